@@ -1,0 +1,72 @@
+"""Solves the electroneutral Nernst-Planck equations with a high-order DG method.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import stack
+
+stack.prepare()  # before anything below loads NumPy's BLAS
+
+# ruff: noqa: E402
+from .casefile.reader import load_case
+from .errors import ConvergenceError, InputError
+from .model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
+from .model.case import Case
+from .model.flow import Flow
+from .model.meshes import BoxMesh, DolfinxMesh, MeshFile, ReactorMesh, UnstructuredReactorMesh
+from .model.reactions import Reaction, Surface
+from .model.settings import Discretization, Solver
+from .model.species import Species
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .results.result import ElectrodeResult, Result
+    from .studies.steady import solve
+
+__all__ = [
+    "BoxMesh",
+    "Case",
+    "ConvergenceError",
+    "Discretization",
+    "DolfinxMesh",
+    "Electrode",
+    "ElectrodeResult",
+    "Flow",
+    "Inlet",
+    "InputError",
+    "MeshFile",
+    "Outlet",
+    "Reaction",
+    "ReactorMesh",
+    "Reservoir",
+    "Result",
+    "Solver",
+    "Species",
+    "Surface",
+    "UnstructuredReactorMesh",
+    "Wall",
+    "__version__",
+    "load_case",
+    "solve",
+]
+
+# These start PETSc, which the command must first hand its options to.
+_LOADED_ON_USE = {
+    "ElectrodeResult": ".results.result",
+    "Result": ".results.result",
+    "solve": ".studies.steady",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    stack.require()
+    return getattr(importlib.import_module(_LOADED_ON_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

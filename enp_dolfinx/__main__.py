@@ -1,0 +1,8 @@
+"""`python -m enp_dolfinx` is the `enp` command."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

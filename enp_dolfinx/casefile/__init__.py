@@ -1,0 +1,1 @@
+"""The case file: a thin layer from TOML to the model."""

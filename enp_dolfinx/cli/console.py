@@ -1,0 +1,36 @@
+"""Prints once, however many ranks run."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+
+def world() -> Any:
+    """MPI's world, or None where MPI is not installed."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI.COMM_WORLD
+
+
+def is_first_rank() -> bool:
+    comm = world()
+    return comm is None or comm.rank == 0
+
+
+def say(text: str = "", file: TextIO | None = None) -> None:
+    if is_first_rank():
+        print(text, file=file or sys.stdout, flush=True)
+
+
+def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """Align the first `text_columns` columns left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "   ".join(
+            cell.ljust(width) if i < text_columns else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )

@@ -1,0 +1,26 @@
+"""`enp example`."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..examples import example_names, example_path, example_title
+from .console import is_first_rank, say, table
+
+
+def example(name: str | None, folder: Path) -> None:
+    if name is None:
+        say(table([(name, example_title(name)) for name in example_names()], text_columns=2))
+        say("\n`enp run NAME` solves one. `enp example NAME` writes NAME.toml for you to edit.")
+        return
+    source = example_path(name)
+    if not is_first_rank():
+        return
+    target, text = folder / source.name, source.read_bytes()
+    try:
+        if target.exists() and target.read_bytes() != text:
+            raise InputError(f"{target} exists already. Move it, or choose a folder with -o.")
+        folder.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(text)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}. Use -o.") from None
+    say(f"Wrote {target}. Edit it, then: enp run {target}")

@@ -1,0 +1,21 @@
+"""The packaged case files. Each is self-contained, and its first line says what it is."""
+
+from pathlib import Path
+
+from ..errors import InputError, suggest
+
+_FOLDER = Path(__file__).parent
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def example_path(name: str) -> Path:
+    if name not in example_names():
+        raise InputError(f"there is no example '{name}'. {suggest(name, example_names())}")
+    return _FOLDER / f"{name}.toml"
+
+
+def example_title(name: str) -> str:
+    return example_path(name).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")

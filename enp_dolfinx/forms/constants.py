@@ -1,0 +1,5 @@
+"""Physical constants, exact in the SI since 2019."""
+
+_AVOGADRO = 6.02214076e23
+FARADAY = _AVOGADRO * 1.602176634e-19  # C/mol
+GAS_CONSTANT = _AVOGADRO * 1.380649e-23  # J/(mol K)

@@ -1,0 +1,78 @@
+"""The building blocks of the discontinuous Galerkin scheme."""
+
+import functools
+
+import ufl
+from ufl import avg, dot, grad, jump
+
+from ..meshing.domain import UNLISTED, Domain
+from .symbols import Expr, constant
+
+# The penalty is this times p²/h. The first is the paper's. Coercivity on simplices is
+# guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
+TENSOR_PENALTY = 10
+SIMPLEX_PENALTY = 20
+
+
+class Measures:
+    """Integration over a domain, with quadrature that suits polynomials of `degree`."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        # UFL's own estimate for the exponentials of the kinetics is far higher, to no gain.
+        rule = {"quadrature_degree": 2 * degree + 1}
+        self.dx = ufl.Measure("dx", domain.mesh, metadata=rule)
+        self.dS = ufl.Measure("dS", domain.mesh, metadata=rule)
+        self._ds = ufl.Measure("ds", domain.mesh, metadata=rule, subdomain_data=domain.facet_tags)
+        self._tags = domain.tags
+        self.n = ufl.FacetNormal(domain.mesh)
+
+    def ds(self, boundary: str | None) -> ufl.Measure:
+        """Over one boundary, or for None, over the walls that the case does not name."""
+        return self._ds(UNLISTED if boundary is None else self._tags[boundary])
+
+
+class Scheme(Measures):
+    """Symmetric interior penalty for diffusion, and upwinding for transport along a velocity."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        super().__init__(domain, degree)
+        mesh = domain.mesh
+        is_simplex = domain.dimension > 1 and mesh.ufl_cell().is_simplex
+        strength = constant(mesh, (SIMPLEX_PENALTY if is_simplex else TENSOR_PENALTY) * degree**2)
+        # The cell's extent along the normal. Its diameter would make the penalty too weak
+        # across the thin cells of a boundary layer.
+        edges = dot(self.n, ufl.Jacobian(mesh))
+        thickness = functools.reduce(ufl.max_value, [abs(edges[i]) for i in range(len(edges))])
+        self.boundary_penalty = strength / thickness
+        self.penalty = strength / ufl.min_value(thickness("+"), thickness("-"))
+
+    def cross_diffusion(self, k: Expr, a: Expr, v: Expr) -> ufl.Form:
+        """-div(k grad a) without a penalty, for an `a` that its own equation penalises."""
+        n = self.n
+        facets = dot(jump(a, n), avg(k * grad(v))) + dot(avg(k * grad(a)), jump(v, n))
+        return k * dot(grad(a), grad(v)) * self.dx - facets * self.dS
+
+    def diffusion(self, k: Expr, a: Expr, v: Expr) -> ufl.Form:
+        """-div(k grad a)."""
+        return self.cross_diffusion(k, a, v) + avg(k) * self.penalty * jump(a) * jump(v) * self.dS
+
+    def advection(self, q: Expr, a: Expr, v: Expr) -> ufl.Form:
+        """div(q a). The speed is that of the mean q, so it does not matter which cell is "+"."""
+        n = self.n("+")
+        flux = dot(avg(a * q), n) + abs(dot(avg(q), n)) / 2 * jump(a)
+        return flux * jump(v) * self.dS - a * dot(q, grad(v)) * self.dx
+
+    def cross_diffusive_outflow(self, k: Expr, a: Expr) -> Expr:
+        return -k * dot(grad(a), self.n)
+
+    def diffusive_outflow(self, k: Expr, a: Expr, outside: Expr) -> Expr:
+        """The flux out through a boundary on which `a` is to equal `outside`."""
+        return self.cross_diffusive_outflow(k, a) + k * self.boundary_penalty * (a - outside)
+
+    def advective_outflow(self, q: Expr, a: Expr, outside: Expr) -> Expr:
+        speed = dot(q, self.n)
+        return speed * (a + outside) / 2 + abs(speed) * (a - outside) / 2
+
+    def symmetry_term(self, k: Expr, a: Expr, outside: Expr, v: Expr) -> Expr:
+        """What keeps diffusion symmetric on such a boundary. It carries no net flux."""
+        return -k * dot(grad(v), self.n) * (a - outside)

@@ -1,0 +1,35 @@
+"""Many integrals as one form, which compiles far faster than one form for each."""
+
+from collections.abc import Hashable, Mapping
+
+import basix.ufl
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ..parallel import global_sum
+from .jit import Compiler
+from .symbols import Expr
+
+Terms = dict[Hashable, tuple[Expr, ufl.Measure]]
+
+
+class Integrals:
+    def __init__(
+        self, mesh: Mesh, terms: Mapping[Hashable, tuple[Expr, ufl.Measure]], compiler: Compiler
+    ) -> None:
+        self._keys = list(terms)
+        self._comm = mesh.comm
+        numbers = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
+        slots = ufl.TestFunction(fem.functionspace(mesh, numbers))
+        parts = (value * slots[i] * measure for i, (value, measure) in enumerate(terms.values()))
+        self._form = compiler.form(sum(parts))
+
+    def evaluate(self) -> dict[Hashable, float]:
+        local = fem.assemble_vector(self._form).array
+        totals = global_sum(self._comm, local if len(local) else [0.0] * len(self._keys))
+        return dict(zip(self._keys, totals.tolist(), strict=True))
+
+
+def positive_part(value: Expr) -> Expr:
+    return (value + abs(value)) / 2

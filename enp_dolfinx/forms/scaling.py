@@ -1,0 +1,71 @@
+"""Chooses the eliminated species, the order of the others, and scales that always exist."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..model.case import Case, ions_of, reactions_of
+from ..model.species import Species
+from .constants import FARADAY, GAS_CONSTANT
+from .survey import Survey
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The unknowns are concentrations over `concentrations`, and potential over RT/F.
+
+    Each equation is divided by a typical rate in mol/s, so that residuals are comparable.
+    """
+
+    eliminated: Species
+    kept: tuple[Species, ...]
+    thermal_voltage: float
+    concentrations: Mapping[str, float]
+    species_rates: Mapping[str, float]
+    charge_rate: float
+
+
+def choose_scales(case: Case, survey: Survey) -> Scales:
+    supplied = {species.name: [species.concentration] for species in case.species}
+    for (_, name), value in survey.feed_concentrations.items():
+        supplied[name].append(value)
+    reacting = {name for reaction in reactions_of(case) for name in reaction.participants}
+
+    def abundance(ion: Species) -> tuple[float, ...]:
+        # The eliminated ion is a difference of the others, so it must not run out anywhere.
+        margin = 0.1 if ion.name in reacting else 1.0
+        least, most = min(supplied[ion.name]), max(supplied[ion.name])
+        return margin * least, margin * most, survey.diffusivities[ion.name], ion.charge
+
+    by_name = sorted(ions_of(case), key=lambda ion: ion.name)
+    chosen = [ion for ion in by_name if ion.name == case.discretization.eliminated]
+    eliminated = chosen[0] if chosen else max(by_name, key=abundance)
+    kept = sorted(
+        (species for species in case.species if species is not eliminated),
+        key=lambda species: (species.name not in reacting, not species.charge, species.name),
+    )
+
+    concentrations = _concentration_scales(case, {name: max(v) for name, v in supplied.items()})
+    diffusivity = min(survey.diffusivities.values())
+    volume_rate = survey.open_area * (survey.speed + diffusivity / survey.length)
+    return Scales(
+        eliminated=eliminated,
+        kept=tuple(kept),
+        thermal_voltage=GAS_CONSTANT * case.temperature / FARADAY,
+        concentrations=concentrations,
+        species_rates={name: volume_rate * value for name, value in concentrations.items()},
+        charge_rate=volume_rate * concentrations[eliminated.name],
+    )
+
+
+def _concentration_scales(case: Case, largest: Mapping[str, float]) -> dict[str, float]:
+    """A species that no feed holds takes the scale of the scarcest one that it is made from."""
+    scales = {}
+    for name, value in largest.items():
+        partners = [
+            largest[partner]
+            for reaction in reactions_of(case)
+            if name in reaction.participants
+            for partner in reaction.participants
+        ]
+        scales[name] = value or min(filter(None, partners if any(partners) else largest.values()))
+    return scales

@@ -1,0 +1,200 @@
+"""Measures a case on its mesh before the solve: sizes, means, and faults in its fields."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import ufl
+
+from ..errors import InputError
+from ..meshing.domain import Domain, in_standard_order
+from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
+from ..model.case import NEUTRALITY_TOLERANCE, Case, feeds_of, ions_of
+from .coefficients import Coefficients
+from .dg import Measures
+from .integrals import Integrals, Terms, positive_part
+from .jit import Compiler
+from .symbols import Expr, constant
+
+_Values = Mapping[Hashable, float]
+# A flow that goes astray by more than this fraction of the through-flow gets a warning.
+_STRAY_FLOW = 1e-2
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Speed, diffusivities, concentrations and potentials are means. All is in SI units."""
+
+    volume: float
+    areas: Mapping[str, float]
+    open_area: float  # of all boundaries but walls
+    speed: float
+    diffusivities: Mapping[str, float]
+    feed_concentrations: Mapping[tuple[str, str], float]
+    reservoir_potentials: Mapping[str, float]
+    warnings: tuple[str, ...]
+
+    @property
+    def length(self) -> float:
+        """A typical distance between the boundaries through which something passes."""
+        return self.volume / self.open_area
+
+
+def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
+    _check_boundary_types(case)
+    given = Coefficients(case, domain.mesh)
+    measures = Measures(domain, max(2, case.discretization.degree))
+    fields = _fields(case, given, measures)
+    terms = _geometry_and_flow(case, given, measures) | _neutrality(case, domain, given, measures)
+    for key, (value, measure, _) in fields.items():
+        terms["sum", key] = value, measure
+        terms["negative", key] = positive_part(-value), measure
+    values = Integrals(domain.mesh, terms, compiler).evaluate()
+
+    _check_fields(case, fields, values)
+    areas = {boundary.name: values["area", boundary.name] for boundary in case.boundaries}
+
+    def mean(key: Hashable, size: float) -> float:
+        # Rounded, so that choices made from it do not depend on the number of ranks.
+        return float(f"{values['sum', key] / size:.9g}")
+
+    return Survey(
+        volume=values["volume"],
+        areas=areas,
+        open_area=sum(areas[b.name] for b in case.boundaries if not isinstance(b, Wall)),
+        speed=values["speed"] / values["volume"],
+        diffusivities={
+            name: mean(("diffusivity", name), values["volume"]) for name in given.diffusivity
+        },
+        feed_concentrations={
+            key: mean(("feed", *key), areas[key[0]]) for key in given.feed_concentration
+        },
+        reservoir_potentials={
+            name: mean(("potential", name), areas[name]) for name in given.reservoir_potential
+        },
+        warnings=tuple(_check_flow(case, values)),
+    )
+
+
+def _fields(
+    case: Case, given: Coefficients, measures: Measures
+) -> dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]]:
+    """Each field, where it lives, and its key in the case file."""
+    dx, ds = measures.dx, measures.ds
+    fields: dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]] = {}
+    for name, value in given.diffusivity.items():
+        fields["diffusivity", name] = value, dx, f"species.{name}.diffusivity"
+    for name, value in given.source.items():
+        fields["source", name] = value, dx, f"species.{name}.source"
+    for (feed, name), value in given.feed_concentration.items():
+        fields["feed", feed, name] = value, ds(feed), f"boundaries.{feed}.concentrations.{name}"
+    for name, value in given.reservoir_potential.items():
+        fields["potential", name] = value, ds(name), f"boundaries.{name}.potential"
+    for (electrode, name), value in given.exchange_current_density.items():
+        key = f"reactions.{name}.exchange_current_density"
+        fields["exchange", electrode, name] = value, ds(electrode), key
+    return fields
+
+
+def _geometry_and_flow(case: Case, given: Coefficients, measures: Measures) -> Terms:
+    u = given.velocity
+    terms: Terms = {
+        "volume": (1.0, measures.dx),
+        "speed": (ufl.sqrt(ufl.dot(u, u)), measures.dx),
+        "divergence": (abs(ufl.div(u)) if case.flow else 0.0, measures.dx),
+    }
+    for name in (None, *(boundary.name for boundary in in_standard_order(case.boundaries))):
+        terms["area", name] = 1.0, measures.ds(name)
+        terms["out", name] = positive_part(ufl.dot(u, measures.n)), measures.ds(name)
+        terms["in", name] = positive_part(-ufl.dot(u, measures.n)), measures.ds(name)
+    return terms
+
+
+def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measures) -> Terms:
+    terms: Terms = {}
+    for feed in feeds_of(case):
+        charges = [
+            constant(domain.mesh, ion.charge) * given.feed_concentration[feed.name, ion.name]
+            for ion in ions_of(case)
+        ]
+        terms["net charge", feed.name] = abs(sum(charges)), measures.ds(feed.name)
+        terms["gross charge", feed.name] = sum(map(abs, charges)), measures.ds(feed.name)
+    return terms
+
+
+def _check_boundary_types(case: Case) -> None:
+    if not feeds_of(case):
+        raise InputError(
+            "there is no inlet and no reservoir, so nothing fixes the amount of each species. "
+            "Add one: closed cells are not supported.",
+            "boundaries",
+        )
+    if not any(getattr(boundary, "potential", None) is not None for boundary in case.boundaries):
+        raise InputError(
+            "nothing fixes the potential. Add an electrode, or give a reservoir a `potential`.",
+            "boundaries",
+        )
+
+
+def _check_fields(
+    case: Case, fields: Mapping[tuple[str, ...], tuple[Expr, ufl.Measure, str]], values: _Values
+) -> None:
+    not_finite = "is not finite everywhere. Look for a division by 0, or a negative log or root."
+    if not math.isfinite(values["speed"]):
+        raise InputError(not_finite, "flow.velocity")
+    for field, (_, _, key) in fields.items():
+        total, negative = values["sum", field], values["negative", field]
+        if not math.isfinite(total):
+            raise InputError(not_finite, key)
+        signed = field[0] in ("source", "potential")
+        if not signed and (
+            negative > 1e-9 * abs(total) or (field[0] == "diffusivity" and not total)
+        ):
+            raise InputError("is not positive everywhere. Coordinates are in metres.", key)
+    for feed in feeds_of(case):
+        net, gross = values["net charge", feed.name], values["gross charge", feed.name]
+        if net > NEUTRALITY_TOLERANCE * gross:
+            raise InputError(
+                "this composition is not electroneutral everywhere. Vary the counter-ion too, so "
+                "that charge times concentration sums to 0 at every point.",
+                f"boundaries.{feed.name}.concentrations",
+            )
+
+
+def _check_flow(case: Case, values: _Values) -> list[str]:
+    """Refuse a flow with which no steady state exists, and warn of one that looks mistaken."""
+
+    def total(direction: str, *kinds: type) -> float:
+        return sum(values[direction, b.name] for b in case.boundaries if isinstance(b, kinds))
+
+    through = max(total("in", Inlet, Outlet, Reservoir), total("out", Inlet, Outlet, Reservoir))
+    if not any(isinstance(boundary, Reservoir) for boundary in case.boundaries):
+        if total("in", Inlet) <= 1e-9 * through:
+            raise InputError(
+                "nothing flows in through an inlet. Give a velocity that points into the cell "
+                "there, or make that boundary a reservoir.",
+                "flow.velocity",
+            )
+        if total("out", Outlet) <= 1e-9 * through:
+            raise InputError(
+                "electrolyte flows in, but leaves through no outlet. Give the boundary where it "
+                'leaves type = "outlet": a boundary that is not listed is a wall.',
+                "boundaries",
+            )
+    strays = {
+        "leaves through an inlet": total("out", Inlet),
+        "enters through an outlet": total("in", Outlet),
+        "crosses a wall or an electrode": max(
+            values[way, None] + total(way, Wall, Electrode) for way in ("in", "out")
+        ),
+        "is not divergence-free": values["divergence"],
+    }
+    # A flow that only recirculates has no through-flow to compare with.
+    surface = sum(values["area", b.name] for b in case.boundaries) + values["area", None]
+    scale = max(through, 1e-3 * values["speed"] / values["volume"] * surface)
+    return [
+        f"The velocity {fault} ({amount / scale:.0%} of the flow), so concentrations will be "
+        "wrong. Check flow.velocity, in metres and m/s, against the mesh and its unit."
+        for fault, amount in strays.items()
+        if amount > _STRAY_FLOW * scale
+    ]

@@ -1,0 +1,1 @@
+"""From a description of a mesh to a distributed, refined DOLFINx mesh."""

@@ -1,0 +1,124 @@
+"""Uniform refinement in parallel, which keeps boundary tags, ghost cells and curved geometry.
+
+DOLFINx's own gives none of the first two. Here the nodes of the fine mesh are the degrees of
+freedom of a Lagrange space of twice the geometry's degree, which DOLFINx numbers in parallel.
+Each child stays on its parent's rank.
+"""
+
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem, graph
+from dolfinx import mesh as meshes
+from mpi4py import MPI
+
+from .domain import Domain
+
+# Each vertex of each child lies midway between two of the parent's. The tetrahedra are in
+# Bey's order, with which repeated refinement does not degrade their shape.
+_SIMPLEX_CHILDREN = {
+    "triangle": ["00 01 02", "01 11 12", "02 12 22", "12 02 01"],
+    "tetrahedron": [
+        *("00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33"),
+        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
+    ],
+}
+
+
+def refine(domain: Domain) -> Domain:
+    coarse, cell = domain.mesh, domain.mesh.basix_cell()
+    degree = coarse.geometry.cmaps[0].degree
+    geometry = _equispaced(cell, degree, (domain.dimension,))
+    lattice = _equispaced(cell, 2 * degree, None)
+    space = fem.functionspace(coarse, lattice)
+
+    offsets = points_in_parent(cell, geometry.basix_element.points)[:, :, None]
+    child_nodes = np.abs(offsets - lattice.basix_element.points).sum(axis=-1).argmin(axis=-1)
+    owned = space.dofmap.list[: coarse.topology.index_map(domain.dimension).size_local]
+    numbering = space.dofmap.index_map
+    parents = numbering.local_to_global(owned.ravel()).reshape(owned.shape)
+    cells = parents[:, child_nodes].reshape(-1, child_nodes.shape[1])
+    nodes = space.tabulate_dof_coordinates()[: numbering.size_local, : domain.dimension]
+
+    partitioner = meshes.create_cell_partitioner(_keep_in_place, meshes.GhostMode.shared_facet, 2)
+    fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, partitioner)
+    return Domain(fine, _inherit_tags(domain, fine), domain.tags)
+
+
+def points_in_parent(
+    cell: basix.CellType, points: npt.NDArray[np.float64]
+) -> npt.NDArray[np.float64]:
+    """Map reference points of each child into the parent: an array of (child, point, axis)."""
+    vertices = basix.geometry(cell)
+    if cell.name in _SIMPLEX_CHILDREN:
+        pairs = [[list(map(int, pair)) for pair in c.split()] for c in _SIMPLEX_CHILDREN[cell.name]]
+        children = vertices[np.array(pairs)].mean(axis=2)
+    else:
+        children = (vertices[:, None] + vertices) / 2
+    weights = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, points)[0, :, :, 0]
+    return np.asarray(weights @ children)
+
+
+def ancestry(
+    coarse: meshes.Mesh, fine: meshes.Mesh
+) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
+    """For each owned cell of `fine`, its parent's local index and which child it is."""
+    dimension = coarse.topology.dim
+    owned = fine.topology.original_cell_index[: fine.topology.index_map(dimension).size_local]
+    parent, child = np.divmod(owned, 2**dimension)
+    return parent - coarse.topology.index_map(dimension).local_range[0], child
+
+
+def _equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
+
+
+def _keep_in_place(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
+    """Send each cell to this rank, and as a ghost to the ranks that own its neighbours."""
+    count = neighbours.num_nodes
+    ends = np.cumsum(comm.allgather(count))
+    owners = np.searchsorted(ends, neighbours.array, side="right")
+    cells = np.repeat(np.arange(count), np.diff(neighbours.offsets))
+    ghosts = np.unique(np.column_stack([cells, owners])[owners != comm.rank], axis=0)
+    senders = np.concatenate([np.arange(count), ghosts[:, 0]])
+    ranks = np.concatenate([np.full(count, comm.rank), ghosts[:, 1]])
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(senders, minlength=count))])
+    owner_first = ranks[np.argsort(senders, kind="stable")]
+    return graph.adjacencylist(owner_first.astype(np.int32), offsets.astype(np.int32))._cpp_object
+
+
+def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
+    coarse, dimension = domain.mesh, domain.dimension
+    facet_map = coarse.topology.index_map(dimension - 1)
+    coarse_tags = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
+    coarse_tags[domain.facet_tags.indices] = domain.facet_tags.values
+
+    fine.topology.create_connectivity(dimension - 1, dimension)
+    exterior = meshes.exterior_facet_indices(fine.topology)
+    facet_cells = fine.topology.connectivity(dimension - 1, dimension)
+    cells = facet_cells.array[facet_cells.offsets[exterior]]
+    sides = (_facets_of_cells(fine)[cells] == exterior[:, None]).argmax(axis=1)
+    parent, child = ancestry(coarse, fine)
+    parent_sides = _parent_sides(coarse.basix_cell())[child[cells], sides]
+    values = coarse_tags[_facets_of_cells(coarse)[parent[cells], parent_sides]]
+    return meshes.meshtags(fine, dimension - 1, exterior, values)
+
+
+def _facets_of_cells(mesh: meshes.Mesh) -> npt.NDArray[np.int32]:
+    dimension = mesh.topology.dim
+    mesh.topology.create_connectivity(dimension, dimension - 1)
+    sides = len(basix.topology(mesh.basix_cell())[dimension - 1])
+    return np.asarray(mesh.topology.connectivity(dimension, dimension - 1).array).reshape(-1, sides)
+
+
+def _parent_sides(cell: basix.CellType) -> npt.NDArray[np.intp]:
+    """For each facet of each child, the parent's facet that is nearest to its middle."""
+    middles = basix.geometry(cell)[np.array(basix.topology(cell)[-2])].mean(axis=1)
+    offsets = points_in_parent(cell, middles)[:, :, None] - middles
+    distances = np.abs((offsets * basix.cell.facet_outward_normals(cell)).sum(axis=-1))
+    return np.asarray(distances.argmin(axis=-1))

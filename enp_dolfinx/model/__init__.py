@@ -1,0 +1,1 @@
+"""What the user describes, as frozen data. Nothing here needs DOLFINx."""

@@ -1,0 +1,121 @@
+"""Writes discontinuous fields for ParaView: one binary file for each rank, and an index.
+
+DOLFINx's VTKFile writes text, which takes longer than a fast solve, and it ignores write errors.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import basix
+import numpy as np
+import numpy.typing as npt
+from dolfinx import cpp, fem
+
+from ..parallel import shared_errors
+
+_LAGRANGE_CELLS = {
+    "interval": 68,
+    "triangle": 69,
+    "quadrilateral": 70,
+    "tetrahedron": 71,
+    "hexahedron": 72,
+}
+_LINEAR_CELLS = {
+    "interval": 3,
+    "triangle": 5,
+    "quadrilateral": 9,
+    "tetrahedron": 10,
+    "hexahedron": 12,
+}
+# Readers renumber the nodes of higher-order hexahedra in files older than version 2.1.
+_HEADER = (
+    '<?xml version="1.0"?>\n'
+    '<VTKFile type="{}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
+)
+
+_Sections = Mapping[str, Mapping[str, npt.NDArray[Any]]]
+
+
+def write_vtk(path: Path, fields: Sequence[fem.Function]) -> None:
+    """Write `path`, a .pvd file, and beside it what it refers to. The fields share one space."""
+    comm = fields[0].function_space.mesh.comm
+    sections = _sample(fields)
+    pieces = [f"{path.stem}_{rank}.vtu" for rank in range(comm.size)]
+    with shared_errors(comm):
+        _write_piece(path.with_name(pieces[comm.rank]), sections)
+        if comm.rank == 0:
+            _write_index(path, pieces, sections)
+
+
+def _sample(fields: Sequence[fem.Function]) -> _Sections:
+    """Evaluate the geometry and the fields at each owned cell's own, evenly spaced, nodes."""
+    space = fields[0].function_space
+    mesh, element = space.mesh, space.element.basix_element
+    cell, geometry = mesh.basix_cell(), mesh.geometry.cmaps[0]
+    degree, family = max(element.degree, geometry.degree), basix.ElementFamily.P
+    nodes = basix.create_element(family, cell, degree, basix.LagrangeVariant.equispaced).points
+    nodes = nodes[np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(nodes)))]
+    shape = basix.create_element(
+        family, cell, geometry.degree, basix.LagrangeVariant(geometry.variant)
+    )
+
+    count = mesh.topology.index_map(mesh.topology.dim).size_local
+    points = (
+        shape.tabulate(0, nodes)[0, :, :, 0] @ mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]
+    )
+    basis, dofs = element.tabulate(0, nodes)[0, :, :, 0], space.dofmap.list[:count]
+    cell_type = (_LINEAR_CELLS if degree == 1 else _LAGRANGE_CELLS)[cell.name]
+    return {
+        "PointData": {field.name: (field.x.array[dofs] @ basis.T).ravel() for field in fields},
+        "Points": {"points": points.reshape(-1, 3)},
+        "Cells": {
+            "connectivity": np.arange(count * len(nodes)),
+            "offsets": np.arange(1, count + 1) * len(nodes),
+            "types": np.full(count, cell_type, dtype=np.uint8),
+        },
+    }
+
+
+def _attributes(name: str, array: npt.NDArray[Any]) -> str:
+    kind = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}[array.dtype.name]
+    components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
+    return f'type="{kind}" Name={quoteattr(name)}{components}'
+
+
+def _write_piece(path: Path, sections: _Sections) -> None:
+    points, cells = len(sections["Points"]["points"]), len(sections["Cells"]["types"])
+    lines = ["<UnstructuredGrid>", f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">']
+    offset = 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for name, array in arrays.items():
+            lines.append(
+                f'<DataArray {_attributes(name, array)} format="appended" offset="{offset}"/>'
+            )
+            offset += 8 + array.nbytes
+        lines.append(f"</{section}>")
+    lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
+    with path.open("wb") as file:
+        file.write((_HEADER.format("UnstructuredGrid") + "\n".join(lines)).encode())
+        for arrays in sections.values():
+            for array in arrays.values():
+                file.write(array.nbytes.to_bytes(8, "little"))
+                file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _write_index(path: Path, pieces: Sequence[str], sections: _Sections) -> None:
+    lines = ['<PUnstructuredGrid GhostLevel="0">']
+    for section in ("PointData", "Points"):
+        arrays = [f"<PDataArray {_attributes(*item)}/>" for item in sections[section].items()]
+        lines += [f"<P{section}>", *arrays, f"</P{section}>"]
+    lines += [*(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces), "</PUnstructuredGrid>"]
+    grid = path.with_suffix(".pvtu")
+    collection = f'<Collection><DataSet timestep="0" file={quoteattr(grid.name)}/></Collection>'
+    for file, kind, body in (
+        (grid, "PUnstructuredGrid", lines),
+        (path, "Collection", [collection]),
+    ):
+        file.write_text(_HEADER.format(kind) + "\n".join([*body, "</VTKFile>\n"]), encoding="utf-8")

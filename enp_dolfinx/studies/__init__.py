@@ -1,0 +1,1 @@
+"""Whole computations, from a case to a result."""

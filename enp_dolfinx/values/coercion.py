@@ -1,0 +1,152 @@
+"""Turns what the user wrote into checked numbers and fields in SI units."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias, TypeVar
+
+from ..errors import InputError, at_key, suggest
+from . import expressions, units
+from .expressions import Expression
+from .units import Dimension
+
+# A value that may vary in space: a float, an Expression, a UFL expression (a Function or a
+# Constant included), or a callable that maps UFL's spatial coordinate to one.
+Field: TypeAlias = Any
+T = TypeVar("T")
+
+_parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
+
+
+@contextmanager
+def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[None]:
+    """Let the expressions that are read inside the block use these names."""
+    token = _parameters.set(parameters)
+    try:
+        yield
+    finally:
+        _parameters.reset(token)
+
+
+def as_field(value: object, dimension: Dimension | None) -> Field:
+    if isinstance(value, str):
+        if not units.is_quantity(value):
+            return expressions.parse(value, _parameters.get({}))
+        value = units.quantity_to_si(value, dimension)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if not abs(value) < 1e300:
+            raise InputError(f"must be a finite number, not {value}.")
+        return float(value)
+    if isinstance(value, Expression) or hasattr(value, "ufl_shape") or callable(value):
+        return value
+    example = f', or a string such as "{dimension.example}"' if dimension else ""
+    raise InputError(f"must be a number{example}, not {value!r}.")
+
+
+def as_number(value: object, dimension: Dimension = units.NUMBER) -> float:
+    number = as_field(value, dimension)
+    if not isinstance(number, float):
+        raise InputError("must be a single number: it cannot vary in space.")
+    return number
+
+
+def positive(value: T) -> T:
+    """Check a number. A field is checked later, on the mesh."""
+    if isinstance(value, float) and value <= 0:
+        raise InputError(f"must be positive, not {value:g}.")
+    return value
+
+
+def non_negative(value: T) -> T:
+    """Check a number. A field is checked later, on the mesh."""
+    if isinstance(value, float) and value < 0:
+        raise InputError(f"must be zero or positive, not {value:g}.")
+    return value
+
+
+def as_length(value: object) -> float:
+    return positive(as_number(value, units.LENGTH))
+
+
+def as_integer(value: object, low: float = -math.inf, high: float = math.inf) -> int:
+    number = as_number(value) if isinstance(value, str | numbers.Real) else math.nan
+    if not number.is_integer():
+        raise InputError(f"must be a whole number, not {value!r}.")
+    if not low <= number <= high:
+        bounds = f"at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise InputError(f"must be {bounds}, not {number:g}.")
+    return int(number)
+
+
+def as_name(value: object) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f"must be a name in quotes, not {value!r}.")
+    return value
+
+
+def as_choice(value: object, choices: Iterable[str]) -> str:
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{value!r} is not known. {suggest(str(value), known)}")
+    return value
+
+
+def as_instance(value: object, kinds: tuple[type, ...]) -> Any:
+    if not isinstance(value, kinds):
+        names = " or ".join(f"enp.{kind.__name__}" for kind in kinds)
+        raise InputError(f"needs {names}, not {value!r}.")
+    return value
+
+
+def as_tuple(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        raise InputError(f"must be a list in square brackets, not {value!r}.")
+    return tuple(convert(item) for item in value)
+
+
+def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":
+    if not isinstance(value, Mapping):
+        raise InputError(f"must be a table of names and values, not {value!r}.")
+    converted = {}
+    for name, item in value.items():
+        with at_key(str(name)):
+            converted[as_name(name)] = convert(item)
+    return FrozenTable(converted)
+
+
+def coerce(owner: object, **converters: Callable[[Any], object]) -> None:
+    """Replace each named attribute of a frozen dataclass by its checked value."""
+    for name, convert in converters.items():
+        with at_key(name):
+            object.__setattr__(owner, name, convert(getattr(owner, name)))
+
+
+def optional(convert: Callable[[Any], T]) -> Callable[[Any], T | None]:
+    return lambda value: None if value is None else convert(value)
+
+
+class FrozenTable(Mapping[str, T]):
+    """A read-only mapping that, unlike MappingProxyType, can be hashed, copied and pickled."""
+
+    def __init__(self, items: Mapping[str, T]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, name: str) -> T:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+EMPTY: FrozenTable[Any] = FrozenTable({})

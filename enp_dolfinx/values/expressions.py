@@ -1,0 +1,143 @@
+"""Arithmetic expressions over x, y and z. They are parsed into a tree, and never run as Python."""
+
+import ast
+import keyword
+import math
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ..errors import InputError, suggest
+
+COORDINATES = ("x", "y", "z")
+MAX_LENGTH = 20_000
+MAX_DEPTH = 100
+MAX_NODES = 20_000
+
+FUNCTIONS: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "erf", "atan2")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan")},
+    **{name: getattr(math, name) for name in ("sinh", "cosh", "tanh")},
+    "ln": math.log,
+    "abs": abs,
+    "sign": lambda value: float(value > 0) - float(value < 0),
+    "min": min,
+    "max": max,
+}
+RESERVED_NAMES = frozenset({*COORDINATES, "t", "pi", *FUNCTIONS})
+
+_OPERATORS: dict[str, Callable[..., float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": math.pow,
+}
+_SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A function of position: a coordinate's name, or an operator or function and its operands.
+
+    Parts that do not depend on position are already reduced to numbers.
+    """
+
+    head: str
+    operands: tuple["Expression | float", ...] = ()
+    depth: int = field(default=1, repr=False, compare=False)
+    nodes: int = field(default=1, repr=False, compare=False)
+
+
+def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
+    """Parse `text`. The result is a number unless it depends on position."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Shorten it.")
+    source = " ".join(text.replace("^", "**").split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _convert(ast.parse(source, mode="eval").body, parameters)
+    except InputError as error:
+        if error.key:  # from a parameter's own definition
+            raise
+        raise InputError(f'in "{text}": {error.message}') from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        raise InputError(
+            f'"{text}" is not a number, a quantity such as "3 cm/s", or an expression such as '
+            '"2*exp(-x/0.01)". Units cannot stand inside an expression: use [parameters].'
+        ) from None
+
+
+def check_parameter_name(name: str) -> None:
+    if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED_NAMES:
+        raise InputError(
+            f"'{name}' cannot name a parameter. Use letters, digits and underscores, and no "
+            "name that already has a meaning (x, y, z, t, pi, a function or a Python keyword)."
+        )
+
+
+def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Expression | float:
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            return _apply("*", 1.0, float(number))
+        case ast.Name(id=name):
+            return _look_up(name, parameters)
+        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
+            value = _convert(operand, parameters)
+            return _apply("*", -1.0, value) if isinstance(sign, ast.USub) else value
+        case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _SYMBOLS:
+            operands = _convert(left, parameters), _convert(right, parameters)
+            return _apply(_SYMBOLS[type(symbol)], *operands)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            return _call(name, [_convert(argument, parameters) for argument in arguments])
+        case ast.Tuple():
+            raise InputError("a comma cannot stand here. Write decimals with a point.")
+    raise InputError(
+        f"'{ast.unparse(node)}' is not allowed. An expression has numbers, names, "
+        "+ - * / ** and functions such as exp."
+    )
+
+
+def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
+    if name in COORDINATES:
+        return Expression(name)
+    if name == "pi":
+        return math.pi
+    if name == "t":
+        raise InputError("a steady solve has no time. Remove t.")
+    if name not in parameters:
+        raise InputError(f"unknown name '{name}'. {suggest(name, [*parameters, *'xyz', 'pi'])}")
+    return parameters[name]
+
+
+def _call(name: str, arguments: list[Expression | float]) -> Expression | float:
+    if name not in FUNCTIONS:
+        raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
+    if name in ("min", "max") and len(arguments) > 2:
+        return _apply(name, arguments[0], _call(name, arguments[1:]))
+    expected = 2 if name in ("min", "max", "atan2") else 1
+    if len(arguments) != expected:
+        raise InputError(f"{name} takes {expected} argument(s), not {len(arguments)}.")
+    return _apply(name, *arguments)
+
+
+def _apply(head: str, *operands: Expression | float) -> Expression | float:
+    varying = [operand for operand in operands if isinstance(operand, Expression)]
+    if not varying:
+        try:
+            value = (_OPERATORS | FUNCTIONS)[head](*operands)
+        except (ArithmeticError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            shown = " and ".join(f"{operand:g}" for operand in operands)
+            raise InputError(f"'{head}' of {shown} has no finite value.")
+        return value
+    depth = 1 + max(operand.depth for operand in varying)
+    nodes = 1 + sum(operand.nodes for operand in varying)
+    if depth > MAX_DEPTH or nodes > MAX_NODES:
+        raise InputError(
+            f"the expression is nested more than {MAX_DEPTH} deep, or has more than "
+            f"{MAX_NODES} terms. Simplify it."
+        )
+    return Expression(head, operands, depth, nodes)
