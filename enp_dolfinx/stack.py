@@ -26,7 +26,9 @@ def require(petsc_arguments: list[str] | None = None) -> None:
     """Import DOLFINx 0.11 with a real PETSc, or raise an InputError with the fix."""
     try:
         if petsc_arguments:
-            importlib.import_module("petsc4py").init(["enp", *petsc_arguments])
+            # PETSc would call the solver's options unused, as it reads them under a prefix.
+            words = ["enp", "-options_left", "0", *petsc_arguments]
+            importlib.import_module("petsc4py").init(words)
         dolfinx = importlib.import_module("dolfinx")
         importlib.import_module("dolfinx.fem.petsc")
     except ImportError as error:

@@ -81,7 +81,9 @@ def _build_case(document: dict[str, Any], folder: Path) -> Case:
     species = list(each("species", lambda name, table: _build(Species, table, name=name)).values())
     reactions = each("reactions", lambda name, table: _build_reaction(name, table, species))
     boundaries = each("boundaries", lambda name, table: _build_boundary(name, table, reactions))
-    rest = {key: document[key] for key in ("temperature", "probes") if key in document}
+    rest: dict[str, Any] = {
+        key: document[key] for key in ("temperature", "probes") if key in document
+    }
     for key, kind in _SETTINGS.items():
         if document.get(key, {}) != {}:
             with at_key(key):

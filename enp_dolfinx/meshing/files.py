@@ -1,6 +1,7 @@
 """Reads gmsh's .geo and .msh files."""
 
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ def read_file(source: MeshFile) -> MeshArrays:
     if source.parameters and suffix != ".geo":
         raise InputError("only a .geo file has parameters. Remove them.", "parameters")
     with new_model() as gmsh:
-        gmsh.parser.clear()
+        _reset_parser(gmsh)
         for name, value in source.parameters.items():
             gmsh.parser.setNumber(name, [value])
         gmsh.merge(str(path))
@@ -34,6 +35,13 @@ def read_file(source: MeshFile) -> MeshArrays:
         ):
             gmsh.model.mesh.generate(dimension)
         return extract(source.metres_per_unit)
+
+
+def _reset_parser(gmsh: Any) -> None:
+    """gmsh keeps macros even past `finalize`, and refuses to redefine one until it opens a file."""
+    with tempfile.NamedTemporaryFile("w", suffix=".geo") as blank:
+        print("// nothing", file=blank, flush=True)
+        gmsh.open(blank.name)
 
 
 def _check_parameters(gmsh: Any, source: MeshFile) -> None:

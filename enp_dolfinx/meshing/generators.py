@@ -69,8 +69,8 @@ def structured_reactor(source: ReactorMesh) -> MeshArrays:
 
 
 def unstructured_reactor(source: UnstructuredReactorMesh) -> MeshArrays:
-    near = (source.electrode_cell_size or source.gap / 25) / source.gap
-    far = (source.cell_size or source.gap / 4) / source.gap
+    near = (source.electrode_cell_size or source.gap / 30) / source.gap
+    far = (source.cell_size or source.gap / 5) / source.gap
     options = {
         "Mesh.Algorithm": _FRONTAL_DELAUNAY,
         "Mesh.RecombinationAlgorithm": _FULL_QUAD_BLOSSOM,

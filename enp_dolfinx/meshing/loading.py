@@ -21,6 +21,7 @@ from ..model.meshes import (
 )
 from ..parallel import shared_errors
 from .arrays import MeshArrays
+from .tetrahedra import order_for_refinement
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm) -> TaggedMesh:
     geometry = ufl_mesh(arrays.element_type, dimension, np.float64)
     cell_type = meshes.to_type(geometry.ufl_cell().cellname)
     cells = arrays.cells[:, cell_perm_array(cell_type, arrays.cells.shape[1])]
+    if cell_type == meshes.CellType.tetrahedron:
+        points = geometry.ufl_coordinate_element().basix_element.points
+        cells = order_for_refinement(cells, arrays.nodes, points)
     # Integrals over interior facets need the cells on both sides.
     partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
     mesh = meshes.create_mesh(comm, cells, geometry, arrays.nodes, partitioner)

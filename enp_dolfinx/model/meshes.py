@@ -140,8 +140,8 @@ class UnstructuredReactorMesh(ReactorShape):
     """The parallel-plate reactor in unstructured quadrilaterals, extruded to hexahedra.
 
     Attributes:
-        electrode_cell_size: The length of a cell at the electrodes. Default: gap / 25.
-        cell_size: The length of a cell far from them. Default: gap / 4.
+        electrode_cell_size: The length of a cell at the electrodes. Default: gap / 30.
+        cell_size: The length of a cell far from them. Default: gap / 5.
         layers: The number of cells across the width; 0 gives a 2D section.
     """
 

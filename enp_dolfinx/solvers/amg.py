@@ -26,7 +26,7 @@ class PotentialMultigrid:
             "pc_type": "mg",
             "pc_mg_galerkin": "both",
             # Point smoothers fail on the stretched cells of a boundary layer.
-            "mg_levels_ksp_type": "chebyshev",
+            "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": "bjacobi",
             "mg_levels_sub_pc_type": "ilu",

@@ -14,6 +14,7 @@ from ..model.case import electrodes_of
 
 BALANCE_TOLERANCE = 1e-5  # the promise
 BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs agree to 1e-5
+_PATIENCE = 15  # steps in which the residual has to halve
 _NUDGE = 16 * np.finfo(np.float64).eps
 
 
@@ -34,24 +35,35 @@ class Verdict:
 
 
 class ConvergenceTest:
-    """The SNES's test: the residual has fallen, and every balance closes."""
+    """The SNES's test: the residual has fallen, and every balance closes.
 
-    def __init__(self, system: CNPSystem, ledger: Ledger, progress: Callable[[str], None]) -> None:
+    Unless `patient`, it gives up on an iteration that only creeps.
+    """
+
+    def __init__(
+        self, system: CNPSystem, ledger: Ledger, progress: Callable[[str], None], patient: bool
+    ) -> None:
         self._system, self._ledger, self._progress = system, ledger, progress
+        self._patient = patient
         self.norms: list[float] = []
 
     def __call__(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
         stalled = step > 0 and norm > 0.5 * self.norms[-1]
-        self.norms.append(norm)
+        self.norms[step:] = [norm]
         verdict = self.judge(snes, norm, stalled)
         balance = verdict.worst_balance[1]
         linear = f"{snes.ksp.getIterationNumber():4} linear iterations" if step else ""
-        line = f"Newton {len(self.norms) - 1:2}: residual {norm:.2e}  worst balance {balance:.1e}"
+        line = f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}"
         self._progress(f"{line} {linear}".rstrip())
         if verdict.converged and (balance <= BALANCE_TARGET or stalled):
             return int(reasons.CONVERGED_FNORM_RELATIVE)
-        return int(reasons.DIVERGED_MAX_IT if step >= snes.max_it else reasons.ITERATING)
+        creeping = (
+            not self._patient and step >= _PATIENCE and norm > 0.5 * self.norms[-1 - _PATIENCE]
+        )
+        return int(
+            reasons.DIVERGED_MAX_IT if creeping or step >= snes.max_it else reasons.ITERATING
+        )
 
     def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
         assign(snes.getSolution(), self._system.unknowns)

@@ -1,20 +1,22 @@
 """Solves a CNP system by Newton's method with backtracking."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
-from ..errors import InputError
 from ..forms.balances import Ledger
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from . import initial_guess
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
+from .damping import StepLimiter
 from .options import PREFIX, Options, applied
 from .presets import choose_linear_solver
+from .reuse import reusing_jacobian
 
 _OPTIONS: Options = {
     "snes_type": "newtonls",
@@ -26,8 +28,8 @@ _OPTIONS: Options = {
     # A linear solve that runs out of iterations usually still gives a useful direction.
     "snes_max_linear_solve_fail": 5,
 }
-# PETSc's codes for an unknown type, a value out of range, a wrong one, and the user's input.
-_OPTION_ERRORS = (86, 63, 62, 95, 56, 92)
+# A user who sets one of these has chosen the iteration, and gets no second attempt.
+_CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
 
 
 @dataclass(frozen=True)
@@ -58,49 +60,61 @@ def solve_system(
     progress(f"Linear solver: {linear.description}")
 
     overrides = system.case.solver.petsc
-    test = ConvergenceTest(system, ledger, progress)
-    try:
-        with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
-            initial_guess.start_uniform(system, survey, ledger)
-            initial_guess.solve_for_potential(system, residual[0], jacobian[0][0], linear)
-            problem = NonlinearProblem(
-                residual, system.unknowns, J=jacobian, kind="nest", petsc_options_prefix=PREFIX
-            )
-            linear.attach(problem)
-            snes = problem.solver
-            snes.setFromOptions()
-            snes.setConvergenceTest(test)
-            problem.solve()
-    except PETSc.Error as error:
-        if not overrides or error.ierr not in _OPTION_ERRORS:
-            raise
-        reason = str(error).strip().splitlines()[-1].partition("] ")[2]
-        given = ", ".join(overrides)
-        raise InputError(
-            f"PETSc refused an option: {reason} (given: {given})", "solver.petsc"
-        ) from None
+    may_retry = not _CHOSEN_ITERATION & overrides.keys()
+    with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
+        initial_guess.start_uniform(system, survey, ledger)
+        initial_guess.solve_for_potential(system, residual[0], jacobian[0][0], linear)
+        problem = NonlinearProblem(
+            residual, system.unknowns, J=jacobian, kind="nest", petsc_options_prefix=PREFIX
+        )
+        linear.attach(problem)
+        snes = problem.solver
+        snes.setFromOptions()
+        snes.setLineSearchPreCheck(StepLimiter(system.scales))
 
-    # The SNES's own word is not enough: options can change its test, and it gives up at round-off.
-    snes.computeFunction(problem.x, problem.b)
-    verdict = test.judge(snes, problem.b.norm(), stalled=True)
+        test = ConvergenceTest(system, ledger, progress, patient=not may_retry)
+        reuse = system.case.solver.preset == "auto" and may_retry
+        with reusing_jacobian(snes, test.norms) if reuse else nullcontext():
+            verdict = _attempt(problem, test)
+        steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
+
+        if may_retry and not verdict.converged:
+            # With little support, the paper's guess can have a field so strong that Newton sets
+            # off the wrong way. With fast kinetics, the residual is a poor guide to the step.
+            progress("Starting again from a uniform potential, with error-oriented damping")
+            initial_guess.start_uniform(system, survey, ledger)
+            snes.getLineSearch().setType("nleqerr")
+            verdict = _attempt(problem, ConvergenceTest(system, ledger, progress, patient=True))
+            steps += snes.getIterationNumber()
+            iterations += snes.getLinearSolveIterations()
+
     return Outcome(
         problem=problem,
         verdict=verdict,
-        failure=None if verdict.converged else _explain(snes, verdict),
-        newton_steps=snes.getIterationNumber(),
-        outer_iterations=snes.getLinearSolveIterations(),
+        failure=None if verdict.converged else _explain(snes, steps, verdict),
+        newton_steps=steps,
+        outer_iterations=iterations,
         linear_solver=linear.description,
         unused_options=unused,
     )
 
 
-def _explain(snes: PETSc.SNES, verdict: Verdict) -> str:
-    reasons = PETSc.SNES.ConvergedReason
+def _attempt(problem: NonlinearProblem, test: ConvergenceTest) -> Verdict:
+    snes = problem.solver
+    snes.setConvergenceTest(test)
+    problem.solve()
+    # The SNES's own word is not enough: options can change its test, and it gives up at round-off.
+    snes.computeFunction(problem.x, problem.b)
+    return test.judge(snes, problem.b.norm(), stalled=True)
+
+
+def _explain(snes: PETSc.SNES, steps: int, verdict: Verdict) -> str:
+    reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
     cause = {
         reasons.DIVERGED_MAX_IT: "it reached the limit on steps",
-        reasons.DIVERGED_LINE_SEARCH: "no step reduced the residual",
+        reasons.DIVERGED_LINE_SEARCH: "no step made progress",
         reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
-    }.get(snes.getConvergedReason(), f"PETSc gave reason {snes.getConvergedReason()}")
+    }.get(reason, f"PETSc gave reason {reason}")
     name, balance = verdict.worst_balance
     state = (
         "the residual is still too large"
@@ -108,8 +122,6 @@ def _explain(snes: PETSc.SNES, verdict: Verdict) -> str:
         else f"the {name} balance is off by {balance:.1e}, where {BALANCE_TOLERANCE:.0e} is allowed"
     )
     advice = "Try a smaller voltage, or a mesh that is finer at the electrodes"
-    if snes.getConvergedReason() == reasons.DIVERGED_LINEAR_SOLVE and snes.ksp.type != "preonly":
+    if reason == reasons.DIVERGED_LINEAR_SOLVE and snes.ksp.type != "preonly":
         advice = 'Try solver.preset = "direct"'
-    return (
-        f"Newton stopped after {snes.getIterationNumber()} step(s): {cause}, and {state}. {advice}."
-    )
+    return f"Newton stopped after {steps} step(s): {cause}, and {state}. {advice}."

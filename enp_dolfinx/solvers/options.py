@@ -5,10 +5,15 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
+from ..errors import InputError
+
 PREFIX = "enp_"
 GUESS = "guess_"  # the options of the solve for the first potential
 POTENTIAL = "fieldsplit_potential_"
 CONCENTRATION = "fieldsplit_concentration_"
+
+# PETSc's codes for what is unsupported, wrong, out of range, of unknown type or absent.
+_OPTION_ERRORS = (56, 62, 63, 86, 92, 95)
 
 Options = dict[str, object]
 
@@ -32,9 +37,16 @@ def applied(defaults: Mapping[str, object], overrides: Mapping[str, str]) -> Ite
     unused: list[str] = []
     try:
         yield unused
+    except PETSc.Error as error:
+        if not overrides or error.ierr not in _OPTION_ERRORS:
+            raise
+        reason = str(error).strip().splitlines()[-1].partition("] ")[2]
+        message = f"PETSc refused an option: {reason} (given: {', '.join(overrides)})"
+        raise InputError(message, "solver.petsc") from None
     finally:
         # The command line also hands its options, such as log_view, to PETSc as they are.
-        unused += [n for n in overrides if not database.used(n) and not PETSc.Options().used(n)]
+        used = PETSc.Options().used
+        unused += [name for name in overrides if not (used(PREFIX + name) or used(name))]
         for name in lent:
             database.delValue(name)
             if name in before:

@@ -22,7 +22,7 @@ def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
     if not isinstance(case, Case):
         raise InputError(f"expected an enp.Case, not {case!r:.100}. enp.load_case reads a file.")
     if isinstance(case.mesh, DolfinxMesh):
-        return case.mesh.mesh.comm  # type: ignore[no-any-return]
+        return case.mesh.mesh.comm
     return MPI.COMM_WORLD if comm is None else comm
 
 

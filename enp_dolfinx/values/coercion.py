@@ -36,7 +36,7 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
             return expressions.parse(value, _parameters.get({}))
         value = units.quantity_to_si(value, dimension)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if not abs(value) < 1e300:
+        if not (value < 1e300 and -value < 1e300):
             raise InputError(f"must be a finite number, not {value}.")
         return float(value)
     if isinstance(value, Expression) or hasattr(value, "ufl_shape") or callable(value):

@@ -1,0 +1,43 @@
+"""Shortens a Newton step that would leave the range where its linearisation means anything."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..forms.scaling import Scales
+
+_LARGEST_POTENTIAL_STEP = 8.0  # in RT/F
+_LARGEST_DEPLETION = 0.9  # of the ionic strength at any node
+# A step cut below this is stuck at a node where the discrete solution itself has no ions left.
+_LEAST_DAMPING = 1e-3
+
+
+class StepLimiter:
+    """A check before the line search.
+
+    A step that empties the electrolyte makes the conductivity negative, and Newton does not come
+    back from there. One species may still dip below zero, as it can in a solution on a coarse mesh.
+    """
+
+    def __init__(self, scales: Scales) -> None:
+        # The sum of z² c over all ions, with the eliminated one written by the others.
+        self._weights = [
+            s.charge * (s.charge - scales.eliminated.charge) * scales.concentrations[s.name]
+            for s in scales.kept
+        ]
+
+    def __call__(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Scale `step`, which PETSc subtracts from `state`. Return whether it changed."""
+        strength, loss = (
+            np.dot(self._weights, [block.array_r for block in vector.getNestSubVecs()[1:]])
+            for vector in (state, step)
+        )
+        depletion = np.max(np.divide(loss, strength, where=strength > 0, out=0 * loss), initial=0)
+        cut = step.comm.tompi4py().allreduce(depletion, MPI.MAX) / _LARGEST_DEPLETION
+        cut = max(
+            cut if cut * _LEAST_DAMPING < 1 else 0,
+            step.getNestSubVecs()[0].norm(PETSc.NormType.INFINITY) / _LARGEST_POTENTIAL_STEP,
+        )
+        if cut > 1:
+            step.scale(1 / cut)
+        return bool(cut > 1)

@@ -1,0 +1,74 @@
+"""Runs the code in the README and the docs, and holds it to what they say."""
+
+import dataclasses
+import re
+import shlex
+import sys
+
+import pytest
+from helpers import MESHES, ROOT, read_summary, run
+
+import enp_dolfinx as enp
+from enp_dolfinx.model.boundaries import BOUNDARY_TYPES
+from enp_dolfinx.model.meshes import GENERATORS
+
+DOCS = ROOT / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def numbers(text):
+    return [float(number) for number in re.findall(r"(?<![\w^])[-+]?\d+\.\d+(?:e[-+]?\d+)?", text)]
+
+
+def test_the_readme_script_prints_what_it_says(tmp_path):
+    (script,) = blocks(ROOT / "README.md", "python")
+    finished = run(sys.executable, "-c", script, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    promised = numbers(script.splitlines()[-1].partition("#")[2])
+    assert numbers(finished.stdout.splitlines()[-1]) == pytest.approx(promised, rel=1e-3)
+
+
+def test_the_tutorial(tmp_path):
+    page = DOCS / "tutorial.md"
+    assert blocks(page, "geo") == [(MESHES / "bands.geo").read_text()]
+    (tmp_path / "bands.geo").write_text(blocks(page, "geo")[0])
+    (tmp_path / "bands.toml").write_text(blocks(page, "toml")[0])
+    printed = ""
+    for command in "".join(blocks(page, "sh")).splitlines():
+        finished = run(*shlex.split(command), cwd=tmp_path)
+        assert finished.returncode == 0, finished.stderr
+        printed += finished.stdout
+    for script in blocks(page, "python"):
+        finished = run(sys.executable, "-c", script, cwd=tmp_path)
+        assert finished.returncode == 0, finished.stderr
+        printed += finished.stdout
+    for shown in numbers("".join(blocks(page, "text"))):
+        assert any(value == pytest.approx(shown, rel=2e-3) for value in numbers(printed)), shown
+    assert read_summary(tmp_path / "results" / "bands")["converged"]
+
+
+def test_the_python_page_runs(tmp_path):
+    finished = run(
+        sys.executable, "-c", "".join(blocks(DOCS / "python.md", "python")), cwd=tmp_path
+    )
+    assert finished.returncode == 0, finished.stderr
+
+
+def test_the_reference_has_every_key_and_name():
+    kinds = [enp.Species, enp.Reaction, enp.Flow, enp.MeshFile, enp.Discretization, enp.Solver]
+    keys = {
+        field.name
+        for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())
+        for field in dataclasses.fields(kind)
+    } - {"name", "kinetics"}
+    assert {key for key in keys if f"`{key}`" not in (DOCS / "case-file.md").read_text()} == set()
+    assert {name for name in enp.__all__ if name not in (DOCS / "python.md").read_text()} == set()
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
