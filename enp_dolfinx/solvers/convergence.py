@@ -46,6 +46,7 @@ class ConvergenceTest:
         self._system, self._ledger, self._progress = system, ledger, progress
         self._patient = patient
         self.norms: list[float] = []
+        self.reduction_needed = 0.0  # the factor by which the error has still to shrink
 
     def __call__(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
@@ -53,6 +54,10 @@ class ConvergenceTest:
         self.norms[step:] = [norm]
         verdict = self.judge(snes, norm, stalled)
         balance = verdict.worst_balance[1]
+        self.reduction_needed = min(
+            BALANCE_TARGET / max(balance, BALANCE_TARGET),
+            self._goal(snes, verdict.statement) / norm if norm else 1.0,
+        )
         linear = f"{snes.ksp.getIterationNumber():4} linear iterations" if step else ""
         line = f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}"
         self._progress(f"{line} {linear}".rstrip())
@@ -68,15 +73,12 @@ class ConvergenceTest:
     def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
         assign(snes.getSolution(), self._system.unknowns)
         statement = self._ledger.read()
-        # At a high voltage the first residual is exponentially large, and a fall from it proves
-        # nothing. What the electrodes turn over is a yardstick that holds there too.
-        yardstick = min(self.norms[0] if self.norms else 0.0, self._turnover(statement))
-        fell = norm <= max(snes.rtol * yardstick, snes.atol)
+        fell = norm <= self._goal(snes, statement)
         if stalled and not fell:
-            fell = norm <= self.round_off(snes)
+            fell = norm <= self._round_off(snes)
         return Verdict(statement, fell)
 
-    def round_off(self, snes: PETSc.SNES) -> float:
+    def _round_off(self, snes: PETSc.SNES) -> float:
         """How much the residual changes when the last bits of the unknowns do."""
         state, nudged = snes.getSolution(), snes.getSolution().copy()
         random = np.random.default_rng(snes.comm.rank)
@@ -90,6 +92,12 @@ class ConvergenceTest:
         snes.computeFunction(state, residual)
         change.axpy(-1, residual)
         return float(change.norm())
+
+    def _goal(self, snes: PETSc.SNES, statement: Statement) -> float:
+        # At a high voltage the first residual is exponentially large, and a fall from it proves
+        # nothing. What the electrodes turn over is a yardstick that holds there too.
+        yardstick = min(self.norms[0] if self.norms else 0.0, self._turnover(statement))
+        return float(max(snes.rtol * yardstick, snes.atol))
 
     def _turnover(self, statement: Statement) -> float:
         """The largest turnover, in the residual's units."""

@@ -16,7 +16,7 @@ from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
 from .damping import StepLimiter
 from .options import PREFIX, Options, applied
 from .presets import choose_linear_solver
-from .reuse import reusing_jacobian
+from .shortcuts import taking_shortcuts
 
 _OPTIONS: Options = {
     "snes_type": "newtonls",
@@ -73,8 +73,8 @@ def solve_system(
         snes.setLineSearchPreCheck(StepLimiter(system.scales))
 
         test = ConvergenceTest(system, ledger, progress, patient=not may_retry)
-        reuse = system.case.solver.preset == "auto" and may_retry
-        with reusing_jacobian(snes, test.norms) if reuse else nullcontext():
+        hurry = system.case.solver.preset == "auto" and may_retry
+        with taking_shortcuts(snes, test) if hurry else nullcontext():
             verdict = _attempt(problem, test)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
 

@@ -77,7 +77,7 @@ class BlockTriangular:
         concentration = {**inner, "ksp_max_it": 200, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
         return {
             "ksp_type": "fgmres",
-            "ksp_rtol": 1e-2,
+            "ksp_rtol": 5e-3,
             "ksp_gmres_restart": 100,
             "ksp_max_it": 300,
             "pc_type": "fieldsplit",

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
@@ -36,9 +36,10 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
             return expressions.parse(value, _parameters.get({}))
         value = units.quantity_to_si(value, dimension)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if not (value < 1e300 and -value < 1e300):
-            raise InputError(f"must be a finite number, not {value}.")
-        return float(value)
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value)
+        raise InputError(f"must be a finite number, not {value}.")
     if isinstance(value, Expression) or hasattr(value, "ufl_shape") or callable(value):
         return value
     example = f', or a string such as "{dimension.example}"' if dimension else ""
