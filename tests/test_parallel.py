@@ -6,7 +6,9 @@ import pytest
 from helpers import ROOT, read_summary, run, run_enp
 
 
-@pytest.mark.parametrize(("ranks", "selection"), [(2, ""), (3, "test_meshing")])
+@pytest.mark.parametrize(
+    ("ranks", "selection"), [(2, ""), (3, "test_meshing or test_transfers"), (4, "direct_solvers")]
+)
 def test_the_parallel_tests_pass(ranks, selection):
     options = ["-m", "parallel", "-k", selection, "-q", "-x", "-p", "no:cacheprovider"]
     finished = run(sys.executable, "-m", "pytest", *options, ranks=ranks, cwd=ROOT)

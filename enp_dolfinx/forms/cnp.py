@@ -25,16 +25,16 @@ from .symbols import Expr, call_with_ufl, constant, scalar
 class CNPSystem:
     """The unknowns, potential first, and the residual of each one's equation."""
 
-    def __init__(self, case: Case, domain: Domain, scales: Scales) -> None:
+    def __init__(self, case: Case, domain: Domain, degree: int, scales: Scales) -> None:
         self.case, self.domain, self.scales = case, domain, scales
         self.mesh = mesh = domain.mesh
         self.boundaries = in_standard_order(case.boundaries)
-        self.scheme = Scheme(domain, case.discretization.degree)
+        self.scheme = Scheme(domain, degree)
         self.given = Coefficients(case, mesh)
 
         self.kept = [species.name for species in scales.kept]
         self.eliminated = scales.eliminated.name
-        self.space = fem.functionspace(mesh, ("DG", case.discretization.degree))
+        self.space = fem.functionspace(mesh, ("DG", degree))
         self.unknowns = [
             fem.Function(self.space.clone(), name=name) for name in ("potential", *self.kept)
         ]
@@ -63,13 +63,10 @@ class CNPSystem:
         }
         self.residual = [self._charge_residual(), *map(self._species_residual, self.kept)]
 
-    def jacobian(self) -> list[list[ufl.Form | None]]:
-        """The derivative of each residual by each unknown, or None where it is zero."""
-        blocks = [
-            [expand_derivatives(ufl.derivative(row, unknown)) for unknown in self.unknowns]
-            for row in self.residual
-        ]
-        return [[None if block.empty() else block for block in row] for row in blocks]
+    def jacobian_block(self, row: int, column: int) -> ufl.Form | None:
+        """The derivative of one residual by one unknown, or None if it is zero."""
+        block = expand_derivatives(ufl.derivative(self.residual[row], self.unknowns[column]))
+        return None if block.empty() else block
 
     def charge_source(self) -> Expr:
         return sum(self.z[k] * self.given.source[k] for k in self.z if k in self.given.source)

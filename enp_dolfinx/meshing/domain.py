@@ -20,6 +20,7 @@ class Domain:
     mesh: meshes.Mesh
     facet_tags: meshes.MeshTags
     tags: Mapping[str, int]
+    coarser: "Domain | None" = None  # the one that this was refined from
 
     @property
     def dimension(self) -> int:

@@ -46,7 +46,7 @@ def refine(domain: Domain) -> Domain:
 
     partitioner = meshes.create_cell_partitioner(_keep_in_place, meshes.GhostMode.shared_facet, 2)
     fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, partitioner)
-    return Domain(fine, _inherit_tags(domain, fine), domain.tags)
+    return Domain(fine, _inherit_tags(domain, fine), domain.tags, coarser=domain)
 
 
 def points_in_parent(

@@ -71,6 +71,11 @@ class Case:
         for reaction in reactions_of(self):
             with at_key(f"reactions.{reaction.name}"):
                 check_reaction(reaction, self.species)
+        if self.solver.preset == "pmg" and self.discretization.degree == 1:
+            message = (
+                'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
+            )
+            raise InputError(message, "solver.preset")
         eliminated, ions = self.discretization.eliminated, [s.name for s in ions_of(self)]
         if eliminated is not None and eliminated not in ions:
             message = f"'{eliminated}' is not a charged species. {suggest(eliminated, ions)}"

@@ -17,7 +17,7 @@ from ..values.coercion import (
 )
 
 MAX_DEGREE = 6
-PRESETS = ("auto", "direct")
+PRESETS = ("auto", "direct", "asm", "gmg", "pmg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class Solver:
     """How the equations are solved.
 
     Attributes:
-        preset: "auto" or "direct".
+        preset: "auto", "direct", or one of the paper's: "asm", "gmg" and "pmg".
         petsc: PETSc options that override the preset's, without a leading dash.
     """
 

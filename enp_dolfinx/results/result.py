@@ -49,8 +49,10 @@ class Result:
         probes: The value of each field at each probe.
         balances: What is unaccounted for, relatively, of "charge" and of each species.
         iterations: The number of "newton" steps, and of "outer" linear iterations in all.
+        inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
         seconds: The "total", and what went to "mesh", "compile" and "solve".
         peak_memory_mb: Summed over the ranks.
+        rank_memory_mb: The peak of the rank that needed most.
         eliminated: The species that follows from electroneutrality.
         residual: The UFL form of each equation, in the order of the scaled unknowns `problem.u`.
         problem: The DOLFINx NonlinearProblem that was solved.
@@ -64,9 +66,11 @@ class Result:
     probes: Mapping[str, Mapping[str, float]]
     balances: Mapping[str, float]
     iterations: Mapping[str, int]
+    inner_iterations: Mapping[str, float]
     warnings: tuple[str, ...]
     seconds: Mapping[str, float]
     peak_memory_mb: float
+    rank_memory_mb: float
     eliminated: str
     linear_solver: str
     residual: tuple[ufl.Form, ...]
@@ -93,6 +97,7 @@ class Result:
             "probes": self.probes,
             "balances": self.balances,
             "iterations": self.iterations,
+            "inner_iterations": self.inner_iterations,
         }
         summary = {
             "format": SUMMARY_FORMAT,
@@ -108,6 +113,7 @@ class Result:
             "linear_solver": self.linear_solver,
             "seconds": self.seconds,
             "peak_memory_mb": self.peak_memory_mb,
+            "rank_memory_mb": self.rank_memory_mb,
             "warnings": self.warnings,
             "points": [point],
         }

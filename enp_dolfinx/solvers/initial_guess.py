@@ -1,14 +1,11 @@
 """The paper's starting point: bulk concentrations, and the potential that goes with them."""
 
-from dolfinx import fem
-from dolfinx.fem.petsc import NonlinearProblem
-
 from ..forms.balances import CHARGE, Ledger
 from ..forms.cnp import CNPSystem
 from ..forms.survey import Survey
 from ..model.case import electrodes_of
-from .options import GUESS, PREFIX, Options, prefixed
-from .presets import LinearSolver
+from .linear import LinearSolver
+from .options import GUESS, Options, prefixed
 
 OPTIONS: Options = prefixed(
     GUESS, {"snes_type": "newtonls", "snes_rtol": 1e-2, "snes_max_it": 20, "snes_stol": 1e-8}
@@ -35,13 +32,8 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
         low, high = (middle, high) if gain > 0 else (low, middle)
 
 
-def solve_for_potential(
-    system: CNPSystem, residual: fem.Form, jacobian: fem.Form, linear: LinearSolver
-) -> None:
+def solve_for_potential(linear: LinearSolver) -> None:
     """Solve the charge equation alone, roughly. If that fails, its last iterate still serves."""
-    problem = NonlinearProblem(
-        residual, system.psi, J=jacobian, petsc_options_prefix=PREFIX + GUESS
-    )
-    linear.attach_to_guess(problem)
+    problem = linear.guess_problem()
     problem.solver.setFromOptions()
     problem.solve()

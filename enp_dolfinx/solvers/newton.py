@@ -14,7 +14,7 @@ from ..forms.survey import Survey
 from . import initial_guess
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
 from .damping import StepLimiter
-from .options import PREFIX, Options, applied
+from .options import Options, applied
 from .presets import choose_linear_solver
 from .shortcuts import taking_shortcuts
 
@@ -41,6 +41,7 @@ class Outcome:
     failure: str | None
     newton_steps: int
     outer_iterations: int
+    inner_iterations: dict[str, float]
     linear_solver: str
     unused_options: list[str]
 
@@ -52,22 +53,15 @@ def solve_system(
     compiler: Compiler,
     progress: Callable[[str], None],
 ) -> Outcome:
-    linear = choose_linear_solver(system)
-    size = len(system.unknowns)
-    blocks = [block for row in system.jacobian() for block in row]
-    compiled = compiler.forms([*system.residual, *blocks])
-    residual, *jacobian = (compiled[i : i + size] for i in range(0, len(compiled), size))
+    linear = choose_linear_solver(system, compiler)
     progress(f"Linear solver: {linear.description}")
 
     overrides = system.case.solver.petsc
     may_retry = not _CHOSEN_ITERATION & overrides.keys()
     with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
         initial_guess.start_uniform(system, survey, ledger)
-        initial_guess.solve_for_potential(system, residual[0], jacobian[0][0], linear)
-        problem = NonlinearProblem(
-            residual, system.unknowns, J=jacobian, kind="nest", petsc_options_prefix=PREFIX
-        )
-        linear.attach(problem)
+        initial_guess.solve_for_potential(linear)
+        problem = linear.problem()
         snes = problem.solver
         snes.setFromOptions()
         snes.setLineSearchPreCheck(StepLimiter(system.scales))
@@ -94,6 +88,7 @@ def solve_system(
         failure=None if verdict.converged else _explain(snes, steps, verdict),
         newton_steps=steps,
         outer_iterations=iterations,
+        inner_iterations=linear.inner_iterations(),
         linear_solver=linear.description,
         unused_options=unused,
     )

@@ -9,7 +9,7 @@ from ..meshing.domain import Domain, bind_boundaries
 from ..meshing.loading import load_mesh
 from ..model.case import Case
 from ..model.meshes import DolfinxMesh
-from ..solvers.memory import Size, estimate_size
+from ..solvers.size import Size, estimate_size
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def solve(
     with stopwatch.phase("solve"):
         survey = take_survey(case, domain, compiler)
         warn(list(survey.warnings))
-        system = CNPSystem(case, domain, choose_scales(case, survey))
+        system = CNPSystem(case, domain, case.discretization.degree, choose_scales(case, survey))
         outcome = solve_system(system, survey, Ledger(system, survey, compiler), compiler, say)
         fields = fields_in_si(system)
 
@@ -80,9 +80,11 @@ def solve(
         probes=probes.read(fields),
         balances={name: balance.relative for name, balance in statement.balances.items()},
         iterations={"newton": outcome.newton_steps, "outer": outcome.outer_iterations},
+        inner_iterations=outcome.inner_iterations,
         warnings=tuple(warnings),
         seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
         peak_memory_mb=comm.allreduce(peak_memory_mb()),
+        rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
         eliminated=system.eliminated,
         linear_solver=outcome.linear_solver,
         residual=tuple(system.residual),
