@@ -131,6 +131,13 @@ def test_petsc_options_reach_the_solver_and_petsc_itself():
     assert finished.stderr == "warning: Nothing used the PETSc option 'ksp_monitr'.\n"
 
 
+def test_a_petsc_options_file_reaches_the_solver(tmp_path):
+    (tmp_path / "options").write_text("-snes_monitor\n")
+    finished = run_enp("run", "film", "--", "-options_file", "options")
+    assert "SNES Function norm" in finished.stdout
+    assert finished.stderr == ""
+
+
 def test_check_describes_a_case_without_solving_it(tmp_path, capsys):
     assert main(["check", "reactor", "--set", "mesh.refine=1"]) == 0
     text = capsys.readouterr().out

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from ..casefile.document import parse_assignment
 from ..casefile.reader import load_case
@@ -24,6 +25,8 @@ def read_case(name: str, assignments: Sequence[str], petsc: Mapping[str, str]) -
         overrides[key] = value
     with shared_errors(MPI.COMM_WORLD):
         case = load_case(name, overrides)
+    if "options_file" in petsc:  # PETSc has read it, but without the solver's prefix
+        petsc = {key: v for key, v in PETSc.Options().getAll().items() if key != "options_left"}
     solver = dataclasses.replace(case.solver, petsc={**case.solver.petsc, **petsc})
     return dataclasses.replace(case, solver=solver)
 
