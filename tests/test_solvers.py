@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers import channel, film
+from mpi4py import MPI
 from petsc4py import PETSc
 from three_ions import three_ion_case
 
@@ -91,6 +92,18 @@ def test_a_failed_solve_raises_with_its_last_iterate(options, message):
         enp.solve(with_options(channel(), **options))
     assert not caught.value.result.converged
     assert caught.value.result.summary()["points"][0]["converged"] is False
+
+
+def test_ranks_may_drop_a_result_at_different_times():
+    comm = MPI.COMM_WORLD
+    kept = [enp.solve(channel())]
+    solver = kept[0].snes.ksp  # a second reference, whose count shows when the SNES goes
+    if comm.rank == 0:
+        kept.clear()  # a collective destructor would wait here for ever
+    comm.barrier()
+    kept.clear()
+    enp.solve(film())
+    assert solver.getRefCount() == 1
 
 
 def test_options_do_not_leak_and_unused_ones_are_reported():

@@ -83,7 +83,6 @@ class Result:
 
     @property
     def snes(self) -> PETSc.SNES:
-        """Valid for as long as this result, or its `problem`, is kept."""
         return self.problem.solver
 
     def summary(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
+from .lifetime import Problem
 from .options import GUESS, PREFIX, Options, prefixed
 
 MUMPS: Options = {
@@ -56,7 +57,7 @@ class LinearSolver:
 
     def guess_problem(self) -> NonlinearProblem:
         """The charge equation alone."""
-        return NonlinearProblem(
+        return Problem(
             self._residual[0],
             self._system.psi,
             J=self._matrix[0][0],
@@ -64,7 +65,7 @@ class LinearSolver:
         )
 
     def problem(self) -> NonlinearProblem:
-        return NonlinearProblem(
+        return Problem(
             self._residual,
             self._system.unknowns,
             J=self._matrix,

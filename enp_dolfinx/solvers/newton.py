@@ -14,6 +14,7 @@ from ..forms.survey import Survey
 from . import initial_guess
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
 from .damping import StepLimiter
+from .lifetime import free_dropped, free_garbage, track
 from .options import Options, applied
 from .presets import choose_linear_solver
 from .shortcuts import taking_shortcuts
@@ -53,6 +54,7 @@ def solve_system(
     compiler: Compiler,
     progress: Callable[[str], None],
 ) -> Outcome:
+    free_dropped(system.mesh.comm)
     linear = choose_linear_solver(system, compiler)
     progress(f"Linear solver: {linear.description}")
 
@@ -61,7 +63,9 @@ def solve_system(
     with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
         initial_guess.start_uniform(system, survey, ledger)
         initial_guess.solve_for_potential(linear)
+        free_garbage(system.mesh)
         problem = linear.problem()
+        track(problem, system.mesh)
         snes = problem.solver
         snes.setFromOptions()
         snes.setLineSearchPreCheck(StepLimiter(system.scales))
