@@ -74,15 +74,15 @@ def wait_for_all() -> None:
 
 def plot(figure: Any, rows: Sequence[Row]) -> None:
     axis, weak = figure.subplots(), rows[0]["study"] == "weak"
-    for solver, columns in series(rows, "solver").items():
+    for index, (solver, columns) in enumerate(series(rows, "solver").items()):
         ranks, seconds = columns["ranks"], columns["seconds"]
         (line,) = axis.loglog(ranks, seconds, "o-", label=solver)
         ideal = [seconds[0] * (1 if weak else ranks[0] / count) for count in ranks]
         axis.loglog(ranks, ideal, "--", color=line.get_color(), linewidth=1)
+        style = {"xytext": (4, -11 if index % 2 else 4), "textcoords": "offset points", "size": 8}
         for *point, outer in zip(ranks, seconds, columns["outer"], strict=True):
-            axis.annotate(
-                f"({outer})", point, xytext=(4, 4), textcoords="offset points", fontsize=8
-            )
+            axis.annotate(f"({outer})", point, color=line.get_color(), **style)
+    axis.margins(0.08, 0.12)
     counts = sorted({row["ranks"] for row in rows})
     axis.set_xticks(counts, map(str, counts))
     axis.set_xticks([], minor=True)
