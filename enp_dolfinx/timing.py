@@ -4,12 +4,15 @@ import resource
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
 class Stopwatch:
-    """Adds up seconds by phase. Time in a nested phase counts for the inner one alone."""
+    """Adds up seconds by phase. Time in a nested phase counts for the inner one alone.
+
+    A phase "a.b" is a part of the phase "a".
+    """
 
     def __init__(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
@@ -28,7 +31,14 @@ class Stopwatch:
 
     def seconds(self) -> dict[str, float]:
         self._book()
-        return {"total": self._last - self._started, **self._seconds}
+        wholes: dict[str, float] = defaultdict(float)
+        for name, seconds in self._seconds.items():
+            wholes[name.partition(".")[0]] += seconds
+        return {"total": self._last - self._started, **wholes}
+
+    def parts(self, whole: str, names: Sequence[str], rest: str) -> dict[str, float]:
+        """The seconds of each named part, and under `rest`, of what is in none."""
+        return {rest: self._seconds[whole]} | {n: self._seconds[f"{whole}.{n}"] for n in names}
 
     def _book(self) -> None:
         now = time.perf_counter()

@@ -8,13 +8,15 @@ import os
 import platform
 import shutil
 import sysconfig
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem, jit
+from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -23,9 +25,10 @@ from ..timing import Stopwatch
 
 # The parts of -ffast-math that let sums be vectorised. The rest would hide NaN, and would
 # switch off subnormal numbers for the whole process.
-_FLAGS = (
+NATIVE_FLAGS = (
     *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros"),
     *("-fassociative-math", "-freciprocal-math"),
+    "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
 )
 _VECTOR_EXTENSIONS = ("sse4_2", "avx", "avx2", "fma", "avx512f", "asimd", "sve", "sve2", "vsx")
 
@@ -37,7 +40,7 @@ class Compiler:
         self, comm: MPI.Comm, stopwatch: Stopwatch, progress: Callable[[str], None]
     ) -> None:
         self._comm = comm
-        self._stopwatch = stopwatch
+        self.stopwatch = stopwatch
         self._progress = progress
         self._announced = False
 
@@ -45,24 +48,33 @@ class Compiler:
         return self.forms([form])[0]
 
     def forms(self, forms: Sequence[ufl.Form | None]) -> list[Any]:
-        present = [form for form in forms if form is not None]
-        with self._stopwatch.phase("compile"):
-            if not self._announced and not all(map(_is_cached, present)):
+        folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
+        pairs = list(zip(forms, folders, strict=True))
+        self.fill({at: functools.partial(_compile, form, at) for form, at in pairs if at})
+        return [
+            at and fem.form(form, jit_options=_options(at), jit_comm=MPI.COMM_SELF)
+            for form, at in pairs
+        ]
+
+    def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
+        signature = compute_signature([(value, points)], "expression")
+        folder = cache_folder() / signature[:32]
+        self.fill({folder: functools.partial(_compile, (value, points), folder)})
+        return fem.Expression(value, points, MPI.COMM_SELF, jit_options=_options(folder))
+
+    def fill(self, jobs: Mapping[Path, Callable[[], None]]) -> None:
+        """Run the job of each folder of the cache that is not filled yet."""
+        with self.stopwatch.phase("compile"):
+            if not self._announced and not all(map(_is_filled, jobs)):
                 self._announced = True
                 self._progress("Compiling kernels; later runs of this kind of case reuse them")
             with shared_errors(self._comm):
-                for form in present[self._comm.rank :: self._comm.size]:
-                    _fill_cache(form)
+                for folder in list(jobs)[self._comm.rank :: self._comm.size]:
+                    _fill(folder, jobs[folder])
             # Nothing is left to do here, unless nodes differ in their processor or their cache.
             with shared_errors(self._comm):
-                for form in present:
-                    _fill_cache(form)
-        return [
-            None
-            if form is None
-            else fem.form(form, jit_options=_options(form), jit_comm=MPI.COMM_SELF)
-            for form in forms
-        ]
+                for folder, job in jobs.items():
+                    _fill(folder, job)
 
 
 def cache_folder() -> Path:
@@ -92,38 +104,34 @@ def _build_key() -> str:
     import ffcx
 
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
-    build = repr((_processor(), _FLAGS, python, ffcx.__version__, ufl.__version__))
+    build = repr((_processor(), NATIVE_FLAGS, python, ffcx.__version__, ufl.__version__))
     return hashlib.sha256(build.encode()).hexdigest()[:16]
 
 
-def _options(form: ufl.Form) -> dict[str, Any]:
-    native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
-    folder = cache_folder() / form.signature()[:32]
-    return {"cache_dir": folder, "cffi_extra_compile_args": [*_FLAGS, native]}
+def _options(folder: Path) -> dict[str, Any]:
+    return {"cache_dir": folder, "cffi_extra_compile_args": list(NATIVE_FLAGS)}
 
 
-def _is_cached(form: ufl.Form) -> bool:
-    return bool(os.access(_options(form)["cache_dir"] / "ready", os.F_OK))
+def _is_filled(folder: Path) -> bool:
+    return os.access(folder / "ready", os.F_OK)
 
 
-def _fill_cache(form: ufl.Form) -> None:
-    options = _options(form)
-    folder = options["cache_dir"]
-    if _is_cached(form):
+def _fill(folder: Path, job: Callable[[], None]) -> None:
+    if _is_filled(folder):
         return
     with _locked(folder):
-        if not _is_cached(form):
+        if not _is_filled(folder):
             # FFCx would wait for the remains of an interrupted compilation to finish.
             shutil.rmtree(folder, ignore_errors=True)
-            _compile(form, options)
+            job()
             (folder / "ready").touch()
 
 
-def _compile(form: ufl.Form, options: dict[str, Any]) -> None:
+def _compile(source: object, folder: Path) -> None:
     import cffi
 
     try:
-        jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+        jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, _options(folder))
     except cffi.VerificationError as error:
         raise InputError(
             f"the C compiler failed ({error}). Check that `cc` and Python's headers are "

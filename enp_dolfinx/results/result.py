@@ -51,6 +51,7 @@ class Result:
         iterations: The number of "newton" steps, and of "outer" linear iterations in all.
         inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
         seconds: The "total", and what went to "mesh", "compile" and "solve".
+        solve_phases: The seconds of each part of the solve.
         peak_memory_mb: Summed over the ranks.
         rank_memory_mb: The peak of the rank that needed most.
         eliminated: The species that follows from electroneutrality.
@@ -69,6 +70,7 @@ class Result:
     inner_iterations: Mapping[str, float]
     warnings: tuple[str, ...]
     seconds: Mapping[str, float]
+    solve_phases: Mapping[str, float]
     peak_memory_mb: float
     rank_memory_mb: float
     eliminated: str
@@ -111,6 +113,7 @@ class Result:
             "eliminated": self.eliminated,
             "linear_solver": self.linear_solver,
             "seconds": self.seconds,
+            "solve_phases": self.solve_phases,
             "peak_memory_mb": self.peak_memory_mb,
             "rank_memory_mb": self.rank_memory_mb,
             "warnings": self.warnings,

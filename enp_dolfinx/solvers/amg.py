@@ -36,31 +36,29 @@ class BoomerAMG:
 
 
 class ByContinuousSpace:
-    """Smooths on the DG space, and corrects by AMG on the continuous linear one.
+    """Smooths on the DG space, and corrects by GAMG on the continuous linear one.
 
     Aggregation applied to the DG matrix itself needs more iterations with each refinement.
     """
 
-    def __init__(self, space: fem.FunctionSpace, smoother: str) -> None:
-        self._smoother = smoother
+    description = "GAMG by way of the continuous space"
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
         continuous = fem.functionspace(space.mesh, ("Lagrange", 1))
         self._embedding = interpolation_matrix(continuous, space)
         self._embedding.assemble()
-        name = "BoomerAMG" if has_hypre() else "GAMG"
-        self.description = f"{name} by way of the continuous space"
 
     def options(self) -> Options:
         gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.05}
-        boomeramg = BoomerAMG({"strong_threshold": 0.7}).options()
         return {
             "pc_type": "mg",
             "pc_mg_galerkin": "both",
             # Point smoothers fail on the stretched cells of a boundary layer.
-            "mg_levels_ksp_type": self._smoother,
+            "mg_levels_ksp_type": "chebyshev",  # whose damping keeps the cycle fit for CG
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": "bjacobi",
             "mg_levels_sub_pc_type": "ilu",
-            **prefixed("mg_coarse_", boomeramg if has_hypre() else gamg),
+            **prefixed("mg_coarse_", gamg),
         }
 
     def attach(self, pc: PETSc.PC) -> None:
@@ -72,5 +70,4 @@ class ByContinuousSpace:
 def papers_amg(
     space: fem.FunctionSpace, settings: Mapping[str, object]
 ) -> BoomerAMG | ByContinuousSpace:
-    """A cycle that suits CG: with Chebyshev's damping it stays positive definite."""
-    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace(space, "chebyshev")
+    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace(space)

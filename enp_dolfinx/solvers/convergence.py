@@ -46,12 +46,13 @@ class ConvergenceTest:
         self._system, self._ledger, self._progress = system, ledger, progress
         self._patient = patient
         self.norms: list[float] = []
+        self.passed: Verdict | None = None
         self.reduction_needed = 0.0  # the factor by which the error has still to shrink
 
     def __call__(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
         stalled = step > 0 and norm > 0.5 * self.norms[-1]
-        self.norms[step:] = [norm]
+        self.norms.append(norm)
         verdict = self.judge(snes, norm, stalled)
         balance = verdict.worst_balance[1]
         self.reduction_needed = min(
@@ -62,6 +63,7 @@ class ConvergenceTest:
         line = f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}"
         self._progress(f"{line} {linear}".rstrip())
         if verdict.converged and (balance <= BALANCE_TARGET or stalled):
+            self.passed = verdict
             return int(reasons.CONVERGED_FNORM_RELATIVE)
         creeping = (
             not self._patient and step >= _PATIENCE and norm > 0.5 * self.norms[-1 - _PATIENCE]

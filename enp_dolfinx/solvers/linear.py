@@ -1,8 +1,9 @@
 """What every preset has in common: compiled forms, and the problems that are made from them."""
 
-from collections.abc import Callable
+import functools
 
 import ufl
+from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
@@ -28,28 +29,12 @@ def require_mumps() -> None:
         raise InputError('this preset needs MUMPS, which PETSc lacks. Use "auto".', "solver.preset")
 
 
-def after_assembly(snes: PETSc.SNES, update: Callable[[], None]) -> None:
-    """Call `update` whenever the SNES has moved its Jacobian to a new state."""
-    matrix, preconditioner, (assemble, args, kargs) = snes.getJacobian()
-
-    def assemble_and_update(*arguments: object) -> None:
-        assemble(*arguments, *args, **kargs)
-        update()
-
-    snes.setJacobian(assemble_and_update, matrix, preconditioner)
-
-
 class LinearSolver:
     description: str
+    has_cheap_jacobian = False
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self._system = system
-        size = len(system.unknowns)
-        blocks = [self._assembled_block(i, j) for i in range(size) for j in range(size)]
-        compiled = compiler.forms([*system.residual, *blocks])
-        self._residual, *self._matrix = (
-            compiled[start : start + size] for start in range(0, len(compiled), size)
-        )
+        self._system, self._compiler = system, compiler
 
     def options(self) -> Options:
         """For the whole system, and under GUESS for the potential alone."""
@@ -57,25 +42,37 @@ class LinearSolver:
 
     def guess_problem(self) -> NonlinearProblem:
         """The charge equation alone."""
-        return Problem(
-            self._residual[0],
-            self._system.psi,
-            J=self._matrix[0][0],
-            petsc_options_prefix=PREFIX + GUESS,
-        )
+        return self._new_guess_problem()
 
     def problem(self) -> NonlinearProblem:
-        return Problem(
-            self._residual,
-            self._system.unknowns,
-            J=self._matrix,
-            kind="nest",
-            petsc_options_prefix=PREFIX,
-        )
+        return self._new_problem()
 
     def inner_iterations(self) -> dict[str, float]:
         """The mean iterations of a solve with each kind of block."""
         return {}
+
+    def forget(self) -> None:
+        """Keep nothing that was set up at an earlier state."""
+
+    def _new_guess_problem(self) -> NonlinearProblem:
+        residual, *matrix = self._forms
+        return Problem(
+            residual[0], self._system.psi, J=matrix[0][0], petsc_options_prefix=PREFIX + GUESS
+        )
+
+    def _new_problem(self) -> NonlinearProblem:
+        residual, *matrix = self._forms
+        return Problem(
+            residual, self._system.unknowns, J=matrix, kind="nest", petsc_options_prefix=PREFIX
+        )
+
+    @functools.cached_property
+    def _forms(self) -> list[list[fem.Form]]:
+        """The residual, and then each row of the matrix."""
+        size = len(self._system.unknowns)
+        blocks = [self._assembled_block(i, j) for i in range(size) for j in range(size)]
+        compiled = self._compiler.forms([*self._system.residual, *blocks])
+        return [compiled[start : start + size] for start in range(0, len(compiled), size)]
 
     def _assembled_block(self, row: int, column: int) -> ufl.Form | None:
         return self._system.jacobian_block(row, column)

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
+from .callbacks import jacobian_callback
 
 
 class _Action:
@@ -49,10 +50,10 @@ def matrix_free_jacobian(system: CNPSystem, compiler: Compiler) -> PETSc.Mat:
 
 def use_operator(snes: PETSc.SNES, operator: PETSc.Mat) -> None:
     """Make `operator` the Jacobian. What the SNES assembles then serves to precondition."""
-    assembled, _, (assemble, args, kargs) = snes.getJacobian()
+    assembled, assemble = snes.getJacobian()[0], jacobian_callback(snes)
 
     def assemble_preconditioner(snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        assemble(snes, x, matrices[1], None, *args, **kargs)
+        assemble(snes, x, matrices[1], None)
         matrices[0].assemble()  # tells PETSc that the operator has changed
 
     snes.setJacobian(assemble_preconditioner, operator, assembled)

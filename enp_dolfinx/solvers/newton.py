@@ -1,7 +1,6 @@
 """Solves a CNP system by Newton's method with backtracking."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 
 from dolfinx.fem.petsc import NonlinearProblem
@@ -11,7 +10,9 @@ from ..forms.balances import Ledger
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
+from ..timing import Stopwatch
 from . import initial_guess
+from .callbacks import time_phases
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
 from .damping import StepLimiter
 from .lifetime import free_dropped, free_garbage, track
@@ -55,25 +56,29 @@ def solve_system(
     progress: Callable[[str], None],
 ) -> Outcome:
     free_dropped(system.mesh.comm)
+    stopwatch = compiler.stopwatch
     linear = choose_linear_solver(system, compiler)
     progress(f"Linear solver: {linear.description}")
 
     overrides = system.case.solver.petsc
     may_retry = not _CHOSEN_ITERATION & overrides.keys()
     with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
-        initial_guess.start_uniform(system, survey, ledger)
-        initial_guess.solve_for_potential(linear)
+        with stopwatch.phase("solve.guess"):
+            initial_guess.start_uniform(system, survey, ledger)
+            initial_guess.solve_for_potential(linear)
         free_garbage(system.mesh)
         problem = linear.problem()
         track(problem, system.mesh)
         snes = problem.solver
         snes.setFromOptions()
         snes.setLineSearchPreCheck(StepLimiter(system.scales))
+        time_phases(snes, stopwatch)
 
         test = ConvergenceTest(system, ledger, progress, patient=not may_retry)
         hurry = system.case.solver.preset == "auto" and may_retry
-        with taking_shortcuts(snes, test) if hurry else nullcontext():
-            verdict = _attempt(problem, test)
+        keep_jacobian = hurry and not linear.has_cheap_jacobian
+        with taking_shortcuts(snes, test, keep_jacobian, hurry and "ksp_rtol" not in overrides):
+            verdict = _attempt(problem, test, stopwatch)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
 
         if may_retry and not verdict.converged:
@@ -81,8 +86,10 @@ def solve_system(
             # off the wrong way. With fast kinetics, the residual is a poor guide to the step.
             progress("Starting again from a uniform potential, with error-oriented damping")
             initial_guess.start_uniform(system, survey, ledger)
+            linear.forget()
             snes.getLineSearch().setType("nleqerr")
-            verdict = _attempt(problem, ConvergenceTest(system, ledger, progress, patient=True))
+            test = ConvergenceTest(system, ledger, progress, patient=True)
+            verdict = _attempt(problem, test, stopwatch)
             steps += snes.getIterationNumber()
             iterations += snes.getLinearSolveIterations()
 
@@ -98,10 +105,13 @@ def solve_system(
     )
 
 
-def _attempt(problem: NonlinearProblem, test: ConvergenceTest) -> Verdict:
+def _attempt(problem: NonlinearProblem, test: ConvergenceTest, stopwatch: Stopwatch) -> Verdict:
     snes = problem.solver
-    snes.setConvergenceTest(test)
-    problem.solve()
+    snes.setConvergenceTest(stopwatch.phase("solve.balances")(test))
+    with stopwatch.phase("solve.linear"):
+        problem.solve()
+    if test.passed:
+        return test.passed
     # The SNES's own word is not enough: options can change its test, and it gives up at round-off.
     snes.computeFunction(problem.x, problem.b)
     return test.judge(snes, problem.b.norm(), stalled=True)

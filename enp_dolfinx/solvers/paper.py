@@ -1,6 +1,7 @@
 """The three solvers of Roy, Andrej and Beck (2023), with the options of their appendix."""
 
 import math
+from typing import Protocol
 
 import ufl
 from dolfinx.fem.petsc import NonlinearProblem
@@ -9,9 +10,10 @@ from petsc4py import PETSc
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from .amg import PAPER_BOOMERAMG, papers_amg
+from .callbacks import after_assembly
 from .fieldsplit import BlockTriangular
 from .levels import Level
-from .linear import MUMPS, after_assembly, require_mumps
+from .linear import MUMPS, require_mumps
 from .matrix_free import matrix_free_jacobian, use_operator
 from .options import Options, prefixed
 
@@ -27,18 +29,41 @@ def reduction_factor(ranks: int) -> int:
     return math.ceil(ranks / _COARSE_RANKS)
 
 
-class Schwarz(BlockTriangular):
-    """The preset "asm"."""
+class _PotentialPreconditioner(Protocol):
+    description: str
 
-    outer, potential_krylov = _OUTER, _CG
+    def options(self) -> Options: ...
+
+    def attach(self, pc: PETSc.PC) -> None: ...
+
+
+class _PaperSolver(BlockTriangular):
+    outer = _OUTER
+    _potential: _PotentialPreconditioner
+
+    def _block_options(self, block: int) -> Options:
+        return self._concentration_options() if block else _CG | self._potential.options()
+
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
+        if block:
+            self._attach_concentration(pc, block)
+        else:
+            self._potential.attach(pc)
+
+    def _concentration_options(self) -> Options:
+        return _GMRES | _SCHWARZ
+
+    def _attach_concentration(self, pc: PETSc.PC, block: int) -> None:
+        """Options say it all."""
+
+
+class Schwarz(_PaperSolver):
+    """The preset "asm"."""
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
         super().__init__(system, compiler)
         self._potential = papers_amg(system.space, PAPER_BOOMERAMG)
         self.description = f"FGMRES with fieldsplit; ASM-ILU; {self._potential.description}"
-
-    def _concentration_options(self) -> Options:
-        return _GMRES | _SCHWARZ
 
 
 class GeometricMultigrid(Schwarz):
@@ -118,12 +143,10 @@ class _DegreeCycle:
         self._amg.attach(pc.getMGCoarseSolve().pc)
 
 
-class PMultigrid(BlockTriangular):
+class PMultigrid(_PaperSolver):
     """The preset "pmg". The Jacobian is matrix-free; what is assembled only preconditions."""
 
     potential_first = False
-    potential_krylov = _CG
-    outer = _OUTER
     _potential: _DegreeCycle
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
@@ -155,6 +178,3 @@ class PMultigrid(BlockTriangular):
         block = self._system.jacobian_block(row, row)
         # The potential's Jacobi smoother sees the cell integrals alone.
         return ufl.Form(block.integrals_by_type("cell")) if block and row == 0 else block
-
-    def _concentration_options(self) -> Options:
-        return _GMRES | _SCHWARZ

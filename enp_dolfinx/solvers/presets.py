@@ -1,16 +1,20 @@
 """The linear solver that each preset stands for."""
 
+import contextlib
+
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
-from .fieldsplit import Auto
+from ..kernels.scalars import UnsupportedError
+from ..meshing.domain import Domain
+from ..model.settings import Solver
+from .auto import AssembledAuto, MatrixFreeAuto
 from .linear import Direct, LinearSolver, has_mumps
 from .paper import GeometricMultigrid, PMultigrid, Schwarz
 
-# Factorising a 2D problem stays cheaper than iterating up to about this many unknowns.
-_LARGEST_DIRECT_2D = 1_000_000
+# Up to about these many unknowns, factorising is no slower than iterating.
+_LARGEST_DIRECT = {2: 5_000, 3: 1_000}
 
 _SOLVERS: dict[str, type[LinearSolver]] = {
-    "auto": Auto,
     "direct": Direct,
     "asm": Schwarz,
     "gmg": GeometricMultigrid,
@@ -18,13 +22,19 @@ _SOLVERS: dict[str, type[LinearSolver]] = {
 }
 
 
-def resolve_preset(preset: str, dimension: int, unknowns: int) -> str:
-    """`auto` stands for `direct` on a small problem."""
-    small = dimension == 1 or (dimension == 2 and unknowns <= _LARGEST_DIRECT_2D)
-    return "direct" if preset == "auto" and small and has_mumps() else preset
+def solver_class(solver: Solver, domain: Domain, unknowns: int) -> type[LinearSolver]:
+    if solver.preset != "auto":
+        return _SOLVERS[solver.preset]
+    if unknowns <= _LARGEST_DIRECT.get(domain.dimension, unknowns) and has_mumps():
+        return Direct
+    # PETSc's own preconditioners need the entries of a matrix.
+    names_preconditioner = any(name.endswith("pc_type") for name in solver.petsc)
+    has_kernels = domain.mesh.topology.cell_name() in ("quadrilateral", "hexahedron")
+    return MatrixFreeAuto if has_kernels and not names_preconditioner else AssembledAuto
 
 
 def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
     unknowns = len(system.unknowns) * system.space.dofmap.index_map.size_global
-    preset = resolve_preset(system.case.solver.preset, system.domain.dimension, unknowns)
-    return _SOLVERS[preset](system, compiler)
+    with contextlib.suppress(UnsupportedError):
+        return solver_class(system.case.solver, system.domain, unknowns)(system, compiler)
+    return AssembledAuto(system, compiler)

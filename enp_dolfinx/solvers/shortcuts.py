@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
+from .callbacks import jacobian_callback, replace_jacobian_callback
 from .convergence import ConvergenceTest
 
 _SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the last assembly
@@ -14,27 +15,29 @@ _SAFETY = 0.2
 
 
 @contextmanager
-def taking_shortcuts(snes: PETSc.SNES, test: ConvergenceTest) -> Iterator[None]:
+def taking_shortcuts(
+    snes: PETSc.SNES, test: ConvergenceTest, keep_jacobian: bool, loosen: bool
+) -> Iterator[None]:
     """Keep the Jacobian, and so the preconditioner, while steps are small and the residual falls
-    fast. Solve no step more exactly than convergence needs."""
-    matrix, preconditioner, (assemble, args, kargs) = snes.getJacobian()
-    tolerance = snes.ksp.rtol
+    fast. Loosen the linear tolerance for a step that convergence needs no more exactly."""
+    assemble, tolerance = jacobian_callback(snes), snes.ksp.rtol
     moved = 0.0
 
-    def assemble_if_stale(snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+    def assemble_if_stale(snes: PETSc.SNES, *given: PETSc.Object) -> None:
         nonlocal moved
-        needed = min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE)
-        snes.ksp.setTolerances(rtol=max(tolerance, needed))
-        if snes.getIterationNumber() > 0:
+        if loosen:
+            needed = min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE)
+            snes.ksp.setTolerances(rtol=max(tolerance, needed))
+        if keep_jacobian and snes.getIterationNumber() > 0:
             moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
             if moved < _SMALL_STEP and test.norms[-1] < _FAST_CONTRACTION * test.norms[-2]:
                 return
-        assemble(snes, x, *matrices, *args, **kargs)
+        assemble(snes, *given)
         moved = 0.0
 
-    snes.setJacobian(assemble_if_stale, matrix, preconditioner)
+    replace_jacobian_callback(snes, assemble_if_stale)
     try:
         yield
     finally:
-        snes.setJacobian(assemble, matrix, preconditioner, args, kargs)
+        replace_jacobian_callback(snes, assemble)
         snes.ksp.setTolerances(rtol=tolerance)

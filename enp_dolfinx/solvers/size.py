@@ -11,7 +11,10 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..meshing.domain import Domain
 from ..model.case import Case
-from .presets import resolve_preset
+from .auto import AssembledAuto, MatrixFreeAuto
+from .linear import Direct, LinearSolver
+from .paper import GeometricMultigrid, PMultigrid, Schwarz
+from .presets import solver_class
 
 _LIBRARIES_MB = 170  # on each rank
 _OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
@@ -36,21 +39,26 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
 
     fullest = comm.allreduce(coarse.mesh.topology.index_map(dimension).size_local, MPI.MAX)
     local_cells = fullest * children * (_OVERLAP if comm.size > 1 else 1)
-    _check_indices(unknowns, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
+    solver = solver_class(case.solver, coarse, unknowns)
+    # The largest matrix of the matrix-free solver is its low-order one.
+    stored = per_cell * (1 + 2 * dimension) if solver is MatrixFreeAuto else entries_per_cell
+    _check_indices(unknowns, local_cells * stored, local_cells * max(per_cell, 27), comm)
 
     blocks = 3 * fields - 2  # the diagonal, and the potential's row and column
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
     fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
     coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
-    bytes_per_entry = {
-        "direct": 28 * blocks + 8 * fill * fields**2,
-        "auto": 12 * (blocks + fields + 2),
-        "asm": schwarz,
-        "gmg": schwarz + 6 * (fields - 1) + coarse_factors,
-        "pmg": 12 * (3 * fields - 2),
-    }[resolve_preset(case.solver.preset, dimension, unknowns)]
-    total = cells * entries_per_cell * bytes_per_entry + 600 * unknowns
+    bytes_per_entry: dict[type[LinearSolver], float] = {
+        Direct: 28 * blocks + 8 * fill * fields**2,
+        AssembledAuto: 12 * (blocks + 2) + 8 * fields,
+        MatrixFreeAuto: 8 * fields / (1 + 2 * dimension),  # the inverse of each cell's own block
+        Schwarz: schwarz,
+        GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
+        PMultigrid: 12 * (3 * fields - 2),
+    }
+    per_unknown = 1000 if solver is MatrixFreeAuto else 600
+    total = cells * entries_per_cell * bytes_per_entry[solver] + per_unknown * unknowns
     return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size)
 
 

@@ -21,6 +21,7 @@ from ..timing import Stopwatch, peak_memory_mb
 from .preparation import communicator, prepare
 
 _log = logging.getLogger("enp_dolfinx")
+_SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances")
 
 
 def solve(
@@ -71,6 +72,7 @@ def solve(
         warn(negative_concentrations(system, fields, statistics))
     else:
         warnings.append(outcome.failure)
+    phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
     result = Result(
         case=case,
         converged=outcome.failure is None,
@@ -83,6 +85,7 @@ def solve(
         inner_iterations=outcome.inner_iterations,
         warnings=tuple(warnings),
         seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
+        solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
         peak_memory_mb=comm.allreduce(peak_memory_mb()),
         rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
         eliminated=system.eliminated,

@@ -1,0 +1,62 @@
+"""The integrals over the boundary, which are few and stay with FFCx, whatever they hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+
+from ..forms.jit import Compiler
+from .compiling import Record
+
+
+class BoundaryBlock:
+    """The entries that are not zero. Each couples two unknowns of one of this rank's cells."""
+
+    def __init__(self, form: fem.Form | None) -> None:
+        self._form = form
+        self._matrix = form and fem.create_matrix(form)
+        self.rows = self.columns = np.zeros(0, dtype=np.int32)
+        self.values = np.zeros(0)
+
+    @property
+    def is_zero(self) -> bool:
+        return self._form is None
+
+    @property
+    def record(self) -> Record:
+        return Record(len(self.rows), self.rows, self.columns, self.values)
+
+    def assemble(self) -> None:
+        if (matrix := self._matrix) is None:
+            return
+        matrix.data[:] = 0
+        fem.assemble_matrix(matrix, self._form)
+        kept = np.flatnonzero(matrix.data)
+        self.rows = (np.searchsorted(matrix.indptr, kept, side="right") - 1).astype(np.int32)
+        self.columns, self.values = matrix.indices[kept], matrix.data[kept]
+
+
+class BoundaryTerms:
+    def __init__(
+        self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function], compiler: Compiler
+    ) -> None:
+        parts = [ufl.Form(form.integrals_by_type("exterior_facet")) for form in residual]
+        slopes = {
+            (row, column): expand_derivatives(ufl.derivative(part, unknown))
+            for row, part in enumerate(parts)
+            for column, unknown in enumerate(unknowns)
+            if unknown in part.coefficients()
+        }
+        forms = compiler.forms([None if f.empty() else f for f in [*parts, *slopes.values()]])
+        self._residual = forms[: len(parts)]
+        compiled = dict(zip(slopes, forms[len(parts) :], strict=True))
+        fields = range(len(unknowns))
+        self.blocks = {(i, j): BoundaryBlock(compiled.get((i, j))) for i in fields for j in fields}
+
+    def add_residual(self, out: Sequence[npt.NDArray[np.float64]]) -> None:
+        for array, form in zip(out, self._residual, strict=True):
+            if form is not None:
+                fem.assemble_vector(array, form)

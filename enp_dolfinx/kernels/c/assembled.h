@@ -1,0 +1,45 @@
+/* A diagonal block on any cells, from this rank's rows of its matrix. */
+#define COUPLING_SIZE (POINTS * POINTS)
+
+typedef struct {
+  const neighbours *mesh;
+  const int64_t *starts;
+  const int32_t *columns; /* counted from this rank's first row */
+  const double *values;
+} source;
+
+INLINE void take_residual(const double *dofs, double *out) { FOR(i, POINTS) out[i] = dofs[i]; }
+INLINE void add_solution(const double *in, double *dofs) { FOR(i, POINTS) dofs[i] += in[i]; }
+
+/* Column by column. */
+static void read_block(const source *s, long cell, long other, double *block) {
+  FOR(i, POINTS) {
+    const long row = s->mesh->first_dof[cell] + i;
+    for (long k = s->starts[row]; k < s->starts[row + 1]; k++) {
+      const long j = (long)s->columns[k] - s->mesh->first_dof[other];
+      if (0 <= j && j < POINTS) block[j * POINTS + i] = s->values[k];
+    }
+  }
+}
+
+static void own_block(const source *s, long cell, double block[POINTS][POINTS]) {
+  read_block(s, cell, cell, block[0]);
+}
+
+static void store_coupling(const source *s, long cell, int side, double *coupling) {
+  memset(coupling, 0, COUPLING_SIZE * sizeof(double));
+  read_block(s, cell, s->mesh->cell[cell * SIDES + side], coupling);
+}
+
+static double inflow(const source *s, long cell, int side) {
+  double coupling[COUPLING_SIZE], sum = 0;
+  store_coupling(s, cell, side, coupling);
+  FOR(k, COUPLING_SIZE) sum -= coupling[k];
+  return sum;
+}
+
+/* Takes the neighbour's solution x into account in the residual r. */
+INLINE void couple(const double *coupling, int side, int other_side, int turn, const double *x,
+                   double *r) {
+  FOR(j, POINTS) FOR(i, POINTS) r[i] -= coupling[j * POINTS + i] * x[j];
+}

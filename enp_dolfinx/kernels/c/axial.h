@@ -1,0 +1,115 @@
+/* A diagonal block on quadrilaterals or hexahedra, less the terms that mix two reference axes.
+ *
+ * In the basis of the Gauss points, what is left couples only the points on one line through a
+ * cell and its neighbours. On rectangular cells nothing is dropped.
+ */
+#define COUPLING_SIZE (3 * FACET_POINTS)
+
+typedef struct {
+  const neighbours *mesh;
+  const double *coefficients;
+  long cell_size, facet_size;
+  const int32_t *cell_places, *facet_places; /* as in pointwise.Pattern */
+  const entries *boundary;
+  const int32_t *first_entry; /* of each cell */
+} source;
+
+INLINE double stored(const source *s, long cell, long offset, int place) {
+  const long batch_size = POINTS * s->cell_size + SIDES * FACET_POINTS * s->facet_size;
+  const double *at = s->coefficients + (cell / LANES * batch_size + offset) * LANES + cell % LANES;
+  return place == 0 ? 0 : place > 0 ? at[(place - 1) * LANES] : -at[(-place - 1) * LANES];
+}
+
+INLINE double in_cell(const source *s, long cell, long q, int test, int trial) {
+  return stored(s, cell, q * s->cell_size, s->cell_places[test * SLOTS + trial]);
+}
+
+/* What multiplies the value (slot 0) or the outward derivative (1) in the flux out of a cell. */
+INLINE double in_flux(const source *s, long cell, int side, long q, int slot) {
+  const long offset = POINTS * s->cell_size + (side * FACET_POINTS + q) * s->facet_size;
+  return stored(s, cell, offset, s->facet_places[slot]);
+}
+
+INLINE double in_flux_beyond(const source *s, long cell, int side, long q, int slot) {
+  const long at = cell * SIDES + side;
+  return in_flux(s, s->mesh->cell[at], s->mesh->side[at], TURNED[s->mesh->turn[at]][q], slot);
+}
+
+INLINE void take_residual(const double *dofs, double *out) {
+  double nodal[POINTS];
+  UNROLLED(i, POINTS) nodal[i] = dofs[DOF_AT[i]];
+  change_basis(TO_NODES, TRANSPOSED, nodal, out);
+}
+
+INLINE void add_solution(const double *in, double *dofs) {
+  double nodal[POINTS];
+  change_basis(TO_NODES, PLAIN, in, nodal);
+  UNROLLED(i, POINTS) dofs[DOF_AT[i]] += nodal[i];
+}
+
+static double inflow(const source *s, long cell, int side) {
+  double sum = 0;
+  FOR(q, FACET_POINTS) sum += in_flux_beyond(s, cell, side, q, 0);
+  return sum;
+}
+
+static void boundary_block(const source *s, long cell, double block[POINTS][POINTS]) {
+  const entries *b = s->boundary;
+  const long first = s->mesh->first_dof[cell];
+  long k = s->first_entry[cell];
+  if (k == b->count || b->rows[k] >= first + POINTS) return;
+  for (; k < b->count && b->rows[k] < first + POINTS; k++)
+    block[b->columns[k] - first][b->rows[k] - first] = b->values[k];
+  double line[POINTS], changed[POINTS];
+  FOR(j, POINTS) take_residual(block[j], changed), memcpy(block[j], changed, sizeof changed);
+  FOR(i, POINTS) {
+    FOR(j, POINTS) line[j] = block[j][i];
+    take_residual(line, changed);
+    FOR(j, POINTS) block[j][i] = changed[j];
+  }
+}
+
+/* Fills a zeroed block, column by column. */
+static void own_block(const source *s, long cell, double block[POINTS][POINTS]) {
+  boundary_block(s, cell, block);
+  FOR(q, POINTS) block[q][q] += in_cell(s, cell, q, 0, 0);
+  FOR(axis, DIM) FOR(q, FACET_POINTS) {
+    const long start = line_start(axis, q), stride = power(N, axis);
+    double line[N][N] = {{0}};
+    FOR(g, N) {
+      const double *slopes = GAUSS_SLOPES + g * N;
+      const double diffusion = in_cell(s, cell, start + g * stride, 1 + axis, 1 + axis);
+      const double advection = in_cell(s, cell, start + g * stride, 1 + axis, 0);
+      FOR(j, N) FOR(i, N) line[j][i] += slopes[i] * diffusion * slopes[j];
+      FOR(i, N) line[g][i] += slopes[i] * advection;
+    }
+    FOR(end, 2) {
+      const double *v = END_VALUES[end], *d = OUTWARD_SLOPES[end];
+      const double of_value = in_flux(s, cell, 2 * axis + end, q, 0);
+      const double of_slope = in_flux(s, cell, 2 * axis + end, q, 1);
+      FOR(j, N) FOR(i, N) line[j][i] += of_value * v[i] * v[j] + of_slope * (v[i] * d[j] + d[i] * v[j]);
+    }
+    FOR(j, N) FOR(i, N) block[start + j * stride][start + i * stride] += line[j][i];
+  }
+}
+
+static void store_coupling(const source *s, long cell, int side, double *coupling) {
+  FOR(q, FACET_POINTS) {
+    coupling[q] = in_flux_beyond(s, cell, side, q, 0);
+    coupling[FACET_POINTS + q] = in_flux_beyond(s, cell, side, q, 1);
+    coupling[2 * FACET_POINTS + q] = in_flux(s, cell, side, q, 1);
+  }
+}
+
+/* Takes the neighbour's solution x into account in the residual r. */
+static void couple(const double *coupling, int side, int other_side, int turn, const double *x,
+                   double *r) {
+  double value[FACET_POINTS], slope[FACET_POINTS], flux[FACET_POINTS], jump[FACET_POINTS];
+  UNROLLED(known, SIDES) if (known == other_side) trace(known, x, value, slope);
+  FOR(q, FACET_POINTS) {
+    const long there = TURNED[turn][q];
+    flux[q] = coupling[q] * value[there] + coupling[FACET_POINTS + q] * slope[there];
+    jump[q] = coupling[2 * FACET_POINTS + q] * value[there];
+  }
+  UNROLLED(known, SIDES) if (known == side) lift(known, flux, jump, r);
+}

@@ -1,0 +1,25 @@
+/* What all kernels share. Generated constants and tables come before this file. */
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define FOR(i, count) for (long i = 0; i < (count); i++)
+#define UNROLLED(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < (count); i++)
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* As in neighbours.py. The last three have an entry for each side of each cell. */
+typedef struct {
+  long count, owned;
+  const int32_t *first_dof, *cell;
+  const uint8_t *side, *turn;
+} neighbours;
+
+/* The entries that boundary integrals add to a block, in order of their rows. */
+typedef struct {
+  long count;
+  const int32_t *rows, *columns;
+  const double *values;
+} entries;

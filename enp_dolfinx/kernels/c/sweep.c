@@ -1,0 +1,131 @@
+/* Gauss-Seidel over lines of cells, with an exact block-tridiagonal solve on each line.
+ *
+ * The factors are doubles. At an aspect ratio of 1e4, a line is singular in single precision.
+ */
+typedef struct {
+  int32_t beyond[SIDES]; /* positions in the order of the sweep, or -1 */
+  uint8_t other_side[SIDES], turn[SIDES];
+  uint8_t previous, next; /* the sides that lead along the line */
+  double couplings[SIDES][COUPLING_SIZE];
+  double inverse[POINTS][POINTS]; /* of the Schur complement, column by column */
+} factors;
+
+typedef struct {
+  const neighbours *mesh;
+  long lines;
+  const int32_t *order, *starts;
+  factors *cells;
+  double (*solution)[POINTS];
+} sweeper;
+
+long factors_size(void) { return sizeof(factors) / sizeof(double); }
+
+void inflows(const source *s, double *out) {
+  FOR(cell, s->mesh->owned) FOR(side, SIDES) {
+    const long other = s->mesh->cell[cell * SIDES + side];
+    out[cell * SIDES + side] = 0 <= other && other < s->mesh->owned ? inflow(s, cell, side) : 0;
+  }
+}
+
+INLINE void take_from(const factors *f, int side, const double *x, double *r) {
+  couple(f->couplings[side], side, f->other_side[side], f->turn[side], x, r);
+}
+
+INLINE void solve(const factors *f, const double *r, double *x) {
+  double sum[POINTS] = {0};
+  FOR(j, POINTS) FOR(i, POINTS) sum[i] += f->inverse[j][i] * r[j];
+  FOR(i, POINTS) x[i] = sum[i];
+}
+
+/* Gauss-Jordan elimination in place, with partial pivoting. */
+static void invert(double a[POINTS][POINTS]) {
+  int pivots[POINTS];
+  double pivot_row[POINTS];
+  FOR(k, POINTS) {
+    long best = k;
+    for (long i = k + 1; i < POINTS; i++) if (fabs(a[i][k]) > 4 * fabs(a[best][k])) best = i;
+    pivots[k] = best;
+    memcpy(pivot_row, a[best], sizeof pivot_row);
+    memmove(a[best], a[k], sizeof pivot_row);
+    const double scale = 1 / pivot_row[k];
+    FOR(j, POINTS) pivot_row[j] *= scale;
+    FOR(i, POINTS) {
+      const double factor = a[i][k];
+      FOR(j, POINTS) a[i][j] -= factor * pivot_row[j];
+      a[i][k] = -factor * scale;
+    }
+    memcpy(a[k], pivot_row, sizeof pivot_row);
+    a[k][k] = scale;
+  }
+  for (long k = POINTS - 1; k >= 0; k--) if (pivots[k] != k) FOR(i, POINTS) {
+    const double kept = a[i][k];
+    a[i][k] = a[i][pivots[k]], a[i][pivots[k]] = kept;
+  }
+}
+
+/* Eliminates the cell before `f` on its line. */
+static void eliminate(factors *f) {
+  const factors *before = f - 1;
+  FOR(j, POINTS) {
+    double unit[POINTS] = {0}, r[POINTS] = {0}, x[POINTS];
+    unit[j] = -1;
+    take_from(before, before->next, unit, r);
+    memset(x, 0, sizeof x);
+    FOR(k, POINTS) if (r[k] != 0) FOR(i, POINTS) x[i] += before->inverse[k][i] * r[k];
+    take_from(f, f->previous, x, f->inverse[j]);
+  }
+}
+
+void factorise(const sweeper *w, const source *s, const int32_t *positions) {
+  const neighbours *mesh = w->mesh;
+  FOR(line, w->lines) for (long at = w->starts[line]; at < w->starts[line + 1]; at++) {
+    factors *f = &w->cells[at];
+    const long cell = w->order[at];
+    FOR(side, SIDES) {
+      const long other = mesh->cell[cell * SIDES + side];
+      f->beyond[side] = 0 <= other && other < mesh->owned ? positions[other] : -1;
+      if (f->beyond[side] < 0) continue;
+      f->other_side[side] = mesh->side[cell * SIDES + side];
+      f->turn[side] = mesh->turn[cell * SIDES + side];
+      store_coupling(s, cell, side, f->couplings[side]);
+      if (f->beyond[side] == at - 1) f->previous = side;
+      if (f->beyond[side] == at + 1) f->next = side;
+    }
+    memset(f->inverse, 0, sizeof f->inverse);
+    own_block(s, cell, f->inverse);
+    if (at > w->starts[line]) eliminate(f);
+    invert(f->inverse);
+  }
+}
+
+/* Adds to x the result of one sweep on the residual r. */
+void sweep(const sweeper *w, long backwards, const double *r, double *x) {
+  const int32_t *first_dof = w->mesh->first_dof;
+  FOR(k, w->lines) {
+    const long line = backwards ? w->lines - 1 - k : k;
+    const long start = w->starts[line], end = w->starts[line + 1];
+    double residual[POINTS], change[POINTS];
+    for (long at = start; at < end; at++) {
+      const factors *f = &w->cells[at];
+      if (at + 2 < w->mesh->owned) __builtin_prefetch(r + first_dof[w->order[at + 2]]);
+      __builtin_prefetch(x + first_dof[w->order[at]], 1);
+      take_residual(r + first_dof[w->order[at]], residual);
+      FOR(side, SIDES) {
+        const long other = f->beyond[side];
+        const bool solved = backwards ? other >= end : 0 <= other && other < start;
+        if (solved || (at > start && other == at - 1)) take_from(f, side, w->solution[other], residual);
+      }
+      solve(f, residual, w->solution[at]);
+    }
+    for (long at = end - 1; at >= start; at--) {
+      if (at < end - 1) {
+        const factors *f = &w->cells[at];
+        memset(residual, 0, sizeof residual);
+        take_from(f, f->next, w->solution[at + 1], residual);
+        solve(f, residual, change);
+        FOR(i, POINTS) w->solution[at][i] += change[i];
+      }
+      add_solution(w->solution[at], x + first_dof[w->order[at]]);
+    }
+  }
+}

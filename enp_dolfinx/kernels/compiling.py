@@ -1,0 +1,111 @@
+"""Compiles C for this processor, and calls it with NumPy arrays."""
+
+import ctypes
+import functools
+import hashlib
+import os
+import shlex
+import subprocess
+import sysconfig
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..errors import InputError
+from ..forms.jit import NATIVE_FLAGS, Compiler, cache_folder, vector_extensions
+
+_ALIGNMENT = 64
+
+
+def lanes() -> int:
+    """How many doubles fit in a vector register, and so how many cells make a batch."""
+    extensions = vector_extensions()
+    return 8 if "avx512f" in extensions else 4 if "avx" in extensions else 2
+
+
+def aligned_zeros(*shape: int) -> npt.NDArray[np.float64]:
+    count = int(np.prod(shape))
+    memory = np.zeros(count + _ALIGNMENT // 8)
+    start = -memory.ctypes.data % _ALIGNMENT // 8
+    return memory[start : start + count].reshape(shape)
+
+
+@functools.cache
+def c_files(*names: str) -> str:
+    return "".join((resources.files(__package__) / "c" / name).read_text("utf-8") for name in names)
+
+
+def c_constants(**values: int) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in values.items())
+
+
+def c_array(name: str, values: npt.ArrayLike) -> str:
+    array = np.asarray(values)
+    kind = "double" if array.dtype.kind == "f" else "short"
+    shape = "".join(f"[{length}]" for length in array.shape)
+    entries = repr(array.tolist()).replace("[", "{").replace("]", "}")
+    return f"static const {kind} {name}{shape} = {entries};\n"
+
+
+class Record:
+    """A C struct of longs and pointers. It keeps alive what it points to."""
+
+    def __init__(self, *members: "Argument") -> None:
+        self._members = members
+        self.words = np.array([_word(member) for member in members], dtype=np.int64)
+
+
+Argument = int | npt.NDArray[Any] | Record
+
+
+def _word(argument: Argument) -> int:
+    if isinstance(argument, Record):
+        argument = argument.words
+    if isinstance(argument, np.ndarray):
+        if not argument.flags.c_contiguous:
+            raise ValueError("a kernel needs contiguous arrays")
+        return int(argument.__array_interface__["data"][0])
+    return int(argument)
+
+
+class Library:
+    """Its functions take longs and pointers, and return a long or nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self._library = ctypes.CDLL(str(path))
+
+    def call(self, name: str, *arguments: Argument) -> int:
+        function = getattr(self._library, name)
+        function.restype = ctypes.c_long
+        return int(function(*(ctypes.c_long(_word(argument)) for argument in arguments)))
+
+
+def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
+    """Collective."""
+    folders = [cache_folder() / hashlib.sha256(s.encode()).hexdigest()[:32] for s in sources]
+    jobs = zip(folders, sources, strict=True)
+    compiler.fill({folder: functools.partial(_compile, source, folder) for folder, source in jobs})
+    return [Library(folder / "kernel.so") for folder in folders]
+
+
+def _compile(source: str, folder: Path) -> None:
+    folder.mkdir()
+    (folder / "kernel.c").write_text(source, encoding="utf-8")
+    program = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    # Sums must stay in their order: a jump is a small difference, and its penalty is large.
+    flags = [*NATIVE_FLAGS, "-fno-associative-math", "-ffp-contract=fast", "-shared", "-fPIC"]
+    if lanes() == 8:
+        flags.append("-mprefer-vector-width=512")
+    command = [*program, *flags, "kernel.c", "-o", "kernel.so", "-lm"]
+    try:
+        subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        reason = (getattr(error, "stderr", None) or str(error)).strip()[:2000]
+        raise InputError(
+            f"the C compiler failed ({reason}). Check that GCC or Clang is installed (on Debian: "
+            "gcc and libc6-dev), or name one in CC."
+        ) from None

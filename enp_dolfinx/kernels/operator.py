@@ -1,0 +1,166 @@
+"""The residual and the Jacobian on quadrilaterals and hexahedra, with no matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+import ufl
+from dolfinx import fem
+
+from ..forms.jit import Compiler
+from .boundary import BoundaryBlock, BoundaryTerms
+from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
+from .neighbours import Neighbours
+from .pointwise import Block, Pattern, Pointwise
+from .reference import Floats, ReferenceCell
+
+
+@dataclass(frozen=True)
+class Interior:
+    """One block's integrals over cells and the facets between them."""
+
+    pattern: Pattern
+    coefficients: Floats
+    library: Library
+
+
+class Operator:
+    """Acts on this rank's arrays. The caller keeps their ghost values up to date."""
+
+    def __init__(
+        self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function], compiler: Compiler
+    ) -> None:
+        space = unknowns[0].function_space
+        self._pointwise = pointwise = Pointwise(residual, unknowns)
+        self.neighbours = Neighbours(space)
+        self.cell = cell = ReferenceCell(space)
+        self._boundary = BoundaryTerms(residual, unknowns, compiler)
+
+        tables, patterns = c_constants(LANES=lanes()) + cell.tables(), pointwise.patterns
+        sources = [
+            tables + _evaluation_source(cell, pointwise, len(unknowns)),
+            c_files("common.h", "entries.c"),
+            *(tables + _product_source(pattern) for pattern in patterns.values()),
+        ]
+        self._evaluation, self._entries, *products = build(sources, compiler)
+
+        batches = -(-self.neighbours.count // lanes())
+        self.interior: dict[Block, Interior] = {}
+        for (block, pattern), library in zip(patterns.items(), products, strict=True):
+            on_sides = cell.sides * cell.facet_points * pattern.facet_size
+            stored = aligned_zeros(batches, cell.points * pattern.cell_size + on_sides, lanes())
+            self.interior[block] = Interior(pattern, stored, library)
+        self._schedule = _schedule(self.neighbours, cell)
+
+        self._constants = np.zeros(len(pointwise.constants))
+        self._state = Record(
+            self.neighbours.record,
+            space.mesh.geometry.dofmaps[0],
+            space.mesh.geometry.x,
+            self._sample_given(space, compiler),
+            self._constants,
+            Record(*(unknown.x.array for unknown in unknowns)),
+            aligned_zeros(self._evaluation.call("workspace_size")),
+        )
+
+    @property
+    def boundary(self) -> dict[Block, BoundaryBlock]:
+        return self._boundary.blocks
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those that are not zero."""
+        return [b for b, part in self.boundary.items() if b in self.interior or not part.is_zero]
+
+    def residual(self, out: Sequence[Floats]) -> None:
+        """Write the rows that this rank owns, at the unknowns' present values."""
+        self._read_constants()
+        self._evaluation.call("residual", self._state, Record(*out))
+        self._boundary.add_residual(out)
+
+    def linearise(self) -> None:
+        """Move the Jacobian to the unknowns' present values."""
+        self._read_constants()
+        stored = Record(*(part.coefficients for part in self.interior.values()))
+        self._evaluation.call("linearise", self._state, stored)
+        for part in self.boundary.values():
+            part.assemble()
+
+    def multiply(self, block: Block, x: Floats, ghosts: Floats, y: Floats) -> None:
+        if part := self.interior.get(block):
+            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y)
+        else:
+            y[:] = 0
+        self._entries.call("add_product", self.boundary[block].record, x, y)
+
+    def diagonal_source(self, field: int) -> Record:
+        """A diagonal block as it now is, in the form of axial.h."""
+        part, boundary = self.interior[field, field], self.boundary[field, field]
+        pattern = part.pattern
+        return Record(
+            self.neighbours.record,
+            part.coefficients,
+            pattern.cell_size,
+            pattern.facet_size,
+            *np.array([pattern.cell, pattern.facet], dtype=np.int32),
+            boundary.record,
+            np.searchsorted(boundary.rows, self.neighbours.first_dof).astype(np.int32),
+        )
+
+    def _read_constants(self) -> None:
+        self._constants[:] = [constant.value[part] for constant, part in self._pointwise.constants]
+
+    def _sample_given(self, space: fem.FunctionSpace, compiler: Compiler) -> Floats:
+        if not self._pointwise.given:
+            return np.zeros(0)
+        given = ufl.as_vector(self._pointwise.given)
+        expression = compiler.expression(given, self.cell.sample_points())
+        cells = np.arange(self.neighbours.count, dtype=np.int32)
+        return np.ascontiguousarray(expression.eval(space.mesh, cells))
+
+
+def _evaluation_source(cell: ReferenceCell, pointwise: Pointwise, fields: int) -> str:
+    patterns = pointwise.patterns.values()
+    return "".join(
+        [
+            cell.sampling_tables(),
+            c_constants(FIELDS=fields, GIVEN=len(pointwise.given), BLOCKS=len(patterns)),
+            c_array("CELL_SIZES", [pattern.cell_size for pattern in patterns]),
+            c_array("FACET_SIZES", [pattern.facet_size for pattern in patterns]),
+            c_files("common.h", "tensor.h", "samples.h"),
+            pointwise.source,
+            c_files("evaluate.c"),
+        ]
+    )
+
+
+def _product_source(pattern: Pattern) -> str:
+    return "".join(
+        [
+            c_constants(CELL_SIZE=pattern.cell_size, FACET_SIZE=pattern.facet_size),
+            c_array("CELL", pattern.cell),
+            c_array("FACET", pattern.facet),
+            c_array("ACROSS", pattern.across),
+            c_files("common.h", "tensor.h", "apply.c"),
+        ]
+    )
+
+
+def _schedule(neighbours: Neighbours, cell: ReferenceCell) -> Record:
+    """Batches with a ghost go first and keep their places. The rest share a ring."""
+    whole, batches = neighbours.owned // lanes(), -(-neighbours.count // lanes())
+    own = np.arange(neighbours.owned)[:, None] // lanes()
+    needed = np.hstack([own, neighbours.cell[: neighbours.owned] // lanes()])
+    in_ring = (needed >= 0) & (needed < whole)
+
+    def by_batch(reduce: np.ufunc, otherwise: int) -> npt.NDArray[np.int64]:
+        by_cell = reduce.reduce(np.where(in_ring, needed, otherwise), axis=1)
+        return reduce.reduceat(by_cell, np.arange(0, neighbours.owned, lanes()))
+
+    ready = np.maximum.accumulate(by_batch(np.maximum, -1))
+    length = int(np.max(ready - by_batch(np.minimum, whole), initial=0)) + 1
+    place = np.concatenate([np.arange(whole) % length, length + np.arange(batches - whole)])
+    halfway = cell.points + 2 * cell.sides * cell.facet_points
+    ring = aligned_zeros(length + batches - whole, halfway, lanes())
+    return Record(neighbours.record, place.astype(np.int32), ready.astype(np.int32), ring)

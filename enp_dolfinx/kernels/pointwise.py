@@ -1,0 +1,115 @@
+"""Writes the C that evaluates the residual, and the Jacobian's coefficients, at one point."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+
+from .integrands import OTHER, OWN, Translator, test_slot, unknown_slot
+from .scalars import ZERO, Gradient, Scalar, UnsupportedError, as_c, distinct, total, variable
+
+Block = tuple[int, int]
+_Fluxes = list[dict[Hashable, Scalar]]  # for each equation, what multiplies each slot of its test
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Where a block's coefficients are among those stored for a point: ± a place from 1, or 0.
+
+    `cell` and `facet` are matrices of the test function's slots by the direction's slots, row
+    by row. `across` is what the neighbour's value adds for each derivative of the test function.
+    """
+
+    cell: tuple[int, ...]
+    facet: tuple[int, ...]
+    across: tuple[int, ...]
+
+    @property
+    def cell_size(self) -> int:
+        return max(self.cell)
+
+    @property
+    def facet_size(self) -> int:
+        return max(self.facet + self.across)
+
+
+class Pointwise:
+    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks."""
+
+    def __init__(self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> None:
+        self._translate = translate = Translator(unknowns)
+        self._slots = slots = range(1 + translate.dimension)
+        fields, sides = range(len(unknowns)), (OWN, OTHER)
+        self._by_test = Gradient({(s, i): test_slot(s, i) for s in sides for i in slots})
+        self._by_unknown = Gradient(
+            {(s, f, j): unknown_slot(s, f, j) for s in sides for f in fields for j in slots}
+        )
+        frame = translate.frames[OWN]
+        cell = [self._fluxes(form, "cell", frame.volume) for form in residual]
+        facet = [self._fluxes(form, "interior_facet", frame.area) for form in residual]
+        for fluxes in facet:
+            self._check_facet(fluxes)
+
+        self.patterns: dict[Block, Pattern] = {}
+        in_cell: list[list[Scalar]] = []
+        on_facet: list[list[Scalar]] = []
+        for row, column in ((row, column) for row in fields for column in fields):
+            cell_kept, cell_places = distinct(self._matrix(cell[row], column))
+            across = [self._slope(facet[row], i, (OTHER, column, 0)) for i in slots[1:]]
+            facet_kept, places = distinct([*self._matrix(facet[row], column), *across])
+            if cell_kept or facet_kept:
+                split = len(cell_places)
+                pattern = Pattern(tuple(cell_places), tuple(places[:split]), tuple(places[split:]))
+                self.patterns[row, column] = pattern
+                in_cell.append(cell_kept)
+                on_facet.append(facet_kept)
+
+        self.constants, self.given = translate.constants, translate.given
+        self.source = "".join(
+            [
+                self._residual_function("cell_residual", cell),
+                self._residual_function("facet_residual", facet),
+                _coefficient_function("cell_coefficients", in_cell),
+                _coefficient_function("facet_coefficients", on_facet),
+            ]
+        )
+
+    def _fluxes(self, form: ufl.Form, kind: str, measure: Scalar) -> dict[Hashable, Scalar]:
+        integrals = form.integrals_by_type(kind)
+        integrand = total(self._translate(expand_derivatives(i.integrand())) for i in integrals)
+        weight = variable("weight") * measure
+        return {key: flux * weight for key, flux in self._by_test(integrand).items()}
+
+    def _slope(self, fluxes: dict[Hashable, Scalar], test: int, by: Hashable) -> Scalar:
+        return self._by_unknown(fluxes.get((OWN, test), ZERO)).get(by, ZERO)
+
+    def _matrix(self, fluxes: dict[Hashable, Scalar], column: int) -> list[Scalar]:
+        return [self._slope(fluxes, i, (OWN, column, j)) for i in self._slots for j in self._slots]
+
+    def _check_facet(self, fluxes: dict[Hashable, Scalar]) -> None:
+        """Neighbours exchange only a value and a flux, which is enough for such a scheme."""
+        if fluxes.get((OWN, 0), ZERO) + fluxes.get((OTHER, 0), ZERO):
+            raise UnsupportedError("a flux between cells that is not conservative")
+        for test in self._slots[1:]:
+            slopes = self._by_unknown(fluxes.get((OWN, test), ZERO))
+            if any(key[-1] for key in slopes if isinstance(key, tuple)):
+                raise UnsupportedError("a product of two gradients on a facet")
+
+    def _residual_function(self, name: str, fluxes: _Fluxes) -> str:
+        targets = {
+            f"out[{row}][{i}][q]": found.get((OWN, i), ZERO)
+            for row, found in enumerate(fluxes)
+            for i in self._slots
+        }
+        return f"INLINE void {name}(AT_POINT, slots *out) {{\n{as_c(targets)}}}\n"
+
+
+def _coefficient_function(name: str, blocks: list[list[Scalar]]) -> str:
+    targets = {
+        f"out[{block}][q * {len(kept)} + {i}]": coefficient
+        for block, kept in enumerate(blocks)
+        for i, coefficient in enumerate(kept)
+    }
+    return f"INLINE void {name}(AT_POINT, vec *const *out) {{\n{as_c(targets)}}}\n"

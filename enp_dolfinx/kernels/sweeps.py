@@ -1,0 +1,71 @@
+"""Smooths with a diagonal block: Gauss-Seidel over lines of cells, in downwind order."""
+
+import numpy as np
+import numpy.typing as npt
+
+from ..forms.jit import Compiler
+from .compiling import Library, Record, aligned_zeros, build, c_constants, c_files, lanes
+from .neighbours import Neighbours
+from .reference import Floats, ReferenceCell
+
+
+class Sweeps:
+    """Covers this rank's cells alone. A `source` is as in axial.h, or without `cell`, as in
+    assembled.h."""
+
+    def __init__(
+        self, neighbours: Neighbours, cell: ReferenceCell | None, compiler: Compiler
+    ) -> None:
+        self._neighbours = neighbours
+        if cell is None:
+            source = c_constants(POINTS=neighbours.cell_dofs, SIDES=neighbours.sides)
+            source += c_files("common.h", "assembled.h", "sweep.c")
+        else:
+            source = c_constants(LANES=lanes(), ONE_CELL=1) + cell.tables()
+            source += c_files("common.h", "tensor.h", "axial.h", "sweep.c", "low_order.c")
+        self._library, self._lines = build([source, c_files("common.h", "lines.c")], compiler)
+        self._solution = aligned_zeros(neighbours.owned, neighbours.cell_dofs)
+
+    def allocate(self) -> Floats:
+        return aligned_zeros(self._neighbours.owned, self._library.call("factors_size"))
+
+    def factorise(self, source: Record, factors: Floats) -> Record:
+        """Return what `sweep` needs. It does not depend on `source` from then on."""
+        neighbours = self._neighbours
+        inflows = np.empty((neighbours.owned, neighbours.sides))
+        self._library.call("inflows", source, inflows)
+        lines, order, starts = _order_lines(self._lines, neighbours, inflows)
+        positions = np.empty_like(order)
+        positions[order] = np.arange(len(order))
+        sweeper = Record(neighbours.record, lines, order, starts, factors, self._solution)
+        self._library.call("factorise", sweeper, source, positions)
+        return sweeper
+
+    def sweep(self, sweeper: Record, residual: Floats, x: Floats, backwards: bool) -> None:
+        """Add the correction for `residual` to x."""
+        self._library.call("sweep", sweeper, backwards, residual, x)
+
+    def low_order_rows(
+        self, source: Record, row_sums: Floats
+    ) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int32], Floats]:
+        """The matrix of low_order.c in compressed rows, with this rank's numbers for columns."""
+        shape = len(row_sums), 1 + self._neighbours.sides
+        nodes, values = np.empty(shape, dtype=np.int32), np.empty(shape)
+        starts = np.empty(len(row_sums) + 1, dtype=np.int64)
+        self._library.call("low_order_rows", source, row_sums, starts, nodes, values)
+        return starts, nodes.ravel()[: starts[-1]], values.ravel()[: starts[-1]]
+
+
+def _order_lines(
+    library: Library, neighbours: Neighbours, inflows: Floats
+) -> tuple[int, npt.NDArray[np.int32], npt.NDArray[np.int32]]:
+    count = neighbours.owned
+    graph = Record(neighbours.record, neighbours.sides, neighbours.is_tensor, inflows)
+    scratch = Record(
+        np.empty(count, dtype=np.uint8),
+        *np.empty((3, count + 1), dtype=np.int32),
+        *np.empty((2, count)),
+        np.empty((count * (neighbours.sides + 1), 2)),
+    )
+    order, starts = np.empty(count, dtype=np.int32), np.empty(count + 1, dtype=np.int32)
+    return library.call("order_lines", graph, scratch, order, starts), order, starts

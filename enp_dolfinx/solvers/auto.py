@@ -1,0 +1,68 @@
+"""The iterative solver of the preset "auto"."""
+
+from dolfinx.fem.petsc import NonlinearProblem
+from petsc4py import PETSc
+
+from ..forms.cnp import CNPSystem
+from ..forms.jit import Compiler
+from ..kernels.operator import Operator
+from .aggregation import Aggregation
+from .block_cycle import BlockCycle
+from .block_models import BlockModel, ContinuousModel, LowOrderModel
+from .fieldsplit import BlockTriangular
+from .kernel_problem import KernelJacobian, KernelProblem
+from .options import GUESS, PREFIX, Options
+
+_INNER: Options = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-1,
+    "ksp_max_it": 30,
+    "pc_type": "python",
+}
+
+
+class _Cycles(BlockTriangular):
+    def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
+        super().__init__(system, compiler)
+        self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
+        aggregation = Aggregation(compiler)
+        self._cycles = [
+            BlockCycle(field, model, aggregation, compiler.stopwatch)
+            for field in range(len(system.unknowns))
+        ]
+
+    def forget(self) -> None:
+        for cycle in self._cycles:
+            cycle.forget()
+
+    def _block_options(self, block: int) -> Options:
+        return _INNER
+
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
+        pc.setType("python")
+        pc.setPythonContext(self._cycles[block])
+
+
+class AssembledAuto(_Cycles):
+    description = "FGMRES with fieldsplit; line sweeps; multigrid on the continuous space"
+
+    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
+        super().__init__(system, compiler, ContinuousModel(system.space, compiler))
+
+
+class MatrixFreeAuto(_Cycles):
+    description = "matrix-free FGMRES with fieldsplit; line sweeps; low-order multigrid"
+    has_cheap_jacobian = True
+
+    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
+        operator = Operator(system.residual, system.unknowns, compiler)
+        self._jacobian = KernelJacobian(system, operator)
+        super().__init__(system, compiler, LowOrderModel(system.space, operator, compiler))
+
+    def _new_guess_problem(self) -> NonlinearProblem:
+        return KernelProblem(
+            self._system, self._jacobian, self._compiler, PREFIX + GUESS, potential_only=True
+        )
+
+    def _new_problem(self) -> NonlinearProblem:
+        return KernelProblem(self._system, self._jacobian, self._compiler, PREFIX)

@@ -1,0 +1,106 @@
+"""The preconditioner of one diagonal block: multigrid on an auxiliary matrix, then a sweep."""
+
+import math
+
+from petsc4py import PETSc
+
+from ..kernels.compiling import Record
+from ..timing import Stopwatch
+from .aggregation import Aggregation
+from .block_models import BlockModel
+from .multigrid import k_cycle
+
+_SWEEPS_ALONE = 5  # iterations of one solve, after which diffusion is taken to need multigrid
+_STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
+
+
+class BlockCycle:
+    """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
+    when sweeps alone turn out to be slow: in a fast flow they are nearly exact.
+
+    A set-up lasts over Newton steps, until the state has moved far or solves have grown long.
+    """
+
+    def __init__(
+        self, field: int, model: BlockModel, aggregation: Aggregation, stopwatch: Stopwatch
+    ) -> None:
+        self._field, self._model, self._aggregation = field, model, aggregation
+        self._stopwatch = stopwatch
+        self._factors = model.sweeps.allocate()
+        self._sweeper: Record | None = None
+        self._multigrid: _Correction | None = None
+        self.uses_multigrid = field == 0
+        self._iterations = 0
+        self._fresh = self._longest = 0  # the longest solve with the set-up's Jacobian, and since
+        self._is_fresh = False
+
+    def forget(self) -> None:
+        """Have the next Jacobian set up afresh."""
+        self._longest = math.inf
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._block = pc.getOperators()[1]
+        self._is_fresh = self._sweeper is None or self._longest > _STALE * self._fresh + 1
+        if not self._is_fresh:
+            return
+        with self._stopwatch.phase("solve.preconditioner"):
+            source = self._model.source(self._field, self._block)
+            self._sweeper = self._model.sweeps.factorise(source, self._factors)
+            self._residual = self._block.createVecLeft()
+            self._multigrid, self._fresh, self._longest = None, 0, 0
+
+    def preSolve(self, *_: object) -> None:
+        self._iterations = 0
+
+    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._iterations += 1
+        self._longest = max(self._longest, self._iterations)
+        if self._is_fresh:
+            self._fresh = self._longest
+        self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
+        x.zeroEntries()
+        if not self.uses_multigrid:
+            self._sweep(b, x)
+            return
+        if self._multigrid is None:
+            with self._stopwatch.phase("solve.preconditioner"):
+                matrix, embedding = self._model.auxiliary(self._field, self._block)
+                cycle = k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
+                self._multigrid = _Correction(cycle, embedding)
+        if self._multigrid.embedding:  # which would not see an error in the jumps
+            self._sweep(b, x, backwards=self._field == 0)
+            self._multigrid.add(self._residual_of(b, x), x)
+        else:
+            self._multigrid.add(b, x)
+        self._sweep(self._residual_of(b, x), x)
+
+    def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
+        if self._multigrid:
+            self._multigrid.cycle.view(viewer)
+
+    def _residual_of(self, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        self._block.mult(x, self._residual)
+        self._residual.aypx(-1, b)
+        return self._residual
+
+    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec, backwards: bool = False) -> None:
+        assert self._sweeper is not None
+        self._model.sweeps.sweep(self._sweeper, residual.array_r, x.array_w, backwards)
+
+
+class _Correction:
+    def __init__(self, cycle: PETSc.PC, embedding: PETSc.Mat | None) -> None:
+        self.cycle, self.embedding = cycle, embedding
+        cycle.setUp()
+        self._work = cycle.getOperators()[0].createVecs() if embedding else ()
+
+    def add(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Without an embedding, x has to be 0."""
+        if self.embedding is None:
+            self.cycle.apply(residual, x)
+            return
+        restricted, correction = self._work
+        self.embedding.multTranspose(residual, restricted)
+        self.cycle.apply(restricted, correction)
+        self.embedding.multAdd(correction, x, x)
