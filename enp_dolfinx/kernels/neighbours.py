@@ -11,7 +11,7 @@ from .scalars import UnsupportedError
 
 class Neighbours:
     """For each side of each cell on this rank, ghosts too: the `cell` beyond it or -1, that
-    cell's `side`, and on quadrilaterals and hexahedra, the `turn` between the two."""
+    cell's `side` or its own, and on quadrilaterals and hexahedra, the `turn` between the two."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         topology, kind = space.mesh.topology, space.mesh.basix_cell()
@@ -36,6 +36,7 @@ class Neighbours:
         facing = _partners(facets.reshape(-1, self.sides)[:, order].ravel())
         self.cell = (facing // self.sides).reshape(-1, self.sides)
         self.side = (facing % self.sides).astype(np.uint8).reshape(-1, self.sides)
+        self.side = np.where(self.cell < 0, np.arange(self.sides, dtype=np.uint8), self.side)
         self.turn = np.zeros_like(self.side)
         if self.is_tensor:
             vertices = topology.connectivity(topology.dim, 0).array.reshape(-1, 2**topology.dim)

@@ -13,7 +13,7 @@ from .boundary import BoundaryBlock, BoundaryTerms
 from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, Pointwise
-from .reference import Floats, ReferenceCell
+from .reference import TURNS, Floats, ReferenceCell
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,11 @@ class Operator:
         for part in self.boundary.values():
             part.assemble()
 
-    def multiply(self, block: Block, x: Floats, ghosts: Floats, y: Floats) -> None:
+    def multiply(self, block: Block, x: Floats, ghosts: Floats, y: Floats, add: bool) -> None:
+        """Write the product to y, or add it. x holds the owned values."""
         if part := self.interior.get(block):
-            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y)
-        else:
+            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y, add)
+        elif not add:
             y[:] = 0
         self._entries.call("add_product", self.boundary[block].record, x, y)
 
@@ -163,4 +164,11 @@ def _schedule(neighbours: Neighbours, cell: ReferenceCell) -> Record:
     place = np.concatenate([np.arange(whole) % length, length + np.arange(batches - whole)])
     halfway = cell.points + 2 * cell.sides * cell.facet_points
     ring = aligned_zeros(length + batches - whole, halfway, lanes())
-    return Record(neighbours.record, place.astype(np.int32), ready.astype(np.int32), ring)
+
+    # On the boundary all coefficients are 0, so any traces will do: take the cell's own.
+    cells = np.minimum(np.arange(len(ready) * lanes()), neighbours.owned - 1)
+    other = np.where(neighbours.cell[cells] < 0, cells[:, None], neighbours.cell[cells])
+    traces = cell.points + 2 * cell.facet_points * neighbours.side[cells].astype(np.int64)
+    beyond = (place[other // lanes()] * halfway + traces) * lanes() + other % lanes()
+    beyond = TURNS * beyond + neighbours.turn[cells]
+    return Record(neighbours.record, place.astype(np.int32), ready.astype(np.int32), beyond, ring)

@@ -22,9 +22,17 @@ class _Product:
         self._scatter, self._ghosts = jacobian.scatter, jacobian.ghosts
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._multiply(x, y, add=False)
+
+    def multAdd(self, _matrix: PETSc.Mat, x: PETSc.Vec, start: PETSc.Vec, y: PETSc.Vec) -> None:
+        if start != y:
+            start.copy(y)
+        self._multiply(x, y, add=True)
+
+    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, add: bool) -> None:
         if self._scatter:
             self._scatter.scatter(x, self._ghosts)
-        self._operator.multiply(self._block, x.array_r, self._ghosts.array_r, y.array_w)
+        self._operator.multiply(self._block, x.array_r, self._ghosts.array_r, y.array_w, add)
 
 
 class KernelJacobian:

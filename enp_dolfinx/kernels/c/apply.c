@@ -15,8 +15,16 @@ typedef struct {
   const neighbours *mesh;
   const int32_t *place; /* of each batch in the ring */
   const int32_t *ready; /* the batch whose first pass each one's second has to wait for */
+  const int64_t *beyond; /* for each side of each cell: TURNS × where its neighbour's traces are + turn */
   halfway *ring;
 } schedule;
+
+/* Asks for one of `parts` shares of half of a later batch's coefficients. Left to itself, the
+ * processor would load them in bursts, and stand idle during each. */
+INLINE void look_ahead(const vec *half, int part, int parts) {
+  const long share = (BATCH_SIZE / 2 + parts - 1) / parts;
+  for (long i = 0; i < share; i += 64 / sizeof(vec)) __builtin_prefetch(half + part * share + i, 0, 2);
+}
 
 /* Adds the product with a stored coefficient. `place` is as in pointwise.Pattern. */
 INLINE vec add_term(vec sum, const vec *stored, int place, vec factor) {
@@ -37,6 +45,7 @@ INLINE void first_pass(const vec *coefficients, const vec *nodal, halfway *out) 
   UNROLLED(side, SIDES) {
     const vec *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
     vec *value = out->traces[side][0], slopes[DIM][FACET_POINTS];
+    look_ahead(coefficients + BATCH_SIZE, LANES + side, LANES + SIDES);
     trace(side, u[0], value, slopes[0]);
     UNROLLED(axis, DIM - 1) differentiate(DIM - 1, axis, PLAIN, value, slopes[1 + axis]);
     FOR(q, FACET_POINTS) {
@@ -47,26 +56,26 @@ INLINE void first_pass(const vec *coefficients, const vec *nodal, halfway *out) 
   }
 }
 
-INLINE void second_pass(const schedule *s, long batch, const vec *coefficients, vec *nodal) {
-  const neighbours *mesh = s->mesh;
+INLINE void second_pass(const schedule *s, long batch, const vec *coefficients,
+                        const vec *ahead, vec *nodal) {
   halfway *own = &s->ring[s->place[batch]];
   vec beyond[SIDES][2][FACET_POINTS];
-  FOR(lane, LANES) FOR(side, SIDES) {
-    /* On the boundary all coefficients are 0, so a cell's own traces will do. */
-    const long at = MIN(batch * LANES + lane, mesh->owned - 1) * SIDES + side;
-    const bool interior = mesh->cell[at] >= 0;
-    const unsigned long cell = interior ? mesh->cell[at] : at / SIDES;
-    const vec *traces = s->ring[s->place[cell / LANES]].traces[interior ? mesh->side[at] : side][0];
-    const double *source = (const double *)traces + cell % LANES;
-    const short *turned = TURNED[mesh->turn[at]];
-    UNROLLED(q, FACET_POINTS) {
-      beyond[side][0][q][lane] = source[turned[q] * LANES];
-      beyond[side][1][q][lane] = source[(FACET_POINTS + turned[q]) * LANES];
+  FOR(lane, LANES) {
+    look_ahead(ahead, lane, LANES + SIDES);
+    UNROLLED(side, SIDES) {
+      const uint64_t found = s->beyond[(batch * LANES + lane) * SIDES + side];
+      const double *source = (const double *)s->ring + found / TURNS;
+      const short *turned = TURNED[found % TURNS];
+      UNROLLED(q, FACET_POINTS) {
+        beyond[side][0][q][lane] = source[turned[q] * LANES];
+        beyond[side][1][q][lane] = source[(FACET_POINTS + turned[q]) * LANES];
+      }
     }
   }
   UNROLLED(side, SIDES) {
     const vec *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
     vec flux[SLOTS][FACET_POINTS];
+    look_ahead(ahead, LANES + side, LANES + SIDES);
     FOR(q, FACET_POINTS) {
       flux[0][q] = own->traces[side][1][q] - beyond[side][1][q];
       UNROLLED(i, DIM) {
@@ -89,17 +98,20 @@ static void start(const schedule *s, long batch, const vec *coefficients, const 
   FOR(lane, LANES) {
     const long cell = MIN(batch * LANES + lane, mesh->count - 1), first = mesh->first_dof[cell];
     const double *dofs = cell < mesh->owned ? x + first : ghosts + (first - mesh->owned * POINTS);
+    look_ahead(coefficients + (batch + 1) * BATCH_SIZE, lane, LANES + SIDES);
     UNROLLED(i, POINTS) nodal[i][lane] = dofs[DOF_AT[i]];
   }
   first_pass(coefficients + batch * BATCH_SIZE, nodal, &s->ring[s->place[batch]]);
 }
 
-static void finish(const schedule *s, long batch, const vec *coefficients, double *y) {
+static void finish(const schedule *s, long batch, const vec *coefficients, double *y, bool add) {
   vec nodal[POINTS];
-  second_pass(s, batch, coefficients + batch * BATCH_SIZE, nodal);
+  const vec *ahead = coefficients + (s->ready[batch] + 1) * BATCH_SIZE + BATCH_SIZE / 2;
+  second_pass(s, batch, coefficients + batch * BATCH_SIZE, ahead, nodal);
   FOR(lane, MIN(LANES, s->mesh->owned - batch * LANES)) {
     double *dofs = y + s->mesh->first_dof[batch * LANES + lane];
-    UNROLLED(i, POINTS) dofs[DOF_AT[i]] = nodal[i][lane];
+    if (add) UNROLLED(i, POINTS) dofs[DOF_AT[i]] += nodal[i][lane];
+    else UNROLLED(i, POINTS) dofs[DOF_AT[i]] = nodal[i][lane];
   }
 }
 
@@ -113,11 +125,11 @@ static bool all_zero(const double *x, long count) {
 }
 
 void apply(const schedule *s, const vec *coefficients, const double *x, const double *ghosts,
-           double *y) {
+           double *y, long add) {
   const long owned = s->mesh->owned, count = s->mesh->count;
   /* Fieldsplit multiplies by whole rows of blocks, with zeros for the fields still to come. */
   if (all_zero(x, owned * POINTS) && all_zero(ghosts, (count - owned) * POINTS)) {
-    memset(y, 0, owned * POINTS * sizeof(double));
+    if (!add) memset(y, 0, owned * POINTS * sizeof(double));
     return;
   }
   const long whole = owned / LANES; /* the batches that hold no ghost */
@@ -125,6 +137,6 @@ void apply(const schedule *s, const vec *coefficients, const double *x, const do
   long started = 0;
   for (long batch = 0; batch * LANES < owned; batch++) {
     while (started <= s->ready[batch]) start(s, started++, coefficients, x, ghosts);
-    finish(s, batch, coefficients, y);
+    finish(s, batch, coefficients, y, add);
   }
 }
