@@ -1,5 +1,8 @@
 """Shortens a Newton step that would leave the range where its linearisation means anything."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -10,6 +13,7 @@ _LARGEST_POTENTIAL_STEP = 8.0  # in RT/F
 _LARGEST_DEPLETION = 0.9  # of the ionic strength at any node
 # A step cut below this is stuck at a node where the discrete solution itself has no ions left.
 _LEAST_DAMPING = 1e-3
+_SAFE_STEP = 0.5  # in any scaled unknown
 
 
 class StepLimiter:
@@ -41,3 +45,22 @@ class StepLimiter:
         if cut > 1:
             step.scale(1 / cut)
         return bool(cut > 1)
+
+
+@contextmanager
+def taking_small_steps_whole(snes: PETSc.SNES) -> Iterator[None]:
+    """An iterative solve leaves a smooth error, which the residual hardly shows. The step that
+    removes it can raise the residual, and backtracking would cut it down again and again."""
+    search = snes.getLineSearch()
+    usual = search.getType()
+
+    def choose_search(_ksp: PETSc.KSP, _rhs: PETSc.Vec, step: PETSc.Vec) -> None:
+        is_small = step.norm(PETSc.NormType.INFINITY) < _SAFE_STEP
+        search.setType("basic" if is_small else usual)
+
+    snes.ksp.setPostSolve(choose_search)
+    try:
+        yield
+    finally:
+        snes.ksp.setPostSolve(None)
+        search.setType(usual)

@@ -1,6 +1,7 @@
 """Solves a CNP system by Newton's method with backtracking."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 from dolfinx.fem.petsc import NonlinearProblem
@@ -14,7 +15,7 @@ from ..timing import Stopwatch
 from . import initial_guess
 from .callbacks import time_phases
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
-from .damping import StepLimiter
+from .damping import StepLimiter, taking_small_steps_whole
 from .lifetime import free_dropped, free_garbage, track
 from .options import Options, applied
 from .presets import choose_linear_solver
@@ -75,9 +76,12 @@ def solve_system(
         time_phases(snes, stopwatch)
 
         test = ConvergenceTest(system, ledger, progress, patient=not may_retry)
-        hurry = system.case.solver.preset == "auto" and may_retry
-        keep_jacobian = hurry and not linear.has_cheap_jacobian
-        with taking_shortcuts(snes, test, keep_jacobian, hurry and "ksp_rtol" not in overrides):
+        with ExitStack() as stack:
+            if system.case.solver.preset == "auto" and may_retry:
+                keep_jacobian, loosen = not linear.has_cheap_jacobian, "ksp_rtol" not in overrides
+                stack.enter_context(taking_shortcuts(snes, test, keep_jacobian, loosen))
+                if snes.ksp.type != "preonly":
+                    stack.enter_context(taking_small_steps_whole(snes))
             verdict = _attempt(problem, test, stopwatch)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
 
