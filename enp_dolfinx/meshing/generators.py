@@ -12,6 +12,7 @@ import numpy as np
 from ..model.meshes import BoxMesh, ReactorMesh, ReactorShape, UnstructuredReactorMesh
 from .arrays import MeshArrays
 from .gmsh_models import extract, new_model
+from .tetrahedra import split_bricks
 
 _FRONTAL_DELAUNAY = 6
 _FULL_QUAD_BLOSSOM = 3
@@ -19,7 +20,7 @@ _FULL_QUAD_BLOSSOM = 3
 
 def box(source: BoxMesh) -> MeshArrays:
     dimension = len(source.size)
-    recombine = source.cell_type not in ("triangle", "tetrahedron")
+    recombine = source.cell_type != "triangle"
     with new_model() as gmsh:
         body = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
         for axis, count in enumerate(source.cells):
@@ -35,7 +36,8 @@ def box(source: BoxMesh) -> MeshArrays:
         }
         _name_boundaries(gmsh, dimension, sides)
         gmsh.model.mesh.generate(dimension)
-        return extract(source.size)
+        arrays = extract(source.size)
+    return split_bricks(arrays) if source.cell_type == "tetrahedron" else arrays
 
 
 def structured_reactor(source: ReactorMesh) -> MeshArrays:

@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
 from ..forms.jit import Compiler
@@ -14,6 +13,7 @@ from ..kernels.neighbours import Neighbours
 from ..kernels.operator import Operator
 from ..kernels.sweeps import Sweeps
 from .aggregation import Rows
+from .continuity import continuous_embedding
 
 
 class BlockModel(Protocol):
@@ -65,15 +65,7 @@ class ContinuousModel:
 
     @functools.cached_property
     def _embedding(self) -> PETSc.Mat:
-        degree = self._space.element.basix_element.degree
-        continuous = fem.functionspace(self._space.mesh, ("Lagrange", degree))
-        embedding = interpolation_matrix(continuous, self._space)
-        embedding.assemble()
-        starts, columns, values = embedding.getValuesCSR()
-        kept = np.abs(values) > 1e-12
-        starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(PETSc.IntType)
-        csr = starts, columns[kept], values[kept]
-        return PETSc.Mat().createAIJ(embedding.sizes, csr=csr, comm=embedding.comm)
+        return continuous_embedding(self._space, self._neighbours)
 
 
 def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
