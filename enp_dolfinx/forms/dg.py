@@ -3,6 +3,7 @@
 import functools
 
 import ufl
+from dolfinx.mesh import Mesh
 from ufl import avg, dot, grad, jump
 
 from ..meshing.domain import UNLISTED, Domain
@@ -12,6 +13,11 @@ from .symbols import Expr, constant
 # guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
 TENSOR_PENALTY = 10
 SIMPLEX_PENALTY = 20
+
+
+def penalty_strength(mesh: Mesh, degree: int) -> int:
+    is_simplex = mesh.topology.dim > 1 and mesh.ufl_cell().is_simplex
+    return (SIMPLEX_PENALTY if is_simplex else TENSOR_PENALTY) * degree**2
 
 
 class Measures:
@@ -37,8 +43,7 @@ class Scheme(Measures):
     def __init__(self, domain: Domain, degree: int) -> None:
         super().__init__(domain, degree)
         mesh = domain.mesh
-        is_simplex = domain.dimension > 1 and mesh.ufl_cell().is_simplex
-        strength = constant(mesh, (SIMPLEX_PENALTY if is_simplex else TENSOR_PENALTY) * degree**2)
+        strength = constant(mesh, penalty_strength(mesh, degree))
         # The cell's extent along the normal. Its diameter would make the penalty too weak
         # across the thin cells of a boundary layer.
         edges = dot(self.n, ufl.Jacobian(mesh))

@@ -29,21 +29,25 @@ class Sweeps:
     def allocate(self) -> Floats:
         return aligned_zeros(self._neighbours.owned, self._library.call("factors_size"))
 
+    def inflows(self, source: Record) -> Floats:
+        """How much each cell leans on the neighbour beyond each side."""
+        inflows = np.empty((self._neighbours.owned, self._neighbours.sides))
+        self._library.call("inflows", source, inflows)
+        return inflows
+
     def factorise(self, source: Record, factors: Floats) -> Record:
         """Return what `sweep` needs. It does not depend on `source` from then on."""
         neighbours = self._neighbours
-        inflows = np.empty((neighbours.owned, neighbours.sides))
-        self._library.call("inflows", source, inflows)
-        lines, order, starts = _order_lines(self._lines, neighbours, inflows)
+        lines, order, starts = _order_lines(self._lines, neighbours, self.inflows(source))
         positions = np.empty_like(order)
         positions[order] = np.arange(len(order))
         sweeper = Record(neighbours.record, lines, order, starts, factors, self._solution)
         self._library.call("factorise", sweeper, source, positions)
         return sweeper
 
-    def sweep(self, sweeper: Record, residual: Floats, x: Floats, backwards: bool) -> None:
+    def sweep(self, sweeper: Record, residual: Floats, x: Floats) -> None:
         """Add the correction for `residual` to x."""
-        self._library.call("sweep", sweeper, backwards, residual, x)
+        self._library.call("sweep", sweeper, residual, x)
 
     def low_order_rows(
         self, source: Record, row_sums: Floats

@@ -22,17 +22,14 @@ class Rows:
 
     first: int
     starts: npt.NDArray[np.int64]
-    columns: npt.NDArray[np.int32]
+    columns: npt.NDArray[np.int64]
     values: Floats
 
     @classmethod
     def of(cls, matrix: PETSc.Mat) -> "Rows":
         starts, columns, values = matrix.getValuesCSR()
         first = matrix.getOwnershipRange()[0]
-        columns -= first
-        if columns.dtype != np.int32:  # only which are on this rank matters then
-            columns = columns.clip(-1, len(starts))
-        return cls(first, starts.astype(np.int64), columns.astype(np.int32, copy=False), values)
+        return cls(first, starts.astype(np.int64), columns.astype(np.int64) - first, values)
 
 
 class Aggregation:
@@ -56,7 +53,7 @@ class Aggregation:
         own = np.arange(count, dtype=np.int32)
         partner = np.full(count, -1, dtype=np.int32)
         rows = Rows.of(matrix)
-        shared, remote = _pairs_across_ranks(matrix, sizes)
+        shared, remote = _pairs_across_ranks(matrix, rows, sizes)
         partner[shared] = shared
         quality = np.array([_LEAST_QUALITY])
         arrays = rows.starts, rows.columns, rows.values, sizes.array_r
@@ -74,16 +71,16 @@ class Aggregation:
 
 
 def _pairs_across_ranks(
-    matrix: PETSc.Mat, sizes: PETSc.Vec
+    matrix: PETSc.Mat, local: Rows, sizes: PETSc.Vec
 ) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
     """Rows, and the rows of other ranks that each has chosen and been chosen by."""
     if matrix.comm.size == 1:
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-    starts, columns, values = matrix.getValuesCSR()
+    starts, columns, values = local.starts, local.columns, local.values
     first, end = matrix.getOwnershipRange()
-    entries = np.flatnonzero((columns < first) | (columns >= end))
+    entries = np.flatnonzero((columns < 0) | (columns >= end - first))
     rows = np.searchsorted(starts, entries, side="right") - 1
-    others, coupling = columns[entries].astype(np.int64), -values[entries]
+    others, coupling = columns[entries] + first, -values[entries]
     quality = coupling * (1 / sizes.array_r[rows] + 1 / _fetch(sizes.array_r, others, matrix))
     strongest = -np.minimum.reduceat(values, starts[:-1])[rows]
     good = np.flatnonzero((quality > _LEAST_QUALITY) & (coupling >= 0.5 * strongest))

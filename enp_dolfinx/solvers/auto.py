@@ -8,7 +8,7 @@ from ..forms.jit import Compiler
 from ..kernels.operator import Operator
 from .aggregation import Aggregation
 from .block_cycle import BlockCycle
-from .block_models import BlockModel, ContinuousModel, LowOrderModel
+from .block_models import BlockModel, SimplexModel, TensorModel
 from .fieldsplit import BlockTriangular
 from .kernel_problem import KernelJacobian, KernelProblem
 from .options import GUESS, PREFIX, Options
@@ -44,10 +44,10 @@ class _Cycles(BlockTriangular):
 
 
 class AssembledAuto(_Cycles):
-    description = "FGMRES with fieldsplit; line sweeps; multigrid on the continuous space"
+    description = "FGMRES with fieldsplit; line sweeps; low-order multigrid"
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        super().__init__(system, compiler, ContinuousModel(system.space, compiler))
+        super().__init__(system, compiler, SimplexModel(system.space, compiler))
 
 
 class MatrixFreeAuto(_Cycles):
@@ -57,7 +57,7 @@ class MatrixFreeAuto(_Cycles):
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
         operator = Operator(system.residual, system.unknowns, compiler)
         self._jacobian = KernelJacobian(system, operator)
-        super().__init__(system, compiler, LowOrderModel(system.space, operator, compiler))
+        super().__init__(system, compiler, TensorModel(system.space, operator, compiler))
 
     def _new_guess_problem(self) -> NonlinearProblem:
         return KernelProblem(

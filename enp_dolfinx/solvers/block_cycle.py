@@ -1,4 +1,4 @@
-"""The preconditioner of one diagonal block: multigrid on an auxiliary matrix, then a sweep."""
+"""The preconditioner of one diagonal block: multigrid on a low-order matrix, then a sweep."""
 
 import math
 
@@ -28,7 +28,7 @@ class BlockCycle:
         self._stopwatch = stopwatch
         self._factors = model.sweeps.allocate()
         self._sweeper: Record | None = None
-        self._multigrid: _Correction | None = None
+        self._multigrid: PETSc.PC | None = None
         self.uses_multigrid = field == 0
         self._iterations = 0
         self._fresh = self._longest = 0  # the longest solve with the set-up's Jacobian, and since
@@ -58,49 +58,25 @@ class BlockCycle:
         if self._is_fresh:
             self._fresh = self._longest
         self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
-        x.zeroEntries()
-        if not self.uses_multigrid:
-            self._sweep(b, x)
-            return
-        if self._multigrid is None:
-            with self._stopwatch.phase("solve.preconditioner"):
-                matrix, embedding = self._model.auxiliary(self._field, self._block)
-                cycle = k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
-                self._multigrid = _Correction(cycle, embedding)
-        if self._multigrid.embedding:  # which would not see an error in the jumps
-            self._sweep(b, x, backwards=self._field == 0)
-            self._multigrid.add(self._residual_of(b, x), x)
+        if self.uses_multigrid:
+            self._multigrid_cycle().apply(b, x)
+            self._block.mult(x, self._residual)
+            self._residual.aypx(-1, b)
+            b = self._residual
         else:
-            self._multigrid.add(b, x)
-        self._sweep(self._residual_of(b, x), x)
+            x.zeroEntries()
+        assert self._sweeper is not None
+        self._model.sweeps.sweep(self._sweeper, b.array_r, x.array_w)
 
     def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
         if self._multigrid:
-            self._multigrid.cycle.view(viewer)
+            self._multigrid.view(viewer)
 
-    def _residual_of(self, b: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
-        self._block.mult(x, self._residual)
-        self._residual.aypx(-1, b)
-        return self._residual
-
-    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec, backwards: bool = False) -> None:
-        assert self._sweeper is not None
-        self._model.sweeps.sweep(self._sweeper, residual.array_r, x.array_w, backwards)
-
-
-class _Correction:
-    def __init__(self, cycle: PETSc.PC, embedding: PETSc.Mat | None) -> None:
-        self.cycle, self.embedding = cycle, embedding
-        cycle.setUp()
-        self._work = cycle.getOperators()[0].createVecs() if embedding else ()
-
-    def add(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Without an embedding, x has to be 0."""
-        if self.embedding is None:
-            self.cycle.apply(residual, x)
-            return
-        restricted, correction = self._work
-        self.embedding.multTranspose(residual, restricted)
-        self.cycle.apply(restricted, correction)
-        self.embedding.multAdd(correction, x, x)
+    def _multigrid_cycle(self) -> PETSc.PC:
+        if self._multigrid is None:
+            with self._stopwatch.phase("solve.preconditioner"):
+                matrix = self._model.low_order(self._field, self._block)
+                self._multigrid = k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
+                self._multigrid.setUp()
+        return self._multigrid

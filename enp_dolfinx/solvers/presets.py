@@ -27,14 +27,14 @@ def solver_class(solver: Solver, domain: Domain, unknowns: int) -> type[LinearSo
         return _SOLVERS[solver.preset]
     if unknowns <= _LARGEST_DIRECT.get(domain.dimension, unknowns) and has_mumps():
         return Direct
+    if domain.mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
+        return AssembledAuto
     # PETSc's own preconditioners need the entries of a matrix.
-    names_preconditioner = any(name.endswith("pc_type") for name in solver.petsc)
-    has_kernels = domain.mesh.topology.cell_name() in ("quadrilateral", "hexahedron")
-    return MatrixFreeAuto if has_kernels and not names_preconditioner else AssembledAuto
+    return Schwarz if any(name.endswith("pc_type") for name in solver.petsc) else MatrixFreeAuto
 
 
 def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
     unknowns = len(system.unknowns) * system.space.dofmap.index_map.size_global
     with contextlib.suppress(UnsupportedError):
         return solver_class(system.case.solver, system.domain, unknowns)(system, compiler)
-    return AssembledAuto(system, compiler)
+    return Schwarz(system, compiler)

@@ -1,10 +1,10 @@
-/* A diagonal block on any cells, from this rank's rows of its matrix. */
+/* A diagonal block on simplices, from this rank's rows of its matrix. */
 #define COUPLING_SIZE (POINTS * POINTS)
 
 typedef struct {
   const neighbours *mesh;
-  const int64_t *starts;
-  const int32_t *columns; /* counted from this rank's first row */
+  const int64_t *first_column; /* of each cell */
+  const int64_t *starts, *columns;
   const double *values;
 } source;
 
@@ -16,7 +16,7 @@ static void read_block(const source *s, long cell, long other, double *block) {
   FOR(i, POINTS) {
     const long row = s->mesh->first_dof[cell] + i;
     for (long k = s->starts[row]; k < s->starts[row + 1]; k++) {
-      const long j = (long)s->columns[k] - s->mesh->first_dof[other];
+      const long j = s->columns[k] - s->first_column[other];
       if (0 <= j && j < POINTS) block[j * POINTS + i] = s->values[k];
     }
   }

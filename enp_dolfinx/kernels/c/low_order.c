@@ -43,13 +43,13 @@ static void link(const source *s, int32_t (*nodes)[1 + SIDES], double (*weights)
   }
 }
 
-/* Compresses the links in place. A row sums to what the block's own does, but to no less than 0. */
+/* Compresses the links in place. The diagonal gives each row its sum. */
 void low_order_rows(const source *s, const double *row_sums, int64_t *starts, int32_t *nodes,
                     double *values) {
   link(s, (void *)nodes, (void *)values);
   long filled = starts[0] = 0;
   FOR(row, s->mesh->owned * POINTS) {
-    double diagonal = MAX(row_sums[row], 0);
+    double diagonal = row_sums[row];
     for (long k = row * (1 + SIDES); k < row * (1 + SIDES) + SIDES; k++) if (nodes[k] >= 0) {
       diagonal += values[k];
       nodes[filled] = nodes[k], values[filled] = -values[k];

@@ -4,7 +4,7 @@
  * large beside `sizes`, the diagonal entries that they stand for (Napov and Notay, 2012).
  * `partner` is -1 for a free row. Columns count from this rank's first row.
  */
-void pair_up(long rows, const int64_t *starts, const int32_t *columns, const double *values,
+void pair_up(long rows, const int64_t *starts, const int64_t *columns, const double *values,
              const double *sizes, const double *least_quality, int32_t *partner) {
   FOR(i, rows) {
     if (partner[i] >= 0) continue;

@@ -21,10 +21,8 @@ typedef struct {
 long factors_size(void) { return sizeof(factors) / sizeof(double); }
 
 void inflows(const source *s, double *out) {
-  FOR(cell, s->mesh->owned) FOR(side, SIDES) {
-    const long other = s->mesh->cell[cell * SIDES + side];
-    out[cell * SIDES + side] = 0 <= other && other < s->mesh->owned ? inflow(s, cell, side) : 0;
-  }
+  FOR(cell, s->mesh->owned) FOR(side, SIDES)
+      out[cell * SIDES + side] = s->mesh->cell[cell * SIDES + side] < 0 ? 0 : inflow(s, cell, side);
 }
 
 INLINE void take_from(const factors *f, int side, const double *x, double *r) {
@@ -99,10 +97,9 @@ void factorise(const sweeper *w, const source *s, const int32_t *positions) {
 }
 
 /* Adds to x the result of one sweep on the residual r. */
-void sweep(const sweeper *w, long backwards, const double *r, double *x) {
+void sweep(const sweeper *w, const double *r, double *x) {
   const int32_t *first_dof = w->mesh->first_dof;
-  FOR(k, w->lines) {
-    const long line = backwards ? w->lines - 1 - k : k;
+  FOR(line, w->lines) {
     const long start = w->starts[line], end = w->starts[line + 1];
     double residual[POINTS], change[POINTS];
     for (long at = start; at < end; at++) {
@@ -112,8 +109,7 @@ void sweep(const sweeper *w, long backwards, const double *r, double *x) {
       take_residual(r + first_dof[w->order[at]], residual);
       FOR(side, SIDES) {
         const long other = f->beyond[side];
-        const bool solved = backwards ? other >= end : 0 <= other && other < start;
-        if (solved || (at > start && other == at - 1)) take_from(f, side, w->solution[other], residual);
+        if (other >= 0 && (other < start || other == at - 1)) take_from(f, side, w->solution[other], residual);
       }
       solve(f, residual, w->solution[at]);
     }
