@@ -1,4 +1,4 @@
-"""Times the reactor, warm, and sets other solvers beside it in the same run.
+"""Times `auto` and the paper's presets on one case, warm, in the same run.
 
     scripts/env python scripts/benchmark.py [--case FILE] [--set KEY=VALUE] [--against COMMAND]
 
@@ -14,36 +14,64 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 Figures = dict[str, float]
+_PHASE = "phase "
 
 
-def launch(command: list[str], ranks: int) -> str:
+def launch(command: list[str], ranks: int) -> tuple[str, float]:
+    """What it prints, and the seconds that it takes."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    return subprocess.run(
-        [*launcher, *command], check=True, stdout=subprocess.PIPE, text=True
-    ).stdout
+    started = time.perf_counter()
+    finished = subprocess.run([*launcher, *command], stdout=subprocess.PIPE, text=True)
+    if finished.returncode:
+        sys.exit(f"error: {shlex.join(command)} exited with {finished.returncode}")
+    return finished.stdout, time.perf_counter() - started
 
 
 def run_enp(case: str, edits: list[str], ranks: int) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         options = ["-o", folder, *(f"--set={edit}" for edit in edits)]
-        launch([sys.executable, "-m", "enp_dolfinx", "run", case, *options], ranks)
+        _, seconds = launch([sys.executable, "-m", "enp_dolfinx", "run", case, *options], ranks)
         summary = json.loads((Path(folder) / "summary.json").read_text())
     point = summary["points"][0]
     return {
+        "dofs": summary["dofs"],
         "solve_seconds": summary["seconds"]["solve"],
+        "whole_seconds": seconds - summary["seconds"]["compile"],
         "peak_memory_mb": summary["peak_memory_mb"],
         "anode": max(electrode["current"] for electrode in point["electrodes"].values()),
         **point["iterations"],
+        **{_PHASE + name: spent for name, spent in summary["solve_phases"].items()},
     }
 
 
 def run_other(command: str, ranks: int) -> Figures:
-    return dict(json.loads(launch(shlex.split(command), ranks).splitlines()[-1]))
+    output, seconds = launch(shlex.split(command), ranks)
+    return dict(json.loads(output.splitlines()[-1]), whole_seconds=seconds)
+
+
+def report(results: dict[str, Figures]) -> None:
+    """Ratios are the first solver's figure over each one's own."""
+    first = next(iter(results.values()))
+    print("solver     solve (s) speed-up  whole run (s)  memory (MiB) saving Newton outer  current")
+    for name, row in results.items():
+        seconds, memory = row["solve_seconds"], row["peak_memory_mb"]
+        print(
+            f"{name:10} {seconds:9.2f} {first['solve_seconds'] / seconds:8.2f} "
+            f"{row['whole_seconds']:14.2f} {memory:13.0f} {first['peak_memory_mb'] / memory:6.2f} "
+            f"{row['newton']:6.0f} {row['outer']:5.0f}  {row['anode']:.7g}"
+        )
+    phases = [key for key in list(results.values())[-1] if key.startswith(_PHASE)]
+    print(f"\n{'seconds in':10}", *(f"{key.removeprefix(_PHASE):>14}" for key in phases))
+    for name, row in results.items():
+        if phases[0] in row:
+            print(f"{name:10}", *(f"{row[key]:14.2f}" for key in phases))
+    print(f"\n{list(results.values())[-1]['dofs']:,.0f} unknowns")
 
 
 def main() -> None:
@@ -52,11 +80,14 @@ def main() -> None:
     )
     parser.add_argument("--case", default="reactor", help="a case file or an example")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
-    parser.add_argument("--presets", nargs="+", default=["auto"], metavar="NAME")
+    parser.add_argument("--presets", nargs="+", default=["asm", "auto"], metavar="NAME")
     parser.add_argument("--against", metavar="COMMAND", help="another program, as the yardstick")
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--warm", action="store_true", help="all is compiled: skip the first round")
     arguments = parser.parse_args()
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
 
     solvers: dict[str, Callable[[], Figures]] = {}
     if arguments.against:
@@ -67,23 +98,16 @@ def main() -> None:
 
     # The solvers take turns, so that a drift in the machine's speed falls on all alike.
     rounds = []
-    for index in range(1 + arguments.repeats):
+    for index in range(arguments.warm, 1 + arguments.repeats):
         print(f"round {index} of {arguments.repeats}" if index else "warming up", file=sys.stderr)
         rounds.append({name: run() for name, run in solvers.items()})
-
-    def median(name: str, key: str) -> float:
-        return statistics.median(figures[name][key] for figures in rounds[1:])
-
-    first = next(iter(solvers))
-    print("solver     solve (s)  ratio  memory (MiB)  ratio  Newton  outer  current")
-    for name in solvers:
-        seconds, memory = median(name, "solve_seconds"), median(name, "peak_memory_mb")
-        print(
-            f"{name:10} {seconds:9.1f} {seconds / median(first, 'solve_seconds'):6.2f} "
-            f"{memory:13.0f} {memory / median(first, 'peak_memory_mb'):6.2f} "
-            f"{median(name, 'newton'):7.0f} {median(name, 'outer'):6.0f}  "
-            f"{median(name, 'anode'):.7g}"
-        )
+    rounds = rounds[-arguments.repeats :]
+    report(
+        {
+            name: {key: statistics.median(r[name][key] for r in rounds) for key in figures}
+            for name, figures in rounds[0].items()
+        }
+    )
 
 
 if __name__ == "__main__":

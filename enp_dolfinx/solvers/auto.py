@@ -17,6 +17,7 @@ _INNER: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": 1e-1,
     "ksp_max_it": 30,
+    "ksp_gmres_restart": 6,  # PETSc would allocate for 10 at once, and most solves need 2
     "pc_type": "python",
 }
 

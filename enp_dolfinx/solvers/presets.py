@@ -12,7 +12,7 @@ from .linear import Direct, LinearSolver, has_mumps
 from .paper import GeometricMultigrid, PMultigrid, Schwarz
 
 # Up to about these many unknowns, factorising is no slower than iterating.
-_LARGEST_DIRECT = {2: 5_000, 3: 1_000}
+_LARGEST_DIRECT = {2: 8_000, 3: 2_000}
 
 _SOLVERS: dict[str, type[LinearSolver]] = {
     "direct": Direct,

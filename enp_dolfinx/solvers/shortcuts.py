@@ -11,7 +11,7 @@ from .convergence import ConvergenceTest
 _SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the last assembly
 _FAST_CONTRACTION = 0.1
 _LOOSEST_TOLERANCE = 0.1
-_SAFETY = 0.2
+_SAFETY = 0.05
 
 
 @contextmanager

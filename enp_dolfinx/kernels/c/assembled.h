@@ -1,5 +1,6 @@
 /* A diagonal block on simplices, from this rank's rows of its matrix. */
 #define COUPLING_SIZE (POINTS * POINTS)
+typedef double coupling_entry;
 
 typedef struct {
   const neighbours *mesh;

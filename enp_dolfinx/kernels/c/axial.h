@@ -4,6 +4,7 @@
  * cell and its neighbours. On rectangular cells nothing is dropped.
  */
 #define COUPLING_SIZE (3 * FACET_POINTS)
+typedef float coupling_entry;
 
 typedef struct {
   const neighbours *mesh;
@@ -24,8 +25,9 @@ INLINE double in_cell(const source *s, long cell, long q, int test, int trial) {
   return stored(s, cell, q * s->cell_size, s->cell_places[test * SLOTS + trial]);
 }
 
-/* What multiplies the value (slot 0) or the outward derivative (1) in the flux out of a cell. */
-INLINE double in_flux(const source *s, long cell, int side, long q, int slot) {
+/* What multiplies the value (slot 0) or the outward derivative (1) in the flux out of a cell.
+ * It is rounded alike for both cells, so constants stay in the null space. */
+INLINE coupling_entry in_flux(const source *s, long cell, int side, long q, int slot) {
   const long offset = POINTS * s->cell_size + (side * FACET_POINTS + q) * s->facet_size;
   return stored(s, cell, offset, s->facet_places[slot]);
 }
@@ -93,7 +95,7 @@ static void own_block(const source *s, long cell, double block[POINTS][POINTS]) 
   }
 }
 
-static void store_coupling(const source *s, long cell, int side, double *coupling) {
+static void store_coupling(const source *s, long cell, int side, coupling_entry *coupling) {
   FOR(q, FACET_POINTS) {
     coupling[q] = in_flux_beyond(s, cell, side, q, 0);
     coupling[FACET_POINTS + q] = in_flux_beyond(s, cell, side, q, 1);
@@ -102,7 +104,7 @@ static void store_coupling(const source *s, long cell, int side, double *couplin
 }
 
 /* Takes the neighbour's solution x into account in the residual r. */
-static void couple(const double *coupling, int side, int other_side, int turn, const double *x,
+static void couple(const coupling_entry *coupling, int side, int other_side, int turn, const double *x,
                    double *r) {
   double value[FACET_POINTS], slope[FACET_POINTS], flux[FACET_POINTS], jump[FACET_POINTS];
   UNROLLED(known, SIDES) if (known == other_side) trace(known, x, value, slope);

@@ -6,7 +6,7 @@ typedef struct {
   int32_t beyond[SIDES]; /* positions in the order of the sweep, or -1 */
   uint8_t other_side[SIDES], turn[SIDES];
   uint8_t previous, next; /* the sides that lead along the line */
-  double couplings[SIDES][COUPLING_SIZE];
+  coupling_entry couplings[SIDES][COUPLING_SIZE];
   double inverse[POINTS][POINTS]; /* of the Schur complement, column by column */
 } factors;
 
