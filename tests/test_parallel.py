@@ -7,7 +7,12 @@ from helpers import ROOT, read_summary, run, run_enp
 
 
 @pytest.mark.parametrize(
-    ("ranks", "selection"), [(2, ""), (3, "test_meshing or test_transfers"), (4, "direct_solvers")]
+    ("ranks", "selection"),
+    [
+        (2, ""),
+        (3, "test_meshing or test_transfers or test_kernels"),
+        (4, "direct_solvers or do_not_grow"),
+    ],
 )
 def test_the_parallel_tests_pass(ranks, selection):
     options = ["-m", "parallel", "-k", selection, "-q", "-x", "-p", "no:cacheprovider"]
@@ -24,7 +29,7 @@ def test_the_parallel_tests_pass(ranks, selection):
             "--set=mesh.refine=1",
             "--set=probes.p=[0.07, 0, 0.03]",
         ],
-        ["ferricyanide", "--set=discretization.degree=1"],
+        ["ferricyanide", "--set=discretization.degree=1", "--set=solver.preset=direct"],
     ],
     ids=["iterative", "direct"],
 )

@@ -21,7 +21,15 @@ def test_the_reactor_on_two_ranks(tmp_path):
     assert max(point["balances"].values()) <= 1e-5
     assert "FGMRES" in summary["linear_solver"]
     assert point["iterations"]["newton"] <= 6
-    assert point["iterations"]["outer"] <= 45
+    assert point["iterations"]["outer"] <= 33
+    assert max(point["inner_iterations"].values()) <= 2.5
+    assert sum(summary["solve_phases"].values()) >= summary["seconds"]["solve"] * (1 - 1e-9)
+
+
+def test_the_accurate_reactor():
+    result = enp.solve(enp.load_case("reactor-accurate"))
+    assert result.electrodes["anode"].current == pytest.approx(0.009720, rel=1e-3)
+    assert result.iterations["outer"] <= 44
 
 
 @pytest.mark.parametrize(("voltage", "current"), [(0.03, 0.16286), (0.1, 0.23849)])

@@ -1,4 +1,4 @@
-"""The scripts for the paper's studies, at their smallest, under mpiexec."""
+"""The benchmarks and the scripts for the paper's studies, at their smallest."""
 
 import csv
 import sys
@@ -55,3 +55,21 @@ def test_the_papers_sizes(study, published):
         cells = load_mesh(case.mesh, MPI.COMM_SELF).mesh.topology.index_map(3).size_global
         unknowns = 3 * cells * 8**case.mesh.refine * (case.discretization.degree + 1) ** 3
         assert unknowns == pytest.approx(published, rel=0 if published % 2**25 == 0 else 0.1)
+
+
+def test_the_benchmark_compares_presets():
+    arguments = "--set", "mesh.cells=[12, 6, 2]", "--repeats", "1", "--warm"
+    finished = run(sys.executable, ROOT / "scripts" / "benchmark.py", *arguments)
+    assert finished.returncode == 0, finished.stderr
+    rows = [line.split() for line in finished.stdout.splitlines()]
+    assert [row[0] for row in rows[1:3]] == ["asm", "auto"]
+    assert float(rows[1][-1]) == pytest.approx(float(rows[2][-1]), rel=1e-5)
+    assert "preconditioner" in rows[4]
+
+
+def test_the_kernel_benchmark_covers_every_block():
+    arguments = "--degrees", "1", "--cells", "6", "4", "2"
+    finished = run(sys.executable, ROOT / "scripts" / "benchmark_kernels.py", *arguments)
+    assert finished.returncode == 0, finished.stderr
+    _, _, *rows = finished.stdout.splitlines()
+    assert len(rows) == 7  # the diagonal, and the potential's row and column

@@ -61,7 +61,7 @@ def test_auto_is_iterative_in_3d_and_agrees_with_direct():
         direct.electrodes["anode"].current, rel=1e-5
     )
     assert (auto.snes.ksp.type, auto.snes.ksp.pc.type) == ("fgmres", "fieldsplit")
-    assert auto.snes.ksp.pc.getFieldSplitSubKSP()[0].pc.type == "mg"
+    assert auto.snes.ksp.pc.getFieldSplitSubKSP()[0].pc.type == "python"
     assert auto.snes.getLineSearch().getType() == "bt"
     assert direct.snes.ksp.pc.getFactorSolverType() == "mumps"
 

@@ -162,11 +162,9 @@ class Translator:
         if self._varies(e):
             raise UnsupportedError(f"{type(e).__name__} of an unknown")
         entry = e[part] if part else e
-        place = next((i for i, known in enumerate(self.given) if known.equals(entry)), None)
-        if place is None:
-            place = len(self.given)
+        if entry not in self.given:
             self.given.append(entry)
-        return variable(f"{side}->given[{place}][q]")
+        return variable(f"{side}->given[{self.given.index(entry)}][q]")
 
     def _varies(self, e: Expr) -> bool:
         return bool(self._slot(e, OWN, 0)) or any(map(self._varies, e.ufl_operands))

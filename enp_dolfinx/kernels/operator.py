@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
@@ -13,7 +12,8 @@ from .boundary import BoundaryBlock, BoundaryTerms
 from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, Pointwise
-from .reference import TURNS, Floats, ReferenceCell
+from .reference import Floats, ReferenceCell
+from .schedule import schedule
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Operator:
             on_sides = cell.sides * cell.facet_points * pattern.facet_size
             stored = aligned_zeros(batches, cell.points * pattern.cell_size + on_sides, lanes())
             self.interior[block] = Interior(pattern, stored, library)
-        self._schedule = _schedule(self.neighbours, cell)
+        self._schedule = schedule(self.neighbours, cell)
 
         self._constants = np.zeros(len(pointwise.constants))
         self._state = Record(
@@ -146,29 +146,3 @@ def _product_source(pattern: Pattern) -> str:
             c_files("common.h", "tensor.h", "apply.c"),
         ]
     )
-
-
-def _schedule(neighbours: Neighbours, cell: ReferenceCell) -> Record:
-    """Batches with a ghost go first and keep their places. The rest share a ring."""
-    whole, batches = neighbours.owned // lanes(), -(-neighbours.count // lanes())
-    own = np.arange(neighbours.owned)[:, None] // lanes()
-    needed = np.hstack([own, neighbours.cell[: neighbours.owned] // lanes()])
-    in_ring = (needed >= 0) & (needed < whole)
-
-    def by_batch(reduce: np.ufunc, otherwise: int) -> npt.NDArray[np.int64]:
-        by_cell = reduce.reduce(np.where(in_ring, needed, otherwise), axis=1)
-        return reduce.reduceat(by_cell, np.arange(0, neighbours.owned, lanes()))
-
-    ready = np.maximum.accumulate(by_batch(np.maximum, -1))
-    length = int(np.max(ready - by_batch(np.minimum, whole), initial=0)) + 1
-    place = np.concatenate([np.arange(whole) % length, length + np.arange(batches - whole)])
-    halfway = cell.points + 2 * cell.sides * cell.facet_points
-    ring = aligned_zeros(length + batches - whole, halfway, lanes())
-
-    # On the boundary all coefficients are 0, so any traces will do: take the cell's own.
-    cells = np.minimum(np.arange(len(ready) * lanes()), neighbours.owned - 1)
-    other = np.where(neighbours.cell[cells] < 0, cells[:, None], neighbours.cell[cells])
-    traces = cell.points + 2 * cell.facet_points * neighbours.side[cells].astype(np.int64)
-    beyond = (place[other // lanes()] * halfway + traces) * lanes() + other % lanes()
-    beyond = TURNS * beyond + neighbours.turn[cells]
-    return Record(neighbours.record, place.astype(np.int32), ready.astype(np.int32), beyond, ring)

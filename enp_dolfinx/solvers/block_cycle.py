@@ -1,7 +1,5 @@
 """The preconditioner of one diagonal block: multigrid on a low-order matrix, then a sweep."""
 
-import math
-
 from petsc4py import PETSc
 
 from ..kernels.compiling import Record
@@ -36,7 +34,7 @@ class BlockCycle:
 
     def forget(self) -> None:
         """Have the next Jacobian set up afresh."""
-        self._longest = math.inf
+        self._sweeper = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]

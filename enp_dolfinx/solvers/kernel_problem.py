@@ -78,7 +78,7 @@ class _Callbacks:
 
 
 def _blocks(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
-    return vector.getNestSubVecs() if vector.type == "nest" else [vector]  # type: ignore[no-any-return]
+    return vector.getNestSubVecs() if vector.type == "nest" else [vector]
 
 
 class KernelProblem(Problem):

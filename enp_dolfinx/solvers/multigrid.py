@@ -1,4 +1,4 @@
-"""Aggregation multigrid with a K-cycle (Notay, 2010), made of nested two-level PCMGs.
+"""Aggregation multigrid with a K-cycle, made of nested two-level PCMGs.
 
 Plain aggregates keep every level as sparse as the first, and keep upwinding stable. GAMG's
 smoothed ones fill in on stretched cells, where its set-up then takes longer than the solve.

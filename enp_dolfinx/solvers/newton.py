@@ -1,8 +1,9 @@
 """Solves a CNP system by Newton's method with backtracking."""
 
+import functools
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
@@ -17,8 +18,9 @@ from .callbacks import time_phases
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
 from .damping import StepLimiter, taking_small_steps_whole
 from .lifetime import free_dropped, free_garbage, track
+from .linear import Direct, LinearSolver
 from .options import Options, applied
-from .presets import choose_linear_solver
+from .presets import can_fall_back, choose_linear_solver
 from .shortcuts import taking_shortcuts
 
 _OPTIONS: Options = {
@@ -31,6 +33,7 @@ _OPTIONS: Options = {
     # A linear solve that runs out of iterations usually still gives a useful direction.
     "snes_max_linear_solve_fail": 5,
 }
+_IMPATIENT: Options = {"snes_max_linear_solve_fail": 1, "ksp_max_it": 50}
 # A user who sets one of these has chosen the iteration, and gets no second attempt.
 _CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
 
@@ -57,13 +60,38 @@ def solve_system(
     progress: Callable[[str], None],
 ) -> Outcome:
     free_dropped(system.mesh.comm)
-    stopwatch = compiler.stopwatch
     linear = choose_linear_solver(system, compiler)
-    progress(f"Linear solver: {linear.description}")
+    solve = functools.partial(_solve_with, system, survey, ledger, compiler.stopwatch, progress)
+    if not can_fall_back(system, linear):
+        return solve(linear, impatient=False)
+    first = solve(linear, impatient=True)
+    if first.failure is None:
+        return first
+    progress("The iterative solver is struggling. Starting again with a direct one")
+    steps, iterations = first.newton_steps, first.outer_iterations
+    del first, linear  # to make room for the factors
+    second = solve(Direct(system, compiler), impatient=False)
+    return replace(
+        second,
+        newton_steps=steps + second.newton_steps,
+        outer_iterations=iterations + second.outer_iterations,
+    )
 
+
+def _solve_with(
+    system: CNPSystem,
+    survey: Survey,
+    ledger: Ledger,
+    stopwatch: Stopwatch,
+    progress: Callable[[str], None],
+    linear: LinearSolver,
+    impatient: bool,
+) -> Outcome:
+    progress(f"Linear solver: {linear.description}")
     overrides = system.case.solver.petsc
     may_retry = not _CHOSEN_ITERATION & overrides.keys()
-    with applied(_OPTIONS | initial_guess.OPTIONS | linear.options(), overrides) as unused:
+    options = _OPTIONS | initial_guess.OPTIONS | linear.options()
+    with applied(options | _IMPATIENT if impatient else options, overrides) as unused:
         with stopwatch.phase("solve.guess"):
             initial_guess.start_uniform(system, survey, ledger)
             initial_guess.solve_for_potential(linear)
@@ -85,7 +113,7 @@ def solve_system(
             verdict = _attempt(problem, test, stopwatch)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
 
-        if may_retry and not verdict.converged:
+        if may_retry and not impatient and not verdict.converged:
             # With little support, the paper's guess can have a field so strong that Newton sets
             # off the wrong way. With fast kinetics, the residual is a poor guide to the step.
             progress("Starting again from a uniform potential, with error-oriented damping")

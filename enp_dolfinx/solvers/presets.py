@@ -13,6 +13,8 @@ from .paper import GeometricMultigrid, PMultigrid, Schwarz
 
 # Up to about these many unknowns, factorising is no slower than iterating.
 _LARGEST_DIRECT = {2: 8_000, 3: 2_000}
+# Up to these it takes a few minutes and a few GiB, which is better than failing.
+_LARGEST_FALLBACK = {2: 1_000_000, 3: 50_000}
 
 _SOLVERS: dict[str, type[LinearSolver]] = {
     "direct": Direct,
@@ -34,7 +36,17 @@ def solver_class(solver: Solver, domain: Domain, unknowns: int) -> type[LinearSo
 
 
 def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
-    unknowns = len(system.unknowns) * system.space.dofmap.index_map.size_global
     with contextlib.suppress(UnsupportedError):
-        return solver_class(system.case.solver, system.domain, unknowns)(system, compiler)
+        return solver_class(system.case.solver, system.domain, _unknowns(system))(system, compiler)
     return Schwarz(system, compiler)
+
+
+def can_fall_back(system: CNPSystem, linear: LinearSolver) -> bool:
+    """Whether a direct solve may take over. Not if the user has made any choice of solver."""
+    is_small = _unknowns(system) <= _LARGEST_FALLBACK.get(system.domain.dimension, 0)
+    is_free = system.case.solver == Solver()
+    return is_small and is_free and not isinstance(linear, Direct) and has_mumps()
+
+
+def _unknowns(system: CNPSystem) -> int:
+    return len(system.unknowns) * int(system.space.dofmap.index_map.size_global)

@@ -1,7 +1,7 @@
 /* Pairs each free row of a symmetric matrix with the free neighbour that suits it best.
  *
  * A smoother has to deal with the difference within a pair. That is easy if their coupling is
- * large beside `sizes`, the diagonal entries that they stand for (Napov and Notay, 2012).
+ * large beside `sizes`, the diagonal entries that they stand for.
  * `partner` is -1 for a free row. Columns count from this rank's first row.
  */
 void pair_up(long rows, const int64_t *starts, const int64_t *columns, const double *values,

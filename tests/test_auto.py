@@ -1,0 +1,222 @@
+"""The iterative solver of `auto`. The bounds on iterations are pinned just above those measured."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from helpers import COPPER, PLATING, SULFATE, channel
+from mpi4py import MPI
+from scipy.optimize import brentq
+
+import enp_dolfinx as enp
+from enp_dolfinx.forms.jit import cache_folder
+from enp_dolfinx.solvers import newton, presets
+
+pytestmark = pytest.mark.parallel
+
+GAP = 1e-3
+
+
+@pytest.fixture(autouse=True)
+def always_iterate(monkeypatch):
+    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {1: 0, 2: 0, 3: 0})
+    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
+
+
+def cell(
+    kind="hexahedron",
+    cells=(10, 12, 2),
+    degree=1,
+    peclet=1e3,
+    support=100,
+    aspect=10,
+    width=2e-3,
+    refine=0,
+):
+    """Flow between two plates. `aspect` is that of the cells on the cathode."""
+    size, dimension = (4 * GAP, GAP, width), len(cells)
+    thinnest = size[0] / cells[0] / aspect
+    growth = brentq(lambda g: thinnest * (g ** cells[1] - 1) / (g - 1) - GAP, 1.0001, 10)
+    speed = peclet * COPPER.diffusivity / GAP
+    acid = [enp.Species("H", charge=1, diffusivity=93e-10, concentration=10 * support)]
+    sulfate = dataclasses.replace(SULFATE, concentration=10 + 5 * support)
+    return enp.Case(
+        mesh=enp.BoxMesh(
+            size=size[:dimension],
+            cells=cells,
+            growth=[1, growth, 1][:dimension],
+            cell_type=kind,
+            refine=refine,
+        ),
+        species=[COPPER, sulfate, *(acid if support else [])],
+        flow=enp.Flow([f"6*{speed} * y/{GAP} * (1 - y/{GAP})", 0, 0][:dimension]),
+        boundaries=[
+            enp.Reservoir("xmin"),
+            enp.Outlet("xmax"),
+            enp.Electrode("ymin", reactions=[PLATING], potential=0),
+            enp.Electrode("ymax", reactions=[PLATING], potential=0.02),
+        ],
+        discretization=enp.Discretization(degree=degree),
+    )
+
+
+def outer_per_step(result):
+    return result.iterations["outer"] / result.iterations["newton"]
+
+
+def assert_quick(result, outer, inner):
+    print(result.iterations, result.inner_iterations)
+    assert result.iterations["newton"] <= 8
+    assert outer_per_step(result) <= outer
+    assert max(result.inner_iterations.values()) <= inner
+
+
+def test_iterations_do_not_grow_with_refinement_or_degree():
+    edits = [{"mesh.refine": refine} for refine in range(3)] + [{"discretization.degree": 3}]
+    results = [enp.solve(enp.load_case("reactor", {"mesh.cells": [15, 6, 1]} | e)) for e in edits]
+    for result in results:
+        assert result.linear_solver.startswith("matrix-free")
+        assert_quick(result, outer=8, inner=3)
+    counts = list(map(outer_per_step, results))
+    assert max(counts) <= 2 * min(counts)
+
+
+HARD = [
+    {"peclet": 0},
+    {"peclet": 0, "refine": 1},
+    {"peclet": 0, "aspect": 1e4},
+    {"aspect": 1e4},
+    {"peclet": 1e6, "aspect": 1e4},
+    {"peclet": 1e6},
+    {"support": 1},
+    {"support": 1000},
+]
+
+
+@pytest.mark.parametrize("changes", HARD, ids=str)
+@pytest.mark.parametrize(
+    ("kind", "cells"), [("hexahedron", (10, 12, 2)), ("tetrahedron", (5, 10, 2))]
+)
+def test_iterations_in_3d(kind, cells, changes):
+    assert_quick(enp.solve(cell(kind, cells, **changes)), outer=8.5, inner=4.5)
+
+
+@pytest.mark.parametrize(("kind", "outer"), [("hexahedron", 8.5), ("tetrahedron", 12)])
+def test_needles(kind, outer):
+    """Cells that are long in one direction and short in two."""
+    assert_quick(enp.solve(cell(kind, (5, 10, 2), peclet=0, width=1.0)), outer, inner=4.5)
+
+
+@pytest.mark.parametrize("changes", [*HARD, {"support": 0}], ids=str)
+@pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])
+def test_iterations_in_2d_at_degree_2(kind, changes):
+    assert_quick(enp.solve(cell(kind, (12, 14), degree=2, **changes)), outer=9, inner=6)
+
+
+def test_a_still_cell_with_no_support():
+    """Here potential and concentration are tied most closely."""
+    case = cell("quadrilateral", (12, 14), degree=2, support=0, peclet=0)
+    assert_quick(enp.solve(case), outer=12, inner=4)
+
+
+def test_unstructured_hexahedra():
+    mesh = {"generator": "unstructured-reactor", "layers": 2, "electrode_cell_size": "1 mm"}
+    assert_quick(enp.solve(enp.load_case("reactor", {"mesh": mesh})), outer=8, inner=3)
+
+
+@pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])
+def test_the_answer_is_the_direct_solvers(kind):
+    case = cell(kind, (12, 14), degree=2, aspect=1e3)
+    auto, direct = (
+        enp.solve(case),
+        enp.solve(dataclasses.replace(case, solver=enp.Solver("direct"))),
+    )
+    assert "line sweeps" in auto.linear_solver
+    assert auto.electrodes["ymax"].current == pytest.approx(direct.electrodes["ymax"].current, 1e-5)
+    assert auto.fields["Cu"].x.array == pytest.approx(direct.fields["Cu"].x.array, abs=1e-3)
+
+
+def test_multigrid_is_added_only_where_diffusion_needs_it():
+    def uses_multigrid(peclet):
+        result = enp.solve(cell(peclet=peclet))
+        pc = result.snes.ksp.pc
+        return [ksp.pc.getPythonContext().uses_multigrid for ksp in pc.getFieldSplitSubKSP()]
+
+    assert uses_multigrid(1e6) == [True, False, False]
+    assert uses_multigrid(0) == [True, True, True]
+
+
+def test_a_users_kinetics_and_source_keep_the_kernels():
+    """The rate is PLATING's, written out, so the current has to be the same."""
+
+    def rate(surface):
+        growth = ufl.exp(surface.overpotential / surface.thermal_voltage)
+        return 30 * (growth - surface.concentrations["Cu"] / 10 / growth)
+
+    own = enp.Reaction("own", oxidized={"Cu": 1}, electrons=2, kinetics=rate)
+    oxygen = enp.Species(
+        "O2", charge=0, diffusivity=2e-9, concentration=0.2, source=lambda x: ufl.exp(-x[0])
+    )
+    usual = channel()
+    case = channel(
+        species=[*usual.species, oxygen],
+        boundaries=[
+            dataclasses.replace(b, reactions=[own]) if isinstance(b, enp.Electrode) else b
+            for b in usual.boundaries
+        ],
+    )
+    result = enp.solve(case)
+    assert result.linear_solver.startswith("matrix-free")
+    expected = enp.solve(usual).electrodes["anode"].current
+    assert result.electrodes["anode"].current == pytest.approx(expected, rel=1e-5)
+
+
+def test_new_numbers_need_no_compiling():
+    enp.solve(cell())
+    before = set(cache_folder().iterdir())
+    enp.solve(cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3))
+    assert set(cache_folder().iterdir()) == before
+
+
+def test_a_rank_may_have_no_cells():
+    case = cell("quadrilateral", (12, 14), degree=2)
+    case = dataclasses.replace(case, mesh=enp.BoxMesh(size=[GAP, GAP], cells=[1, 1]))
+    auto, direct = (
+        enp.solve(case),
+        enp.solve(dataclasses.replace(case, solver=enp.Solver("direct"))),
+    )
+    assert auto.electrodes["ymax"].current == pytest.approx(direct.electrodes["ymax"].current, 1e-5)
+
+
+def test_the_problem_still_gives_its_forms():
+    problem = enp.solve(cell("quadrilateral", (12, 14), degree=2)).problem
+    problem.u[1].x.array[:] += 0.1
+    problem.x.getNestSubVecs()[1].shift(0.1)
+    problem.solver.computeFunction(problem.x, problem.b)
+    ours = problem.b.getNestSubVecs()[1].sum()
+    theirs = MPI.COMM_WORLD.allreduce(np.sum(fem.assemble_vector(problem.F[1]).array))
+    assert ours == pytest.approx(theirs, rel=1e-9)
+    assert [len(row) for row in problem.J] == [3, 3, 3]
+
+
+def test_naming_a_petsc_preconditioner_brings_back_the_matrices():
+    options = {"fieldsplit_concentration_pc_type": "bjacobi"}
+    result = enp.solve(channel(solver=enp.Solver(petsc=options)))
+    assert result.snes.ksp.pc.getFieldSplitSubKSP()[1].pc.type == "bjacobi"
+    assert result.warnings == ()
+
+
+def test_a_small_problem_is_solved_directly(monkeypatch):
+    monkeypatch.undo()
+    assert enp.solve(channel()).linear_solver == "MUMPS"
+    assert enp.solve(channel(enp.ReactorMesh(cells=[48, 24]))).linear_solver != "MUMPS"
+
+
+def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
+    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {2: 10**6})
+    monkeypatch.setitem(newton._IMPATIENT, "ksp_max_it", 1)
+    result = enp.solve(channel())
+    assert result.converged
+    assert result.linear_solver == "MUMPS"
