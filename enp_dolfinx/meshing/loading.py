@@ -21,6 +21,7 @@ from ..model.meshes import (
 )
 from ..parallel import shared_errors
 from .arrays import MeshArrays
+from .partition import across_weak_links
 from .tetrahedra import order_for_refinement
 
 
@@ -68,8 +69,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm) -> TaggedMesh:
     if cell_type == meshes.CellType.tetrahedron:
         points = geometry.ufl_coordinate_element().basix_element.points
         cells = order_for_refinement(cells, arrays.nodes, points)
-    # Integrals over interior facets need the cells on both sides.
-    partitioner = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
+    partitioner = across_weak_links(arrays.nodes[cells].mean(axis=1))
     mesh = meshes.create_mesh(comm, cells, geometry, arrays.nodes, partitioner)
     mesh.topology.create_connectivity(dimension - 1, dimension)
     vertices, values = distribute_entity_data(

@@ -12,11 +12,11 @@ import basix.ufl
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx import fem, graph
+from dolfinx import fem
 from dolfinx import mesh as meshes
-from mpi4py import MPI
 
 from .domain import Domain
+from .partition import in_place
 
 # Each vertex of each child lies midway between two of the parent's. The tetrahedra are in
 # Bey's order, with which repeated refinement does not degrade their shape.
@@ -44,8 +44,7 @@ def refine(domain: Domain) -> Domain:
     cells = parents[:, child_nodes].reshape(-1, child_nodes.shape[1])
     nodes = space.tabulate_dof_coordinates()[: numbering.size_local, : domain.dimension]
 
-    partitioner = meshes.create_cell_partitioner(_keep_in_place, meshes.GhostMode.shared_facet, 2)
-    fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, partitioner)
+    fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place())
     return Domain(fine, _inherit_tags(domain, fine), domain.tags, coarser=domain)
 
 
@@ -76,20 +75,6 @@ def ancestry(
 def _equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
     variant = basix.LagrangeVariant.equispaced
     return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
-
-
-def _keep_in_place(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
-    """Send each cell to this rank, and as a ghost to the ranks that own its neighbours."""
-    count = neighbours.num_nodes
-    ends = np.cumsum(comm.allgather(count))
-    owners = np.searchsorted(ends, neighbours.array, side="right")
-    cells = np.repeat(np.arange(count), np.diff(neighbours.offsets))
-    ghosts = np.unique(np.column_stack([cells, owners])[owners != comm.rank], axis=0)
-    senders = np.concatenate([np.arange(count), ghosts[:, 0]])
-    ranks = np.concatenate([np.full(count, comm.rank), ghosts[:, 1]])
-    offsets = np.concatenate([[0], np.cumsum(np.bincount(senders, minlength=count))])
-    owner_first = ranks[np.argsort(senders, kind="stable")]
-    return graph.adjacencylist(owner_first.astype(np.int32), offsets.astype(np.int32))._cpp_object
 
 
 def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:

@@ -57,7 +57,7 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),
     }
-    per_unknown = 1000 if solver is MatrixFreeAuto else 600
+    per_unknown = 1250 if solver is MatrixFreeAuto else 600
     total = cells * entries_per_cell * bytes_per_entry[solver] + per_unknown * unknowns
     return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size)
 

@@ -87,7 +87,10 @@ static void own_block(const source *s, long cell, double block[POINTS][POINTS]) 
     }
     FOR(end, 2) {
       const double *v = END_VALUES[end], *d = OUTWARD_SLOPES[end];
-      const double of_value = in_flux(s, cell, 2 * axis + end, q, 0);
+      double of_value = in_flux(s, cell, 2 * axis + end, q, 0);
+      /* Two ranks each close a jump between them, so each is to close half of it. */
+      if (s->mesh->cell[cell * SIDES + 2 * axis + end] >= s->mesh->owned)
+        of_value += MIN(of_value, in_flux_beyond(s, cell, 2 * axis + end, q, 0));
       const double of_slope = in_flux(s, cell, 2 * axis + end, q, 1);
       FOR(j, N) FOR(i, N) line[j][i] += of_value * v[i] * v[j] + of_slope * (v[i] * d[j] + d[i] * v[j]);
     }
