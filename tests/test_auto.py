@@ -145,7 +145,7 @@ def test_multigrid_is_added_only_where_diffusion_needs_it():
         return [ksp.pc.getPythonContext().uses_multigrid for ksp in pc.getFieldSplitSubKSP()]
 
     assert uses_multigrid(1e6) == [True, False, False]
-    assert uses_multigrid(0)[2]  # sulfate, which no electrode holds in place
+    assert uses_multigrid(0) == [True, True, True]
 
 
 def test_a_users_kinetics_and_source_keep_the_kernels():

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from ..forms.jit import Compiler
 from ..kernels.compiling import build, c_files
+from .lifetime import free_garbage
 
 Floats = npt.NDArray[np.float64]
 
@@ -41,9 +42,10 @@ class Aggregation:
         sizes, coarse, prolongation = symmetric.getDiagonal(), symmetric, None
         for _ in range(_PASSES):
             pairs = self._pairs(coarse, sizes)
-            prolongation = prolongation.matMult(pairs) if prolongation else pairs
-            coarse, finer_sizes, sizes = coarse.ptap(pairs), sizes, pairs.createVecRight()
+            prolongation = _alone(prolongation.matMult(pairs)) if prolongation else pairs
+            coarse, finer_sizes, sizes = galerkin(coarse, pairs), sizes, pairs.createVecRight()
             pairs.multTranspose(finer_sizes, sizes)
+            free_garbage(coarse.comm)
             if coarse.size[0] * _ENOUGH_COARSENING < symmetric.size[0]:
                 break
         return prolongation, coarse
@@ -68,6 +70,17 @@ class Aggregation:
         csr = np.arange(count + 1, dtype=PETSc.IntType), numbers.astype(PETSc.IntType)
         shape = sizes.sizes, (groups, None)
         return PETSc.Mat().createAIJ(shape, csr=(*csr, np.ones(count)), comm=comm)
+
+
+def galerkin(matrix: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
+    return _alone(matrix.ptap(prolongation))
+
+
+def _alone(product: PETSc.Mat) -> PETSc.Mat:
+    """A product keeps its factors and its workspace, several times its own size. A copy does not."""
+    copy = product.copy()
+    product.destroy()
+    return copy
 
 
 def _pairs_across_ranks(

@@ -6,15 +6,18 @@ from ..kernels.compiling import Record
 from ..timing import Stopwatch
 from .aggregation import Aggregation
 from .block_models import BlockModel
+from .lifetime import free_garbage
 from .multigrid import k_cycle
 
-_SWEEPS_ALONE = 5  # iterations of one solve, after which diffusion is taken to need multigrid
+_TRIAL_SWEEPS = 3
+_SMOOTH_ERROR_LEFT = 0.3  # of a uniform one, by those sweeps, beyond which multigrid is needed
+_SWEEPS_ALONE = 12  # iterations of one solve, after which it is needed all the same
 _STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
 
 
 class BlockCycle:
     """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
-    when sweeps alone turn out to be slow: in a fast flow they are nearly exact.
+    unless sweeps alone will do: in a fast flow they are nearly exact.
 
     A set-up lasts over Newton steps, until the state has moved far or solves have grown long.
     """
@@ -46,6 +49,8 @@ class BlockCycle:
             self._sweeper = self._model.sweeps.factorise(source, self._factors)
             self._residual = self._block.createVecLeft()
             self._multigrid, self._fresh, self._longest = None, 0, 0
+            free_garbage(pc.comm)
+            self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
 
     def preSolve(self, *_: object) -> None:
         self._iterations = 0
@@ -63,13 +68,26 @@ class BlockCycle:
             b = self._residual
         else:
             x.zeroEntries()
-        assert self._sweeper is not None
-        self._model.sweeps.sweep(self._sweeper, b.array_r, x.array_w)
+        self._sweep(b, x)
 
     def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
         if self._multigrid:
             self._multigrid.view(viewer)
+
+    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
+        assert self._sweeper is not None
+        self._model.sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
+
+    def _leaves_smooth_error(self) -> bool:
+        """A solve's own residual would hardly show such an error."""
+        error = self._block.createVecRight()
+        error.set(1)
+        for _ in range(_TRIAL_SWEEPS):
+            self._block.mult(error, self._residual)
+            self._residual.scale(-1)
+            self._sweep(self._residual, error)
+        return bool(error.norm(PETSc.NormType.N1) > _SMOOTH_ERROR_LEFT * error.size)
 
     def _multigrid_cycle(self) -> PETSc.PC:
         if self._multigrid is None:
@@ -77,4 +95,5 @@ class BlockCycle:
                 matrix = self._model.low_order(self._field, self._block)
                 self._multigrid = k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
                 self._multigrid.setUp()
+                free_garbage(matrix.comm)
         return self._multigrid

@@ -29,10 +29,10 @@ def track(problem: NonlinearProblem, mesh: Mesh) -> None:
         _tracked.append((weakref.ref(problem), mesh))
 
 
-def free_garbage(mesh: Mesh) -> None:
-    """Destroy the PETSc objects on this mesh that every rank has dropped. Collective."""
+def free_garbage(comm: MPI.Comm | PETSc.Comm) -> None:
+    """Destroy the PETSc objects on a mesh's communicator that every rank has dropped. Collective."""
     for _ in range(2):  # a solver's callbacks hold further objects
-        PETSc.garbage_cleanup(mesh.comm)
+        PETSc.garbage_cleanup(comm)
 
 
 def free_dropped(comm: MPI.Comm) -> None:
@@ -41,5 +41,5 @@ def free_dropped(comm: MPI.Comm) -> None:
         problem, mesh = entry
         is_ours = MPI.Comm.Compare(mesh.comm, comm) in (MPI.IDENT, MPI.CONGRUENT)
         if is_ours and comm.allreduce(problem() is None, MPI.LAND):
-            free_garbage(mesh)
+            free_garbage(mesh.comm)
             _tracked[:] = [other for other in _tracked if other is not entry]

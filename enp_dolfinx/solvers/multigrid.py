@@ -6,7 +6,7 @@ smoothed ones fill in on stretched cells, where its set-up then takes longer tha
 
 from petsc4py import PETSc
 
-from .aggregation import Aggregation
+from .aggregation import Aggregation, galerkin
 
 _COARSEST = 600  # rows
 _LEAST_COARSENING = 1.2
@@ -23,7 +23,7 @@ def k_cycle(matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool) -> 
         prolongation, symmetric = aggregation(symmetric)
         if symmetric.size[0] * _LEAST_COARSENING > matrix.size[0]:
             break
-        matrix = symmetric if is_symmetric else matrix.ptap(prolongation)
+        matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         pc.setType("mg")
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, prolongation)

@@ -95,7 +95,7 @@ def _solve_with(
         with stopwatch.phase("solve.guess"):
             initial_guess.start_uniform(system, survey, ledger)
             initial_guess.solve_for_potential(linear)
-        free_garbage(system.mesh)
+        free_garbage(system.mesh.comm)
         problem = linear.problem()
         track(problem, system.mesh)
         snes = problem.solver
