@@ -23,10 +23,6 @@ static void read_block(const source *s, long cell, long other, double *block) {
   }
 }
 
-static void own_block(const source *s, long cell, double block[POINTS][POINTS]) {
-  read_block(s, cell, cell, block[0]);
-}
-
 static void store_coupling(const source *s, long cell, int side, double *coupling) {
   memset(coupling, 0, COUPLING_SIZE * sizeof(double));
   read_block(s, cell, s->mesh->cell[cell * SIDES + side], coupling);
@@ -37,6 +33,11 @@ static double inflow(const source *s, long cell, int side) {
   store_coupling(s, cell, side, coupling);
   FOR(k, COUPLING_SIZE) sum -= coupling[k];
   return sum;
+}
+
+/* Sweeps turn unstable if the couplings on the `unsolved` sides are lumped here, as axial.h can. */
+static void own_block(const source *s, long cell, int unsolved, double block[POINTS][POINTS]) {
+  read_block(s, cell, cell, block[0]);
 }
 
 /* Takes the neighbour's solution x into account in the residual r. */

@@ -4,6 +4,7 @@
  * cell and its neighbours. On rectangular cells nothing is dropped.
  */
 #define COUPLING_SIZE (3 * FACET_POINTS)
+#define MOSTLY_OUTFLOW 0.25 /* what comes back over what leaves; a sweep is stable up to 1/3 */
 typedef float coupling_entry;
 
 typedef struct {
@@ -71,8 +72,12 @@ static void boundary_block(const source *s, long cell, double block[POINTS][POIN
   }
 }
 
-/* Fills a zeroed block, column by column. */
-static void own_block(const source *s, long cell, double block[POINTS][POINTS]) {
+/* Fills a zeroed block, column by column.
+ *
+ * A cell's `unsolved` sides face later lines or other ranks. Where the flow mostly leaves by one,
+ * the neighbour is taken to follow the cell. Taken as 0, it would drain a little at each cell, and
+ * a smooth error would outlast the sweep on a long, fine mesh. */
+static void own_block(const source *s, long cell, int unsolved, double block[POINTS][POINTS]) {
   boundary_block(s, cell, block);
   FOR(q, POINTS) block[q][q] += in_cell(s, cell, q, 0, 0);
   FOR(axis, DIM) FOR(q, FACET_POINTS) {
@@ -87,11 +92,15 @@ static void own_block(const source *s, long cell, double block[POINTS][POINTS]) 
     }
     FOR(end, 2) {
       const double *v = END_VALUES[end], *d = OUTWARD_SLOPES[end];
-      double of_value = in_flux(s, cell, 2 * axis + end, q, 0);
-      /* Two ranks each close a jump between them, so each is to close half of it. */
-      if (s->mesh->cell[cell * SIDES + 2 * axis + end] >= s->mesh->owned)
-        of_value += MIN(of_value, in_flux_beyond(s, cell, 2 * axis + end, q, 0));
-      const double of_slope = in_flux(s, cell, 2 * axis + end, q, 1);
+      const int side = 2 * axis + end;
+      double of_value = in_flux(s, cell, side, q, 0), of_slope = in_flux(s, cell, side, q, 1);
+      if (unsolved >> side & 1) {
+        const double returning = in_flux_beyond(s, cell, side, q, 0);
+        if (returning < MOSTLY_OUTFLOW * of_value)
+          of_value -= returning, of_slope = 0;
+        else if (s->mesh->cell[cell * SIDES + side] >= s->mesh->owned)
+          of_value += MIN(of_value, returning); /* two ranks are each to close half of a jump */
+      }
       FOR(j, N) FOR(i, N) line[j][i] += of_value * v[i] * v[j] + of_slope * (v[i] * d[j] + d[i] * v[j]);
     }
     FOR(j, N) FOR(i, N) block[start + j * stride][start + i * stride] += line[j][i];

@@ -79,9 +79,11 @@ void factorise(const sweeper *w, const source *s, const int32_t *positions) {
   FOR(line, w->lines) for (long at = w->starts[line]; at < w->starts[line + 1]; at++) {
     factors *f = &w->cells[at];
     const long cell = w->order[at];
+    int unsolved = 0;
     FOR(side, SIDES) {
       const long other = mesh->cell[cell * SIDES + side];
       f->beyond[side] = 0 <= other && other < mesh->owned ? positions[other] : -1;
+      if (other >= mesh->owned || f->beyond[side] >= w->starts[line + 1]) unsolved |= 1 << side;
       if (f->beyond[side] < 0) continue;
       f->other_side[side] = mesh->side[cell * SIDES + side];
       f->turn[side] = mesh->turn[cell * SIDES + side];
@@ -90,7 +92,7 @@ void factorise(const sweeper *w, const source *s, const int32_t *positions) {
       if (f->beyond[side] == at + 1) f->next = side;
     }
     memset(f->inverse, 0, sizeof f->inverse);
-    own_block(s, cell, f->inverse);
+    own_block(s, cell, unsolved, f->inverse);
     if (at > w->starts[line]) eliminate(f);
     invert(f->inverse);
   }
