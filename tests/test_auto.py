@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import COPPER, PLATING, SULFATE, channel
+from dolfinx.mesh import compute_midpoints
+from helpers import COPPER, PLATING, SULFATE, channel, film
 from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
 from enp_dolfinx.forms.jit import cache_folder
+from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers import newton, presets
 
 pytestmark = pytest.mark.parallel
@@ -135,7 +137,31 @@ def test_the_answer_is_the_direct_solvers(kind):
     )
     assert "line sweeps" in auto.linear_solver
     assert auto.electrodes["ymax"].current == pytest.approx(direct.electrodes["ymax"].current, 1e-5)
-    assert auto.fields["Cu"].x.array == pytest.approx(direct.fields["Cu"].x.array, abs=1e-3)
+    for name, values in direct.statistics.items():
+        assert auto.statistics[name] == pytest.approx(values, rel=1e-4)
+
+
+def test_intervals_without_mumps(monkeypatch):
+    expected = enp.solve(film(solver=enp.Solver("direct"))).electrodes["xmin"].current
+    monkeypatch.setattr(presets, "has_mumps", lambda: False)
+    result = enp.solve(film())
+    assert "line sweeps" in result.linear_solver
+    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-5)
+
+
+def test_ranks_do_not_cut_a_stack_of_thin_cells():
+    """The shortest cut would run along the flow, through all 8 stacks."""
+    thin = enp.BoxMesh(size=[1, 1e-3], cells=[8, 20])
+    mesh = load_mesh(thin, MPI.COMM_WORLD, keep_lines=True).mesh
+    owned = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
+    _, heights = np.unique(compute_midpoints(mesh, 2, owned)[:, 0].round(9), return_counts=True)
+    assert set(heights) == {20}
+
+
+def test_a_sweep_that_is_nearly_exact_loses_its_inner_loop():
+    result = enp.solve(enp.load_case("reactor", {"mesh.cells": [30, 12, 1]}))
+    kinds = [ksp.type for ksp in result.snes.ksp.pc.getFieldSplitSubKSP()]
+    assert kinds == ["fgmres", "preonly", "preonly"]
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():

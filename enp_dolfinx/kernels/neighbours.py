@@ -19,7 +19,7 @@ class Neighbours:
         dofs = space.dofmap.list
         self.count, self.cell_dofs = dofs.shape
         self.first_dof = np.ascontiguousarray(dofs[:, 0])
-        if np.any(np.diff(dofs, axis=1) != 1):
+        if space.mesh.comm.allreduce(np.count_nonzero(np.diff(dofs, axis=1) != 1)):
             raise UnsupportedError("a space whose cells do not number their unknowns in a row")
 
         self.is_tensor = kind in (basix.CellType.quadrilateral, basix.CellType.hexahedron)

@@ -21,7 +21,7 @@ from ..model.meshes import (
 )
 from ..parallel import shared_errors
 from .arrays import MeshArrays
-from .partition import across_weak_links
+from .partition import across_weak_links, plain
 from .tetrahedra import order_for_refinement
 
 
@@ -34,8 +34,11 @@ class TaggedMesh:
     groups: Mapping[str, tuple[int, ...]]
 
 
-def load_mesh(source: MeshSource, comm: MPI.Comm) -> TaggedMesh:
-    """The mesh before refinement. Only this coarse one is ever whole on a rank."""
+def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> TaggedMesh:
+    """The mesh before refinement. Only this coarse one is ever whole on a rank.
+
+    With `keep_lines`, stacks of thin cells stay together.
+    """
     if isinstance(source, DolfinxMesh):
         return _adopt(source)
     arrays = None
@@ -43,7 +46,7 @@ def load_mesh(source: MeshSource, comm: MPI.Comm) -> TaggedMesh:
         if comm.rank == 0:
             arrays = _run_gmsh(source)
     empty = comm.bcast(arrays and arrays.without_rows())
-    return _distribute(arrays or empty, comm)
+    return _distribute(arrays or empty, comm, keep_lines)
 
 
 def _run_gmsh(source: MeshSource) -> MeshArrays:
@@ -61,7 +64,7 @@ def _run_gmsh(source: MeshSource) -> MeshArrays:
     raise TypeError(f"no mesh can be made from {source!r}")
 
 
-def _distribute(arrays: MeshArrays, comm: MPI.Comm) -> TaggedMesh:
+def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedMesh:
     dimension = arrays.nodes.shape[1]
     geometry = ufl_mesh(arrays.element_type, dimension, np.float64)
     cell_type = meshes.to_type(geometry.ufl_cell().cellname)
@@ -69,7 +72,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm) -> TaggedMesh:
     if cell_type == meshes.CellType.tetrahedron:
         points = geometry.ufl_coordinate_element().basix_element.points
         cells = order_for_refinement(cells, arrays.nodes, points)
-    partitioner = across_weak_links(arrays.nodes[cells].mean(axis=1))
+    partitioner = across_weak_links(arrays.nodes[cells].mean(axis=1)) if keep_lines else plain()
     mesh = meshes.create_mesh(comm, cells, geometry, arrays.nodes, partitioner)
     mesh.topology.create_connectivity(dimension - 1, dimension)
     vertices, values = distribute_entity_data(

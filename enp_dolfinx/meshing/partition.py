@@ -14,11 +14,15 @@ _Integers = npt.NDArray[np.int64]
 _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
 
 
+def plain() -> Any:
+    return meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
+
+
 def across_weak_links(centres: npt.NDArray[np.float64]) -> Any:
     """For cells that are all on rank 0. A cut through a stack of thin cells would break the line
     solves that a boundary layer needs, so near neighbours are kept together."""
     if not PETSc.Sys.hasExternalPackage("ptscotch"):
-        return meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
+        return plain()
     weighted = functools.partial(_by_weight, centres)
     return meshes.create_cell_partitioner(weighted, meshes.GhostMode.shared_facet, 2)
 

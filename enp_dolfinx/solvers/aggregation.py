@@ -77,7 +77,7 @@ def galerkin(matrix: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
 
 
 def _alone(product: PETSc.Mat) -> PETSc.Mat:
-    """A product keeps its factors and its workspace, several times its own size. A copy does not."""
+    """A product keeps its factors and a workspace of several times its size. A copy does not."""
     copy = product.copy()
     product.destroy()
     return copy

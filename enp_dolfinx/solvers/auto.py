@@ -10,14 +10,15 @@ from .aggregation import Aggregation
 from .block_cycle import BlockCycle
 from .block_models import BlockModel, SimplexModel, TensorModel
 from .fieldsplit import BlockTriangular
+from .inner_loops import INNER_RESTART, drop_idle_loops
 from .kernel_problem import KernelJacobian, KernelProblem
-from .options import GUESS, PREFIX, Options
+from .options import CONCENTRATION, GUESS, PREFIX, Options
 
 _INNER: Options = {
     "ksp_type": "fgmres",
     "ksp_rtol": 1e-1,
     "ksp_max_it": 30,
-    "ksp_gmres_restart": 6,  # PETSc would allocate for 10 at once, and most solves need 2
+    "ksp_gmres_restart": INNER_RESTART,
     "pc_type": "python",
 }
 
@@ -31,6 +32,13 @@ class _Cycles(BlockTriangular):
             BlockCycle(field, model, aggregation, compiler.stopwatch)
             for field in range(len(system.unknowns))
         ]
+
+    def problem(self) -> NonlinearProblem:
+        problem = super().problem()
+        chosen = self._system.case.solver.petsc
+        if not any(name.startswith(CONCENTRATION) or name == "pc_type" for name in chosen):
+            drop_idle_loops(problem.solver, self._cycles)
+        return problem
 
     def forget(self) -> None:
         for cycle in self._cycles:

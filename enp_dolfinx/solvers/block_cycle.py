@@ -10,8 +10,8 @@ from .lifetime import free_garbage
 from .multigrid import k_cycle
 
 _TRIAL_SWEEPS = 3
-_SMOOTH_ERROR_LEFT = 0.3  # of a uniform one, by those sweeps, beyond which multigrid is needed
-_SWEEPS_ALONE = 12  # iterations of one solve, after which it is needed all the same
+_SMOOTH_ERROR_LEFT = 0.2  # of a uniform one, by those sweeps, beyond which multigrid is needed
+_SWEEPS_ALONE = 7  # iterations of one solve, after which it is needed all the same
 _STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
 
 
@@ -19,7 +19,7 @@ class BlockCycle:
     """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
     unless sweeps alone will do: in a fast flow they are nearly exact.
 
-    A set-up lasts over Newton steps, until the state has moved far or solves have grown long.
+    A set-up lasts over Newton steps, until solves have grown long.
     """
 
     def __init__(
@@ -32,7 +32,8 @@ class BlockCycle:
         self._multigrid: PETSc.PC | None = None
         self.uses_multigrid = field == 0
         self._iterations = 0
-        self._fresh = self._longest = 0  # the longest solve with the set-up's Jacobian, and since
+        self.longest_solve = 0  # since the set-up
+        self._fresh = 0  # the longest with the Jacobian that was set up
         self._is_fresh = False
 
     def forget(self) -> None:
@@ -41,14 +42,14 @@ class BlockCycle:
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
-        self._is_fresh = self._sweeper is None or self._longest > _STALE * self._fresh + 1
+        self._is_fresh = self._sweeper is None or self.longest_solve > _STALE * self._fresh + 1
         if not self._is_fresh:
             return
         with self._stopwatch.phase("solve.preconditioner"):
             source = self._model.source(self._field, self._block)
             self._sweeper = self._model.sweeps.factorise(source, self._factors)
             self._residual = self._block.createVecLeft()
-            self._multigrid, self._fresh, self._longest = None, 0, 0
+            self._multigrid, self._fresh, self.longest_solve = None, 0, 0
             free_garbage(pc.comm)
             self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
 
@@ -57,9 +58,9 @@ class BlockCycle:
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._iterations += 1
-        self._longest = max(self._longest, self._iterations)
+        self.longest_solve = max(self.longest_solve, self._iterations)
         if self._is_fresh:
-            self._fresh = self._longest
+            self._fresh = self.longest_solve
         self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
         if self.uses_multigrid:
             self._multigrid_cycle().apply(b, x)

@@ -30,7 +30,7 @@ def track(problem: NonlinearProblem, mesh: Mesh) -> None:
 
 
 def free_garbage(comm: MPI.Comm | PETSc.Comm) -> None:
-    """Destroy the PETSc objects on a mesh's communicator that every rank has dropped. Collective."""
+    """Destroy the PETSc objects on `comm` that every rank has dropped. Collective."""
     for _ in range(2):  # a solver's callbacks hold further objects
         PETSc.garbage_cleanup(comm)
 

@@ -28,6 +28,6 @@ def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
 
 def prepare(case: Case, comm: MPI.Comm) -> Preparation:
     with at_key("mesh"):
-        tagged = load_mesh(case.mesh, comm)
+        tagged = load_mesh(case.mesh, comm, keep_lines=case.solver.preset == "auto")
     coarse = bind_boundaries(tagged, case.boundaries)
     return Preparation(coarse, estimate_size(case, coarse))
