@@ -123,6 +123,16 @@ def test_a_still_cell_with_no_support():
     assert_quick(enp.solve(case), outer=12, inner=4)
 
 
+@pytest.mark.parametrize("peclet", [0, 100, 1e4])
+def test_the_reactor_in_a_slow_flow(peclet):
+    """Transport is now far slower than the kinetics, and the residual hides a large error."""
+    speed = peclet * COPPER.diffusivity / 0.01
+    edits = {"mesh.cells": [30, 12, 1], "boundaries.inlet.type": "reservoir", "parameters.U": speed}
+    result = enp.solve(enp.load_case("reactor", edits))
+    assert result.iterations["newton"] <= 12
+    assert outer_per_step(result) <= 10
+
+
 def test_unstructured_hexahedra():
     mesh = {"generator": "unstructured-reactor", "layers": 2, "electrode_cell_size": "1 mm"}
     assert_quick(enp.solve(enp.load_case("reactor", {"mesh": mesh})), outer=8, inner=3)

@@ -16,7 +16,7 @@ from ..timing import Stopwatch
 from . import initial_guess
 from .callbacks import time_phases
 from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
-from .damping import StepLimiter, taking_small_steps_whole
+from .damping import StepLimiter, trusting_whole_steps
 from .lifetime import free_dropped, free_garbage, track
 from .linear import Direct, LinearSolver
 from .options import Options, applied
@@ -109,7 +109,7 @@ def _solve_with(
                 keep_jacobian, loosen = not linear.has_cheap_jacobian, "ksp_rtol" not in overrides
                 stack.enter_context(taking_shortcuts(snes, test, keep_jacobian, loosen))
                 if snes.ksp.type != "preonly":
-                    stack.enter_context(taking_small_steps_whole(snes))
+                    stack.enter_context(trusting_whole_steps(snes, test.norms))
             verdict = _attempt(problem, test, stopwatch)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
 
