@@ -253,6 +253,6 @@ def test_a_small_problem_is_solved_directly(monkeypatch):
 def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
     monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {2: 10**6})
     monkeypatch.setitem(newton._IMPATIENT, "ksp_max_it", 1)
-    result = enp.solve(channel())
+    result = enp.solve(channel(solver=enp.Solver(petsc={"snes_monitor": ""})))
     assert result.converged
     assert result.linear_solver == "MUMPS"

@@ -12,7 +12,7 @@ from .block_models import BlockModel, SimplexModel, TensorModel
 from .fieldsplit import BlockTriangular
 from .inner_loops import INNER_RESTART, drop_idle_loops
 from .kernel_problem import KernelJacobian, KernelProblem
-from .options import CONCENTRATION, GUESS, PREFIX, Options
+from .options import CONCENTRATION, GUESS, PREFIX, Options, chosen_options
 
 _INNER: Options = {
     "ksp_type": "fgmres",
@@ -27,6 +27,7 @@ class _Cycles(BlockTriangular):
     def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
         super().__init__(system, compiler)
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
+        self._chosen = chosen_options(system.case.solver.petsc)
         aggregation = Aggregation(compiler)
         self._cycles = [
             BlockCycle(field, model, aggregation, compiler.stopwatch)
@@ -35,8 +36,7 @@ class _Cycles(BlockTriangular):
 
     def problem(self) -> NonlinearProblem:
         problem = super().problem()
-        chosen = self._system.case.solver.petsc
-        if not any(name.startswith(CONCENTRATION) or name == "pc_type" for name in chosen):
+        if not any(name.startswith((CONCENTRATION, "pc_")) for name in self._chosen):
             drop_idle_loops(problem.solver, self._cycles)
         return problem
 

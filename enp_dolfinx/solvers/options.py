@@ -1,5 +1,6 @@
 """Lends options to PETSc's global database for one solve, and takes them back."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -20,6 +21,12 @@ Options = dict[str, object]
 
 def prefixed(prefix: str, options: Mapping[str, object]) -> Options:
     return {prefix + name: value for name, value in options.items()}
+
+
+def chosen_options(overrides: Mapping[str, str]) -> set[str]:
+    """The user's options, from the case or PETSc's database, less those that only report."""
+    names = {*overrides, *PETSc.Options(PREFIX).getAll()}
+    return {name for name in names if not re.search("monitor|view|converged_reason", name)}
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from ..meshing.domain import Domain
 from ..model.settings import Solver
 from .auto import AssembledAuto, MatrixFreeAuto
 from .linear import Direct, LinearSolver, has_mumps
+from .options import chosen_options
 from .paper import GeometricMultigrid, PMultigrid, Schwarz
 
 # Up to about these many unknowns, factorising is no slower than iterating.
@@ -32,7 +33,8 @@ def solver_class(solver: Solver, domain: Domain, unknowns: int) -> type[LinearSo
     if domain.mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
         return AssembledAuto
     # PETSc's own preconditioners need the entries of a matrix.
-    return Schwarz if any(name.endswith("pc_type") for name in solver.petsc) else MatrixFreeAuto
+    names_one = any(name.endswith("pc_type") for name in chosen_options(solver.petsc))
+    return Schwarz if names_one else MatrixFreeAuto
 
 
 def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
@@ -44,7 +46,8 @@ def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
 def can_fall_back(system: CNPSystem, linear: LinearSolver) -> bool:
     """Whether a direct solve may take over. Not if the user has made any choice of solver."""
     is_small = _unknowns(system) <= _LARGEST_FALLBACK.get(system.domain.dimension, 0)
-    is_free = system.case.solver == Solver()
+    solver = system.case.solver
+    is_free = solver.preset == "auto" and not chosen_options(solver.petsc)
     return is_small and is_free and not isinstance(linear, Direct) and has_mumps()
 
 
