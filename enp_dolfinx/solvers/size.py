@@ -40,9 +40,8 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
     fullest = comm.allreduce(coarse.mesh.topology.index_map(dimension).size_local, MPI.MAX)
     local_cells = fullest * children * (_OVERLAP if comm.size > 1 else 1)
     solver = solver_class(case.solver, coarse, unknowns)
-    # The largest matrix of the matrix-free solver is its low-order one.
-    stored = per_cell * (1 + 2 * dimension) if solver is MatrixFreeAuto else entries_per_cell
-    _check_indices(unknowns, local_cells * stored, local_cells * max(per_cell, 27), comm)
+    # The matrix-free solver is held to this too: it may hand over to an assembled one.
+    _check_indices(unknowns, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
 
     blocks = 3 * fields - 2  # the diagonal, and the potential's row and column
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
