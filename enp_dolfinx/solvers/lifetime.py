@@ -31,7 +31,7 @@ def track(problem: NonlinearProblem, mesh: Mesh) -> None:
 
 def free_garbage(comm: MPI.Comm | PETSc.Comm) -> None:
     """Destroy the PETSc objects on `comm` that every rank has dropped. Collective."""
-    for _ in range(2):  # a solver's callbacks hold further objects
+    for _ in range(8):  # Python contexts hold further objects, and each pass frees one layer
         PETSc.garbage_cleanup(comm)
 
 
