@@ -9,11 +9,7 @@ from helpers import ROOT, read_summary, run, run_enp
 @pytest.mark.parametrize(
     ("ranks", "selection"),
     [
-        # Each parallel solve keeps some communicators, and MPICH has 2,048 for a process.
-        (2, "test_auto and test_iterations"),
-        (2, "test_auto and not test_iterations"),
-        (2, "test_presets or test_manufactured"),
-        (2, "not (test_auto or test_presets or test_manufactured)"),
+        (2, ""),
         (3, "test_meshing or test_transfers or test_kernels"),
         (4, "direct_solvers or do_not_grow"),
     ],

@@ -68,6 +68,9 @@ class MatrixFreeAuto(_Cycles):
         self._jacobian = KernelJacobian(system, operator)
         super().__init__(system, compiler, TensorModel(system.space, operator, compiler))
 
+    def owners(self) -> list[object]:
+        return [self, self._jacobian.scatter]
+
     def _new_guess_problem(self) -> NonlinearProblem:
         return KernelProblem(
             self._system, self._jacobian, self._compiler, PREFIX + GUESS, potential_only=True

@@ -51,6 +51,14 @@ class LinearSolver:
         """The mean iterations of a solve with each kind of block."""
         return {}
 
+    def spaces(self) -> list[fem.FunctionSpace]:
+        """All in which this solver makes vectors."""
+        return [self._system.space]
+
+    def owners(self) -> list[object]:
+        """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
+        return [self]
+
     def forget(self) -> None:
         """Keep nothing that was set up at an earlier state."""
 

@@ -70,6 +70,7 @@ def solve_system(
     progress("The iterative solver is struggling. Starting again with a direct one")
     steps, iterations = first.newton_steps, first.outer_iterations
     del first, linear  # to make room for the factors
+    free_dropped(system.mesh.comm)
     second = solve(Direct(system, compiler), impatient=False)
     return replace(
         second,
@@ -97,7 +98,7 @@ def _solve_with(
             initial_guess.solve_for_potential(linear)
         free_garbage(system.mesh.comm)
         problem = linear.problem()
-        track(problem, system.mesh)
+        track(problem, linear.spaces(), linear.owners())
         snes = problem.solver
         snes.setFromOptions()
         snes.setLineSearchPreCheck(StepLimiter(system.scales))

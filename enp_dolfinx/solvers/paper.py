@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 import ufl
+from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
@@ -89,6 +90,9 @@ class GeometricMultigrid(Schwarz):
             after_assembly(problem.solver, level.update)
         return problem
 
+    def spaces(self) -> list[fem.FunctionSpace]:
+        return [*super().spaces(), *(level.system.space for level in self._levels)]
+
     def _concentration_options(self) -> Options:
         coarse = {
             "ksp_type": "preonly",
@@ -160,6 +164,9 @@ class PMultigrid(_PaperSolver):
     def options(self) -> Options:
         from_jacobian = {"diag_use_amat": True, "off_diag_use_amat": True}
         return super().options() | prefixed("pc_fieldsplit_", from_jacobian)
+
+    def spaces(self) -> list[fem.FunctionSpace]:
+        return [*super().spaces(), self._potential.level.system.space]
 
     def guess_problem(self) -> NonlinearProblem:
         return self._matrix_free(super().guess_problem(), self._jacobian.getNestSubMatrix(0, 0))
