@@ -59,7 +59,7 @@ def free_dropped(comm: MPI.Comm) -> None:
             _tracked[:] = [other for other in _tracked if other is not entry]
 
 
-def _empty_dispatch_caches(kind: type) -> None:
+def _empty_dispatch_caches(kind: type[object]) -> None:
     """Python 3.13.0 keeps every object whose singledispatchmethod was called. Each of UFL's
     traversers would hold on to a mesh and its Functions for good."""
     getattr(vars(kind).get("process"), "_method_cache", {}).clear()
