@@ -20,11 +20,13 @@ from .model.meshes import BoxMesh, DolfinxMesh, MeshFile, ReactorMesh, Unstructu
 from .model.reactions import Reaction, Surface
 from .model.settings import Discretization, Solver
 from .model.species import Species
+from .model.studies import Sweep
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .results.result import ElectrodeResult, Result
-    from .studies.steady import solve
+    from .results.result import Result
+    from .results.point import ElectrodeResult, OutletResult, Point
+    from .studies.study import solve
 
 __all__ = [
     "BoxMesh",
@@ -39,6 +41,8 @@ __all__ = [
     "InputError",
     "MeshFile",
     "Outlet",
+    "OutletResult",
+    "Point",
     "Reaction",
     "ReactorMesh",
     "Reservoir",
@@ -46,6 +50,7 @@ __all__ = [
     "Solver",
     "Species",
     "Surface",
+    "Sweep",
     "UnstructuredReactorMesh",
     "Wall",
     "__version__",
@@ -55,9 +60,11 @@ __all__ = [
 
 # These start PETSc, which the command must first hand its options to.
 _LOADED_ON_USE = {
-    "ElectrodeResult": ".results.result",
+    "ElectrodeResult": ".results.point",
+    "OutletResult": ".results.point",
+    "Point": ".results.point",
     "Result": ".results.result",
-    "solve": ".studies.steady",
+    "solve": ".studies.study",
 }
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 class Stopwatch:
     """Adds up seconds by phase. Time in a nested phase counts for the inner one alone.
 
-    A phase "a.b" is a part of the phase "a".
+    A phase "a.b" is a part of the phase "a". Inside any other, it counts for that one.
     """
 
     def __init__(self) -> None:
@@ -22,7 +22,9 @@ class Stopwatch:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         self._book()
-        self._running.append(name)
+        whole, is_part, _ = name.partition(".")
+        is_elsewhere = is_part and self._running and self._running[-1].partition(".")[0] != whole
+        self._running.append(self._running[-1] if is_elsewhere else name)
         try:
             yield
         finally:

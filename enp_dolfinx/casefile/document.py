@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..values.keys import split_key
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -32,22 +33,10 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 def assign(document: dict[str, Any], key: str, value: Any) -> None:
     """Replace the whole value at a dotted key, and create missing tables on the way."""
-    *parents, last = _split_key(key)
+    *parents, last = split_key(key)
     table = document
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
             raise InputError(f"'{parent}' is a value, not a table, so it has no keys.", key)
     table[last] = copy.deepcopy(value) if isinstance(value, dict) else value
-
-
-def _split_key(key: str) -> list[str]:
-    try:
-        nested = tomllib.loads(f"{key} = 0")
-    except tomllib.TOMLDecodeError:
-        return key.split(".")  # names such as Cu2+, whose quotes the shell has eaten
-    parts = []
-    while isinstance(nested, dict) and nested:
-        part, nested = next(iter(nested.items()))
-        parts.append(part)
-    return parts or [key]

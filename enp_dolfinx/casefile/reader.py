@@ -1,5 +1,7 @@
 """Builds a Case from a case file. Each table's keys are the arguments of a model class."""
 
+import contextlib
+import copy
 import dataclasses
 import os
 from collections.abc import Callable, Collection, Mapping
@@ -10,12 +12,15 @@ from ..errors import InputError, at_key, suggest
 from ..examples import example_names, example_path
 from ..model.boundaries import BOUNDARY_TYPES, Boundary
 from ..model.case import Case, check_reaction
+from ..model.editing import swept_case
 from ..model.flow import Flow
 from ..model.meshes import GENERATORS, MeshFile, MeshSource
 from ..model.reactions import Reaction
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
+from ..model.studies import STUDY_TYPES, Sweep
 from ..values.coercion import as_choice, as_name, as_table, as_tuple, using_parameters
+from ..values.keys import split_key
 from .document import assign, read_document
 from .parameters import Parameters
 
@@ -24,8 +29,9 @@ T = TypeVar("T")
 
 _SETTINGS: dict[str, type] = {"flow": Flow, "discretization": Discretization, "solver": Solver}
 _REQUIRED = ("mesh", "species", "boundaries")
-_TOP_LEVEL = (*_REQUIRED, *_SETTINGS, "format", "temperature", "parameters", "reactions", "probes")
-_PYTHON_ONLY = ("kinetics",)
+_OPTIONAL = ("format", "temperature", "parameters", "reactions", "probes", "study")
+_TOP_LEVEL = (*_REQUIRED, *_SETTINGS, *_OPTIONAL)
+_PYTHON_ONLY = ("vary",)
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -39,10 +45,59 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
         assign(document, key, value)
     _check_format(document)
     _check_keys(document, _TOP_LEVEL, _REQUIRED)
+    folder = file.parent.absolute()
+    if document.get("study", {}) == {}:
+        return _read(document, folder)
+
+    with using_parameters(_parameters(document)), at_key("study"):
+        sweep = _build_study(_as_dict(document["study"]))
+    path = split_key(sweep.parameter)
+    if path[0] == "parameters":
+        if len(path) != 2 or path[1] not in _parameters(document):
+            message = f"there is no such parameter. {suggest(path[-1], _parameters(document))}"
+            raise InputError(message, "study.parameter")
+        sweep = dataclasses.replace(sweep, vary=_ParameterEdit(document, folder, sweep))
+    else:
+        with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):  # it may be left out
+            _, electrode, key = path if path[0] == "boundaries" else ()
+            document["boundaries"][electrode].setdefault(key, sweep.values[0])
+    case = dataclasses.replace(_read(document, folder), study=sweep)
+    for value in sweep.values:
+        swept_case(case, value)  # so that a bad one is found now, not hours later
+    return case
+
+
+class _ParameterEdit:
+    """A Case holds numbers, not the parameters behind them. So this reads the file's text anew."""
+
+    def __init__(self, document: dict[str, Any], folder: Path, sweep: Sweep) -> None:
+        self._document, self._folder, self._key = document, folder, sweep.parameter
+        self._loaded = _read(document, folder)
+
+    def __call__(self, case: Case, value: float) -> Case:
+        document = copy.deepcopy(self._document)
+        assign(document, self._key, float(value))
+        varied, changes = _read(document, self._folder), {}
+        for name in (field.name for field in dataclasses.fields(Case)):
+            if getattr(varied, name) != getattr(self._loaded, name):
+                if getattr(case, name) != getattr(self._loaded, name):
+                    raise InputError(
+                        f"the parameter changes `{name}`, which was replaced after loading. Make "
+                        "that change with load_case's `overrides`."
+                    )
+                changes[name] = getattr(varied, name)
+        return dataclasses.replace(case, **changes)
+
+
+def _parameters(document: Mapping[str, Any]) -> Parameters:
     with at_key("parameters"):
         written = _as_dict(document.get("parameters", {}))
-    with using_parameters(Parameters(written)):
-        return _build_case(document, file.parent.absolute())
+    return Parameters(written)
+
+
+def _read(document: dict[str, Any], folder: Path) -> Case:
+    with using_parameters(_parameters(document)):
+        return _build_case(document, folder)
 
 
 def _locate(path: str | os.PathLike[str]) -> Path:
@@ -100,6 +155,14 @@ def _build_mesh(table: dict[str, Any], folder: Path) -> MeshSource:
         return _build(kind, table)
     mesh = _build(MeshFile, table, also_known=["generator"])
     return dataclasses.replace(mesh, file=folder / os.path.expanduser(mesh.file))  # noqa: PTH111
+
+
+def _build_study(table: dict[str, Any]) -> Sweep:
+    if "type" not in table:
+        raise InputError(f"this key is required. {suggest('', STUDY_TYPES)}", "type")
+    with at_key("type"):
+        kind = STUDY_TYPES[as_choice(table.pop("type"), STUDY_TYPES)]
+    return _build(kind, table, also_known=["type"])
 
 
 def _build_reaction(name: str, table: Any, species: list[Species]) -> Reaction:

@@ -14,7 +14,7 @@ from ..model.case import Case
 from ..parallel import shared_errors
 from ..results.folder import SUMMARY, check_folder, fields_file
 from ..results.result import Result
-from ..studies.steady import solve
+from ..studies.study import solve
 from .console import say, table
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+from mpi4py import MPI
+
 from ..model.boundaries import Electrode
 from .cnp import CNPSystem
 from .constants import FARADAY
@@ -20,11 +23,13 @@ THROUGH_FLOW_FLOOR = 1e-7
 
 @dataclass(frozen=True)
 class Balance:
-    """In mol/s. `turnover` is what is made or used up, and `scale` the denominator."""
+    """In mol/s. `turnover` is what is made or used up, and `scale` the denominator,
+    which is at least `floor`."""
 
     unaccounted: float
     turnover: float
     scale: float
+    floor: float
 
     @property
     def relative(self) -> float:
@@ -37,6 +42,9 @@ class Statement:
 
     currents: Mapping[tuple[str, str], float]
     balances: Mapping[str, Balance]
+
+    def current(self, electrode: str) -> float:
+        return sum(value for key, value in self.currents.items() if key[0] == electrode)
 
 
 class Ledger:
@@ -56,7 +64,7 @@ class Ledger:
 
         book(CHARGE, system.charge_source(), dx, is_made=True)
         for k in system.c:
-            book(k, system.given.source.get(k, 0), dx, is_made=True)
+            book(k, system.source.get(k, 0), dx, is_made=True)
         for boundary in system.boundaries:
             measure = ds(boundary.name)
             if isinstance(boundary, Electrode):
@@ -73,16 +81,16 @@ class Ledger:
 
         self._integrals = Integrals(system.mesh, terms, compiler)
         self._reactions = list(system.current_density)
-        self._floors = _diffusive_floors(system, survey)
+        self._system, self.survey = system, survey
 
     def read(self) -> Statement:
-        values = self._integrals.evaluate()
+        values, floors = self._integrals.evaluate(), _diffusive_floors(self._system, self.survey)
         return Statement(
             currents={key: values["current", *key] for key in self._reactions},
-            balances={quantity: self._balance(quantity, values) for quantity in self._floors},
+            balances={name: self._balance(name, values, floor) for name, floor in floors.items()},
         )
 
-    def _balance(self, quantity: str, values: Mapping[Hashable, float]) -> Balance:
+    def _balance(self, quantity: str, values: Mapping[Hashable, float], least: float) -> Balance:
         def one_way(keys: list[Hashable]) -> float:
             """The larger of all gains and all losses."""
             net, gross = (sum(values[kind, key] for key in keys) for kind in ("net", "gross"))
@@ -92,18 +100,26 @@ class Ledger:
         made = [key for key, is_made in entries if is_made]
         turnover = one_way(made)
         through_flow = one_way([key for key, is_made in entries if not is_made])
-        floor = max(self._floors[quantity], THROUGH_FLOW_FLOOR * through_flow)
+        floor = max(least, THROUGH_FLOW_FLOOR * through_flow)
         return Balance(
             unaccounted=sum(values["net", key] for key, _ in entries),
             turnover=turnover,
             scale=max(turnover if made else through_flow, floor),
+            floor=floor,
         )
 
 
 def _diffusive_floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
+    scales, comm = system.scales, system.mesh.comm
+    peaks = np.array([unknown.x.array.max(initial=1) for unknown in system.unknowns[1:]])
+    comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+    # A dissolving electrode can raise a concentration, and so its round-off, far above its scale.
+    gains = {k: scales.concentrations[k] * (peak - 1) for k, peak in zip(system.kept, peaks, strict=True)}
+    charges = [abs(s.charge / scales.eliminated.charge) * gains[s.name] for s in scales.kept]
+    gains[system.eliminated] = max(charges)
     conductance = DIFFUSIVE_FLOOR * survey.open_area / survey.length
     floors = {
-        s.name: conductance * survey.diffusivities[s.name] * system.scales.concentrations[s.name]
+        s.name: conductance * survey.diffusivities[s.name] * max(scales.concentrations[s.name], gains[s.name])
         for s in system.case.species
     }
     return {CHARGE: sum(abs(s.charge) * floors[s.name] for s in system.case.species), **floors}

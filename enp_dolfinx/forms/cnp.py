@@ -4,33 +4,52 @@ Terms are in SI units, with the potential psi in units of RT/F and charge counte
 The scale of each equation rides on its test function.
 """
 
+import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from ufl import dot, grad
 from ufl.algorithms import expand_derivatives
 
-from ..errors import at_key
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Boundary, Electrode, Inlet, Outlet, Reservoir
-from ..model.case import Case
+from ..model.case import Case, electrodes_of
 from ..model.reactions import Reaction, Surface
+from ..model.species import Species
+from .closure import Closure
 from .coefficients import Coefficients
 from .constants import FARADAY
 from .dg import Scheme
-from .kinetics import butler_volmer
+from .electrodes import ElectrodeSurfaces
 from .scaling import Scales
-from .symbols import Expr, call_with_ufl, constant, scalar
+from .symbols import Expr, constant, dial, recording
+
+Floats = npt.NDArray[np.float64]
 
 
 class CNPSystem:
-    """The unknowns, potential first, and the residual of each one's equation."""
+    """The unknowns, potential first, and the residual of each one's equation.
 
-    def __init__(self, case: Case, domain: Domain, degree: int, scales: Scales) -> None:
+    Attributes:
+        constants: Every number of the case. Cases that differ only in these share their forms.
+        drive: One of them. At 0 there are no sources, and all feeds are like the bulk, at
+            the `rest_potential`.
+        shift: A rate of decay, in 1/s, that makes a singular Jacobian regular.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        domain: Domain,
+        degree: int,
+        scales: Scales,
+        closure: Closure | None = None,
+    ) -> None:
         self.case, self.domain, self.scales = case, domain, scales
+        self.closure = closure or Closure()
         self.mesh = mesh = domain.mesh
         self.boundaries = in_standard_order(case.boundaries)
         self.scheme = Scheme(domain, degree)
-        self.given = Coefficients(case, mesh)
 
         self.kept = [species.name for species in scales.kept]
         self.eliminated = scales.eliminated.name
@@ -38,38 +57,133 @@ class CNPSystem:
         self.unknowns = [
             fem.Function(self.space.clone(), name=name) for name in ("potential", *self.kept)
         ]
-
-        # psi is measured from here, so that round-off does not grow with the potentials' origin.
-        self.reference_potential = constant(mesh, 0.0)
-        self.thermal_voltage = constant(mesh, scales.thermal_voltage)
         self.psi = self.unknowns[0]
+        # psi is measured from here, so that round-off does not grow with the potentials' origin.
+        self.reference_potential = dial(mesh)
+        self.shift = dial(mesh)
 
-        ions = [species for species in (*scales.kept, scales.eliminated) if species.charge]
-        self.z = z = {ion.name: constant(mesh, ion.charge) for ion in ions}
+        with recording() as self.constants:
+            self._read_case()
+            self._express_state()
+            self.residual = [self._charge_residual(), *map(self._species_residual, self.kept)]
+
+    @property
+    def numbers(self) -> Floats:
+        """The values of `constants`."""
+        return np.array([float(number.value) for number in self.constants])
+
+    @numbers.setter
+    def numbers(self, values: Floats) -> None:
+        for number, value in zip(self.constants, values, strict=True):
+            number.value = value
+
+    @property
+    def dials(self) -> list[fem.Constant]:
+        """The numbers that the solver sets."""
+        electrodes = self.electrodes
+        unknown = [electrodes.potentials[name] for name in self.closure.controlled]
+        films = [electrodes.shared_film, electrodes.layer]
+        return [self.reference_potential, self.shift, *films, *unknown]
+
+    def copy_numbers(self, other: "CNPSystem") -> None:
+        """Take over the numbers and dials of the same case on another mesh or degree."""
+        self.numbers = other.numbers
+        for own, theirs in zip(self.dials, other.dials, strict=True):
+            own.value = theirs.value
+
+    def adopt(self, other: "CNPSystem") -> bool:
+        """Become `other`, on the same domain, if it differs only in its numbers."""
+        if self._structure() != other._structure():
+            return False
+        self.case, self.scales, self.closure = other.case, other.scales, other.closure
+        self.numbers = other.numbers
+        return True
+
+    def drive_as(self, case: Case, closure: Closure) -> None:
+        """Become a case that differs only in its electrodes' potentials and currents."""
+        self.case, self.closure = case, closure
+        for electrode in electrodes_of(case):
+            if electrode.current is None:
+                self.electrodes.potentials[electrode.name].value = electrode.potential
+            else:
+                self.given_currents[electrode.name].value = electrode.current
+
+    def _structure(self) -> object:
+        own = {id(item): place for place, item in enumerate([*self.constants, *self.dials, *self.unknowns])}
+        own[id(self.scheme.strength)] = -1
+        forms = [
+            (f.signature(), [own.get(id(t), id(t)) for t in (*f.constants(), *f.coefficients())])
+            for f in self.residual
+        ]
+        closure = self.closure
+        names = self.kept, self.eliminated, list(self.current_density), list(self._per_coulomb)
+        return forms, names, len(self.constants), closure.controlled, len(closure.conserved)
+
+    def _read_case(self) -> None:
+        case, mesh = self.case, self.mesh
+        self.given = given = Coefficients(case, mesh)
+        self.drive = drive = constant(mesh, 1)
+        self.rest_potential = constant(mesh, 0)
+        self.thermal_voltage = constant(mesh, self.scales.thermal_voltage)
+        self.bulk = bulk = {s.name: constant(mesh, s.concentration) for s in self._species}
+        self.typical = {k: constant(mesh, self.scales.concentrations[k]) for k in bulk}
+        self.z = {s.name: constant(mesh, s.charge) for s in self._species if s.charge}
+        self.source = {k: drive * source for k, source in given.source.items()}
+        self._feed = {
+            (feed, k): drive * value + (1 - drive) * bulk[k]
+            for (feed, k), value in given.feed_concentration.items()
+        }
+        electrodes = [b for b in self.boundaries if isinstance(b, Electrode)]
+        self.given_currents = {
+            e.name: constant(mesh, e.current) for e in electrodes if e.current is not None
+        }
+        self._per_coulomb = {
+            (k, e.name, r.name): constant(mesh, r.produced(k) / (r.electrons * FARADAY))
+            for e in electrodes
+            for r in e.reactions
+            for k in filter(r.produced, bulk)
+        }
+
+    def _express_state(self) -> None:
+        z, m, D = self.z, self.eliminated, self.given.diffusivity
+        kept_ions = list(z)[:-1]
         self.c = c = {
-            name: constant(mesh, scales.concentrations[name]) * unknown
+            name: self.typical[name] * unknown
             for name, unknown in zip(self.kept, self.unknowns[1:], strict=True)
         }
-        m, kept_ions, D = self.eliminated, list(z)[:-1], self.given.diffusivity
         c[m] = -sum(z[k] * c[k] for k in kept_ions) / z[m]
         self._cross = {k: z[k] * (D[k] - D[m]) for k in kept_ions}
-        self._conductivity = sum(z[k] * (z[k] * D[k] - z[m] * D[m]) * c[k] for k in kept_ions)
+        self.conductivity = sum(z[k] * (z[k] * D[k] - z[m] * D[m]) * c[k] for k in kept_ions)
 
-        self.current_density = {
-            (electrode.name, reaction.name): self._current_density(electrode, reaction)
-            for electrode in self.boundaries
-            if isinstance(electrode, Electrode)
-            for reaction in electrode.reactions
-        }
-        self.residual = [self._charge_residual(), *map(self._species_residual, self.kept)]
+        thermal, x = self.thermal_voltage, ufl.SpatialCoordinate(self.mesh)
+        self.electrodes = ElectrodeSurfaces(
+            self.case,
+            [b for b in self.boundaries if isinstance(b, Electrode)],
+            self.closure.controlled,
+            self.scheme,
+            self.given,
+            Surface(thermal * self.psi, dict(c), thermal, x),
+            self.reference_potential,
+            self.typical,
+        )
+        self.current_density = self.electrodes.current_densities
+
+    @property
+    def _species(self) -> tuple[Species, ...]:
+        return *self.scales.kept, self.scales.eliminated
 
     def jacobian_block(self, row: int, column: int) -> ufl.Form | None:
         """The derivative of one residual by one unknown, or None if it is zero."""
         block = expand_derivatives(ufl.derivative(self.residual[row], self.unknowns[column]))
         return None if block.empty() else block
 
+    def flux(self, k: str) -> Expr:
+        """That of species k inside a cell, relative to the flow."""
+        D = self.given.diffusivity[k]
+        return -D * (grad(self.c[k]) + self.z.get(k, 0) * self.c[k] * grad(self.psi))
+
     def charge_source(self) -> Expr:
-        return sum(self.z[k] * self.given.source[k] for k in self.z if k in self.given.source)
+        return sum(self.z[k] * self.source[k] for k in self.z if k in self.source)
 
     def charge_outflow(self, boundary: Boundary) -> Expr:
         """The flux of charge out through a boundary. The flow carries none."""
@@ -79,7 +193,7 @@ class CNPSystem:
         if boundary.name not in self.given.reservoir_potential:
             return 0
         scheme = self.scheme
-        ohmic = scheme.diffusive_outflow(self._conductivity, self.psi, self._fixed_psi(boundary))
+        ohmic = scheme.diffusive_outflow(self.conductivity, self.psi, self._fixed_psi(boundary))
         return ohmic + sum(
             scheme.cross_diffusive_outflow(a, self.c[k]) for k, a in self._cross.items()
         )
@@ -89,7 +203,7 @@ class CNPSystem:
         c, scheme = self.c[k], self.scheme
         match boundary:
             case Inlet():
-                feed = self.given.feed_concentration[boundary.name, k]
+                feed = self._feed[boundary.name, k]
                 return dot(self.given.velocity, scheme.n) * feed
             case Outlet():
                 return dot(self.given.velocity, scheme.n) * c
@@ -99,7 +213,7 @@ class CNPSystem:
                 others = sum(self.z[j] * self.species_outflow(j, boundary) for j in self._cross)
                 return (self.charge_outflow(boundary) - others) / self.z[k]
             case Reservoir():
-                feed = self.given.feed_concentration[boundary.name, k]
+                feed = self._feed[boundary.name, k]
                 diffusive = scheme.diffusive_outflow(self.given.diffusivity[k], c, feed)
                 return diffusive + scheme.advective_outflow(self._drift(k), c, feed)
         return 0
@@ -108,23 +222,25 @@ class CNPSystem:
         """The flux of species k that one reaction sends into the electrolyte."""
         if not reaction.produced(k):
             return 0
-        per_coulomb = constant(self.mesh, reaction.produced(k) / (reaction.electrons * FARADAY))
+        per_coulomb = self._per_coulomb[k, electrode.name, reaction.name]
         return per_coulomb * self.current_density[electrode.name, reaction.name]
 
     def _charge_residual(self) -> ufl.Form:
         scheme, psi = self.scheme, self.psi
         w = self._test_function(psi, self.scales.charge_rate)
-        form = scheme.diffusion(self._conductivity, psi, w) - self.charge_source() * w * scheme.dx
+        form = scheme.diffusion(self.conductivity, psi, w) - self.charge_source() * w * scheme.dx
+        if self.closure.has_zero_mean:
+            form += self.shift * self.typical[self.eliminated] * psi * w * scheme.dx
         for k, a in self._cross.items():
             form += scheme.cross_diffusion(a, self.c[k], w)
         for boundary in self.boundaries:
             term = self.charge_outflow(boundary) * w
             if isinstance(boundary, Reservoir):
                 for k, a in self._cross.items():
-                    feed = self.given.feed_concentration[boundary.name, k]
+                    feed = self._feed[boundary.name, k]
                     term += scheme.symmetry_term(a, self.c[k], feed, w)
             if boundary.name in self.given.reservoir_potential:
-                term += scheme.symmetry_term(self._conductivity, psi, self._fixed_psi(boundary), w)
+                term += scheme.symmetry_term(self.conductivity, psi, self._fixed_psi(boundary), w)
             form += term * scheme.ds(boundary.name)
         return form
 
@@ -133,11 +249,13 @@ class CNPSystem:
         unknown = self.unknowns[1 + self.kept.index(k)]
         v = self._test_function(unknown, self.scales.species_rates[k])
         form = scheme.diffusion(D, c, v) + scheme.advection(self._drift(k), c, v)
-        form -= self.given.source.get(k, 0) * v * scheme.dx
+        form -= self.source.get(k, 0) * v * scheme.dx
+        if self.closure.conserved:
+            form += self.shift * c * v * scheme.dx
         for boundary in self.boundaries:
             term = self.species_outflow(k, boundary) * v
             if isinstance(boundary, Reservoir):
-                feed = self.given.feed_concentration[boundary.name, k]
+                feed = self._feed[boundary.name, k]
                 term += scheme.symmetry_term(D, c, feed, v)
             form += term * scheme.ds(boundary.name)
         return form
@@ -147,21 +265,10 @@ class CNPSystem:
         mobility = self.z.get(k, 0) * self.given.diffusivity[k]
         return self.given.velocity - mobility * grad(self.psi)
 
-    def _current_density(self, electrode: Electrode, reaction: Reaction) -> Expr:
-        applied = constant(self.mesh, electrode.potential - reaction.equilibrium_potential)
-        overpotential = (applied - self.reference_potential) - self.thermal_voltage * self.psi
-        x = ufl.SpatialCoordinate(self.mesh)
-        surface = Surface(overpotential, dict(self.c), self.thermal_voltage, x)
-        if reaction.kinetics is not None:
-            with at_key(f"reactions.{reaction.name}.kinetics"):
-                return scalar(self.mesh, call_with_ufl(reaction.kinetics, surface))
-        exchange = self.given.exchange_current_density[electrode.name, reaction.name]
-        bulk = {species.name: species.concentration for species in self.case.species}
-        return butler_volmer(self.mesh, reaction, surface, exchange, bulk)
-
     def _fixed_psi(self, reservoir: Boundary) -> Expr:
         potential = self.given.reservoir_potential[reservoir.name]
-        return (potential - self.reference_potential) / self.thermal_voltage
+        held = self.drive * potential + (1 - self.drive) * self.rest_potential
+        return (held - self.reference_potential) / self.thermal_voltage
 
     def _test_function(self, unknown: fem.Function, rate: float) -> Expr:
         return constant(self.mesh, 1 / rate) * ufl.TestFunction(unknown.function_space)

@@ -7,7 +7,7 @@ from dolfinx.mesh import Mesh
 from ufl import avg, dot, grad, jump
 
 from ..meshing.domain import UNLISTED, Domain
-from .symbols import Expr, constant
+from .symbols import Expr, dial
 
 # The penalty is this times p²/h. The first is the paper's. Coercivity on simplices is
 # guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
@@ -30,7 +30,7 @@ class Measures:
         self.dS = ufl.Measure("dS", domain.mesh, metadata=rule)
         self._ds = ufl.Measure("ds", domain.mesh, metadata=rule, subdomain_data=domain.facet_tags)
         self._tags = domain.tags
-        self.n = ufl.FacetNormal(domain.mesh)
+        self.mesh, self.n = domain.mesh, ufl.FacetNormal(domain.mesh)
 
     def ds(self, boundary: str | None) -> ufl.Measure:
         """Over one boundary, or for None, over the walls that the case does not name."""
@@ -43,7 +43,7 @@ class Scheme(Measures):
     def __init__(self, domain: Domain, degree: int) -> None:
         super().__init__(domain, degree)
         mesh = domain.mesh
-        strength = constant(mesh, penalty_strength(mesh, degree))
+        self.strength = strength = dial(mesh, penalty_strength(mesh, degree))
         # The cell's extent along the normal. Its diameter would make the penalty too weak
         # across the thin cells of a boundary layer.
         edges = dot(self.n, ufl.Jacobian(mesh))

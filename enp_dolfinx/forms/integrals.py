@@ -20,12 +20,17 @@ class Integrals:
     ) -> None:
         self._keys = list(terms)
         self._comm = mesh.comm
+        self._form = None
+        if not terms:
+            return
         numbers = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
         slots = ufl.TestFunction(fem.functionspace(mesh, numbers))
         parts = (value * slots[i] * measure for i, (value, measure) in enumerate(terms.values()))
         self._form = compiler.form(sum(parts))
 
     def evaluate(self) -> dict[Hashable, float]:
+        if self._form is None:
+            return {}
         local = fem.assemble_vector(self._form).array
         totals = global_sum(self._comm, local if len(local) else [0.0] * len(self._keys))
         return dict(zip(self._keys, totals.tolist(), strict=True))

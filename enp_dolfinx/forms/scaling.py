@@ -8,6 +8,8 @@ from ..model.species import Species
 from .constants import FARADAY, GAS_CONSTANT
 from .survey import Survey
 
+_SCARCE = 1e-4  # of the most abundant ion
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -22,9 +24,11 @@ class Scales:
     concentrations: Mapping[str, float]
     species_rates: Mapping[str, float]
     charge_rate: float
+    slowest_rate: float  # of diffusion across the cell, in 1/s
 
 
-def choose_scales(case: Case, survey: Survey) -> Scales:
+def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> Scales:
+    """`earlier` are those of a sweep's last point. Their eliminated ion stays while it will do."""
     supplied = {species.name: [species.concentration] for species in case.species}
     for (_, name), value in survey.feed_concentrations.items():
         supplied[name].append(value)
@@ -39,6 +43,10 @@ def choose_scales(case: Case, survey: Survey) -> Scales:
     by_name = sorted(ions_of(case), key=lambda ion: ion.name)
     chosen = [ion for ion in by_name if ion.name == case.discretization.eliminated]
     eliminated = chosen[0] if chosen else max(by_name, key=abundance)
+    for ion in by_name if earlier and not chosen else []:
+        is_plenty = abundance(ion)[0] >= _SCARCE * abundance(eliminated)[0]
+        if earlier and ion.name == earlier.eliminated.name and is_plenty:
+            eliminated = ion
     kept = sorted(
         (species for species in case.species if species is not eliminated),
         key=lambda species: (species.name not in reacting, not species.charge, species.name),
@@ -54,6 +62,7 @@ def choose_scales(case: Case, survey: Survey) -> Scales:
         concentrations=concentrations,
         species_rates={name: volume_rate * value for name, value in concentrations.items()},
         charge_rate=volume_rate * concentrations[eliminated.name],
+        slowest_rate=diffusivity / survey.length**2,
     )
 
 

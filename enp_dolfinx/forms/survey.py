@@ -9,7 +9,9 @@ import ufl
 from ..errors import InputError
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
-from ..model.case import NEUTRALITY_TOLERANCE, Case, feeds_of, ions_of
+from ..model.case import NEUTRALITY_TOLERANCE, Case, electrodes_of, feeds_of, ions_of
+from ..values import units
+from ..values.coercion import as_number
 from .coefficients import Coefficients
 from .dg import Measures
 from .integrals import Integrals, Terms, positive_part
@@ -27,11 +29,13 @@ class Survey:
 
     volume: float
     areas: Mapping[str, float]
-    open_area: float  # of all boundaries but walls
+    open_area: float  # of all boundaries but walls, if there are any
+    surface: float
     speed: float
     diffusivities: Mapping[str, float]
     feed_concentrations: Mapping[tuple[str, str], float]
     reservoir_potentials: Mapping[str, float]
+    sources: Mapping[str, float]  # in all, not for each volume
     warnings: tuple[str, ...]
 
     @property
@@ -39,9 +43,18 @@ class Survey:
         """A typical distance between the boundaries through which something passes."""
         return self.volume / self.open_area
 
+    def diffusion_layer(self, electrode: str, dimension: int) -> float:
+        """A rough thickness: Lévêque's in a plane channel, or the cell's length if that is less."""
+        if dimension == 1 or not self.speed:
+            return self.length
+        extent = self.areas[electrode] ** (1 / (dimension - 1))
+        shear = 3 * self.speed * self.surface / self.volume
+        layer = 1.24 * (min(self.diffusivities.values()) * extent / shear) ** (1 / 3)
+        return float(min(layer, self.length))
+
 
 def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
-    _check_boundary_types(case)
+    check_currents(case, domain)
     given = Coefficients(case, domain.mesh)
     measures = Measures(domain, max(2, case.discretization.degree))
     fields = _fields(case, given, measures)
@@ -58,10 +71,13 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
         # Rounded, so that choices made from it do not depend on the number of ranks.
         return float(f"{values['sum', key] / size:.9g}")
 
+    surface = sum(areas.values()) + values["area", None]
+    open_area = sum(areas[b.name] for b in case.boundaries if not isinstance(b, Wall))
     return Survey(
         volume=values["volume"],
         areas=areas,
-        open_area=sum(areas[b.name] for b in case.boundaries if not isinstance(b, Wall)),
+        open_area=open_area or surface,
+        surface=surface,
         speed=values["speed"] / values["volume"],
         diffusivities={
             name: mean(("diffusivity", name), values["volume"]) for name in given.diffusivity
@@ -72,7 +88,8 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
         reservoir_potentials={
             name: mean(("potential", name), areas[name]) for name in given.reservoir_potential
         },
-        warnings=tuple(_check_flow(case, values)),
+        sources={name: _net_source(name, values) for name in given.source},
+        warnings=tuple(_check_flow(case, values, surface)),
     )
 
 
@@ -122,18 +139,20 @@ def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measu
     return terms
 
 
-def _check_boundary_types(case: Case) -> None:
-    if not feeds_of(case):
-        raise InputError(
-            "there is no inlet and no reservoir, so nothing fixes the amount of each species. "
-            "Add one: closed cells are not supported.",
-            "boundaries",
-        )
-    if not any(getattr(boundary, "potential", None) is not None for boundary in case.boundaries):
-        raise InputError(
-            "nothing fixes the potential. Add an electrode, or give a reservoir a `potential`.",
-            "boundaries",
-        )
+def _net_source(name: str, values: _Values) -> float:
+    """0 where making and using up cancel, but for the error of the quadrature."""
+    net, negative = values["sum", ("source", name)], values["negative", ("source", name)]
+    return net if abs(net) > 1e-6 * negative else 0.0
+
+
+def check_currents(case: Case, domain: Domain) -> None:
+    for electrode in electrodes_of(case):
+        if electrode.current is not None:
+            try:
+                as_number(electrode.current, units.CURRENTS[domain.dimension])
+            except InputError as error:
+                message = f"the mesh is {domain.dimension}D, so {error.message}"
+                raise InputError(message, f"boundaries.{electrode.name}.current") from None
 
 
 def _check_fields(
@@ -161,18 +180,19 @@ def _check_fields(
             )
 
 
-def _check_flow(case: Case, values: _Values) -> list[str]:
+def _check_flow(case: Case, values: _Values, surface: float) -> list[str]:
     """Refuse a flow with which no steady state exists, and warn of one that looks mistaken."""
 
     def total(direction: str, *kinds: type) -> float:
         return sum(values[direction, b.name] for b in case.boundaries if isinstance(b, kinds))
 
     through = max(total("in", Inlet, Outlet, Reservoir), total("out", Inlet, Outlet, Reservoir))
-    if not any(isinstance(boundary, Reservoir) for boundary in case.boundaries):
+    kinds = {type(boundary) for boundary in case.boundaries}
+    if kinds & {Inlet, Outlet} and Reservoir not in kinds:
         if total("in", Inlet) <= 1e-9 * through:
             raise InputError(
                 "nothing flows in through an inlet. Give a velocity that points into the cell "
-                "there, or make that boundary a reservoir.",
+                "there, or make that boundary a reservoir. A closed cell has no outlet.",
                 "flow.velocity",
             )
         if total("out", Outlet) <= 1e-9 * through:
@@ -190,7 +210,6 @@ def _check_flow(case: Case, values: _Values) -> list[str]:
         "is not divergence-free": values["divergence"],
     }
     # A flow that only recirculates has no through-flow to compare with.
-    surface = sum(values["area", b.name] for b in case.boundaries) + values["area", None]
     scale = max(through, 1e-3 * values["speed"] / values["volume"] * surface)
     return [
         f"The velocity {fault} ({amount / scale:.0%} of the flow), so concentrations will be "

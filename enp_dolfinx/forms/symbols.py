@@ -5,7 +5,9 @@ Every number becomes a Constant, so that changing one does not recompile.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +17,7 @@ from dolfinx.mesh import Mesh
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-from ..values.coercion import Field
+from ..values.coercion import EMPTY, Field
 from ..values.expressions import COORDINATES, FUNCTIONS, Expression
 
 Expr: TypeAlias = Any  # a UFL expression
@@ -42,13 +44,35 @@ class _Constant(fem.Constant):
         return f"Constant({self.count():020})"
 
 
+_recorded: ContextVar[list[fem.Constant]] = ContextVar("recorded")
+
+
+@contextmanager
+def recording() -> Iterator[list[fem.Constant]]:
+    """Yields a list that receives each `constant` made inside the block."""
+    token = _recorded.set([])
+    try:
+        yield _recorded.get()
+    finally:
+        _recorded.reset(token)
+
+
 def constant(mesh: Mesh, value: float) -> fem.Constant:
+    """A number that follows from the case."""
+    made = dial(mesh, value)
+    _recorded.get([]).append(made)
+    return made
+
+
+def dial(mesh: Mesh, value: float = 0.0) -> fem.Constant:
+    """A number that the solver chooses."""
     return _Constant(mesh, np.float64(value))
 
 
-def scalar(mesh: Mesh, value: Field) -> Expr:
+def scalar(mesh: Mesh, value: Field, names: Mapping[str, Expr] = EMPTY) -> Expr:
+    """`names` has the variables of an Expression, other than the coordinates."""
     if isinstance(value, Expression):
-        return _translate(mesh, value)
+        return _translate(mesh, value, names)
     if isinstance(value, int | float):
         return constant(mesh, value)
     if callable(value) and not hasattr(value, "ufl_shape"):
@@ -89,10 +113,12 @@ def _checked(mesh: Mesh, value: object, shape: tuple[int, ...]) -> Expr:
     return value
 
 
-def _translate(mesh: Mesh, expression: Expression) -> Expr:
+def _translate(mesh: Mesh, expression: Expression, names: Mapping[str, Expr]) -> Expr:
     head, operands = expression.head, expression.operands
+    if head in names:
+        return names[head]
     if head in COORDINATES:
         if (axis := COORDINATES.index(head)) >= mesh.geometry.dim:
             raise InputError(f"the mesh is {mesh.geometry.dim}D, so it has no {head}. Remove it.")
         return ufl.SpatialCoordinate(mesh)[axis]
-    return _OPERATIONS[head](*(scalar(mesh, operand) for operand in operands))
+    return _OPERATIONS[head](*(scalar(mesh, operand, names) for operand in operands))

@@ -1,11 +1,13 @@
 """The residual and the Jacobian on quadrilaterals and hexahedra, with no matrix."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from ..forms.jit import Compiler
 from .boundary import BoundaryBlock, BoundaryTerms
@@ -54,11 +56,13 @@ class Operator:
         self._schedule = schedule(self.neighbours, cell)
 
         self._constants = np.zeros(len(pointwise.constants))
+        self._sample = functools.partial(_sample_given, pointwise, cell, self.neighbours.count, space.mesh, compiler)
+        self._given = self._sample()
         self._state = Record(
             self.neighbours.record,
             space.mesh.geometry.dofmaps[0],
             space.mesh.geometry.x,
-            self._sample_given(space, compiler),
+            self._given,
             self._constants,
             Record(*(unknown.x.array for unknown in unknowns)),
             aligned_zeros(self._evaluation.call("workspace_size")),
@@ -87,6 +91,10 @@ class Operator:
         for part in self.boundary.values():
             part.assemble()
 
+    def resample(self) -> None:
+        """Read the Functions other than the unknowns again."""
+        self._given[...] = self._sample()
+
     def multiply(self, block: Block, x: Floats, ghosts: Floats, y: Floats, add: bool) -> None:
         """Write the product to y, or add it. x holds the owned values."""
         if part := self.interior.get(block):
@@ -112,13 +120,14 @@ class Operator:
     def _read_constants(self) -> None:
         self._constants[:] = [constant.value[part] for constant, part in self._pointwise.constants]
 
-    def _sample_given(self, space: fem.FunctionSpace, compiler: Compiler) -> Floats:
-        if not self._pointwise.given:
-            return np.zeros(0)
-        given = ufl.as_vector(self._pointwise.given)
-        expression = compiler.expression(given, self.cell.sample_points())
-        cells = np.arange(self.neighbours.count, dtype=np.int32)
-        return np.ascontiguousarray(expression.eval(space.mesh, cells))
+
+def _sample_given(
+    pointwise: Pointwise, cell: ReferenceCell, count: int, mesh: Mesh, compiler: Compiler
+) -> Floats:
+    if not pointwise.given:
+        return np.zeros(0)
+    expression = compiler.expression(ufl.as_vector(pointwise.given), cell.sample_points())
+    return np.ascontiguousarray(expression.eval(mesh, np.arange(count, dtype=np.int32)))
 
 
 def _evaluation_source(cell: ReferenceCell, pointwise: Pointwise, fields: int) -> str:

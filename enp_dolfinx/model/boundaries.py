@@ -13,13 +13,14 @@ from ..values.coercion import (
     as_instance,
     as_name,
     as_number,
+    as_quantity,
     as_table,
     as_tuple,
     coerce,
     non_negative,
     optional,
 )
-from .reactions import Reaction
+from .reactions import ANODIC_TAFEL, CATHODIC_TAFEL, Reaction
 
 
 @dataclass(frozen=True)
@@ -84,24 +85,44 @@ class Reservoir(Feed):
 
 @dataclass(frozen=True)
 class Electrode(Boundary):
-    """A conductor at `potential` volts, on which `reactions` take place."""
+    """A conductor on which `reactions` take place. Give either its potential or its current.
+
+    Attributes:
+        potential: In V.
+        current: The total, anodic positive: in A in 3D, A/m in 2D and A/m² in 1D. With 0, the
+            electrode floats.
+    """
 
     _: KW_ONLY
     reactions: Sequence[Reaction]
-    potential: float
+    potential: float | None = None
+    current: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         coerce(
             self,
             reactions=lambda items: as_tuple(items, lambda item: as_instance(item, (Reaction,))),
-            potential=lambda value: as_number(value, units.POTENTIAL),
+            potential=optional(lambda value: as_number(value, units.POTENTIAL)),
+            current=optional(as_quantity),
         )
+        if self.potential is None and self.current is None:
+            raise InputError("this key is required, or else `current`.", "potential")
+        if self.potential is not None and self.current is not None:
+            raise InputError("give `potential` or `current`, not both: each sets the other.")
         names = [reaction.name for reaction in self.reactions]
         if not names:
             raise InputError("name at least one, or make this boundary a wall.", "reactions")
         if len(set(names)) < len(names):
             raise InputError("a reaction is named twice. List each once.", "reactions")
+        for sign, law in ((1, CATHODIC_TAFEL), (-1, ANODIC_TAFEL)):
+            is_one_way = all(reaction.kinetics == law for reaction in self.reactions)
+            if is_one_way and self.current is not None and sign * self.current >= 0:
+                raise InputError(
+                    f"{law} kinetics cannot carry a current of {self.current:g}. Anodic current "
+                    "is positive: change the sign, or add a reaction that runs the other way.",
+                    "current",
+                )
 
 
 BOUNDARY_TYPES: dict[str, type[Boundary]] = {

@@ -17,17 +17,19 @@ from ..values.coercion import (
     optional,
     positive,
 )
+from ..values.expressions import Expression, species_in
 from .boundaries import BOUNDARY_TYPES, Boundary, Electrode, Feed
 from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .reactions import Reaction
 from .settings import Discretization, Solver
 from .species import Species
+from .studies import STUDY_TYPES, Sweep
 
 # Net charge over the sum of all charges' magnitudes. The eliminated ion absorbs what is below it.
 NEUTRALITY_TOLERANCE = 1e-6
 # Results list these beside the species.
-_RESERVED_NAMES = ("potential", "charge")
+_RESERVED_NAMES = ("potential", "charge", "ionic_current")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +42,7 @@ class Case:
         flow: None for a still electrolyte.
         temperature: In K.
         probes: Named points, in metres, at which the fields are reported.
+        study: None for one steady solve.
     """
 
     mesh: MeshSource
@@ -50,6 +53,7 @@ class Case:
     probes: Mapping[str, Sequence[float]] = EMPTY
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
+    study: Sweep | None = None
 
     def __post_init__(self) -> None:
         boundary_types = tuple(BOUNDARY_TYPES.values())
@@ -63,6 +67,7 @@ class Case:
             probes=lambda table: as_table(table, _as_point),
             discretization=lambda value: as_instance(value, (Discretization,)),
             solver=lambda value: as_instance(value, (Solver,)),
+            study=optional(lambda value: as_instance(value, tuple(STUDY_TYPES.values()))),
         )
         with at_key("species"):
             _check_species(self)
@@ -121,8 +126,11 @@ def check_reaction(reaction: Reaction, all_species: Sequence[Species]) -> None:
             f"side's is {released:g}, but electrons = {reaction.electrons:g}. Correct `electrons`, "
             "`oxidized` or `reduced`; the reaction reads reduced <=> oxidized + n electrons."
         )
-    if reaction.kinetics is None:
-        for name in reaction.orders_of(reaction.oxidized) | reaction.orders_of(reaction.reduced):
+    if isinstance(reaction.kinetics, Expression):
+        for name in sorted(species_in(reaction.kinetics) - species.keys()):
+            raise InputError(f"'{name}' is not a species. {suggest(name, species)}", "kinetics")
+    for reactants in reaction.branches.values():
+        for name in reaction.orders_of(reactants):
             if not reaction.reference_concentrations.get(name, species[name].concentration):
                 raise InputError(
                     f"'{name}' has no bulk concentration to serve as its reference. Give the "

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, suggest
 from ..values import units
 from ..values.coercion import (
     EMPTY,
@@ -12,12 +12,17 @@ from ..values.coercion import (
     as_field,
     as_name,
     as_number,
+    as_rate,
     as_table,
     coerce,
     non_negative,
     optional,
     positive,
 )
+from ..values.expressions import Expression
+
+BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL = "butler-volmer", "anodic-tafel", "cathodic-tafel"
+LAWS = (BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Surface:
 
 @dataclass(frozen=True)
 class Reaction:
-    """An electrode reaction, with Butler-Volmer kinetics unless `kinetics` is given.
+    """An electrode reaction.
 
     Attributes:
         name: The name under which its current is reported.
@@ -50,7 +55,10 @@ class Reaction:
         equilibrium_potential: In V, at the reference concentrations.
         orders: The power of each concentration in the rate. Default: its coefficient.
         reference_concentrations: In mol/m³. Default: the bulk values.
-        kinetics: A function from a `Surface` to the anodic current density in A/m², in UFL.
+        kinetics: "butler-volmer", or one of its branches: "anodic-tafel" or "cathodic-tafel".
+            Or the anodic current density in A/m²: an expression that may use eta, V_T and
+            c[species], or a function from a `Surface` to UFL.
+        tafel_slope: In V for each decade of current. With Tafel kinetics, it replaces alpha.
     """
 
     name: str
@@ -64,7 +72,8 @@ class Reaction:
     equilibrium_potential: float = 0.0
     orders: Mapping[str, float] = EMPTY
     reference_concentrations: Mapping[str, float] = EMPTY
-    kinetics: Callable[[Surface], Any] | None = None
+    kinetics: str | Callable[[Surface], Any] | Expression | float = BUTLER_VOLMER
+    tafel_slope: float | None = None
 
     def __post_init__(self) -> None:
         coerce(
@@ -83,6 +92,8 @@ class Reaction:
             reference_concentrations=lambda table: as_table(
                 table, lambda value: positive(as_number(value, units.CONCENTRATION))
             ),
+            kinetics=_as_kinetics,
+            tafel_slope=optional(lambda value: positive(as_number(value, units.POTENTIAL))),
         )
         self._check_rate()
         for key in ("orders", "reference_concentrations"):
@@ -98,6 +109,14 @@ class Reaction:
     def participants(self) -> list[str]:
         return sorted({*self.oxidized, *self.reduced})
 
+    @property
+    def branches(self) -> dict[int, Mapping[str, float]]:
+        """The reactants of the anodic (1) and the cathodic (-1) term of a law's rate."""
+        sides = {1: self.reduced, -1: self.oxidized}
+        signs = {BUTLER_VOLMER: (1, -1), ANODIC_TAFEL: (1,), CATHODIC_TAFEL: (-1,)}
+        law = self.kinetics if isinstance(self.kinetics, str) else ""
+        return {sign: sides[sign] for sign in signs.get(law, ())}
+
     def produced(self, species: str) -> float:
         """Moles of a species that one mole of oxidation makes; negative if it uses them up."""
         return self.oxidized.get(species, 0.0) - self.reduced.get(species, 0.0)
@@ -108,14 +127,33 @@ class Reaction:
         return {name: order for name, order in orders.items() if order}
 
     def _check_rate(self) -> None:
-        if self.kinetics is None and self.exchange_current_density is None:
+        if self.branches and self.exchange_current_density is None:
             raise InputError("this key is required.", "exchange_current_density")
-        if self.kinetics is not None and not callable(self.kinetics):
-            raise InputError("must be a Python function of an enp.Surface.", "kinetics")
-        if self.kinetics is not None and self.exchange_current_density is not None:
-            raise InputError("give `kinetics` or `exchange_current_density`, not both.")
+        for key in ("exchange_current_density", "orders", "reference_concentrations"):
+            if not self.branches and getattr(self, key) not in (None, EMPTY):
+                raise InputError(f"give your own `kinetics` or `{key}`, not both.")
+        if self.tafel_slope is not None and len(self.branches) != 1:
+            message = f'this needs kinetics = "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".'
+            raise InputError(message, "tafel_slope")
         if self.alpha_anodic == self.alpha_cathodic == 0:
             raise InputError("alpha_anodic and alpha_cathodic cannot both be 0.")
+
+
+def _as_kinetics(value: object) -> object:
+    if isinstance(value, str) and value.lower() in LAWS:
+        return value.lower()
+    if isinstance(value, str) and any(word in value.lower() for word in ("butler", "volmer")):
+        raise InputError(f"'{value}' is not known. {suggest(value, LAWS)}")
+    if isinstance(value, str) and value.lower() == "tafel":
+        raise InputError(f'say which way it runs: "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".')
+    if isinstance(value, str):
+        return as_rate(value)
+    if hasattr(value, "ufl_shape") or not (callable(value) or isinstance(value, Expression | float)):
+        raise InputError(
+            f"must be one of {', '.join(LAWS)}, an expression in quotes, or a Python function of "
+            f"an enp.Surface, not {value!r:.100}."
+        )
+    return value
 
 
 def _positive_number(value: object) -> float:

@@ -2,12 +2,13 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from ..errors import InputError
 from ..values.coercion import (
     EMPTY,
     FrozenTable,
+    as_boolean,
     as_choice,
     as_integer,
     as_name,
@@ -47,13 +48,21 @@ class Solver:
     Attributes:
         preset: "auto", "direct", or one of the paper's: "asm", "gmg" and "pmg".
         petsc: PETSc options that override the preset's, without a leading dash.
+        estimate_error: Whether to estimate the discretisation error of each electrode's current.
     """
 
     preset: str = "auto"
     petsc: Mapping[str, str] = EMPTY
+    _: KW_ONLY
+    estimate_error: bool = False
 
     def __post_init__(self) -> None:
-        coerce(self, preset=lambda name: as_choice(name, PRESETS), petsc=_as_options)
+        coerce(
+            self,
+            preset=lambda name: as_choice(name, PRESETS),
+            petsc=_as_options,
+            estimate_error=as_boolean,
+        )
 
 
 def _as_options(table: object) -> FrozenTable[str]:

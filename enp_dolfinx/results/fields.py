@@ -7,10 +7,9 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from ..forms.cnp import CNPSystem
-from ..forms.integrals import Integrals, Terms
-from ..forms.jit import Compiler
 
 _NEGATIVE_FRACTION = 1e-3  # of a species' scale
+_SATURATED = 1e5  # mol/m³, about twice that of water itself
 
 
 def fields_in_si(system: CNPSystem) -> dict[str, fem.Function]:
@@ -33,26 +32,24 @@ def fields_in_si(system: CNPSystem) -> dict[str, fem.Function]:
 
 
 def describe_fields(
-    system: CNPSystem, fields: Mapping[str, fem.Function], compiler: Compiler
+    fields: Mapping[str, fem.Function], means: Mapping[str, float]
 ) -> dict[str, dict[str, float]]:
     """Each field's least and greatest nodal value, and its mean over the volume."""
-    comm, dx = system.mesh.comm, system.scheme.dx
-    terms: Terms = {name: (field, dx) for name, field in fields.items()}
-    integrals = Integrals(system.mesh, terms | {None: (1.0, dx)}, compiler).evaluate()
+    comm = fields["potential"].function_space.mesh.comm
     return {
         name: {
             "min": comm.allreduce(float(field.x.array.min(initial=np.inf)), MPI.MIN),
             "max": comm.allreduce(float(field.x.array.max(initial=-np.inf)), MPI.MAX),
-            "mean": integrals[name] / integrals[None],
+            "mean": means[name],
         }
         for name, field in fields.items()
     }
 
 
-def negative_concentrations(
+def implausible_concentrations(
     system: CNPSystem, fields: Mapping[str, fem.Function], ranges: Mapping[str, Mapping[str, float]]
 ) -> list[str]:
-    """A warning for each species that dips clearly below zero."""
+    """A warning for each species that dips clearly below zero, or exceeds what can dissolve."""
     warnings = []
     for name, scale in system.scales.concentrations.items():
         least = ranges[name]["min"]
@@ -63,5 +60,10 @@ def negative_concentrations(
             warnings.append(
                 f"{name} falls to {least:.3g} mol/m^3 at ({place}) m. The mesh is too coarse "
                 "there: refine it, or raise discretization.degree."
+            )
+        if ranges[name]["max"] > max(_SATURATED, 2 * scale):
+            warnings.append(
+                f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold. "
+                "The model has no precipitation: lower the voltage or the current."
             )
     return warnings

@@ -2,27 +2,34 @@
 
 import json
 import os
+import re
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dolfinx import fem
 from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import shared_errors
-from .vtk import write_vtk
 
 PROGRAM = "enp-dolfinx"
 SUMMARY = "summary.json"
 FIELDS = "fields"
+ELECTRODES = "electrodes"
+CURVE_TABLE, CURVE_PLOT = "curve.csv", "curve.png"
+_PARTS = (FIELDS, ELECTRODES, CURVE_TABLE, CURVE_PLOT)
 _STAGING = ".enp-staging"
 
 
 def fields_file(folder: Path, converged: bool) -> Path:
     return folder / FIELDS / ("fields.pvd" if converged else "unconverged.pvd")
+
+
+def file_stem(name: str) -> str:
+    """A boundary's name, less what a file system would object to."""
+    return re.sub(r'^\.|[/\\%:*?"<>|]', lambda found: f"%{ord(found[0]):02X}", name)
 
 
 def check_folder(folder: Path, comm: MPI.Comm) -> None:
@@ -36,45 +43,66 @@ def check_folder(folder: Path, comm: MPI.Comm) -> None:
                 )
             if not os.access(existing, os.W_OK | os.X_OK):
                 raise InputError(f"{existing} is not writable. Choose another output folder.")
-            for path, is_ours in ((folder / SUMMARY, _is_summary), (folder / FIELDS, _is_fields)):
-                if path.exists() and not is_ours(path):
+            summary = _our_summary(folder / SUMMARY)
+            for path in (folder / name for name in (SUMMARY, *_PARTS)):
+                if path.exists() and not _is_ours(path, summary):
                     raise InputError(
                         f"{path} is not a result of {PROGRAM}, and would be overwritten. "
                         "Move it, or choose another output folder."
                     )
 
 
-def write_folder(folder: Path, summary: Mapping[str, Any], fields: Sequence[fem.Function]) -> None:
-    """Write everything to one side, and then move it into place."""
-    comm, staging = fields[0].function_space.mesh.comm, folder / _STAGING
-    check_folder(folder, comm)
+@contextmanager
+def staged(folder: Path, comm: MPI.Comm, adding: bool) -> Iterator[Path]:
+    """Yields a folder to write in, and then moves its files into place, the summary last.
+
+    They replace all earlier results, unless `adding`.
+    """
+    staging = folder / _STAGING
+    if not adding:
+        check_folder(folder, comm)
     with shared_errors(comm), _explained(folder):
         if comm.rank == 0:
             shutil.rmtree(staging, ignore_errors=True)
-            (staging / FIELDS).mkdir(parents=True)
-            text = json.dumps(summary, indent=2, allow_nan=False)
-            (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
+            for name in (FIELDS, ELECTRODES):
+                (staging / name).mkdir(parents=True)
     with _explained(folder):
-        write_vtk(fields_file(staging, summary["converged"]), fields)
+        yield staging
     with shared_errors(comm), _explained(folder):
         if comm.rank == 0:
-            if (folder / FIELDS).exists():
-                (folder / FIELDS).rename(staging / "previous")
-            (staging / FIELDS).rename(folder / FIELDS)
-            (staging / SUMMARY).replace(folder / SUMMARY)
+            # An index comes after the files that it names.
+            last = {".pvd": 1, ".json": 2}
+            files = sorted(filter(Path.is_file, staging.rglob("*")), key=lambda f: last.get(f.suffix, 0))
+            for name in () if adding else _PARTS:
+                if (folder / name).exists():
+                    (folder / name).rename(staging / f"previous-{name}")
+            for file in files:
+                place = folder / file.relative_to(staging)
+                place.parent.mkdir(exist_ok=True)
+                file.replace(place)
             shutil.rmtree(staging)
 
 
-def _is_summary(path: Path) -> bool:
+def _our_summary(path: Path) -> dict[str, Any]:
     try:
-        return bool(json.loads(path.read_bytes())["program"] == PROGRAM)
+        summary = json.loads(path.read_bytes())
+        return dict(summary) if summary["program"] == PROGRAM else {}
     except (OSError, ValueError, LookupError, TypeError):
-        return False
+        return {}
 
 
-def _is_fields(path: Path) -> bool:
+def _is_ours(path: Path, summary: dict[str, Any]) -> bool:
+    if path.name == SUMMARY:
+        return bool(summary)
+    if path.name in (CURVE_TABLE, CURVE_PLOT):
+        return bool(summary.get("study"))
+    if path.name == FIELDS:
+        pattern = r"(fields|unconverged).*\.(pvd|pvtu|vtu)"
+    else:
+        names = {name for point in summary.get("points", []) for name in point["electrodes"]}
+        pattern = rf"({'|'.join(re.escape(file_stem(k)) for k in names)})(-\d+)?\.(csv|png)"
     return path.is_dir() and all(
-        file.name.startswith(("fields", "unconverged")) and file.suffix in (".pvd", ".pvtu", ".vtu")
+        re.fullmatch(pattern, file.name)
         for file in path.iterdir()
         if not file.name.startswith(".")  # file managers leave these
     )

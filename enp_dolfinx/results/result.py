@@ -1,6 +1,5 @@
-"""The result of a solve."""
+"""The result of a study."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -14,101 +13,85 @@ from dolfinx.fem.petsc import NonlinearProblem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
+from ..errors import InputError, suggest
+from ..forms.cnp import Floats
 from ..model.case import Case
 from ..version import __version__
-from .folder import PROGRAM, write_folder
+from .folder import PROGRAM
+from .point import Point, summary_entry
+from .saving import Saved, save
+from .solution import Solution
 
 SUMMARY_FORMAT = 1
 
 
-@dataclass(frozen=True)
-class ElectrodeResult:
-    """Anodic current is positive. It is in A in 3D, A/m in 2D and A/m² in 1D.
-
-    Attributes:
-        potential: In V.
-        area: In m² in 3D and m in 2D; 1 in 1D.
-        reactions: The current of each reaction.
-        current_error: An estimate of the discretisation error, or None if none was made.
-    """
-
-    potential: float
-    current: float
-    area: float
-    reactions: Mapping[str, float]
-    current_error: float | None = None
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
-    """All in SI units. Numbers are the same on every rank; fields are distributed.
+class Result(Point):
+    """The last point of a study, with its fields, which are distributed. See also `Point`.
 
     Attributes:
+        points: The numbers of every point so far.
+        warnings: Those of every point so far.
         fields: Every species and "potential", as DOLFINx Functions.
-        statistics: The "min", "max" and "mean" of each field.
-        probes: The value of each field at each probe.
-        balances: What is unaccounted for, relatively, of "charge" and of each species.
-        iterations: The number of "newton" steps, and of "outer" linear iterations in all.
-        inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
-        seconds: The "total", and what went to "mesh", "compile" and "solve".
+        seconds: The "total", and what went to "mesh", "compile", "solve" and "estimate".
         solve_phases: The seconds of each part of the solve.
         peak_memory_mb: Summed over the ranks.
         rank_memory_mb: The peak of the rank that needed most.
         eliminated: The species that follows from electroneutrality.
+        notes: What was chosen where the case leaves a level open.
         residual: The UFL form of each equation, in the order of the scaled unknowns `problem.u`.
-        problem: The DOLFINx NonlinearProblem that was solved.
+        problem: The DOLFINx NonlinearProblem of the fields.
+        snes: What solved it, together with any electrode's unknown potential.
     """
 
     case: Case
-    converged: bool
-    electrodes: Mapping[str, ElectrodeResult]
+    points: tuple[Point, ...]
     fields: Mapping[str, fem.Function]
-    statistics: Mapping[str, Mapping[str, float]]
-    probes: Mapping[str, Mapping[str, float]]
-    balances: Mapping[str, float]
-    iterations: Mapping[str, int]
-    inner_iterations: Mapping[str, float]
-    warnings: tuple[str, ...]
     seconds: Mapping[str, float]
     solve_phases: Mapping[str, float]
     peak_memory_mb: float
     rank_memory_mb: float
     eliminated: str
+    notes: tuple[str, ...]
     linear_solver: str
     residual: tuple[ufl.Form, ...]
     problem: NonlinearProblem
+    snes: PETSc.SNES
+    _solution: Solution
+    _saved: Saved
 
     @property
     def mesh(self) -> Mesh:
         """The refined mesh that the fields live on, in metres."""
         return self.fields["potential"].function_space.mesh
 
-    @property
-    def snes(self) -> PETSc.SNES:
-        return self.problem.solver
+    def profile(self, electrode: str) -> dict[str, Floats]:
+        """The columns of an electrode's table, as arrays. Call it on every rank."""
+        if electrode not in self.electrodes:
+            raise InputError(
+                f"there is no electrode '{electrode}'. {suggest(electrode, self.electrodes)}"
+            )
+        return self._solution.profile(electrode).table()
+
+    def ionic_current(self) -> fem.Function:
+        """The current density in the electrolyte, a vector in A/m². Call it on every rank."""
+        return self._solution.ionic_current()
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
-        topology = self.mesh.topology
-        point = {
-            "value": None,
-            "converged": self.converged,
-            "electrodes": {name: dataclasses.asdict(e) for name, e in self.electrodes.items()},
-            "fields": self.statistics,
-            "probes": self.probes,
-            "balances": self.balances,
-            "iterations": self.iterations,
-            "inner_iterations": self.inner_iterations,
-        }
+        topology, sweep = self.mesh.topology, self.case.study
+        space = self.fields["potential"].function_space
         summary = {
             "format": SUMMARY_FORMAT,
             "program": PROGRAM,
             "version": __version__,
             "converged": self.converged,
+            "complete": self.converged and len(self.points) == (len(sweep.values) if sweep else 1),
+            "study": sweep and {"type": "sweep", "parameter": sweep.parameter, "values": sweep.values},
             "dofs": self.problem.x.getSize(),
             "cells": topology.index_map(topology.dim).size_global,
             "dimension": topology.dim,
-            "degree": self.case.discretization.degree,
+            "degree": space.element.basix_element.degree,
             "ranks": self.mesh.comm.size,
             "eliminated": self.eliminated,
             "linear_solver": self.linear_solver,
@@ -116,14 +99,18 @@ class Result:
             "solve_phases": self.solve_phases,
             "peak_memory_mb": self.peak_memory_mb,
             "rank_memory_mb": self.rank_memory_mb,
+            "notes": self.notes,
             "warnings": self.warnings,
-            "points": [point],
+            "points": list(map(summary_entry, self.points)),
         }
         return {key: _as_strict_json(value) for key, value in summary.items()}
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.json, and fields for ParaView. Call it on every rank."""
-        write_folder(Path(folder), self.summary(), list(self.fields.values()))
+    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write the summary, tables, plots, and fields for ParaView. Call it on every rank.
+
+        The files of this sweep's earlier points stay. Any other results in the folder go.
+        """
+        save(self, self._solution, Path(folder), self._saved, plots)
 
     def __repr__(self) -> str:
         currents = {name: electrode.current for name, electrode in self.electrodes.items()}
@@ -135,4 +122,6 @@ def _as_strict_json(value: Any) -> Any:
         return {key: _as_strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_as_strict_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -38,10 +38,11 @@ _HEADER = (
 _Sections = Mapping[str, Mapping[str, npt.NDArray[Any]]]
 
 
-def write_vtk(path: Path, fields: Sequence[fem.Function]) -> None:
-    """Write `path`, a .pvd file, and beside it what it refers to. The fields share one space."""
+def write_grid(path: Path, fields: Sequence[fem.Function], vectors: Sequence[fem.Function]) -> None:
+    """Write `path`, a .pvtu file, and its pieces beside it. The fields share one space, and each
+    component of a vector is of that kind."""
     comm = fields[0].function_space.mesh.comm
-    sections = _sample(fields)
+    sections = _sample(fields, vectors)
     pieces = [f"{path.stem}_{rank}.vtu" for rank in range(comm.size)]
     with shared_errors(comm):
         _write_piece(path.with_name(pieces[comm.rank]), sections)
@@ -49,7 +50,13 @@ def write_vtk(path: Path, fields: Sequence[fem.Function]) -> None:
             _write_index(path, pieces, sections)
 
 
-def _sample(fields: Sequence[fem.Function]) -> _Sections:
+def write_collection(path: Path, grids: Mapping[int, str]) -> None:
+    """Write a .pvd file, which shows the grids as steps in time."""
+    steps = [f'<DataSet timestep="{n}" file={quoteattr(grid)}/>' for n, grid in grids.items()]
+    _write_xml(path, "Collection", ["<Collection>", *steps, "</Collection>"])
+
+
+def _sample(fields: Sequence[fem.Function], vectors: Sequence[fem.Function]) -> _Sections:
     """Evaluate the geometry and the fields at each owned cell's own, evenly spaced, nodes."""
     space = fields[0].function_space
     mesh, element = space.mesh, space.element.basix_element
@@ -67,8 +74,15 @@ def _sample(fields: Sequence[fem.Function]) -> _Sections:
     )
     basis, dofs = element.tabulate(0, nodes)[0, :, :, 0], space.dofmap.list[:count]
     cell_type = (_LINEAR_CELLS if degree == 1 else _LAGRANGE_CELLS)[cell.name]
+    data = {field.name: (field.x.array[dofs] @ basis.T).ravel() for field in fields}
+    for vector in vectors:
+        components = vector.x.array.reshape(-1, mesh.geometry.dim)
+        data[vector.name] = np.zeros((count * len(nodes), 3))
+        for axis, values in enumerate(components.T):
+            own = values[vector.function_space.dofmap.list[:count]]
+            data[vector.name][:, axis] = (own @ basis.T).ravel()
     return {
-        "PointData": {field.name: (field.x.array[dofs] @ basis.T).ravel() for field in fields},
+        "PointData": data,
         "Points": {"points": points.reshape(-1, 3)},
         "Cells": {
             "connectivity": np.arange(count * len(nodes)),
@@ -112,10 +126,8 @@ def _write_index(path: Path, pieces: Sequence[str], sections: _Sections) -> None
         arrays = [f"<PDataArray {_attributes(*item)}/>" for item in sections[section].items()]
         lines += [f"<P{section}>", *arrays, f"</P{section}>"]
     lines += [*(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces), "</PUnstructuredGrid>"]
-    grid = path.with_suffix(".pvtu")
-    collection = f'<Collection><DataSet timestep="0" file={quoteattr(grid.name)}/></Collection>'
-    for file, kind, body in (
-        (grid, "PUnstructuredGrid", lines),
-        (path, "Collection", [collection]),
-    ):
-        file.write_text(_HEADER.format(kind) + "\n".join([*body, "</VTKFile>\n"]), encoding="utf-8")
+    _write_xml(path, "PUnstructuredGrid", lines)
+
+
+def _write_xml(path: Path, kind: str, body: Sequence[str]) -> None:
+    path.write_text(_HEADER.format(kind) + "\n".join([*body, "</VTKFile>\n"]), encoding="utf-8")

@@ -68,6 +68,9 @@ class MatrixFreeAuto(_Cycles):
         self._jacobian = KernelJacobian(system, operator)
         super().__init__(system, compiler, TensorModel(system.space, operator, compiler))
 
+    def resample(self) -> None:
+        self._jacobian.operator.resample()
+
     def owners(self) -> list[object]:
         return [self, self._jacobian.scatter]
 

@@ -1,31 +1,50 @@
 """Decides whether a state is a solution."""
 
+import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from dolfinx.fem.petsc import assign
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..forms.balances import CHARGE, Ledger, Statement
 from ..forms.cnp import CNPSystem
+from ..forms.constants import FARADAY
 from ..model.case import electrodes_of
+from .conditions import Conditions
+from .damping import StepLimiter
 
 BALANCE_TOLERANCE = 1e-5  # the promise
 BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs agree to 1e-5
-_PATIENCE = 15  # steps in which the residual has to halve
+# Near the limiting current, the potential is far more sensitive than the current.
+_CURRENT_WEIGHT = 10
+_PATIENCE = 10  # steps in which the residual has to halve
+_ROUGH_STEP, _WILD_STEP = 0.02, 30.0
+_WANDERING = 4  # steps, none of them shorter than an earlier one
 _NUDGE = 16 * np.finfo(np.float64).eps
+
+
+class Aim(enum.Enum):
+    """What one run of Newton's method is for."""
+
+    CHOSEN = enum.auto()  # the user's own iteration, which runs to its limit
+    FAR = enum.auto()  # a solution from a guess
+    NEAR = enum.auto()  # a solution from a state close by
+    ROUGH = enum.auto()  # a stepping stone, from a state close by
 
 
 @dataclass(frozen=True)
 class Verdict:
     statement: Statement
     residual_fell: bool
+    mismatches: Mapping[str, float]
 
     @property
     def worst_balance(self) -> tuple[str, float]:
-        relative = {name: balance.relative for name, balance in self.statement.balances.items()}
+        relative = {f"{k} balance": b.relative for k, b in self.statement.balances.items()}
+        relative |= self.mismatches
         name = max(relative, key=lambda name: np.nan_to_num(relative[name], nan=math.inf))
         return name, relative[name]
 
@@ -37,15 +56,22 @@ class Verdict:
 class ConvergenceTest:
     """The SNES's test: the residual has fallen, and every balance closes.
 
-    Unless `patient`, it gives up on an iteration that only creeps.
+    Unless the iteration is the user's choice, it gives up on one that creeps or wanders.
     """
 
     def __init__(
-        self, system: CNPSystem, ledger: Ledger, progress: Callable[[str], None], patient: bool
+        self,
+        system: CNPSystem,
+        ledger: Ledger,
+        conditions: Conditions,
+        limiter: StepLimiter,
+        aim: Aim,
+        report: Callable[[int, float, float], None],
     ) -> None:
-        self._system, self._ledger, self._progress = system, ledger, progress
-        self._patient = patient
+        self._system, self._ledger, self._conditions = system, ledger, conditions
+        self._limiter, self._aim, self._report = limiter, aim, report
         self.norms: list[float] = []
+        self._steps: list[float] = []
         self.passed: Verdict | None = None
         self.reduction_needed = 0.0  # the factor by which the error has still to shrink
 
@@ -53,32 +79,58 @@ class ConvergenceTest:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
         stalled = step > 0 and norm > 0.5 * self.norms[-1]
         self.norms.append(norm)
+        if step and self._aim in (Aim.NEAR, Aim.ROUGH):
+            self._steps.append(self._limiter.last_cut * self._step_size(snes))
+        if self._aim is Aim.ROUGH:
+            if step and self._steps[-1] < _ROUGH_STEP:
+                return int(reasons.CONVERGED_SNORM_RELATIVE)
+        elif self._passes(snes, step, norm, stalled):
+            return int(reasons.CONVERGED_FNORM_RELATIVE)
+        gives_up = step >= snes.max_it or self._is_hopeless(step)
+        return int(reasons.DIVERGED_MAX_IT if gives_up else reasons.ITERATING)
+
+    def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
+        """The unknowns must hold the state at which the residual has this `norm`."""
+        statement = self._ledger.read()
+        mismatches = self._conditions.mismatches(FARADAY * statement.balances[CHARGE].floor)
+        fell = norm <= self._goal(snes, statement)
+        if stalled and not fell:
+            fell = norm <= self._round_off(snes)
+        return Verdict(statement, fell, mismatches)
+
+    def _passes(self, snes: PETSc.SNES, step: int, norm: float, stalled: bool) -> bool:
         verdict = self.judge(snes, norm, stalled)
         balance = verdict.worst_balance[1]
+        self._report(step, norm, balance)
+        if self._system.closure.controlled:
+            balance *= _CURRENT_WEIGHT
         self.reduction_needed = min(
             BALANCE_TARGET / max(balance, BALANCE_TARGET),
             self._goal(snes, verdict.statement) / norm if norm else 1.0,
         )
-        linear = f"{snes.ksp.getIterationNumber():4} linear iterations" if step else ""
-        line = f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}"
-        self._progress(f"{line} {linear}".rstrip())
         if verdict.converged and (balance <= BALANCE_TARGET or stalled):
             self.passed = verdict
-            return int(reasons.CONVERGED_FNORM_RELATIVE)
-        creeping = (
-            not self._patient and step >= _PATIENCE and norm > 0.5 * self.norms[-1 - _PATIENCE]
-        )
-        return int(
-            reasons.DIVERGED_MAX_IT if creeping or step >= snes.max_it else reasons.ITERATING
-        )
+        return self.passed is not None
 
-    def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
-        assign(snes.getSolution(), self._system.unknowns)
-        statement = self._ledger.read()
-        fell = norm <= self._goal(snes, statement)
-        if stalled and not fell:
-            fell = norm <= self._round_off(snes)
-        return Verdict(statement, fell)
+    def _is_hopeless(self, step: int) -> bool:
+        if self._aim is Aim.CHOSEN:
+            return False
+        creeps = step >= _PATIENCE and self.norms[-1] > 0.5 * self.norms[-1 - _PATIENCE]
+        if self._aim is Aim.FAR or not self._steps or self._steps[-1] < _ROUGH_STEP:
+            return creeps
+        since_shortest = len(self._steps) - 1 - int(np.argmin(self._steps))
+        is_wild = self._aim is Aim.ROUGH and self._steps[-1] > _WILD_STEP
+        return is_wild or since_shortest >= _WANDERING or step >= 1.5 * _PATIENCE
+
+    def _step_size(self, snes: PETSc.SNES) -> float:
+        """The largest change of a potential, or of a concentration over its scale or itself."""
+        count = len(self._system.unknowns)
+        state, step = snes.getSolution().getNestSubVecs(), snes.getSolutionUpdate().getNestSubVecs()
+        sizes = [np.abs(step[0].array_r)]
+        sizes += [np.abs(step[k].array_r) / (1 + np.abs(state[k].array_r)) for k in range(1, count)]
+        sizes += [np.abs(b.array_r[: len(self._system.closure.controlled)]) for b in step[count:]]
+        largest = max(float(size.max(initial=0)) for size in sizes)
+        return float(self._system.mesh.comm.allreduce(largest, MPI.MAX))
 
     def _round_off(self, snes: PETSc.SNES) -> float:
         """How much the residual changes when the last bits of the unknowns do."""
@@ -98,8 +150,11 @@ class ConvergenceTest:
     def _goal(self, snes: PETSc.SNES, statement: Statement) -> float:
         # At a high voltage the first residual is exponentially large, and a fall from it proves
         # nothing. What the electrodes turn over is a yardstick that holds there too.
-        yardstick = min(self.norms[0] if self.norms else 0.0, self._turnover(statement))
-        return float(max(snes.rtol * yardstick, snes.atol))
+        first, turnover = self.norms[0] if self.norms else 0.0, self._turnover(statement)
+        if self._aim is Aim.NEAR and math.isfinite(turnover):
+            # A good start must not raise the bar. This is the turnover, spread over all rows.
+            first = max(first, turnover / math.sqrt(self._system.space.dofmap.index_map.size_global))
+        return float(max(snes.rtol * min(first, turnover), snes.atol))
 
     def _turnover(self, statement: Statement) -> float:
         """The largest turnover, in the residual's units."""

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..forms.scaling import Scales
+from ..forms.cnp import CNPSystem
 
 _LARGEST_POTENTIAL_STEP = 8.0  # in RT/F
 _LARGEST_DEPLETION = 0.9  # of the ionic strength at any node
@@ -24,28 +24,44 @@ class StepLimiter:
     back from there. One species may still dip below zero, as it can in a solution on a coarse mesh.
     """
 
-    def __init__(self, scales: Scales) -> None:
-        # The sum of z² c over all ions, with the eliminated one written by the others.
-        self._weights = [
-            s.charge * (s.charge - scales.eliminated.charge) * scales.concentrations[s.name]
-            for s in scales.kept
-        ]
+    def __init__(self, system: CNPSystem) -> None:
+        self._system = system
+        self.last_cut = 1.0  # the factor by which the last step was shortened
 
     def __call__(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Scale `step`, which PETSc subtracts from `state`. Return whether it changed."""
+        scales, fields = self._system.scales, len(self._system.unknowns)
+        # The sum of z² c over all ions, with the eliminated one written by the others.
+        weights = [
+            s.charge * (s.charge - scales.eliminated.charge) * scales.concentrations[s.name]
+            for s in scales.kept
+        ]
         strength, loss = (
-            np.dot(self._weights, [block.array_r for block in vector.getNestSubVecs()[1:]])
+            np.dot(weights, [block.array_r for block in vector.getNestSubVecs()[1:fields]])
             for vector in (state, step)
         )
         depletion = np.max(np.divide(loss, strength, where=strength > 0, out=0 * loss), initial=0)
         cut = step.comm.tompi4py().allreduce(depletion, MPI.MAX) / _LARGEST_DEPLETION
+        potentials = [step.getNestSubVecs()[0], *step.getNestSubVecs()[fields:]]
         cut = max(
             cut if cut * _LEAST_DAMPING < 1 else 0,
-            step.getNestSubVecs()[0].norm(PETSc.NormType.INFINITY) / _LARGEST_POTENTIAL_STEP,
+            *(part.norm(PETSc.NormType.INFINITY) / _LARGEST_POTENTIAL_STEP for part in potentials),
         )
+        self.last_cut = max(cut, 1.0)
         if cut > 1:
             step.scale(1 / cut)
         return bool(cut > 1)
+
+
+@contextmanager
+def searching(snes: PETSc.SNES, kind: str) -> Iterator[None]:
+    search = snes.getLineSearch()
+    usual = search.getType()
+    search.setType(kind)
+    try:
+        yield
+    finally:
+        search.setType(usual)
 
 
 @contextmanager

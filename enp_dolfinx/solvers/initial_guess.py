@@ -1,7 +1,13 @@
-"""The paper's starting point: bulk concentrations, and the potential that goes with them."""
+"""Starting points: bulk concentrations, and the potentials that go with them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
 
 from ..forms.balances import CHARGE, Ledger
-from ..forms.cnp import CNPSystem
+from ..forms.cnp import CNPSystem, Floats
+from ..forms.constants import FARADAY
 from ..forms.survey import Survey
 from ..model.case import electrodes_of
 from .linear import LinearSolver
@@ -11,6 +17,52 @@ OPTIONS: Options = prefixed(
     GUESS, {"snes_type": "newtonls", "snes_rtol": 1e-2, "snes_max_it": 20, "snes_stol": 1e-8}
 )
 _MARGIN = 40  # how far a uniform potential may lie beyond all that are given, in RT/F
+_REACH = 200  # how far an overpotential may lie from where its reaction is at rest, in RT/F
+_PRECISION = 0.1  # in RT/F
+# Beyond this many times the limiting current, kinetics alone are no guide to the potential.
+_HARD_DRIVEN = 10
+_SLIGHT = 0.01  # of the limiting current
+_MOST_OF_THE_LIMIT = 0.8
+
+
+def guess(system: CNPSystem, survey: Survey, ledger: Ledger, linear: LinearSolver) -> None:
+    """The paper's guess, but behind a diffusion layer where an electrode is driven hard."""
+    with _diffusion_layer(system, survey):
+        start_uniform(system, survey, ledger)
+        limited = ledger.read().currents
+    free = ledger.read().currents
+    if system.closure.has_zero_mean:
+        return
+    if system.given_currents or any(abs(free[k]) > _HARD_DRIVEN * abs(limited[k]) for k in free):
+        with _diffusion_layer(system, survey):
+            _solve_for_potential(linear)
+    else:
+        start_uniform(system, survey, ledger)
+        _solve_for_potential(linear)
+
+
+def start_at_rest(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
+    """Set a uniform state, and change the system's numbers so that it is nearly a solution."""
+    equilibria = system.electrodes.equilibrium_potentials
+    with _diffusion_layer(system, survey):
+        start_uniform(system, survey, ledger)
+        if levels := list(survey.reservoir_potentials.values()):
+            change = np.mean(levels) - system.reference_potential.value
+            for name in system.closure.controlled:
+                system.electrodes.potentials[name].value += change
+            system.reference_potential.value += change
+        system.drive.value, system.rest_potential.value = 0, system.reference_potential.value
+        given = np.array([float(potential.value) for potential in equilibria.values()])
+        slight = np.array([_SLIGHT * _limiting_current(system, survey, *key) for key in equilibria])
+
+        def currents(offsets: Floats) -> Floats:
+            for potential, value in zip(equilibria.values(), given - offsets, strict=True):
+                potential.value = value
+            return np.array(list(ledger.read().currents.values()))
+
+        wanted = np.clip(currents(0 * given), -slight, slight)
+        reach = _REACH * system.scales.thermal_voltage
+        _bisect(system, lambda offsets: currents(offsets) - wanted, 0 * given, reach)
 
 
 def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
@@ -18,22 +70,83 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
     for species, unknown in zip(system.scales.kept, system.unknowns[1:], strict=True):
         unknown.x.array[:] = species.concentration / system.scales.concentrations[species.name]
     system.psi.x.array[:] = 0
+    system.reference_potential.value = 0
+    if system.closure.has_zero_mean:
+        return
 
+    controlled, thermal = system.closure.controlled, system.scales.thermal_voltage
     levels = list(survey.reservoir_potentials.values())
-    for electrode in electrodes_of(system.case):
-        levels += [electrode.potential - r.equilibrium_potential for r in electrode.reactions]
-    thermal = system.scales.thermal_voltage
-    low, high = min(levels) - _MARGIN * thermal, max(levels) + _MARGIN * thermal
-    while True:
-        system.reference_potential.value = middle = (low + high) / 2
-        gain = ledger.read().balances[CHARGE].unaccounted
-        if gain == 0 or high - low < 0.1 * thermal:
+    for electrode in (e for e in electrodes_of(system.case) if e.name not in controlled):
+        potential = electrode.potential or 0
+        levels += [potential - r.equilibrium_potential for r in electrode.reactions]
+    _find_electrode_potentials(system, survey, ledger)
+    potentials = [system.electrodes.potentials[name] for name in controlled]
+    over_electrolyte = [float(potential.value) for potential in potentials]
+
+    def loss(level: Floats) -> Floats:
+        system.reference_potential.value = level[0]
+        for potential, difference in zip(potentials, over_electrolyte, strict=True):
+            potential.value = level[0] + difference
+        return np.array([-ledger.read().balances[CHARGE].unaccounted])
+
+    middle, reach = (min(levels) + max(levels)) / 2, (max(levels) - min(levels)) / 2
+    _bisect(system, loss, np.array([middle]), reach + _MARGIN * thermal)
+
+
+def _find_electrode_potentials(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
+    """Give each controlled electrode its current, or most of what it can carry."""
+    names = system.closure.controlled
+    if not names:
+        return
+    reactions = {e.name: e.reactions for e in electrodes_of(system.case)}
+    middle = np.array([np.mean([r.equilibrium_potential for r in reactions[k]]) for k in names])
+    reach = _REACH * system.scales.thermal_voltage
+
+    def currents(potentials: Floats) -> Floats:
+        for name, value in zip(names, potentials, strict=True):
+            system.electrodes.potentials[name].value = value
+        statement = ledger.read()
+        return np.array([statement.current(name) for name in names])
+
+    given = np.array([float(system.given_currents[name].value) for name in names])
+    lowest, highest = (_MOST_OF_THE_LIMIT * currents(middle + way * reach) for way in (-1, 1))
+    wanted = np.clip(given, lowest, highest)
+    _bisect(system, lambda potentials: currents(potentials) - wanted, middle, reach)
+
+
+def _bisect(
+    system: CNPSystem, excess: Callable[[Floats], Floats], middle: Floats, reach: float
+) -> None:
+    """Leave the system near the roots of rising functions, each of its own potential."""
+    while len(middle):
+        signs = np.sign(np.nan_to_num(excess(middle)))
+        if not signs.any() or 2 * reach < _PRECISION * system.scales.thermal_voltage:
             return
-        low, high = (middle, high) if gain > 0 else (low, middle)
+        reach /= 2
+        middle = middle - signs * reach
 
 
-def solve_for_potential(linear: LinearSolver) -> None:
+def _solve_for_potential(linear: LinearSolver) -> None:
     """Solve the charge equation alone, roughly. If that fails, its last iterate still serves."""
     problem = linear.guess_problem()
     problem.solver.setFromOptions()
     problem.solve()
+
+
+def _limiting_current(system: CNPSystem, survey: Survey, electrode: str, reaction: str) -> float:
+    """Roughly, for the scarcest species that takes part."""
+    reactions = next(e.reactions for e in electrodes_of(system.case) if e.name == electrode)
+    names = next(r.participants for r in reactions if r.name == reaction)
+    supply = min(survey.diffusivities[k] * system.scales.concentrations[k] for k in names)
+    layer = survey.diffusion_layer(electrode, system.domain.dimension)
+    return FARADAY * survey.areas[electrode] * supply / layer
+
+
+@contextmanager
+def _diffusion_layer(system: CNPSystem, survey: Survey) -> Iterator[None]:
+    layers = [survey.diffusion_layer(k, system.domain.dimension) for k in system.electrodes.potentials]
+    system.electrodes.layer.value = min(layers, default=0)
+    try:
+        yield
+    finally:
+        system.electrodes.layer.value = 0

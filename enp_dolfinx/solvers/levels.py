@@ -21,7 +21,7 @@ class Level:
         blocks: Sequence[int],
         compiler: Compiler,
     ) -> None:
-        self.system = CNPSystem(finer.case, domain, degree, finer.scales)
+        self.system = CNPSystem(finer.case, domain, degree, finer.scales, finer.closure)
         self.transfer = Transfer(self.system.space, finer.space)
         self._finer = finer
         forms = compiler.forms([self.system.jacobian_block(block, block) for block in blocks])
@@ -30,7 +30,7 @@ class Level:
 
     def update(self) -> None:
         """Take over the finer level's state, and assemble there."""
-        self.system.reference_potential.value = self._finer.reference_potential.value
+        self.system.copy_numbers(self._finer)
         for fine, coarse in zip(self._finer.unknowns, self.system.unknowns, strict=True):
             self.transfer.coarsen(fine, coarse)
         for block, matrix in self.matrices.items():

@@ -59,6 +59,9 @@ class LinearSolver:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
         return [self]
 
+    def resample(self) -> None:
+        """Read the user's Functions again."""
+
     def forget(self) -> None:
         """Keep nothing that was set up at an earlier state."""
 

@@ -1,27 +1,28 @@
-"""Solves a CNP system by Newton's method with backtracking."""
+"""Newton's method on a CNP system, from whatever state its unknowns hold."""
 
 import functools
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 
-from dolfinx.fem.petsc import NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem, assign
 from petsc4py import PETSc
 
 from ..forms.balances import Ledger
 from ..forms.cnp import CNPSystem
-from ..forms.jit import Compiler
-from ..forms.survey import Survey
 from ..timing import Stopwatch
 from . import initial_guess
+from .bordered import BorderedProblem
 from .callbacks import time_phases
-from .convergence import BALANCE_TOLERANCE, ConvergenceTest, Verdict
-from .damping import StepLimiter, trusting_whole_steps
-from .lifetime import free_dropped, free_garbage, track
-from .linear import Direct, LinearSolver
+from .conditions import Conditions
+from .convergence import BALANCE_TOLERANCE, Aim, ConvergenceTest, Verdict
+from .damping import StepLimiter, searching, trusting_whole_steps
+from .lifetime import free_garbage, track
+from .linear import LinearSolver
 from .options import Options, applied
-from .presets import can_fall_back, choose_linear_solver
 from .shortcuts import taking_shortcuts
+from .states import State
 
 _OPTIONS: Options = {
     "snes_type": "newtonls",
@@ -30,140 +31,167 @@ _OPTIONS: Options = {
     "snes_atol": 0,
     "snes_stol": 0,
     "snes_max_it": 100,
+    "snes_divergence_tolerance": -3,  # none
     # A linear solve that runs out of iterations usually still gives a useful direction.
     "snes_max_linear_solve_fail": 5,
 }
 _IMPATIENT: Options = {"snes_max_linear_solve_fail": 1, "ksp_max_it": 50}
-# A user who sets one of these has chosen the iteration, and gets no second attempt.
-_CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
+_REASONS = PETSc.SNES.ConvergedReason
+_DONE = _REASONS.CONVERGED_ITS
+
+
+@dataclass
+class Effort:
+    newton: int = 0
+    outer: int = 0
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`failure` says why the solve did not converge, and is None if it did."""
+class Attempt:
+    """`verdict` is None for a rough one."""
 
-    problem: NonlinearProblem
-    verdict: Verdict
-    failure: str | None
-    newton_steps: int
-    outer_iterations: int
-    inner_iterations: dict[str, float]
-    linear_solver: str
-    unused_options: list[str]
+    succeeded: bool
+    steps: int
+    reason: int
+    verdict: Verdict | None
 
+    @property
+    def linear_solve_failed(self) -> bool:
+        return not self.succeeded and self.reason == _REASONS.DIVERGED_LINEAR_SOLVE
 
-def solve_system(
-    system: CNPSystem,
-    survey: Survey,
-    ledger: Ledger,
-    compiler: Compiler,
-    progress: Callable[[str], None],
-) -> Outcome:
-    free_dropped(system.mesh.comm)
-    linear = choose_linear_solver(system, compiler)
-    solve = functools.partial(_solve_with, system, survey, ledger, compiler.stopwatch, progress)
-    if not can_fall_back(system, linear):
-        return solve(linear, impatient=False)
-    first = solve(linear, impatient=True)
-    if first.failure is None:
-        return first
-    progress("The iterative solver is struggling. Starting again with a direct one")
-    steps, iterations = first.newton_steps, first.outer_iterations
-    del first, linear  # to make room for the factors
-    free_dropped(system.mesh.comm)
-    second = solve(Direct(system, compiler), impatient=False)
-    return replace(
-        second,
-        newton_steps=steps + second.newton_steps,
-        outer_iterations=iterations + second.outer_iterations,
-    )
+    def describe_failure(self) -> str:
+        cause = {
+            _REASONS.DIVERGED_MAX_IT: "it reached the limit on steps",
+            _REASONS.DIVERGED_LINE_SEARCH: "no step made progress",
+            _REASONS.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
+        }.get(self.reason, f"PETSc gave reason {self.reason}")
+        if self.verdict is None:
+            return cause
+        name, error = self.verdict.worst_balance
+        if error <= BALANCE_TOLERANCE:
+            return f"{cause}, and the residual is still too large"
+        return f"{cause}, and the {name} is off by {error:.1e}, where {BALANCE_TOLERANCE:.0e} is allowed"
 
 
-def _solve_with(
-    system: CNPSystem,
-    survey: Survey,
-    ledger: Ledger,
-    stopwatch: Stopwatch,
-    progress: Callable[[str], None],
-    linear: LinearSolver,
-    impatient: bool,
-) -> Outcome:
-    progress(f"Linear solver: {linear.description}")
-    overrides = system.case.solver.petsc
-    may_retry = not _CHOSEN_ITERATION & overrides.keys()
-    options = _OPTIONS | initial_guess.OPTIONS | linear.options()
-    with applied(options | _IMPATIENT if impatient else options, overrides) as unused:
-        with stopwatch.phase("solve.guess"):
-            initial_guess.start_uniform(system, survey, ledger)
-            initial_guess.solve_for_potential(linear)
-        free_garbage(system.mesh.comm)
-        problem = linear.problem()
-        track(problem, linear.spaces(), linear.owners())
-        snes = problem.solver
-        snes.setFromOptions()
-        snes.setLineSearchPreCheck(StepLimiter(system.scales))
-        time_phases(snes, stopwatch)
+class Newton:
+    """An `impatient` one gives up on a long linear solve. Work with it inside `options`."""
 
-        test = ConvergenceTest(system, ledger, progress, patient=not may_retry)
+    def __init__(
+        self,
+        system: CNPSystem,
+        ledger: Ledger,
+        conditions: Conditions,
+        linear: LinearSolver,
+        stopwatch: Stopwatch,
+        progress: Callable[[str], None],
+        impatient: bool,
+    ) -> None:
+        self.system, self.conditions, self.linear = system, conditions, linear
+        self._ledger, self._stopwatch, self.progress = ledger, stopwatch, progress
+        self.impatient = impatient
+        self.effort, self._limiter = Effort(), StepLimiter(system)
+
+    @contextmanager
+    def options(self) -> Iterator[list[str]]:
+        """Yields a list that, at the end, names the user's options that nothing used."""
+        options = _OPTIONS | initial_guess.OPTIONS | self.linear.options()
+        chosen = self.system.case.solver.petsc
+        with applied(options | _IMPATIENT if self.impatient else options, chosen) as unused:
+            yield unused
+
+    @functools.cached_property
+    def fields_problem(self) -> NonlinearProblem:
+        """Without the scalar unknowns. It is made late, so that the guess has its memory."""
+        free_garbage(self.system.mesh.comm)
+        problem = self.linear.problem()
+        problem.solver.setFromOptions()
+        return problem
+
+    @functools.cached_property
+    def problem(self) -> NonlinearProblem | BorderedProblem:
+        problem, owners = self.fields_problem, self.linear.owners()
+        if self.conditions.size:
+            problem = BorderedProblem(problem, self.system, self.conditions)
+            problem.solver.setFromOptions()
+            owners = [problem, problem.elimination, *owners]
+        track(self.fields_problem, self.linear.spaces(), owners)
+        problem.solver.setLineSearchPreCheck(self._limiter)
+        time_phases(problem.solver, self._stopwatch)
+        return problem
+
+    def run(self, aim: Aim, report: bool = True) -> Attempt:
+        problem, ksp = self.problem, self.fields_problem.solver.ksp
+        snes, progress, effort = problem.solver, self.progress, self.effort
+        counter = problem.elimination if isinstance(problem, BorderedProblem) else None
+
+        def say(step: int, norm: float, balance: float) -> None:
+            count = counter.iterations if counter else ksp.getIterationNumber()
+            linear = f" {count:4} linear iterations" if step else ""
+            if report:
+                progress(f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}{linear}")
+
+        test = ConvergenceTest(self.system, self._ledger, self.conditions, self._limiter, aim, say)
         with ExitStack() as stack:
-            if system.case.solver.preset == "auto" and may_retry:
-                keep_jacobian, loosen = not linear.has_cheap_jacobian, "ksp_rtol" not in overrides
-                stack.enter_context(taking_shortcuts(snes, test, keep_jacobian, loosen))
-                if snes.ksp.type != "preonly":
-                    stack.enter_context(trusting_whole_steps(snes, test.norms))
-            verdict = _attempt(problem, test, stopwatch)
-        steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
+            stack.enter_context(_testing(snes, self._stopwatch.phase("solve.balances")(test)))
+            self._tune(stack, test, aim)
+            before = counter.total if counter else 0
+            with self._stopwatch.phase("solve.linear"):
+                problem.solve()
+        effort.newton += snes.getIterationNumber()
+        effort.outer += counter.total - before if counter else snes.getLinearSolveIterations()
 
-        if may_retry and not impatient and not verdict.converged:
-            # With little support, the paper's guess can have a field so strong that Newton sets
-            # off the wrong way. With fast kinetics, the residual is a poor guide to the step.
-            progress("Starting again from a uniform potential, with error-oriented damping")
-            initial_guess.start_uniform(system, survey, ledger)
-            linear.forget()
-            snes.getLineSearch().setType("nleqerr")
-            test = ConvergenceTest(system, ledger, progress, patient=True)
-            verdict = _attempt(problem, test, stopwatch)
-            steps += snes.getIterationNumber()
-            iterations += snes.getLinearSolveIterations()
+        steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
+        if aim is Aim.ROUGH:
+            return Attempt(reason > 0, steps, reason, None)
+        verdict = test.passed
+        if verdict is None:
+            # The SNES's word is not enough: options can change its test, and it gives up at
+            # round-off.
+            snes.computeFunction(problem.x, problem.b)
+            verdict = test.judge(snes, problem.b.norm(), stalled=True)
+        return Attempt(verdict.converged, steps, reason, verdict)
 
-    return Outcome(
-        problem=problem,
-        verdict=verdict,
-        failure=None if verdict.converged else _explain(snes, steps, verdict),
-        newton_steps=steps,
-        outer_iterations=iterations,
-        inner_iterations=linear.inner_iterations(),
-        linear_solver=linear.description,
-        unused_options=unused,
-    )
+    def take_whole_step(self) -> bool:
+        """One step, neither limited nor tested. Returns whether it could be computed."""
+        snes = self.problem.solver
+        snes.setLineSearchPreCheck(None)
+        with searching(snes, "basic"), _testing(snes, lambda _snes, step, _norms: step and _DONE):
+            self.problem.solve()
+        snes.setLineSearchPreCheck(self._limiter)
+        return bool(snes.getConvergedReason() > 0)
+
+    def residual_at(self, state: State) -> float:
+        problem = self.problem
+        state.restore(self.system, self.conditions)
+        if isinstance(problem, BorderedProblem):
+            problem.load()
+        else:
+            assign(problem.u, problem.x)
+        problem.solver.computeFunction(problem.x, problem.b)
+        norm = float(problem.b.norm())
+        return norm if math.isfinite(norm) else math.inf
+
+    def _tune(self, stack: ExitStack, test: ConvergenceTest, aim: Aim) -> None:
+        snes, ksp = self.problem.solver, self.fields_problem.solver.ksp
+        solver = self.system.case.solver
+        if aim is Aim.CHOSEN:
+            return
+        if aim is not Aim.FAR:  # close to a solution, a whole step is the best
+            stack.enter_context(searching(snes, "basic"))
+        elif self.conditions.size:  # backtracking would need the bordered matrix
+            stack.enter_context(searching(snes, "basic"))
+        elif solver.preset == "auto" and ksp.type != "preonly":
+            stack.enter_context(trusting_whole_steps(snes, test.norms))
+        if solver.preset == "auto":
+            keep_jacobian, loosen = not self.linear.has_cheap_jacobian, "ksp_rtol" not in solver.petsc
+            stack.enter_context(taking_shortcuts(snes, ksp, test, keep_jacobian, loosen))
 
 
-def _attempt(problem: NonlinearProblem, test: ConvergenceTest, stopwatch: Stopwatch) -> Verdict:
-    snes = problem.solver
-    snes.setConvergenceTest(stopwatch.phase("solve.balances")(test))
-    with stopwatch.phase("solve.linear"):
-        problem.solve()
-    if test.passed:
-        return test.passed
-    # The SNES's own word is not enough: options can change its test, and it gives up at round-off.
-    snes.computeFunction(problem.x, problem.b)
-    return test.judge(snes, problem.b.norm(), stalled=True)
-
-
-def _explain(snes: PETSc.SNES, steps: int, verdict: Verdict) -> str:
-    reason, reasons = snes.getConvergedReason(), PETSc.SNES.ConvergedReason
-    cause = {
-        reasons.DIVERGED_MAX_IT: "it reached the limit on steps",
-        reasons.DIVERGED_LINE_SEARCH: "no step made progress",
-        reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
-    }.get(reason, f"PETSc gave reason {reason}")
-    name, balance = verdict.worst_balance
-    state = (
-        "the residual is still too large"
-        if balance <= BALANCE_TOLERANCE
-        else f"the {name} balance is off by {balance:.1e}, where {BALANCE_TOLERANCE:.0e} is allowed"
-    )
-    advice = "Try a smaller voltage, or a mesh that is finer at the electrodes"
-    if reason == reasons.DIVERGED_LINEAR_SOLVE and snes.ksp.type != "preonly":
-        advice = 'Try solver.preset = "direct"'
-    return f"Newton stopped after {steps} step(s): {cause}, and {state}. {advice}."
+@contextmanager
+def _testing(snes: PETSc.SNES, test: Callable[..., int]) -> Iterator[None]:
+    """The test refers to the solver, so the solver must not keep it."""
+    snes.setConvergenceTest(test)
+    try:
+        yield
+    finally:
+        snes.setConvergenceTest("default")

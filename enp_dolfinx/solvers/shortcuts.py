@@ -16,18 +16,18 @@ _SAFETY = 0.05
 
 @contextmanager
 def taking_shortcuts(
-    snes: PETSc.SNES, test: ConvergenceTest, keep_jacobian: bool, loosen: bool
+    snes: PETSc.SNES, ksp: PETSc.KSP, test: ConvergenceTest, keep_jacobian: bool, loosen: bool
 ) -> Iterator[None]:
     """Keep the Jacobian, and so the preconditioner, while steps are small and the residual falls
     fast. Loosen the linear tolerance for a step that convergence needs no more exactly."""
-    assemble, tolerance = jacobian_callback(snes), snes.ksp.rtol
+    assemble, tolerance = jacobian_callback(snes), ksp.rtol
     moved = 0.0
 
     def assemble_if_stale(snes: PETSc.SNES, *given: PETSc.Object) -> None:
         nonlocal moved
         if loosen:
             needed = min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE)
-            snes.ksp.setTolerances(rtol=max(tolerance, needed))
+            ksp.setTolerances(rtol=max(tolerance, needed))
         if keep_jacobian and snes.getIterationNumber() > 0:
             moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
             if moved < _SMALL_STEP and test.norms[-1] < _FAST_CONTRACTION * test.norms[-2]:
@@ -40,4 +40,4 @@ def taking_shortcuts(
         yield
     finally:
         replace_jacobian_callback(snes, assemble)
-        snes.ksp.setTolerances(rtol=tolerance)
+        ksp.setTolerances(rtol=tolerance)

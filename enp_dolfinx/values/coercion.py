@@ -31,6 +31,8 @@ def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[N
 
 
 def as_field(value: object, dimension: Dimension | None) -> Field:
+    if isinstance(value, units.Quantity):
+        value = value.text
     if isinstance(value, str):
         if not units.is_quantity(value):
             return expressions.parse(value, _parameters.get({}))
@@ -46,11 +48,35 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
     raise InputError(f"must be a number{example}, not {value!r}.")
 
 
-def as_number(value: object, dimension: Dimension = units.NUMBER) -> float:
+def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> float:
     number = as_field(value, dimension)
     if not isinstance(number, float):
         raise InputError("must be a single number: it cannot vary in space.")
     return number
+
+
+def as_quantity(value: object) -> float:
+    """A number whose dimension is not known yet. `as_number` checks it later."""
+    if isinstance(value, units.Quantity):
+        return value
+    number = as_number(value, None)
+    if isinstance(value, str) and units.is_quantity(value):
+        number = units.Quantity(number)
+        number.text = value
+    return number
+
+
+def as_rate(text: str) -> Field:
+    """A current density that may depend on the state at an electrode."""
+    if units.is_quantity(text):
+        return as_number(text, units.CURRENT_DENSITY)
+    return expressions.parse(text, expressions.WithState(_parameters.get({})))
+
+
+def as_boolean(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"must be true or false, not {value!r}.")
+    return value
 
 
 def positive(value: T) -> T:

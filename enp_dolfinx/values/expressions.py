@@ -5,12 +5,13 @@ import keyword
 import math
 import operator
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ..errors import InputError, suggest
 
 COORDINATES = ("x", "y", "z")
+OVERPOTENTIAL, THERMAL_VOLTAGE = "eta", "V_T"
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 MAX_NODES = 20_000
@@ -39,15 +40,48 @@ _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "*
 
 @dataclass(frozen=True)
 class Expression:
-    """A function of position: a coordinate's name, or an operator or function and its operands.
+    """A variable's name, or an operator or function and its operands.
 
-    Parts that do not depend on position are already reduced to numbers.
+    Parts that depend on no variable are already reduced to numbers.
     """
 
     head: str
     operands: tuple["Expression | float", ...] = ()
     depth: int = field(default=1, repr=False, compare=False)
     nodes: int = field(default=1, repr=False, compare=False)
+
+
+class WithState(Mapping[str, Expression | float]):
+    """The names that kinetics may use. Parsing with these also allows c[species]."""
+
+    def __init__(self, parameters: Mapping[str, Expression | float]) -> None:
+        self._parameters = parameters
+
+    def __getitem__(self, name: str) -> Expression | float:
+        if name not in (OVERPOTENTIAL, THERMAL_VOLTAGE):
+            return self._parameters[name]
+        if name in self._parameters:
+            raise InputError(f"'{name}' has its own meaning in kinetics. Rename the parameter.")
+        return Expression(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([OVERPOTENTIAL, THERMAL_VOLTAGE, *self._parameters])
+
+    def __len__(self) -> int:
+        return 2 + len(self._parameters)
+
+
+def concentration_name(species: str) -> str:
+    return f"c[{species}]"
+
+
+def species_in(expression: Expression | float) -> set[str]:
+    """Those whose concentration it uses."""
+    if not isinstance(expression, Expression):
+        return set()
+    if expression.head.startswith("c["):
+        return {expression.head[2:-1]}
+    return set().union(*map(species_in, expression.operands))
 
 
 def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
@@ -91,6 +125,10 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Ex
             return _apply(_SYMBOLS[type(symbol)], *operands)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name, [_convert(argument, parameters) for argument in arguments])
+        case ast.Subscript(
+            value=ast.Name(id="c"), slice=ast.Name(id=name) | ast.Constant(value=str() as name)
+        ) if isinstance(parameters, WithState):
+            return Expression(concentration_name(name))
         case ast.Tuple():
             raise InputError("a comma cannot stand here. Write decimals with a point.")
     raise InputError(
@@ -107,7 +145,9 @@ def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Express
     if name == "t":
         raise InputError("a steady solve has no time. Remove t.")
     if name not in parameters:
-        raise InputError(f"unknown name '{name}'. {suggest(name, [*parameters, *'xyz', 'pi'])}")
+        hint = " A concentration reads c[Cu], or c['Cu2+']." * isinstance(parameters, WithState)
+        known = [*parameters, *COORDINATES, "pi"]
+        raise InputError(f"unknown name '{name}'. {suggest(name, known)}{hint}")
     return parameters[name]
 
 

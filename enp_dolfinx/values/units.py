@@ -25,6 +25,12 @@ POTENTIAL = Dimension("a potential", "V", "30 mV")
 CONCENTRATION = Dimension("a concentration", "mol/m^3", "0.01 M")
 DIFFUSIVITY = Dimension("a diffusivity", "m^2/s", "7.2e-6 cm^2/s")
 CURRENT_DENSITY = Dimension("a current density", "A/m^2", "3 mA/cm^2")
+# The total current of an electrode, by the mesh's dimension.
+CURRENTS = {
+    1: CURRENT_DENSITY,
+    2: Dimension("a current per width", "A/m", "2 mA/cm"),
+    3: Dimension("a current", "A", "10 mA"),
+}
 VOLUMETRIC_RATE = Dimension("a rate per volume", "mol/(m^3 s)", "1 mM/s")
 
 # A number and then a letter, "1/" or " /". No expression reads like that, except "2 /gap".
@@ -35,6 +41,12 @@ _QUANTITY = re.compile(
 )
 # pint would evaluate any arithmetic in a unit, such as a tower of powers.
 _UNIT = re.compile(r"(?:[^\W\d]|[°%/() ·]|\*(?!\*)|1(?=\s*/)|(?:\^|\*\*)-?\d(?![\d^]|\*\*)|⁻)+")
+
+
+class Quantity(float):
+    """A number in SI units that keeps its `text`, for when its dimension becomes known."""
+
+    text: str
 
 
 @functools.cache

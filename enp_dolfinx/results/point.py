@@ -1,0 +1,91 @@
+"""The numbers of one steady state."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class ElectrodeResult:
+    """Anodic current is positive. It is in A in 3D, A/m in 2D and A/m² in 1D.
+
+    Attributes:
+        potential: In V.
+        area: In m² in 3D and m in 2D; 1 in 1D.
+        reactions: The current of each reaction.
+        current_error: An estimate of the discretisation error, or None if none was made.
+    """
+
+    potential: float
+    current: float
+    area: float
+    reactions: Mapping[str, float]
+    current_error: float | None = None
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each reaction's fraction of the current that flows in its direction."""
+        currents = self.reactions.values()
+        return {
+            name: own / sum(other for other in currents if (other > 0) == (own > 0)) if own else 0.0
+            for name, own in self.reactions.items()
+        }
+
+
+@dataclass(frozen=True)
+class OutletResult:
+    """
+    Attributes:
+        flow_rate: In m³/s in 3D, m²/s in 2D and m/s in 1D.
+        concentrations: Of what would collect in a cup: the means, weighted by the flow.
+        conversion: 1 less each concentration over that of all inlets together. It lacks the
+            species that no inlet brings.
+    """
+
+    flow_rate: float
+    concentrations: Mapping[str, float]
+    conversion: Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Point:
+    """All in SI units, and the same on every rank.
+
+    Attributes:
+        value: That of the swept parameter, or None.
+        statistics: The "min", "max" and "mean" of each field.
+        probes: The value of each field at each probe.
+        balances: What is unaccounted for, relatively, of "charge" and of each species.
+        iterations: The number of "newton" steps, and of "outer" linear iterations in all.
+        inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
+    """
+
+    value: float | None
+    converged: bool
+    electrodes: Mapping[str, ElectrodeResult]
+    outlets: Mapping[str, OutletResult]
+    statistics: Mapping[str, Mapping[str, float]]
+    probes: Mapping[str, Mapping[str, float]]
+    balances: Mapping[str, float]
+    iterations: Mapping[str, int]
+    inner_iterations: Mapping[str, float]
+    warnings: tuple[str, ...]
+
+
+def summary_entry(point: Point) -> dict[str, Any]:
+    return {
+        "value": point.value,
+        "converged": point.converged,
+        "electrodes": {
+            name: dataclasses.asdict(electrode) | {"shares": electrode.shares}
+            for name, electrode in point.electrodes.items()
+        },
+        "outlets": {name: dataclasses.asdict(outlet) for name, outlet in point.outlets.items()},
+        "fields": point.statistics,
+        "probes": point.probes,
+        "balances": point.balances,
+        "iterations": point.iterations,
+        "inner_iterations": point.inner_iterations,
+        "warnings": point.warnings,
+    }

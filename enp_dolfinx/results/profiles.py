@@ -1,0 +1,116 @@
+"""What varies along an electrode, at the points where its kinetics are evaluated."""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..forms.cnp import CNPSystem, Floats
+from ..forms.jit import Compiler
+from ..forms.symbols import Expr
+from ..values.expressions import COORDINATES
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`columns` has a row for each facet, and in it the facet's points. `corners` has each
+    facet's vertices. In 2D, facets and points are in order along the electrode."""
+
+    columns: dict[str, Floats]
+    corners: Floats
+
+    def table(self) -> dict[str, Floats]:
+        return {name: values.ravel() for name, values in self.columns.items()}
+
+
+def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profile:
+    """Collective. Every rank gets the whole electrode."""
+    mesh, dimension = system.mesh, system.domain.dimension
+    quantities = _quantities(system, name)
+    points, weights, vertices = _facet_rule(system)
+    facets = system.domain.facet_tags.find(system.domain.tags[name])
+    mesh.topology.create_connectivity(dimension, dimension - 1)
+    places = fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, facets)
+    places = places.reshape(-1, 2)
+
+    everything = ufl.as_vector(list(quantities.values()))
+    expression = compiler.expression(everything, np.concatenate([points, vertices]))
+    shape = len(places), len(points) + len(vertices), len(quantities)
+    local = expression.eval(mesh, places).reshape(shape) if len(places) else np.zeros(shape)
+    area = list(quantities).index("area")
+    local[:, : len(points), area] *= _reference_areas(system)[places[:, 1], None] * weights
+    values = np.concatenate(mesh.comm.allgather(local))
+
+    values, corners = values[:, : len(points)], values[:, len(points) :, :dimension]
+    order = np.lexsort(corners.mean(axis=1).T[::-1])  # the same on any number of ranks
+    values, corners = values[order], corners[order]
+    along = {}
+    if dimension == 2:
+        order, is_reversed = _chain(corners)
+        values, corners = values[order], corners[order]
+        values[is_reversed], corners[is_reversed] = values[is_reversed, ::-1], corners[is_reversed, ::-1]
+        lengths = values[:, :, area].sum(axis=1, keepdims=True)
+        along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
+    return Profile(along | dict(zip(quantities, values.transpose(2, 0, 1), strict=True)), corners)
+
+
+def _quantities(system: CNPSystem, name: str) -> dict[str, Expr]:
+    mesh, electrodes = system.mesh, system.electrodes
+    jacobian, x = ufl.Jacobian(mesh), ufl.SpatialCoordinate(mesh)
+    across = ufl.dot(system.scheme.n, jacobian)
+    reactions = [reaction for electrode, reaction in system.current_density if electrode == name]
+    densities = {r: system.current_density[name, r] for r in reactions}
+    return {
+        **{COORDINATES[axis]: x[axis] for axis in range(len(x))},
+        "area": abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across)),
+        "current_density": sum(densities.values()),
+        **{f"current_density.{r}": density for r, density in densities.items()},
+        **{f"overpotential.{r}": electrodes.overpotentials[name, r] for r in reactions},
+        **{f"concentration.{s.name}": system.c[s.name] for s in system.case.species},
+        "potential": system.reference_potential + system.thermal_voltage * system.psi,
+    }
+
+
+def _facet_rule(system: CNPSystem) -> tuple[Floats, Floats, Floats]:
+    """On the reference facet: the quadrature's points, its weights over their sum, and the
+    vertices."""
+    if system.domain.dimension == 1:
+        return np.zeros((1, 0)), np.ones(1), np.zeros((1, 0))
+    facet = basix.cell.subentity_types(system.mesh.basix_cell())[-2][0]
+    points, weights = basix.make_quadrature(facet, 2 * system.space.element.basix_element.degree + 1)
+    order = np.lexsort(points.T)
+    return points[order], weights[order] / weights.sum(), basix.geometry(facet)
+
+
+def _reference_areas(system: CNPSystem) -> Floats:
+    cell = system.mesh.basix_cell()
+    if system.domain.dimension == 1:
+        return np.ones(2)
+    facet = basix.cell.subentity_types(cell)[-2][0]
+    jacobians = basix.cell.facet_jacobians(cell)
+    stretch = np.sqrt(np.linalg.det(jacobians.transpose(0, 2, 1) @ jacobians))
+    return np.asarray(basix.cell.volume(facet) * stretch)
+
+
+def _chain(ends: Floats) -> tuple[list[int], list[bool]]:
+    """Join segments end to end. Returns their order, and which to turn round."""
+    shortest = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
+    free, order, is_reversed = np.ones(len(ends), dtype=bool), [], []
+    tips = ends.reshape(-1, 2)
+
+    def neighbour(point: Floats, among: Floats) -> int | None:
+        distances = np.where(among, np.abs(tips - point).max(axis=1), np.inf)
+        return int(distances.argmin()) if distances.min() < 1e-3 * shortest else None
+
+    others = np.arange(len(tips))
+    loose = [tip for tip in np.lexsort(tips.T[::-1]) if neighbour(tips[tip], others != tip) is None]
+    while free.any():
+        tip: int | None = next((t for t in loose if free[t // 2]), 2 * int(free.argmax()))
+        while tip is not None:
+            order.append(tip // 2)
+            is_reversed.append(tip % 2 == 1)
+            free[tip // 2] = False
+            tip = neighbour(tips[tip ^ 1], np.repeat(free, 2))
+    return order, is_reversed

@@ -1,0 +1,57 @@
+"""Snapshots of all unknowns, and predictions from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..forms.cnp import CNPSystem, Floats
+from ..parallel import global_sum
+from .conditions import Conditions
+
+
+@dataclass(frozen=True)
+class State:
+    """`fields` has this rank's values of each scaled unknown. `origin` is that of psi, in V."""
+
+    fields: Floats
+    origin: float
+    scalars: Floats
+
+    @staticmethod
+    def of(system: CNPSystem, conditions: Conditions) -> "State":
+        fields = np.array([unknown.x.array for unknown in system.unknowns])
+        return State(fields, float(system.reference_potential.value), conditions.values)
+
+    def restore(self, system: CNPSystem, conditions: Conditions) -> None:
+        for unknown, values in zip(system.unknowns, self.fields, strict=True):
+            unknown.x.array[:] = values
+        system.reference_potential.value = self.origin
+        conditions.values = self.scalars
+
+
+def predict(known: Sequence[tuple[float, State]], position: float) -> State:
+    """By the polynomial through the states at the `known` positions. The last is the nearest."""
+    positions = [at for at, _ in known]
+    weights = [
+        float(np.prod([(position - other) / (at - other) for other in positions if other != at]))
+        for at in positions
+    ]
+    fields, origin, scalars = (
+        sum(w * getattr(state, part) for w, (_, state) in zip(weights, known, strict=True))
+        for part in ("fields", "origin", "scalars")
+    )
+    # A concentration that is running out goes on like an exponential, and so stays positive.
+    new, half = fields[1:], known[-1][1].fields[1:] / 2
+    fading = (half > 0) & (new < half)
+    new[fading] = half[fading] * np.exp(np.maximum(new[fading] / half[fading] - 1, -5))
+    return State(fields, origin, scalars)
+
+
+def recentred(state: State, system: CNPSystem) -> State:
+    """With the origin of psi in its middle, where it has the most digits."""
+    total, count = global_sum(system.mesh.comm, [state.fields[0].sum(), len(state.fields[0])])
+    fields = state.fields.copy()
+    fields[0] -= total / count
+    origin = state.origin + total / count * float(system.thermal_voltage.value)
+    return State(fields, origin, state.scalars)

@@ -1,0 +1,181 @@
+"""A case on its mesh, which can take on other numbers and be solved again from where it was."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dolfinx import fem
+from mpi4py import MPI
+
+from ..forms.closure import Closure, find_closure
+from ..forms.cnp import CNPSystem
+from ..forms.jit import Compiler
+from ..forms.scaling import choose_scales
+from ..forms.survey import check_currents, take_survey
+from ..meshing.domain import Domain
+from ..meshing.refinement import refine
+from ..model.boundaries import Electrode
+from ..model.case import Case, electrodes_of
+from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
+from ..results.point import ElectrodeResult, Point
+from ..results.probes import Probes
+from ..results.readings import Readings
+from ..solvers.states import State, predict, recentred
+from ..solvers.steady import Outcome, SteadySolver, WarmStart
+from .error_estimate import ErrorEstimator
+from .preparation import prepare
+
+_REMEMBERED = 3  # points, through which the next one is predicted
+
+
+@dataclass(frozen=True)
+class Solved:
+    point: Point
+    fields: dict[str, fem.Function]
+    outcome: Outcome
+
+
+class Cell:
+    """`domain` and `closure` are those of a sweep's last point, if they still apply."""
+
+    def __init__(
+        self,
+        case: Case,
+        comm: MPI.Comm,
+        compiler: Compiler,
+        say: Callable[[str], None],
+        domain: Domain | None = None,
+        closure: Closure | None = None,
+    ) -> None:
+        self._compiler, self._say = compiler, say
+        with compiler.stopwatch.phase("mesh"):
+            self.domain = domain or _build_domain(case, comm, say)
+            self._probes = Probes(self.domain.mesh, case.probes)
+        with compiler.stopwatch.phase("solve"):
+            self.survey = survey = take_survey(case, self.domain, compiler)
+            scales, closure = choose_scales(case, survey), find_closure(case, survey, closure)
+            self.system = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
+            self._solver = SteadySolver(self.system, survey, compiler, say)
+        self._readings = Readings(self.system, compiler)
+        self._estimator: ErrorEstimator | None = None
+        self._history: list[tuple[float, State]] = []
+        self._solved_numbers = self.system.numbers
+
+    def fits(self, case: Case) -> bool:
+        """Whether the case has this mesh, with these boundaries, at this degree."""
+
+        def layout(case: Case) -> object:
+            kinds = {boundary.name: type(boundary) for boundary in case.boundaries}
+            return case.mesh, kinds, case.discretization, case.solver, len(case.species)
+
+        return layout(case) == layout(self.system.case)
+
+    def adopt(self, case: Case) -> bool:
+        """Take on the numbers of another case, if it differs in nothing else."""
+        system = self.system
+        if not self.fits(case):
+            return False
+        with self._compiler.stopwatch.phase("solve"):
+            if _differs_in_drive_alone(case, system.case):
+                check_currents(case, self.domain)
+                closure = find_closure(case, self.survey, system.closure)
+                system.drive_as(case, closure)
+                return True
+            survey = take_survey(case, self.domain, self._compiler)
+            scales = choose_scales(case, survey, system.scales)
+            closure = find_closure(case, survey, system.closure)
+            other = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
+            if not system.adopt(other):
+                return False
+            self.survey, self._probes = survey, Probes(self.domain.mesh, case.probes)
+            self._solver.linear.resample()
+            if self._estimator:
+                self._estimator.resample()
+        return True
+
+    def solve(self, value: float | None) -> Solved:
+        system, stopwatch = self.system, self._compiler.stopwatch
+        with stopwatch.phase("solve"):
+            outcome = self._solver.solve(self.survey, self._warm_start(value))
+            fields = fields_in_si(system)
+        if value is not None:
+            state = recentred(State.of(system, self._solver.conditions), system)
+            others = [known for known in self._history if known[0] != value]
+            self._history = [*others, (value, state)][-_REMEMBERED:]
+            self._solved_numbers = system.numbers
+
+        means, outlets, warnings = self._readings.read(self.survey)
+        statistics = describe_fields(fields, means)
+        errors: dict[str, float] = {}
+        if outcome.failure is not None:
+            warnings = [outcome.failure]
+        else:
+            warnings += implausible_concentrations(system, fields, statistics)
+            if system.case.solver.estimate_error and system.current_density:
+                with stopwatch.phase("estimate"):
+                    errors = self._estimate_errors(outcome, warnings)
+        point = Point(
+            value=None if value is None else float(value),
+            converged=outcome.failure is None,
+            electrodes={e.name: self._report(e, outcome, errors) for e in electrodes_of(system.case)},
+            outlets=outlets,
+            statistics=statistics,
+            probes=self._probes.read(fields),
+            balances={name: b.relative for name, b in outcome.statement.balances.items()},
+            iterations=dataclasses.asdict(outcome.effort),
+            inner_iterations=outcome.inner_iterations,
+            warnings=tuple(warnings),
+        )
+        return Solved(point, fields, outcome)
+
+    def _warm_start(self, value: float | None) -> WarmStart | None:
+        if value is None or not (known := self._history):
+            return None
+        guesses = [predict(known[-count:], value) for count in range(1, len(known) + 1)]
+        return WarmStart(self._solved_numbers, known[-1][1], guesses)
+
+    def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
+        if self._estimator is None:
+            self._say("Estimating the error of the currents")
+            self._estimator = ErrorEstimator(self.system, self.survey, self._compiler)
+        errors = self._estimator.estimate(outcome.statement)
+        if not errors:
+            warnings.append("The error could not be estimated. Compare with mesh.refine raised by 1.")
+        return errors
+
+    def _report(
+        self, electrode: Electrode, outcome: Outcome, errors: dict[str, float]
+    ) -> ElectrodeResult:
+        name, statement = electrode.name, outcome.statement
+        return ElectrodeResult(
+            potential=float(self.system.electrodes.potentials[name].value),
+            current=statement.current(name),
+            area=self.survey.areas[name],
+            reactions={r.name: statement.currents[name, r.name] for r in electrode.reactions},
+            current_error=errors.get(name),
+        )
+
+
+def _build_domain(case: Case, comm: MPI.Comm, say: Callable[[str], None]) -> Domain:
+    preparation = prepare(case, comm)
+    domain, size = preparation.coarse, preparation.size
+    say(
+        f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {size.unknowns:,} "
+        f"unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
+    )
+    for _ in range(case.mesh.refine):
+        domain = refine(domain)
+    return domain
+
+
+def _differs_in_drive_alone(case: Case, other: Case) -> bool:
+    """That is, in electrodes' potentials or currents, and so needs no new survey."""
+
+    def undriven(case: Case) -> list[object]:
+        return [
+            (b.name, b.reactions, b.current is None) if isinstance(b, Electrode) else b
+            for b in case.boundaries
+        ]
+
+    same_rest = dataclasses.replace(case, boundaries=other.boundaries) == other
+    return case != other and same_rest and undriven(case) == undriven(other)

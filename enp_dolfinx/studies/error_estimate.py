@@ -1,0 +1,68 @@
+"""Estimates the discretisation error of the currents, by one Newton step at the next degree.
+
+That equals the residual weighted by the dual solution of the next degree, for every electrode
+at once.
+"""
+
+import dataclasses
+
+from ..forms.balances import Ledger, Statement
+from ..forms.cnp import CNPSystem
+from ..forms.jit import Compiler
+from ..forms.survey import Survey
+from ..model.settings import Solver
+from ..solvers.conditions import Conditions, Control
+from ..solvers.newton import Newton
+from ..solvers.presets import choose_linear_solver
+from ..solvers.states import State
+
+_TOLERANCE = 0.03
+_NUDGE = 1e-4  # of the step, to take the currents' derivative along it
+# The next degree has an error of its own, typically this fraction of the present one.
+_LEFT_OVER = 0.2
+
+
+class ErrorEstimator:
+    def __init__(self, solved: CNPSystem, survey: Survey, compiler: Compiler) -> None:
+        self._solved = solved
+        case = dataclasses.replace(solved.case, solver=Solver(petsc={"ksp_rtol": _TOLERANCE}))
+        degree = solved.case.discretization.degree + 1
+        system = CNPSystem(case, solved.domain, degree, solved.scales, solved.closure)
+        self._ledger = Ledger(system, survey, compiler)
+        self._newton = Newton(
+            system,
+            self._ledger,
+            Conditions(system, compiler),
+            choose_linear_solver(system, compiler),
+            compiler.stopwatch,
+            progress=lambda line: None,
+            impatient=False,
+        )
+
+    def resample(self) -> None:
+        self._newton.linear.resample()
+
+    def estimate(self, found: Statement) -> dict[str, float]:
+        """At the electrodes' present potentials. It is empty if the step fails."""
+        newton, solved = self._newton, self._solved
+        system, conditions = newton.system, newton.conditions
+        system.scales = solved.scales
+        system.copy_numbers(solved)
+        for richer, unknown in zip(system.unknowns, solved.unknowns, strict=True):
+            richer.interpolate(unknown)
+            richer.x.scatter_forward()
+        conditions.control = Control.of_potentials(conditions.potentials)
+
+        start, before = State.of(system, conditions), self._ledger.read()
+        with newton.options():
+            if not newton.take_whole_step():
+                return {}
+        step = State.of(system, conditions).fields - start.fields
+        dataclasses.replace(start, fields=start.fields + _NUDGE * step).restore(system, conditions)
+        after = self._ledger.read()
+
+        errors = {}
+        for name in system.electrodes.potentials:
+            change = (after.current(name) - before.current(name)) / _NUDGE
+            errors[name] = abs(before.current(name) + change - found.current(name)) / (1 - _LEFT_OVER)
+        return errors

@@ -1,0 +1,15 @@
+"""Dotted keys, such as species.Cu.diffusivity."""
+
+import tomllib
+
+
+def split_key(key: str) -> list[str]:
+    try:
+        nested = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        return key.split(".")  # names such as Cu2+, whose quotes the shell has eaten
+    parts = []
+    while isinstance(nested, dict) and nested:
+        part, nested = next(iter(nested.items()))
+        parts.append(part)
+    return parts or [key]
