@@ -77,7 +77,7 @@ class _Factor:
 
     def __init__(self, concentration: Expr, reference: Expr, order: Expr) -> None:
         self._reference, self._order = reference, order
-        ratio = concentration / reference
+        self._ratio = ratio = concentration / reference
         magnitude = _magnitude(ratio, order, LINEAR_BELOW)
         secant = magnitude ** (order - 1)
         self.power, self.size = ratio * secant, magnitude * secant
@@ -88,7 +88,9 @@ class _Factor:
         At an order below 1, the tangent at an empty surface would be far too steep.
         """
         larger = ufl.max_value(self.size, opposite / (rest + _TINY))
-        return rest * larger ** (1 - 1 / self._order) / self._reference
+        from_above = larger ** (1 - 1 / self._order)
+        from_below = -self.power * from_above / (abs(self._ratio) * from_above + larger)
+        return rest * ufl.max_value(from_above, from_below) / self._reference
 
 
 def bounded_exp(exponent: Expr) -> Expr:

@@ -1,9 +1,10 @@
 """Chooses the eliminated species, the order of the others, and scales that always exist."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..model.case import Case, ions_of, reactions_of
+from ..model.case import Case, electrodes_of, ions_of, reactions_of
 from ..model.species import Species
 from .constants import FARADAY, GAS_CONSTANT
 from .survey import Survey
@@ -25,6 +26,8 @@ class Scales:
     species_rates: Mapping[str, float]
     charge_rate: float
     slowest_rate: float  # of diffusion across the cell, in 1/s
+    diffusion_layer: float  # a rough thickness, in m
+    limiting_residual: float  # roughly what diffuses to the electrodes, over `species_rates`
 
 
 def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> Scales:
@@ -55,6 +58,8 @@ def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> 
     concentrations = _concentration_scales(case, {name: max(v) for name, v in supplied.items()})
     diffusivity = min(survey.diffusivities.values())
     volume_rate = survey.open_area * (survey.speed + diffusivity / survey.length)
+    layers = {e.name: survey.diffusion_layer(e.name) for e in electrodes_of(case)}
+    supply = sum(survey.areas[name] * diffusivity / layer for name, layer in layers.items())
     return Scales(
         eliminated=eliminated,
         kept=tuple(kept),
@@ -63,6 +68,8 @@ def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> 
         species_rates={name: volume_rate * value for name, value in concentrations.items()},
         charge_rate=volume_rate * concentrations[eliminated.name],
         slowest_rate=diffusivity / survey.length**2,
+        diffusion_layer=min(layers.values(), default=survey.length),
+        limiting_residual=supply / volume_rate or math.inf,
     )
 
 

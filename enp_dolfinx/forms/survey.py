@@ -27,6 +27,7 @@ _STRAY_FLOW = 1e-2
 class Survey:
     """Speed, diffusivities, concentrations and potentials are means. All is in SI units."""
 
+    dimension: int
     volume: float
     areas: Mapping[str, float]
     open_area: float  # of all boundaries but walls, if there are any
@@ -43,11 +44,11 @@ class Survey:
         """A typical distance between the boundaries through which something passes."""
         return self.volume / self.open_area
 
-    def diffusion_layer(self, electrode: str, dimension: int) -> float:
+    def diffusion_layer(self, electrode: str) -> float:
         """A rough thickness: Lévêque's in a plane channel, or the cell's length if that is less."""
-        if dimension == 1 or not self.speed:
+        if self.dimension == 1 or not self.speed:
             return self.length
-        extent = self.areas[electrode] ** (1 / (dimension - 1))
+        extent = self.areas[electrode] ** (1 / (self.dimension - 1))
         shear = 3 * self.speed * self.surface / self.volume
         layer = 1.24 * (min(self.diffusivities.values()) * extent / shear) ** (1 / 3)
         return float(min(layer, self.length))
@@ -74,6 +75,7 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
     surface = sum(areas.values()) + values["area", None]
     open_area = sum(areas[b.name] for b in case.boundaries if not isinstance(b, Wall))
     return Survey(
+        dimension=domain.dimension,
         volume=values["volume"],
         areas=areas,
         open_area=open_area or surface,

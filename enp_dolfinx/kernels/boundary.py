@@ -29,6 +29,10 @@ class BoundaryBlock:
     def record(self) -> Record:
         return Record(len(self.rows), self.rows, self.columns, self.values)
 
+    def twin(self) -> "BoundaryBlock":
+        """The same form, to be assembled at another moment."""
+        return BoundaryBlock(self._form)
+
     def assemble(self) -> None:
         if (matrix := self._matrix) is None:
             return

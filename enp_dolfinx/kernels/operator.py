@@ -95,17 +95,26 @@ class Operator:
         """Read the Functions other than the unknowns again."""
         self._given[...] = self._sample()
 
-    def multiply(self, block: Block, x: Floats, ghosts: Floats, y: Floats, add: bool) -> None:
-        """Write the product to y, or add it. x holds the owned values."""
+    def multiply(
+        self,
+        block: Block,
+        x: Floats,
+        ghosts: Floats,
+        y: Floats,
+        add: bool,
+        boundary: BoundaryBlock | None = None,
+    ) -> None:
+        """Write the product to y, or add it. x holds the owned values. `boundary` replaces the
+        block's own."""
         if part := self.interior.get(block):
             part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y, add)
         elif not add:
             y[:] = 0
-        self._entries.call("add_product", self.boundary[block].record, x, y)
+        self._entries.call("add_product", (boundary or self.boundary[block]).record, x, y)
 
-    def diagonal_source(self, field: int) -> Record:
+    def diagonal_source(self, field: int, boundary: BoundaryBlock | None = None) -> Record:
         """A diagonal block as it now is, in the form of axial.h."""
-        part, boundary = self.interior[field, field], self.boundary[field, field]
+        part, boundary = self.interior[field, field], boundary or self.boundary[field, field]
         pattern = part.pattern
         return Record(
             self.neighbours.record,

@@ -67,7 +67,7 @@ class Readings:
         for boundary in system.case.boundaries:
             name, area = boundary.name, survey.areas[boundary.name]
             if isinstance(boundary, Electrode):
-                layer = survey.diffusion_layer(name, system.domain.dimension)
+                layer = survey.diffusion_layer(name)
                 for k in _reacting(boundary):
                     limit = area * survey.diffusivities[k] * system.scales.concentrations[k] / layer
                     flux, missed = values["flux", name, k], values["missed", name, k]

@@ -1,6 +1,6 @@
 """The iterative solver of the preset "auto"."""
 
-from dolfinx.fem.petsc import NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix, create_matrix
 from petsc4py import PETSc
 
 from ..forms.cnp import CNPSystem
@@ -10,9 +10,10 @@ from .aggregation import Aggregation
 from .block_cycle import BlockCycle
 from .block_models import BlockModel, SimplexModel, TensorModel
 from .fieldsplit import BlockTriangular
-from .inner_loops import INNER_RESTART, drop_idle_loops
+from .inner_loops import INNER_RESTART, drop_idle_loops, sweep_back_if_slow
 from .kernel_problem import KernelJacobian, KernelProblem
 from .options import CONCENTRATION, GUESS, PREFIX, Options, chosen_options
+from .schur import behind_layer, precondition_with
 
 _INNER: Options = {
     "ksp_type": "fgmres",
@@ -24,6 +25,9 @@ _INNER: Options = {
 
 
 class _Cycles(BlockTriangular):
+    # At the limiting current, the concentrations take up nearly all of the residual of charge.
+    potential_first = False
+
     def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
         super().__init__(system, compiler)
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
@@ -37,7 +41,8 @@ class _Cycles(BlockTriangular):
     def problem(self) -> NonlinearProblem:
         problem = super().problem()
         if not any(name.startswith((CONCENTRATION, "pc_")) for name in self._chosen):
-            drop_idle_loops(problem.solver, self._cycles)
+            drop_idle_loops(problem.solver, [*self._cycles[1:], self._cycles[0]])
+            problem.solver.ksp.setMonitor(sweep_back_if_slow)
         return problem
 
     def forget(self) -> None:
@@ -58,6 +63,20 @@ class AssembledAuto(_Cycles):
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
         super().__init__(system, compiler, SimplexModel(system.space, compiler))
 
+    def _new_problem(self) -> NonlinearProblem:
+        problem = super()._new_problem()
+        system, form = self._system, self._forms[1][0]
+        schur = create_matrix(form)
+
+        def assemble() -> None:
+            schur.zeroEntries()
+            with behind_layer(system):
+                assemble_matrix(schur, form)
+            schur.assemble()
+
+        precondition_with(problem.solver, schur, assemble)
+        return problem
+
 
 class MatrixFreeAuto(_Cycles):
     description = "matrix-free FGMRES with fieldsplit; line sweeps; low-order multigrid"
@@ -66,7 +85,7 @@ class MatrixFreeAuto(_Cycles):
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
         operator = Operator(system.residual, system.unknowns, compiler)
         self._jacobian = KernelJacobian(system, operator)
-        super().__init__(system, compiler, TensorModel(system.space, operator, compiler))
+        super().__init__(system, compiler, TensorModel(system.space, self._jacobian, compiler))
 
     def resample(self) -> None:
         self._jacobian.operator.resample()
@@ -80,4 +99,6 @@ class MatrixFreeAuto(_Cycles):
         )
 
     def _new_problem(self) -> NonlinearProblem:
-        return KernelProblem(self._system, self._jacobian, self._compiler, PREFIX)
+        problem = KernelProblem(self._system, self._jacobian, self._compiler, PREFIX)
+        precondition_with(problem.solver, self._jacobian.schur, update=lambda: None)
+        return problem

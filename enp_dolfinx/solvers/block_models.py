@@ -10,11 +10,11 @@ from petsc4py import PETSc
 from ..forms.jit import Compiler
 from ..kernels.compiling import Record
 from ..kernels.neighbours import Neighbours
-from ..kernels.operator import Operator
 from ..kernels.reference import Floats
 from ..kernels.simplex_links import simplex_links
 from ..kernels.sweeps import Sweeps
 from .aggregation import Rows
+from .kernel_problem import KernelJacobian
 
 
 class BlockModel(Protocol):
@@ -28,12 +28,13 @@ class BlockModel(Protocol):
 
 
 class TensorModel:
-    def __init__(self, space: fem.FunctionSpace, operator: Operator, compiler: Compiler) -> None:
-        self._space, self._operator = space, operator
+    def __init__(self, space: fem.FunctionSpace, jacobian: KernelJacobian, compiler: Compiler) -> None:
+        self._space, self._schur_boundary = space, jacobian.schur_boundary
+        self._operator = operator = jacobian.operator
         self.sweeps = Sweeps(operator.neighbours, operator.cell, compiler)
 
     def source(self, field: int, block: PETSc.Mat) -> Record:
-        return self._operator.diagonal_source(field)
+        return self._operator.diagonal_source(field, None if field else self._schur_boundary)
 
     def low_order(self, field: int, block: PETSc.Mat) -> PETSc.Mat:
         rows = self.sweeps.low_order_rows(self.source(field, block), _row_sums(block))

@@ -22,6 +22,7 @@ BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs 
 _CURRENT_WEIGHT = 10
 _PATIENCE = 10  # steps in which the residual has to halve
 _ROUGH_STEP, _WILD_STEP = 0.02, 30.0
+_LONG_RUN = 15  # steps
 _WANDERING = 4  # steps, none of them shorter than an earlier one
 _NUDGE = 16 * np.finfo(np.float64).eps
 
@@ -79,7 +80,7 @@ class ConvergenceTest:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
         stalled = step > 0 and norm > 0.5 * self.norms[-1]
         self.norms.append(norm)
-        if step and self._aim in (Aim.NEAR, Aim.ROUGH):
+        if step and self._aim is not Aim.CHOSEN:
             self._steps.append(self._limiter.last_cut * self._step_size(snes))
         if self._aim is Aim.ROUGH:
             if step and self._steps[-1] < _ROUGH_STEP:
@@ -116,11 +117,12 @@ class ConvergenceTest:
         if self._aim is Aim.CHOSEN:
             return False
         creeps = step >= _PATIENCE and self.norms[-1] > 0.5 * self.norms[-1 - _PATIENCE]
-        if self._aim is Aim.FAR or not self._steps or self._steps[-1] < _ROUGH_STEP:
+        if not self._steps or self._steps[-1] < _ROUGH_STEP:
             return creeps
         since_shortest = len(self._steps) - 1 - int(np.argmin(self._steps))
         is_wild = self._aim is Aim.ROUGH and self._steps[-1] > _WILD_STEP
-        return is_wild or since_shortest >= _WANDERING or step >= 1.5 * _PATIENCE
+        allowance = 2 if self._aim is Aim.FAR else 1
+        return is_wild or since_shortest >= allowance * _WANDERING or step >= allowance * _LONG_RUN
 
     def _step_size(self, snes: PETSc.SNES) -> float:
         """The largest change of a potential, or of a concentration over its scale or itself."""

@@ -1,6 +1,6 @@
 """Shortens a Newton step that would leave the range where its linearisation means anything."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,8 +13,6 @@ _LARGEST_POTENTIAL_STEP = 8.0  # in RT/F
 _LARGEST_DEPLETION = 0.9  # of the ionic strength at any node
 # A step cut below this is stuck at a node where the discrete solution itself has no ions left.
 _LEAST_DAMPING = 1e-3
-_SAFE_STEP = 0.5  # in any scaled unknown
-_MEMORY = 5  # steps
 
 
 class StepLimiter:
@@ -61,36 +59,4 @@ def searching(snes: PETSc.SNES, kind: str) -> Iterator[None]:
     try:
         yield
     finally:
-        search.setType(usual)
-
-
-@contextmanager
-def trusting_whole_steps(snes: PETSc.SNES, norms: Sequence[float]) -> Iterator[None]:
-    """Skip backtracking for a small step, or one that stays below a recent residual in `norms`.
-
-    An iterative solve leaves a smooth error, which the residual hardly shows. The step that
-    removes it can raise the residual, and backtracking would cut it down again and again.
-    """
-    search = snes.getLineSearch()
-    usual = search.getType()
-
-    def stays_low(step: PETSc.Vec) -> bool:
-        trial, residual = snes.getSolution().copy(), snes.getFunction()[0].duplicate()
-        trial.axpy(-1, step)
-        snes.computeFunction(trial, residual)
-        norm = residual.norm()
-        trial.destroy()
-        residual.destroy()
-        return bool(norm < max(norms[-_MEMORY:]) / 2)
-
-    def choose_search(_ksp: PETSc.KSP, _rhs: PETSc.Vec, step: PETSc.Vec) -> None:
-        is_small = step.norm(PETSc.NormType.INFINITY) < _SAFE_STEP
-        is_trusted = is_small or (len(norms) > 1 and stays_low(step))
-        search.setType("basic" if is_trusted else usual)
-
-    snes.ksp.setPostSolve(choose_search)
-    try:
-        yield
-    finally:
-        snes.ksp.setPostSolve(None)
         search.setType(usual)

@@ -38,7 +38,7 @@ class BlockTriangular(LinearSolver):
 
     def problem(self) -> NonlinearProblem:
         problem = super().problem()
-        rows = problem.A.getNestISs()[0]
+        rows = problem.solver.getJacobian()[1].getNestISs()[0]
         order = [*range(len(rows))] if self.potential_first else [*range(1, len(rows)), 0]
         # Concentrations share one name, and so one prefix, whatever the species are called.
         names = ["concentration" if block else "potential" for block in order]

@@ -1,7 +1,6 @@
 """Starting points: bulk concentrations, and the potentials that go with them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..forms.survey import Survey
 from ..model.case import electrodes_of
 from .linear import LinearSolver
 from .options import GUESS, Options, prefixed
+from .schur import behind_layer
 
 OPTIONS: Options = prefixed(
     GUESS, {"snes_type": "newtonls", "snes_rtol": 1e-2, "snes_max_it": 20, "snes_stol": 1e-8}
@@ -25,26 +25,29 @@ _SLIGHT = 0.01  # of the limiting current
 _MOST_OF_THE_LIMIT = 0.8
 
 
-def guess(system: CNPSystem, survey: Survey, ledger: Ledger, linear: LinearSolver) -> None:
-    """The paper's guess, but behind a diffusion layer where an electrode is driven hard."""
-    with _diffusion_layer(system, survey):
+def guess(system: CNPSystem, survey: Survey, ledger: Ledger, linear: LinearSolver) -> bool:
+    """The paper's guess, but behind a diffusion layer if an electrode is driven hard.
+
+    Returns whether one is.
+    """
+    with behind_layer(system):
         start_uniform(system, survey, ledger)
         limited = ledger.read().currents
     free = ledger.read().currents
-    if system.closure.has_zero_mean:
-        return
-    if system.given_currents or any(abs(free[k]) > _HARD_DRIVEN * abs(limited[k]) for k in free):
-        with _diffusion_layer(system, survey):
+    is_hard_driven = any(abs(free[key]) > _HARD_DRIVEN * abs(limited[key]) for key in free)
+    if system.given_currents or is_hard_driven:
+        with behind_layer(system):
             _solve_for_potential(linear)
-    else:
+    elif not system.closure.has_zero_mean:
         start_uniform(system, survey, ledger)
         _solve_for_potential(linear)
+    return is_hard_driven
 
 
 def start_at_rest(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
     """Set a uniform state, and change the system's numbers so that it is nearly a solution."""
     equilibria = system.electrodes.equilibrium_potentials
-    with _diffusion_layer(system, survey):
+    with behind_layer(system):
         start_uniform(system, survey, ledger)
         if levels := list(survey.reservoir_potentials.values()):
             change = np.mean(levels) - system.reference_potential.value
@@ -138,15 +141,5 @@ def _limiting_current(system: CNPSystem, survey: Survey, electrode: str, reactio
     reactions = next(e.reactions for e in electrodes_of(system.case) if e.name == electrode)
     names = next(r.participants for r in reactions if r.name == reaction)
     supply = min(survey.diffusivities[k] * system.scales.concentrations[k] for k in names)
-    layer = survey.diffusion_layer(electrode, system.domain.dimension)
+    layer = survey.diffusion_layer(electrode)
     return FARADAY * survey.areas[electrode] * supply / layer
-
-
-@contextmanager
-def _diffusion_layer(system: CNPSystem, survey: Survey) -> Iterator[None]:
-    layers = [survey.diffusion_layer(k, system.domain.dimension) for k in system.electrodes.potentials]
-    system.electrodes.layer.value = min(layers, default=0)
-    try:
-        yield
-    finally:
-        system.electrodes.layer.value = 0

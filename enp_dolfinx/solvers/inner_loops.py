@@ -1,4 +1,4 @@
-"""Drops the Krylov loop around a concentration's sweep, where it only confirms the sweep."""
+"""Fits the work inside the block preconditioner to how hard the outer solves turn out."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,17 @@ _SHORT_LOOP = 2  # iterations, which the outer loop can take over
 _LONG_OUTER_SOLVE = 10  # iterations, after which the inner loops come back for good
 
 
+def sweep_back_if_slow(ksp: PETSc.KSP, iteration: int, _norm: float) -> None:
+    """A monitor. With fast kinetics, the concentrations have to follow the potential as well."""
+    if iteration == _LONG_OUTER_SOLVE:
+        ksp.pc.setFieldSplitType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
+
+
 def drop_idle_loops(snes: PETSc.SNES, cycles: Sequence[BlockCycle]) -> None:
-    """Decide before each Newton step, from the last one. `cycles` is in fieldsplit's order."""
+    """Drop the Krylov loop around a concentration's sweep, where it only confirms the sweep.
+
+    This is decided before each Newton step, from the last one. `cycles` is in fieldsplit's order.
+    """
     assemble = jacobian_callback(snes)
     is_hard = False
 

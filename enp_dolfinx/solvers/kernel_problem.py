@@ -9,16 +9,18 @@ from petsc4py import PETSc
 
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
+from ..kernels.boundary import BoundaryBlock
 from ..kernels.operator import Operator
 from ..kernels.pointwise import Block
 from .lifetime import Problem
+from .schur import behind_layer
 
 
 class _Product:
     """The context of one block's shell matrix."""
 
-    def __init__(self, jacobian: "KernelJacobian", block: Block) -> None:
-        self._operator, self._block = jacobian.operator, block
+    def __init__(self, jacobian: "KernelJacobian", block: Block, boundary: BoundaryBlock | None) -> None:
+        self._operator, self._block, self._boundary = jacobian.operator, block, boundary
         self._scatter, self._ghosts = jacobian.scatter, jacobian.ghosts
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -32,11 +34,13 @@ class _Product:
     def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, add: bool) -> None:
         if self._scatter:
             self._scatter.scatter(x, self._ghosts)
-        self._operator.multiply(self._block, x.array_r, self._ghosts.array_r, y.array_w, add)
+        arrays = x.array_r, self._ghosts.array_r, y.array_w
+        self._operator.multiply(self._block, *arrays, add, self._boundary)
 
 
 class KernelJacobian:
-    """`blocks` are shell matrices, at the state where `operator` was last linearised."""
+    """`blocks` are shell matrices, at the state where `operator` was last linearised.
+    So is `schur`, the stand-in for the potential's Schur complement."""
 
     def __init__(self, system: CNPSystem, operator: Operator) -> None:
         self.operator = operator
@@ -48,10 +52,14 @@ class KernelJacobian:
             wanted = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
             layout = PETSc.Vec().createMPI(sizes, comm=comm)
             self.scatter = PETSc.Scatter().create(layout, wanted, self.ghosts, None)
-        self.blocks = {
-            block: PETSc.Mat().createPython([sizes] * 2, _Product(self, block), comm).setUp()
-            for block in operator.blocks
-        }
+
+        def shell(block: Block, boundary: BoundaryBlock | None = None) -> PETSc.Mat:
+            product = _Product(self, block, boundary)
+            return PETSc.Mat().createPython([sizes] * 2, product, comm).setUp()
+
+        self.blocks = {block: shell(block) for block in operator.blocks}
+        self.schur_boundary = operator.boundary[0, 0].twin()
+        self.schur = shell((0, 0), self.schur_boundary)
 
 
 class _Callbacks:
@@ -69,6 +77,8 @@ class _Callbacks:
     def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, *_: PETSc.Mat) -> None:
         self._take(x)
         self._jacobian.operator.linearise()
+        with behind_layer(self._system):
+            self._jacobian.schur_boundary.assemble()
         matrix.assemble()  # tells PETSc that it has changed
 
     def _take(self, x: PETSc.Vec) -> None:

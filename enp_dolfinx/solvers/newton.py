@@ -17,11 +17,11 @@ from .bordered import BorderedProblem
 from .callbacks import time_phases
 from .conditions import Conditions
 from .convergence import BALANCE_TOLERANCE, Aim, ConvergenceTest, Verdict
-from .damping import StepLimiter, searching, trusting_whole_steps
+from .damping import StepLimiter, searching
 from .lifetime import free_garbage, track
 from .linear import LinearSolver
 from .options import Options, applied
-from .shortcuts import taking_shortcuts
+from .shortcuts import adapting_tolerance, keeping_jacobian
 from .states import State
 
 _OPTIONS: Options = {
@@ -89,6 +89,7 @@ class Newton:
         self.system, self.conditions, self.linear = system, conditions, linear
         self._ledger, self._stopwatch, self.progress = ledger, stopwatch, progress
         self.impatient = impatient
+        self.is_hard_driven = False
         self.effort, self._limiter = Effort(), StepLimiter(system)
 
     @contextmanager
@@ -176,15 +177,15 @@ class Newton:
         solver = self.system.case.solver
         if aim is Aim.CHOSEN:
             return
-        if aim is not Aim.FAR:  # close to a solution, a whole step is the best
+        is_auto = solver.preset == "auto"
+        # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
+        if aim is not Aim.FAR or self.conditions.size or solver.preset in ("auto", "direct") or self.is_hard_driven:
             stack.enter_context(searching(snes, "basic"))
-        elif self.conditions.size:  # backtracking would need the bordered matrix
-            stack.enter_context(searching(snes, "basic"))
-        elif solver.preset == "auto" and ksp.type != "preonly":
-            stack.enter_context(trusting_whole_steps(snes, test.norms))
-        if solver.preset == "auto":
-            keep_jacobian, loosen = not self.linear.has_cheap_jacobian, "ksp_rtol" not in solver.petsc
-            stack.enter_context(taking_shortcuts(snes, ksp, test, keep_jacobian, loosen))
+        if is_auto and not self.linear.has_cheap_jacobian:
+            stack.enter_context(keeping_jacobian(snes, test.norms))
+        if ksp.type != "preonly" and "ksp_rtol" not in solver.petsc:
+            usual = self.system.scales.limiting_residual
+            stack.enter_context(adapting_tolerance(ksp, test, usual, may_loosen=is_auto))
 
 
 @contextmanager

@@ -1,6 +1,6 @@
-"""Work that Newton's last steps can do without."""
+"""How exactly each Newton step is computed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from petsc4py import PETSc
@@ -11,26 +11,20 @@ from .convergence import ConvergenceTest
 _SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the last assembly
 _FAST_CONTRACTION = 0.1
 _LOOSEST_TOLERANCE = 0.1
+_TIGHTEST_TOLERANCE = 1e-8
 _SAFETY = 0.05
 
 
 @contextmanager
-def taking_shortcuts(
-    snes: PETSc.SNES, ksp: PETSc.KSP, test: ConvergenceTest, keep_jacobian: bool, loosen: bool
-) -> Iterator[None]:
-    """Keep the Jacobian, and so the preconditioner, while steps are small and the residual falls
-    fast. Loosen the linear tolerance for a step that convergence needs no more exactly."""
-    assemble, tolerance = jacobian_callback(snes), ksp.rtol
-    moved = 0.0
+def keeping_jacobian(snes: PETSc.SNES, norms: Sequence[float]) -> Iterator[None]:
+    """Keep it, and so the preconditioner, while steps are small and the residual falls fast."""
+    assemble, moved = jacobian_callback(snes), 0.0
 
     def assemble_if_stale(snes: PETSc.SNES, *given: PETSc.Object) -> None:
         nonlocal moved
-        if loosen:
-            needed = min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE)
-            ksp.setTolerances(rtol=max(tolerance, needed))
-        if keep_jacobian and snes.getIterationNumber() > 0:
+        if snes.getIterationNumber() > 0:
             moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
-            if moved < _SMALL_STEP and test.norms[-1] < _FAST_CONTRACTION * test.norms[-2]:
+            if moved < _SMALL_STEP and norms[-1] < _FAST_CONTRACTION * norms[-2]:
                 return
         assemble(snes, *given)
         moved = 0.0
@@ -40,4 +34,29 @@ def taking_shortcuts(
         yield
     finally:
         replace_jacobian_callback(snes, assemble)
+
+
+@contextmanager
+def adapting_tolerance(
+    ksp: PETSc.KSP, test: ConvergenceTest, usual_residual: float, may_loosen: bool
+) -> Iterator[None]:
+    """Loosen the linear tolerance for a step that convergence needs no more exactly.
+
+    Tighten it where fast kinetics blow the residual up far beyond the `usual_residual`. A few
+    rows then hold nearly all of it, and the step would be wrong in the others.
+    """
+    tolerance = ksp.rtol
+
+    def choose(ksp: PETSc.KSP, rhs: PETSc.Vec, _solution: PETSc.Vec) -> None:
+        excess = rhs.norm() / usual_residual
+        chosen = max(tolerance / max(excess, 1), min(tolerance, _TIGHTEST_TOLERANCE))
+        if may_loosen:
+            chosen = max(chosen, min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
+        ksp.setTolerances(rtol=chosen)
+
+    ksp.setPreSolve(choose)
+    try:
+        yield
+    finally:
+        ksp.setPreSolve(None)
         ksp.setTolerances(rtol=tolerance)

@@ -127,7 +127,7 @@ class SteadySolver:
         system, newton = self._system, self._newton
         with self._compiler.stopwatch.phase("solve.guess"):
             self.conditions.values = np.zeros(self.conditions.size)
-            initial_guess.guess(system, self._survey, self.ledger, self.linear)
+            newton.is_hard_driven = initial_guess.guess(system, self._survey, self.ledger, self.linear)
         attempt = newton.run(Aim.CHOSEN if self._is_chosen else Aim.FAR)
         if attempt.succeeded:
             return
