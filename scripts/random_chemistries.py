@@ -1,6 +1,6 @@
 """Solves seeded random chemistries in a still film, from cold starts, and lists any that fail.
 
-scripts/env python scripts/random_chemistries.py [--count 500] [--first 0]
+scripts/env python scripts/random_chemistries.py [--count 500] [--first 0] [--unbounded]
 """
 
 import argparse
@@ -13,10 +13,16 @@ import numpy as np
 import enp_dolfinx as enp
 
 KINDS = ("metal", "anion", "couple", "complex")
+THICKNESS = 1e-4
+SATURATED = 1e5  # mol/m³
+FARADAY, THERMAL_VOLTAGE = 96485.33212, 0.0256926
 
 
-def random_case(seed: int, count: int | None = None, kinds: Sequence[str] = KINDS) -> enp.Case:
-    """`count` species, by default 2 to 6, and one reaction at up to 1 V from its equilibrium."""
+def random_case(seed: int, count: int | None = None, kinds: Sequence[str] = KINDS, bounded: bool = True) -> enp.Case:
+    """`count` species, by default 2 to 6, and one reaction at up to 1 V from its equilibrium.
+
+    Nothing limits a solid that dissolves. If `bounded`, its voltage stops at about 100 M.
+    """
     random = np.random.default_rng(seed)
     count = count or int(random.integers(2, 7))
     possible = [k for k in kinds if count > 2 or k in ("metal", "anion")]
@@ -40,16 +46,28 @@ def random_case(seed: int, count: int | None = None, kinds: Sequence[str] = KIND
         equilibrium_potential=equilibrium,
         orders={"A": random.choice([1, 1, 1, 0.3, 0.5, 0.75, 2])},
     )
-    potential = equilibrium + random.uniform(-1, 1)
+    overpotential = random.uniform(-1, 1)
+    if bounded and kind == "metal":
+        overpotential = min(overpotential, _saturating(reaction, species[0], alpha))
+    if bounded and kind == "anion":
+        overpotential = max(overpotential, -_saturating(reaction, species[0], 1 - alpha))
     return enp.Case(
-        mesh=enp.BoxMesh(size=[1e-4], cells=[40], growth=[1.3]),
+        mesh=enp.BoxMesh(size=[THICKNESS], cells=[60], growth=[1.4], mirrored=True),
         species=species,
         boundaries=[
-            enp.Electrode("xmin", reactions=[reaction], potential=potential),
+            enp.Electrode("xmin", reactions=[reaction], potential=equilibrium + overpotential),
             enp.Reservoir("xmax", potential=0),
         ],
         discretization=enp.Discretization(degree=3),
     )
+
+
+def _saturating(reaction: enp.Reaction, product: enp.Species, alpha: float) -> float:
+    """An overpotential below which the product stays unsaturated: by Nernst, or by Tafel."""
+    by_nernst = reaction.orders[product.name] * np.log(SATURATED / product.concentration)
+    current = reaction.electrons * FARADAY * product.diffusivity * SATURATED / THICKNESS
+    by_tafel = np.log(current / reaction.exchange_current_density) / alpha
+    return float(max(by_nernst, by_tafel) * THERMAL_VOLTAGE / reaction.electrons)
 
 
 def _electrolyte(
@@ -79,13 +97,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--unbounded", action="store_true", help="let solids dissolve beyond 100 M")
     arguments = parser.parse_args()
     logging.getLogger("enp_dolfinx").setLevel(logging.ERROR)
 
     steps, balances, failures, warned = [], [], 0, 0
     for seed in range(arguments.first, arguments.first + arguments.count):
         try:
-            result = enp.solve(random_case(seed))
+            result = enp.solve(random_case(seed, bounded=not arguments.unbounded))
         except enp.ConvergenceError as error:
             failures += 1
             print(f"Seed {seed}: {error}", flush=True)

@@ -24,7 +24,9 @@ def box(source: BoxMesh) -> MeshArrays:
     with new_model() as gmsh:
         body = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
         for axis, count in enumerate(source.cells):
-            ends = np.cumsum((source.growth[axis] if source.growth else 1.0) ** np.arange(count))
+            steps = np.arange(count)
+            steps = np.minimum(steps, steps[::-1]) if source.mirrored else steps
+            ends = np.cumsum((source.growth[axis] if source.growth else 1.0) ** steps)
             layers = [1] * count, list(ends / ends[-1])
             swept = gmsh.model.geo.extrude(body, *np.eye(3)[axis], *layers, recombine)
             body = [entity for entity in swept if entity[0] == axis + 1]

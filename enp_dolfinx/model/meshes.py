@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..values import units
 from ..values.coercion import (
     EMPTY,
+    as_boolean,
     as_choice,
     as_integer,
     as_length,
@@ -70,12 +71,14 @@ class BoxMesh(MeshSource):
         cells: The number of cells along each axis.
         cell_type: "triangle" or "tetrahedron" in place of quadrilaterals or hexahedra.
         growth: Along each axis, each cell's length over that of the one before it.
+        mirrored: Whether the cells shrink again from the middle, for a layer at each end.
     """
 
     size: Sequence[float]
     cells: Sequence[int]
     cell_type: str | None = None
     growth: Sequence[float] | None = None
+    mirrored: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,6 +89,7 @@ class BoxMesh(MeshSource):
         coerce(
             self,
             cells=_as_counts,
+            mirrored=as_boolean,
             cell_type=optional(lambda name: as_choice(name, _CELL_TYPES[dimension])),
             growth=optional(lambda items: as_tuple(items, lambda item: positive(as_number(item)))),
         )

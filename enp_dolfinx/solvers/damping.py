@@ -8,6 +8,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..forms.cnp import CNPSystem
+from ..forms.kinetics import LINEAR_BELOW
+from ..model.case import reactions_of
 
 _LARGEST_POTENTIAL_STEP = 8.0  # in RT/F
 _LARGEST_DEPLETION = 0.9  # of the ionic strength at any node
@@ -38,7 +40,7 @@ class StepLimiter:
             np.dot(weights, [block.array_r for block in vector.getNestSubVecs()[1:fields]])
             for vector in (state, step)
         )
-        depletion = np.max(np.divide(loss, strength, where=strength > 0, out=0 * loss), initial=0)
+        depletion = np.max(np.divide(loss, strength, where=strength > 0, out=np.zeros_like(loss)), initial=0)
         cut = step.comm.tompi4py().allreduce(depletion, MPI.MAX) / _LARGEST_DEPLETION
         potentials = [step.getNestSubVecs()[0], *step.getNestSubVecs()[fields:]]
         cut = max(
@@ -48,7 +50,23 @@ class StepLimiter:
         self.last_cut = max(cut, 1.0)
         if cut > 1:
             step.scale(1 / cut)
-        return bool(cut > 1)
+        return self._spare_roots(state, step) or bool(cut > 1)
+
+    def _spare_roots(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Where a concentration of fractional order would cross 0, step in its root instead."""
+        system, orders = self._system, {}
+        for reaction in reactions_of(system.case):
+            for reactants in reaction.branches.values():
+                for name, order in reaction.orders_of(reactants).items():
+                    orders[name] = min(order, orders.get(name, 1))
+        fields = [(i, orders[k]) for i, k in enumerate(system.kept, start=1) if orders.get(k, 1) < 1]
+        for field, order in fields:
+            c, loss = state.getNestSubVecs()[field].array_r, step.getNestSubVecs()[field].array
+            crossing = (c > 10 * LINEAR_BELOW) & (loss > c)
+            root = np.maximum(1 - order * loss[crossing] / c[crossing], 0)
+            loss[crossing] = c[crossing] * (1 - root ** (1 / order))
+        step.stateIncrease()
+        return bool(fields)
 
 
 @contextmanager

@@ -142,6 +142,10 @@ class Newton:
         effort.outer += counter.total - before if counter else snes.getLinearSolveIterations()
 
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
+        if reason == _REASONS.DIVERGED_LINEAR_SOLVE:  # or every later solve would fail too
+            ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            if ksp.pc.type == "lu":
+                ksp.pc.reset()
         if aim is Aim.ROUGH:
             return Attempt(reason > 0, steps, reason, None)
         verdict = test.passed

@@ -1,5 +1,6 @@
 """How exactly each Newton step is computed."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -12,7 +13,9 @@ _SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the l
 _FAST_CONTRACTION = 0.1
 _LOOSEST_TOLERANCE = 0.1
 _TIGHTEST_TOLERANCE = 1e-8
+_FAIR_TRY = 15  # iterations, after which the usual tolerance will do
 _SAFETY = 0.05
+_REASONS = PETSc.KSP.ConvergedReason
 
 
 @contextmanager
@@ -45,18 +48,21 @@ def adapting_tolerance(
     Tighten it where fast kinetics blow the residual up far beyond the `usual_residual`. A few
     rows then hold nearly all of it, and the step would be wrong in the others.
     """
-    tolerance = ksp.rtol
+    first = goal = 0.0
 
-    def choose(ksp: PETSc.KSP, rhs: PETSc.Vec, _solution: PETSc.Vec) -> None:
-        excess = rhs.norm() / usual_residual
-        chosen = max(tolerance / max(excess, 1), min(tolerance, _TIGHTEST_TOLERANCE))
-        if may_loosen:
-            chosen = max(chosen, min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
-        ksp.setTolerances(rtol=chosen)
+    def has_converged(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        nonlocal first, goal
+        if not math.isfinite(norm):
+            return int(_REASONS.DIVERGED_NANORINF)
+        if iteration == 0:
+            first, goal = norm, max(ksp.rtol * min(norm, usual_residual), _TIGHTEST_TOLERANCE * norm)
+            if may_loosen:
+                goal = max(goal, norm * min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
+        has_tried = iteration >= _FAIR_TRY and norm <= ksp.rtol * first
+        return int(_REASONS.CONVERGED_RTOL if norm <= max(goal, ksp.atol) or has_tried else 0)
 
-    ksp.setPreSolve(choose)
+    ksp.setConvergenceTest(has_converged)
     try:
         yield
     finally:
-        ksp.setPreSolve(None)
-        ksp.setTolerances(rtol=tolerance)
+        ksp.setConvergenceTest(None)
