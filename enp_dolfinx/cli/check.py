@@ -5,11 +5,13 @@ import sys
 import numpy as np
 from mpi4py import MPI
 
+from ..forms.closure import find_closure
 from ..forms.jit import Compiler
 from ..forms.scaling import choose_scales
 from ..forms.survey import take_survey
 from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
+from ..model.editing import swept_case
 from ..results.probes import Probes
 from ..studies.preparation import prepare
 from ..timing import Stopwatch
@@ -17,12 +19,15 @@ from .console import say, table
 
 
 def check(case: Case) -> None:
-    comm = MPI.COMM_WORLD
+    comm, sweep = MPI.COMM_WORLD, case.study
+    points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
+    case = points[0]
     preparation = prepare(case, comm)
     domain, size = preparation.coarse, preparation.size
     Probes(domain.mesh, case.probes)
     survey = take_survey(case, domain, Compiler(comm, Stopwatch(), progress=lambda line: None))
     eliminated = choose_scales(case, survey).eliminated
+    closure = find_closure(case, survey)
 
     x = domain.mesh.geometry.x[:, : domain.dimension]
     extent = [
@@ -52,7 +57,10 @@ def check(case: Case) -> None:
         )
     say(table(rows))
     say(f"Péclet numbers use the mean speed, {survey.speed:.4g} m/s, and {min(extent):.4g} m.")
-    say(f"{eliminated.name} follows from electroneutrality.\n")
+    notes = [f"{eliminated.name} follows from electroneutrality.", *closure.notes()]
+    if sweep:
+        notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
+    say("\n".join(notes) + "\n")
     for warning in survey.warnings:
         say(f"warning: {warning}", sys.stderr)
     say("The case is valid.")

@@ -12,10 +12,11 @@ from ..casefile.reader import load_case
 from ..errors import ConvergenceError
 from ..model.case import Case
 from ..parallel import shared_errors
-from ..results.folder import SUMMARY, check_folder, fields_file
+from ..results.folder import CURVE_PLOT, CURVE_TABLE, ELECTRODES, SUMMARY, check_folder, fields_file
 from ..results.result import Result
 from ..studies.study import solve
-from .console import say, table
+from .console import say
+from .report import report
 
 
 def read_case(name: str, assignments: Sequence[str], petsc: Mapping[str, str]) -> Case:
@@ -37,46 +38,20 @@ def default_folder(case_name: str) -> Path:
 
 def run(case: Case, folder: Path) -> None:
     check_folder(folder, MPI.COMM_WORLD)
+    save_point = (lambda result: result.save(folder, plots=False)) if case.study else None
     try:
-        result = solve(case, progress=say)
+        result = solve(case, progress=say, each=save_point)
     except ConvergenceError as error:
         _save(error.result, folder)
         raise
-    _report(result)
+    say(report(result))
     _save(result, folder)
 
 
 def _save(result: Result, folder: Path) -> None:
     result.save(folder)
     say(f"Wrote {folder / SUMMARY} and, for ParaView, {fields_file(folder, result.converged)}")
-
-
-def _report(result: Result) -> None:
-    unit = {1: "A/m^2", 2: "A/m", 3: "A"}[result.mesh.topology.dim]
-    electrodes = [("Electrode", "Potential (V)", f"Current ({unit})", "Mean (A/m^2)")]
-    for name, electrode in result.electrodes.items():
-        shares = electrode.reactions if len(electrode.reactions) > 1 else {}
-        lines = [(name, f"{electrode.potential:.6g}", electrode.current)]
-        lines += [(f"  {reaction}", "", current) for reaction, current in shares.items()]
-        electrodes += [(a, b, f"{i:+.7g}", f"{i / electrode.area:+.5g}") for a, b, i in lines]
-
-    labels = {
-        name: f"{name} ({'V' if name == 'potential' else 'mol/m^3'})" for name in result.fields
-    }
-    fields = [["Field", "Min", "Max", "Mean"]]
-    fields += [
-        [labels[name], *(f"{v:.6g}" for v in s.values())] for name, s in result.statistics.items()
-    ]
-    probes = [["Probe", *labels.values()]]
-    probes += [[name, *(f"{v:.6g}" for v in p.values())] for name, p in result.probes.items()]
-    balances = [["Balance", *result.balances]]
-    balances += [["unaccounted", *(f"{value:.1e}" for value in result.balances.values())]]
-
-    for rows in (fields, probes, electrodes, balances):
-        if len(rows) > 1:
-            say("\n" + table(rows))
-    seconds = result.seconds
-    say(
-        f"\nConverged in {result.iterations['newton']} Newton step(s): {seconds['solve']:.1f} s to "
-        f"solve, {seconds['compile']:.1f} s to compile, {result.peak_memory_mb:,.0f} MiB."
-    )
+    if result.case.study and result.points[0].converged:
+        say(f"The curve is in {folder / CURVE_TABLE} and {folder / CURVE_PLOT}")
+    if result.converged and result.electrodes:
+        say(f"Tables and plots along each electrode are in {folder / ELECTRODES}")

@@ -16,6 +16,8 @@ from .options import PREFIX
 
 # Of the slowest diffusion's rate. Newton's error falls by about this with each step.
 _SHIFT = 1e-4
+_MOST_REFINEMENTS = 3
+_SETTLED = 1.0  # a change this large, relatively, leaves an error near the solver's tolerance
 
 
 class _Elimination:
@@ -26,9 +28,12 @@ class _Elimination:
         self._system, self._conditions = system, conditions
         self._rhs, self._solution = fields.b.duplicate(), fields.b.duplicate()
         self._border: Border | None = None
-        self._responses: Floats | None = None  # of the fields, to each scalar
+        self._responses = np.zeros(0)  # of the fields, to each scalar
         self._are_stale = True
         self.iterations = self.total = 0  # of the fields' solver: in the last step, and in all
+
+    def forget(self) -> None:
+        self._responses = np.zeros(0)
 
     def take(self, x: PETSc.Vec) -> None:
         _fill(self._x, _field_values(x))
@@ -55,12 +60,10 @@ class _Elimination:
         assert border is not None
         self.iterations = 0
         pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-        if self._are_stale or self._responses is None:
-            self._responses = np.array([self._solve(pc, column) for column in border.columns])
-            self._are_stale = False
+        if self._are_stale:
+            self._update_responses(pc, border)
         fields = self._solve(pc, _field_values(b))
-        rows = border.rows.reshape(len(border.rows), -1)
-        schur = border.corner - global_sum(comm, rows @ self._responses.reshape(rows.shape).T)
+        rows, schur = border.rows.reshape(len(border.rows), -1), self._schur(border)
         try:
             scalars = np.linalg.solve(schur, _scalars(b) - global_sum(comm, rows @ fields.ravel()))
         except np.linalg.LinAlgError:
@@ -69,6 +72,30 @@ class _Elimination:
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
             scalars = np.zeros(len(schur))
         _fill(x, fields - np.tensordot(scalars, self._responses, 1), scalars)
+
+    def _update_responses(self, pc: PETSc.PC, border: Border) -> None:
+        """Near the limiting current, the Schur complement is a small difference. So an iterative
+        solver goes on from the last responses, until it has settled."""
+        self._are_stale = False
+        if self._snes.ksp.type == "preonly":
+            self._responses = np.array([self._solve(pc, column) for column in border.columns])
+            return
+        if self._responses.shape != border.columns.shape:
+            self._responses = np.zeros_like(border.columns)
+        for index, (column, response) in enumerate(zip(border.columns, self._responses, strict=True)):
+            for _ in range(_MOST_REFINEMENTS):
+                before = self._schur(border)[:, index]
+                _fill(self._solution, response)
+                self._snes.ksp.getOperators()[0].mult(self._solution, self._rhs)
+                response += self._solve(pc, column - _field_values(self._rhs, len(column)))
+                after = self._schur(border)[:, index]
+                if np.linalg.norm(after - before) <= _SETTLED * np.linalg.norm(after):
+                    break
+
+    def _schur(self, border: Border) -> Floats:
+        rows = border.rows.reshape(len(border.rows), -1)
+        local = rows @ self._responses.reshape(rows.shape).T
+        return border.corner - global_sum(self._system.mesh.comm, local)
 
     def _solve(self, pc: PETSc.PC, rhs: Floats) -> Floats:
         ksp = self._snes.ksp

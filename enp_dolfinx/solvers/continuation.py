@@ -8,6 +8,7 @@ from .states import State, predict, recentred
 
 _EASY, _HARD = 3, 7  # Newton steps
 _MOST_ATTEMPTS = 400
+_MOST_LINEAR_FAILURES = 3
 
 
 class StuckError(Exception):
@@ -19,7 +20,7 @@ class StuckError(Exception):
 
 
 def follow(
-    newton: Newton, move: Callable[[float], None], first: float, end: float, least: float
+    newton: Newton, move: Callable[[float], None], first: float, end: float, least: float, aim: Aim = Aim.ROUGH
 ) -> Iterator[float]:
     """Go from the present state, at position 0, to `end`. Yields each position that is reached.
 
@@ -27,23 +28,26 @@ def follow(
     """
     system, conditions = newton.system, newton.conditions
     known, step = [(0.0, State.of(system, conditions))], first
+    linear_failures = 0
     for _ in range(_MOST_ATTEMPTS):
         reached = known[-1][0]
         position = end if reached + 1.2 * step >= end else reached + step
         step = position - reached
         move(position)
         predict(known, position).restore(system, conditions)
-        attempt = newton.run(Aim.ROUGH)
+        attempt = newton.run(aim)
         if attempt.succeeded:
             known = [known[-1], (position, recentred(State.of(system, conditions), system))]
             yield position
             if position == end:
                 return
-            step *= 2 if attempt.steps <= _EASY else 1.3 if attempt.steps < _HARD else 0.7
+            steps = attempt.steps - 2 * (aim is Aim.FAIR)  # which it takes to polish
+            step *= 2 if steps <= _EASY else 1.3 if steps < _HARD else 0.7
             continue
-        newton.linear.forget()
+        newton.forget()
         step /= 3
-        if step < least or (attempt.linear_solve_failed and newton.impatient):
+        linear_failures += attempt.linear_solve_failed
+        if step < least or (newton.impatient and linear_failures >= _MOST_LINEAR_FAILURES):
             break
     move(known[-1][0])
     known[-1][1].restore(system, conditions)

@@ -21,7 +21,7 @@ BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs 
 # Near the limiting current, the potential is far more sensitive than the current.
 _CURRENT_WEIGHT = 10
 _PATIENCE = 10  # steps in which the residual has to halve
-_ROUGH_STEP, _WILD_STEP = 0.02, 30.0
+_FAIR_STEP, _ROUGH_STEP, _WILD_STEP = 1e-4, 0.02, 30.0
 _LONG_RUN = 15  # steps
 _WANDERING = 4  # steps, none of them shorter than an earlier one
 _NUDGE = 16 * np.finfo(np.float64).eps
@@ -34,6 +34,11 @@ class Aim(enum.Enum):
     FAR = enum.auto()  # a solution from a guess
     NEAR = enum.auto()  # a solution from a state close by
     ROUGH = enum.auto()  # a stepping stone, from a state close by
+    FAIR = enum.auto()  # the same, but with currents that can be relied on
+
+    @property
+    def is_on_the_way(self) -> bool:
+        return self in (Aim.ROUGH, Aim.FAIR)
 
 
 @dataclass(frozen=True)
@@ -82,8 +87,8 @@ class ConvergenceTest:
         self.norms.append(norm)
         if step and self._aim is not Aim.CHOSEN:
             self._steps.append(self._limiter.last_cut * self._step_size(snes))
-        if self._aim is Aim.ROUGH:
-            if step and self._steps[-1] < _ROUGH_STEP:
+        if self._aim.is_on_the_way:
+            if step and self._steps[-1] < (_ROUGH_STEP if self._aim is Aim.ROUGH else _FAIR_STEP):
                 return int(reasons.CONVERGED_SNORM_RELATIVE)
         elif self._passes(snes, step, norm, stalled):
             return int(reasons.CONVERGED_FNORM_RELATIVE)
@@ -120,7 +125,7 @@ class ConvergenceTest:
         if not self._steps or self._steps[-1] < _ROUGH_STEP:
             return creeps
         since_shortest = len(self._steps) - 1 - int(np.argmin(self._steps))
-        is_wild = self._aim is Aim.ROUGH and self._steps[-1] > _WILD_STEP
+        is_wild = self._aim.is_on_the_way and self._steps[-1] > _WILD_STEP
         allowance = 2 if self._aim is Aim.FAR else 1
         return is_wild or since_shortest >= allowance * _WANDERING or step >= allowance * _LONG_RUN
 
@@ -154,8 +159,7 @@ class ConvergenceTest:
         # nothing. What the electrodes turn over is a yardstick that holds there too.
         first, turnover = self.norms[0] if self.norms else 0.0, self._turnover(statement)
         if self._aim is Aim.NEAR and math.isfinite(turnover):
-            # A good start must not raise the bar. This is the turnover, spread over all rows.
-            first = max(first, turnover / math.sqrt(self._system.space.dofmap.index_map.size_global))
+            first = turnover  # a good start must not raise the bar
         return float(max(snes.rtol * min(first, turnover), snes.atol))
 
     def _turnover(self, statement: Statement) -> float:

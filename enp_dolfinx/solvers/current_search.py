@@ -32,7 +32,7 @@ def search_currents(newton: Newton) -> Attempt:
         if attempt.succeeded:
             return attempt
         below[1].restore(newton.system, conditions)
-        newton.linear.forget()
+        newton.forget()
         first = step / 4
     raise StuckError(0, attempt)
 
@@ -51,7 +51,7 @@ def _bracket(newton: Newton, first: float) -> tuple[tuple[float, State], tuple[f
     def move(position: float) -> None:
         conditions.control = Control.of_ray(start, direction, push + position)
 
-    for position in follow(newton, move, first, math.inf, min(_LEAST_STEP, first / 10)):
+    for position in follow(newton, move, first, math.inf, min(_LEAST_STEP, first / 10), Aim.FAIR):
         currents = conditions.currents()
         fraction = float((currents - start) @ direction / (direction @ direction))
         here = fraction, State.of(system, conditions)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..forms.balances import CHARGE, Ledger
+from ..forms.balances import CHARGE, Ledger, Statement
 from ..forms.cnp import CNPSystem, Floats
 from ..forms.constants import FARADAY
 from ..forms.survey import Survey
@@ -82,39 +82,33 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
     for electrode in (e for e in electrodes_of(system.case) if e.name not in controlled):
         potential = electrode.potential or 0
         levels += [potential - r.equilibrium_potential for r in electrode.reactions]
-    _find_electrode_potentials(system, survey, ledger)
+    middle = np.array([min(levels) + max(levels)]) / 2
+    reach = (max(levels) - min(levels)) / 2 + _MARGIN * thermal
     potentials = [system.electrodes.potentials[name] for name in controlled]
-    over_electrolyte = [float(potential.value) for potential in potentials]
+    over_electrolyte = np.zeros(len(controlled))
 
-    def loss(level: Floats) -> Floats:
+    def statement(level: Floats) -> Statement:
         system.reference_potential.value = level[0]
         for potential, difference in zip(potentials, over_electrolyte, strict=True):
             potential.value = level[0] + difference
-        return np.array([-ledger.read().balances[CHARGE].unaccounted])
+        return ledger.read()
 
-    middle, reach = (min(levels) + max(levels)) / 2, (max(levels) - min(levels)) / 2
-    _bisect(system, loss, np.array([middle]), reach + _MARGIN * thermal)
+    def currents(differences: Floats) -> Floats:
+        over_electrolyte[:] = differences
+        return np.array(list(map(statement(middle).current, controlled)))
 
-
-def _find_electrode_potentials(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
-    """Give each controlled electrode its current, or most of what it can carry."""
-    names = system.closure.controlled
-    if not names:
-        return
-    reactions = {e.name: e.reactions for e in electrodes_of(system.case)}
-    middle = np.array([np.mean([r.equilibrium_potential for r in reactions[k]]) for k in names])
-    reach = _REACH * system.scales.thermal_voltage
-
-    def currents(potentials: Floats) -> Floats:
-        for name, value in zip(names, potentials, strict=True):
-            system.electrodes.potentials[name].value = value
-        statement = ledger.read()
-        return np.array([statement.current(name) for name in names])
-
-    given = np.array([float(system.given_currents[name].value) for name in names])
-    lowest, highest = (_MOST_OF_THE_LIMIT * currents(middle + way * reach) for way in (-1, 1))
-    wanted = np.clip(given, lowest, highest)
-    _bisect(system, lambda potentials: currents(potentials) - wanted, middle, reach)
+    if controlled:
+        # Ask for no more than these electrodes can carry, or the others can take back.
+        reactions = {e.name: e.reactions for e in electrodes_of(system.case)}
+        rest = np.array([np.mean([r.equilibrium_potential for r in reactions[k]]) for k in controlled])
+        own_limits = [_MOST_OF_THE_LIMIT * currents(rest + way * _REACH * thermal) for way in (-1, 1)]
+        wanted = np.clip([float(system.given_currents[k].value) for k in controlled], *own_limits)
+        if wanted.sum() and not survey.reservoir_potentials:
+            farthest = statement(middle + np.sign(wanted.sum()) * reach)
+            taken = sum(farthest.current(k) for k in reactions if k not in controlled)
+            wanted *= min(1, _MOST_OF_THE_LIMIT * abs(taken / wanted.sum()))
+        _bisect(system, lambda at: currents(at) - wanted, rest, _REACH * thermal)
+    _bisect(system, lambda at: -np.array([statement(at).balances[CHARGE].unaccounted]), middle, reach)
 
 
 def _bisect(

@@ -48,7 +48,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Attempt:
-    """`verdict` is None for a rough one."""
+    """`verdict` is None for a stepping stone."""
 
     succeeded: bool
     steps: int
@@ -146,7 +146,7 @@ class Newton:
             ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             if ksp.pc.type == "lu":
                 ksp.pc.reset()
-        if aim is Aim.ROUGH:
+        if aim.is_on_the_way:
             return Attempt(reason > 0, steps, reason, None)
         verdict = test.passed
         if verdict is None:
@@ -156,10 +156,16 @@ class Newton:
             verdict = test.judge(snes, problem.b.norm(), stalled=True)
         return Attempt(verdict.converged, steps, reason, verdict)
 
+    def forget(self) -> None:
+        """Keep nothing from the states that an attempt went through."""
+        self.linear.forget()
+        if isinstance(self.problem, BorderedProblem):
+            self.problem.elimination.forget()
+
     def take_whole_step(self) -> bool:
         """One step, neither limited nor tested. Returns whether it could be computed."""
         snes = self.problem.solver
-        snes.setLineSearchPreCheck(None)
+        snes.setLineSearchPreCheck(lambda _state, _step: False)
         with searching(snes, "basic"), _testing(snes, lambda _snes, step, _norms: step and _DONE):
             self.problem.solve()
         snes.setLineSearchPreCheck(self._limiter)

@@ -37,12 +37,30 @@ def predict(known: Sequence[tuple[float, State]], position: float) -> State:
         float(np.prod([(position - other) / (at - other) for other in positions if other != at]))
         for at in positions
     ]
+    return _combined([state for _, state in known], weights)
+
+
+def continue_pattern(states: Sequence[State], system: CNPSystem) -> State:
+    """The next of evenly spaced states, if its step follows from the earlier ones as the last did.
+
+    This is exact for a sum of exponentials, which the approach to a plateau nearly is.
+    """
+    values = np.array([state.fields for state in states])
+    values[:, 0] += [[state.origin / system.scales.thermal_voltage] for state in states]
+    steps = np.diff(values, axis=0).reshape(len(states) - 1, -1)
+    products = global_sum(system.mesh.comm, steps @ steps.T)
+    pattern = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-13)[0]
+    weights = np.append(0, -np.diff(pattern, prepend=0, append=-1))
+    return _combined(states, weights.tolist())
+
+
+def _combined(states: Sequence[State], weights: Sequence[float]) -> State:
     fields, origin, scalars = (
-        sum(w * getattr(state, part) for w, (_, state) in zip(weights, known, strict=True))
+        sum(w * getattr(state, part) for w, state in zip(weights, states, strict=True))
         for part in ("fields", "origin", "scalars")
     )
     # A concentration that is running out goes on like an exponential, and so stays positive.
-    new, half = fields[1:], known[-1][1].fields[1:] / 2
+    new, half = fields[1:], states[-1].fields[1:] / 2
     fading = (half > 0) & (new < half)
     new[fading] = half[fading] * np.exp(np.maximum(new[fading] / half[fading] - 1, -5))
     return State(fields, origin, scalars)

@@ -131,11 +131,11 @@ class SteadySolver:
         attempt = newton.run(Aim.CHOSEN if self._is_chosen else Aim.FAR)
         if attempt.succeeded:
             return
-        if self._is_chosen or (attempt.linear_solve_failed and newton.impatient):
+        if self._is_chosen:
             raise self._failure(attempt)
 
         self._progress("Starting again from a cell at rest, by continuation")
-        self.linear.forget()
+        self._newton.forget()
         with self._compiler.stopwatch.phase("solve.guess"):
             self.conditions.values = np.zeros(self.conditions.size)
             initial_guess.start_at_rest(system, self._survey, self.ledger)
@@ -153,7 +153,7 @@ class SteadySolver:
         attempt = self._newton.run(Aim.CHOSEN if self._is_chosen else Aim.NEAR, report=False)
         if attempt.succeeded or self._is_chosen:
             return attempt.succeeded
-        self.linear.forget()
+        self._newton.forget()
         system.numbers = start.numbers
         start.solution.restore(system, conditions)
         try:

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
@@ -20,12 +21,12 @@ from ..results.fields import describe_fields, fields_in_si, implausible_concentr
 from ..results.point import ElectrodeResult, Point
 from ..results.probes import Probes
 from ..results.readings import Readings
-from ..solvers.states import State, predict, recentred
+from ..solvers.states import State, continue_pattern, predict, recentred
 from ..solvers.steady import Outcome, SteadySolver, WarmStart
 from .error_estimate import ErrorEstimator
 from .preparation import prepare
 
-_REMEMBERED = 3  # points, through which the next one is predicted
+_REMEMBERED = 6  # points, from which the next one is predicted
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,10 @@ class Cell:
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self._history):
             return None
-        guesses = [predict(known[-count:], value) for count in range(1, len(known) + 1)]
+        guesses = [predict(known[-count:], value) for count in range(1, min(len(known), 4) + 1)]
+        gaps = np.diff([*(position for position, _ in known), value])
+        if len(known) > 2 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
+            guesses.append(continue_pattern([state for _, state in known], self.system))
         return WarmStart(self._solved_numbers, known[-1][1], guesses)
 
     def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
