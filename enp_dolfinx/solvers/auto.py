@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..kernels.operator import Operator
+from ..model.case import reactions_of
 from .aggregation import Aggregation
 from .block_cycle import BlockCycle
 from .block_models import BlockModel, SimplexModel, TensorModel
@@ -33,9 +34,10 @@ class _Cycles(BlockTriangular):
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
         self._chosen = chosen_options(system.case.solver.petsc)
         aggregation = Aggregation(compiler)
+        reacting = {name for r in reactions_of(system.case) for name in r.participants}
         self._cycles = [
-            BlockCycle(field, model, aggregation, compiler.stopwatch)
-            for field in range(len(system.unknowns))
+            BlockCycle(field, name in reacting, model, aggregation, compiler.stopwatch)
+            for field, name in enumerate([None, *system.kept])
         ]
 
     def problem(self) -> NonlinearProblem:

@@ -13,20 +13,22 @@ _TRIAL_SWEEPS = 3
 _SMOOTH_ERROR_LEFT = 0.2  # of a uniform one, by those sweeps, beyond which multigrid is needed
 _SWEEPS_ALONE = 7  # iterations of one solve, after which it is needed all the same
 _STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
+_DRIFT = 0.5
 
 
 class BlockCycle:
     """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
     unless sweeps alone will do: in a fast flow they are nearly exact.
 
-    A set-up lasts over Newton steps, until solves have grown long.
+    A set-up lasts over Newton steps, until solves have grown long. That of a species that
+    `reacts` also ends when its rate constants have changed.
     """
 
     def __init__(
-        self, field: int, model: BlockModel, aggregation: Aggregation, stopwatch: Stopwatch
+        self, field: int, reacts: bool, model: BlockModel, aggregation: Aggregation, stopwatch: Stopwatch
     ) -> None:
         self._field, self._model, self._aggregation = field, model, aggregation
-        self._stopwatch = stopwatch
+        self._reacts, self._stopwatch = reacts, stopwatch
         self._factors = model.sweeps.allocate()
         self._sweeper: Record | None = None
         self._multigrid: PETSc.PC | None = None
@@ -43,12 +45,14 @@ class BlockCycle:
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
         self._is_fresh = self._sweeper is None or self.longest_solve > _STALE * self._fresh + 1
+        self._is_fresh = self._is_fresh or (self._reacts and self._has_drifted())
         if not self._is_fresh:
             return
         with self._stopwatch.phase("solve.preconditioner"):
             source = self._model.source(self._field, self._block)
             self._sweeper = self._model.sweeps.factorise(source, self._factors)
             self._residual = self._block.createVecLeft()
+            self._row_sums = self._sum_rows() if self._reacts else None
             self._multigrid, self._fresh, self.longest_solve = None, 0, 0
             free_garbage(pc.comm)
             self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
@@ -79,6 +83,20 @@ class BlockCycle:
     def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._sweeper is not None
         self._model.sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
+
+    def _sum_rows(self) -> PETSc.Vec:
+        ones, sums = self._block.createVecs()
+        ones.set(1)
+        self._block.mult(ones, sums)
+        return sums
+
+    def _has_drifted(self) -> bool:
+        """Whether the sweep would now get a uniform concentration clearly wrong somewhere."""
+        change = self._sum_rows()
+        change.axpy(-1, self._row_sums)
+        self._residual.zeroEntries()
+        self._sweep(change, self._residual)
+        return bool(self._residual.norm(PETSc.NormType.INFINITY) > _DRIFT)
 
     def _leaves_smooth_error(self) -> bool:
         """A solve's own residual would hardly show such an error."""

@@ -132,10 +132,10 @@ class Cell:
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self._history):
             return None
-        guesses = [predict(known[-count:], value) for count in range(1, min(len(known), 4) + 1)]
+        guesses = [predict(known[-count:], value) for count in range(1, min(len(known), 3) + 1)]
         gaps = np.diff([*(position for position, _ in known), value])
         if len(known) > 2 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
-            guesses.append(continue_pattern([state for _, state in known], self.system))
+            guesses = [guesses[-1], continue_pattern([state for _, state in known], self.system)]
         return WarmStart(self._solved_numbers, known[-1][1], guesses)
 
     def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
