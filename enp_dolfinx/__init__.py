@@ -24,8 +24,8 @@ from .model.studies import Sweep
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .results.result import Result
     from .results.point import ElectrodeResult, OutletResult, Point
+    from .results.result import Result
     from .studies.study import solve
 
 __all__ = [

@@ -18,7 +18,9 @@ SATURATED = 1e5  # mol/m³
 FARADAY, THERMAL_VOLTAGE = 96485.33212, 0.0256926
 
 
-def random_case(seed: int, count: int | None = None, kinds: Sequence[str] = KINDS, bounded: bool = True) -> enp.Case:
+def random_case(
+    seed: int, count: int | None = None, kinds: Sequence[str] = KINDS, bounded: bool = True
+) -> enp.Case:
     """`count` species, by default 2 to 6, and one reaction at up to 1 V from its equilibrium.
 
     Nothing limits a solid that dissolves. If `bounded`, its voltage stops at about 100 M.
@@ -39,12 +41,16 @@ def random_case(seed: int, count: int | None = None, kinds: Sequence[str] = KIND
         "reaction",
         oxidized=oxidized,
         reduced=reduced,
-        electrons=sum(sign * n * charge_of[k] for sign, side in ((1, oxidized), (-1, reduced)) for k, n in side.items()),
+        electrons=sum(
+            sign * n * charge_of[k]
+            for sign, side in ((1, oxidized), (-1, reduced))
+            for k, n in side.items()
+        ),
         exchange_current_density=10 ** random.uniform(-6, 6),
         alpha_anodic=alpha,
         alpha_cathodic=1 - alpha,
         equilibrium_potential=equilibrium,
-        orders={"A": random.choice([1, 1, 1, 0.3, 0.5, 0.75, 2])},
+        orders={"A": float(random.choice([1, 1, 1, 0.3, 0.5, 0.75, 2]))},
     )
     overpotential = random.uniform(-1, 1)
     if bounded and kind == "metal":
@@ -86,7 +92,9 @@ def _electrolyte(
         c = 10 ** random.uniform(-3, 3, count)
         balancing = random.integers(count)
         c[balancing] -= z @ c / z[balancing]
-        electrons = oxidized.get("A", 0) * z[0] - sum(n * z["AB".index(k)] for k, n in reduced.items())
+        electrons = oxidized.get("A", 0) * z[0] - sum(
+            n * z["AB".index(k)] for k, n in reduced.items()
+        )
         if 1 <= electrons <= 4 and c.min() >= 1e-3 and c.max() <= 4e3:
             # Spectators go by concentration, so that more cases share compiled kernels.
             order = [*range(reacting), *(reacting + np.argsort(c[reacting:]))]

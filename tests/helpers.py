@@ -25,6 +25,7 @@ ACID_COPPER = [
 ]
 PLATING = enp.Reaction("copper", oxidized={"Cu": 1}, electrons=2, exchange_current_density=30)
 THICKNESS = 1e-4
+FILM_LIMIT = 4 * FARADAY * COPPER.diffusivity * COPPER.concentration / THICKNESS
 
 
 def film(species=(COPPER, SULFATE), reactions=(PLATING,), potential=-0.05, degree=3, **changes):
@@ -58,6 +59,17 @@ def channel(mesh=None, voltage=0.03, **changes):
     return dataclasses.replace(case, **changes)
 
 
+def graded_channel(voltage=0.03, reactions=(PLATING,), degree=2, **changes):
+    """The same on a mesh that resolves it, and is large enough for the iterative solver."""
+    case = channel(enp.ReactorMesh(cells=[36, 18], grading=3e-3), voltage, **changes)
+    boundaries = [
+        dataclasses.replace(b, reactions=reactions) if isinstance(b, enp.Electrode) else b
+        for b in case.boundaries
+    ]
+    discretization = enp.Discretization(degree=degree)
+    return dataclasses.replace(case, boundaries=boundaries, discretization=discretization)
+
+
 def write(path, text):
     """Write a file once, for all ranks."""
     if MPI.COMM_WORLD.rank == 0:
@@ -70,7 +82,7 @@ def run(*command, ranks=1, cwd=None, env=None):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     # os.environ lacks what MPI set in this process, which would confuse a new MPI job.
     environment = {**os.environ, **(env or {})}
-    if ranks > os.cpu_count():
+    if ranks > 1:  # other tests run at the same time
         environment |= {
             "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # waiting ranks give up their core
             "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",

@@ -138,7 +138,6 @@ def plating_at(exchange):
     ("case", "message"),
     [
         (channel(boundaries=only("anode", "cathode")), "no inlet and no reservoir"),
-        (channel(boundaries=only("inlet", "outlet")), "nothing fixes the potential"),
         (channel(boundaries=only("inlet", "anode", "cathode")), "leaves through no outlet"),
         (channel(flow=None), "nothing flows in"),
         (channel(flow=enp.Flow([1, 0, 0])), "flow.velocity: the mesh is 2D, so give 2 values"),

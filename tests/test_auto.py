@@ -171,7 +171,7 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
 def test_a_sweep_that_is_nearly_exact_loses_its_inner_loop():
     result = enp.solve(enp.load_case("reactor", {"mesh.cells": [30, 12, 1]}))
     kinds = [ksp.type for ksp in result.snes.ksp.pc.getFieldSplitSubKSP()]
-    assert kinds == ["fgmres", "preonly", "preonly"]
+    assert kinds == ["preonly", "preonly", "fgmres"]
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():
@@ -180,7 +180,7 @@ def test_multigrid_is_added_only_where_diffusion_needs_it():
         pc = result.snes.ksp.pc
         return [ksp.pc.getPythonContext().uses_multigrid for ksp in pc.getFieldSplitSubKSP()]
 
-    assert uses_multigrid(1e6) == [True, False, False]
+    assert uses_multigrid(1e6) == [False, False, True]
     assert uses_multigrid(0) == [True, True, True]
 
 

@@ -59,11 +59,12 @@ def test_the_python_page_runs(tmp_path):
 
 def test_the_reference_has_every_key_and_name():
     kinds = [enp.Species, enp.Reaction, enp.Flow, enp.MeshFile, enp.Discretization, enp.Solver]
+    kinds += [enp.Sweep]
     keys = {
         field.name
         for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())
         for field in dataclasses.fields(kind)
-    } - {"name", "kinetics"}
+    } - {"name", "vary"}
     assert {key for key in keys if f"`{key}`" not in (DOCS / "case-file.md").read_text()} == set()
     assert {name for name in enp.__all__ if name not in (DOCS / "python.md").read_text()} == set()
 

@@ -46,21 +46,26 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     _check_format(document)
     _check_keys(document, _TOP_LEVEL, _REQUIRED)
     folder = file.parent.absolute()
-    if document.get("study", {}) == {}:
-        return _read(document, folder)
+    return (
+        _read(document, folder)
+        if document.get("study", {}) == {}
+        else _read_sweep(document, folder)
+    )
 
-    with using_parameters(_parameters(document)), at_key("study"):
+
+def _read_sweep(document: dict[str, Any], folder: Path) -> Case:
+    parameters = _parameters(document)
+    with using_parameters(parameters), at_key("study"):
         sweep = _build_study(_as_dict(document["study"]))
-    path = split_key(sweep.parameter)
-    if path[0] == "parameters":
-        if len(path) != 2 or path[1] not in _parameters(document):
-            message = f"there is no such parameter. {suggest(path[-1], _parameters(document))}"
+    match split_key(sweep.parameter):
+        case ["parameters", name] if name in parameters:
+            sweep = dataclasses.replace(sweep, vary=_ParameterEdit(document, folder, sweep))
+        case ["parameters", *names]:
+            message = f"there is no such parameter. {suggest('.'.join(names), parameters)}"
             raise InputError(message, "study.parameter")
-        sweep = dataclasses.replace(sweep, vary=_ParameterEdit(document, folder, sweep))
-    else:
-        with contextlib.suppress(LookupError, TypeError, ValueError, AttributeError):  # it may be left out
-            _, electrode, key = path if path[0] == "boundaries" else ()
-            document["boundaries"][electrode].setdefault(key, sweep.values[0])
+        case ["boundaries", name, "potential" | "current" as key]:  # the file may leave it out
+            with contextlib.suppress(LookupError, TypeError, AttributeError):
+                document["boundaries"][name].setdefault(key, sweep.values[0])
     case = dataclasses.replace(_read(document, folder), study=sweep)
     for value in sweep.values:
         swept_case(case, value)  # so that a bad one is found now, not hours later

@@ -49,13 +49,24 @@ def _outlets(result: Result) -> _Rows:
 
 
 def _electrodes(result: Result) -> _Rows:
-    rows = [["Electrode", "Potential (V)", f"Current ({_unit(result)})", "Mean (A/m^2)", "Error", "Share"]]
+    rows = [
+        [
+            "Electrode",
+            "Potential (V)",
+            f"Current ({_unit(result)})",
+            "Mean (A/m^2)",
+            "Error",
+            "Share",
+        ]
+    ]
     for name, electrode in result.electrodes.items():
         error = "" if electrode.current_error is None else f"{electrode.current_error:.2g}"
         lines = [(name, f"{electrode.potential:.6g}", electrode.current, error, "")]
         for reaction, share in electrode.shares.items() if len(electrode.reactions) > 1 else ():
             lines.append((f"  {reaction}", "", electrode.reactions[reaction], "", f"{share:.1%}"))
-        rows += [[a, b, f"{i:+.7g}", f"{i / electrode.area:+.5g}", *rest] for a, b, i, *rest in lines]
+        rows += [
+            [a, b, f"{i:+.7g}", f"{i / electrode.area:+.5g}", *rest] for a, b, i, *rest in lines
+        ]
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return [list(row) for row in zip(*used, strict=True)]
 

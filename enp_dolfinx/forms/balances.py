@@ -114,12 +114,16 @@ def _diffusive_floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
     peaks = np.array([unknown.x.array.max(initial=1) for unknown in system.unknowns[1:]])
     comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
     # A dissolving electrode can raise a concentration, and so its round-off, far above its scale.
-    gains = {k: scales.concentrations[k] * (peak - 1) for k, peak in zip(system.kept, peaks, strict=True)}
+    gains = {
+        k: scales.concentrations[k] * (peak - 1) for k, peak in zip(system.kept, peaks, strict=True)
+    }
     charges = [abs(s.charge / scales.eliminated.charge) * gains[s.name] for s in scales.kept]
     gains[system.eliminated] = max(charges)
     conductance = DIFFUSIVE_FLOOR * survey.open_area / survey.length
     floors = {
-        s.name: conductance * survey.diffusivities[s.name] * max(scales.concentrations[s.name], gains[s.name])
+        s.name: conductance
+        * survey.diffusivities[s.name]
+        * max(scales.concentrations[s.name], gains[s.name])
         for s in system.case.species
     }
     return {CHARGE: sum(abs(s.charge) * floors[s.name] for s in system.case.species), **floors}

@@ -109,7 +109,10 @@ class CNPSystem:
                 self.given_currents[electrode.name].value = electrode.current
 
     def _structure(self) -> object:
-        own = {id(item): place for place, item in enumerate([*self.constants, *self.dials, *self.unknowns])}
+        own = {
+            id(item): place
+            for place, item in enumerate([*self.constants, *self.dials, *self.unknowns])
+        }
         own[id(self.scheme.strength)] = -1
         forms = [
             (f.signature(), [own.get(id(t), id(t)) for t in (*f.constants(), *f.coefficients())])

@@ -56,7 +56,9 @@ class Operator:
         self._schedule = schedule(self.neighbours, cell)
 
         self._constants = np.zeros(len(pointwise.constants))
-        self._sample = functools.partial(_sample_given, pointwise, cell, self.neighbours.count, space.mesh, compiler)
+        self._sample = functools.partial(
+            _sample_given, pointwise, cell, self.neighbours.count, space.mesh, compiler
+        )
         self._given = self._sample()
         self._state = Record(
             self.neighbours.record,

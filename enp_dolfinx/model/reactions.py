@@ -140,6 +140,8 @@ class Reaction:
 
 
 def _as_kinetics(value: object) -> object:
+    if value is None:
+        return BUTLER_VOLMER
     if isinstance(value, str) and value.lower() in LAWS:
         return value.lower()
     if isinstance(value, str) and any(word in value.lower() for word in ("butler", "volmer")):
@@ -148,7 +150,9 @@ def _as_kinetics(value: object) -> object:
         raise InputError(f'say which way it runs: "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".')
     if isinstance(value, str):
         return as_rate(value)
-    if hasattr(value, "ufl_shape") or not (callable(value) or isinstance(value, Expression | float)):
+    if hasattr(value, "ufl_shape") or not (
+        callable(value) or isinstance(value, Expression | float)
+    ):
         raise InputError(
             f"must be one of {', '.join(LAWS)}, an expression in quotes, or a Python function of "
             f"an enp.Surface, not {value!r:.100}."

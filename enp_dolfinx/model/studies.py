@@ -52,7 +52,9 @@ def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
             if key not in table:
                 raise InputError("this key is required.")
             is_count = key == "count"
-            read[key] = as_integer(table[key], 2, _MOST_VALUES) if is_count else as_quantity(table[key])
+            read[key] = (
+                as_integer(table[key], 2, _MOST_VALUES) if is_count else as_quantity(table[key])
+            )
     start, stop = read["start"], read["stop"]
     # Rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
     digits = 13 - int(np.floor(np.log10(max(abs(start), abs(stop)) or 1)))

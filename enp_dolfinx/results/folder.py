@@ -72,7 +72,9 @@ def staged(folder: Path, comm: MPI.Comm, adding: bool) -> Iterator[Path]:
         if comm.rank == 0:
             # An index comes after the files that it names.
             last = {".pvd": 1, ".json": 2}
-            files = sorted(filter(Path.is_file, staging.rglob("*")), key=lambda f: last.get(f.suffix, 0))
+            files = sorted(
+                filter(Path.is_file, staging.rglob("*")), key=lambda f: last.get(f.suffix, 0)
+            )
             for name in () if adding else _PARTS:
                 if (folder / name).exists():
                     (folder / name).rename(staging / f"previous-{name}")

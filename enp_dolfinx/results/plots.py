@@ -76,7 +76,9 @@ def plot_profile(path: Path, title: str, profile: Profile) -> None:
     figure.savefig(path, dpi=_DPI)
 
 
-def _draw_line(figure: Figure, place: tuple[int, int, int], profile: Profile, values: Floats) -> Any:
+def _draw_line(
+    figure: Figure, place: tuple[int, int, int], profile: Profile, values: Floats
+) -> Any:
     panel, corners = figure.add_subplot(*place), profile.corners
     if corners.shape[2] == 1:  # an electrode in 1D is a point
         panel.bar_label(panel.bar(["at the surface"], values.mean(), width=0.3), fmt="%.6g")
@@ -98,7 +100,9 @@ def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, val
     """Each facet in the colour of its mean: flat if the electrode is, and otherwise in space."""
     areas, (scale, unit) = profile.columns["area"], _length_unit(profile.corners)
     means = (values * areas).sum(axis=1) / areas.sum(axis=1)
-    outlines = profile.corners[:, [0, 1, 3, 2] if profile.corners.shape[1] == 4 else slice(3)] / scale
+    outlines = (
+        profile.corners[:, [0, 1, 3, 2] if profile.corners.shape[1] == 4 else slice(3)] / scale
+    )
     low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
     axes = np.flatnonzero(high - low > 1e-6 * (high - low).max())
     panel: Any = figure.add_subplot(*place, projection=None if len(axes) == 2 else "3d")

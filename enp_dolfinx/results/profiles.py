@@ -50,7 +50,10 @@ def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profil
     if dimension == 2:
         order, is_reversed = _chain(corners)
         values, corners = values[order], corners[order]
-        values[is_reversed], corners[is_reversed] = values[is_reversed, ::-1], corners[is_reversed, ::-1]
+        values[is_reversed], corners[is_reversed] = (
+            values[is_reversed, ::-1],
+            corners[is_reversed, ::-1],
+        )
         lengths = values[:, :, area].sum(axis=1, keepdims=True)
         along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
     return Profile(along | dict(zip(quantities, values.transpose(2, 0, 1), strict=True)), corners)
@@ -79,7 +82,9 @@ def _facet_rule(system: CNPSystem) -> tuple[Floats, Floats, Floats]:
     if system.domain.dimension == 1:
         return np.zeros((1, 0)), np.ones(1), np.zeros((1, 0))
     facet = basix.cell.subentity_types(system.mesh.basix_cell())[-2][0]
-    points, weights = basix.make_quadrature(facet, 2 * system.space.element.basix_element.degree + 1)
+    points, weights = basix.make_quadrature(
+        facet, 2 * system.space.element.basix_element.degree + 1
+    )
     order = np.lexsort(points.T)
     return points[order], weights[order] / weights.sum(), basix.geometry(facet)
 

@@ -41,9 +41,7 @@ class Readings:
                 terms["steep", name] = _is_steep(system), ds
         self._integrals = Integrals(system.mesh, terms, compiler)
 
-    def read(
-        self, survey: Survey
-    ) -> tuple[dict[str, float], dict[str, OutletResult], list[str]]:
+    def read(self, survey: Survey) -> tuple[dict[str, float], dict[str, OutletResult], list[str]]:
         """The mean of each field, the outlets, and warnings about the mesh."""
         values = self._integrals.evaluate()
         means = {k: values["mean", k] / survey.volume for k in (*self._system.c, "potential")}

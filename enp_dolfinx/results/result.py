@@ -87,7 +87,8 @@ class Result(Point):
             "version": __version__,
             "converged": self.converged,
             "complete": self.converged and len(self.points) == (len(sweep.values) if sweep else 1),
-            "study": sweep and {"type": "sweep", "parameter": sweep.parameter, "values": sweep.values},
+            "study": sweep
+            and {"type": "sweep", "parameter": sweep.parameter, "values": sweep.values},
             "dofs": self.problem.x.getSize(),
             "cells": topology.index_map(topology.dim).size_global,
             "dimension": topology.dim,

@@ -25,7 +25,12 @@ class BlockCycle:
     """
 
     def __init__(
-        self, field: int, reacts: bool, model: BlockModel, aggregation: Aggregation, stopwatch: Stopwatch
+        self,
+        field: int,
+        reacts: bool,
+        model: BlockModel,
+        aggregation: Aggregation,
+        stopwatch: Stopwatch,
     ) -> None:
         self._field, self._model, self._aggregation = field, model, aggregation
         self._reacts, self._stopwatch = reacts, stopwatch

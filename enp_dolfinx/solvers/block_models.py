@@ -28,7 +28,9 @@ class BlockModel(Protocol):
 
 
 class TensorModel:
-    def __init__(self, space: fem.FunctionSpace, jacobian: KernelJacobian, compiler: Compiler) -> None:
+    def __init__(
+        self, space: fem.FunctionSpace, jacobian: KernelJacobian, compiler: Compiler
+    ) -> None:
         self._space, self._schur_boundary = space, jacobian.schur_boundary
         self._operator = operator = jacobian.operator
         self.sweeps = Sweeps(operator.neighbours, operator.cell, compiler)

@@ -82,7 +82,8 @@ class _Elimination:
             return
         if self._responses.shape != border.columns.shape:
             self._responses = np.zeros_like(border.columns)
-        for index, (column, response) in enumerate(zip(border.columns, self._responses, strict=True)):
+        for index, column in enumerate(border.columns):
+            response: Floats = self._responses[index]
             for _ in range(_MOST_REFINEMENTS):
                 before = self._schur(border)[:, index]
                 _fill(self._solution, response)
@@ -123,7 +124,8 @@ class BorderedProblem:
         local.append(conditions.size if comm.rank == 0 else 0)
         self.x, self.b = (
             PETSc.Vec().createNest(
-                [PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm) for size in local], comm=comm
+                [PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm) for size in local],
+                comm=comm,
             )
             for _ in range(2)
         )

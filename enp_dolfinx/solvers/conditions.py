@@ -84,7 +84,9 @@ class Conditions:
 
         self._share = np.zeros(system.space.dofmap.index_map.size_local)  # of the volume
         if len(self._sources):
-            volumes = self._assembled(compiler.form(ufl.TestFunction(system.space) * system.scheme.dx))
+            volumes = self._assembled(
+                compiler.form(ufl.TestFunction(system.space) * system.scheme.dx)
+            )
             self._share = volumes / system.mesh.comm.allreduce(volumes.sum())
 
     @property
@@ -117,7 +119,9 @@ class Conditions:
 
     def residual(self) -> Floats:
         control = self._control()
-        on_electrodes = control.by_current @ self.currents() + control.by_potential @ self.potentials
+        on_electrodes = (
+            control.by_current @ self.currents() + control.by_potential @ self.potentials
+        )
         return np.concatenate([on_electrodes - control.goal, self._excess()])
 
     def add_sources(self, residual: Sequence[Floats]) -> None:
@@ -178,7 +182,9 @@ class Conditions:
 
     def _read(self, *kinds: str) -> Floats:
         values = self._integrals.evaluate()
-        return np.array([[values[kind, k] for k in self._names] for kind in kinds]) / self.current_unit
+        return (
+            np.array([[values[kind, k] for k in self._names] for kind in kinds]) / self.current_unit
+        )
 
     def _assembled(self, form: fem.Form | None) -> Floats:
         if form is None:

@@ -20,7 +20,12 @@ class StuckError(Exception):
 
 
 def follow(
-    newton: Newton, move: Callable[[float], None], first: float, end: float, least: float, aim: Aim = Aim.ROUGH
+    newton: Newton,
+    move: Callable[[float], None],
+    first: float,
+    end: float,
+    least: float,
+    aim: Aim = Aim.ROUGH,
 ) -> Iterator[float]:
     """Go from the present state, at position 0, to `end`. Yields each position that is reached.
 

@@ -37,7 +37,9 @@ def search_currents(newton: Newton) -> Attempt:
     raise StuckError(0, attempt)
 
 
-def _bracket(newton: Newton, first: float) -> tuple[tuple[float, State], tuple[float, State], float]:
+def _bracket(
+    newton: Newton, first: float
+) -> tuple[tuple[float, State], tuple[float, State], float]:
     """States short of the currents and past them, each with its fraction of the way, and the
     step between the two."""
     system, conditions = newton.system, newton.conditions

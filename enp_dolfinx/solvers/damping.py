@@ -40,7 +40,9 @@ class StepLimiter:
             np.dot(weights, [block.array_r for block in vector.getNestSubVecs()[1:fields]])
             for vector in (state, step)
         )
-        depletion = np.max(np.divide(loss, strength, where=strength > 0, out=np.zeros_like(loss)), initial=0)
+        depletion = np.max(
+            np.divide(loss, strength, where=strength > 0, out=np.zeros_like(loss)), initial=0
+        )
         cut = step.comm.tompi4py().allreduce(depletion, MPI.MAX) / _LARGEST_DEPLETION
         potentials = [step.getNestSubVecs()[0], *step.getNestSubVecs()[fields:]]
         cut = max(
@@ -54,12 +56,15 @@ class StepLimiter:
 
     def _spare_roots(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Where a concentration of fractional order would cross 0, step in its root instead."""
-        system, orders = self._system, {}
+        system = self._system
+        orders: dict[str, float] = {}
         for reaction in reactions_of(system.case):
             for reactants in reaction.branches.values():
                 for name, order in reaction.orders_of(reactants).items():
                     orders[name] = min(order, orders.get(name, 1))
-        fields = [(i, orders[k]) for i, k in enumerate(system.kept, start=1) if orders.get(k, 1) < 1]
+        fields = [
+            (i, orders[k]) for i, k in enumerate(system.kept, start=1) if orders.get(k, 1) < 1
+        ]
         for field, order in fields:
             c, loss = state.getNestSubVecs()[field].array_r, step.getNestSubVecs()[field].array
             crossing = (c > 10 * LINEAR_BELOW) & (loss > c)

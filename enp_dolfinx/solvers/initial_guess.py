@@ -100,15 +100,21 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
     if controlled:
         # Ask for no more than these electrodes can carry, or the others can take back.
         reactions = {e.name: e.reactions for e in electrodes_of(system.case)}
-        rest = np.array([np.mean([r.equilibrium_potential for r in reactions[k]]) for k in controlled])
-        own_limits = [_MOST_OF_THE_LIMIT * currents(rest + way * _REACH * thermal) for way in (-1, 1)]
+        rest = np.array(
+            [np.mean([r.equilibrium_potential for r in reactions[k]]) for k in controlled]
+        )
+        own_limits = [
+            _MOST_OF_THE_LIMIT * currents(rest + way * _REACH * thermal) for way in (-1, 1)
+        ]
         wanted = np.clip([float(system.given_currents[k].value) for k in controlled], *own_limits)
         if wanted.sum() and not survey.reservoir_potentials:
             farthest = statement(middle + np.sign(wanted.sum()) * reach)
             taken = sum(farthest.current(k) for k in reactions if k not in controlled)
             wanted *= min(1, _MOST_OF_THE_LIMIT * abs(taken / wanted.sum()))
         _bisect(system, lambda at: currents(at) - wanted, rest, _REACH * thermal)
-    _bisect(system, lambda at: -np.array([statement(at).balances[CHARGE].unaccounted]), middle, reach)
+    _bisect(
+        system, lambda at: -np.array([statement(at).balances[CHARGE].unaccounted]), middle, reach
+    )
 
 
 def _bisect(

@@ -19,7 +19,9 @@ from .schur import behind_layer
 class _Product:
     """The context of one block's shell matrix."""
 
-    def __init__(self, jacobian: "KernelJacobian", block: Block, boundary: BoundaryBlock | None) -> None:
+    def __init__(
+        self, jacobian: "KernelJacobian", block: Block, boundary: BoundaryBlock | None
+    ) -> None:
         self._operator, self._block, self._boundary = jacobian.operator, block, boundary
         self._scatter, self._ghosts = jacobian.scatter, jacobian.ghosts
 

@@ -70,7 +70,8 @@ class Attempt:
         name, error = self.verdict.worst_balance
         if error <= BALANCE_TOLERANCE:
             return f"{cause}, and the residual is still too large"
-        return f"{cause}, and the {name} is off by {error:.1e}, where {BALANCE_TOLERANCE:.0e} is allowed"
+        allowed = f"where {BALANCE_TOLERANCE:.0e} is allowed"
+        return f"{cause}, and the {name} is off by {error:.1e}, {allowed}"
 
 
 class Newton:
@@ -129,7 +130,9 @@ class Newton:
             count = counter.iterations if counter else ksp.getIterationNumber()
             linear = f" {count:4} linear iterations" if step else ""
             if report:
-                progress(f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}{linear}")
+                progress(
+                    f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}{linear}"
+                )
 
         test = ConvergenceTest(self.system, self._ledger, self.conditions, self._limiter, aim, say)
         with ExitStack() as stack:
@@ -189,7 +192,12 @@ class Newton:
             return
         is_auto = solver.preset == "auto"
         # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
-        if aim is not Aim.FAR or self.conditions.size or solver.preset in ("auto", "direct") or self.is_hard_driven:
+        if (
+            aim is not Aim.FAR
+            or self.conditions.size
+            or solver.preset in ("auto", "direct")
+            or self.is_hard_driven
+        ):
             stack.enter_context(searching(snes, "basic"))
         if is_auto and not self.linear.has_cheap_jacobian:
             stack.enter_context(keeping_jacobian(snes, test.norms))

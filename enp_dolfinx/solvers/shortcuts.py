@@ -55,7 +55,10 @@ def adapting_tolerance(
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
         if iteration == 0:
-            first, goal = norm, max(ksp.rtol * min(norm, usual_residual), _TIGHTEST_TOLERANCE * norm)
+            first, goal = (
+                norm,
+                max(ksp.rtol * min(norm, usual_residual), _TIGHTEST_TOLERANCE * norm),
+            )
             if may_loosen:
                 goal = max(goal, norm * min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
         has_tried = iteration >= _FAIR_TRY and norm <= ksp.rtol * first

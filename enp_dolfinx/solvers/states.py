@@ -56,14 +56,14 @@ def continue_pattern(states: Sequence[State], system: CNPSystem) -> State:
 
 def _combined(states: Sequence[State], weights: Sequence[float]) -> State:
     fields, origin, scalars = (
-        sum(w * getattr(state, part) for w, state in zip(weights, states, strict=True))
+        np.tensordot(weights, [getattr(state, part) for state in states], 1)
         for part in ("fields", "origin", "scalars")
     )
     # A concentration that is running out goes on like an exponential, and so stays positive.
     new, half = fields[1:], states[-1].fields[1:] / 2
     fading = (half > 0) & (new < half)
     new[fading] = half[fading] * np.exp(np.maximum(new[fading] / half[fading] - 1, -5))
-    return State(fields, origin, scalars)
+    return State(fields, float(origin), scalars)
 
 
 def recentred(state: State, system: CNPSystem) -> State:

@@ -127,7 +127,9 @@ class SteadySolver:
         system, newton = self._system, self._newton
         with self._compiler.stopwatch.phase("solve.guess"):
             self.conditions.values = np.zeros(self.conditions.size)
-            newton.is_hard_driven = initial_guess.guess(system, self._survey, self.ledger, self.linear)
+            newton.is_hard_driven = initial_guess.guess(
+                system, self._survey, self.ledger, self.linear
+            )
         attempt = newton.run(Aim.CHOSEN if self._is_chosen else Aim.FAR)
         if attempt.succeeded:
             return
@@ -226,7 +228,9 @@ class SteadySolver:
             for name, current in self._system.given_currents.items()
             if float(current.value)
         )
+        if not limits:
+            return "No potential lets a floating electrode carry zero current. Add a reaction."
         return (
-            f"{limits or 'No potential gives a floating electrode zero current'}. No voltage drives "
-            "more. Ask for less, or add the reaction that would take over, such as gas evolution."
+            f"{limits}. No voltage drives more. Ask for less, or add the reaction that would take "
+            "over, such as gas evolution."
         )

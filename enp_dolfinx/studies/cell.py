@@ -118,7 +118,9 @@ class Cell:
         point = Point(
             value=None if value is None else float(value),
             converged=outcome.failure is None,
-            electrodes={e.name: self._report(e, outcome, errors) for e in electrodes_of(system.case)},
+            electrodes={
+                e.name: self._report(e, outcome, errors) for e in electrodes_of(system.case)
+            },
             outlets=outlets,
             statistics=statistics,
             probes=self._probes.read(fields),
@@ -144,7 +146,9 @@ class Cell:
             self._estimator = ErrorEstimator(self.system, self.survey, self._compiler)
         errors = self._estimator.estimate(outcome.statement)
         if not errors:
-            warnings.append("The error could not be estimated. Compare with mesh.refine raised by 1.")
+            warnings.append(
+                "The error could not be estimated. Compare with mesh.refine raised by 1."
+            )
         return errors
 
     def _report(

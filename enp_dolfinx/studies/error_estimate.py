@@ -16,7 +16,7 @@ from ..solvers.newton import Newton
 from ..solvers.presets import choose_linear_solver
 from ..solvers.states import State
 
-_TOLERANCE = 0.03
+_TOLERANCE = 1e-3  # of the linear solve; the currents are a small, smooth part of the step
 _NUDGE = 1e-4  # of the step, to take the currents' derivative along it
 # The next degree has an error of its own, typically this fraction of the present one.
 _LEFT_OVER = 0.2
@@ -25,7 +25,7 @@ _LEFT_OVER = 0.2
 class ErrorEstimator:
     def __init__(self, solved: CNPSystem, survey: Survey, compiler: Compiler) -> None:
         self._solved = solved
-        case = dataclasses.replace(solved.case, solver=Solver(petsc={"ksp_rtol": _TOLERANCE}))
+        case = dataclasses.replace(solved.case, solver=Solver(petsc={"ksp_rtol": str(_TOLERANCE)}))
         degree = solved.case.discretization.degree + 1
         system = CNPSystem(case, solved.domain, degree, solved.scales, solved.closure)
         self._ledger = Ledger(system, survey, compiler)
@@ -64,5 +64,7 @@ class ErrorEstimator:
         errors = {}
         for name in system.electrodes.potentials:
             change = (after.current(name) - before.current(name)) / _NUDGE
-            errors[name] = abs(before.current(name) + change - found.current(name)) / (1 - _LEFT_OVER)
+            errors[name] = abs(before.current(name) + change - found.current(name)) / (
+                1 - _LEFT_OVER
+            )
         return errors

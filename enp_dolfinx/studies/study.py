@@ -48,8 +48,8 @@ def solve(
     say = progress if progress and comm.rank == 0 else lambda line: None
     compiler = Compiler(comm, Stopwatch(), say)
     sweep = case.study
-    for value in sweep.values if sweep and not sweep.vary else ():
-        swept_case(case, value)  # so that a bad one is found now, not hours later
+    for checked in sweep.values if sweep and not sweep.vary else ():
+        swept_case(case, checked)  # so that a bad one is found now, not hours later
     record = _Record(case, comm, compiler)
     cell = result = None
     for number, value in enumerate(sweep.values if sweep else [None], start=1):
@@ -114,8 +114,9 @@ class _Record:
         failures = [] if outcome.failure is None else [label + outcome.failure]
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
         numbers = {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)}
+        numbers["warnings"] = (*self._warnings.values(), *failures)
         return Result(
-            **numbers | {"warnings": (*self._warnings.values(), *failures)},
+            **numbers,
             case=self._case,
             points=tuple(self._points),
             fields=solved.fields,
