@@ -210,7 +210,7 @@ PROBLEMS = {
         "Channel flow (Lévêque)",
         "Graetz number",
         "Mean Sherwood number",
-        [3e4, 1e5, 3e5, 1e6],
+        [3e5, 1e6, 3e6, 1e7],
         lambda graetz: 1.8488 * graetz ** (1 / 3) - 0.4,
         _computed_leveque,
         1e-3,

@@ -106,7 +106,7 @@ def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, val
     low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
     axes = np.flatnonzero(high - low > 1e-6 * (high - low).max())
     panel: Any = figure.add_subplot(*place, projection=None if len(axes) == 2 else "3d")
-    kind = PolyCollection if len(axes) == 2 else Poly3DCollection
+    kind: Any = PolyCollection if len(axes) == 2 else Poly3DCollection
     facets = kind(outlines[:, :, axes], array=means, edgecolors="face", linewidths=0.2)
     panel.add_collection(facets)
     for letter, axis in zip(COORDINATES, axes, strict=False):

@@ -48,8 +48,8 @@ def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profil
     values, corners = values[order], corners[order]
     along = {}
     if dimension == 2:
-        order, is_reversed = _chain(corners)
-        values, corners = values[order], corners[order]
+        chained, is_reversed = _chain(corners)
+        values, corners = values[chained], corners[chained]
         values[is_reversed], corners[is_reversed] = (
             values[is_reversed, ::-1],
             corners[is_reversed, ::-1],

@@ -32,6 +32,8 @@ class _Cycles(BlockTriangular):
     def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
         super().__init__(system, compiler)
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
+        if len(system.unknowns) == 2:  # a binary salt; nor could PETSc change to this later
+            self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
         self._chosen = chosen_options(system.case.solver.petsc)
         aggregation = Aggregation(compiler)
         reacting = {name for r in reactions_of(system.case) for name in r.participants}
@@ -44,6 +46,7 @@ class _Cycles(BlockTriangular):
         problem = super().problem()
         if not any(name.startswith((CONCENTRATION, "pc_")) for name in self._chosen):
             drop_idle_loops(problem.solver, [*self._cycles[1:], self._cycles[0]])
+        if len(self._cycles) > 2 and not any(name.startswith("pc_") for name in self._chosen):
             problem.solver.ksp.setMonitor(sweep_back_if_slow)
         return problem
 

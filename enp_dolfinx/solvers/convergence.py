@@ -12,7 +12,6 @@ from petsc4py import PETSc
 from ..forms.balances import CHARGE, Ledger, Statement
 from ..forms.cnp import CNPSystem
 from ..forms.constants import FARADAY
-from ..model.case import electrodes_of
 from .conditions import Conditions
 from .damping import StepLimiter
 
@@ -163,11 +162,13 @@ class ConvergenceTest:
         return float(max(snes.rtol * min(first, turnover), snes.atol))
 
     def _turnover(self, statement: Statement) -> float:
-        """The largest turnover, in the residual's units."""
-        if not electrodes_of(self._system.case):
+        """The largest turnover, or where nothing reacts, through-flow, in the residual's units."""
+        reacts = bool(self._system.current_density)
+        if self._system.source and not reacts:
             return math.inf
         scales = self._system.scales
         rates = {CHARGE: scales.charge_rate} | {
             k: scales.species_rates[k] for k in self._system.kept
         }
-        return max(statement.balances[name].turnover / rate for name, rate in rates.items())
+        balances = [(statement.balances[name], rate) for name, rate in rates.items()]
+        return max((b.turnover if reacts else b.scale) / rate for b, rate in balances)
