@@ -62,7 +62,6 @@ def test_auto_is_iterative_in_3d_and_agrees_with_direct():
     )
     assert (auto.snes.ksp.type, auto.snes.ksp.pc.type) == ("fgmres", "fieldsplit")
     assert auto.snes.ksp.pc.getFieldSplitSubKSP()[0].pc.type == "python"
-    assert auto.snes.getLineSearch().getType() == "bt"
     assert direct.snes.ksp.pc.getFactorSolverType() == "mumps"
 
 

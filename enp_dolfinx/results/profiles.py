@@ -25,13 +25,14 @@ class Profile:
         return {name: values.ravel() for name, values in self.columns.items()}
 
 
-def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profile:
-    """Collective. Every rank gets the whole electrode."""
+def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profile | None:
+    """Collective. Rank 0 gets the whole electrode, and the others None."""
     mesh, dimension = system.mesh, system.domain.dimension
     quantities = _quantities(system, name)
     points, weights, vertices = _facet_rule(system)
     facets = system.domain.facet_tags.find(system.domain.tags[name])
     mesh.topology.create_connectivity(dimension, dimension - 1)
+    mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
     places = fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, facets)
     places = places.reshape(-1, 2)
 
@@ -41,7 +42,10 @@ def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profil
     local = expression.eval(mesh, places).reshape(shape) if len(places) else np.zeros(shape)
     area = list(quantities).index("area")
     local[:, : len(points), area] *= _reference_areas(system)[places[:, 1], None] * weights
-    values = np.concatenate(mesh.comm.allgather(local))
+    pieces = mesh.comm.gather(local)
+    if pieces is None:
+        return None
+    values = np.concatenate(pieces)
 
     values, corners = values[:, : len(points)], values[:, len(points) :, :dimension]
     order = np.lexsort(corners.mean(axis=1).T[::-1])  # the same on any number of ranks
@@ -101,21 +105,15 @@ def _reference_areas(system: CNPSystem) -> Floats:
 
 def _chain(ends: Floats) -> tuple[list[int], list[bool]]:
     """Join segments end to end. Returns their order, and which to turn round."""
-    shortest = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
-    free, order, is_reversed = np.ones(len(ends), dtype=bool), [], []
-    tips = ends.reshape(-1, 2)
+    grain = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min() / (100 * np.pi)
+    vertices = np.unique(np.round(ends.reshape(-1, 2) / grain), axis=0, return_inverse=True)[1]
+    tips_at: list[list[int]] = [[] for _ in range(vertices.max() + 1)]
+    for tip, vertex in enumerate(vertices):
+        tips_at[vertex].append(tip)
 
-    def neighbour(point: Floats, among: Floats) -> int | None:
-        distances = np.where(among, np.abs(tips - point).max(axis=1), np.inf)
-        return int(distances.argmin()) if distances.min() < 1e-3 * shortest else None
-
-    others = np.arange(len(tips))
-    loose = [tip for tip in np.lexsort(tips.T[::-1]) if neighbour(tips[tip], others != tip) is None]
-    while free.any():
-        tip: int | None = next((t for t in loose if free[t // 2]), 2 * int(free.argmax()))
-        while tip is not None:
-            order.append(tip // 2)
-            is_reversed.append(tip % 2 == 1)
-            free[tip // 2] = False
-            tip = neighbour(tips[tip ^ 1], np.repeat(free, 2))
-    return order, is_reversed
+    turned: dict[int, bool] = {}
+    for tips in sorted(tips_at, key=len):  # open pieces first, each from one of its ends
+        while free := [tip for tip in tips if tip // 2 not in turned]:
+            turned[free[0] // 2] = free[0] % 2 == 1
+            tips = tips_at[vertices[free[0] ^ 1]]
+    return list(turned), list(turned.values())

@@ -71,7 +71,8 @@ class Result(Point):
             raise InputError(
                 f"there is no electrode '{electrode}'. {suggest(electrode, self.electrodes)}"
             )
-        return self._solution.profile(electrode).table()
+        profile = self._solution.profile(electrode)
+        return dict(self.mesh.comm.bcast(profile and profile.table()))
 
     def ionic_current(self) -> fem.Function:
         """The current density in the electrolyte, a vector in A/m². Call it on every rank."""

@@ -26,7 +26,8 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
     index = fields_file(folder, result.converged)
     if not comm.bcast((folder / SUMMARY).exists()):
         earlier = set()
-    profiles = {name: solution.profile(name) for name in result.electrodes if result.converged}
+    sampled = {name: solution.profile(name) for name in result.electrodes if result.converged}
+    profiles = {name: profile for name, profile in sampled.items() if profile}
 
     with staged(folder, comm, adding=bool(earlier)) as staging:
         index = staging / index.relative_to(folder)

@@ -19,7 +19,8 @@ class Solution:
         self._system, self._compiler = system, compiler
         self._values = self._read()
 
-    def profile(self, electrode: str) -> Profile:
+    def profile(self, electrode: str) -> Profile | None:
+        """On rank 0."""
         with self._restored() as system:
             return sample_electrode(system, electrode, self._compiler)
 

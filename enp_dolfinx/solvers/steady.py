@@ -37,6 +37,7 @@ class Outcome:
     snes: PETSc.SNES
     statement: Statement
     failure: str | None
+    is_stuck: bool  # on the way from a cell at rest
     effort: Effort
     inner_iterations: dict[str, float]
     linear_solver: str
@@ -89,6 +90,7 @@ class SteadySolver:
             snes=self._newton.problem.solver,
             statement=self.ledger.read(),
             failure=failure,
+            is_stuck=self._is_stuck,
             effort=effort,
             inner_iterations=self.linear.inner_iterations(),
             linear_solver=self.linear.description,
@@ -109,6 +111,7 @@ class SteadySolver:
 
     def _try(self, start: WarmStart | None) -> tuple[str | None, list[str], bool]:
         """The failure, the unused options, and whether another linear solver might help."""
+        self._is_stuck = False
         with self._newton.options() as unused:
             try:
                 self._system.electrodes.shared_film.value = FILM
@@ -147,6 +150,7 @@ class SteadySolver:
         try:
             self._continue_from(system.numbers, first=0.05, least=1e-6)
         except StuckError as stuck:
+            self._is_stuck = True
             raise self._failure(stuck.attempt, stuck.position) from None
 
     def _solve_warm(self, start: WarmStart) -> bool:

@@ -79,16 +79,15 @@ class Cell:
         with self._compiler.stopwatch.phase("solve"):
             if _differs_in_drive_alone(case, system.case):
                 check_currents(case, self.domain)
-                closure = find_closure(case, self.survey, system.closure)
-                system.drive_as(case, closure)
-                return True
-            survey = take_survey(case, self.domain, self._compiler)
-            scales = choose_scales(case, survey, system.scales)
-            closure = find_closure(case, survey, system.closure)
-            other = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
-            if not system.adopt(other):
-                return False
-            self.survey, self._probes = survey, Probes(self.domain.mesh, case.probes)
+                system.drive_as(case, find_closure(case, self.survey, system.closure))
+            else:
+                survey = take_survey(case, self.domain, self._compiler)
+                scales = choose_scales(case, survey, system.scales)
+                closure = find_closure(case, survey, system.closure)
+                degree = case.discretization.degree
+                if not system.adopt(CNPSystem(case, self.domain, degree, scales, closure)):
+                    return False
+                self.survey, self._probes = survey, Probes(self.domain.mesh, case.probes)
             self._solver.linear.resample()
             if self._estimator:
                 self._estimator.resample()
@@ -109,7 +108,9 @@ class Cell:
         statistics = describe_fields(fields, means)
         errors: dict[str, float] = {}
         if outcome.failure is not None:
-            warnings = [outcome.failure]
+            # Where continuation got stuck, the state is a solution, and shows what the mesh lacks.
+            failure = " ".join([outcome.failure, *warnings[: outcome.is_stuck]])
+            outcome, warnings = dataclasses.replace(outcome, failure=failure), [failure]
         else:
             warnings += implausible_concentrations(system, fields, statistics)
             if system.case.solver.estimate_error and system.current_density:
