@@ -135,7 +135,7 @@ def test_the_reactor_in_a_slow_flow(peclet):
 
 def test_unstructured_hexahedra():
     mesh = {"generator": "unstructured-reactor", "layers": 2, "electrode_cell_size": "1 mm"}
-    assert_quick(enp.solve(enp.load_case("reactor", {"mesh": mesh})), outer=8, inner=3)
+    assert_quick(enp.solve(enp.load_case("reactor", {"mesh": mesh})), outer=5, inner=3.5)
 
 
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])

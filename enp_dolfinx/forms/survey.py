@@ -213,6 +213,13 @@ def _check_flow(case: Case, values: _Values, surface: float) -> list[str]:
     }
     # A flow that only recirculates has no through-flow to compare with.
     scale = max(through, 1e-3 * values["speed"] / values["volume"] * surface)
+    is_closed = not kinds & {Inlet, Reservoir}
+    if is_closed and strays["crosses a wall or an electrode"] > _STRAY_FLOW * scale:
+        raise InputError(
+            "the cell has no inlet and no reservoir, but this flow crosses its walls. List the "
+            "boundaries where it enters and leaves, or give a flow that stays inside.",
+            "flow.velocity",
+        )
     return [
         f"The velocity {fault} ({amount / scale:.0%} of the flow), so concentrations will be "
         "wrong. Check flow.velocity, in metres and m/s, against the mesh and its unit."
