@@ -226,7 +226,7 @@ PROBLEMS = {
     ),
     "junction": Problem(
         "Liquid junction",
-        "Diffusivity of the other cation (m²/s)",
+        "The other cation's D (m²/s)",
         "Junction potential (mV)",
         [1.029e-9, 1.334e-9, 3e-9, 6e-9, 9.311e-9],
         junction_potential,

@@ -78,7 +78,7 @@ def write(path, text):
     return path
 
 
-def run(*command, ranks=1, cwd=None, env=None):
+def run(*command, ranks=1, cwd=None, env=None, timeout=900):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     # os.environ lacks what MPI set in this process, which would confuse a new MPI job.
     environment = {**os.environ, **(env or {})}
@@ -95,7 +95,7 @@ def run(*command, ranks=1, cwd=None, env=None):
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=900,
+        timeout=timeout,
     )
 
 

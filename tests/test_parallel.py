@@ -16,7 +16,7 @@ from helpers import ROOT, read_summary, run, run_enp
 )
 def test_the_parallel_tests_pass(ranks, selection):
     options = ["-m", "parallel", "-k", selection, "-q", "-x", "-n0", "-p", "no:cacheprovider"]
-    finished = run(sys.executable, "-m", "pytest", *options, ranks=ranks, cwd=ROOT)
+    finished = run(sys.executable, "-m", "pytest", *options, ranks=ranks, cwd=ROOT, timeout=3000)
     assert finished.returncode == 0, finished.stdout + finished.stderr
 
 

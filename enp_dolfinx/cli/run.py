@@ -54,4 +54,4 @@ def _save(result: Result, folder: Path) -> None:
     if result.case.study and result.points[0].converged:
         say(f"The curve is in {folder / CURVE_TABLE} and {folder / CURVE_PLOT}")
     if result.converged and result.electrodes:
-        say(f"Tables and plots along each electrode are in {folder / ELECTRODES}")
+        say(f"What varies along each electrode is in {folder / ELECTRODES}")

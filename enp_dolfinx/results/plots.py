@@ -17,7 +17,7 @@ from .point import Point
 from .profiles import Profile
 
 _UNITS = {"current_density": "A/m²", "overpotential": "V", "concentration": "mol/m³"}
-_DPI = 110
+_DPI = 100
 
 
 def plot_curve(
@@ -65,25 +65,24 @@ def plot_profile(path: Path, title: str, profile: Profile) -> None:
     if sum(name.startswith("current_density.") for name in names) == 1:
         names = [name for name in names if not name.startswith("current_density.")]
     rows = -(-len(names) // 3)
-    figure = Figure(figsize=(12, 0.4 + 3 * rows), layout="constrained")
-    figure.suptitle(_plain(title))
+    # Placed by hand: matplotlib's own layout would take as long as a small solve.
+    height = 0.4 + 3 * rows
+    figure = Figure(figsize=(13, height))
+    figure.subplots_adjust(0.07, 0.55 / height, 0.96, 1 - 0.75 / height, wspace=0.35, hspace=0.42)
+    figure.suptitle(_plain(title), y=1 - 0.1 / height)
     draw = _draw_map if "z" in profile.columns else _draw_line
     for index, name in enumerate(names, start=1):
         kind, _, owner = name.partition(".")
         label = f"{kind.replace('_', ' ').capitalize()}{f' of {owner}' * bool(owner)}"
         panel = draw(figure, (rows, 3, index), profile, profile.columns[name])
-        panel.set_title(_plain(f"{label} ({_UNITS[kind]})"), fontsize="medium")
-    figure.savefig(path, dpi=_DPI)
+        panel.set_title(_plain(f"{label} ({_UNITS[kind]})"), fontsize="medium", y=1.02)
+    figure.savefig(path, dpi=_DPI, pil_kwargs={"compress_level": 3})
 
 
 def _draw_line(
     figure: Figure, place: tuple[int, int, int], profile: Profile, values: Floats
 ) -> Any:
     panel, corners = figure.add_subplot(*place), profile.corners
-    if corners.shape[2] == 1:  # an electrode in 1D is a point
-        panel.bar_label(panel.bar(["at the surface"], values.mean(), width=0.3), fmt="%.6g")
-        panel.margins(x=1, y=0.15)
-        return panel
     extents = np.ptp(corners, axis=(0, 1))
     is_straight = extents.min() < 1e-6 * extents.max()
     axis = COORDINATES[int(extents.argmax())] if is_straight else "distance"
@@ -112,8 +111,8 @@ def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, val
     for letter, axis in zip(COORDINATES, axes, strict=False):
         limits, label = (low[axis], high[axis]), f"{COORDINATES[axis]} ({unit})"
         panel.set(**{f"{letter}lim": limits, f"{letter}label": label})
-        getattr(panel, f"{letter}axis").set_major_locator(MaxNLocator(4))
-    figure.colorbar(facets, ax=panel, pad=0.03 if len(axes) == 2 else 0.15)
+        getattr(panel, f"{letter}axis").set_major_locator(MaxNLocator(2))
+    figure.colorbar(facets, ax=panel, pad=0.03 if len(axes) == 2 else 0.15, ticks=MaxNLocator(3))
     return panel
 
 

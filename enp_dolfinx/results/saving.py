@@ -52,14 +52,16 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
 
 
 def _plot(result: "Result", profiles: dict[str, Profile], folder: Path, suffix: str) -> None:
+    sweep, dimension = result.case.study, result.mesh.topology.dim
+    profiles = profiles if dimension > 1 else {}  # in 1D an electrode is a point
+    if not (sweep or profiles):
+        return
     from .plots import plot_curve, plot_profile  # matplotlib takes half a second to load
 
-    sweep = result.case.study
     for name, profile in profiles.items():
         title = f"{name} at {result.electrodes[name].potential:.6g} V"
         title += f", {sweep.parameter} = {result.value:g}" if sweep else ""
         plot_profile(folder / ELECTRODES / f"{file_stem(name)}{suffix}.png", title, profile)
     if sweep and result.points[0].converged:
         controlled = any(electrode.current is not None for electrode in electrodes_of(result.case))
-        dimension = result.mesh.topology.dim
         plot_curve(folder / CURVE_PLOT, sweep.parameter, result.points, dimension, controlled)
