@@ -5,9 +5,12 @@ at once.
 """
 
 import dataclasses
+import operator
+from collections.abc import Callable
 
-from ..forms.balances import Ledger, Statement
+from ..forms.balances import CHARGE, Ledger, Statement
 from ..forms.cnp import CNPSystem
+from ..forms.constants import FARADAY
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from ..model.settings import Solver
@@ -61,10 +64,14 @@ class ErrorEstimator:
         dataclasses.replace(start, fields=start.fields + _NUDGE * step).restore(system, conditions)
         after = self._ledger.read()
 
-        errors = {}
-        for name in system.electrodes.potentials:
-            change = (after.current(name) - before.current(name)) / _NUDGE
-            errors[name] = abs(before.current(name) + change - found.current(name)) / (
-                1 - _LEFT_OVER
-            )
+        def extrapolated(read: Callable[[Statement], float]) -> float:
+            return read(before) + (read(after) - read(before)) / _NUDGE
+
+        currents = {name: found.current(name) for name in system.electrodes.potentials}
+        # The charge that the inexact step leaves unaccounted for is in doubt as well.
+        doubt = FARADAY * abs(extrapolated(lambda read: read.balances[CHARGE].unaccounted))
+        errors, gross = {}, sum(map(abs, currents.values())) or 1
+        for name, current in currents.items():
+            better = extrapolated(operator.methodcaller("current", name))
+            errors[name] = abs(better - current) / (1 - _LEFT_OVER) + doubt * abs(current) / gross
         return errors
