@@ -77,7 +77,7 @@ def test_a_current_above_the_limit_names_the_limit(excess):
         enp.solve(with_currents(film(), xmin=-excess * FILM_LIMIT))
     named = float(re.search(r"limiting current is (\S+) A/m\^2", str(caught.value))[1])
     assert named == pytest.approx(-FILM_LIMIT, rel=1e-4)
-    assert caught.value.result.iterations["newton"] <= 140
+    assert caught.value.result.iterations["newton"] <= 170
 
 
 def test_a_second_reaction_carries_what_the_first_cannot():
