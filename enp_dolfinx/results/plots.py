@@ -55,6 +55,8 @@ def plot_curve(
         panel.set_xlabel(_plain(f"{parameter} ({unit})"))
         if values[0] > 0 and np.median(values) < 0.1 * values[-1]:
             panel.set_xscale("log")
+        else:
+            panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.grid(alpha=0.3)
         panel.legend()
     figure.savefig(path, dpi=_DPI)

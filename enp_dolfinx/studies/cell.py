@@ -88,6 +88,7 @@ class Cell:
                 if not system.adopt(CNPSystem(case, self.domain, degree, scales, closure)):
                     return False
                 self.survey, self._probes = survey, Probes(self.domain.mesh, case.probes)
+                self._solver.linear.forget()  # the transport may have changed
             self._solver.linear.resample()
             if self._estimator:
                 self._estimator.resample()

@@ -58,6 +58,7 @@ class ErrorEstimator:
 
         start, before = State.of(system, conditions), self._ledger.read()
         with newton.options():
+            newton.forget()
             if not newton.take_whole_step():
                 return {}
         step = State.of(system, conditions).fields - start.fields
