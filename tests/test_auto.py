@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
-from enp_dolfinx.forms.jit import cache_folder
+from enp_dolfinx.forms import jit
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers import newton, presets
 
@@ -209,11 +209,14 @@ def test_a_users_kinetics_and_source_keep_the_kernels():
     assert result.electrodes["anode"].current == pytest.approx(expected, rel=1e-5)
 
 
-def test_new_numbers_need_no_compiling():
+def test_new_numbers_need_no_compiling(monkeypatch):
     enp.solve(cell())
-    before = set(cache_folder().iterdir())
-    enp.solve(cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3))
-    assert set(cache_folder().iterdir()) == before
+    needed = []
+    monkeypatch.setattr(jit, "_fill", lambda folder, job: needed[-1].add(folder))
+    for case in (cell(), cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3)):
+        needed.append(set())
+        enp.solve(case)
+    assert needed[0] and needed[1] <= needed[0]
 
 
 def test_a_rank_may_have_no_cells():
