@@ -1,18 +1,21 @@
 """The errors that the library raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .results.result import Result
 
+_MOST_LISTED = 50
+
 
 class InputError(ValueError):
     """The case, its mesh or the installation is wrong. Raised on every rank.
 
-    `key` is the dotted name of the value at fault, as far as it is known.
+    `key` is the dotted name of the value at fault, as far as it is known. Where several values
+    are, `mistakes` has an error for each.
     """
 
     def __init__(self, message: str, key: str = "") -> None:
@@ -23,6 +26,21 @@ class InputError(ValueError):
     def __str__(self) -> str:
         return f"{self.key}: {self.message}" if self.key else self.message
 
+    @property
+    def mistakes(self) -> tuple["InputError", ...]:
+        return (self,)
+
+
+class _SeveralError(InputError):
+    def __init__(self, mistakes: Sequence[InputError]) -> None:
+        lines = [f"there are {len(mistakes)} mistakes:", *map(str, mistakes[:_MOST_LISTED])]
+        super().__init__("\n  ".join(lines + ["and more."] * (len(mistakes) > _MOST_LISTED)))
+        self.args, self._mistakes = (mistakes,), tuple(mistakes)
+
+    @property
+    def mistakes(self) -> tuple[InputError, ...]:
+        return self._mistakes
+
 
 class ConvergenceError(RuntimeError):
     """The solve failed. Raised on every rank. `result` holds the last iterate."""
@@ -32,13 +50,44 @@ class ConvergenceError(RuntimeError):
         self.result = result
 
 
+class Mistakes:
+    """Collects errors, so that the user sees them all at once."""
+
+    def __init__(self, found: list[InputError] | None = None, key: str = "") -> None:
+        self.found = [] if found is None else found
+        self._key = key
+
+    def at(self, key: str) -> "Mistakes":
+        """The same collection, for a part of the input."""
+        return Mistakes(self.found, _joined(self._key, key))
+
+    def add(self, message: str, key: str = "") -> None:
+        self.found.append(InputError(message, _joined(self._key, key)))
+
+    @contextmanager
+    def noting(self, key: str = "") -> Iterator[None]:
+        """Take in any InputError of the block, and go on after it."""
+        try:
+            yield
+        except InputError as error:
+            for mistake in error.mistakes:
+                self.add(mistake.message, _joined(key, mistake.key))
+
+    def as_error(self) -> InputError:
+        return self.found[0] if len(self.found) == 1 else _SeveralError(self.found)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise self.as_error() from None
+
+
 @contextmanager
 def at_key(key: str) -> Iterator[None]:
     """Put `key` in front of the key of any InputError raised inside."""
-    try:
+    mistakes = Mistakes()
+    with mistakes.noting(key):
         yield
-    except InputError as error:
-        raise InputError(error.message, ".".join(filter(None, (key, error.key)))) from None
+    mistakes.raise_any()
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -46,7 +95,17 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = list(known)
     if not names:
         return "There are none."
-    by_lower_case = {candidate.lower(): candidate for candidate in names}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    guess = f"Did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
-    return f"{guess}Choose from: {', '.join(names)}."
+    nearest = nearest_name(name, names)
+    guess = f"Did you mean '{nearest}'? " if nearest else ""
+    more = " and more" * (len(names) > _MOST_LISTED)
+    return f"{guess}Choose from: {', '.join(names[:_MOST_LISTED])}{more}."
+
+
+def nearest_name(name: str, known: Sequence[str], likeness: float = 0.6) -> str | None:
+    by_lower_case = {candidate.lower(): candidate for candidate in known[: 10 * _MOST_LISTED]}
+    nearest = difflib.get_close_matches(name.lower()[:200], by_lower_case, 1, likeness)
+    return by_lower_case[nearest[0]] if nearest else None
+
+
+def _joined(*keys: str) -> str:
+    return ".".join(filter(None, keys))

@@ -87,7 +87,7 @@ def test_paths_are_relative_to_the_case_file(tmp_path):
         ("boundaries.inlet.potential", 0, "boundaries.inlet.potential: unknown key"),
         ("boundaries.inlet", {"typ": "inlet"}, "Did you mean 'type'"),
         ("boundaries.inlet", {}, "boundaries.inlet.type: this key is required"),
-        ("boundaries.inlet.type", "Inlet", "Did you mean 'inlet'"),
+        ("boundaries.inlet.type", "inlte", "Did you mean 'inlet'"),
         ("boundaries.anode.reactions", ["coper"], r"no \[reactions.coper\]. Did you mean 'copper'"),
         ("boundaries.anode.reactions", "copper", "must be a list"),
         ("boundaries.anode.reactions", [], "at least one"),
@@ -140,7 +140,7 @@ def test_an_absent_species_needs_a_reference_concentration():
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"[mesh", "not valid TOML"), (b"\xff\x00", "not UTF-8"), (b"", "mesh: this key is required")],
+    [(b"[mesh", "not valid TOML"), (b"\x81\xff", "not text"), (b"", "mesh: this key is required")],
 )
 def test_an_unreadable_file_is_explained(tmp_path, content, message):
     (tmp_path / "case.toml").write_bytes(content)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from enp_dolfinx import InputError
 from enp_dolfinx.casefile.parameters import Parameters
+from enp_dolfinx.errors import Mistakes
 from enp_dolfinx.values import units
 from enp_dolfinx.values.coercion import as_field, as_number, using_parameters
 from enp_dolfinx.values.expressions import Expression
@@ -70,7 +71,7 @@ def test_a_bad_value_is_explained(value, message):
 
 
 def test_parameters_refer_to_each_other_in_any_order():
-    parameters = Parameters({"profile": "y/half", "half": "gap/2", "gap": "1 cm"})
+    parameters = Parameters({"profile": "y/half", "half": "gap/2", "gap": "1 cm"}, Mistakes())
     with using_parameters(parameters):
         assert as_field("profile", None) == Expression("/", (Expression("y"), 0.005))
 
@@ -84,8 +85,10 @@ def test_parameters_refer_to_each_other_in_any_order():
     ],
 )
 def test_a_bad_parameter_is_named(table, message):
+    mistakes = Mistakes()
+    Parameters(table, mistakes.at("parameters"))
     with pytest.raises(InputError, match=message):
-        Parameters(table)
+        mistakes.raise_any()
 
 
 @given(st.text(alphabet="0123456789.e+-*/^(), xmVs°µ%[]_'", max_size=14) | st.text(max_size=8))

@@ -1,23 +1,45 @@
-"""Reads a TOML file, and edits it by dotted keys."""
+"""Reads a case file into tables and lists, and edits them by dotted keys."""
 
 import copy
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, Mistakes
 from ..values.keys import split_key
+from ..values.text import decode, refuse_decimal_comma
+from .dialect import MAX_NESTING, UNQUOTED, standard_toml
+
+MAX_BYTES = 2**20
 
 
 def read_document(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise InputError("it is larger than the limit of 1 MiB. Is it the mesh, not the case?")
+        return parse_document(decode(content))
     except OSError as error:
         raise InputError(f"cannot read the case file {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save the case file as UTF-8.") from None
+    except InputError as error:
+        raise InputError(f"cannot read the case file {path}: {error}") from None
+
+
+def parse_document(text: str) -> dict[str, Any]:
+    standard = standard_toml(text)
+    try:
+        return tomllib.loads(standard)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        cause = re.sub(r" \(at .*", "", str(error))
+        found = re.search(r"\(at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        if re.search("overwrite|twice|Duplicate", cause):
+            cause = "this key or table is given twice. Remove one"
+        line = lines[number - 1].strip()
+        raise InputError(f"line {number} is not valid TOML: {cause}.\n    {line:.200}") from None
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -25,18 +47,40 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set takes KEY=VALUE, such as mesh.refine=1, not '{text}'.")
+    name = "file" if key.strip().endswith("file") else "value"  # a path keeps its backslashes
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
+        parsed = parse_document(f"{name} = {value}")[name]
+    except InputError:
         return key.strip(), value.strip()
+    is_text = isinstance(parsed, str) and parsed.startswith(UNQUOTED) and parsed[1:2] != "["
+    return key.strip(), value.strip() if is_text else parsed
 
 
 def assign(document: dict[str, Any], key: str, value: Any) -> None:
     """Replace the whole value at a dotted key, and create missing tables on the way."""
     *parents, last = split_key(key)
+    if len(parents) >= MAX_NESTING:
+        raise InputError(f"a key has at most {MAX_NESTING} parts, and '{key:.50}...' has more.")
     table = document
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
             raise InputError(f"'{parent}' is a value, not a table, so it has no keys.", key)
     table[last] = copy.deepcopy(value) if isinstance(value, dict) else value
+
+
+def with_quotes(value: Any, mistakes: Mistakes) -> Any:
+    """Notes each value that is not TOML, and goes on as if it stood in quotes."""
+    if isinstance(value, dict):
+        return {key: with_quotes(item, mistakes.at(str(key))) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_quotes(item, mistakes) for item in value]
+    if not (isinstance(value, str) and value.startswith(UNQUOTED)):
+        return value
+    text = value[1:]
+    with mistakes.noting():
+        refuse_decimal_comma(text)
+        if text.lower() in ("true", "false"):
+            raise InputError(f"write {text.lower()} in lower case.")
+        raise InputError(f'this is not a TOML number. Put it in quotes: "{text:.80}".')
+    return text

@@ -3,25 +3,35 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, Mistakes
 from ..values.coercion import as_field, using_parameters
 from ..values.expressions import Expression, check_parameter_name
 
+MAX_CHAIN = 50
+
 
 class Parameters(Mapping[str, Expression | float]):
-    """The parameters' values in SI units. Creating it checks them all."""
+    """The parameters' values in SI units. Creating it notes the mistakes of them all.
 
-    def __init__(self, table: Mapping[str, Any]) -> None:
-        self._written = table
-        self._values: dict[str, Expression | float] = {}
+    Using a faulty one raises an error with no message, as the cause is noted already.
+    """
+
+    def __init__(self, table: Mapping[str, Any], mistakes: Mistakes) -> None:
+        self._written, self._mistakes = table, mistakes
+        self._values: dict[str, Expression | float | None] = {}
         self._pending: list[str] = []
         for name in table:
-            self[name]
+            self._evaluate(name)
 
     def __getitem__(self, name: str) -> Expression | float:
-        if name not in self._values:
-            self._values[name] = self._evaluate(name)
-        return self._values[name]
+        if name in self._pending:
+            cycle = " -> ".join([*self._pending[self._pending.index(name) :], name])
+            self._mistakes.add(f"is defined by itself ({cycle}). Give one of them a value.", name)
+        else:
+            self._evaluate(name)
+        if (value := self._values.get(name)) is None:
+            raise InputError("")
+        return value
 
     def __contains__(self, name: object) -> bool:
         return name in self._written
@@ -32,17 +42,14 @@ class Parameters(Mapping[str, Expression | float]):
     def __len__(self) -> int:
         return len(self._written)
 
-    def _evaluate(self, name: str) -> Expression | float:
-        written = self._written[name]
-        try:
+    def _evaluate(self, name: str) -> None:
+        if name in self._values:
+            return
+        written, self._values[name] = self._written[name], None
+        self._pending.append(name)
+        with self._mistakes.noting(name), using_parameters(self):
             check_parameter_name(name)
-            if name in self._pending:
-                cycle = " -> ".join([*self._pending[self._pending.index(name) :], name])
-                raise InputError(f"is defined by itself ({cycle}). Give one of them a value.")
-            self._pending.append(name)
-            with using_parameters(self):
-                value = as_field(written, None)
-            self._pending.pop()
-        except InputError as error:
-            raise InputError(error.message, error.key or f"parameters.{name}") from None
-        return value
+            if len(self._pending) > MAX_CHAIN:
+                raise InputError(f"more than {MAX_CHAIN} parameters wait on it. Define it first.")
+            self._values[name] = as_field(written, None)
+        self._pending.pop()

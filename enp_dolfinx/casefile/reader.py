@@ -1,17 +1,19 @@
-"""Builds a Case from a case file. Each table's keys are the arguments of a model class."""
+"""Builds a Case from a case file, or lists all that is wrong with it."""
 
 import contextlib
 import copy
 import dataclasses
+import functools
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError, at_key, suggest
+from ..errors import InputError, Mistakes, suggest
 from ..examples import example_names, example_path
-from ..model.boundaries import BOUNDARY_TYPES, Boundary
-from ..model.case import Case, check_reaction
+from ..model.boundaries import BOUNDARY_TYPES, Boundary, Electrode
+from ..model.case import Case, as_probes, as_temperature
+from ..model.checks import check_chemistry
 from ..model.editing import swept_case
 from ..model.flow import Flow
 from ..model.meshes import GENERATORS, MeshFile, MeshSource
@@ -19,19 +21,22 @@ from ..model.reactions import Reaction
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep
-from ..values.coercion import as_choice, as_name, as_table, as_tuple, using_parameters
+from ..values.coercion import as_name, as_tuple, using_parameters
 from ..values.keys import split_key
-from .document import assign, read_document
+from ..values.text import spellings
+from .document import assign, read_document, with_quotes
 from .parameters import Parameters
+from .tables import as_dict, build, chosen_kind, with_known_keys
 
 FORMAT = 1
 T = TypeVar("T")
 
 _SETTINGS: dict[str, type] = {"flow": Flow, "discretization": Discretization, "solver": Solver}
+_VALUES: dict[str, Callable[[Any], Any]] = {"temperature": as_temperature, "probes": as_probes}
 _REQUIRED = ("mesh", "species", "boundaries")
-_OPTIONAL = ("format", "temperature", "parameters", "reactions", "probes", "study")
-_TOP_LEVEL = (*_REQUIRED, *_SETTINGS, *_OPTIONAL)
-_PYTHON_ONLY = ("vary",)
+_TOP_LEVEL = [*_REQUIRED, *_SETTINGS, *_VALUES, "format", "parameters", "reactions", "study"]
+# It lets the rest of an electrode be checked when its reactions are faulty.
+_STAND_IN = Reaction("stand-in", electrons=1, exchange_current_density=1)
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -43,30 +48,22 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     document = read_document(file)
     for key, value in (overrides or {}).items():
         assign(document, key, value)
+    return read_case(document, file.parent.absolute())
+
+
+def read_case(document: dict[str, Any], folder: Path) -> Case:
+    """Paths are relative to `folder`."""
     _check_format(document)
-    _check_keys(document, _TOP_LEVEL, _REQUIRED)
-    folder = file.parent.absolute()
-    return (
-        _read(document, folder)
-        if document.get("study", {}) == {}
-        else _read_sweep(document, folder)
-    )
-
-
-def _read_sweep(document: dict[str, Any], folder: Path) -> Case:
-    parameters = _parameters(document)
-    with using_parameters(parameters), at_key("study"):
-        sweep = _build_study(_as_dict(document["study"]))
-    match split_key(sweep.parameter):
-        case ["parameters", name] if name in parameters:
-            sweep = dataclasses.replace(sweep, vary=_ParameterEdit(document, folder, sweep))
-        case ["parameters", *names]:
-            message = f"there is no such parameter. {suggest('.'.join(names), parameters)}"
-            raise InputError(message, "study.parameter")
-        case ["boundaries", name, "potential" | "current" as key]:  # the file may leave it out
-            with contextlib.suppress(LookupError, TypeError, AttributeError):
-                document["boundaries"][name].setdefault(key, sweep.values[0])
-    case = dataclasses.replace(_read(document, folder), study=sweep)
+    mistakes = Mistakes()
+    document = with_known_keys(with_quotes(document, mistakes), _TOP_LEVEL, mistakes)
+    sweep = _build_sweep(document, mistakes) if document.get("study", {}) != {} else None
+    case = _build_case(document, folder, mistakes)
+    if sweep is None:
+        return case
+    if split_key(sweep.parameter)[0] == "parameters":
+        edit = _ParameterEdit(document, folder, sweep.parameter, case)
+        sweep = dataclasses.replace(sweep, vary=edit)
+    case = dataclasses.replace(case, study=sweep)
     for value in sweep.values:
         swept_case(case, value)  # so that a bad one is found now, not hours later
     return case
@@ -75,14 +72,13 @@ def _read_sweep(document: dict[str, Any], folder: Path) -> Case:
 class _ParameterEdit:
     """A Case holds numbers, not the parameters behind them. So this reads the file's text anew."""
 
-    def __init__(self, document: dict[str, Any], folder: Path, sweep: Sweep) -> None:
-        self._document, self._folder, self._key = document, folder, sweep.parameter
-        self._loaded = _read(document, folder)
+    def __init__(self, document: dict[str, Any], folder: Path, key: str, loaded: Case) -> None:
+        self._document, self._folder, self._key, self._loaded = document, folder, key, loaded
 
     def __call__(self, case: Case, value: float) -> Case:
         document = copy.deepcopy(self._document)
         assign(document, self._key, float(value))
-        varied, changes = _read(document, self._folder), {}
+        varied, changes = _build_case(document, self._folder, Mistakes()), {}
         for name in (field.name for field in dataclasses.fields(Case)):
             if getattr(varied, name) != getattr(self._loaded, name):
                 if getattr(case, name) != getattr(self._loaded, name):
@@ -92,17 +88,6 @@ class _ParameterEdit:
                     )
                 changes[name] = getattr(varied, name)
         return dataclasses.replace(case, **changes)
-
-
-def _parameters(document: Mapping[str, Any]) -> Parameters:
-    with at_key("parameters"):
-        written = _as_dict(document.get("parameters", {}))
-    return Parameters(written)
-
-
-def _read(document: dict[str, Any], folder: Path) -> Case:
-    with using_parameters(_parameters(document)):
-        return _build_case(document, folder)
 
 
 def _locate(path: str | os.PathLike[str]) -> Path:
@@ -127,98 +112,107 @@ def _check_format(document: Mapping[str, Any]) -> None:
         )
 
 
-def _build_case(document: dict[str, Any], folder: Path) -> Case:
-    def each(key: str, build: Callable[[str, Any], T]) -> dict[str, T]:
-        built = {}
-        with at_key(key):
-            for name, table in _as_dict(document.get(key, {})).items():
-                with at_key(name):
-                    built[name] = build(name, table)
-        return built
-
-    with at_key("mesh"):
-        mesh = _build_mesh(_as_dict(document["mesh"]), folder)
-    species = list(each("species", lambda name, table: _build(Species, table, name=name)).values())
-    reactions = each("reactions", lambda name, table: _build_reaction(name, table, species))
-    boundaries = each("boundaries", lambda name, table: _build_boundary(name, table, reactions))
-    rest: dict[str, Any] = {
-        key: document[key] for key in ("temperature", "probes") if key in document
-    }
-    for key, kind in _SETTINGS.items():
-        if document.get(key, {}) != {}:
-            with at_key(key):
-                rest[key] = _build(kind, document[key])
-    return Case(mesh=mesh, species=species, boundaries=list(boundaries.values()), **rest)
+def _parameters(document: Mapping[str, Any], mistakes: Mistakes) -> Parameters:
+    here = mistakes.at("parameters")
+    return Parameters(as_dict(document.get("parameters", {}), here) or {}, here)
 
 
-def _build_mesh(table: dict[str, Any], folder: Path) -> MeshSource:
+def _build_sweep(document: dict[str, Any], mistakes: Mistakes) -> Sweep | None:
+    parameters, here = _parameters(document, Mistakes()), mistakes.at("study")
+    table = as_dict(document["study"], here)
+    kind: Any = table and chosen_kind(table, "type", STUDY_TYPES, here)
+    with using_parameters(parameters):
+        sweep: Sweep | None = build(kind, table, here, also_known=["type"]) if kind else None
+    match split_key(sweep.parameter) if sweep else None:
+        case ["parameters", *names] if len(names) != 1 or names[0] not in parameters:
+            known = suggest(".".join(names), parameters)
+            here.add(f"there is no such parameter. {known}", "parameter")
+        case ["boundaries", name, "potential" | "current" as key] if sweep:
+            with contextlib.suppress(LookupError, TypeError, AttributeError):
+                document["boundaries"][name].setdefault(key, sweep.values[0])  # it may be left out
+    return sweep
+
+
+def _build_case(document: dict[str, Any], folder: Path, mistakes: Mistakes) -> Case:
+    def each(key: str, make: Callable[[str, Any, Mistakes], T | None]) -> dict[str, T | None]:
+        tables = as_dict(document.get(key, {}), mistakes.at(key)) or {}
+        return {name: make(name, t, mistakes.at(f"{key}.{name}")) for name, t in tables.items()}
+
+    parts: dict[str, Any] = {}
+    with using_parameters(_parameters(document, mistakes)):
+        for key in [key for key in _REQUIRED if key not in document]:
+            mistakes.add("this key is required.", key)
+        if "mesh" in document:
+            parts["mesh"] = _build_mesh(document["mesh"], folder, mistakes.at("mesh"))
+        species = each("species", lambda name, t, here: build(Species, t, here, name=name))
+        reactions = each("reactions", lambda name, t, here: build(Reaction, t, here, name=name))
+        boundaries = each("boundaries", functools.partial(_build_boundary, reactions=reactions))
+        for key in [key for key in _VALUES if key in document]:
+            with mistakes.noting(key):
+                parts[key] = _VALUES[key](document[key])
+        for key in [key for key in _SETTINGS if document.get(key, {}) != {}]:
+            parts[key] = build(_SETTINGS[key], document[key], mistakes.at(key))
+
+    parts["species"], parts["boundaries"] = _sound(species), _sound(boundaries)
+    if species:
+        check_chemistry(species, _sound(reactions), parts["boundaries"], mistakes)
+    if mistakes.found:
+        raise _first_at_each_key(mistakes)
+    return Case(**parts)
+
+
+def _sound(built: Mapping[str, T | None]) -> list[T]:
+    return [part for part in built.values() if part is not None]
+
+
+def _first_at_each_key(mistakes: Mistakes) -> InputError:
+    """Later ones follow from it, as do those with no message."""
+    first: dict[str, InputError] = {}
+    for mistake in mistakes.found:
+        if mistake.message:
+            first.setdefault(mistake.key, mistake)
+    return Mistakes(list(first.values())).as_error()
+
+
+def _build_mesh(written: Any, folder: Path, mistakes: Mistakes) -> MeshSource | None:
+    if (table := as_dict(written, mistakes)) is None:
+        return None
     if "file" in table and "generator" in table:
-        raise InputError("give `file` or `generator`, not both.")
+        mistakes.add("give `file` or `generator`, not both.")
+        return None
     if "generator" in table:
-        with at_key("generator"):
-            kind = GENERATORS[as_choice(table.pop("generator"), GENERATORS)]
-        return _build(kind, table)
-    mesh = _build(MeshFile, table, also_known=["generator"])
-    return dataclasses.replace(mesh, file=folder / os.path.expanduser(mesh.file))  # noqa: PTH111
+        kind = chosen_kind(table, "generator", GENERATORS, mistakes)
+        return build(kind, table, mistakes, also_known=["generator"]) if kind else None
+    if mesh := build(MeshFile, table, mistakes, also_known=["generator"]):
+        facet_file = mesh.facet_file and _beside(folder, mesh.facet_file)
+        return dataclasses.replace(mesh, file=_beside(folder, mesh.file), facet_file=facet_file)
+    return None
 
 
-def _build_study(table: dict[str, Any]) -> Sweep:
-    if "type" not in table:
-        raise InputError(f"this key is required. {suggest('', STUDY_TYPES)}", "type")
-    with at_key("type"):
-        kind = STUDY_TYPES[as_choice(table.pop("type"), STUDY_TYPES)]
-    return _build(kind, table, also_known=["type"])
+def _beside(folder: Path, written: Path) -> Path:
+    """A backslash separates folders, unless a file has that very name."""
+    exact = folder / os.path.expanduser(written)  # noqa: PTH111 - Path's raises on an unknown user
+    return exact if os.path.exists(exact) else folder / str(exact).replace("\\", "/")  # noqa: PTH110
 
 
-def _build_reaction(name: str, table: Any, species: list[Species]) -> Reaction:
-    reaction = _build(Reaction, table, name=name)
-    check_reaction(reaction, species)  # the Case sees only those that an electrode uses
-    return reaction
-
-
-def _build_boundary(name: str, written: Any, reactions: Mapping[str, Reaction]) -> Boundary:
-    def look_up(reaction: object) -> Reaction:
-        if (key := as_name(reaction)) not in reactions:
+def _build_boundary(
+    name: str, written: Any, mistakes: Mistakes, reactions: Mapping[str, Reaction | None]
+) -> Boundary | None:
+    def look_up(reaction: object) -> Reaction | None:
+        found = spellings(key := as_name(reaction), reactions)
+        if len(found) != 1:
             raise InputError(f"there is no [reactions.{key}]. {suggest(key, reactions)}")
-        return reactions[key]
+        return reactions[found[0]]
 
-    table = _as_dict(written)
-    if "type" not in table:
-        known = {key for kind in BOUNDARY_TYPES.values() for key in _arguments(kind)} - {"name"}
-        _check_keys(table, ["type", *sorted(known)], [])
-        raise InputError(f"this key is required. {suggest('', BOUNDARY_TYPES)}", "type")
-    with at_key("type"):
-        kind = BOUNDARY_TYPES[as_choice(table.pop("type"), BOUNDARY_TYPES)]
-    if "reactions" in table and "reactions" in _arguments(kind):
-        with at_key("reactions"):
-            table["reactions"] = as_tuple(table["reactions"], look_up)
-    return _build(kind, table, also_known=["type"], name=name)
-
-
-def _build(kind: type[T], written: Any, also_known: Collection[str] = (), **given: Any) -> T:
-    table = _as_dict(written)
-    arguments = {key: needed for key, needed in _arguments(kind).items() if key not in given}
-    _check_keys(table, [*also_known, *arguments], [key for key in arguments if arguments[key]])
-    return kind(**given, **table)
-
-
-def _arguments(kind: Any) -> dict[str, bool]:
-    """The arguments of a model class, and whether each is required."""
-    return {
-        field.name: field.default is field.default_factory is dataclasses.MISSING
-        for field in dataclasses.fields(kind)
-        if field.name not in _PYTHON_ONLY
-    }
-
-
-def _check_keys(table: Mapping[str, Any], known: Collection[str], needed: Collection[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise InputError(f"unknown key. {suggest(key, known)}", key)
-    for key in needed:
-        if key not in table:
-            raise InputError("this key is required.", key)
-
-
-def _as_dict(value: object) -> dict[str, Any]:
-    return dict(as_table(value, lambda item: item))
+    table = as_dict(written, mistakes)
+    kind = None if table is None else chosen_kind(table, "type", BOUNDARY_TYPES, mistakes)
+    if table is None or kind is None:
+        return None
+    if kind is Electrode:
+        table = with_known_keys(table, ["type", "reactions", "potential", "current"], mistakes)
+    if kind is Electrode and "reactions" in table:
+        listed, table["reactions"] = table["reactions"], [_STAND_IN]
+        with mistakes.noting("reactions"):
+            if all(found := as_tuple(listed, look_up)):
+                table["reactions"] = found
+    return build(kind, table, mistakes, also_known=["type"], name=name)

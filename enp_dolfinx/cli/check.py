@@ -11,6 +11,7 @@ from ..forms.scaling import choose_scales
 from ..forms.survey import take_survey
 from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
+from ..model.doubts import doubts
 from ..model.editing import swept_case
 from ..results.probes import Probes
 from ..studies.preparation import prepare
@@ -61,7 +62,7 @@ def check(case: Case) -> None:
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     say("\n".join(notes) + "\n")
-    for warning in survey.warnings:
+    for warning in (*doubts(case), *survey.warnings):
         say(f"warning: {warning}", sys.stderr)
     say("The case is valid.")
 

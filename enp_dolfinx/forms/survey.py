@@ -9,7 +9,8 @@ import ufl
 from ..errors import InputError
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
-from ..model.case import NEUTRALITY_TOLERANCE, Case, electrodes_of, feeds_of, ions_of
+from ..model.case import Case, electrodes_of, feeds_of, ions_of
+from ..model.checks import NEUTRALITY_TOLERANCE
 from ..values import units
 from ..values.coercion import as_number
 from .coefficients import Coefficients

@@ -39,22 +39,34 @@ class MeshSource:
 
 @dataclass(frozen=True)
 class MeshFile(MeshSource):
-    """A gmsh .geo or .msh file, whose physical groups name the boundaries.
+    """A gmsh .geo or .msh file, XDMF, or another that meshio reads. Its groups are the boundaries.
 
     Attributes:
         unit: The unit of the file's coordinates.
         parameters: Numbers that override a .geo file's DefineConstant values, in its own units.
+        facet_file: A second XDMF file, if that is where the facet tags are.
+        tags: The name of the array that holds the tags, if the file has several.
+        names: Names for groups that have only numbers.
     """
 
     file: Path
     _: KW_ONLY
     unit: str = "m"
     parameters: Mapping[str, float] = EMPTY
+    facet_file: Path | None = None
+    tags: str | None = None
+    names: Mapping[str, int] = EMPTY
 
     def __post_init__(self) -> None:
         super().__post_init__()
         coerce(
-            self, file=_as_path, unit=_as_unit, parameters=lambda table: as_table(table, as_number)
+            self,
+            file=_as_path,
+            unit=_as_unit,
+            parameters=lambda table: as_table(table, as_number),
+            facet_file=optional(_as_path),
+            tags=optional(as_name),
+            names=lambda table: as_table(table, as_integer),
         )
 
     @property

@@ -10,10 +10,13 @@ from ..values.coercion import (
     as_name,
     as_number,
     coerce,
+    keeping_unit,
     non_negative,
     optional,
     positive,
 )
+
+_MOST_CHARGE = 1000
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,10 @@ class Species:
         coerce(
             self,
             name=as_name,
-            charge=as_integer,
-            diffusivity=lambda value: positive(as_field(value, units.DIFFUSIVITY)),
+            charge=lambda value: as_integer(value, -_MOST_CHARGE, _MOST_CHARGE),
+            diffusivity=lambda value: positive(
+                keeping_unit(value, as_field(value, units.DIFFUSIVITY))
+            ),
             concentration=lambda value: non_negative(as_number(value, units.CONCENTRATION)),
             source=optional(lambda value: as_field(value, units.VOLUMETRIC_RATE)),
         )

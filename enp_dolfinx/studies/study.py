@@ -11,6 +11,7 @@ from mpi4py import MPI
 from ..errors import ConvergenceError, InputError
 from ..forms.jit import Compiler
 from ..model.case import Case, electrodes_of
+from ..model.doubts import doubts
 from ..model.editing import swept_case
 from ..results.point import Point
 from ..results.result import Result
@@ -54,6 +55,7 @@ def solve(
     cell = result = None
     for number, value in enumerate(sweep.values if sweep else [None], start=1):
         point_case = case if value is None else swept_case(case, value)
+        record.warn(doubts(point_case))
         with _naming(record.label(value)):
             if cell is None or not cell.adopt(point_case):
                 domain = cell.domain if cell and cell.fits(point_case) else None

@@ -7,9 +7,10 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
-from ..errors import InputError, at_key, suggest
+from ..errors import InputError, Mistakes, suggest
 from . import expressions, units
 from .expressions import Expression
+from .text import spellings
 from .units import Dimension
 
 # A value that may vary in space: a float, an Expression, a UFL expression (a Function or a
@@ -17,6 +18,7 @@ from .units import Dimension
 Field: TypeAlias = Any
 T = TypeVar("T")
 
+MISSING = object()  # in place of a required argument, so that the others are still checked
 _parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
 
 
@@ -57,13 +59,17 @@ def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> floa
 
 def as_quantity(value: object) -> float:
     """A number whose dimension is not known yet. `as_number` checks it later."""
-    if isinstance(value, units.Quantity):
-        return value
-    number = as_number(value, None)
-    if isinstance(value, str) and units.is_quantity(value):
-        number = units.Quantity(number)
-        number.text = value
-    return number
+    return keeping_unit(value, as_number(value, None))
+
+
+def keeping_unit(written: object, converted: T) -> T | units.Quantity:
+    """The converted value, as a Quantity if it was written with a unit."""
+    text = written.text if isinstance(written, units.Quantity) else written
+    if not (isinstance(text, str) and isinstance(converted, float) and units.is_quantity(text)):
+        return converted
+    quantity = units.Quantity(converted)
+    quantity.text = text
+    return quantity
 
 
 def as_rate(text: str) -> Field:
@@ -115,9 +121,9 @@ def as_name(value: object) -> str:
 
 def as_choice(value: object, choices: Iterable[str]) -> str:
     known = list(choices)
-    if not isinstance(value, str) or value not in known:
+    if not isinstance(value, str) or not (found := spellings(value, known)):
         raise InputError(f"{value!r} is not known. {suggest(str(value), known)}")
-    return value
+    return found[0]
 
 
 def as_instance(value: object, kinds: tuple[type, ...]) -> Any:
@@ -136,18 +142,23 @@ def as_tuple(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
 def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":
     if not isinstance(value, Mapping):
         raise InputError(f"must be a table of names and values, not {value!r}.")
-    converted = {}
+    converted, mistakes = {}, Mistakes()
     for name, item in value.items():
-        with at_key(str(name)):
+        with mistakes.noting(str(name)):
             converted[as_name(name)] = convert(item)
+    mistakes.raise_any()
     return FrozenTable(converted)
 
 
 def coerce(owner: object, **converters: Callable[[Any], object]) -> None:
     """Replace each named attribute of a frozen dataclass by its checked value."""
+    mistakes = Mistakes()
     for name, convert in converters.items():
-        with at_key(name):
+        with mistakes.noting(name):
+            if getattr(owner, name) is MISSING:
+                raise InputError("this key is required.")
             object.__setattr__(owner, name, convert(getattr(owner, name)))
+    mistakes.raise_any()
 
 
 def optional(convert: Callable[[Any], T]) -> Callable[[Any], T | None]:

@@ -4,11 +4,14 @@ import ast
 import keyword
 import math
 import operator
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ..errors import InputError, suggest
+from .text import plain, refuse_decimal_comma
 
 COORDINATES = ("x", "y", "z")
 OVERPOTENTIAL, THERMAL_VOLTAGE = "eta", "V_T"
@@ -36,6 +39,8 @@ _OPERATORS: dict[str, Callable[..., float]] = {
     "**": math.pow,
 }
 _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+# A species' name need not be an identifier, or stand in quotes: c[SO4^2-].
+_CONCENTRATION = re.compile(r"""\bc\[ *(?:'([^']*)'|"([^"]*)"|([^\[\]'"]*?)) *\]""")
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,9 @@ class WithState(Mapping[str, Expression | float]):
             raise InputError(f"'{name}' has its own meaning in kinetics. Rename the parameter.")
         return Expression(name)
 
+    def __contains__(self, name: object) -> bool:
+        return name in (OVERPOTENTIAL, THERMAL_VOLTAGE) or name in self._parameters
+
     def __iter__(self) -> Iterator[str]:
         return iter([OVERPOTENTIAL, THERMAL_VOLTAGE, *self._parameters])
 
@@ -88,23 +96,62 @@ def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression
     """Parse `text`. The result is a number unless it depends on position."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Shorten it.")
-    source = " ".join(text.replace("^", "**").split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _convert(ast.parse(source, mode="eval").body, parameters)
+            return _convert(ast.parse(_as_python(text), mode="eval").body, parameters)
     except InputError as error:
-        if error.key:  # from a parameter's own definition
+        if not error.message:  # from a parameter, which has said so itself
             raise
-        raise InputError(f'in "{text}": {error.message}') from None
-    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        if "comma" in error.message:
+            refuse_decimal_comma(text)
+        raise InputError(f'in "{text:.200}": {error.message}') from None
+    except (RecursionError, MemoryError):
+        raise _too_large() from None
+    except (SyntaxError, ValueError, OverflowError) as error:
+        if "too many nested" in str(error):
+            raise _too_large() from None
+        refuse_decimal_comma(text)
         raise InputError(
-            f'"{text}" is not a number, a quantity such as "3 cm/s", or an expression such as '
-            '"2*exp(-x/0.01)". Units cannot stand inside an expression: use [parameters].'
+            f'"{text:.200}" is not a number, a quantity such as "3 cm/s", or an expression such '
+            'as "2*exp(-x/0.01)". Units cannot stand inside an expression: use [parameters].'
         ) from None
 
 
+def as_text(expression: Expression | float) -> str:
+    """What `parse` turns into the same expression."""
+    if not isinstance(expression, Expression):
+        return f"({expression!r})" if expression < 0 else repr(float(expression))
+    head, operands = expression.head, list(map(as_text, expression.operands))
+    if head.startswith("c["):
+        return f'c["{head[2:-1]}"]' if "'" in head else f"c['{head[2:-1]}']"
+    if head in _OPERATORS:
+        return f"({f' {head} '.join(operands)})"
+    return f"{head}({', '.join(operands)})" if operands else head
+
+
+def _as_python(text: str) -> str:
+    def typed(arithmetic: str) -> str:
+        if "#" in arithmetic:  # Python would drop the rest as a comment
+            raise SyntaxError
+        return plain(arithmetic).replace("^", "**")
+
+    pieces, end = [], 0
+    for found in _CONCENTRATION.finditer(text):
+        pieces += [typed(text[end : found.start()]), f"c[{found[found.lastindex or 0]!r}]"]
+        end = found.end()
+    return "".join([*pieces, typed(text[end:])])
+
+
+def _too_large() -> InputError:
+    return InputError(
+        f"the expression is nested more than {MAX_DEPTH} deep, or has more than "
+        f"{MAX_NODES} terms. Simplify it."
+    )
+
+
 def check_parameter_name(name: str) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED_NAMES:
+    read = unicodedata.normalize("NFKC", name)
+    if not name.isidentifier() or keyword.iskeyword(name) or read in RESERVED_NAMES:
         raise InputError(
             f"'{name}' cannot name a parameter. Use letters, digits and underscores, and no "
             "name that already has a meaning (x, y, z, t, pi, a function or a Python keyword)."
@@ -125,14 +172,14 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Ex
             return _apply(_SYMBOLS[type(symbol)], *operands)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name, [_convert(argument, parameters) for argument in arguments])
-        case ast.Subscript(
-            value=ast.Name(id="c"), slice=ast.Name(id=name) | ast.Constant(value=str() as name)
-        ) if isinstance(parameters, WithState):
+        case ast.Subscript(value=ast.Name(id="c"), slice=ast.Constant(value=str() as name)) if (
+            isinstance(parameters, WithState)
+        ):
             return Expression(concentration_name(name))
         case ast.Tuple():
             raise InputError("a comma cannot stand here. Write decimals with a point.")
     raise InputError(
-        f"'{ast.unparse(node)}' is not allowed. An expression has numbers, names, "
+        f"'{ast.unparse(node):.200}' is not allowed. An expression has numbers, names, "
         "+ - * / ** and functions such as exp."
     )
 
@@ -144,8 +191,10 @@ def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Express
         return math.pi
     if name == "t":
         raise InputError("a steady solve has no time. Remove t.")
+    if name not in parameters:  # Python reads µ, say, as its Greek twin
+        name = next((k for k in parameters if unicodedata.normalize("NFKC", k) == name), name)
     if name not in parameters:
-        hint = " A concentration reads c[Cu], or c['Cu2+']." * isinstance(parameters, WithState)
+        hint = " A concentration reads c[Cu]." * isinstance(parameters, WithState)
         known = [*parameters, *COORDINATES, "pi"]
         raise InputError(f"unknown name '{name}'. {suggest(name, known)}{hint}")
     return parameters[name]
@@ -158,7 +207,8 @@ def _call(name: str, arguments: list[Expression | float]) -> Expression | float:
         return _apply(name, arguments[0], _call(name, arguments[1:]))
     expected = 2 if name in ("min", "max", "atan2") else 1
     if len(arguments) != expected:
-        raise InputError(f"{name} takes {expected} argument(s), not {len(arguments)}.")
+        hint = " A comma separates them." * (len(arguments) > expected)
+        raise InputError(f"{name} takes {expected} argument(s), not {len(arguments)}.{hint}")
     return _apply(name, *arguments)
 
 
@@ -176,8 +226,5 @@ def _apply(head: str, *operands: Expression | float) -> Expression | float:
     depth = 1 + max(operand.depth for operand in varying)
     nodes = 1 + sum(operand.nodes for operand in varying)
     if depth > MAX_DEPTH or nodes > MAX_NODES:
-        raise InputError(
-            f"the expression is nested more than {MAX_DEPTH} deep, or has more than "
-            f"{MAX_NODES} terms. Simplify it."
-        )
+        raise _too_large()
     return Expression(head, operands, depth, nodes)

@@ -5,8 +5,8 @@ import tomllib
 
 def split_key(key: str) -> list[str]:
     try:
-        nested = tomllib.loads(f"{key} = 0")
-    except tomllib.TOMLDecodeError:
+        nested = tomllib.loads(f"{key} = 0") if len(key) < 1000 else {}
+    except (ValueError, RecursionError):
         return key.split(".")  # names such as Cu2+, whose quotes the shell has eaten
     parts = []
     while isinstance(nested, dict) and nested:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from .text import plain, refuse_decimal_comma
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ _QUANTITY = re.compile(
     r"(\s*(?:[^\W\d_]|[°%]).*|\s+1\s*/.*)",
     re.DOTALL,
 )
+_TIMES_TEN = re.compile(r"^([+-]?[\d.]+) ?[*x] ?10(?:\^|\*\*)\(?([+-]?\d+)\)?(?= ?[^\W\d_])")
+_BARE_POWER = re.compile(r"(?<=[^\W\d_])(-?\d)(?![\w.])")  # as in cm2 and dm-3
 # pint would evaluate any arithmetic in a unit, such as a tower of powers.
-_UNIT = re.compile(r"(?:[^\W\d]|[°%/() ·]|\*(?!\*)|1(?=\s*/)|(?:\^|\*\*)-?\d(?![\d^]|\*\*)|⁻)+")
+_UNIT = re.compile(r"(?:[^\W\d]|[°%/() ]|\*(?!\*)|1(?=\s*/)|(?:\^|\*\*)-?\d(?![\d^]|\*\*))+")
 
 
 class Quantity(float):
@@ -57,27 +60,31 @@ def _registry() -> Any:
 
 
 def is_quantity(text: str) -> bool:
-    return _QUANTITY.fullmatch(text) is not None
+    return _split(text) is not None
+
+
+def _split(text: str) -> re.Match[str] | None:
+    return _QUANTITY.fullmatch(_TIMES_TEN.sub(r"\1e\2", plain(text)))
 
 
 def quantity_to_si(text: str, dimension: Dimension | None) -> float:
     """Convert a number with a unit. With no `dimension`, any is accepted."""
-    match = _QUANTITY.fullmatch(text)
+    match = _split(text)
     assert match, "check is_quantity first"
     return to_si(float(match[1]), match[2].strip(), dimension)
 
 
 def to_si(magnitude: float, unit: str, dimension: Dimension | None) -> float:
     quantity = _registry().Quantity(magnitude, _parse_unit(unit, dimension))
-    if dimension is None:
-        converted = quantity.to_base_units()
-    elif quantity.is_compatible_with(dimension.si_unit):
-        converted = quantity.to(dimension.si_unit)
-    else:
+    if dimension and not quantity.is_compatible_with(dimension.si_unit):
         raise InputError(
             f"the unit '{unit}' has the wrong dimension. This needs {dimension.name}, "
             f'such as "{dimension.example}".'
         )
+    try:
+        converted = quantity.to(dimension.si_unit) if dimension else quantity.to_base_units()
+    except (ArithmeticError, TypeError, ValueError):
+        raise InputError(f"{magnitude:g} {unit} has no finite value in SI units.") from None
     # Conversion leaves noise in the last digit, so that "0.01 M" would differ from 10.
     return float(f"{converted.magnitude:.15g}")
 
@@ -85,12 +92,17 @@ def to_si(magnitude: float, unit: str, dimension: Dimension | None) -> float:
 def _parse_unit(unit: str, dimension: Dimension | None) -> Any:
     example = f' such as "{dimension.example}"' if dimension else ""
     unknown = InputError(
-        f"'{unit}' is not a known unit. Write a number and a unit{example}, or an expression "
+        f"'{unit:.80}' is not a known unit. Write a number and a unit{example}, or an expression "
         "with no units in it and with * for every product."
     )
-    if len(unit) > 80 or not _UNIT.fullmatch(unit):
+    refuse_decimal_comma(unit)
+    typed = _BARE_POWER.sub(r"^\1", plain(unit))
+    # To pint, e is a charge, but "1 e-3" is a number with a stray space.
+    if len(unit) > 80 or not _UNIT.fullmatch(typed) or re.match(r"[eE]\b", typed):
         raise unknown
     try:
-        return _registry().parse_units(unit)
+        parsed = _registry().parse_units(typed)
+        _registry().get_dimensionality(parsed)
+        return parsed
     except Exception:  # pint's parser lets many kinds of error out
         raise unknown from None

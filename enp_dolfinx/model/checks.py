@@ -1,0 +1,107 @@
+"""What must hold between the species, the reactions and the boundaries of a case."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from ..errors import InputError, Mistakes, suggest
+from ..values.expressions import Expression, species_in
+from .boundaries import Boundary, Feed
+from .reactions import Reaction
+from .species import Species
+
+MAX_SPECIES = 100
+# Net charge over the sum of all charges' magnitudes. The eliminated ion absorbs what is below it.
+NEUTRALITY_TOLERANCE = 1e-6
+# Results list these beside the species.
+_RESERVED_NAMES = ("potential", "charge", "ionic_current")
+
+
+def check_unique(names: Iterable[str], mistakes: Mistakes) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            mistakes.add(f"'{name}' is given {count} times. Give each name once.")
+
+
+def check_chemistry(
+    species: Mapping[str, Species | None],
+    reactions: Iterable[Reaction],
+    boundaries: Iterable[Boundary],
+    mistakes: Mistakes,
+) -> None:
+    """A species is None if it is faulty. Its name still counts."""
+    if len(species) > MAX_SPECIES:
+        message = f"there are {len(species)}, and the limit is {MAX_SPECIES}. Leave some out."
+        return mistakes.add(message, "species")
+    for name in [name for name in _RESERVED_NAMES if name in species]:
+        mistakes.add("results use this name already. Choose another.", f"species.{name}")
+    known = {name: one for name, one in species.items() if one}
+    is_whole, is_neutral = len(known) == len(species), False
+    ions, bulk = [s for s in known.values() if s.charge], {k: known[k].concentration for k in known}
+    with mistakes.noting("species"):
+        if is_whole:
+            _check_neutral(ions, bulk, "the bulk composition")
+            is_neutral = True
+
+    for feed in [boundary for boundary in boundaries if isinstance(boundary, Feed)]:
+        with mistakes.noting(f"boundaries.{feed.name}.concentrations"):
+            _check_names(feed.concentrations, species)
+            values = bulk | dict(feed.concentrations)
+            if is_neutral and all(isinstance(values[ion.name], float) for ion in ions):
+                _check_neutral(ions, values, "with bulk values for the rest, this composition")
+    for reaction in {id(reaction): reaction for reaction in reactions}.values():
+        with mistakes.noting(f"reactions.{reaction.name}"):
+            _check_participants(reaction, species)
+            if set(reaction.participants) <= known.keys():
+                _check_reaction(reaction, known)
+
+
+def _check_names(names: Iterable[str], species: Collection[str], key: str = "") -> None:
+    for name in names:
+        if name not in species:
+            advice = "Leave out solids and the solvent. " * (key in ("oxidized", "reduced"))
+            raise InputError(f"'{name}' is not a species. {advice}{suggest(name, species)}", key)
+
+
+def _check_participants(reaction: Reaction, species: Collection[str]) -> None:
+    _check_names(reaction.oxidized, species, "oxidized")
+    _check_names(reaction.reduced, species, "reduced")
+    if isinstance(reaction.kinetics, Expression):
+        _check_names(sorted(species_in(reaction.kinetics)), species, "kinetics")
+
+
+def _check_reaction(reaction: Reaction, species: Mapping[str, Species]) -> None:
+    released = sum(reaction.produced(name) * species[name].charge for name in species)
+    if not abs(released - reaction.electrons) <= 1e-9 * reaction.electrons:
+        raise InputError(
+            "the reaction does not balance charge: the oxidized side's charge minus the reduced "
+            f"side's is {released:g}, but electrons = {reaction.electrons:g}. Correct `electrons`, "
+            "`oxidized` or `reduced`; the reaction reads reduced <=> oxidized + n electrons."
+        )
+    for reactants in reaction.branches.values():
+        for name in reaction.orders_of(reactants):
+            if not reaction.reference_concentrations.get(name, species[name].concentration):
+                raise InputError(
+                    f"'{name}' has no bulk concentration to serve as its reference. Give the "
+                    "concentration at which the exchange current density and the equilibrium "
+                    f'potential hold, as in reference_concentrations = {{ "{name}" = "1 mM" }}.',
+                    "reference_concentrations",
+                )
+
+
+def _check_neutral(ions: Sequence[Species], values: Mapping[str, float], subject: str) -> None:
+    if len(ions) < 2:
+        raise InputError("an electrolyte needs at least two charged species. Add the counter-ion.")
+    charges = [ion.charge * values[ion.name] for ion in ions]
+    net, gross = sum(charges), sum(map(abs, charges))
+    if gross == 0:
+        raise InputError(
+            f"{subject} has no ions, so it cannot conduct. Give some a concentration above 0."
+        )
+    if not abs(net) <= NEUTRALITY_TOLERANCE * gross:
+        ion = ions[charges.index(max(charges, key=lambda part: (part * net < 0, abs(part))))]
+        needed = values[ion.name] - net / ion.charge
+        fix = f"set {ion.name} to {needed:.10g} mol/m^3" if needed > 0 else "add a counter-ion"
+        raise InputError(
+            f"{subject} is not electroneutral: charge times concentration sums to "
+            f"{net:+.6g} mol/m^3, not 0. To make it neutral, {fix}."
+        )
