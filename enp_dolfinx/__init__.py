@@ -24,6 +24,7 @@ from .model.studies import Sweep
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .results.loading import load_result
     from .results.point import ElectrodeResult, OutletResult, Point
     from .results.result import Result
     from .studies.study import solve
@@ -55,6 +56,7 @@ __all__ = [
     "Wall",
     "__version__",
     "load_case",
+    "load_result",
     "solve",
 ]
 
@@ -64,6 +66,7 @@ _LOADED_ON_USE = {
     "OutletResult": ".results.point",
     "Point": ".results.point",
     "Result": ".results.result",
+    "load_result": ".results.loading",
     "solve": ".studies.study",
 }
 

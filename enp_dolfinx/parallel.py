@@ -1,11 +1,18 @@
 """Keeps MPI ranks in step when only some of them meet an error."""
 
+import functools
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from mpi4py import MPI
+
+_PATIENCE = 5  # seconds that a rank with an error waits for the others
+_FAILED = 32_123  # the tag of its message
 
 
 @contextmanager
@@ -27,3 +34,44 @@ def global_sum(comm: MPI.Comm, local: npt.ArrayLike) -> npt.NDArray[np.float64]:
     total = np.array(local, dtype=np.float64)
     comm.Allreduce(MPI.IN_PLACE, total)
     return total
+
+
+def slice_of(count: int, comm: MPI.Comm) -> slice:
+    """This rank's even share of some rows."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def everyone_arrives(comm: MPI.Comm) -> bool:
+    """A barrier that gives up. It sends single messages, which no other collective can match."""
+    deadline, nothing = time.monotonic() + _PATIENCE, bytearray()
+    peers = range(1, comm.size) if comm.rank == 0 else [0]
+    sent = [] if comm.rank == 0 else [comm.Isend(nothing, 0, _FAILED)]
+    awaited = [comm.Irecv(nothing, peer, _FAILED) for peer in peers]
+    while not MPI.Request.Testall([*sent, *awaited]):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    for peer in peers if comm.rank == 0 else ():
+        comm.Send(nothing, peer, _FAILED)
+    return True
+
+
+def abort(status: int) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.2)  # or mpiexec may drop what was just printed
+    MPI.COMM_WORLD.Abort(status)
+
+
+@functools.cache
+def abort_on_lone_exception() -> None:
+    """From now on, an exception that ends only some ranks ends the job. The rest would hang."""
+    report = sys.excepthook
+
+    def hook(*exception: Any) -> None:
+        report(*exception)
+        if not everyone_arrives(MPI.COMM_WORLD):
+            abort(1)
+
+    if MPI.COMM_WORLD.size > 1:
+        sys.excepthook = hook

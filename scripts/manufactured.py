@@ -32,7 +32,7 @@ def divergence(vector: OfX) -> OfX:
 def l2_errors(result: enp.Result, exact: Mapping[str, OfX]) -> dict[str, float]:
     """The L2 error of each field, with the potential in units of RT/F."""
     x = ufl.SpatialCoordinate(result.mesh)
-    dx = ufl.dx(degree=2 * result.case.discretization.degree + 4)
+    dx = ufl.dx(degree=2 * result.summary()["degree"] + 4)
     errors = {}
     for name, field in exact.items():
         square = fem.assemble_scalar(fem.form((result.fields[name] - field(x)) ** 2 * dx))

@@ -13,6 +13,11 @@ import enp_dolfinx as enp
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "meshes"
+SHARED_CORES = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # waiting ranks give up their core
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # for Open MPI
+}
 FARADAY = 96485.33212
 THERMAL_VOLTAGE = 8.314462618 * 298.15 / FARADAY
 
@@ -83,11 +88,7 @@ def run(*command, ranks=1, cwd=None, env=None, timeout=900):
     # os.environ lacks what MPI set in this process, which would confuse a new MPI job.
     environment = {**os.environ, **(env or {})}
     if ranks > 1:  # other tests run at the same time
-        environment |= {
-            "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # waiting ranks give up their core
-            "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
-            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # for Open MPI
-        }
+        environment |= SHARED_CORES
     return subprocess.run(
         [*launcher, *map(str, command)],
         cwd=cwd,

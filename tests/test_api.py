@@ -140,7 +140,7 @@ def plating_at(exchange):
         (channel(boundaries=only("anode", "cathode")), "no inlet and no reservoir"),
         (channel(boundaries=only("inlet", "anode", "cathode")), "leaves through no outlet"),
         (channel(flow=None), "nothing flows in"),
-        (channel(flow=enp.Flow([1, 0, 0])), "flow.velocity: the mesh is 2D, so give 2 values"),
+        (channel(flow=enp.Flow([1, 0, 1])), "flow.velocity: the mesh is 2D, so give 2 values"),
         (channel(flow=enp.Flow(["z", 0])), "it has no z"),
         (channel(probes={"p": [60, 5]}), "probes.p: .* outside the mesh"),
         (film(probes={"p": [1.001e-4]}), "outside the mesh"),

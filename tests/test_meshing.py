@@ -167,7 +167,6 @@ Physical Curve("strip") = {5};
 DETACHED = (
     'Point(5) = {2, 0, 0}; Point(6) = {3, 0, 0}; Line(5) = {5, 6}; Physical Curve("far") = {5};'
 )
-MIXED = "Recombine Surface{1}; Transfinite Curve{1} = 6; Mesh.RecombinationAlgorithm = 0;"
 
 
 @pytest.mark.parametrize(
@@ -178,8 +177,7 @@ MIXED = "Recombine Surface{1}; Transfinite Curve{1} = 6; Mesh.RecombinationAlgor
         (SQUARE + GROUPS + INSIDE, ["strip"], {}, "lie inside the mesh"),
         (SQUARE + GROUPS + DETACHED, ["far"], {}, "has no facets"),
         (SQUARE, ["floor"], {}, "no physical groups"),
-        (SQUARE + GROUPS + MIXED, [], {}, "needs one type"),
-        (SQUARE + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} { Surface{1}; }", [], {}, "in the xy plane"),
+        (SQUARE + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} { Surface{1}; }", [], {}, "coordinate plane"),
         ("Point(1) = {0, 0", [], {}, "gmsh failed.*syntax error"),
         ("", [], {}, "holds no cells"),
         (SQUARE, [], {"sid": 2}, "has no 'sid'. Did you mean 'side'"),
@@ -193,7 +191,8 @@ def test_a_bad_mesh_is_refused_on_every_rank(folder, text, names, parameters, me
         build(source, names)
 
 
-@pytest.mark.parametrize(("name", "message"), [("a.geo", "cannot read"), ("a.stl", "not a gmsh")])
-def test_a_wrong_path_is_refused(folder, name, message):
-    with pytest.raises(enp.InputError, match=message):
-        build(enp.MeshFile(folder / name), [])
+def test_a_wrong_path_is_refused(folder):
+    with pytest.raises(enp.InputError, match="cannot read"):
+        build(enp.MeshFile(folder / "absent.geo"), [])
+    with pytest.raises(enp.InputError, match="Merge a CAD file"):
+        build(enp.MeshFile(write(folder / "cell.step", "ISO-10303-21;")), [])

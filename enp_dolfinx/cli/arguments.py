@@ -48,6 +48,12 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "-o", "--output", type=Path, metavar="DIR", help="where to write (default: results/CASE)"
     )
+    run.add_argument(
+        "--restart",
+        type=Path,
+        metavar="DIR",
+        help="go on with the sweep that is stored there, or take its result as the first guess",
+    )
 
     example = commands.add_parser("example", help="list the examples, or write one out to edit")
     example.add_argument("name", nargs="?", metavar="NAME")

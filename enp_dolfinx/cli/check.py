@@ -1,8 +1,5 @@
 """`enp check`."""
 
-import sys
-
-import numpy as np
 from mpi4py import MPI
 
 from ..forms.closure import find_closure
@@ -13,8 +10,11 @@ from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
 from ..model.doubts import doubts
 from ..model.editing import swept_case
+from ..model.planes import on_axes
 from ..results.probes import Probes
-from ..studies.preparation import prepare
+from ..solvers.memory import describe
+from ..studies.messages import Messages
+from ..studies.preparation import describe_extents, prepare
 from ..timing import Stopwatch
 from .console import say, table
 
@@ -23,23 +23,20 @@ def check(case: Case) -> None:
     comm, sweep = MPI.COMM_WORLD, case.study
     points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
     case = points[0]
-    preparation = prepare(case, comm)
-    domain, size = preparation.coarse, preparation.size
+    messages = Messages(comm, say)
+    messages.warn(doubts(case))
+    preparation = prepare(case, comm, messages)
+    domain, size, extent = preparation.coarse, preparation.size, preparation.extents
+    case = on_axes(case, domain.frame.axes)
     Probes(domain.mesh, case.probes)
     survey = take_survey(case, domain, Compiler(comm, Stopwatch(), progress=lambda line: None))
     eliminated = choose_scales(case, survey).eliminated
     closure = find_closure(case, survey)
 
-    x = domain.mesh.geometry.x[:, : domain.dimension]
-    extent = [
-        comm.allreduce(axis.max(initial=-np.inf), MPI.MAX)
-        - comm.allreduce(axis.min(initial=np.inf), MPI.MIN)
-        for axis in x.T
-    ]
-    lengths = " x ".join(f"{length:.4g}" for length in extent)
-    say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths} m")
+    lengths = describe_extents(extent)
+    say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
     say(f"Unknowns: {size.unknowns:,} at degree {case.discretization.degree}")
-    say(f"Expected memory: about {size.memory_mb / 1024:.2g} GiB on {comm.size} rank(s)\n")
+    say(f"Expected memory: about {describe(size.memory_mb)} on {comm.size} rank(s)\n")
 
     area = {1: "Area", 2: "Length (m)", 3: "Area (m^2)"}[domain.dimension]
     rows = [("Boundary", "Type", "Facets", area)]
@@ -62,8 +59,8 @@ def check(case: Case) -> None:
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     say("\n".join(notes) + "\n")
-    for warning in (*doubts(case), *survey.warnings):
-        say(f"warning: {warning}", sys.stderr)
+    # The case may be meant for a larger machine than the one that checks it.
+    messages.warn([*survey.warnings, *filter(None, [size.shortage])])
     say("The case is valid.")
 
 

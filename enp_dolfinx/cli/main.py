@@ -21,28 +21,42 @@ def main(words: list[str] | None = None) -> int:
     # Python would hold Ctrl-C back until PETSc or gmsh returns. Results are moved into place
     # only when whole, so stopping at once is safe.
     interrupt = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("enp_dolfinx").addHandler(warnings)
     try:
         _dispatch(sys.argv[1:] if words is None else words)
     except InputError as error:
-        say(f"error: {error}", sys.stderr)
-        return BAD_INPUT
+        return _fail(str(error), BAD_INPUT)
+    except MemoryError:
+        return _fail("out of memory. Use fewer cells, a lower degree or more machines.", BAD_INPUT)
     except ConvergenceError as error:
-        say(f"error: not converged. {error}", sys.stderr)
-        return NOT_CONVERGED
+        return _fail(f"not converged. {error}", NOT_CONVERGED)
     except Exception:
         if (comm := world()) is not None and comm.size > 1:
+            from ..parallel import abort
+
             # The other ranks may not know, and would wait for this one for ever.
             traceback.print_exc()
-            sys.stderr.flush()
-            comm.Abort(os.EX_SOFTWARE)
+            abort(os.EX_SOFTWARE)
         raise
     finally:
         logging.getLogger("enp_dolfinx").removeHandler(warnings)
         signal.signal(signal.SIGINT, interrupt)
     return 0
+
+
+def _fail(message: str, status: int) -> int:
+    if (comm := world()) is not None and comm.size > 1:
+        from ..parallel import abort, everyone_arrives
+
+        if not everyone_arrives(comm):
+            print(f"error on rank {comm.rank}: {message}", file=sys.stderr)
+            abort(status)
+    say(f"error: {message}", sys.stderr)
+    return status
 
 
 def _dispatch(words: list[str]) -> None:
@@ -61,4 +75,4 @@ def _dispatch(words: list[str]) -> None:
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
     if arguments.command == "check":
         return check.check(case)
-    return run.run(case, arguments.output or run.default_folder(arguments.case))
+    return run.run(case, arguments.output or run.default_folder(arguments.case), arguments.restart)

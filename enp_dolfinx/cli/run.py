@@ -9,14 +9,24 @@ from petsc4py import PETSc
 
 from ..casefile.document import parse_assignment
 from ..casefile.reader import load_case
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..model.case import Case
 from ..parallel import shared_errors
-from ..results.folder import CURVE_PLOT, CURVE_TABLE, ELECTRODES, SUMMARY, check_folder, fields_file
+from ..results.folder import (
+    CURVE_PLOT,
+    CURVE_TABLE,
+    ELECTRODES,
+    REPORT,
+    SUMMARY,
+    fields_file,
+    reserved,
+)
 from ..results.result import Result
+from ..studies.plan import Plan
+from ..studies.restart import find_restart
 from ..studies.study import solve
 from .console import say
-from .report import report
+from .printout import printout
 
 
 def read_case(name: str, assignments: Sequence[str], petsc: Mapping[str, str]) -> Case:
@@ -36,22 +46,35 @@ def default_folder(case_name: str) -> Path:
     return Path("results") / Path(case_name).stem
 
 
-def run(case: Case, folder: Path) -> None:
-    check_folder(folder, MPI.COMM_WORLD)
+def run(case: Case, folder: Path, restart: Path | None) -> None:
     save_point = (lambda result: result.save(folder, plots=False)) if case.study else None
-    try:
-        result = solve(case, progress=say, each=save_point)
-    except ConvergenceError as error:
-        _save(error.result, folder)
-        raise
-    say(report(result))
-    _save(result, folder)
+    with reserved(folder, MPI.COMM_WORLD):
+        if restart and restart.resolve() == folder.resolve():
+            _protect_other_sweep(case, folder)
+        try:
+            result = solve(case, progress=say, each=save_point, restart=restart)
+        except ConvergenceError as error:
+            _save(error.result, case, folder)
+            raise
+        say(printout(result.summary()))
+        _save(result, case, folder)
 
 
-def _save(result: Result, folder: Path) -> None:
+def _protect_other_sweep(case: Case, folder: Path) -> None:
+    """Whoever restarts in place expects to keep the points, unless to compute them better."""
+    start = find_restart(folder, Plan(case, MPI.COMM_WORLD), MPI.COMM_WORLD)
+    if start and len(start.stored.numbers) > 1 and not start.has_same_physics:
+        raise InputError(
+            f"the sweep in {folder} is of another case or other values, and would be replaced. "
+            "To resume it, undo the change. To use it as a guess, write elsewhere with -o."
+        )
+
+
+def _save(result: Result, case: Case, folder: Path) -> None:
     result.save(folder)
-    say(f"Wrote {folder / SUMMARY} and, for ParaView, {fields_file(folder, result.converged)}")
-    if result.case.study and result.points[0].converged:
+    say(f"Wrote {folder / REPORT} and {folder / SUMMARY}")
+    say(f"The fields, for ParaView, are in {fields_file(folder, result.converged)}")
+    if case.study and result.points[0].converged:
         say(f"The curve is in {folder / CURVE_TABLE} and {folder / CURVE_PLOT}")
     if result.converged and result.electrodes:
         say(f"What varies along each electrode is in {folder / ELECTRODES}")

@@ -5,12 +5,12 @@ The scale of each equation rides on its test function.
 """
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from ufl import dot, grad
 from ufl.algorithms import expand_derivatives
 
+from ..meshing.arrays import Floats
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Boundary, Electrode, Inlet, Outlet, Reservoir
 from ..model.case import Case, electrodes_of
@@ -23,8 +23,6 @@ from .dg import Scheme
 from .electrodes import ElectrodeSurfaces
 from .scaling import Scales
 from .symbols import Expr, constant, dial, recording
-
-Floats = npt.NDArray[np.float64]
 
 
 class CNPSystem:

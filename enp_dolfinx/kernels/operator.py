@@ -10,11 +10,12 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ..forms.jit import Compiler
+from ..meshing.arrays import Floats
 from .boundary import BoundaryBlock, BoundaryTerms
 from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, Pointwise
-from .reference import Floats, ReferenceCell
+from .reference import ReferenceCell
 from .schedule import schedule
 
 

@@ -8,13 +8,11 @@ import itertools
 
 import basix
 import numpy as np
-import numpy.typing as npt
 from dolfinx import fem
 
+from ..meshing.arrays import Floats, Integers
 from .compiling import c_array, c_constants
 
-Floats = npt.NDArray[np.float64]
-Integers = npt.NDArray[np.int64]
 TURNS = 8  # the ways in which two cells can meet at a facet
 
 

@@ -11,8 +11,8 @@ import numpy.typing as npt
 from dolfinx import fem, la
 
 from ..forms.dg import penalty_strength
+from ..meshing.arrays import Floats
 from .neighbours import Neighbours
-from .reference import Floats
 
 Indices = npt.NDArray[np.int32]
 Links = tuple[Indices, Indices, Floats]  # rows, columns, and how much each row leans on the column

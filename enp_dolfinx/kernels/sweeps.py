@@ -4,9 +4,10 @@ import numpy as np
 import numpy.typing as npt
 
 from ..forms.jit import Compiler
+from ..meshing.arrays import Floats
 from .compiling import Library, Record, aligned_zeros, build, c_constants, c_files, lanes
 from .neighbours import Neighbours
-from .reference import Floats, ReferenceCell
+from .reference import ReferenceCell
 
 
 class Sweeps:

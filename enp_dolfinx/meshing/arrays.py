@@ -1,25 +1,37 @@
-"""A mesh as plain arrays, on its way from gmsh to DOLFINx."""
+"""A mesh as plain arrays, on its way to DOLFINx."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import numpy.typing as npt
 
+Floats = npt.NDArray[np.float64]
+Integers = npt.NDArray[np.int64]
+
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """A mesh on one rank, with gmsh's node order in each cell and nodes numbered from 0.
+    """One rank's rows of a mesh. Nodes have three coordinates, and count from 0 over all ranks.
 
-    A facet's tag is the gmsh entity that it lies on, so that groups may overlap. `groups` maps
-    each physical group's name, and its number, to its tags.
+    Attributes:
+        cells: With DOLFINx's order of nodes.
+        facet_vertices, facet_tags: A row for each facet and each group that it is in.
+        groups: The tags for each name, and each number, of a group of facets.
+        cell_groups: The names and numbers of the groups of cells.
+        notes: What was changed or left out.
     """
 
-    element_type: int
-    nodes: npt.NDArray[np.float64]
-    cells: npt.NDArray[np.int64]
-    facet_vertices: npt.NDArray[np.int64]
-    facet_tags: npt.NDArray[np.int32]
+    cell_type: str
+    degree: int
+    nodes: Floats
+    cells: Integers
+    facet_vertices: Integers
+    facet_tags: Integers
     groups: dict[str, tuple[int, ...]]
+    cell_groups: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def without_rows(self) -> "MeshArrays":
         """What the ranks that hold no part of the mesh yet pass to DOLFINx."""
@@ -30,3 +42,7 @@ class MeshArrays:
             facet_vertices=self.facet_vertices[:0],
             facet_tags=self.facet_tags[:0],
         )
+
+
+def vertices_of_facet(cell_type: str) -> int:
+    return 4 if cell_type == "hexahedron" else DIMENSIONS[cell_type]

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import mesh as meshes
 
-from ..errors import InputError, at_key, suggest
+from ..errors import InputError, Mistakes, suggest
 from ..model.boundaries import Boundary
+from ..values.text import spellings
+from .frame import Frame, dropped_cells
 from .loading import TaggedMesh
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
@@ -20,6 +22,7 @@ class Domain:
     mesh: meshes.Mesh
     facet_tags: meshes.MeshTags
     tags: Mapping[str, int]
+    frame: Frame
     coarser: "Domain | None" = None  # the one that this was refined from
 
     @property
@@ -37,38 +40,57 @@ def in_standard_order(boundaries: Sequence[Boundary]) -> list[Boundary]:
 
 
 def bind_boundaries(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> Domain:
-    mesh, source = tagged.mesh, tagged.facet_tags
+    mesh, mistakes = tagged.mesh, Mistakes()
+    if boundaries and not tagged.groups:
+        raise InputError(_no_groups(tagged, boundaries), "mesh")
     exterior = meshes.exterior_facet_indices(mesh.topology)
-    owned = source.indices < mesh.topology.index_map(source.dim).size_local
     values = np.full(len(exterior), UNLISTED, dtype=np.int32)
     tags: dict[str, int] = {}
     for tag, boundary in enumerate(in_standard_order(boundaries), start=UNLISTED + 1):
-        with at_key(f"boundaries.{boundary.name}"):
-            facets = source.indices[owned & np.isin(source.values, _group(tagged, boundary.name))]
+        with mistakes.noting(f"boundaries.{boundary.name}"):
+            facets = tagged.facets(_group(tagged, boundary.name))
             outside = np.isin(exterior, facets)
             if mesh.comm.allreduce(len(facets)) == 0:
                 raise InputError("this group has no facets on the mesh. Check what it selects.")
             if interior := mesh.comm.allreduce(len(facets) - int(outside.sum())):
                 raise InputError(
-                    f"{interior} of this group's facets lie inside the mesh. A boundary needs "
-                    "electrolyte on one side only: cut a thin electrode out as a hole."
+                    f"{interior} of this group's facets are interior: they lie inside the mesh. A "
+                    "boundary needs electrolyte on one side only: cut a thin electrode out as a "
+                    "hole."
                 )
             for other, other_tag in tags.items():
                 if mesh.comm.allreduce(int(np.sum(values[outside] == other_tag))):
                     raise InputError(
-                        f"this group shares facets with '{other}', and a facet takes one "
-                        "condition. Remove the overlap, or one of the two boundaries."
+                        f"this group shares facets with '{other}', and a facet cannot take two "
+                        "conditions. Remove the overlap, or one of the two boundaries."
                     )
-        values[outside] = tags[boundary.name] = tag
-    return Domain(mesh, meshes.meshtags(mesh, source.dim, exterior, values), tags)
+            values[outside] = tags[boundary.name] = tag
+    mistakes.raise_any()
+    facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values)
+    return Domain(mesh, facet_tags, tags, tagged.frame)
+
+
+def _no_groups(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> str:
+    dimension = tagged.mesh.topology.dim
+    if dimension < 3 and any(spellings(b.name, tagged.cell_groups) for b in boundaries):
+        return f"its groups are all of {dimension}D cells. {dropped_cells(dimension)}"
+    kind = ("Point", "Curve", "Surface")[dimension - 1]
+    return (
+        f"it has no physical groups or tags on its facets. In gmsh, give each boundary a Physical "
+        f"{kind}; Mesh.SaveAll = 1 drops them from every format but MSH 4.1. If the tags are in "
+        "a second XDMF file, name it in `facet_file`."
+    )
 
 
 def _group(tagged: TaggedMesh, name: str) -> tuple[int, ...]:
-    if not tagged.groups:
-        raise InputError(
-            "the mesh has no physical groups on its boundary. Define them in gmsh (Physical "
-            "Surface in 3D, Curve in 2D, Point in 1D), and save with Mesh.SaveAll = 0."
-        )
-    if name not in tagged.groups:
-        raise InputError(f"the mesh has no boundary '{name}'. {suggest(name, tagged.groups)}")
-    return tagged.groups[name]
+    found = spellings(name, tagged.groups)
+    if len(found) > 1:
+        raise InputError(f"this could be '{found[0]}' or '{found[1]}'. Write it as the mesh does.")
+    if found:
+        return tagged.groups[found[0]]
+    advice = ""
+    if spellings(name, tagged.cell_groups):
+        advice = " That is a group of cells, and a boundary is a group of their facets."
+    elif all(known.lstrip("-").isdigit() for known in tagged.groups):
+        advice = " Its groups have only numbers: use one, or name them in mesh.names."
+    raise InputError(f"the mesh has no boundary '{name}'.{advice} {suggest(name, tagged.groups)}")

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..model.meshes import BoxMesh, ReactorMesh, ReactorShape, UnstructuredReactorMesh
 from .arrays import MeshArrays
-from .gmsh_models import extract, new_model
+from .extraction import extract
+from .gmsh_models import new_model
 from .tetrahedra import split_bricks
 
 _FRONTAL_DELAUNAY = 6
@@ -38,7 +39,7 @@ def box(source: BoxMesh) -> MeshArrays:
         }
         _name_boundaries(gmsh, dimension, sides)
         gmsh.model.mesh.generate(dimension)
-        arrays = extract(source.size)
+        arrays = extract(gmsh, [*source.size, 1, 1][:3])
     return split_bricks(arrays) if source.cell_type == "tetrahedron" else arrays
 
 
@@ -124,7 +125,7 @@ def _finish_reactor(gmsh: Any, shape: ReactorShape, surfaces: list[int], layers:
     }
     _name_boundaries(gmsh, dimension, places)
     gmsh.model.mesh.generate(dimension)
-    return extract(shape.gap)
+    return extract(gmsh, shape.gap)
 
 
 def _name_boundaries(

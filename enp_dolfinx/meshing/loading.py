@@ -1,13 +1,15 @@
-"""Turns any description of a mesh into a distributed DOLFINx mesh with tagged facets."""
+"""Turns any description of a mesh into a distributed DOLFINx mesh with groups of facets."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import basix
+import basix.ufl
 import numpy as np
-from dolfinx import graph
+import ufl
 from dolfinx import mesh as meshes
-from dolfinx.io import distribute_entity_data
-from dolfinx.io.gmsh import cell_perm_array, ufl_mesh
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -20,41 +22,65 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import shared_errors
-from .arrays import MeshArrays
-from .partition import across_weak_links, plain
+from . import files
+from .arrays import DIMENSIONS, Integers, MeshArrays
+from .frame import Frame, find_frame
+from .partition import across_weak_links, of_slices, plain
+from .tangles import refuse_collapsed, refuse_tangled
 from .tetrahedra import order_for_refinement
+from .xdmf import read_xdmf
 
 
 @dataclass(frozen=True)
 class TaggedMesh:
-    """`groups` maps each name that a boundary can take to values of `facet_tags`."""
+    """`groups` maps each name that a boundary can take to tags. `facets` is collective, and gives
+    this rank's own facets that have any of some tags."""
 
     mesh: meshes.Mesh
-    facet_tags: meshes.MeshTags
+    frame: Frame
     groups: Mapping[str, tuple[int, ...]]
+    facets: Callable[[Sequence[int]], Integers]
+    cell_groups: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> TaggedMesh:
-    """The mesh before refinement. Only this coarse one is ever whole on a rank.
+    """The mesh before refinement. Only this coarse one is ever whole on a rank, and XDMF never.
 
     With `keep_lines`, stacks of thin cells stay together.
     """
     if isinstance(source, DolfinxMesh):
         return _adopt(source)
+    if not isinstance(source, MeshFile):
+        return _distribute(_on_first_rank(_generate, source, comm), comm, keep_lines)
+    with shared_errors(comm):
+        files.check_file(source)
+    sliced = read_xdmf(source, comm) if source.file.suffix.lower() in files.XDMF else None
+    arrays = files.with_names(sliced or _on_first_rank(files.read_whole, source, comm), source)
+    refuse_collapsed(arrays.cells, comm)
+    tagged = _distribute(arrays, comm, keep_lines)
+    refuse_tangled(tagged.mesh, tagged.frame)
+    return tagged
+
+
+def equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
+
+
+def _on_first_rank(make: Callable[[Any], MeshArrays], source: object, comm: MPI.Comm) -> MeshArrays:
     arrays = None
     with shared_errors(comm):
         if comm.rank == 0:
-            arrays = _run_gmsh(source)
-    empty = comm.bcast(arrays and arrays.without_rows())
-    return _distribute(arrays or empty, comm, keep_lines)
+            arrays = make(source)
+    empty: MeshArrays = comm.bcast(arrays and arrays.without_rows())
+    return arrays or empty
 
 
-def _run_gmsh(source: MeshSource) -> MeshArrays:
-    from . import files, generators  # these load gmsh's library, which only one rank needs
+def _generate(source: MeshSource) -> MeshArrays:
+    from . import generators  # it loads gmsh's library, which only one rank needs
 
     match source:
-        case MeshFile():
-            return files.read_file(source)
         case BoxMesh():
             return generators.box(source)
         case ReactorMesh():
@@ -65,21 +91,43 @@ def _run_gmsh(source: MeshSource) -> MeshArrays:
 
 
 def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedMesh:
-    dimension = arrays.nodes.shape[1]
-    geometry = ufl_mesh(arrays.element_type, dimension, np.float64)
-    cell_type = meshes.to_type(geometry.ufl_cell().cellname)
-    cells = arrays.cells[:, cell_perm_array(cell_type, arrays.cells.shape[1])]
-    if cell_type == meshes.CellType.tetrahedron:
-        points = geometry.ufl_coordinate_element().basix_element.points
-        cells = order_for_refinement(cells, arrays.nodes, points)
-    partitioner = across_weak_links(arrays.nodes[cells].mean(axis=1)) if keep_lines else plain()
-    mesh = meshes.create_mesh(comm, cells, geometry, arrays.nodes, partitioner)
+    dimension, cells = DIMENSIONS[arrays.cell_type], arrays.cells
+    frame = find_frame(arrays.nodes, dimension, comm)
+    nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
+    geometry = equispaced(basix.CellType[arrays.cell_type], arrays.degree, (dimension,))
+    is_whole = comm.allreduce(comm.rank * (len(cells) + len(nodes))) == 0
+    if arrays.cell_type == "tetrahedron" and is_whole:
+        cells = order_for_refinement(cells, nodes, geometry.basix_element.points)
+    if is_whole:
+        partitioner = across_weak_links(nodes[cells].mean(axis=1)) if keep_lines else plain()
+    else:
+        partitioner = of_slices(comm.allreduce(len(cells)), comm)
+    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)
     mesh.topology.create_connectivity(dimension - 1, dimension)
-    vertices, values = distribute_entity_data(
-        mesh, dimension - 1, arrays.facet_vertices, arrays.facet_tags
-    )
-    tags = meshes.meshtags_from_entities(mesh, dimension - 1, graph.adjacencylist(vertices), values)
-    return TaggedMesh(mesh, tags, arrays.groups)
+    facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
+    return TaggedMesh(mesh, frame, arrays.groups, facets, arrays.cell_groups, arrays.notes)
+
+
+def _find_facets(
+    mesh: meshes.Mesh, vertices: Integers, tags: Integers, wanted: Sequence[int]
+) -> Integers:
+    """DOLFINx's own search keeps one tag for each facet, and needs every node to be in a cell."""
+    listed = np.concatenate(mesh.comm.allgather(vertices[np.isin(tags, wanted)]))
+    topology, dimension = mesh.topology, mesh.topology.dim
+    corners = len(basix.topology(mesh.basix_cell())[0])
+    of_cells = topology.connectivity(dimension, 0).array
+    numbers = np.empty(of_cells.max(initial=-1) + 1, np.int64)
+    numbers[of_cells] = mesh.geometry.input_global_indices[
+        mesh.geometry.dofmaps[0][:, :corners].ravel()
+    ]
+    topology.create_connectivity(dimension - 1, 0)
+    own = numbers[topology.connectivity(dimension - 1, 0).array].reshape(-1, listed.shape[1])
+    own = own[: topology.index_map(dimension - 1).size_local]
+    near = np.flatnonzero(np.isin(own, listed).all(axis=1))
+    kinds = np.unique(np.sort(np.vstack([own[near], listed])), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    return near[np.isin(kinds[: len(near)], kinds[len(near) :])]
 
 
 def _adopt(source: DolfinxMesh) -> TaggedMesh:
@@ -99,5 +147,9 @@ def _adopt(source: DolfinxMesh) -> TaggedMesh:
             "dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)."
         )
     values = sorted(set().union(*mesh.comm.allgather(np.unique(source.facet_tags.values).tolist())))
-    groups = {name: (value,) for name, value in source.names.items()}
-    return TaggedMesh(mesh, source.facet_tags, {str(value): (value,) for value in values} | groups)
+    groups = {str(value): (value,) for value in values}
+    groups |= {name: (value,) for name, value in source.names.items()}
+    frame, tags = Frame.standard(topology.dim), source.facet_tags
+    refuse_tangled(mesh, frame)
+    is_own = tags.indices < topology.index_map(tags.dim).size_local
+    return TaggedMesh(mesh, frame, groups, lambda v: tags.indices[is_own & np.isin(tags.values, v)])

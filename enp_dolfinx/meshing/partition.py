@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 _Integers = npt.NDArray[np.int64]
+_FEWEST = 4  # cells for each rank
 _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
 
 
@@ -25,6 +26,11 @@ def across_weak_links(centres: npt.NDArray[np.float64]) -> Any:
         return plain()
     weighted = functools.partial(_by_weight, centres)
     return meshes.create_cell_partitioner(weighted, meshes.GhostMode.shared_facet, 2)
+
+
+def of_slices(count: int, comm: MPI.Comm) -> Any:
+    """For `count` cells that are spread over the ranks. SCOTCH cannot split just a few."""
+    return in_place() if count < _FEWEST * comm.size else plain()
 
 
 def in_place() -> Any:

@@ -5,10 +5,7 @@ freedom of a Lagrange space of twice the geometry's degree, which DOLFINx number
 Each child stays on its parent's rank.
 """
 
-from typing import Any
-
 import basix
-import basix.ufl
 import numpy as np
 import numpy.typing as npt
 import ufl
@@ -16,6 +13,8 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from .domain import Domain
+from .loading import equispaced
+from .mapping import cells_behind, facets_of_cells, side_middles
 from .partition import in_place
 
 # Each vertex of each child lies midway between two of the parent's. The tetrahedra are in
@@ -32,8 +31,8 @@ _SIMPLEX_CHILDREN = {
 def refine(domain: Domain) -> Domain:
     coarse, cell = domain.mesh, domain.mesh.basix_cell()
     degree = coarse.geometry.cmaps[0].degree
-    geometry = _equispaced(cell, degree, (domain.dimension,))
-    lattice = _equispaced(cell, 2 * degree, None)
+    geometry = equispaced(cell, degree, (domain.dimension,))
+    lattice = equispaced(cell, 2 * degree, None)
     space = fem.functionspace(coarse, lattice)
 
     offsets = points_in_parent(cell, geometry.basix_element.points)[:, :, None]
@@ -45,7 +44,7 @@ def refine(domain: Domain) -> Domain:
     nodes = space.tabulate_dof_coordinates()[: numbering.size_local, : domain.dimension]
 
     fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place())
-    return Domain(fine, _inherit_tags(domain, fine), domain.tags, coarser=domain)
+    return Domain(fine, _inherit_tags(domain, fine), domain.tags, domain.frame, coarser=domain)
 
 
 def points_in_parent(
@@ -72,11 +71,6 @@ def ancestry(
     return parent - coarse.topology.index_map(dimension).local_range[0], child
 
 
-def _equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
-    variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
-
-
 def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
     coarse, dimension = domain.mesh, domain.dimension
     facet_map = coarse.topology.index_map(dimension - 1)
@@ -85,25 +79,16 @@ def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
 
     fine.topology.create_connectivity(dimension - 1, dimension)
     exterior = meshes.exterior_facet_indices(fine.topology)
-    facet_cells = fine.topology.connectivity(dimension - 1, dimension)
-    cells = facet_cells.array[facet_cells.offsets[exterior]]
-    sides = (_facets_of_cells(fine)[cells] == exterior[:, None]).argmax(axis=1)
+    cells, sides = cells_behind(fine, exterior)
     parent, child = ancestry(coarse, fine)
     parent_sides = _parent_sides(coarse.basix_cell())[child[cells], sides]
-    values = coarse_tags[_facets_of_cells(coarse)[parent[cells], parent_sides]]
+    values = coarse_tags[facets_of_cells(coarse)[parent[cells], parent_sides]]
     return meshes.meshtags(fine, dimension - 1, exterior, values)
-
-
-def _facets_of_cells(mesh: meshes.Mesh) -> npt.NDArray[np.int32]:
-    dimension = mesh.topology.dim
-    mesh.topology.create_connectivity(dimension, dimension - 1)
-    sides = len(basix.topology(mesh.basix_cell())[dimension - 1])
-    return np.asarray(mesh.topology.connectivity(dimension, dimension - 1).array).reshape(-1, sides)
 
 
 def _parent_sides(cell: basix.CellType) -> npt.NDArray[np.intp]:
     """For each facet of each child, the parent's facet that is nearest to its middle."""
-    middles = basix.geometry(cell)[np.array(basix.topology(cell)[-2])].mean(axis=1)
+    middles = side_middles(cell)
     offsets = points_in_parent(cell, middles)[:, :, None] - middles
     distances = np.abs((offsets * basix.cell.facet_outward_normals(cell)).sum(axis=-1))
     return np.asarray(distances.argmin(axis=-1))

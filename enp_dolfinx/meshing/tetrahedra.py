@@ -8,8 +8,6 @@ import numpy.typing as npt
 
 from .arrays import MeshArrays
 
-_TETRAHEDRON = 4  # gmsh's number for it
-
 # Refinement joins the middle of edge 0-2 to that of edge 1-3. These give the three choices.
 _ORDERS = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]])
 
@@ -50,7 +48,7 @@ def split_bricks(bricks: MeshArrays) -> MeshArrays:
 
     return dataclasses.replace(
         bricks,
-        element_type=_TETRAHEDRON,
+        cell_type="tetrahedron",
         cells=simplices(bricks.cells),
         facet_vertices=simplices(bricks.facet_vertices),
         facet_tags=np.repeat(bricks.facet_tags, 2),

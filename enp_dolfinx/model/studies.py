@@ -55,10 +55,10 @@ def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
             read[key] = (
                 as_integer(table[key], 2, _MOST_VALUES) if is_count else as_quantity(table[key])
             )
-    start, stop = read["start"], read["stop"]
+    start, stop, count = (read[key] for key in _RANGE)
     # Rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
     digits = 13 - int(np.floor(np.log10(max(abs(start), abs(stop)) or 1)))
-    inner = np.linspace(start, stop, read["count"])[1:-1].tolist()
+    inner = [(1 - part) * start + part * stop for part in np.linspace(0, 1, count)[1:-1].tolist()]
     return start, *(round(value, digits) + 0.0 for value in inner), stop
 
 

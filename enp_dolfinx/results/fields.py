@@ -56,9 +56,9 @@ def implausible_concentrations(
         if least < -_NEGATIVE_FRACTION * max(scale, ranges[name]["max"]):
             nodes = system.space.tabulate_dof_coordinates()[fields[name].x.array == least]
             found = system.mesh.comm.allreduce(nodes[:1, : system.domain.dimension].tolist())
-            place = ", ".join(f"{coordinate:.4g}" for coordinate in found[0])
+            place = system.domain.frame.describe(found[0])
             warnings.append(
-                f"{name} falls to {least:.3g} mol/m^3 at ({place}) m. The mesh is too coarse "
+                f"{name} falls to {least:.3g} mol/m^3 at {place}. The mesh is too coarse "
                 "there: refine it, or raise discretization.degree."
             )
         if ranges[name]["max"] > max(_SATURATED, 2 * scale):

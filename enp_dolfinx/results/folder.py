@@ -1,9 +1,13 @@
-"""Writes a folder of results without harming what is there, whatever goes wrong."""
+"""The layout of a folder of results, and which of its files are ours to replace."""
 
+import contextlib
+import fcntl
+import hashlib
 import json
 import os
 import re
-import shutil
+import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,14 +17,14 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import shared_errors
+from .staging import explained, finish_commit
 
 PROGRAM = "enp-dolfinx"
-SUMMARY = "summary.json"
-FIELDS = "fields"
-ELECTRODES = "electrodes"
+SUMMARY, REPORT = "summary.json", "report.html"
+FIELDS, ELECTRODES, CHECKPOINT = "fields", "electrodes", "checkpoint"
 CURVE_TABLE, CURVE_PLOT = "curve.csv", "curve.png"
-_PARTS = (FIELDS, ELECTRODES, CURVE_TABLE, CURVE_PLOT)
-_STAGING = ".enp-staging"
+_LONGEST_STEM = 200  # bytes
+_PATIENCE = 10  # seconds, for the last ranks of a job that was killed
 
 
 def fields_file(folder: Path, converged: bool) -> Path:
@@ -29,92 +33,94 @@ def fields_file(folder: Path, converged: bool) -> Path:
 
 def file_stem(name: str) -> str:
     """A boundary's name, less what a file system would object to."""
-    return re.sub(r'^\.|[/\\%:*?"<>|]', lambda found: f"%{ord(found[0]):02X}", name)
+    stem = re.sub(r'^[.-]|[/\\%:*?"<>|]', lambda found: f"%{ord(found[0]):02X}", name)
+    if len(stem.encode()) > _LONGEST_STEM:
+        return f"{stem[:40]}%{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+    return stem
 
 
-def check_folder(folder: Path, comm: MPI.Comm) -> None:
-    """Refuse a folder that cannot be written, or where writing would replace the user's files."""
-    with shared_errors(comm), _explained(folder):
-        if comm.rank == 0:
-            existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-            if not existing.is_dir():
-                raise InputError(
-                    f"{existing} is a file, not a folder. Choose another output folder."
-                )
-            if not os.access(existing, os.W_OK | os.X_OK):
-                raise InputError(f"{existing} is not writable. Choose another output folder.")
-            summary = _our_summary(folder / SUMMARY)
-            for path in (folder / name for name in (SUMMARY, *_PARTS)):
-                if path.exists() and not _is_ours(path, summary):
-                    raise InputError(
-                        f"{path} is not a result of {PROGRAM}, and would be overwritten. "
-                        "Move it, or choose another output folder."
-                    )
-
-
-@contextmanager
-def staged(folder: Path, comm: MPI.Comm, adding: bool) -> Iterator[Path]:
-    """Yields a folder to write in, and then moves its files into place, the summary last.
-
-    They replace all earlier results, unless `adding`.
-    """
-    staging = folder / _STAGING
-    if not adding:
-        check_folder(folder, comm)
-    with shared_errors(comm), _explained(folder):
-        if comm.rank == 0:
-            shutil.rmtree(staging, ignore_errors=True)
-            for name in (FIELDS, ELECTRODES):
-                (staging / name).mkdir(parents=True)
-    with _explained(folder):
-        yield staging
-    with shared_errors(comm), _explained(folder):
-        if comm.rank == 0:
-            # An index comes after the files that it names.
-            last = {".pvd": 1, ".json": 2}
-            files = sorted(
-                filter(Path.is_file, staging.rglob("*")), key=lambda f: last.get(f.suffix, 0)
-            )
-            for name in () if adding else _PARTS:
-                if (folder / name).exists():
-                    (folder / name).rename(staging / f"previous-{name}")
-            for file in files:
-                place = folder / file.relative_to(staging)
-                place.parent.mkdir(exist_ok=True)
-                file.replace(place)
-            shutil.rmtree(staging)
-
-
-def _our_summary(path: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Empty if there is none of ours."""
     try:
-        summary = json.loads(path.read_bytes())
+        summary = json.loads((folder / SUMMARY).read_bytes())
         return dict(summary) if summary["program"] == PROGRAM else {}
     except (OSError, ValueError, LookupError, TypeError):
         return {}
 
 
-def _is_ours(path: Path, summary: dict[str, Any]) -> bool:
-    if path.name == SUMMARY:
-        return bool(summary)
-    if path.name in (CURVE_TABLE, CURVE_PLOT):
-        return bool(summary.get("study"))
-    if path.name == FIELDS:
-        pattern = r"(fields|unconverged).*\.(pvd|pvtu|vtu)"
-    else:
-        names = {name for point in summary.get("points", []) for name in point["electrodes"]}
-        pattern = rf"({'|'.join(re.escape(file_stem(k)) for k in names)})(-\d+)?\.(csv|png)"
-    return path.is_dir() and all(
-        re.fullmatch(pattern, file.name)
-        for file in path.iterdir()
-        if not file.name.startswith(".")  # file managers leave these
+def own_files(folder: Path) -> list[Path]:
+    """Those of the result that is there."""
+    if not (summary := read_summary(folder)):
+        return []
+    names = {name for point in summary.get("points", []) for name in point["electrodes"]}
+    patterns = {
+        FIELDS: r"(fields|unconverged)(-\d+)?(_\d+)?\.(pvd|pvtu|vtu)",
+        ELECTRODES: rf"({'|'.join(re.escape(file_stem(k)) for k in names)})(-\d+)?\.(csv|png)",
+        CHECKPOINT: r"(point|mesh)-\d+[\w-]*\.(json|npy|npz)",
+    }
+    tops = [SUMMARY, REPORT, *([CURVE_TABLE, CURVE_PLOT] if summary.get("study") else [])]
+    files = [folder / name for name in tops]
+    for part, pattern in patterns.items():
+        files += [file for file in (folder / part).glob("*") if re.fullmatch(pattern, file.name)]
+    return list(filter(Path.is_file, files))
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse one where writing would replace the user's files. For one rank."""
+    finish_commit(folder)
+    own = set(own_files(folder))
+    for name in (SUMMARY, REPORT, CURVE_TABLE, CURVE_PLOT, FIELDS, ELECTRODES, CHECKPOINT):
+        path = folder / name
+        is_harmless = path.is_dir() and not path.suffix and (own or not any(path.iterdir()))
+        if os.path.lexists(path) and path not in own and not is_harmless:
+            raise foreign(path)
+
+
+def foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not a result of {PROGRAM}, and would be overwritten. Move it, or choose "
+        "another output folder."
     )
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
-    try:
+def reserved(folder: Path, comm: MPI.Comm) -> Iterator[None]:
+    """Prove that a folder can take a result, and keep other runs out of it meanwhile."""
+    with contextlib.ExitStack() as cleanup:
+        with shared_errors(comm), explained(folder):
+            if comm.rank == 0:
+                for path in reversed([folder, *folder.parents]):
+                    if path.exists() and not path.is_dir():
+                        message = f"{path} is a file, not a folder. Choose another output folder."
+                        raise InputError(message)
+                    if not path.exists():
+                        path.mkdir(exist_ok=True)
+                        cleanup.callback(_remove_if_empty, path)
+                _lock(folder, cleanup)
+                check_folder(folder)
+        # Every rank writes, and only a real write tells of a quota or a disk that is not shared.
+        with (
+            shared_errors(comm),
+            explained(folder),
+            tempfile.TemporaryFile(dir=folder, prefix=".enp-", buffering=0) as trial,
+        ):
+            trial.write(bytes(4096))
         yield
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror}. Choose another output folder."
-        ) from None
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
+
+
+def _lock(folder: Path, cleanup: contextlib.ExitStack) -> None:
+    descriptor, deadline = os.open(folder, os.O_RDONLY), time.monotonic() + _PATIENCE
+    cleanup.callback(os.close, descriptor)
+    while time.monotonic() < deadline:
+        try:
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.1)
+        except OSError:  # some cluster file systems have no locks
+            return
+    raise InputError(f"another run is writing to {folder}. Wait, or choose another output folder.")

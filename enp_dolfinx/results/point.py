@@ -1,6 +1,7 @@
 """The numbers of one steady state."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -59,6 +60,7 @@ class Point:
         balances: What is unaccounted for, relatively, of "charge" and of each species.
         iterations: The number of "newton" steps, and of "outer" linear iterations in all.
         inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
+        residuals: The norm of the scaled residual before and after each Newton step.
     """
 
     value: float | None
@@ -70,6 +72,7 @@ class Point:
     balances: Mapping[str, float]
     iterations: Mapping[str, int]
     inner_iterations: Mapping[str, float]
+    residuals: tuple[float, ...]
     warnings: tuple[str, ...]
 
 
@@ -87,5 +90,36 @@ def summary_entry(point: Point) -> dict[str, Any]:
         "balances": point.balances,
         "iterations": point.iterations,
         "inner_iterations": point.inner_iterations,
+        "residuals": point.residuals,
         "warnings": point.warnings,
     }
+
+
+def point_from_entry(entry: Mapping[str, Any]) -> Point:
+    def electrode(stored: Mapping[str, Any]) -> ElectrodeResult:
+        numbers = {
+            key: _finite(stored[key]) for key in ("potential", "current", "area", "reactions")
+        }
+        return ElectrodeResult(**numbers, current_error=stored["current_error"])
+
+    return Point(
+        value=entry["value"],
+        converged=entry["converged"],
+        electrodes={name: electrode(stored) for name, stored in entry["electrodes"].items()},
+        outlets={name: OutletResult(**_finite(o)) for name, o in entry["outlets"].items()},
+        statistics=_finite(entry["fields"]),
+        **{k: _finite(entry[k]) for k in ("probes", "balances", "iterations", "inner_iterations")},
+        residuals=tuple(map(_finite, entry["residuals"])),
+        warnings=tuple(entry["warnings"]),
+    )
+
+
+def numbers_of(point: Point, **changes: Any) -> dict[str, Any]:
+    return {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)} | changes
+
+
+def _finite(stored: Any) -> Any:
+    """Strict JSON has null for a number that is not finite."""
+    if isinstance(stored, dict):
+        return {key: _finite(item) for key, item in stored.items()}
+    return math.nan if stored is None else stored

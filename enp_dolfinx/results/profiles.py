@@ -7,10 +7,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..forms.symbols import Expr
-from ..values.expressions import COORDINATES
+from ..meshing.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _quantities(system: CNPSystem, name: str) -> dict[str, Expr]:
     reactions = [reaction for electrode, reaction in system.current_density if electrode == name]
     densities = {r: system.current_density[name, r] for r in reactions}
     return {
-        **{COORDINATES[axis]: x[axis] for axis in range(len(x))},
+        **{axis: x[index] for index, axis in enumerate(system.domain.frame.names)},
         "area": abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across)),
         "current_density": sum(densities.values()),
         **{f"current_density.{r}": density for r, density in densities.items()},

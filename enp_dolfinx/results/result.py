@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ufl
 from dolfinx import fem
@@ -14,13 +14,18 @@ from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..errors import InputError, suggest
-from ..forms.cnp import Floats
+from ..meshing.arrays import Floats
 from ..model.case import Case
 from ..version import __version__
+from . import pictures
 from .folder import PROGRAM
 from .point import Point, summary_entry
+from .profiles import Profile
 from .saving import Saved, save
 from .solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUMMARY_FORMAT = 1
 
@@ -29,7 +34,10 @@ SUMMARY_FORMAT = 1
 class Result(Point):
     """The last point of a study, with its fields, which are distributed. See also `Point`.
 
+    Call its methods on every rank. One that was loaded has no residual, problem or snes.
+
     Attributes:
+        case: If loaded, that of its own point, or None if that held Python objects.
         points: The numbers of every point so far.
         warnings: Those of every point so far.
         fields: Every species and "potential", as DOLFINx Functions.
@@ -38,13 +46,13 @@ class Result(Point):
         peak_memory_mb: Summed over the ranks.
         rank_memory_mb: The peak of the rank that needed most.
         eliminated: The species that follows from electroneutrality.
-        notes: What was chosen where the case leaves a level open.
+        notes: What was converted in the mesh, or chosen where the case leaves a level open.
         residual: The UFL form of each equation, in the order of the scaled unknowns `problem.u`.
         problem: The DOLFINx NonlinearProblem of the fields.
         snes: What solved it, together with any electrode's unknown potential.
     """
 
-    case: Case
+    case: Case | None
     points: tuple[Point, ...]
     fields: Mapping[str, fem.Function]
     seconds: Mapping[str, float]
@@ -55,8 +63,9 @@ class Result(Point):
     notes: tuple[str, ...]
     linear_solver: str
     residual: tuple[ufl.Form, ...]
-    problem: NonlinearProblem
-    snes: PETSc.SNES
+    problem: NonlinearProblem | None
+    snes: PETSc.SNES | None
+    _about: Mapping[str, Any]  # what the summary says of the whole study
     _solution: Solution
     _saved: Saved
 
@@ -66,35 +75,59 @@ class Result(Point):
         return self.fields["potential"].function_space.mesh
 
     def profile(self, electrode: str) -> dict[str, Floats]:
-        """The columns of an electrode's table, as arrays. Call it on every rank."""
-        if electrode not in self.electrodes:
-            raise InputError(
-                f"there is no electrode '{electrode}'. {suggest(electrode, self.electrodes)}"
-            )
-        profile = self._solution.profile(electrode)
-        return dict(self.mesh.comm.bcast(profile and profile.table()))
+        """The columns of an electrode's table, as arrays."""
+        return self._profile(electrode).table()
 
     def ionic_current(self) -> fem.Function:
-        """The current density in the electrolyte, a vector in A/m². Call it on every rank."""
+        """The current density in the electrolyte, a vector in A/m²."""
         return self._solution.ionic_current()
+
+    def plot_fields(self, names: Sequence[str] | None = None) -> "Figure":
+        """Maps of these fields or of all, stretched to show thin layers. 3D shows a section."""
+        names = [names] if isinstance(names, str) else list(names or self.fields)
+        for name in names:
+            _check_known("field", name, self.fields)
+        return pictures.fields(pictures.section(self, self._solution.domain, names))
+
+    def plot_layers(self) -> "Figure":
+        """The fields against the distance from the middle of each electrode."""
+        if not self.electrodes:
+            raise InputError("the case has no electrode. Try plot_fields.")
+        return pictures.layers(pictures.normals(self, self._solution.domain))
+
+    def plot_electrode(self, electrode: str) -> "Figure":
+        """The current density, overpotentials and concentrations along it."""
+        if self.mesh.topology.dim == 1:
+            raise InputError("in 1D an electrode is a point. Try plot_layers, or profile.")
+        return pictures.electrode(self, electrode, self._profile(electrode))
+
+    def plot_curve(self) -> "Figure":
+        """A sweep's currents against its parameter."""
+        if not (self._about["study"] and self.points[0].converged):
+            raise InputError("only a sweep with a converged point has a curve. Give a `study`.")
+        return pictures.curve(self)
+
+    def plot_convergence(self) -> "Figure":
+        """The residual at each Newton step."""
+        return pictures.convergence(self)
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
-        topology, sweep = self.mesh.topology, self.case.study
+        topology, sweep = self.mesh.topology, self._about["study"]
         space = self.fields["potential"].function_space
         summary = {
             "format": SUMMARY_FORMAT,
             "program": PROGRAM,
             "version": __version__,
             "converged": self.converged,
-            "complete": self.converged and len(self.points) == (len(sweep.values) if sweep else 1),
-            "study": sweep
-            and {"type": "sweep", "parameter": sweep.parameter, "values": sweep.values},
-            "dofs": self.problem.x.getSize(),
+            "complete": self.converged
+            and len(self.points) == len(sweep["values"] if sweep else [0]),
+            "study": sweep,
+            "dofs": space.dofmap.index_map.size_global * (len(self.fields) - 1),
             "cells": topology.index_map(topology.dim).size_global,
             "dimension": topology.dim,
             "degree": space.element.basix_element.degree,
-            "ranks": self.mesh.comm.size,
+            "ranks": self._about["ranks"],
             "eliminated": self.eliminated,
             "linear_solver": self.linear_solver,
             "seconds": self.seconds,
@@ -104,19 +137,30 @@ class Result(Point):
             "notes": self.notes,
             "warnings": self.warnings,
             "points": list(map(summary_entry, self.points)),
+            **{key: self._about[key] for key in ("case", "mesh_sha256", "versions")},
         }
         return {key: _as_strict_json(value) for key, value in summary.items()}
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write the summary, tables, plots, and fields for ParaView. Call it on every rank.
+        """Write the summary, report, tables, plots, checkpoint, and fields for ParaView.
 
         The files of this sweep's earlier points stay. Any other results in the folder go.
         """
         save(self, self._solution, Path(folder), self._saved, plots)
 
+    def _profile(self, electrode: str) -> Profile:
+        _check_known("electrode", electrode, self.electrodes)
+        profile: Profile = self.mesh.comm.bcast(self._solution.profile(electrode))
+        return profile
+
     def __repr__(self) -> str:
         currents = {name: electrode.current for name, electrode in self.electrodes.items()}
         return f"<Result converged={self.converged} currents={currents}>"
+
+
+def _check_known(kind: str, name: str, known: Mapping[str, object]) -> None:
+    if name not in known:
+        raise InputError(f"there is no {kind} '{name}'. {suggest(name, known)}")
 
 
 def _as_strict_json(value: Any) -> Any:

@@ -1,67 +1,159 @@
-"""The files of a result."""
+"""Writes the files of a result."""
 
 import json
+import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model.case import electrodes_of
+from ..errors import InputError
 from ..parallel import shared_errors
-from .folder import CURVE_PLOT, CURVE_TABLE, ELECTRODES, SUMMARY, fields_file, file_stem, staged
+from . import checkpoint, pictures
+from .folder import (
+    CHECKPOINT,
+    CURVE_TABLE,
+    ELECTRODES,
+    FIELDS,
+    REPORT,
+    SUMMARY,
+    check_folder,
+    fields_file,
+    file_stem,
+    foreign,
+    own_files,
+)
 from .profiles import Profile
+from .report import report_page
 from .solution import Solution
+from .staging import commit, explained, files_in, staged
 from .tables import curve_columns, write_csv
 from .vtk import write_collection, write_grid
 
 if TYPE_CHECKING:
     from .result import Result
 
-# For each folder, the numbers of the points of one run whose files are in it.
-Saved = dict[Path, set[int]]
+
+class Saved:
+    """Where the points of one study are stored. It may start with `count` of them in `source`,
+    of which those with these `numbers` have files."""
+
+    def __init__(
+        self, source: Path | None = None, numbers: set[int] | None = None, count: int = 0
+    ) -> None:
+        self.source, self.count = source and source.resolve(), count
+        self.numbers: dict[Path, set[int]] = {}
+        self._stamps: dict[Path, object] = {}
+        if self.source:
+            self.record(self.source, numbers or set())
+
+    def record(self, folder: Path, numbers: set[int]) -> None:
+        self.numbers[folder], self._stamps[folder] = numbers, _stamp(folder)
+
+    def still_in(self, folder: Path | None) -> set[int]:
+        """Nothing, if another run has written there since."""
+        is_intact = folder in self._stamps and folder and self._stamps[folder] == _stamp(folder)
+        return self.numbers[folder] if folder and is_intact else set()
+
+
+def _stamp(folder: Path) -> object:
+    summary = folder / SUMMARY
+    return summary.is_file() and hash(summary.read_bytes())
 
 
 def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots: bool) -> None:
-    comm, sweep, number = result.mesh.comm, result.case.study, len(result.points)
-    suffix = f"-{number:04}" if sweep else ""
-    earlier = saved.get(folder.resolve(), set()) if sweep else set()
-    index = fields_file(folder, result.converged)
-    if not comm.bcast((folder / SUMMARY).exists()):
-        earlier = set()
+    comm, number, summary = result.mesh.comm, len(result.points), result.summary()
+    suffix = f"-{number:04}" if summary["study"] else ""
+    there: set[int] = set()
+    with shared_errors(comm), explained(folder):
+        if comm.rank == 0:
+            check_folder(folder)
+            there = saved.still_in(folder.resolve())
+    there, inherited = comm.bcast((there, comm.rank == 0 and saved.still_in(saved.source)))
+    if max(there, default=0) > number:
+        raise InputError(f"{folder} holds later points of this sweep. Choose another folder.")
+    if there or max(inherited, default=0) > number:
+        inherited = set()
+    earlier = there | inherited
     sampled = {name: solution.profile(name) for name in result.electrodes if result.converged}
     profiles = {name: profile for name, profile in sampled.items() if profile}
+    samples = pictures.sample(result, solution.domain) if plots else None
 
-    with staged(folder, comm, adding=bool(earlier)) as staging:
-        index = staging / index.relative_to(folder)
-        if number not in earlier:
-            grid = index.with_name(f"{index.stem}{suffix}.pvtu")
-            write_grid(grid, list(result.fields.values()), [solution.ionic_current()])
+    with staged(folder, (FIELDS, ELECTRODES, CHECKPOINT), comm) as staging:
+        with shared_errors(comm):
+            if inherited and saved.source and comm.rank == 0:
+                _copy_points(saved.source, staging)
+        if number not in earlier or not result.converged:
+            _write_fields(result, solution, profiles, staging, suffix, folder if there else None)
+        numbers = earlier | ({number} if result.converged else set())
         with shared_errors(comm):
             if comm.rank == 0:
-                shown = sorted(earlier | {number}) if result.converged else [number]
-                steps = {n: f"{index.stem}-{n:04}.pvtu" for n in shown}
-                write_collection(index, steps if sweep else {0: f"{index.stem}.pvtu"})
-                for name, profile in profiles.items():
-                    table = staging / ELECTRODES / f"{file_stem(name)}{suffix}.csv"
-                    write_csv(table, profile.table())
-                if sweep:
-                    write_csv(staging / CURVE_TABLE, curve_columns(sweep.parameter, result.points))
-                if plots:
-                    _plot(result, profiles, staging, suffix)
-                text = json.dumps(result.summary(), indent=2, allow_nan=False)
+                _write_tables(result, profiles, staging, suffix, sorted(numbers))
+                drawn = pictures.draw_all(result, samples, profiles, suffix) if samples else []
+                for picture in drawn:
+                    if picture.file:
+                        (staging / picture.file).write_bytes(picture.png)
+                (staging / REPORT).write_text(report_page(summary, drawn), encoding="utf-8")
+                text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
                 (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
-    saved[folder.resolve()] = earlier | {number}
+                _put_in_place(staging, folder, is_adding=bool(there))
+    saved.record(folder.resolve(), numbers)
 
 
-def _plot(result: "Result", profiles: dict[str, Profile], folder: Path, suffix: str) -> None:
-    sweep, dimension = result.case.study, result.mesh.topology.dim
-    profiles = profiles if dimension > 1 else {}  # in 1D an electrode is a point
-    if not (sweep or profiles):
-        return
-    from .plots import plot_curve, plot_profile  # matplotlib takes half a second to load
+def _write_fields(
+    result: "Result",
+    solution: Solution,
+    profiles: Mapping[str, Profile],
+    staging: Path,
+    suffix: str,
+    added_to: Path | None,
+) -> None:
+    index, domain = fields_file(staging, result.converged), solution.domain
+    current, mesh_name = solution.ionic_current(), solution.origin["mesh"]
+    grid = index.with_name(f"{index.stem}{suffix}.pvtu")
+    write_grid(grid, list(result.fields.values()), [current], domain.frame)
+    if result.converged:
+        folder, number = staging / CHECKPOINT, len(result.points)
+        if not domain.mesh.comm.bcast(
+            added_to and checkpoint.has_mesh(added_to / CHECKPOINT, mesh_name)
+        ):
+            checkpoint.write_mesh(folder, mesh_name, domain)
+        checkpoint.write_point(
+            folder, number, solution.origin, domain, result.fields, current, profiles
+        )
 
+
+def _write_tables(
+    result: "Result",
+    profiles: Mapping[str, Profile],
+    staging: Path,
+    suffix: str,
+    numbers: list[int],
+) -> None:
+    index = fields_file(staging, result.converged)
+    steps = {n: f"{index.stem}-{n:04}.pvtu" for n in numbers}
+    if not (suffix and result.converged):
+        steps = {len(result.points) if suffix else 0: f"{index.stem}{suffix}.pvtu"}
+    write_collection(index, steps)
     for name, profile in profiles.items():
-        title = f"{name} at {result.electrodes[name].potential:.6g} V"
-        title += f", {sweep.parameter} = {result.value:g}" if sweep else ""
-        plot_profile(folder / ELECTRODES / f"{file_stem(name)}{suffix}.png", title, profile)
-    if sweep and result.points[0].converged:
-        controlled = any(electrode.current is not None for electrode in electrodes_of(result.case))
-        plot_curve(folder / CURVE_PLOT, sweep.parameter, result.points, dimension, controlled)
+        write_csv(staging / ELECTRODES / f"{file_stem(name)}{suffix}.csv", profile.table())
+    if study := result._about["study"]:
+        write_csv(staging / CURVE_TABLE, curve_columns(study["parameter"], result.points))
+
+
+def _copy_points(source: Path, staging: Path) -> None:
+    for file in own_files(source):
+        if file.parent != source and not _is_passing(file.relative_to(source)):
+            shutil.copyfile(file, staging / file.relative_to(source))
+
+
+def _put_in_place(staging: Path, folder: Path, is_adding: bool) -> None:
+    new, old = set(files_in(staging)), {file.relative_to(folder) for file in own_files(folder)}
+    for name in new - old:
+        if (folder / name).exists():
+            raise foreign(folder / name)
+    commit(folder, sorted(name for name in old - new if not is_adding or _is_passing(name)))
+
+
+def _is_passing(name: Path) -> bool:
+    """Whether a file is outdated by the next point."""
+    return name.suffix == ".png" or name.match(f"{FIELDS}/unconverged*")

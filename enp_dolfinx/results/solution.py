@@ -1,39 +1,63 @@
 """A solution kept aside, from which more can be derived after the solver has moved on."""
 
-from collections.abc import Iterator
+import abc
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
 from ..forms.constants import FARADAY
 from ..forms.jit import Compiler
+from ..meshing.arrays import Floats
+from ..meshing.domain import Domain
 from .profiles import Profile, sample_electrode
 
 
-class Solution:
-    """All methods are collective."""
+class Solution(abc.ABC):
+    """All methods are collective. `origin` is what a checkpoint says of where it came from."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self._system, self._compiler = system, compiler
-        self._values = self._read()
+    def __init__(self, domain: Domain, origin: Mapping[str, Any]) -> None:
+        self.domain, self.origin = domain, origin
+        self._profiles: dict[str, Profile | None] = {}
 
     def profile(self, electrode: str) -> Profile | None:
         """On rank 0."""
-        with self._restored() as system:
-            return sample_electrode(system, electrode, self._compiler)
+        if electrode not in self._profiles:
+            self._profiles[electrode] = self._sample(electrode)
+        return self._profiles[electrode]
+
+    @abc.abstractmethod
+    def ionic_current(self) -> fem.Function: ...
+
+    @abc.abstractmethod
+    def _sample(self, electrode: str) -> Profile | None: ...
+
+    def _vector_field(self, degree: int) -> fem.Function:
+        space = fem.functionspace(self.domain.mesh, ("DG", degree, (self.domain.dimension,)))
+        return fem.Function(space, name="ionic_current")
+
+
+class LiveSolution(Solution):
+    def __init__(self, system: CNPSystem, compiler: Compiler, origin: Mapping[str, Any]) -> None:
+        super().__init__(system.domain, origin)
+        self._system, self._compiler = system, compiler
+        self._values = self._read()
 
     def ionic_current(self) -> fem.Function:
         with self._restored() as system:
             element = system.space.element
-            shape = (system.domain.dimension,)
-            space = fem.functionspace(system.mesh, ("DG", element.basix_element.degree, shape))
-            current = fem.Function(space, name="ionic_current")
+            current = self._vector_field(element.basix_element.degree)
             density = FARADAY * sum(charge * system.flux(k) for k, charge in system.z.items())
             current.interpolate(self._compiler.expression(density, element.interpolation_points))
             current.x.scatter_forward()
             return current
+
+    def _sample(self, electrode: str) -> Profile | None:
+        with self._restored() as system:
+            return sample_electrode(system, electrode, self._compiler)
 
     def _arrays(self) -> list[Floats]:
         system = self._system

@@ -18,7 +18,8 @@ def curve_columns(parameter: str, points: Sequence[Point]) -> dict[str, list[Any
 def write_csv(path: Path, columns: Mapping[str, Iterable[float | None]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
+        # A spreadsheet would run a name that starts like a formula.
+        writer.writerow("'" * name.lstrip().startswith(tuple("=+-@")) + name for name in columns)
         for row in zip(*columns.values(), strict=True):
             writer.writerow("" if value is None else f"{value:.12g}" for value in row)
 

@@ -13,6 +13,8 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import cpp, fem
 
+from ..meshing.frame import Frame
+from ..meshing.mapping import cell_nodes, geometry_element, owned_cells, values_at
 from ..parallel import shared_errors
 
 _LAGRANGE_CELLS = {
@@ -38,11 +40,13 @@ _HEADER = (
 _Sections = Mapping[str, Mapping[str, npt.NDArray[Any]]]
 
 
-def write_grid(path: Path, fields: Sequence[fem.Function], vectors: Sequence[fem.Function]) -> None:
+def write_grid(
+    path: Path, fields: Sequence[fem.Function], vectors: Sequence[fem.Function], frame: Frame
+) -> None:
     """Write `path`, a .pvtu file, and its pieces beside it. The fields share one space, and each
     component of a vector is of that kind."""
     comm = fields[0].function_space.mesh.comm
-    sections = _sample(fields, vectors)
+    sections = _sample(fields, vectors, frame)
     pieces = [f"{path.stem}_{rank}.vtu" for rank in range(comm.size)]
     with shared_errors(comm):
         _write_piece(path.with_name(pieces[comm.rank]), sections)
@@ -56,7 +60,9 @@ def write_collection(path: Path, grids: Mapping[int, str]) -> None:
     _write_xml(path, "Collection", ["<Collection>", *steps, "</Collection>"])
 
 
-def _sample(fields: Sequence[fem.Function], vectors: Sequence[fem.Function]) -> _Sections:
+def _sample(
+    fields: Sequence[fem.Function], vectors: Sequence[fem.Function], frame: Frame
+) -> _Sections:
     """Evaluate the geometry and the fields at each owned cell's own, evenly spaced, nodes."""
     space = fields[0].function_space
     mesh, element = space.mesh, space.element.basix_element
@@ -64,21 +70,16 @@ def _sample(fields: Sequence[fem.Function], vectors: Sequence[fem.Function]) -> 
     degree, family = max(element.degree, geometry.degree), basix.ElementFamily.P
     nodes = basix.create_element(family, cell, degree, basix.LagrangeVariant.equispaced).points
     nodes = nodes[np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(nodes)))]
-    shape = basix.create_element(
-        family, cell, geometry.degree, basix.LagrangeVariant(geometry.variant)
-    )
 
-    count = mesh.topology.index_map(mesh.topology.dim).size_local
-    points = (
-        shape.tabulate(0, nodes)[0, :, :, 0] @ mesh.geometry.x[mesh.geometry.dofmaps[0][:count]]
-    )
-    basis, dofs = element.tabulate(0, nodes)[0, :, :, 0], space.dofmap.list[:count]
+    count = owned_cells(mesh)
+    points = frame.points(values_at(geometry_element(mesh), nodes) @ cell_nodes(mesh, slice(count)))
+    basis, dofs = values_at(element, nodes), space.dofmap.list[:count]
     cell_type = (_LINEAR_CELLS if degree == 1 else _LAGRANGE_CELLS)[cell.name]
     data = {field.name: (field.x.array[dofs] @ basis.T).ravel() for field in fields}
     for vector in vectors:
         components = vector.x.array.reshape(-1, mesh.geometry.dim)
         data[vector.name] = np.zeros((count * len(nodes), 3))
-        for axis, values in enumerate(components.T):
+        for axis, values in zip(frame.axes, components.T, strict=True):
             own = values[vector.function_space.dofmap.list[:count]]
             data[vector.name][:, axis] = (own @ basis.T).ravel()
     return {

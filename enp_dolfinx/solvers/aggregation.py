@@ -8,9 +8,8 @@ from petsc4py import PETSc
 
 from ..forms.jit import Compiler
 from ..kernels.compiling import build, c_files
+from ..meshing.arrays import Floats
 from .lifetime import free_garbage
-
-Floats = npt.NDArray[np.float64]
 
 _LEAST_QUALITY = 0.12  # a pair in a 3D Laplacian has 1/3
 _PASSES = 3

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 from ..forms.jit import Compiler
 from ..kernels.compiling import Record
 from ..kernels.neighbours import Neighbours
-from ..kernels.reference import Floats
 from ..kernels.simplex_links import simplex_links
 from ..kernels.sweeps import Sweeps
+from ..meshing.arrays import Floats
 from .aggregation import Rows
 from .kernel_problem import KernelJacobian
 

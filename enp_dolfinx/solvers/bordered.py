@@ -8,7 +8,8 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
+from ..meshing.arrays import Floats
 from ..parallel import global_sum
 from .callbacks import jacobian_callback
 from .conditions import Border, Conditions

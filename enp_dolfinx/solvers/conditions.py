@@ -12,10 +12,11 @@ import ufl
 from dolfinx import fem, la
 from ufl.algorithms import expand_derivatives
 
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
 from ..forms.constants import FARADAY
 from ..forms.integrals import Integrals, Terms
 from ..forms.jit import Compiler
+from ..meshing.arrays import Floats
 from ..parallel import global_sum
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..forms.balances import CHARGE, Ledger, Statement
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
 from ..forms.constants import FARADAY
 from ..forms.survey import Survey
+from ..meshing.arrays import Floats
 from ..model.case import electrodes_of
 from .linear import LinearSolver
 from .options import GUESS, Options, prefixed

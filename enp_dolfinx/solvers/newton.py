@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from petsc4py import PETSc
@@ -44,6 +44,7 @@ _DONE = _REASONS.CONVERGED_ITS
 class Effort:
     newton: int = 0
     outer: int = 0
+    residuals: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,7 @@ class Newton:
             before = counter.total if counter else 0
             with self._stopwatch.phase("solve.linear"):
                 problem.solve()
+        effort.residuals += test.norms
         effort.newton += snes.getIterationNumber()
         effort.outer += counter.total - before if counter else snes.getLinearSolveIterations()
 

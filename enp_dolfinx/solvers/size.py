@@ -11,38 +11,91 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..meshing.domain import Domain
 from ..model.case import Case
+from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
+from ..model.settings import Solver
 from .auto import AssembledAuto, MatrixFreeAuto
 from .linear import Direct, LinearSolver
+from .memory import OVERRIDE, available_mb, describe
 from .paper import GeometricMultigrid, PMultigrid, Schwarz
 from .presets import solver_class
 
 _LIBRARIES_MB = 170  # on each rank
+_GMSH_BYTES = 1000  # for each cell
+_BYTES_PER_UNKNOWN = 600  # without matrices
 _OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
 
 
 @dataclass(frozen=True)
 class Size:
+    """Memory is over all ranks."""
+
     cells: int
     unknowns: int
-    memory_mb: float  # over all ranks
+    memory_mb: float
+    available_mb: float
+
+    @property
+    def shortage(self) -> str | None:
+        if self.memory_mb <= self.available_mb:
+            return None
+        return (
+            f"{self.unknowns:,} unknowns need about {describe(self.memory_mb)} of memory, and this "
+            f"job has {describe(self.available_mb)}. Use fewer cells, less refinement, a lower "
+            f"degree or more machines. To try all the same, set {OVERRIDE} to a larger number."
+        )
+
+
+def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
+    """gmsh would fill the memory before there is a mesh to measure."""
+    match source := case.mesh:
+        case BoxMesh() | ReactorMesh():
+            cells = math.prod(map(float, source.cells))
+        case UnstructuredReactorMesh():
+            length = source.inlet_length + source.electrode_length + source.outlet_length
+            far, near = source.cell_size or source.gap / 5, source.electrode_cell_size or source.gap
+            section = max(length / far * source.gap / far, source.electrode_length / near)
+            cells = section * max(source.layers, 1)
+        case _:
+            return
+    needed = cells * (_GMSH_BYTES + 2 * _BYTES_PER_UNKNOWN * len(case.species)) / 2**20
+    if needed > (available := available_mb(comm)):
+        raise InputError(
+            f"about {cells:.2g} cells need over {describe(needed)} of memory, and this job has "
+            f"{describe(available)}. Use fewer cells.",
+            "mesh",
+        )
 
 
 def estimate_size(case: Case, coarse: Domain) -> Size:
     """Also refuses a problem whose indices would overflow."""
-    cell, dimension, comm = coarse.mesh.basix_cell(), coarse.dimension, coarse.mesh.comm
+    dimension, comm, degree = coarse.dimension, coarse.mesh.comm, case.discretization.degree
     children = 2 ** (dimension * case.mesh.refine)
-    cells = coarse.cell_count * children
-    per_cell = basix.ufl.element("DG", cell, case.discretization.degree).dim
-    fields = len(case.species)
-    unknowns = cells * per_cell * fields
-    entries_per_cell = per_cell**2 * (1 + len(basix.topology(cell)[-2]))  # in one block
+    cells, (per_cell, entries_per_cell) = coarse.cell_count * children, _per_cell(coarse, degree)
+    total = _bytes(case, case.solver, coarse, cells, degree)
+    if case.solver.estimate_error:
+        total += _bytes(case, Solver(), coarse, cells, degree + 1)
+    memory_mb = total / 2**20 + _LIBRARIES_MB * comm.size
+    size = Size(cells, cells * per_cell * len(case.species), memory_mb, available_mb(comm))
 
     fullest = comm.allreduce(coarse.mesh.topology.index_map(dimension).size_local, MPI.MAX)
     local_cells = fullest * children * (_OVERLAP if comm.size > 1 else 1)
-    solver = solver_class(case.solver, coarse, unknowns)
     # The matrix-free solver is held to this too: it may hand over to an assembled one.
-    _check_indices(unknowns, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
+    _check_indices(size, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
+    return size
 
+
+def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:
+    """The unknowns of one field, and the entries of one block."""
+    cell = coarse.mesh.basix_cell()
+    unknowns = basix.ufl.element("DG", cell, degree).dim
+    return unknowns, unknowns**2 * (1 + len(basix.topology(cell)[-2]))
+
+
+def _bytes(case: Case, settings: Solver, coarse: Domain, cells: int, degree: int) -> float:
+    dimension, fields = coarse.dimension, len(case.species)
+    per_cell, entries_per_cell = _per_cell(coarse, degree)
+    unknowns = cells * per_cell * fields
+    solver = solver_class(settings, coarse, unknowns)
     blocks = 3 * fields - 2  # the diagonal, and the potential's row and column
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
     fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
@@ -56,19 +109,19 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),
     }
-    per_unknown = 1250 if solver is MatrixFreeAuto else 600
-    total = cells * entries_per_cell * bytes_per_entry[solver] + per_unknown * unknowns
-    return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size)
+    per_unknown = 1250 if solver is MatrixFreeAuto else _BYTES_PER_UNKNOWN
+    return cells * entries_per_cell * bytes_per_entry[solver] + per_unknown * unknowns
 
 
-def _check_indices(unknowns: int, local_entries: float, local_dofs: float, comm: MPI.Comm) -> None:
+def _check_indices(size: Size, local_entries: float, local_dofs: float, comm: MPI.Comm) -> None:
     """PETSc's integer counts all unknowns, and the entries of one block on one rank. DOLFINx
     counts what is on one rank in 32 bits, however PETSc was built."""
-    limit = int(np.iinfo(PETSc.IntType).max)
+    unknowns, limit = size.unknowns, int(np.iinfo(PETSc.IntType).max)
+    memory = f"They would need about {describe(size.memory_mb)} of memory."
     if unknowns > limit:
         raise InputError(
             f"{unknowns:,} unknowns are more than this PETSc's indices can count ({limit:,}). "
-            "Refine less, or use a PETSc that was built --with-64-bit-indices.",
+            f"{memory} Refine less, or use a PETSc that was built --with-64-bit-indices.",
             "mesh",
         )
     excess = max(local_entries / limit, local_dofs / np.iinfo(np.int32).max)
@@ -76,6 +129,6 @@ def _check_indices(unknowns: int, local_entries: float, local_dofs: float, comm:
         ranks = math.ceil(comm.size * excess * (_OVERLAP if comm.size == 1 else 1))
         raise InputError(
             f"one rank's share of the {unknowns:,} unknowns would overflow its 32-bit indices. "
-            f"Use at least {ranks} ranks (memory will need more), or refine less.",
+            f"{memory} Use at least {ranks} ranks, or refine less.",
             "mesh",
         )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
+from ..meshing.arrays import Floats
 from ..parallel import global_sum
 from .conditions import Conditions
 

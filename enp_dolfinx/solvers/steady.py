@@ -8,10 +8,11 @@ from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
 from ..forms.balances import Ledger, Statement
-from ..forms.cnp import CNPSystem, Floats
+from ..forms.cnp import CNPSystem
 from ..forms.electrodes import FILM
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
+from ..meshing.arrays import Floats
 from ..values.units import CURRENTS
 from . import initial_guess
 from .conditions import Conditions, Control
@@ -46,11 +47,11 @@ class Outcome:
 
 @dataclass(frozen=True)
 class WarmStart:
-    """A solution at other `numbers`, and `guesses` for the present ones."""
+    """`guesses` for the present numbers, and if there is one, a solution at other `numbers`."""
 
-    numbers: Floats
-    solution: State
     guesses: Sequence[State]
+    numbers: Floats | None = None
+    solution: State | None = None
 
 
 class _FailedError(Exception):
@@ -160,6 +161,8 @@ class SteadySolver:
         if attempt.succeeded or self._is_chosen:
             return attempt.succeeded
         self._newton.forget()
+        if start.numbers is None or start.solution is None:
+            return False
         system.numbers = start.numbers
         start.solution.restore(system, conditions)
         try:

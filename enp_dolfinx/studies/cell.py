@@ -1,13 +1,13 @@
 """A case on its mesh, which can take on other numbers and be solved again from where it was."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from ..errors import InputError
 from ..forms.closure import Closure, find_closure
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
@@ -17,13 +17,17 @@ from ..meshing.domain import Domain
 from ..meshing.refinement import refine
 from ..model.boundaries import Electrode
 from ..model.case import Case, electrodes_of
+from ..model.planes import on_axes
+from ..results.checkpoint import Checkpoint
 from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
 from ..results.point import ElectrodeResult, Point
 from ..results.probes import Probes
 from ..results.readings import Readings
+from ..results.transfer import transfer
 from ..solvers.states import State, continue_pattern, predict, recentred
 from ..solvers.steady import Outcome, SteadySolver, WarmStart
 from .error_estimate import ErrorEstimator
+from .messages import Messages
 from .preparation import prepare
 
 _REMEMBERED = 6  # points, from which the next one is predicted
@@ -44,19 +48,20 @@ class Cell:
         case: Case,
         comm: MPI.Comm,
         compiler: Compiler,
-        say: Callable[[str], None],
+        messages: Messages,
         domain: Domain | None = None,
         closure: Closure | None = None,
     ) -> None:
-        self._compiler, self._say = compiler, say
+        self._compiler, self._say = compiler, messages.say
         with compiler.stopwatch.phase("mesh"):
-            self.domain = domain or _build_domain(case, comm, say)
+            self.domain = domain or _build_domain(case, comm, messages)
+            case = on_axes(case, self.domain.frame.axes)
             self._probes = Probes(self.domain.mesh, case.probes)
         with compiler.stopwatch.phase("solve"):
             self.survey = survey = take_survey(case, self.domain, compiler)
             scales, closure = choose_scales(case, survey), find_closure(case, survey, closure)
             self.system = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
-            self._solver = SteadySolver(self.system, survey, compiler, say)
+            self._solver = SteadySolver(self.system, survey, compiler, self._say)
         self._readings = Readings(self.system, compiler)
         self._estimator: ErrorEstimator | None = None
         self._history: list[tuple[float, State]] = []
@@ -76,6 +81,7 @@ class Cell:
         system = self.system
         if not self.fits(case):
             return False
+        case = on_axes(case, self.domain.frame.axes)
         with self._compiler.stopwatch.phase("solve"):
             if _differs_in_drive_alone(case, system.case):
                 check_currents(case, self.domain)
@@ -94,10 +100,27 @@ class Cell:
                 self._estimator.resample()
         return True
 
-    def solve(self, value: float | None) -> Solved:
+    def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
+        system, scales = self.system, self.system.scales
+        with self._compiler.stopwatch.phase("solve.guess"):
+            has_species = set(system.kept) <= set(checkpoint.names)
+            stored = transfer(checkpoint, system.space) if has_species else None
+        if stored is None:
+            self._say("The stored result has other species or another shape, so it is not used")
+            return None
+        origin = point.statistics["potential"]["mean"]
+        fields = [(stored["potential"] - origin) / scales.thermal_voltage]
+        fields += [stored[name] / scales.concentrations[name] for name in system.kept]
+        scalars = np.zeros(self._solver.conditions.size)
+        for index, name in enumerate(system.closure.controlled):
+            volts = point.electrodes[name].potential if name in point.electrodes else origin
+            scalars[index] = volts / scales.thermal_voltage
+        return WarmStart([State(np.array(fields), origin, scalars)])
+
+    def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         system, stopwatch = self.system, self._compiler.stopwatch
         with stopwatch.phase("solve"):
-            outcome = self._solver.solve(self.survey, self._warm_start(value))
+            outcome = self._solver.solve(self.survey, guess or self._warm_start(value))
             fields = fields_in_si(system)
         if value is not None:
             state = recentred(State.of(system, self._solver.conditions), system)
@@ -127,7 +150,8 @@ class Cell:
             statistics=statistics,
             probes=self._probes.read(fields),
             balances={name: b.relative for name, b in outcome.statement.balances.items()},
-            iterations=dataclasses.asdict(outcome.effort),
+            iterations={"newton": outcome.effort.newton, "outer": outcome.effort.outer},
+            residuals=tuple(outcome.effort.residuals),
             inner_iterations=outcome.inner_iterations,
             warnings=tuple(warnings),
         )
@@ -140,7 +164,7 @@ class Cell:
         gaps = np.diff([*(position for position, _ in known), value])
         if len(known) > 2 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
             guesses = [guesses[-1], continue_pattern([state for _, state in known], self.system)]
-        return WarmStart(self._solved_numbers, known[-1][1], guesses)
+        return WarmStart(guesses, self._solved_numbers, known[-1][1])
 
     def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
         if self._estimator is None:
@@ -166,10 +190,12 @@ class Cell:
         )
 
 
-def _build_domain(case: Case, comm: MPI.Comm, say: Callable[[str], None]) -> Domain:
-    preparation = prepare(case, comm)
+def _build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
+    preparation = prepare(case, comm, messages)
     domain, size = preparation.coarse, preparation.size
-    say(
+    if shortage := size.shortage:
+        raise InputError(shortage, "mesh")
+    messages.say(
         f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {size.unknowns:,} "
         f"unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
     )

@@ -5,17 +5,25 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from ..errors import InputError, at_key
+from ..meshing.arrays import Floats
 from ..meshing.domain import Domain, bind_boundaries
+from ..meshing.frame import Frame, bounds
 from ..meshing.loading import load_mesh
+from ..meshing.pieces import refuse_loose_pieces
 from ..model.case import Case
-from ..model.meshes import DolfinxMesh
-from ..solvers.size import Size, estimate_size
+from ..model.meshes import DolfinxMesh, MeshFile
+from ..solvers.size import Size, estimate_size, refuse_huge_generator
+from .messages import Messages
+
+# In metres: a cell longer than the first, wider than the second, or shorter than the third.
+_LONG, _WIDE, _SHORT = 5, 0.5, 1e-7
 
 
 @dataclass(frozen=True)
 class Preparation:
     coarse: Domain
     size: Size
+    extents: Floats
 
 
 def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
@@ -26,8 +34,34 @@ def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
     return MPI.COMM_WORLD if comm is None else comm
 
 
-def prepare(case: Case, comm: MPI.Comm) -> Preparation:
+def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Preparation:
+    messages = messages or Messages(comm)
+    refuse_huge_generator(case, comm)
     with at_key("mesh"):
         tagged = load_mesh(case.mesh, comm, keep_lines=case.solver.preset == "auto")
+    dimension = tagged.mesh.topology.dim
+    low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
+    extents = high - low
+    messages.note(tagged.notes)
+    if tagged.frame.axes != Frame.standard(dimension).axes:
+        names = " and ".join(tagged.frame.names)
+        messages.note([f"The mesh is drawn along {names}. Vectors and probes follow that order."])
+    is_odd = not _SHORT <= extents.max() <= _LONG or extents.min() >= _WIDE
+    if isinstance(case.mesh, MeshFile) and is_odd:
+        messages.warn([_doubt_unit(case.mesh, extents)])
     coarse = bind_boundaries(tagged, case.boundaries)
-    return Preparation(coarse, estimate_size(case, coarse))
+    if isinstance(case.mesh, MeshFile | DolfinxMesh):
+        refuse_loose_pieces(coarse, case.boundaries)
+    return Preparation(coarse, estimate_size(case, coarse), extents)
+
+
+def describe_extents(extents: Floats) -> str:
+    return " x ".join(f"{length:.4g}" for length in extents) + " m"
+
+
+def _doubt_unit(source: MeshFile, extents: Floats) -> str:
+    size = "small" if extents.max() < _SHORT else "large"
+    return (
+        f"The mesh measures {describe_extents(extents)}, which is {size} for a cell. Its "
+        f'coordinates were read in {source.unit}: if they are not, set mesh.unit, such as "mm".'
+    )

@@ -1,29 +1,27 @@
 """Runs a case's study, point by point."""
 
-import dataclasses
-import logging
-import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable
+from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError
+from ..forms.closure import Closure
 from ..forms.jit import Compiler
 from ..model.case import Case, electrodes_of
 from ..model.doubts import doubts
-from ..model.editing import swept_case
-from ..results.point import Point
+from ..parallel import abort_on_lone_exception
 from ..results.result import Result
 from ..results.saving import Saved
-from ..results.solution import Solution
-from ..timing import Stopwatch, peak_memory_mb
+from ..timing import Stopwatch
 from ..values.units import CURRENTS
-from .cell import Cell, Solved
+from .cell import Cell
+from .messages import Messages
+from .plan import Plan
 from .preparation import communicator
-
-_log = logging.getLogger("enp_dolfinx")
-_SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances")
+from .record import Record
+from .restart import Restart, find_restart
 
 
 def solve(
@@ -32,6 +30,7 @@ def solve(
     comm: MPI.Comm | None = None,
     progress: Callable[[str], None] | None = None,
     each: Callable[[Result], object] | None = None,
+    restart: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve a case, or every point of its sweep. Call it on every rank of `comm`.
 
@@ -39,6 +38,8 @@ def solve(
         comm: Default: all ranks, or those of the user's own mesh.
         progress: Called on rank 0 with a line of text at each stage; `print` will do.
         each: Called on every rank with the result so far, whenever a point has converged.
+        restart: A folder of results. If they are of this sweep, it goes on after them.
+            Otherwise they are the first guess.
 
     Raises:
         InputError: The case or its mesh is wrong.
@@ -46,105 +47,61 @@ def solve(
             points before it.
     """
     comm = communicator(case, comm)
-    say = progress if progress and comm.rank == 0 else lambda line: None
-    compiler = Compiler(comm, Stopwatch(), say)
-    sweep = case.study
-    for checked in sweep.values if sweep and not sweep.vary else ():
-        swept_case(case, checked)  # so that a bad one is found now, not hours later
-    record = _Record(case, comm, compiler)
-    cell = result = None
-    for number, value in enumerate(sweep.values if sweep else [None], start=1):
-        point_case = case if value is None else swept_case(case, value)
-        record.warn(doubts(point_case))
-        with _naming(record.label(value)):
+    abort_on_lone_exception()
+    messages, plan = Messages(comm, progress), Plan(case, comm)
+    compiler = Compiler(comm, Stopwatch(), messages.say)
+    record = Record(plan, comm, compiler, messages)
+    start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
+    closure = Closure(reference=start.checkpoint.header["reference"]) if start else None
+
+    cell: Cell | None = None
+    result = None
+    for number in range(max(len(record.points), 1), len(plan.values) + 1):
+        point_case, value = plan.case_at(number), plan.values[number - 1]
+        messages.warn(doubts(point_case))
+        with plan.naming(value):
             if cell is None or not cell.adopt(point_case):
                 domain = cell.domain if cell and cell.fits(point_case) else None
-                closure = cell.system.closure if cell else None
+                closure = cell.system.closure if cell else closure if record.points else None
                 cell = result = None  # to make room
-                cell = Cell(point_case, comm, compiler, say, domain, closure)
-        record.warn(cell.survey.warnings)
-        record.note(cell.system.closure.notes(), say)
-        solved = cell.solve(value)
-        result = record.add(cell, solved)
+                cell = Cell(point_case, comm, compiler, messages, domain, closure)
+        messages.warn(cell.survey.warnings)
+        messages.note(cell.system.closure.notes())
+        solved = cell.solve(
+            value, cell.guess_from(start.checkpoint, start.point) if start else None
+        )
+        is_repeat = start is not None and bool(start.finished)
+        if start and is_repeat:
+            start.check_repeat(solved.point)
+        else:
+            record.add(solved.point)
+        start = None
+        if number == 1:
+            unused = solved.outcome.unused_options
+            messages.warn(f"Nothing used the PETSc option '{name}'." for name in unused)
+        result = record.result(cell, solved)
         if solved.outcome.failure is not None:
-            raise ConvergenceError(record.label(value) + solved.outcome.failure, result)
-        if sweep:
-            say(f"Point {number} of {len(sweep.values)}: {_describe(result, cell.system.case)}")
-        if each:
+            raise ConvergenceError(plan.label(value) + solved.outcome.failure, result)
+        if plan.sweep and not is_repeat:
+            messages.say(f"Point {number} of {len(plan.values)}: {_describe(result, point_case)}")
+        if each and not is_repeat:
             each(result)
     assert result is not None
     return result
 
 
-class _Record:
-    """What a study has found so far."""
-
-    def __init__(self, case: Case, comm: MPI.Comm, compiler: Compiler) -> None:
-        self._case, self._comm, self._compiler = case, comm, compiler
-        self._points: list[Point] = []
-        self._warnings: dict[str, str] = {}  # by their text without its numbers
-        self._notes: list[str] = []
-        self._saved: Saved = {}
-
-    def label(self, value: float | None) -> str:
-        sweep = self._case.study
-        return f"At {sweep.parameter} = {value:g}: " if sweep else ""
-
-    def warn(self, messages: Iterable[str], label: str = "") -> None:
-        """A sweep gives each kind of warning once, at the first point that earns it."""
-        for message in messages:
-            kind = re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", message)
-            if kind not in self._warnings:
-                self._warnings[kind] = label + message
-                if self._comm.rank == 0:
-                    _log.warning(label + message)
-
-    def note(self, notes: Iterable[str], say: Callable[[str], None]) -> None:
-        for note in notes:
-            if note not in self._notes:
-                self._notes.append(note)
-                say(note)
-
-    def add(self, cell: Cell, solved: Solved) -> Result:
-        comm, stopwatch = self._comm, self._compiler.stopwatch
-        point, outcome, system = solved.point, solved.outcome, cell.system
-        label = self.label(point.value)
-        if not self._points:
-            self.warn(f"Nothing used the PETSc option '{name}'." for name in outcome.unused_options)
-        self._points.append(point)
-        self.warn(point.warnings if point.converged else (), label)
-        failures = [] if outcome.failure is None else [label + outcome.failure]
-        phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
-        numbers = {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)}
-        numbers["warnings"] = (*self._warnings.values(), *failures)
-        return Result(
-            **numbers,
-            case=self._case,
-            points=tuple(self._points),
-            fields=solved.fields,
-            seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
-            solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
-            peak_memory_mb=comm.allreduce(peak_memory_mb()),
-            rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
-            eliminated=system.eliminated,
-            notes=tuple(self._notes),
-            linear_solver=outcome.linear_solver,
-            residual=tuple(system.residual),
-            problem=outcome.problem,
-            snes=outcome.snes,
-            _solution=Solution(system, self._compiler),
-            _saved=self._saved,
-        )
-
-
-@contextmanager
-def _naming(label: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if not label:
-            raise
-        raise InputError(f"{label.replace('At', 'with', 1)}{error}", "study") from None
+def _take_up(
+    folder: Path, plan: Plan, record: Record, messages: Messages, comm: MPI.Comm
+) -> Restart | None:
+    start = find_restart(folder, plan, comm)
+    if start is None:
+        messages.note([f"{folder} holds no finished point, so this run starts afresh."])
+    elif count := len(start.finished):
+        messages.say(f"Resuming after point {count} of {len(plan.values)}, from {folder}")
+        record.take_over(start.finished, Saved(folder, set(start.stored.numbers), count))
+    else:
+        messages.say(f"Taking the first guess from {folder}")
+    return start
 
 
 def _describe(result: Result, case: Case) -> str:

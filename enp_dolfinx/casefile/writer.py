@@ -1,0 +1,94 @@
+"""Describes a Case by the keys of a case file, with every default filled in and in SI units."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..model.boundaries import BOUNDARY_TYPES
+from ..model.case import Case, electrodes_of
+from ..model.meshes import GENERATORS
+from ..model.studies import STUDY_TYPES
+from ..values.expressions import Expression, as_text
+from .reader import FORMAT
+
+PYTHON_OBJECT = "<Python object>"  # for a function, a UFL expression or a DOLFINx mesh
+_NUMERICAL = ("mesh", "discretization")
+_TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **STUDY_TYPES}}
+
+
+def describe_case(case: Case) -> dict[str, Any]:
+    document = {"format": FORMAT, **_plain(case), "reactions": {}}
+    for electrode in electrodes_of(case):
+        table, names = document["boundaries"][electrode.name], []
+        for name, reaction in table["reactions"].items():
+            if document["reactions"].setdefault(name, reaction) != reaction:
+                name = f"{name} on {electrode.name}"  # Python allows two of one name
+                document["reactions"][name] = reaction
+            names.append(name)
+        table["reactions"] = names
+    return document
+
+
+def digest_of_file(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None  # loading it will say why
+
+
+def fingerprints(
+    document: Mapping[str, Any], mesh_digest: str | None, earlier: Mapping[str, str]
+) -> dict[str, str]:
+    """Digests of a point's "physics" and "numerics", and of those of all `earlier` points.
+
+    The solver's settings, and where the mesh file is kept, make no difference.
+    """
+    mesh = {**document["mesh"], "file": mesh_digest, "facet_file": None}
+    parts = {
+        "physics": {k: v for k, v in document.items() if k not in (*_NUMERICAL, "solver")},
+        "numerics": [mesh, document["discretization"]],
+    }
+    texts = {k: json.dumps([earlier.get(k), _stated(v)], sort_keys=True) for k, v in parts.items()}
+    return {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
+
+
+def _stated(value: Any) -> Any:
+    """Without empty values, so that a new optional key leaves the digests as they were."""
+    if isinstance(value, dict):
+        return {k: _stated(v) for k, v in value.items() if v not in (None, {}, [])}
+    return list(map(_stated, value)) if isinstance(value, list) else value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Expression):
+        return as_text(value)
+    if isinstance(value, float):
+        return float(value)
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, Path):
+        return str(value.absolute())
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        if value and all(_is_model(item) for item in value):
+            return {item.name: _plain(item) for item in value}
+        return list(map(_plain, value))
+    if not _is_model(value):
+        return PYTHON_OBJECT
+    table = {
+        key: name
+        for key, kinds in _TYPE_KEYS.items()
+        for name, kind in kinds.items()
+        if type(value) is kind
+    }
+    parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return table | {k: _plain(v) for k, v in parts.items() if k != "name" and v is not None}
+
+
+def _is_model(value: object) -> bool:
+    return type(value).__module__.startswith("enp_dolfinx.model.")

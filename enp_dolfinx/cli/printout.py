@@ -1,0 +1,15 @@
+"""What `enp run` prints at the end."""
+
+from ..results.overview import Summary, curve_table, point_tables
+from .console import table
+
+
+def printout(summary: Summary) -> str:
+    tables = [curve_table(summary)] if summary["study"] else point_tables(summary).values()
+    seconds, steps = summary["seconds"], sum(p["iterations"]["newton"] for p in summary["points"])
+    estimate = f"{seconds['estimate']:.1f} s to estimate, " if "estimate" in seconds else ""
+    closing = (
+        f"Converged in {steps} Newton step(s): {seconds['solve']:.1f} s to solve, {estimate}"
+        f"{seconds['compile']:.1f} s to compile, {summary['peak_memory_mb']:,.0f} MiB."
+    )
+    return "\n" + "\n\n".join([*map(table, tables), closing])

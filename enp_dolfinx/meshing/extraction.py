@@ -1,0 +1,103 @@
+"""Takes the mesh of gmsh's current model out as arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..errors import InputError
+from .arrays import DIMENSIONS, Integers, MeshArrays, vertices_of_facet
+from .conversion import Blocks, as_one_type, element_kind, split_polygons
+from .frame import dropped_cells
+
+# For each dimension, the entities in each group, by its number.
+Groups = Mapping[int, Mapping[int, Sequence[int]]]
+
+
+def extract(gmsh: Any, scale: npt.ArrayLike, members: Groups | None = None) -> MeshArrays:
+    """With coordinates multiplied by `scale`. `members` replaces the model's physical groups."""
+    dimension = next((d for d in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(d))), 0)
+    if not dimension:
+        raise InputError(
+            "the file holds no cells. Mesh it in gmsh before saving, and put the electrolyte in a "
+            "physical group: with Mesh.SaveAll = 0, gmsh saves nothing else."
+        )
+    members = _physical_groups(gmsh) if members is None else members
+    if gmsh.model.getDimension() > dimension and not members[dimension - 1]:
+        raise InputError(f"the file has only {dimension}D elements. {dropped_cells(dimension)}")
+
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(numbers)
+    numbers, nodes = numbers[order], coordinates.reshape(-1, 3)[order] * np.asarray(scale)
+
+    def elements(of_dimension: int, entities: Iterable[int]) -> Blocks:
+        found = _elements(gmsh, of_dimension, entities)
+        return {kind: np.searchsorted(numbers, rows) for kind, rows in found.items()}
+
+    everywhere = {tag for _, tag in gmsh.model.getEntities(dimension)}
+    grouped = {tag for group in members[dimension].values() for tag in group}
+    blocks, notes = elements(dimension, grouped) or elements(dimension, everywhere), []
+    if grouped and (others := sum(map(len, elements(dimension, everywhere - grouped).values()))):
+        notes.append(f"{others:,} cells are in no physical group, and are left out.")
+    cell_type, degree, nodes, cells, converted = as_one_type(gmsh, blocks, nodes)
+    used, inverse = np.unique(cells, return_inverse=True)
+
+    width = vertices_of_facet(cell_type)
+    facets, tags = [np.empty((0, width), np.int64)], [np.empty(0, np.int64)]
+    for number, entities in members[dimension - 1].items():
+        for kind, rows in elements(dimension - 1, entities).items():
+            corners = rows[:, : element_kind(gmsh, kind).vertices]
+            corners = split_polygons(corners) if corners.shape[1] > width else corners
+            if corners.shape[1] == width:
+                facets.append(np.searchsorted(used, corners[np.isin(corners, used).all(axis=1)]))
+                tags.append(np.full(len(facets[-1]), number))
+    return MeshArrays(
+        cell_type,
+        degree,
+        nodes[used],
+        inverse.reshape(cells.shape).astype(np.int64),
+        np.concatenate(facets),
+        np.concatenate(tags),
+        _by_name(gmsh, dimension - 1, members),
+        tuple(_by_name(gmsh, DIMENSIONS[cell_type], members)),
+        (*notes, *converted),
+    )
+
+
+def groups_from_entities(gmsh: Any) -> Groups:
+    """For MSH 2 read with Mesh.SwitchElementTags, where each entity is a group, and 0 is none."""
+    return {d: {tag: [tag] for _, tag in gmsh.model.getEntities(d) if tag} for d in range(4)}
+
+
+def _physical_groups(gmsh: Any) -> Groups:
+    return {
+        d: {
+            number: list(gmsh.model.getEntitiesForPhysicalGroup(d, number))
+            for _, number in gmsh.model.getPhysicalGroups(d)
+        }
+        for d in range(4)
+    }
+
+
+def _by_name(gmsh: Any, dimension: int, members: Groups) -> dict[str, tuple[int, ...]]:
+    groups: dict[str, tuple[int, ...]] = {}
+    for number in members[dimension]:
+        if name := gmsh.model.getPhysicalName(dimension, number):
+            groups[name] = (*groups.get(name, ()), number)
+    return groups | {str(n): (n,) for n in members[dimension] if str(n) not in groups}
+
+
+def _elements(gmsh: Any, dimension: int, entities: Iterable[int]) -> Blocks:
+    parts: dict[int, list[Integers]] = {}
+    for entity in sorted(entities):
+        kinds, numbers, nodes = gmsh.model.mesh.getElements(dimension, entity)
+        for kind, own, flat in zip(kinds, numbers, nodes, strict=True):
+            parts.setdefault(int(kind), []).append(flat.reshape(len(own), -1))
+    blocks = {}
+    for kind, pieces in parts.items():
+        rows = np.concatenate(pieces)
+        # MSH 2.2 has a copy of an element for each group that it is in.
+        _, first = np.unique(np.sort(rows, axis=1), axis=0, return_index=True)
+        blocks[kind] = rows[np.sort(first)]
+    return blocks

@@ -1,0 +1,78 @@
+"""Finds the disconnected pieces of a mesh, and refuses one that nothing determines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import la
+from dolfinx.mesh import Mesh
+
+from ..errors import InputError
+from ..model.boundaries import Boundary, Electrode, Feed, Reservoir
+from .arrays import Integers
+from .domain import Domain
+from .mapping import cell_nodes, cells_behind, owned_cells
+
+
+def refuse_loose_pieces(domain: Domain, boundaries: Sequence[Boundary]) -> None:
+    mesh, comm = domain.mesh, domain.mesh.comm
+    labels = _pieces(mesh)
+
+    def among(cells: Integers | slice) -> set[int]:
+        return set().union(*comm.allgather(np.unique(labels[cells]).tolist()))
+
+    pieces = among(slice(None))
+    if len(pieces) == 1:
+        return
+    fed: set[int] = set()
+    held: set[int] = set()
+    wired = []
+    for boundary in boundaries:
+        touched = among(cells_behind(mesh, domain.facet_tags.find(domain.tags[boundary.name]))[0])
+        fed |= touched if isinstance(boundary, Feed) else set()
+        if isinstance(boundary, Electrode | Reservoir) and boundary.potential is not None:
+            held |= touched
+        elif isinstance(boundary, Electrode):
+            wired.append(touched)
+    held = held or set(*wired[:1])  # one of these electrodes will be the reference
+    for touched in wired * len(wired):
+        held |= touched if touched & held else set()
+
+    for loose, lack in ((pieces - fed, "inlet or reservoir"), (pieces - held, "given potential")):
+        if loose:
+            cells = np.flatnonzero(np.isin(labels, list(loose)))
+            middles = sorted(cell_nodes(mesh, cells).mean(axis=1).tolist())
+            place = domain.frame.describe(min(comm.allreduce(middles[:1])))
+            raise InputError(
+                f"it falls into {len(pieces)} disconnected pieces, and nothing determines the one "
+                f"at {place}: it has no {lack}. If the pieces should touch, join them in gmsh "
+                "with Coherence or BooleanFragments. If not, remove that one, or give it "
+                "boundaries of its own.",
+                "mesh",
+            )
+
+
+def _pieces(mesh: Mesh) -> Integers:
+    """For each owned cell, a number that the cells of its piece share on all ranks."""
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
+    links = mesh.topology.connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    inner = links.offsets[:-1][np.diff(links.offsets) == 2]
+    local = _components(cell_map.size_local + cell_map.num_ghosts, links.array[[inner, inner + 1]])
+    labels = cell_map.local_to_global(local.astype(np.int32))
+
+    owners = la.vector(cell_map, dtype=np.int64)
+    owners.array[:] = labels
+    owners.scatter_forward()
+    same = np.hstack(mesh.comm.allgather(np.unique([labels, owners.array], axis=1)))
+    names, pairs = np.unique(same, return_inverse=True)
+    merged = _components(len(names), pairs.reshape(same.shape))
+    return merged[np.searchsorted(names, labels[: owned_cells(mesh)])]
+
+
+def _components(count: int, pairs: Integers) -> Integers:
+    """The lowest of the `count` nodes that each is connected with."""
+    roots = np.arange(count)
+    while (pairs := roots[pairs][:, roots[pairs[0]] != roots[pairs[1]]]).size:
+        np.minimum.at(roots, pairs.max(axis=0), pairs.min(axis=0))
+        while np.any(roots[roots] != roots):
+            roots = roots[roots]
+    return roots

@@ -1,0 +1,68 @@
+"""Plots of what varies along an electrode."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ...meshing.arrays import Floats
+from ...values.expressions import COORDINATES
+from ..profiles import Profile
+from .figures import Figure, grid_figure, length_unit, plain
+
+_UNITS = {"current_density": "A/m²", "overpotential": "V", "concentration": "mol/m³"}
+
+
+def draw_profile(title: str, profile: Profile) -> Figure:
+    names = [name for name in profile.columns if name.partition(".")[0] in _UNITS]
+    if sum(name.startswith("current_density.") for name in names) == 1:
+        names = [name for name in names if not name.startswith("current_density.")]
+    rows = -(-len(names) // 3)
+    figure = grid_figure(rows, title)
+    draw = _draw_map if profile.corners.shape[-1] == 3 else _draw_line
+    for index, name in enumerate(names, start=1):
+        kind, _, owner = name.partition(".")
+        label = f"{kind.replace('_', ' ').capitalize()}{f' of {owner}' * bool(owner)}"
+        panel = draw(figure, (rows, 3, index), profile, profile.columns[name])
+        panel.set_title(plain(f"{label} ({_UNITS[kind]})"), fontsize="medium", y=1.02)
+    return figure
+
+
+def _draw_line(
+    figure: Figure, place: tuple[int, int, int], profile: Profile, values: Floats
+) -> Any:
+    panel, corners = figure.add_subplot(*place), profile.corners
+    extents = np.ptp(corners, axis=(0, 1))
+    is_straight = extents.min() < 1e-6 * extents.max()
+    drawn = [name for name in COORDINATES if name in profile.columns]
+    axis = drawn[int(extents.argmax())] if is_straight else "distance"
+    scale, unit = length_unit(profile.columns[axis])
+    gaps = np.abs(corners[1:, 0] - corners[:-1, 1]).max(axis=1) > 1e-9 * extents.max()
+    for piece in np.split(np.arange(len(corners)), 1 + np.flatnonzero(gaps)):
+        panel.plot(profile.columns[axis][piece].ravel() / scale, values[piece].ravel(), "C0")
+    panel.set_xlabel(f"{axis if is_straight else 'Distance along the electrode'} ({unit})")
+    panel.grid(alpha=0.3)
+    return panel
+
+
+def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, values: Floats) -> Any:
+    """Each facet in the colour of its mean: flat if the electrode is, and otherwise in space."""
+    areas, (scale, unit) = profile.columns["area"], length_unit(profile.corners)
+    means = (values * areas).sum(axis=1) / areas.sum(axis=1)
+    outlines = (
+        profile.corners[:, [0, 1, 3, 2] if profile.corners.shape[1] == 4 else slice(3)] / scale
+    )
+    low, high = outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))
+    axes = np.flatnonzero(high - low > 1e-6 * (high - low).max())
+    panel: Any = figure.add_subplot(*place, projection=None if len(axes) == 2 else "3d")
+    kind: Any = PolyCollection if len(axes) == 2 else Poly3DCollection
+    facets = kind(outlines[:, :, axes], array=means, edgecolors="face", linewidths=0.2)
+    panel.add_collection(facets)
+    for letter, axis in zip(COORDINATES, axes, strict=False):
+        limits, label = (low[axis], high[axis]), f"{COORDINATES[axis]} ({unit})"
+        panel.set(**{f"{letter}lim": limits, f"{letter}label": label})
+        getattr(panel, f"{letter}axis").set_major_locator(MaxNLocator(2))
+    figure.colorbar(facets, ax=panel, pad=0.03 if len(axes) == 2 else 0.15, ticks=MaxNLocator(3))
+    return panel

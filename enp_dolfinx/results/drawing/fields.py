@@ -1,0 +1,103 @@
+"""Maps and line plots of the fields."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from ...meshing.arrays import Floats
+from ..sections import Raster
+from .figures import Figure, grid_figure, length_unit, plain
+
+_OUTSIDE = "0.85"  # grey
+
+
+def draw_maps(
+    names: Sequence[str], axes: Sequence[str], even: Raster, stretched: Raster, place: str
+) -> Figure:
+    """The last panel has the first field again, to scale."""
+    rows = (len(names) + 2) // 2
+    figure = grid_figure(rows, f"Section at {place}" * bool(place))
+    figure.subplots_adjust(right=0.92, wspace=0.42)
+    scale, unit = length_unit(np.array([np.ptp(along) for along in even.centres]))
+    for index, name in enumerate([*names, names[0]]):
+        panel: Any = figure.add_subplot(rows, 2, index + 1, facecolor=_OUTSIDE)
+        field, is_even = index % len(names), index == len(names)
+        low, high = _limits(stretched.values[field])
+        style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
+        style["cmap"] = "magma" if name == "potential" else "viridis"
+        if is_even:
+            extent = [end / scale for along in even.centres for end in along[[0, -1]]]
+            is_sliver = not 1 / 40 < np.ptp(extent[:2]) / np.ptp(extent[2:]) < 40
+            panel.imshow(even.values[0], extent=extent, aspect="auto" if is_sliver else 1, **style)
+            title = f"{name}, {'on even axes' if is_sliver else 'to scale'}"
+            panel.locator_params(nbins=4)
+        else:
+            image = panel.imshow(stretched.values[field], aspect="auto", **style)
+            bar = figure.colorbar(
+                image, cax=panel.inset_axes((1.02, 0, 0.025, 1)), ticks=MaxNLocator(4)
+            )
+            bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+            for axis, along in zip((panel.xaxis, panel.yaxis), stretched.centres, strict=True):
+                _mark(axis, along / scale)
+            title = _title(name)
+        panel.set_title(plain(title), fontsize="medium", y=1.02)
+        panel.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
+    return figure
+
+
+def draw_lines(
+    names: Sequence[str], label: str, lines: Mapping[str, Floats], is_logarithmic: bool
+) -> Figure:
+    """Each line has rows of a length and each field."""
+    rows = -(-len(names) // 4)
+    figure = grid_figure(rows)
+    figure.subplots_adjust(right=0.99, wspace=0.45)
+    scale, unit = length_unit(np.concatenate([line[:, 0] for line in lines.values()]))
+    for index, name in enumerate(names, start=1):
+        panel = figure.add_subplot(rows, min(4, len(names)), index)
+        for owner, line in lines.items():
+            panel.plot(line[:, 0] / scale, line[:, index], label=plain(owner))
+        low, high = _limits(np.concatenate([line[:, index] for line in lines.values()]))
+        panel.set(
+            xlabel=f"{label} ({unit})", ylim=(low - (high - low) / 20, high + (high - low) / 20)
+        )
+        panel.ticklabel_format(axis="y", useOffset=False)
+        panel.locator_params(nbins=5)
+        if is_logarithmic:
+            panel.set_xscale("log")
+            panel.xaxis.set_major_locator(LogLocator(numticks=5))
+            panel.xaxis.set_minor_locator(NullLocator())
+            panel.xaxis.set_major_formatter("{x:g}")  # powers of ten take long to typeset
+        panel.set_title(plain(_title(name)), fontsize="medium", y=1.02)
+        panel.grid(alpha=0.3)
+    if any(lines):
+        figure.axes[0].legend()
+    return figure
+
+
+def _title(name: str) -> str:
+    return "Potential (V)" if name == "potential" else f"{name} (mol/m³)"
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    """Wide enough that round-off in a uniform field does not look like a pattern."""
+    finite = values[np.abs(values) < 1e100]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    margin = max(1e-5 * max(abs(low), abs(high)) + 1e-15 - (high - low), 0) / 2
+    return float(low - margin), float(high + margin)
+
+
+def _mark(axis: Any, along: Floats) -> None:
+    """Ticks at the roundest coordinates near evenly spaced pixels."""
+    pixels, reach, ticks = np.arange(len(along)), len(along) // 25, []
+    for pixel in np.linspace(0, len(along) - 1, 7).astype(int):
+        low, high = along[max(pixel - reach, 0)], along[min(pixel + reach, len(along) - 1)]
+        low, high = (
+            low - (pixel == 0) * (along[1] - along[0]),
+            high + (pixel == pixels[-1]) * (along[-1] - along[-2]),
+        )
+        rounded = (round(float(along[pixel]), digits) + 0.0 for digits in range(-6, 14))
+        ticks.append(next((value for value in rounded if low <= value <= high), along[pixel]))
+    axis.set_ticks(np.interp(ticks, along, pixels), [f"{tick:.12g}" for tick in ticks])

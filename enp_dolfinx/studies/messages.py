@@ -1,0 +1,41 @@
+"""What a study tells the user as it goes, and keeps for its results."""
+
+import logging
+import re
+from collections.abc import Callable, Iterable
+
+from mpi4py import MPI
+
+_log = logging.getLogger("enp_dolfinx")
+
+
+class Messages:
+    """Call it on every rank. Rank 0 speaks."""
+
+    def __init__(self, comm: MPI.Comm, progress: Callable[[str], None] | None = None) -> None:
+        self._is_first, self._progress = comm.rank == 0, progress
+        self._warnings: dict[str, str] = {}  # by their text without its numbers
+        self.notes: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings.values())
+
+    def say(self, line: str) -> None:
+        if self._progress and self._is_first:
+            self._progress(line)
+
+    def warn(self, messages: Iterable[str], label: str = "") -> None:
+        """A sweep gives each kind of warning once, at the first point that earns it."""
+        for message in messages:
+            kind = re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", message)
+            if kind not in self._warnings:
+                self._warnings[kind] = label + message
+                if self._is_first:
+                    _log.warning(label + message)
+
+    def note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                self.say(note)

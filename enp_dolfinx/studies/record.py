@@ -1,0 +1,81 @@
+"""Collects the points of a study into results."""
+
+import weakref
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+from ..casefile.writer import describe_case
+from ..forms.jit import Compiler
+from ..results.point import Point, numbers_of
+from ..results.result import Result
+from ..results.saving import Saved
+from ..results.solution import LiveSolution
+from ..results.versions import versions
+from ..timing import peak_memory_mb
+from .cell import Cell, Solved
+from .messages import Messages
+from .plan import Plan
+
+_SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances")
+
+
+class Record:
+    def __init__(self, plan: Plan, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> None:
+        self._plan, self._comm, self._compiler, self._messages = plan, comm, compiler, messages
+        self.points: list[Point] = []
+        self._saved = Saved()
+        self._mesh_names: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
+        self._about = {
+            "study": plan.describe_study(),
+            "ranks": comm.size,
+            "versions": versions(),
+            "case": describe_case(plan.case),
+            "mesh_sha256": plan.mesh_digest,
+        }
+
+    def take_over(self, finished: Sequence[Point], saved: Saved) -> None:
+        self._saved = saved
+        for point in finished:
+            self.add(point)
+
+    def add(self, point: Point) -> None:
+        self.points.append(point)
+        self._messages.warn(
+            point.warnings if point.converged else (), self._plan.label(point.value)
+        )
+
+    def result(self, cell: Cell, solved: Solved) -> Result:
+        """Of the last point, which `cell` holds."""
+        comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
+        outcome, system, number = solved.outcome, cell.system, len(self.points)
+        label = plan.label(solved.point.value)
+        failures = [] if outcome.failure is None else [label + outcome.failure]
+        phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
+        # Cells are stored in this run's order, so the name must be one that no earlier run used.
+        mesh_name = f"mesh-{max(number, self._saved.count + 1):04}"
+        origin = {
+            "case": describe_case(plan.case_at(number)),
+            "fingerprints": plan.fingerprints(number),
+            "reference": system.closure.reference,
+            "mesh": self._mesh_names.setdefault(system.mesh, mesh_name),
+        }
+        return Result(
+            **numbers_of(self.points[-1], warnings=(*self._messages.warnings, *failures)),
+            case=plan.case,
+            points=tuple(self.points),
+            fields=solved.fields,
+            seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
+            solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
+            peak_memory_mb=comm.allreduce(peak_memory_mb()),
+            rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
+            eliminated=system.eliminated,
+            notes=tuple(self._messages.notes),
+            linear_solver=outcome.linear_solver,
+            residual=tuple(system.residual),
+            problem=outcome.problem,
+            snes=outcome.snes,
+            _about=self._about,
+            _solution=LiveSolution(system, self._compiler, origin),
+            _saved=self._saved,
+        )
