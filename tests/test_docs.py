@@ -1,5 +1,6 @@
 """Runs the code in the README and the docs, and holds it to what they say."""
 
+import ast
 import dataclasses
 import re
 import shlex
@@ -67,6 +68,16 @@ def test_the_reference_has_every_key_and_name():
     } - {"name", "vary"}
     assert {key for key in keys if f"`{key}`" not in (DOCS / "case-file.md").read_text()} == set()
     assert {name for name in enp.__all__ if name not in (DOCS / "python.md").read_text()} == set()
+
+
+def test_the_troubleshooting_page_quotes_real_messages():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "enp_dolfinx").rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    messages = "\n".join(str(node.value) for node in nodes)
+    first_cells = re.findall(r"^\| (`.*?) \|", (DOCS / "troubleshooting.md").read_text(), re.M)
+    quoted = re.findall("`(.*?)`", "".join(first_cells))
+    assert quoted
+    assert [text for text in quoted if text not in messages] == []
 
 
 def test_links_lead_somewhere():

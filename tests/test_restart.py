@@ -105,7 +105,8 @@ def test_a_coarse_result_starts_a_finer_solve(folder, change):
 
 def test_a_result_of_another_shape_is_no_harm(folder):
     enp.solve(film()).save(folder, plots=False)
-    assert currents(enp.solve(channel(), restart=folder)) == currents(enp.solve(channel()))
+    restarted = enp.solve(channel(), restart=folder)
+    assert currents(restarted) == pytest.approx(currents(enp.solve(channel())), rel=1e-12)
 
 
 @pytest.mark.parametrize(

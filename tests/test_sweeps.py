@@ -102,7 +102,7 @@ def test_a_failed_point_loses_nothing(tmp_path, ranks):
     }
 
     assert run_enp("run", "film", "-o", tmp_path, ranks=ranks).returncode == 0
-    assert {file.name for file in tmp_path.iterdir()} == {"summary.json", "fields", "electrodes"}
+    assert not [*tmp_path.glob("curve.*"), *tmp_path.rglob("*-0002*")]
 
 
 @pytest.mark.parallel

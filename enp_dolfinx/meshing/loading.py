@@ -54,7 +54,8 @@ def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> T
     if not isinstance(source, MeshFile):
         return _distribute(_on_first_rank(_generate, source, comm), comm, keep_lines)
     with shared_errors(comm):
-        files.check_file(source)
+        if comm.rank == 0:
+            files.check_file(source)
     sliced = read_xdmf(source, comm) if source.file.suffix.lower() in files.XDMF else None
     arrays = files.with_names(sliced or _on_first_rank(files.read_whole, source, comm), source)
     refuse_collapsed(arrays.cells, comm)

@@ -28,11 +28,13 @@ def draw_maps(
         style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
         style["cmap"] = "magma" if name == "potential" else "viridis"
         if is_even:
-            extent = [end / scale for along in even.centres for end in along[[0, -1]]]
+            extent = [end / scale for along in even.centres for end in _edges(along)]
             is_sliver = not 1 / 40 < np.ptp(extent[:2]) / np.ptp(extent[2:]) < 40
             panel.imshow(even.values[0], extent=extent, aspect="auto" if is_sliver else 1, **style)
             title = f"{name}, {'on even axes' if is_sliver else 'to scale'}"
-            panel.locator_params(nbins=4)
+            for axis, ends in ((panel.xaxis, extent[:2]), (panel.yaxis, extent[2:])):
+                marks = [round(end, 2 - int(np.log10(np.ptp(ends)) // 1)) + 0.0 for end in ends]
+                axis.set_ticks(ends, [f"{mark:.12g}" for mark in marks])
         else:
             image = panel.imshow(stretched.values[field], aspect="auto", **style)
             bar = figure.colorbar(
@@ -57,9 +59,10 @@ def draw_lines(
     scale, unit = length_unit(np.concatenate([line[:, 0] for line in lines.values()]))
     for index, name in enumerate(names, start=1):
         panel = figure.add_subplot(rows, min(4, len(names)), index)
+        factor = 1e3 if name == "potential" else 1
         for owner, line in lines.items():
-            panel.plot(line[:, 0] / scale, line[:, index], label=plain(owner))
-        low, high = _limits(np.concatenate([line[:, index] for line in lines.values()]))
+            panel.plot(line[:, 0] / scale, factor * line[:, index], label=plain(owner))
+        low, high = _limits(factor * np.concatenate([line[:, index] for line in lines.values()]))
         panel.set(
             xlabel=f"{label} ({unit})", ylim=(low - (high - low) / 20, high + (high - low) / 20)
         )
@@ -67,14 +70,18 @@ def draw_lines(
         panel.locator_params(nbins=5)
         if is_logarithmic:
             panel.set_xscale("log")
-            panel.xaxis.set_major_locator(LogLocator(numticks=5))
+            panel.xaxis.set_major_locator(LogLocator(numticks=4))
             panel.xaxis.set_minor_locator(NullLocator())
             panel.xaxis.set_major_formatter("{x:g}")  # powers of ten take long to typeset
-        panel.set_title(plain(_title(name)), fontsize="medium", y=1.02)
+        panel.set_title(plain(_title(name).replace("(V)", "(mV)")), fontsize="medium", y=1.02)
         panel.grid(alpha=0.3)
     if any(lines):
         figure.axes[0].legend()
     return figure
+
+
+def _edges(centres: Floats) -> Floats:
+    return np.asarray(centres[[0, -1]] + np.array([-0.5, 0.5]) * (centres[1] - centres[0]))
 
 
 def _title(name: str) -> str:
