@@ -13,17 +13,20 @@ stack.prepare()  # before anything below loads NumPy's BLAS
 # ruff: noqa: E402
 from .casefile.reader import load_case
 from .errors import ConvergenceError, InputError
-from .model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
+from .model.boundaries import Electrode, Inlet, Outlet, Reservoir, Symmetry, Wall
+from .model.bulk import Bulk, BulkReaction
 from .model.case import Case
+from .model.equilibrium import equilibrate
 from .model.flow import Flow
 from .model.meshes import BoxMesh, DolfinxMesh, MeshFile, ReactorMesh, UnstructuredReactorMesh
 from .model.reactions import Reaction, Surface
 from .model.settings import Discretization, Solver
 from .model.species import Species
-from .model.studies import Sweep
+from .model.studies import Sweep, Transient
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .flow.motion import FlowResult
     from .results.loading import load_result
     from .results.point import ElectrodeResult, OutletResult, Point
     from .results.result import Result
@@ -31,6 +34,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BoxMesh",
+    "Bulk",
+    "BulkReaction",
     "Case",
     "ConvergenceError",
     "Discretization",
@@ -38,6 +43,7 @@ __all__ = [
     "Electrode",
     "ElectrodeResult",
     "Flow",
+    "FlowResult",
     "Inlet",
     "InputError",
     "MeshFile",
@@ -52,9 +58,12 @@ __all__ = [
     "Species",
     "Surface",
     "Sweep",
+    "Symmetry",
+    "Transient",
     "UnstructuredReactorMesh",
     "Wall",
     "__version__",
+    "equilibrate",
     "load_case",
     "load_result",
     "solve",
@@ -63,6 +72,7 @@ __all__ = [
 # These start PETSc, which the command must first hand its options to.
 _LOADED_ON_USE = {
     "ElectrodeResult": ".results.point",
+    "FlowResult": ".flow.motion",
     "OutletResult": ".results.point",
     "Point": ".results.point",
     "Result": ".results.result",

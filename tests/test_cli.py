@@ -1,5 +1,6 @@
 """The enp command, and the files that it writes."""
 
+import dataclasses
 import re
 import sys
 import xml.etree.ElementTree as ET
@@ -154,7 +155,10 @@ def test_an_example_is_listed_and_written_out(capsys, name):
     assert main(["example"]) == 0
     assert name in capsys.readouterr().out
     assert main(["example", name]) == 0
-    assert enp.load_case(f"{name}.toml") == enp.load_case(name)
+    written, packaged = enp.load_case(f"{name}.toml"), enp.load_case(name)
+    if isinstance(written.mesh, enp.MeshFile):
+        assert written.mesh.file.read_text() == packaged.mesh.file.read_text()
+    assert dataclasses.replace(written, mesh=packaged.mesh) == packaged
 
 
 def test_an_edited_example_is_not_overwritten(tmp_path):

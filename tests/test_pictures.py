@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parallel
 def test_a_thin_layer_is_visible():
     """It fills a fiftieth of the gap, and must get a tenth of the picture."""
     result = enp.solve(channel(enp.ReactorMesh(cells=[24, 24], grading=3e-3)))
-    even, stretched = pictures.section(result, result._solution.domain, ["Cu"]).data
+    even, stretched = pictures.section(result, {"Cu": result.fields["Cu"]}).data
     depleted = [(raster.values[0] < 9).sum(axis=0).max() for raster in (even, stretched)]
     assert depleted[0] < even.values.shape[1] / 40 and depleted[1] > even.values.shape[1] / 10
     assert not np.isnan(stretched.values).any()
@@ -24,7 +24,7 @@ def test_a_section_has_the_values_of_a_linear_field():
     """In a binary film the concentration is linear in x."""
     box = enp.BoxMesh(size=[1e-4, 5e-5, 4e-5], cells=[6, 2, 2], cell_type="tetrahedron")
     result = enp.solve(film(potential=-0.005, degree=1, mesh=box, probes={}))
-    for raster in pictures.section(result, result._solution.domain, ["Cu"]).data:
+    for raster in pictures.section(result, {"Cu": result.fields["Cu"]}).data:
         low = result.statistics["Cu"]["min"]
         expected = low + (10 - low) * raster.centres[0] / 1e-4
         assert np.abs(raster.values[0] - expected).max() < 0.01 * (10 - low)

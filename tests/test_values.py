@@ -53,7 +53,7 @@ def test_text_becomes_si(text, dimension, expected):
         ("1/0", "no finite value"),
         ("9**9**9", "no finite value"),
         ("sqrt(-1)", "no finite value"),
-        ("2*t", "no time"),
+        ("2*t", "cannot vary in space or time"),
         ("2*x", "cannot vary in space"),
         ("__import__('os').getcwd()", "is not allowed"),
         ("(1).real", "is not allowed"),

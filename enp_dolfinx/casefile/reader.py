@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from ..errors import InputError, Mistakes, suggest
 from ..examples import example_names, example_path
 from ..model.boundaries import BOUNDARY_TYPES, Boundary, Electrode
+from ..model.bulk import BulkReaction
 from ..model.case import Case, as_probes, as_temperature
 from ..model.checks import check_chemistry
 from ..model.editing import swept_case
@@ -20,13 +21,13 @@ from ..model.meshes import GENERATORS, MeshFile, MeshSource
 from ..model.reactions import Reaction
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
-from ..model.studies import STUDY_TYPES, Sweep
+from ..model.studies import STUDY_TYPES, Sweep, Transient
 from ..values.coercion import as_name, as_tuple, using_parameters
 from ..values.keys import split_key
 from ..values.text import spellings
 from .document import assign, read_document, with_quotes
 from .parameters import Parameters
-from .tables import as_dict, build, chosen_kind, with_known_keys
+from .tables import arguments, as_dict, build, chosen_kind, with_known_keys
 
 FORMAT = 1
 T = TypeVar("T")
@@ -34,7 +35,8 @@ T = TypeVar("T")
 _SETTINGS: dict[str, type] = {"flow": Flow, "discretization": Discretization, "solver": Solver}
 _VALUES: dict[str, Callable[[Any], Any]] = {"temperature": as_temperature, "probes": as_probes}
 _REQUIRED = ("mesh", "species", "boundaries")
-_TOP_LEVEL = [*_REQUIRED, *_SETTINGS, *_VALUES, "format", "parameters", "reactions", "study"]
+_OTHERS = ("format", "parameters", "reactions", "bulk_reactions", "study")
+_TOP_LEVEL = [*_REQUIRED, *_SETTINGS, *_VALUES, *_OTHERS]
 # It lets the rest of an electrode be checked when its reactions are faulty.
 _STAND_IN = Reaction("stand-in", electrons=1, exchange_current_density=1)
 
@@ -56,10 +58,10 @@ def read_case(document: dict[str, Any], folder: Path) -> Case:
     _check_format(document)
     mistakes = Mistakes()
     document = with_known_keys(with_quotes(document, mistakes), _TOP_LEVEL, mistakes)
-    sweep = _build_sweep(document, mistakes) if document.get("study", {}) != {} else None
-    case = _build_case(document, folder, mistakes)
-    if sweep is None:
-        return case
+    study = _build_study(document, mistakes) if document.get("study", {}) != {} else None
+    if not isinstance(study, Sweep):
+        return _build_case(document, folder, mistakes, transient=study)
+    sweep, case = study, _build_case(document, folder, mistakes)
     if split_key(sweep.parameter)[0] == "parameters":
         edit = _ParameterEdit(document, folder, sweep.parameter, case)
         sweep = dataclasses.replace(sweep, vary=edit)
@@ -117,23 +119,27 @@ def _parameters(document: Mapping[str, Any], mistakes: Mistakes) -> Parameters:
     return Parameters(as_dict(document.get("parameters", {}), here) or {}, here)
 
 
-def _build_sweep(document: dict[str, Any], mistakes: Mistakes) -> Sweep | None:
+def _build_study(document: dict[str, Any], mistakes: Mistakes) -> Sweep | Transient | None:
     parameters, here = _parameters(document, Mistakes()), mistakes.at("study")
     table = as_dict(document["study"], here)
     kind: Any = table and chosen_kind(table, "type", STUDY_TYPES, here)
     with using_parameters(parameters):
-        sweep: Sweep | None = build(kind, table, here, also_known=["type"]) if kind else None
-    match split_key(sweep.parameter) if sweep else None:
+        study: Sweep | Transient | None = kind and build(kind, table, here, also_known=["type"])
+    if not isinstance(study, Sweep):
+        return study or None
+    match split_key(study.parameter):
         case ["parameters", *names] if len(names) != 1 or names[0] not in parameters:
             known = suggest(".".join(names), parameters)
             here.add(f"there is no such parameter. {known}", "parameter")
-        case ["boundaries", name, "potential" | "current" as key] if sweep:
+        case ["boundaries", name, "potential" | "current" as key]:
             with contextlib.suppress(LookupError, TypeError, AttributeError):
-                document["boundaries"][name].setdefault(key, sweep.values[0])  # it may be left out
-    return sweep
+                document["boundaries"][name].setdefault(key, study.values[0])  # it may be left out
+    return study
 
 
-def _build_case(document: dict[str, Any], folder: Path, mistakes: Mistakes) -> Case:
+def _build_case(
+    document: dict[str, Any], folder: Path, mistakes: Mistakes, transient: Transient | None = None
+) -> Case:
     def each(key: str, make: Callable[[str, Any, Mistakes], T | None]) -> dict[str, T | None]:
         tables = as_dict(document.get(key, {}), mistakes.at(key)) or {}
         return {name: make(name, t, mistakes.at(f"{key}.{name}")) for name, t in tables.items()}
@@ -146,6 +152,7 @@ def _build_case(document: dict[str, Any], folder: Path, mistakes: Mistakes) -> C
             parts["mesh"] = _build_mesh(document["mesh"], folder, mistakes.at("mesh"))
         species = each("species", lambda name, t, here: build(Species, t, here, name=name))
         reactions = each("reactions", lambda name, t, here: build(Reaction, t, here, name=name))
+        in_bulk = each("bulk_reactions", lambda k, t, here: build(BulkReaction, t, here, name=k))
         boundaries = each("boundaries", functools.partial(_build_boundary, reactions=reactions))
         for key in [key for key in _VALUES if key in document]:
             with mistakes.noting(key):
@@ -155,10 +162,10 @@ def _build_case(document: dict[str, Any], folder: Path, mistakes: Mistakes) -> C
 
     parts["species"], parts["boundaries"] = _sound(species), _sound(boundaries)
     if species:
-        check_chemistry(species, _sound(reactions), parts["boundaries"], mistakes)
+        check_chemistry(species, _sound(reactions), _sound(in_bulk), parts["boundaries"], mistakes)
     if mistakes.found:
         raise _first_at_each_key(mistakes)
-    return Case(**parts)
+    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient)
 
 
 def _sound(built: Mapping[str, T | None]) -> list[T]:
@@ -209,7 +216,9 @@ def _build_boundary(
     if table is None or kind is None:
         return None
     if kind is Electrode:
-        table = with_known_keys(table, ["type", "reactions", "potential", "current"], mistakes)
+        table = with_known_keys(
+            table, ["type", *(k for k in arguments(kind) if k != "name")], mistakes
+        )
     if kind is Electrode and "reactions" in table:
         listed, table["reactions"] = table["reactions"], [_STAND_IN]
         with mistakes.noting("reactions"):

@@ -15,15 +15,17 @@ from ..values.expressions import Expression, as_text
 from .reader import FORMAT
 
 PYTHON_OBJECT = "<Python object>"  # for a function, a UFL expression or a DOLFINx mesh
+_UNSET = [("project", False)]
 _NUMERICAL = ("mesh", "discretization")
 _TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **STUDY_TYPES}}
 
 
 def describe_case(case: Case) -> dict[str, Any]:
     document = {"format": FORMAT, **_plain(case), "reactions": {}}
+    document["bulk_reactions"] = document["bulk_reactions"] or {}
     for electrode in electrodes_of(case):
         table, names = document["boundaries"][electrode.name], []
-        for name, reaction in table["reactions"].items():
+        for name, reaction in dict(table["reactions"]).items():
             if document["reactions"].setdefault(name, reaction) != reaction:
                 name = f"{name} on {electrode.name}"  # Python allows two of one name
                 document["reactions"][name] = reaction
@@ -45,11 +47,11 @@ def fingerprints(
 ) -> dict[str, str]:
     """Digests of a point's "physics" and "numerics", and of those of all `earlier` points.
 
-    The solver's settings, and where the mesh file is kept, make no difference.
+    The solver's settings, a transient's times and the mesh file's path make no difference.
     """
     mesh = {**document["mesh"], "file": mesh_digest, "facet_file": None}
     parts = {
-        "physics": {k: v for k, v in document.items() if k not in (*_NUMERICAL, "solver")},
+        "physics": {k: v for k, v in document.items() if k not in (*_NUMERICAL, "solver", "study")},
         "numerics": [mesh, document["discretization"]],
     }
     texts = {k: json.dumps([earlier.get(k), _stated(v)], sort_keys=True) for k, v in parts.items()}
@@ -57,9 +59,13 @@ def fingerprints(
 
 
 def _stated(value: Any) -> Any:
-    """Without empty values, so that a new optional key leaves the digests as they were."""
+    """Without what is empty or unset, so that a new optional key leaves the digests alone."""
     if isinstance(value, dict):
-        return {k: _stated(v) for k, v in value.items() if v not in (None, {}, [])}
+        return {
+            k: _stated(v)
+            for k, v in value.items()
+            if v not in (None, {}, []) and (k, v) not in _UNSET
+        }
     return list(map(_stated, value)) if isinstance(value, list) else value
 
 

@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
         "--restart",
         type=Path,
         metavar="DIR",
-        help="go on with the sweep that is stored there, or take its result as the first guess",
+        help="go on with the study that is stored there, or take its result as the first guess",
     )
 
     example = commands.add_parser("example", help="list the examples, or write one out to edit")

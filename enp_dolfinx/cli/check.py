@@ -2,6 +2,8 @@
 
 from mpi4py import MPI
 
+from ..flow.inlets import inflows
+from ..flow.motion import needs_motion, with_flow
 from ..forms.closure import find_closure
 from ..forms.jit import Compiler
 from ..forms.scaling import choose_scales
@@ -11,6 +13,7 @@ from ..model.case import Case
 from ..model.doubts import doubts
 from ..model.editing import swept_case
 from ..model.planes import on_axes
+from ..model.studies import Sweep, Transient
 from ..results.probes import Probes
 from ..solvers.memory import describe
 from ..studies.messages import Messages
@@ -20,7 +23,7 @@ from .console import say, table
 
 
 def check(case: Case) -> None:
-    comm, sweep = MPI.COMM_WORLD, case.study
+    comm, sweep = MPI.COMM_WORLD, case.study if isinstance(case.study, Sweep) else None
     points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
     case = points[0]
     messages = Messages(comm, say)
@@ -29,7 +32,10 @@ def check(case: Case) -> None:
     domain, size, extent = preparation.coarse, preparation.size, preparation.extents
     case = on_axes(case, domain.frame.axes)
     Probes(domain.mesh, case.probes)
-    survey = take_survey(case, domain, Compiler(comm, Stopwatch(), progress=lambda line: None))
+    compiler, judge_flow = Compiler(comm, Stopwatch(), lambda line: None), not needs_motion(case)
+    inlets = inflows(domain, case.boundaries, compiler) if case.flow and case.flow.model else {}
+    survey = take_survey(with_flow(case, None) if inlets else case, domain, compiler, judge_flow)
+    speed = max((rate / area for rate, area in inlets.values()), default=survey.speed)
     eliminated = choose_scales(case, survey).eliminated
     closure = find_closure(case, survey)
 
@@ -49,15 +55,19 @@ def check(case: Case) -> None:
 
     rows = [("Species", "Charge", "Bulk (mol/m^3)", "Péclet")]
     for species in case.species:
-        peclet = survey.speed * min(extent) / survey.diffusivities[species.name]
+        peclet = speed * min(extent) / survey.diffusivities[species.name]
         rows.append(
             (species.name, f"{species.charge:+}", f"{species.concentration:g}", f"{peclet:.3g}")
         )
     say(table(rows))
-    say(f"Péclet numbers use the mean speed, {survey.speed:.4g} m/s, and {min(extent):.4g} m.")
+    say(f"Péclet numbers use the mean speed, {speed:.4g} m/s, and {min(extent):.4g} m.")
     notes = [f"{eliminated.name} follows from electroneutrality.", *closure.notes()]
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
+    if isinstance(case.study, Transient):
+        notes.append(
+            f"The transient has {len(case.study.times)} times, to {case.study.times[-1]:g} s."
+        )
     say("\n".join(notes) + "\n")
     # The case may be meant for a larger machine than the one that checks it.
     messages.warn([*survey.warnings, *filter(None, [size.shortage])])

@@ -15,12 +15,16 @@ def example(name: str | None, folder: Path) -> None:
     source = example_path(name)
     if not is_first_rank():
         return
-    target, text = folder / source.name, source.read_bytes()
+    files = {
+        folder / file.name: file.read_bytes() for file in sorted(source.parent.glob(f"{name}.*"))
+    }
     try:
-        if target.exists() and target.read_bytes() != text:
-            raise InputError(f"{target} exists already. Move it, or choose a folder with -o.")
+        for target, text in files.items():
+            if target.exists() and target.read_bytes() != text:
+                raise InputError(f"{target} exists already. Move it, or choose a folder with -o.")
         folder.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(text)
+        for target, text in files.items():
+            target.write_bytes(text)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror}. Use -o.") from None
-    say(f"Wrote {target}. Edit it, then: enp run {target}")
+    say(f"Wrote {' and '.join(map(str, files))}. Edit, and then: enp run {folder / source.name}")

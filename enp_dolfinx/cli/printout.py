@@ -7,6 +7,8 @@ from .console import table
 def printout(summary: Summary) -> str:
     tables = [curve_table(summary)] if summary["study"] else point_tables(summary).values()
     seconds, steps = summary["seconds"], sum(p["iterations"]["newton"] for p in summary["points"])
+    if "steps" in summary["points"][0]["iterations"]:
+        steps = f"{sum(p['iterations']['steps'] for p in summary['points'])} time steps and {steps}"
     estimate = f"{seconds['estimate']:.1f} s to estimate, " if "estimate" in seconds else ""
     closing = (
         f"Converged in {steps} Newton step(s): {seconds['solve']:.1f} s to solve, {estimate}"

@@ -1,6 +1,7 @@
 """`enp run`."""
 
 import dataclasses
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 from ..casefile.document import parse_assignment
 from ..casefile.reader import load_case
 from ..errors import ConvergenceError, InputError
-from ..model.case import Case
+from ..model.case import Case, is_transient
 from ..parallel import shared_errors
 from ..results.folder import (
     CURVE_PLOT,
@@ -22,11 +23,14 @@ from ..results.folder import (
     reserved,
 )
 from ..results.result import Result
+from ..results.saving import save_curve
 from ..studies.plan import Plan
 from ..studies.restart import find_restart
 from ..studies.study import solve
 from .console import say
 from .printout import printout
+
+_PLOT_INTERVAL = 5  # seconds
 
 
 def read_case(name: str, assignments: Sequence[str], petsc: Mapping[str, str]) -> Case:
@@ -47,12 +51,22 @@ def default_folder(case_name: str) -> Path:
 
 
 def run(case: Case, folder: Path, restart: Path | None) -> None:
-    save_point = (lambda result: result.save(folder, plots=False)) if case.study else None
+    next_plot = 0.0
+
+    def save_point(result: Result) -> None:
+        nonlocal next_plot
+        result.save(folder, plots=False)
+        if is_transient(case) and MPI.COMM_WORLD.bcast(time.monotonic() > next_plot):
+            save_curve(result, folder)
+            next_plot = time.monotonic() + _PLOT_INTERVAL
+
     with reserved(folder, MPI.COMM_WORLD):
         if restart and restart.resolve() == folder.resolve():
             _protect_other_sweep(case, folder)
         try:
-            result = solve(case, progress=say, each=save_point, restart=restart)
+            result = solve(
+                case, progress=say, each=save_point if case.study else None, restart=restart
+            )
         except ConvergenceError as error:
             _save(error.result, case, folder)
             raise
@@ -65,7 +79,7 @@ def _protect_other_sweep(case: Case, folder: Path) -> None:
     start = find_restart(folder, Plan(case, MPI.COMM_WORLD), MPI.COMM_WORLD)
     if start and len(start.stored.numbers) > 1 and not start.has_same_physics:
         raise InputError(
-            f"the sweep in {folder} is of another case or other values, and would be replaced. "
+            f"the study in {folder} is of another case or other values, and would be replaced. "
             "To resume it, undo the change. To use it as a guess, write elsewhere with -o."
         )
 

@@ -1,4 +1,4 @@
-"""The packaged case files. Each is self-contained, and its first line says what it is."""
+"""The packaged case files. The first line of each says what it is, and any mesh has its name."""
 
 from pathlib import Path
 

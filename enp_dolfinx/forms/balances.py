@@ -1,5 +1,6 @@
 """Currents, and the balance of charge and of each species, from the scheme's own fluxes."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..model.boundaries import Electrode
+from ..model.checks import DOUBLE_LAYER
+from ..model.stoichiometry import Equation
 from .cnp import CNPSystem
 from .constants import FARADAY
 from .integrals import Integrals, Terms
@@ -19,6 +22,8 @@ CHARGE = "charge"
 # through-flow. Below them, round-off would keep a cell at rest from ever closing.
 DIFFUSIVE_FLOOR = 1e-4
 THROUGH_FLOW_FLOOR = 1e-7
+STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
+_KINDS = _MADE, _CARRIED, _STORED = "made", "carried", "stored"
 
 
 @dataclass(frozen=True)
@@ -48,68 +53,83 @@ class Statement:
 
 
 class Ledger:
-    """Integrates every gain and loss in the system's present state."""
+    """Integrates every gain and loss in the system's present state.
+
+    A species in a bulk reaction gets the balance of its equation, in which faster reactions have
+    cancelled. Its own would only show their round-off.
+    """
 
     def __init__(self, system: CNPSystem, survey: Survey, compiler: Compiler) -> None:
         terms: Terms = {}
-        self._entries: dict[str, list[tuple[Hashable, bool]]] = {}
+        self._entries: dict[tuple[str, str], list[Hashable]] = defaultdict(list)
         dx, ds = system.scheme.dx, system.scheme.ds
 
-        def book(quantity: str, gain: Expr, measure: object, is_made: bool) -> None:
-            entries = self._entries.setdefault(quantity, [])
+        def book(quantity: str, gain: Expr, measure: object, kind: str) -> None:
             if not isinstance(gain, int):  # a plain 0 stands for no such term
-                key = quantity, len(entries)
-                entries.append((key, is_made))
+                key = quantity, len(terms)
+                self._entries[quantity, kind].append(key)
                 terms["net", key], terms["gross", key] = (gain, measure), (abs(gain), measure)
 
-        book(CHARGE, system.charge_source(), dx, is_made=True)
+        book(CHARGE, system.charge_source(), dx, _MADE)
         for k in system.c:
-            book(k, system.source.get(k, 0), dx, is_made=True)
+            book(k, system.source.get(k, 0), dx, _MADE)
+            book(k, -system.change.get(k, 0), dx, _STORED)
+        for name, rate in system.bulk_rates.items():
+            terms["bulk", name] = rate, system.scheme.dx_reactions
+            terms["bulk gross", name] = system.bulk_gross[name], system.scheme.dx_reactions
         for boundary in system.boundaries:
             measure = ds(boundary.name)
             if isinstance(boundary, Electrode):
-                for reaction in boundary.reactions:
-                    density = system.current_density[boundary.name, reaction.name]
-                    terms["current", boundary.name, reaction.name] = density, measure
-                    book(CHARGE, density / FARADAY, measure, is_made=True)
+                for reaction, density in system.currents_of(boundary.name).items():
+                    terms["current", boundary.name, reaction] = density, measure
+                    book(CHARGE, density / FARADAY, measure, _MADE)
                     for k in system.c:
-                        book(k, system.production(k, boundary, reaction), measure, is_made=True)
+                        # The charging current dies away, and is no yardstick for a spectator.
+                        kind = _STORED if reaction == DOUBLE_LAYER else _MADE
+                        book(k, system.production(k, boundary, reaction), measure, kind)
             else:
-                book(CHARGE, -system.charge_outflow(boundary), measure, is_made=True)
+                book(CHARGE, -system.charge_outflow(boundary), measure, _MADE)
                 for k in system.c:
-                    book(k, -system.species_outflow(k, boundary), measure, is_made=False)
+                    book(k, -system.species_outflow(k, boundary), measure, _CARRIED)
 
         self._integrals = Integrals(system.mesh, terms, compiler)
-        self._reactions = list(system.current_density)
         self._system, self.survey = system, survey
 
     def read(self) -> Statement:
-        values, floors = self._integrals.evaluate(), _diffusive_floors(self._system, self.survey)
-        return Statement(
-            currents={key: values["current", *key] for key in self._reactions},
-            balances={name: self._balance(name, values, floor) for name, floor in floors.items()},
-        )
+        system, values = self._system, self._integrals.evaluate()
+        floors = _floors(system, self.survey)
+        equations = {CHARGE: Equation({CHARGE: 1}, {}), **system.scales.equations}
+        balances = {name: self._balance(equations[name], values, floors) for name in floors}
+        if system.accumulation and not system.accumulation.transport.value:
+            for k in system.c:  # no time passes, so these are held, not balanced
+                balances[k] = Balance(0.0, 0.0, floors[k], floors[k])
+        return Statement({key: values["current", *key] for key in system.current_density}, balances)
 
-    def _balance(self, quantity: str, values: Mapping[Hashable, float], least: float) -> Balance:
-        def one_way(keys: list[Hashable]) -> float:
-            """The larger of all gains and all losses."""
-            net, gross = (sum(values[kind, key] for key in keys) for kind in ("net", "gross"))
-            return (gross + abs(net)) / 2
-
-        entries = self._entries[quantity]
-        made = [key for key, is_made in entries if is_made]
-        turnover = one_way(made)
-        through_flow = one_way([key for key, is_made in entries if not is_made])
-        floor = max(least, THROUGH_FLOW_FLOOR * through_flow)
+    def _balance(
+        self, equation: Equation, values: Mapping[Hashable, float], floors: Mapping[str, float]
+    ) -> Balance:
+        net, gross = dict.fromkeys(_KINDS, 0.0), dict.fromkeys(_KINDS, 0.0)
+        for k, weight in equation.species.items():
+            for kind in _KINDS:
+                for key in self._entries[k, kind]:
+                    net[kind] += weight * values["net", key]
+                    gross[kind] += abs(weight) * values["gross", key]
+        # The larger of all gains and all losses.
+        made, carried, stored = ((gross[kind] + abs(net[kind])) / 2 for kind in _KINDS)
+        reactions = equation.reactions.items()
+        in_bulk = sum(abs(weight) * values["bulk gross", r] for r, weight in reactions)
+        least = sum(abs(weight) * floors[k] for k, weight in equation.species.items())
+        floor = max(least, THROUGH_FLOW_FLOOR * carried)
+        takes_part = any(self._entries[k, _MADE] for k in equation.species)
         return Balance(
-            unaccounted=sum(values["net", key] for key, _ in entries),
-            turnover=turnover,
-            scale=max(turnover if made else through_flow, floor),
+            unaccounted=sum(net.values()) + sum(w * values["bulk", r] for r, w in reactions),
+            turnover=max(made, stored),
+            scale=max(made if takes_part else carried, stored, in_bulk, floor),
             floor=floor,
         )
 
 
-def _diffusive_floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
+def _floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
     scales, comm = system.scales, system.mesh.comm
     peaks = np.array([unknown.x.array.max(initial=1) for unknown in system.unknowns[1:]])
     comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
@@ -120,10 +140,12 @@ def _diffusive_floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
     charges = [abs(s.charge / scales.eliminated.charge) * gains[s.name] for s in scales.kept]
     gains[system.eliminated] = max(charges)
     conductance = DIFFUSIVE_FLOOR * survey.open_area / survey.length
-    floors = {
-        s.name: conductance
-        * survey.diffusivities[s.name]
-        * max(scales.concentrations[s.name], gains[s.name])
-        for s in system.case.species
-    }
-    return {CHARGE: sum(abs(s.charge) * floors[s.name] for s in system.case.species), **floors}
+    sizes = {s.name: max(scales.concentrations[s.name], gains[s.name]) for s in system.case.species}
+    floors = {k: conductance * survey.diffusivities[k] * size for k, size in sizes.items()}
+    floors = {CHARGE: sum(abs(s.charge) * floors[s.name] for s in system.case.species), **floors}
+    if timing := system.accumulation:
+        for k, size in sizes.items():
+            floors[k] += STORAGE_FLOOR * float(timing.rate.value) * survey.volume * size
+        for name, siemens in timing.conductances().items():  # charged to 1 V
+            floors[CHARGE] += STORAGE_FLOOR * siemens * survey.areas[name] / FARADAY
+    return floors

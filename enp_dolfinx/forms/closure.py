@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 from ..errors import InputError
-from ..model.case import Case, electrodes_of, feeds_of
+from ..model.case import Case, electrodes_of, feeds_of, is_transient
+from ..model.stoichiometry import null_space
+from ..values.schedules import value_at
+from .clock import Timetable
 from .constants import FARADAY
 from .survey import Survey
 
@@ -20,7 +22,8 @@ class Closure:
         reference: The electrode that is held at 0 V, because nothing else fixes a potential.
             Its current follows from the others'.
         has_zero_mean: With no electrode to hold either, the mean potential is 0.
-        conserved: The weights of each sum of amounts that a closed cell keeps.
+        conserved: The weights of each sum of amounts that a closed cell keeps, and that
+            a steady solve has to be told. A transient finds them in its past.
     """
 
     controlled: tuple[str, ...] = ()
@@ -49,17 +52,22 @@ class Closure:
 def find_closure(case: Case, survey: Survey, earlier: Closure | None = None) -> Closure:
     """Also refuses a case that has no steady state. `earlier` is that of a sweep's last point."""
     electrodes = electrodes_of(case)
-    currents = {e.name: e.current for e in electrodes if e.current is not None}
+
+    def currents_at(time: float) -> dict[str, float]:
+        return {e.name: value_at(e.current, time) for e in electrodes if e.current is not None}
+
+    currents = currents_at(0)
     is_adrift = len(currents) == len(electrodes) and not survey.reservoir_potentials
     reference = None
     if is_adrift:
-        _check_charge(case, survey, currents)
+        for time in Timetable(case).some_times() if is_transient(case) else [0.0]:
+            _check_charge(case, survey, currents_at(time))
         # The cathode, so that the other potentials read as cell voltages.
         reference = min(sorted(currents, reverse=True), key=currents.__getitem__, default=None)
         if earlier and earlier.reference in currents:
             reference = earlier.reference
     controlled = {name: currents[name] for name in sorted(currents) if name != reference}
-    conserved = () if feeds_of(case) else _conserved(case, survey, controlled)
+    conserved = () if feeds_of(case) or is_transient(case) else _conserved(case, survey, controlled)
     return Closure(tuple(controlled), reference, is_adrift and not electrodes, conserved)
 
 
@@ -67,19 +75,28 @@ def _check_charge(case: Case, survey: Survey, currents: Mapping[str, float]) -> 
     made = [FARADAY * s.charge * survey.sources.get(s.name, 0) for s in case.species]
     if _is_unbalanced(gains := [*currents.values(), *made]):
         what = "the currents and the charge of the sources" if any(made) else "the currents"
+        kind = "solution" if is_transient(case) else "steady state"
         raise InputError(
-            f"there is no steady state: {what} sum to {sum(gains):+.6g}, not 0, so charge would "
+            f"there is no {kind}: {what} sum to {sum(gains):+.6g}, not 0, so charge would "
             "pile up. Make them cancel, or give an electrode or a reservoir a `potential`. "
             "Anodic current is positive, and cathodic negative.",
             "boundaries",
         )
 
 
-def _conserved(
-    case: Case, survey: Survey, controlled: Mapping[str, float]
-) -> tuple[dict[str, float], ...]:
+def invariants(case: Case) -> list[dict[str, float]]:
+    """The weights of each sum of amounts that nothing in a transient can change."""
+    has_layers = any(electrode.capacitance for electrode in electrodes_of(case))
+    changing = {s.name for s in case.species if s.source is not None or (s.charge and has_layers)}
+    sums = [] if feeds_of(case) else _unchanged_sums(case, [])
+    return [weights for _, weights in sums if not changing & weights.keys()]
+
+
+def _unchanged_sums(
+    case: Case, controlled: Sequence[str]
+) -> list[tuple[list[float], dict[str, float]]]:
     """A sum is kept if no reaction changes it, or if those of an electrode whose current is given
-    all change it alike for each electron."""
+    all change it alike for each electron. Each comes after these changes."""
     # Scarce species come first, so that their sums are free of the abundant ones.
     species = sorted(case.species, key=lambda s: (s.concentration, s.name))
     names = [s.name for s in species]
@@ -93,12 +110,22 @@ def _conserved(
     ]
     if not changes:  # electroneutrality keeps the charge already
         most = [s.name for s in species if s.charge][-1]
-        changes = [[float(name == most) for name in names]]
+        changes = [[*[0.0] * len(controlled), *(float(name == most) for name in names)]]
+    count = len(controlled)
+    changes += [
+        [*[0.0] * count, *map(reaction.produced, names)] for reaction in case.bulk_reactions
+    ]
+    return [
+        (vector[:count], {k: w for k, w in zip(names, vector[count:], strict=True) if w})
+        for vector in null_space(changes)
+    ]
 
+
+def _conserved(
+    case: Case, survey: Survey, controlled: Mapping[str, float]
+) -> tuple[dict[str, float], ...]:
     sums = []
-    for vector in _null_space(changes):
-        per_electron, weights = vector[: len(controlled)], vector[len(controlled) :]
-        kept = {name: weight for name, weight in zip(names, weights, strict=True) if weight}
+    for per_electron, kept in _unchanged_sums(case, list(controlled)):
         gains = [w * i / FARADAY for w, i in zip(per_electron, controlled.values(), strict=True)]
         gains += [weight * survey.sources.get(name, 0) for name, weight in kept.items()]
         if _is_unbalanced(gains):
@@ -111,24 +138,6 @@ def _conserved(
             )
         sums.append(dict(sorted(kept.items())))
     return tuple(sorted(sums, key=lambda weights: list(weights.items())))
-
-
-def _null_space(matrix: Sequence[Sequence[float]]) -> list[list[float]]:
-    """In exact arithmetic. Each vector ends with a 1, in a column that the others lack."""
-    rows = [[Fraction(entry).limit_denominator(10**6) for entry in row] for row in matrix]
-    width = len(rows[0])
-    pivots: dict[int, list[Fraction]] = {}
-    for column in range(width):
-        if lead := next((row for row in rows if row[column]), None):
-            pivot = [entry / lead[column] for entry in lead]
-            for row in (*rows, *pivots.values()):
-                row[:] = [a - row[column] * b for a, b in zip(row, pivot, strict=True)]
-            pivots[column] = pivot
-    return [
-        [float(-pivots[i][free] if i in pivots else i == free) for i in range(width)]
-        for free in range(width)
-        if free not in pivots
-    ]
 
 
 def _is_unbalanced(gains: Sequence[float]) -> bool:

@@ -4,6 +4,9 @@ Terms are in SI units, with the potential psi in units of RT/F and charge counte
 The scale of each equation rides on its test function.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,16 +16,19 @@ from ufl.algorithms import expand_derivatives
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Boundary, Electrode, Inlet, Outlet, Reservoir
-from ..model.case import Case, electrodes_of
-from ..model.reactions import Reaction, Surface
+from ..model.case import Case, electrodes_of, is_transient
+from ..model.checks import DOUBLE_LAYER
+from ..model.reactions import Surface
 from ..model.species import Species
+from .accumulation import Accumulation
+from .bulk import bulk_rate
 from .closure import Closure
 from .coefficients import Coefficients
 from .constants import FARADAY
 from .dg import Scheme
 from .electrodes import ElectrodeSurfaces
 from .scaling import Scales
-from .symbols import Expr, constant, dial, recording
+from .symbols import Expr, constant, dial, recording, scalar
 
 
 class CNPSystem:
@@ -33,6 +39,7 @@ class CNPSystem:
         drive: One of them. At 0 there are no sources, and all feeds are like the bulk, at
             the `rest_potential`.
         shift: A rate of decay, in 1/s, that makes a singular Jacobian regular.
+        accumulation: None in a steady state.
     """
 
     def __init__(
@@ -63,6 +70,7 @@ class CNPSystem:
         with recording() as self.constants:
             self._read_case()
             self._express_state()
+            self._express_rates()
             self.residual = [self._charge_residual(), *map(self._species_residual, self.kept)]
 
     @property
@@ -81,7 +89,21 @@ class CNPSystem:
         electrodes = self.electrodes
         unknown = [electrodes.potentials[name] for name in self.closure.controlled]
         films = [electrodes.shared_film, electrodes.layer]
-        return [self.reference_potential, self.shift, *films, *unknown]
+        timing = self.accumulation.dials if self.accumulation else []
+        return [self.reference_potential, self.shift, *films, *unknown, *timing]
+
+    @property
+    def past(self) -> list[fem.Function]:
+        return self.accumulation.past if self.accumulation else []
+
+    @property
+    def diffusion_layer(self) -> float:
+        """Roughly how far from an electrode the concentrations give way, in m."""
+        layer, timing = self.scales.diffusion_layer, self.accumulation
+        if timing and timing.rate.value:
+            spread = timing.transport.value * self.scales.diffusivity / timing.rate.value
+            return min(layer, math.sqrt(spread))
+        return layer
 
     def copy_numbers(self, other: "CNPSystem") -> None:
         """Take over the numbers and dials of the same case on another mesh or degree."""
@@ -117,7 +139,13 @@ class CNPSystem:
             for f in self.residual
         ]
         closure = self.closure
-        names = self.kept, self.eliminated, list(self.current_density), list(self._per_coulomb)
+        names: tuple[object, ...] = (
+            self.kept,
+            self.eliminated,
+            list(self.current_density),
+            list(self._per_coulomb),
+        )
+        names += self.scales.groups, self.scales.equations
         return forms, names, len(self.constants), closure.controlled, len(closure.conserved)
 
     def _read_case(self) -> None:
@@ -136,8 +164,9 @@ class CNPSystem:
         }
         electrodes = [b for b in self.boundaries if isinstance(b, Electrode)]
         self.given_currents = {
-            e.name: constant(mesh, e.current) for e in electrodes if e.current is not None
+            e.name: scalar(mesh, e.current) for e in electrodes if e.current is not None
         }
+        self.accumulation = Accumulation(self.unknowns, electrodes) if is_transient(case) else None
         self._per_coulomb = {
             (k, e.name, r.name): constant(mesh, r.produced(k) / (r.electrons * FARADAY))
             for e in electrodes
@@ -148,11 +177,7 @@ class CNPSystem:
     def _express_state(self) -> None:
         z, m, D = self.z, self.eliminated, self.given.diffusivity
         kept_ions = list(z)[:-1]
-        self.c = c = {
-            name: self.typical[name] * unknown
-            for name, unknown in zip(self.kept, self.unknowns[1:], strict=True)
-        }
-        c[m] = -sum(z[k] * c[k] for k in kept_ions) / z[m]
+        self.c = c = self._concentrations(self.unknowns)
         self._cross = {k: z[k] * (D[k] - D[m]) for k in kept_ions}
         self.conductivity = sum(z[k] * (z[k] * D[k] - z[m] * D[m]) * c[k] for k in kept_ions)
 
@@ -167,7 +192,32 @@ class CNPSystem:
             self.reference_potential,
             self.typical,
         )
-        self.current_density = self.electrodes.current_densities
+        self.current_density = dict(self.electrodes.current_densities)
+
+    def _express_rates(self) -> None:
+        """Those of bulk reactions, of change in time, and of charging."""
+        self.bulk_rates, self.bulk_gross = {}, {}
+        for reaction in self.case.bulk_reactions:
+            here, at_rest = (
+                bulk_rate(self.mesh, reaction, c, self.typical, self.thermal_voltage)
+                for c in (self.c, self.bulk)
+            )
+            self.bulk_rates[reaction.name] = here.net - (1 - self.drive) * at_rest.net
+            self.bulk_gross[reaction.name] = here.gross
+        self.change: dict[str, Expr] = {}
+        if timing := self.accumulation:
+            steps = [now - past for now, past in zip(self.unknowns, timing.past, strict=True)]
+            self.change = {k: timing.rate * step for k, step in self._concentrations(steps).items()}
+            voltages = {
+                k: v - self.reference_potential for k, v in self.electrodes.variables.items()
+            }
+            for name, density in timing.charging(voltages, self.psi, self.thermal_voltage).items():
+                self.current_density[name, DOUBLE_LAYER] = density
+
+    def _concentrations(self, unknowns: Sequence[Expr]) -> dict[str, Expr]:
+        z, m = self.z, self.eliminated
+        c = {k: self.typical[k] * value for k, value in zip(self.kept, unknowns[1:], strict=True)}
+        return c | {m: -sum(z[k] * c[k] for k in list(z)[:-1]) / z[m]}
 
     @property
     def _species(self) -> tuple[Species, ...]:
@@ -186,11 +236,14 @@ class CNPSystem:
     def charge_source(self) -> Expr:
         return sum(self.z[k] * self.source[k] for k in self.z if k in self.source)
 
+    def currents_of(self, electrode: str) -> dict[str, Expr]:
+        """The current density of each reaction, and of the double layer."""
+        return {r: density for (e, r), density in self.current_density.items() if e == electrode}
+
     def charge_outflow(self, boundary: Boundary) -> Expr:
         """The flux of charge out through a boundary. The flow carries none."""
         if isinstance(boundary, Electrode):
-            currents = (self.current_density[boundary.name, r.name] for r in boundary.reactions)
-            return -sum(currents) / FARADAY
+            return -sum(self.currents_of(boundary.name).values()) / FARADAY
         if boundary.name not in self.given.reservoir_potential:
             return 0
         scheme = self.scheme
@@ -209,7 +262,9 @@ class CNPSystem:
             case Outlet():
                 return dot(self.given.velocity, scheme.n) * c
             case Electrode():
-                return -sum(self.production(k, boundary, r) for r in boundary.reactions)
+                return -sum(
+                    self.production(k, boundary, r) for r in self.currents_of(boundary.name)
+                )
             case Reservoir() if k == self.eliminated:
                 others = sum(self.z[j] * self.species_outflow(j, boundary) for j in self._cross)
                 return (self.charge_outflow(boundary) - others) / self.z[k]
@@ -219,12 +274,14 @@ class CNPSystem:
                 return diffusive + scheme.advective_outflow(self._drift(k), c, feed)
         return 0
 
-    def production(self, k: str, electrode: Electrode, reaction: Reaction) -> Expr:
+    def production(self, k: str, electrode: Electrode, reaction: str) -> Expr:
         """The flux of species k that one reaction sends into the electrolyte."""
-        if not reaction.produced(k):
-            return 0
-        per_coulomb = self._per_coulomb[k, electrode.name, reaction.name]
-        return per_coulomb * self.current_density[electrode.name, reaction.name]
+        density = self.current_density[electrode.name, reaction]
+        if reaction == DOUBLE_LAYER and k in self.z:  # each ion carries its share, as in the bulk
+            mobile = self.z[k] * self.given.diffusivity[k] * self.c[k]
+            return mobile / self.conductivity * density / FARADAY
+        per_coulomb = self._per_coulomb.get((k, electrode.name, reaction))
+        return 0 if per_coulomb is None else per_coulomb * density
 
     def _charge_residual(self) -> ufl.Form:
         scheme, psi = self.scheme, self.psi
@@ -246,9 +303,20 @@ class CNPSystem:
         return form
 
     def _species_residual(self, k: str) -> ufl.Form:
+        equation, scheme = self.scales.equations[k], self.scheme
+        v = self._test_function(
+            self.unknowns[1 + self.kept.index(k)], self.scales.equation_rates[k]
+        )
+        moving = self.accumulation.transport * v if self.accumulation else v
+        form = sum(self._transport(j, weight * moving) for j, weight in equation.species.items())
+        for j, weight in equation.species.items() if self.change else ():
+            form += weight * self.change[j] * v * scheme.dx
+        for reaction, weight in equation.reactions.items():
+            form -= weight * self.bulk_rates[reaction] * moving * scheme.dx_reactions
+        return form
+
+    def _transport(self, k: str, v: Expr) -> ufl.Form:
         scheme, c, D = self.scheme, self.c[k], self.given.diffusivity[k]
-        unknown = self.unknowns[1 + self.kept.index(k)]
-        v = self._test_function(unknown, self.scales.species_rates[k])
         form = scheme.diffusion(D, c, v) + scheme.advection(self._drift(k), c, v)
         form -= self.source.get(k, 0) * v * scheme.dx
         if self.closure.conserved:

@@ -5,7 +5,7 @@ from dolfinx.mesh import Mesh
 
 from ..errors import at_key
 from ..model.boundaries import Reservoir
-from ..model.case import Case, composition, electrodes_of, feeds_of
+from ..model.case import Case, composition, electrodes_of, feeds_of, is_transient
 from ..values.coercion import Field
 from .symbols import Expr, scalar, vector
 
@@ -26,6 +26,14 @@ class Coefficients:
             s.name: convert(f"species.{s.name}.source", s.source)
             for s in case.species
             if s.source is not None
+        }
+        is_own = is_transient(case) and any(s.initial is not None for s in case.species)
+        self.initial = {  # of all species, if any has its own
+            s.name: convert(
+                f"species.{s.name}.initial", s.concentration if s.initial is None else s.initial
+            )
+            for s in case.species
+            if is_own
         }
         self.feed_concentration = {
             (feed.name, name): convert(f"boundaries.{feed.name}.concentrations.{name}", value)

@@ -16,8 +16,11 @@ SIMPLEX_PENALTY = 20
 
 
 def penalty_strength(mesh: Mesh, degree: int) -> int:
-    is_simplex = mesh.topology.dim > 1 and mesh.ufl_cell().is_simplex
-    return (SIMPLEX_PENALTY if is_simplex else TENSOR_PENALTY) * degree**2
+    return (SIMPLEX_PENALTY if _is_simplex(mesh) else TENSOR_PENALTY) * degree**2
+
+
+def _is_simplex(mesh: Mesh) -> bool:
+    return bool(mesh.topology.dim > 1 and mesh.ufl_cell().is_simplex)
 
 
 class Measures:
@@ -27,6 +30,9 @@ class Measures:
         # UFL's own estimate for the exponentials of the kinetics is far higher, to no gain.
         rule = {"quadrature_degree": 2 * degree + 1}
         self.dx = ufl.Measure("dx", domain.mesh, metadata=rule)
+        # Fast reactions want no more points than a cell has unknowns. On simplices this is nearer.
+        fewer = rule | {"quadrature_degree": 2 * degree} if _is_simplex(domain.mesh) else rule
+        self.dx_reactions = ufl.Measure("dx", domain.mesh, metadata=fewer)
         self.dS = ufl.Measure("dS", domain.mesh, metadata=rule)
         self._ds = ufl.Measure("ds", domain.mesh, metadata=rule, subdomain_data=domain.facet_tags)
         self._tags = domain.tags

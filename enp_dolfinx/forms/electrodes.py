@@ -14,7 +14,7 @@ from .constants import FARADAY
 from .dg import Scheme
 from .kinetics import Rate, rate_by_law
 from .own_kinetics import own_rate
-from .symbols import Expr, constant, dial
+from .symbols import Expr, constant, dial, scalar
 
 # The thickness of the film that bounds every rate, times the penalty.
 FILM = 1e-3
@@ -54,7 +54,7 @@ class ElectrodeSurfaces:
         for electrode in electrodes:
             name = electrode.name
             is_unknown = name in controlled
-            applied = dial(mesh) if is_unknown else constant(mesh, electrode.potential or 0)
+            applied = dial(mesh) if is_unknown else scalar(mesh, electrode.potential or 0)
             self.potentials[name], self.variables[name] = applied, ufl.variable(applied)
             rates = {}
             for reaction in electrode.reactions:

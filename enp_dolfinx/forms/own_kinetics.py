@@ -28,16 +28,23 @@ def own_rate(mesh: Mesh, reaction: Reaction, surface: Surface, typical: Mapping[
         names |= {concentration_name(name): value for name, value in c.items()}
         written = scalar(mesh, reaction.kinetics, names)
 
-    at_scale = {c[name]: typical[name] for name in c}
-    density = _rebuilt(written, lambda node: _guarded(node, at_scale))
-    used = set(unique_pre_traversal(density))
+    density, tangents = guarded_with_tangents(written, c, typical)
     slopes = {}
-    for name in (name for name in c if c[name] in used):
-        tangent = expand_derivatives(ufl.diff(density, c[name]))
+    for name, tangent in tangents.items():
         # A root is too steep at an empty surface, and a square too steep at a full one.
         in_bulk = _substituted(tangent, {c[name]: typical[name]})
         slopes[name] = ufl.min_value(abs(tangent), abs(in_bulk))
     return Rate(density, slopes)
+
+
+def guarded_with_tangents(
+    written: Expr, c: Mapping[str, Expr], typical: Mapping[str, Expr]
+) -> tuple[Expr, dict[str, Expr]]:
+    """The rate, and its derivative by each of the UFL variables `c` that it depends on."""
+    at_scale = {c[name]: typical[name] for name in c}
+    rate = _rebuilt(written, lambda node: _guarded(node, at_scale))
+    used = set(unique_pre_traversal(rate))
+    return rate, {k: expand_derivatives(ufl.diff(rate, c[k])) for k in c if c[k] in used}
 
 
 def _guarded(node: Expr, at_scale: Mapping[Expr, Expr]) -> Expr:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 from ..model.case import Case, electrodes_of, ions_of, reactions_of
 from ..model.species import Species
+from ..model.stoichiometry import Equation
 from .constants import FARADAY, GAS_CONSTANT
+from .coupling import equations_of, grouped, typical_rates
 from .survey import Survey
 
 _SCARCE = 1e-4  # of the most abundant ion
@@ -21,10 +23,14 @@ class Scales:
 
     eliminated: Species
     kept: tuple[Species, ...]
+    groups: tuple[tuple[int, ...], ...]  # the unknowns that bulk reactions couple, counted from 1
+    equations: Mapping[str, Equation]
+    equation_rates: Mapping[str, float]
     thermal_voltage: float
     concentrations: Mapping[str, float]
     species_rates: Mapping[str, float]
     charge_rate: float
+    diffusivity: float  # the least
     slowest_rate: float  # of diffusion across the cell, in 1/s
     diffusion_layer: float  # a rough thickness, in m
     limiting_residual: float  # roughly what diffuses to the electrodes, over `species_rates`
@@ -35,7 +41,9 @@ def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> 
     supplied = {species.name: [species.concentration] for species in case.species}
     for (_, name), value in survey.feed_concentrations.items():
         supplied[name].append(value)
-    reacting = {name for reaction in reactions_of(case) for name in reaction.participants}
+    for name, value in survey.initial.items():
+        supplied[name].append(value)
+    reacting = {name for names in _participants(case) for name in names}
 
     def abundance(ion: Species) -> tuple[float, ...]:
         # The eliminated ion is a difference of the others, so it must not run out anywhere.
@@ -55,33 +63,48 @@ def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> 
         key=lambda species: (species.name not in reacting, not species.charge, species.name),
     )
 
+    groups = grouped(case, survey, kept, eliminated.name)
+    kept = [species for group in groups for species in group]
+
     concentrations = _concentration_scales(case, {name: max(v) for name, v in supplied.items()})
     diffusivity = min(survey.diffusivities.values())
     volume_rate = survey.open_area * (survey.speed + diffusivity / survey.length)
     layers = {e.name: survey.diffusion_layer(e.name) for e in electrodes_of(case)}
     supply = sum(survey.areas[name] * diffusivity / layer for name, layer in layers.items())
+    species_rates = {name: volume_rate * value for name, value in concentrations.items()}
+    bulk_rates = typical_rates(case, survey, concentrations)
+    equations = equations_of(case, eliminated.name, concentrations, bulk_rates)
     return Scales(
         eliminated=eliminated,
         kept=tuple(kept),
+        groups=tuple(tuple(1 + kept.index(species) for species in group) for group in groups),
+        equations=equations,
+        equation_rates={
+            name: sum(abs(weight) * species_rates[k] for k, weight in equation.species.items())
+            + survey.volume * sum(abs(w) * bulk_rates[r] for r, w in equation.reactions.items())
+            for name, equation in equations.items()
+        },
         thermal_voltage=GAS_CONSTANT * case.temperature / FARADAY,
         concentrations=concentrations,
-        species_rates={name: volume_rate * value for name, value in concentrations.items()},
+        species_rates=species_rates,
         charge_rate=volume_rate * concentrations[eliminated.name],
+        diffusivity=diffusivity,
         slowest_rate=diffusivity / survey.length**2,
         diffusion_layer=min(layers.values(), default=survey.length),
         limiting_residual=supply / volume_rate or math.inf,
     )
 
 
+def _participants(case: Case) -> list[list[str]]:
+    return [r.participants for r in reactions_of(case)] + [
+        r.participants for r in case.bulk_reactions
+    ]
+
+
 def _concentration_scales(case: Case, largest: Mapping[str, float]) -> dict[str, float]:
     """A species that no feed holds takes the scale of the scarcest one that it is made from."""
     scales = {}
     for name, value in largest.items():
-        partners = [
-            largest[partner]
-            for reaction in reactions_of(case)
-            if name in reaction.participants
-            for partner in reaction.participants
-        ]
+        partners = [largest[k] for names in _participants(case) if name in names for k in names]
         scales[name] = value or min(filter(None, partners if any(partners) else largest.values()))
     return scales

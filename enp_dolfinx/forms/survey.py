@@ -13,11 +13,15 @@ from ..model.case import Case, electrodes_of, feeds_of, ions_of
 from ..model.checks import NEUTRALITY_TOLERANCE
 from ..values import units
 from ..values.coercion import as_number
+from ..values.schedules import numbers_in
+from .bulk import BulkRate, bulk_rate
+from .clock import Timetable, set_time
 from .coefficients import Coefficients
+from .constants import FARADAY, GAS_CONSTANT
 from .dg import Measures
 from .integrals import Integrals, Terms, positive_part
 from .jit import Compiler
-from .symbols import Expr, constant
+from .symbols import Expr, constant, recording
 
 _Values = Mapping[Hashable, float]
 # A flow that goes astray by more than this fraction of the through-flow gets a warning.
@@ -26,7 +30,10 @@ _STRAY_FLOW = 1e-2
 
 @dataclass(frozen=True)
 class Survey:
-    """Speed, diffusivities, concentrations and potentials are means. All is in SI units."""
+    """Speed, diffusivities, concentrations and potentials are means. All is in SI units.
+
+    In a transient, a feed's concentration is its largest, and the rest is at t = 0.
+    """
 
     dimension: int
     volume: float
@@ -38,6 +45,9 @@ class Survey:
     feed_concentrations: Mapping[tuple[str, str], float]
     reservoir_potentials: Mapping[str, float]
     sources: Mapping[str, float]  # in all, not for each volume
+    initial: Mapping[str, float]
+    own_rates: Mapping[str, float]  # the typical size of a user's own bulk rate
+    rates_use: Mapping[str, frozenset[str]]  # and the species that it depends on
     warnings: tuple[str, ...]
 
     @property
@@ -55,18 +65,30 @@ class Survey:
         return float(min(layer, self.length))
 
 
-def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
+def take_survey(case: Case, domain: Domain, compiler: Compiler, judge_flow: bool = True) -> Survey:
     check_currents(case, domain)
-    given = Coefficients(case, domain.mesh)
     measures = Measures(domain, max(2, case.discretization.degree))
+    with recording() as constants:
+        given = Coefficients(case, domain.mesh)
+        own_rates = _own_rates(case, domain)
     fields = _fields(case, given, measures)
     terms = _geometry_and_flow(case, given, measures) | _neutrality(case, domain, given, measures)
     for key, (value, measure, _) in fields.items():
         terms["sum", key] = value, measure
         terms["negative", key] = positive_part(-value), measure
-    values = Integrals(domain.mesh, terms, compiler).evaluate()
-
-    _check_fields(case, fields, values)
+    terms |= {("rate", name): (rate.gross, measures.dx) for name, rate in own_rates.items()}
+    integrals, is_timed = (
+        Integrals(domain.mesh, terms, compiler),
+        any(c.schedule for c in constants),
+    )
+    values: dict[Hashable, float] = {}
+    for time in Timetable(case).some_times() if is_timed else [0.0]:
+        set_time(constants, time)
+        now = integrals.evaluate()
+        _check_fields(case, fields, now)
+        values = values or now
+        for fed in (("sum", field) for field in fields if field[0] == "feed"):
+            values[fed] = max(values[fed], now[fed])
     areas = {boundary.name: values["area", boundary.name] for boundary in case.boundaries}
 
     def mean(key: Hashable, size: float) -> float:
@@ -92,8 +114,20 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler) -> Survey:
             name: mean(("potential", name), areas[name]) for name in given.reservoir_potential
         },
         sources={name: _net_source(name, values) for name in given.source},
-        warnings=tuple(_check_flow(case, values, surface)),
+        initial={name: mean(("initial", name), values["volume"]) for name in given.initial},
+        own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
+        rates_use={name: rate.uses for name, rate in own_rates.items()},
+        warnings=tuple(_check_flow(case, values, surface)) if judge_flow else (),
     )
+
+
+def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
+    """In the bulk, with some of every species there."""
+    reactions = [reaction for reaction in case.bulk_reactions if reaction.rate is not None]
+    least = min(s.concentration for s in case.species if s.concentration)
+    c = {s.name: constant(domain.mesh, s.concentration or least) for s in case.species if reactions}
+    thermal = constant(domain.mesh, GAS_CONSTANT * case.temperature / FARADAY)
+    return {r.name: bulk_rate(domain.mesh, r, c, c, thermal) for r in reactions}
 
 
 def _fields(
@@ -106,6 +140,8 @@ def _fields(
         fields["diffusivity", name] = value, dx, f"species.{name}.diffusivity"
     for name, value in given.source.items():
         fields["source", name] = value, dx, f"species.{name}.source"
+    for name, value in given.initial.items():
+        fields["initial", name] = value, dx, f"species.{name}.initial"
     for (feed, name), value in given.feed_concentration.items():
         fields["feed", feed, name] = value, ds(feed), f"boundaries.{feed}.concentrations.{name}"
     for name, value in given.reservoir_potential.items():
@@ -121,7 +157,10 @@ def _geometry_and_flow(case: Case, given: Coefficients, measures: Measures) -> T
     terms: Terms = {
         "volume": (1.0, measures.dx),
         "speed": (ufl.sqrt(ufl.dot(u, u)), measures.dx),
-        "divergence": (abs(ufl.div(u)) if case.flow else 0.0, measures.dx),
+        "divergence": (
+            abs(ufl.div(u)) if case.flow and not case.flow.project else 0.0,
+            measures.dx,
+        ),
     }
     for name in (None, *(boundary.name for boundary in in_standard_order(case.boundaries))):
         terms["area", name] = 1.0, measures.ds(name)
@@ -132,13 +171,18 @@ def _geometry_and_flow(case: Case, given: Coefficients, measures: Measures) -> T
 
 def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measures) -> Terms:
     terms: Terms = {}
-    for feed in feeds_of(case):
-        charges = [
-            constant(domain.mesh, ion.charge) * given.feed_concentration[feed.name, ion.name]
-            for ion in ions_of(case)
-        ]
-        terms["net charge", feed.name] = abs(sum(charges)), measures.ds(feed.name)
-        terms["gross charge", feed.name] = sum(map(abs, charges)), measures.ds(feed.name)
+
+    def add(key: str, concentrations: Mapping[str, Expr], measure: ufl.Measure) -> None:
+        charges = [constant(domain.mesh, s.charge) * concentrations[s.name] for s in ions_of(case)]
+        terms["net charge", key] = abs(sum(charges)), measure
+        terms["gross charge", key] = sum(map(abs, charges)), measure
+
+    for name in (feed.name for feed in feeds_of(case)):
+        fed = {k: value for (at, k), value in given.feed_concentration.items() if at == name}
+        add(f"boundaries.{name}.concentrations", fed, measures.ds(name))
+    if given.initial:
+        own = next(s.name for s in case.species if s.initial is not None)
+        add(f"species.{own}.initial", given.initial, measures.dx)
     return terms
 
 
@@ -152,7 +196,8 @@ def check_currents(case: Case, domain: Domain) -> None:
     for electrode in electrodes_of(case):
         if electrode.current is not None:
             try:
-                as_number(electrode.current, units.CURRENTS[domain.dimension])
+                for current in numbers_in(electrode.current):
+                    as_number(current, units.CURRENTS[domain.dimension])
             except InputError as error:
                 message = f"the mesh is {domain.dimension}D, so {error.message}"
                 raise InputError(message, f"boundaries.{electrode.name}.current") from None
@@ -173,13 +218,12 @@ def _check_fields(
             negative > 1e-9 * abs(total) or (field[0] == "diffusivity" and not total)
         ):
             raise InputError("is not positive everywhere. Coordinates are in metres.", key)
-    for feed in feeds_of(case):
-        net, gross = values["net charge", feed.name], values["gross charge", feed.name]
-        if net > NEUTRALITY_TOLERANCE * gross:
+    for key in (k[1] for k in values if isinstance(k, tuple) and k[0] == "net charge"):
+        if values["net charge", key] > NEUTRALITY_TOLERANCE * values["gross charge", key]:
             raise InputError(
                 "this composition is not electroneutral everywhere. Vary the counter-ion too, so "
                 "that charge times concentration sums to 0 at every point.",
-                f"boundaries.{feed.name}.concentrations",
+                key,
             )
 
 

@@ -19,6 +19,7 @@ from ufl.domain import extract_domains
 from ..errors import InputError
 from ..values.coercion import EMPTY, Field
 from ..values.expressions import COORDINATES, FUNCTIONS, Expression
+from ..values.schedules import is_timed, value_at
 
 Expr: TypeAlias = Any  # a UFL expression
 
@@ -38,6 +39,8 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 
 
 class _Constant(fem.Constant):
+    schedule: Expression | None = None  # its value at any time
+
     def __repr__(self) -> str:
         # UFL orders operands by repr. Unpadded, constant 100 would sort before 99, and the
         # same form, built later in a process, would compile again.
@@ -115,6 +118,10 @@ def _checked(mesh: Mesh, value: object, shape: tuple[int, ...]) -> Expr:
 
 def _translate(mesh: Mesh, expression: Expression, names: Mapping[str, Expr]) -> Expr:
     head, operands = expression.head, expression.operands
+    if is_timed(expression):
+        timed = constant(mesh, value_at(expression, 0))
+        timed.schedule = expression
+        return timed
     if head in names:
         return names[head]
     if head in COORDINATES:

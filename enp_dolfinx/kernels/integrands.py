@@ -65,9 +65,9 @@ class Frame:
 class Translator:
     """Collects the `constants` that it meets, and what FFCx has to evaluate for it, `given`."""
 
-    def __init__(self, unknowns: Sequence[fem.Function]) -> None:
-        self._fields = {id(unknown): field for field, unknown in enumerate(unknowns)}
-        self.dimension = unknowns[0].function_space.mesh.topology.dim
+    def __init__(self, fields: Sequence[fem.Function]) -> None:
+        self._fields = {id(function): field for field, function in enumerate(fields)}
+        self.dimension = fields[0].function_space.mesh.topology.dim
         self.frames = {side: Frame(side, self.dimension) for side in (OWN, OTHER)}
         self.constants: list[tuple[fem.Constant, _Component]] = []
         self.given: list[Expr] = []

@@ -29,20 +29,27 @@ class Interior:
 
 
 class Operator:
-    """Acts on this rank's arrays. The caller keeps their ghost values up to date."""
+    """Acts on this rank's arrays. The caller keeps their ghost values up to date.
+
+    The `known` Functions are in the unknowns' space, and are read as often as those, in cells.
+    """
 
     def __init__(
-        self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function], compiler: Compiler
+        self,
+        residual: Sequence[ufl.Form],
+        unknowns: Sequence[fem.Function],
+        compiler: Compiler,
+        known: Sequence[fem.Function] = (),
     ) -> None:
         space = unknowns[0].function_space
-        self._pointwise = pointwise = Pointwise(residual, unknowns)
+        self._pointwise = pointwise = Pointwise(residual, unknowns, known)
         self.neighbours = Neighbours(space)
         self.cell = cell = ReferenceCell(space)
         self._boundary = BoundaryTerms(residual, unknowns, compiler)
 
         tables, patterns = c_constants(LANES=lanes()) + cell.tables(), pointwise.patterns
         sources = [
-            tables + _evaluation_source(cell, pointwise, len(unknowns)),
+            tables + _evaluation_source(cell, pointwise, len(unknowns), len(known)),
             c_files("common.h", "entries.c"),
             *(tables + _product_source(pattern) for pattern in patterns.values()),
         ]
@@ -67,7 +74,7 @@ class Operator:
             space.mesh.geometry.x,
             self._given,
             self._constants,
-            Record(*(unknown.x.array for unknown in unknowns)),
+            Record(*(field.x.array for field in (*unknowns, *known))),
             aligned_zeros(self._evaluation.call("workspace_size")),
         )
 
@@ -115,17 +122,18 @@ class Operator:
             y[:] = 0
         self._entries.call("add_product", (boundary or self.boundary[block]).record, x, y)
 
-    def diagonal_source(self, field: int, boundary: BoundaryBlock | None = None) -> Record:
-        """A diagonal block as it now is, in the form of axial.h."""
-        part, boundary = self.interior[field, field], boundary or self.boundary[field, field]
-        pattern = part.pattern
+    def source(self, block: Block, sign: int, boundary: BoundaryBlock | None = None) -> Record:
+        """A block as it now is, times `sign`, in the form of axial.h."""
+        boundary, part = boundary or self.boundary[block], self.interior.get(block)
+        nothing = (0,) * (1 + self.cell.sides // 2) ** 2
+        pattern = part.pattern if part else Pattern(nothing, nothing, ())
         return Record(
             self.neighbours.record,
-            part.coefficients,
+            part.coefficients if part else 0,
             pattern.cell_size,
             pattern.facet_size,
-            *np.array([pattern.cell, pattern.facet], dtype=np.int32),
-            boundary.record,
+            *sign * np.array([pattern.cell, pattern.facet], dtype=np.int32),
+            Record(len(boundary.rows), boundary.rows, boundary.columns, sign * boundary.values),
             np.searchsorted(boundary.rows, self.neighbours.first_dof).astype(np.int32),
         )
 
@@ -142,12 +150,14 @@ def _sample_given(
     return np.ascontiguousarray(expression.eval(mesh, np.arange(count, dtype=np.int32)))
 
 
-def _evaluation_source(cell: ReferenceCell, pointwise: Pointwise, fields: int) -> str:
+def _evaluation_source(cell: ReferenceCell, pointwise: Pointwise, fields: int, known: int) -> str:
     patterns = pointwise.patterns.values()
     return "".join(
         [
             cell.sampling_tables(),
-            c_constants(FIELDS=fields, GIVEN=len(pointwise.given), BLOCKS=len(patterns)),
+            c_constants(
+                FIELDS=fields, KNOWN=known, GIVEN=len(pointwise.given), BLOCKS=len(patterns)
+            ),
             c_array("CELL_SIZES", [pattern.cell_size for pattern in patterns]),
             c_array("FACET_SIZES", [pattern.facet_size for pattern in patterns]),
             c_files("common.h", "tensor.h", "samples.h"),

@@ -38,8 +38,13 @@ class Pattern:
 class Pointwise:
     """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks."""
 
-    def __init__(self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> None:
-        self._translate = translate = Translator(unknowns)
+    def __init__(
+        self,
+        residual: Sequence[ufl.Form],
+        unknowns: Sequence[fem.Function],
+        known: Sequence[fem.Function],
+    ) -> None:
+        self._translate = translate = Translator([*unknowns, *known])
         self._slots = slots = range(1 + translate.dimension)
         fields, sides = range(len(unknowns)), (OWN, OTHER)
         self._by_test = Gradient({(s, i): test_slot(s, i) for s in sides for i in slots})

@@ -124,6 +124,9 @@ def _finish_reactor(gmsh: Any, shape: ReactorShape, surfaces: list[int], layers:
         "anode": {0: (start, end), 1: (1, 1)},
     }
     _name_boundaries(gmsh, dimension, places)
+    if layers:
+        depth = shape.width / shape.gap
+        _name_boundaries(gmsh, dimension, {"zmin": {2: (0, 0)}, "zmax": {2: (depth, depth)}})
     gmsh.model.mesh.generate(dimension)
     return extract(gmsh, shape.gap)
 

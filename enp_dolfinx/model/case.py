@@ -18,13 +18,15 @@ from ..values.coercion import (
     positive,
 )
 from .boundaries import BOUNDARY_TYPES, Boundary, Electrode, Feed
+from .bulk import BulkReaction
 from .checks import check_chemistry, check_unique
+from .demands import check_boundaries, check_time
 from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .reactions import Reaction
 from .settings import Discretization, Solver
 from .species import Species
-from .studies import STUDY_TYPES, Sweep
+from .studies import STUDY_TYPES, Sweep, Transient
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +45,13 @@ class Case:
     mesh: MeshSource
     species: Sequence[Species]
     boundaries: Sequence[Boundary]
+    bulk_reactions: Sequence[BulkReaction] = ()
     flow: Flow | None = None
     temperature: float = 298.15
     probes: Mapping[str, Sequence[float]] = EMPTY
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
-    study: Sweep | None = None
+    study: Sweep | Transient | None = None
 
     def __post_init__(self) -> None:
         boundary_types = tuple(BOUNDARY_TYPES.values())
@@ -57,6 +60,7 @@ class Case:
             mesh=lambda mesh: as_instance(mesh, (MeshFile, DolfinxMesh, *GENERATORS.values())),
             species=lambda items: as_tuple(items, lambda item: as_instance(item, (Species,))),
             boundaries=lambda items: as_tuple(items, lambda b: as_instance(b, boundary_types)),
+            bulk_reactions=lambda items: as_tuple(items, lambda r: as_instance(r, (BulkReaction,))),
             flow=optional(lambda flow: as_instance(flow, (Flow,))),
             temperature=as_temperature,
             probes=as_probes,
@@ -68,7 +72,13 @@ class Case:
         check_unique((species.name for species in self.species), mistakes.at("species"))
         check_unique((boundary.name for boundary in self.boundaries), mistakes.at("boundaries"))
         species = {species.name: species for species in self.species}
-        check_chemistry(species, reactions_of(self), self.boundaries, mistakes)
+        check_unique((r.name for r in self.bulk_reactions), mistakes.at("bulk_reactions"))
+        check_chemistry(species, reactions_of(self), self.bulk_reactions, self.boundaries, mistakes)
+        check_time(self, is_transient(self), mistakes)
+        check_boundaries(self.boundaries, self.flow, is_transient(self), mistakes)
+        if is_transient(self) and self.solver.estimate_error:
+            message = "this is for steady solves. Compare with mesh.refine raised by 1 instead."
+            mistakes.add(message, "solver.estimate_error")
         if self.solver.preset == "pmg" and self.discretization.degree == 1:
             message = (
                 'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
@@ -79,6 +89,10 @@ class Case:
             message = f"'{eliminated}' is not a charged species. {suggest(eliminated, ions)}"
             mistakes.add(message, "discretization.eliminated")
         mistakes.raise_any()
+
+
+def is_transient(case: Case) -> bool:
+    return isinstance(case.study, Transient)
 
 
 def ions_of(case: Case) -> list[Species]:

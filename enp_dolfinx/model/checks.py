@@ -6,14 +6,17 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from ..errors import InputError, Mistakes, suggest
 from ..values.expressions import Expression, species_in
 from .boundaries import Boundary, Feed
+from .bulk import BulkReaction
 from .reactions import Reaction
 from .species import Species
 
 MAX_SPECIES = 100
 # Net charge over the sum of all charges' magnitudes. The eliminated ion absorbs what is below it.
 NEUTRALITY_TOLERANCE = 1e-6
+_SIDES = ("oxidized", "reduced", "reactants", "products")
 # Results list these beside the species.
-_RESERVED_NAMES = ("potential", "charge", "ionic_current")
+_RESERVED_NAMES = ("potential", "charge", "ionic_current", "velocity", "speed", "pressure", "pH")
+DOUBLE_LAYER = "double_layer"  # and this beside an electrode's reactions
 
 
 def check_unique(names: Iterable[str], mistakes: Mistakes) -> None:
@@ -25,6 +28,7 @@ def check_unique(names: Iterable[str], mistakes: Mistakes) -> None:
 def check_chemistry(
     species: Mapping[str, Species | None],
     reactions: Iterable[Reaction],
+    bulk_reactions: Iterable[BulkReaction],
     boundaries: Iterable[Boundary],
     mistakes: Mistakes,
 ) -> None:
@@ -53,16 +57,35 @@ def check_chemistry(
             _check_participants(reaction, species)
             if set(reaction.participants) <= known.keys():
                 _check_reaction(reaction, known)
+    for in_bulk in bulk_reactions:
+        with mistakes.noting(f"bulk_reactions.{in_bulk.name}"):
+            _check_bulk_reaction(in_bulk, species)
+
+
+def _check_bulk_reaction(reaction: BulkReaction, species: Mapping[str, Species | None]) -> None:
+    _check_names(reaction.reactants, species, "reactants")
+    _check_names(reaction.products, species, "products")
+    if isinstance(reaction.rate, Expression):
+        _check_names(sorted(species_in(reaction.rate)), species, "rate")
+    known = [one for name in reaction.participants if (one := species[name])]
+    made = sum(reaction.produced(one.name) * one.charge for one in known)
+    if len(known) == len(reaction.participants) and not abs(made) <= 1e-9:
+        raise InputError(
+            f"the reaction does not conserve charge: the products' charge minus the reactants' is "
+            f"{made:g}. Correct `reactants` or `products`, and list every ion."
+        )
 
 
 def _check_names(names: Iterable[str], species: Collection[str], key: str = "") -> None:
     for name in names:
         if name not in species:
-            advice = "Leave out solids and the solvent. " * (key in ("oxidized", "reduced"))
+            advice = "Leave out solids and the solvent. " * (key in _SIDES)
             raise InputError(f"'{name}' is not a species. {advice}{suggest(name, species)}", key)
 
 
 def _check_participants(reaction: Reaction, species: Collection[str]) -> None:
+    if reaction.name == DOUBLE_LAYER:
+        raise InputError("results use this name already. Choose another.")
     _check_names(reaction.oxidized, species, "oxidized")
     _check_names(reaction.reduced, species, "reduced")
     if isinstance(reaction.kinetics, Expression):

@@ -1,11 +1,16 @@
-"""Numbers that are allowed, but look as if a unit was forgotten."""
+"""Numbers that are allowed, but look like a slip."""
 
+import contextlib
+
+from ..errors import InputError
 from ..values.units import Quantity
-from .case import Case
+from .case import Case, composition, feeds_of
+from .equilibrium import equilibrium
 
 # In m²/s, no solute reaches the first: protons have 1e-8. In cm²/s, no gas reaches the second.
 _DIFFUSIVITIES = (1e-7, 1e-2)
 _COLDEST = 200  # K
+_UNSETTLED = 0.1  # of a concentration
 
 
 def doubts(case: Case) -> list[str]:
@@ -23,4 +28,22 @@ def doubts(case: Case) -> list[str]:
             f"temperature is {value:g} K, at which electrolytes are frozen. If it is in degrees "
             f'Celsius (°C), write "{value:g} degC"; if not, "{value:g} K".'
         )
+    with contextlib.suppress(InputError):  # no equilibrium is no reason to stop
+        warnings += _unsettled_feeds(case)
+    return warnings
+
+
+def _unsettled_feeds(case: Case) -> list[str]:
+    warnings = []
+    for feed in feeds_of(case) if case.bulk_reactions else ():
+        given = composition(case, feed)
+        if not all(isinstance(value, float) for value in given.values()):
+            continue
+        settled = equilibrium(given, case.bulk_reactions)
+        if any(abs(given[k] - value) > _UNSETTLED * value for k, value in settled.items()):
+            values = ", ".join(f"{k} = {v:.10g}" for k, v in settled.items() if v != given[k])
+            warnings.append(
+                f"What '{feed.name}' supplies is far from the equilibrium of the bulk reactions, "
+                f"which has {values} mol/m^3. Unless that is meant, use these, or enp.equilibrate."
+            )
     return warnings

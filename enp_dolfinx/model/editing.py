@@ -8,12 +8,13 @@ from ..errors import InputError, at_key, suggest
 from ..values.keys import split_key
 from .boundaries import Electrode
 from .case import Case, reactions_of
+from .studies import Sweep, Transient
 
 
 def swept_case(case: Case, value: float) -> Case:
     """The case at one value of its sweep."""
     sweep = case.study
-    assert sweep is not None
+    assert isinstance(sweep, Sweep)
     plain = dataclasses.replace(case, study=None)
     try:
         if sweep.vary is None:
@@ -23,6 +24,10 @@ def swept_case(case: Case, value: float) -> Case:
         raise InputError(f"with {sweep.parameter} = {value:g}: {error}", "study") from None
     if not isinstance(varied, Case):
         raise InputError(f"must return an enp.Case, not {varied!r:.100}.", "study.vary")
+    if isinstance(varied.study, Transient):
+        raise InputError(
+            "a sweep's points are steady. Call solve for each transient.", "study.vary"
+        )
     return varied
 
 

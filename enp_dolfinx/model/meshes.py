@@ -114,8 +114,8 @@ class BoxMesh(MeshSource):
 class ReactorShape(MeshSource):
     """A channel along x, with a cathode at y = 0 that faces an anode at y = gap.
 
-    The boundaries are inlet, outlet, cathode and anode. The defaults are the reactor of Roy,
-    Andrej and Beck (2023).
+    The boundaries are inlet, outlet, cathode and anode, and in 3D the sides zmin and zmax. The
+    defaults are the reactor of Roy, Andrej and Beck (2023).
     """
 
     gap: float = 0.01

@@ -1,13 +1,13 @@
 """Restates a case in the coordinates of a mesh that was drawn along other axes than the first."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError
-from ..values.expressions import COORDINATES, Expression
+from ..values.expressions import COORDINATES, variables_in
 from .case import Case
-from .flow import Flow
+from .parts import expressions_in, with_variables
 
 
 def on_axes(case: Case, axes: Sequence[int]) -> Case:
@@ -15,11 +15,10 @@ def on_axes(case: Case, axes: Sequence[int]) -> Case:
     if len(axes) == 3:
         return case
     drawn = [COORDINATES[axis] for axis in axes]
-    used: dict[str, str] = {}
-    _renamed(case, lambda name: used.setdefault(name, name))
-    if used.keys() <= set(drawn):
-        case = _renamed(case, lambda name: COORDINATES[drawn.index(name)])
-    elif not used.keys() <= set(first := COORDINATES[: len(axes)]) and drawn != list(first):
+    used = {k for _, value in expressions_in(case) for k in variables_in(value) if k in COORDINATES}
+    if used <= set(drawn):
+        case = with_variables(case, lambda k: COORDINATES[drawn.index(k)] if k in drawn else k)
+    elif not used <= set(first := COORDINATES[: len(axes)]) and drawn != list(first):
         raise InputError(
             f"it is drawn along {' and '.join(drawn)}, but the case's expressions use "
             f"{' and '.join(sorted(used))}. Use the drawn coordinates alone.",
@@ -29,27 +28,15 @@ def on_axes(case: Case, axes: Sequence[int]) -> Case:
     def own(vector: Sequence[Any]) -> Sequence[Any]:
         return [vector[axis] for axis in axes] if len(vector) == 3 else vector
 
-    flow = case.flow
-    if flow and isinstance(flow.velocity, tuple):
-        across = [part for axis, part in enumerate(flow.velocity) if axis not in axes]
-        flow = Flow(own(flow.velocity)) if all(part == 0.0 for part in across) else flow
-    return dataclasses.replace(case, flow=flow, probes={k: own(p) for k, p in case.probes.items()})
+    def within(owner: Any) -> Any:
+        if not isinstance(velocity := getattr(owner, "velocity", None), tuple):
+            return owner
+        is_within = all(part == 0.0 for axis, part in enumerate(velocity) if axis not in axes)
+        return dataclasses.replace(owner, velocity=own(velocity)) if is_within else owner
 
-
-def _renamed(value: Any, rename: Callable[[str], str]) -> Any:
-    """What has no coordinate in it stays the same object."""
-    if isinstance(value, Expression) and value.head in COORDINATES:
-        return value if rename(value.head) == value.head else Expression(rename(value.head))
-    parts: dict[Any, Any]
-    if isinstance(value, tuple | Mapping):
-        parts = dict(enumerate(value)) if isinstance(value, tuple) else dict(value)
-    elif dataclasses.is_dataclass(value) and type(value).__module__.startswith("enp_dolfinx."):
-        parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    else:
-        return value
-    new = {key: _renamed(part, rename) for key, part in parts.items()}
-    if all(new[key] is parts[key] for key in parts):
-        return value
-    if isinstance(value, tuple | Mapping):
-        return tuple(new.values()) if isinstance(value, tuple) else new
-    return type(value)(**new)
+    return dataclasses.replace(
+        case,
+        flow=within(case.flow),
+        boundaries=list(map(within, case.boundaries)),
+        probes={name: own(point) for name, point in case.probes.items()},
+    )

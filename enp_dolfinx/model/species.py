@@ -29,7 +29,8 @@ class Species:
         diffusivity: In m²/s; may vary in space. The mobility is D/RT.
         concentration: In the bulk, in mol/m³. It is the default for inlets, reservoirs and
             the kinetics' reference, and the solver's starting value.
-        source: What the volume produces, in mol/(m³ s); may vary in space.
+        source: What the volume produces, in mol/(m³ s); may vary in space and time.
+        initial: Where a transient starts, if not at the bulk value; may vary in space.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Species:
     diffusivity: Field
     concentration: float
     source: Field | None = None
+    initial: Field | None = None
 
     def __post_init__(self) -> None:
         coerce(
@@ -49,4 +51,5 @@ class Species:
             ),
             concentration=lambda value: non_negative(as_number(value, units.CONCENTRATION)),
             source=optional(lambda value: as_field(value, units.VOLUMETRIC_RATE)),
+            initial=optional(lambda value: non_negative(as_field(value, units.CONCENTRATION))),
         )

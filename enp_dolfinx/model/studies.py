@@ -1,5 +1,6 @@
 """Studies: what is computed beyond one steady solve."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, at_key, suggest
-from ..values.coercion import as_integer, as_name, as_quantity, as_tuple, coerce
+from ..values import units
+from ..values.coercion import as_integer, as_name, as_number, as_quantity, as_tuple, coerce
 
 _RANGE = ("start", "stop", "count")
 _MOST_VALUES = 100_000
@@ -33,6 +35,32 @@ class Sweep:
         coerce(self, parameter=as_name, values=_as_values)
         if self.vary is not None and not callable(self.vary):
             raise InputError("must be a Python function of a case and a value.", "vary")
+
+
+@dataclass(frozen=True)
+class Transient:
+    """Integrates from t = 0, with a result at each of `times`.
+
+    Attributes:
+        times: In s, rising. A list, or a table of "start", "stop" and "count".
+        tolerance: The error of one step, relative to how much a concentration has changed.
+    """
+
+    times: Sequence[float]
+    _: KW_ONLY
+    tolerance: float = 1e-4
+
+    def __post_init__(self) -> None:
+        coerce(self, times=_as_times, tolerance=as_number)
+        if not 1e-9 <= self.tolerance <= 1:
+            raise InputError(f"must be from 1e-9 to 1, not {self.tolerance:g}.", "tolerance")
+
+
+def _as_times(written: object) -> tuple[float, ...]:
+    times = tuple(as_number(time, units.TIME) for time in _as_values(written))
+    if times[0] < 0 or times[-1] <= 0 or any(b <= a for a, b in itertools.pairwise(times)):
+        raise InputError("must rise, from 0 or later. List each time once, in order.")
+    return times
 
 
 def _as_values(written: object) -> tuple[float, ...]:
@@ -62,4 +90,4 @@ def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
     return start, *(round(value, digits) + 0.0 for value in inner), stop
 
 
-STUDY_TYPES: dict[str, type] = {"sweep": Sweep}
+STUDY_TYPES: dict[str, type] = {"sweep": Sweep, "transient": Transient}

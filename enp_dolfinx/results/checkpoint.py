@@ -3,7 +3,7 @@ format."""
 
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -59,9 +59,10 @@ def write_point(
     origin: Mapping[str, Any],
     domain: Domain,
     fields: Mapping[str, fem.Function],
-    current: fem.Function,
+    others: Sequence[fem.Function],
     profiles: Mapping[str, Profile],
 ) -> None:
+    """`others` are the ionic current, and then any of the flow."""
     mesh, space, stem = domain.mesh, fields["potential"].function_space, folder / _stem(number)
     count, geometry, element = (
         owned_cells(mesh),
@@ -69,8 +70,9 @@ def write_point(
         space.element.basix_element,
     )
     columns = [field.x.array[space.dofmap.list[:count]] for field in fields.values()]
-    for component in current.x.array.reshape(-1, domain.dimension).T:
-        columns.append(component[current.function_space.dofmap.list[:count]])
+    for other in others:
+        dofs = other.function_space.dofmap
+        columns += [part[dofs.list[:count]] for part in other.x.array.reshape(-1, dofs.bs).T]
     header = {
         "format": FORMAT,
         **origin,
@@ -83,6 +85,7 @@ def write_point(
         "degree": element.degree,
         "points": element.points.tolist(),
         "fields": list(fields),
+        "flow": [other.name for other in others[1:]],
         "electrodes": {name: list(profile.columns) for name, profile in profiles.items()},
     }
     with shared_errors(mesh.comm):
@@ -120,7 +123,7 @@ class Checkpoint:
             self.dimension = DIMENSIONS[header["cell_type"]]
 
     def values(self, cells: Integers) -> Floats:
-        """By cell, column and node of `element`. The ionic current follows the fields."""
+        """By cell, column and node of `element`. After the fields come the current and the flow."""
         return np.asarray(self._values[cells] @ self._from_stored.T)
 
     def profile(self, electrode: str) -> Profile:

@@ -74,7 +74,7 @@ def load_result(
     """Read what `enp run` or `Result.save` wrote, on any number of ranks. Call it on each.
 
     Args:
-        point: Which of a sweep's converged points, as an index into their list.
+        point: Which of a study's converged points, as an index into their list.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     if not (stored := open_folder(Path(folder), comm)):
@@ -114,6 +114,7 @@ class _StoredSolution(Solution):
         keys = ("case", "fingerprints", "reference", "mesh")
         super().__init__(checkpoint.domain(comm), {key: checkpoint.header[key] for key in keys})
         mesh, self._names = self.domain.mesh, checkpoint.names
+        self._flow = checkpoint.header.get("flow", [])
         with shared_errors(comm):  # now, as the folder may be replaced later
             names = checkpoint.header["electrodes"] if comm.rank == 0 else ()
             self._stored = {name: checkpoint.profile(name) for name in names}
@@ -128,12 +129,25 @@ class _StoredSolution(Solution):
         return fields
 
     def ionic_current(self) -> fem.Function:
-        current = self._vector_field(self._space.element.basix_element.degree)
-        components = np.swapaxes(self._values[:, len(self._names) :], 1, 2)
-        current.x.array.reshape(-1, self.domain.dimension)[current.function_space.dofmap.list] = (
-            components
+        return self._vector(len(self._names))
+
+    def flow(self) -> dict[str, fem.Function]:
+        column, found = len(self._names) + self.domain.dimension, {}
+        if "velocity" in self._flow:
+            found["velocity"] = self._vector(column)
+        if "pressure" in self._flow:
+            found["pressure"] = fem.Function(self._space)
+            found["pressure"].x.array[self._space.dofmap.list] = self._values[:, -1]
+        return found
+
+    def _vector(self, column: int) -> fem.Function:
+        vector, size = (
+            self._vector_field(self._space.element.basix_element.degree),
+            self.domain.dimension,
         )
-        return current
+        components = np.swapaxes(self._values[:, column : column + size], 1, 2)
+        vector.x.array.reshape(-1, size)[vector.function_space.dofmap.list] = components
+        return vector
 
     def _sample(self, electrode: str) -> Profile | None:
         return self._stored.get(electrode)

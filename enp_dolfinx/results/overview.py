@@ -15,6 +15,8 @@ def point_tables(summary: Summary) -> dict[str, Rows]:
     tables = {
         "Fields": _fields(point),
         "Probes": _probes(point),
+        "pH": _acidity(point),
+        "Flow": _flow(point, summary["dimension"]),
         "Outlets": _outlets(point),
         "Currents": _electrodes(point, _unit(summary)),
         "Balances": _balances(point),
@@ -65,6 +67,32 @@ def _fields(point: Summary) -> Rows:
 def _probes(point: Summary) -> Rows:
     rows = [[name, *map(_shown, probe.values())] for name, probe in point["probes"].items()]
     return [["Probe", *map(_label, point["fields"])], *rows]
+
+
+def _acidity(point: Summary) -> Rows:
+    if not (ph := point.get("pH")):
+        return []
+    places = [
+        ("min", ph["min"]),
+        ("max", ph["max"]),
+        *ph["electrodes"].items(),
+        *ph["probes"].items(),
+    ]
+    return [
+        ["Place", *(name for name, _ in places)],
+        ["pH", *(_shown(v, ".3f") for _, v in places)],
+    ]
+
+
+def _flow(point: Summary, dimension: int) -> Rows:
+    if not (flow := point.get("flow")):
+        return []
+    rows: list[list[Any]] = [
+        ["Pressure drop (Pa)", flow["pressure_drop"]],
+        [f"Flow rate (m^{dimension}/s)", flow["flow_rate"]],
+    ]
+    rows += [["Reynolds number", flow["reynolds"]]] * bool(flow["reynolds"])
+    return [["Flow", ""], *([name, _shown(value)] for name, value in rows)]
 
 
 def _outlets(point: Summary) -> Rows:

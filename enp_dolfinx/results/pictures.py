@@ -7,9 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+from dolfinx import fem
+
 from ..meshing.arrays import Floats
-from ..meshing.domain import Domain
 from ..meshing.frame import bounds
+from .acidity import PH, ph_field
 from .folder import CURVE_PLOT, ELECTRODES, file_stem
 from .normals import along_normal, central_foot
 from .profiles import Profile
@@ -44,8 +47,21 @@ class Normals:
     lines: Mapping[str, Floats]
 
 
-def section(result: "Result", domain: Domain, names: Sequence[str]) -> Section:
-    shown, axes = [result.fields[name] for name in names], domain.frame.names
+def shown_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Function]:
+    shown, potential = dict(result.fields), result.fields["potential"]
+    if result.ph:
+        shown[PH] = ph_field(shown[result.ph["species"]])
+    flow = result._solution.flow_like(potential) if with_flow else {}
+    if (velocity := flow.pop("velocity", None)) is not None:
+        dofs, shown["speed"] = velocity.function_space.dofmap, potential.copy()
+        speeds = np.linalg.norm(velocity.x.array.reshape(-1, dofs.bs), axis=1)
+        shown["speed"].x.array[potential.function_space.dofmap.list] = speeds[dofs.list]
+    return shown | flow
+
+
+def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
+    domain, names, shown = result._solution.domain, list(chosen), list(chosen.values())
+    axes = domain.frame.names
     if domain.dimension == 1:
         return Section(names, axes, along_line(shown))
     if domain.dimension == 2:
@@ -58,14 +74,15 @@ def section(result: "Result", domain: Domain, names: Sequence[str]) -> Section:
     return Section(names, axes, rasters(shown, (axis, level)), f"{axes.pop(axis)} = {level:.4g} m")
 
 
-def normals(result: "Result", domain: Domain) -> Normals:
-    shown = list(result.fields.values())
+def normals(result: "Result") -> Normals:
+    domain, chosen = result._solution.domain, shown_fields(result, with_flow=False)
+    shown = list(chosen.values())
     lines = {name: along_normal(central_foot(domain, name), shown) for name in result.electrodes}
-    return Normals(list(result.fields), lines)
+    return Normals(list(chosen), lines)
 
 
-def sample(result: "Result", domain: Domain) -> tuple[Section, Normals]:
-    return section(result, domain, list(result.fields)), normals(result, domain)
+def sample(result: "Result") -> tuple[Section, Normals]:
+    return section(result, shown_fields(result)), normals(result)
 
 
 def fields(sampled: Section) -> "Figure":
@@ -93,9 +110,11 @@ def electrode(result: "Result", name: str, profile: Profile) -> "Figure":
 
 
 def curve(result: "Result") -> "Figure":
-    from .drawing.curves import draw_curve
+    from .drawing.curves import draw_curve, draw_history
 
     parameter, boundaries = result._about["study"]["parameter"], result._about["case"]["boundaries"]
+    if result._about["study"]["type"] == "transient":
+        return draw_history(result.points, result.mesh.topology.dim)
     controlled = any("current" in boundary for boundary in boundaries.values())
     return draw_curve(parameter, result.points, result.mesh.topology.dim, controlled)
 

@@ -1,10 +1,12 @@
-"""The numbers of one steady state."""
+"""The numbers of one steady state, or of one time."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+from ..flow.motion import FlowResult
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,7 @@ class ElectrodeResult:
     Attributes:
         potential: In V.
         area: In m² in 3D and m in 2D; 1 in 1D.
-        reactions: The current of each reaction.
+        reactions: The current of each reaction, and in a transient of the "double_layer".
         current_error: An estimate of the discretisation error, or None if none was made.
     """
 
@@ -54,13 +56,17 @@ class Point:
     """All in SI units, and the same on every rank.
 
     Attributes:
-        value: That of the swept parameter, or None.
+        value: That of the swept parameter, the time, or None.
         statistics: The "min", "max" and "mean" of each field.
         probes: The value of each field at each probe.
         balances: What is unaccounted for, relatively, of "charge" and of each species.
-        iterations: The number of "newton" steps, and of "outer" linear iterations in all.
+        iterations: The number of "newton" steps, and of "outer" linear iterations in all. A
+            transient counts since the last point, and adds time "steps" and "rejected" ones.
         inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
         residuals: The norm of the scaled residual before and after each Newton step.
+        flow: None unless it is computed.
+        ph: None without protons. Their "species", and the "min", the "max", and the value at
+            each of the "electrodes" and "probes".
     """
 
     value: float | None
@@ -73,6 +79,8 @@ class Point:
     iterations: Mapping[str, int]
     inner_iterations: Mapping[str, float]
     residuals: tuple[float, ...]
+    flow: FlowResult | None
+    ph: Mapping[str, Any] | None
     warnings: tuple[str, ...]
 
 
@@ -91,6 +99,8 @@ def summary_entry(point: Point) -> dict[str, Any]:
         "iterations": point.iterations,
         "inner_iterations": point.inner_iterations,
         "residuals": point.residuals,
+        "flow": point.flow and dataclasses.asdict(point.flow),
+        "pH": point.ph,
         "warnings": point.warnings,
     }
 
@@ -110,6 +120,8 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         statistics=_finite(entry["fields"]),
         **{k: _finite(entry[k]) for k in ("probes", "balances", "iterations", "inner_iterations")},
         residuals=tuple(map(_finite, entry["residuals"])),
+        flow=FlowResult(**entry["flow"]) if entry.get("flow") else None,
+        ph=_finite(entry["pH"]) if entry.get("pH") else None,
         warnings=tuple(entry["warnings"]),
     )
 

@@ -11,6 +11,7 @@ from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..forms.symbols import Expr
 from ..meshing.arrays import Floats
+from .acidity import PH, ph_of, proton_of
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,18 @@ def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profil
         )
         lengths = values[:, :, area].sum(axis=1, keepdims=True)
         along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
-    return Profile(along | dict(zip(quantities, values.transpose(2, 0, 1), strict=True)), corners)
+    columns = along | dict(zip(quantities, values.transpose(2, 0, 1), strict=True))
+    if proton := proton_of(system.case):
+        columns[PH] = ph_of(columns[f"concentration.{proton}"])
+    return Profile(columns, corners)
 
 
 def _quantities(system: CNPSystem, name: str) -> dict[str, Expr]:
     mesh, electrodes = system.mesh, system.electrodes
     jacobian, x = ufl.Jacobian(mesh), ufl.SpatialCoordinate(mesh)
     across = ufl.dot(system.scheme.n, jacobian)
-    reactions = [reaction for electrode, reaction in system.current_density if electrode == name]
-    densities = {r: system.current_density[name, r] for r in reactions}
+    densities = system.currents_of(name)
+    reactions = [reaction for electrode, reaction in electrodes.overpotentials if electrode == name]
     return {
         **{axis: x[index] for index, axis in enumerate(system.domain.frame.names)},
         "area": abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across)),

@@ -1,6 +1,7 @@
 """Integrals of a solution: means, what leaves by the outlets, and how well the mesh resolves it."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 
 import ufl
 
@@ -10,6 +11,7 @@ from ..forms.integrals import Integrals, Terms
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir
+from .acidity import proton_of
 from .point import OutletResult
 
 _Values = Mapping[Hashable, float]
@@ -17,6 +19,16 @@ _Values = Mapping[Hashable, float]
 _UNEXPLAINED_FLUX = 0.5
 _POLARISED = 0.02  # of the limiting flux; below this the diffusion layer hardly matters
 _STEEP_AREA = 0.1
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`means` are of each field, `protons` on each electrode, and `warnings` about the mesh."""
+
+    means: dict[str, float]
+    protons: dict[str, float]
+    outlets: dict[str, OutletResult]
+    warnings: list[str]
 
 
 class Readings:
@@ -33,6 +45,8 @@ class Readings:
                 for k in system.c:
                     terms["carried", name, k] = system.species_outflow(k, boundary), ds
             if isinstance(boundary, Electrode):
+                if proton := proton_of(system.case):
+                    terms["protons", name] = system.c[proton], ds
                 for k in _reacting(boundary):
                     flux = system.species_outflow(k, boundary)
                     terms["flux", name, k] = abs(flux), ds
@@ -41,11 +55,13 @@ class Readings:
                 terms["steep", name] = _is_steep(system), ds
         self._integrals = Integrals(system.mesh, terms, compiler)
 
-    def read(self, survey: Survey) -> tuple[dict[str, float], dict[str, OutletResult], list[str]]:
-        """The mean of each field, the outlets, and warnings about the mesh."""
+    def read(self, survey: Survey) -> Reading:
         values = self._integrals.evaluate()
         means = {k: values["mean", k] / survey.volume for k in (*self._system.c, "potential")}
-        return means, self._outlets(values), self._warnings(values, survey)
+        protons = {
+            k: values["protons", k] / a for k, a in survey.areas.items() if ("protons", k) in values
+        }
+        return Reading(means, protons, self._outlets(values), self._warnings(values, survey))
 
     def _outlets(self, values: _Values) -> dict[str, OutletResult]:
         case = self._system.case
@@ -66,6 +82,8 @@ class Readings:
             name, area = boundary.name, survey.areas[boundary.name]
             if isinstance(boundary, Electrode):
                 layer = survey.diffusion_layer(name)
+                if system.accumulation and not system.accumulation.transport.value:
+                    continue  # no layer has grown yet
                 for k in _reacting(boundary):
                     limit = area * survey.diffusivities[k] * system.scales.concentrations[k] / layer
                     flux, missed = values["flux", name, k], values["missed", name, k]

@@ -48,6 +48,8 @@ def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
         "Currents": tables.get("Currents", []),
         "Balances": [*tables["Balances"], _paragraph("Each is relative, and must be below 1e-5.")],
         "Fields": [*figures("fields"), *tables["Fields"], *tables.get("Probes", [])],
+        "pH": tables.get("pH", []),
+        "Flow": tables.get("Flow", []),
         "Outlets": tables.get("Outlets", []),
         "Along the electrodes": figures("electrodes"),
         "Convergence": [*figures("convergence"), _table(effort_table(summary))],

@@ -82,18 +82,27 @@ class Result(Point):
         """The current density in the electrolyte, a vector in A/m²."""
         return self._solution.ionic_current()
 
+    def velocity(self) -> fem.Function:
+        """In m/s, as transport saw it, if it was computed or projected."""
+        return self._of_flow("velocity", "Set flow.model or flow.project.")
+
+    def pressure(self) -> fem.Function:
+        """In Pa, of a computed flow. It is near 0 at the outlets."""
+        return self._of_flow("pressure", "Set flow.model.")
+
     def plot_fields(self, names: Sequence[str] | None = None) -> "Figure":
         """Maps of these fields or of all, stretched to show thin layers. 3D shows a section."""
-        names = [names] if isinstance(names, str) else list(names or self.fields)
+        known = pictures.shown_fields(self)
+        names = [names] if isinstance(names, str) else list(names or known)
         for name in names:
-            _check_known("field", name, self.fields)
-        return pictures.fields(pictures.section(self, self._solution.domain, names))
+            _check_known("field", name, known)
+        return pictures.fields(pictures.section(self, {name: known[name] for name in names}))
 
     def plot_layers(self) -> "Figure":
         """The fields against the distance from the middle of each electrode."""
         if not self.electrodes:
             raise InputError("the case has no electrode. Try plot_fields.")
-        return pictures.layers(pictures.normals(self, self._solution.domain))
+        return pictures.layers(pictures.normals(self))
 
     def plot_electrode(self, electrode: str) -> "Figure":
         """The current density, overpotentials and concentrations along it."""
@@ -102,9 +111,9 @@ class Result(Point):
         return pictures.electrode(self, electrode, self._profile(electrode))
 
     def plot_curve(self) -> "Figure":
-        """A sweep's currents against its parameter."""
+        """The currents against a sweep's parameter, or against time."""
         if not (self._about["study"] and self.points[0].converged):
-            raise InputError("only a sweep with a converged point has a curve. Give a `study`.")
+            raise InputError("only a study with a converged point has a curve. Give a `study`.")
         return pictures.curve(self)
 
     def plot_convergence(self) -> "Figure":
@@ -144,9 +153,14 @@ class Result(Point):
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write the summary, report, tables, plots, checkpoint, and fields for ParaView.
 
-        The files of this sweep's earlier points stay. Any other results in the folder go.
+        The files of this study's earlier points stay. Any other results in the folder go.
         """
         save(self, self._solution, Path(folder), self._saved, plots)
+
+    def _of_flow(self, name: str, advice: str) -> fem.Function:
+        if name not in (flow := self._solution.flow()):
+            raise InputError(f"this result has no {name} of its own. {advice}")
+        return flow[name]
 
     def _profile(self, electrode: str) -> Profile:
         _check_known("electrode", electrode, self.electrodes)

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from ..parallel import shared_errors
 from . import checkpoint, pictures
+from .acidity import ph_field
 from .folder import (
     CHECKPOINT,
+    CURVE_PLOT,
     CURVE_TABLE,
     ELECTRODES,
     FIELDS,
@@ -70,13 +72,13 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
             there = saved.still_in(folder.resolve())
     there, inherited = comm.bcast((there, comm.rank == 0 and saved.still_in(saved.source)))
     if max(there, default=0) > number:
-        raise InputError(f"{folder} holds later points of this sweep. Choose another folder.")
+        raise InputError(f"{folder} holds later points of this study. Choose another folder.")
     if there or max(inherited, default=0) > number:
         inherited = set()
     earlier = there | inherited
     sampled = {name: solution.profile(name) for name in result.electrodes if result.converged}
     profiles = {name: profile for name, profile in sampled.items() if profile}
-    samples = pictures.sample(result, solution.domain) if plots else None
+    samples = pictures.sample(result) if plots else None
 
     with staged(folder, (FIELDS, ELECTRODES, CHECKPOINT), comm) as staging:
         with shared_errors(comm):
@@ -99,6 +101,14 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
     saved.record(folder.resolve(), numbers)
 
 
+def save_curve(result: "Result", folder: Path) -> None:
+    """The plot alone, beside a result that was saved without."""
+    with staged(folder, [CHECKPOINT], result.mesh.comm) as staging, shared_errors(result.mesh.comm):
+        if result.mesh.comm.rank == 0:
+            (staging / CURVE_PLOT).write_bytes(pictures.curve(result).png())
+            commit(folder, [])
+
+
 def _write_fields(
     result: "Result",
     solution: Solution,
@@ -110,7 +120,10 @@ def _write_fields(
     index, domain = fields_file(staging, result.converged), solution.domain
     current, mesh_name = solution.ionic_current(), solution.origin["mesh"]
     grid = index.with_name(f"{index.stem}{suffix}.pvtu")
-    write_grid(grid, list(result.fields.values()), [current], domain.frame)
+    others = [current, *solution.flow_like(result.fields["potential"]).values()]
+    scalars = [*result.fields.values(), *(other for other in others if not other.ufl_shape)]
+    scalars += [ph_field(result.fields[result.ph["species"]])] if result.ph else []
+    write_grid(grid, scalars, [other for other in others if other.ufl_shape], domain.frame)
     if result.converged:
         folder, number = staging / CHECKPOINT, len(result.points)
         if not domain.mesh.comm.bcast(
@@ -118,7 +131,7 @@ def _write_fields(
         ):
             checkpoint.write_mesh(folder, mesh_name, domain)
         checkpoint.write_point(
-            folder, number, solution.origin, domain, result.fields, current, profiles
+            folder, number, solution.origin, domain, result.fields, others, profiles
         )
 
 
@@ -130,13 +143,17 @@ def _write_tables(
     numbers: list[int],
 ) -> None:
     index = fields_file(staging, result.converged)
-    steps = {n: f"{index.stem}-{n:04}.pvtu" for n in numbers}
-    if not (suffix and result.converged):
-        steps = {len(result.points) if suffix else 0: f"{index.stem}{suffix}.pvtu"}
+    steps: dict[float, str] = {0: f"{index.stem}.pvtu"}
+    if study := result._about["study"]:
+        shown = numbers if result.converged else [len(result.points)]
+        times = {
+            n: result.points[n - 1].value or 0.0 for n in shown if study["type"] == "transient"
+        }
+        steps = {times.get(n, n): f"{index.stem}-{n:04}.pvtu" for n in shown}
     write_collection(index, steps)
     for name, profile in profiles.items():
         write_csv(staging / ELECTRODES / f"{file_stem(name)}{suffix}.csv", profile.table())
-    if study := result._about["study"]:
+    if study:
         write_csv(staging / CURVE_TABLE, curve_columns(study["parameter"], result.points))
 
 
@@ -156,4 +173,4 @@ def _put_in_place(staging: Path, folder: Path, is_adding: bool) -> None:
 
 def _is_passing(name: Path) -> bool:
     """Whether a file is outdated by the next point."""
-    return name.suffix == ".png" or name.match(f"{FIELDS}/unconverged*")
+    return name.match(f"{ELECTRODES}/*.png") or name.match(f"{FIELDS}/unconverged*")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from ..flow.motion import Motion
 from ..forms.cnp import CNPSystem
 from ..forms.constants import FARADAY
 from ..forms.jit import Compiler
@@ -33,6 +34,21 @@ class Solution(abc.ABC):
     def ionic_current(self) -> fem.Function: ...
 
     @abc.abstractmethod
+    def flow(self) -> dict[str, fem.Function]:
+        """The "velocity" if it was computed or projected, and the "pressure" if computed."""
+
+    def flow_like(self, field: fem.Function) -> dict[str, fem.Function]:
+        """The same at this field's nodes, for files and pictures."""
+        degree, found = field.function_space.element.basix_element.degree, {}
+        for name, function in self.flow().items():
+            is_vector = bool(function.ufl_shape)
+            nodal = self._vector_field(degree) if is_vector else fem.Function(field.function_space)
+            nodal.interpolate(function)
+            nodal.x.scatter_forward()
+            nodal.name, found[name] = name, nodal
+        return found
+
+    @abc.abstractmethod
     def _sample(self, electrode: str) -> Profile | None: ...
 
     def _vector_field(self, degree: int) -> fem.Function:
@@ -41,10 +57,22 @@ class Solution(abc.ABC):
 
 
 class LiveSolution(Solution):
-    def __init__(self, system: CNPSystem, compiler: Compiler, origin: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        system: CNPSystem,
+        motion: Motion | None,
+        compiler: Compiler,
+        origin: Mapping[str, Any],
+    ) -> None:
         super().__init__(system.domain, origin)
         self._system, self._compiler = system, compiler
+        moving = [motion.velocity, motion.pressure] if motion else []
+        self._flow = {function.name: function for function in moving if function is not None}
         self._values = self._read()
+
+    def flow(self) -> dict[str, fem.Function]:
+        with self._restored():
+            return {name: function.copy() for name, function in self._flow.items()}
 
     def ionic_current(self) -> fem.Function:
         with self._restored() as system:
@@ -62,7 +90,8 @@ class LiveSolution(Solution):
     def _arrays(self) -> list[Floats]:
         system = self._system
         numbers = [number.value for number in (*system.constants, *system.dials)]
-        return [*numbers, *(unknown.x.array for unknown in system.unknowns)]
+        functions = *system.unknowns, *system.past, *self._flow.values()
+        return [*numbers, *(function.x.array for function in functions)]
 
     def _read(self) -> list[Floats]:
         return [np.array(array) for array in self._arrays()]

@@ -37,6 +37,11 @@ def _row(point: Point) -> dict[str, float]:
     for name, outlet in point.outlets.items():
         row |= {f"{name}.concentration.{k}": value for k, value in outlet.concentrations.items()}
         row |= {f"{name}.conversion.{k}": value for k, value in outlet.conversion.items()}
+    if point.flow:
+        row["flow.pressure_drop"] = point.flow.pressure_drop
+    if point.ph:
+        row |= {f"{name}.pH": value for name, value in point.ph["electrodes"].items()}
+        row |= {f"probes.{name}.pH": value for name, value in point.ph["probes"].items()}
     for name, readings in point.probes.items():
         row |= {f"probes.{name}.{field}": value for field, value in readings.items()}
     return row

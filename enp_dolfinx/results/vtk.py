@@ -54,7 +54,7 @@ def write_grid(
             _write_index(path, pieces, sections)
 
 
-def write_collection(path: Path, grids: Mapping[int, str]) -> None:
+def write_collection(path: Path, grids: Mapping[float, str]) -> None:
     """Write a .pvd file, which shows the grids as steps in time."""
     steps = [f'<DataSet timestep="{n}" file={quoteattr(grid)}/>' for n, grid in grids.items()]
     _write_xml(path, "Collection", ["<Collection>", *steps, "</Collection>"])

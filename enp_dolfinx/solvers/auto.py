@@ -10,6 +10,7 @@ from ..model.case import reactions_of
 from .aggregation import Aggregation
 from .block_cycle import BlockCycle
 from .block_models import BlockModel, SimplexModel, TensorModel
+from .coupled_cycle import CoupledCycle
 from .fieldsplit import BlockTriangular
 from .inner_loops import INNER_RESTART, drop_idle_loops, sweep_back_if_slow
 from .kernel_problem import KernelJacobian, KernelProblem
@@ -32,14 +33,19 @@ class _Cycles(BlockTriangular):
     def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
         super().__init__(system, compiler)
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
-        if len(system.unknowns) == 2:  # a binary salt; nor could PETSc change to this later
+        self._groups = [(0,), *system.scales.groups]
+        if len(self._groups) == 2:  # a binary salt; nor could PETSc change to this later
             self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
         self._chosen = chosen_options(system.case.solver.petsc)
         aggregation = Aggregation(compiler)
         reacting = {name for r in reactions_of(system.case) for name in r.participants}
+        reacting |= {name for r in system.case.bulk_reactions for name in r.participants}
+        names, shared = [None, *system.kept], (model, aggregation, compiler.stopwatch)
         self._cycles = [
-            BlockCycle(field, name in reacting, model, aggregation, compiler.stopwatch)
-            for field, name in enumerate([None, *system.kept])
+            CoupledCycle(system, group, *shared)
+            if len(group) > 1
+            else BlockCycle(group[0], names[group[0]] in reacting, *shared)
+            for group in self._groups
         ]
 
     def problem(self) -> NonlinearProblem:
@@ -88,7 +94,7 @@ class MatrixFreeAuto(_Cycles):
     has_cheap_jacobian = True
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        operator = Operator(system.residual, system.unknowns, compiler)
+        operator = Operator(system.residual, system.unknowns, compiler, system.past)
         self._jacobian = KernelJacobian(system, operator)
         super().__init__(system, compiler, TensorModel(system.space, self._jacobian, compiler))
 

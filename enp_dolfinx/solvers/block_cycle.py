@@ -1,11 +1,14 @@
 """The preconditioner of one diagonal block: multigrid on a low-order matrix, then a sweep."""
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..kernels.compiling import Record
+from ..kernels.pointwise import Block
+from ..kernels.sweeps import Sweeps
 from ..timing import Stopwatch
 from .aggregation import Aggregation
-from .block_models import BlockModel
+from .block_models import BlockModel, as_matrix, row_sums
 from .lifetime import free_garbage
 from .multigrid import k_cycle
 
@@ -31,10 +34,12 @@ class BlockCycle:
         model: BlockModel,
         aggregation: Aggregation,
         stopwatch: Stopwatch,
+        sweeps: Sweeps | None = None,
     ) -> None:
         self._field, self._model, self._aggregation = field, model, aggregation
         self._reacts, self._stopwatch = reacts, stopwatch
-        self._factors = model.sweeps.allocate()
+        self._sweeps = sweeps or model.scalar_sweeps
+        self._factors = self._sweeps.allocate()
         self._sweeper: Record | None = None
         self._multigrid: PETSc.PC | None = None
         self.uses_multigrid = field == 0
@@ -54,10 +59,9 @@ class BlockCycle:
         if not self._is_fresh:
             return
         with self._stopwatch.phase("solve.preconditioner"):
-            source = self._model.source(self._field, self._block)
-            self._sweeper = self._model.sweeps.factorise(source, self._factors)
+            self._sweeper = self._sweeps.factorise(self._parts(), self._factors)
             self._residual = self._block.createVecLeft()
-            self._row_sums = self._sum_rows() if self._reacts else None
+            self._row_sums = row_sums(self._block) if self._reacts else None
             self._multigrid, self._fresh, self.longest_solve = None, 0, 0
             free_garbage(pc.comm)
             self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
@@ -72,7 +76,7 @@ class BlockCycle:
             self._fresh = self.longest_solve
         self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
         if self.uses_multigrid:
-            self._multigrid_cycle().apply(b, x)
+            self._correct_coarsely(b, x)
             self._block.mult(x, self._residual)
             self._residual.aypx(-1, b)
             b = self._residual
@@ -87,17 +91,17 @@ class BlockCycle:
 
     def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._sweeper is not None
-        self._model.sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
+        self._sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
 
-    def _sum_rows(self) -> PETSc.Vec:
-        ones, sums = self._block.createVecs()
-        ones.set(1)
-        self._block.mult(ones, sums)
-        return sums
+    def _parts(self) -> dict[Block, tuple[int, Record]]:
+        return {(0, 0): (1, self._model.source((self._field, self._field), self._block))}
+
+    def _correct_coarsely(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._multigrid_cycle().apply(b, x)
 
     def _has_drifted(self) -> bool:
         """Whether the sweep would now get a uniform concentration clearly wrong somewhere."""
-        change = self._sum_rows()
+        change = row_sums(self._block)
         change.axpy(-1, self._row_sums)
         self._residual.zeroEntries()
         self._sweep(change, self._residual)
@@ -116,8 +120,13 @@ class BlockCycle:
     def _multigrid_cycle(self) -> PETSc.PC:
         if self._multigrid is None:
             with self._stopwatch.phase("solve.preconditioner"):
-                matrix = self._model.low_order(self._field, self._block)
-                self._multigrid = k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
+                self._multigrid = self._new_multigrid()
                 self._multigrid.setUp()
-                free_garbage(matrix.comm)
+                free_garbage(self._block.comm)
         return self._multigrid
+
+    def _new_multigrid(self) -> PETSc.PC:
+        sums = np.maximum(row_sums(self._block).array_r, 0)
+        rows = self._model.low_order(self._parts()[0, 0][1], sums)
+        matrix = as_matrix(self._model.space, rows, self._block.comm)
+        return k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)

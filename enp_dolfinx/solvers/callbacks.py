@@ -11,7 +11,8 @@ Assemble = Callable[[PETSc.SNES, PETSc.Vec, PETSc.Mat, PETSc.Mat | None], None]
 
 def jacobian_callback(snes: PETSc.SNES) -> Assemble:
     assemble, args, kargs = snes.getJacobian()[2]
-    return lambda *given: assemble(*given, *args, **kargs)
+    # One that is put back must not gain a wrapper each time.
+    return (lambda *given: assemble(*given, *args, **kargs)) if args or kargs else assemble
 
 
 def replace_jacobian_callback(snes: PETSc.SNES, assemble: Assemble) -> None:

@@ -18,6 +18,7 @@ from ..forms.integrals import Integrals, Terms
 from ..forms.jit import Compiler
 from ..meshing.arrays import Floats
 from ..parallel import global_sum
+from .totals import on_concentrations, volume_shares
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Conditions:
         self._rows, self._columns = [], []
         for name in names:
             ds, potential = system.scheme.ds(name), system.electrodes.variables[name]
-            parts = [j for key, j in system.current_density.items() if key[0] == name]
+            parts = system.currents_of(name).values()
             terms["current", name] = sum(parts), ds
             terms["gross", name] = sum(map(abs, parts)), ds
             terms["slope", name] = ufl.diff(sum(parts), potential), ds
@@ -85,10 +86,7 @@ class Conditions:
 
         self._share = np.zeros(system.space.dofmap.index_map.size_local)  # of the volume
         if len(self._sources):
-            volumes = self._assembled(
-                compiler.form(ufl.TestFunction(system.space) * system.scheme.dx)
-            )
-            self._share = volumes / system.mesh.comm.allreduce(volumes.sum())
+            self._share = volume_shares(system, compiler)
 
     @property
     def values(self) -> Floats:
@@ -168,13 +166,11 @@ class Conditions:
 
     def _levels(self) -> tuple[Floats, Floats]:
         """The weights of the unknowns' means in each level that is kept, and its value."""
-        system, m = self._system, self._system.scales.eliminated
+        system = self._system
         weights, goals = np.zeros((len(self._sources), len(system.unknowns))), 0 * self._sources
-        for row, kept in enumerate(system.closure.conserved):
-            for field, s in enumerate(system.scales.kept, start=1):
-                weight = kept.get(s.name, 0) - kept.get(m.name, 0) * s.charge / m.charge
-                weights[row, field] = weight * float(system.typical[s.name].value)
-                goals[row] += weight * float(system.bulk[s.name].value)
+        sums = on_concentrations(system, system.closure.conserved)
+        weights[: len(sums), 1:] = sums * [float(system.typical[k].value) for k in system.kept]
+        goals[: len(sums)] = sums @ [float(system.bulk[k].value) for k in system.kept]
         if system.closure.has_zero_mean:
             weights[-1, 0] = 1
             goals[-1] = -system.reference_potential.value / system.thermal_voltage.value

@@ -23,6 +23,9 @@ _PATIENCE = 10  # steps in which the residual has to halve
 _FAIR_STEP, _ROUGH_STEP, _WILD_STEP = 1e-4, 0.02, 30.0
 _LONG_RUN = 15  # steps
 _WANDERING = 4  # steps, none of them shorter than an earlier one
+_SETTLED = 1e-3  # the last step of a reacting species, over its own size in that cell
+_MOST_SETTLING = 8  # steps
+_TRACE = 1e-12  # of a species' largest value
 _NUDGE = 16 * np.finfo(np.float64).eps
 
 
@@ -77,6 +80,7 @@ class ConvergenceTest:
         self._limiter, self._aim, self._report = limiter, aim, report
         self.norms: list[float] = []
         self._steps: list[float] = []
+        self._settling = 0
         self.passed: Verdict | None = None
         self.reduction_needed = 0.0  # the factor by which the error has still to shrink
 
@@ -114,8 +118,30 @@ class ConvergenceTest:
             self._goal(snes, verdict.statement) / norm if norm else 1.0,
         )
         if verdict.converged and (balance <= BALANCE_TARGET or stalled):
-            self.passed = verdict
+            self._settling += 1
+            if self._settling > _MOST_SETTLING or self._has_settled(snes, step):
+                self.passed = verdict
         return self.passed is not None
+
+    def _has_settled(self, snes: PETSc.SNES, step: int) -> bool:
+        """A dilute species hardly shows in the residual, so its own steps have to tell."""
+        system = self._system
+        reacting = {k for reaction in system.case.bulk_reactions for k in reaction.participants}
+        if not (reacting and step):
+            return not reacting
+        state, update = (
+            snes.getSolution().getNestSubVecs(),
+            snes.getSolutionUpdate().getNestSubVecs(),
+        )
+        nodes, is_settled = system.space.dofmap.list.shape[1], True
+        for field in (i for i, k in enumerate(system.kept, start=1) if k in reacting):
+            sizes, moves = (
+                np.abs(vectors[field].array_r).reshape(-1, nodes).max(axis=1)
+                for vectors in (state, update)
+            )
+            trace = _TRACE * max(system.mesh.comm.allreduce(sizes.max(initial=0), MPI.MAX), 1)
+            is_settled &= bool(np.all(moves <= _SETTLED * sizes + trace))
+        return bool(system.mesh.comm.allreduce(is_settled, MPI.LAND))
 
     def _is_hopeless(self, step: int) -> bool:
         if self._aim is Aim.CHOSEN:
@@ -168,7 +194,7 @@ class ConvergenceTest:
             return math.inf
         scales = self._system.scales
         rates = {CHARGE: scales.charge_rate} | {
-            k: scales.species_rates[k] for k in self._system.kept
+            k: scales.equation_rates[k] for k in self._system.kept
         }
         balances = [(statement.balances[name], rate) for name, rate in rates.items()]
         return max((b.turnover if reacts else b.scale) / rate for b, rate in balances)

@@ -1,5 +1,8 @@
 """FGMRES with a block-triangular preconditioner, made of one preconditioner for each block."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
@@ -10,13 +13,15 @@ from .options import CONCENTRATION, GUESS, POTENTIAL, Options, prefixed
 
 
 class BlockTriangular(LinearSolver):
-    """Subclasses give the solver of each block. Block 0 is the potential's."""
+    """Subclasses give the solver of each block. Block 0 is the potential's, and `_groups` has the
+    unknowns in each."""
 
     potential_first = True
     outer: Options
 
     def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
         super().__init__(system, compiler)
+        self._groups: Sequence[Sequence[int]] = [[i] for i in range(len(system.unknowns))]
         self._counts: dict[str, list[int]] = {"potential": [], "concentration": []}
 
     def options(self) -> Options:
@@ -38,7 +43,8 @@ class BlockTriangular(LinearSolver):
 
     def problem(self) -> NonlinearProblem:
         problem = super().problem()
-        rows = problem.solver.getJacobian()[1].getNestISs()[0]
+        fields = problem.solver.getJacobian()[1].getNestISs()[0]
+        rows = [_joined([fields[field] for field in group]) for group in self._groups]
         order = [*range(len(rows))] if self.potential_first else [*range(1, len(rows)), 0]
         # Concentrations share one name, and so one prefix, whatever the species are called.
         names = ["concentration" if block else "potential" for block in order]
@@ -60,6 +66,13 @@ class BlockTriangular(LinearSolver):
     def _attach(self, pc: PETSc.PC, block: int) -> None:
         """Give a block's preconditioner what options cannot."""
         raise NotImplementedError
+
+
+def _joined(parts: Sequence[PETSc.IS]) -> PETSc.IS:
+    if len(parts) == 1:
+        return parts[0]
+    indices = np.concatenate([part.indices for part in parts])
+    return PETSc.IS().createGeneral(indices, parts[0].comm)
 
 
 def _count(ksp: PETSc.KSP, _rhs: PETSc.Vec, _solution: PETSc.Vec, counts: list[int]) -> None:

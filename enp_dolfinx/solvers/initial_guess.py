@@ -62,17 +62,24 @@ def start_at_rest(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
         def currents(offsets: Floats) -> Floats:
             for potential, value in zip(equilibria.values(), given - offsets, strict=True):
                 potential.value = value
-            return np.array(list(ledger.read().currents.values()))
+            read = ledger.read().currents
+            return np.array([read[key] for key in equilibria])
 
         wanted = np.clip(currents(0 * given), -slight, slight)
         reach = _REACH * system.scales.thermal_voltage
         _bisect(system, lambda offsets: currents(offsets) - wanted, 0 * given, reach)
 
 
-def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
-    """Set bulk concentrations, and the uniform potential at which no net charge enters."""
+def set_bulk(system: CNPSystem) -> None:
     for species, unknown in zip(system.scales.kept, system.unknowns[1:], strict=True):
         unknown.x.array[:] = species.concentration / system.scales.concentrations[species.name]
+
+
+def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
+    """Set bulk or past concentrations, and the uniform potential at which no net charge enters."""
+    set_bulk(system)
+    for unknown, past in zip(system.unknowns, system.past, strict=False):
+        unknown.x.array[:] = past.x.array
     system.psi.x.array[:] = 0
     system.reference_potential.value = 0
     if system.closure.has_zero_mean:
@@ -81,8 +88,8 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
     controlled, thermal = system.closure.controlled, system.scales.thermal_voltage
     levels = list(survey.reservoir_potentials.values())
     for electrode in (e for e in electrodes_of(system.case) if e.name not in controlled):
-        potential = electrode.potential or 0
-        levels += [potential - r.equilibrium_potential for r in electrode.reactions]
+        potential = float(system.electrodes.potentials[electrode.name].value)
+        levels += [potential - r.equilibrium_potential for r in electrode.reactions] or [potential]
     middle = np.array([min(levels) + max(levels)]) / 2
     reach = (max(levels) - min(levels)) / 2 + _MARGIN * thermal
     potentials = [system.electrodes.potentials[name] for name in controlled]
@@ -102,7 +109,7 @@ def start_uniform(system: CNPSystem, survey: Survey, ledger: Ledger) -> None:
         # Ask for no more than these electrodes can carry, or the others can take back.
         reactions = {e.name: e.reactions for e in electrodes_of(system.case)}
         rest = np.array(
-            [np.mean([r.equilibrium_potential for r in reactions[k]]) for k in controlled]
+            [np.mean([r.equilibrium_potential for r in reactions[k]] or 0) for k in controlled]
         )
         own_limits = [
             _MOST_OF_THE_LIMIT * currents(rest + way * _REACH * thermal) for way in (-1, 1)

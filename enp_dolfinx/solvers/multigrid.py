@@ -4,6 +4,7 @@ Plain aggregates keep every level as sparse as the first, and keep upwinding sta
 smoothed ones fill in on stretched cells, where its set-up then takes longer than the solve.
 """
 
+import numpy as np
 from petsc4py import PETSc
 
 from .aggregation import Aggregation, galerkin
@@ -13,22 +14,31 @@ _LEAST_COARSENING = 1.2
 _COARSENING_FOR_TWO_VISITS = 2.5
 
 
-def k_cycle(matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool) -> PETSc.PC:
-    """The cycle is not linear, so whatever it preconditions has to be flexible."""
+def k_cycle(
+    matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool, guide: PETSc.Mat | None = None
+) -> PETSc.PC:
+    """The cycle is not linear, so whatever it preconditions has to be flexible.
+
+    If `matrix` has several fields at each node, `guide` is for one, and decides what is merged.
+    """
     top = pc = PETSc.PC().create(matrix.comm)
     pc.setOperators(matrix)
-    symmetric = matrix if is_symmetric else _symmetric_part(matrix)
+    symmetric = matrix if is_symmetric else _symmetric_part(guide or matrix)
+    fields = matrix.size[0] // symmetric.size[0]
     visited = matrix.size[0]  # the last level that took two iterations
     while matrix.size[0] > _COARSEST:
         prolongation, symmetric = aggregation(symmetric)
-        if symmetric.size[0] * _LEAST_COARSENING > matrix.size[0]:
+        if fields * symmetric.size[0] * _LEAST_COARSENING > matrix.size[0]:
             break
-        matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         pc.setType("mg")
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, prolongation)
         _iterate(pc.getMGSmoother(1), "richardson", 1)
         pc.getMGSmoother(1).pc.setType("bjacobi")  # with ILU(0)
+        if fields > 1:
+            prolongation = _for_each_field(prolongation, fields)
+            pc.getMGSmoother(1).setOperators(matrix, _by_blocks(matrix))
+        pc.setMGInterpolation(1, prolongation)
+        matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
         if _COARSEST < matrix.size[0] < visited / _COARSENING_FOR_TWO_VISITS:
@@ -39,6 +49,20 @@ def k_cycle(matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool) -> 
     pc.setType("redundant" if matrix.size[0] <= 10 * _COARSEST else "bjacobi")
     top.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
     return top
+
+
+def _for_each_field(prolongation: PETSc.Mat, fields: int) -> PETSc.Mat:
+    columns = (fields * prolongation.getValuesCSR()[1][:, None] + np.arange(fields)).ravel()
+    csr = (part.astype(PETSc.IntType) for part in (np.arange(len(columns) + 1), columns))
+    sizes = (fields * np.array(prolongation.sizes)).tolist()
+    wide = PETSc.Mat().createAIJ(sizes, csr=(*csr, np.ones(len(columns))), comm=prolongation.comm)
+    wide.setBlockSizes(fields, fields)
+    return wide
+
+
+def _by_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
+    """ILU then inverts each node's block whole."""
+    return matrix.convert("baij", PETSc.Mat())
 
 
 def _iterate(ksp: PETSc.KSP, kind: str, count: int) -> None:

@@ -44,6 +44,8 @@ _DONE = _REASONS.CONVERGED_ITS
 class Effort:
     newton: int = 0
     outer: int = 0
+    steps: int = 0  # in time
+    rejected: int = 0
     residuals: list[float] = field(default_factory=list)
 
 

@@ -17,7 +17,7 @@ from .callbacks import jacobian_callback
 @contextmanager
 def behind_layer(system: CNPSystem) -> Iterator[None]:
     dial = system.electrodes.layer
-    before, dial.value = float(dial.value), system.scales.diffusion_layer
+    before, dial.value = float(dial.value), system.diffusion_layer
     try:
         yield
     finally:

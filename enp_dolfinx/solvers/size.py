@@ -1,6 +1,7 @@
 """The size of a problem, known before anything is allocated for it."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import basix.ufl
@@ -10,7 +11,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..meshing.domain import Domain
-from ..model.case import Case
+from ..model.case import Case, is_transient
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
 from ..model.settings import Solver
 from .auto import AssembledAuto, MatrixFreeAuto
@@ -22,6 +23,8 @@ from .presets import solver_class
 _LIBRARIES_MB = 170  # on each rank
 _GMSH_BYTES = 1000  # for each cell
 _BYTES_PER_UNKNOWN = 600  # without matrices
+# For each cell. In 1D there is no flow to compute.
+_FLOW_BYTES = defaultdict(float, triangle=2e4, quadrilateral=4e4, tetrahedron=1e4, hexahedron=7e4)
 _OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
 
 
@@ -74,6 +77,8 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
     total = _bytes(case, case.solver, coarse, cells, degree)
     if case.solver.estimate_error:
         total += _bytes(case, Solver(), coarse, cells, degree + 1)
+    if case.flow and case.flow.model:
+        total += cells * _FLOW_BYTES[coarse.mesh.topology.cell_name()]
     memory_mb = total / 2**20 + _LIBRARIES_MB * comm.size
     size = Size(cells, cells * per_cell * len(case.species), memory_mb, available_mb(comm))
 
@@ -96,21 +101,24 @@ def _bytes(case: Case, settings: Solver, coarse: Domain, cells: int, degree: int
     per_cell, entries_per_cell = _per_cell(coarse, degree)
     unknowns = cells * per_cell * fields
     solver = solver_class(settings, coarse, unknowns)
-    blocks = 3 * fields - 2  # the diagonal, and the potential's row and column
+    coupled = len({k for reaction in case.bulk_reactions for k in reaction.participants})
+    ties = coupled * max(coupled - 1, 0)
+    blocks = 3 * fields - 2 + ties  # the diagonal, the potential's row and column, and reactions
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
     fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
     coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
-        AssembledAuto: 12 * (blocks + 2) + 8 * fields,
-        MatrixFreeAuto: 8 * fields / (1 + 2 * dimension),  # the inverse of each cell's own block
+        AssembledAuto: 12 * (blocks + 2) + 8 * (fields + ties),
+        MatrixFreeAuto: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),
     }
     per_unknown = 1250 if solver is MatrixFreeAuto else _BYTES_PER_UNKNOWN
-    return cells * entries_per_cell * bytes_per_entry[solver] + per_unknown * unknowns
+    others = unknowns * (per_unknown + 100 * is_transient(case)) + cells * per_cell * ties * 300
+    return cells * entries_per_cell * bytes_per_entry[solver] + others
 
 
 def _check_indices(size: Size, local_entries: float, local_dofs: float, comm: MPI.Comm) -> None:

@@ -33,12 +33,15 @@ class State:
 
 def predict(known: Sequence[tuple[float, State]], position: float) -> State:
     """By the polynomial through the states at the `known` positions. The last is the nearest."""
-    positions = [at for at, _ in known]
-    weights = [
+    weights = lagrange_weights([at for at, _ in known], position)
+    return _combined([state for _, state in known], weights)
+
+
+def lagrange_weights(positions: Sequence[float], position: float) -> list[float]:
+    return [
         float(np.prod([(position - other) / (at - other) for other in positions if other != at]))
         for at in positions
     ]
-    return _combined([state for _, state in known], weights)
 
 
 def continue_pattern(states: Sequence[State], system: CNPSystem) -> State:

@@ -69,33 +69,55 @@ class SteadySolver:
         self.ledger = Ledger(system, survey, compiler)
         self.conditions = Conditions(system, compiler)
         self._use(choose_linear_solver(system, compiler))
+        self._is_stuck = False
+        self._unused: list[str] = []
 
     @property
     def linear(self) -> LinearSolver:
         return self._newton.linear
 
+    @property
+    def effort(self) -> Effort:
+        """That of the last call."""
+        return self._newton.effort
+
+    def correct(self, guess: State) -> bool:
+        """Whether Newton's method alone gets to the solution."""
+        self._newton.effort = Effort()
+        with self._newton.options():
+            return self._solve_warm(WarmStart([guess]))
+
     def solve(self, survey: Survey, start: WarmStart | None = None) -> Outcome:
         self._survey, self._numbers = survey, self._system.numbers
         self.ledger.survey = survey
         effort = self._newton.effort = Effort()
-        failure, unused, may_retry = self._try(start)
+        failure, self._unused, may_retry = self._try(start)
         if may_retry and self._newton.impatient:
             self._progress("The iterative solver is struggling. Starting again with a direct one")
             del self._newton  # to make room for the factors
             free_dropped(self._system.mesh.comm)
             self._use(Direct(self._system, self._compiler))
             self._newton.effort = effort
-            failure, unused, _ = self._try(start)
+            failure, self._unused, _ = self._try(start)
+        return self.outcome(failure)
+
+    def give_up(self, failure: str) -> Outcome:
+        """Before any solve, with the bulk composition in the unknowns."""
+        initial_guess.set_bulk(self._system)
+        with self._newton.options():
+            return self.outcome(failure)
+
+    def outcome(self, failure: str | None) -> Outcome:
         return Outcome(
             problem=self._newton.fields_problem,
             snes=self._newton.problem.solver,
             statement=self.ledger.read(),
             failure=failure,
             is_stuck=self._is_stuck,
-            effort=effort,
+            effort=self.effort,
             inner_iterations=self.linear.inner_iterations(),
             linear_solver=self.linear.description,
-            unused_options=unused,
+            unused_options=self._unused,
         )
 
     def _use(self, linear: LinearSolver) -> None:
@@ -156,7 +178,9 @@ class SteadySolver:
 
     def _solve_warm(self, start: WarmStart) -> bool:
         system, conditions = self._system, self.conditions
-        min(start.guesses, key=self._newton.residual_at).restore(system, conditions)
+        first, *rivals = start.guesses
+        best = min(start.guesses, key=self._newton.residual_at) if rivals else first
+        best.restore(system, conditions)
         attempt = self._newton.run(Aim.CHOSEN if self._is_chosen else Aim.NEAR, report=False)
         if attempt.succeeded or self._is_chosen:
             return attempt.succeeded

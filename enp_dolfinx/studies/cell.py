@@ -8,6 +8,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from ..errors import InputError
+from ..flow.motion import Motion, needs_motion
 from ..forms.closure import Closure, find_closure
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
@@ -18,6 +19,7 @@ from ..meshing.refinement import refine
 from ..model.boundaries import Electrode
 from ..model.case import Case, electrodes_of
 from ..model.planes import on_axes
+from ..results.acidity import describe_ph, proton_of
 from ..results.checkpoint import Checkpoint
 from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
 from ..results.point import ElectrodeResult, Point
@@ -26,6 +28,7 @@ from ..results.readings import Readings
 from ..results.transfer import transfer
 from ..solvers.states import State, continue_pattern, predict, recentred
 from ..solvers.steady import Outcome, SteadySolver, WarmStart
+from ..solvers.stepping import Stepper
 from .error_estimate import ErrorEstimator
 from .messages import Messages
 from .preparation import prepare
@@ -41,7 +44,7 @@ class Solved:
 
 
 class Cell:
-    """`domain` and `closure` are those of a sweep's last point, if they still apply."""
+    """`domain`, `closure` and `motion` are those of a sweep's last point, if they still apply."""
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Cell:
         messages: Messages,
         domain: Domain | None = None,
         closure: Closure | None = None,
+        motion: Motion | None = None,
     ) -> None:
         self._compiler, self._say = compiler, messages.say
         with compiler.stopwatch.phase("mesh"):
@@ -58,7 +62,12 @@ class Cell:
             case = on_axes(case, self.domain.frame.axes)
             self._probes = Probes(self.domain.mesh, case.probes)
         with compiler.stopwatch.phase("solve"):
-            self.survey = survey = take_survey(case, self.domain, compiler)
+            self.motion = None
+            if needs_motion(case):
+                self.motion = motion or Motion(self.domain, compiler, self._say)
+                self.motion.follow(case)
+                case = self.motion.applied(case)
+            self.survey = survey = take_survey(case, self.domain, compiler, not self._flow_failure)
             scales, closure = choose_scales(case, survey), find_closure(case, survey, closure)
             self.system = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
             self._solver = SteadySolver(self.system, survey, compiler, self._say)
@@ -66,6 +75,12 @@ class Cell:
         self._estimator: ErrorEstimator | None = None
         self._history: list[tuple[float, State]] = []
         self._solved_numbers = self.system.numbers
+        self._stepper: Stepper | None = None
+
+    def tell(self, messages: Messages) -> None:
+        """What is doubtful, and what was chosen."""
+        messages.warn([*(self.motion.warnings if self.motion else []), *self.survey.warnings])
+        messages.note(self.system.closure.notes())
 
     def fits(self, case: Case) -> bool:
         """Whether the case has this mesh, with these boundaries, at this degree."""
@@ -79,15 +94,17 @@ class Cell:
     def adopt(self, case: Case) -> bool:
         """Take on the numbers of another case, if it differs in nothing else."""
         system = self.system
-        if not self.fits(case):
+        if not self.fits(case) or needs_motion(case) != bool(self.motion):
             return False
         case = on_axes(case, self.domain.frame.axes)
         with self._compiler.stopwatch.phase("solve"):
-            if _differs_in_drive_alone(case, system.case):
+            has_new_flow = self.motion is not None and self.motion.follow(case)
+            case = self.motion.applied(case) if self.motion else case
+            if not has_new_flow and _differs_in_drive_alone(case, system.case):
                 check_currents(case, self.domain)
                 system.drive_as(case, find_closure(case, self.survey, system.closure))
             else:
-                survey = take_survey(case, self.domain, self._compiler)
+                survey = take_survey(case, self.domain, self._compiler, not self._flow_failure)
                 scales = choose_scales(case, survey, system.scales)
                 closure = find_closure(case, survey, system.closure)
                 degree = case.discretization.degree
@@ -120,16 +137,50 @@ class Cell:
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         system, stopwatch = self.system, self._compiler.stopwatch
         with stopwatch.phase("solve"):
-            outcome = self._solver.solve(self.survey, guess or self._warm_start(value))
-            fields = fields_in_si(system)
+            outcome = self._without_flow() or self._solver.solve(
+                self.survey, guess or self._warm_start(value)
+            )
         if value is not None:
             state = recentred(State.of(system, self._solver.conditions), system)
             others = [known for known in self._history if known[0] != value]
             self._history = [*others, (value, state)][-_REMEMBERED:]
             self._solved_numbers = system.numbers
+        return self._read(value, outcome)
 
-        means, outlets, warnings = self._readings.read(self.survey)
-        statistics = describe_fields(fields, means)
+    def resume(self, checkpoint: Checkpoint, point: Point) -> None:
+        """Go on with a transient from a stored time."""
+        with self._compiler.stopwatch.phase("solve"):
+            stored = self.guess_from(checkpoint, point)
+            assert stored and point.value is not None
+            self._stepper = Stepper(self.system, self._solver, self.survey, self._compiler)
+            self._stepper.resume(point.value, stored.guesses[0])
+
+    def advance(self, time: float) -> Solved:
+        with self._compiler.stopwatch.phase("solve"):
+            outcome = self._without_flow()
+            if self._stepper is None:
+                self._stepper = Stepper(self.system, self._solver, self.survey, self._compiler)
+                outcome = outcome or self._stepper.start()
+            if outcome is None or outcome.failure is None:
+                outcome = self._stepper.advance(time)
+        return self._read(time if outcome.failure is None else self._stepper.time, outcome)
+
+    @property
+    def _flow_failure(self) -> str | None:
+        return self.motion.failure if self.motion else None
+
+    def _without_flow(self) -> Outcome | None:
+        """A failure, if there is no flow to solve with."""
+        return self._solver.give_up(self._flow_failure) if self._flow_failure else None
+
+    def _read(self, value: float | None, outcome: Outcome) -> Solved:
+        system, stopwatch = self.system, self._compiler.stopwatch
+        with stopwatch.phase("solve"):
+            fields = fields_in_si(system)
+        reading, effort = self._readings.read(self.survey), outcome.effort
+        statistics, warnings = describe_fields(fields, reading.means), reading.warnings
+        probes, proton = self._probes.read(fields), proton_of(system.case)
+        timing = {"steps": effort.steps, "rejected": effort.rejected} if system.accumulation else {}
         errors: dict[str, float] = {}
         if outcome.failure is not None:
             # Where continuation got stuck, the state is a solution, and shows what the mesh lacks.
@@ -146,12 +197,14 @@ class Cell:
             electrodes={
                 e.name: self._report(e, outcome, errors) for e in electrodes_of(system.case)
             },
-            outlets=outlets,
+            outlets=reading.outlets,
             statistics=statistics,
-            probes=self._probes.read(fields),
+            probes=probes,
+            flow=self.motion.result if self.motion else None,
+            ph=describe_ph(proton, fields[proton], reading.protons, probes) if proton else None,
             balances={name: b.relative for name, b in outcome.statement.balances.items()},
-            iterations={"newton": outcome.effort.newton, "outer": outcome.effort.outer},
-            residuals=tuple(outcome.effort.residuals),
+            iterations={"newton": effort.newton, "outer": effort.outer, **timing},
+            residuals=tuple(effort.residuals),
             inner_iterations=outcome.inner_iterations,
             warnings=tuple(warnings),
         )
@@ -185,7 +238,7 @@ class Cell:
             potential=float(self.system.electrodes.potentials[name].value),
             current=statement.current(name),
             area=self.survey.areas[name],
-            reactions={r.name: statement.currents[name, r.name] for r in electrode.reactions},
+            reactions={r: statement.currents[name, r] for r in self.system.currents_of(name)},
             current_error=errors.get(name),
         )
 

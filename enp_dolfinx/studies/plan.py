@@ -8,17 +8,24 @@ from mpi4py import MPI
 
 from ..casefile.writer import describe_case, digest_of_file, fingerprints
 from ..errors import InputError
-from ..model.case import Case
+from ..model.case import Case, electrodes_of
 from ..model.editing import swept_case
 from ..model.meshes import MeshFile
+from ..model.studies import Sweep, Transient
+from ..results.result import Result
+from ..values.units import CURRENTS
 
 
 class Plan:
     """Points are numbered from 1."""
 
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
-        self.case, self.sweep = case, case.study
-        self.values: list[float | None] = list(self.sweep.values) if self.sweep else [None]
+        self.case, study = case, case.study
+        self.sweep = study if isinstance(study, Sweep) else None
+        self.is_transient = isinstance(study, Transient)
+        self.values: list[float | None] = [None]
+        if study:
+            self.values = list(study.values if isinstance(study, Sweep) else study.times)
         self._cases: dict[int, Case] = {}
         self._fingerprints: list[dict[str, str]] = [{}]
         file = case.mesh.file if isinstance(case.mesh, MeshFile) and comm.rank == 0 else None
@@ -27,13 +34,15 @@ class Plan:
             self._cases = {n: self.case_at(n) for n in range(1, len(self.values) + 1)}
 
     def case_at(self, number: int) -> Case:
+        if not self.sweep:
+            return self.case
         if number not in self._cases:
-            value = self.values[number - 1]
-            self._cases = {number: self.case if value is None else swept_case(self.case, value)}
+            self._cases = {number: swept_case(self.case, self.sweep.values[number - 1])}
         return self._cases[number]
 
     def fingerprints(self, number: int) -> dict[str, str]:
         """Of the points up to this one."""
+        number = number if self.sweep else 1
         while (known := len(self._fingerprints)) <= number:
             document = describe_case(self.case_at(known))
             self._fingerprints.append(
@@ -42,12 +51,26 @@ class Plan:
         return self._fingerprints[number]
 
     def describe_study(self) -> dict[str, Any] | None:
+        if self.is_transient:
+            return {"type": "transient", "parameter": "t", "values": self.values}
         if not self.sweep:
             return None
         return {"type": "sweep", "parameter": self.sweep.parameter, "values": self.values}
 
     def label(self, value: float | None, word: str = "At") -> str:
+        if self.is_transient:
+            return f"{word} t = {value:g} s: "
         return f"{word} {self.sweep.parameter} = {value:g}: " if self.sweep else ""
+
+    def describe_point(self, number: int, result: Result) -> str:
+        unit, counts = CURRENTS[result.mesh.topology.dim].si_unit, result.iterations
+        parts = [f"{result.value:g}" + " s" * self.is_transient]
+        for electrode in electrodes_of(self.case_at(number)):
+            found = result.electrodes[electrode.name]
+            at = "" if isinstance(electrode.potential, float) else f" at {found.potential:+.6g} V"
+            parts.append(f"{electrode.name} {found.current:+.6g} {unit}{at}")
+        steps = f"{counts['steps']} time" if self.is_transient else f"{counts['newton']} Newton"
+        return f"Point {number} of {len(self.values)}: {', '.join(parts)} ({steps} steps)"
 
     @contextmanager
     def naming(self, value: float | None) -> Iterator[None]:

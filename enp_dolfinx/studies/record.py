@@ -17,7 +17,7 @@ from .cell import Cell, Solved
 from .messages import Messages
 from .plan import Plan
 
-_SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances")
+_SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
 
 class Record:
@@ -76,6 +76,6 @@ class Record:
             problem=outcome.problem,
             snes=outcome.snes,
             _about=self._about,
-            _solution=LiveSolution(system, self._compiler, origin),
+            _solution=LiveSolution(system, cell.motion, self._compiler, origin),
             _saved=self._saved,
         )

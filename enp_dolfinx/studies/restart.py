@@ -18,7 +18,7 @@ _AGREEMENT = 1e-3  # of the largest current; solves agree to 1e-5
 
 @dataclass(frozen=True)
 class Restart:
-    """`finished` are the points of this very sweep that are stored. The `checkpoint` is of the
+    """`finished` are the points of this very study that are stored. The `checkpoint` is of the
     last of them, or else of the point nearest to the first."""
 
     stored: Stored
@@ -58,7 +58,7 @@ def find_restart(folder: Path, plan: Plan, comm: MPI.Comm) -> Restart | None:
     own = plan.fingerprints(count) if count <= len(plan.values) else {}
     theirs = last.header["fingerprints"]
     values = [point.value for point in stored.points[:count]]
-    if plan.sweep and own == theirs and values == plan.values[:count]:
+    if plan.case.study and own == theirs and values == plan.values[:count]:
         return Restart(stored, last, stored.points[count - 1], stored.points[:count], True)
 
     def distance(number: int) -> float:

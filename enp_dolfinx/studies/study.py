@@ -9,19 +9,20 @@ from mpi4py import MPI
 from ..errors import ConvergenceError
 from ..forms.closure import Closure
 from ..forms.jit import Compiler
-from ..model.case import Case, electrodes_of
+from ..model.case import Case
 from ..model.doubts import doubts
 from ..parallel import abort_on_lone_exception
+from ..results.loading import load_result
 from ..results.result import Result
 from ..results.saving import Saved
 from ..timing import Stopwatch
-from ..values.units import CURRENTS
 from .cell import Cell
 from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
 from .record import Record
 from .restart import Restart, find_restart
+from .transient import run_transient
 
 
 def solve(
@@ -32,14 +33,14 @@ def solve(
     each: Callable[[Result], object] | None = None,
     restart: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Solve a case, or every point of its sweep. Call it on every rank of `comm`.
+    """Solve a case, or every point of its study. Call it on every rank of `comm`.
 
     Args:
         comm: Default: all ranks, or those of the user's own mesh.
         progress: Called on rank 0 with a line of text at each stage; `print` will do.
         each: Called on every rank with the result so far, whenever a point has converged.
-        restart: A folder of results. If they are of this sweep, it goes on after them.
-            Otherwise they are the first guess.
+        restart: A folder of results. If they are of this study, it goes on after them.
+            Otherwise they are a steady solve's first guess.
 
     Raises:
         InputError: The case or its mesh is wrong.
@@ -52,6 +53,22 @@ def solve(
     compiler = Compiler(comm, Stopwatch(), messages.say)
     record = Record(plan, comm, compiler, messages)
     start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
+    if not plan.is_transient:
+        return _run_steady(plan, record, start, comm, compiler, messages, each)
+    if start and len(start.finished) == len(plan.values):
+        return load_result(start.stored.folder, comm=comm)
+    return run_transient(plan, record, start, comm, compiler, messages, each)
+
+
+def _run_steady(
+    plan: Plan,
+    record: Record,
+    start: Restart | None,
+    comm: MPI.Comm,
+    compiler: Compiler,
+    messages: Messages,
+    each: Callable[[Result], object] | None,
+) -> Result:
     closure = Closure(reference=start.checkpoint.header["reference"]) if start else None
 
     cell: Cell | None = None
@@ -63,10 +80,10 @@ def solve(
             if cell is None or not cell.adopt(point_case):
                 domain = cell.domain if cell and cell.fits(point_case) else None
                 closure = cell.system.closure if cell else closure if record.points else None
+                motion = cell.motion if cell and domain else None
                 cell = result = None  # to make room
-                cell = Cell(point_case, comm, compiler, messages, domain, closure)
-        messages.warn(cell.survey.warnings)
-        messages.note(cell.system.closure.notes())
+                cell = Cell(point_case, comm, compiler, messages, domain, closure, motion)
+        cell.tell(messages)
         solved = cell.solve(
             value, cell.guess_from(start.checkpoint, start.point) if start else None
         )
@@ -83,7 +100,7 @@ def solve(
         if solved.outcome.failure is not None:
             raise ConvergenceError(plan.label(value) + solved.outcome.failure, result)
         if plan.sweep and not is_repeat:
-            messages.say(f"Point {number} of {len(plan.values)}: {_describe(result, point_case)}")
+            messages.say(plan.describe_point(number, result))
         if each and not is_repeat:
             each(result)
     assert result is not None
@@ -99,16 +116,9 @@ def _take_up(
     elif count := len(start.finished):
         messages.say(f"Resuming after point {count} of {len(plan.values)}, from {folder}")
         record.take_over(start.finished, Saved(folder, set(start.stored.numbers), count))
+    elif plan.is_transient:
+        messages.note([f"{folder} is not the start of this transient, so it starts afresh."])
+        return None
     else:
         messages.say(f"Taking the first guess from {folder}")
     return start
-
-
-def _describe(result: Result, case: Case) -> str:
-    unit = CURRENTS[result.mesh.topology.dim].si_unit
-    parts = [f"{result.value:g}"]
-    for electrode in electrodes_of(case):
-        found = result.electrodes[electrode.name]
-        at = "" if electrode.current is None else f" at {found.potential:+.6g} V"
-        parts.append(f"{electrode.name} {found.current:+.6g} {unit}{at}")
-    return f"{', '.join(parts)} ({result.iterations['newton']} Newton steps)"

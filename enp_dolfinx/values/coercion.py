@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, Mistakes, suggest
-from . import expressions, units
+from . import expressions, schedules, units
 from .expressions import Expression
 from .text import spellings
 from .units import Dimension
@@ -35,6 +35,12 @@ def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[N
 def as_field(value: object, dimension: Dimension | None) -> Field:
     if isinstance(value, units.Quantity):
         value = value.text
+    if isinstance(value, Mapping) and schedules.is_table(value):
+        return schedules.from_table(
+            value,
+            lambda items: as_tuple(items, lambda item: as_number(item, units.TIME)),
+            lambda items: as_tuple(items, lambda v: keeping_unit(v, as_number(v, dimension))),
+        )
     if isinstance(value, str):
         if not units.is_quantity(value):
             return expressions.parse(value, _parameters.get({}))
@@ -53,8 +59,19 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
 def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> float:
     number = as_field(value, dimension)
     if not isinstance(number, float):
-        raise InputError("must be a single number: it cannot vary in space.")
+        raise InputError("must be a single number: it cannot vary in space or time.")
     return number
+
+
+def as_timed(value: object, dimension: Dimension | None) -> Expression | float:
+    """A number, or what depends on time alone. With no `dimension`, it keeps its unit."""
+    read = as_field(value, dimension)
+    if not (isinstance(read, float) or schedules.is_timed(read)):
+        raise InputError(
+            "must be a number, or an expression or a table in t: it cannot vary in space."
+        )
+    timed: Expression | float = read if dimension else keeping_unit(value, read)
+    return timed
 
 
 def as_quantity(value: object) -> float:
@@ -72,10 +89,10 @@ def keeping_unit(written: object, converted: T) -> T | units.Quantity:
     return quantity
 
 
-def as_rate(text: str) -> Field:
-    """A current density that may depend on the state at an electrode."""
+def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
+    """One that may depend on the electrolyte's state."""
     if units.is_quantity(text):
-        return as_number(text, units.CURRENT_DENSITY)
+        return as_number(text, dimension)
     return expressions.parse(text, expressions.WithState(_parameters.get({})))
 
 

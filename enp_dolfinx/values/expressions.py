@@ -1,6 +1,8 @@
-"""Arithmetic expressions over x, y and z. They are parsed into a tree, and never run as Python."""
+"""Arithmetic expressions over x, y, z and t. They are parsed into a tree, never run as Python."""
 
 import ast
+import bisect
+import itertools
 import keyword
 import math
 import operator
@@ -14,10 +16,21 @@ from ..errors import InputError, suggest
 from .text import plain, refuse_decimal_comma
 
 COORDINATES = ("x", "y", "z")
-OVERPOTENTIAL, THERMAL_VOLTAGE = "eta", "V_T"
+OVERPOTENTIAL, THERMAL_VOLTAGE, TIME, TABLE = "eta", "V_T", "t", "table"
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 MAX_NODES = 20_000
+
+
+def _interpolate(time: float, *rows: float) -> float:
+    """`rows` has times and values in turn."""
+    times, values = rows[::2], rows[1::2]
+    after = bisect.bisect_left(times, time)
+    if after in (0, len(times)) or time == times[after]:
+        return values[min(after, len(times) - 1)]
+    part = (time - times[after - 1]) / (times[after] - times[after - 1])
+    return values[after - 1] + part * (values[after] - values[after - 1])
+
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "erf", "atan2")},
@@ -28,8 +41,9 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "sign": lambda value: float(value > 0) - float(value < 0),
     "min": min,
     "max": max,
+    TABLE: _interpolate,
 }
-RESERVED_NAMES = frozenset({*COORDINATES, "t", "pi", *FUNCTIONS})
+RESERVED_NAMES = frozenset({*COORDINATES, TIME, "pi", *FUNCTIONS})
 
 _OPERATORS: dict[str, Callable[..., float]] = {
     "+": operator.add,
@@ -83,17 +97,19 @@ def concentration_name(species: str) -> str:
     return f"c[{species}]"
 
 
-def species_in(expression: Expression | float) -> set[str]:
-    """Those whose concentration it uses."""
+def variables_in(expression: Expression | float) -> set[str]:
     if not isinstance(expression, Expression):
         return set()
-    if expression.head.startswith("c["):
-        return {expression.head[2:-1]}
-    return set().union(*map(species_in, expression.operands))
+    return set().union(*map(variables_in, expression.operands)) or {expression.head}
+
+
+def species_in(expression: Expression | float) -> set[str]:
+    """Those whose concentration it uses."""
+    return {name[2:-1] for name in variables_in(expression) if name.startswith("c[")}
 
 
 def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
-    """Parse `text`. The result is a number unless it depends on position."""
+    """Parse `text`. The result is a number unless it depends on a variable."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Shorten it.")
     try:
@@ -161,15 +177,15 @@ def check_parameter_name(name: str) -> None:
 def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Expression | float:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-            return _apply("*", 1.0, float(number))
+            return apply("*", 1.0, float(number))
         case ast.Name(id=name):
             return _look_up(name, parameters)
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
             value = _convert(operand, parameters)
-            return _apply("*", -1.0, value) if isinstance(sign, ast.USub) else value
+            return apply("*", -1.0, value) if isinstance(sign, ast.USub) else value
         case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _SYMBOLS:
             operands = _convert(left, parameters), _convert(right, parameters)
-            return _apply(_SYMBOLS[type(symbol)], *operands)
+            return apply(_SYMBOLS[type(symbol)], *operands)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name, [_convert(argument, parameters) for argument in arguments])
         case ast.Subscript(value=ast.Name(id="c"), slice=ast.Constant(value=str() as name)) if (
@@ -185,17 +201,15 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Ex
 
 
 def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
-    if name in COORDINATES:
+    if name in (*COORDINATES, TIME):
         return Expression(name)
     if name == "pi":
         return math.pi
-    if name == "t":
-        raise InputError("a steady solve has no time. Remove t.")
     if name not in parameters:  # Python reads µ, say, as its Greek twin
         name = next((k for k in parameters if unicodedata.normalize("NFKC", k) == name), name)
     if name not in parameters:
         hint = " A concentration reads c[Cu]." * isinstance(parameters, WithState)
-        known = [*parameters, *COORDINATES, "pi"]
+        known = [*parameters, *COORDINATES, TIME, "pi"]
         raise InputError(f"unknown name '{name}'. {suggest(name, known)}{hint}")
     return parameters[name]
 
@@ -204,19 +218,30 @@ def _call(name: str, arguments: list[Expression | float]) -> Expression | float:
     if name not in FUNCTIONS:
         raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
     if name in ("min", "max") and len(arguments) > 2:
-        return _apply(name, arguments[0], _call(name, arguments[1:]))
+        return apply(name, arguments[0], _call(name, arguments[1:]))
     expected = 2 if name in ("min", "max", "atan2") else 1
-    if len(arguments) != expected:
+    if len(arguments) != expected and name != TABLE:
         hint = " A comma separates them." * (len(arguments) > expected)
         raise InputError(f"{name} takes {expected} argument(s), not {len(arguments)}.{hint}")
-    return _apply(name, *arguments)
+    return apply(name, *arguments)
 
 
-def _apply(head: str, *operands: Expression | float) -> Expression | float:
+def _check_table(operands: tuple[Expression | float, ...]) -> None:
+    rows = [operand for operand in operands[1:] if isinstance(operand, float)]
+    if not rows or len(rows) % 2 or operands != (Expression(TIME), *rows):
+        raise InputError("a table needs t, and then at least one time with its value.")
+    if any(later < earlier for earlier, later in itertools.pairwise(rows[::2])):
+        raise InputError("a table's times must not fall. Give a time twice for a step.")
+
+
+def apply(head: str, *operands: Expression | float) -> Expression | float:
+    """An operator or a function. Numbers give a number."""
     varying = [operand for operand in operands if isinstance(operand, Expression)]
+    if head == TABLE and (varying or len(operands) % 2 == 0 or len(operands) == 1):
+        _check_table(operands)
     if not varying:
         try:
-            value = (_OPERATORS | FUNCTIONS)[head](*operands)
+            value = (_OPERATORS.get(head) or FUNCTIONS[head])(*operands)
         except (ArithmeticError, ValueError):
             value = math.nan
         if not math.isfinite(value):

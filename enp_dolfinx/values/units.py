@@ -32,6 +32,10 @@ CURRENTS = {
     2: Dimension("a current per width", "A/m", "2 mA/cm"),
     3: Dimension("a current", "A", "10 mA"),
 }
+TIME = Dimension("a time", "s", "20 ms")
+VISCOSITY = Dimension("a viscosity", "Pa s", "0.89 mPa s")
+DENSITY = Dimension("a density", "kg/m^3", "1 g/cm^3")
+CAPACITANCE = Dimension("a capacitance per area", "F/m^2", "20 uF/cm^2")
 VOLUMETRIC_RATE = Dimension("a rate per volume", "mol/(m^3 s)", "1 mM/s")
 
 # A number and then a letter, "1/" or " /". No expression reads like that, except "2 /gap".

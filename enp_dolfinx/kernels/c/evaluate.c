@@ -56,7 +56,7 @@ static void sample_state(const state *s, const view *v, samples *out) {
     sample(G, GEOMETRY_VALUES, GEOMETRY_SLOPES, GEOMETRY_OUTWARD, on_facet, nodal[axis], out->x[axis]);
     FOR(q, points) out->x[axis][0][q] += origin;
   }
-  _Pragma("GCC unroll 1") FOR(field, FIELDS) {
+  _Pragma("GCC unroll 1") FOR(field, on_facet ? FIELDS : FIELDS + KNOWN) {
     FOR(lane, LANES) {
       const double *dofs = s->fields[field] + s->mesh->first_dof[v->cell[lane]];
       FOR(i, POINTS) nodal[0][i][lane] = dofs[FIELD_ORDER[v->order[lane]][i]];

@@ -3,7 +3,7 @@
 /* The extra point keeps the arrays from falling on the same lines of the cache. */
 typedef vec slots[SLOTS][POINTS + 1];
 typedef struct {
-  slots x[DIM], u[FIELDS];
+  slots x[DIM], u[FIELDS + KNOWN];
   vec given[GIVEN + 1][POINTS + 1];
 } samples;
 

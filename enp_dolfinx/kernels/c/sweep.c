@@ -1,13 +1,23 @@
 /* Gauss-Seidel over lines of cells, with an exact block-tridiagonal solve on each line.
  *
+ * A block holds FIELDS coupled fields, which follow one another in a vector.
  * The factors are doubles. At an aspect ratio of 1e4, a line is singular in single precision.
  */
+#define SIZE (FIELDS * POINTS)
+
+/* How one field enters the equation of another. `part` is that times `sign`, which makes its
+ * transport look like a diagonal block's. The first LINKS terms have any. */
+typedef struct {
+  long row, column, sign;
+  const source *part;
+} term;
+
 typedef struct {
   int32_t beyond[SIDES]; /* positions in the order of the sweep, or -1 */
   uint8_t other_side[SIDES], turn[SIDES];
   uint8_t previous, next; /* the sides that lead along the line */
-  coupling_entry couplings[SIDES][COUPLING_SIZE];
-  double inverse[POINTS][POINTS]; /* of the Schur complement, column by column */
+  coupling_entry couplings[LINKS][SIDES][COUPLING_SIZE];
+  double inverse[SIZE][SIZE]; /* of the Schur complement, column by column */
 } factors;
 
 typedef struct {
@@ -15,7 +25,7 @@ typedef struct {
   long lines;
   const int32_t *order, *starts;
   factors *cells;
-  double (*solution)[POINTS];
+  double (*solution)[SIZE];
 } sweeper;
 
 long factors_size(void) { return sizeof(factors) / sizeof(double); }
@@ -26,36 +36,37 @@ void inflows(const source *s, double *out) {
 }
 
 INLINE void take_from(const factors *f, int side, const double *x, double *r) {
-  couple(f->couplings[side], side, f->other_side[side], f->turn[side], x, r);
+  FOR(k, LINKS) couple(f->couplings[k][side], side, f->other_side[side], f->turn[side],
+                       x + LINK_COLUMNS[k] * POINTS, r + LINK_ROWS[k] * POINTS);
 }
 
 INLINE void solve(const factors *f, const double *r, double *x) {
-  double sum[POINTS] = {0};
-  FOR(j, POINTS) FOR(i, POINTS) sum[i] += f->inverse[j][i] * r[j];
-  FOR(i, POINTS) x[i] = sum[i];
+  double sum[SIZE] = {0};
+  FOR(j, SIZE) FOR(i, SIZE) sum[i] += f->inverse[j][i] * r[j];
+  FOR(i, SIZE) x[i] = sum[i];
 }
 
 /* Gauss-Jordan elimination in place, with partial pivoting. */
-static void invert(double a[POINTS][POINTS]) {
-  int pivots[POINTS];
-  double pivot_row[POINTS];
-  FOR(k, POINTS) {
+static void invert(double a[SIZE][SIZE]) {
+  int pivots[SIZE];
+  double pivot_row[SIZE];
+  FOR(k, SIZE) {
     long best = k;
-    for (long i = k + 1; i < POINTS; i++) if (fabs(a[i][k]) > 4 * fabs(a[best][k])) best = i;
+    for (long i = k + 1; i < SIZE; i++) if (fabs(a[i][k]) > 4 * fabs(a[best][k])) best = i;
     pivots[k] = best;
     memcpy(pivot_row, a[best], sizeof pivot_row);
     memmove(a[best], a[k], sizeof pivot_row);
     const double scale = 1 / pivot_row[k];
-    FOR(j, POINTS) pivot_row[j] *= scale;
-    FOR(i, POINTS) {
+    FOR(j, SIZE) pivot_row[j] *= scale;
+    FOR(i, SIZE) {
       const double factor = a[i][k];
-      FOR(j, POINTS) a[i][j] -= factor * pivot_row[j];
+      FOR(j, SIZE) a[i][j] -= factor * pivot_row[j];
       a[i][k] = -factor * scale;
     }
     memcpy(a[k], pivot_row, sizeof pivot_row);
     a[k][k] = scale;
   }
-  for (long k = POINTS - 1; k >= 0; k--) if (pivots[k] != k) FOR(i, POINTS) {
+  for (long k = SIZE - 1; k >= 0; k--) if (pivots[k] != k) FOR(i, SIZE) {
     const double kept = a[i][k];
     a[i][k] = a[i][pivots[k]], a[i][pivots[k]] = kept;
   }
@@ -64,17 +75,31 @@ static void invert(double a[POINTS][POINTS]) {
 /* Eliminates the cell before `f` on its line. */
 static void eliminate(factors *f) {
   const factors *before = f - 1;
-  FOR(j, POINTS) {
-    double unit[POINTS] = {0}, r[POINTS] = {0}, x[POINTS];
+  FOR(j, SIZE) {
+    double unit[SIZE] = {0}, r[SIZE] = {0}, x[SIZE];
     unit[j] = -1;
     take_from(before, before->next, unit, r);
     memset(x, 0, sizeof x);
-    FOR(k, POINTS) if (r[k] != 0) FOR(i, POINTS) x[i] += before->inverse[k][i] * r[k];
+    FOR(k, SIZE) if (r[k] != 0) FOR(i, SIZE) x[i] += before->inverse[k][i] * r[k];
     take_from(f, f->previous, x, f->inverse[j]);
   }
 }
 
-void factorise(const sweeper *w, const source *s, const int32_t *positions) {
+static void fill(const term *const *terms, long cell, int unsolved, factors *f) {
+  FOR(k, FIELDS * FIELDS) {
+    const term *t = terms[k];
+    double block[POINTS][POINTS] = {{0}};
+    own_block(t->part, cell, k < LINKS ? unsolved : 0, block);
+    FOR(j, POINTS) FOR(i, POINTS)
+        f->inverse[t->column * POINTS + j][t->row * POINTS + i] = t->sign * block[j][i];
+    if (k < LINKS) FOR(side, SIDES) if (f->beyond[side] >= 0) {
+      store_coupling(t->part, cell, side, f->couplings[k][side]);
+      FOR(i, COUPLING_SIZE) f->couplings[k][side][i] *= t->sign;
+    }
+  }
+}
+
+void factorise(const sweeper *w, const term *const *terms, const int32_t *positions) {
   const neighbours *mesh = w->mesh;
   FOR(line, w->lines) for (long at = w->starts[line]; at < w->starts[line + 1]; at++) {
     factors *f = &w->cells[at];
@@ -87,12 +112,10 @@ void factorise(const sweeper *w, const source *s, const int32_t *positions) {
       if (f->beyond[side] < 0) continue;
       f->other_side[side] = mesh->side[cell * SIDES + side];
       f->turn[side] = mesh->turn[cell * SIDES + side];
-      store_coupling(s, cell, side, f->couplings[side]);
       if (f->beyond[side] == at - 1) f->previous = side;
       if (f->beyond[side] == at + 1) f->next = side;
     }
-    memset(f->inverse, 0, sizeof f->inverse);
-    own_block(s, cell, unsolved, f->inverse);
+    fill(terms, cell, unsolved, f);
     if (at > w->starts[line]) eliminate(f);
     invert(f->inverse);
   }
@@ -101,14 +124,15 @@ void factorise(const sweeper *w, const source *s, const int32_t *positions) {
 /* Adds to x the result of one sweep on the residual r. */
 void sweep(const sweeper *w, const double *r, double *x) {
   const int32_t *first_dof = w->mesh->first_dof;
+  const long length = w->mesh->owned * POINTS;
   FOR(line, w->lines) {
     const long start = w->starts[line], end = w->starts[line + 1];
-    double residual[POINTS], change[POINTS];
+    double residual[SIZE], change[SIZE];
     for (long at = start; at < end; at++) {
       const factors *f = &w->cells[at];
       if (at + 2 < w->mesh->owned) __builtin_prefetch(r + first_dof[w->order[at + 2]]);
       __builtin_prefetch(x + first_dof[w->order[at]], 1);
-      take_residual(r + first_dof[w->order[at]], residual);
+      FOR(k, FIELDS) take_residual(r + k * length + first_dof[w->order[at]], residual + k * POINTS);
       FOR(side, SIDES) {
         const long other = f->beyond[side];
         if (other >= 0 && (other < start || other == at - 1)) take_from(f, side, w->solution[other], residual);
@@ -121,9 +145,9 @@ void sweep(const sweeper *w, const double *r, double *x) {
         memset(residual, 0, sizeof residual);
         take_from(f, f->next, w->solution[at + 1], residual);
         solve(f, residual, change);
-        FOR(i, POINTS) w->solution[at][i] += change[i];
+        FOR(i, SIZE) w->solution[at][i] += change[i];
       }
-      add_solution(w->solution[at], x + first_dof[w->order[at]]);
+      FOR(k, FIELDS) add_solution(w->solution[at] + k * POINTS, x + k * length + first_dof[w->order[at]]);
     }
   }
 }

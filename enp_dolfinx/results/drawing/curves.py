@@ -1,6 +1,7 @@
 """Plots over the points of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -45,6 +46,37 @@ def draw_curve(parameter: str, points: Sequence[Point], dimension: int, controll
             panel.set_xscale("log")
         else:
             panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.grid(alpha=0.3)
+        panel.legend()
+    return figure
+
+
+def draw_history(points: Sequence[Point], dimension: int) -> Figure:
+    """Currents and potentials against time, and a voltammogram if a potential turns back."""
+    points = [point for point in points if point.converged]
+    times = np.array([point.value for point in points], dtype=float)
+    names, unit = list(points[0].electrodes), CURRENTS[dimension].si_unit.replace("^2", "²")
+    currents = {plain(k): [point.electrodes[k].current for point in points] for k in names}
+    volts = {plain(k): np.array([point.electrodes[k].potential for point in points]) for k in names}
+    lines: dict[str, Mapping[str, Any]] = {f"Current ({unit})": currents, "Potential (V)": volts}
+    if not names:
+        species = list(points[0].statistics)[:-1]
+        means = {plain(k): [point.statistics[k]["mean"] for point in points] for k in species}
+        lines = {"Mean concentration (mol/m³)": means}
+    cycled = [k for k, v in volts.items() if np.abs(np.diff(v)).sum() > 1.5 * np.ptp(v) > 1e-3]
+
+    figure = Figure(figsize=(4.4 * (len(lines) + bool(cycled)) + 1, 4), layout="constrained")
+    panels = figure.subplots(1, len(lines) + bool(cycled), squeeze=False)[0]
+    style: dict[str, Any] = {"marker": "o" if len(times) < 60 else "", "markersize": 3}
+    for panel, (label, curves) in zip(panels, lines.items(), strict=False):
+        for name, values in curves.items():
+            panel.plot(times, values, label=name, **style)
+        is_spread = times[0] > 0 and np.median(times) < 0.1 * times[-1]
+        panel.set(xlabel="Time (s)", ylabel=label, xscale="log" if is_spread else "linear")
+    for name in cycled:
+        panels[-1].plot(volts[name], currents[name], label=name, **style)
+        panels[-1].set(xlabel="Potential (V)", ylabel=f"Current ({unit})")
+    for panel in panels:
         panel.grid(alpha=0.3)
         panel.legend()
     return figure

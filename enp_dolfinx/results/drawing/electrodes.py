@@ -12,7 +12,7 @@ from ...values.expressions import COORDINATES
 from ..profiles import Profile
 from .figures import Figure, grid_figure, length_unit, plain
 
-_UNITS = {"current_density": "A/m²", "overpotential": "V", "concentration": "mol/m³"}
+_UNITS = {"current_density": "A/m²", "overpotential": "V", "concentration": "mol/m³", "pH": ""}
 
 
 def draw_profile(title: str, profile: Profile) -> Figure:
@@ -26,7 +26,9 @@ def draw_profile(title: str, profile: Profile) -> Figure:
         kind, _, owner = name.partition(".")
         label = f"{kind.replace('_', ' ').capitalize()}{f' of {owner}' * bool(owner)}"
         panel = draw(figure, (rows, 3, index), profile, profile.columns[name])
-        panel.set_title(plain(f"{label} ({_UNITS[kind]})"), fontsize="medium", y=1.02)
+        panel.set_title(
+            plain(f"{label} ({_UNITS[kind]})" if _UNITS[kind] else kind), fontsize="medium", y=1.02
+        )
     return figure
 
 

@@ -10,6 +10,12 @@ from ...meshing.arrays import Floats
 from ..sections import Raster
 from .figures import Figure, grid_figure, length_unit, plain
 
+_TITLES = {
+    "potential": "Potential (V)",
+    "pH": "pH",
+    "speed": "Speed (m/s)",
+    "pressure": "Pressure (Pa)",
+}
 _OUTSIDE = "0.85"  # grey
 
 
@@ -26,7 +32,7 @@ def draw_maps(
         field, is_even = index % len(names), index == len(names)
         low, high = _limits(stretched.values[field])
         style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
-        style["cmap"] = "magma" if name == "potential" else "viridis"
+        style["cmap"] = "magma" if name in _TITLES else "viridis"
         if is_even:
             extent = [end / scale for along in even.centres for end in _edges(along)]
             is_sliver = not 1 / 40 < np.ptp(extent[:2]) / np.ptp(extent[2:]) < 40
@@ -53,12 +59,13 @@ def draw_lines(
     names: Sequence[str], label: str, lines: Mapping[str, Floats], is_logarithmic: bool
 ) -> Figure:
     """Each line has rows of a length and each field."""
-    rows = -(-len(names) // 4)
+    rows = -(-len(names) // 5)
+    columns = -(-len(names) // rows)
     figure = grid_figure(rows)
     figure.subplots_adjust(right=0.99, wspace=0.45)
     scale, unit = length_unit(np.concatenate([line[:, 0] for line in lines.values()]))
     for index, name in enumerate(names, start=1):
-        panel = figure.add_subplot(rows, min(4, len(names)), index)
+        panel = figure.add_subplot(rows, columns, index)
         factor = 1e3 if name == "potential" else 1
         for owner, line in lines.items():
             panel.plot(line[:, 0] / scale, factor * line[:, index], label=plain(owner))
@@ -85,7 +92,7 @@ def _edges(centres: Floats) -> Floats:
 
 
 def _title(name: str) -> str:
-    return "Potential (V)" if name == "potential" else f"{name} (mol/m³)"
+    return _TITLES.get(name, f"{name} (mol/m³)")
 
 
 def _limits(values: Floats) -> tuple[float, float]:

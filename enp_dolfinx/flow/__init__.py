@@ -1,0 +1,1 @@
+"""Computes the flow, and makes any flow conserve mass exactly."""

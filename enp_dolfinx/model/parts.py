@@ -1,0 +1,38 @@
+"""Walks through the parts of a case."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from ..values.expressions import Expression
+
+
+def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]]:
+    """Each with its dotted key."""
+    if isinstance(value, Expression):
+        yield key, value
+        return
+    for name, part in _parts(value).items():
+        name = getattr(part, "name", None) if isinstance(value, tuple) else name
+        yield from expressions_in(part, ".".join(k for k in (key, name) if k and type(k) is str))
+
+
+def with_variables(value: Any, rename: Callable[[str], str]) -> Any:
+    """What has no variable that is renamed stays the same object."""
+    if isinstance(value, Expression) and not value.operands:
+        return value if rename(value.head) == value.head else Expression(rename(value.head))
+    parts = _parts(value)
+    new = {key: with_variables(part, rename) for key, part in parts.items()}
+    if all(new[key] is parts[key] for key in parts):
+        return value
+    if isinstance(value, tuple | Mapping):
+        return tuple(new.values()) if isinstance(value, tuple) else new
+    return type(value)(**new)
+
+
+def _parts(value: Any) -> dict[Any, Any]:
+    if isinstance(value, tuple | Mapping):
+        return dict(enumerate(value)) if isinstance(value, tuple) else dict(value)
+    if dataclasses.is_dataclass(value) and type(value).__module__.startswith("enp_dolfinx."):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {}

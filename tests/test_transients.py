@@ -1,0 +1,253 @@
+"""Integration in time, against exact solutions. Most cases are of one kind, to compile once."""
+
+import dataclasses
+import math
+import xml.etree.ElementTree as ET
+
+import numpy as np
+import pytest
+from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, read_summary
+
+import enp_dolfinx as enp
+from enp_dolfinx.cli.main import main
+from enp_dolfinx.solvers import presets
+
+pytestmark = pytest.mark.parallel
+
+D = 1e-9
+# The salt's diffusivity, and the share of the current that copper carries by migration.
+SALT_D = 2 / (1 / COPPER.diffusivity + 1 / SULFATE.diffusivity)
+TRANSFERENCE = COPPER.diffusivity / (COPPER.diffusivity + SULFATE.diffusivity)
+DEEP = enp.BoxMesh(size=[1e-3], cells=[40], growth=[1.25])
+
+
+def redox(potential, times, capacitance=0.0, **study):
+    """A neutral species is oxidised reversibly, with so much salt that it only diffuses."""
+    couple = enp.Reaction(
+        "couple",
+        reduced={"R": 1},
+        oxidized={"O": 1},
+        electrons=1,
+        exchange_current_density=1e6,
+        reference_concentrations={"O": 1},
+    )
+    species = [
+        enp.Species("R", charge=0, diffusivity=D, concentration=1),
+        enp.Species("O", charge=1, diffusivity=D, concentration=0),
+        enp.Species("K", charge=1, diffusivity=2e-9, concentration=1e4),
+        enp.Species("Cl", charge=-1, diffusivity=2e-9, concentration=1e4),
+    ]
+    case = film(species, [couple], mesh=DEEP, study=enp.Transient(times, **study))
+    electrode = dataclasses.replace(
+        case.boundaries[0], potential=potential, capacitance=capacitance
+    )
+    return dataclasses.replace(case, boundaries=[electrode, case.boundaries[1]])
+
+
+def currents(result, name="xmin"):
+    return np.array([point.electrodes[name].current for point in result.points])
+
+
+def cottrell(time):
+    return FARADAY * np.sqrt(D / (math.pi * np.asarray(time)))
+
+
+def test_cottrell():
+    times = [1e-3, 0.1, 1, 10]
+    result = enp.solve(redox(0.5, times))
+    print(currents(result) / cottrell(times) - 1, [p.iterations for p in result.points])
+    assert [point.value for point in result.points] == times
+    assert currents(result) == pytest.approx(cottrell(times), rel=2e-3)
+    assert all(max(point.balances.values()) <= 1e-5 for point in result.points)
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        {"times": [0, 3, 3.001], "values": [-0.6, 0.5, -0.6], "steps": True},
+        "-0.05 + 0.55*sign(t - 3)*sign(3.001 - t)",
+    ],
+    ids=["table", "expression"],
+)
+def test_a_short_pulse_is_hit_exactly(potential):
+    """After it, Cottrell's currents of the two steps add up."""
+    result = enp.solve(redox(potential, [3, 3.001, 3.002, 3.005]))
+    expected = [0, cottrell(1e-3), cottrell(2e-3) - cottrell(1e-3), cottrell(5e-3) - cottrell(4e-3)]
+    assert currents(result) == pytest.approx(expected, rel=5e-3, abs=1e-3)
+    assert [p.electrodes["xmin"].potential for p in result.points] == pytest.approx(
+        [-0.6, 0.5, -0.6, -0.6]
+    )
+
+
+def test_randles_sevcik():
+    rate, times = 0.1, np.linspace(3.1, 3.5, 21)
+    peak = currents(enp.solve(redox(f"-0.3 + {rate}*t", times))).max()
+    print(peak / (0.4463 * FARADAY * math.sqrt(rate * D / THERMAL_VOLTAGE)) - 1)
+    assert peak == pytest.approx(0.4463 * FARADAY * math.sqrt(rate * D / THERMAL_VOLTAGE), rel=2e-3)
+
+
+def test_sand():
+    """The surface empties as the root of time, and then no voltage drives the current."""
+    current, case = -100.0, film(mesh=DEEP)
+    transition = math.pi * SALT_D * (2 * FARADAY * 10 / (2 * current * (1 - TRANSFERENCE))) ** 2
+    electrode = dataclasses.replace(case.boundaries[0], potential=None, current=current)
+    study = enp.Transient([transition / 4, 0.81 * transition, 2 * transition])
+    with pytest.raises(enp.ConvergenceError, match=r"At t = .* limiting current") as caught:
+        enp.solve(
+            dataclasses.replace(case, boundaries=[electrode, case.boundaries[1]], study=study)
+        )
+    early, late, last = caught.value.result.points
+    print(last.value / transition - 1)
+    assert [p.probes["surface"]["Cu"] for p in (early, late)] == pytest.approx([5, 1], abs=5e-3)
+    assert last.value == pytest.approx(transition, rel=2e-3)
+    assert not last.converged
+
+
+def test_a_long_run_reaches_the_steady_state_from_a_consistent_start():
+    """At t = 0 the film is a uniform resistor in series with the kinetics."""
+    result, steady = enp.solve(film(study=enp.Transient([0, 1e3]))), enp.solve(film())
+    start = result.points[0]
+    conductivity = 4 * FARADAY * 10 * (COPPER.diffusivity + SULFATE.diffusivity) / THERMAL_VOLTAGE
+    drop, current = start.probes["surface"]["potential"], start.electrodes["xmin"].current
+    assert drop == pytest.approx(current * 1e-4 / conductivity, rel=1e-5)
+    assert current == pytest.approx(60 * math.sinh((-0.05 - drop) / THERMAL_VOLTAGE), rel=1e-5)
+    assert start.statistics["Cu"]["min"] == start.statistics["Cu"]["max"] == 10
+    assert currents(result)[1] == pytest.approx(currents(steady)[0], rel=1e-5)
+
+
+def test_a_double_layer_charges_through_the_electrolyte():
+    """An electrode with no reaction is a resistor and a capacitor in series."""
+    conductivity = 4 * FARADAY * 10 * (COPPER.diffusivity + SULFATE.diffusivity) / THERMAL_VOLTAGE
+    resistance, case = 1e-4 / conductivity, film()
+    blocking = enp.Electrode("xmin", potential=0.01, capacitance="20 uF/cm^2")
+    times = 0.2 * resistance * np.array([0, 0.5, 2])
+    result = enp.solve(film(boundaries=[blocking, case.boundaries[1]], study=enp.Transient(times)))
+    assert currents(result) == pytest.approx(0.01 / resistance * np.exp([0, -0.5, -2]), rel=5e-3)
+    assert result.electrodes["xmin"].reactions == {"double_layer": currents(result)[-1]}
+    assert result.statistics["Cu"]["min"] == pytest.approx(10, rel=1e-6)
+
+
+def test_a_current_step_charges_the_double_layer_from_rest():
+    """A slow reaction and the double layer are in parallel: eta = iR (1 - exp(-t/RC))."""
+    slow = dataclasses.replace(PLATING, exchange_current_density=1, equilibrium_potential=0.3)
+    electrode = enp.Electrode("xmin", reactions=[slow], current=0.01, capacitance=0.2)
+    resistance = THERMAL_VOLTAGE / 2
+    study = enp.Transient([0, 0.2 * resistance], tolerance=1e-5)
+    result = enp.solve(film(boundaries=[electrode, film().boundaries[1]], study=study))
+    rises = [
+        p.electrodes["xmin"].potential - p.probes["surface"]["potential"] - 0.3
+        for p in result.points
+    ]
+    assert rises == pytest.approx([0, 0.01 * resistance * (1 - 1 / math.e)], rel=5e-3, abs=1e-8)
+
+
+def manufactured(times, tolerance):
+    """c = 10 + 2 sin(t) (1 - (2x/d - 1)²), which the elements hold exactly."""
+    shape = "(1 - (2*x/1e-4 - 1)^2)"
+    source = f"2*cos(t)*{shape} + 2*sin(t)*8*1e-9/1e-8"
+    species = [dataclasses.replace(s, diffusivity=1e-9, source=source) for s in (COPPER, SULFATE)]
+    boundaries = [enp.Reservoir("xmin"), enp.Reservoir("xmax", potential=0)]
+    study = enp.Transient(times, tolerance=tolerance)
+    result = enp.solve(
+        dataclasses.replace(
+            film(), species=species, boundaries=boundaries, study=study, probes={"p": [5e-5]}
+        )
+    )
+    return abs(result.probes["p"]["Cu"] - 10 - 2 * math.sin(times[-1])), result
+
+
+def test_the_order_in_time_is_2():
+    errors = [manufactured(np.linspace(0, 1, count + 1), 1)[0] for count in (20, 40, 80)]
+    print(errors, np.log2(np.divide(errors[:-1], errors[1:])))
+    assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)
+    assert manufactured([1], 1e-6)[0] < manufactured([1], 1e-4)[0] / 10
+
+
+@pytest.mark.parametrize("cells", [[30], [12, 3]], ids=["direct", "iterative"])
+def test_a_closed_cell_keeps_its_totals(monkeypatch, cells):
+    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0})
+    species = [dataclasses.replace(s, initial="12 + 4*sign(x - 5e-5)") for s in (COPPER, SULFATE)]
+    boundaries = [
+        enp.Electrode("xmin", reactions=[PLATING], potential=0),
+        enp.Electrode("xmax", reactions=[PLATING], potential="0.05*sin(t)"),
+    ]
+    mesh, study = (
+        enp.BoxMesh(size=[1e-4] * len(cells), cells=cells),
+        enp.Transient([0, 1, 4], tolerance=1e-3),
+    )
+    result = enp.solve(
+        film(species, degree=1, mesh=mesh, boundaries=boundaries, study=study, probes={})
+    )
+    print(result.linear_solver, [p.iterations for p in result.points])
+    assert [p.statistics["SO4"]["mean"] for p in result.points] == pytest.approx(
+        [12] * 3, rel=1e-10
+    )
+    assert result.points[0].statistics["Cu"]["max"] == pytest.approx(16)
+    assert currents(result, "xmax")[1] > 0 > currents(result, "xmax")[2]
+
+
+def test_a_feed_that_changes_arrives_after_the_residence_time():
+    """In plug flow, a step passes x after x/u. It takes a third of a second to do so."""
+    step = {"times": [0, 1, 1], "values": [10, 10, 20]}
+    case = film(
+        mesh=enp.BoxMesh(size=[1e-2], cells=[100]),
+        flow=enp.Flow([1e-3]),
+        boundaries=[
+            enp.Inlet("xmin", concentrations={"Cu": step, "SO4": step}),
+            enp.Reservoir("xmax", potential=0),
+        ],
+        study=enp.Transient([5, 6, 7]),
+        probes={"middle": [5e-3]},
+    )
+    found = [point.probes["middle"]["Cu"] for point in enp.solve(case).points]
+    assert found == pytest.approx([10, 15, 20], abs=0.5)
+
+
+def test_a_transient_is_stored_as_it_goes_and_restarts(folder):
+    case, solved = redox("-0.2 + 0.1*t", [1, 2, 3, 4], capacitance=0.2), []
+
+    def save(result):
+        solved.append(result.value)
+        result.save(folder, plots=False)
+
+    enp.solve(dataclasses.replace(case, study=enp.Transient([1, 2])), each=save)
+    resumed = enp.solve(case, each=save, restart=folder)
+    assert solved == [1, 2, 3, 4]
+    assert currents(resumed) == pytest.approx(currents(enp.solve(case)), rel=2e-3)
+    steps = ET.parse(folder / "fields" / "fields.pvd").iter("DataSet")
+    assert [float(step.get("timestep")) for step in steps] == solved
+    assert np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1)[:, 0].tolist() == solved
+    assert enp.load_result(folder).case == case
+    assert enp.solve(case, restart=folder).summary() == resumed.summary()
+
+
+def test_the_command_runs_a_voltammogram(folder):
+    times = "--set=study.times=[4, 8, 14]"
+    assert (
+        main(["run", "voltammogram", times, "--set=study.tolerance=1e-2", "-o", str(folder)]) == 0
+    )
+    summary = read_summary(folder)
+    assert summary["complete"] and summary["study"]["type"] == "transient"
+    assert [np.sign(p["electrodes"]["xmin"]["current"]) for p in summary["points"]] == [1, 1, -1]
+    assert (folder / "curve.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("study", {}, "xmin.potential: a steady solve has no time"),
+        ("study.times", [2, 1], "times: must rise"),
+        ("study.times", ["1 V"], "This needs a time"),
+        ("species.R.diffusivity", "1e-9*(1 + t)", "R.diffusivity: this cannot depend on time"),
+        ("boundaries.xmin.potential", "x*t", "cannot vary in space"),
+        ("boundaries.xmin.potential.times", [0, 2, 1], "must not fall"),
+        ("boundaries.xmin.potential.values", [0], "a value for each of the 3 times"),
+        ("boundaries.xmin.potential.values", [0, 0, "1 A"], "wrong dimension"),
+        ("boundaries.xmin.potential", "sqrt(1 - t)", r"potential: at t = 1\.0.* no finite value"),
+        ("species.K.initial", "2 mM", "K.initial: this composition is not electroneutral"),
+        ("solver.estimate_error", True, "for steady solves"),
+    ],
+)
+def test_a_mistake_is_named(key, value, message):
+    with pytest.raises(enp.InputError, match=message):
+        enp.solve(enp.load_case("voltammogram", {key: value}))
