@@ -11,6 +11,10 @@ from ..solvers.linear import has_mumps
 
 Mask = npt.NDArray[np.bool_]
 _LARGEST_DIRECT = {2: 300_000, 3: 25_000}  # rows
+_OPTIONS = {
+    "pc_gamg_threshold": 0.05,  # to follow stretched cells
+    "sub_pc_factor_zeropivot": 0,  # in SI units, every entry may be tiny
+}
 
 
 class Inverse:
@@ -26,10 +30,13 @@ class Inverse:
             pc.setFactorSetUpSolverType()
             pc.getFactorMatrix().setMumpsIcntl(14, 100)  # room for pivoting, in per cent
         options = PETSc.Options("enp_flow_")
-        options["pc_gamg_threshold"] = 0.05  # to follow stretched cells
+        for name, value in _OPTIONS.items():
+            options[name] = value
         pc.setFromOptions()
-        options.delValue("pc_gamg_threshold")
         pc.setUp()
+        pc.setUpOnBlocks()
+        for name in _OPTIONS:
+            options.delValue(name)
         self._x, self._b = matrix.createVecs()
 
     @staticmethod
