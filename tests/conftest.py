@@ -1,5 +1,7 @@
 """Fixtures. Tests marked `parallel` run here on one rank, and again under test_parallel.py."""
 
+import collections
+import fcntl
 import shutil
 import tempfile
 from pathlib import Path
@@ -20,6 +22,32 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sample", action="store_true", help="run every 6th case of each test")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """What runs alone comes last, when its kernels have been compiled."""
+    items.sort(key=lambda item: bool(item.get_closest_marker("alone")))
+    if config.getoption("sample"):
+        cases = collections.defaultdict(list)
+        for item in items:
+            cases[item.path, item.originalname].append(item)
+        items[:] = [item for group in cases.values() for item in group[::6]]
+
+
+@pytest.fixture(autouse=True)
+def _take_turns(request, tmp_path_factory, worker_id):
+    """Ranks that share their cores with other tests mostly wait for each other."""
+    if worker_id == "master":
+        yield
+        return
+    with (tmp_path_factory.getbasetemp().parent / "turn").open("a") as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX if "alone" in request.keywords else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture

@@ -115,7 +115,8 @@ def test_changing_numbers_does_not_recompile(monkeypatch):
 
 def test_every_function_means_the_same_in_a_field_as_in_a_number():
     mesh = meshes.create_unit_interval(MPI.COMM_SELF, 1)
-    calls = [f"{f}(x, 0.7)" if f in ("min", "max", "atan2") else f"{f}(x)" for f in FUNCTIONS]
+    in_space = [f for f in FUNCTIONS if f != "table"]  # a table is of time alone
+    calls = [f"{f}(x, 0.7)" if f in ("min", "max", "atan2") else f"{f}(x)" for f in in_space]
     texts = [*calls, "(x - 1)^3", "2^x", "-x/3 + 1"]
     fields = ufl.as_vector([symbols.scalar(mesh, parse(text, {})) for text in texts])
     values = fem.Expression(fields, np.array([[0.3]])).eval(mesh, np.array([0], dtype=np.int32))

@@ -60,7 +60,7 @@ def test_the_python_page_runs(tmp_path):
 
 def test_the_reference_has_every_key_and_name():
     kinds = [enp.Species, enp.Reaction, enp.Flow, enp.MeshFile, enp.Discretization, enp.Solver]
-    kinds += [enp.Sweep]
+    kinds += [enp.Sweep, enp.Transient, enp.BulkReaction]
     keys = {
         field.name
         for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())

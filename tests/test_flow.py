@@ -99,7 +99,8 @@ BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; }; e = 1e-3;
 Physical Curve("xmin") = Curve In BoundingBox{-e, -e, -e, e, 1, e};
 Physical Curve("xmax") = Curve In BoundingBox{2.2 - e, -e, -e, 3, 1, e};
 Physical Curve("cylinder") = Curve In BoundingBox{0.1, 0.1, -e, 0.3, 0.3, e};
-Field[1] = MathEval; Field[1].F = "min(0.04, 0.003 + 0.15*abs(sqrt((x - 0.2)^2 + (y - 0.2)^2) - 0.05))";
+Field[1] = MathEval;
+Field[1].F = "min(0.04, 0.003 + 0.15*abs(sqrt((x - 0.2)^2 + (y - 0.2)^2) - 0.05))";
 Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.ElementOrder = 2;
 """
 
@@ -187,7 +188,8 @@ def test_a_square_duct_by_its_symmetric_quarter(kind, model):
 def test_a_slanted_plane_of_symmetry(folder):
     """Half of a channel, turned by 30 degrees."""
     script = """Point(1) = {0, 0, 0}; Point(2) = {-0.5, Sqrt(0.75), 0}; Line(1) = {1, 2};
-    Transfinite Curve{1} = 5; a[] = Extrude {10*Sqrt(0.75), 5, 0} { Curve{1}; Layers{9}; Recombine; };
+    Transfinite Curve{1} = 5;
+    a[] = Extrude {10*Sqrt(0.75), 5, 0} { Curve{1}; Layers{9}; Recombine; };
     Physical Curve("xmin") = {1}; Physical Curve("xmax") = {a[0]}; Physical Curve("axis") = {a[2]};
     """
     mesh = enp.MeshFile(write(folder / "slanted.geo", script), unit="mm")

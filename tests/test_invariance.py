@@ -20,6 +20,7 @@ def plain_film():
     return enp.solve(film(SPECIES))
 
 
+@pytest.mark.slow  # most orders compile anew
 @settings(max_examples=12)
 @given(st.permutations(SPECIES), st.permutations("abc"))
 def test_the_order_and_names_of_species_do_not_matter(species, letters):

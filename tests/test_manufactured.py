@@ -19,7 +19,14 @@ def rates(cases, exact):
     return measured
 
 
-@pytest.mark.parametrize(("degree", "cells"), [(1, 8), (2, 4), (3, 2)])
+@pytest.mark.parametrize(
+    ("degree", "cells"),
+    [
+        (1, 8),
+        pytest.param(2, 4, marks=pytest.mark.slow),
+        pytest.param(3, 2, marks=pytest.mark.slow),
+    ],
+)
 def test_the_papers_solution_converges_on_hexahedra(degree, cells):
     boxes = (enp.BoxMesh(size=[1, 1, 1], cells=[cells] * 3, refine=level) for level in (0, 1))
     measured = rates((paper_case(box, degree, enp.Solver()) for box in boxes), PAPER_SOLUTION)
@@ -30,12 +37,13 @@ def test_the_papers_solution_converges_on_hexahedra(degree, cells):
 @pytest.mark.parametrize(
     ("cell_type", "dimension", "degree", "cells"),
     [
-        *(("interval", 1, degree, 8) for degree in (1, 2, 3, 4)),
+        ("interval", 1, 3, 8),
+        *(pytest.param("interval", 1, p, 8, marks=pytest.mark.slow) for p in (1, 2, 4)),
         ("quadrilateral", 2, 1, 16),
-        ("quadrilateral", 2, 4, 4),
+        pytest.param("quadrilateral", 2, 4, 4, marks=pytest.mark.slow),
         pytest.param("triangle", 2, 2, 8, marks=pytest.mark.parallel),
         ("hexahedron", 3, 1, 6),
-        ("tetrahedron", 3, 2, 3),
+        pytest.param("tetrahedron", 3, 2, 3, marks=pytest.mark.slow),
     ],
 )
 def test_three_ions_with_electrodes_converge(cell_type, dimension, degree, cells):

@@ -249,7 +249,11 @@ Physical Surface("xmax") = {tube[3]}; Physical Surface("xmin") = {tube[5]};
 )
 
 
-@pytest.mark.parametrize("script", [QUARTER_RING, QUARTER_TUBE], ids=["8 nodes", "20 nodes"])
+@pytest.mark.parametrize(
+    "script",
+    [QUARTER_RING, pytest.param(QUARTER_TUBE, marks=pytest.mark.slow)],
+    ids=["8 nodes", "20 nodes"],
+)
 def test_incomplete_curved_cells(folder, script):
     """A ring from r to 2r carries the current density of a flat film of thickness r ln 2."""
     flat = enp.BoxMesh(size=[1e-4 * math.log(2)], cells=[30])

@@ -5,17 +5,24 @@ import sys
 import pytest
 from helpers import ROOT, read_summary, run, run_enp
 
+ON_THREE = "test_meshing or test_transfers or test_kernels or test_flow"
+ON_FOUR = "direct_solvers or do_not_grow"
+
 
 @pytest.mark.parametrize(
     ("ranks", "selection"),
     [
-        (2, ""),
-        (3, "test_meshing or test_transfers or test_kernels"),
-        (4, "direct_solvers or do_not_grow"),
+        (2, ["--sample", "-m", "parallel and not slow"]),
+        (3, ["--sample", "-m", "parallel", "-k", "test_meshing or test_transfers"]),
+        pytest.param(2, ["-m", "parallel"], marks=pytest.mark.slow),
+        pytest.param(3, ["-m", "parallel", "-k", ON_THREE], marks=pytest.mark.slow),
+        pytest.param(4, ["-m", "parallel", "-k", ON_FOUR], marks=pytest.mark.slow),
     ],
+    ids=["a sample on 2", "a sample on 3", "all on 2", "more on 3", "solvers on 4"],
 )
+@pytest.mark.alone
 def test_the_parallel_tests_pass(ranks, selection):
-    options = ["-m", "parallel", "-k", selection, "-q", "-x", "-n0", "-p", "no:cacheprovider"]
+    options = [*selection, "-q", "-x", "-n0", "-p", "no:cacheprovider"]
     finished = run(sys.executable, "-m", "pytest", *options, ranks=ranks, cwd=ROOT, timeout=3000)
     assert finished.returncode == 0, finished.stdout + finished.stderr
 
@@ -29,7 +36,10 @@ def test_the_parallel_tests_pass(ranks, selection):
             "--set=mesh.refine=1",
             "--set=probes.p=[0.07, 0, 0.03]",
         ],
-        ["ferricyanide", "--set=discretization.degree=1", "--set=solver.preset=direct"],
+        pytest.param(
+            ["ferricyanide", "--set=discretization.degree=1", "--set=solver.preset=direct"],
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["iterative", "direct"],
 )

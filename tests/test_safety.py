@@ -71,7 +71,12 @@ def stop_a_sweep(out, how, chance):
 
 
 @pytest.mark.parametrize(
-    ("how", "ranks"), [(signal.SIGKILL, 1), (signal.SIGKILL, 3), (signal.SIGINT, 1)]
+    ("how", "ranks"),
+    [
+        pytest.param(signal.SIGKILL, 1, marks=pytest.mark.slow),
+        (signal.SIGKILL, 3),
+        (signal.SIGINT, 1),
+    ],
 )
 def test_a_killed_sweep_resumes_on_other_ranks(how, ranks):
     assert main(["run", *SWEEP, "-o", "whole"]) == 0

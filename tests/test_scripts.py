@@ -19,6 +19,7 @@ def rows_of(script, *arguments, folder, stem):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_convergence(tmp_path):
     arguments = "--degrees", "1", "--meshes", "2"
     _, fine = rows_of("convergence.py", *arguments, folder=tmp_path, stem="convergence")
@@ -32,6 +33,7 @@ def test_errors_are_near_the_papers(tmp_path):
     assert float(row["error"]) == pytest.approx(4.30e-4, rel=0.01)  # a separate DOLFINx program
 
 
+@pytest.mark.slow
 def test_weak_scaling(tmp_path):
     rows = rows_of("scaling.py", "weak", folder=tmp_path, stem="scaling_weak")
     assert [(row["ranks"], row["solver"][-3:]) for row in rows] == [
@@ -67,6 +69,7 @@ def test_the_benchmark_compares_presets():
     assert "preconditioner" in rows[4]
 
 
+@pytest.mark.slow
 def test_the_kernel_benchmark_covers_every_block():
     arguments = "--degrees", "1", "--cells", "6", "4", "2"
     finished = run(sys.executable, ROOT / "scripts" / "benchmark_kernels.py", *arguments)

@@ -25,7 +25,10 @@ def with_options(case, preset="auto", **petsc):
     [
         three_ion_case(enp.BoxMesh(size=[1], cells=[5]), 1, degree=3),
         three_ion_case(enp.BoxMesh(size=[1, 1], cells=[3, 3], cell_type="triangle"), 2, degree=2),
-        three_ion_case(enp.BoxMesh(size=[1, 1, 1], cells=[2, 2, 2]), 3, degree=1),
+        pytest.param(
+            three_ion_case(enp.BoxMesh(size=[1, 1, 1], cells=[2, 2, 2]), 3, degree=1),
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["interval", "triangle", "hexahedron"],
 )

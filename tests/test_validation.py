@@ -25,7 +25,10 @@ def test_the_formulas_give_their_known_values():
     assert junction_potential(9.311e-9) == pytest.approx(26.85, abs=0.005)
 
 
-@pytest.mark.parametrize(("count", "kinds"), [(2, ["metal"]), (3, ["metal"]), (6, ["couple"])])
+@pytest.mark.parametrize(
+    ("count", "kinds"),
+    [(2, ["metal"]), (3, ["metal"]), pytest.param(6, ["couple"], marks=pytest.mark.slow)],
+)
 @settings(max_examples=8)
 @given(seed=st.integers(0, 10**6))
 def test_random_chemistries_converge(count, kinds, seed):

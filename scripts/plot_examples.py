@@ -1,0 +1,68 @@
+"""Draws the docs' pictures of the packaged examples.
+
+scripts/env python scripts/plot_examples.py docs/images [NAME]...
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from mpi4py import MPI
+
+import enp_dolfinx as enp
+
+
+def reactor() -> dict[str, Figure]:
+    return {"fields": enp.solve(enp.load_case("reactor")).plot_fields(["Cu", "potential"])}
+
+
+def spacer() -> dict[str, Figure]:
+    result = enp.solve(enp.load_case("spacer"), progress=print)
+    return {
+        "spacer": result.plot_fields(["speed", "Cu"]),
+        "spacer-cathode": result.plot_electrode("cathode"),
+    }
+
+
+def co2() -> dict[str, Figure]:
+    result = enp.solve(enp.load_case("co2"))
+    figure, (currents, ph, surface) = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
+    volts = [point.value for point in result.points]
+    for name, label in (("CO", "CO"), ("H2", "H₂")):
+        shares = [-point.electrodes["xmin"].reactions[name] for point in result.points]
+        currents.plot(volts, shares, ".-", label=label)
+    ph.plot(volts, [point.ph and point.ph["electrodes"]["xmin"] for point in result.points], ".-")
+    for name, label in (("CO2", "CO₂"), ("HCO3", "HCO₃⁻"), ("CO3", "CO₃²⁻"), ("OH", "OH⁻")):
+        surface.plot(volts, [p.probes["surface"][name] for p in result.points], ".-", label=label)
+    labels = "Cathodic current density (A/m²)", "pH at the electrode", "At the electrode (mol/m³)"
+    for axis, label in zip(figure.axes, labels, strict=True):
+        axis.set(xlabel="Electrode potential (V)", ylabel=label)
+        axis.invert_xaxis()
+    currents.legend()
+    surface.legend()
+    return {"co2": figure}
+
+
+def voltammogram() -> dict[str, Figure]:
+    figure, axis = plt.subplots(figsize=(7, 4), layout="constrained")
+    for support in ("1 mM", "10 mM", "1 M"):
+        result = enp.solve(enp.load_case("voltammogram", {"parameters.support": support}))
+        readings = [point.electrodes["xmin"] for point in result.points]
+        axis.plot([r.potential for r in readings], [r.current for r in readings], label=support)
+    axis.set(xlabel="Electrode potential (V)", ylabel="Current density (A/m²)")
+    axis.legend(title="KCl")
+    return {"voltammogram": figure}
+
+
+def main() -> None:
+    folder, *names = sys.argv[1:]
+    for example in (reactor, spacer, co2, voltammogram):
+        if example.__name__ in names or not names:
+            for name, figure in example().items():
+                if MPI.COMM_WORLD.rank == 0:
+                    figure.savefig(Path(folder) / f"{name}.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()
