@@ -21,10 +21,17 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
-from .linear import assign, matrix_of, nodes_on, vector_of
+from .linear import assign, fix_rows, matrix_of, nodes_on, product, pruned, vector_of
 from .sides import Sides
 
 _INLET, _OUTLET, _OBLIQUE = 1, 2, 3
+
+
+def viscous_rule(mesh: meshes.Mesh) -> dict[str, object]:
+    """On hexahedra, quadrature at the nodes keeps the order, and leaves a sixth of the entries."""
+    if mesh.topology.cell_name() == "hexahedron":
+        return {"quadrature_rule": "GLL", "quadrature_degree": 3}
+    return {"quadrature_degree": 5}
 
 
 class Equations:
@@ -34,6 +41,7 @@ class Equations:
         sticking, given: The owned nodes on walls, and on walls or inlets.
         fixed: For each component, those at which it is known.
         divergence: For each component, its block in the equation of continuity.
+        matrix: The whole of the last linearisation, with the rows of the fixed nodes still there.
     """
 
     def __init__(
@@ -68,11 +76,12 @@ class Equations:
             ufl.TestFunction(self.pressures),
         )
         axis, other = (fem.Constant(mesh, np.zeros(self.dimension)) for _ in range(2))
-        self._momentum = self._mu * dot(grad(u), grad(v)) * scheme.dx
+        self._dx = dx = scheme.dx(metadata=viscous_rule(mesh))
+        self._momentum = self._mu * dot(grad(u), grad(v)) * dx
         if self.has_inertia:
             # Without the second term, a flow back through an outlet would bring in energy.
             backflow = positive_part(-dot(self.velocity, scheme.n)) / 2
-            self._momentum += self._rho * dot(self.velocity, grad(u)) * v * scheme.dx
+            self._momentum += self._rho * dot(self.velocity, grad(u)) * v * dx
             self._momentum += self._rho * backflow * u * v * scheme.ds("out")
         continuity, slip = -q * dot(axis, grad(u)) * scheme.dx, None
         if mesh.comm.allreduce(len(sides.oblique)):  # Nitsche's method for the normal component
@@ -83,20 +92,25 @@ class Equations:
             )
             slip = normal * dot(other, scheme.n) * held * ds
 
-        self._form, by_axis, by_axes = compiler.forms([self._momentum, continuity, slip])
+        self._component = fem.Function(self.space)
+        action = ufl.action(self._momentum, self._component) if self.has_inertia else None
+        forms = compiler.forms([self._momentum, action, continuity, slip])
+        self._form, self._action, by_axis, by_axes = forms
         self.divergence, self._slip = [], {}
         for i, unit in enumerate(np.eye(self.dimension)):
             axis.value = unit
-            self.divergence.append(matrix_of(by_axis))
+            self.divergence.append(pruned(matrix_of(by_axis)))
             for j, second in enumerate(np.eye(self.dimension)) if by_axes else ():
                 other.value = second
                 self._slip[i, j] = matrix_of(by_axes)
-        self.momentum = matrix_of(self._form)
+        self._whole = matrix_of(self._form)  # with its zeros, to assemble into
+        self.momentum = pruned(self._whole)
         # PETSc wants every diagonal entry to exist, also the pressure's zeros.
         self._nothing = PETSc.Mat().createAIJ(
             [self.divergence[0].sizes[0]] * 2, nnz=1, comm=mesh.comm
         )
         self._nothing.setDiagonal(self._nothing.createVecLeft())
+        self.matrix = self._nested()
 
     def split(self, x: Floats) -> list[Floats]:
         return np.split(x, len(self.sticking) * np.arange(1, self.dimension + 1))
@@ -104,13 +118,29 @@ class Equations:
     def take(self, x: Floats) -> None:
         for function, values in zip([*self.components, self.pressure], self.split(x), strict=True):
             assign(function, values)
-        if self.has_inertia:
-            self.momentum.zeroEntries()
-            assemble_matrix(self.momentum, self._form)
-            self.momentum.assemble()
 
-    def matrix(self) -> PETSc.Mat:
-        """The whole of it, with the rows of the fixed nodes still there."""
+    def linearise(self) -> None:
+        """About the velocity that was last taken."""
+        self.momentum = self._assembled(self._form)
+        self.matrix = self._nested()
+
+    def residual(self) -> Floats:
+        """At what was last taken. It costs far less than to linearise."""
+        owned = [f.x.array[: len(self.given)] for f in self.components]
+        pressure = self.pressure.x.array[: len(self.at_outlet)]
+        rows = product(self.matrix, np.concatenate([*owned, pressure]))
+        for part, values in zip(self.split(rows), owned if self._action else (), strict=False):
+            assign(self._component, values)
+            part += vector_of(self._action) - product(self.momentum, values)
+        return rows
+
+    def _assembled(self, form: fem.Form) -> PETSc.Mat:
+        self._whole.zeroEntries()
+        assemble_matrix(self._whole, form)
+        self._whole.assemble()
+        return pruned(self._whole)
+
+    def _nested(self) -> PETSc.Mat:
         axes = range(self.dimension)
         blocks = dict(self._slip) | {(i, i): self.with_slip(self.momentum, i) for i in axes}
         rows = [
@@ -137,23 +167,25 @@ class Equations:
         in_cells = ufl.JacobianInverse(self.space.mesh) * w
         crossing = 4 * ufl.sqrt(dot(in_cells, in_cells)) + 1e-100  # 2 over the time between nodes
         damping = positive_part(self._rho / crossing - self._mu / (dot(w, w) + 1e-100))
-        added = damping * dot(w, grad(u)) * dot(w, grad(v)) * self._scheme.dx
-        return matrix_of(self._compiler.form(self._momentum + added))
+        added = damping * dot(w, grad(u)) * dot(w, grad(v)) * self._dx
+        return self._assembled(self._compiler.form(self._momentum + added))
 
-    def on_pressures(self, mobility: fem.Function) -> list[PETSc.Mat]:
-        """The mass matrix, the Laplacian weighted by `mobility`, and with inertia, the plain
-        Laplacian and convection."""
-        p, q, scheme = (
-            ufl.TrialFunction(self.pressures),
-            ufl.TestFunction(self.pressures),
-            self._scheme,
+    def pressure_mass(self) -> PETSc.Mat:
+        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
+        return matrix_of(self._compiler.form(p * q * self._scheme.dx(degree=3)))
+
+    def pressure_laplacian(self, weight: fem.Function) -> PETSc.Mat:
+        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
+        form = abs(weight) * dot(grad(p), grad(q)) * self._scheme.dx(degree=3)
+        return fix_rows(matrix_of(self._compiler.form(form)), self.at_outlet)
+
+    def pressure_convection(self) -> PETSc.Mat:
+        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
+        flux, scheme = self._rho * self.velocity, self._scheme
+        entering = dot(flux, scheme.n) * p * q * scheme.ds("in")
+        return matrix_of(
+            self._compiler.form(dot(flux, grad(p)) * q * scheme.dx(degree=3) - entering)
         )
-        dx, w = scheme.dx(degree=3), self.velocity
-        forms = [p * q * dx, abs(mobility) * dot(grad(p), grad(q)) * dx]
-        if self.has_inertia:
-            entering = self._rho * dot(w, scheme.n) * p * q * scheme.ds("in")
-            forms += [dot(grad(p), grad(q)) * dx, self._rho * dot(w, grad(p)) * q * dx - entering]
-        return list(map(matrix_of, self._compiler.forms(forms)))
 
     def load(self, space: fem.FunctionSpace) -> Floats:
         """The integral of each basis function."""

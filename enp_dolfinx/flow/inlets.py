@@ -15,6 +15,7 @@ from ..forms.symbols import constant, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet
+from .equations import viscous_rule
 from .linear import Inverse, Mask, matrix_of, nodes_on, vector_of
 
 
@@ -76,7 +77,9 @@ def inlet_velocity(
         velocity = nodal[: len(free)].T
     else:
         has_walls = mesh.comm.allreduce(int(np.sum(on_inlet & sticking)))
-        profile = _developed(space, ds, free, compiler) if has_walls else 1
+        profile = (
+            _developed(space, ds(metadata=viscous_rule(mesh)), free, compiler) if has_walls else 1
+        )
         velocity = profile * _inward(space, ds, axis, compiler)
     velocity = np.where(free, velocity, 0)
     if not (found := mesh.comm.allreduce(float(np.vdot(weights, velocity)))) > 0:

@@ -11,7 +11,11 @@ from ..solvers.linear import has_mumps
 
 Mask = npt.NDArray[np.bool_]
 _LARGEST_DIRECT = {2: 300_000, 3: 25_000}  # rows
+_ROUND_OFF = 1e-10
 _OPTIONS = {
+    # On stretched cells, ILU(0) in DOLFINx's order makes the error grow.
+    "sub_pc_factor_mat_ordering_type": "rcm",
+    "sub_pc_factor_levels": 1,
     "pc_gamg_threshold": 0.05,  # to follow stretched cells
     "sub_pc_factor_zeropivot": 0,  # in SI units, every entry may be tiny
 }
@@ -82,6 +86,16 @@ def matrix_of(form: fem.Form) -> PETSc.Mat:
     matrix = assemble_matrix(form)
     matrix.assemble()
     return matrix
+
+
+def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Without the entries that are round-off beside the largest in their row."""
+    starts, columns, values = matrix.getValuesCSR()
+    sizes, counts = np.abs(values), np.diff(starts)
+    largest = np.maximum.reduceat(sizes, starts[:-1][counts > 0])
+    kept = np.flatnonzero(sizes > np.repeat(_ROUND_OFF * largest, counts[counts > 0]))
+    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
 
 
 def vector_of(form: fem.Form) -> Floats:

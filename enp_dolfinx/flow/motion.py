@@ -98,7 +98,7 @@ class Motion:
             )
             change = project(given, self.velocity, *sides, self._compiler)
             free_garbage(domain.mesh.comm)
-        if not change <= _LARGE_CHANGE:
+        if not (change <= _LARGE_CHANGE or self.failure):
             advice = (
                 "Refine the mesh" if case.flow.model else "Check flow.velocity against the mesh"
             )
@@ -141,7 +141,7 @@ class Motion:
         reynolds = flow.density and flow.density * rate / area * diameter / equations.viscosity
         counts = {"picard": effort.steps, "linear": effort.iterations}
         self.result = FlowResult(drop, rate, reynolds, counts)
-        if effort.residual > TOLERANCE:
+        if not effort.residual <= TOLERANCE:
             self.failure = (
                 f"The flow's residual fell only to {effort.residual:.1e} in {effort.steps} steps. "
                 "Refine the mesh. At a high Reynolds number there may be no steady flow."

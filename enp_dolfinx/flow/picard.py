@@ -1,6 +1,7 @@
 """Solves for the flow by Picard's iteration, with Anderson's acceleration."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,9 +18,11 @@ from .linear import Inverse, fix_rows, product
 from .preconditioner import BlockPreconditioner
 
 TOLERANCE = 1e-6  # of the first residual
-_STEP_TOLERANCE = 0.03
-_MOST_STEPS, _MEMORY = 80, 10
-_STALE = 0.15  # change of the velocity, after which the preconditioner is set up again
+_HOPELESS = 1e6
+_STEP_TOLERANCE = 0.1  # of a linear solve, with inertia
+_STOKES_START = TOLERANCE / 30  # in a straight duct, that is the answer with inertia too
+_MOST_STEPS, _MEMORY = 150, 10
+_STALE = 0.15  # change of the velocity, after which the equations are linearised again
 _LARGEST_DIRECT = 2_000_000  # unknowns in 2D
 
 
@@ -51,54 +54,46 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
     viscous = np.sqrt(equations.momentum.getDiagonal().array_r)
     volumes = np.sqrt(equations.load(equations.pressures) / equations.viscosity)
     weights = np.concatenate([*(~fixed / viscous for fixed in equations.fixed), 1 / volumes])
-    first = math.nan
-    updates: list[Floats] = []
-    targets: list[Floats] = []
-    iterations, set_up_at, best = 0, 0 * x, (math.inf, x)
-    for step in range(_MOST_STEPS + 1):
-        if step:  # the first is Stokes flow
-            equations.take(x)
-        matrix = equations.matrix()
-        residual = -weights * product(matrix, x)
-        norm = math.sqrt(comm.allreduce(float(residual @ residual)))
-        first = first if step else norm
-        if step and norm / first < best[0]:
-            best = norm / first, x
-        if step and equations.has_inertia:
-            progress(f"Flow {step:2}: residual {norm / first:.2e}")
-        if not TOLERANCE * first < norm < 1e6 * first or step == (
-            _MOST_STEPS if equations.has_inertia else 4
-        ):
-            break
-        moved, speed = (
-            comm.allreduce(np.abs(v[:count]).max(initial=0), MPI.MAX) for v in (x - set_up_at, x)
-        )
-        if step == 0 or (equations.has_inertia and (step == 1 or moved > _STALE * speed)):
-            inverse, set_up_at = _preconditioner(equations, matrix, weights), x
-            free_garbage(comm)
-        goal = max(0.5 * TOLERANCE * first / norm, _STEP_TOLERANCE * equations.has_inertia)
-        if step == 0 and equations.has_inertia:
-            goal = 1e-3
-        update, spent = _krylov(matrix, weights, inverse, residual, goal)
+    has_inertia, unknowns = equations.has_inertia, equations.matrix.size[0]
+    is_large = equations.dimension == 3 or unknowns > _LARGEST_DIRECT or not has_mumps()
+    blocks = BlockPreconditioner(equations) if is_large else None
+    inverse = blocks or _factorised(equations.matrix, weights)
+
+    def size(residual: Floats) -> float:
+        return math.sqrt(comm.allreduce(float(residual @ residual)))
+
+    residual = -weights * product(equations.matrix, x)
+    first, goal = size(residual), _STOKES_START if has_inertia else TOLERANCE / 2
+    anderson, iterations, linearised_at, best = _Anderson(count, comm), 0, 0 * x, (math.inf, x)
+    for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # the first is Stokes flow
+        update, spent = _krylov(equations.matrix, weights, inverse, residual, goal)
         iterations += spent
-        if step and equations.has_inertia:
-            updates, targets = (
-                [*updates[-_MEMORY:], update[:count]],
-                [*targets[-_MEMORY:], x + update],
-            )
-            x = _mixed(updates, targets, comm)
-        else:
-            x = x + update
-    if best[1] is not x:
-        equations.take(best[1])
+        x = anderson.next(x, update) if has_inertia and step > 1 else x + update
+        equations.take(x)
+        residual = -weights * equations.residual()
+        left = size(residual) / first
+        best = (left, x) if left < best[0] else best
+        if has_inertia:
+            progress(f"Flow {step:2}: residual {left:.2e}")
+        if not (spent and TOLERANCE < left < _HOPELESS):
+            break
+        goal = max(0.5 * TOLERANCE / left, _STEP_TOLERANCE * has_inertia)
+        moved, speed = (
+            comm.allreduce(np.abs(v[:count]).max(initial=0), MPI.MAX)
+            for v in (x - linearised_at, x)
+        )
+        if has_inertia and moved > _STALE * speed:
+            equations.linearise()
+            linearised_at = x
+            if blocks:
+                blocks.follow()
+            inverse = blocks or _factorised(equations.matrix, weights)
+            free_garbage(comm)
+    equations.take(best[1])
     return FlowEffort(step, iterations, best[0])
 
 
-def _preconditioner(
-    equations: Equations, matrix: PETSc.Mat, weights: Floats
-) -> Callable[[Floats], Floats]:
-    if equations.dimension == 3 or matrix.size[0] > _LARGEST_DIRECT or not has_mumps():
-        return BlockPreconditioner(equations)
+def _factorised(matrix: PETSc.Mat, weights: Floats) -> Callable[[Floats], Floats]:
     whole = matrix.convert("aij", PETSc.Mat())
     scale = whole.createVecLeft()
     scale.array_w[:] = weights
@@ -134,11 +129,23 @@ def _krylov(
     return update, count
 
 
-def _mixed(updates: list[Floats], targets: list[Floats], comm: MPI.Comm) -> Floats:
-    """The mean of the targets whose mean update is least."""
-    differences = np.array(updates[:-1]).reshape(len(updates) - 1, len(updates[-1])) - updates[-1]
-    products = global_sum(comm, differences @ np.vstack([differences, -updates[-1]]).T)
-    sizes = np.sqrt(np.diag(products)) + np.finfo(float).tiny
-    scaled = products[:, :-1] / sizes / sizes[:, None]
-    parts = np.linalg.lstsq(scaled, products[:, -1] / sizes, rcond=1e-10)[0] / sizes
-    return np.asarray(np.dot([*parts, 1 - parts.sum()], targets))
+class _Anderson:
+    """Only the first `count` entries, the velocities, weigh an update."""
+
+    def __init__(self, count: int, comm: MPI.Comm) -> None:
+        self._count, self._comm = count, comm
+        self._updates: deque[Floats] = deque(maxlen=_MEMORY + 1)
+        self._targets: deque[Floats] = deque(maxlen=_MEMORY + 1)
+
+    def next(self, x: Floats, update: Floats) -> Floats:
+        """The mean of the recent targets whose mean update is least."""
+        self._updates.append(last := update[: self._count])
+        self._targets.append(x + update)
+        differences = np.array(self._updates)[:-1] - last
+        products = global_sum(self._comm, differences @ np.vstack([differences, -last]).T)
+        if not np.isfinite(products).all():
+            return x + update
+        sizes = np.sqrt(np.diag(products)) + np.finfo(float).tiny
+        scaled = products[:, :-1] / sizes / sizes[:, None]
+        parts = np.linalg.lstsq(scaled, products[:, -1] / sizes, rcond=1e-10)[0] / sizes
+        return np.asarray(np.dot([*parts, 1 - parts.sum()], self._targets))

@@ -8,18 +8,9 @@ from petsc4py import PETSc
 from ..meshing.arrays import Floats
 from ..solvers.aggregation import galerkin
 from .equations import Equations
-from .linear import Inverse, Mask, assign, fix_rows, product
+from .linear import Inverse, Mask, assign, fix_rows, product, pruned
 
 _MOBILITY_CYCLES = 3
-
-
-def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
-    starts, columns, values = matrix.getValuesCSR()
-    kept = np.abs(values) > 1e-12
-    starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(PETSc.IntType)
-    return PETSc.Mat().createAIJ(
-        matrix.sizes, csr=(starts, columns[kept], values[kept]), comm=matrix.comm
-    )
 
 
 class _VelocityCycle:
@@ -27,14 +18,11 @@ class _VelocityCycle:
 
     def __init__(self, momentum: PETSc.Mat, fixed: Mask, embedding: PETSc.Mat) -> None:
         self._matrix, self._fixed = fix_rows(momentum.copy(), fixed), fixed
-        self._embedding, whole = embedding, embedding.copy()
-        whole.chop(0.75)  # what is left ties each vertex to itself
-        self._coarse_fixed = product(whole, fixed.astype(float), transposed=True) > 0.5
+        self._embedding, is_vertex = embedding, np.diff(embedding.getValuesCSR()[0]) == 1
+        self._coarse_fixed = product(embedding, 1.0 * (fixed & is_vertex), transposed=True) > 0.5
         coarse = fix_rows(galerkin(self._matrix, self._embedding), self._coarse_fixed)
-        self._coarse, self._smoother = (
-            Inverse.of_laplacian(coarse, 3),
-            Inverse(self._matrix, "bjacobi"),
-        )
+        self._coarse = Inverse.of_laplacian(coarse, 3)
+        self._smoother = Inverse(self._matrix, "bjacobi")
 
     def __call__(self, b: Floats) -> Floats:
         b = np.where(self._fixed, 0, b)
@@ -51,45 +39,58 @@ class BlockPreconditioner:
     long duct, and of convection. Each rules at its own wavelengths."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, comm = equations, equations.space.mesh.comm
+        """Make it at rest."""
+        self._equations = equations
         embedding = interpolation_matrix(equations.pressures, equations.space)
         embedding.assemble()
-        embedding = _without_zeros(embedding)
-        momentum = equations.damped_momentum()
-        cycles: dict[object, _VelocityCycle] = {}
-        self._cycles = []
-        for axis, fixed in enumerate(equations.fixed):
-            is_usual = equations.is_alike and not comm.allreduce(
-                int(np.sum(fixed != equations.given))
-            )
-            if (key := None if is_usual else axis) not in cycles:
-                cycles[key] = _VelocityCycle(equations.with_slip(momentum, axis), fixed, embedding)
-            self._cycles.append(cycles[key])
+        self._embedding = pruned(embedding)
+        self._set_up_cycles(equations.momentum)
+        self._mass = Inverse(equations.pressure_mass(), "bjacobi")
+        self._duct = self._laplacian(self._mobility())
+        self._plain: Inverse | None = None
 
-        # The speed that a unit gradient of the pressure would drive.
-        cycle, load = cycles.get(None) or self._cycles[0], equations.load(equations.space)
-        speeds = np.zeros(len(load))
-        for _ in range(_MOBILITY_CYCLES):
-            speeds += cycle(cycle.residual(load, speeds))
-        mobility = fem.Function(equations.space)
-        assign(mobility, speeds)
-        mass, duct, *inertial = equations.on_pressures(mobility)
-        self._mass = Inverse(mass, "bjacobi")
-        self._duct, *self._plain = (
-            Inverse.of_laplacian(fix_rows(matrix, equations.at_outlet), 3)
-            for matrix in (duct, *inertial[:1])
-        )
-        self._convection = inertial[-1] if inertial else None
+    def follow(self) -> None:
+        """Take on the inertia of the equations' present velocity."""
+        self._set_up_cycles(self._equations.damped_momentum())
+        self._plain = self._plain or self._laplacian(np.ones(len(self._equations.given)))
+        self._convection = self._equations.pressure_convection()
 
     def __call__(self, residual: Floats) -> Floats:
-        equations = self._equations
+        equations, inside = self._equations, ~self._equations.at_outlet
         *momenta, continuity = equations.split(residual)
         density = self._mass(continuity)
-        pressure = equations.viscosity * density + self._duct(continuity * ~equations.at_outlet)
-        for laplacian in self._plain:
-            pressure += laplacian(product(self._convection, density) * ~equations.at_outlet)
+        pressure = equations.viscosity * density + self._duct(continuity * inside)
+        if self._plain:
+            pressure += self._plain(product(self._convection, density) * inside)
         velocity = [
             cycle(part + product(block, pressure, transposed=True))
             for cycle, part, block in zip(self._cycles, momenta, equations.divergence, strict=True)
         ]
         return np.concatenate([*velocity, -pressure])
+
+    def _set_up_cycles(self, momentum: PETSc.Mat) -> None:
+        """Components that no plane of symmetry holds share one."""
+        equations, comm = self._equations, self._equations.space.mesh.comm
+        self._cycles: list[_VelocityCycle] = []
+        self._usual: _VelocityCycle | None = None
+        for axis, fixed in enumerate(equations.fixed):
+            is_held = comm.allreduce(int(np.sum(fixed != equations.given)))
+            if is_held or not equations.is_alike:
+                cycle = _VelocityCycle(equations.with_slip(momentum, axis), fixed, self._embedding)
+            else:
+                cycle = self._usual or _VelocityCycle(momentum, fixed, self._embedding)
+                self._usual = cycle
+            self._cycles.append(cycle)
+
+    def _mobility(self) -> Floats:
+        """The speed that a unit gradient of the pressure would drive."""
+        cycle, load = self._usual or self._cycles[0], self._equations.load(self._equations.space)
+        speeds = np.zeros(len(load))
+        for _ in range(_MOBILITY_CYCLES):
+            speeds += cycle(cycle.residual(load, speeds))
+        return speeds
+
+    def _laplacian(self, weights: Floats) -> Inverse:
+        weight = fem.Function(self._equations.space)
+        assign(weight, weights)
+        return Inverse.of_laplacian(self._equations.pressure_laplacian(weight), 3)
