@@ -93,6 +93,15 @@ def test_a_sweep_computes_the_flow_only_when_it_changes(folder):
     )
 
 
+@pytest.mark.slow
+def test_geometric_multigrid_has_the_flow_on_its_coarse_mesh():
+    case = computed(channel(enp.ReactorMesh(cells=[12, 6], refine=1)))
+    gmg, direct = enp.solve(dataclasses.replace(case, solver=enp.Solver("gmg"))), enp.solve(case)
+    assert gmg.electrodes["anode"].current == pytest.approx(
+        direct.electrodes["anode"].current, rel=1e-5
+    )
+
+
 CYLINDER = """
 SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2.2, 0.41}; Disk(2) = {0.2, 0.2, 0, 0.05};
 BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; }; e = 1e-3;
@@ -183,6 +192,15 @@ def test_a_square_duct_by_its_symmetric_quarter(kind, model):
     assert counts[1] <= min(1.5 * counts[0], 90)
     divergence = integral(abs(ufl.div(motion.velocity)) * ufl.dx(degree=2))
     assert divergence < 1e-11 * motion.result.flow_rate
+
+
+def test_stretched_cells_take_few_iterations():
+    """The reactor's are up to 150 times as long as thick."""
+    motion, _ = flow_of(
+        computed(enp.load_case("reactor", {"mesh.cells": [32, 16, 4]}), "navier-stokes")
+    )
+    print(motion.result)
+    assert motion.result.iterations["linear"] <= 60
 
 
 def test_a_slanted_plane_of_symmetry(folder):

@@ -1,6 +1,7 @@
 """Integration in time, against exact solutions. Most cases are of one kind, to compile once."""
 
 import dataclasses
+import itertools
 import math
 import xml.etree.ElementTree as ET
 
@@ -11,6 +12,7 @@ from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, re
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.solvers import presets
+from enp_dolfinx.solvers.steady import SteadySolver
 
 pytestmark = pytest.mark.parallel
 
@@ -113,6 +115,33 @@ def test_a_long_run_reaches_the_steady_state_from_a_consistent_start():
     assert current == pytest.approx(60 * math.sinh((-0.05 - drop) / THERMAL_VOLTAGE), rel=1e-5)
     assert start.statistics["Cu"]["min"] == start.statistics["Cu"]["max"] == 10
     assert currents(result)[1] == pytest.approx(currents(steady)[0], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_stiff_buffer_settles_in_few_steps():
+    """To the steady solve's current, over nine decades of time."""
+    held = {"boundaries.xmin.potential": -1.3, "mesh.cells": [40], "mesh.growth": [1.25]}
+    study = {"type": "transient", "times": [20, 1e3], "tolerance": 1e-2}
+    case = enp.load_case("co2", held | {"study": study})
+    result, steady = enp.solve(case), enp.solve(dataclasses.replace(case, study=None))
+    assert currents(result)[1] == pytest.approx(currents(steady)[0], rel=1e-5)
+    assert result.iterations["steps"] < 20
+
+
+def test_a_junction_relaxes_with_the_salts_diffusivity():
+    """A cosine decays as exp(-pi² D t / d²). With no electrode, the mean potential is 0."""
+    species = [dataclasses.replace(s, initial="10 + cos(pi*x/1e-4)") for s in (COPPER, SULFATE)]
+    result = enp.solve(film(species, boundaries=[], study=enp.Transient([1], tolerance=1e-5)))
+    expected = math.exp(-(math.pi**2) * SALT_D / 1e-8)
+    assert result.probes["surface"]["Cu"] - 10 == pytest.approx(expected, rel=1e-3)
+    assert result.statistics["potential"]["mean"] == pytest.approx(0, abs=1e-10)
+
+
+def test_steps_that_creep_end_the_run(monkeypatch):
+    correct, calls = SteadySolver.correct, itertools.count()
+    monkeypatch.setattr(SteadySolver, "correct", lambda *a: correct(*a) and next(calls) % 3 < 2)
+    with pytest.raises(enp.ConvergenceError, match="Newton keeps failing"):
+        enp.solve(film(study=enp.Transient([1], tolerance=1e-5)))
 
 
 def test_a_double_layer_charges_through_the_electrolyte():

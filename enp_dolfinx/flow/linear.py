@@ -10,7 +10,7 @@ from ..meshing.arrays import Floats
 from ..solvers.linear import has_mumps
 
 Mask = npt.NDArray[np.bool_]
-_LARGEST_DIRECT = {2: 300_000, 3: 25_000}  # rows
+_LARGEST_DIRECT = {2: 300_000, 3: 100_000}  # rows
 _ROUND_OFF = 1e-10
 _OPTIONS = {
     # On stretched cells, ILU(0) in DOLFINx's order makes the error grow.

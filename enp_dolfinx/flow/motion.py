@@ -12,7 +12,7 @@ from ..errors import at_key
 from ..forms.dg import Measures
 from ..forms.integrals import Integrals, Terms
 from ..forms.jit import Compiler
-from ..forms.symbols import Expr, vector
+from ..forms.symbols import Expr, recording, vector
 from ..meshing.domain import Domain, in_standard_order
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry
 from ..model.case import Case
@@ -118,7 +118,8 @@ class Motion:
         assert self._domain.coarser and self._case
         if not self._coarser:
             self._coarser = Motion(self._domain.coarser, self._compiler, lambda line: None)
-            self._coarser.follow(self._case)
+            with recording():  # its numbers are not those of the system that asks
+                self._coarser.follow(self._case)
         return self._coarser._velocity_at(x)
 
     def _compute(self, case: Case, flow: Flow) -> Expr:

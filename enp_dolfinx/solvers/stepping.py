@@ -18,12 +18,13 @@ from ..meshing.mapping import cells_behind
 from ..model.studies import Transient
 from .initial_state import hold, initial_concentrations
 from .newton import Effort
-from .states import State, lagrange_weights, predict
+from .states import State, lagrange_weights, predict, recentred
 from .steady import Outcome, SteadySolver, WarmStart
 from .step_control import SAME_TIME, StepControl
 from .totals import Totals, volume_shares
 
-_MOST_CUTS = 6
+_MOST_CUTS = 6  # of one step
+_MOST_SETBACKS, _CREEPING = 100, 1e-4  # failures on the way to a stop, and a step's share of it
 _STALE = 1.6  # change in the step's length that calls for new preconditioners
 
 
@@ -58,7 +59,7 @@ class Stepper:
             self._beside[name] = system.space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last corner
         self._corner = self._set_up_rate = self.time = 0.0
-        self._effort = Effort()
+        self._effort, self._setbacks = Effort(), 0
 
     def start(self) -> Outcome:
         """Find the potentials that go with the initial concentrations."""
@@ -83,6 +84,7 @@ class Stepper:
             if self.time == self._corner:
                 self._control.begin(self.time, stop)
             failure = self._take_step(stop)
+            self._setbacks *= self.time < stop
             if is_corner and self.time == stop:
                 self._turn_corner(self._known[-1])
         effort, self._effort = self._effort, Effort()
@@ -107,7 +109,11 @@ class Stepper:
                 return None
             self._effort.rejected += 1
             if not is_solved:
-                cuts, control.step = cuts + 1, step / 4
+                cuts, control.step, self._setbacks = cuts + 1, step / 4, self._setbacks + 1
+                if self._setbacks > _MOST_SETBACKS and step < _CREEPING * (stop - time):
+                    return (
+                        "Newton keeps failing, however short the steps. Check the mesh's grading."
+                    )
                 is_cornered = step < max(
                     0.1 * self._tolerance * (time - self._corner), 1e3 * shortest
                 )
@@ -158,7 +164,7 @@ class Stepper:
 
     def _now(self, time: float) -> _Moment:
         system, conditions = self._system, self._solver.conditions
-        state = State.of(system, conditions)
+        state = recentred(State.of(system, conditions), system)  # or predictions drift the origin
         self._totals.restore(state.fields[1:], self._amounts)
         state.restore(system, conditions)
         volts = [float(system.electrodes.potentials[k].value) - state.origin for k in self._beside]
