@@ -1,10 +1,12 @@
 """Every steady formula of docs/validation.md, and random chemistries."""
 
+import math
+
 import pytest
 from exact_solutions import PROBLEMS, binary_film, junction_potential, ohmic_conductance
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_chemistries import random_case
+from random_chemistries import THERMAL_VOLTAGE, random_case
 
 import enp_dolfinx as enp
 
@@ -16,6 +18,16 @@ def test_a_known_solution(name):
     values = problem.values[::2] if name in ("leveque", "ohmic") else problem.values
     expected = list(map(problem.exact, values))
     assert problem.computed(values) == pytest.approx(expected, rel=problem.tolerance)
+
+
+def test_round_off_does_not_keep_a_slow_spectators_balance_open():
+    """The cells at the reservoir are 1e-5 of the film. The kinetics alone set the current."""
+    case = random_case(13, 2, ["metal"])
+    electrode, (reaction,) = case.boundaries[0], case.boundaries[0].reactions
+    drive = 3 * (electrode.potential - reaction.equilibrium_potential) / THERMAL_VOLTAGE
+    branches = math.exp(reaction.alpha_anodic * drive) - math.exp(-reaction.alpha_cathodic * drive)
+    current = enp.solve(case).electrodes["xmin"].current
+    assert current == pytest.approx(reaction.exchange_current_density * branches, rel=1e-3)
 
 
 def test_the_formulas_give_their_known_values():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from ..model.boundaries import Electrode
+from ..model.boundaries import Electrode, Reservoir
 from ..model.checks import DOUBLE_LAYER
 from ..model.stoichiometry import Equation
 from .cnp import CNPSystem
@@ -22,6 +22,7 @@ CHARGE = "charge"
 # through-flow. Below them, round-off would keep a cell at rest from ever closing.
 DIFFUSIVE_FLOOR = 1e-4
 THROUGH_FLOW_FLOOR = 1e-7
+PENALTY_FLOOR = 1e-10  # of D c times a reservoir's penalty, which magnifies c's last digit
 STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
 _KINDS = _MADE, _CARRIED, _STORED = "made", "carried", "stored"
 
@@ -79,6 +80,8 @@ class Ledger:
             terms["bulk gross", name] = system.bulk_gross[name], system.scheme.dx_reactions
         for boundary in system.boundaries:
             measure = ds(boundary.name)
+            if isinstance(boundary, Reservoir):
+                terms["penalty", boundary.name] = system.scheme.boundary_penalty, measure
             if isinstance(boundary, Electrode):
                 for reaction, density in system.currents_of(boundary.name).items():
                     terms["current", boundary.name, reaction] = density, measure
@@ -97,7 +100,8 @@ class Ledger:
 
     def read(self) -> Statement:
         system, values = self._system, self._integrals.evaluate()
-        floors = _floors(system, self.survey)
+        penalty = sum(values.get(("penalty", b.name), 0) for b in system.boundaries)
+        floors = _floors(system, self.survey, penalty)
         equations = {CHARGE: Equation({CHARGE: 1}, {}), **system.scales.equations}
         balances = {name: self._balance(equations[name], values, floors) for name in floors}
         if system.accumulation and not system.accumulation.transport.value:
@@ -129,7 +133,7 @@ class Ledger:
         )
 
 
-def _floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
+def _floors(system: CNPSystem, survey: Survey, penalty: float) -> dict[str, float]:
     scales, comm = system.scales, system.mesh.comm
     peaks = np.array([unknown.x.array.max(initial=1) for unknown in system.unknowns[1:]])
     comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
@@ -139,10 +143,12 @@ def _floors(system: CNPSystem, survey: Survey) -> dict[str, float]:
     }
     charges = [abs(s.charge / scales.eliminated.charge) * gains[s.name] for s in scales.kept]
     gains[system.eliminated] = max(charges)
-    conductance = DIFFUSIVE_FLOOR * survey.open_area / survey.length
+    conductance = max(DIFFUSIVE_FLOOR * survey.open_area / survey.length, PENALTY_FLOOR * penalty)
     sizes = {s.name: max(scales.concentrations[s.name], gains[s.name]) for s in system.case.species}
     floors = {k: conductance * survey.diffusivities[k] * size for k, size in sizes.items()}
     floors = {CHARGE: sum(abs(s.charge) * floors[s.name] for s in system.case.species), **floors}
+    # Its flux is what the others leave of the current, and so has the round-off of all.
+    floors[system.eliminated] = floors[CHARGE] / abs(scales.eliminated.charge)
     if timing := system.accumulation:
         for k, size in sizes.items():
             floors[k] += STORAGE_FLOOR * float(timing.rate.value) * survey.volume * size
