@@ -40,7 +40,7 @@ def co2() -> dict[str, Figure]:
         axis.set(xlabel="Electrode potential (V)", ylabel=label)
         axis.invert_xaxis()
     currents.legend()
-    surface.legend()
+    surface.legend(loc=(0.03, 0.45))
     return {"co2": figure}
 
 
@@ -61,7 +61,7 @@ def main() -> None:
         if example.__name__ in names or not names:
             for name, figure in example().items():
                 if MPI.COMM_WORLD.rank == 0:
-                    figure.savefig(Path(folder) / f"{name}.png", dpi=90)
+                    figure.savefig(Path(folder) / f"{name}.png", dpi=90, bbox_inches="tight")
 
 
 if __name__ == "__main__":

@@ -64,14 +64,17 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     axes = domain.frame.names
     if domain.dimension == 1:
         return Section(names, axes, along_line(shown))
+    # The flow is steep around every obstacle, and would take the pixels that the layers need.
+    flow = [index for index, name in enumerate(names) if name in ("speed", "pressure")]
     if domain.dimension == 2:
-        return Section(names, axes, rasters(shown, None))
+        return Section(names, axes, rasters(shown, None, flow))
     axis = quietest_axis(list(result.fields.values()))
     low, high = (end[axis] for end in bounds(domain.mesh.geometry.x, domain.mesh.comm))
     feet = [central_foot(domain, name) for name in result.electrodes]
     levels = [foot.place[axis] for foot in feet if abs(foot.direction[axis]) < 0.5]
     level = float(levels[0] if levels else (low + high) / 2)
-    return Section(names, axes, rasters(shown, (axis, level)), f"{axes.pop(axis)} = {level:.4g} m")
+    place = f"{axes.pop(axis)} = {level:.4g} m"
+    return Section(names, axes, rasters(shown, (axis, level), flow), place)
 
 
 def normals(result: "Result") -> Normals:

@@ -59,9 +59,10 @@ def quietest_axis(fields: Sequence[fem.Function]) -> int:
 
 
 def rasters(
-    fields: Sequence[fem.Function], plane: tuple[int, float] | None
+    fields: Sequence[fem.Function], plane: tuple[int, float] | None, ignored: Sequence[int] = ()
 ) -> tuple[Raster, Raster]:
-    """To scale, and stretched. In 3D, `plane` is an axis and a level along it."""
+    """To scale, and stretched for all fields but the `ignored`. In 3D, `plane` is an axis and a
+    level along it."""
     comm = fields[0].function_space.mesh.comm
     triangles = _triangles(fields, plane)
     low, high = bounds(triangles[..., :2].reshape(-1, 2), comm)
@@ -84,6 +85,7 @@ def rasters(
     flat = first.reshape(len(first), -1)
     top, bottom = np.fmax.reduce(flat, axis=1), np.fmin.reduce(flat, axis=1)
     spans = np.where(top - bottom > 1e-6 * (np.abs(top) + 1e-3), top - bottom, np.inf)
+    spans[list(ignored)] = np.inf
     centres = []
     for axis, count in enumerate(_PIXELS):
         steps = np.nan_to_num(np.abs(np.diff(first, axis=2 - axis)) / spans[:, None, None])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ...meshing.arrays import Floats
@@ -45,6 +45,7 @@ def _draw_line(
     for piece in np.split(np.arange(len(corners)), 1 + np.flatnonzero(gaps)):
         panel.plot(profile.columns[axis][piece].ravel() / scale, values[piece].ravel(), "C0")
     panel.set_xlabel(f"{axis if is_straight else 'Distance along the electrode'} ({unit})")
+    panel.ticklabel_format(useOffset=False)
     panel.grid(alpha=0.3)
     return panel
 
@@ -66,5 +67,8 @@ def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, val
         limits, label = (low[axis], high[axis]), f"{COORDINATES[axis]} ({unit})"
         panel.set(**{f"{letter}lim": limits, f"{letter}label": label})
         getattr(panel, f"{letter}axis").set_major_locator(MaxNLocator(2))
-    figure.colorbar(facets, ax=panel, pad=0.03 if len(axes) == 2 else 0.15, ticks=MaxNLocator(3))
+    numbers = ScalarFormatter(useOffset=False)
+    figure.colorbar(
+        facets, ax=panel, pad=0.03 if len(axes) == 2 else 0.15, ticks=MaxNLocator(3), format=numbers
+    )
     return panel

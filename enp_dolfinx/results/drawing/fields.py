@@ -22,22 +22,24 @@ _OUTSIDE = "0.85"  # grey
 def draw_maps(
     names: Sequence[str], axes: Sequence[str], even: Raster, stretched: Raster, place: str
 ) -> Figure:
-    """The last panel has the first field again, to scale."""
+    """The last panel has the speed or the first field again, to scale."""
     rows = (len(names) + 2) // 2
     figure = grid_figure(rows, f"Section at {place}" * bool(place))
     figure.subplots_adjust(right=0.92, wspace=0.42)
     scale, unit = length_unit(np.array([np.ptp(along) for along in even.centres]))
-    for index, name in enumerate([*names, names[0]]):
+    for index, name in enumerate([*names, "speed" if "speed" in names else names[0]]):
         panel: Any = figure.add_subplot(rows, 2, index + 1, facecolor=_OUTSIDE)
-        field, is_even = index % len(names), index == len(names)
+        field, is_even = names.index(name), index == len(names)
         low, high = _limits(stretched.values[field])
         style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
         style["cmap"] = "magma" if name in _TITLES else "viridis"
         if is_even:
             extent = [end / scale for along in even.centres for end in _edges(along)]
             is_sliver = not 1 / 40 < np.ptp(extent[:2]) / np.ptp(extent[2:]) < 40
-            panel.imshow(even.values[0], extent=extent, aspect="auto" if is_sliver else 1, **style)
-            title = f"{name}, {'on even axes' if is_sliver else 'to scale'}"
+            panel.imshow(
+                even.values[field], extent=extent, aspect="auto" if is_sliver else 1, **style
+            )
+            title = f"{_title(name)}, {'on even axes' if is_sliver else 'to scale'}"
             for axis, ends in ((panel.xaxis, extent[:2]), (panel.yaxis, extent[2:])):
                 marks = [round(end, 2 - int(np.log10(np.ptp(ends)) // 1)) + 0.0 for end in ends]
                 axis.set_ticks(ends, [f"{mark:.12g}" for mark in marks])
