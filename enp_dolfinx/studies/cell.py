@@ -1,10 +1,8 @@
 """A case on its mesh, which can take on other numbers and be solved again from where it was."""
 
 import dataclasses
-from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -17,30 +15,20 @@ from ..forms.survey import check_currents, take_survey
 from ..meshing.domain import Domain
 from ..meshing.refinement import refine
 from ..model.boundaries import Electrode
-from ..model.case import Case, electrodes_of
+from ..model.case import Case
 from ..model.planes import on_axes
-from ..results.acidity import describe_ph, proton_of
 from ..results.checkpoint import Checkpoint
-from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
-from ..results.point import ElectrodeResult, Point
+from ..results.point import Point
 from ..results.probes import Probes
-from ..results.readings import Readings
 from ..results.transfer import transfer
 from ..solvers.states import State, continue_pattern, predict, recentred
 from ..solvers.steady import Outcome, SteadySolver, WarmStart
 from ..solvers.stepping import Stepper
-from .error_estimate import ErrorEstimator
 from .messages import Messages
 from .preparation import prepare
+from .reporter import Reporter, Solved
 
 _REMEMBERED = 6  # points, from which the next one is predicted
-
-
-@dataclass(frozen=True)
-class Solved:
-    point: Point
-    fields: dict[str, fem.Function]
-    outcome: Outcome
 
 
 class Cell:
@@ -60,7 +48,7 @@ class Cell:
         with compiler.stopwatch.phase("mesh"):
             self.domain = domain or _build_domain(case, comm, messages)
             case = on_axes(case, self.domain.frame.axes)
-            self._probes = Probes(self.domain.mesh, case.probes)
+            probes = Probes(self.domain.mesh, case.probes)
         with compiler.stopwatch.phase("solve"):
             self.motion = None
             if needs_motion(case):
@@ -71,8 +59,7 @@ class Cell:
             scales, closure = choose_scales(case, survey), find_closure(case, survey, closure)
             self.system = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
             self._solver = SteadySolver(self.system, survey, compiler, self._say)
-        self._readings = Readings(self.system, compiler)
-        self._estimator: ErrorEstimator | None = None
+        self._reporter = Reporter(self.system, survey, probes, compiler, self._say)
         self._history: list[tuple[float, State]] = []
         self._solved_numbers = self.system.numbers
         self._stepper: Stepper | None = None
@@ -110,11 +97,10 @@ class Cell:
                 degree = case.discretization.degree
                 if not system.adopt(CNPSystem(case, self.domain, degree, scales, closure)):
                     return False
-                self.survey, self._probes = survey, Probes(self.domain.mesh, case.probes)
+                self.survey = survey
                 self._solver.linear.forget()  # the transport may have changed
             self._solver.linear.resample()
-            if self._estimator:
-                self._estimator.resample()
+            self._reporter.follow(self.survey)
         return True
 
     def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
@@ -174,41 +160,7 @@ class Cell:
         return self._solver.give_up(self._flow_failure) if self._flow_failure else None
 
     def _read(self, value: float | None, outcome: Outcome) -> Solved:
-        system, stopwatch = self.system, self._compiler.stopwatch
-        with stopwatch.phase("solve"):
-            fields = fields_in_si(system)
-        reading, effort = self._readings.read(self.survey), outcome.effort
-        statistics, warnings = describe_fields(fields, reading.means), reading.warnings
-        probes, proton = self._probes.read(fields), proton_of(system.case)
-        timing = {"steps": effort.steps, "rejected": effort.rejected} if system.accumulation else {}
-        errors: dict[str, float] = {}
-        if outcome.failure is not None:
-            # Where continuation got stuck, the state is a solution, and shows what the mesh lacks.
-            failure = " ".join([outcome.failure, *warnings[: outcome.is_stuck]])
-            outcome, warnings = dataclasses.replace(outcome, failure=failure), [failure]
-        else:
-            warnings += implausible_concentrations(system, fields, statistics)
-            if system.case.solver.estimate_error and system.current_density:
-                with stopwatch.phase("estimate"):
-                    errors = self._estimate_errors(outcome, warnings)
-        point = Point(
-            value=None if value is None else float(value),
-            converged=outcome.failure is None,
-            electrodes={
-                e.name: self._report(e, outcome, errors) for e in electrodes_of(system.case)
-            },
-            outlets=reading.outlets,
-            statistics=statistics,
-            probes=probes,
-            flow=self.motion.result if self.motion else None,
-            ph=describe_ph(proton, fields[proton], reading.protons, probes) if proton else None,
-            balances={name: b.relative for name, b in outcome.statement.balances.items()},
-            iterations={"newton": effort.newton, "outer": effort.outer, **timing},
-            residuals=tuple(effort.residuals),
-            inner_iterations=outcome.inner_iterations,
-            warnings=tuple(warnings),
-        )
-        return Solved(point, fields, outcome)
+        return self._reporter.read(value, outcome, self.motion.result if self.motion else None)
 
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self._history):
@@ -218,29 +170,6 @@ class Cell:
         if len(known) > 2 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
             guesses = [guesses[-1], continue_pattern([state for _, state in known], self.system)]
         return WarmStart(guesses, self._solved_numbers, known[-1][1])
-
-    def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
-        if self._estimator is None:
-            self._say("Estimating the error of the currents")
-            self._estimator = ErrorEstimator(self.system, self.survey, self._compiler)
-        errors = self._estimator.estimate(outcome.statement)
-        if not errors:
-            warnings.append(
-                "The error could not be estimated. Compare with mesh.refine raised by 1."
-            )
-        return errors
-
-    def _report(
-        self, electrode: Electrode, outcome: Outcome, errors: dict[str, float]
-    ) -> ElectrodeResult:
-        name, statement = electrode.name, outcome.statement
-        return ElectrodeResult(
-            potential=float(self.system.electrodes.potentials[name].value),
-            current=statement.current(name),
-            area=self.survey.areas[name],
-            reactions={r: statement.currents[name, r] for r in self.system.currents_of(name)},
-            current_error=errors.get(name),
-        )
 
 
 def _build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:

@@ -13,9 +13,10 @@ from ..results.saving import Saved
 from ..results.solution import LiveSolution
 from ..results.versions import versions
 from ..timing import peak_memory_mb
-from .cell import Cell, Solved
+from .cell import Cell
 from .messages import Messages
 from .plan import Plan
+from .reporter import Solved
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
