@@ -48,10 +48,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def own_files(folder: Path) -> list[Path]:
-    """Those of the result that is there."""
+def own_files(folder: Path) -> set[str]:
+    """Those of the result that is there, relative to it. Paths would be slow for a long study."""
     if not (summary := read_summary(folder)):
-        return []
+        return set()
     names = {name for point in summary.get("points", []) for name in point["electrodes"]}
     patterns = {
         FIELDS: r"(fields|unconverged)(-\d+)?(_\d+)?\.(pvd|pvtu|vtu)",
@@ -59,21 +59,24 @@ def own_files(folder: Path) -> list[Path]:
         CHECKPOINT: r"(point|mesh)-\d+[\w-]*\.(json|npy|npz)",
     }
     tops = [SUMMARY, REPORT, *([CURVE_TABLE, CURVE_PLOT] if summary.get("study") else [])]
-    files = [folder / name for name in tops]
+    files = {name for name in tops if (folder / name).is_file()}
     for part, pattern in patterns.items():
-        files += [file for file in (folder / part).glob("*") if re.fullmatch(pattern, file.name)]
-    return list(filter(Path.is_file, files))
+        is_ours = re.compile(pattern).fullmatch
+        with contextlib.suppress(OSError), os.scandir(folder / part) as entries:
+            files |= {f"{part}/{e.name}" for e in entries if is_ours(e.name) and e.is_file()}
+    return files
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse one where writing would replace the user's files. For one rank."""
+def check_folder(folder: Path) -> set[str]:
+    """Refuse one where writing would replace the user's files, and return ours. For one rank."""
     finish_commit(folder)
-    own = set(own_files(folder))
+    own = own_files(folder)
     for name in (SUMMARY, REPORT, CURVE_TABLE, CURVE_PLOT, FIELDS, ELECTRODES, CHECKPOINT):
         path = folder / name
         is_harmless = path.is_dir() and not path.suffix and (own or not any(path.iterdir()))
-        if os.path.lexists(path) and path not in own and not is_harmless:
+        if os.path.lexists(path) and name not in own and not is_harmless:
             raise foreign(path)
+    return own
 
 
 def foreign(path: Path) -> InputError:

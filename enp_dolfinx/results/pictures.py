@@ -99,7 +99,7 @@ def fields(sampled: Section) -> "Figure":
 def layers(sampled: Normals) -> "Figure":
     from .drawing.fields import draw_lines
 
-    label = "Distance from the electrode"
+    label = "Distance"
     return draw_lines(sampled.names, label, sampled.lines, is_logarithmic=True)
 
 

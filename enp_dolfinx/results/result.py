@@ -178,10 +178,10 @@ def _check_known(kind: str, name: str, known: Mapping[str, object]) -> None:
 
 
 def _as_strict_json(value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict | Mapping):  # the first is much quicker to test for
         return {key: _as_strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_as_strict_json(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
     return value

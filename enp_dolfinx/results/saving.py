@@ -66,9 +66,10 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
     comm, number, summary = result.mesh.comm, len(result.points), result.summary()
     suffix = f"-{number:04}" if summary["study"] else ""
     there: set[int] = set()
+    old: set[str] = set()
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
-            check_folder(folder)
+            old = check_folder(folder)
             there = saved.still_in(folder.resolve())
     there, inherited = comm.bcast((there, comm.rank == 0 and saved.still_in(saved.source)))
     if max(there, default=0) > number:
@@ -97,7 +98,7 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
                 (staging / REPORT).write_text(report_page(summary, drawn), encoding="utf-8")
                 text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
                 (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
-                _put_in_place(staging, folder, is_adding=bool(there))
+                _put_in_place(staging, folder, old, is_adding=bool(there))
     saved.record(folder.resolve(), numbers)
 
 
@@ -158,19 +159,21 @@ def _write_tables(
 
 
 def _copy_points(source: Path, staging: Path) -> None:
-    for file in own_files(source):
-        if file.parent != source and not _is_passing(file.relative_to(source)):
-            shutil.copyfile(file, staging / file.relative_to(source))
+    for name in own_files(source):
+        if "/" in name and not _is_passing(name):
+            shutil.copyfile(source / name, staging / name)
 
 
-def _put_in_place(staging: Path, folder: Path, is_adding: bool) -> None:
-    new, old = set(files_in(staging)), {file.relative_to(folder) for file in own_files(folder)}
+def _put_in_place(staging: Path, folder: Path, old: set[str], is_adding: bool) -> None:
+    new = {file.as_posix() for file in files_in(staging)}
     for name in new - old:
         if (folder / name).exists():
             raise foreign(folder / name)
     commit(folder, sorted(name for name in old - new if not is_adding or _is_passing(name)))
 
 
-def _is_passing(name: Path) -> bool:
+def _is_passing(name: str) -> bool:
     """Whether a file is outdated by the next point."""
-    return name.match(f"{ELECTRODES}/*.png") or name.match(f"{FIELDS}/unconverged*")
+    return name.startswith(f"{FIELDS}/unconverged") or (
+        name.startswith(ELECTRODES) and name.endswith(".png")
+    )

@@ -42,10 +42,10 @@ def files_in(staging: Path) -> list[Path]:
     return [file.relative_to(staging) for file in staging.rglob("*") if file.is_file()]
 
 
-def commit(folder: Path, obsolete: Iterable[Path]) -> None:
+def commit(folder: Path, obsolete: list[str]) -> None:
     """For one rank. `obsolete` files are relative to the folder."""
     staging = folder / _STAGING
-    (staging / _OBSOLETE).write_text(json.dumps(list(map(str, obsolete))))
+    (staging / _OBSOLETE).write_text(json.dumps(obsolete))
     for path in (*staging.rglob("*"), staging):
         _flush(path)
     staging.rename(folder / _READY)
