@@ -22,7 +22,7 @@ class _VelocityCycle:
         self._coarse_fixed = product(embedding, 1.0 * (fixed & is_vertex), transposed=True) > 0.5
         coarse = fix_rows(galerkin(self._matrix, self._embedding), self._coarse_fixed)
         self._coarse = Inverse.of_laplacian(coarse, 3)
-        self._smoother = Inverse(self._matrix, "bjacobi")
+        self._smoother = Inverse(self._matrix, "asm" if momentum.comm.size > 1 else "bjacobi")
 
     def __call__(self, b: Floats) -> Floats:
         b = np.where(self._fixed, 0, b)
