@@ -11,6 +11,7 @@ from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, re
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
+from enp_dolfinx.results import report
 from enp_dolfinx.solvers import presets
 from enp_dolfinx.solvers.steady import SteadySolver
 
@@ -248,6 +249,26 @@ def test_a_transient_is_stored_as_it_goes_and_restarts(folder):
     assert np.loadtxt(folder / "curve.csv", delimiter=",", skiprows=1)[:, 0].tolist() == solved
     assert enp.load_result(folder).case == case
     assert enp.solve(case, restart=folder).summary() == resumed.summary()
+
+
+def test_each_time_is_saved_with_its_own_numbers(folder, monkeypatch):
+    """What is kept from one saving to the next must not go stale, or be open to a user's edits."""
+    monkeypatch.setattr(report, "_MOST_ROWS", 3)
+    results = []
+
+    def save(result):
+        result.summary()["points"][0].clear()
+        result.save(folder, plots=False)
+        results.append(result)
+
+    last = enp.solve(redox("-0.2 + 0.1*t", [1, 2, 3, 4, 5], capacitance=0.2), each=save)
+    assert read_summary(folder) == last.summary()
+    for index, result in enumerate(results):
+        stored = enp.load_result(folder, index).profile("xmin")["current_density"]
+        assert stored == pytest.approx([result.electrodes["xmin"].current], rel=1e-9)
+    page = (folder / "report.html").read_text()
+    assert "one point in 2" in page
+    assert [f"<tr><td>{n}</td>" in page for n in range(1, 6)] == [False, True, False, True, True]
 
 
 def test_the_command_runs_a_voltammogram(folder):

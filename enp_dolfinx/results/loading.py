@@ -89,7 +89,7 @@ def load_result(
     return Result(
         **numbers_of(stored.points[number - 1], warnings=tuple(summary["warnings"])),
         **{key: summary[key] for key in (*kept, "linear_solver")},
-        case=_case(solution.origin["case"]),
+        case=_case(solution.origin["case"], summary),
         points=tuple(stored.points[:number]),
         fields=solution.fields(),
         notes=tuple(summary["notes"]),
@@ -102,7 +102,9 @@ def load_result(
     )
 
 
-def _case(document: dict[str, Any]) -> Case | None:
+def _case(document: dict[str, Any], summary: dict[str, Any]) -> Case | None:
+    if summary["study"] and summary["study"]["type"] == "transient":
+        document = {**document, "study": summary["case"]["study"]}  # too long for every point
     try:
         return read_case(document, Path())
     except InputError:  # it held Python objects

@@ -24,11 +24,11 @@ def point_tables(summary: Summary) -> dict[str, Rows]:
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
 
 
-def curve_table(summary: Summary) -> Rows:
+def curve_table(summary: Summary, every: int = 1) -> Rows:
     rows = [[summary["study"]["parameter"]]]
     for name in summary["points"][0]["electrodes"]:
         rows[0] += [f"{name} (V)", f"{name} ({_unit(summary)})"]
-    for point in (point for point in summary["points"] if point["converged"]):
+    for point in (point for _, point in _thinned(summary, every) if point["converged"]):
         rows.append([f"{point['value']:.6g}"])
         for electrode in point["electrodes"].values():
             error = electrode["current_error"]
@@ -37,14 +37,20 @@ def curve_table(summary: Summary) -> Rows:
     return rows
 
 
-def effort_table(summary: Summary) -> Rows:
+def effort_table(summary: Summary, every: int) -> Rows:
     rows = [["Point", "Converged", "Newton steps", "Linear iterations", "Worst balance"]]
-    for number, point in enumerate(summary["points"], start=1):
+    for number, point in _thinned(summary, every):
         balances = list(point["balances"].values())
         worst = _shown(None if None in balances else max(balances), ".1e")
         counts = (str(point["iterations"][key]) for key in ("newton", "outer"))
         rows.append([str(number), "yes" if point["converged"] else "no", *counts, worst])
     return rows
+
+
+def _thinned(summary: Summary, every: int) -> list[tuple[int, Summary]]:
+    """With their numbers. The last point is always among them."""
+    points = summary["points"]
+    return [(n, points[n - 1]) for n in (*range(every, len(points), every), len(points))]
 
 
 def _shown(value: float | None, style: str = ".6g", over: float = 1) -> str:

@@ -1,12 +1,16 @@
 """The numbers of one steady state, or of one time."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..flow.motion import FlowResult
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,19 @@ class Point:
     flow: FlowResult | None
     ph: Mapping[str, Any] | None
     warnings: tuple[str, ...]
+
+
+def once_per_point(derive: Callable[[Point], T]) -> Callable[[Point], T]:
+    """Remember what a function makes of each point, for as long as the point lives."""
+    known: weakref.WeakKeyDictionary[Point, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(derive)
+    def remembered(point: Point) -> T:
+        if (found := known.get(point)) is None:
+            found = known[point] = derive(point)
+        return found
+
+    return remembered
 
 
 def summary_entry(point: Point) -> dict[str, Any]:

@@ -26,45 +26,54 @@ class Profile:
         return {name: values.ravel() for name, values in self.columns.items()}
 
 
-def sample_electrode(system: CNPSystem, name: str, compiler: Compiler) -> Profile | None:
-    """Collective. Rank 0 gets the whole electrode, and the others None."""
-    mesh, dimension = system.mesh, system.domain.dimension
-    quantities = _quantities(system, name)
-    points, weights, vertices = _facet_rule(system)
-    facets = system.domain.facet_tags.find(system.domain.tags[name])
-    mesh.topology.create_connectivity(dimension, dimension - 1)
-    mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
-    places = fem.compute_integration_domains(fem.IntegralType.exterior_facet, mesh.topology, facets)
-    places = places.reshape(-1, 2)
+class ElectrodeSampler:
+    """Collective. It follows the system's unknowns and numbers."""
 
-    everything = ufl.as_vector(list(quantities.values()))
-    expression = compiler.expression(everything, np.concatenate([points, vertices]))
-    shape = len(places), len(points) + len(vertices), len(quantities)
-    local = expression.eval(mesh, places).reshape(shape) if len(places) else np.zeros(shape)
-    area = list(quantities).index("area")
-    local[:, : len(points), area] *= _reference_areas(system)[places[:, 1], None] * weights
-    pieces = mesh.comm.gather(local)
-    if pieces is None:
-        return None
-    values = np.concatenate(pieces)
+    def __init__(self, system: CNPSystem, name: str, compiler: Compiler) -> None:
+        self._system, mesh, dimension = system, system.mesh, system.domain.dimension
+        quantities = _quantities(system, name)
+        self._names = list(quantities)
+        self._points, weights, vertices = _facet_rule(system)
+        facets = system.domain.facet_tags.find(system.domain.tags[name])
+        mesh.topology.create_connectivity(dimension, dimension - 1)
+        mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
+        kind = fem.IntegralType.exterior_facet
+        self._places = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2)
+        self._weights = _reference_areas(system)[self._places[:, 1], None] * weights
+        everywhere = np.concatenate([self._points, vertices])
+        self._expression = compiler.expression(ufl.as_vector([*quantities.values()]), everywhere)
+        self._shape = len(self._places), len(everywhere), len(quantities)
 
-    values, corners = values[:, : len(points)], values[:, len(points) :, :dimension]
-    order = np.lexsort(corners.mean(axis=1).T[::-1])  # the same on any number of ranks
-    values, corners = values[order], corners[order]
-    along = {}
-    if dimension == 2:
-        chained, is_reversed = _chain(corners)
-        values, corners = values[chained], corners[chained]
-        values[is_reversed], corners[is_reversed] = (
-            values[is_reversed, ::-1],
-            corners[is_reversed, ::-1],
-        )
-        lengths = values[:, :, area].sum(axis=1, keepdims=True)
-        along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
-    columns = along | dict(zip(quantities, values.transpose(2, 0, 1), strict=True))
-    if proton := proton_of(system.case):
-        columns[PH] = ph_of(columns[f"concentration.{proton}"])
-    return Profile(columns, corners)
+    def sample(self) -> Profile | None:
+        """Rank 0 gets the whole electrode, and the others None."""
+        system, points, area = self._system, self._points, self._names.index("area")
+        mesh, dimension = system.mesh, system.domain.dimension
+        local = np.zeros(self._shape)
+        if len(self._places):
+            local = self._expression.eval(mesh, self._places).reshape(self._shape)
+        local[:, : len(points), area] *= self._weights
+        pieces = mesh.comm.gather(local)
+        if pieces is None:
+            return None
+        values = np.concatenate(pieces)
+
+        values, corners = values[:, : len(points)], values[:, len(points) :, :dimension]
+        order = np.lexsort(corners.mean(axis=1).T[::-1])  # the same on any number of ranks
+        values, corners = values[order], corners[order]
+        along = {}
+        if dimension == 2:
+            chained, is_reversed = _chain(corners)
+            values, corners = values[chained], corners[chained]
+            values[is_reversed], corners[is_reversed] = (
+                values[is_reversed, ::-1],
+                corners[is_reversed, ::-1],
+            )
+            lengths = values[:, :, area].sum(axis=1, keepdims=True)
+            along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
+        columns = along | dict(zip(self._names, values.transpose(2, 0, 1), strict=True))
+        if proton := proton_of(system.case):
+            columns[PH] = ph_of(columns[f"concentration.{proton}"])
+        return Profile(columns, corners)
 
 
 def _quantities(system: CNPSystem, name: str) -> dict[str, Expr]:

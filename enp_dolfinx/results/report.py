@@ -2,12 +2,14 @@
 
 import base64
 import json
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
 from .overview import Rows, Summary, curve_table, effort_table, point_tables
 from .pictures import Picture
 
+_MOST_ROWS = 200
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -41,10 +43,13 @@ def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
 
     tables = {title: [_table(rows)] for title, rows in point_tables(summary).items()}
     study, last = summary["study"], summary["points"][-1]
+    every = math.ceil(len(summary["points"]) / _MOST_ROWS)
+    thinning = [_paragraph(f"The table shows one point in {every}.")] * (every > 1)
+    curve = [*figures("curve"), _table(curve_table(summary, every)), *thinning] if study else []
     sections = {
         "Warnings": [_paragraph(warning, "doubt") for warning in summary["warnings"]],
         "Notes": list(map(_paragraph, summary["notes"])),
-        "Curve": [*figures("curve"), _table(curve_table(summary))] if study else [],
+        "Curve": curve,
         "Currents": tables.get("Currents", []),
         "Balances": [*tables["Balances"], _paragraph("Each is relative, and must be below 1e-5.")],
         "Fields": [*figures("fields"), *tables["Fields"], *tables.get("Probes", [])],
@@ -52,7 +57,7 @@ def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
         "Flow": tables.get("Flow", []),
         "Outlets": tables.get("Outlets", []),
         "Along the electrodes": figures("electrodes"),
-        "Convergence": [*figures("convergence"), _table(effort_table(summary))],
+        "Convergence": [*figures("convergence"), _table(effort_table(summary, every)), *thinning],
         "This run": _run(summary),
     }
     if study:

@@ -1,6 +1,5 @@
 """The result of a study."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,10 +18,11 @@ from ..model.case import Case
 from ..version import __version__
 from . import pictures
 from .folder import PROGRAM
-from .point import Point, summary_entry
+from .point import Point
 from .profiles import Profile
 from .saving import Saved, save
 from .solution import Solution
+from .summary_text import as_strict_json, shared_entry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,6 +122,10 @@ class Result(Point):
 
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
+        return dict(as_strict_json(self._summary()))
+
+    def _summary(self) -> dict[str, Any]:
+        """It shares the points' entries with other summaries."""
         topology, sweep = self.mesh.topology, self._about["study"]
         space = self.fields["potential"].function_space
         summary = {
@@ -145,10 +149,10 @@ class Result(Point):
             "rank_memory_mb": self.rank_memory_mb,
             "notes": self.notes,
             "warnings": self.warnings,
-            "points": list(map(summary_entry, self.points)),
+            "points": None,
             **{key: self._about[key] for key in ("case", "mesh_sha256", "versions")},
         }
-        return {key: _as_strict_json(value) for key, value in summary.items()}
+        return dict(as_strict_json(summary), points=list(map(shared_entry, self.points)))
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write the summary, report, tables, plots, checkpoint, and fields for ParaView.
@@ -175,13 +179,3 @@ class Result(Point):
 def _check_known(kind: str, name: str, known: Mapping[str, object]) -> None:
     if name not in known:
         raise InputError(f"there is no {kind} '{name}'. {suggest(name, known)}")
-
-
-def _as_strict_json(value: Any) -> Any:
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if isinstance(value, dict | Mapping):  # the first is much quicker to test for
-        return {key: _as_strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_as_strict_json(item) for item in value]
-    return value

@@ -1,6 +1,5 @@
 """Writes the files of a result."""
 
-import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +26,8 @@ from .folder import (
 from .profiles import Profile
 from .report import report_page
 from .solution import Solution
-from .staging import commit, explained, files_in, staged
+from .staging import commit, explained, files_in, finish_commit, staged
+from .summary_text import summary_text
 from .tables import curve_columns, write_csv
 from .vtk import write_collection, write_grid
 
@@ -44,12 +44,14 @@ class Saved:
     ) -> None:
         self.source, self.count = source and source.resolve(), count
         self.numbers: dict[Path, set[int]] = {}
+        self.files: dict[Path, set[str] | None] = {}
         self._stamps: dict[Path, object] = {}
         if self.source:
             self.record(self.source, numbers or set())
 
-    def record(self, folder: Path, numbers: set[int]) -> None:
-        self.numbers[folder], self._stamps[folder] = numbers, _stamp(folder)
+    def record(self, folder: Path, numbers: set[int], files: set[str] | None = None) -> None:
+        self.numbers[folder], self.files[folder] = numbers, files
+        self._stamps[folder] = _stamp(folder)
 
     def still_in(self, folder: Path | None) -> set[int]:
         """Nothing, if another run has written there since."""
@@ -63,14 +65,16 @@ def _stamp(folder: Path) -> object:
 
 
 def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots: bool) -> None:
-    comm, number, summary = result.mesh.comm, len(result.points), result.summary()
+    comm, number, summary = result.mesh.comm, len(result.points), result._summary()
     suffix = f"-{number:04}" if summary["study"] else ""
     there: set[int] = set()
     old: set[str] = set()
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
-            old = check_folder(folder)
+            finish_commit(folder)
             there = saved.still_in(folder.resolve())
+            # Reading a long study's summary back at every point would take longer than solving.
+            old = (there and saved.files[folder.resolve()]) or check_folder(folder)
     there, inherited = comm.bcast((there, comm.rank == 0 and saved.still_in(saved.source)))
     if max(there, default=0) > number:
         raise InputError(f"{folder} holds later points of this study. Choose another folder.")
@@ -96,10 +100,10 @@ def save(result: "Result", solution: Solution, folder: Path, saved: Saved, plots
                     if picture.file:
                         (staging / picture.file).write_bytes(picture.png)
                 (staging / REPORT).write_text(report_page(summary, drawn), encoding="utf-8")
-                text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
-                (staging / SUMMARY).write_text(text + "\n", encoding="utf-8")
-                _put_in_place(staging, folder, old, is_adding=bool(there))
-    saved.record(folder.resolve(), numbers)
+                text = summary_text(summary, result.points)
+                (staging / SUMMARY).write_text(text, encoding="utf-8")
+                files = _put_in_place(staging, folder, old, is_adding=bool(there))
+                saved.record(folder.resolve(), numbers, files | {CURVE_PLOT} if suffix else None)
 
 
 def save_curve(result: "Result", folder: Path) -> None:
@@ -164,16 +168,19 @@ def _copy_points(source: Path, staging: Path) -> None:
             shutil.copyfile(source / name, staging / name)
 
 
-def _put_in_place(staging: Path, folder: Path, old: set[str], is_adding: bool) -> None:
+def _put_in_place(staging: Path, folder: Path, old: set[str], is_adding: bool) -> set[str]:
+    """Returns the files of the result that is there now."""
     new = {file.as_posix() for file in files_in(staging)}
     for name in new - old:
         if (folder / name).exists():
             raise foreign(folder / name)
-    commit(folder, sorted(name for name in old - new if not is_adding or _is_passing(name)))
+    obsolete = {name for name in old - new if not is_adding or _is_passing(name)}
+    commit(folder, sorted(obsolete))
+    return (old - obsolete) | new
 
 
 def _is_passing(name: str) -> bool:
     """Whether a file is outdated by the next point."""
     return name.startswith(f"{FIELDS}/unconverged") or (
-        name.startswith(ELECTRODES) and name.endswith(".png")
+        name.endswith(".png") and name.startswith(ELECTRODES)
     )

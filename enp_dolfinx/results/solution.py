@@ -1,6 +1,7 @@
 """A solution kept aside, from which more can be derived after the solver has moved on."""
 
 import abc
+import functools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +15,7 @@ from ..forms.constants import FARADAY
 from ..forms.jit import Compiler
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
-from .profiles import Profile, sample_electrode
+from .profiles import ElectrodeSampler, Profile
 
 
 class Solution(abc.ABC):
@@ -56,16 +57,31 @@ class Solution(abc.ABC):
         return fem.Function(space, name="ionic_current")
 
 
+class Samplers:
+    """Prepared when first needed, and then shared by all the solutions of one system."""
+
+    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
+        self.system, self._compiler = system, compiler
+        self._electrodes: dict[str, ElectrodeSampler] = {}
+
+    @functools.cached_property
+    def ionic_current(self) -> fem.Expression:
+        system = self.system
+        density = FARADAY * sum(charge * system.flux(k) for k, charge in system.z.items())
+        return self._compiler.expression(density, system.space.element.interpolation_points)
+
+    def electrode(self, name: str) -> ElectrodeSampler:
+        if name not in self._electrodes:
+            self._electrodes[name] = ElectrodeSampler(self.system, name, self._compiler)
+        return self._electrodes[name]
+
+
 class LiveSolution(Solution):
     def __init__(
-        self,
-        system: CNPSystem,
-        motion: Motion | None,
-        compiler: Compiler,
-        origin: Mapping[str, Any],
+        self, samplers: Samplers, motion: Motion | None, origin: Mapping[str, Any]
     ) -> None:
-        super().__init__(system.domain, origin)
-        self._system, self._compiler = system, compiler
+        super().__init__(samplers.system.domain, origin)
+        self._system, self._samplers = samplers.system, samplers
         moving = [motion.velocity, motion.pressure] if motion else []
         self._flow = {function.name: function for function in moving if function is not None}
         self._values = self._read()
@@ -76,16 +92,14 @@ class LiveSolution(Solution):
 
     def ionic_current(self) -> fem.Function:
         with self._restored() as system:
-            element = system.space.element
-            current = self._vector_field(element.basix_element.degree)
-            density = FARADAY * sum(charge * system.flux(k) for k, charge in system.z.items())
-            current.interpolate(self._compiler.expression(density, element.interpolation_points))
+            current = self._vector_field(system.space.element.basix_element.degree)
+            current.interpolate(self._samplers.ionic_current)
             current.x.scatter_forward()
             return current
 
     def _sample(self, electrode: str) -> Profile | None:
-        with self._restored() as system:
-            return sample_electrode(system, electrode, self._compiler)
+        with self._restored():
+            return self._samplers.electrode(electrode).sample()
 
     def _arrays(self) -> list[Floats]:
         system = self._system

@@ -1,17 +1,18 @@
 """Tables, as CSV files in SI units."""
 
 import csv
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .point import Point
+from .point import Point, once_per_point
 
 
 def curve_columns(parameter: str, points: Sequence[Point]) -> dict[str, list[Any]]:
     """A row for each point that converged. A value that a point lacks is None."""
     rows = [{parameter: point.value, **_row(point)} for point in points if point.converged]
-    names = dict.fromkeys([parameter, *(name for row in rows for name in row)])
+    names = dict.fromkeys(itertools.chain([parameter], *rows))
     return {name: [row.get(name) for row in rows] for name in names}
 
 
@@ -20,10 +21,11 @@ def write_csv(path: Path, columns: Mapping[str, Iterable[float | None]]) -> None
         writer = csv.writer(file, lineterminator="\n")
         # A spreadsheet would run a name that starts like a formula.
         writer.writerow("'" * name.lstrip().startswith(tuple("=+-@")) + name for name in columns)
-        for row in zip(*columns.values(), strict=True):
-            writer.writerow("" if value is None else f"{value:.12g}" for value in row)
+        texts = [["" if v is None else f"{v:.12g}" for v in column] for column in columns.values()]
+        writer.writerows(zip(*texts, strict=True))
 
 
+@once_per_point
 def _row(point: Point) -> dict[str, float]:
     row = {}
     for name, electrode in point.electrodes.items():

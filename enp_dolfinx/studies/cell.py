@@ -20,6 +20,7 @@ from ..model.planes import on_axes
 from ..results.checkpoint import Checkpoint
 from ..results.point import Point
 from ..results.probes import Probes
+from ..results.solution import Samplers
 from ..results.transfer import transfer
 from ..solvers.states import State, continue_pattern, predict, recentred
 from ..solvers.steady import Outcome, SteadySolver, WarmStart
@@ -60,6 +61,7 @@ class Cell:
             self.system = CNPSystem(case, self.domain, case.discretization.degree, scales, closure)
             self._solver = SteadySolver(self.system, survey, compiler, self._say)
         self._reporter = Reporter(self.system, survey, probes, compiler, self._say)
+        self.samplers = Samplers(self.system, compiler)
         self._history: list[tuple[float, State]] = []
         self._solved_numbers = self.system.numbers
         self._stepper: Stepper | None = None

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -27,7 +28,7 @@ class Record:
         self.points: list[Point] = []
         self._saved = Saved()
         self._mesh_names: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
-        self._about = {
+        self._about: dict[str, Any] = {
             "study": plan.describe_study(),
             "ranks": comm.size,
             "versions": versions(),
@@ -55,8 +56,9 @@ class Record:
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
         # Cells are stored in this run's order, so the name must be one that no earlier run used.
         mesh_name = f"mesh-{max(number, self._saved.count + 1):04}"
+        case = describe_case(plan.case_at(number)) if plan.sweep else self._about["case"]
         origin = {
-            "case": describe_case(plan.case_at(number)),
+            "case": {key: value for key, value in case.items() if key != "study"},
             "fingerprints": plan.fingerprints(number),
             "reference": system.closure.reference,
             "mesh": self._mesh_names.setdefault(system.mesh, mesh_name),
@@ -77,6 +79,6 @@ class Record:
             problem=outcome.problem,
             snes=outcome.snes,
             _about=self._about,
-            _solution=LiveSolution(system, cell.motion, self._compiler, origin),
+            _solution=LiveSolution(cell.samplers, cell.motion, origin),
             _saved=self._saved,
         )
