@@ -95,6 +95,14 @@ def test_ten_decades_apart_each_species_is_accurate():
     assert result.ph["max"] > 11.5 and result.ph["min"] == pytest.approx(3, abs=1e-3)
 
 
+def test_a_trace_does_not_hold_up_current_control():
+    """Below the acid's limiting current, Fick's law gives its surface concentration."""
+    result = enp.solve(neutralisation(-300, acid=100))
+    expected = 100 - 300 / FARADAY * THICKNESS / 9e-9
+    assert result.statistics["H"]["min"] == pytest.approx(expected, rel=1e-3)
+    assert result.iterations["newton"] <= 5
+
+
 def test_a_closed_cell_comes_to_equilibrium():
     case = dataclasses.replace(neutralisation(-1), boundaries=[], probes={})
     h, oh, k, cl = case.species
@@ -109,7 +117,7 @@ def test_a_closed_cell_comes_to_equilibrium():
     assert result.statistics["H"]["mean"] == pytest.approx(5e-9, rel=1e-6, abs=0)
 
 
-def complexation(k, kind, cells, speed):
+def complexation(k, kind, cells, speed, potential=-0.03):
     """Copper plates from a solution in which most of it is bound."""
     plating = enp.Reaction("Cu", oxidized={"Cu": 1}, electrons=2, exchange_current_density=30)
     dimension = len(cells)
@@ -139,7 +147,7 @@ def complexation(k, kind, cells, speed):
         boundaries=[
             enp.Reservoir("xmin"),
             enp.Outlet("xmax"),
-            enp.Electrode("ymin", reactions=[plating], potential=-0.03),
+            enp.Electrode("ymin", reactions=[plating], potential=potential),
             enp.Reservoir("ymax", potential=0),
         ],
     )
@@ -167,6 +175,16 @@ def test_iterations_do_not_depend_on_the_rate_constant(request, monkeypatch, kin
     assert "FGMRES" in results[0].linear_solver
     assert max(outer) < 2 * min(outer) and max(outer) < 45 and max(inner) < 4
     assert currents[-1] < 1.5 * currents[0] < 0  # the complex feeds the electrode
+
+
+@pytest.mark.parametrize("k", [1e-2, 1e8])
+def test_an_anode_that_uses_up_the_ligand_takes_few_iterations(monkeypatch, k):
+    """The first step trebles the conductivity, and would leave less than no ligand."""
+    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
+    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0, 3: 0})
+    result = enp.solve(complexation(k, "hexahedron", (12, 14, 3), 0, potential=0.05))
+    assert result.iterations["newton"] <= 8 and result.iterations["outer"] <= 40
+    assert max(result.inner_iterations.values()) < 4
 
 
 CARBONATE = enp.load_case("co2").bulk_reactions

@@ -16,6 +16,7 @@ _TRIAL_SWEEPS = 3
 _SMOOTH_ERROR_LEFT = 0.2  # of a uniform one, by those sweeps, beyond which multigrid is needed
 _SWEEPS_ALONE = 7  # iterations of one solve, after which it is needed all the same
 _STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
+_OVERDUE = 3  # iterations beyond that, after which it cannot wait for the next Newton step
 _DRIFT = 0.5
 
 
@@ -54,22 +55,16 @@ class BlockCycle:
 
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
-        self._is_fresh = self._sweeper is None or self.longest_solve > _STALE * self._fresh + 1
-        self._is_fresh = self._is_fresh or (self._reacts and self._has_drifted())
-        if not self._is_fresh:
-            return
-        with self._stopwatch.phase("solve.preconditioner"):
-            self._sweeper = self._sweeps.factorise(self._parts(), self._factors)
-            self._residual = self._block.createVecLeft()
-            self._row_sums = row_sums(self._block) if self._reacts else None
-            self._multigrid, self._fresh, self.longest_solve = None, 0, 0
-            free_garbage(pc.comm)
-            self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
+        self._is_fresh = False
+        if self._sweeper is None or self._is_stale() or (self._reacts and self._has_drifted()):
+            self._renew()
 
     def preSolve(self, *_: object) -> None:
         self._iterations = 0
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if not self._is_fresh and self._is_stale(_OVERDUE):
+            self._renew()
         self._iterations += 1
         self.longest_solve = max(self.longest_solve, self._iterations)
         if self._is_fresh:
@@ -88,6 +83,19 @@ class BlockCycle:
         viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
         if self._multigrid:
             self._multigrid.view(viewer)
+
+    def _is_stale(self, grace: int = 0) -> bool:
+        return self.longest_solve > _STALE * self._fresh + 1 + grace
+
+    def _renew(self) -> None:
+        with self._stopwatch.phase("solve.preconditioner"):
+            self._sweeper = self._sweeps.factorise(self._parts(), self._factors)
+            self._residual = self._block.createVecLeft()
+            self._row_sums = row_sums(self._block) if self._reacts else None
+            self._multigrid, self._is_fresh = None, True
+            self._fresh = self.longest_solve = self._iterations = 0
+            free_garbage(self._block.comm)
+            self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
 
     def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._sweeper is not None

@@ -17,6 +17,7 @@ from ..forms.constants import FARADAY
 from ..forms.integrals import Integrals, Terms
 from ..forms.jit import Compiler
 from ..meshing.arrays import Floats
+from ..model.case import reactions_of
 from ..parallel import global_sum
 from .totals import on_concentrations, volume_shares
 
@@ -106,7 +107,11 @@ class Conditions:
 
     @property
     def current_unit(self) -> float:
-        return FARADAY * min(self._system.scales.species_rates.values())
+        """Not that of a trace which a bulk reaction replenishes, or which no electrode uses: the
+        current's round-off would then outweigh the rest of the residual."""
+        rates = self._system.scales.equation_rates
+        used = {name for r in reactions_of(self._system.case) for name in r.participants}
+        return FARADAY * min(rates[name] for name in used or rates)
 
     @property
     def given_currents(self) -> Floats:

@@ -27,6 +27,7 @@ class StepLimiter:
     def __init__(self, system: CNPSystem) -> None:
         self._system = system
         self.last_cut = 1.0  # the factor by which the last step was shortened
+        self.is_far = False  # from the solution
 
     def __call__(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Scale `step`, which PETSc subtracts from `state`. Return whether it changed."""
@@ -52,7 +53,19 @@ class StepLimiter:
         self.last_cut = max(cut, 1.0)
         if cut > 1:
             step.scale(1 / cut)
-        return self._spare_roots(state, step) or bool(cut > 1)
+        is_spared = self.is_far and self._spare_reactants(state, step)
+        return self._spare_roots(state, step) or is_spared or bool(cut > 1)
+
+    def _spare_reactants(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Stop each factor of a bulk rate at 0, for one step. Below 0 its partner would breed."""
+        sides = [side for r in self._system.case.bulk_reactions for _, side in r.sides]
+        factors = {name for side in sides if sum(side.values()) > 1 for name in side}
+        fields = [i for i, name in enumerate(self._system.kept, start=1) if name in factors]
+        for field in fields:
+            c, loss = state.getNestSubVecs()[field].array_r, step.getNestSubVecs()[field].array
+            np.minimum(loss, c, out=loss, where=c > 0)
+        step.stateIncrease()
+        return bool(fields)
 
     def _spare_roots(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Where a concentration of fractional order would cross 0, step in its root instead."""

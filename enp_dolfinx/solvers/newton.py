@@ -138,6 +138,7 @@ class Newton:
                 )
 
         test = ConvergenceTest(self.system, self._ledger, self.conditions, self._limiter, aim, say)
+        self._limiter.is_far = aim is Aim.FAR
         with ExitStack() as stack:
             stack.enter_context(_testing(snes, self._stopwatch.phase("solve.balances")(test)))
             self._tune(stack, test, aim)
