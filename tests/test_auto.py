@@ -85,6 +85,21 @@ def test_iterations_do_not_grow_with_refinement_or_degree():
     assert max(counts) <= 2 * min(counts)
 
 
+def test_reversible_electrodes_in_a_binary_salt():
+    """The expected current is the direct solver's."""
+    case = cell("quadrilateral", (24, 24), support=0, peclet=1e4)
+    mesh = dataclasses.replace(case.mesh, growth=[1, 1.6], mirrored=True)
+    fast = [dataclasses.replace(PLATING, exchange_current_density=1e6)]
+    sides, electrodes = case.boundaries[:2], case.boundaries[2:]
+    boundaries = [*sides, *(dataclasses.replace(e, reactions=fast) for e in electrodes)]
+    case = dataclasses.replace(case, mesh=mesh, boundaries=boundaries)
+    result = enp.solve(case)
+    direct = enp.solve(dataclasses.replace(case, solver=enp.Solver(preset="direct")))
+    assert result.iterations["newton"] <= 14 and result.iterations["outer"] <= 80
+    expected = direct.electrodes["ymin"].current
+    assert result.electrodes["ymin"].current == pytest.approx(expected, rel=1e-5)
+
+
 HARD = [
     {"peclet": 0},
     {"peclet": 0, "refine": 1},

@@ -12,7 +12,7 @@ from .block_cycle import BlockCycle
 from .block_models import BlockModel, SimplexModel, TensorModel
 from .coupled_cycle import CoupledCycle
 from .fieldsplit import BlockTriangular
-from .inner_loops import INNER_RESTART, drop_idle_loops, sweep_back_if_slow
+from .inner_loops import INNER_RESTART, drop_idle_loops, sweep_back_if_slow, tighten_if_slow
 from .kernel_problem import KernelJacobian, KernelProblem
 from .options import CONCENTRATION, GUESS, PREFIX, Options, chosen_options
 from .schur import behind_layer, precondition_with
@@ -52,6 +52,7 @@ class _Cycles(BlockTriangular):
         problem = super().problem()
         if not any(name.startswith((CONCENTRATION, "pc_")) for name in self._chosen):
             drop_idle_loops(problem.solver, [*self._cycles[1:], self._cycles[0]])
+            problem.solver.ksp.setMonitor(tighten_if_slow)
         if len(self._cycles) > 2 and not any(name.startswith("pc_") for name in self._chosen):
             problem.solver.ksp.setMonitor(sweep_back_if_slow)
         return problem

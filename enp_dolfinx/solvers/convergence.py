@@ -95,6 +95,8 @@ class ConvergenceTest:
                 return int(reasons.CONVERGED_SNORM_RELATIVE)
         elif self._passes(snes, step, norm, stalled):
             return int(reasons.CONVERGED_FNORM_RELATIVE)
+        if stalled and self._aim is not Aim.CHOSEN and snes.ksp.getConvergedReason() < 0:
+            return int(reasons.DIVERGED_LINEAR_SOLVE)  # more of those would be slow, and no better
         gives_up = step >= snes.max_it or self._is_hopeless(step)
         return int(reasons.DIVERGED_MAX_IT if gives_up else reasons.ITERATING)
 
@@ -152,7 +154,10 @@ class ConvergenceTest:
         since_shortest = len(self._steps) - 1 - int(np.argmin(self._steps))
         is_wild = self._aim.is_on_the_way and self._steps[-1] > _WILD_STEP
         allowance = 2 if self._aim is Aim.FAR else 1
-        return is_wild or since_shortest >= allowance * _WANDERING or step >= allowance * _LONG_RUN
+        # An emptying electrolyte takes many equal steps, each of which gains much.
+        gains = self._aim is Aim.FAR and self.norms[-1] < 0.5 * min(self.norms[:-1])
+        wanders = since_shortest >= allowance * _WANDERING and not gains
+        return is_wild or wanders or step >= allowance * _LONG_RUN
 
     def _step_size(self, snes: PETSc.SNES) -> float:
         """The largest change of a potential, or of a concentration over its scale or itself."""

@@ -1,5 +1,6 @@
 """How exactly each Newton step is computed."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ _FAST_CONTRACTION = 0.1
 _LOOSEST_TOLERANCE = 0.1
 _TIGHTEST_TOLERANCE = 1e-8
 _FAIR_TRY = 15  # iterations, after which the usual tolerance will do
+_AFTER_A_STALL = 0.1
 _SAFETY = 0.05
 _REASONS = PETSc.KSP.ConvergedReason
 
@@ -46,7 +48,8 @@ def adapting_tolerance(
     """Loosen the linear tolerance for a step that convergence needs no more exactly.
 
     Tighten it where fast kinetics blow the residual up far beyond the `usual_residual`. A few
-    rows then hold nearly all of it, and the step would be wrong in the others.
+    rows then hold nearly all of it, and the step would be wrong in the others. Tighten it also
+    after each step that gained little, as its error may have been the cause.
     """
     first = goal = 0.0
 
@@ -55,10 +58,9 @@ def adapting_tolerance(
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
         if iteration == 0:
-            first, goal = (
-                norm,
-                max(ksp.rtol * min(norm, usual_residual), _TIGHTEST_TOLERANCE * norm),
-            )
+            stalls = sum(new > 0.5 * old for old, new in itertools.pairwise(test.norms))
+            wanted = ksp.rtol * min(norm, usual_residual) * _AFTER_A_STALL**stalls
+            first, goal = norm, max(wanted, _TIGHTEST_TOLERANCE * norm)
             if may_loosen:
                 goal = max(goal, norm * min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
         has_tried = iteration >= _FAIR_TRY and norm <= ksp.rtol * first
