@@ -28,12 +28,11 @@ class Scales:
     equation_rates: Mapping[str, float]
     thermal_voltage: float
     concentrations: Mapping[str, float]
-    species_rates: Mapping[str, float]
     charge_rate: float
     diffusivity: float  # the least
     slowest_rate: float  # of diffusion across the cell, in 1/s
     diffusion_layer: float  # a rough thickness, in m
-    limiting_residual: float  # roughly what diffuses to the electrodes, over `species_rates`
+    limiting_residual: float  # roughly what diffuses to the electrodes, over the whole supply
 
 
 def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> Scales:
@@ -86,7 +85,6 @@ def choose_scales(case: Case, survey: Survey, earlier: Scales | None = None) -> 
         },
         thermal_voltage=GAS_CONSTANT * case.temperature / FARADAY,
         concentrations=concentrations,
-        species_rates=species_rates,
         charge_rate=volume_rate * concentrations[eliminated.name],
         diffusivity=diffusivity,
         slowest_rate=diffusivity / survey.length**2,

@@ -79,6 +79,7 @@ class ConvergenceTest:
         self._system, self._ledger, self._conditions = system, ledger, conditions
         self._limiter, self._aim, self._report = limiter, aim, report
         self.norms: list[float] = []
+        self.stalls = 0  # steps that gained little
         self._steps: list[float] = []
         self._settling = 0
         self.passed: Verdict | None = None
@@ -88,6 +89,7 @@ class ConvergenceTest:
         norm, reasons = norms[2], PETSc.SNES.ConvergedReason
         stalled = step > 0 and norm > 0.5 * self.norms[-1]
         self.norms.append(norm)
+        self.stalls += stalled
         if step and self._aim is not Aim.CHOSEN:
             self._steps.append(self._limiter.last_cut * self._step_size(snes))
         if self._aim.is_on_the_way:

@@ -1,6 +1,5 @@
 """How exactly each Newton step is computed."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -58,8 +57,7 @@ def adapting_tolerance(
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
         if iteration == 0:
-            stalls = sum(new > 0.5 * old for old, new in itertools.pairwise(test.norms))
-            wanted = ksp.rtol * min(norm, usual_residual) * _AFTER_A_STALL**stalls
+            wanted = ksp.rtol * min(norm, usual_residual) * _AFTER_A_STALL**test.stalls
             first, goal = norm, max(wanted, _TIGHTEST_TOLERANCE * norm)
             if may_loosen:
                 goal = max(goal, norm * min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
