@@ -19,7 +19,7 @@ from .schur import behind_layer, precondition_with
 
 _INNER: Options = {
     "ksp_type": "fgmres",
-    "ksp_rtol": 1e-1,
+    "ksp_rtol": 1e-1,  # at 2e-1, cells with little flow take twice the work
     "ksp_max_it": 30,
     "ksp_gmres_restart": INNER_RESTART,
     "pc_type": "python",
