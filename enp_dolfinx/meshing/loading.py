@@ -25,7 +25,7 @@ from ..parallel import shared_errors
 from . import files
 from .arrays import DIMENSIONS, Integers, MeshArrays
 from .frame import Frame, find_frame
-from .partition import across_weak_links, of_slices, plain
+from .partition import of_slices, of_whole
 from .tangles import refuse_collapsed, refuse_tangled
 from .tetrahedra import order_for_refinement
 from .xdmf import read_xdmf
@@ -100,7 +100,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     if arrays.cell_type == "tetrahedron" and is_whole:
         cells = order_for_refinement(cells, nodes, geometry.basix_element.points)
     if is_whole:
-        partitioner = across_weak_links(nodes[cells].mean(axis=1)) if keep_lines else plain()
+        partitioner = of_whole(nodes[cells].mean(axis=1), comm, keep_lines)
     else:
         partitioner = of_slices(comm.allreduce(len(cells)), comm)
     mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)

@@ -1,6 +1,7 @@
 """Decides which rank owns each cell. Integrals over interior facets need ghost cells as well."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,38 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 _Integers = npt.NDArray[np.int64]
-_FEWEST = 4  # cells for each rank
+_FEWEST = 4  # cells for each rank, below which SCOTCH and ParMETIS may fail
 _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
 
 
-def plain() -> Any:
-    return meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
-
-
-def across_weak_links(centres: npt.NDArray[np.float64]) -> Any:
+def of_whole(centres: npt.NDArray[np.float64], comm: MPI.Comm, keep_lines: bool) -> Any:
     """For cells that are all on rank 0. A cut through a stack of thin cells would break the line
-    solves that a boundary layer needs, so near neighbours are kept together."""
-    if not PETSc.Sys.hasExternalPackage("ptscotch"):
-        return plain()
-    weighted = functools.partial(_by_weight, centres)
-    return meshes.create_cell_partitioner(weighted, meshes.GhostMode.shared_facet, 2)
+    solves that a boundary layer needs, so `keep_lines` keeps near neighbours together."""
+    if comm.allreduce(len(centres)) < _FEWEST * comm.size:
+        return _partitioner(_in_runs)
+    if keep_lines and PETSc.Sys.hasExternalPackage("ptscotch"):
+        return _partitioner(functools.partial(_by_weight, centres))
+    return _partitioner()
 
 
 def of_slices(count: int, comm: MPI.Comm) -> Any:
-    """For `count` cells that are spread over the ranks. SCOTCH cannot split just a few."""
-    return in_place() if count < _FEWEST * comm.size else plain()
+    """For `count` cells that are spread over the ranks."""
+    return in_place() if count < _FEWEST * comm.size else _partitioner()
 
 
 def in_place() -> Any:
     """Each cell stays on the rank that has it."""
-    return meshes.create_cell_partitioner(_keep, meshes.GhostMode.shared_facet, 2)
+    return _partitioner(_keep)
+
+
+def _partitioner(*rule: Callable[..., Any]) -> Any:
+    """With no `rule`, DOLFINx uses the graph library that it was built with."""
+    return meshes.create_cell_partitioner(*rule, meshes.GhostMode.shared_facet, 2)
+
+
+def _in_runs(_comm: MPI.Comm, parts: int, neighbours: Any, _ghosted: bool) -> Any:
+    owners = np.arange(neighbours.num_nodes) * parts // max(neighbours.num_nodes, 1)
+    return _destinations(neighbours, owners, owners[neighbours.array])
 
 
 def _keep(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
@@ -45,18 +53,16 @@ def _keep(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
 
 
 def _by_weight(
-    centres: npt.NDArray[np.float64], _comm: MPI.Comm, parts: int, neighbours: Any, _ghosted: bool
+    centres: npt.NDArray[np.float64], comm: MPI.Comm, parts: int, neighbours: Any, ghosted: bool
 ) -> Any:
-    count = neighbours.num_nodes
-    if parts == 1 or count <= parts or not len(neighbours.array):
-        owners = np.arange(count) % parts
-    else:
-        cells, others = _cells_of_links(neighbours), neighbours.array
-        distances = np.linalg.norm(centres[cells] - centres[others], axis=1) + np.finfo(float).tiny
-        nearest = np.full(count, np.inf)
-        np.minimum.at(nearest, cells, distances)
-        closeness = np.minimum(nearest[cells], nearest[others]) / distances
-        owners = _scotch(neighbours, np.ceil(_STRONGEST_LINK * closeness**2).clip(1), parts)
+    if parts == 1 or not len(neighbours.array):
+        return _in_runs(comm, parts, neighbours, ghosted)
+    cells, others = _cells_of_links(neighbours), neighbours.array
+    distances = np.linalg.norm(centres[cells] - centres[others], axis=1) + np.finfo(float).tiny
+    nearest = np.full(neighbours.num_nodes, np.inf)
+    np.minimum.at(nearest, cells, distances)
+    closeness = np.minimum(nearest[cells], nearest[others]) / distances
+    owners = _scotch(neighbours, np.ceil(_STRONGEST_LINK * closeness**2).clip(1), parts)
     return _destinations(neighbours, owners, owners[neighbours.array])
 
 
