@@ -4,8 +4,11 @@ import importlib
 import importlib.util
 import os
 
+from threadpoolctl import threadpool_limits
+
 from .errors import InputError
 
+_BLAS_LIBRARIES = ("OPENBLAS", "MKL", "BLIS")
 _INSTALL_ADVICE = """\
 Install it in one of these ways:
     pip install dolfinx-solver-real==0.11.0.post0   (Linux x86-64, Python 3.12 or later)
@@ -15,11 +18,18 @@ The first is what this package's `wheels` extra brings."""
 
 def prepare() -> None:
     """Do what has to precede `import dolfinx`."""
-    # MPI ranks fill the cores, and BLAS threads on top of them slow every rank down.
     if "OMP_NUM_THREADS" not in os.environ:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        _use_one_thread()
     if importlib.util.find_spec("dolfinx_solver"):
         importlib.import_module("dolfinx_solver")
+
+
+def _use_one_thread() -> None:
+    """MPI ranks fill the cores, and threads of BLAS or OpenMP on top of them stall every rank."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    # Libraries that a script imported earlier have read the environment already.
+    blas_is_chosen = any(f"{name}_NUM_THREADS" in os.environ for name in _BLAS_LIBRARIES)
+    threadpool_limits(1, user_api="openmp" if blas_is_chosen else None)
 
 
 def require(petsc_arguments: list[str] | None = None) -> None:
