@@ -41,6 +41,17 @@ def slice_of(count: int, comm: MPI.Comm) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
+def fetch_rows(own: npt.NDArray[Any], wanted: npt.NDArray[Any], comm: MPI.Comm) -> npt.NDArray[Any]:
+    """`whole[wanted]`, where the array `whole` is every rank's `own` rows in turn. Collective."""
+    if comm.size == 1:
+        return np.asarray(own[wanted])
+    starts = np.cumsum([0, *comm.allgather(len(own))])
+    rows, inverse = np.unique(wanted, return_inverse=True)
+    asked = comm.alltoall(np.split(rows, np.searchsorted(rows, starts[1:-1])))
+    answers = comm.alltoall([own[some - starts[comm.rank]] for some in asked])
+    return np.asarray(np.concatenate(answers)[inverse.reshape(wanted.shape)])
+
+
 def everyone_arrives(comm: MPI.Comm) -> bool:
     """A barrier that gives up. It sends single messages, which no other collective can match."""
     deadline, nothing = time.monotonic() + _PATIENCE, bytearray()

@@ -1,11 +1,14 @@
 """`enp info`."""
 
+import contextlib
 import importlib
+import importlib.util
 import platform
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .. import stack
 from ..forms.jit import cache_folder, vector_extensions
 from ..version import __version__
 from .console import say, table
@@ -16,7 +19,9 @@ _MODULES = {
     "UFL": "ufl",
     "FFCx": "ffcx",
     "gmsh": "gmsh",
+    "NumPy": "numpy",
     "mpi4py": "mpi4py",
+    "petsc4py": "petsc4py",
 }
 _PETSC_PACKAGES = ("mumps", "hypre", "superlu_dist", "ptscotch", "parmetis")
 
@@ -39,10 +44,16 @@ def info() -> None:
         ("Compiled kernels", str(cache_folder())),
     ]
     say(table(rows, text_columns=2))
+    if importlib.util.find_spec("dolfinx_solver"):
+        say("This DOLFINx is a third party's wheel. conda-forge has the FEniCS project's own.")
+    stack.require()
+    with contextlib.suppress(ImportError, OSError):  # shown above; a DOLFINx mesh needs no gmsh
+        stack.check_versions("gmsh")
 
 
 def _version(module: str) -> str:
     try:
-        return str(importlib.import_module(module).__version__)
+        found = importlib.import_module(module).__version__
+        return f"{found} (needed: {stack.describe_need(module)})"
     except (ImportError, OSError) as error:
         return f"does not load: {error}"

@@ -67,11 +67,15 @@ def _dispatch(words: list[str]) -> None:
 
         return example(arguments.name, arguments.output)
 
-    stack.require(arguments.petsc)
-    from . import check, info, run
-
     if arguments.command == "info":
-        return info.info()
+        stack.load(arguments.petsc)  # a wrong version is listed first, and refused afterwards
+        from .info import info
+
+        return info()
+
+    stack.require(arguments.petsc)
+    from . import check, run
+
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
     if arguments.command == "check":
         return check.check(case)

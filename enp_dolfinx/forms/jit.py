@@ -1,14 +1,11 @@
 """Compiles forms for this processor, with the work shared between ranks."""
 
-import contextlib
-import fcntl
 import functools
 import hashlib
 import os
 import platform
-import shutil
 import sysconfig
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +19,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..parallel import shared_errors
 from ..timing import Stopwatch
+from . import cache
 
 # The parts of -ffast-math that let sums be vectorised. The rest would hide NaN, and would
 # switch off subnormal numbers for the whole process.
@@ -50,7 +48,7 @@ class Compiler:
     def forms(self, forms: Sequence[ufl.Form | None]) -> list[Any]:
         folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
         pairs = list(zip(forms, folders, strict=True))
-        self.fill({at: functools.partial(_compile, form, at) for form, at in pairs if at})
+        self.fill({at: functools.partial(_compile, form) for form, at in pairs if at})
         return [
             at and fem.form(form, jit_options=_options(at), jit_comm=MPI.COMM_SELF)
             for form, at in pairs
@@ -59,22 +57,22 @@ class Compiler:
     def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
         signature = compute_signature([(value, points)], "expression")
         folder = cache_folder() / signature[:32]
-        self.fill({folder: functools.partial(_compile, (value, points), folder)})
+        self.fill({folder: functools.partial(_compile, (value, points))})
         return fem.Expression(value, points, MPI.COMM_SELF, jit_options=_options(folder))
 
-    def fill(self, jobs: Mapping[Path, Callable[[], None]]) -> None:
+    def fill(self, jobs: Mapping[Path, cache.Build]) -> None:
         """Run the job of each folder of the cache that is not filled yet."""
         with self.stopwatch.phase("compile"):
-            if not self._announced and not all(map(_is_filled, jobs)):
+            if not self._announced and not all(map(cache.is_filled, jobs)):
                 self._announced = True
                 self._progress("Compiling kernels; later runs of this kind of case reuse them")
             with shared_errors(self._comm):
                 for folder in list(jobs)[self._comm.rank :: self._comm.size]:
-                    _fill(folder, jobs[folder])
+                    cache.fill(folder, jobs[folder])
             # Nothing is left to do here, unless nodes differ in their processor or their cache.
             with shared_errors(self._comm):
                 for folder, job in jobs.items():
-                    _fill(folder, job)
+                    cache.fill(folder, job)
 
 
 def cache_folder() -> Path:
@@ -104,27 +102,13 @@ def _build_key() -> str:
     import ffcx
 
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
-    build = repr((_processor(), NATIVE_FLAGS, python, ffcx.__version__, ufl.__version__))
+    versions = cache.LAYOUT, ffcx.__version__, ufl.__version__
+    build = repr((_processor(), NATIVE_FLAGS, python, versions))
     return hashlib.sha256(build.encode()).hexdigest()[:16]
 
 
 def _options(folder: Path) -> dict[str, Any]:
     return {"cache_dir": folder, "cffi_extra_compile_args": list(NATIVE_FLAGS)}
-
-
-def _is_filled(folder: Path) -> bool:
-    return os.access(folder / "ready", os.F_OK)
-
-
-def _fill(folder: Path, job: Callable[[], None]) -> None:
-    if _is_filled(folder):
-        return
-    with _locked(folder):
-        if not _is_filled(folder):
-            # FFCx would wait for the remains of an interrupted compilation to finish.
-            shutil.rmtree(folder, ignore_errors=True)
-            job()
-            (folder / "ready").touch()
 
 
 def _compile(source: object, folder: Path) -> None:
@@ -137,19 +121,3 @@ def _compile(source: object, folder: Path) -> None:
             f"the C compiler failed ({error}). Check that `cc` and Python's headers are "
             "installed (on Debian: gcc, libc6-dev and python3-dev), or name a compiler in CC."
         ) from None
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        lock = folder.with_suffix(".lock").open("a")
-    except OSError as error:
-        raise InputError(
-            f"cannot write compiled kernels to {folder.parent}: {error.strerror}. "
-            "Set ENP_CACHE_DIR to a folder that you can write to."
-        ) from None
-    with lock:
-        with contextlib.suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield

@@ -88,12 +88,11 @@ def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
     """Collective."""
     folders = [cache_folder() / hashlib.sha256(s.encode()).hexdigest()[:32] for s in sources]
     jobs = zip(folders, sources, strict=True)
-    compiler.fill({folder: functools.partial(_compile, source, folder) for folder, source in jobs})
+    compiler.fill({folder: functools.partial(_compile, source) for folder, source in jobs})
     return [Library(folder / "kernel.so") for folder in folders]
 
 
 def _compile(source: str, folder: Path) -> None:
-    folder.mkdir()
     (folder / "kernel.c").write_text(source, encoding="utf-8")
     program = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     # Sums must stay in their order: a jump is a small difference, and its penalty is large.

@@ -52,8 +52,7 @@ class Neighbours:
 
 def _partners(facets: npt.NDArray[np.int32]) -> npt.NDArray[np.int32]:
     """For each entry, the position of the other one that equals it, or -1."""
-    positions = np.arange(len(facets), dtype=np.int32)
-    first, last = np.empty((2, facets.max(initial=-1) + 1), dtype=np.int32)
-    last[facets], first[facets[::-1]] = positions, positions[::-1]
-    first, last = first[facets], last[facets]
-    return np.where(first == last, -1, first + last - positions).astype(np.int32)
+    order, partners = np.argsort(facets), np.full(len(facets), -1, dtype=np.int32)
+    pairs = np.flatnonzero(np.diff(facets[order]) == 0)
+    partners[order[pairs]], partners[order[pairs + 1]] = order[pairs + 1], order[pairs]
+    return partners

@@ -44,6 +44,8 @@ class Pointwise:
         unknowns: Sequence[fem.Function],
         known: Sequence[fem.Function],
     ) -> None:
+        for form in residual:
+            _check_measures(form)
         self._translate = translate = Translator([*unknowns, *known])
         self._slots = slots = range(1 + translate.dimension)
         fields, sides = range(len(unknowns)), (OWN, OTHER)
@@ -109,6 +111,15 @@ class Pointwise:
             for i in self._slots
         }
         return f"INLINE void {name}(AT_POINT, slots *out) {{\n{as_c(targets)}}}\n"
+
+
+def _check_measures(form: ufl.Form) -> None:
+    """The kernels visit every cell and every interior facet. FFCx takes the exterior ones."""
+    for integral in form.integrals():
+        kind = integral.integral_type()
+        is_whole = kind in ("cell", "interior_facet") and integral.subdomain_id() == "everywhere"
+        if not is_whole and kind != "exterior_facet":
+            raise UnsupportedError(f"an integral over a subdomain ({kind})")
 
 
 def _coefficient_function(name: str, blocks: list[list[Scalar]]) -> str:

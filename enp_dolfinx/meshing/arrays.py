@@ -21,6 +21,7 @@ class MeshArrays:
         groups: The tags for each name, and each number, of a group of facets.
         cell_groups: The names and numbers of the groups of cells.
         notes: What was changed or left out.
+        warnings: What may not be as the user meant it.
     """
 
     cell_type: str
@@ -32,6 +33,7 @@ class MeshArrays:
     groups: dict[str, tuple[int, ...]]
     cell_groups: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def without_rows(self) -> "MeshArrays":
         """What the ranks that hold no part of the mesh yet pass to DOLFINx."""

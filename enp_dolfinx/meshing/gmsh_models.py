@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ..errors import InputError
+from ..stack import check_versions
 
 try:
     import gmsh
@@ -14,6 +15,7 @@ except (ImportError, OSError) as error:  # OSError: the wheel is there, but not 
         "Ubuntu its libraries with `sudo apt-get install libglu1-mesa libgl1 libxrender1 "
         "libxcursor1 libxft2 libxinerama1 libgomp1`."
     ) from None
+check_versions("gmsh")
 
 
 @contextmanager

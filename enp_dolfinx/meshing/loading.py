@@ -21,11 +21,11 @@ from ..model.meshes import (
     ReactorMesh,
     UnstructuredReactorMesh,
 )
-from ..parallel import shared_errors
+from ..parallel import fetch_rows, shared_errors
 from . import files
 from .arrays import DIMENSIONS, Integers, MeshArrays
 from .frame import Frame, find_frame
-from .partition import of_slices, of_whole
+from .partition import can_keep_lines, for_cells, keeping_lines
 from .tangles import refuse_collapsed, refuse_tangled
 from .tetrahedra import order_for_refinement
 from .xdmf import read_xdmf
@@ -42,6 +42,7 @@ class TaggedMesh:
     facets: Callable[[Sequence[int]], Integers]
     cell_groups: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> TaggedMesh:
@@ -96,17 +97,24 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     frame = find_frame(arrays.nodes, dimension, comm)
     nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
     geometry = equispaced(basix.CellType[arrays.cell_type], arrays.degree, (dimension,))
-    is_whole = comm.allreduce(comm.rank * (len(cells) + len(nodes))) == 0
-    if arrays.cell_type == "tetrahedron" and is_whole:
-        cells = order_for_refinement(cells, nodes, geometry.basix_element.points)
-    if is_whole:
-        partitioner = of_whole(nodes[cells].mean(axis=1), comm, keep_lines)
-    else:
-        partitioner = of_slices(comm.allreduce(len(cells)), comm)
+    places = fetch_rows(nodes, cells, comm)
+    if arrays.cell_type == "tetrahedron":
+        cells = order_for_refinement(cells, places[:, :4], geometry.basix_element.points)
+    centres = places.mean(axis=1)
+    partitioner = keeping_lines(centres, comm) if keep_lines else for_cells(len(cells), comm)
+    del places
+    warnings = arrays.warnings
+    if keep_lines and comm.size > 1 and not can_keep_lines():
+        warnings += (
+            "This PETSc has neither PT-SCOTCH nor ParMETIS, so the ranks' shares of the mesh may "
+            "cut through thin layers of cells. The result is the same, but it may take many more "
+            "iterations. Build PETSc with one of them: in Spack, petsc+ptscotch.",
+        )
     mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)
     mesh.topology.create_connectivity(dimension - 1, dimension)
     facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
-    return TaggedMesh(mesh, frame, arrays.groups, facets, arrays.cell_groups, arrays.notes)
+    about = arrays.cell_groups, arrays.notes, warnings
+    return TaggedMesh(mesh, frame, arrays.groups, facets, *about)
 
 
 def _find_facets(

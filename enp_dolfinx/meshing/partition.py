@@ -1,34 +1,41 @@
 """Decides which rank owns each cell. Integrals over interior facets need ghost cells as well."""
 
+import contextlib
+import ctypes
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 from dolfinx import graph
 from dolfinx import mesh as meshes
 from mpi4py import MPI
 from petsc4py import PETSc
 
-_Integers = npt.NDArray[np.int64]
+from ..parallel import fetch_rows
+from .arrays import Floats, Integers
+
 _FEWEST = 4  # cells for each rank, below which SCOTCH and ParMETIS may fail
 _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
 
 
-def of_whole(centres: npt.NDArray[np.float64], comm: MPI.Comm, keep_lines: bool) -> Any:
-    """For cells that are all on rank 0. A cut through a stack of thin cells would break the line
-    solves that a boundary layer needs, so `keep_lines` keeps near neighbours together."""
-    if comm.allreduce(len(centres)) < _FEWEST * comm.size:
-        return _partitioner(_in_runs)
-    if keep_lines and PETSc.Sys.hasExternalPackage("ptscotch"):
-        return _partitioner(functools.partial(_by_weight, centres))
-    return _partitioner()
+def for_cells(count: int, comm: MPI.Comm) -> Any:
+    """For `count` cells on this rank, with no regard to their shapes."""
+    if comm.allreduce(count) >= _FEWEST * comm.size:
+        return _partitioner()
+    return _partitioner(_in_runs)
 
 
-def of_slices(count: int, comm: MPI.Comm) -> Any:
-    """For `count` cells that are spread over the ranks."""
-    return in_place() if count < _FEWEST * comm.size else _partitioner()
+def keeping_lines(centres: Floats, comm: MPI.Comm) -> Any:
+    """For this rank's cells, by their centres. A cut through a stack of thin cells would break
+    the line solves that a boundary layer needs, so near neighbours stay together."""
+    if comm.size == 1 or comm.allreduce(len(centres)) < _FEWEST * comm.size or not can_keep_lines():
+        return for_cells(len(centres), comm)
+    return _partitioner(functools.partial(_by_weight, centres))
+
+
+def can_keep_lines() -> bool:
+    return _weighing_library() is not None
 
 
 def in_place() -> Any:
@@ -41,9 +48,15 @@ def _partitioner(*rule: Callable[..., Any]) -> Any:
     return meshes.create_cell_partitioner(*rule, meshes.GhostMode.shared_facet, 2)
 
 
-def _in_runs(_comm: MPI.Comm, parts: int, neighbours: Any, _ghosted: bool) -> Any:
-    owners = np.arange(neighbours.num_nodes) * parts // max(neighbours.num_nodes, 1)
-    return _destinations(neighbours, owners, owners[neighbours.array])
+def _weighing_library() -> str | None:
+    """DOLFINx's own partitioners take no weights, but PETSc's do."""
+    return next(filter(PETSc.Sys.hasExternalPackage, ("ptscotch", "parmetis")), None)
+
+
+def _in_runs(comm: MPI.Comm, parts: int, neighbours: Any, _ghosted: bool) -> Any:
+    counts = comm.allgather(neighbours.num_nodes)
+    cells, total = sum(counts[: comm.rank]) + np.arange(neighbours.num_nodes), max(sum(counts), 1)
+    return _destinations(neighbours, cells * parts // total, neighbours.array * parts // total)
 
 
 def _keep(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
@@ -52,45 +65,52 @@ def _keep(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
     return _destinations(neighbours, np.full(neighbours.num_nodes, comm.rank), beyond)
 
 
-def _by_weight(
-    centres: npt.NDArray[np.float64], comm: MPI.Comm, parts: int, neighbours: Any, ghosted: bool
-) -> Any:
-    if parts == 1 or not len(neighbours.array):
+def _by_weight(centres: Floats, comm: MPI.Comm, parts: int, neighbours: Any, ghosted: bool) -> Any:
+    if comm.allreduce(comm.rank * len(centres)) == 0:  # rank 0 has them all
+        comm = MPI.COMM_SELF
+    if not comm.allreduce(len(neighbours.array)):
         return _in_runs(comm, parts, neighbours, ghosted)
     cells, others = _cells_of_links(neighbours), neighbours.array
-    distances = np.linalg.norm(centres[cells] - centres[others], axis=1) + np.finfo(float).tiny
+    distances = np.linalg.norm(centres[cells] - fetch_rows(centres, others, comm), axis=1)
+    distances += np.finfo(float).tiny
     nearest = np.full(neighbours.num_nodes, np.inf)
     np.minimum.at(nearest, cells, distances)
-    closeness = np.minimum(nearest[cells], nearest[others]) / distances
-    owners = _scotch(neighbours, np.ceil(_STRONGEST_LINK * closeness**2).clip(1), parts)
-    return _destinations(neighbours, owners, owners[neighbours.array])
+    closeness = np.minimum(nearest[cells], fetch_rows(nearest, others, comm)) / distances
+    owners = _cut(neighbours, np.ceil(_STRONGEST_LINK * closeness**2).clip(1), parts, comm)
+    return _destinations(neighbours, owners, fetch_rows(owners, others, comm))
 
 
-def _scotch(neighbours: Any, weights: npt.NDArray[np.float64], parts: int) -> _Integers:
+def _cut(neighbours: Any, weights: Floats, parts: int, comm: MPI.Comm) -> Integers:
     order = np.lexsort((neighbours.array, _cells_of_links(neighbours)))
     pattern = (a.astype(PETSc.IntType) for a in (neighbours.offsets, neighbours.array[order]))
-    csr = *pattern, weights[order]
-    links = PETSc.Mat().createAIJ(neighbours.num_nodes, csr=csr, comm=PETSc.COMM_SELF)
-    partitioning = PETSc.MatPartitioning().create(PETSc.COMM_SELF)
+    sizes, csr = (neighbours.num_nodes, PETSc.DECIDE), (*pattern, weights[order])
+    links = PETSc.Mat().createAIJ([sizes, sizes], csr=csr, comm=comm)
+    partitioning = PETSc.MatPartitioning().create(comm)
     partitioning.setAdjacency(links)
     partitioning.setOptionsPrefix("enp_mesh_")
     options = PETSc.Options("enp_mesh_mat_partitioning_")  # petsc4py has no other way to set them
-    settings = {"type": "ptscotch", "nparts": parts, "use_edge_weights": True}
+    settings = {"type": _weighing_library(), "nparts": parts, "use_edge_weights": True}
     for name, value in settings.items():
         options[name] = value
     partitioning.setFromOptions()
     for name in settings:
         options.delValue(name)
-    owners = PETSc.IS()
-    partitioning.apply(owners)
-    return np.array(owners.indices, dtype=np.int64)
+    # SCOTCH's random numbers would go on from its last call, and a case's cut with them.
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(PETSc.__file__).SCOTCH_randomReset()
+    found = PETSc.IS()
+    partitioning.apply(found)
+    owners = np.array(found.indices, dtype=np.int64)
+    for used in (found, partitioning, links):  # now, while all ranks are here
+        used.destroy()
+    return owners
 
 
-def _cells_of_links(neighbours: Any) -> _Integers:
+def _cells_of_links(neighbours: Any) -> Integers:
     return np.repeat(np.arange(neighbours.num_nodes), np.diff(neighbours.offsets))
 
 
-def _destinations(neighbours: Any, owners: _Integers, beyond: _Integers) -> Any:
+def _destinations(neighbours: Any, owners: Integers, beyond: Integers) -> Any:
     """Send each cell to its owner, and as a ghost to the ranks that own its neighbours."""
     count, cells = len(owners), _cells_of_links(neighbours)
     ghosts = np.unique(np.column_stack([cells, beyond])[beyond != owners[cells]], axis=0)

@@ -21,7 +21,7 @@ from ..meshing.arrays import DIMENSIONS, Floats, Integers
 from ..meshing.domain import Domain
 from ..meshing.frame import Frame
 from ..meshing.mapping import cells_behind, facets_of_cells, lagrange, owned_cells, values_at
-from ..meshing.partition import of_slices
+from ..meshing.partition import for_cells
 from ..parallel import shared_errors, slice_of
 from .pieces import Pieces, write_piece
 from .profiles import Profile
@@ -138,7 +138,7 @@ class Checkpoint:
         variant, shape = self.geometry.lagrange_variant, (self.dimension,)
         element = basix.ufl.element("P", self.cell, self.geometry.degree, variant, shape=shape)
         cells, nodes = (rows[slice_of(len(rows), comm)] for rows in (self.cells, self.nodes))
-        partitioner = of_slices(len(self.cells), comm)
+        partitioner = for_cells(len(cells), comm)
         mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), nodes, partitioner)
         mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
         exterior = meshes.exterior_facet_indices(mesh.topology)

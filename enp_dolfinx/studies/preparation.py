@@ -43,6 +43,7 @@ def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Pre
     low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
     extents = high - low
     messages.note(tagged.notes)
+    messages.warn(tagged.warnings)
     if tagged.frame.axes != Frame.standard(dimension).axes:
         names = " and ".join(tagged.frame.names)
         messages.note([f"The mesh is drawn along {names}. Vectors and probes follow that order."])

@@ -1,0 +1,19 @@
+"""Installs packages from conda-forge where there is no conda program. scripts/env runs it.
+
+    python rattler_install.py PREFIX SPECIFICATION...
+"""
+
+import asyncio
+import sys
+
+import rattler
+
+
+async def install(prefix: str, specifications: list[str]) -> None:
+    machine = rattler.VirtualPackage.detect()
+    records = await rattler.solve(["conda-forge"], specifications, virtual_packages=machine)
+    await rattler.install(records, prefix, show_progress=sys.stderr.isatty())
+
+
+if __name__ == "__main__":
+    asyncio.run(install(sys.argv[1], sys.argv[2:]))
