@@ -19,6 +19,7 @@ dependencies:
   - meshio=5.3.5
   - numpy=2.5.4
   - pint=0.26.1
+  - scipy=1.18.1
   - threadpoolctl=3.7.0
   - pip=26.2.1
   - setuptools=84.0.0
@@ -29,4 +30,3 @@ dependencies:
   - pytest-xdist=3.8.0
   - python-build=1.6.1
   - ruff=0.16.9
-  - scipy=1.18.1

@@ -3,13 +3,15 @@
 import functools
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 from mpi4py import MPI
+
+T = TypeVar("T")
 
 _PATIENCE = 5  # seconds that a rank with an error waits for the others
 _FAILED = 32_123  # the tag of its message
@@ -65,6 +67,40 @@ def everyone_arrives(comm: MPI.Comm) -> bool:
     for peer in peers if comm.rank == 0 else ():
         comm.Send(nothing, peer, _FAILED)
     return True
+
+
+class StrandedError(RuntimeError):
+    """This rank failed in collective work, in which the others are still waiting."""
+
+
+class Attempts:
+    """Runs collective work that the job can do without."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm.Dup()  # so that nothing in the work can match its messages
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if kind is None:
+            self._comm.Free()
+
+    def run(self, work: Callable[[], T]) -> tuple[T | None, str]:
+        """Its value, or on every rank, None and why it failed on any."""
+        value, failure = None, ""
+        try:
+            value = work()
+        except Exception as error:
+            failure = repr(error)
+        arrival, deadline = self._comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while failure and not arrival.Test():
+            if time.monotonic() > deadline:
+                raise StrandedError(failure)
+            time.sleep(0.002)
+        arrival.Wait()
+        failure = self._comm.allreduce(failure, MPI.MAX)
+        return None if failure else value, failure
 
 
 def abort(status: int) -> None:

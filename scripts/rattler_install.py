@@ -1,6 +1,6 @@
 """Installs packages from conda-forge where there is no conda program. scripts/env runs it.
 
-    python rattler_install.py PREFIX SPECIFICATION...
+python rattler_install.py PREFIX SPECIFICATION...
 """
 
 import asyncio

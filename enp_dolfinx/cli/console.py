@@ -1,8 +1,11 @@
 """Prints once, however many ranks run."""
 
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
+
+BAD_INPUT, NOT_CONVERGED = 2, 3  # exit statuses
 
 
 def world() -> Any:
@@ -20,8 +23,13 @@ def is_first_rank() -> bool:
 
 
 def say(text: str = "", file: TextIO | None = None) -> None:
-    if is_first_rank():
-        print(text, file=file or sys.stdout, flush=True)
+    """A run outlives its reader, such as `head` or a terminal that was closed."""
+    file = file or sys.stdout
+    try:
+        if is_first_rank():
+            print(text, file=file, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:

@@ -11,10 +11,7 @@ import traceback
 from .. import stack
 from ..errors import ConvergenceError, InputError
 from .arguments import parse_arguments
-from .console import is_first_rank, say, world
-
-BAD_INPUT = 2
-NOT_CONVERGED = 3
+from .console import BAD_INPUT, NOT_CONVERGED, is_first_rank, say, world
 
 
 def main(words: list[str] | None = None) -> int:

@@ -1,6 +1,7 @@
 """`enp run`."""
 
 import dataclasses
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..casefile.document import parse_assignment
 from ..casefile.reader import load_case
 from ..errors import ConvergenceError, InputError
 from ..model.case import Case, is_transient
-from ..parallel import shared_errors
+from ..parallel import StrandedError, abort, shared_errors
 from ..results.folder import (
     CURVE_PLOT,
     CURVE_TABLE,
@@ -22,12 +23,12 @@ from ..results.folder import (
     fields_file,
     reserved,
 )
+from ..results.presenting import add_curve, add_pictures
 from ..results.result import Result
-from ..results.saving import save_curve
 from ..studies.plan import Plan
 from ..studies.restart import find_restart
 from ..studies.study import solve
-from .console import say
+from .console import NOT_CONVERGED, say
 from .printout import printout
 
 _PLOT_INTERVAL = 5  # seconds
@@ -57,7 +58,7 @@ def run(case: Case, folder: Path, restart: Path | None) -> None:
         nonlocal next_plot
         result.save(folder, plots=False)
         if is_transient(case) and MPI.COMM_WORLD.bcast(time.monotonic() > next_plot):
-            save_curve(result, folder)
+            add_curve(result, folder)
             next_plot = time.monotonic() + _PLOT_INTERVAL
 
     with reserved(folder, MPI.COMM_WORLD):
@@ -68,10 +69,14 @@ def run(case: Case, folder: Path, restart: Path | None) -> None:
                 case, progress=say, each=save_point if case.study else None, restart=restart
             )
         except ConvergenceError as error:
-            _save(error.result, case, folder)
+            error.result.save(folder, plots=False)
+            _present(error.result, folder, f"error: not converged. {error}")
             raise
-        say(printout(result.summary()))
-        _save(result, case, folder)
+        try:
+            result.save(folder, plots=False)
+        finally:  # the numbers are worth having even if the disk is full
+            _print_numbers(result)
+        _present(result, folder)
 
 
 def _protect_other_sweep(case: Case, folder: Path) -> None:
@@ -84,11 +89,28 @@ def _protect_other_sweep(case: Case, folder: Path) -> None:
         )
 
 
-def _save(result: Result, case: Case, folder: Path) -> None:
-    result.save(folder)
-    say(f"Wrote {folder / REPORT} and {folder / SUMMARY}")
+def _print_numbers(result: Result) -> None:
+    try:
+        say(printout(result._summary()))
+    except Exception as error:
+        say(f"warning: Could not print the numbers: {error!r}. See {SUMMARY}.", sys.stderr)
+
+
+def _present(result: Result, folder: Path, failure: str = "") -> None:
+    """The result is saved already, so whatever happens here leaves the exit status as it is."""
+    try:
+        add_pictures(result, folder)
+    except StrandedError as error:
+        warning = f"warning: Could not draw the pictures: {error}. All else is saved in {folder}."
+        print(*filter(None, [warning, failure]), sep="\n", file=sys.stderr)
+        abort(NOT_CONVERGED if failure else 0)
+
+    def written(*names: str) -> str:
+        return " and ".join(str(folder / name) for name in names if (folder / name).exists())
+
+    say(f"Wrote {written(REPORT, SUMMARY)}")
     say(f"The fields, for ParaView, are in {fields_file(folder, result.converged)}")
-    if case.study and result.points[0].converged:
-        say(f"The curve is in {folder / CURVE_TABLE} and {folder / CURVE_PLOT}")
+    if result._about["study"] and result.points[0].converged:
+        say(f"The curve is in {written(CURVE_TABLE, CURVE_PLOT)}")
     if result.converged and result.electrodes:
         say(f"What varies along each electrode is in {folder / ELECTRODES}")

@@ -1,164 +1,193 @@
-"""Stores one point's fields so that any number of ranks can read them. docs/results.md has the
-format."""
+"""Stores the fields of a study's points so that any number of ranks can read them.
 
+All arrays are appended to one file, and each point adds a line to an index. docs/results.md has
+this format, and format 1, which had files for each point and rank.
+"""
+
+import functools
 import json
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import basix
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import fem
-from dolfinx import mesh as meshes
 from mpi4py import MPI
 
 from ..errors import InputError
 from ..meshing.arrays import DIMENSIONS, Floats, Integers
 from ..meshing.domain import Domain
-from ..meshing.frame import Frame
-from ..meshing.mapping import cells_behind, facets_of_cells, lagrange, owned_cells, values_at
 from ..meshing.partition import for_cells
 from ..parallel import shared_errors, slice_of
-from .pieces import Pieces, write_piece
+from .pieces import Piece, Pieces
 from .profiles import Profile
+from .shared_file import shares, write_parts
+from .snapshot import (
+    MESH_ARRAYS,
+    Header,
+    Snapshot,
+    StoredSolution,
+    element_of,
+    geometry_of,
+    mesh_arrays,
+    rebuilt_domain,
+)
 
-FORMAT = 1
+FORMAT = 2
+ARRAYS, INDEX = "arrays.bin", "index.jsonl"
 
-
-def stored_numbers(folder: Path) -> list[int]:
-    names = (file.stem.removeprefix("point-") for file in folder.glob("point-*.json"))
-    return sorted(int(name) for name in names if name.isdigit())
-
-
-def has_mesh(folder: Path, name: str) -> bool:
-    return (folder / f"{name}-cells_0.npy").exists()
-
-
-def write_mesh(folder: Path, name: str, domain: Domain) -> None:
-    mesh, count = domain.mesh, owned_cells(domain.mesh)
-    numbering, local = mesh.geometry.index_map(), mesh.geometry.dofmaps[0][:count]
-    sides = np.zeros(facets_of_cells(mesh)[:count].shape, np.int32)
-    sides[cells_behind(mesh, domain.facet_tags.indices)] = domain.facet_tags.values
-    parts = {
-        "nodes": mesh.geometry.x[: numbering.size_local, : domain.dimension],
-        "cells": numbering.local_to_global(local.ravel()).reshape(local.shape),
-        "sides": sides,
-    }
-    with shared_errors(mesh.comm):
-        for part, rows in parts.items():
-            write_piece(folder / f"{name}-{part}", mesh.comm.rank, rows)
+Places = dict[str, dict[str, Any]]  # of arrays in the file: each one's start, dtype and shape
 
 
 def write_point(
-    folder: Path,
-    number: int,
-    origin: Mapping[str, Any],
-    domain: Domain,
-    fields: Mapping[str, fem.Function],
-    others: Sequence[fem.Function],
-    profiles: Mapping[str, Profile],
-) -> None:
-    """`others` are the ionic current, and then any of the flow."""
-    mesh, space, stem = domain.mesh, fields["potential"].function_space, folder / _stem(number)
-    count, geometry, element = (
-        owned_cells(mesh),
-        mesh.geometry.cmaps[0],
-        space.element.basix_element,
-    )
-    columns = [field.x.array[space.dofmap.list[:count]] for field in fields.values()]
-    for other in others:
-        dofs = other.function_space.dofmap
-        columns += [part[dofs.list[:count]] for part in other.x.array.reshape(-1, dofs.bs).T]
-    header = {
-        "format": FORMAT,
-        **origin,
-        "pieces": mesh.comm.size,
-        "cell_type": mesh.topology.cell_name(),
-        "geometry": [geometry.degree, basix.LagrangeVariant(geometry.variant).name],
-        "axes": domain.frame.axes,
-        "level": domain.frame.level,
-        "boundaries": dict(domain.tags),
-        "degree": element.degree,
-        "points": element.points.tolist(),
-        "fields": list(fields),
-        "flow": [other.name for other in others[1:]],
-        "electrodes": {name: list(profile.columns) for name, profile in profiles.items()},
-    }
-    with shared_errors(mesh.comm):
-        write_piece(stem, mesh.comm.rank, np.stack(columns, axis=1))
-        if mesh.comm.rank == 0:
-            tables: dict[str, Any] = {}
-            for index, profile in enumerate(profiles.values()):
-                tables[f"columns{index}"] = list(profile.columns.values())
-                tables[f"corners{index}"] = profile.corners
-            np.savez(stem.with_suffix(".npz"), **tables)
-            stem.with_suffix(".json").write_text(json.dumps(header, indent=1) + "\n")
+    file: Path, number: int, snapshot: Snapshot, domain: Domain, mesh: Places | None
+) -> tuple[str, Places]:
+    """Append to `file`. `mesh` says where the mesh is, if it is there already.
+
+    Returns the point's line of the index, which is whole on rank 0, and where the mesh now is.
+    """
+    comm = domain.mesh.comm
+    arrays = {**({} if mesh else mesh_arrays(domain)), "values": snapshot.values}
+    named = dict(zip(arrays, shares(list(arrays.values()), comm), strict=True))
+    start = 0
+    with shared_errors(comm):
+        if comm.rank == 0 and file.exists():
+            start = file.stat().st_size
+    start = comm.bcast(start)
+    tables = _tables(snapshot.profiles)  # rank 0 alone has these, so they come last
+    named |= zip(tables, shares(list(tables.values()), MPI.COMM_SELF), strict=True)
+
+    places, parts = dict(mesh or {}), []
+    for name, share in named.items():
+        shape = [share.count, *share.rows.shape[1:]]
+        places[name] = {"start": start, "dtype": share.rows.dtype.str, "shape": shape}
+        parts.append(share.at(start))
+        start += share.total_bytes
+    with shared_errors(comm):
+        write_parts(file, parts, is_shared=comm.size > 1)
+    line = json.dumps({"format": FORMAT, "number": number, **snapshot.header, "arrays": places})
+    return line + "\n", {name: places[name] for name in MESH_ARRAYS}
 
 
+def _tables(profiles: Mapping[str, Profile]) -> dict[str, Floats]:
+    tables = {}
+    for index, profile in enumerate(profiles.values()):
+        tables[f"columns{index}"] = np.array(list(profile.columns.values()))
+        tables[f"corners{index}"] = profile.corners
+    return tables
+
+
+class Index:
+    """The points that a checkpoint folder holds, in either format or in both. For one rank."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        names = (file.stem.removeprefix("point-") for file in folder.glob("point-*.json"))
+        self._headers: dict[int, Any] = {int(name): None for name in names if name.isdigit()}
+        with _explained(folder / INDEX):
+            text = (folder / INDEX).read_bytes() if (folder / INDEX).exists() else b""
+            for header in map(json.loads, text.splitlines()):
+                check_format(header["format"], FORMAT, folder / INDEX)
+                self._headers[int(header["number"])] = header
+
+    @property
+    def numbers(self) -> list[int]:
+        return sorted(self._headers)
+
+    def open(self, number: int) -> "Checkpoint":
+        header = self._headers[number]
+        with _explained(self._folder):
+            checkpoint = self._of_format_2(header) if header else self._of_format_1(number)
+            checkpoint.check()
+        return checkpoint
+
+    def _of_format_2(self, header: Header) -> "Checkpoint":
+        arrays = {
+            name: Pieces([Piece(self._folder / ARRAYS, a["start"], a["dtype"], tuple(a["shape"]))])
+            for name, a in header["arrays"].items()
+        }
+        return Checkpoint(self._folder, header, arrays)
+
+    def _of_format_1(self, number: int) -> "Checkpoint":
+        stem = self._folder / f"point-{number:04}"
+        header = json.loads(stem.with_suffix(".json").read_bytes())
+        check_format(header["format"], 1, stem.with_suffix(".json"))
+        names = {part: f"{header['mesh']}-{part}" for part in MESH_ARRAYS} | {"values": stem.name}
+        ranks = range(header["pieces"])
+        arrays = {
+            part: Pieces([Piece.of_npy(self._folder / f"{name}_{rank}.npy") for rank in ranks])
+            for part, name in names.items()
+        }
+        return Checkpoint(self._folder, header, arrays, stem.with_suffix(".npz"))
+
+
+@dataclass(frozen=True)
 class Checkpoint:
-    """One stored point. Only `domain` is collective."""
+    """One stored point. One rank finds where its arrays are, and sends this to the others."""
 
-    def __init__(self, folder: Path, number: int) -> None:
-        self._stem = stem = folder / _stem(number)
-        with self._explained():
-            self.header = header = json.loads(stem.with_suffix(".json").read_bytes())
-            check_format(header["format"], FORMAT, stem.with_suffix(".json"))
-            self.nodes, self.cells, self._sides = (
-                Pieces(folder / f"{header['mesh']}-{part}", header["pieces"])
-                for part in ("nodes", "cells", "sides")
-            )
-            self._values = Pieces(stem, header["pieces"])
-            if not len(self._values) == len(self.cells) == len(self._sides):
-                raise ValueError("its arrays differ in length")
-            self.cell = basix.CellType[header["cell_type"]]
-            degree, variant = header["geometry"]
-            self.geometry = lagrange(self.cell, degree, basix.LagrangeVariant[variant])
-            self.element = lagrange(self.cell, header["degree"], basix.LagrangeVariant.gll_warped)
-            self._from_stored = np.linalg.inv(values_at(self.element, np.array(header["points"])))
-            self.names: list[str] = header["fields"]
-            self.dimension = DIMENSIONS[header["cell_type"]]
+    folder: Path
+    header: Header
+    arrays: Mapping[str, Pieces]
+    tables: Path | None = None  # where format 1 has the electrodes'
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.header["fields"])
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS[self.header["cell_type"]]
+
+    @functools.cached_property
+    def geometry(self) -> Any:
+        return geometry_of(self.header)
+
+    @functools.cached_property
+    def element(self) -> Any:
+        return element_of(self.header)[0]
+
+    def check(self) -> None:
+        geometry_of(self.header), element_of(self.header)
+        if len({len(self.arrays[name]) for name in ("values", "cells", "sides")}) > 1:
+            raise ValueError("its arrays differ in length")
 
     def values(self, cells: Integers) -> Floats:
         """By cell, column and node of `element`. After the fields come the current and the flow."""
-        return np.asarray(self._values[cells] @ self._from_stored.T)
+        return np.asarray(self.arrays["values"][cells] @ element_of(self.header)[1].T)
 
-    def profile(self, electrode: str) -> Profile:
-        names = self.header["electrodes"]
-        index = list(names).index(electrode)
-        with self._explained(), np.load(self._stem.with_suffix(".npz")) as tables:
-            columns = zip(names[electrode], tables[f"columns{index}"], strict=True)
-            return Profile(dict(columns), tables[f"corners{index}"])
+    def cell_nodes(self, cells: Integers) -> Floats:
+        return self.arrays["nodes"][self.arrays["cells"][cells]]
 
     def domain(self, comm: MPI.Comm) -> Domain:
-        """Its `original_cell_index` is the row in this checkpoint."""
-        variant, shape = self.geometry.lagrange_variant, (self.dimension,)
-        element = basix.ufl.element("P", self.cell, self.geometry.degree, variant, shape=shape)
-        cells, nodes = (rows[slice_of(len(rows), comm)] for rows in (self.cells, self.nodes))
-        partitioner = for_cells(len(cells), comm)
-        mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), nodes, partitioner)
-        mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        exterior = meshes.exterior_facet_indices(mesh.topology)
-        behind, sides = cells_behind(mesh, exterior)
-        tags = self._sides[mesh.topology.original_cell_index[behind]][np.arange(len(sides)), sides]
-        frame = Frame(tuple(self.header["axes"]), tuple(self.header["level"]))
-        facet_tags = meshes.meshtags(mesh, self.dimension - 1, exterior, tags)
-        return Domain(mesh, facet_tags, self.header["boundaries"], frame)
+        """Its `original_cell_index` is the row in this checkpoint. Collective."""
+        with shared_errors(comm), _explained(self.folder):
+            stored = self.arrays["nodes"], self.arrays["cells"]
+            nodes, cells = (rows[slice_of(len(rows), comm)] for rows in stored)
+        sides_of, partitioner = self.arrays["sides"].__getitem__, for_cells(len(cells), comm)
+        return rebuilt_domain(self.header, nodes, cells, sides_of, partitioner, comm)
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"the checkpoint {self._stem} is damaged or incomplete ({error!s:.200}). Copy the "
-                "whole folder again, or solve afresh."
-            ) from None
+    def solution(self, comm: MPI.Comm) -> StoredSolution:
+        """Collective. It reads all now, as the folder may be replaced later."""
+        domain = self.domain(comm)
+        with shared_errors(comm), _explained(self.folder):
+            profiles = self._profiles() if comm.rank == 0 else {}
+            values = self.arrays["values"][domain.mesh.topology.original_cell_index]
+        return StoredSolution(domain, self.header, values, profiles)
+
+    def _profiles(self) -> dict[str, Profile]:
+        tables: Mapping[str, Any] = self.arrays
+        if self.tables:
+            with np.load(self.tables) as stored:
+                tables = dict(stored)
+        return {
+            name: Profile(
+                dict(zip(columns, tables[f"columns{index}"][:], strict=True)),
+                tables[f"corners{index}"][:],
+            )
+            for index, (name, columns) in enumerate(self.header["electrodes"].items())
+        }
 
 
 def check_format(found: object, known: int, path: Path) -> None:
@@ -169,5 +198,14 @@ def check_format(found: object, known: int, path: Path) -> None:
         )
 
 
-def _stem(number: int) -> str:
-    return f"point-{number:04}"
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"the checkpoint {path} is damaged or incomplete ({error!s:.200}). Copy the whole "
+            "folder again, or solve afresh."
+        ) from None

@@ -1,13 +1,11 @@
 """The layout of a folder of results, and which of its files are ours to replace."""
 
 import contextlib
-import fcntl
 import hashlib
 import json
 import os
 import re
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +15,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import shared_errors
+from .locking import locked
 from .staging import explained, finish_commit
 
 PROGRAM = "enp-dolfinx"
@@ -24,7 +23,6 @@ SUMMARY, REPORT = "summary.json", "report.html"
 FIELDS, ELECTRODES, CHECKPOINT = "fields", "electrodes", "checkpoint"
 CURVE_TABLE, CURVE_PLOT = "curve.csv", "curve.png"
 _LONGEST_STEM = 200  # bytes
-_PATIENCE = 10  # seconds, for the last ranks of a job that was killed
 
 
 def fields_file(folder: Path, converged: bool) -> Path:
@@ -56,7 +54,7 @@ def own_files(folder: Path) -> set[str]:
     patterns = {
         FIELDS: r"(fields|unconverged)(-\d+)?(_\d+)?\.(pvd|pvtu|vtu)",
         ELECTRODES: rf"({'|'.join(re.escape(file_stem(k)) for k in names)})(-\d+)?\.(csv|png)",
-        CHECKPOINT: r"(point|mesh)-\d+[\w-]*\.(json|npy|npz)",
+        CHECKPOINT: r"arrays\.bin|index\.jsonl|(point|mesh)-\d+[\w-]*\.(json|npy|npz)",
     }
     tops = [SUMMARY, REPORT, *([CURVE_TABLE, CURVE_PLOT] if summary.get("study") else [])]
     files = {name for name in tops if (folder / name).is_file()}
@@ -99,7 +97,7 @@ def reserved(folder: Path, comm: MPI.Comm) -> Iterator[None]:
                     if not path.exists():
                         path.mkdir(exist_ok=True)
                         cleanup.callback(_remove_if_empty, path)
-                _lock(folder, cleanup)
+                cleanup.enter_context(locked(folder))
                 check_folder(folder)
         # Every rank writes, and only a real write tells of a quota or a disk that is not shared.
         with (
@@ -114,16 +112,3 @@ def reserved(folder: Path, comm: MPI.Comm) -> Iterator[None]:
 def _remove_if_empty(folder: Path) -> None:
     with contextlib.suppress(OSError):
         folder.rmdir()
-
-
-def _lock(folder: Path, cleanup: contextlib.ExitStack) -> None:
-    descriptor, deadline = os.open(folder, os.O_RDONLY), time.monotonic() + _PATIENCE
-    cleanup.callback(os.close, descriptor)
-    while time.monotonic() < deadline:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.1)
-        except OSError:  # some cluster file systems have no locks
-            return
-    raise InputError(f"another run is writing to {folder}. Wait, or choose another output folder.")

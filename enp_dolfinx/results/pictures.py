@@ -3,7 +3,8 @@
 matplotlib takes half a second to load, so the modules that draw are imported on use.
 """
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,11 @@ import numpy as np
 from dolfinx import fem
 
 from ..meshing.arrays import Floats
-from ..meshing.frame import bounds
 from .acidity import PH, ph_field
 from .folder import CURVE_PLOT, ELECTRODES, file_stem
 from .normals import along_normal, central_foot
 from .profiles import Profile
-from .sections import Raster, along_line, quietest_axis, rasters
+from .sections import Raster, along_line, choose_plane, rasters
 
 if TYPE_CHECKING:
     from .drawing.figures import Figure
@@ -25,11 +25,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Picture:
-    """`file` is where it is also kept on its own."""
+    """`file` is where it is also kept on its own. With no `png`, the caption says why."""
 
     section: str
     caption: str
     png: bytes
+    file: str | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For a Picture. `sample` is collective, and returns what draws it on rank 0."""
+
+    section: str
+    caption: str
+    sample: Callable[[], Callable[[], "Figure"]]
     file: str | None = None
 
 
@@ -68,11 +78,7 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     flow = [index for index, name in enumerate(names) if name in ("speed", "pressure")]
     if domain.dimension == 2:
         return Section(names, axes, rasters(shown, None, flow))
-    axis = quietest_axis(list(result.fields.values()))
-    low, high = (end[axis] for end in bounds(domain.mesh.geometry.x, domain.mesh.comm))
-    feet = [central_foot(domain, name) for name in result.electrodes]
-    levels = [foot.place[axis] for foot in feet if abs(foot.direction[axis]) < 0.5]
-    level = float(levels[0] if levels else (low + high) / 2)
+    axis, level = choose_plane(domain, list(result.electrodes), list(result.fields.values()))
     place = f"{axes.pop(axis)} = {level:.4g} m"
     return Section(names, axes, rasters(shown, (axis, level), flow), place)
 
@@ -82,10 +88,6 @@ def normals(result: "Result") -> Normals:
     shown = list(chosen.values())
     lines = {name: along_normal(central_foot(domain, name), shown) for name in result.electrodes}
     return Normals(list(chosen), lines)
-
-
-def sample(result: "Result") -> tuple[Section, Normals]:
-    return section(result, shown_fields(result)), normals(result)
 
 
 def fields(sampled: Section) -> "Figure":
@@ -128,21 +130,25 @@ def convergence(result: "Result") -> "Figure":
     return draw_convergence(result.points)
 
 
-def draw_all(
-    result: "Result", samples: tuple[Section, Normals], profiles: Mapping[str, Profile], suffix: str
-) -> list[Picture]:
-    cut, lines = samples
-    is_line = result.mesh.topology.dim == 1
+def plans(result: "Result") -> list[Plan]:
+    """Those of the report."""
+    partial, is_line = functools.partial, result.mesh.topology.dim == 1
+
+    def along(name: str) -> Callable[[], "Figure"]:
+        profiles = result._solution.profiles([name])
+        return lambda: electrode(result, name, profiles[name])
+
     caption = "The fields" if is_line else "The fields, with thin layers stretched: read the ticks"
-    drawn = [Picture("fields", caption, fields(cut).png())]
-    if lines.lines:
+    found = [
+        Plan("fields", caption, lambda: partial(fields, section(result, shown_fields(result))))
+    ]
+    if result.electrodes:
         caption = "The fields on a line from the middle of each electrode"
-        drawn.append(Picture("fields", caption, layers(lines).png()))
-    for name, profile in () if is_line else profiles.items():  # in 1D an electrode is a point
-        file = f"{ELECTRODES}/{file_stem(name)}{suffix}.png"
-        drawn.append(
-            Picture("electrodes", f"Along {name}", electrode(result, name, profile).png(), file)
-        )
+        found.append(Plan("fields", caption, lambda: partial(layers, normals(result))))
+    for name in result.electrodes if result.converged and not is_line else ():  # in 1D, a point
+        file = f"{ELECTRODES}/{file_stem(name)}{result._suffix}.png"
+        found.append(Plan("electrodes", f"Along {name}", partial(along, name), file))
     if result._about["study"] and result.points[0].converged:
-        drawn.append(Picture("curve", "The converged points", curve(result).png(), CURVE_PLOT))
-    return [*drawn, Picture("convergence", "Newton's method", convergence(result).png())]
+        caption = "The converged points"
+        found.append(Plan("curve", caption, lambda: partial(curve, result), CURVE_PLOT))
+    return [*found, Plan("convergence", "Newton's method", lambda: partial(convergence, result))]

@@ -85,7 +85,9 @@ def _run(summary: Summary) -> list[str]:
         ["Time", f"{summary['seconds']['solve']:.1f} s to solve, on {summary['ranks']} rank(s)"],
         ["Memory", f"{summary['peak_memory_mb']:,.0f} MiB"],
     ]
-    case = escape(json.dumps(summary["case"], indent=2, ensure_ascii=False))
+    # A study's values would make each of its reports longer than the last.
+    shown = {k: v for k, v in summary["case"].items() if k != "study" or summary["complete"]}
+    case = escape(json.dumps(shown, indent=2, ensure_ascii=False))
     versions = _table([["Library", "Version"], *map(list, summary["versions"].items())], "text")
     return [
         _table([[], *facts], "text"),
@@ -107,6 +109,8 @@ def _table(rows: Rows, kind: str = "numbers") -> str:
 
 
 def _figure(picture: Picture) -> str:
+    if not picture.png:
+        return _paragraph(picture.caption, "doubt")
     data, caption = base64.b64encode(picture.png).decode(), escape(picture.caption)
     image = f'<img src="data:image/png;base64,{data}" alt="{caption}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"

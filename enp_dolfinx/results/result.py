@@ -18,11 +18,14 @@ from ..model.case import Case
 from ..version import __version__
 from . import pictures
 from .folder import PROGRAM
+from .keeping import Contents
 from .point import Point
+from .presenting import add_pictures
 from .profiles import Profile
-from .saving import Saved, save
+from .saved import Saved
+from .saving import save_data
 from .solution import Solution
-from .summary_text import as_strict_json, shared_entry
+from .summary_text import Entries, as_strict_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,25 +39,24 @@ class Result(Point):
 
     Call its methods on every rank. One that was loaded has no residual, problem or snes.
 
+    MPI can hold only a hundred or so meshes. If you keep more results than that, the oldest put
+    their fields aside and become like loaded ones. Then `fields` and `mesh`, too, must be used on
+    every rank.
+
     Attributes:
         case: If loaded, that of its own point, or None if that held Python objects.
         points: The numbers of every point so far.
         warnings: Those of every point so far.
-        fields: Every species and "potential", as DOLFINx Functions.
         seconds: The "total", and what went to "mesh", "compile", "solve" and "estimate".
         solve_phases: The seconds of each part of the solve.
         peak_memory_mb: Summed over the ranks.
         rank_memory_mb: The peak of the rank that needed most.
         eliminated: The species that follows from electroneutrality.
         notes: What was converted in the mesh, or chosen where the case leaves a level open.
-        residual: The UFL form of each equation, in the order of the scaled unknowns `problem.u`.
-        problem: The DOLFINx NonlinearProblem of the fields.
-        snes: What solved it, together with any electrode's unknown potential.
     """
 
     case: Case | None
     points: tuple[Point, ...]
-    fields: Mapping[str, fem.Function]
     seconds: Mapping[str, float]
     solve_phases: Mapping[str, float]
     peak_memory_mb: float
@@ -62,12 +64,30 @@ class Result(Point):
     eliminated: str
     notes: tuple[str, ...]
     linear_solver: str
-    residual: tuple[ufl.Form, ...]
-    problem: NonlinearProblem | None
-    snes: PETSc.SNES | None
-    _about: Mapping[str, Any]  # what the summary says of the whole study
-    _solution: Solution
+    _about: Mapping[str, Any]  # what the summary says of the whole study, as strict JSON
+    _size: Mapping[str, int]  # and of this point's mesh
+    _contents: Contents
     _saved: Saved
+
+    @property
+    def fields(self) -> Mapping[str, fem.Function]:
+        """Every species and "potential", as DOLFINx Functions."""
+        return self._solution.fields
+
+    @property
+    def residual(self) -> tuple[ufl.Form, ...]:
+        """The UFL form of each equation, in the order of the scaled unknowns `problem.u`."""
+        return self._contents.solver.residual
+
+    @property
+    def problem(self) -> NonlinearProblem | None:
+        """The DOLFINx NonlinearProblem of the fields."""
+        return self._contents.solver.problem
+
+    @property
+    def snes(self) -> PETSc.SNES | None:
+        """What solved it, together with any electrode's unknown potential."""
+        return self._contents.solver.snes
 
     @property
     def mesh(self) -> Mesh:
@@ -125,41 +145,51 @@ class Result(Point):
         return dict(as_strict_json(self._summary()))
 
     def _summary(self) -> dict[str, Any]:
-        """It shares the points' entries with other summaries."""
-        topology, sweep = self.mesh.topology, self._about["study"]
-        space = self.fields["potential"].function_space
-        summary = {
+        """It shares its parts with other summaries, and takes no longer in a long study."""
+        study = self._about["study"]
+        own = {
+            "ranks": self._about["ranks"],
+            "eliminated": self.eliminated,
+            "linear_solver": self.linear_solver,
+            "notes": self.notes,
+            "warnings": self.warnings,
+            "seconds": self.seconds,
+            "solve_phases": self.solve_phases,
+            "peak_memory_mb": self.peak_memory_mb,
+            "rank_memory_mb": self.rank_memory_mb,
+        }
+        return {
             "format": SUMMARY_FORMAT,
             "program": PROGRAM,
             "version": __version__,
             "converged": self.converged,
             "complete": self.converged
-            and len(self.points) == len(sweep["values"] if sweep else [0]),
-            "study": sweep,
-            "dofs": space.dofmap.index_map.size_global * (len(self.fields) - 1),
-            "cells": topology.index_map(topology.dim).size_global,
-            "dimension": topology.dim,
-            "degree": space.element.basix_element.degree,
-            "ranks": self._about["ranks"],
-            "eliminated": self.eliminated,
-            "linear_solver": self.linear_solver,
-            "seconds": self.seconds,
-            "solve_phases": self.solve_phases,
-            "peak_memory_mb": self.peak_memory_mb,
-            "rank_memory_mb": self.rank_memory_mb,
-            "notes": self.notes,
-            "warnings": self.warnings,
-            "points": None,
+            and len(self.points) == len(study["values"] if study else [0]),
+            "study": study,
+            **self._size,
+            **as_strict_json(own),
+            "points": Entries(self.points),
             **{key: self._about[key] for key in ("case", "mesh_sha256", "versions")},
         }
-        return dict(as_strict_json(summary), points=list(map(shared_entry, self.points)))
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write the summary, report, tables, plots, checkpoint, and fields for ParaView.
 
-        The files of this study's earlier points stay. Any other results in the folder go.
+        The files of this study's earlier points stay. Any other results in the folder go. The
+        plots come last, and one that cannot be drawn is only logged as a warning.
         """
-        save(self, self._solution, Path(folder), self._saved, plots)
+        save_data(self, Path(folder))
+        if plots:
+            add_pictures(self, Path(folder))
+
+    @property
+    def _solution(self) -> Solution:
+        return self._contents.solution
+
+    @property
+    def _suffix(self) -> str:
+        """Of the names of this point's files."""
+        return f"-{len(self.points):04}" if self._about["study"] else ""
 
     def _of_flow(self, name: str, advice: str) -> fem.Function:
         if name not in (flow := self._solution.flow()):

@@ -14,9 +14,11 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from ..meshing.arrays import Floats, Integers
+from ..meshing.domain import Domain
 from ..meshing.frame import bounds
-from ..meshing.mapping import cell_nodes, geometry_element, owned_cells, values_at
+from ..meshing.mapping import cell_nodes, cells_behind, geometry_element, owned_cells, values_at
 from ..parallel import global_sum
+from .normals import central_foot
 
 _PIXELS = (420, 230)
 _FINEST = 20_000  # cells, beyond which a cell is smaller than a pixel
@@ -45,8 +47,34 @@ def along_line(fields: Sequence[fem.Function]) -> Floats:
     return np.asarray(cells[np.argsort(cells[:, 4, 0])].reshape(-1, 1 + len(fields)))
 
 
-def quietest_axis(fields: Sequence[fem.Function]) -> int:
-    """That along which the fields change least."""
+def choose_plane(
+    domain: Domain, electrodes: Sequence[str], fields: Sequence[fem.Function]
+) -> tuple[int, float]:
+    """The axis and the level of a plane that crosses as many electrodes as can be crossed.
+    Among such planes, the fields change least across it."""
+    mesh, facets = domain.mesh, []
+    for name in electrodes:
+        cells, sides = cells_behind(mesh, domain.facet_tags.find(domain.tags[name]))
+        vertices = np.array(basix.topology(mesh.basix_cell())[2])[sides]
+        facets.append(np.take_along_axis(cell_nodes(mesh, cells), vertices[:, :, None], axis=1))
+    boxes = [bounds(points.reshape(-1, 3), mesh.comm) for points in facets]
+    # A little off centre, where a symmetric mesh has no plane of nodes.
+    middles = [low + (high - low) * (0.5 + 1e-4 * np.pi) for low, high in boxes]
+    middles += [central_foot(domain, name).place for name in electrodes]
+    middles.append(np.mean(bounds(mesh.geometry.x, mesh.comm), axis=0))
+    planes = [(axis, float(middle[axis])) for axis in _quiet_axes(fields) for middle in middles]
+
+    def crosses(corners: Floats, axis: int, level: float) -> bool:
+        heights = corners[:, :, axis] - level
+        margin = 1e-9 * np.ptp(corners, axis=1).max(axis=1)
+        return bool(np.any((heights.min(axis=1) < -margin) & (heights.max(axis=1) > margin)))
+
+    crossed = global_sum(mesh.comm, [[crosses(f, *plane) for f in facets] for plane in planes])
+    return planes[int((crossed > 0).sum(axis=1).argmax())]
+
+
+def _quiet_axes(fields: Sequence[fem.Function]) -> list[int]:
+    """First the one along which the fields change least."""
     mesh = fields[0].function_space.mesh
     cells = np.arange(owned_cells(mesh))[:: 1 + owned_cells(mesh) // _FINEST]
     samples = _sample(fields, cells, basix.geometry(mesh.basix_cell()))
@@ -55,7 +83,7 @@ def quietest_axis(fields: Sequence[fem.Function]) -> int:
     slopes = np.abs(np.linalg.pinv(places) @ values)
     change = global_sum(mesh.comm, np.tensordot(np.ptp(places, axis=1).prod(axis=1), slopes, 1))
     shares = change / (change.sum(axis=0) + np.finfo(float).tiny)
-    return 2 - int(shares.sum(axis=1).round(3)[::-1].argmin())
+    return [2 - int(i) for i in np.argsort(shares.sum(axis=1).round(3)[::-1], kind="stable")]
 
 
 def rasters(

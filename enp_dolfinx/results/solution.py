@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,15 +21,35 @@ from .profiles import ElectrodeSampler, Profile
 class Solution(abc.ABC):
     """All methods are collective. `origin` is what a checkpoint says of where it came from."""
 
-    def __init__(self, domain: Domain, origin: Mapping[str, Any]) -> None:
-        self.domain, self.origin = domain, origin
+    def __init__(
+        self, domain: Domain, fields: Mapping[str, fem.Function], origin: Mapping[str, Any]
+    ) -> None:
+        self.domain, self.fields, self.origin = domain, fields, origin
         self._profiles: dict[str, Profile | None] = {}
+
+    def size(self) -> dict[str, int]:
+        """As a summary has it."""
+        space = self.fields["potential"].function_space
+        return {
+            "dofs": space.dofmap.index_map.size_global * (len(self.fields) - 1),
+            "cells": self.domain.cell_count,
+            "dimension": self.domain.dimension,
+            "degree": space.element.basix_element.degree,
+        }
 
     def profile(self, electrode: str) -> Profile | None:
         """On rank 0."""
         if electrode not in self._profiles:
             self._profiles[electrode] = self._sample(electrode)
         return self._profiles[electrode]
+
+    def profiles(self, electrodes: Iterable[str]) -> dict[str, Profile]:
+        """Empty but on rank 0."""
+        return {name: found for name in electrodes if (found := self.profile(name))}
+
+    def derived(self) -> list[fem.Function]:
+        """The ionic current, and then any of the flow, at the fields' nodes."""
+        return [self.ionic_current(), *self.flow_like(self.fields["potential"]).values()]
 
     @abc.abstractmethod
     def ionic_current(self) -> fem.Function: ...
@@ -78,9 +98,13 @@ class Samplers:
 
 class LiveSolution(Solution):
     def __init__(
-        self, samplers: Samplers, motion: Motion | None, origin: Mapping[str, Any]
+        self,
+        samplers: Samplers,
+        motion: Motion | None,
+        fields: Mapping[str, fem.Function],
+        origin: Mapping[str, Any],
     ) -> None:
-        super().__init__(samplers.system.domain, origin)
+        super().__init__(samplers.system.domain, fields, origin)
         self._system, self._samplers = samplers.system, samplers
         moving = [motion.velocity, motion.pressure] if motion else []
         self._flow = {function.name: function for function in moving if function is not None}

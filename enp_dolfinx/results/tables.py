@@ -1,28 +1,48 @@
 """Tables, as CSV files in SI units."""
 
 import csv
-import itertools
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
+from .listings import Listing
 from .point import Point, once_per_point
 
 
-def curve_columns(parameter: str, points: Sequence[Point]) -> dict[str, list[Any]]:
-    """A row for each point that converged. A value that a point lacks is None."""
-    rows = [{parameter: point.value, **_row(point)} for point in points if point.converged]
-    names = dict.fromkeys(itertools.chain([parameter], *rows))
-    return {name: [row.get(name) for row in rows] for name in names}
+def curve_headings(points: Iterable[Point]) -> dict[str, None]:
+    """Those of all that any of the points has, as an ordered set."""
+    return dict.fromkeys(name for point in points if point.converged for name in _row(point))
+
+
+def curve_listing(parameter: str, headings: Iterable[str], points: Sequence[Point]) -> Listing:
+    """A row for each point that converged. A value that a point lacks is left blank."""
+    names = list(dict.fromkeys([parameter, *headings]))
+
+    def entry(point: Point) -> str:
+        row = {parameter: point.value, **_row(point)} if point.converged else None
+        return _lines([_numbers(row.get(name) for name in names)] if row else [])
+
+    return Listing(lambda: _lines([_headings(names)]), points, entry)
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[float | None]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow("'" * name.lstrip().startswith(tuple("=+-@")) + name for name in columns)
-        texts = [["" if v is None else f"{v:.12g}" for v in column] for column in columns.values()]
-        writer.writerows(zip(*texts, strict=True))
+    rows = zip(*map(_numbers, columns.values()), strict=True)
+    path.write_bytes(_lines([_headings(columns), *rows]).encode())
+
+
+def _headings(names: Iterable[str]) -> list[str]:
+    """A spreadsheet would run a name that starts like a formula."""
+    return ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in names]
+
+
+def _numbers(values: Iterable[float | None]) -> list[str]:
+    return ["" if value is None else f"{value:.12g}" for value in values]
+
+
+def _lines(rows: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 @once_per_point

@@ -35,7 +35,7 @@ def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floa
     for cells in (
         np.array_split(found, 1 + len(found) * len(points) // _CHUNK) if len(found) else []
     ):
-        stored = checkpoint.nodes[checkpoint.cells[donors[cells]]]
+        stored = checkpoint.cell_nodes(donors[cells])
         local = pull_back(checkpoint.geometry, stored, values_at(element, points) @ nodes[cells])[0]
         basis = values_at(checkpoint.element, local.reshape(-1, checkpoint.dimension))
         columns = checkpoint.values(donors[cells])[:, :count].transpose(0, 2, 1)

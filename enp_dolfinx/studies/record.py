@@ -1,6 +1,5 @@
 """Collects the points of a study into results."""
 
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +7,13 @@ from mpi4py import MPI
 
 from ..casefile.writer import describe_case
 from ..forms.jit import Compiler
+from ..model.meshes import DolfinxMesh
+from ..results.keeping import Contents, SolverObjects, make_room
 from ..results.point import Point, numbers_of
 from ..results.result import Result
-from ..results.saving import Saved
+from ..results.saved import Saved
 from ..results.solution import LiveSolution
+from ..results.summary_text import as_strict_json
 from ..results.versions import versions
 from ..timing import peak_memory_mb
 from .cell import Cell
@@ -27,14 +29,14 @@ class Record:
         self._plan, self._comm, self._compiler, self._messages = plan, comm, compiler, messages
         self.points: list[Point] = []
         self._saved = Saved()
-        self._mesh_names: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
-        self._about: dict[str, Any] = {
+        about = {
             "study": plan.describe_study(),
             "ranks": comm.size,
             "versions": versions(),
             "case": describe_case(plan.case),
             "mesh_sha256": plan.mesh_digest,
         }
+        self._about: dict[str, Any] = as_strict_json(about)
 
     def take_over(self, finished: Sequence[Point], saved: Saved) -> None:
         self._saved = saved
@@ -54,20 +56,21 @@ class Record:
         label = plan.label(solved.point.value)
         failures = [] if outcome.failure is None else [label + outcome.failure]
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
-        # Cells are stored in this run's order, so the name must be one that no earlier run used.
-        mesh_name = f"mesh-{max(number, self._saved.count + 1):04}"
         case = describe_case(plan.case_at(number)) if plan.sweep else self._about["case"]
         origin = {
             "case": {key: value for key, value in case.items() if key != "study"},
             "fingerprints": plan.fingerprints(number),
             "reference": system.closure.reference,
-            "mesh": self._mesh_names.setdefault(system.mesh, mesh_name),
         }
+        make_room(comm)
+        solution = LiveSolution(cell.samplers, cell.motion, solved.fields, origin)
+        solver = SolverObjects(tuple(system.residual), outcome.problem, outcome.snes)
+        source = system.case.mesh
+        is_users = isinstance(source, DolfinxMesh) and source.mesh is system.mesh
         return Result(
             **numbers_of(self.points[-1], warnings=(*self._messages.warnings, *failures)),
             case=plan.case,
             points=tuple(self.points),
-            fields=solved.fields,
             seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
             solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
             peak_memory_mb=comm.allreduce(peak_memory_mb()),
@@ -75,10 +78,8 @@ class Record:
             eliminated=system.eliminated,
             notes=tuple(self._messages.notes),
             linear_solver=outcome.linear_solver,
-            residual=tuple(system.residual),
-            problem=outcome.problem,
-            snes=outcome.snes,
             _about=self._about,
-            _solution=LiveSolution(cell.samplers, cell.motion, origin),
+            _size=solution.size(),
+            _contents=Contents(solution, list(solved.point.electrodes), comm, solver, is_users),
             _saved=self._saved,
         )

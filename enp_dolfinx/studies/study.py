@@ -12,9 +12,10 @@ from ..forms.jit import Compiler
 from ..model.case import Case
 from ..model.doubts import doubts
 from ..parallel import abort_on_lone_exception
+from ..results.keeping import make_room
 from ..results.loading import load_result
 from ..results.result import Result
-from ..results.saving import Saved
+from ..results.saved import Saved
 from ..timing import Stopwatch
 from .cell import Cell
 from .messages import Messages
@@ -49,6 +50,7 @@ def solve(
     """
     comm = communicator(case, comm)
     abort_on_lone_exception()
+    make_room(comm)
     messages, plan = Messages(comm, progress), Plan(case, comm)
     compiler = Compiler(comm, Stopwatch(), messages.say)
     record = Record(plan, comm, compiler, messages)
@@ -115,7 +117,7 @@ def _take_up(
         messages.note([f"{folder} holds no finished point, so this run starts afresh."])
     elif count := len(start.finished):
         messages.say(f"Resuming after point {count} of {len(plan.values)}, from {folder}")
-        record.take_over(start.finished, Saved(folder, set(start.stored.numbers), count))
+        record.take_over(start.finished, Saved(folder, start.stored.numbers))
     elif plan.is_transient:
         messages.note([f"{folder} is not the start of this transient, so it starts afresh."])
         return None

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ...meshing.arrays import Floats
 from ..sections import Raster
-from .figures import Figure, grid_figure, length_unit, plain
+from .figures import Figure, colour_limits, grid_figure, length_unit, plain
 
 _TITLES = {
     "potential": "Potential (V)",
@@ -30,7 +30,7 @@ def draw_maps(
     for index, name in enumerate([*names, "speed" if "speed" in names else names[0]]):
         panel: Any = figure.add_subplot(rows, 2, index + 1, facecolor=_OUTSIDE)
         field, is_even = names.index(name), index == len(names)
-        low, high = _limits(stretched.values[field])
+        low, high = colour_limits(stretched.values[field])
         style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
         style["cmap"] = "magma" if name in _TITLES else "viridis"
         if is_even:
@@ -71,7 +71,9 @@ def draw_lines(
         factor = 1e3 if name == "potential" else 1
         for owner, line in lines.items():
             panel.plot(line[:, 0] / scale, factor * line[:, index], label=plain(owner))
-        low, high = _limits(factor * np.concatenate([line[:, index] for line in lines.values()]))
+        low, high = colour_limits(
+            factor * np.concatenate([line[:, index] for line in lines.values()])
+        )
         panel.set(
             xlabel=f"{label} ({unit})", ylim=(low - (high - low) / 20, high + (high - low) / 20)
         )
@@ -95,14 +97,6 @@ def _edges(centres: Floats) -> Floats:
 
 def _title(name: str) -> str:
     return _TITLES.get(name, f"{name} (mol/m³)")
-
-
-def _limits(values: Floats) -> tuple[float, float]:
-    """Wide enough that round-off in a uniform field does not look like a pattern."""
-    finite = values[np.abs(values) < 1e100]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
-    margin = max(1e-5 * max(abs(low), abs(high)) + 1e-15 - (high - low), 0) / 2
-    return float(low - margin), float(high + margin)
 
 
 def _mark(axis: Any, along: Floats) -> None:

@@ -38,6 +38,14 @@ def length_unit(lengths: Floats) -> tuple[float, str]:
     return (1.0, "m") if largest >= 1 else (1e-3, "mm") if largest >= 1e-3 else (1e-6, "µm")
 
 
+def colour_limits(values: Floats) -> tuple[float, float]:
+    """Wide enough that round-off in a uniform field does not look like a pattern."""
+    finite = values[np.abs(values) < 1e100]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    margin = max(1e-5 * max(abs(low), abs(high)) + 1e-15 - (high - low), 0) / 2
+    return float(low - margin), float(high + margin)
+
+
 def plain(text: str) -> str:
     """matplotlib would read what stands between two dollar signs as mathematics, and leave a
     label that starts with an underscore out of a legend."""
