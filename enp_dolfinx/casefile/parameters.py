@@ -1,19 +1,24 @@
 """The [parameters] table, whose entries may refer to one another in any order."""
 
+import dataclasses
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError, Mistakes
-from ..values.coercion import as_field, using_parameters
-from ..values.expressions import Expression, check_parameter_name
+from ..values import units
+from ..values.coercion import as_field, hints_for, using_parameters
+from ..values.dimensions import Inferred, derived, infer
+from ..values.expressions import TABLE, Expression, check_parameter_name, inferred_of
 
 MAX_CHAIN = 50
 
 
 class Parameters(Mapping[str, Expression | float]):
-    """The parameters' values in SI units. Creating it notes the mistakes of them all.
+    """The parameters' values in SI units, with their dimensions.
 
-    Using a faulty one raises an error with no message, as the cause is noted already.
+    Creating it notes the mistakes of them all. Using a faulty one raises an error with no
+    message, as the cause is noted already.
     """
 
     def __init__(self, table: Mapping[str, Any], mistakes: Mistakes) -> None:
@@ -51,5 +56,18 @@ class Parameters(Mapping[str, Expression | float]):
             check_parameter_name(name)
             if len(self._pending) > MAX_CHAIN:
                 raise InputError(f"more than {MAX_CHAIN} parameters wait on it. Define it first.")
-            self._values[name] = as_field(written, None)
+            self._values[name] = _with_dimension(name, written)
         self._pending.pop()
+
+
+def _with_dimension(name: str, written: object) -> Expression | float:
+    value: Expression | float = as_field(written, None)
+    text = written.text if isinstance(written, units.Quantity) else written
+    if isinstance(value, Expression) and value.head == TABLE and isinstance(text, Mapping):
+        rows = (_with_dimension(name, item) for item in text["values"])
+        inferred = functools.reduce(lambda a, b: infer("+", [a, b]), map(inferred_of, rows))
+        return dataclasses.replace(value, inferred=inferred)
+    if not (isinstance(value, float) and isinstance(text, str) and units.is_quantity(text)):
+        return value
+    sources, hints = (f'{name} = "{text}"',), hints_for(text, own_name=name)
+    return derived(value, Inferred(units.powers_of_quantity(text), False, sources, hints))

@@ -22,7 +22,7 @@ from ..model.reactions import Reaction
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep, Transient
-from ..values.coercion import as_name, as_tuple, using_parameters
+from ..values.coercion import as_name, as_one_or_more, collecting_doubts, using_parameters
 from ..values.keys import split_key
 from ..values.text import spellings
 from .document import assign, read_document, with_quotes
@@ -34,8 +34,8 @@ T = TypeVar("T")
 
 _SETTINGS: dict[str, type] = {"flow": Flow, "discretization": Discretization, "solver": Solver}
 _VALUES: dict[str, Callable[[Any], Any]] = {"temperature": as_temperature, "probes": as_probes}
-_REQUIRED = ("mesh", "species", "boundaries")
-_OTHERS = ("format", "parameters", "reactions", "bulk_reactions", "study")
+_REQUIRED = ("mesh", "species")
+_OTHERS = ("boundaries", "format", "parameters", "reactions", "bulk_reactions", "study")
 _TOP_LEVEL = [*_REQUIRED, *_SETTINGS, *_VALUES, *_OTHERS]
 # It lets the rest of an electrode be checked when its reactions are faulty.
 _STAND_IN = Reaction("stand-in", electrons=1, exchange_current_density=1)
@@ -79,9 +79,9 @@ class _ParameterEdit:
 
     def __call__(self, case: Case, value: float) -> Case:
         document = copy.deepcopy(self._document)
-        assign(document, self._key, float(value))
+        assign(document, self._key, value)
         varied, changes = _build_case(document, self._folder, Mistakes()), {}
-        for name in (field.name for field in dataclasses.fields(Case)):
+        for name in (field.name for field in dataclasses.fields(Case) if field.compare):
             if getattr(varied, name) != getattr(self._loaded, name):
                 if getattr(case, name) != getattr(self._loaded, name):
                     raise InputError(
@@ -106,7 +106,7 @@ def _locate(path: str | os.PathLike[str]) -> Path:
 
 def _check_format(document: Mapping[str, Any]) -> None:
     version = document.get("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if str(version).strip() not in (str(FORMAT), f"{FORMAT}.0"):
         raise InputError(
             f"this version reads format {FORMAT}, not {version!r}. Correct the number, or "
             "upgrade enp-dolfinx if a newer one wrote the file.",
@@ -145,7 +145,7 @@ def _build_case(
         return {name: make(name, t, mistakes.at(f"{key}.{name}")) for name, t in tables.items()}
 
     parts: dict[str, Any] = {}
-    with using_parameters(_parameters(document, mistakes)):
+    with using_parameters(_parameters(document, mistakes)), collecting_doubts() as doubts:
         for key in [key for key in _REQUIRED if key not in document]:
             mistakes.add("this key is required.", key)
         if "mesh" in document:
@@ -165,7 +165,7 @@ def _build_case(
         check_chemistry(species, _sound(reactions), _sound(in_bulk), parts["boundaries"], mistakes)
     if mistakes.found:
         raise _first_at_each_key(mistakes)
-    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient)
+    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient, _doubts=tuple(doubts))
 
 
 def _sound(built: Mapping[str, T | None]) -> list[T]:
@@ -222,6 +222,6 @@ def _build_boundary(
     if kind is Electrode and "reactions" in table:
         listed, table["reactions"] = table["reactions"], [_STAND_IN]
         with mistakes.noting("reactions"):
-            if all(found := as_tuple(listed, look_up)):
+            if all(found := as_one_or_more(listed, look_up)):
                 table["reactions"] = found
     return build(kind, table, mistakes, also_known=["type"], name=name)

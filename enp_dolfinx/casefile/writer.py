@@ -92,7 +92,7 @@ def _plain(value: Any) -> Any:
         for name, kind in kinds.items()
         if type(value) is kind
     }
-    parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    parts = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare}
     return table | {k: _plain(v) for k, v in parts.items() if k != "name" and v is not None}
 
 

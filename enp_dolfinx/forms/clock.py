@@ -1,18 +1,22 @@
 """When the values of a case change."""
 
-from collections.abc import Iterable
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from dolfinx import fem
 
-from ..errors import at_key
+from ..errors import InputError, at_key
 from ..meshing.arrays import Floats
 from ..model.case import Case
 from ..model.parts import expressions_in
 from ..model.studies import Transient
-from ..values.expressions import Expression
-from ..values.schedules import corners, is_timed, value_at
+from ..values.expressions import COORDINATES, TIME, Expression, apply, variables_in
+from ..values.schedules import is_timed, value_at, values_at
+from ..values.waveforms import trace
 
+SAME_TIME = 1e-12  # relatively
 _SAMPLES = 2001
 
 
@@ -23,35 +27,82 @@ def set_time(constants: Iterable[fem.Constant], time: float) -> None:
 
 
 class Timetable:
-    """
+    """With the corners of the mesh's `box`, it also follows what varies in both space and time.
+
     Attributes:
         corners: The times, in order, at which a value or its slope jumps.
-        samples, variation: Even times, and how far the values have moved by each, in their ranges.
+        samples, variation: Times, and how far the values have moved by each, in their ranges.
+        spacing: That of the samples where nothing needs more.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, box: tuple[Floats, Floats] | None = None) -> None:
         assert isinstance(case.study, Transient)
-        end, found = case.study.times[-1], set[float]()
-        self.samples, moves = np.linspace(0, end, _SAMPLES), np.zeros(_SAMPLES - 1)
-        times = self.samples.tolist()
-        keys = {part: key for key, value in expressions_in(case) for part in _timed_parts(value)}
-        for part, key in keys.items():
-            with at_key(key):
-                values = np.array([value_at(part, time) for time in times])
-                found.update(corners(part, times))
-            moves = np.maximum(moves, np.abs(np.diff(values)) / (np.ptp(values) or 1))
-        self.corners = sorted(time for time in found if 0 < time <= end * (1 + 1e-9))
-        self.variation: Floats = np.cumsum([0, *moves])
+        end = case.study.times[-1]
+        even, self.spacing = np.linspace(0, end, _SAMPLES, retstep=True)
+        # A sine then gets about the steps that the error of BDF2 would ask for.
+        self._bend = min(case.study.tolerance ** (2 / 3) / 2, 0.05)
+        traced = {}
+        for key, value in expressions_in(case):
+            for part in _timed_parts(value):
+                with at_key(key):
+                    traced[part] = trace(part, even, self._bend / 2)
+            for part in _at_places(value, box) if box else ():
+                with contextlib.suppress(InputError):  # the place may be outside the mesh
+                    traced[part] = trace(part, even, self._bend / 2)
+
+        found = np.unique(np.concatenate([[], *(corners for _, corners in traced.values())]))
+        found = found[(found > SAME_TIME * end) & (found <= end * (1 + 1e-9))]
+        self.corners: list[float] = found.tolist()
+        beside = np.minimum([*found, *(found * (1 + SAME_TIME))], end)
+        self.samples = np.unique(np.concatenate([even, beside, *(s for s, _ in traced.values())]))
+        values = [values_at(part, self.samples) for part in traced]
+        self._levels = np.array([row / (np.ptp(row) or 1) for row in values] or [0 * self.samples])
+        self.variation: Floats = np.cumsum([0, *np.abs(np.diff(self._levels)).max(axis=0)])
+
+    def is_straight(self, start: float, end: float) -> bool:
+        """Whether a step would see all that the values do on the way. It has no corner inside."""
+        start *= 1 + 2 * SAME_TIME
+        first, last = np.searchsorted(self.samples, [start, end * (1 - 2 * SAME_TIME)])
+        near = slice(max(first - 1, 0), last + 1)
+        for levels in self._levels[:, near] if first < last else ():
+            ends = np.interp([start, end], self.samples[near], levels)
+            line = np.interp(self.samples[first:last], [start, end], ends)
+            if np.abs(levels[first - near.start : last - near.start] - line).max() > self._bend:
+                return False
+        return True
 
     def some_times(self) -> list[float]:
         """Enough to check the values at, and to find their size."""
         turns = self.corners[:: 1 + len(self.corners) // 50]
         by_change = np.interp(np.linspace(0, self.variation[-1], 20), self.variation, self.samples)
+        peaks = self.samples[[*self._levels.argmin(axis=1), *self._levels.argmax(axis=1)]]
         after = (time * (1 + 1e-9) for time in turns)
-        return sorted({0.0, *by_change.tolist(), *turns, *after})
+        return sorted({0.0, *by_change.tolist(), *peaks.tolist(), *turns, *after})
 
 
 def _timed_parts(value: Expression | float) -> list[Expression]:
     if not isinstance(value, Expression):
         return []
     return [value] if is_timed(value) else [p for v in value.operands for p in _timed_parts(v)]
+
+
+def _at_places(value: Expression, box: tuple[Floats, Floats]) -> Iterator[Expression]:
+    """What depends on more than time, as a few fixed places see it. A pulse such as
+    exp(-(t - 5)^2 - x^2) shows in none of its parts that depend on time alone."""
+    names = variables_in(value)
+    if TIME not in names or len(names) == 1:
+        return
+    spans = dict(zip(COORDINATES, np.linspace(*box, 3).T.tolist(), strict=True))
+    others = sorted(names - {TIME})
+    for place in itertools.product(*(spans.get(name, [1.0]) for name in others)):
+        with contextlib.suppress(InputError):
+            if isinstance(part := _with(value, dict(zip(others, place, strict=True))), Expression):
+                yield part
+
+
+def _with(value: Expression | float, numbers: Mapping[str, float]) -> Expression | float:
+    if not isinstance(value, Expression):
+        return value
+    if not value.operands:
+        return numbers.get(value.head, value)
+    return apply(value.head, *(_with(operand, numbers) for operand in value.operands))

@@ -9,6 +9,7 @@ from ..model.stoichiometry import null_space
 from ..values.schedules import value_at
 from .clock import Timetable
 from .constants import FARADAY
+from .runaway import refuse_runaway
 from .survey import Survey
 
 _IMBALANCE = 1e-6  # of what is turned over; the balances could not close beyond this
@@ -67,7 +68,10 @@ def find_closure(case: Case, survey: Survey, earlier: Closure | None = None) -> 
         if earlier and earlier.reference in currents:
             reference = earlier.reference
     controlled = {name: currents[name] for name in sorted(currents) if name != reference}
-    conserved = () if feeds_of(case) or is_transient(case) else _conserved(case, survey, controlled)
+    conserved: tuple[Mapping[str, float], ...] = ()
+    if not (feeds_of(case) or is_transient(case)):
+        conserved = _conserved(case, survey, controlled)
+        refuse_runaway(case, survey, controlled)
     return Closure(tuple(controlled), reference, is_adrift and not electrodes, conserved)
 
 

@@ -4,6 +4,8 @@ Terms are in SI units, with the potential psi in units of RT/F and charge counte
 The scale of each equation rides on its test function.
 """
 
+from collections.abc import Mapping
+
 import ufl
 from dolfinx import fem
 from ufl import dot, grad
@@ -15,6 +17,7 @@ from ..model.case import Case
 from ..model.checks import DOUBLE_LAYER
 from .closure import Closure
 from .constants import FARADAY
+from .dg import FacetMean
 from .quantities import Quantities
 from .scaling import Scales
 from .symbols import Expr, constant, recording
@@ -127,11 +130,13 @@ class CNPSystem(Quantities):
     def _charge_residual(self) -> ufl.Form:
         scheme, psi = self.scheme, self.psi
         w = self._test_function(psi, self.scales.charge_rate)
-        form = scheme.diffusion(self.conductivity, psi, w) - self.charge_source() * w * scheme.dx
+        mean = self._facet_mean({k: z * z * self.typical[k] for k, z in self.z.items()})
+        form = scheme.diffusion(self.conductivity, psi, w, mean)
+        form -= self.charge_source() * w * scheme.dx
         if self.closure.has_zero_mean:
             form += self.shift * self.typical[self.eliminated] * psi * w * scheme.dx
         for k, a in self._cross.items():
-            form += scheme.cross_diffusion(a, self.c[k], w)
+            form += scheme.cross_diffusion(a, self.c[k], w, mean)
         for boundary in self.boundaries:
             term = self.charge_outflow(boundary) * w
             if isinstance(boundary, Reservoir):
@@ -158,7 +163,8 @@ class CNPSystem(Quantities):
 
     def _transport(self, k: str, v: Expr) -> ufl.Form:
         scheme, c, D = self.scheme, self.c[k], self.given.diffusivity[k]
-        form = scheme.diffusion(D, c, v) + scheme.advection(self._drift(k), c, v)
+        mean = self._facet_mean({k: 1})
+        form = scheme.diffusion(D, c, v, mean) + scheme.advection(self._drift(k), c, v, mean)
         form -= self.source.get(k, 0) * v * scheme.dx
         if self.closure.conserved:
             form += self.shift * c * v * scheme.dx
@@ -169,6 +175,12 @@ class CNPSystem(Quantities):
                 term += scheme.symmetry_term(D, c, feed, v)
             form += term * scheme.ds(boundary.name)
         return form
+
+    def _facet_mean(self, shares: Mapping[str, Expr]) -> FacetMean:
+        """For an equation whose coefficient is about this sum of the species' diffusivities."""
+        if not shares.keys() & self.given.varying_diffusivities:
+            return FacetMean()
+        return FacetMean(sum(share * self.given.diffusivity[k] for k, share in shares.items()))
 
     def _drift(self, k: str) -> Expr:
         """The velocity at which flow and migration together carry species k."""

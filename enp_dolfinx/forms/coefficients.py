@@ -1,17 +1,27 @@
 """The values of a case that may vary in space, as UFL in SI units."""
 
 import ufl
-from dolfinx.mesh import Mesh
+from ufl.classes import Coefficient, GeometricQuantity
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..errors import at_key
+from ..meshing.domain import Domain
 from ..model.boundaries import Reservoir
 from ..model.case import Case, composition, electrodes_of, feeds_of, is_transient
 from ..values.coercion import Field
 from .symbols import Expr, scalar, vector
 
+# Of the way to a cell's middle. It is above the round-off in a mesh's nodes, and far below the
+# scheme's error.
+_INSET = 1e-6
+
 
 class Coefficients:
-    def __init__(self, case: Case, mesh: Mesh) -> None:
+    """`varying_diffusivities` names the species whose own may differ from place to place."""
+
+    def __init__(self, case: Case, domain: Domain) -> None:
+        mesh = domain.mesh
+
         def convert(key: str, value: Field) -> Expr:
             with at_key(key):
                 return scalar(mesh, value)
@@ -22,6 +32,9 @@ class Coefficients:
         self.diffusivity = {
             s.name: convert(f"species.{s.name}.diffusivity", s.diffusivity) for s in case.species
         }
+        self.varying_diffusivities = {k for k, D in self.diffusivity.items() if _varies(D)}
+        for name in self.varying_diffusivities:
+            self.diffusivity[name] = _from_inside(self.diffusivity[name], domain)
         self.source = {
             s.name: convert(f"species.{s.name}.source", s.source)
             for s in case.species
@@ -54,3 +67,14 @@ class Coefficients:
             for reaction in electrode.reactions
             if reaction.exchange_current_density is not None
         }
+
+
+def _varies(value: Expr) -> bool:
+    terminals = traverse_unique_terminals(value)
+    return any(isinstance(terminal, Coefficient | GeometricQuantity) for terminal in terminals)
+
+
+def _from_inside(value: Expr, domain: Domain) -> Expr:
+    """As each cell has it. Where it jumps at a facet, the two sides then get their own values."""
+    x = ufl.SpatialCoordinate(domain.mesh)
+    return ufl.replace(value, {x: x + _INSET * (domain.cell_middles - x)})

@@ -1,6 +1,7 @@
 """The building blocks of the discontinuous Galerkin scheme."""
 
 import functools
+from dataclasses import dataclass
 
 import ufl
 from dolfinx.mesh import Mesh
@@ -43,6 +44,23 @@ class Measures:
         return self._ds(UNLISTED if boundary is None else self._tags[boundary])
 
 
+@dataclass(frozen=True)
+class FacetMean:
+    """The mean over the two sides of a facet. All fluxes of one equation must take the same.
+
+    Where the `coefficient` jumps, the side on which it is larger counts for less, and the mean of
+    the coefficient itself is the harmonic one (Ern, Stephansen and Zunino, IMA J. Numer. Anal. 29,
+    2009). With None, the sides count alike.
+    """
+
+    coefficient: Expr | None = None
+
+    def __call__(self, value: Expr) -> Expr:
+        if (k := self.coefficient) is None:
+            return avg(value)
+        return (k("-") * value("+") + k("+") * value("-")) / (k("+") + k("-"))
+
+
 class Scheme(Measures):
     """Symmetric interior penalty for diffusion, and upwinding for transport along a velocity."""
 
@@ -57,20 +75,22 @@ class Scheme(Measures):
         self.boundary_penalty = strength / thickness
         self.penalty = strength / ufl.min_value(thickness("+"), thickness("-"))
 
-    def cross_diffusion(self, k: Expr, a: Expr, v: Expr) -> ufl.Form:
+    def cross_diffusion(self, k: Expr, a: Expr, v: Expr, mean: FacetMean) -> ufl.Form:
         """-div(k grad a) without a penalty, for an `a` that its own equation penalises."""
         n = self.n
-        facets = dot(jump(a, n), avg(k * grad(v))) + dot(avg(k * grad(a)), jump(v, n))
+        facets = dot(jump(a, n), mean(k * grad(v))) + dot(mean(k * grad(a)), jump(v, n))
         return k * dot(grad(a), grad(v)) * self.dx - facets * self.dS
 
-    def diffusion(self, k: Expr, a: Expr, v: Expr) -> ufl.Form:
+    def diffusion(self, k: Expr, a: Expr, v: Expr, mean: FacetMean) -> ufl.Form:
         """-div(k grad a)."""
-        return self.cross_diffusion(k, a, v) + avg(k) * self.penalty * jump(a) * jump(v) * self.dS
+        penalty = mean(k) * self.penalty * jump(a) * jump(v) * self.dS
+        return self.cross_diffusion(k, a, v, mean) + penalty
 
-    def advection(self, q: Expr, a: Expr, v: Expr) -> ufl.Form:
+    def advection(self, q: Expr, a: Expr, v: Expr, mean: FacetMean) -> ufl.Form:
         """div(q a). The speed is that of the mean q, so it does not matter which cell is "+"."""
         n = self.n("+")
-        flux = dot(avg(a * q), n) + abs(dot(avg(q), n)) / 2 * jump(a)
+        central = avg(a * q) if mean.coefficient is None else avg(a) * mean(q)
+        flux = dot(central, n) + abs(dot(mean(q), n)) / 2 * jump(a)
         return flux * jump(v) * self.dS - a * dot(q, grad(v)) * self.dx
 
     def cross_diffusive_outflow(self, k: Expr, a: Expr) -> Expr:

@@ -115,7 +115,7 @@ class Quantities:
 
     def _read_case(self) -> None:
         case, mesh = self.case, self.mesh
-        self.given = given = Coefficients(case, mesh)
+        self.given = given = Coefficients(case, self.domain)
         self.drive = drive = constant(mesh, 1)
         self.rest_potential = constant(mesh, 0)
         self.thermal_voltage = constant(mesh, self.scales.thermal_voltage)

@@ -12,7 +12,7 @@ from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
 from ..model.case import Case, electrodes_of, feeds_of, ions_of
 from ..model.checks import NEUTRALITY_TOLERANCE
 from ..values import units
-from ..values.coercion import as_number
+from ..values.coercion import as_field
 from ..values.schedules import numbers_in
 from .bulk import BulkRate, bulk_rate
 from .clock import Timetable, set_time
@@ -21,6 +21,7 @@ from .constants import FARADAY, GAS_CONSTANT
 from .dg import Measures
 from .integrals import Integrals, Terms, positive_part
 from .jit import Compiler
+from .jumps import jumps_within_cells
 from .symbols import Expr, constant, recording
 
 _Values = Mapping[Hashable, float]
@@ -69,7 +70,7 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler, judge_flow: bool
     check_currents(case, domain)
     measures = Measures(domain, max(2, case.discretization.degree))
     with recording() as constants:
-        given = Coefficients(case, domain.mesh)
+        given = Coefficients(case, domain)
         own_rates = _own_rates(case, domain)
     fields = _fields(case, given, measures)
     terms = _geometry_and_flow(case, given, measures) | _neutrality(case, domain, given, measures)
@@ -117,7 +118,10 @@ def take_survey(case: Case, domain: Domain, compiler: Compiler, judge_flow: bool
         initial={name: mean(("initial", name), values["volume"]) for name in given.initial},
         own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
         rates_use={name: rate.uses for name, rate in own_rates.items()},
-        warnings=tuple(_check_flow(case, values, surface)) if judge_flow else (),
+        warnings=(
+            *(_check_flow(case, values, surface) if judge_flow else ()),
+            *jumps_within_cells(given, domain, compiler),
+        ),
     )
 
 
@@ -196,8 +200,8 @@ def check_currents(case: Case, domain: Domain) -> None:
     for electrode in electrodes_of(case):
         if electrode.current is not None:
             try:
-                for current in numbers_in(electrode.current):
-                    as_number(current, units.CURRENTS[domain.dimension])
+                for current in (electrode.current, *numbers_in(electrode.current)):
+                    as_field(current, units.CURRENTS[domain.dimension])
             except InputError as error:
                 message = f"the mesh is {domain.dimension}D, so {error.message}"
                 raise InputError(message, f"boundaries.{electrode.name}.current") from None

@@ -9,6 +9,7 @@ Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
 
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+PERIODIC = -(2**40)  # the tag of the facets that a file pairs with others
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class MeshArrays:
 
     Attributes:
         cells: With DOLFINx's order of nodes.
-        facet_vertices, facet_tags: A row for each facet and each group that it is in.
+        facet_vertices, facet_tags: A row for each facet and each group that it is in. A vertex
+            that no cell has is -1.
         groups: The tags for each name, and each number, of a group of facets.
         cell_groups: The names and numbers of the groups of cells.
         notes: What was changed or left out.
@@ -48,3 +50,13 @@ class MeshArrays:
 
 def vertices_of_facet(cell_type: str) -> int:
     return 4 if cell_type == "hexahedron" else DIMENSIONS[cell_type]
+
+
+def dropped_cells(dimension: int) -> str:
+    """Advice for a file whose cells may be only the boundary of what was drawn."""
+    kind = "Surface" if dimension == 1 else "Volume"
+    return (
+        f"If the model is {dimension + 1}D, gmsh dropped its cells: with Mesh.SaveAll = 0 it saves "
+        f"only what is in a physical group. Add a Physical {kind} for the electrolyte, or save "
+        "as MSH 4.1 with Mesh.SaveAll = 1."
+    )

@@ -5,8 +5,6 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import mesh as meshes
-from dolfinx.io.gmsh import cell_perm_array
 
 from ..errors import InputError
 from .arrays import DIMENSIONS, Floats, Integers
@@ -30,14 +28,24 @@ class Kind:
     shape: str
     order: int
     vertices: int
-    corners: Floats  # on gmsh's reference element
+    points: Floats  # of its nodes, on gmsh's reference element
+
+    @property
+    def corners(self) -> Floats:
+        return self.points[: self.vertices]
+
+    def nodes_at(self, wanted: Floats) -> Integers:
+        """Which of its nodes lie at these points of Basix's reference cell."""
+        own = self.points[:, : wanted.shape[1]]
+        own = (own + 1) / 2 if own.min() < -0.5 else own  # gmsh's lines and bricks span -1 to 1
+        return np.asarray(np.abs(wanted[:, None] - own).sum(axis=-1).argmin(axis=1))
 
 
 def element_kind(gmsh: Any, number: int) -> Kind:
     name, dimension, order, count, local, vertices = gmsh.model.mesh.getElementProperties(number)
     shape = name.split()[0].lower()
-    corners = np.pad(np.reshape(local, (count, -1))[:vertices], [(0, 0), (0, 3)])[:, :3]
-    return Kind(_SHAPES.get(shape, shape), order, vertices if dimension else 1, corners)
+    points = np.pad(np.reshape(local, (count, -1)), [(0, 0), (0, 3)])[:, :3]
+    return Kind(_SHAPES.get(shape, shape), order, vertices if dimension else 1, points)
 
 
 def as_one_type(
@@ -56,15 +64,15 @@ def as_one_type(
     shape = simplex if is_split else min(shapes)
     cell, family = basix.CellType[shape], basix.ElementFamily.P
     points = basix.create_element(family, cell, degree, basix.LagrangeVariant.equispaced).points
-    first, *others = blocks.values()
+    (first_number, first), *others = blocks.items()
     if not is_split and not others and first.shape[1] == len(points):
-        return shape, degree, nodes, _reordered(shape, first), []
+        return shape, degree, nodes, first[:, kinds[first_number].nodes_at(points)], []
 
     weights = basix.create_element(family, cell, 1).tabulate(0, points)[0, :, :, 0]
     vertices, positions = [], []
     for number, rows in blocks.items():
         kind = kinds[number]
-        whole = _reordered(shape, np.arange(weights.shape[1])[None]).repeat(len(rows), axis=0)
+        whole = kind.nodes_at(basix.geometry(cell))[None].repeat(len(rows), axis=0)
         parents, children = _split(kind, rows) if is_split else (np.arange(len(rows)), whole)
         vertices.append(np.take_along_axis(rows[parents], children, axis=1))
         positions.append(np.empty((len(parents), len(points), 3)))
@@ -124,10 +132,6 @@ def _numbered(
     return np.vstack([nodes, added]), np.hstack(
         [vertices, len(nodes) + inverse.reshape(keys.shape)]
     )
-
-
-def _reordered(shape: str, rows: Integers) -> Integers:
-    return rows[:, cell_perm_array(meshes.to_type(shape), rows.shape[1])]
 
 
 def _plural(shape: str) -> str:

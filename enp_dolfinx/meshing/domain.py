@@ -1,16 +1,20 @@
 """A mesh whose exterior facets are matched with the boundaries of a case."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from ..errors import InputError, Mistakes, suggest
 from ..model.boundaries import Boundary
 from ..values.text import spellings
-from .frame import Frame, dropped_cells
+from .arrays import PERIODIC, dropped_cells
+from .frame import Frame
 from .loading import TaggedMesh
+from .mapping import facet_middles
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
 
@@ -33,14 +37,25 @@ class Domain:
     def cell_count(self) -> int:
         return int(self.mesh.topology.index_map(self.dimension).size_global)
 
+    @functools.cached_property
+    def cell_middles(self) -> fem.Function:
+        middles = fem.Function(fem.functionspace(self.mesh, ("DG", 0, (self.dimension,))))
+        places = middles.function_space.tabulate_dof_coordinates()
+        middles.x.array[:] = places[:, : self.dimension].ravel()
+        return middles
+
 
 def in_standard_order(boundaries: Sequence[Boundary]) -> list[Boundary]:
     """Sort boundaries, so that cases that list them differently share compiled kernels."""
     return sorted(boundaries, key=lambda boundary: (type(boundary).__name__, boundary.name))
 
 
-def bind_boundaries(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> Domain:
-    mesh, mistakes = tagged.mesh, Mistakes()
+def bind_boundaries(
+    tagged: TaggedMesh,
+    boundaries: Sequence[Boundary],
+    warn: Callable[[list[str]], object] = lambda warnings: None,
+) -> Domain:
+    mesh, mistakes, warnings = tagged.mesh, Mistakes(), []
     if boundaries and not tagged.groups:
         raise InputError(_no_groups(tagged, boundaries), "mesh")
     exterior = meshes.exterior_facet_indices(mesh.topology)
@@ -48,7 +63,7 @@ def bind_boundaries(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> Domai
     tags: dict[str, int] = {}
     for tag, boundary in enumerate(in_standard_order(boundaries), start=UNLISTED + 1):
         with mistakes.noting(f"boundaries.{boundary.name}"):
-            facets = tagged.facets(_group(tagged, boundary.name))
+            facets, has_strays = tagged.facets(_group(tagged, boundary.name))
             outside = np.isin(exterior, facets)
             if mesh.comm.allreduce(len(facets)) == 0:
                 raise InputError("this group has no facets on the mesh. Check what it selects.")
@@ -65,7 +80,21 @@ def bind_boundaries(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> Domai
                         "conditions. Remove the overlap, or one of the two boundaries."
                     )
             values[outside] = tags[boundary.name] = tag
+            if has_strays:
+                warnings.append(
+                    f"A part of the group '{boundary.name}' is not on the meshed electrolyte, and "
+                    "is left out. If it should be, join it to the electrolyte: in gmsh, with "
+                    "BooleanFragments."
+                )
     mistakes.raise_any()
+    periodic = np.intersect1d(exterior[values == UNLISTED], tagged.facets([PERIODIC])[0])
+    if places := mesh.comm.allreduce(sorted(facet_middles(mesh, periodic).tolist())[:1]):
+        warnings.append(
+            f"The mesh has periodic boundaries, one at {tagged.frame.describe(min(places))}, but "
+            "periodic conditions are not supported: they are solved as walls. If that is right, "
+            'as on planes of symmetry, list them with type = "wall" or "symmetry".'
+        )
+    warn(warnings)
     facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values)
     return Domain(mesh, facet_tags, tags, tagged.frame)
 

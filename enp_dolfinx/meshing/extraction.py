@@ -3,20 +3,28 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import basix
 import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError
-from .arrays import DIMENSIONS, Integers, MeshArrays, vertices_of_facet
+from .arrays import DIMENSIONS, Integers, MeshArrays, dropped_cells, vertices_of_facet
 from .conversion import Blocks, as_one_type, element_kind, split_polygons
-from .frame import dropped_cells
 
 # For each dimension, the entities in each group, by its number.
 Groups = Mapping[int, Mapping[int, Sequence[int]]]
 
 
-def extract(gmsh: Any, scale: npt.ArrayLike, members: Groups | None = None) -> MeshArrays:
-    """With coordinates multiplied by `scale`. `members` replaces the model's physical groups."""
+def extract(
+    gmsh: Any,
+    scale: npt.ArrayLike,
+    members: Groups | None = None,
+    node_sets: Mapping[int, Integers] = {},
+) -> MeshArrays:
+    """With coordinates multiplied by `scale`. `members` replaces the model's physical groups.
+
+    `node_sets` has further tags, each for the outer facets whose vertices have these numbers.
+    """
     dimension = next((d for d in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(d))), 0)
     if not dimension:
         raise InputError(
@@ -43,20 +51,28 @@ def extract(gmsh: Any, scale: npt.ArrayLike, members: Groups | None = None) -> M
     cell_type, degree, nodes, cells, converted = as_one_type(gmsh, blocks, nodes)
     used, inverse = np.unique(cells, return_inverse=True)
 
+    cells = inverse.reshape(cells.shape).astype(np.int64)
+    renumbered = np.full(len(nodes), -1)
+    renumbered[used] = np.arange(len(used))
+
     width = vertices_of_facet(cell_type)
     facets, tags = [np.empty((0, width), np.int64)], [np.empty(0, np.int64)]
     for number, entities in members[dimension - 1].items():
         for kind, rows in elements(dimension - 1, entities).items():
             corners = rows[:, : element_kind(gmsh, kind).vertices]
             corners = split_polygons(corners) if corners.shape[1] > width else corners
-            if corners.shape[1] == width:
-                facets.append(np.searchsorted(used, corners[np.isin(corners, used).all(axis=1)]))
-                tags.append(np.full(len(facets[-1]), number))
+            fits = corners.shape[1] == width
+            facets.append(renumbered[corners] if fits else np.full((len(rows), width), -1))
+            tags.append(np.full(len(facets[-1]), number))
+    for number, listed in node_sets.items():
+        chosen = renumbered[np.flatnonzero(np.isin(numbers, listed))]
+        facets.append(_outer_facets_among(chosen, cell_type, cells))
+        tags.append(np.full(len(facets[-1]), number))
     return MeshArrays(
         cell_type,
         degree,
         nodes[used],
-        inverse.reshape(cells.shape).astype(np.int64),
+        cells,
         np.concatenate(facets),
         np.concatenate(tags),
         _by_name(gmsh, dimension - 1, members),
@@ -66,8 +82,23 @@ def extract(gmsh: Any, scale: npt.ArrayLike, members: Groups | None = None) -> M
 
 
 def groups_from_entities(gmsh: Any) -> Groups:
-    """For MSH 2 read with Mesh.SwitchElementTags, where each entity is a group, and 0 is none."""
+    """For files in which each entity is a group, and 0 is none."""
     return {d: {tag: [tag] for _, tag in gmsh.model.getEntities(d) if tag} for d in range(4)}
+
+
+def periodic_nodes(gmsh: Any) -> Integers:
+    """The numbers of those on both sides of each pair of periodic entities."""
+    pairs = (gmsh.model.mesh.getPeriodicNodes(*entity)[1:3] for entity in gmsh.model.getEntities())
+    return np.concatenate([[], *(nodes for pair in pairs for nodes in pair)]).astype(np.int64)
+
+
+def _outer_facets_among(nodes: Integers, cell_type: str, cells: Integers) -> Integers:
+    sides = np.array(basix.topology(basix.CellType[cell_type])[-2])
+    is_listed = np.isin(cells, nodes) if len(nodes) else np.zeros(cells.shape, bool)
+    chosen, side = np.nonzero(is_listed[:, sides].all(axis=-1))
+    facets = np.sort(cells[chosen[:, None], sides[side]], axis=1)
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    return np.asarray(facets[counts == 1])
 
 
 def _physical_groups(gmsh: Any) -> Groups:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..values.expressions import COORDINATES
-from .arrays import Floats
+from .arrays import Floats, dropped_cells
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Frame:
         return [COORDINATES[axis] for axis in self.axes]
 
     def describe(self, own: Sequence[float]) -> str:
-        values = ", ".join(f"{coordinate:.6g}" for coordinate in own)
+        noise = 1e-12 * max(map(abs, own))
+        values = ", ".join(f"{x:.6g}" if abs(x) > noise else "0" for x in own)
         return f"({', '.join(self.names)}) = ({values}) m"
 
     def vectors(self, own: Floats) -> Floats:
@@ -60,13 +61,3 @@ def find_frame(nodes: Floats, dimension: int, comm: MPI.Comm) -> Frame:
         )
     level = tuple(float(low[axis]) if axis in flat else 0.0 for axis in range(3))
     return Frame(tuple(axis for axis in range(3) if axis not in flat), level)
-
-
-def dropped_cells(dimension: int) -> str:
-    """Advice for a file whose cells may be only the boundary of what was drawn."""
-    kind = "Surface" if dimension == 1 else "Volume"
-    return (
-        f"If the model is {dimension + 1}D, gmsh dropped its cells: with Mesh.SaveAll = 0 it saves "
-        f"only what is in a physical group. Add a Physical {kind} for the electrolyte, or save "
-        "as MSH 4.1 with Mesh.SaveAll = 1."
-    )

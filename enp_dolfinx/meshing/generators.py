@@ -26,7 +26,8 @@ def box(source: BoxMesh) -> MeshArrays:
         body = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
         for axis, count in enumerate(source.cells):
             steps = np.arange(count)
-            steps = np.minimum(steps, steps[::-1]) if source.mirrored else steps
+            is_mirrored = np.broadcast_to(source.mirrored, dimension)[axis]
+            steps = np.minimum(steps, steps[::-1]) if is_mirrored else steps
             ends = np.cumsum((source.growth[axis] if source.growth else 1.0) ** steps)
             layers = [1] * count, list(ends / ends[-1])
             swept = gmsh.model.geo.extrude(body, *np.eye(3)[axis], *layers, recombine)

@@ -1,7 +1,7 @@
 """Runs gmsh on one rank."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from ..errors import InputError
@@ -20,21 +20,15 @@ check_versions("gmsh")
 
 @contextmanager
 def new_model(options: Mapping[str, float] = {}) -> Iterator[Any]:
-    """Yield gmsh with an empty model. A gmsh session that the user has open stays open."""
-    with ExitStack() as cleanup:
-        if gmsh.isInitialized():
-            cleanup.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
-        else:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            cleanup.callback(gmsh.finalize)
+    """Yield gmsh with an empty model. isolation.py sees to it that no other session is open."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
         for name, value in {"General.Terminal": 0, **options}.items():
-            cleanup.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
             gmsh.option.setNumber(name, value)
-        gmsh.model.add("enp_dolfinx")
-        cleanup.callback(gmsh.model.remove)
-        try:
-            yield gmsh
-        except Exception as error:
-            if type(error) is not Exception:  # gmsh raises the base class, and nothing else does
-                raise
-            raise InputError(f"gmsh failed: {error}. Open the geometry in gmsh.") from None
+        yield gmsh
+    except Exception as error:
+        if type(error) is not Exception:  # gmsh raises the base class, and nothing else does
+            raise
+        raise InputError(f"gmsh failed: {error}. Open the file in gmsh.") from None
+    finally:
+        gmsh.finalize()

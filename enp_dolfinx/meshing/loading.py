@@ -22,24 +22,26 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from . import files
 from .arrays import DIMENSIONS, Integers, MeshArrays
 from .frame import Frame, find_frame
+from .isolation import run_beside_user
 from .partition import can_keep_lines, for_cells, keeping_lines
+from .readers import files
+from .readers.xdmf import read_xdmf
 from .tangles import refuse_collapsed, refuse_tangled
 from .tetrahedra import order_for_refinement
-from .xdmf import read_xdmf
 
 
 @dataclass(frozen=True)
 class TaggedMesh:
-    """`groups` maps each name that a boundary can take to tags. `facets` is collective, and gives
-    this rank's own facets that have any of some tags."""
+    """`groups` maps each name that a boundary can take to tags. `facets` is collective. It gives
+    this rank's own facets that have any of some tags, and whether the file lists others that the
+    mesh does not have."""
 
     mesh: meshes.Mesh
     frame: Frame
     groups: Mapping[str, tuple[int, ...]]
-    facets: Callable[[Sequence[int]], Integers]
+    facets: Callable[[Sequence[int]], tuple[Integers, bool]]
     cell_groups: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -84,11 +86,11 @@ def _generate(source: MeshSource) -> MeshArrays:
 
     match source:
         case BoxMesh():
-            return generators.box(source)
+            return run_beside_user(generators.box, source)
         case ReactorMesh():
-            return generators.structured_reactor(source)
+            return run_beside_user(generators.structured_reactor, source)
         case UnstructuredReactorMesh():
-            return generators.unstructured_reactor(source)
+            return run_beside_user(generators.unstructured_reactor, source)
     raise TypeError(f"no mesh can be made from {source!r}")
 
 
@@ -119,7 +121,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
 
 def _find_facets(
     mesh: meshes.Mesh, vertices: Integers, tags: Integers, wanted: Sequence[int]
-) -> Integers:
+) -> tuple[Integers, bool]:
     """DOLFINx's own search keeps one tag for each facet, and needs every node to be in a cell."""
     listed = np.concatenate(mesh.comm.allgather(vertices[np.isin(tags, wanted)]))
     topology, dimension = mesh.topology, mesh.topology.dim
@@ -133,10 +135,10 @@ def _find_facets(
     own = numbers[topology.connectivity(dimension - 1, 0).array].reshape(-1, listed.shape[1])
     own = own[: topology.index_map(dimension - 1).size_local]
     near = np.flatnonzero(np.isin(own, listed).all(axis=1))
-    kinds = np.unique(np.sort(np.vstack([own[near], listed])), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    return near[np.isin(kinds[: len(near)], kinds[len(near) :])]
+    _, kinds = np.unique(np.sort(np.vstack([own[near], listed])), axis=0, return_inverse=True)
+    own_kinds, listed_kinds = np.split(kinds.ravel(), [len(near)])
+    found = near[np.isin(own_kinds, listed_kinds)]
+    return found, mesh.comm.allreduce(len(found)) < len(np.unique(listed_kinds))
 
 
 def _adopt(source: DolfinxMesh) -> TaggedMesh:
@@ -161,4 +163,8 @@ def _adopt(source: DolfinxMesh) -> TaggedMesh:
     frame, tags = Frame.standard(topology.dim), source.facet_tags
     refuse_tangled(mesh, frame)
     is_own = tags.indices < topology.index_map(tags.dim).size_local
-    return TaggedMesh(mesh, frame, groups, lambda v: tags.indices[is_own & np.isin(tags.values, v)])
+
+    def facets(wanted: Sequence[int]) -> tuple[Integers, bool]:
+        return tags.indices[is_own & np.isin(tags.values, wanted)], False
+
+    return TaggedMesh(mesh, frame, groups, facets)

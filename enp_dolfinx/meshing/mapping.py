@@ -58,6 +58,13 @@ def cells_behind(mesh: Mesh, facets: npt.NDArray[Any]) -> tuple[npt.NDArray[Any]
     return cells, (facets_of_cells(mesh)[cells] == facets[:, None]).argmax(axis=1)
 
 
+def facet_middles(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
+    """Of exterior facets."""
+    (cells, sides), element = cells_behind(mesh, facets), geometry_element(mesh)
+    basis = values_at(element, side_middles(element.cell_type))[sides]
+    return np.asarray(np.einsum("fn,fnx->fx", basis, cell_nodes(mesh, cells)))
+
+
 def pull_back(element: Any, nodes: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The reference coordinates of each cell's own points, by cell, point and axis.
 

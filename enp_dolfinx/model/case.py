@@ -10,6 +10,7 @@ from ..values.coercion import (
     Field,
     as_instance,
     as_number,
+    as_one_or_more,
     as_table,
     as_tuple,
     coerce,
@@ -44,7 +45,7 @@ class Case:
 
     mesh: MeshSource
     species: Sequence[Species]
-    boundaries: Sequence[Boundary]
+    boundaries: Sequence[Boundary] = ()
     bulk_reactions: Sequence[BulkReaction] = ()
     flow: Flow | None = None
     temperature: float = 298.15
@@ -52,6 +53,7 @@ class Case:
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
     study: Sweep | Transient | None = None
+    _doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)  # from a case file
 
     def __post_init__(self) -> None:
         boundary_types = tuple(BOUNDARY_TYPES.values())
@@ -122,4 +124,6 @@ def as_temperature(value: object) -> float:
 
 
 def as_probes(table: object) -> Mapping[str, tuple[float, ...]]:
-    return as_table(table, lambda point: as_tuple(point, lambda x: as_number(x, units.LENGTH)))
+    return as_table(
+        table, lambda point: as_one_or_more(point, lambda x: as_number(x, units.LENGTH))
+    )

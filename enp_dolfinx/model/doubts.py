@@ -15,7 +15,7 @@ _UNSETTLED = 0.1  # of a concentration
 
 def doubts(case: Case) -> list[str]:
     """A value that is written with its unit is taken at its word."""
-    warnings = []
+    warnings = list(case._doubts)
     for species in case.species:
         value = species.diffusivity
         if type(value) is float and _DIFFUSIVITIES[0] <= value < _DIFFUSIVITIES[1]:

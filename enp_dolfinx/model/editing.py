@@ -60,7 +60,11 @@ def _edited(owner: Any, path: Sequence[str], value: float) -> Any:
     elif isinstance(owner, tuple):
         parts = {getattr(item, "name", str(index)): item for index, item in enumerate(owner)}
     elif dataclasses.is_dataclass(owner):
-        parts = {field.name: getattr(owner, field.name) for field in dataclasses.fields(owner)}
+        parts = {
+            field.name: getattr(owner, field.name)
+            for field in dataclasses.fields(owner)
+            if field.compare
+        }
     else:
         raise InputError(f"this has no key '{name}'. Name a number that the case has.")
     if name not in parts:

@@ -1,7 +1,8 @@
 """Descriptions of a mesh: a file, a generated shape, or the user's own DOLFINx mesh."""
 
+import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,15 @@ from ..values.coercion import (
     as_length,
     as_name,
     as_number,
+    as_one_or_more,
     as_table,
     as_tuple,
     coerce,
     optional,
     positive,
 )
+from ..values.dimensions import LENGTH
+from ..values.expressions import inferred_of
 
 MAX_REFINEMENTS = 20
 _CELL_TYPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}
@@ -63,11 +67,19 @@ class MeshFile(MeshSource):
             self,
             file=_as_path,
             unit=_as_unit,
-            parameters=lambda table: as_table(table, as_number),
+            parameters=lambda table: as_table(table, _as_geo_number),
             facet_file=optional(_as_path),
             tags=optional(as_name),
             names=lambda table: as_table(table, as_integer),
         )
+        for name, value in self.parameters.items():
+            inferred = inferred_of(value)
+            if inferred.is_binding and inferred.has(LENGTH) and self.metres_per_unit != 1:
+                raise InputError(
+                    f"this length is {inferred.explain()}, but the file is in {self.unit}. "
+                    f"Multiply it by {1 / self.metres_per_unit:g}.",
+                    f"parameters.{name}",
+                )
 
     @property
     def metres_per_unit(self) -> float:
@@ -83,31 +95,44 @@ class BoxMesh(MeshSource):
         cells: The number of cells along each axis.
         cell_type: "triangle" or "tetrahedron" in place of quadrilaterals or hexahedra.
         growth: Along each axis, each cell's length over that of the one before it.
-        mirrored: Whether the cells shrink again from the middle, for a layer at each end.
+        mirrored: Whether the cells shrink again from the middle, for a layer at each end. One
+            value serves for all axes, here and in `cells` and `growth`.
     """
 
     size: Sequence[float]
     cells: Sequence[int]
     cell_type: str | None = None
     growth: Sequence[float] | None = None
-    mirrored: bool = False
+    mirrored: bool | Sequence[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        coerce(self, size=lambda items: as_tuple(items, as_length))
+        coerce(self, size=lambda items: as_one_or_more(items, as_length))
         dimension = len(self.size)
         if dimension not in _CELL_TYPES:
             raise InputError(f"needs 1, 2 or 3 lengths, not {dimension}.", "size")
+
+        def for_each_axis(convert: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+            def read(value: object) -> tuple[Any, ...]:
+                is_single = isinstance(value, str | numbers.Real)
+                if (
+                    len(values := as_tuple([value] * dimension if is_single else value, convert))
+                    != dimension
+                ):
+                    raise InputError(f"needs {dimension} values, as `size` has.")
+                return values
+
+            return read
+
         coerce(
             self,
-            cells=_as_counts,
-            mirrored=as_boolean,
+            cells=for_each_axis(lambda item: as_integer(item, 1)),
+            mirrored=for_each_axis(as_boolean),
             cell_type=optional(lambda name: as_choice(name, _CELL_TYPES[dimension])),
-            growth=optional(lambda items: as_tuple(items, lambda item: positive(as_number(item)))),
+            growth=optional(for_each_axis(lambda item: positive(as_number(item)))),
         )
-        for key, values in (("cells", self.cells), ("growth", self.growth)):
-            if values is not None and len(values) != dimension:
-                raise InputError(f"needs {dimension} values, as `size` has.", key)
+        # Stored results know a mesh that is alike along all axes by one value.
+        coerce(self, mirrored=lambda each: each[0] if len(set(each)) == 1 else each)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -209,6 +234,14 @@ def _as_path(value: object) -> Path:
 
 def _metres(unit: str) -> float:
     return 1.0 if unit == "m" else units.to_si(1.0, unit, units.LENGTH)
+
+
+def _as_geo_number(value: object) -> float:
+    """It may come from a parameter of any dimension, but has no unit of its own."""
+    has_unit = isinstance(value, units.Quantity) or (
+        isinstance(value, str) and units.is_quantity(value)
+    )
+    return as_number(value, units.NUMBER if has_unit else None)
 
 
 def _as_unit(value: object) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, at_key, suggest
 from ..values import units
-from ..values.coercion import as_integer, as_name, as_number, as_quantity, as_tuple, coerce
+from ..values.coercion import as_integer, as_name, as_number, as_one_or_more, as_quantity, coerce
 
 _RANGE = ("start", "stop", "count")
 _MOST_VALUES = 100_000
@@ -64,7 +64,9 @@ def _as_times(written: object) -> tuple[float, ...]:
 
 
 def _as_values(written: object) -> tuple[float, ...]:
-    values = _spaced(written) if isinstance(written, Mapping) else as_tuple(written, as_quantity)
+    values = (
+        _spaced(written) if isinstance(written, Mapping) else as_one_or_more(written, as_quantity)
+    )
     if not values:
         raise InputError("give at least one value.")
     return values

@@ -14,10 +14,10 @@ from ..meshing.locating import locate
 from ..meshing.mapping import (
     cell_nodes,
     cells_behind,
+    facet_middles,
     geometry_element,
     jacobians,
     side_middles,
-    values_at,
 )
 
 _POINTS = 120
@@ -34,9 +34,9 @@ class Foot:
 
 def central_foot(domain: Domain, boundary: str) -> Foot:
     mesh, element = domain.mesh, geometry_element(domain.mesh)
-    cells, sides = cells_behind(mesh, domain.facet_tags.find(domain.tags[boundary]))
+    facets = domain.facet_tags.find(domain.tags[boundary])
+    (cells, sides), places = cells_behind(mesh, facets), facet_middles(mesh, facets)
     nodes, middles = cell_nodes(mesh, cells), side_middles(element.cell_type)
-    places = np.einsum("fn,fnx->fx", values_at(element, middles)[sides], nodes)
     low, high = bounds(places, mesh.comm)
     # A little off centre, so that no two facets tie.
     centre = low + (high - low) * (0.5 + np.array([1, 2, 3])[: len(low)] * 1e-4 * np.pi)

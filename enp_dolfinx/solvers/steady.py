@@ -13,6 +13,7 @@ from ..forms.electrodes import FILM
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from ..meshing.arrays import Floats
+from ..model.case import feeds_of, is_transient
 from ..values.units import CURRENTS
 from . import initial_guess
 from .conditions import Conditions, Control
@@ -249,6 +250,12 @@ class SteadySolver:
         advice = "Try a mesh that is finer at the electrodes, or a smaller voltage"
         if attempt.linear_solve_failed and not isinstance(self.linear, Direct):
             advice = 'Try solver.preset = "direct"'
+        case = self._system.case
+        if not (feeds_of(case) or is_transient(case)):
+            advice += (
+                ". The cell is closed, so if the reactions cannot undo one another, there is no "
+                "steady state: add a reservoir, or run a transient"
+            )
         return _FailedError(f"{where}: {attempt.describe_failure()}. {advice}.")
 
     def _describe_limit(self) -> str:

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from ..forms.clock import Timetable
+from ..forms.clock import SAME_TIME, Timetable
 from ..meshing.arrays import Floats
 
-SAME_TIME = 1e-12  # relatively
 _MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
 _SAFETY = 0.8
 _LEAST_SWING = 1e-2  # of a scale; below this the solver's own error would set the steps
@@ -46,8 +45,12 @@ class StepControl:
         """In even steps to `stop`, and never over a pulse."""
         samples, variation = self._timetable.samples, self._timetable.variation
         beyond = np.searchsorted(variation, np.interp(now, samples, variation) + _MOST_VARIATION)
-        limit = max(samples[beyond - 1] - now, samples[1]) if beyond < len(samples) else math.inf
-        count = math.ceil((stop - now) / min(self.step, float(limit)) - 1e-6)
+        limit = math.inf
+        if beyond < len(samples):
+            limit = max(samples[beyond - 1] - now, self._timetable.spacing)
+        count = max(math.ceil((stop - now) / min(self.step, float(limit)) - 1e-6), 1)
+        while not self._timetable.is_straight(now, now + (stop - now) / count):
+            count = math.ceil(1.5 * count)
         return now + (stop - now) / count if count > 1 else stop
 
     def accepts(self, step: float, errors: Sequence[Floats], values: Sequence[Floats]) -> bool:

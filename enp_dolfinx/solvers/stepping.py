@@ -8,19 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms.clock import Timetable, set_time
+from ..forms.clock import SAME_TIME, Timetable, set_time
 from ..forms.closure import invariants
 from ..forms.cnp import CNPSystem
 from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from ..meshing.arrays import Floats
+from ..meshing.frame import bounds
 from ..meshing.mapping import cells_behind
 from ..model.studies import Transient
 from .initial_state import hold, initial_concentrations
 from .newton import Effort
 from .states import State, lagrange_weights, predict, recentred
 from .steady import Outcome, SteadySolver, WarmStart
-from .step_control import SAME_TIME, StepControl
+from .step_control import StepControl
 from .totals import Totals, volume_shares
 
 _MOST_CUTS = 6  # of one step
@@ -48,7 +49,7 @@ class Stepper:
         self._system, self._timing, self._solver = system, system.accumulation, solver
         self._survey, self._tolerance = survey, study.tolerance
         shares, species = volume_shares(system, compiler), len(system.kept)
-        timetable = Timetable(system.case)
+        timetable = Timetable(system.case, bounds(system.mesh.geometry.x, system.mesh.comm))
         self._control = StepControl(timetable, study.tolerance, shares, species, system.mesh.comm)
         self._initial = initial_concentrations(system, compiler)
         self._totals = Totals(system, invariants(system.case), shares)

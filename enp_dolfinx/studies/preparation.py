@@ -10,6 +10,7 @@ from ..meshing.domain import Domain, bind_boundaries
 from ..meshing.frame import Frame, bounds
 from ..meshing.loading import load_mesh
 from ..meshing.pieces import refuse_loose_pieces
+from ..meshing.seams import refuse_unjoined
 from ..model.case import Case
 from ..model.meshes import DolfinxMesh, MeshFile
 from ..solvers.size import Size, estimate_size, refuse_huge_generator
@@ -50,8 +51,9 @@ def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Pre
     is_odd = not _SHORT <= extents.max() <= _LONG or extents.min() >= _WIDE
     if isinstance(case.mesh, MeshFile) and is_odd:
         messages.warn([_doubt_unit(case.mesh, extents)])
-    coarse = bind_boundaries(tagged, case.boundaries)
+    coarse = bind_boundaries(tagged, case.boundaries, messages.warn)
     if isinstance(case.mesh, MeshFile | DolfinxMesh):
+        refuse_unjoined(coarse)
         refuse_loose_pieces(coarse, case.boundaries)
     return Preparation(coarse, estimate_size(case, coarse), extents)
 

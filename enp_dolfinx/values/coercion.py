@@ -9,7 +9,8 @@ from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, Mistakes, suggest
 from . import expressions, schedules, units
-from .expressions import Expression
+from .dimensions import Derived
+from .expressions import Expression, inferred_of
 from .text import spellings
 from .units import Dimension
 
@@ -20,6 +21,7 @@ T = TypeVar("T")
 
 MISSING = object()  # in place of a required argument, so that the others are still checked
 _parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
+_doubts: ContextVar[list[str]] = ContextVar("doubts")
 
 
 @contextmanager
@@ -32,7 +34,18 @@ def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[N
         _parameters.reset(token)
 
 
+@contextmanager
+def collecting_doubts() -> Iterator[list[str]]:
+    """Yields a list that receives a warning for each value inside whose unit looks mistaken."""
+    token = _doubts.set([])
+    try:
+        yield _doubts.get()
+    finally:
+        _doubts.reset(token)
+
+
 def as_field(value: object, dimension: Dimension | None) -> Field:
+    """With no `dimension`, what comes from parameters keeps theirs, to be checked later."""
     if isinstance(value, units.Quantity):
         value = value.text
     if isinstance(value, Mapping) and schedules.is_table(value):
@@ -43,17 +56,53 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
         )
     if isinstance(value, str):
         if not units.is_quantity(value):
-            return expressions.parse(value, _parameters.get({}))
-        value = units.quantity_to_si(value, dimension)
+            return _fitted(expressions.parse(value, _parameters.get({})), dimension, value)
+        try:
+            value = units.quantity_to_si(text := value, dimension)
+        except InputError as error:
+            raise InputError(" ".join([error.message, *hints_for(text)])) from None
+    if isinstance(value, Derived | Expression):
+        return _fitted(value, dimension)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             if math.isfinite(value):
                 return float(value)
         raise InputError(f"must be a finite number, not {value}.")
-    if isinstance(value, Expression) or hasattr(value, "ufl_shape") or callable(value):
+    if hasattr(value, "ufl_shape") or callable(value):
         return value
     example = f', or a string such as "{dimension.example}"' if dimension else ""
     raise InputError(f"must be a number{example}, not {value!r}.")
+
+
+def hints_for(quantity: str, own_name: str = "") -> tuple[str, ...]:
+    """If the quantity's unit is also the name of a parameter."""
+    unit = units.unit_of(quantity)
+    if unit == own_name or unit not in _parameters.get({}):
+        return ()
+    product = f"{quantity.strip().removesuffix(unit).strip()}*{unit}"
+    return (f'In "{quantity}", {unit} is read as a unit. For the parameter, write "{product}".',)
+
+
+def _fitted(value: Expression | float, dimension: Dimension | None, text: str = "") -> Field:
+    inferred = inferred_of(value)
+    if dimension is None:
+        return value
+    if inferred.sources and not inferred.has(units.powers_of(dimension.si_unit)):
+        subject, hints = f'"{text:.200}"' if text else "this", " ".join(inferred.hints)
+        if not inferred.is_free:
+            raise InputError(
+                f"{subject} has the wrong dimension: it is {inferred.explain()}. This needs "
+                f'{dimension.name}, such as "{dimension.example}". {hints}'.strip()
+            )
+        # Bare lengths and times are usual. A bare density or charge is more often a slip.
+        lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
+        is_multiple = isinstance(value, float) and len(inferred.sources) == 1
+        if hints or (lacks_more and is_multiple):
+            _doubts.get([]).append(
+                f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
+                f"bare numbers have units too. If they do, make them parameters. {hints}".strip()
+            )
+    return value if isinstance(value, Expression) else float(value)
 
 
 def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> float:
@@ -93,7 +142,8 @@ def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
     """One that may depend on the electrolyte's state."""
     if units.is_quantity(text):
         return as_number(text, dimension)
-    return expressions.parse(text, expressions.WithState(_parameters.get({})))
+    parsed = expressions.parse(text, expressions.WithState(_parameters.get({})))
+    return _fitted(parsed, dimension, text)
 
 
 def as_boolean(value: object) -> bool:
@@ -154,6 +204,11 @@ def as_tuple(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         raise InputError(f"must be a list in square brackets, not {value!r}.")
     return tuple(convert(item) for item in value)
+
+
+def as_one_or_more(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
+    """A single value needs no brackets."""
+    return as_tuple([value] if isinstance(value, str | numbers.Real) else value, convert)
 
 
 def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":

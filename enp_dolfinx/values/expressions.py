@@ -10,9 +10,11 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..errors import InputError, suggest
+from . import dimensions
+from .dimensions import BARE, Inferred, derived
 from .text import plain, refuse_decimal_comma
 
 COORDINATES = ("x", "y", "z")
@@ -68,6 +70,16 @@ class Expression:
     operands: tuple["Expression | float", ...] = ()
     depth: int = field(default=1, repr=False, compare=False)
     nodes: int = field(default=1, repr=False, compare=False)
+    inferred: Inferred = field(default=BARE, repr=False, compare=False)
+
+
+def _variable(name: str, powers: dimensions.Powers) -> Expression:
+    return Expression(name, inferred=Inferred(powers))
+
+
+def inferred_of(value: object) -> Inferred:
+    found: Inferred = getattr(value, "inferred", BARE)
+    return found
 
 
 class WithState(Mapping[str, Expression | float]):
@@ -81,7 +93,7 @@ class WithState(Mapping[str, Expression | float]):
             return self._parameters[name]
         if name in self._parameters:
             raise InputError(f"'{name}' has its own meaning in kinetics. Rename the parameter.")
-        return Expression(name)
+        return _variable(name, dimensions.VOLTAGE)
 
     def __contains__(self, name: object) -> bool:
         return name in (OVERPOTENTIAL, THERMAL_VOLTAGE) or name in self._parameters
@@ -182,16 +194,17 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Ex
             return _look_up(name, parameters)
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
             value = _convert(operand, parameters)
-            return apply("*", -1.0, value) if isinstance(sign, ast.USub) else value
+            minus_one = derived(-1, Inferred())
+            return _typed("*", minus_one, value) if isinstance(sign, ast.USub) else value
         case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _SYMBOLS:
             operands = _convert(left, parameters), _convert(right, parameters)
-            return apply(_SYMBOLS[type(symbol)], *operands)
+            return _typed(_SYMBOLS[type(symbol)], *operands)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name, [_convert(argument, parameters) for argument in arguments])
         case ast.Subscript(value=ast.Name(id="c"), slice=ast.Constant(value=str() as name)) if (
             isinstance(parameters, WithState)
         ):
-            return Expression(concentration_name(name))
+            return _variable(concentration_name(name), dimensions.CONCENTRATION)
         case ast.Tuple():
             raise InputError("a comma cannot stand here. Write decimals with a point.")
     raise InputError(
@@ -202,9 +215,9 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Ex
 
 def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
     if name in (*COORDINATES, TIME):
-        return Expression(name)
+        return _variable(name, dimensions.TIME if name == TIME else dimensions.LENGTH)
     if name == "pi":
-        return math.pi
+        return derived(math.pi, Inferred())
     if name not in parameters:  # Python reads µ, say, as its Greek twin
         name = next((k for k in parameters if unicodedata.normalize("NFKC", k) == name), name)
     if name not in parameters:
@@ -218,12 +231,22 @@ def _call(name: str, arguments: list[Expression | float]) -> Expression | float:
     if name not in FUNCTIONS:
         raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
     if name in ("min", "max") and len(arguments) > 2:
-        return apply(name, arguments[0], _call(name, arguments[1:]))
+        return _typed(name, arguments[0], _call(name, arguments[1:]))
     expected = 2 if name in ("min", "max", "atan2") else 1
     if len(arguments) != expected and name != TABLE:
         hint = " A comma separates them." * (len(arguments) > expected)
         raise InputError(f"{name} takes {expected} argument(s), not {len(arguments)}.{hint}")
-    return apply(name, *arguments)
+    return _typed(name, *arguments)
+
+
+def _typed(head: str, *operands: Expression | float) -> Expression | float:
+    """As `apply`, with the result's dimension."""
+    result, last = apply(head, *operands), operands[-1]
+    exponent = last if head == "**" and isinstance(last, float) else None
+    inferred = dimensions.infer(head, list(map(inferred_of, operands)), exponent)
+    if isinstance(result, Expression):
+        return replace(result, inferred=inferred)
+    return result if inferred == BARE else derived(result, inferred)
 
 
 def _check_table(operands: tuple[Expression | float, ...]) -> None:

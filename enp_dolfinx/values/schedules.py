@@ -1,12 +1,24 @@
-"""Values that depend on time: their tables, their values, and where they have corners."""
+"""Values that depend on time: their tables, and their values at one time or at many."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError, Mistakes, suggest
-from .expressions import TABLE, TIME, Expression, apply, variables_in
+import numpy as np
+import numpy.typing as npt
 
+from ..errors import InputError, Mistakes, suggest
+from .expressions import FUNCTIONS, TABLE, TIME, Expression, apply, variables_in
+
+Floats = npt.NDArray[np.float64]
+
+ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
+    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan", "atan2")},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
+    **{"ln": np.log, "min": np.minimum, "max": np.maximum, "erf": np.vectorize(math.erf, [float])},
+}
 _KEYS = ("times", "values", "steps")
 _JUST_AFTER_ZERO = 5e-324  # a step at t = 0 has been taken when the run starts
 
@@ -47,17 +59,41 @@ def is_timed(value: object) -> bool:
 
 def value_at(value: Expression | float, time: float) -> float:
     """Of a number, or of what `is_timed`. At a step, it is the value before."""
-    if not isinstance(value, Expression):
-        return value
-    if value.head == TIME:
-        return max(time, _JUST_AFTER_ZERO)
-    try:
-        found = apply(value.head, *(value_at(operand, time) for operand in value.operands))
-    except InputError as error:
-        is_said = error.message.startswith("at t =")
-        raise InputError(f"at t = {time:g} s, " * (not is_said) + error.message) from None
-    assert not isinstance(found, Expression)
+    return float(values_at(value, np.array([time]))[0]) if isinstance(value, Expression) else value
+
+
+def values_at(value: Expression, times: Floats) -> Floats:
+    """The same at many times. A part may overflow, as in 1/cosh(1000*t), if the whole does not."""
+    found = unchecked_values_at(value, times)
+    for time in times[~np.isfinite(found)][:1]:
+        raise InputError(
+            f"at t = {time:g} s, it has no finite value. Look for a division by 0, or a negative "
+            "log or root."
+        )
     return found
+
+
+def unchecked_values_at(value: Expression | float, times: Floats) -> Floats:
+    if not isinstance(value, Expression):
+        return np.full(len(times), float(value))
+    if value.head == TIME:
+        return np.maximum(times, _JUST_AFTER_ZERO)
+    if value.head == TABLE:
+        return table_piece(value, np.maximum(times, _JUST_AFTER_ZERO))[0]
+    operands = [unchecked_values_at(operand, times) for operand in value.operands]
+    with np.errstate(all="ignore"):
+        return np.asarray(ARRAY_FUNCTIONS[value.head](*operands))
+
+
+def table_piece(table: Expression, times: Floats) -> tuple[Floats, Floats]:
+    """The value and the slope at each time. They are constant before and after the table."""
+    knots, values = np.array(table.operands[1:], dtype=float).reshape(-1, 2).T
+    following = np.searchsorted(knots, times)
+    before, after = np.maximum(following - 1, 0), np.minimum(following, len(knots) - 1)
+    lengths = knots[after] - knots[before]
+    slopes = (values[after] - values[before]) / np.where(lengths > 0, lengths, 1)
+    rising = values[before] + slopes * (times - knots[before])
+    return np.where(times == knots[after], values[after], rising), slopes
 
 
 def numbers_in(value: Expression | float) -> Sequence[Expression | float]:
@@ -65,29 +101,3 @@ def numbers_in(value: Expression | float) -> Sequence[Expression | float]:
     if not isinstance(value, Expression):
         return [value]
     return value.operands[2::2] if value.head == TABLE else []
-
-
-def corners(value: Expression | float, samples: Sequence[float]) -> Iterator[float]:
-    """The times of a table's rows, and those between `samples` at which abs, sign, min or max
-    turns."""
-    if not isinstance(value, Expression):
-        return
-    for operand in value.operands:
-        yield from corners(operand, samples)
-    if value.head == TABLE:
-        yield from (time for time in value.operands[1::2] if isinstance(time, float))
-    elif value.head in ("abs", "sign"):
-        yield from _sign_changes(value.operands[0], samples)
-    elif value.head in ("min", "max"):
-        yield from _sign_changes(apply("-", *value.operands), samples)
-
-
-def _sign_changes(value: Expression | float, samples: Sequence[float]) -> Iterator[float]:
-    """The last time before each."""
-    signed = [(time, found > 0) for time in samples if (found := value_at(value, time))]
-    for (low, was_positive), (high, is_positive) in itertools.pairwise(signed):
-        if was_positive != is_positive:
-            while low < (middle := (low + high) / 2) < high:
-                is_before = value_at(value, middle) * (1 if was_positive else -1) > 0
-                low, high = (middle, high) if is_before else (low, middle)
-            yield low

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from .dimensions import BASE_UNITS, Powers
 from .text import plain, refuse_decimal_comma
 
 
@@ -48,6 +49,13 @@ _TIMES_TEN = re.compile(r"^([+-]?[\d.]+) ?[*x] ?10(?:\^|\*\*)\(?([+-]?\d+)\)?(?=
 _BARE_POWER = re.compile(r"(?<=[^\W\d_])(-?\d)(?![\w.])")  # as in cm2 and dm-3
 # pint would evaluate any arithmetic in a unit, such as a tower of powers.
 _UNIT = re.compile(r"(?:[^\W\d]|[°%/() ]|\*(?!\*)|1(?=\s*/)|(?:\^|\*\*)-?\d(?![\d^]|\*\*))+")
+_DEGREES = re.compile(
+    r"(?:°|\bdeg(?:rees?)?)[ _]*([CFK]|(?i:celsius|centigrade|fahrenheit|kelvins?))\b"
+)
+_SCALES = {"C": "degC", "F": "degF", "K": "K"}
+_MIL = re.compile(r"\bmils?\b")  # to pint, an angle
+_ANGLES = ("radian", "degree", "turn", "arcminute", "arcsecond")
+_FRACTIONS = {"percent", "permille", "ppm", "pi"}
 
 
 class Quantity(float):
@@ -63,12 +71,30 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@functools.cache
+def powers_of(unit: str) -> Powers:
+    """Of a unit as pint writes it. An angle has none."""
+    registry = _registry()
+    found = registry.get_dimensionality(registry.parse_units(unit))
+    return tuple(found.get(next(iter(registry.get_dimensionality(b))), 0) for b in BASE_UNITS)
+
+
 def is_quantity(text: str) -> bool:
     return _split(text) is not None
 
 
 def _split(text: str) -> re.Match[str] | None:
     return _QUANTITY.fullmatch(_TIMES_TEN.sub(r"\1e\2", plain(text)))
+
+
+def unit_of(text: str) -> str:
+    match = _split(text)
+    assert match, "check is_quantity first"
+    return match[2].strip()
+
+
+def powers_of_quantity(text: str) -> Powers:
+    return powers_of(str(_parse_unit(unit_of(text), None)))
 
 
 def quantity_to_si(text: str, dimension: Dimension | None) -> float:
@@ -101,12 +127,19 @@ def _parse_unit(unit: str, dimension: Dimension | None) -> Any:
     )
     refuse_decimal_comma(unit)
     typed = _BARE_POWER.sub(r"^\1", plain(unit))
+    typed = _DEGREES.sub(lambda found: _SCALES[found[1][0].upper()], _MIL.sub("thou", typed))
     # To pint, e is a charge, but "1 e-3" is a number with a stray space.
     if len(unit) > 80 or not _UNIT.fullmatch(typed) or re.match(r"[eE]\b", typed):
         raise unknown
     try:
         parsed = _registry().parse_units(typed)
-        _registry().get_dimensionality(parsed)
-        return parsed
+        names = dict(_registry().Quantity(1, parsed).unit_items())
+        pure = {name for name in names if not _registry().get_dimensionality(name)}
     except Exception:  # pint's parser lets many kinds of error out
         raise unknown from None
+    # pint would let an angle, or a constant such as alpha, scale any quantity unnoticed.
+    angles = {name for name in pure if name.endswith(_ANGLES)}
+    is_turning = powers_of(str(parsed))[2:] == (0,) * 5 and (not dimension or dimension is NUMBER)
+    if pure - angles - _FRACTIONS or (angles and not is_turning):
+        raise unknown
+    return parsed

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..errors import InputError, suggest
+from ...errors import InputError, suggest
 
 # What gmsh, meshio and the FEniCS tutorials call it.
 _USUAL = (

@@ -1,0 +1,64 @@
+"""Chooses the reader for a mesh file."""
+
+import contextlib
+import dataclasses
+import tempfile
+from pathlib import Path
+
+from ...errors import InputError
+from ...model.meshes import MeshFile
+from ..arrays import MeshArrays
+from ..isolation import run_apart, run_beside_user
+from .abaqus import read_abaqus
+from .by_meshio import read_by_meshio
+from .foreign import convert
+from .formats import refuse_unreadable
+from .med import read_med
+
+XDMF = (".xdmf", ".xmf")
+_GEO, _MSH = (".geo", ".geo_unrolled"), (".msh", ".msh2", ".msh22", ".msh4")
+_NASTRAN = (".bdf", ".nas", ".fem")
+
+
+def check_file(source: MeshFile) -> None:
+    suffix = source.file.suffix.lower()
+    for key, path in (("file", source.file), ("facet_file", source.facet_file)):
+        try:
+            if path:
+                path.open("rb").close()
+        except OSError as error:
+            message = f"cannot read {path}: {error.strerror}. Paths are relative to the case file."
+            raise InputError(message, key) from None
+    refuse_unreadable(source.file)
+    if source.parameters and suffix != ".geo":
+        raise InputError("only a .geo file has parameters. Remove them.", "parameters")
+    for key in ("facet_file", "tags"):
+        if getattr(source, key) and suffix in (*_GEO, *_MSH, ".unv"):
+            raise InputError("this kind of file has its own groups. Remove this.", key)
+
+
+def read_whole(source: MeshFile) -> MeshArrays:
+    from . import exchange, geo, msh  # these load gmsh's library, which only one rank needs
+
+    path, scale, suffix = source.file, source.metres_per_unit, source.file.suffix.lower()
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        if suffix in _GEO:
+            return run_apart(geo.read_geo, source, scale, scratch)
+        if suffix in _MSH:
+            return run_beside_user(msh.read_msh, path, scale, scratch)
+        if suffix == ".unv":
+            return run_apart(exchange.read_unv, path, scale, scratch)
+        if not (source.facet_file or source.tags):  # these are in meshio's terms
+            if suffix in _NASTRAN:
+                with contextlib.suppress(InputError):  # meshio knows some other layouts
+                    return run_apart(exchange.read_nastran, path, scale, scratch)
+            if suffix in (".inp", ".med"):
+                mesh = read_abaqus(path) if suffix == ".inp" else read_med(path)
+                return convert(mesh, scale, scratch)
+        return convert(read_by_meshio(source), scale, scratch)
+
+
+def with_names(arrays: MeshArrays, source: MeshFile) -> MeshArrays:
+    named = {name: arrays.groups.get(str(number), ()) for name, number in source.names.items()}
+    return dataclasses.replace(arrays, groups=arrays.groups | named)
