@@ -41,9 +41,10 @@ class Timetable:
         even, self.spacing = np.linspace(0, end, _SAMPLES, retstep=True)
         # A sine then gets about the steps that the error of BDF2 would ask for.
         self._bend = min(case.study.tolerance ** (2 / 3) / 2, 0.05)
-        traced = {}
+        traced, timed = {}, set()
         for key, value in expressions_in(case):
             for part in _timed_parts(value):
+                timed.add(part)
                 with at_key(key):
                     traced[part] = trace(part, even, self._bend / 2)
             for part in _at_places(value, box) if box else ():
@@ -57,7 +58,8 @@ class Timetable:
         self.samples = np.unique(np.concatenate([even, beside, *(s for s, _ in traced.values())]))
         values = [values_at(part, self.samples) for part in traced]
         self._levels = np.array([row / (np.ptp(row) or 1) for row in values] or [0 * self.samples])
-        self.variation: Floats = np.cumsum([0, *np.abs(np.diff(self._levels)).max(axis=0)])
+        given = self._levels[[row for row, part in enumerate(traced) if part in timed]]
+        self.variation: Floats = np.cumsum([0, *np.abs(np.diff(given)).max(axis=0, initial=0)])
 
     def is_straight(self, start: float, end: float) -> bool:
         """Whether a step would see all that the values do on the way. It has no corner inside."""
