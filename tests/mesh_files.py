@@ -35,7 +35,7 @@ CHANNEL = SECTIONS + BATH + boundaries()
 
 
 @contextlib.contextmanager
-def _first_rank():
+def first_rank():
     try:
         yield MPI.COMM_WORLD.rank == 0
     finally:
@@ -44,7 +44,7 @@ def _first_rank():
 
 def saved_by_gmsh(path, script, edit=None, **options):
     """`options` are gmsh's Mesh options. `edit` may change the mesh before it is saved."""
-    with _first_rank() as is_first:
+    with first_rank() as is_first:
         if is_first:
             path.with_suffix(".geo").write_text(script + "\n", encoding="utf-8")
             gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -63,7 +63,7 @@ def saved_by_gmsh(path, script, edit=None, **options):
 
 
 def rewritten(path, change):
-    with _first_rank() as is_first:
+    with first_rank() as is_first:
         if is_first:
             path.write_bytes(change(path.read_bytes()))
     return path
@@ -71,7 +71,7 @@ def rewritten(path, change):
 
 def saved_by_meshio(path, msh, kinds=None, array="gmsh:physical", edit=None, **options):
     """The cells of these kinds, or all, with their groups' numbers in `array`."""
-    with _first_rank() as is_first:
+    with first_rank() as is_first:
         if is_first:
             mesh = meshio.read(msh, "gmsh")
             cells = {

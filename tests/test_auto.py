@@ -227,7 +227,7 @@ def test_a_users_kinetics_and_source_keep_the_kernels():
 def test_new_numbers_need_no_compiling(monkeypatch):
     enp.solve(cell())
     needed = []
-    monkeypatch.setattr(jit, "_fill", lambda folder, job: needed[-1].add(folder))
+    monkeypatch.setattr(jit.cache, "fill", lambda folder, job: needed[-1].add(folder))
     for case in (cell(), cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3)):
         needed.append(set())
         enp.solve(case)

@@ -89,7 +89,7 @@ def test_paths_are_relative_to_the_case_file(tmp_path):
         ("boundaries.inlet", {}, "boundaries.inlet.type: this key is required"),
         ("boundaries.inlet.type", "inlte", "Did you mean 'inlet'"),
         ("boundaries.anode.reactions", ["coper"], r"no \[reactions.coper\]. Did you mean 'copper'"),
-        ("boundaries.anode.reactions", "copper", "must be a list"),
+        ("boundaries.anode.reactions", {"copper": 1}, "must be a list"),
         ("boundaries.anode.reactions", [], "at least one"),
         ("boundaries.anode", {"type": "electrode", "reactions": ["copper"]}, "potential: this key"),
         ("boundaries.anode.potential", "3 mA", "anode.potential: the unit 'mA' has the wrong dim"),

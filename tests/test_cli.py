@@ -172,6 +172,21 @@ def test_info(capsys):
     assert re.search(r"DOLFINx +0\.11.*mumps: yes.*MPI.*Vector", capsys.readouterr().out, re.DOTALL)
 
 
+@pytest.mark.parametrize("command", [["info"], ["run", "film"]])
+def test_an_old_petsc4py_is_refused_by_name(monkeypatch, capsys, command):
+    monkeypatch.setattr("petsc4py.__version__", "3.23.6")
+    assert main(command) == 2
+    captured = capsys.readouterr()
+    assert "petsc4py 3.23.7 or later is needed, and this is 3.23.6" in captured.err
+    assert "Mesh:" not in captured.out
+
+
+def test_a_run_outlives_the_reader_of_its_output(tmp_path):
+    finished = run("sh", "-c", f"{sys.executable} -m enp_dolfinx run film | true", cwd=tmp_path)
+    assert finished.stderr == ""
+    assert read_summary(tmp_path / "results" / "film")["converged"]
+
+
 def test_without_dolfinx_the_error_says_how_to_install_it():
     script = "import sys, runpy; sys.modules['dolfinx'] = None\n"
     script += "runpy.run_module('enp_dolfinx', {}, '__main__')"
@@ -190,7 +205,7 @@ def test_an_interrupted_compilation_does_no_harm(tmp_path, monkeypatch):
         if path.suffix != ".c":  # a kill leaves the source alone, which FFCx takes for a lock
             path.unlink()
     assert run_enp("check", "film").returncode == 0
-    assert (kernel / "ready").exists()
+    assert list(kernel.glob("*.so"))
 
 
 def test_a_missing_compiler_is_explained(tmp_path):

@@ -17,7 +17,7 @@ from enp_dolfinx.forms.cnp import CNPSystem
 from enp_dolfinx.forms.jit import Compiler
 from enp_dolfinx.forms.scaling import choose_scales
 from enp_dolfinx.forms.survey import take_survey
-from enp_dolfinx.kernels import compiling
+from enp_dolfinx.kernels import compiling, neighbours
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.scalars import UnsupportedError
 from enp_dolfinx.studies.preparation import prepare
@@ -190,6 +190,20 @@ def test_a_scheme_that_the_kernels_cannot_apply_is_refused(compiler, scalar_prob
         Operator([ufl.avg(u) * ufl.avg(v) * dS], [u], compiler)
     with pytest.raises(UnsupportedError, match="two gradients"):
         Operator([ufl.dot(ufl.jump(ufl.grad(u)), ufl.jump(ufl.grad(v))) * dS], [u], compiler)
+
+
+def test_an_integral_over_a_subdomain_is_refused(compiler, scalar_problem):
+    u, v, dx, dS = scalar_problem
+    for form in (u * v * dx(1), u * v * dx + ufl.jump(u) * ufl.jump(v) * dS(2)):
+        with pytest.raises(UnsupportedError, match="subdomain"):
+            Operator([form], [u], compiler)
+
+
+def test_each_facet_finds_its_other_side():
+    facets = np.random.default_rng(0).permutation([*range(50), *range(30)]).astype(np.int32)
+    for position, partner in enumerate(neighbours._partners(facets)):
+        others = [k for k in np.flatnonzero(facets == facets[position]) if k != position]
+        assert [partner] == (others or [-1])
 
 
 def test_a_missing_compiler_is_named_on_every_rank(compiler, monkeypatch, folder):

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from helpers import ROOT, read_summary, run, run_enp
+from stored_files import read_vtu
 
 ON_THREE = "test_meshing or test_transfers or test_kernels or test_flow"
 ON_FOUR = "direct_solvers or do_not_grow"
@@ -13,7 +14,16 @@ ON_FOUR = "direct_solvers or do_not_grow"
     ("ranks", "selection"),
     [
         (2, ["--sample", "-m", "parallel and not slow"]),
-        (3, ["--sample", "-m", "parallel", "-k", "test_meshing or test_transfers"]),
+        (
+            3,
+            [
+                "--sample",
+                "-m",
+                "parallel",
+                "-k",
+                "test_meshing or test_transfers or test_partition",
+            ],
+        ),
         pytest.param(2, ["-m", "parallel"], marks=pytest.mark.slow),
         pytest.param(3, ["-m", "parallel", "-k", ON_THREE], marks=pytest.mark.slow),
         pytest.param(4, ["-m", "parallel", "-k", ON_FOUR], marks=pytest.mark.slow),
@@ -21,6 +31,7 @@ ON_FOUR = "direct_solvers or do_not_grow"
     ids=["a sample on 2", "a sample on 3", "all on 2", "more on 3", "solvers on 4"],
 )
 @pytest.mark.alone
+@pytest.mark.thorough
 def test_the_parallel_tests_pass(ranks, selection):
     options = [*selection, "-q", "-x", "-n0", "-p", "no:cacheprovider"]
     finished = run(sys.executable, "-m", "pytest", *options, ranks=ranks, cwd=ROOT, timeout=3000)
@@ -43,13 +54,15 @@ def test_the_parallel_tests_pass(ranks, selection):
     ],
     ids=["iterative", "direct"],
 )
+@pytest.mark.thorough
 def test_one_two_and_three_ranks_agree(tmp_path, case):
     points = []
     for ranks in (1, 2, 3):
         finished = run_enp("run", *case, "-o", tmp_path, ranks=ranks)
         assert finished.returncode == 0, finished.stderr
         assert finished.stdout.count("Converged") == 1
-        assert len(list(tmp_path.glob("fields/*.vtu"))) == ranks
+        (grid,) = tmp_path.glob("fields/*.vtu")  # which all ranks share
+        assert len(read_vtu(grid)["types"]) == read_summary(tmp_path)["cells"]
         points += read_summary(tmp_path)["points"]
     for point in points[1:]:
         for name, electrode in points[0]["electrodes"].items():

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import os
+import re
 
 import numpy as np
 import pytest
@@ -14,10 +16,11 @@ from scaling import narrow_channel
 from ufl import derivative
 
 import enp_dolfinx as enp
+from enp_dolfinx.solvers import amg
 from enp_dolfinx.solvers.amg import has_hypre
 from enp_dolfinx.solvers.paper import reduction_factor
 
-pytestmark = pytest.mark.parallel
+pytestmark = [pytest.mark.parallel, pytest.mark.thorough]
 
 MESHES = {
     "structured": {"generator": "reactor", "cells": [9, 4, 1], "refine": 1},
@@ -84,7 +87,7 @@ def assert_amg(pc):
         ("gmg", "structured", 112),
         ("asm", "unstructured", 74),
         ("gmg", "unstructured", 72),
-        pytest.param("pmg", "narrow", 118, marks=pytest.mark.slow),
+        ("pmg", "narrow", 118),
     ],
 )
 def test_a_preset_gives_the_direct_solvers_currents(preset, mesh, papers_outer):
@@ -113,6 +116,28 @@ def test_asm_is_what_it_claims(folder):
         assert_schwarz_ilu(ksp.pc)
     text = view(result.snes, folder)
     assert "MULTIPLICATIVE composition" in text and "amount of overlap = 1" in text
+
+
+@pytest.mark.skipif(not has_hypre() and not os.environ.get("CI"), reason="this PETSc lacks hypre")
+@pytest.mark.parametrize("preset", ["asm", "gmg"])
+def test_boomeramg_has_the_options_of_the_papers_appendix(folder, preset):
+    text = view(blocks(solved(preset, "structured"))[0], folder)
+    for setting in (
+        r"strong coupling 0\.7",
+        r"Coarsen type +HMIS",
+        r"levels of aggressive coarsening 3",
+        r"paths for aggressive coarsening 5",
+        r"Interpolation type +ext\+i",
+    ):
+        assert re.search(setting, text), text
+
+
+def test_without_hypre_gamg_takes_its_place(monkeypatch):
+    monkeypatch.setattr(amg, "has_hypre", lambda: False)
+    result, direct = solved.__wrapped__("asm", "structured"), solved("direct", "structured")
+    assert blocks(result)[0].pc.getMGCoarseSolve().pc.type == "gamg"
+    current = direct.electrodes["anode"].current
+    assert result.electrodes["anode"].current == pytest.approx(current, rel=1e-5)
 
 
 def test_gmg_is_what_it_claims(folder):

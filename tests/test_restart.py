@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from helpers import ROOT, channel, film, read_summary
+from mesh_files import rewritten
 from mpi4py import MPI
 
 import enp_dolfinx as enp
@@ -112,10 +113,10 @@ def test_a_result_of_another_shape_is_no_harm(folder):
 @pytest.mark.parametrize(
     ("pattern", "damage", "message"),
     [
-        ("checkpoint/point-*.npy", lambda content: content[:-9], "damaged or incomplete"),
+        ("checkpoint/arrays.bin", lambda content: content[:-9], "damaged or incomplete"),
         (
-            "checkpoint/*.json",
-            lambda text: text.replace(b'"format": 1', b'"format": 9', 1),
+            "checkpoint/index.jsonl",
+            lambda text: text.replace(b'"format": 2', b'"format": 9', 1),
             "Upgrade",
         ),
         ("summary.json", lambda content: content[:99], "damaged"),
@@ -131,24 +132,65 @@ def test_a_damaged_result_is_explained(folder, pattern, damage, message):
         enp.solve(film(), restart=folder / "absent")
 
 
-def test_format_1_opens(folder):
-    """Two ranks wrote the first two points of its case.toml. Never write it again."""
+def stored(name, folder):
+    """A copy of what an earlier version wrote. Never write the original again."""
     if MPI.COMM_WORLD.rank == 0:
-        shutil.copytree(ROOT / "tests" / "stored" / "format-1", folder / "old")
+        shutil.copytree(ROOT / "tests" / "stored" / name, folder / "old")
     MPI.COMM_WORLD.barrier()
-    stored, case = read_summary(folder / "old"), enp.load_case(folder / "old" / "case.toml")
-    loaded, afresh = enp.load_result(folder / "old"), enp.solve(case)
-    assert currents(loaded) == [
-        point["electrodes"]["anode"]["current"] for point in stored["points"]
-    ]
+    return folder / "old"
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+@pytest.mark.parametrize("target", ["old", "new"])
+def test_a_stored_sweep_opens_and_resumes(folder, name, target):
+    """Two ranks wrote the first two points of its case.toml."""
+    old = stored(name, folder)
+    summary, case = read_summary(old), enp.load_case(old / "case.toml")
+    loaded, afresh = enp.load_result(old), enp.solve(case)
+    assert currents(loaded) == [p["electrodes"]["anode"]["current"] for p in summary["points"]]
     assert loaded.case.species == case.species
     again = enp.solve(loaded.case)
-    for name, field in again.fields.items():
-        assert moments(loaded.fields[name]) == pytest.approx(moments(field), rel=1e-4)
+    for key, field in again.fields.items():
+        assert moments(loaded.fields[key]) == pytest.approx(moments(field), rel=1e-4)
     assert loaded.profile("anode")["current_density"] == pytest.approx(
         again.profile("anode")["current_density"], rel=1e-4
     )
     solved = []
-    resumed = enp.solve(case, restart=folder / "old", each=lambda r: solved.append(r.value))
+
+    def save(result):
+        solved.append(result.value)
+        result.save(folder / target, plots=False)
+
+    resumed = enp.solve(case, restart=old, each=save)
     assert solved == [case.study.values[2]]
     assert currents(resumed) == pytest.approx(currents(afresh), rel=1e-5)
+    for index, point in enumerate(afresh.points):
+        field = enp.load_result(folder / target, index).fields["Cu2+"]
+        least = MPI.COMM_WORLD.allreduce(field.x.array.min(), MPI.MIN)
+        assert least == pytest.approx(point.statistics["Cu2+"]["min"], rel=1e-4)
+
+
+def test_a_transient_with_flow_in_format_1_opens_and_resumes(folder):
+    """One rank wrote the first two times of its case.toml."""
+    old = stored("format-1-transient", folder)
+    case, afresh = enp.load_case(old / "case.toml"), []
+    enp.solve(case, each=afresh.append)
+    for index in (0, 1):
+        loaded = enp.load_result(old, index)
+        assert currents(loaded) == pytest.approx(currents(afresh[index]), rel=1e-3)
+        for read in (lambda r: r.fields["Cu"], enp.Result.ionic_current):
+            expected = moments(read(afresh[index]))
+            assert np.abs(moments(read(loaded)) - expected).max() < 1e-3 * np.abs(expected).max()
+        drop = MPI.COMM_WORLD.allreduce(loaded.pressure().x.array.max(), MPI.MAX)
+        assert drop == pytest.approx(loaded.flow.pressure_drop, rel=1e-2)
+    resumed = enp.solve(case, restart=old, each=lambda result: result.save(old, plots=False))
+    assert resumed.points[1].iterations == read_summary(old)["points"][1]["iterations"]
+    assert currents(resumed) == pytest.approx(currents(afresh[-1]), rel=1e-3)
+    assert [enp.load_result(old, index).value for index in range(3)] == list(case.study.times)
+
+
+def test_a_damaged_piece_of_format_1_is_explained(folder):
+    piece = stored("format-1", folder) / "checkpoint" / "point-0002_1.npy"
+    rewritten(piece, lambda content: content[:-9])
+    with pytest.raises(enp.InputError, match="damaged or incomplete"):
+        enp.load_result(folder / "old")

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import errno
-import html.parser
+import fcntl
 import os
 import random
 import re
@@ -16,10 +16,11 @@ from pathlib import Path
 
 import pytest
 from helpers import SHARED_CORES, read_summary, run, run_enp
+from stored_files import Page
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results import checkpoint, folder
+from enp_dolfinx.results import checkpoint, folder, locking, staging
 
 COUNT = 16
 SWEEP = [
@@ -89,7 +90,9 @@ def test_a_killed_sweep_resumes_on_other_ranks(how, ranks):
     assert whole_points("out") == COUNT
 
 
-def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch):
+@pytest.mark.parametrize("largest_copied", [2**18, 0], ids=["short study", "long study"])
+def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch, largest_copied):
+    monkeypatch.setattr(staging, "_LARGEST_COPIED", largest_copied)
     case = enp.load_case(
         "film", {"study": {"type": "sweep", "parameter": "temperature", "values": [290, 300]}}
     )
@@ -108,23 +111,27 @@ def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch):
             except (StopIteration, RuntimeError):
                 assert len(curve(out)) == 1
         assert whole_points(out) == 2
-    assert allowed > 5
+        results[1].save(out, plots=False)  # as a script would that caught the error
+        assert whole_points(out) == 2
+    assert allowed > (5 if largest_copied else 3)
 
 
 def test_a_full_disk_keeps_the_finished_points(monkeypatch, capsys):
-    write = checkpoint.write_piece
+    write, sizes = checkpoint.write_parts, []
 
-    def fill_up(stem, *rest):
-        write(stem, *rest)
-        if stem.name == "point-0003":
+    def fill_up(file, *rest, **options):
+        write(file, *rest, **options)
+        sizes.append(file.stat().st_size)
+        if len(sizes) == 3:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "write_piece", fill_up)
+        patch.setattr(checkpoint, "write_parts", fill_up)
         assert main(["run", *SHORT, "-o", "out"]) == 2
     assert re.search("No space left.*--restart", capsys.readouterr().err)
     assert whole_points("out") == 2
     assert not list(Path("out").glob(".*"))
+    assert Path("out/checkpoint/arrays.bin").stat().st_size == sizes[1]
     assert main(["run", *SHORT, "-o", "out", "--restart", "out"]) == 0
     assert whole_points("out") == 3
 
@@ -136,11 +143,24 @@ def test_an_unwritable_folder_is_found_before_the_solve(capsys):
     assert "cannot write" in captured.err and "Mesh" not in captured.out
 
 
-def test_two_runs_do_not_share_a_folder(monkeypatch, capsys):
-    monkeypatch.setattr(folder, "_PATIENCE", 0.2)
+def no_locks(*_):
+    raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+
+def locks_as_on_nfs(file, how, flock=fcntl.flock):
+    """There, only a lock on a file that is open for writing reaches the other nodes."""
+    if fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY:
+        flock(file, how)
+
+
+@pytest.mark.parametrize("flock", [fcntl.flock, locks_as_on_nfs, no_locks])
+def test_two_runs_do_not_share_a_folder(monkeypatch, capsys, flock):
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(locking, "_PATIENCE", 0.2)
     with folder.reserved(Path("out"), enp.solve(enp.load_case("film")).mesh.comm):
         assert main(["run", "film", "-o", "out"]) == 2
     assert "another run" in capsys.readouterr().err
+    assert main(["run", "film", "-o", "out"]) == 0
 
 
 def test_a_restart_in_place_keeps_a_sweep_of_another_case(capsys):
@@ -160,20 +180,6 @@ def test_a_users_files_among_our_results_stay():
     assert main(["run", "film", "-o", "out"]) == 0
     assert [path.read_text() for path in own] == ["mine"] * 3
     assert not list(Path("out").rglob("*-0002*"))
-
-
-class Page(html.parser.HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def test_names_stay_text():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from threadpoolctl import threadpool_info
 
 NUMPY = "import numpy"
 OPENMP = "import ctypes; ctypes.CDLL('libgomp.so.1')"
@@ -40,4 +41,6 @@ def test_a_users_number_of_threads_stands():
 
 def test_threads_can_be_chosen_for_blas_alone():
     blas = threads(NUMPY, OPENMP, OPENBLAS_NUM_THREADS="2")["blas"]
+    if any(pool.get("threading_layer") == "openmp" for pool in threadpool_info()):
+        blas = 1  # as in conda-forge's OpenBLAS, which has no threads but OpenMP's
     assert threads(NUMPY, OPENMP, PACKAGE, OPENBLAS_NUM_THREADS="2") == {"blas": blas, "openmp": 1}

@@ -26,7 +26,7 @@ from .mapping import (
 )
 
 _GAP = 1e-4  # of a cell; a narrower gap than this is taken for a crack
-_NEAR_VERTEX = 1e-3  # of the way from a facet's vertex to its middle
+_NEAR_VERTEX = 1e-4  # of the way from a facet's vertex to its middle
 _INSIDE = 1e-8  # of a cell, for round-off
 _CHUNK = 100_000  # pairs of a point and a cell
 _JOIN = (

@@ -162,7 +162,8 @@ def _combine(node: Expression, a: _Enclosure, b: _Enclosure | None = None) -> tu
             return x**last, _number(last) * x ** (last - 1) * dx
         case "**":
             f = _apply("exp", y * (log := _apply("log", x)))
-            return f, f * (dy * log + y * dx * x**-1)
+            slope = f * (dy * log + y * dx * x**-1)
+            return f.unless(x.low < 0, _ANY), slope.unless(x.low < 0, _ANY)
         case "atan2":
             slope = ((y * dx - x * dy) * (x**2 + y**2) ** -1).unless(x.has(0) & (y.low < 0), _ANY)
             return Range(-math.pi, math.pi), slope

@@ -1,0 +1,94 @@
+"""Diffusivities that jump between cells. Layers in series add their resistances."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as meshes
+from helpers import COPPER, FARADAY, SULFATE, film
+from mpi4py import MPI
+from silver import LIMIT, SPECIES, silver
+
+import enp_dolfinx as enp
+from enp_dolfinx.solvers import presets
+
+pytestmark = pytest.mark.parallel
+
+
+def layered(mesh, factor, **changes):
+    species = [dataclasses.replace(s, diffusivity=factor(s.diffusivity)) for s in SPECIES]
+    return silver(mesh, cathode="xmin", bulk="xmax", species=species, **changes)
+
+
+def step(ratio):
+    """The first 20 µm have `ratio` times the diffusivity."""
+    return lambda D: f"{D}*({ratio} + (1 - {ratio})*(1 + sign(x - 2e-5))/2)"
+
+
+def limit(ratio):
+    return LIMIT * 1e-3 / (2e-5 / ratio + 8e-5)
+
+
+def density(result):
+    return result.electrodes["xmin"].current / result.electrodes["xmin"].area
+
+
+@pytest.mark.parametrize("cells", [5, 20, 40])
+@pytest.mark.parametrize("ratio", [1e-6, 0.01, 30])
+def test_a_jump_at_a_node(cells, ratio):
+    result = enp.solve(layered(enp.BoxMesh(size=[1e-4], cells=[cells]), step(ratio)))
+    assert density(result) == pytest.approx(limit(ratio), rel=5e-4)
+    assert not result.warnings
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+def test_a_jump_with_the_iterative_solver(monkeypatch, cell_type):
+    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0})
+    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
+    mesh = enp.BoxMesh(size=[1e-4, 1e-4], cells=[20, 12], cell_type=cell_type)
+    for ratio in (1e-4, 0.01):
+        result = enp.solve(layered(mesh, step(ratio)))
+        assert "FGMRES" in result.linear_solver
+        assert density(result) == pytest.approx(limit(ratio), rel=5e-4)
+        assert result.iterations["outer"] <= 15 * result.iterations["newton"]
+
+
+def test_ions_whose_diffusivities_jump_unalike():
+    """In a binary salt the anion is at rest, so the limit is 4 F c over the cation's resistance,
+    whatever the anion's diffusivity is. Diffusion and migration each jump."""
+    species = [
+        dataclasses.replace(COPPER, diffusivity=step(0.01)(COPPER.diffusivity)),
+        dataclasses.replace(SULFATE, diffusivity=step(5)(SULFATE.diffusivity)),
+    ]
+    mesh = enp.BoxMesh(size=[1e-4], cells=[20])
+    result = enp.solve(film(species, potential=-0.02, degree=2, mesh=mesh))
+    drop = COPPER.concentration - result.probes["surface"]["Cu"]
+    expected = -4 * FARADAY * COPPER.diffusivity * drop / (2e-5 / 0.01 + 8e-5)
+    assert drop > 1
+    assert density(result) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("kind", ["function of x", "Function"])
+def test_a_users_own_jump(kind):
+    line = meshes.create_interval(MPI.COMM_WORLD, 20, [0, 1e-4])
+    ends = meshes.locate_entities_boundary(line, 0, lambda x: np.full(x.shape[1], True))
+    tags = meshes.meshtags(line, 0, ends, 1 + (meshes.compute_midpoints(line, 0, ends)[:, 0] > 0))
+    by_cell = fem.Function(fem.functionspace(line, ("DG", 0)))
+    by_cell.interpolate(lambda x: np.where(x[0] < 2e-5, 0.01, 1))
+
+    def factor(D):
+        if kind == "Function":
+            return D * by_cell
+        return lambda x: D * ufl.conditional(x[0] < 2e-5, 0.01, 1)
+
+    result = enp.solve(layered(enp.DolfinxMesh(line, tags, names={"xmin": 1, "xmax": 2}), factor))
+    assert density(result) == pytest.approx(limit(0.01), rel=5e-4)
+
+
+def test_a_jump_within_a_cell_gets_a_warning():
+    result = enp.solve(layered(enp.BoxMesh(size=[1e-4], cells=[33]), step(0.01)))
+    assert "jumps, or changes too steeply, within the cell at (x) = (1.9" in result.warnings[0]

@@ -1,0 +1,47 @@
+"""The ranks' shares of a mesh are the same in every run, and keep stacks of thin cells whole."""
+
+import numpy as np
+import pytest
+from dolfinx import io
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import enp_dolfinx as enp
+from enp_dolfinx.meshing import partition
+from enp_dolfinx.meshing.loading import load_mesh
+from enp_dolfinx.meshing.mapping import cell_nodes, owned_cells
+
+pytestmark = pytest.mark.parallel
+COMM = MPI.COMM_WORLD
+# The shortest cut would cross all six stacks.
+STACKS = enp.BoxMesh(size=[6e-2, 1e-3], cells=[6, 40])
+
+
+def middles(source):
+    mesh = load_mesh(source, COMM, keep_lines=True).mesh
+    return cell_nodes(mesh, slice(owned_cells(mesh))).mean(axis=1)
+
+
+def test_a_mesh_is_cut_alike_every_time():
+    source = enp.BoxMesh(size=[2e-2, 1e-3, 1e-3], cells=[8, 3, 3], cell_type="tetrahedron")
+    first, *later = (middles(source) for _ in range(4))
+    assert all(np.array_equal(first, again) for again in later)
+
+
+@pytest.mark.parametrize("library", ["ptscotch", "parmetis"])
+def test_stacks_stay_whole_however_the_mesh_is_read(folder, monkeypatch, library):
+    if not PETSc.Sys.hasExternalPackage(library):
+        pytest.skip(f"this PETSc lacks {library}")
+    monkeypatch.setattr(partition, "_weighing_library", lambda: library)
+    with io.XDMFFile(COMM, folder / "stacks.xdmf", "w") as file:
+        file.write_mesh(load_mesh(STACKS, COMM).mesh)
+    for source in (STACKS, enp.MeshFile(folder / "stacks.xdmf")):
+        own = middles(source)
+        assert len(own) == pytest.approx(240 / COMM.size, abs=40)
+        assert set(np.unique(own[:, 0].round(6), return_counts=True)[1]) == {40}
+
+
+def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(partition, "_weighing_library", lambda: None)
+    warnings = load_mesh(STACKS, COMM, keep_lines=True).warnings
+    assert ["PT-SCOTCH" in warning for warning in warnings] == [True] * (COMM.size > 1)
