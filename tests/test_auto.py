@@ -75,6 +75,7 @@ def assert_quick(result, outer, inner):
     assert max(result.inner_iterations.values()) <= inner + (MPI.COMM_WORLD.size - 1) / 2
 
 
+@pytest.mark.thorough
 def test_iterations_do_not_grow_with_refinement_or_degree():
     edits = [{"mesh.refine": refine} for refine in range(3)] + [{"discretization.degree": 3}]
     results = [enp.solve(enp.load_case("reactor", {"mesh.cells": [15, 6, 1]} | e)) for e in edits]
@@ -85,6 +86,7 @@ def test_iterations_do_not_grow_with_refinement_or_degree():
     assert max(counts) <= 2 * min(counts)
 
 
+@pytest.mark.thorough
 def test_reversible_electrodes_in_a_binary_salt():
     """The expected current is the direct solver's."""
     case = cell("quadrilateral", (24, 24), support=0, peclet=1e4)
@@ -116,6 +118,7 @@ HARD = [
 @pytest.mark.parametrize(
     ("kind", "cells"), [("hexahedron", (10, 12, 2)), ("tetrahedron", (5, 10, 2))]
 )
+@pytest.mark.thorough
 def test_iterations_in_3d(kind, cells, changes):
     assert_quick(enp.solve(cell(kind, cells, **changes)), outer=8.5, inner=4.5)
 
@@ -128,6 +131,7 @@ def test_needles(kind, outer):
 
 @pytest.mark.parametrize("changes", [*HARD, {"support": 0}], ids=str)
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])
+@pytest.mark.thorough
 def test_iterations_in_2d_at_degree_2(kind, changes):
     assert_quick(enp.solve(cell(kind, (12, 14), degree=2, **changes)), outer=9, inner=6)
 

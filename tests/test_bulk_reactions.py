@@ -162,6 +162,7 @@ def complexation(k, kind, cells, speed, potential=-0.03):
         pytest.param("tetrahedron", (6, 12, 2), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_iterations_do_not_depend_on_the_rate_constant(request, monkeypatch, kind, cells, speed):
     if kind == "tetrahedron" and speed and MPI.COMM_WORLD.size > 1:
         request.applymarker(pytest.mark.xfail(reason="a known miss: 11 to 23 on two ranks"))

@@ -112,6 +112,7 @@ def test_a_floating_electrode_finds_its_mixed_potential():
     )
 
 
+@pytest.mark.thorough
 def test_a_bipolar_electrode_in_a_closed_cell():
     """It lies along the field. Iterating and factorising must agree, and the salt must stay."""
     case = enp.Case(

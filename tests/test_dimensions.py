@@ -4,6 +4,7 @@ import pytest
 from helpers import write
 
 import enp_dolfinx as enp
+from enp_dolfinx.examples import example_names
 from enp_dolfinx.model.doubts import doubts
 
 CONCENTRATION, DIFFUSIVITY = "species.Ag.concentration", "species.Ag.diffusivity"
@@ -72,6 +73,7 @@ def test_a_wrong_dimension_is_refused_where_it_is_used(key, value, parameters, m
         (RATE, "exp(-x)"),
         ("boundaries.xmin.potential", "E*(ln(L) - ln(U))"),
         ("boundaries.xmin.potential", "0.1 V"),
+        ("boundaries.xmin.potential", "1e-4/j"),
         ("mesh.size", ["U*0.01"]),
         ("mesh", {"file": "a.geo", "parameters": {"h": "L"}}),
         ("mesh", {"file": "a.geo", "unit": "mm", "parameters": {"h": "1000*L"}}),
@@ -107,6 +109,11 @@ def test_a_current_from_a_parameter_is_checked_against_the_mesh(current):
 def test_degrees_are_a_temperature(written, kelvins):
     assert film({"temperature": written}).temperature == pytest.approx(kelvins)
     assert film({"temperature": "p"}, p=written).temperature == pytest.approx(kelvins)
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_no_example_is_doubted(name):
+    assert doubts(enp.load_case(name)) == []
 
 
 def test_a_mil_is_a_thousandth_of_an_inch():

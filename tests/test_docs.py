@@ -32,6 +32,7 @@ def test_the_readme_script_prints_what_it_says(tmp_path):
     assert numbers(finished.stdout.splitlines()[-1]) == pytest.approx(promised, rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_the_tutorial(tmp_path):
     page = DOCS / "tutorial.md"
     assert blocks(page, "geo") == [(MESHES / "bands.geo").read_text()]

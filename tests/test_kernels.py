@@ -127,6 +127,7 @@ def fast_ions(species):
     ]
 
 
+@pytest.mark.thorough
 def test_hexahedra_in_any_orientation(compiler):
     mesh = tumbled_mesh([4, 3, 3], geometry_degree=1)
     velocity = ["1 + y*z", "x - z", "x*y"]

@@ -46,6 +46,7 @@ def test_the_papers_solution_converges_on_hexahedra(degree, cells):
         pytest.param("tetrahedron", 3, 2, 3, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_three_ions_with_electrodes_converge(cell_type, dimension, degree, cells):
     boxes = (
         enp.BoxMesh(size=[1] * dimension, cells=[cells] * dimension, cell_type=cell_type, refine=r)
@@ -71,6 +72,7 @@ def distorted_cube(cells):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_three_ions_converge_on_distorted_hexahedra():
     measured = rates((three_ion_case(distorted_cube(n), 3, degree=1) for n in (6, 12)), SOLUTION)
     assert min(measured.values()) >= 1.75

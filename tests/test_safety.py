@@ -226,6 +226,7 @@ def test_names_stay_text():
 
 
 @pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.thorough
 def test_an_error_in_a_script_on_one_rank_ends_the_job(rank):
     script = f"""
 import enp_dolfinx as enp
@@ -239,6 +240,7 @@ enp.solve(enp.load_case("film"), each=each).save("out")
     assert finished.stderr.count("OSError: only here") == 1
 
 
+@pytest.mark.thorough
 def test_bad_input_on_one_rank_ends_the_job():
     script = """
 import sys

@@ -26,6 +26,7 @@ def test_convergence(tmp_path):
     assert float(fine["rate_potential"]) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.thorough
 def test_errors_are_near_the_papers(tmp_path):
     (row,) = rows_of("cost_accuracy.py", "--sizes", "1", "0", folder=tmp_path, stem="cost_accuracy")
     assert row["dofs"] == "65536"
@@ -59,6 +60,7 @@ def test_the_papers_sizes(study, published):
         assert unknowns == pytest.approx(published, rel=0 if published % 2**25 == 0 else 0.1)
 
 
+@pytest.mark.thorough
 def test_the_benchmark_compares_presets():
     arguments = "--set", "mesh.cells=[12, 6, 2]", "--repeats", "1", "--warm"
     finished = run(sys.executable, ROOT / "scripts" / "benchmark.py", *arguments)

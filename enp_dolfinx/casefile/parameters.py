@@ -70,4 +70,5 @@ def _with_dimension(name: str, written: object) -> Expression | float:
     if not (isinstance(value, float) and isinstance(text, str) and units.is_quantity(text)):
         return value
     sources, hints = (f'{name} = "{text}"',), hints_for(text, own_name=name)
-    return derived(value, Inferred(units.powers_of_quantity(text), False, sources, hints))
+    powers = units.powers_of_quantity(text)
+    return derived(value, Inferred(powers, sources=sources, hints=hints, is_multiple=True))

@@ -96,8 +96,7 @@ def _fitted(value: Expression | float, dimension: Dimension | None, text: str = 
             )
         # Bare lengths and times are usual. A bare density or charge is more often a slip.
         lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
-        is_multiple = isinstance(value, float) and len(inferred.sources) == 1
-        if hints or (lacks_more and is_multiple):
+        if hints or (lacks_more and inferred.is_multiple and any(inferred.powers)):
             _doubts.get([]).append(
                 f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
                 f"bare numbers have units too. If they do, make them parameters. {hints}".strip()

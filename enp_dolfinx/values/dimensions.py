@@ -30,12 +30,14 @@ class Inferred:
         is_free: Whether a bare number could make up any other dimension.
         sources: The parameters whose units it has, each as it was written.
         hints: About any of those whose unit is also the name of a parameter.
+        is_multiple: Whether it is one of those, times numbers alone.
     """
 
     powers: Powers = NONE
     is_free: bool = False
     sources: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
+    is_multiple: bool = False
 
     @property
     def is_binding(self) -> bool:
@@ -92,12 +94,15 @@ def infer(head: str, operands: Sequence[Inferred], exponent: float | None = None
 
 
 def _power(base: Inferred, exponent: float) -> Inferred:
-    return replace(base, powers=tuple(power * exponent for power in base.powers))
+    powers = tuple(power * exponent for power in base.powers)
+    return replace(base, powers=powers, is_multiple=base.is_multiple and exponent == 1)
 
 
 def _product(a: Inferred, b: Inferred) -> Inferred:
     powers = tuple(x + y for x, y in zip(a.powers, b.powers, strict=True))
     joint = _joined(a, b, powers, a.is_free or b.is_free)
+    if any(x.is_multiple and not y.sources and y.has(NONE) for x, y in ((a, b), (b, a))):
+        return replace(joint, is_multiple=True)
     # Units that cancel leave a ratio, such as x/L, which fits anywhere.
     return Inferred(is_free=joint.is_free) if any(a.powers) and joint.has(NONE) else joint
 

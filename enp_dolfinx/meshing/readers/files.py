@@ -51,8 +51,12 @@ def read_whole(source: MeshFile) -> MeshArrays:
             return run_apart(exchange.read_unv, path, scale, scratch)
         if not (source.facet_file or source.tags):  # these are in meshio's terms
             if suffix in _NASTRAN:
-                with contextlib.suppress(InputError):  # meshio knows some other layouts
+                try:
                     return run_apart(exchange.read_nastran, path, scale, scratch)
+                except InputError:
+                    with contextlib.suppress(InputError):  # meshio knows some other layouts
+                        return convert(read_by_meshio(source), scale, scratch)
+                    raise
             if suffix in (".inp", ".med"):
                 mesh = read_abaqus(path) if suffix == ".inp" else read_med(path)
                 return convert(mesh, scale, scratch)
