@@ -28,7 +28,7 @@ from .isolation import run_beside_user
 from .partition import can_keep_lines, for_cells, keeping_lines
 from .readers import files
 from .readers.xdmf import read_xdmf
-from .tangles import refuse_collapsed, refuse_tangled
+from .tangles import refuse_collapsed, refuse_crowded, refuse_tangled
 from .tetrahedra import order_for_refinement
 
 
@@ -103,6 +103,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     if arrays.cell_type == "tetrahedron":
         cells = order_for_refinement(cells, places[:, :4], geometry.basix_element.points)
     centres = places.mean(axis=1)
+    refuse_crowded(cells, basix.CellType[arrays.cell_type], centres, frame, comm)
     partitioner = keeping_lines(centres, comm) if keep_lines else for_cells(len(cells), comm)
     del places
     warnings = arrays.warnings

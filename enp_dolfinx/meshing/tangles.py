@@ -31,6 +31,23 @@ def refuse_collapsed(cells: Integers, comm: MPI.Comm) -> None:
         )
 
 
+def refuse_crowded(
+    cells: Integers, cell: basix.CellType, centres: Floats, frame: Frame, comm: MPI.Comm
+) -> None:
+    """Three cells on one facet can make DOLFINx fail on some ranks, as it shares out the mesh."""
+    # A facet is known by the sum of its vertices' hashes, and counted on the rank that this gives.
+    hashes = (cells[:, : len(basix.geometry(cell))] + 1).astype(np.uint64)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        hashes *= np.uint64(multiplier)
+        hashes ^= hashes >> np.uint64(31)
+    keys = hashes[:, np.array(basix.topology(cell)[-2])].sum(axis=-1)
+    ordered = np.sort(keys, axis=None)
+    bounds = np.array([2**64 * rank // comm.size for rank in range(1, comm.size)], np.uint64)
+    own = np.sort(np.concatenate(comm.alltoall(np.split(ordered, ordered.searchsorted(bounds)))))
+    crowded = np.concatenate(comm.allgather(own[2:][own[2:] == own[:-2]]))
+    _refuse(comm, frame, centres[np.isin(keys, crowded).any(axis=1)], "overlap a neighbour")
+
+
 def refuse_tangled(mesh: Mesh, frame: Frame) -> None:
     """Either orientation will do, and it may differ from cell to cell."""
     element, nodes, owned = geometry_element(mesh), cell_nodes(mesh), owned_cells(mesh)
@@ -45,7 +62,8 @@ def refuse_tangled(mesh: Mesh, frame: Frame) -> None:
         edges = np.maximum(edges, np.linalg.norm(matrices, axis=1).prod(axis=1))
     largest = np.maximum(high, -low)
     is_bad = (np.minimum(high, -low) > _INVERTED * largest) | (largest <= _FLAT * edges)
-    _refuse(mesh, frame, nodes[:owned][is_bad], "are flat or partly inside out")
+    centres = nodes[:owned].mean(axis=1)
+    _refuse(mesh.comm, frame, centres[is_bad], "are flat or partly inside out")
 
     # The outward normals of a facet's two cells cancel, unless one is folded over the other.
     facets = facets_of_cells(mesh)
@@ -58,14 +76,12 @@ def refuse_tangled(mesh: Mesh, frame: Frame) -> None:
         np.add.at(normals, facets[:, side], normal / np.linalg.norm(normal, axis=1, keepdims=True))
     neighbours = np.bincount(facets.ravel(), minlength=len(normals))
     is_folded = (np.linalg.norm(normals, axis=1) > 1.4) | (neighbours > 2)
-    _refuse(
-        mesh, frame, nodes[:owned][is_folded[facets[:owned]].any(axis=1)], "overlap a neighbour"
-    )
+    _refuse(mesh.comm, frame, centres[is_folded[facets[:owned]].any(axis=1)], "overlap a neighbour")
 
 
-def _refuse(mesh: Mesh, frame: Frame, nodes: Floats, fault: str) -> None:
-    if count := mesh.comm.allreduce(len(nodes)):
-        first = min(mesh.comm.allreduce(sorted(nodes.mean(axis=1).tolist())[:1]))
+def _refuse(comm: MPI.Comm, frame: Frame, centres: Floats, fault: str) -> None:
+    if count := comm.allreduce(len(centres)):
+        first = min(comm.allreduce(sorted(centres.tolist())[:1]))
         raise InputError(
             f"{count} cell(s) are tangled: they {fault}. One is at "
             f"{frame.describe(first)}. Mesh that place again with smaller cells; for curved "
