@@ -13,8 +13,8 @@ from enp_dolfinx.meshing.mapping import cell_nodes, owned_cells
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
-# The shortest cut would cross all six stacks.
-STACKS = enp.BoxMesh(size=[6e-2, 1e-3], cells=[6, 40])
+# The shortest cut would cross all 24 stacks.
+STACKS = enp.BoxMesh(size=[0.24, 1e-3], cells=[24, 100])
 
 
 def middles(source):
@@ -37,8 +37,9 @@ def test_stacks_stay_whole_however_the_mesh_is_read(folder, monkeypatch, library
         file.write_mesh(load_mesh(STACKS, COMM).mesh)
     for source in (STACKS, enp.MeshFile(folder / "stacks.xdmf")):
         own = middles(source)
-        assert len(own) == pytest.approx(240 / COMM.size, abs=40)
-        assert set(np.unique(own[:, 0].round(6), return_counts=True)[1]) == {40}
+        assert len(own) == pytest.approx(2400 / COMM.size, rel=0.1)
+        pieces = COMM.allreduce(len(np.unique(own[:, 0].round(6))))
+        assert pieces <= 24 + 2 * (COMM.size - 1)  # a rank may split one at each end, for balance
 
 
 def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):

@@ -25,7 +25,7 @@ def run_apart(function: Callable[..., T], *arguments: Any) -> T:
     """`function` stands in a module that does not load DOLFINx or MPI."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHERS)}
     environment["PYTHONPATH"] = os.pathsep.join(
-        [str(Path(__file__).parents[2]), *map(os.path.abspath, sys.path)]
+        [*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])]
     )
     with tempfile.TemporaryDirectory() as scratch:
         job, answer = Path(scratch, "job"), Path(scratch, "answer")
