@@ -116,6 +116,11 @@ def test_no_example_is_doubted(name):
     assert doubts(enp.load_case(name)) == []
 
 
+def test_a_tafel_slope_may_be_for_each_decade():
+    edits = {"reactions.silver.kinetics": "cathodic-tafel", "reactions.silver.tafel_slope": "p"}
+    assert film(edits, p="120 mV/dec").boundaries[0].reactions[0].tafel_slope == 0.12
+
+
 def test_a_mil_is_a_thousandth_of_an_inch():
     assert film({"parameters.thickness": "2 mil"}).mesh.size == pytest.approx([50.8e-6])
 

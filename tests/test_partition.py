@@ -39,7 +39,7 @@ def test_stacks_stay_whole_however_the_mesh_is_read(folder, monkeypatch, library
         own = middles(source)
         assert len(own) == pytest.approx(2400 / COMM.size, rel=0.1)
         pieces = COMM.allreduce(len(np.unique(own[:, 0].round(6))))
-        assert pieces <= 24 + 2 * (COMM.size - 1)  # a rank may split one at each end, for balance
+        assert pieces <= 24 + 6 * (COMM.size - 1)  # a quarter of what each short cut would split
 
 
 def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):

@@ -127,6 +127,7 @@ def _parse_unit(unit: str, dimension: Dimension | None) -> Any:
     )
     refuse_decimal_comma(unit)
     typed = _BARE_POWER.sub(r"^\1", plain(unit))
+    typed = re.sub(r" ?/ ?dec(ade)?$", "", typed)  # a Tafel slope's decade is a plain number
     typed = _DEGREES.sub(lambda found: _SCALES[found[1][0].upper()], _MIL.sub("thou", typed))
     # To pint, e is a charge, but "1 e-3" is a number with a stray space.
     if len(unit) > 80 or not _UNIT.fullmatch(typed) or re.match(r"[eE]\b", typed):
