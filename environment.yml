@@ -7,12 +7,12 @@ channels:
 dependencies:
   - python=3.13
   - fenics-dolfinx=0.11.0
-  - petsc 3.25.4 real_*
+  - petsc=3.25.4=real_*
   - petsc4py=3.25.4
   - hypre=3.1.0
   - mpich=5.0.1
   - mpi4py=4.1.2
-  - libblas * *openblas
+  - libblas=*=*openblas
   - python-gmsh=4.15.0
   - h5py=3.16.0
   - matplotlib-base=3.11.2

@@ -11,7 +11,8 @@ import rattler
 
 async def install(prefix: str, specifications: list[str]) -> None:
     machine = rattler.VirtualPackage.detect()
-    records = await rattler.solve(["conda-forge"], specifications, virtual_packages=machine)
+    wanted = [rattler.MatchSpec(text, strict=False) for text in specifications]  # as conda does
+    records = await rattler.solve(["conda-forge"], wanted, virtual_packages=machine)
     await rattler.install(records, prefix, show_progress=sys.stderr.isatty())
 
 
