@@ -58,9 +58,9 @@ def load(petsc_arguments: list[str] | None = None) -> None:
         raise InputError(message) from None
 
 
-def require(petsc_arguments: list[str] | None = None) -> None:
+def require() -> None:
     """Load the stack, and refuse one that is too old, too new or not real-valued."""
-    load(petsc_arguments)
+    load()
     check_versions(*(name for name in NEEDED if name != "gmsh"))  # only one rank loads gmsh
     if (scalar := importlib.import_module("dolfinx").default_scalar_type.__name__) != "float64":
         raise InputError(

@@ -164,6 +164,8 @@ def test_a_closed_box_needs_no_boundaries(folder):
     """
     result = enp.solve(enp.load_case(write(folder / "box.toml", text)))
     assert result.statistics["K"] == pytest.approx({"min": 5, "max": 5, "mean": 5})
+    result.save(folder / "out")
+    assert enp.load_result(folder / "out").case == result.case
     x, y = (set(along.round(12)) for along in result.mesh.geometry.x[:, :2].T)
     assert x <= {round(k / 6e3, 12) for k in (0, 1, 3, 5, 6)}
     assert y <= {round(k / 15e3, 12) for k in (0, 1, 3, 7, 15)}

@@ -87,6 +87,15 @@ def test_a_wall_of_zero_thickness_works_if_it_is_named(folder, name):
     assert cathode_area(path, enp.Wall(name)) == pytest.approx(1, rel=2e-4)
 
 
+def test_an_electrode_of_zero_thickness_is_saved_with_both_its_sides(folder):
+    mesh = enp.MeshFile(write(folder / "blade.geo", DOUBLED), unit="mm")
+    result = enp.solve(silver(mesh, cathode="baffle"))
+    result.save(folder / "out")
+    profile = enp.load_result(folder / "out").profile("baffle")
+    assert profile["area"].sum() == pytest.approx(2 * 0.5e-3)
+    assert (folder / "out" / "electrodes" / "baffle.png").exists()
+
+
 @pytest.mark.parametrize(
     "cut",
     [

@@ -22,7 +22,8 @@ _TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **STUDY_TYPES}
 
 def describe_case(case: Case) -> dict[str, Any]:
     document = {"format": FORMAT, **_plain(case), "reactions": {}}
-    document["bulk_reactions"] = document["bulk_reactions"] or {}
+    for key in ("boundaries", "bulk_reactions"):
+        document[key] = document[key] or {}
     for electrode in electrodes_of(case):
         table, names = document["boundaries"][electrode.name], []
         for name, reaction in dict(table["reactions"]).items():

@@ -64,13 +64,14 @@ def _dispatch(words: list[str]) -> None:
 
         return example(arguments.name, arguments.output)
 
-    if arguments.command == "info":
-        stack.load(arguments.petsc)  # a wrong version is listed first, and refused afterwards
+    stack.load(arguments.petsc)
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would abort under `| head`
+    if arguments.command == "info":  # it lists a wrong version first, and refuses it afterwards
         from .info import info
 
         return info()
 
-    stack.require(arguments.petsc)
+    stack.require()
     from . import check, run
 
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)

@@ -12,6 +12,7 @@ from ..forms.jit import Compiler
 from ..forms.survey import Survey
 from ..model.boundaries import Electrode
 from ..model.case import electrodes_of
+from ..parallel import Attempts
 from ..results.acidity import describe_ph, proton_of
 from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
 from ..results.point import ElectrodeResult, Point
@@ -87,15 +88,22 @@ class Reporter:
         return Solved(point, fields, outcome)
 
     def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
-        if self._estimator is None:
-            self._say("Estimating the error of the currents")
-            self._estimator = ErrorEstimator(self._system, self._survey, self._compiler)
-        errors = self._estimator.estimate(outcome.statement)
+        """It needs more memory than the solve did, and its failure must not cost the result."""
+
+        def estimate() -> dict[str, float]:
+            if self._estimator is None:
+                self._say("Estimating the error of the currents")
+                self._estimator = ErrorEstimator(self._system, self._survey, self._compiler)
+            return self._estimator.estimate(outcome.statement)
+
+        with Attempts(self._system.mesh.comm) as attempts:
+            errors, failure = attempts.run(estimate)
         if not errors:
+            cause = f" ({failure:.200})" * bool(failure)
             warnings.append(
-                "The error could not be estimated. Compare with mesh.refine raised by 1."
+                f"The error could not be estimated{cause}. Compare with mesh.refine raised by 1."
             )
-        return errors
+        return errors or {}
 
     def _report(
         self, electrode: Electrode, outcome: Outcome, errors: dict[str, float]
