@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import os
+import shutil
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -59,14 +60,17 @@ def test_a_late_point_costs_no_more_than_an_early_one(folder, monkeypatch):
     assert len(list((folder / "fields").iterdir())) == 2 * 60 + 1  # on any number of ranks
 
 
-def test_a_table_that_the_user_saves_meanwhile_is_written_again(folder):
+def test_a_study_goes_on_if_the_user_changes_its_files_meanwhile(folder):
     def save(result):
         result.save(folder, plots=False)
         if len(result.points) == 2 and COMM.rank == 0:
             (folder / "curve.csv").write_text("as a spreadsheet left it")
+            shutil.rmtree(folder / "checkpoint")
 
-    enp.solve(sweep(3), each=save)
+    result = enp.solve(sweep(3), each=save)
     assert len((folder / "curve.csv").read_text().splitlines()) == 1 + 3
+    least = COMM.allreduce(enp.load_result(folder).fields["Cu"].x.array.min(), MPI.MIN)
+    assert least == result.statistics["Cu"]["min"]
 
 
 def opened_by(work, monkeypatch):

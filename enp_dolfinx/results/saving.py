@@ -50,6 +50,10 @@ def save_data(result: "Result", folder: Path) -> None:
             if holdings.numbers and holdings.numbers[-1] > number:
                 message = f"{folder} holds later points of this study. Choose another folder."
                 raise InputError(message)
+            if holdings.meshes and not (folder / CHECKPOINT / ARRAYS).exists():
+                holdings.meshes.clear()  # the user has deleted it, to make room
+                (folder / CHECKPOINT / INDEX).unlink(missing_ok=True)
+                (folder / CHECKPOINT).mkdir(exist_ok=True)
             if not holdings.numbers:  # a restart into another folder takes its points along
                 inherited = saved.numbers_in(saved.source)
                 inherited = inherited if max(inherited, default=0) <= number else []
