@@ -31,6 +31,7 @@ def own_mesh(ghost_mode=meshes.GhostMode.shared_facet):
     return enp.DolfinxMesh(mesh, meshes.meshtags(mesh, 1, facets, sides), names=SIDES)
 
 
+@pytest.mark.thorough
 def test_a_users_mesh_and_functions_give_what_expressions_give():
     source = own_mesh()
     mesh, before = source.mesh, source.mesh.geometry.x.copy()
@@ -58,6 +59,7 @@ def test_a_users_mesh_and_functions_give_what_expressions_give():
     )
 
 
+@pytest.mark.thorough
 def test_a_users_mesh_can_be_refined():
     result = enp.solve(channel(dataclasses.replace(own_mesh(), refine=1)))
     assert result.summary()["cells"] == 4 * 8 * 16

@@ -124,6 +124,7 @@ def test_iterations_in_3d(kind, cells, changes):
 
 
 @pytest.mark.parametrize(("kind", "outer"), [("hexahedron", 8.5), ("tetrahedron", 12)])
+@pytest.mark.thorough
 def test_needles(kind, outer):
     """Cells that are long in one direction and short in two."""
     assert_quick(enp.solve(cell(kind, (5, 10, 2), peclet=0, width=1.0)), outer, inner=4.5)
@@ -136,6 +137,7 @@ def test_iterations_in_2d_at_degree_2(kind, changes):
     assert_quick(enp.solve(cell(kind, (12, 14), degree=2, **changes)), outer=9, inner=6)
 
 
+@pytest.mark.thorough
 def test_a_still_cell_with_no_support():
     """Here potential and concentration are tied most closely."""
     case = cell("quadrilateral", (12, 14), degree=2, support=0, peclet=0)
@@ -143,6 +145,7 @@ def test_a_still_cell_with_no_support():
 
 
 @pytest.mark.parametrize("peclet", [0, 100, 1e4])
+@pytest.mark.thorough
 def test_the_reactor_in_a_slow_flow(peclet):
     """Transport is now far slower than the kinetics, and the residual hides a large error."""
     speed = peclet * COPPER.diffusivity / 0.01

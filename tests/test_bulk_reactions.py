@@ -179,6 +179,7 @@ def test_iterations_do_not_depend_on_the_rate_constant(request, monkeypatch, kin
 
 
 @pytest.mark.parametrize("k", [1e-2, 1e8])
+@pytest.mark.thorough
 def test_an_anode_that_uses_up_the_ligand_takes_few_iterations(monkeypatch, k):
     """The first step trebles the conductivity, and would leave less than no ligand."""
     monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})

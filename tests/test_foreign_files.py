@@ -125,6 +125,7 @@ def test_groups_of_nodes_name_boundaries_in_a_med_file(folder):
     assert cathode_area(folder / "cell.med") == TWO
 
 
+@pytest.mark.thorough
 def test_prisms_of_15_nodes_in_a_med_file(folder):
     """One, with the nodes on its edges in the order of MED's manual."""
     corners = np.array([[0, 0, 0], [0, 2, 0], [2, 0, 0], [0, 0, 1], [0, 2, 1], [2, 0, 1]], float)

@@ -36,6 +36,7 @@ def test_the_order_and_names_of_species_do_not_matter(species, letters):
 
 @settings(max_examples=12)
 @given(st.sampled_from(list(METRES)), st.floats(1e-6, 1e-2))
+@pytest.mark.thorough
 def test_the_unit_of_length_does_not_matter(unit, thickness):
     def current(unit):
         parameters = {"thickness": thickness / METRES[unit]}
@@ -54,6 +55,7 @@ def test_the_unit_of_length_does_not_matter(unit, thickness):
 
 @settings(max_examples=6)
 @given(st.floats(-6, 3).map(lambda exponent: 10**exponent))
+@pytest.mark.thorough
 def test_similar_cells_of_any_size_carry_the_same_current(factor):
     """Lengths times s, with speeds and rate constants over s, leave the 2D current as it is."""
 
@@ -74,6 +76,7 @@ def test_similar_cells_of_any_size_carry_the_same_current(factor):
     assert current(factor) == pytest.approx(current(1), rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_choice_of_eliminated_species_fades_with_refinement():
     barely_supported = [
         dataclasses.replace(one, concentration=c)

@@ -136,6 +136,7 @@ def test_hexahedra_in_any_orientation(compiler):
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
+@pytest.mark.thorough
 def test_curved_quadrilaterals_with_a_users_fields_and_kinetics(compiler, monkeypatch, lanes):
     for module in ("compiling", "operator", "schedule"):
         monkeypatch.setattr(f"enp_dolfinx.kernels.{module}.lanes", lambda: lanes)

@@ -29,6 +29,8 @@ def test_a_dropped_result_is_freed_by_the_next_solve(preset):
 @pytest.fixture
 def few_communicators():
     """Leaves as many as a script would that had kept about a hundred results."""
+    gc.collect()
+    gc.freeze()  # or each collection would search all that earlier tests have left
     taken = []
     with contextlib.suppress(MPI.Exception):
         while len(taken) < 5000:
@@ -37,6 +39,7 @@ def few_communicators():
         for _ in range(330):
             taken.pop().Free()
         yield
+    gc.unfreeze()
     for comm in taken:
         comm.Free()
     if len(taken) == 5000:
@@ -93,6 +96,7 @@ def test_a_result_on_a_users_mesh_stays_on_it(few_communicators):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_keeping_too_many_functions_is_an_error_and_not_an_abort(few_communicators):
     fields = []
     with pytest.raises(enp.InputError, match="no communicators left"):
@@ -100,7 +104,7 @@ def test_keeping_too_many_functions_is_an_error_and_not_an_abort(few_communicato
             fields.append(enp.solve(film()).fields["Cu"])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_thousand_results_can_be_kept():
     case = film(degree=1, mesh=enp.BoxMesh(size=[1e-4], cells=[4]))
     results = [enp.solve(case) for _ in range(1000)]

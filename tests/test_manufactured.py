@@ -27,6 +27,7 @@ def rates(cases, exact):
         pytest.param(3, 2, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_the_papers_solution_converges_on_hexahedra(degree, cells):
     boxes = (enp.BoxMesh(size=[1, 1, 1], cells=[cells] * 3, refine=level) for level in (0, 1))
     measured = rates((paper_case(box, degree, enp.Solver()) for box in boxes), PAPER_SOLUTION)

@@ -21,6 +21,7 @@ ESTIMATING = enp.Solver(estimate_error=True)
         (graded_channel(1, degree=1, solver=ESTIMATING), 0.24182),
     ],
 )
+@pytest.mark.thorough
 def test_the_error_estimate_is_within_a_factor_of_3(case, converged):
     """The converged currents are from continuous elements of degree 3 and 4 on graded meshes."""
     for electrode in enp.solve(case).electrodes.values():

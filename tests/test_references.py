@@ -26,6 +26,7 @@ def test_the_reactor_on_two_ranks(tmp_path):
     assert sum(summary["solve_phases"].values()) >= summary["seconds"]["solve"] * (1 - 1e-9)
 
 
+@pytest.mark.thorough
 def test_the_accurate_reactor():
     result = enp.solve(enp.load_case("reactor-accurate"))
     assert result.electrodes["anode"].current == pytest.approx(0.009720, rel=1e-3)

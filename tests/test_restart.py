@@ -95,6 +95,7 @@ def test_the_points_of_another_case_are_not_taken_over(folder):
     ],
     ids=["refined", "other mesh", "higher degree"],
 )
+@pytest.mark.thorough
 def test_a_coarse_result_starts_a_finer_solve(folder, change):
     case = channel(voltage=0.15)
     enp.solve(case).save(folder, plots=False)

@@ -79,6 +79,7 @@ def stop_a_sweep(out, how, chance):
         (signal.SIGINT, 1),
     ],
 )
+@pytest.mark.thorough
 def test_a_killed_sweep_resumes_on_other_ranks(how, ranks):
     assert main(["run", *SWEEP, "-o", "whole"]) == 0
     stop_a_sweep("out", how, random.Random(how + ranks))

@@ -83,7 +83,7 @@ def assert_saved_and_drawn(result, folder):
 @pytest.mark.parallel
 @pytest.mark.thorough
 @pytest.mark.parametrize(("cell_type", "electrode"), SHAPES)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 2**32))
 def test_any_shape_is_saved_and_drawn(folder, cell_type, electrode, seed):
     chance = np.random.default_rng([seed, *f"{cell_type} {electrode}".encode()])

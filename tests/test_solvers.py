@@ -32,6 +32,7 @@ def with_options(case, preset="auto", **petsc):
     ],
     ids=["interval", "triangle", "hexahedron"],
 )
+@pytest.mark.thorough
 def test_the_jacobian_passes_a_taylor_test(case):
     """R(x + h d) - R(x) - h J d must shrink as h², away from the solution too."""
     result = enp.solve(case)

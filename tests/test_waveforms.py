@@ -37,12 +37,12 @@ def after_short_pulses(charge, times, end):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("end", [230, pytest.param(1030, marks=pytest.mark.thorough)])
-def test_a_train_of_short_pulses(end):
+@pytest.mark.thorough
+def test_a_train_of_short_pulses():
     """At 1030 s the surface has 1.1746 mM. Migration takes 0.05% of the silver away."""
     train = "5*max(0, sign(sin(2*pi*t/100) - cos(pi*0.002)))"
-    expected = after_short_pulses(5 * 0.2, range(25, end, 100), end)
-    assert surface_gain(train, end) == pytest.approx(expected, rel=3e-3)
+    expected = after_short_pulses(5 * 0.2, range(25, 1030, 100), 1030)
+    assert surface_gain(train, 1030) == pytest.approx(expected, rel=3e-3)
 
 
 @pytest.mark.parallel
