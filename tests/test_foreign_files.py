@@ -29,7 +29,7 @@ def rows(table, first=1):
 
 NODES = "*Heading\n** a comment\n*Node\n" + rows(POINTS)
 CELLS = NODES + "*Element, type=CPS4\n" + rows(QUADS + 1)
-TOP = "*Nset, nset=bulk, generate\n7, 9, 1\n"
+TOP = "*Nset, nset=bulk, generate\n7, 9999999999, 1\n"
 SURFACES = """*Elset, elset=_low, internal, generate
 1, 2
 *Surface, type=ELEMENT, name=Cathode

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from silver import cathode_area, silver, solved
 
 import enp_dolfinx as enp
+from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.studies.preparation import prepare
 
 pytestmark = pytest.mark.parallel
@@ -159,6 +160,8 @@ def test_what_gmsh_exports_with_names(folder, suffix, script, of_nodes):
 def test_nastran_has_numbers_for_names(folder, layout):
     path = saved_by_gmsh(folder / "cell.bdf", CUBE, BdfFieldFormat=layout, SaveElementTagType=2)
     assert cathode_area(path, names={"cathode": 7, "bulk": 8}) == ONE
+    rewritten(path, lambda content: content[: content.rindex(b"CTETRA")])
+    assert "no ENDDATA" in load_mesh(enp.MeshFile(path), MPI.COMM_WORLD).warnings[0]
 
 
 @pytest.mark.parametrize("suffix", [".unv", ".inp", ".vtk"])

@@ -189,7 +189,13 @@ class _Reader:
         for line in keyword.lines:
             if "generate" in options:
                 first, last, step = map(int, [*filter(None, line), "1"][:3])
-                members += [(instance, number) for number in range(first, last + 1, step)]
+                # The range may run far past the last number that there is.
+                known = self._scope.nodes if kind == "nset" else self._scope.elements
+                numbers = range(first, last + 1, step)
+                if last - first > len(known):
+                    members += [k for k in known if k[0] == instance and k[1] in numbers]
+                else:
+                    members += [(instance, number) for number in numbers]
             else:
                 members += [m for item in line if item for m in self._members(kind, item, instance)]
 

@@ -11,6 +11,7 @@ from ...values.text import decode
 from ..arrays import Integers, MeshArrays
 from ..extraction import extract, groups_from_entities
 from ..gmsh_models import new_model
+from .truncation import unreadable
 
 _DELIMITER = re.compile(r"^ {0,4}-1 *\n", re.MULTILINE)
 _GROUP_DATASETS = ("2452", "2467", "2477")
@@ -25,7 +26,10 @@ def read_unv(path: Path, scale: float, scratch: Path) -> MeshArrays:
         raise InputError(f"{path.name} is not a universal file: it has no data sets.", "file")
     if len(datasets) % 2 or datasets[-1].strip():
         raise InputError(f"{path.name} is truncated: its last data set has no end. Copy it again.")
-    named = _groups_of_nodes(datasets[::2])
+    try:
+        named = _groups_of_nodes(datasets[::2])
+    except (ValueError, LookupError, OverflowError) as error:
+        raise unreadable(path, f"in its groups: {error}") from None
     with new_model() as gmsh:
         gmsh.merge(str(copy))
         arrays = extract(gmsh, scale, node_sets=dict(enumerate(named.values(), _FIRST_TAG)))
@@ -40,7 +44,11 @@ def read_nastran(path: Path, scale: float, scratch: Path) -> MeshArrays:
         raise InputError(f"{path.name} includes other files. Export the mesh as one file.")
     with new_model() as gmsh:
         gmsh.merge(str(copy))
-        return extract(gmsh, scale, groups_from_entities(gmsh))
+        arrays = extract(gmsh, scale, groups_from_entities(gmsh))
+    if re.search(r"^ *ENDDATA", text, re.MULTILINE | re.IGNORECASE):
+        return arrays
+    warning = f"{path.name} has no ENDDATA. If it was cut short, cells are missing: copy it again."
+    return dataclasses.replace(arrays, warnings=(warning,))
 
 
 def _copied(path: Path, copy: Path) -> tuple[str, Path]:

@@ -75,7 +75,7 @@ def _draw_map(figure: Figure, place: tuple[int, int, int], profile: Profile, val
         edges = (0, 0, 0, 0.35) if len(means) < _MOST_OUTLINED else "face"
         facets = Poly3DCollection(outlines, edgecolors=edges, **style)
         panel.add_collection3d(facets)
-        panel.set_box_aspect(np.maximum(extents, extents.max() / 4), zoom=1.05)
+        panel.set_box_aspect(np.maximum(extents, extents.max() / 4), zoom=0.95)
         panel.view_init(*_view_of(outlines))
         panel.tick_params(pad=0, labelsize="small")
     for letter, axis in zip(COORDINATES, axes, strict=False):
