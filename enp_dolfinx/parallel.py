@@ -17,6 +17,10 @@ _PATIENCE = 5  # seconds that a rank with an error waits for the others
 _FAILED = 32_123  # the tag of its message
 
 
+def have_same_ranks(one: MPI.Comm, other: MPI.Comm) -> bool:
+    return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)
+
+
 @contextmanager
 def shared_errors(comm: MPI.Comm) -> Iterator[None]:
     """If the block raises on any rank, raise on all. The block itself must not communicate."""

@@ -88,9 +88,9 @@ def bind_boundaries(
                 )
     mistakes.raise_any()
     periodic = np.intersect1d(exterior[values == UNLISTED], tagged.facets([PERIODIC])[0])
-    if places := mesh.comm.allreduce(sorted(facet_middles(mesh, periodic).tolist())[:1]):
+    if place := tagged.frame.describe_first(facet_middles(mesh, periodic), mesh.comm):
         warnings.append(
-            f"The mesh has periodic boundaries, one at {tagged.frame.describe(min(places))}, but "
+            f"The mesh has periodic boundaries, one at {place}, but "
             "periodic conditions are not supported: they are solved as walls. If that is right, "
             'as on planes of symmetry, list them with type = "wall" or "symmetry".'
         )

@@ -31,6 +31,11 @@ class Frame:
         values = ", ".join(f"{x:.6g}" if abs(x) > noise else "0" for x in own)
         return f"({', '.join(self.names)}) = ({values}) m"
 
+    def describe_first(self, points: Floats, comm: MPI.Comm) -> str:
+        """One of the points of all ranks, the same on any number of them. Empty if none has any."""
+        firsts = comm.allreduce(sorted(points.tolist())[:1])
+        return self.describe(min(firsts)) if firsts else ""
+
     def vectors(self, own: Floats) -> Floats:
         drawn = np.zeros((*own.shape[:-1], 3))
         drawn[..., self.axes] = own[..., : len(self.axes)]

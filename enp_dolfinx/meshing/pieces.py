@@ -40,8 +40,7 @@ def refuse_loose_pieces(domain: Domain, boundaries: Sequence[Boundary]) -> None:
     for loose, lack in ((pieces - fed, "inlet or reservoir"), (pieces - held, "given potential")):
         if loose:
             cells = np.flatnonzero(np.isin(labels, list(loose)))
-            middles = sorted(cell_nodes(mesh, cells).mean(axis=1).tolist())
-            place = domain.frame.describe(min(comm.allreduce(middles[:1])))
+            place = domain.frame.describe_first(cell_nodes(mesh, cells).mean(axis=1), comm)
             raise InputError(
                 f"it falls into {len(pieces)} disconnected pieces, and nothing determines the one "
                 f"at {place}: it has no {lack}. If the pieces should touch, join them in gmsh "

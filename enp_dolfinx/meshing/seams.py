@@ -60,7 +60,8 @@ def refuse_unjoined(domain: Domain) -> None:
     middles, centre = side_middles(cell), basix.geometry(cell).mean(axis=0)
     once = np.unique(cells, return_index=True)[1]
     inside = mapped(np.tile(centre, (len(middles), 1)), once)
-    if place := _first(domain, inside[search.find(inside, cells[once]).is_held]):
+    covered = inside[search.find(inside, cells[once]).is_held]
+    if place := domain.frame.describe_first(covered, domain.mesh.comm):
         raise InputError(
             f"its inside is not joined: two parts of it overlap at {place}, and would be solved as "
             f"two cells. {join}",
@@ -78,19 +79,13 @@ def refuse_unjoined(domain: Domain) -> None:
         near = beyond(vertices + _NEAR_VERTEX * (middles - vertices), pinned)
         pinned = pinned[near.is_held & ~near.is_at_named]
     seam = np.concatenate([walls[hits.is_held & ~hits.is_at_named], pinned])
-    if place := _first(domain, mapped(middles, seam)):
+    if place := domain.frame.describe_first(mapped(middles, seam), domain.mesh.comm):
         raise InputError(
             f"its inside is not joined: there is a seam or a crack at {place}, with electrolyte on "
             f"both sides, and it would act as a wall. {join} If a wall of zero thickness is meant, "
             'give it a group, and list that under [boundaries] with type = "wall".',
             "mesh",
         )
-
-
-def _first(domain: Domain, points: Floats) -> str:
-    """The same on any number of ranks, or empty if no rank has any."""
-    firsts = domain.mesh.comm.allreduce(sorted(points.tolist())[:1])
-    return domain.frame.describe(min(firsts)) if firsts else ""
 
 
 class _Search:

@@ -81,9 +81,9 @@ def refuse_tangled(mesh: Mesh, frame: Frame) -> None:
 
 def _refuse(comm: MPI.Comm, frame: Frame, centres: Floats, fault: str) -> None:
     if count := comm.allreduce(len(centres)):
-        first = min(comm.allreduce(sorted(centres.tolist())[:1]))
+        place = frame.describe_first(centres, comm)
         raise InputError(
             f"{count} cell(s) are tangled: they {fault}. One is at "
-            f"{frame.describe(first)}. Mesh that place again with smaller cells; for curved "
+            f"{place}. Mesh that place again with smaller cells; for curved "
             "ones, try Mesh.HighOrderOptimize = 1 in gmsh."
         )

@@ -16,6 +16,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..parallel import have_same_ranks
 from ..solvers.lifetime import free_dropped
 from .packing import Packed
 from .solution import Solution
@@ -49,7 +50,7 @@ class Contents:
         self._is_users = is_users
         self._packed: Packed | None = None
         # The user may free a communicator of their own.
-        known = (c for c in (MPI.COMM_WORLD, MPI.COMM_SELF) if _have_same_ranks(c, comm))
+        known = (c for c in (MPI.COMM_WORLD, MPI.COMM_SELF) if have_same_ranks(c, comm))
         self._comm = next(known, comm)
         self._solution: Solution | None = solution
         _unpacked.append((comm.Get_group(), weakref.ref(self)))
@@ -125,7 +126,3 @@ def _spare(comm: MPI.Comm) -> int:
     for trial in made:
         trial.Free()
     return int(comm.allreduce(len(made), MPI.MIN))
-
-
-def _have_same_ranks(one: MPI.Comm, other: MPI.Comm) -> bool:
-    return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)

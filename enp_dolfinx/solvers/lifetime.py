@@ -14,6 +14,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from ufl.corealg.dag_traverser import DAGTraverser
 
+from ..parallel import have_same_ranks
+
 _Entry = tuple[weakref.ref[NonlinearProblem], Sequence[fem.FunctionSpace], list[object]]
 _tracked: list[_Entry] = []
 
@@ -48,7 +50,7 @@ def free_dropped(comm: MPI.Comm) -> None:
     _empty_dispatch_caches(DAGTraverser)
     for entry in list(_tracked):
         problem, spaces, owners = entry
-        is_ours = MPI.Comm.Compare(spaces[0].mesh.comm, comm) in (MPI.IDENT, MPI.CONGRUENT)
+        is_ours = have_same_ranks(spaces[0].mesh.comm, comm)
         if is_ours and comm.allreduce(problem() is None, MPI.LAND):
             # Matrices have the communicator of their mesh, and vectors that of their space.
             comms = [c for s in spaces for c in (s.mesh.comm, s.dofmap.index_map.comm)]
