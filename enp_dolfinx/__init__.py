@@ -26,7 +26,7 @@ from .model.studies import Sweep, Transient
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .flow.motion import FlowResult
+    from .flow.field import FlowResult
     from .results.loading import load_result
     from .results.point import ElectrodeResult, OutletResult, Point
     from .results.result import Result
@@ -72,7 +72,7 @@ __all__ = [
 # These start PETSc, which the command must first hand its options to.
 _LOADED_ON_USE = {
     "ElectrodeResult": ".results.point",
-    "FlowResult": ".flow.motion",
+    "FlowResult": ".flow.field",
     "OutletResult": ".results.point",
     "Point": ".results.point",
     "Result": ".results.result",

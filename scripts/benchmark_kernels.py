@@ -21,14 +21,14 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from mpi4py import MPI
 
-from enp_dolfinx.forms.cnp import CNPSystem
-from enp_dolfinx.forms.jit import Compiler
-from enp_dolfinx.forms.scaling import choose_scales
-from enp_dolfinx.forms.survey import take_survey
+from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.kernels.compiling import lanes
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.pointwise import Block
 from enp_dolfinx.meshing.refinement import refine
+from enp_dolfinx.physics.characteristics import measure_case
+from enp_dolfinx.physics.scaling import choose_scales
+from enp_dolfinx.physics.system import CNPSystem
 from enp_dolfinx.timing import Stopwatch
 
 CELLS = {1: [64, 16, 8], 2: [42, 12, 5], 3: [32, 8, 4], 4: [24, 7, 3]}  # about 65,000 unknowns
@@ -49,7 +49,7 @@ def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler)
     domain = prepare(case, MPI.COMM_SELF).coarse
     for _ in range(refinements):
         domain = refine(domain)
-    scales = choose_scales(case, take_survey(case, domain, compiler))
+    scales = choose_scales(case, measure_case(case, domain, compiler))
     system = CNPSystem(case, domain, degree, scales)
     random = np.random.default_rng(0)
     for unknown in system.unknowns:

@@ -13,7 +13,7 @@ from helpers import PLATING, channel, film
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.forms import jit, symbols
+from enp_dolfinx.fem import jit, symbols
 from enp_dolfinx.values.expressions import FUNCTIONS, parse
 
 pytestmark = pytest.mark.parallel

@@ -12,9 +12,10 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
-from enp_dolfinx.forms import jit
+from enp_dolfinx.fem import jit
 from enp_dolfinx.meshing.loading import load_mesh
-from enp_dolfinx.solvers import newton, presets
+from enp_dolfinx.solvers.linear import presets
+from enp_dolfinx.solvers.nonlinear import newton
 
 pytestmark = pytest.mark.parallel
 

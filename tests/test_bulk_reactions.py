@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 import enp_dolfinx as enp
 from enp_dolfinx.model.doubts import doubts
 from enp_dolfinx.model.equilibrium import equilibrium
-from enp_dolfinx.solvers import presets
+from enp_dolfinx.solvers.linear import presets
 
 pytestmark = pytest.mark.parallel
 

@@ -121,7 +121,7 @@ def test_paths_are_relative_to_the_case_file(tmp_path):
         ("mesh.refine", -1, "from 0 to"),
         ("mesh", {"file": "a.geo", "unit": "mV"}, "mesh.unit: .* wrong dimension"),
         ("mesh.refine.x", 1, "not a table"),
-        ("solver.preset", "fast", "Choose from: auto, direct"),
+        ("solver.preset", "fast", "Choose from: auto, iterative, direct"),
         ("solver.petsc", {"ksp monitor": ""}, "not the name of a PETSc option"),
         ("temperature", "-300 degC", "must be positive"),
         ("format", 2, "reads format 1"),

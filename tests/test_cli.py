@@ -12,7 +12,7 @@ from helpers import read_summary, run, run_enp
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.examples import example_names
-from enp_dolfinx.forms import jit
+from enp_dolfinx.fem import jit
 
 
 @pytest.fixture(autouse=True)

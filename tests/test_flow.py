@@ -11,9 +11,9 @@ from helpers import COPPER, SULFATE, channel, write
 from mpi4py import MPI
 
 import enp_dolfinx as enp
+from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.flow import picard
-from enp_dolfinx.flow.motion import Motion
-from enp_dolfinx.forms.jit import Compiler
+from enp_dolfinx.flow.field import FlowField
 from enp_dolfinx.meshing.locating import locate
 from enp_dolfinx.studies.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
@@ -42,10 +42,10 @@ def duct(mesh, *others, inlet=None, outlet="xmax", model="stokes", **fluid):
 def flow_of(case):
     """Without the transport."""
     domain = prepare(case, COMM).coarse
-    motion = Motion(domain, Compiler(COMM, Stopwatch(), print), print)
-    motion.follow(case)
-    assert motion.failure is None
-    return motion, domain
+    flow_field = FlowField(domain, Compiler(COMM, Stopwatch(), print), print)
+    flow_field.follow(case)
+    assert flow_field.failure is None
+    return flow_field, domain
 
 
 def integral(form):
@@ -121,12 +121,12 @@ def test_schaefer_and_turek(folder):
     case = duct(
         mesh, enp.Wall("cylinder"), inlet=inlet, model="navier-stokes", viscosity=1e-3, density=1
     )
-    motion, domain = flow_of(case)
-    n, u, p = ufl.FacetNormal(domain.mesh), motion.velocity, motion.pressure
+    flow_field, domain = flow_of(case)
+    n, u, p = ufl.FacetNormal(domain.mesh), flow_field.velocity, flow_field.pressure
     ds = ufl.ds(domain.tags["cylinder"], subdomain_data=domain.facet_tags, degree=6)
     drag = integral((p * n - 1e-3 * ufl.grad(u) * n)[0] * ds) * 2 / (0.2**2 * 0.1)
     front, back = locate(domain.mesh, np.array([[0.15, 0.2], [0.25, 0.2]])).read([p])[:, 0]
-    print(drag, front - back, motion.result)
+    print(drag, front - back, flow_field.result)
     assert drag == pytest.approx(5.57953523384, rel=2e-3)
     assert front - back == pytest.approx(0.11752016697, rel=2e-3)
 
@@ -185,22 +185,22 @@ def test_a_square_duct_by_its_symmetric_quarter(kind, model):
     counts = []
     for cells in ([8, 3, 3], [16, 6, 6]):
         mesh = enp.BoxMesh(size=[2e-2, 1e-3, 1e-3], cells=cells, cell_type=kind)
-        motion, _ = flow_of(duct(mesh, enp.Symmetry("ymax"), enp.Symmetry("zmax"), model=model))
-        counts.append(motion.result.iterations["linear"])
-    print(counts, motion.result.pressure_drop / square_duct_drop(2e-3, 2e-2) - 1)
-    assert motion.result.pressure_drop == pytest.approx(square_duct_drop(2e-3, 2e-2), rel=1e-3)
+        flow_field, _ = flow_of(duct(mesh, enp.Symmetry("ymax"), enp.Symmetry("zmax"), model=model))
+        counts.append(flow_field.result.iterations["linear"])
+    print(counts, flow_field.result.pressure_drop / square_duct_drop(2e-3, 2e-2) - 1)
+    assert flow_field.result.pressure_drop == pytest.approx(square_duct_drop(2e-3, 2e-2), rel=1e-3)
     assert counts[1] <= min(1.5 * counts[0], 90)
-    divergence = integral(abs(ufl.div(motion.velocity)) * ufl.dx(degree=2))
-    assert divergence < 1e-11 * motion.result.flow_rate
+    divergence = integral(abs(ufl.div(flow_field.velocity)) * ufl.dx(degree=2))
+    assert divergence < 1e-11 * flow_field.result.flow_rate
 
 
 def test_stretched_cells_take_few_iterations():
     """The reactor's are up to 150 times as long as thick."""
-    motion, _ = flow_of(
+    flow_field, _ = flow_of(
         computed(enp.load_case("reactor", {"mesh.cells": [32, 16, 4]}), "navier-stokes")
     )
-    print(motion.result)
-    assert motion.result.iterations["linear"] <= 60
+    print(flow_field.result)
+    assert flow_field.result.iterations["linear"] <= 60
 
 
 def test_a_slanted_plane_of_symmetry(folder):
@@ -211,20 +211,20 @@ def test_a_slanted_plane_of_symmetry(folder):
     Physical Curve("xmin") = {1}; Physical Curve("xmax") = {a[0]}; Physical Curve("axis") = {a[2]};
     """
     mesh = enp.MeshFile(write(folder / "slanted.geo", script), unit="mm")
-    motion, _ = flow_of(duct(mesh, enp.Symmetry("axis")))
-    assert motion.result.pressure_drop == pytest.approx(12e-3 * 0.01 * 0.01 / 2e-3**2, rel=1e-6)
+    flow_field, _ = flow_of(duct(mesh, enp.Symmetry("axis")))
+    assert flow_field.result.pressure_drop == pytest.approx(12e-3 * 0.01 * 0.01 / 2e-3**2, rel=1e-6)
 
 
 def test_a_plug_develops_into_the_parabola():
     """At Re = 500. Downstream, the centre moves at 1.5 times the mean."""
     inlet = enp.Inlet("xmin", velocity=[0.25, 0])
     mesh = enp.BoxMesh(size=[0.03, 1e-3], cells=[40, 12], growth=[1.1, 1])
-    motion, domain = flow_of(duct(mesh, inlet=inlet, model="navier-stokes"))
+    flow_field, domain = flow_of(duct(mesh, inlet=inlet, model="navier-stokes"))
     speed = fem.Function(fem.functionspace(domain.mesh, ("DG", 2)))
     speed.interpolate(
-        fem.Expression(motion.velocity[0], speed.function_space.element.interpolation_points)
+        fem.Expression(flow_field.velocity[0], speed.function_space.element.interpolation_points)
     )
-    assert motion.result.reynolds == pytest.approx(500)
+    assert flow_field.result.reynolds == pytest.approx(500)
     assert locate(domain.mesh, np.array([[0.029, 5e-4]])).read([speed]) == pytest.approx(
         0.375, rel=2e-3
     )

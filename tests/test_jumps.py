@@ -12,7 +12,7 @@ from mpi4py import MPI
 from silver import LIMIT, SPECIES, silver
 
 import enp_dolfinx as enp
-from enp_dolfinx.solvers import presets
+from enp_dolfinx.solvers.linear import presets
 
 pytestmark = pytest.mark.parallel
 

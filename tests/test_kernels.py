@@ -13,13 +13,13 @@ from helpers import ACID_COPPER, PLATING
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.forms.cnp import CNPSystem
-from enp_dolfinx.forms.jit import Compiler
-from enp_dolfinx.forms.scaling import choose_scales
-from enp_dolfinx.forms.survey import take_survey
+from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.kernels import compiling, neighbours
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.scalars import UnsupportedError
+from enp_dolfinx.physics.characteristics import measure_case
+from enp_dolfinx.physics.scaling import choose_scales
+from enp_dolfinx.physics.system import CNPSystem
 from enp_dolfinx.studies.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
 
@@ -81,7 +81,9 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
         discretization=enp.Discretization(degree=degree),
     )
     domain = prepare(case, COMM).coarse
-    return CNPSystem(case, domain, degree, choose_scales(case, take_survey(case, domain, compiler)))
+    return CNPSystem(
+        case, domain, degree, choose_scales(case, measure_case(case, domain, compiler))
+    )
 
 
 def randomised(function, seed):

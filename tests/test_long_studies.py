@@ -15,7 +15,7 @@ from helpers import ROOT, film, read_summary
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.results import staging
+from enp_dolfinx.results.io import staging
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD

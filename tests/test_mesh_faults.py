@@ -18,8 +18,8 @@ from mesh_files import (
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.forms.jit import Compiler
-from enp_dolfinx.forms.survey import take_survey
+from enp_dolfinx.fem.jit import Compiler
+from enp_dolfinx.physics.characteristics import measure_case
 from enp_dolfinx.studies.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
 
@@ -155,5 +155,5 @@ def test_a_forgotten_unit_is_pointed_out(folder):
 )
 def test_a_doubtful_velocity_gets_a_warning(velocity, fault):
     case, comm = channel(flow=enp.Flow(velocity)), MPI.COMM_WORLD
-    survey = take_survey(case, prepare(case, comm).coarse, Compiler(comm, Stopwatch(), print))
+    survey = measure_case(case, prepare(case, comm).coarse, Compiler(comm, Stopwatch(), print))
     assert any(fault in warning for warning in survey.warnings)

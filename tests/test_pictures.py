@@ -5,7 +5,7 @@ import pytest
 from helpers import channel, film
 
 import enp_dolfinx as enp
-from enp_dolfinx.results import pictures
+from enp_dolfinx.results.report import pictures
 
 pytestmark = pytest.mark.parallel
 

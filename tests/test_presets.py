@@ -16,9 +16,9 @@ from scaling import narrow_channel
 from ufl import derivative
 
 import enp_dolfinx as enp
-from enp_dolfinx.solvers import amg
-from enp_dolfinx.solvers.amg import has_hypre
-from enp_dolfinx.solvers.paper import reduction_factor
+from enp_dolfinx.solvers.linear.paper import amg
+from enp_dolfinx.solvers.linear.paper.amg import has_hypre
+from enp_dolfinx.solvers.linear.paper.presets import reduction_factor
 
 pytestmark = [pytest.mark.parallel, pytest.mark.thorough]
 

@@ -20,7 +20,7 @@ from stored_files import Page
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results import checkpoint, folder, locking, staging
+from enp_dolfinx.results.io import checkpoint, folder, locking, staging
 
 COUNT = 16
 SWEEP = [

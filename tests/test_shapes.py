@@ -17,7 +17,7 @@ from stored_files import Page, corner_volumes, read_vtu
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results import pictures, presenting
+from enp_dolfinx.results.report import pictures, presenting
 from enp_dolfinx.studies import reporter
 
 COMM = MPI.COMM_WORLD
@@ -165,7 +165,7 @@ def test_a_picture_that_fails_on_one_rank_alone_ends_the_job_well(tmp_path):
     script = """
 import sys
 from enp_dolfinx.cli import main
-from enp_dolfinx.results import pictures
+from enp_dolfinx.results.report import pictures
 if main.world().rank == 1:
     pictures.section = None
 sys.exit(main.main(["run", "film", "-o", "out"]))

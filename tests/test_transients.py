@@ -11,9 +11,9 @@ from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, re
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results import report
-from enp_dolfinx.solvers import presets
-from enp_dolfinx.solvers.steady import SteadySolver
+from enp_dolfinx.results.report import page as report
+from enp_dolfinx.solvers.linear import presets
+from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 
 pytestmark = pytest.mark.parallel
 

@@ -2,20 +2,20 @@
 
 from mpi4py import MPI
 
+from ..fem.jit import Compiler
+from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
-from ..flow.motion import needs_motion, with_flow
-from ..forms.closure import find_closure
-from ..forms.jit import Compiler
-from ..forms.scaling import choose_scales
-from ..forms.survey import take_survey
 from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
 from ..model.doubts import doubts
 from ..model.editing import swept_case
 from ..model.planes import on_axes
 from ..model.studies import Sweep, Transient
-from ..results.probes import Probes
-from ..solvers.memory import describe
+from ..physics.characteristics import measure_case
+from ..physics.conservation import find_closure
+from ..physics.scaling import choose_scales
+from ..results.postprocess.probes import Probes
+from ..studies.memory import describe
 from ..studies.messages import Messages
 from ..studies.preparation import describe_extents, prepare
 from ..timing import Stopwatch
@@ -32,9 +32,12 @@ def check(case: Case) -> None:
     domain, size, extent = preparation.coarse, preparation.size, preparation.extents
     case = on_axes(case, domain.frame.axes)
     Probes(domain.mesh, case.probes)
-    compiler, judge_flow = Compiler(comm, Stopwatch(), lambda line: None), not needs_motion(case)
+    compiler, judge_flow = (
+        Compiler(comm, Stopwatch(), lambda line: None),
+        not needs_flow_field(case),
+    )
     inlets = inflows(domain, case.boundaries, compiler) if case.flow and case.flow.model else {}
-    survey = take_survey(with_flow(case, None) if inlets else case, domain, compiler, judge_flow)
+    survey = measure_case(with_flow(case, None) if inlets else case, domain, compiler, judge_flow)
     speed = max((rate / area for rate, area in inlets.values()), default=survey.speed)
     eliminated = choose_scales(case, survey).eliminated
     closure = find_closure(case, survey)

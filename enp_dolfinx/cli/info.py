@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .. import stack
-from ..forms.jit import cache_folder, vector_extensions
+from ..fem.jit import cache_folder, vector_extensions
 from ..version import __version__
 from .console import say, table
 

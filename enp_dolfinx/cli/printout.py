@@ -1,6 +1,6 @@
 """What `enp run` prints at the end."""
 
-from ..results.overview import Summary, curve_table, point_tables
+from ..results.report.overview import Summary, curve_table, point_tables
 from .console import table
 
 

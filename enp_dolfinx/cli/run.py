@@ -14,7 +14,7 @@ from ..casefile.reader import load_case
 from ..errors import ConvergenceError, InputError
 from ..model.case import Case, is_transient
 from ..parallel import StrandedError, abort, shared_errors
-from ..results.folder import (
+from ..results.io.folder import (
     CURVE_PLOT,
     CURVE_TABLE,
     ELECTRODES,
@@ -23,7 +23,7 @@ from ..results.folder import (
     fields_file,
     reserved,
 )
-from ..results.presenting import add_curve, add_pictures
+from ..results.report.presenting import add_curve, add_pictures
 from ..results.result import Result
 from ..studies.plan import Plan
 from ..studies.restart import find_restart

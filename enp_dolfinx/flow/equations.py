@@ -13,10 +13,10 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from ufl import dot, grad
 
-from ..forms.dg import Scheme
-from ..forms.integrals import positive_part
-from ..forms.jit import Compiler
-from ..forms.symbols import constant
+from ..fem.dg import Scheme
+from ..fem.integrals import positive_part
+from ..fem.jit import Compiler
+from ..fem.symbols import constant
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary

@@ -8,10 +8,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..errors import InputError, at_key
-from ..forms.dg import Measures
-from ..forms.integrals import Integrals, Terms
-from ..forms.jit import Compiler
-from ..forms.symbols import constant, vector
+from ..fem.dg import Measures
+from ..fem.integrals import Integrals, Terms
+from ..fem.jit import Compiler
+from ..fem.symbols import constant, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet

@@ -7,7 +7,7 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
-from ..solvers.linear import has_mumps
+from ..solvers.linear.base import has_mumps
 
 Mask = npt.NDArray[np.bool_]
 _LARGEST_DIRECT = {2: 300_000, 3: 100_000}  # rows

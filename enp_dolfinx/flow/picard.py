@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ..meshing.arrays import Floats
 from ..parallel import global_sum
 from ..solvers.lifetime import free_garbage
-from ..solvers.linear import has_mumps
+from ..solvers.linear.base import has_mumps
 from .equations import Equations
 from .linear import Inverse, fix_rows, product
 from .preconditioner import BlockPreconditioner

@@ -6,7 +6,7 @@ from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
-from ..solvers.aggregation import galerkin
+from ..solvers.linear.multigrid.aggregation import galerkin
 from .equations import Equations
 from .linear import Inverse, Mask, assign, fix_rows, product, pruned
 

@@ -12,8 +12,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from ..forms.jit import Compiler
-from ..forms.symbols import Expr
+from ..fem.jit import Compiler
+from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
 from ..meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells, side_middles
 from ..parallel import global_sum

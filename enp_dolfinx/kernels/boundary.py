@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from .compiling import Record
 
 

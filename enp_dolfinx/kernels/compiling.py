@@ -16,7 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError
-from ..forms.jit import NATIVE_FLAGS, Compiler, cache_folder, vector_extensions
+from ..fem.jit import NATIVE_FLAGS, Compiler, cache_folder, vector_extensions
 
 _ALIGNMENT = 64
 

@@ -11,7 +11,7 @@ from typing import Any
 import ufl.classes as nodes
 from dolfinx import fem
 
-from ..forms.symbols import Expr
+from ..fem.symbols import Expr
 from .scalars import ONE, ZERO, Scalar, UnsupportedError, call, number, total, variable
 
 OWN, OTHER = "own", "other"  # the cell that is being worked on, and its neighbour

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from .boundary import BoundaryBlock, BoundaryTerms
 from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem, la
 
-from ..forms.dg import penalty_strength
+from ..fem.dg import penalty_strength
 from ..meshing.arrays import Floats
 from .neighbours import Neighbours
 

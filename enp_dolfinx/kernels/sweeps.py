@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import numpy.typing as npt
 
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours

@@ -18,7 +18,7 @@ from ..values.coercion import (
 )
 
 MAX_DEGREE = 6
-PRESETS = ("auto", "direct", "asm", "gmg", "pmg")
+PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class Solver:
     """How the equations are solved.
 
     Attributes:
-        preset: "auto", "direct", or one of the paper's: "asm", "gmg" and "pmg".
+        preset: "auto", "iterative", "direct", or one of the paper's: "asm", "gmg" and "pmg".
         petsc: PETSc options that override the preset's, without a leading dash.
         estimate_error: Whether to estimate the discretisation error of each electrode's current.
     """

@@ -18,8 +18,8 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..parallel import have_same_ranks
 from ..solvers.lifetime import free_dropped
-from .packing import Packed
-from .solution import Solution
+from .io.packing import Packed
+from .postprocess.solution import Solution
 
 _RESERVE = 256  # communicators, which is more than the largest solve takes
 _LEAST = 32  # with fewer, even the smallest could abort the job

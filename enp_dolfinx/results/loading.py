@@ -11,13 +11,13 @@ from ..casefile.reader import read_case
 from ..errors import InputError
 from ..model.case import Case
 from ..parallel import shared_errors
-from .checkpoint import Checkpoint, Index, check_format
-from .folder import CHECKPOINT, SUMMARY, read_summary
+from .io.checkpoint import Checkpoint, Index, check_format
+from .io.folder import CHECKPOINT, SUMMARY, read_summary
+from .io.saved import Saved
+from .io.staging import NO_ROOM, explained, finish_commit
 from .keeping import Contents, make_room
 from .point import Point, numbers_of, point_from_entry
 from .result import SUMMARY_FORMAT, Result
-from .saved import Saved
-from .staging import NO_ROOM, explained, finish_commit
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..flow.motion import FlowResult
+from ..flow.field import FlowResult
 
 T = TypeVar("T")
 

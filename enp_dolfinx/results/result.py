@@ -16,16 +16,16 @@ from ..errors import InputError, suggest
 from ..meshing.arrays import Floats
 from ..model.case import Case
 from ..version import __version__
-from . import pictures
-from .folder import PROGRAM
+from .io.folder import PROGRAM
+from .io.saved import Saved
+from .io.summary_text import Entries, as_strict_json
 from .keeping import Contents
 from .point import Point
-from .presenting import add_pictures
-from .profiles import Profile
-from .saved import Saved
+from .postprocess.profiles import Profile
+from .postprocess.solution import Solution
+from .report import pictures
+from .report.presenting import add_pictures
 from .saving import save_data
-from .solution import Solution
-from .summary_text import Entries, as_strict_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

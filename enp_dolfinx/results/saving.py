@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..parallel import shared_errors
-from .acidity import ph_field
-from .checkpoint import ARRAYS, INDEX, Places, write_point
-from .folder import (
+from .io.checkpoint import ARRAYS, INDEX, Places, write_point
+from .io.folder import (
     CHECKPOINT,
     CURVE_TABLE,
     ELECTRODES,
@@ -24,15 +23,16 @@ from .folder import (
     foreign,
     own_files,
 )
-from .listings import Listing, stage_listing
-from .presenting import stage_report
-from .profiles import Profile
-from .saved import Holdings, is_passing
-from .snapshot import take_snapshot
-from .staging import commit, explained, files_in, finish_commit, stage_new_end, staged
-from .summary_text import summary_listing
-from .tables import curve_headings, curve_listing, write_csv
-from .vtk import collection_listing, write_grid
+from .io.listings import Listing, stage_listing
+from .io.saved import Holdings, is_passing
+from .io.snapshot import take_snapshot
+from .io.staging import commit, explained, files_in, finish_commit, stage_new_end, staged
+from .io.summary_text import summary_listing
+from .io.tables import curve_headings, curve_listing, write_csv
+from .io.vtk import collection_listing, write_grid
+from .postprocess.acidity import ph_field
+from .postprocess.profiles import Profile
+from .report.presenting import stage_report
 
 if TYPE_CHECKING:
     from .result import Result

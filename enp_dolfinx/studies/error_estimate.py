@@ -8,16 +8,16 @@ import dataclasses
 import operator
 from collections.abc import Callable
 
-from ..forms.balances import CHARGE, Ledger, Statement
-from ..forms.cnp import CNPSystem
-from ..forms.constants import FARADAY
-from ..forms.jit import Compiler
-from ..forms.survey import Survey
+from ..fem.jit import Compiler
 from ..model.settings import Solver
-from ..solvers.conditions import Conditions, Control
-from ..solvers.newton import Newton
-from ..solvers.presets import choose_linear_solver
-from ..solvers.states import State
+from ..physics.balances import CHARGE, Ledger, Statement
+from ..physics.characteristics import Characteristics
+from ..physics.constants import FARADAY
+from ..physics.system import CNPSystem
+from ..problem.constraints import Conditions, Control
+from ..solvers.linear.presets import choose_linear_solver
+from ..solvers.nonlinear.newton import Newton
+from ..solvers.nonlinear.prediction import State
 
 _TOLERANCE = 1e-3  # of the linear solve; the currents are a small, smooth part of the step
 _NUDGE = 1e-4  # of the step, to take the currents' derivative along it
@@ -26,7 +26,7 @@ _LEFT_OVER = 0.2
 
 
 class ErrorEstimator:
-    def __init__(self, solved: CNPSystem, survey: Survey, compiler: Compiler) -> None:
+    def __init__(self, solved: CNPSystem, survey: Characteristics, compiler: Compiler) -> None:
         self._solved = solved
         case = dataclasses.replace(solved.case, solver=Solver(petsc={"ksp_rtol": str(_TOLERANCE)}))
         degree = solved.case.discretization.degree + 1

@@ -13,8 +13,8 @@ from ..meshing.pieces import refuse_loose_pieces
 from ..meshing.seams import refuse_unjoined
 from ..model.case import Case
 from ..model.meshes import DolfinxMesh, MeshFile
-from ..solvers.size import Size, estimate_size, refuse_huge_generator
 from .messages import Messages
+from .size import Size, estimate_size, refuse_huge_generator
 
 # In metres: a cell longer than the first, wider than the second, or shorter than the third.
 _LONG, _WIDE, _SHORT = 5, 0.5, 1e-7
@@ -39,7 +39,7 @@ def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Pre
     messages = messages or Messages(comm)
     refuse_huge_generator(case, comm)
     with at_key("mesh"):
-        tagged = load_mesh(case.mesh, comm, keep_lines=case.solver.preset == "auto")
+        tagged = load_mesh(case.mesh, comm, keep_lines=case.solver.preset in ("auto", "iterative"))
     dimension = tagged.mesh.topology.dim
     low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
     extents = high - low

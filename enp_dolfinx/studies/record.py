@@ -6,20 +6,20 @@ from typing import Any
 from mpi4py import MPI
 
 from ..casefile.writer import describe_case
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from ..model.meshes import DolfinxMesh
+from ..results.io.saved import Saved
+from ..results.io.summary_text import as_strict_json
+from ..results.io.versions import versions
 from ..results.keeping import Contents, SolverObjects, make_room
 from ..results.point import Point, numbers_of
+from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
-from ..results.saved import Saved
-from ..results.solution import LiveSolution
-from ..results.summary_text import as_strict_json
-from ..results.versions import versions
 from ..timing import peak_memory_mb
-from .cell import Cell
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved
+from .simulation import Cell
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
@@ -63,7 +63,7 @@ class Record:
             "reference": system.closure.reference,
         }
         make_room(comm)
-        solution = LiveSolution(cell.samplers, cell.motion, solved.fields, origin)
+        solution = LiveSolution(cell.samplers, cell.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(system.residual), outcome.problem, outcome.snes)
         source = system.case.mesh
         is_users = isinstance(source, DolfinxMesh) and source.mesh is system.mesh

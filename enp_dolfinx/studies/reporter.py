@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
-from ..flow.motion import FlowResult
-from ..forms.cnp import CNPSystem
-from ..forms.jit import Compiler
-from ..forms.survey import Survey
+from ..fem.jit import Compiler
+from ..flow.field import FlowResult
 from ..model.boundaries import Electrode
 from ..model.case import electrodes_of
 from ..parallel import Attempts
-from ..results.acidity import describe_ph, proton_of
-from ..results.fields import describe_fields, fields_in_si, implausible_concentrations
+from ..physics.characteristics import Characteristics
+from ..physics.system import CNPSystem
 from ..results.point import ElectrodeResult, Point
-from ..results.probes import Probes
-from ..results.readings import Readings
-from ..solvers.steady import Outcome
+from ..results.postprocess.acidity import describe_ph, proton_of
+from ..results.postprocess.fields import describe_fields, fields_in_si, implausible_concentrations
+from ..results.postprocess.probes import Probes
+from ..results.postprocess.readings import Readings
+from ..solvers.nonlinear.steady import Outcome
 from .error_estimate import ErrorEstimator
 
 
@@ -33,7 +33,7 @@ class Reporter:
     def __init__(
         self,
         system: CNPSystem,
-        survey: Survey,
+        survey: Characteristics,
         probes: Probes,
         compiler: Compiler,
         say: Callable[[str], None],
@@ -43,7 +43,7 @@ class Reporter:
         self._readings = Readings(system, compiler)
         self._estimator: ErrorEstimator | None = None
 
-    def follow(self, survey: Survey) -> None:
+    def follow(self, survey: Characteristics) -> None:
         """After the system has taken on other numbers."""
         if survey is not self._survey:
             self._survey, self._probes = survey, Probes(self._system.mesh, self._system.case.probes)

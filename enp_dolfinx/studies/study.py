@@ -7,22 +7,22 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..errors import ConvergenceError
-from ..forms.closure import Closure
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.doubts import doubts
 from ..parallel import abort_on_lone_exception
+from ..physics.conservation import Closure
+from ..results.io.saved import Saved
 from ..results.keeping import make_room
 from ..results.loading import load_result
 from ..results.result import Result
-from ..results.saved import Saved
 from ..timing import Stopwatch
-from .cell import Cell
 from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
 from .record import Record
 from .restart import Restart, find_restart
+from .simulation import Cell
 from .transient import run_transient
 
 
@@ -82,9 +82,9 @@ def _run_steady(
             if cell is None or not cell.adopt(point_case):
                 domain = cell.domain if cell and cell.fits(point_case) else None
                 closure = cell.system.closure if cell else closure if record.points else None
-                motion = cell.motion if cell and domain else None
+                flow_field = cell.flow_field if cell and domain else None
                 cell = result = None  # to make room
-                cell = Cell(point_case, comm, compiler, messages, domain, closure, motion)
+                cell = Cell(point_case, comm, compiler, messages, domain, closure, flow_field)
         cell.tell(messages)
         solved = cell.solve(
             value, cell.guess_from(start.checkpoint, start.point) if start else None

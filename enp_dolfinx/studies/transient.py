@@ -5,15 +5,15 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from ..errors import ConvergenceError
-from ..forms.closure import Closure
-from ..forms.jit import Compiler
+from ..fem.jit import Compiler
 from ..model.doubts import doubts
+from ..physics.conservation import Closure
 from ..results.result import Result
-from .cell import Cell
 from .messages import Messages
 from .plan import Plan
 from .record import Record
 from .restart import Restart
+from .simulation import Cell
 
 
 def run_transient(

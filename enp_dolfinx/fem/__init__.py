@@ -1,0 +1,1 @@
+"""Finite-element building blocks: measures, the DG scheme, constants and compiling."""

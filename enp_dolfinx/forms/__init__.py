@@ -1,1 +1,0 @@
-"""The physics, written once, in UFL."""

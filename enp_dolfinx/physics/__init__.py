@@ -1,0 +1,1 @@
+"""The electroneutral Nernst-Planck equations, as the terms of a `Problem`."""

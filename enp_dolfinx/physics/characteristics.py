@@ -1,0 +1,279 @@
+"""Measures a case on its mesh before the solve: sizes, means, and faults in its fields."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import ufl
+
+from ..errors import InputError
+from ..fem.dg import Measures
+from ..fem.integrals import Integrals, Terms, positive_part
+from ..fem.jit import Compiler
+from ..fem.symbols import Expr, constant, recording
+from ..meshing.domain import Domain, in_standard_order
+from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
+from ..model.case import Case, electrodes_of, feeds_of, ions_of
+from ..model.checks import NEUTRALITY_TOLERANCE
+from ..values import units
+from ..values.coercion import as_field
+from ..values.schedules import numbers_in
+from .clock import Timetable, set_time
+from .coefficients import Coefficients
+from .constants import FARADAY, GAS_CONSTANT
+from .jumps import jumps_within_cells
+from .kinetics.bulk import BulkRate, bulk_rate
+
+_Values = Mapping[Hashable, float]
+# A flow that goes astray by more than this fraction of the through-flow gets a warning.
+_STRAY_FLOW = 1e-2
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """Speed, diffusivities, concentrations and potentials are means. All is in SI units.
+
+    In a transient, a feed's concentration is its largest, and the rest is at t = 0.
+    """
+
+    dimension: int
+    volume: float
+    areas: Mapping[str, float]
+    open_area: float  # of all boundaries but walls, if there are any
+    surface: float
+    speed: float
+    diffusivities: Mapping[str, float]
+    feed_concentrations: Mapping[tuple[str, str], float]
+    reservoir_potentials: Mapping[str, float]
+    sources: Mapping[str, float]  # in all, not for each volume
+    initial: Mapping[str, float]
+    own_rates: Mapping[str, float]  # the typical size of a user's own bulk rate
+    rates_use: Mapping[str, frozenset[str]]  # and the species that it depends on
+    warnings: tuple[str, ...]
+
+    @property
+    def length(self) -> float:
+        """A typical distance between the boundaries through which something passes."""
+        return self.volume / self.open_area
+
+    def diffusion_layer(self, electrode: str) -> float:
+        """A rough thickness: Lévêque's in a plane channel, or the cell's length if that is less."""
+        if self.dimension == 1 or not self.speed:
+            return self.length
+        extent = self.areas[electrode] ** (1 / (self.dimension - 1))
+        shear = 3 * self.speed * self.surface / self.volume
+        layer = 1.24 * (min(self.diffusivities.values()) * extent / shear) ** (1 / 3)
+        return float(min(layer, self.length))
+
+
+def measure_case(
+    case: Case, domain: Domain, compiler: Compiler, judge_flow: bool = True
+) -> Characteristics:
+    check_currents(case, domain)
+    measures = Measures(domain, max(2, case.discretization.degree))
+    with recording() as constants:
+        given = Coefficients(case, domain)
+        own_rates = _own_rates(case, domain)
+    fields = _fields(case, given, measures)
+    terms = _geometry_and_flow(case, given, measures) | _neutrality(case, domain, given, measures)
+    for key, (value, measure, _) in fields.items():
+        terms["sum", key] = value, measure
+        terms["negative", key] = positive_part(-value), measure
+    terms |= {("rate", name): (rate.gross, measures.dx) for name, rate in own_rates.items()}
+    integrals, is_timed = (
+        Integrals(domain.mesh, terms, compiler),
+        any(c.schedule for c in constants),
+    )
+    values: dict[Hashable, float] = {}
+    for time in Timetable(case).some_times() if is_timed else [0.0]:
+        set_time(constants, time)
+        now = integrals.evaluate()
+        _check_fields(case, fields, now)
+        values = values or now
+        for fed in (("sum", field) for field in fields if field[0] == "feed"):
+            values[fed] = max(values[fed], now[fed])
+    areas = {boundary.name: values["area", boundary.name] for boundary in case.boundaries}
+
+    def mean(key: Hashable, size: float) -> float:
+        # Rounded, so that choices made from it do not depend on the number of ranks.
+        return float(f"{values['sum', key] / size:.9g}")
+
+    surface = sum(areas.values()) + values["area", None]
+    open_area = sum(areas[b.name] for b in case.boundaries if not isinstance(b, Wall))
+    return Characteristics(
+        dimension=domain.dimension,
+        volume=values["volume"],
+        areas=areas,
+        open_area=open_area or surface,
+        surface=surface,
+        speed=values["speed"] / values["volume"],
+        diffusivities={
+            name: mean(("diffusivity", name), values["volume"]) for name in given.diffusivity
+        },
+        feed_concentrations={
+            key: mean(("feed", *key), areas[key[0]]) for key in given.feed_concentration
+        },
+        reservoir_potentials={
+            name: mean(("potential", name), areas[name]) for name in given.reservoir_potential
+        },
+        sources={name: _net_source(name, values) for name in given.source},
+        initial={name: mean(("initial", name), values["volume"]) for name in given.initial},
+        own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
+        rates_use={name: rate.uses for name, rate in own_rates.items()},
+        warnings=(
+            *(_check_flow(case, values, surface) if judge_flow else ()),
+            *jumps_within_cells(given, domain, compiler),
+        ),
+    )
+
+
+def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
+    """In the bulk, with some of every species there."""
+    reactions = [reaction for reaction in case.bulk_reactions if reaction.rate is not None]
+    least = min(s.concentration for s in case.species if s.concentration)
+    c = {s.name: constant(domain.mesh, s.concentration or least) for s in case.species if reactions}
+    thermal = constant(domain.mesh, GAS_CONSTANT * case.temperature / FARADAY)
+    return {r.name: bulk_rate(domain.mesh, r, c, c, thermal) for r in reactions}
+
+
+def _fields(
+    case: Case, given: Coefficients, measures: Measures
+) -> dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]]:
+    """Each field, where it lives, and its key in the case file."""
+    dx, ds = measures.dx, measures.ds
+    fields: dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]] = {}
+    for name, value in given.diffusivity.items():
+        fields["diffusivity", name] = value, dx, f"species.{name}.diffusivity"
+    for name, value in given.source.items():
+        fields["source", name] = value, dx, f"species.{name}.source"
+    for name, value in given.initial.items():
+        fields["initial", name] = value, dx, f"species.{name}.initial"
+    for (feed, name), value in given.feed_concentration.items():
+        fields["feed", feed, name] = value, ds(feed), f"boundaries.{feed}.concentrations.{name}"
+    for name, value in given.reservoir_potential.items():
+        fields["potential", name] = value, ds(name), f"boundaries.{name}.potential"
+    for (electrode, name), value in given.exchange_current_density.items():
+        key = f"reactions.{name}.exchange_current_density"
+        fields["exchange", electrode, name] = value, ds(electrode), key
+    return fields
+
+
+def _geometry_and_flow(case: Case, given: Coefficients, measures: Measures) -> Terms:
+    u = given.velocity
+    terms: Terms = {
+        "volume": (1.0, measures.dx),
+        "speed": (ufl.sqrt(ufl.dot(u, u)), measures.dx),
+        "divergence": (
+            abs(ufl.div(u)) if case.flow and not case.flow.project else 0.0,
+            measures.dx,
+        ),
+    }
+    for name in (None, *(boundary.name for boundary in in_standard_order(case.boundaries))):
+        terms["area", name] = 1.0, measures.ds(name)
+        terms["out", name] = positive_part(ufl.dot(u, measures.n)), measures.ds(name)
+        terms["in", name] = positive_part(-ufl.dot(u, measures.n)), measures.ds(name)
+    return terms
+
+
+def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measures) -> Terms:
+    terms: Terms = {}
+
+    def add(key: str, concentrations: Mapping[str, Expr], measure: ufl.Measure) -> None:
+        charges = [constant(domain.mesh, s.charge) * concentrations[s.name] for s in ions_of(case)]
+        terms["net charge", key] = abs(sum(charges)), measure
+        terms["gross charge", key] = sum(map(abs, charges)), measure
+
+    for name in (feed.name for feed in feeds_of(case)):
+        fed = {k: value for (at, k), value in given.feed_concentration.items() if at == name}
+        add(f"boundaries.{name}.concentrations", fed, measures.ds(name))
+    if given.initial:
+        own = next(s.name for s in case.species if s.initial is not None)
+        add(f"species.{own}.initial", given.initial, measures.dx)
+    return terms
+
+
+def _net_source(name: str, values: _Values) -> float:
+    """0 where making and using up cancel, but for the error of the quadrature."""
+    net, negative = values["sum", ("source", name)], values["negative", ("source", name)]
+    return net if abs(net) > 1e-6 * negative else 0.0
+
+
+def check_currents(case: Case, domain: Domain) -> None:
+    for electrode in electrodes_of(case):
+        if electrode.current is not None:
+            try:
+                for current in (electrode.current, *numbers_in(electrode.current)):
+                    as_field(current, units.CURRENTS[domain.dimension])
+            except InputError as error:
+                message = f"the mesh is {domain.dimension}D, so {error.message}"
+                raise InputError(message, f"boundaries.{electrode.name}.current") from None
+
+
+def _check_fields(
+    case: Case, fields: Mapping[tuple[str, ...], tuple[Expr, ufl.Measure, str]], values: _Values
+) -> None:
+    not_finite = "is not finite everywhere. Look for a division by 0, or a negative log or root."
+    if not math.isfinite(values["speed"]):
+        raise InputError(not_finite, "flow.velocity")
+    for field, (_, _, key) in fields.items():
+        total, negative = values["sum", field], values["negative", field]
+        if not math.isfinite(total):
+            raise InputError(not_finite, key)
+        signed = field[0] in ("source", "potential")
+        if not signed and (
+            negative > 1e-9 * abs(total) or (field[0] == "diffusivity" and not total)
+        ):
+            raise InputError("is not positive everywhere. Coordinates are in metres.", key)
+    for key in (k[1] for k in values if isinstance(k, tuple) and k[0] == "net charge"):
+        if values["net charge", key] > NEUTRALITY_TOLERANCE * values["gross charge", key]:
+            raise InputError(
+                "this composition is not electroneutral everywhere. Vary the counter-ion too, so "
+                "that charge times concentration sums to 0 at every point.",
+                key,
+            )
+
+
+def _check_flow(case: Case, values: _Values, surface: float) -> list[str]:
+    """Refuse a flow with which no steady state exists, and warn of one that looks mistaken."""
+
+    def total(direction: str, *kinds: type) -> float:
+        return sum(values[direction, b.name] for b in case.boundaries if isinstance(b, kinds))
+
+    through = max(total("in", Inlet, Outlet, Reservoir), total("out", Inlet, Outlet, Reservoir))
+    kinds = {type(boundary) for boundary in case.boundaries}
+    if kinds & {Inlet, Outlet} and Reservoir not in kinds:
+        if total("in", Inlet) <= 1e-9 * through:
+            raise InputError(
+                "nothing flows in through an inlet. Give a velocity that points into the cell "
+                "there, or make that boundary a reservoir. A closed cell has no outlet.",
+                "flow.velocity",
+            )
+        if total("out", Outlet) <= 1e-9 * through:
+            raise InputError(
+                "electrolyte flows in, but leaves through no outlet. Give the boundary where it "
+                'leaves type = "outlet": a boundary that is not listed is a wall.',
+                "boundaries",
+            )
+    strays = {
+        "leaves through an inlet": total("out", Inlet),
+        "enters through an outlet": total("in", Outlet),
+        "crosses a wall or an electrode": max(
+            values[way, None] + total(way, Wall, Electrode) for way in ("in", "out")
+        ),
+        "is not divergence-free": values["divergence"],
+    }
+    # A flow that only recirculates has no through-flow to compare with.
+    scale = max(through, 1e-3 * values["speed"] / values["volume"] * surface)
+    is_closed = not kinds & {Inlet, Reservoir}
+    if is_closed and strays["crosses a wall or an electrode"] > _STRAY_FLOW * scale:
+        raise InputError(
+            "the cell has no inlet and no reservoir, but this flow crosses its walls. List the "
+            "boundaries where it enters and leaves, or give a flow that stays inside.",
+            "flow.velocity",
+        )
+    return [
+        f"The velocity {fault} ({amount / scale:.0%} of the flow), so concentrations will be "
+        "wrong. Check flow.velocity, in metres and m/s, against the mesh and its unit."
+        for fault, amount in strays.items()
+        if amount > _STRAY_FLOW * scale
+    ]

@@ -1,0 +1,49 @@
+"""How bulk reactions tie the species' equations together."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ..model.bulk import BulkReaction
+from ..model.case import Case
+from ..model.species import Species
+from ..model.stoichiometry import Equation, separate
+from .characteristics import Characteristics
+
+
+def typical_rates(
+    case: Case, survey: Characteristics, scales: Mapping[str, float]
+) -> dict[str, float]:
+    """Of each reaction's forward and backward terms, in mol/(m³ s)."""
+
+    def typical(reaction: BulkReaction) -> float:
+        if reaction.rate is not None:
+            return survey.own_rates[reaction.name]
+        terms = [k * math.prod(scales[s] ** side[s] for s in side) for k, side in reaction.sides]
+        return math.sqrt(math.prod(terms)) or max(terms)
+
+    return {reaction.name: typical(reaction) for reaction in case.bulk_reactions}
+
+
+def equations_of(
+    case: Case, eliminated: str, scales: Mapping[str, float], rates: Mapping[str, float]
+) -> dict[str, Equation]:
+    def speed(reaction: BulkReaction) -> tuple[float, str]:
+        return -rates[reaction.name] / min(scales[k] for k in reaction.participants), reaction.name
+
+    scarcest_first = sorted(scales, key=lambda k: (k == eliminated, scales[k], k))
+    return separate(sorted(case.bulk_reactions, key=speed), scarcest_first)
+
+
+def grouped(
+    case: Case, survey: Characteristics, kept: Sequence[Species], eliminated: str
+) -> list[list[Species]]:
+    """Those that reactions couple come together, in the order of `kept`."""
+    groups = [{species.name} for species in kept]
+    for reaction in case.bulk_reactions:
+        tied = {*reaction.participants, *survey.rates_use.get(reaction.name, ())}
+        if eliminated in tied:
+            tied |= {species.name for species in kept if species.charge}
+        joined = set().union(*(group for group in groups if group & tied))
+        groups = [joined if group & tied else group for group in groups]
+    distinct = dict.fromkeys(map(frozenset, groups))
+    return [[species for species in kept if species.name in group] for group in distinct]

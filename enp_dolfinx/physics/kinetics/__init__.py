@@ -1,0 +1,1 @@
+"""Rate laws, on electrodes and in the bulk."""

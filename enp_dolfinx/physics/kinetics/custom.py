@@ -1,0 +1,96 @@
+"""A user's own rate, given the same guards as the built-in laws."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import ufl
+import ufl.classes as nodes
+from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ...fem.symbols import Expr, call_with_ufl, scalar
+from ...model.reactions import Reaction, Surface
+from ...values.expressions import OVERPOTENTIAL, THERMAL_VOLTAGE, concentration_name
+from .laws import LINEAR_BELOW, Rate, bounded_exp, restoring_power
+
+_TINY = 1e-100
+
+
+def own_rate(mesh: Mesh, reaction: Reaction, surface: Surface, typical: Mapping[str, Expr]) -> Rate:
+    """`typical` has the scale of each concentration."""
+    c = {name: ufl.variable(value) for name, value in surface.concentrations.items()}
+    if callable(reaction.kinetics):
+        seen = dataclasses.replace(surface, concentrations=dict(c))
+        written = scalar(mesh, call_with_ufl(reaction.kinetics, seen))
+    else:
+        names = {OVERPOTENTIAL: surface.overpotential, THERMAL_VOLTAGE: surface.thermal_voltage}
+        names |= {concentration_name(name): value for name, value in c.items()}
+        written = scalar(mesh, reaction.kinetics, names)
+
+    density, tangents = guarded_with_tangents(written, c, typical)
+    slopes = {}
+    for name, tangent in tangents.items():
+        # A root is too steep at an empty surface, and a square too steep at a full one.
+        in_bulk = _substituted(tangent, {c[name]: typical[name]})
+        slopes[name] = ufl.min_value(abs(tangent), abs(in_bulk))
+    return Rate(density, slopes)
+
+
+def guarded_with_tangents(
+    written: Expr, c: Mapping[str, Expr], typical: Mapping[str, Expr]
+) -> tuple[Expr, dict[str, Expr]]:
+    """The rate, and its derivative by each of the UFL variables `c` that it depends on."""
+    at_scale = {c[name]: typical[name] for name in c}
+    rate = _rebuilt(written, lambda node: _guarded(node, at_scale))
+    used = set(unique_pre_traversal(rate))
+    return rate, {k: expand_derivatives(ufl.diff(rate, c[k])) for k in c if c[k] in used}
+
+
+def _guarded(node: Expr, at_scale: Mapping[Expr, Expr]) -> Expr:
+    """What stays finite at any potential, and at a concentration of 0 or below."""
+    first = node.ufl_operands[0]
+    match node:
+        case nodes.Exp():
+            return bounded_exp(first)
+        case nodes.Sinh():
+            return (bounded_exp(first) - bounded_exp(-first)) / 2
+        case nodes.Cosh():
+            return (bounded_exp(first) + bounded_exp(-first)) / 2
+        case nodes.Ln() | nodes.Sqrt() | nodes.Power():
+            usual = _substituted(first, at_scale)
+            if usual == first:
+                return node
+            small = LINEAR_BELOW * abs(usual) + _TINY
+            if isinstance(node, nodes.Ln):
+                return ufl.ln(ufl.max_value(first, small))
+            order = node.ufl_operands[1] if isinstance(node, nodes.Power) else ufl.as_ufl(0.5)
+            return node if _is_whole(order) else restoring_power(first, order, small)
+    return node
+
+
+def _is_whole(order: Expr) -> bool:
+    is_number = isinstance(order, nodes.ScalarValue | nodes.Constant)
+    return is_number and float(order).is_integer()
+
+
+def _substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    return _rebuilt(expression, lambda node: values.get(node, node))
+
+
+def _rebuilt(expression: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Apply `change` to every operator, from the leaves up, but not inside a variable."""
+    done: dict[Expr, Expr] = {}
+
+    def visit(node: Expr) -> Expr:
+        if isinstance(node, nodes.Terminal):
+            return node
+        if node not in done:
+            operands = () if isinstance(node, nodes.Variable) else node.ufl_operands
+            changed = tuple(map(visit, operands))
+            is_same = all(new is old for new, old in zip(changed, operands, strict=True))
+            new = node if is_same else node._ufl_expr_reconstruct_(*changed)
+            done[node] = new if isinstance(new, nodes.Terminal) else change(new)
+        return done[node]
+
+    return visit(expression)

@@ -1,0 +1,1 @@
+"""The files of a result folder, and how they are written safely."""

@@ -1,0 +1,1 @@
+"""What is derived from a solution: fields in SI units, integrals, profiles and sections."""

@@ -1,0 +1,69 @@
+"""The solution as Functions in SI units, and figures that describe them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+
+from ...physics.system import CNPSystem
+
+_NEGATIVE_FRACTION = 1e-3  # of a species' scale
+_SATURATED = 1e5  # mol/m³, about twice that of water itself
+
+
+def fields_in_si(system: CNPSystem) -> dict[str, fem.Function]:
+    """Every species in the case's order, the eliminated one too, and then the potential."""
+    scales = system.scales
+    values = {
+        name: scales.concentrations[name] * unknown.x.array
+        for name, unknown in zip(system.kept, system.unknowns[1:], strict=True)
+    }
+    charge = sum(species.charge * values[species.name] for species in scales.kept)
+    values[system.eliminated] = -charge / scales.eliminated.charge
+    reference = float(system.reference_potential.value)
+    values["potential"] = reference + scales.thermal_voltage * system.psi.x.array
+
+    fields = {}
+    for name in (*(species.name for species in system.case.species), "potential"):
+        fields[name] = fem.Function(system.space, name=name)
+        fields[name].x.array[:] = values[name]
+    return fields
+
+
+def describe_fields(
+    fields: Mapping[str, fem.Function], means: Mapping[str, float]
+) -> dict[str, dict[str, float]]:
+    """Each field's least and greatest nodal value, and its mean over the volume."""
+    comm = fields["potential"].function_space.mesh.comm
+    return {
+        name: {
+            "min": comm.allreduce(float(field.x.array.min(initial=np.inf)), MPI.MIN),
+            "max": comm.allreduce(float(field.x.array.max(initial=-np.inf)), MPI.MAX),
+            "mean": means[name],
+        }
+        for name, field in fields.items()
+    }
+
+
+def implausible_concentrations(
+    system: CNPSystem, fields: Mapping[str, fem.Function], ranges: Mapping[str, Mapping[str, float]]
+) -> list[str]:
+    """A warning for each species that dips clearly below zero, or exceeds what can dissolve."""
+    warnings = []
+    for name, scale in system.scales.concentrations.items():
+        least = ranges[name]["min"]
+        if least < -_NEGATIVE_FRACTION * max(scale, ranges[name]["max"]):
+            nodes = system.space.tabulate_dof_coordinates()[fields[name].x.array == least]
+            found = system.mesh.comm.allreduce(nodes[:1, : system.domain.dimension].tolist())
+            place = system.domain.frame.describe(found[0])
+            warnings.append(
+                f"{name} falls to {least:.3g} mol/m^3 at {place}. The mesh is too coarse "
+                "there: refine it, or raise discretization.degree."
+            )
+        if ranges[name]["max"] > max(_SATURATED, 2 * scale):
+            warnings.append(
+                f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold. "
+                "The model has no precipitation: lower the voltage or the current."
+            )
+    return warnings

@@ -1,0 +1,33 @@
+"""Values of the fields at the case's named points."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ...errors import Mistakes
+from ...meshing.locating import locate
+
+
+class Probes:
+    def __init__(self, mesh: Mesh, points: Mapping[str, Sequence[float]]) -> None:
+        dimension, mistakes = mesh.geometry.dim, Mistakes().at("probes")
+        for name, point in points.items():
+            if len(point) != dimension:
+                message = f"the mesh is {dimension}D, so give {dimension} values, not {len(point)}."
+                mistakes.add(message, name)
+        self._names = [name for name in points if len(points[name]) == dimension]
+        self._places = locate(mesh, np.reshape([points[k] for k in self._names], (-1, dimension)))
+        for name, count in zip(self._names, self._places.counts, strict=True):
+            if not count:
+                mistakes.add(
+                    f"the point {list(points[name])} is outside the mesh. Probes are in metres, "
+                    'whatever the mesh\'s unit; a value such as "5 mm" works too.',
+                    name,
+                )
+        mistakes.raise_any()
+
+    def read(self, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, float]]:
+        rows = zip(self._names, self._places.read(list(fields.values())).tolist(), strict=True)
+        return {name: dict(zip(fields, row, strict=True)) for name, row in rows}

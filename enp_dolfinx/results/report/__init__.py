@@ -1,0 +1,1 @@
+"""The printed overview, the pictures and report.html."""

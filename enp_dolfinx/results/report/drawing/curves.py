@@ -1,0 +1,101 @@
+"""Plots over the points of a study."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ....values.units import CURRENTS
+from ...point import Point
+from .figures import Figure, plain
+
+
+def draw_curve(parameter: str, points: Sequence[Point], dimension: int, controlled: bool) -> Figure:
+    """`controlled` says whether an electrode's potential is a result."""
+    points = sorted((p for p in points if p.converged), key=lambda point: point.value or 0)
+    values = np.array([point.value for point in points], dtype=float)
+    electrodes = list(points[0].electrodes)
+    figure = Figure(figsize=(11 if controlled else 6.4, 4.4), layout="constrained")
+    panels = figure.subplots(1, 1 + controlled, squeeze=False)[0]
+    current_unit = CURRENTS[dimension].si_unit.replace("^2", "²")
+
+    for name in electrodes:
+        results = [point.electrodes[name] for point in points]
+        errors = [result.current_error for result in results]
+        bars = None if None in errors else errors
+        currents = [result.current for result in results]
+        panels[0].errorbar(values, currents, bars, fmt="o-", markersize=4, label=plain(name))
+        for reaction in results[0].reactions if len(results[0].reactions) > 1 else []:
+            parts = [result.reactions[reaction] for result in results]
+            panels[0].plot(values, parts, "--", label=plain(f"{name}: {reaction}"))
+    panels[0].set_ylabel(f"Current ({current_unit})")
+    for name in electrodes if controlled else []:
+        potentials = [point.electrodes[name].potential for point in points]
+        panels[1].plot(values, potentials, "o-", markersize=4, label=plain(name))
+        panels[1].set_ylabel("Potential (V)")
+    for kind in () if electrodes else ("max", "mean", "min"):
+        potentials = [point.statistics["potential"][kind] for point in points]
+        panels[0].plot(values, potentials, "o-", markersize=4, label=kind)
+        panels[0].set_ylabel("Potential of the electrolyte (V)")
+
+    unit = {"potential": "V", "current": current_unit}.get(parameter.rpartition(".")[2], "SI units")
+    for panel in panels:
+        panel.set_xlabel(plain(f"{parameter} ({unit})"))
+        if values[0] > 0 and np.median(values) < 0.1 * values[-1]:
+            panel.set_xscale("log")
+        else:
+            panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.grid(alpha=0.3)
+        panel.legend()
+    return figure
+
+
+def draw_history(points: Sequence[Point], dimension: int) -> Figure:
+    """Currents and potentials against time, and a voltammogram if a potential turns back."""
+    points = [point for point in points if point.converged]
+    times = np.array([point.value for point in points], dtype=float)
+    names, unit = list(points[0].electrodes), CURRENTS[dimension].si_unit.replace("^2", "²")
+    currents = {plain(k): [point.electrodes[k].current for point in points] for k in names}
+    volts = {plain(k): np.array([point.electrodes[k].potential for point in points]) for k in names}
+    lines: dict[str, Mapping[str, Any]] = {f"Current ({unit})": currents, "Potential (V)": volts}
+    if not names:
+        species = list(points[0].statistics)[:-1]
+        means = {plain(k): [point.statistics[k]["mean"] for point in points] for k in species}
+        lines = {"Mean concentration (mol/m³)": means}
+    cycled = [k for k, v in volts.items() if np.abs(np.diff(v)).sum() > 1.5 * np.ptp(v) > 1e-3]
+
+    figure = Figure(figsize=(4.4 * (len(lines) + bool(cycled)) + 1, 4), layout="constrained")
+    panels = figure.subplots(1, len(lines) + bool(cycled), squeeze=False)[0]
+    style: dict[str, Any] = {"marker": "o" if len(times) < 60 else "", "markersize": 3}
+    for panel, (label, curves) in zip(panels, lines.items(), strict=False):
+        for name, values in curves.items():
+            panel.plot(times, values, label=name, **style)
+        is_spread = times[0] > 0 and np.median(times) < 0.1 * times[-1]
+        panel.set(xlabel="Time (s)", ylabel=label, xscale="log" if is_spread else "linear")
+    for name in cycled:
+        panels[-1].plot(volts[name], currents[name], label=name, **style)
+        panels[-1].set(xlabel="Potential (V)", ylabel=f"Current ({unit})")
+    for panel in panels:
+        panel.grid(alpha=0.3)
+        panel.legend()
+    return figure
+
+
+def draw_convergence(points: Sequence[Point]) -> Figure:
+    figure = Figure(figsize=(6.4 if len(points) == 1 else 11, 3))
+    figure.subplots_adjust(0.1, 0.17, 0.98, 0.95)
+    panel, start = figure.add_subplot(), 0
+    for point in points:
+        with np.errstate(all="ignore"):
+            decades = np.log10(point.residuals)
+        steps = start + np.arange(len(decades))
+        panel.plot(steps, decades, "o-", color="C0" if point.converged else "C3", markersize=3)
+        start += max(len(decades) - 1, 0)
+    panel.set(
+        xlabel="Newton step" + ", with a line for each point" * (len(points) > 1),
+        ylabel="log₁₀ of the scaled residual",
+    )
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.grid(alpha=0.3)
+    return figure

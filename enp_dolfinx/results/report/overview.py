@@ -1,0 +1,133 @@
+"""The numbers of a summary as tables of text, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...values.units import CURRENTS
+
+Rows = list[list[str]]
+Summary = Mapping[str, Any]
+
+
+def point_tables(summary: Summary) -> dict[str, Rows]:
+    """Of the last point. Each starts with its headings."""
+    point = summary["points"][-1]
+    tables = {
+        "Fields": _fields(point),
+        "Probes": _probes(point),
+        "pH": _acidity(point),
+        "Flow": _flow(point, summary["dimension"]),
+        "Outlets": _outlets(point),
+        "Currents": _electrodes(point, _unit(summary)),
+        "Balances": _balances(point),
+    }
+    return {title: rows for title, rows in tables.items() if len(rows) > 1}
+
+
+def curve_table(summary: Summary, every: int = 1) -> Rows:
+    rows = [[summary["study"]["parameter"]]]
+    for name in summary["points"][0]["electrodes"]:
+        rows[0] += [f"{name} (V)", f"{name} ({_unit(summary)})"]
+    for point in (point for _, point in _thinned(summary, every) if point["converged"]):
+        rows.append([f"{point['value']:.6g}"])
+        for electrode in point["electrodes"].values():
+            error = electrode["current_error"]
+            error = "" if error is None else f" +- {error:.1e}"
+            rows[-1] += [f"{electrode['potential']:.6g}", f"{electrode['current']:+.7g}{error}"]
+    return rows
+
+
+def effort_table(summary: Summary, every: int) -> Rows:
+    rows = [["Point", "Converged", "Newton steps", "Linear iterations", "Worst balance"]]
+    for number, point in _thinned(summary, every):
+        balances = list(point["balances"].values())
+        worst = _shown(None if None in balances else max(balances), ".1e")
+        counts = (str(point["iterations"][key]) for key in ("newton", "outer"))
+        rows.append([str(number), "yes" if point["converged"] else "no", *counts, worst])
+    return rows
+
+
+def _thinned(summary: Summary, every: int) -> list[tuple[int, Summary]]:
+    """With their numbers. The last point is always among them."""
+    points = summary["points"]
+    return [(n, points[n - 1]) for n in (*range(every, len(points), every), len(points))]
+
+
+def _shown(value: float | None, style: str = ".6g", over: float = 1) -> str:
+    return "not finite" if value is None else format(value / over, style)
+
+
+def _unit(summary: Summary) -> str:
+    return CURRENTS[summary["dimension"]].si_unit
+
+
+def _label(field: str) -> str:
+    return f"{field} ({'V' if field == 'potential' else 'mol/m^3'})"
+
+
+def _fields(point: Summary) -> Rows:
+    rows = [[_label(name), *map(_shown, s.values())] for name, s in point["fields"].items()]
+    return [["Field", "Min", "Max", "Mean"], *rows]
+
+
+def _probes(point: Summary) -> Rows:
+    rows = [[name, *map(_shown, probe.values())] for name, probe in point["probes"].items()]
+    return [["Probe", *map(_label, point["fields"])], *rows]
+
+
+def _acidity(point: Summary) -> Rows:
+    if not (ph := point.get("pH")):
+        return []
+    places = [
+        ("min", ph["min"]),
+        ("max", ph["max"]),
+        *ph["electrodes"].items(),
+        *ph["probes"].items(),
+    ]
+    return [
+        ["Place", *(name for name, _ in places)],
+        ["pH", *(_shown(v, ".3f") for _, v in places)],
+    ]
+
+
+def _flow(point: Summary, dimension: int) -> Rows:
+    if not (flow := point.get("flow")):
+        return []
+    rows: list[list[Any]] = [
+        ["Pressure drop (Pa)", flow["pressure_drop"]],
+        [f"Flow rate (m^{dimension}/s)", flow["flow_rate"]],
+    ]
+    rows += [["Reynolds number", flow["reynolds"]]] * bool(flow["reynolds"])
+    return [["Flow", ""], *([name, _shown(value)] for name, value in rows)]
+
+
+def _outlets(point: Summary) -> Rows:
+    species = list(point["fields"])[:-1]
+    rows = [["Outlet", *map(_label, species)]]
+    for name, outlet in point["outlets"].items():
+        if outlet["concentrations"]:
+            rows.append([name, *(_shown(outlet["concentrations"][k]) for k in species)])
+            percent = {k: _shown(x, "z.4%") for k, x in outlet["conversion"].items()}
+            rows.append(["  converted", *(percent.get(k, "") for k in species)])
+    return rows
+
+
+def _electrodes(point: Summary, unit: str) -> Rows:
+    rows = [["Electrode", "Potential (V)", f"Current ({unit})", "Mean (A/m^2)", "Error", "Share"]]
+    for name, electrode in point["electrodes"].items():
+        error, reactions = electrode["current_error"], electrode["reactions"]
+        error = "" if error is None else f"{error:.2g}"
+        lines = [(name, _shown(electrode["potential"]), electrode["current"], error, "")]
+        for reaction, share in electrode["shares"].items() if len(reactions) > 1 else ():
+            lines.append((f"  {reaction}", "", reactions[reaction], "", _shown(share, ".1%")))
+        rows += [
+            [a, b, _shown(i, "+.7g"), _shown(i, "+.5g", electrode["area"]), *rest]
+            for a, b, i, *rest in lines
+        ]
+    used = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return [list(row) for row in zip(*used, strict=True)]
+
+
+def _balances(point: Summary) -> Rows:
+    values = [_shown(value, ".1e") for value in point["balances"].values()]
+    return [["Balance", *point["balances"]], ["unaccounted", *values]]

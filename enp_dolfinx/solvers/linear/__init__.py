@@ -1,0 +1,1 @@
+"""The linear solver of each Newton step."""

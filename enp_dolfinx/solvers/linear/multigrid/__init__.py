@@ -1,0 +1,1 @@
+"""The preconditioners of the diagonal blocks: line Gauss-Seidel and low-order multigrid."""

@@ -1,0 +1,140 @@
+"""The preconditioner of one diagonal block: multigrid on a low-order matrix, then a sweep."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ....kernels.compiling import Record
+from ....kernels.pointwise import Block
+from ....kernels.sweeps import Sweeps
+from ....timing import Stopwatch
+from ...lifetime import free_garbage
+from .aggregation import Aggregation
+from .block_models import BlockModel, as_matrix, row_sums
+from .k_cycle import k_cycle
+
+_TRIAL_SWEEPS = 3
+_SMOOTH_ERROR_LEFT = 0.2  # of a uniform one, by those sweeps, beyond which multigrid is needed
+_SWEEPS_ALONE = 7  # iterations of one solve, after which it is needed all the same
+_STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
+_OVERDUE = 3  # iterations beyond that, after which it cannot wait for the next Newton step
+_DRIFT = 0.5
+
+
+class BlockCycle:
+    """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
+    unless sweeps alone will do: in a fast flow they are nearly exact.
+
+    A set-up lasts over Newton steps, until solves have grown long. That of a species that
+    `reacts` also ends when its rate constants have changed.
+    """
+
+    def __init__(
+        self,
+        field: int,
+        reacts: bool,
+        model: BlockModel,
+        aggregation: Aggregation,
+        stopwatch: Stopwatch,
+        sweeps: Sweeps | None = None,
+    ) -> None:
+        self._field, self._model, self._aggregation = field, model, aggregation
+        self._reacts, self._stopwatch = reacts, stopwatch
+        self._sweeps = sweeps or model.scalar_sweeps
+        self._factors = self._sweeps.allocate()
+        self._sweeper: Record | None = None
+        self._multigrid: PETSc.PC | None = None
+        self.uses_multigrid = field == 0
+        self._iterations = 0
+        self.longest_solve = 0  # since the set-up
+        self._fresh = 0  # the longest with the Jacobian that was set up
+        self._is_fresh = False
+
+    def forget(self) -> None:
+        """Have the next Jacobian set up afresh."""
+        self._sweeper = None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._block = pc.getOperators()[1]
+        self._is_fresh = False
+        if self._sweeper is None or self._is_stale() or (self._reacts and self._has_drifted()):
+            self._renew()
+
+    def preSolve(self, *_: object) -> None:
+        self._iterations = 0
+
+    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if not self._is_fresh and self._is_stale(_OVERDUE):
+            self._renew()
+        self._iterations += 1
+        self.longest_solve = max(self.longest_solve, self._iterations)
+        if self._is_fresh:
+            self._fresh = self.longest_solve
+        self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
+        if self.uses_multigrid:
+            self._correct_coarsely(b, x)
+            self._block.mult(x, self._residual)
+            self._residual.aypx(-1, b)
+            b = self._residual
+        else:
+            x.zeroEntries()
+        self._sweep(b, x)
+
+    def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
+        if self._multigrid:
+            self._multigrid.view(viewer)
+
+    def _is_stale(self, grace: int = 0) -> bool:
+        return self.longest_solve > _STALE * self._fresh + 1 + grace
+
+    def _renew(self) -> None:
+        with self._stopwatch.phase("solve.preconditioner"):
+            self._sweeper = self._sweeps.factorise(self._parts(), self._factors)
+            self._residual = self._block.createVecLeft()
+            self._row_sums = row_sums(self._block) if self._reacts else None
+            self._multigrid, self._is_fresh = None, True
+            self._fresh = self.longest_solve = self._iterations = 0
+            free_garbage(self._block.comm)
+            self.uses_multigrid = self.uses_multigrid or self._leaves_smooth_error()
+
+    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
+        assert self._sweeper is not None
+        self._sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
+
+    def _parts(self) -> dict[Block, tuple[int, Record]]:
+        return {(0, 0): (1, self._model.source((self._field, self._field), self._block))}
+
+    def _correct_coarsely(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._multigrid_cycle().apply(b, x)
+
+    def _has_drifted(self) -> bool:
+        """Whether the sweep would now get a uniform concentration clearly wrong somewhere."""
+        change = row_sums(self._block)
+        change.axpy(-1, self._row_sums)
+        self._residual.zeroEntries()
+        self._sweep(change, self._residual)
+        return bool(self._residual.norm(PETSc.NormType.INFINITY) > _DRIFT)
+
+    def _leaves_smooth_error(self) -> bool:
+        """A solve's own residual would hardly show such an error."""
+        error = self._block.createVecRight()
+        error.set(1)
+        for _ in range(_TRIAL_SWEEPS):
+            self._block.mult(error, self._residual)
+            self._residual.scale(-1)
+            self._sweep(self._residual, error)
+        return bool(error.norm(PETSc.NormType.N1) > _SMOOTH_ERROR_LEFT * error.size)
+
+    def _multigrid_cycle(self) -> PETSc.PC:
+        if self._multigrid is None:
+            with self._stopwatch.phase("solve.preconditioner"):
+                self._multigrid = self._new_multigrid()
+                self._multigrid.setUp()
+                free_garbage(self._block.comm)
+        return self._multigrid
+
+    def _new_multigrid(self) -> PETSc.PC:
+        sums = np.maximum(row_sums(self._block).array_r, 0)
+        rows = self._model.low_order(self._parts()[0, 0][1], sums)
+        matrix = as_matrix(self._model.space, rows, self._block.comm)
+        return k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)

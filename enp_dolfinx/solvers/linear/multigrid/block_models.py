@@ -1,0 +1,96 @@
+"""What a block's preconditioner needs to know of it, with kernels or with an assembled matrix."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ....fem.jit import Compiler
+from ....kernels.compiling import Record
+from ....kernels.neighbours import Neighbours
+from ....kernels.pointwise import Block
+from ....kernels.simplex_links import simplex_links
+from ....kernels.sweeps import Sweeps
+from ....meshing.arrays import Floats, Integers
+from ..kernel_problem import KernelJacobian
+from .aggregation import Rows
+
+Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's column numbers
+
+
+class BlockModel(Protocol):
+    space: fem.FunctionSpace
+    scalar_sweeps: Sweeps
+
+    def sweeps(self, links: Sequence[Block]) -> Sweeps: ...
+
+    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
+        """The block times `sign`, for `Sweeps` to factorise."""
+
+    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
+        """An M-matrix on the same unknowns that resembles it."""
+
+
+class TensorModel:
+    def __init__(
+        self, space: fem.FunctionSpace, jacobian: KernelJacobian, compiler: Compiler
+    ) -> None:
+        self.space, self._schur_boundary = space, jacobian.schur_boundary
+        self._operator, self._compiler = jacobian.operator, compiler
+        self.scalar_sweeps = self.sweeps([(0, 0)])
+
+    def sweeps(self, links: Sequence[Block]) -> Sweeps:
+        return Sweeps(self._operator.neighbours, self._operator.cell, self._compiler, links)
+
+    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
+        return self._operator.source(block, sign, None if any(block) else self._schur_boundary)
+
+    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
+        return self.scalar_sweeps.low_order_rows(source, row_sums)
+
+
+class SimplexModel:
+    def __init__(self, space: fem.FunctionSpace, compiler: Compiler) -> None:
+        self.space, self._neighbours, self._compiler = space, Neighbours(space), compiler
+        self.scalar_sweeps = self.sweeps([(0, 0)])
+
+    def sweeps(self, links: Sequence[Block]) -> Sweeps:
+        return Sweeps(self._neighbours, None, self._compiler, links)
+
+    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
+        starts = np.zeros(self.space.dofmap.index_map.size_local + 1, np.int64)
+        rows = Rows.of(matrix) if matrix else Rows(0, starts, starts[:0], np.zeros(0))
+        first_columns = global_numbers(self.space)[self._neighbours.first_dof] - rows.first
+        values = rows.values if sign > 0 else -rows.values
+        return Record(self._neighbours.record, first_columns, rows.starts, rows.columns, values)
+
+    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
+        inflows = self.scalar_sweeps.inflows(source)
+        rows, columns, weights = simplex_links(self.space, self._neighbours, inflows)
+        own = np.arange(len(row_sums))
+        values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])
+        rows, columns = np.concatenate([rows, own]), np.concatenate([columns, own])
+        order = np.argsort(rows, kind="stable")
+        return np.concatenate([[0], np.cumsum(np.bincount(rows))]), columns[order], values[order]
+
+
+def row_sums(block: PETSc.Mat) -> PETSc.Vec:
+    """Boundaries and sinks all show in what a block does to a constant."""
+    ones, sums = block.createVecs()
+    ones.set(1)
+    block.mult(ones, sums)
+    return sums
+
+
+def global_numbers(space: fem.FunctionSpace) -> Integers:
+    dofs = space.dofmap.index_map
+    return np.concatenate([np.arange(*dofs.local_range), dofs.ghosts])
+
+
+def as_matrix(space: fem.FunctionSpace, rows: Compressed, comm: PETSc.Comm) -> PETSc.Mat:
+    (starts, columns, values), dofs = rows, space.dofmap.index_map
+    csr = starts.astype(PETSc.IntType), global_numbers(space).astype(PETSc.IntType)[columns], values
+    return PETSc.Mat().createAIJ([(dofs.size_local, dofs.size_global)] * 2, csr=csr, comm=comm)

@@ -1,0 +1,1 @@
+"""The solvers of Roy, Andrej and Beck (2023)."""

@@ -1,0 +1,73 @@
+"""Algebraic multigrid for the potential's block: BoomerAMG where PETSc has it, GAMG elsewhere."""
+
+from collections.abc import Mapping
+
+from dolfinx import fem
+from dolfinx.fem.petsc import interpolation_matrix
+from petsc4py import PETSc
+
+from ...options import Options, prefixed
+
+# From the appendix of Roy, Andrej and Beck (2023), for the DG matrix at degree 1.
+PAPER_BOOMERAMG: Options = {
+    "strong_threshold": 0.7,
+    "coarsen_type": "HMIS",
+    "agg_nl": 3,
+    "interp_type": "ext+i",
+    "agg_num_paths": 5,
+}
+
+
+def has_hypre() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
+
+
+class BoomerAMG:
+    description = "BoomerAMG"
+
+    def __init__(self, settings: Mapping[str, object]) -> None:
+        self._settings = settings
+
+    def options(self) -> Options:
+        return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", self._settings)}
+
+    def attach(self, pc: PETSc.PC) -> None:
+        """Options say it all."""
+
+
+class ByContinuousSpace:
+    """Smooths on the DG space, and corrects by GAMG on the continuous linear one.
+
+    Aggregation applied to the DG matrix itself needs more iterations with each refinement.
+    """
+
+    description = "GAMG by way of the continuous space"
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        continuous = fem.functionspace(space.mesh, ("Lagrange", 1))
+        self._embedding = interpolation_matrix(continuous, space)
+        self._embedding.assemble()
+
+    def options(self) -> Options:
+        gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.05}
+        return {
+            "pc_type": "mg",
+            "pc_mg_galerkin": "both",
+            # Point smoothers fail on the stretched cells of a boundary layer.
+            "mg_levels_ksp_type": "chebyshev",  # whose damping keeps the cycle fit for CG
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "bjacobi",
+            "mg_levels_sub_pc_type": "ilu",
+            **prefixed("mg_coarse_", gamg),
+        }
+
+    def attach(self, pc: PETSc.PC) -> None:
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, self._embedding)
+
+
+def papers_amg(
+    space: fem.FunctionSpace, settings: Mapping[str, object]
+) -> BoomerAMG | ByContinuousSpace:
+    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace(space)

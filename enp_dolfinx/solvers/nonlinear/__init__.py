@@ -1,0 +1,1 @@
+"""Newton's method, and the continuation that takes over where it fails."""

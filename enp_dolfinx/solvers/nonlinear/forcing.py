@@ -1,0 +1,71 @@
+"""How exactly each Newton step is computed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from ..callbacks import jacobian_callback, replace_jacobian_callback
+from .convergence import ConvergenceTest
+
+_SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the last assembly
+_FAST_CONTRACTION = 0.1
+_LOOSEST_TOLERANCE = 0.1
+_TIGHTEST_TOLERANCE = 1e-8
+_FAIR_TRY = 15  # iterations, after which the usual tolerance will do
+_AFTER_A_STALL = 0.1
+_SAFETY = 0.05
+_REASONS = PETSc.KSP.ConvergedReason
+
+
+@contextmanager
+def keeping_jacobian(snes: PETSc.SNES, norms: Sequence[float]) -> Iterator[None]:
+    """Keep it, and so the preconditioner, while steps are small and the residual falls fast."""
+    assemble, moved = jacobian_callback(snes), 0.0
+
+    def assemble_if_stale(snes: PETSc.SNES, *given: PETSc.Object) -> None:
+        nonlocal moved
+        if snes.getIterationNumber() > 0:
+            moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
+            if moved < _SMALL_STEP and norms[-1] < _FAST_CONTRACTION * norms[-2]:
+                return
+        assemble(snes, *given)
+        moved = 0.0
+
+    replace_jacobian_callback(snes, assemble_if_stale)
+    try:
+        yield
+    finally:
+        replace_jacobian_callback(snes, assemble)
+
+
+@contextmanager
+def adapting_tolerance(
+    ksp: PETSc.KSP, test: ConvergenceTest, usual_residual: float, may_loosen: bool
+) -> Iterator[None]:
+    """Loosen the linear tolerance for a step that convergence needs no more exactly.
+
+    Tighten it where fast kinetics blow the residual up far beyond the `usual_residual`. A few
+    rows then hold nearly all of it, and the step would be wrong in the others. Tighten it also
+    after each step that gained little, as its error may have been the cause.
+    """
+    first = goal = 0.0
+
+    def has_converged(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        nonlocal first, goal
+        if not math.isfinite(norm):
+            return int(_REASONS.DIVERGED_NANORINF)
+        if iteration == 0:
+            wanted = ksp.rtol * min(norm, usual_residual) * _AFTER_A_STALL**test.stalls
+            first, goal = norm, max(wanted, _TIGHTEST_TOLERANCE * norm)
+            if may_loosen:
+                goal = max(goal, norm * min(_SAFETY * test.reduction_needed, _LOOSEST_TOLERANCE))
+        has_tried = iteration >= _FAIR_TRY and norm <= ksp.rtol * first
+        return int(_REASONS.CONVERGED_RTOL if norm <= max(goal, ksp.atol) or has_tried else 0)
+
+    ksp.setConvergenceTest(has_converged)
+    try:
+        yield
+    finally:
+        ksp.setConvergenceTest(None)

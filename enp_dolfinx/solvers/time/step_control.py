@@ -1,0 +1,85 @@
+"""Chooses the length of each time step. docs/time.md has the method."""
+
+import bisect
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from ...meshing.arrays import Floats
+from ...physics.clock import SAME_TIME, Timetable
+
+_MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
+_SAFETY = 0.8
+_LEAST_SWING = 1e-2  # of a scale; below this the solver's own error would set the steps
+_MOST_VARIATION = 0.1  # of a given value's range, in one step
+
+
+class StepControl:
+    """A `Sequence[Floats]` has what is integrated: each concentration, and then the voltage
+    across each double layer, all scaled. `shares` weigh the nodes in a mean."""
+
+    def __init__(
+        self, timetable: Timetable, tolerance: float, shares: Floats, species: int, comm: MPI.Comm
+    ) -> None:
+        self._timetable, self._tolerance, self._comm = timetable, tolerance, comm
+        self._shares, self._species = np.abs(shares), species
+        self._swings: Floats | float = _LEAST_SWING
+        self.start: Sequence[Floats] = ()  # from which swings are measured
+        self.step = 0.0
+
+    def next_stop(self, now: float, end: float) -> tuple[float, bool]:
+        """The next corner or else `end`, and whether it is a corner."""
+        corners = self._timetable.corners
+        index = bisect.bisect_right(corners, now * (1 + SAME_TIME))
+        if index < len(corners) and corners[index] <= end * (1 + SAME_TIME):
+            return corners[index], True
+        return end, False
+
+    def begin(self, now: float, stop: float) -> None:
+        """After a corner. The first steps have no estimate, so they are too short to matter."""
+        self.step = max(min(self._tolerance, 1e-3) * (stop - now), 1e3 * SAME_TIME * now)
+
+    def next_time(self, now: float, stop: float) -> float:
+        """In even steps to `stop`, and never over a pulse."""
+        samples, variation = self._timetable.samples, self._timetable.variation
+        beyond = np.searchsorted(variation, np.interp(now, samples, variation) + _MOST_VARIATION)
+        limit = math.inf
+        if beyond < len(samples):
+            limit = max(samples[beyond - 1] - now, self._timetable.spacing)
+        count = max(math.ceil((stop - now) / min(self.step, float(limit)) - 1e-6), 1)
+        while not self._timetable.is_straight(now, now + (stop - now) / count):
+            count = math.ceil(1.5 * count)
+        return now + (stop - now) / count if count > 1 else stop
+
+    def accepts(self, step: float, errors: Sequence[Floats], values: Sequence[Floats]) -> bool:
+        """Whether a step with these `errors` will do. It sets the next one."""
+        swings = np.maximum(
+            self._swings, self._largest(v - s for v, s in zip(values, self.start, strict=True))
+        )
+        sizes = [
+            min(swing, 1) * np.maximum(np.abs(value), 1) if row < self._species else swing
+            for row, (swing, value) in enumerate(zip(swings, values, strict=True))
+        ]
+        relative = self._largest(error / size for error, size in zip(errors, sizes, strict=True))
+        excess = max(float(relative.max()) / self._tolerance, 1e-9)
+        self.step = step * min(max(_SAFETY / excess ** (1 / 3), 0.1), _MOST_GROWTH)
+        if excess <= 1:
+            self._swings = swings
+        return excess <= 1
+
+    def accepts_first(self, step: float, before: Sequence[Floats], after: Sequence[Floats]) -> bool:
+        """The same with no estimate: the cell as a whole must hardly have changed."""
+        old, new = (np.array(v[: self._species])[:, : len(self._shares)] for v in (before, after))
+        means = self._comm.allreduce(
+            (np.abs(new - old) / np.maximum(np.abs(new), 1)) @ self._shares
+        )
+        excess = float(means.max()) / math.sqrt(self._tolerance)
+        self.step = step if excess <= 1 else step * max(0.3 / excess, 1e-2)
+        return excess <= 1
+
+    def _largest(self, rows: Iterable[Floats]) -> Floats:
+        largest = np.array([np.abs(row).max(initial=0) for row in rows])
+        self._comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return largest

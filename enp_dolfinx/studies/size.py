@@ -1,0 +1,142 @@
+"""The size of a problem, known before anything is allocated for it."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import basix.ufl
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..meshing.domain import Domain
+from ..model.case import Case, is_transient
+from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
+from ..model.settings import Solver
+from ..solvers.linear.base import Direct, LinearSolver
+from ..solvers.linear.iterative import AssembledAuto, MatrixFreeAuto
+from ..solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
+from ..solvers.linear.presets import solver_class
+from .memory import OVERRIDE, available_mb, describe
+
+_LIBRARIES_MB = 170  # on each rank
+_GMSH_BYTES = 1000  # for each cell
+_BYTES_PER_UNKNOWN = 600  # without matrices
+# For each cell. In 1D there is no flow to compute.
+_FLOW_BYTES = defaultdict(float, triangle=2e4, quadrilateral=4e4, tetrahedron=1e4, hexahedron=5e4)
+_OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
+
+
+@dataclass(frozen=True)
+class Size:
+    """Memory is over all ranks."""
+
+    cells: int
+    unknowns: int
+    memory_mb: float
+    available_mb: float
+
+    @property
+    def shortage(self) -> str | None:
+        if self.memory_mb <= self.available_mb:
+            return None
+        return (
+            f"{self.unknowns:,} unknowns need about {describe(self.memory_mb)} of memory, and this "
+            f"job has {describe(self.available_mb)}. Use fewer cells, less refinement, a lower "
+            f"degree or more machines. To try all the same, set {OVERRIDE} to a larger number."
+        )
+
+
+def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
+    """gmsh would fill the memory before there is a mesh to measure."""
+    match source := case.mesh:
+        case BoxMesh() | ReactorMesh():
+            cells = math.prod(map(float, source.cells))
+        case UnstructuredReactorMesh():
+            length = source.inlet_length + source.electrode_length + source.outlet_length
+            far, near = source.cell_size or source.gap / 5, source.electrode_cell_size or source.gap
+            section = max(length / far * source.gap / far, source.electrode_length / near)
+            cells = section * max(source.layers, 1)
+        case _:
+            return
+    needed = cells * (_GMSH_BYTES + 2 * _BYTES_PER_UNKNOWN * len(case.species)) / 2**20
+    if needed > (available := available_mb(comm)):
+        raise InputError(
+            f"about {cells:.2g} cells need over {describe(needed)} of memory, and this job has "
+            f"{describe(available)}. Use fewer cells.",
+            "mesh",
+        )
+
+
+def estimate_size(case: Case, coarse: Domain) -> Size:
+    """Also refuses a problem whose indices would overflow."""
+    dimension, comm, degree = coarse.dimension, coarse.mesh.comm, case.discretization.degree
+    children = 2 ** (dimension * case.mesh.refine)
+    cells, (per_cell, entries_per_cell) = coarse.cell_count * children, _per_cell(coarse, degree)
+    total = _bytes(case, case.solver, coarse, cells, degree)
+    if case.solver.estimate_error:
+        total += _bytes(case, Solver(), coarse, cells, degree + 1)
+    if case.flow and case.flow.model:
+        total += cells * _FLOW_BYTES[coarse.mesh.topology.cell_name()]
+    memory_mb = total / 2**20 + _LIBRARIES_MB * comm.size
+    size = Size(cells, cells * per_cell * len(case.species), memory_mb, available_mb(comm))
+
+    fullest = comm.allreduce(coarse.mesh.topology.index_map(dimension).size_local, MPI.MAX)
+    local_cells = fullest * children * (_OVERLAP if comm.size > 1 else 1)
+    # The matrix-free solver is held to this too: it may hand over to an assembled one.
+    _check_indices(size, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
+    return size
+
+
+def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:
+    """The unknowns of one field, and the entries of one block."""
+    cell = coarse.mesh.basix_cell()
+    unknowns = basix.ufl.element("DG", cell, degree).dim
+    return unknowns, unknowns**2 * (1 + len(basix.topology(cell)[-2]))
+
+
+def _bytes(case: Case, settings: Solver, coarse: Domain, cells: int, degree: int) -> float:
+    dimension, fields = coarse.dimension, len(case.species)
+    per_cell, entries_per_cell = _per_cell(coarse, degree)
+    unknowns = cells * per_cell * fields
+    solver = solver_class(settings, coarse, unknowns)
+    coupled = len({k for reaction in case.bulk_reactions for k in reaction.participants})
+    ties = coupled * max(coupled - 1, 0)
+    blocks = 3 * fields - 2 + ties  # the diagonal, the potential's row and column, and reactions
+    # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
+    fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
+    coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
+    schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
+    bytes_per_entry: dict[type[LinearSolver], float] = {
+        Direct: 28 * blocks + 8 * fill * fields**2,
+        AssembledAuto: 12 * (blocks + 2) + 8 * (fields + ties),
+        MatrixFreeAuto: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
+        Schwarz: schwarz,
+        GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
+        PMultigrid: 12 * (3 * fields - 2),
+    }
+    per_unknown = 1250 if solver is MatrixFreeAuto else _BYTES_PER_UNKNOWN
+    others = unknowns * (per_unknown + 100 * is_transient(case)) + cells * per_cell * ties * 300
+    return cells * entries_per_cell * bytes_per_entry[solver] + others
+
+
+def _check_indices(size: Size, local_entries: float, local_dofs: float, comm: MPI.Comm) -> None:
+    """PETSc's integer counts all unknowns, and the entries of one block on one rank. DOLFINx
+    counts what is on one rank in 32 bits, however PETSc was built."""
+    unknowns, limit = size.unknowns, int(np.iinfo(PETSc.IntType).max)
+    memory = f"They would need about {describe(size.memory_mb)} of memory."
+    if unknowns > limit:
+        raise InputError(
+            f"{unknowns:,} unknowns are more than this PETSc's indices can count ({limit:,}). "
+            f"{memory} Refine less, or use a PETSc that was built --with-64-bit-indices.",
+            "mesh",
+        )
+    excess = max(local_entries / limit, local_dofs / np.iinfo(np.int32).max)
+    if excess > 1:
+        ranks = math.ceil(comm.size * excess * (_OVERLAP if comm.size == 1 else 1))
+        raise InputError(
+            f"one rank's share of the {unknowns:,} unknowns would overflow its 32-bit indices. "
+            f"{memory} Use at least {ranks} ranks, or refine less.",
+            "mesh",
+        )
