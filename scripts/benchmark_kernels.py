@@ -27,8 +27,9 @@ from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.pointwise import Block
 from enp_dolfinx.meshing.refinement import refine
 from enp_dolfinx.physics.characteristics import measure_case
+from enp_dolfinx.physics.gauge import find_gauge
+from enp_dolfinx.physics.nernst_planck import NernstPlanck
 from enp_dolfinx.physics.scaling import choose_scales
-from enp_dolfinx.physics.system import CNPSystem
 from enp_dolfinx.timing import Stopwatch
 
 CELLS = {1: [64, 16, 8], 2: [42, 12, 5], 3: [32, 8, 4], 4: [24, 7, 3]}  # about 65,000 unknowns
@@ -44,24 +45,25 @@ def bandwidth() -> float:
     return data.nbytes / fastest(data.max, 7)
 
 
-def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler) -> CNPSystem:
+def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler) -> NernstPlanck:
     case = enp.load_case("reactor", {"mesh.cells": cells, "discretization.degree": degree})
     domain = prepare(case, MPI.COMM_SELF).coarse
     for _ in range(refinements):
         domain = refine(domain)
-    scales = choose_scales(case, measure_case(case, domain, compiler))
-    system = CNPSystem(case, domain, degree, scales)
+    survey = measure_case(case, domain, compiler)
+    scales, gauge = choose_scales(case, survey), find_gauge(case, survey)
+    system = NernstPlanck(case, domain, degree, survey, scales, gauge, compiler)
     random = np.random.default_rng(0)
-    for unknown in system.unknowns:
+    for unknown in system.layout:
         unknown.x.array[:] = random.uniform(0.9, 1.1, len(unknown.x.array))
     return system
 
 
 def products(
-    system: CNPSystem, operator: Operator, block: Block, compiler: Compiler
+    system: NernstPlanck, operator: Operator, block: Block, compiler: Compiler
 ) -> Iterator[float]:
     """The seconds of the kernel, of FFCx's action and of the sparse product."""
-    direction = fem.Function(system.unknowns[block[1]].function_space)
+    direction = fem.Function(system.layout[block[1]].function_space)
     x = direction.x.array
     x[:] = np.random.default_rng(1).random(len(x))
     y = np.zeros_like(x)
@@ -90,13 +92,13 @@ def main() -> None:
     print("degree  block                 unknowns  kernel    FFCx  sparse   limit  kernel/FFCx")
     for degree in arguments.degrees:
         system = reactor(degree, arguments.refine, arguments.cells or CELLS[degree], compiler)
-        operator = Operator(system.residual, system.unknowns, compiler)
+        operator = Operator(system.residual, system.layout, compiler)
         operator.linearise()
-        size = len(system.psi.x.array)
+        size = len(system.layout[0].x.array)
         for block, part in operator.interior.items():
             seconds = [*products(system, operator, block, compiler)]
             seconds.append((part.coefficients.nbytes + 16 * size) / rate)
-            name = ", ".join(system.unknowns[field].name for field in block)
+            name = ", ".join(system.layout[field].name for field in block)
             rates = "".join(f"{size / spent / 1e6:8.1f}" for spent in seconds)
             print(
                 f"{degree:6}  {name:21} {size:8}{rates} {seconds[1] / seconds[0]:12.1f}", flush=True

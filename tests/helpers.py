@@ -75,6 +75,12 @@ def graded_channel(voltage=0.03, reactions=(PLATING,), degree=2, **changes):
     return dataclasses.replace(case, boundaries=boundaries, discretization=discretization)
 
 
+def iterate(case):
+    """Solve with the iterative solver, however small the case, and with no fallback."""
+    solver = dataclasses.replace(case.solver, preset="iterative")
+    return enp.solve(dataclasses.replace(case, solver=solver))
+
+
 def write(path, text):
     """Write a file once, for all ranks."""
     if MPI.COMM_WORLD.rank == 0:

@@ -1,4 +1,4 @@
-"""The iterative solver of `auto`. The bounds on iterations are pinned just above those measured."""
+"""The iterative solver. The bounds on iterations are pinned just above those measured."""
 
 import dataclasses
 
@@ -7,7 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
-from helpers import COPPER, PLATING, SULFATE, channel, film
+from helpers import COPPER, PLATING, SULFATE, channel, film, iterate
 from mpi4py import MPI
 from scipy.optimize import brentq
 
@@ -20,12 +20,6 @@ from enp_dolfinx.solvers.nonlinear import newton
 pytestmark = pytest.mark.parallel
 
 GAP = 1e-3
-
-
-@pytest.fixture(autouse=True)
-def always_iterate(monkeypatch):
-    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {1: 0, 2: 0, 3: 0})
-    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
 
 
 def cell(
@@ -79,7 +73,7 @@ def assert_quick(result, outer, inner):
 @pytest.mark.thorough
 def test_iterations_do_not_grow_with_refinement_or_degree():
     edits = [{"mesh.refine": refine} for refine in range(3)] + [{"discretization.degree": 3}]
-    results = [enp.solve(enp.load_case("reactor", {"mesh.cells": [15, 6, 1]} | e)) for e in edits]
+    results = [iterate(enp.load_case("reactor", {"mesh.cells": [15, 6, 1]} | e)) for e in edits]
     for result in results:
         assert result.linear_solver.startswith("matrix-free")
         assert_quick(result, outer=8, inner=3)
@@ -96,7 +90,7 @@ def test_reversible_electrodes_in_a_binary_salt():
     sides, electrodes = case.boundaries[:2], case.boundaries[2:]
     boundaries = [*sides, *(dataclasses.replace(e, reactions=fast) for e in electrodes)]
     case = dataclasses.replace(case, mesh=mesh, boundaries=boundaries)
-    result = enp.solve(case)
+    result = iterate(case)
     direct = enp.solve(dataclasses.replace(case, solver=enp.Solver(preset="direct")))
     assert result.iterations["newton"] <= 14 and result.iterations["outer"] <= 80
     expected = direct.electrodes["ymin"].current
@@ -121,28 +115,28 @@ HARD = [
 )
 @pytest.mark.thorough
 def test_iterations_in_3d(kind, cells, changes):
-    assert_quick(enp.solve(cell(kind, cells, **changes)), outer=8.5, inner=4.5)
+    assert_quick(iterate(cell(kind, cells, **changes)), outer=8.5, inner=4.5)
 
 
 @pytest.mark.parametrize(("kind", "outer"), [("hexahedron", 8.5), ("tetrahedron", 12)])
 @pytest.mark.thorough
 def test_needles(kind, outer):
     """Cells that are long in one direction and short in two."""
-    assert_quick(enp.solve(cell(kind, (5, 10, 2), peclet=0, width=1.0)), outer, inner=4.5)
+    assert_quick(iterate(cell(kind, (5, 10, 2), peclet=0, width=1.0)), outer, inner=4.5)
 
 
 @pytest.mark.parametrize("changes", [*HARD, {"support": 0}], ids=str)
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])
 @pytest.mark.thorough
 def test_iterations_in_2d_at_degree_2(kind, changes):
-    assert_quick(enp.solve(cell(kind, (12, 14), degree=2, **changes)), outer=9, inner=6)
+    assert_quick(iterate(cell(kind, (12, 14), degree=2, **changes)), outer=9, inner=6)
 
 
 @pytest.mark.thorough
 def test_a_still_cell_with_no_support():
     """Here potential and concentration are tied most closely."""
     case = cell("quadrilateral", (12, 14), degree=2, support=0, peclet=0)
-    assert_quick(enp.solve(case), outer=12, inner=4)
+    assert_quick(iterate(case), outer=12, inner=4)
 
 
 @pytest.mark.parametrize("peclet", [0, 100, 1e4])
@@ -151,21 +145,21 @@ def test_the_reactor_in_a_slow_flow(peclet):
     """Transport is now far slower than the kinetics, and the residual hides a large error."""
     speed = peclet * COPPER.diffusivity / 0.01
     edits = {"mesh.cells": [30, 12, 1], "boundaries.inlet.type": "reservoir", "parameters.U": speed}
-    result = enp.solve(enp.load_case("reactor", edits))
+    result = iterate(enp.load_case("reactor", edits))
     assert result.iterations["newton"] <= 12
     assert outer_per_step(result) <= 10
 
 
 def test_unstructured_hexahedra():
     mesh = {"generator": "unstructured-reactor", "layers": 2, "electrode_cell_size": "1 mm"}
-    assert_quick(enp.solve(enp.load_case("reactor", {"mesh": mesh})), outer=5, inner=3.5)
+    assert_quick(iterate(enp.load_case("reactor", {"mesh": mesh})), outer=5, inner=3.5)
 
 
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle"])
 def test_the_answer_is_the_direct_solvers(kind):
     case = cell(kind, (12, 14), degree=2, aspect=1e3)
     auto, direct = (
-        enp.solve(case),
+        iterate(case),
         enp.solve(dataclasses.replace(case, solver=enp.Solver("direct"))),
     )
     assert "line sweeps" in auto.linear_solver
@@ -192,14 +186,14 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
 
 
 def test_a_sweep_that_is_nearly_exact_loses_its_inner_loop():
-    result = enp.solve(enp.load_case("reactor", {"mesh.cells": [30, 12, 1]}))
+    result = iterate(enp.load_case("reactor", {"mesh.cells": [30, 12, 1]}))
     kinds = [ksp.type for ksp in result.snes.ksp.pc.getFieldSplitSubKSP()]
     assert kinds == ["preonly", "preonly", "fgmres"]
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():
     def uses_multigrid(peclet):
-        result = enp.solve(cell(peclet=peclet))
+        result = iterate(cell(peclet=peclet))
         pc = result.snes.ksp.pc
         return [ksp.pc.getPythonContext().uses_multigrid for ksp in pc.getFieldSplitSubKSP()]
 
@@ -226,19 +220,19 @@ def test_a_users_kinetics_and_source_keep_the_kernels():
             for b in usual.boundaries
         ],
     )
-    result = enp.solve(case)
+    result = iterate(case)
     assert result.linear_solver.startswith("matrix-free")
-    expected = enp.solve(usual).electrodes["anode"].current
+    expected = iterate(usual).electrodes["anode"].current
     assert result.electrodes["anode"].current == pytest.approx(expected, rel=1e-5)
 
 
 def test_new_numbers_need_no_compiling(monkeypatch):
-    enp.solve(cell())
+    iterate(cell())
     needed = []
     monkeypatch.setattr(jit.cache, "fill", lambda folder, job: needed[-1].add(folder))
     for case in (cell(), cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3)):
         needed.append(set())
-        enp.solve(case)
+        iterate(case)
     assert needed[0] and needed[1] <= needed[0]
 
 
@@ -246,14 +240,14 @@ def test_a_rank_may_have_no_cells():
     case = cell("quadrilateral", (12, 14), degree=2)
     case = dataclasses.replace(case, mesh=enp.BoxMesh(size=[GAP, GAP], cells=[1, 1]))
     auto, direct = (
-        enp.solve(case),
+        iterate(case),
         enp.solve(dataclasses.replace(case, solver=enp.Solver("direct"))),
     )
     assert auto.electrodes["ymax"].current == pytest.approx(direct.electrodes["ymax"].current, 1e-5)
 
 
 def test_the_problem_still_gives_its_forms():
-    problem = enp.solve(cell("quadrilateral", (12, 14), degree=2)).problem
+    problem = iterate(cell("quadrilateral", (12, 14), degree=2)).problem
     problem.u[1].x.array[:] += 0.1
     problem.x.getNestSubVecs()[1].shift(0.1)
     problem.solver.computeFunction(problem.x, problem.b)
@@ -265,20 +259,19 @@ def test_the_problem_still_gives_its_forms():
 
 def test_naming_a_petsc_preconditioner_brings_back_the_matrices():
     options = {"fieldsplit_concentration_pc_type": "bjacobi"}
-    result = enp.solve(channel(solver=enp.Solver(petsc=options)))
+    result = iterate(channel(solver=enp.Solver(petsc=options)))
     assert result.snes.ksp.pc.getFieldSplitSubKSP()[1].pc.type == "bjacobi"
     assert result.warnings == ()
 
 
-def test_a_small_problem_is_solved_directly(monkeypatch):
-    monkeypatch.undo()
+def test_a_small_problem_is_solved_directly():
     assert enp.solve(channel()).linear_solver == "MUMPS"
     assert enp.solve(channel(enp.ReactorMesh(cells=[48, 24]))).linear_solver != "MUMPS"
 
 
 def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
-    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {2: 10**6})
     monkeypatch.setitem(newton._IMPATIENT, "ksp_max_it", 1)
-    result = enp.solve(channel(solver=enp.Solver(petsc={"snes_monitor": ""})))
+    mesh = enp.ReactorMesh(cells=[48, 24])
+    result = enp.solve(channel(mesh, solver=enp.Solver(petsc={"snes_monitor": ""})))
     assert result.converged
     assert result.linear_solver == "MUMPS"

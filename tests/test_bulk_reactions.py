@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import FARADAY
+from helpers import FARADAY, iterate
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 import enp_dolfinx as enp
 from enp_dolfinx.model.doubts import doubts
 from enp_dolfinx.model.equilibrium import equilibrium
-from enp_dolfinx.solvers.linear import presets
 
 pytestmark = pytest.mark.parallel
 
@@ -163,12 +162,10 @@ def complexation(k, kind, cells, speed, potential=-0.03):
     ],
 )
 @pytest.mark.thorough
-def test_iterations_do_not_depend_on_the_rate_constant(request, monkeypatch, kind, cells, speed):
+def test_iterations_do_not_depend_on_the_rate_constant(request, kind, cells, speed):
     if kind == "tetrahedron" and speed and MPI.COMM_WORLD.size > 1:
         request.applymarker(pytest.mark.xfail(reason="a known miss: 11 to 23 on two ranks"))
-    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
-    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0, 3: 0})
-    results = [enp.solve(complexation(k, kind, cells, speed)) for k in (1e-2, 1, 1e2, 1e5, 1e8)]
+    results = [iterate(complexation(k, kind, cells, speed)) for k in (1e-2, 1, 1e2, 1e5, 1e8)]
     outer = [result.iterations["outer"] for result in results]
     inner = [result.inner_iterations["concentration"] for result in results]
     currents = [result.electrodes["ymin"].current for result in results]
@@ -180,11 +177,9 @@ def test_iterations_do_not_depend_on_the_rate_constant(request, monkeypatch, kin
 
 @pytest.mark.parametrize("k", [1e-2, 1e8])
 @pytest.mark.thorough
-def test_an_anode_that_uses_up_the_ligand_takes_few_iterations(monkeypatch, k):
+def test_an_anode_that_uses_up_the_ligand_takes_few_iterations(k):
     """The first step trebles the conductivity, and would leave less than no ligand."""
-    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
-    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0, 3: 0})
-    result = enp.solve(complexation(k, "hexahedron", (12, 14, 3), 0, potential=0.05))
+    result = iterate(complexation(k, "hexahedron", (12, 14, 3), 0, potential=0.05))
     assert result.iterations["newton"] <= 8 and result.iterations["outer"] <= 40
     assert max(result.inner_iterations.values()) < 4
 

@@ -7,12 +7,11 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
-from helpers import COPPER, FARADAY, SULFATE, film
+from helpers import COPPER, FARADAY, SULFATE, film, iterate
 from mpi4py import MPI
 from silver import LIMIT, SPECIES, silver
 
 import enp_dolfinx as enp
-from enp_dolfinx.solvers.linear import presets
 
 pytestmark = pytest.mark.parallel
 
@@ -45,12 +44,10 @@ def test_a_jump_at_a_node(cells, ratio):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
-def test_a_jump_with_the_iterative_solver(monkeypatch, cell_type):
-    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0})
-    monkeypatch.setattr(presets, "_LARGEST_FALLBACK", {})
+def test_a_jump_with_the_iterative_solver(cell_type):
     mesh = enp.BoxMesh(size=[1e-4, 1e-4], cells=[20, 12], cell_type=cell_type)
     for ratio in (1e-4, 0.01):
-        result = enp.solve(layered(mesh, step(ratio)))
+        result = iterate(layered(mesh, step(ratio)))
         assert "FGMRES" in result.linear_solver
         assert density(result) == pytest.approx(limit(ratio), rel=5e-4)
         assert result.iterations["outer"] <= 15 * result.iterations["newton"]

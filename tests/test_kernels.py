@@ -18,8 +18,9 @@ from enp_dolfinx.kernels import compiling, neighbours
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.scalars import UnsupportedError
 from enp_dolfinx.physics.characteristics import measure_case
+from enp_dolfinx.physics.gauge import find_gauge
+from enp_dolfinx.physics.nernst_planck import NernstPlanck
 from enp_dolfinx.physics.scaling import choose_scales
-from enp_dolfinx.physics.system import CNPSystem
 from enp_dolfinx.studies.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
 
@@ -81,9 +82,9 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
         discretization=enp.Discretization(degree=degree),
     )
     domain = prepare(case, COMM).coarse
-    return CNPSystem(
-        case, domain, degree, choose_scales(case, measure_case(case, domain, compiler))
-    )
+    survey = measure_case(case, domain, compiler)
+    scales, gauge = choose_scales(case, survey), find_gauge(case, survey)
+    return NernstPlanck(case, domain, degree, survey, scales, gauge, compiler)
 
 
 def randomised(function, seed):
@@ -134,7 +135,7 @@ def test_hexahedra_in_any_orientation(compiler):
     mesh = tumbled_mesh([4, 3, 3], geometry_degree=1)
     velocity = ["1 + y*z", "x - z", "x*y"]
     system = system_on(mesh, 3, fast_ions(ACID_COPPER), velocity, PLATING, compiler)
-    assert_equal_to_ffcx(system.residual, system.unknowns, compiler)
+    assert_equal_to_ffcx(system.residual, system.layout, compiler)
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
@@ -158,7 +159,7 @@ def test_curved_quadrilaterals_with_a_users_fields_and_kinetics(compiler, monkey
 
     reaction = enp.Reaction("own", oxidized={"Cu": 1}, electrons=2, kinetics=rate)
     system = system_on(mesh, 2, species, velocity, reaction, compiler)
-    assert_equal_to_ffcx(system.residual, system.unknowns, compiler)
+    assert_equal_to_ffcx(system.residual, system.layout, compiler)
 
 
 @pytest.fixture

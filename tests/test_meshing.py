@@ -11,7 +11,7 @@ from helpers import MESHES, write
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.meshing.domain import bind_boundaries
+from enp_dolfinx.meshing.binding import bind_boundaries
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.meshing.refinement import refine
 

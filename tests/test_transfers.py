@@ -6,7 +6,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.meshing.domain import bind_boundaries
+from enp_dolfinx.meshing.binding import bind_boundaries
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.meshing.refinement import refine
 from enp_dolfinx.solvers.linear.paper.transfers import Transfer

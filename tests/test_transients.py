@@ -7,12 +7,11 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
-from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, read_summary
+from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, iterate, read_summary
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.results.report import page as report
-from enp_dolfinx.solvers.linear import presets
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 
 pytestmark = pytest.mark.parallel
@@ -194,8 +193,7 @@ def test_the_order_in_time_is_2():
 
 
 @pytest.mark.parametrize("cells", [[30], [12, 3]], ids=["direct", "iterative"])
-def test_a_closed_cell_keeps_its_totals(monkeypatch, cells):
-    monkeypatch.setattr(presets, "_LARGEST_DIRECT", {2: 0})
+def test_a_closed_cell_keeps_its_totals(cells):
     species = [dataclasses.replace(s, initial="12 + 4*sign(x - 5e-5)") for s in (COPPER, SULFATE)]
     boundaries = [
         enp.Electrode("xmin", reactions=[PLATING], potential=0),
@@ -205,9 +203,8 @@ def test_a_closed_cell_keeps_its_totals(monkeypatch, cells):
         enp.BoxMesh(size=[1e-4] * len(cells), cells=cells),
         enp.Transient([0, 1, 4], tolerance=1e-3),
     )
-    result = enp.solve(
-        film(species, degree=1, mesh=mesh, boundaries=boundaries, study=study, probes={})
-    )
+    case = film(species, degree=1, mesh=mesh, boundaries=boundaries, study=study, probes={})
+    result = iterate(case) if len(cells) > 1 else enp.solve(case)
     print(result.linear_solver, [p.iterations for p in result.points])
     assert [p.statistics["SO4"]["mean"] for p in result.points] == pytest.approx(
         [12] * 3, rel=1e-10

@@ -12,7 +12,8 @@ from ..model.editing import swept_case
 from ..model.planes import on_axes
 from ..model.studies import Sweep, Transient
 from ..physics.characteristics import measure_case
-from ..physics.conservation import find_closure
+from ..physics.gauge import find_gauge
+from ..physics.nernst_planck import NernstPlanck
 from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
 from ..studies.memory import describe
@@ -32,15 +33,13 @@ def check(case: Case) -> None:
     domain, size, extent = preparation.coarse, preparation.size, preparation.extents
     case = on_axes(case, domain.frame.axes)
     Probes(domain.mesh, case.probes)
-    compiler, judge_flow = (
-        Compiler(comm, Stopwatch(), lambda line: None),
-        not needs_flow_field(case),
-    )
+    compiler = Compiler(comm, Stopwatch(), lambda line: None)
     inlets = inflows(domain, case.boundaries, compiler) if case.flow and case.flow.model else {}
-    survey = measure_case(with_flow(case, None) if inlets else case, domain, compiler, judge_flow)
+    still = with_flow(case, None) if inlets else case
+    survey = measure_case(still, domain, compiler, judge_flow=not needs_flow_field(case))
     speed = max((rate / area for rate, area in inlets.values()), default=survey.speed)
-    eliminated = choose_scales(case, survey).eliminated
-    closure = find_closure(case, survey)
+    scales, gauge = choose_scales(case, survey), find_gauge(case, survey)
+    problem = NernstPlanck(still, domain, 1, survey, scales, gauge, compiler)
 
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
@@ -64,7 +63,7 @@ def check(case: Case) -> None:
         )
     say(table(rows))
     say(f"Péclet numbers use the mean speed, {speed:.4g} m/s, and {min(extent):.4g} m.")
-    notes = [f"{eliminated.name} follows from electroneutrality.", *closure.notes()]
+    notes = [f"{scales.eliminated.name} follows from electroneutrality.", *problem.notes()]
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     if isinstance(case.study, Transient):

@@ -7,8 +7,9 @@ import ufl
 from dolfinx.mesh import Mesh
 from ufl import avg, dot, grad, jump
 
-from ..meshing.domain import UNLISTED, Domain
-from .symbols import Expr, dial
+from ..meshing.domain import Domain
+from .geometry import Geometry, is_simplex
+from .symbols import Expr, unrecorded
 
 # The penalty is this times p²/h. The first is the paper's. Coercivity on simplices is
 # guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
@@ -17,31 +18,7 @@ SIMPLEX_PENALTY = 20
 
 
 def penalty_strength(mesh: Mesh, degree: int) -> int:
-    return (SIMPLEX_PENALTY if _is_simplex(mesh) else TENSOR_PENALTY) * degree**2
-
-
-def _is_simplex(mesh: Mesh) -> bool:
-    return bool(mesh.topology.dim > 1 and mesh.ufl_cell().is_simplex)
-
-
-class Measures:
-    """Integration over a domain, with quadrature that suits polynomials of `degree`."""
-
-    def __init__(self, domain: Domain, degree: int) -> None:
-        # UFL's own estimate for the exponentials of the kinetics is far higher, to no gain.
-        rule = {"quadrature_degree": 2 * degree + 1}
-        self.dx = ufl.Measure("dx", domain.mesh, metadata=rule)
-        # Fast reactions want no more points than a cell has unknowns. On simplices this is nearer.
-        fewer = rule | {"quadrature_degree": 2 * degree} if _is_simplex(domain.mesh) else rule
-        self.dx_reactions = ufl.Measure("dx", domain.mesh, metadata=fewer)
-        self.dS = ufl.Measure("dS", domain.mesh, metadata=rule)
-        self._ds = ufl.Measure("ds", domain.mesh, metadata=rule, subdomain_data=domain.facet_tags)
-        self._tags = domain.tags
-        self.mesh, self.n = domain.mesh, ufl.FacetNormal(domain.mesh)
-
-    def ds(self, boundary: str | None) -> ufl.Measure:
-        """Over one boundary, or for None, over the walls that the case does not name."""
-        return self._ds(UNLISTED if boundary is None else self._tags[boundary])
+    return (SIMPLEX_PENALTY if is_simplex(mesh) else TENSOR_PENALTY) * degree**2
 
 
 @dataclass(frozen=True)
@@ -61,13 +38,13 @@ class FacetMean:
         return (k("-") * value("+") + k("+") * value("-")) / (k("+") + k("-"))
 
 
-class Scheme(Measures):
+class Scheme(Geometry):
     """Symmetric interior penalty for diffusion, and upwinding for transport along a velocity."""
 
-    def __init__(self, domain: Domain, degree: int) -> None:
-        super().__init__(domain, degree)
+    def __init__(self, domain: Domain, degree: int, region: str | None = None) -> None:
+        super().__init__(domain, degree, region)
         mesh = domain.mesh
-        self.strength = strength = dial(mesh, penalty_strength(mesh, degree))
+        strength = unrecorded(mesh, penalty_strength(mesh, degree))
         # The cell's extent along the normal. Its diameter would make the penalty too weak
         # across the thin cells of a boundary layer.
         edges = dot(self.n, ufl.Jacobian(mesh))

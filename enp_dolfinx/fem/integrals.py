@@ -6,6 +6,7 @@ import basix.ufl
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
 
 from ..parallel import global_sum
 from .jit import Compiler
@@ -38,3 +39,9 @@ class Integrals:
 
 def positive_part(value: Expr) -> Expr:
     return (value + abs(value)) / 2
+
+
+def unless_zero(form: ufl.Form) -> ufl.Form | None:
+    """The form with its derivatives worked out, or None if nothing is left of it."""
+    expanded = expand_derivatives(form)
+    return None if expanded.empty() else expanded

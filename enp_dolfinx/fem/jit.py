@@ -49,10 +49,7 @@ class Compiler:
         folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
         pairs = list(zip(forms, folders, strict=True))
         self.fill({at: functools.partial(_compile, form) for form, at in pairs if at})
-        return [
-            at and fem.form(form, jit_options=_options(at), jit_comm=MPI.COMM_SELF)
-            for form, at in pairs
-        ]
+        return [at and _load(form, at) for form, at in pairs]
 
     def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
         signature = compute_signature([(value, points)], "expression")
@@ -109,6 +106,12 @@ def _build_key() -> str:
 
 def _options(folder: Path) -> dict[str, Any]:
     return {"cache_dir": folder, "cffi_extra_compile_args": list(NATIVE_FLAGS)}
+
+
+def _load(form: ufl.Form, folder: Path) -> fem.Form:
+    meshes = (f.ufl_function_space().ufl_domain() for f in form.arguments() + form.coefficients())
+    maps = list({mesh.cell_map for mesh in meshes if hasattr(mesh, "cell_map")})  # of regions
+    return fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF, entity_maps=maps)
 
 
 def _compile(source: object, folder: Path) -> None:

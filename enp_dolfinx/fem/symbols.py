@@ -5,7 +5,7 @@ Every number becomes a Constant, so that changing one does not recompile.
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
@@ -62,14 +62,20 @@ def recording() -> Iterator[list[fem.Constant]]:
 
 def constant(mesh: Mesh, value: float) -> fem.Constant:
     """A number that follows from the case."""
-    made = dial(mesh, value)
+    made = unrecorded(mesh, value)
     _recorded.get([]).append(made)
     return made
 
 
-def dial(mesh: Mesh, value: float = 0.0) -> fem.Constant:
-    """A number that the solver chooses."""
+def unrecorded(mesh: Mesh, value: float = 0.0) -> fem.Constant:
+    """A number that does not follow from the case, such as a solver's parameter."""
     return _Constant(mesh, np.float64(value))
+
+
+def set_time(constants: Iterable[fem.Constant], time: float) -> None:
+    for number in constants:
+        if number.schedule is not None:
+            number.value = value_at(number.schedule, time)
 
 
 def scalar(mesh: Mesh, value: Field, names: Mapping[str, Expr] = EMPTY) -> Expr:

@@ -9,11 +9,12 @@ from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
 from ..errors import at_key
-from ..fem.dg import Measures
+from ..fem.geometry import Geometry
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, recording, vector
-from ..meshing.domain import Domain, in_standard_order
+from ..meshing.binding import in_standard_order
+from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry
 from ..model.case import Case
 from ..model.flow import Flow
@@ -160,11 +161,11 @@ def _readings(
     case: Case, domain: Domain, pressure: fem.Function, compiler: Compiler
 ) -> tuple[float, float]:
     """The pressure drop, and 4 times the volume over the area to which the flow sticks."""
-    measures = Measures(domain, 1)
-    terms: Terms = {"volume": (1.0, measures.dx), ("area", None): (1.0, measures.ds(None))}
+    geometry = Geometry(domain, 1)
+    terms: Terms = {"volume": (1.0, geometry.dx), ("area", None): (1.0, geometry.ds(None))}
     for boundary in in_standard_order(case.boundaries):
-        terms["area", boundary.name] = 1.0, measures.ds(boundary.name)
-        terms["force", boundary.name] = pressure, measures.ds(boundary.name)
+        terms["area", boundary.name] = 1.0, geometry.ds(boundary.name)
+        terms["force", boundary.name] = pressure, geometry.ds(boundary.name)
     values = Integrals(domain.mesh, terms, compiler).evaluate()
 
     def total(quantity: str, *kinds: type) -> float:

@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..errors import InputError, at_key
-from ..fem.dg import Measures
+from ..fem.geometry import Geometry
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import constant, vector
@@ -25,15 +25,15 @@ def inflows(
     """Each inlet's flow rate and area."""
     if domain.dimension == 1:
         raise InputError("a 1D mesh has no flow to compute. Give `velocity`.", "flow.model")
-    measures, inlets = Measures(domain, 2), [b for b in boundaries if isinstance(b, Inlet)]
+    geometry, inlets = Geometry(domain, 2), [b for b in boundaries if isinstance(b, Inlet)]
     terms: Terms = {}
     for inlet in inlets:
         with at_key(f"boundaries.{inlet.name}.velocity"):
             if inlet.mean_velocity is None:
-                speed = -ufl.dot(vector(domain.mesh, inlet.velocity), measures.n)
+                speed = -ufl.dot(vector(domain.mesh, inlet.velocity), geometry.n)
             else:
                 speed = constant(domain.mesh, inlet.mean_velocity)
-        ds = measures.ds(inlet.name)
+        ds = geometry.ds(inlet.name)
         terms |= {("rate", inlet.name): (speed, ds), ("area", inlet.name): (1.0, ds)}
     values = Integrals(domain.mesh, terms, compiler).evaluate()
     for name in (inlet.name for inlet in inlets):
@@ -52,10 +52,10 @@ def inlet_velocity(
     compiler: Compiler,
 ) -> Floats:
     """By axis and owned node. It is 0 at the walls, and has this flow rate all the same."""
-    mesh, measures = domain.mesh, Measures(domain, 2)
+    mesh, geometry = domain.mesh, Geometry(domain, 2)
     ds, n, facets = (
-        measures.ds(inlet.name),
-        measures.n,
+        geometry.ds(inlet.name),
+        geometry.n,
         domain.facet_tags.find(domain.tags[inlet.name]),
     )
     on_inlet, v = nodes_on(space, facets), ufl.TestFunction(space)

@@ -16,6 +16,7 @@ from .compiling import Library, Record, aligned_zeros, build, c_array, c_constan
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, Pointwise
 from .reference import ReferenceCell
+from .scalars import UnsupportedError
 from .schedule import schedule
 
 
@@ -42,6 +43,8 @@ class Operator:
         known: Sequence[fem.Function] = (),
     ) -> None:
         space = unknowns[0].function_space
+        if len({(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}) > 1:
+            raise UnsupportedError("unknowns in different spaces")
         self._pointwise = pointwise = Pointwise(residual, unknowns, known)
         self.neighbours = Neighbours(space)
         self.cell = cell = ReferenceCell(space)

@@ -1,33 +1,30 @@
-"""A mesh whose exterior facets are matched with the boundaries of a case."""
+"""A mesh with named boundaries and regions."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from dolfinx import fem
 from dolfinx import mesh as meshes
 
-from ..errors import InputError, Mistakes, suggest
-from ..model.boundaries import Boundary
-from ..values.text import spellings
-from .arrays import PERIODIC, dropped_cells
 from .frame import Frame
-from .loading import TaggedMesh
-from .mapping import facet_middles
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
 
 
 @dataclass(frozen=True)
 class Domain:
-    """`facet_tags` covers this rank's own exterior facets; `tags` has each boundary's value."""
+    """`facet_tags` covers this rank's own exterior facets; `tags` has each boundary's value.
+    `cell_tags` covers all of this rank's cells, ghosts too; `regions` has each region's value."""
 
     mesh: meshes.Mesh
     facet_tags: meshes.MeshTags
     tags: Mapping[str, int]
     frame: Frame
     coarser: "Domain | None" = None  # the one that this was refined from
+    cell_tags: meshes.MeshTags | None = None
+    regions: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -44,82 +41,14 @@ class Domain:
         middles.x.array[:] = places[:, : self.dimension].ravel()
         return middles
 
-
-def in_standard_order(boundaries: Sequence[Boundary]) -> list[Boundary]:
-    """Sort boundaries, so that cases that list them differently share compiled kernels."""
-    return sorted(boundaries, key=lambda boundary: (type(boundary).__name__, boundary.name))
-
-
-def bind_boundaries(
-    tagged: TaggedMesh,
-    boundaries: Sequence[Boundary],
-    warn: Callable[[list[str]], object] = lambda warnings: None,
-) -> Domain:
-    mesh, mistakes, warnings = tagged.mesh, Mistakes(), []
-    if boundaries and not tagged.groups:
-        raise InputError(_no_groups(tagged, boundaries), "mesh")
-    exterior = meshes.exterior_facet_indices(mesh.topology)
-    values = np.full(len(exterior), UNLISTED, dtype=np.int32)
-    tags: dict[str, int] = {}
-    for tag, boundary in enumerate(in_standard_order(boundaries), start=UNLISTED + 1):
-        with mistakes.noting(f"boundaries.{boundary.name}"):
-            facets, has_strays = tagged.facets(_group(tagged, boundary.name))
-            outside = np.isin(exterior, facets)
-            if mesh.comm.allreduce(len(facets)) == 0:
-                raise InputError("this group has no facets on the mesh. Check what it selects.")
-            if interior := mesh.comm.allreduce(len(facets) - int(outside.sum())):
-                raise InputError(
-                    f"{interior} of this group's facets are interior: they lie inside the mesh. A "
-                    "boundary needs electrolyte on one side only: cut a thin electrode out as a "
-                    "hole."
-                )
-            for other, other_tag in tags.items():
-                if mesh.comm.allreduce(int(np.sum(values[outside] == other_tag))):
-                    raise InputError(
-                        f"this group shares facets with '{other}', and a facet cannot take two "
-                        "conditions. Remove the overlap, or one of the two boundaries."
-                    )
-            values[outside] = tags[boundary.name] = tag
-            if has_strays:
-                warnings.append(
-                    f"A part of the group '{boundary.name}' is not on the meshed electrolyte, and "
-                    "is left out. If it should be, join it to the electrolyte: in gmsh, with "
-                    "BooleanFragments."
-                )
-    mistakes.raise_any()
-    periodic = np.intersect1d(exterior[values == UNLISTED], tagged.facets([PERIODIC])[0])
-    if place := tagged.frame.describe_first(facet_middles(mesh, periodic), mesh.comm):
-        warnings.append(
-            f"The mesh has periodic boundaries, one at {place}, but "
-            "periodic conditions are not supported: they are solved as walls. If that is right, "
-            'as on planes of symmetry, list them with type = "wall" or "symmetry".'
-        )
-    warn(warnings)
-    facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values)
-    return Domain(mesh, facet_tags, tags, tagged.frame)
-
-
-def _no_groups(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> str:
-    dimension = tagged.mesh.topology.dim
-    if dimension < 3 and any(spellings(b.name, tagged.cell_groups) for b in boundaries):
-        return f"its groups are all of {dimension}D cells. {dropped_cells(dimension)}"
-    kind = ("Point", "Curve", "Surface")[dimension - 1]
-    return (
-        f"it has no physical groups or tags on its facets. In gmsh, give each boundary a Physical "
-        f"{kind}; Mesh.SaveAll = 1 drops them from every format but MSH 4.1. If the tags are in "
-        "a second XDMF file, name it in `facet_file`."
-    )
-
-
-def _group(tagged: TaggedMesh, name: str) -> tuple[int, ...]:
-    found = spellings(name, tagged.groups)
-    if len(found) > 1:
-        raise InputError(f"this could be '{found[0]}' or '{found[1]}'. Write it as the mesh does.")
-    if found:
-        return tagged.groups[found[0]]
-    advice = ""
-    if spellings(name, tagged.cell_groups):
-        advice = " That is a group of cells, and a boundary is a group of their facets."
-    elif all(known.lstrip("-").isdigit() for known in tagged.groups):
-        advice = " Its groups have only numbers: use one, or name them in mesh.names."
-    raise InputError(f"the mesh has no boundary '{name}'.{advice} {suggest(name, tagged.groups)}")
+    @functools.cached_property
+    def inner_facet_tags(self) -> meshes.MeshTags | None:
+        """The facets between two cells of one region, with that region's value."""
+        if self.cell_tags is None:
+            return None
+        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        cells = self.mesh.topology.connectivity(self.dimension - 1, self.dimension)
+        facets = np.flatnonzero(np.diff(cells.offsets) == 2).astype(np.int32)
+        one, other = (self.cell_tags.values[cells.array[cells.offsets[facets] + k]] for k in (0, 1))
+        inside = one == other
+        return meshes.meshtags(self.mesh, self.dimension - 1, facets[inside], one[inside])

@@ -25,6 +25,7 @@ from ..parallel import fetch_rows, shared_errors
 from .arrays import DIMENSIONS, Integers, MeshArrays
 from .frame import Frame, find_frame
 from .isolation import run_beside_user
+from .mapping import equispaced
 from .partition import can_keep_lines, for_cells, keeping_lines
 from .readers import files
 from .readers.xdmf import read_xdmf
@@ -65,11 +66,6 @@ def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> T
     tagged = _distribute(arrays, comm, keep_lines)
     refuse_tangled(tagged.mesh, tagged.frame)
     return tagged
-
-
-def equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
-    variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
 
 
 def _on_first_rank(make: Callable[[Any], MeshArrays], source: object, comm: MPI.Comm) -> MeshArrays:

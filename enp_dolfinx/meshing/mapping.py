@@ -3,6 +3,7 @@
 from typing import Any
 
 import basix
+import basix.ufl
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
@@ -13,6 +14,11 @@ from .arrays import Floats
 def lagrange(cell: basix.CellType, degree: int, variant: int) -> Any:
     kind = basix.LagrangeVariant(variant)
     return basix.create_element(basix.ElementFamily.P, cell, degree, kind, discontinuous=True)
+
+
+def equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
 
 
 def geometry_element(mesh: Mesh) -> Any:

@@ -13,8 +13,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from .domain import Domain
-from .loading import equispaced
-from .mapping import cells_behind, facets_of_cells, side_middles
+from .mapping import cells_behind, equispaced, facets_of_cells, side_middles
 from .partition import in_place
 
 # Each vertex of each child lies midway between two of the parent's. The tetrahedra are in

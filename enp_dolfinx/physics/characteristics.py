@@ -1,4 +1,4 @@
-"""Measures a case on its mesh before the solve: sizes, means, and faults in its fields."""
+"""Geometry a case on its mesh before the solve: sizes, means, and faults in its fields."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -7,26 +7,29 @@ from dataclasses import dataclass
 import ufl
 
 from ..errors import InputError
-from ..fem.dg import Measures
+from ..fem.geometry import Geometry
 from ..fem.integrals import Integrals, Terms, positive_part
 from ..fem.jit import Compiler
-from ..fem.symbols import Expr, constant, recording
-from ..meshing.domain import Domain, in_standard_order
-from ..model.boundaries import Electrode, Inlet, Outlet, Reservoir, Wall
+from ..fem.symbols import Expr, constant, recording, set_time
+from ..meshing.arrays import Floats
+from ..meshing.binding import in_standard_order
+from ..meshing.domain import Domain
+from ..model.boundaries import Wall
 from ..model.case import Case, electrodes_of, feeds_of, ions_of
 from ..model.checks import NEUTRALITY_TOLERANCE
+from ..model.parts import expressions_in
+from ..model.studies import Transient
 from ..values import units
 from ..values.coercion import as_field
 from ..values.schedules import numbers_in
-from .clock import Timetable, set_time
+from ..values.timetable import Timetable
 from .coefficients import Coefficients
 from .constants import FARADAY, GAS_CONSTANT
+from .flow_checks import check_flow
 from .jumps import jumps_within_cells
 from .kinetics.bulk import BulkRate, bulk_rate
 
 _Values = Mapping[Hashable, float]
-# A flow that goes astray by more than this fraction of the through-flow gets a warning.
-_STRAY_FLOW = 1e-2
 
 
 @dataclass(frozen=True)
@@ -70,22 +73,22 @@ def measure_case(
     case: Case, domain: Domain, compiler: Compiler, judge_flow: bool = True
 ) -> Characteristics:
     check_currents(case, domain)
-    measures = Measures(domain, max(2, case.discretization.degree))
+    geometry = Geometry(domain, max(2, case.discretization.degree))
     with recording() as constants:
         given = Coefficients(case, domain)
         own_rates = _own_rates(case, domain)
-    fields = _fields(case, given, measures)
-    terms = _geometry_and_flow(case, given, measures) | _neutrality(case, domain, given, measures)
+    fields = _fields(case, given, geometry)
+    terms = _geometry_and_flow(case, given, geometry) | _neutrality(case, domain, given, geometry)
     for key, (value, measure, _) in fields.items():
         terms["sum", key] = value, measure
         terms["negative", key] = positive_part(-value), measure
-    terms |= {("rate", name): (rate.gross, measures.dx) for name, rate in own_rates.items()}
+    terms |= {("rate", name): (rate.gross, geometry.dx) for name, rate in own_rates.items()}
     integrals, is_timed = (
         Integrals(domain.mesh, terms, compiler),
         any(c.schedule for c in constants),
     )
     values: dict[Hashable, float] = {}
-    for time in Timetable(case).some_times() if is_timed else [0.0]:
+    for time in timetable_of(case).some_times() if is_timed else [0.0]:
         set_time(constants, time)
         now = integrals.evaluate()
         _check_fields(case, fields, now)
@@ -121,10 +124,15 @@ def measure_case(
         own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
         rates_use={name: rate.uses for name, rate in own_rates.items()},
         warnings=(
-            *(_check_flow(case, values, surface) if judge_flow else ()),
+            *(check_flow(case, values, surface) if judge_flow else ()),
             *jumps_within_cells(given, domain, compiler),
         ),
     )
+
+
+def timetable_of(case: Case, box: tuple[Floats, Floats] | None = None) -> Timetable:
+    assert isinstance(case.study, Transient)
+    return Timetable(expressions_in(case), case.study.times[-1], case.study.tolerance, box)
 
 
 def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
@@ -137,10 +145,10 @@ def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
 
 
 def _fields(
-    case: Case, given: Coefficients, measures: Measures
+    case: Case, given: Coefficients, geometry: Geometry
 ) -> dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]]:
     """Each field, where it lives, and its key in the case file."""
-    dx, ds = measures.dx, measures.ds
+    dx, ds = geometry.dx, geometry.ds
     fields: dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]] = {}
     for name, value in given.diffusivity.items():
         fields["diffusivity", name] = value, dx, f"species.{name}.diffusivity"
@@ -158,24 +166,24 @@ def _fields(
     return fields
 
 
-def _geometry_and_flow(case: Case, given: Coefficients, measures: Measures) -> Terms:
+def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> Terms:
     u = given.velocity
     terms: Terms = {
-        "volume": (1.0, measures.dx),
-        "speed": (ufl.sqrt(ufl.dot(u, u)), measures.dx),
+        "volume": (1.0, geometry.dx),
+        "speed": (ufl.sqrt(ufl.dot(u, u)), geometry.dx),
         "divergence": (
             abs(ufl.div(u)) if case.flow and not case.flow.project else 0.0,
-            measures.dx,
+            geometry.dx,
         ),
     }
     for name in (None, *(boundary.name for boundary in in_standard_order(case.boundaries))):
-        terms["area", name] = 1.0, measures.ds(name)
-        terms["out", name] = positive_part(ufl.dot(u, measures.n)), measures.ds(name)
-        terms["in", name] = positive_part(-ufl.dot(u, measures.n)), measures.ds(name)
+        terms["area", name] = 1.0, geometry.ds(name)
+        terms["out", name] = positive_part(ufl.dot(u, geometry.n)), geometry.ds(name)
+        terms["in", name] = positive_part(-ufl.dot(u, geometry.n)), geometry.ds(name)
     return terms
 
 
-def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measures) -> Terms:
+def _neutrality(case: Case, domain: Domain, given: Coefficients, geometry: Geometry) -> Terms:
     terms: Terms = {}
 
     def add(key: str, concentrations: Mapping[str, Expr], measure: ufl.Measure) -> None:
@@ -185,10 +193,10 @@ def _neutrality(case: Case, domain: Domain, given: Coefficients, measures: Measu
 
     for name in (feed.name for feed in feeds_of(case)):
         fed = {k: value for (at, k), value in given.feed_concentration.items() if at == name}
-        add(f"boundaries.{name}.concentrations", fed, measures.ds(name))
+        add(f"boundaries.{name}.concentrations", fed, geometry.ds(name))
     if given.initial:
         own = next(s.name for s in case.species if s.initial is not None)
-        add(f"species.{own}.initial", given.initial, measures.dx)
+        add(f"species.{own}.initial", given.initial, geometry.dx)
     return terms
 
 
@@ -231,49 +239,3 @@ def _check_fields(
                 "that charge times concentration sums to 0 at every point.",
                 key,
             )
-
-
-def _check_flow(case: Case, values: _Values, surface: float) -> list[str]:
-    """Refuse a flow with which no steady state exists, and warn of one that looks mistaken."""
-
-    def total(direction: str, *kinds: type) -> float:
-        return sum(values[direction, b.name] for b in case.boundaries if isinstance(b, kinds))
-
-    through = max(total("in", Inlet, Outlet, Reservoir), total("out", Inlet, Outlet, Reservoir))
-    kinds = {type(boundary) for boundary in case.boundaries}
-    if kinds & {Inlet, Outlet} and Reservoir not in kinds:
-        if total("in", Inlet) <= 1e-9 * through:
-            raise InputError(
-                "nothing flows in through an inlet. Give a velocity that points into the cell "
-                "there, or make that boundary a reservoir. A closed cell has no outlet.",
-                "flow.velocity",
-            )
-        if total("out", Outlet) <= 1e-9 * through:
-            raise InputError(
-                "electrolyte flows in, but leaves through no outlet. Give the boundary where it "
-                'leaves type = "outlet": a boundary that is not listed is a wall.',
-                "boundaries",
-            )
-    strays = {
-        "leaves through an inlet": total("out", Inlet),
-        "enters through an outlet": total("in", Outlet),
-        "crosses a wall or an electrode": max(
-            values[way, None] + total(way, Wall, Electrode) for way in ("in", "out")
-        ),
-        "is not divergence-free": values["divergence"],
-    }
-    # A flow that only recirculates has no through-flow to compare with.
-    scale = max(through, 1e-3 * values["speed"] / values["volume"] * surface)
-    is_closed = not kinds & {Inlet, Reservoir}
-    if is_closed and strays["crosses a wall or an electrode"] > _STRAY_FLOW * scale:
-        raise InputError(
-            "the cell has no inlet and no reservoir, but this flow crosses its walls. List the "
-            "boundaries where it enters and leaves, or give a flow that stays inside.",
-            "flow.velocity",
-        )
-    return [
-        f"The velocity {fault} ({amount / scale:.0%} of the flow), so concentrations will be "
-        "wrong. Check flow.velocity, in metres and m/s, against the mesh and its unit."
-        for fault, amount in strays.items()
-        if amount > _STRAY_FLOW * scale
-    ]

@@ -4,81 +4,74 @@ import basix
 import numpy as np
 import ufl
 
-from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from ..meshing.mapping import values_at
 from ..model.case import electrodes_of
-from .balances import Ledger
-from .characteristics import Characteristics
+from ..problem.parameters import ORIGIN
+from ..problem.time_derivative import FLOWING, RATE
 from .constants import FARADAY
-from .system import CNPSystem
+from .equations import CellEquations
+from .guesses import REACH, bisect, set_bulk
 
-_REACH = 200  # from the equilibrium potentials, in RT/F
 _STIFFNESS = 1e5  # of a double layer that is held, over the electrolyte's conductance
 _CHUNK = 2000  # cells
 
 
-def initial_concentrations(system: CNPSystem, compiler: Compiler) -> Floats:
-    """Scaled. A projection keeps each cell's amounts, also beside a jump."""
-    scales, dofs = system.scales, system.space.dofmap.list
-    fields = np.array([np.full(dofs.size, s.concentration, float) for s in scales.kept])
-    if system.given.initial:
-        element = system.space.element.basix_element
-        points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree + 3)
-        volume = abs(ufl.det(ufl.Jacobian(system.mesh)))
-        given = ufl.as_vector([volume, *(system.given.initial[k] for k in system.kept)])
-        expression, basis = compiler.expression(given, points), values_at(element, points)
-        for first in range(0, len(dofs), _CHUNK):
-            cells = np.arange(first, min(first + _CHUNK, len(dofs)), dtype=np.int32)
-            values = expression.eval(system.mesh, cells).reshape(len(cells), len(points), -1)
-            tests = basis.T * (weights * values[:, :, 0])[:, None]
-            nodal = np.linalg.solve(tests @ basis, tests @ values[:, :, 1:])
-            fields[:, dofs[cells]] = nodal.transpose(2, 0, 1)
-    return np.asarray(fields / [[scales.concentrations[k]] for k in system.kept])
-
-
-def hold(
-    system: CNPSystem, concentrations: Floats, survey: Characteristics, ledger: Ledger
-) -> None:
-    """Set the system up so that a solve finds the potentials, and changes nothing else."""
-    timing = system.accumulation
-    assert timing is not None
-    for functions in (system.unknowns, timing.past):
-        for function, values in zip(functions, [0, *concentrations], strict=True):
-            function.x.array[:] = values
-    timing.transport.value, timing.rate.value = 0, system.scales.slowest_rate
-    scales, voltages = system.scales, _rest_potentials(system, ledger)
+def hold(problem: CellEquations) -> Floats:
+    """Set the problem up so that a solve finds the potentials, and changes nothing else."""
+    scales, survey, d_dt = problem.scales, problem.survey, problem.time_derivative
+    assert d_dt is not None
+    problem.electrolyte.psi.x.array[:] = problem.parameters[ORIGIN] = 0
+    _set_initial_concentrations(problem)
+    for unknown in problem.layout:
+        unknown.past.x.array[:] = unknown.x.array
+    problem.parameters[FLOWING], problem.parameters[RATE] = 0, scales.slowest_rate
     mobile = (
-        s.charge**2 * survey.diffusivities[s.name] * s.concentration for s in system.case.species
+        s.charge**2 * survey.diffusivities[s.name] * s.concentration for s in problem.case.species
     )
     conductance = FARADAY / scales.thermal_voltage * sum(mobile) / survey.length
-    for electrode in electrodes_of(system.case):
+    voltages = _rest_potentials(problem, list(d_dt.capacitors))
+    for electrode in electrodes_of(problem.case):
         if electrode.capacitance and electrode.name in voltages:
-            timing.past_voltages[electrode.name].value = voltages[electrode.name]
-            timing.layer_rates[electrode.name].value = (
-                _STIFFNESS * conductance / electrode.capacitance
-            )
+            rate = _STIFFNESS * conductance / electrode.capacitance
+            d_dt.set_capacitor(electrode.name, voltages[electrode.name], rate)
+    return problem.layout.values
 
 
-def _rest_potentials(system: CNPSystem, ledger: Ledger) -> dict[str, float]:
+def _set_initial_concentrations(problem: CellEquations) -> None:
+    """A projection keeps each cell's amounts, also beside a jump."""
+    e = problem.electrolyte
+    set_bulk(problem)
+    if not e.given.initial:
+        return
+    element, dofs = e.psi.function_space.element.basix_element, e.psi.function_space.dofmap.list
+    points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree + 3)
+    volume = abs(ufl.det(ufl.Jacobian(e.mesh)))
+    given = ufl.as_vector([volume, *(e.given.initial[k] for k in e.unknowns)])
+    expression, basis = problem.compiler.expression(given, points), values_at(element, points)
+    for first in range(0, len(dofs), _CHUNK):
+        cells = np.arange(first, min(first + _CHUNK, len(dofs)), dtype=np.int32)
+        values = expression.eval(e.mesh, cells).reshape(len(cells), len(points), -1)
+        tests = basis.T * (weights * values[:, :, 0])[:, None]
+        nodal = np.linalg.solve(tests @ basis, tests @ values[:, :, 1:])
+        for column, unknown in enumerate(e.unknowns.values()):
+            unknown.x.array[dofs[cells]] = nodal[:, :, column] / float(unknown.scale)
+
+
+def _rest_potentials(problem: CellEquations, charged: list[str]) -> dict[str, float]:
     """Of the double layers, at open circuit. It lacks those whose reactions cannot balance."""
-    charged = [e for e in electrodes_of(system.case) if e.capacitance]
-    reacting = [e for e in charged if e.reactions]
-    dials = [system.electrodes.potentials[e.name] for e in reacting]
-    given = [float(dial.value) for dial in dials]
-    system.reference_potential.value = 0
+    reacting = [t for k, t in problem.electrodes.items() if k in charged and t.overpotentials]
+    given = np.array([float(electrode.potential) for electrode in reacting])
 
     def currents(potentials: Floats) -> Floats:
-        for dial, potential in zip(dials, potentials, strict=True):
-            dial.value = potential
-        statement = ledger.read()
-        return np.array([statement.current(e.name) for e in reacting])
+        for electrode, potential in zip(reacting, potentials, strict=True):
+            electrode.potential.value = potential
+        return np.array(list(map(problem.balances().current, (e.name for e in reacting))))
 
-    middle = np.array([np.mean([r.equilibrium_potential for r in e.reactions]) for e in reacting])
-    reach = _REACH * system.scales.thermal_voltage
+    middle = np.array([np.mean([*map(float, e.equilibrium_potentials.values())]) for e in reacting])
+    reach = REACH * problem.scales.thermal_voltage
     has_rest = (currents(middle - reach) < 0) & (currents(middle + reach) > 0)
-    while has_rest.any() and (reach := reach / 2) > 1e-13:
-        middle -= reach * np.sign(currents(middle))
-    currents(np.array(given))
-    found = {e.name: float(v) for e, v, has in zip(reacting, middle, has_rest, strict=True) if has}
-    return found | {e.name: 0.0 for e in charged if not e.reactions}
+    rest = bisect(currents, middle, reach, precision=1e-13)
+    currents(given)
+    found = {e.name: float(v) for e, v, has in zip(reacting, rest, has_rest, strict=True) if has}
+    return found | {k: 0.0 for k in charged if not problem.electrodes[k].overpotentials}

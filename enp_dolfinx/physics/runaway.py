@@ -1,6 +1,6 @@
 """Refuses a closed cell in which reactions that run only one way make something without end."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from .characteristics import Characteristics
 from .constants import FARADAY
 
 
-def refuse_runaway(case: Case, survey: Characteristics, currents: Mapping[str, float]) -> None:
+def refuse_runaway(
+    case: Case, survey: Characteristics, currents: Mapping[str, float], exchanged: Collection[str]
+) -> None:
     """In a steady state, the reactions' rates undo one another for every species, and carry the
     given `currents`. That is a linear programme in the rates, with bounds on their signs."""
     names = [species.name for species in case.species]
@@ -34,6 +36,8 @@ def refuse_runaway(case: Case, survey: Characteristics, currents: Mapping[str, f
         ways = [(k > 0, bool(side)) for k, side in in_bulk.sides]
         sign = 0 if in_bulk.rate is not None else ways[0][0] - ways[1][0]
         add(changes, sign, not sign or ways[sign < 0][1], in_bulk.name)
+    for name in sorted(exchanged):
+        add([*(k == name for k in names), *[0.0] * len(currents)], 0, True, name)
     if all(low is None for low, _ in bounds):
         return
     given = [survey.sources.get(name, 0) for name in names]

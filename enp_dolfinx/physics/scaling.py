@@ -10,6 +10,7 @@ from ..model.stoichiometry import Equation
 from .characteristics import Characteristics
 from .constants import FARADAY, GAS_CONSTANT
 from .coupling import equations_of, grouped, typical_rates
+from .electroneutrality import Electroneutrality
 
 _SCARCE = 1e-4  # of the most abundant ion
 
@@ -23,7 +24,7 @@ class Scales:
 
     eliminated: Species
     kept: tuple[Species, ...]
-    groups: tuple[tuple[int, ...], ...]  # the unknowns that bulk reactions couple, counted from 1
+    groups: tuple[tuple[str, ...], ...]  # the species that bulk reactions couple
     equations: Mapping[str, Equation]
     equation_rates: Mapping[str, float]
     thermal_voltage: float
@@ -34,6 +35,11 @@ class Scales:
     diffusion_layer: float  # a rough thickness, in m
     limiting_residual: float  # roughly what diffuses to the electrodes, over the whole supply
 
+    @property
+    def neutrality(self) -> Electroneutrality:
+        ions = (s for s in (*self.kept, self.eliminated) if s.charge)
+        return Electroneutrality({ion.name: ion.charge for ion in ions}, self.eliminated.name)
+
 
 def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = None) -> Scales:
     """`earlier` are those of a sweep's last point. Their eliminated ion stays while it will do."""
@@ -42,7 +48,7 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
         supplied[name].append(value)
     for name, value in survey.initial.items():
         supplied[name].append(value)
-    reacting = {name for names in _participants(case) for name in names}
+    reacting = reacting_species(case)
 
     def abundance(ion: Species) -> tuple[float, ...]:
         # The eliminated ion is a difference of the others, so it must not run out anywhere.
@@ -76,7 +82,7 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
     return Scales(
         eliminated=eliminated,
         kept=tuple(kept),
-        groups=tuple(tuple(1 + kept.index(species) for species in group) for group in groups),
+        groups=tuple(tuple(species.name for species in group) for group in groups),
         equations=equations,
         equation_rates={
             name: sum(abs(weight) * species_rates[k] for k, weight in equation.species.items())
@@ -91,6 +97,10 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
         diffusion_layer=min(layers.values(), default=survey.length),
         limiting_residual=supply / volume_rate or math.inf,
     )
+
+
+def reacting_species(case: Case) -> set[str]:
+    return {name for names in _participants(case) for name in names}
 
 
 def _participants(case: Case) -> list[list[str]]:

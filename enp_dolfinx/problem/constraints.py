@@ -1,7 +1,7 @@
-"""The scalar unknowns beside the fields, and the conditions that fix them.
+"""The scalar unknowns beside the fields, and the constraints that fix them.
 
-Each controlled electrode adds its potential, in RT/F. Each amount that a closed cell keeps adds
-a uniform source, and so does a mean potential. These sources come out as 0.
+Each terminal with a given current adds its potential. Each mean that is prescribed adds a uniform
+source, which comes out as 0.
 """
 
 from collections.abc import Sequence
@@ -10,38 +10,37 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from ufl.algorithms import expand_derivatives
+from dolfinx.mesh import Mesh
 
-from ..fem.integrals import Integrals, Terms
+from ..fem.integrals import Integrals, Terms, unless_zero
 from ..fem.jit import Compiler
+from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
-from ..model.case import reactions_of
 from ..parallel import global_sum
-from ..physics.constants import FARADAY
-from ..physics.system import CNPSystem
-from ..solvers.time.totals import on_concentrations, volume_shares
+from .contributions import Terminal
+from .layout import Layout, Role
 
 
 @dataclass(frozen=True)
-class Control:
-    """The conditions on the controlled electrodes: by_current I + by_potential V = goal."""
+class Circuit:
+    """The constraints on the terminals: by_current I + by_potential V = goal."""
 
     by_current: Floats
     by_potential: Floats
     goal: Floats
 
     @staticmethod
-    def of_currents(currents: Floats) -> "Control":
+    def of_currents(currents: Floats) -> "Circuit":
         identity = np.eye(len(currents))
-        return Control(identity, 0 * identity, currents)
+        return Circuit(identity, 0 * identity, currents)
 
     @staticmethod
-    def of_potentials(potentials: Floats) -> "Control":
+    def of_potentials(potentials: Floats) -> "Circuit":
         identity = np.eye(len(potentials))
-        return Control(0 * identity, identity, potentials)
+        return Circuit(0 * identity, identity, potentials)
 
     @staticmethod
-    def of_ray(start: Floats, direction: Floats, push: float) -> "Control":
+    def of_ray(start: Floats, direction: Floats, push: float) -> "Circuit":
         """The currents lie on a ray, and `push` is the sum of the potentials that drive them."""
         leader = int(np.argmax(np.abs(direction)))
         by_current, by_potential = np.eye(len(start)), np.zeros((len(start),) * 2)
@@ -49,45 +48,78 @@ class Control:
         by_potential[leader] = np.sign(direction)
         goal = by_current @ start
         goal[leader] = push
-        return Control(by_current, by_potential, goal)
+        return Circuit(by_current, by_potential, goal)
 
 
 @dataclass(frozen=True)
 class Border:
-    """The Jacobian's extra rows and columns, by scalar, field and owned degree of freedom."""
+    """The Jacobian's extra rows and columns, by scalar and by owned entry of all the fields."""
 
     rows: Floats
     columns: Floats
     corner: Floats
 
 
-class Conditions:
-    """Currents are here in the units of a residual. `control` is None for the case's own."""
+class Means:
+    """The mean of each unknown over its part of the domain. `shares` weigh the owned nodes."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self._system = system
-        self._names = names = system.closure.controlled
-        self.control: Control | None = None
-        self._sources = np.zeros(len(system.closure.conserved) + system.closure.has_zero_mean)
-        self.size = len(names) + len(self._sources)
+    def __init__(self, layout: Layout, compiler: Compiler) -> None:
+        self._comm, self.shares = layout.comm, []
+        for unknown in layout:
+            space = unknown.function_space
+            dx = ufl.dx(degree=2 * space.element.basix_element.degree + 1)
+            volumes = _assembled(compiler.form(ufl.TestFunction(space) * dx), unknown.owned)
+            self.shares.append(volumes / self._comm.allreduce(volumes.sum()))
+
+    def __call__(self, fields: Sequence[Floats]) -> Floats:
+        pairs = zip(fields, self.shares, strict=True)
+        return global_sum(self._comm, [field[: len(share)] @ share for field, share in pairs])
+
+
+@dataclass(frozen=True)
+class MeanConstraint:
+    """The scaled unknowns' means, by their `weights`, must sum to the `goal`."""
+
+    name: str
+    weights: Sequence[Expr]
+    goal: Expr
+
+
+class ScalarConstraints:
+    """Potentials are over their scale here, and currents over `current_scale`, which makes them
+    comparable with the fields' residual. A `circuit` stands in for the given currents."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        layout: Layout,
+        residual: Sequence[ufl.Form],
+        terminals: Sequence[Terminal],
+        levels: Sequence[MeanConstraint],
+        origin: Expr,
+        current_scale: Expr,
+        compiler: Compiler,
+    ) -> None:
+        self._layout, self._levels, self._origin = layout, levels, origin
+        self._current_scale, self._sources = current_scale, np.zeros(len(levels))
+        self._means = Means(layout, compiler) if levels else None
+        self.terminals = [t for t in terminals if t.given_current is not None]
+        self._given: list[Expr] = [terminal.given_current for terminal in self.terminals]
+        self.circuit: Circuit | None = None
+        self.size = len(self.terminals) + len(levels)
 
         terms: Terms = {}
         self._rows, self._columns = [], []
-        for name in names:
-            ds, potential = system.scheme.ds(name), system.electrodes.variables[name]
-            parts = system.currents_of(name).values()
+        for terminal in self.terminals:
+            name, ds, parts = terminal.name, terminal.measure, terminal.densities.values()
             terms["current", name] = sum(parts), ds
             terms["gross", name] = sum(map(abs, parts)), ds
-            terms["slope", name] = ufl.diff(sum(parts), potential), ds
-            rows = [ufl.derivative(sum(parts) * ds, unknown) for unknown in system.unknowns]
-            columns = [ufl.diff(_on(form, ds), potential) for form in system.residual]
-            self._rows.append(compiler.forms(list(map(_unless_zero, rows))))
-            self._columns.append(compiler.forms(list(map(_unless_zero, columns))))
-        self._integrals = Integrals(system.mesh, terms, compiler)
-
-        self._share = np.zeros(system.space.dofmap.index_map.size_local)  # of the volume
-        if len(self._sources):
-            self._share = volume_shares(system, compiler)
+            terms["slope", name] = ufl.diff(sum(parts), terminal.variable), ds
+            rows = [ufl.derivative(sum(parts) * ds, unknown) for unknown in layout]
+            columns = [ufl.diff(_on(form, ds), terminal.variable) for form in residual]
+            self._rows.append(compiler.forms(list(map(unless_zero, rows))))
+            self._columns.append(compiler.forms(list(map(unless_zero, columns))))
+        self._integrals = Integrals(mesh, terms, compiler)
 
     @property
     def values(self) -> Floats:
@@ -95,112 +127,94 @@ class Conditions:
 
     @values.setter
     def values(self, values: Floats) -> None:
-        thermal, count = float(self._system.thermal_voltage.value), len(self._names)
-        for name, value in zip(self._names, values[:count], strict=True):
-            self._system.electrodes.potentials[name].value = thermal * value
-        self._sources = np.array(values[count:])
+        for terminal, value in zip(self.terminals, values, strict=False):
+            terminal.potential.value = self._layout.potential_scale * value
+        self._sources = np.array(values[len(self.terminals) :])
 
     @property
     def potentials(self) -> Floats:
-        volts = [float(self._system.electrodes.potentials[name].value) for name in self._names]
-        return np.array(volts) / float(self._system.thermal_voltage.value)
+        return np.array([float(t.potential) for t in self.terminals]) / self._layout.potential_scale
 
     @property
-    def current_unit(self) -> float:
-        """Not that of a trace which a bulk reaction replenishes, or which no electrode uses: the
-        current's round-off would then outweigh the rest of the residual."""
-        rates = self._system.scales.equation_rates
-        used = {name for r in reactions_of(self._system.case) for name in r.participants}
-        return FARADAY * min(rates[name] for name in used or rates)
+    def current_scale(self) -> float:
+        return float(self._current_scale)
 
     @property
     def given_currents(self) -> Floats:
-        given = [float(self._system.given_currents[name].value) for name in self._names]
-        return np.array(given) / self.current_unit
+        return np.array(list(map(float, self._given))) / self.current_scale
 
     def currents(self) -> Floats:
         return self._read("current")[0]
 
     def residual(self) -> Floats:
-        control = self._control()
-        on_electrodes = (
-            control.by_current @ self.currents() + control.by_potential @ self.potentials
-        )
-        return np.concatenate([on_electrodes - control.goal, self._excess()])
+        circuit = self._circuit()
+        sides = circuit.by_current @ self.currents() + circuit.by_potential @ self.potentials
+        return np.concatenate([sides - circuit.goal, self._excess()])
 
-    def add_sources(self, residual: Sequence[Floats]) -> None:
-        for block, strength in zip(residual, self._sources @ self._levels()[0], strict=True):
-            block += strength * self._share
+    def sources(self) -> Floats:
+        """What the uniform sources add to the fields' residual."""
+        return self._sources @ self._level_rows()
 
     def border(self) -> Border:
-        control, thermal = self._control(), float(self._system.thermal_voltage.value)
-        shape = len(self._names), len(self._system.unknowns), len(self._share)
+        circuit, scale, count = self._circuit(), self._layout.potential_scale, len(self.terminals)
+        levels = self._level_rows()
         slopes, columns = (
-            np.array([[self._assembled(form) for form in row] for row in forms]).reshape(shape)
+            np.reshape([self._assembled(row) for row in forms], (count, levels.shape[1]))
             for forms in (self._rows, self._columns)
         )
-        rows = np.tensordot(control.by_current / self.current_unit, slopes, 1)
-        levels = self._levels()[0][:, :, None] * self._share
+        rows = circuit.by_current / self.current_scale @ slopes
         corner = np.zeros((self.size, self.size))
-        corner[: shape[0], : shape[0]] = (
-            control.by_current * thermal * self._read("slope")[0] + control.by_potential
-        )
-        return Border(
-            np.concatenate([rows, levels]), np.concatenate([thermal * columns, levels]), corner
-        )
+        corner[:count, :count] = circuit.by_current * scale * self._read("slope")[0]
+        corner[:count, :count] += circuit.by_potential
+        return Border(np.vstack([rows, levels]), np.vstack([scale * columns, levels]), corner)
 
     def mismatches(self, least_current: float) -> dict[str, float]:
-        """How far the case's own conditions are from being met, relatively."""
+        """How far the problem's own constraints are from being met, relatively."""
         currents, gross = self._read("current", "gross")
-        scale = np.maximum(gross, least_current / self.current_unit)
-        errors = np.abs(currents - self.given_currents) / scale
-        found = {f"current of '{k}'": float(e) for k, e in zip(self._names, errors, strict=True)}
-        if len(self._sources):
-            name = "conserved amount" if self._system.closure.conserved else "mean potential"
-            found[name] = float(np.abs(self._excess()).max())
-        return found
+        scale = np.maximum(gross, least_current / self.current_scale)
+        errors = [*(currents - self.given_currents) / scale, *self._excess()]
+        names = [f"current of '{t.name}'" for t in self.terminals] + [k.name for k in self._levels]
+        return dict(zip(names, np.abs(errors).tolist(), strict=True))
 
-    def _control(self) -> Control:
-        return self.control or Control.of_currents(self.given_currents)
+    def _circuit(self) -> Circuit:
+        return self.circuit or Circuit.of_currents(self.given_currents)
+
+    def _weights(self) -> tuple[Floats, Floats]:
+        """Of the mean constraints, and their goals. The largest weight of each is 1."""
+        table = np.array([[*map(float, k.weights), float(k.goal)] for k in self._levels])
+        table /= np.abs(table[:, :-1]).max(axis=1, keepdims=True)
+        return table[:, :-1], table[:, -1]
+
+    def _level_rows(self) -> Floats:
+        if not self._means:
+            return np.zeros((0, sum(unknown.owned for unknown in self._layout)))
+        return np.hstack(list(map(np.outer, self._weights()[0].T, self._means.shares)))
 
     def _excess(self) -> Floats:
-        owned = len(self._share)
-        local = [unknown.x.array[:owned] @ self._share for unknown in self._system.unknowns]
-        weights, goals = self._levels()
-        return np.asarray(weights @ global_sum(self._system.mesh.comm, local) - goals)
-
-    def _levels(self) -> tuple[Floats, Floats]:
-        """The weights of the unknowns' means in each level that is kept, and its value."""
-        system = self._system
-        weights, goals = np.zeros((len(self._sources), len(system.unknowns))), 0 * self._sources
-        sums = on_concentrations(system, system.closure.conserved)
-        weights[: len(sums), 1:] = sums * [float(system.typical[k].value) for k in system.kept]
-        goals[: len(sums)] = sums @ [float(system.bulk[k].value) for k in system.kept]
-        if system.closure.has_zero_mean:
-            weights[-1, 0] = 1
-            goals[-1] = -system.reference_potential.value / system.thermal_voltage.value
-        largest = np.abs(weights).max(axis=1)
-        return weights / largest[:, None], goals / largest
+        if not self._means:
+            return np.zeros(0)
+        layout, (weights, goals) = self._layout, self._weights()
+        means = self._means([unknown.x.array for unknown in layout])
+        means[layout.indices(Role.POTENTIAL)] += float(self._origin) / layout.potential_scale
+        return np.asarray(weights @ means - goals)
 
     def _read(self, *kinds: str) -> Floats:
         values = self._integrals.evaluate()
-        return (
-            np.array([[values[kind, k] for k in self._names] for kind in kinds]) / self.current_unit
-        )
+        table = [[values[kind, terminal.name] for terminal in self.terminals] for kind in kinds]
+        return np.array(table) / self.current_scale
 
-    def _assembled(self, form: fem.Form | None) -> Floats:
-        if form is None:
-            return 0 * self._share
-        vector = fem.assemble_vector(form)
-        vector.scatter_reverse(la.InsertMode.add)
-        return np.array(vector.array[: len(self._share)])
+    def _assembled(self, forms: Sequence[fem.Form | None]) -> Floats:
+        return np.concatenate(list(map(_assembled, forms, [u.owned for u in self._layout])))
 
 
-def _on(form: ufl.Form, ds: ufl.Measure) -> ufl.Form:
-    on_boundary = form.integrals_by_type("exterior_facet")
-    return ufl.Form([part for part in on_boundary if part.subdomain_id() == ds.subdomain_id()])
+def _assembled(form: fem.Form | None, owned: int) -> Floats:
+    if form is None:
+        return np.zeros(owned)
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(la.InsertMode.add)
+    return np.array(vector.array[:owned])
 
 
-def _unless_zero(form: ufl.Form) -> ufl.Form | None:
-    expanded = expand_derivatives(form)
-    return None if expanded.empty() else expanded
+def _on(form: ufl.Form, measure: ufl.Measure) -> ufl.Form:
+    alike = form.integrals_by_type(measure.integral_type())
+    return ufl.Form([part for part in alike if part.subdomain_id() == measure.subdomain_id()])

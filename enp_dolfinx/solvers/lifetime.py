@@ -20,7 +20,7 @@ _Entry = tuple[weakref.ref[NonlinearProblem], Sequence[fem.FunctionSpace], list[
 _tracked: list[_Entry] = []
 
 
-class Problem(NonlinearProblem):
+class DroppableProblem(NonlinearProblem):
     """A NonlinearProblem that any rank may drop at any time."""
 
     def __del__(self) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
@@ -10,13 +11,19 @@ from ..errors import InputError
 
 PREFIX = "enp_"
 GUESS = "guess_"  # the options of the solve for the first potential
-POTENTIAL = "fieldsplit_potential_"
-CONCENTRATION = "fieldsplit_concentration_"
 
 # PETSc's codes for what is unsupported, wrong, out of range, of unknown type or absent.
 _OPTION_ERRORS = (56, 62, 63, 86, 92, 95)
 
 Options = dict[str, object]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user has chosen: a preset, and PETSc options that override it."""
+
+    preset: str = "auto"
+    petsc: Mapping[str, str] = field(default_factory=dict)
 
 
 def prefixed(prefix: str, options: Mapping[str, object]) -> Options:

@@ -6,10 +6,12 @@ from mpi4py import MPI
 
 from ..errors import InputError, at_key
 from ..meshing.arrays import Floats
-from ..meshing.domain import Domain, bind_boundaries
+from ..meshing.binding import bind_boundaries
+from ..meshing.domain import Domain
 from ..meshing.frame import Frame, bounds
 from ..meshing.loading import load_mesh
 from ..meshing.pieces import refuse_loose_pieces
+from ..meshing.refinement import refine
 from ..meshing.seams import refuse_unjoined
 from ..model.case import Case
 from ..model.meshes import DolfinxMesh, MeshFile
@@ -68,3 +70,17 @@ def _doubt_unit(source: MeshFile, extents: Floats) -> str:
         f"The mesh measures {describe_extents(extents)}, which is {size} for a cell. Its "
         f'coordinates were read in {source.unit}: if they are not, set mesh.unit, such as "mm".'
     )
+
+
+def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
+    preparation = prepare(case, comm, messages)
+    domain, size = preparation.coarse, preparation.size
+    if shortage := size.shortage:
+        raise InputError(shortage, "mesh")
+    messages.say(
+        f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {size.unknowns:,} "
+        f"unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
+    )
+    for _ in range(case.mesh.refine):
+        domain = refine(domain)
+    return domain

@@ -19,7 +19,7 @@ from ..timing import peak_memory_mb
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved
-from .simulation import Cell
+from .simulation import Simulation
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
@@ -49,24 +49,26 @@ class Record:
             point.warnings if point.converged else (), self._plan.label(point.value)
         )
 
-    def result(self, cell: Cell, solved: Solved) -> Result:
-        """Of the last point, which `cell` holds."""
+    def result(self, simulation: Simulation, solved: Solved) -> Result:
+        """Of the last point, which the simulation holds."""
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
-        outcome, system, number = solved.outcome, cell.system, len(self.points)
+        outcome, problem, number = solved.outcome, simulation.equipment.problem, len(self.points)
         label = plan.label(solved.point.value)
-        failures = [] if outcome.failure is None else [label + outcome.failure]
+        failures = [] if solved.point.converged else [label + solved.point.warnings[0]]
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
         case = describe_case(plan.case_at(number)) if plan.sweep else self._about["case"]
         origin = {
             "case": {key: value for key, value in case.items() if key != "study"},
             "fingerprints": plan.fingerprints(number),
-            "reference": system.closure.reference,
+            "reference": problem.gauge.reference,
         }
         make_room(comm)
-        solution = LiveSolution(cell.samplers, cell.flow_field, solved.fields, origin)
-        solver = SolverObjects(tuple(system.residual), outcome.problem, outcome.snes)
-        source = system.case.mesh
-        is_users = isinstance(source, DolfinxMesh) and source.mesh is system.mesh
+        solution = LiveSolution(
+            simulation.equipment.samplers, simulation.flow_field, solved.fields, origin
+        )
+        solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
+        source = problem.case.mesh
+        is_users = isinstance(source, DolfinxMesh) and source.mesh is problem.mesh
         return Result(
             **numbers_of(self.points[-1], warnings=(*self._messages.warnings, *failures)),
             case=plan.case,
@@ -75,7 +77,7 @@ class Record:
             solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
             peak_memory_mb=comm.allreduce(peak_memory_mb()),
             rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
-            eliminated=system.eliminated,
+            eliminated=problem.scales.eliminated.name,
             notes=tuple(self._messages.notes),
             linear_solver=outcome.linear_solver,
             _about=self._about,

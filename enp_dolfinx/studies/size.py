@@ -13,11 +13,11 @@ from ..errors import InputError
 from ..meshing.domain import Domain
 from ..model.case import Case, is_transient
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
-from ..model.settings import Solver
 from ..solvers.linear.base import Direct, LinearSolver
-from ..solvers.linear.iterative import AssembledAuto, MatrixFreeAuto
+from ..solvers.linear.iterative import AssembledIterative, MatrixFreeIterative
 from ..solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 from ..solvers.linear.presets import solver_class
+from ..solvers.options import Settings
 from .memory import OVERRIDE, available_mb, describe
 
 _LIBRARIES_MB = 170  # on each rank
@@ -74,9 +74,9 @@ def estimate_size(case: Case, coarse: Domain) -> Size:
     dimension, comm, degree = coarse.dimension, coarse.mesh.comm, case.discretization.degree
     children = 2 ** (dimension * case.mesh.refine)
     cells, (per_cell, entries_per_cell) = coarse.cell_count * children, _per_cell(coarse, degree)
-    total = _bytes(case, case.solver, coarse, cells, degree)
+    total = _bytes(case, Settings(case.solver.preset, case.solver.petsc), coarse, cells, degree)
     if case.solver.estimate_error:
-        total += _bytes(case, Solver(), coarse, cells, degree + 1)
+        total += _bytes(case, Settings(), coarse, cells, degree + 1)
     if case.flow and case.flow.model:
         total += cells * _FLOW_BYTES[coarse.mesh.topology.cell_name()]
     memory_mb = total / 2**20 + _LIBRARIES_MB * comm.size
@@ -96,11 +96,11 @@ def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:
     return unknowns, unknowns**2 * (1 + len(basix.topology(cell)[-2]))
 
 
-def _bytes(case: Case, settings: Solver, coarse: Domain, cells: int, degree: int) -> float:
+def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: int) -> float:
     dimension, fields = coarse.dimension, len(case.species)
     per_cell, entries_per_cell = _per_cell(coarse, degree)
     unknowns = cells * per_cell * fields
-    solver = solver_class(settings, coarse, unknowns)
+    solver = solver_class(settings, coarse.mesh, unknowns)
     coupled = len({k for reaction in case.bulk_reactions for k in reaction.participants})
     ties = coupled * max(coupled - 1, 0)
     blocks = 3 * fields - 2 + ties  # the diagonal, the potential's row and column, and reactions
@@ -110,13 +110,13 @@ def _bytes(case: Case, settings: Solver, coarse: Domain, cells: int, degree: int
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
-        AssembledAuto: 12 * (blocks + 2) + 8 * (fields + ties),
-        MatrixFreeAuto: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
+        AssembledIterative: 12 * (blocks + 2) + 8 * (fields + ties),
+        MatrixFreeIterative: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),
     }
-    per_unknown = 1250 if solver is MatrixFreeAuto else _BYTES_PER_UNKNOWN
+    per_unknown = 1250 if solver is MatrixFreeIterative else _BYTES_PER_UNKNOWN
     others = unknowns * (per_unknown + 100 * is_transient(case)) + cells * per_cell * ties * 300
     return cells * entries_per_cell * bytes_per_entry[solver] + others
 

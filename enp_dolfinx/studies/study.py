@@ -1,7 +1,7 @@
 """Runs a case's study, point by point."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,7 +11,6 @@ from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.doubts import doubts
 from ..parallel import abort_on_lone_exception
-from ..physics.conservation import Closure
 from ..results.io.saved import Saved
 from ..results.keeping import make_room
 from ..results.loading import load_result
@@ -21,9 +20,9 @@ from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
 from .record import Record
+from .reporter import Solved
 from .restart import Restart, find_restart
-from .simulation import Cell
-from .transient import run_transient
+from .simulation import Simulation
 
 
 def solve(
@@ -55,58 +54,56 @@ def solve(
     compiler = Compiler(comm, Stopwatch(), messages.say)
     record = Record(plan, comm, compiler, messages)
     start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
-    if not plan.is_transient:
-        return _run_steady(plan, record, start, comm, compiler, messages, each)
-    if start and len(start.finished) == len(plan.values):
+    if plan.is_transient and start and len(start.finished) == len(plan.values):
         return load_result(start.stored.folder, comm=comm)
-    return run_transient(plan, record, start, comm, compiler, messages, each)
-
-
-def _run_steady(
-    plan: Plan,
-    record: Record,
-    start: Restart | None,
-    comm: MPI.Comm,
-    compiler: Compiler,
-    messages: Messages,
-    each: Callable[[Result], object] | None,
-) -> Result:
-    closure = Closure(reference=start.checkpoint.header["reference"]) if start else None
-
-    cell: Cell | None = None
-    result = None
-    for number in range(max(len(record.points), 1), len(plan.values) + 1):
-        point_case, value = plan.case_at(number), plan.values[number - 1]
-        messages.warn(doubts(point_case))
-        with plan.naming(value):
-            if cell is None or not cell.adopt(point_case):
-                domain = cell.domain if cell and cell.fits(point_case) else None
-                closure = cell.system.closure if cell else closure if record.points else None
-                flow_field = cell.flow_field if cell and domain else None
-                cell = result = None  # to make room
-                cell = Cell(point_case, comm, compiler, messages, domain, closure, flow_field)
-        cell.tell(messages)
-        solved = cell.solve(
-            value, cell.guess_from(start.checkpoint, start.point) if start else None
-        )
-        is_repeat = start is not None and bool(start.finished)
+    reference = start.checkpoint.header["reference"] if start and start.finished else None
+    simulation = Simulation(comm, compiler, messages, reference)
+    points = _transient_points if plan.is_transient else _steady_points
+    for number, solved in points(plan, simulation, start, messages):
+        is_repeat = start is not None and number <= len(start.finished)
         if start and is_repeat:
             start.check_repeat(solved.point)
         else:
             record.add(solved.point)
-        start = None
-        if number == 1:
-            unused = solved.outcome.unused_options
-            messages.warn(f"Nothing used the PETSc option '{name}'." for name in unused)
-        result = record.result(cell, solved)
-        if solved.outcome.failure is not None:
-            raise ConvergenceError(plan.label(value) + solved.outcome.failure, result)
-        if plan.sweep and not is_repeat:
+        result = record.result(simulation, solved)
+        if not result.converged:
+            raise ConvergenceError(plan.label(result.value) + solved.point.warnings[0], result)
+        if case.study and not is_repeat:
             messages.say(plan.describe_point(number, result))
         if each and not is_repeat:
             each(result)
-    assert result is not None
-    return result
+        if number == len(plan.values):
+            return result
+        del result, solved  # to make room, if the next point needs another solver
+    raise AssertionError("a study has at least one point")
+
+
+def _steady_points(
+    plan: Plan, simulation: Simulation, start: Restart | None, messages: Messages
+) -> Iterator[tuple[int, Solved]]:
+    """A restart begins by solving its last stored point again."""
+    for number in range(max(len(start.finished), 1) if start else 1, len(plan.values) + 1):
+        case, value = plan.case_at(number), plan.values[number - 1]
+        messages.warn(doubts(case))
+        with plan.naming(value):
+            simulation.set_case(case)
+        guess, start = simulation.guess_from(start.checkpoint, start.point) if start else None, None
+        solved = simulation.solve(value, guess)
+        for name in solved.outcome.unused_options if number == 1 else ():
+            messages.warn([f"Nothing used the PETSc option '{name}'."])
+        yield number, solved
+        del solved
+
+
+def _transient_points(
+    plan: Plan, simulation: Simulation, start: Restart | None, messages: Messages
+) -> Iterator[tuple[int, Solved]]:
+    messages.warn(doubts(plan.case))
+    simulation.set_case(plan.case)
+    if start:
+        simulation.resume(start.checkpoint, start.point)
+    for number in range(len(start.finished) + 1 if start else 1, len(plan.values) + 1):
+        yield number, simulation.advance(plan.values[number - 1] or 0.0)
 
 
 def _take_up(

@@ -6,27 +6,23 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from ...physics.system import CNPSystem
+from ...physics.nernst_planck import NernstPlanck
 
 _NEGATIVE_FRACTION = 1e-3  # of a species' scale
 _SATURATED = 1e5  # mol/m³, about twice that of water itself
 
 
-def fields_in_si(system: CNPSystem) -> dict[str, fem.Function]:
+def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
     """Every species in the case's order, the eliminated one too, and then the potential."""
-    scales = system.scales
-    values = {
-        name: scales.concentrations[name] * unknown.x.array
-        for name, unknown in zip(system.kept, system.unknowns[1:], strict=True)
-    }
-    charge = sum(species.charge * values[species.name] for species in scales.kept)
-    values[system.eliminated] = -charge / scales.eliminated.charge
-    reference = float(system.reference_potential.value)
-    values["potential"] = reference + scales.thermal_voltage * system.psi.x.array
+    e = problem.electrolyte
+    values = problem.scales.neutrality.completed(
+        {name: float(unknown.scale) * unknown.x.array for name, unknown in e.unknowns.items()}
+    )
+    values["potential"] = float(e.origin) + float(e.thermal_voltage) * e.psi.x.array
 
     fields = {}
-    for name in (*(species.name for species in system.case.species), "potential"):
-        fields[name] = fem.Function(system.space, name=name)
+    for name in (*(species.name for species in problem.case.species), "potential"):
+        fields[name] = fem.Function(e.psi.function_space, name=name)
         fields[name].x.array[:] = values[name]
     return fields
 
@@ -47,16 +43,20 @@ def describe_fields(
 
 
 def implausible_concentrations(
-    system: CNPSystem, fields: Mapping[str, fem.Function], ranges: Mapping[str, Mapping[str, float]]
+    problem: NernstPlanck,
+    fields: Mapping[str, fem.Function],
+    ranges: Mapping[str, Mapping[str, float]],
 ) -> list[str]:
     """A warning for each species that dips clearly below zero, or exceeds what can dissolve."""
     warnings = []
-    for name, scale in system.scales.concentrations.items():
+    for name, scale in problem.scales.concentrations.items():
         least = ranges[name]["min"]
         if least < -_NEGATIVE_FRACTION * max(scale, ranges[name]["max"]):
-            nodes = system.space.tabulate_dof_coordinates()[fields[name].x.array == least]
-            found = system.mesh.comm.allreduce(nodes[:1, : system.domain.dimension].tolist())
-            place = system.domain.frame.describe(found[0])
+            nodes = fields[name].function_space.tabulate_dof_coordinates()[
+                fields[name].x.array == least
+            ]
+            found = problem.mesh.comm.allreduce(nodes[:1, : problem.mesh.topology.dim].tolist())
+            place = problem.geometry.domain.frame.describe(found[0])
             warnings.append(
                 f"{name} falls to {least:.3g} mol/m^3 at {place}. The mesh is too coarse "
                 "there: refine it, or raise discretization.degree."

@@ -7,11 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.jit import Compiler
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
-from ...physics.system import CNPSystem
+from ...physics.nernst_planck import NernstPlanck
 from .acidity import PH, ph_of, proton_of
+from .twin import Twin
 
 
 @dataclass(frozen=True)
@@ -27,27 +27,30 @@ class Profile:
 
 
 class ElectrodeSampler:
-    """Collective. It follows the system's unknowns and numbers."""
+    """Collective. It samples the state that the twin holds."""
 
-    def __init__(self, system: CNPSystem, name: str, compiler: Compiler) -> None:
-        self._system, mesh, dimension = system, system.mesh, system.domain.dimension
-        quantities = _quantities(system, name)
+    def __init__(self, problem: NernstPlanck, name: str, twin: Twin) -> None:
+        self._problem, mesh, domain = problem, problem.mesh, problem.geometry.domain
+        dimension = domain.dimension
+        quantities = _quantities(problem, name)
         self._names = list(quantities)
-        self._points, weights, vertices = _facet_rule(system)
-        facets = system.domain.facet_tags.find(system.domain.tags[name])
+        self._points, weights, vertices = _facet_rule(problem)
+        facets = domain.facet_tags.find(domain.tags[name])
         mesh.topology.create_connectivity(dimension, dimension - 1)
         mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
         kind = fem.IntegralType.exterior_facet
         self._places = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2)
-        self._weights = _reference_areas(system)[self._places[:, 1], None] * weights
+        self._weights = _reference_areas(problem)[self._places[:, 1], None] * weights
         everywhere = np.concatenate([self._points, vertices])
-        self._expression = compiler.expression(ufl.as_vector([*quantities.values()]), everywhere)
+        self._expression = problem.compiler.expression(
+            twin(ufl.as_vector([*quantities.values()])), everywhere
+        )
         self._shape = len(self._places), len(everywhere), len(quantities)
 
     def sample(self) -> Profile | None:
         """Rank 0 gets the whole electrode, and the others None."""
-        system, points, area = self._system, self._points, self._names.index("area")
-        mesh, dimension = system.mesh, system.domain.dimension
+        problem, points, area = self._problem, self._points, self._names.index("area")
+        mesh, dimension = problem.mesh, problem.mesh.topology.dim
         local = np.zeros(self._shape)
         if len(self._places):
             local = self._expression.eval(mesh, self._places).reshape(self._shape)
@@ -71,44 +74,41 @@ class ElectrodeSampler:
             lengths = values[:, :, area].sum(axis=1, keepdims=True)
             along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
         columns = along | dict(zip(self._names, values.transpose(2, 0, 1), strict=True))
-        if proton := proton_of(system.case):
+        if proton := proton_of(problem.case):
             columns[PH] = ph_of(columns[f"concentration.{proton}"])
         return Profile(columns, corners)
 
 
-def _quantities(system: CNPSystem, name: str) -> dict[str, Expr]:
-    mesh, electrodes = system.mesh, system.electrodes
+def _quantities(problem: NernstPlanck, name: str) -> dict[str, Expr]:
+    mesh, e, electrode = problem.mesh, problem.electrolyte, problem.electrodes[name]
     jacobian, x = ufl.Jacobian(mesh), ufl.SpatialCoordinate(mesh)
-    across = ufl.dot(system.scheme.n, jacobian)
-    densities = system.currents_of(name)
-    reactions = [reaction for electrode, reaction in electrodes.overpotentials if electrode == name]
+    across = ufl.dot(problem.geometry.n, jacobian)
+    densities = electrode.densities
     return {
-        **{axis: x[index] for index, axis in enumerate(system.domain.frame.names)},
+        **{axis: x[index] for index, axis in enumerate(problem.geometry.domain.frame.names)},
         "area": abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across)),
         "current_density": sum(densities.values()),
         **{f"current_density.{r}": density for r, density in densities.items()},
-        **{f"overpotential.{r}": electrodes.overpotentials[name, r] for r in reactions},
-        **{f"concentration.{s.name}": system.c[s.name] for s in system.case.species},
-        "potential": system.reference_potential + system.thermal_voltage * system.psi,
+        **{f"overpotential.{r}": eta for r, eta in electrode.overpotentials.items()},
+        **{f"concentration.{s.name}": e.c[s.name] for s in problem.case.species},
+        "potential": e.potential,
     }
 
 
-def _facet_rule(system: CNPSystem) -> tuple[Floats, Floats, Floats]:
+def _facet_rule(problem: NernstPlanck) -> tuple[Floats, Floats, Floats]:
     """On the reference facet: the quadrature's points, its weights over their sum, and the
     vertices."""
-    if system.domain.dimension == 1:
+    if problem.mesh.topology.dim == 1:
         return np.zeros((1, 0)), np.ones(1), np.zeros((1, 0))
-    facet = basix.cell.subentity_types(system.mesh.basix_cell())[-2][0]
-    points, weights = basix.make_quadrature(
-        facet, 2 * system.space.element.basix_element.degree + 1
-    )
+    facet = basix.cell.subentity_types(problem.mesh.basix_cell())[-2][0]
+    points, weights = basix.make_quadrature(facet, 2 * problem.geometry.degree + 1)
     order = np.lexsort(points.T)
     return points[order], weights[order] / weights.sum(), basix.geometry(facet)
 
 
-def _reference_areas(system: CNPSystem) -> Floats:
-    cell = system.mesh.basix_cell()
-    if system.domain.dimension == 1:
+def _reference_areas(problem: NernstPlanck) -> Floats:
+    cell = problem.mesh.basix_cell()
+    if problem.mesh.topology.dim == 1:
         return np.ones(2)
     facet = basix.cell.subentity_types(cell)[-2][0]
     jacobians = basix.cell.facet_jacobians(cell)

@@ -7,10 +7,12 @@ import ufl
 
 from ...fem.dg import penalty_strength
 from ...fem.integrals import Integrals, Terms
-from ...fem.jit import Compiler
+from ...meshing.binding import in_standard_order
 from ...model.boundaries import Electrode, Inlet, Outlet, Reservoir
 from ...physics.characteristics import Characteristics
-from ...physics.system import CNPSystem
+from ...physics.electrolyte import Electrolyte
+from ...physics.nernst_planck import NernstPlanck
+from ...problem.time_derivative import FLOWING
 from ..point import OutletResult
 from .acidity import proton_of
 
@@ -32,39 +34,38 @@ class Reading:
 
 
 class Readings:
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self._system = system
-        scheme = system.scheme
-        potential = system.reference_potential + system.thermal_voltage * system.psi
-        terms: Terms = {("mean", k): (c, scheme.dx) for k, c in system.c.items()}
-        terms["mean", "potential"] = potential, scheme.dx
-        for boundary in system.boundaries:
+    def __init__(self, problem: NernstPlanck) -> None:
+        self._problem, e, scheme = problem, problem.electrolyte, problem.electrolyte.scheme
+        terms: Terms = {("mean", k): (c, scheme.dx) for k, c in e.c.items()}
+        terms["mean", "potential"] = e.potential, scheme.dx
+        for boundary in in_standard_order(problem.case.boundaries):
             name, ds = boundary.name, scheme.ds(boundary.name)
             if isinstance(boundary, Inlet | Outlet):
-                terms["flow", name] = ufl.dot(system.given.velocity, scheme.n), ds
-                for k in system.c:
-                    terms["carried", name, k] = system.species_outflow(k, boundary), ds
+                terms["flow", name] = ufl.dot(e.given.velocity, scheme.n), ds
+                for k in e.c:
+                    terms["carried", name, k] = -problem.gain(k, ds), ds
             if isinstance(boundary, Electrode):
-                if proton := proton_of(system.case):
-                    terms["protons", name] = system.c[proton], ds
+                if proton := proton_of(problem.case):
+                    terms["protons", name] = e.c[proton], ds
                 for k in _reacting(boundary):
-                    flux = system.species_outflow(k, boundary)
+                    flux = -problem.gain(k, ds)
                     terms["flux", name, k] = abs(flux), ds
-                    terms["missed", name, k] = abs(flux - ufl.dot(system.flux(k), scheme.n)), ds
+                    terms["missed", name, k] = abs(flux - ufl.dot(e.flux(k), scheme.n)), ds
             if isinstance(boundary, Electrode | Reservoir):
-                terms["steep", name] = _is_steep(system), ds
-        self._integrals = Integrals(system.mesh, terms, compiler)
+                terms["steep", name] = _is_steep(e), ds
+        self._integrals = Integrals(problem.mesh, terms, problem.compiler)
 
-    def read(self, survey: Characteristics) -> Reading:
-        values = self._integrals.evaluate()
-        means = {k: values["mean", k] / survey.volume for k in (*self._system.c, "potential")}
+    def read(self) -> Reading:
+        values, survey = self._integrals.evaluate(), self._problem.survey
+        names = *self._problem.electrolyte.c, "potential"
+        means = {k: values["mean", k] / survey.volume for k in names}
         protons = {
             k: values["protons", k] / a for k, a in survey.areas.items() if ("protons", k) in values
         }
         return Reading(means, protons, self._outlets(values), self._warnings(values, survey))
 
     def _outlets(self, values: _Values) -> dict[str, OutletResult]:
-        case = self._system.case
+        case = self._problem.case
         inlets = [b.name for b in case.boundaries if isinstance(b, Inlet)]
         inflow = sum(values["flow", name] for name in inlets)
         fed = {s.name: sum(values["carried", k, s.name] for k in inlets) for s in case.species}
@@ -77,15 +78,17 @@ class Readings:
         return outlets
 
     def _warnings(self, values: _Values, survey: Characteristics) -> list[str]:
-        system, warnings = self._system, []
-        for boundary in system.case.boundaries:
+        problem, warnings = self._problem, []
+        for boundary in problem.case.boundaries:
             name, area = boundary.name, survey.areas[boundary.name]
             if isinstance(boundary, Electrode):
                 layer = survey.diffusion_layer(name)
-                if system.accumulation and not system.accumulation.transport.value:
+                if problem.time_derivative and not problem.parameters[FLOWING]:
                     continue  # no layer has grown yet
                 for k in _reacting(boundary):
-                    limit = area * survey.diffusivities[k] * system.scales.concentrations[k] / layer
+                    limit = (
+                        area * survey.diffusivities[k] * problem.scales.concentrations[k] / layer
+                    )
                     flux, missed = values["flux", name, k], values["missed", name, k]
                     if flux > _POLARISED * limit and missed > _UNEXPLAINED_FLUX * flux:
                         warnings.append(
@@ -107,9 +110,9 @@ def _reacting(electrode: Electrode) -> list[str]:
     return sorted({k for r in electrode.reactions for k in r.participants if r.produced(k)})
 
 
-def _is_steep(system: CNPSystem) -> ufl.core.expr.Expr:
+def _is_steep(e: Electrolyte) -> ufl.core.expr.Expr:
     """1 where the conductivity doubles within h/p², the finest detail that a cell can hold."""
-    scheme, conductivity = system.scheme, system.conductivity
-    finest = penalty_strength(system.mesh, degree=1) / scheme.boundary_penalty
+    scheme, conductivity = e.scheme, e.conductivity
+    finest = penalty_strength(e.mesh, degree=1) / scheme.boundary_penalty
     change = finest * abs(ufl.dot(ufl.grad(conductivity), scheme.n))
     return ufl.conditional(ufl.gt(change, conductivity), 1.0, 0.0)

@@ -2,20 +2,17 @@
 
 import abc
 import functools
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
 
-from ...fem.jit import Compiler
 from ...flow.field import FlowField
-from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...physics.constants import FARADAY
-from ...physics.system import CNPSystem
+from ...physics.nernst_planck import NernstPlanck
 from .profiles import ElectrodeSampler, Profile
+from .twin import Twin
 
 
 class Solution(abc.ABC):
@@ -78,25 +75,28 @@ class Solution(abc.ABC):
 
 
 class Samplers:
-    """Prepared when first needed, and then shared by all the solutions of one system."""
+    """Prepared when first needed, and then shared by all the solutions of one problem."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self.system, self._compiler = system, compiler
+    def __init__(self, problem: NernstPlanck) -> None:
+        self.problem, self.twin = problem, Twin(problem)
         self._electrodes: dict[str, ElectrodeSampler] = {}
 
     @functools.cached_property
     def ionic_current(self) -> fem.Expression:
-        system = self.system
-        density = FARADAY * sum(charge * system.flux(k) for k, charge in system.z.items())
-        return self._compiler.expression(density, system.space.element.interpolation_points)
+        e = self.problem.electrolyte
+        density = self.twin(FARADAY * sum(charge * e.flux(k) for k, charge in e.z.items()))
+        points = e.psi.function_space.element.interpolation_points
+        return self.problem.compiler.expression(density, points)
 
     def electrode(self, name: str) -> ElectrodeSampler:
         if name not in self._electrodes:
-            self._electrodes[name] = ElectrodeSampler(self.system, name, self._compiler)
+            self._electrodes[name] = ElectrodeSampler(self.problem, name, self.twin)
         return self._electrodes[name]
 
 
 class LiveSolution(Solution):
+    """Of the state that the problem of the `samplers` is in now."""
+
     def __init__(
         self,
         samplers: Samplers,
@@ -104,45 +104,27 @@ class LiveSolution(Solution):
         fields: Mapping[str, fem.Function],
         origin: Mapping[str, Any],
     ) -> None:
-        super().__init__(samplers.system.domain, fields, origin)
-        self._system, self._samplers = samplers.system, samplers
+        super().__init__(samplers.problem.geometry.domain, fields, origin)
+        self._samplers, self._values = samplers, samplers.twin.snapshot()
         moving = [flow_field.velocity, flow_field.pressure] if flow_field else []
-        self._flow = {function.name: function for function in moving if function is not None}
-        self._values = self._read()
+        self._flow = [
+            (function, function.x.array.copy()) for function in moving if function is not None
+        ]
 
     def flow(self) -> dict[str, fem.Function]:
-        with self._restored():
-            return {name: function.copy() for name, function in self._flow.items()}
+        copies = {}
+        for live, values in self._flow:
+            copies[live.name] = fem.Function(live.function_space, name=live.name)
+            copies[live.name].x.array[:] = values
+        return copies
 
     def ionic_current(self) -> fem.Function:
-        with self._restored() as system:
-            current = self._vector_field(system.space.element.basix_element.degree)
-            current.interpolate(self._samplers.ionic_current)
-            current.x.scatter_forward()
-            return current
+        self._samplers.twin.load(self._values)
+        current = self._vector_field(self._samplers.problem.geometry.degree)
+        current.interpolate(self._samplers.ionic_current)
+        current.x.scatter_forward()
+        return current
 
     def _sample(self, electrode: str) -> Profile | None:
-        with self._restored():
-            return self._samplers.electrode(electrode).sample()
-
-    def _arrays(self) -> list[Floats]:
-        system = self._system
-        numbers = [number.value for number in (*system.constants, *system.dials)]
-        functions = *system.unknowns, *system.past, *self._flow.values()
-        return [*numbers, *(function.x.array for function in functions)]
-
-    def _read(self) -> list[Floats]:
-        return [np.array(array) for array in self._arrays()]
-
-    def _write(self, values: list[Floats]) -> None:
-        for array, value in zip(self._arrays(), values, strict=True):
-            array[...] = value
-
-    @contextmanager
-    def _restored(self) -> Iterator[CNPSystem]:
-        present = self._read()
-        self._write(self._values)
-        try:
-            yield self._system
-        finally:
-            self._write(present)
+        self._samplers.twin.load(self._values)
+        return self._samplers.electrode(electrode).sample()

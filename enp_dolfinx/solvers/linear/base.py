@@ -4,14 +4,14 @@ import functools
 
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
 from ...errors import InputError
-from ...fem.jit import Compiler
-from ...physics.system import CNPSystem
-from ..lifetime import Problem
-from ..options import GUESS, PREFIX, Options, prefixed
+from ...problem.base import Problem
+from ...problem.layout import Role
+from ..lifetime import DroppableProblem
+from ..options import GUESS, PREFIX, Options, Settings, prefixed
 
 MUMPS: Options = {
     "pc_type": "lu",
@@ -30,22 +30,39 @@ def require_mumps() -> None:
 
 
 class LinearSolver:
+    """It makes the NonlinearProblems, as it decides how their Jacobians are stored."""
+
     description: str
     has_cheap_jacobian = False
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self._system, self._compiler = system, compiler
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings, self._compiler = problem, settings, problem.compiler
+        self._fields = range(len(problem.layout))
+        self._lead = problem.layout.indices(Role.POTENTIAL)[0]  # the first guess solves for it
 
     def options(self) -> Options:
         """For the whole system, and under GUESS for the potential alone."""
         raise NotImplementedError
 
-    def guess_problem(self) -> NonlinearProblem:
-        """The charge equation alone."""
-        return self._new_guess_problem()
+    def whole_problem(self) -> NonlinearProblem:
+        """Its SNES has to call `linearise` for a Jacobian."""
+        residual, *jacobian = self._forms
+        unknowns = list(self._problem.layout)
+        return DroppableProblem(
+            residual, unknowns, J=jacobian, kind="nest", petsc_options_prefix=PREFIX
+        )
 
-    def problem(self) -> NonlinearProblem:
-        return self._new_problem()
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        """Move the Jacobian, and what its preconditioner is built from, to the state x."""
+        assemble_jacobian(snes, x, A, P, self._problem.layout, self._forms[1:], None, [])
+
+    def guess_problem(self) -> NonlinearProblem:
+        """The potential's equation alone."""
+        (residual, *jacobian), i = self._forms, self._lead
+        potential, prefix = self._problem.layout[i], PREFIX + GUESS
+        return DroppableProblem(
+            residual[i], potential, J=jacobian[i][i], petsc_options_prefix=prefix
+        )
 
     def inner_iterations(self) -> dict[str, float]:
         """The mean iterations of a solve with each kind of block."""
@@ -53,7 +70,7 @@ class LinearSolver:
 
     def spaces(self) -> list[fem.FunctionSpace]:
         """All in which this solver makes vectors."""
-        return [self._system.space]
+        return [unknown.function_space for unknown in self._problem.layout]
 
     def owners(self) -> list[object]:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
@@ -62,40 +79,25 @@ class LinearSolver:
     def resample(self) -> None:
         """Read the user's Functions again."""
 
-    def forget(self) -> None:
+    def invalidate(self) -> None:
         """Keep nothing that was set up at an earlier state."""
-
-    def _new_guess_problem(self) -> NonlinearProblem:
-        residual, *matrix = self._forms
-        return Problem(
-            residual[0], self._system.psi, J=matrix[0][0], petsc_options_prefix=PREFIX + GUESS
-        )
-
-    def _new_problem(self) -> NonlinearProblem:
-        residual, *matrix = self._forms
-        return Problem(
-            residual, self._system.unknowns, J=matrix, kind="nest", petsc_options_prefix=PREFIX
-        )
 
     @functools.cached_property
     def _forms(self) -> list[list[fem.Form]]:
         """The residual, and then each row of the matrix."""
-        size = len(self._system.unknowns)
-        blocks = [self._assembled_block(i, j) for i in range(size) for j in range(size)]
-        compiled = self._compiler.forms([*self._system.residual, *blocks])
+        size = len(self._fields)
+        blocks = [self._assembled_block(i, j) for i in self._fields for j in self._fields]
+        compiled = self._compiler.forms([*self._problem.residual, *blocks])
         return [compiled[start : start + size] for start in range(0, len(compiled), size)]
 
     def _assembled_block(self, row: int, column: int) -> ufl.Form | None:
-        return self._system.jacobian_block(row, column)
+        return self._problem.jacobian_block(row, column)
 
 
 class Direct(LinearSolver):
     description = "MUMPS"
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        require_mumps()
-        super().__init__(system, compiler)
-
     def options(self) -> Options:
+        require_mumps()
         options = {"ksp_type": "preonly", **MUMPS}
         return options | prefixed(GUESS, options)

@@ -6,64 +6,69 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
-from ...fem.jit import Compiler
-from ...physics.system import CNPSystem
-from ..options import CONCENTRATION, GUESS, POTENTIAL, Options, prefixed
+from ...problem.base import Problem
+from ...problem.layout import Role
+from ..options import GUESS, Options, Settings, prefixed
 from .base import LinearSolver
+
+Fields = tuple[int, ...]  # the unknowns in one diagonal block
 
 
 class BlockTriangular(LinearSolver):
-    """Subclasses give the solver of each block. Block 0 is the potential's, and `_groups` has the
-    unknowns in each."""
+    """Subclasses give the solver of each block. Blocks of one role share their options' prefix."""
 
-    potential_first = True
+    order = Role.POTENTIAL, Role.CONCENTRATION
     outer: Options
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        super().__init__(system, compiler)
-        self._groups: Sequence[Sequence[int]] = [[i] for i in range(len(system.unknowns))]
-        self._counts: dict[str, list[int]] = {"potential": [], "concentration": []}
+    def __init__(self, problem: Problem, settings: Settings, blocks: Sequence[Fields]) -> None:
+        super().__init__(problem, settings)
+        self._blocks = [
+            block for role in self.order for block in blocks if self._role(block) is role
+        ]
+        self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
 
     def options(self) -> Options:
-        potential = self._block_options(0)
-        return {
-            "ksp_type": "fgmres",
-            "pc_type": "fieldsplit",
-            "pc_fieldsplit_type": "multiplicative",
-            **self.outer,
-            **prefixed(POTENTIAL, potential),
-            **prefixed(CONCENTRATION, self._block_options(1)),
-            **prefixed(GUESS, potential | {"ksp_rtol": 1e-2, "ksp_max_it": 500}),
-        }
+        options: Options = {"ksp_type": "fgmres", "pc_type": "fieldsplit"}
+        options |= {"pc_fieldsplit_type": "multiplicative", **self.outer}
+        for role in Role:
+            options |= prefixed(f"fieldsplit_{role.value}_", self._block_options(role))
+        alone = self._block_options(Role.POTENTIAL) | {"ksp_rtol": 1e-2, "ksp_max_it": 500}
+        return options | prefixed(GUESS, alone)
 
     def guess_problem(self) -> NonlinearProblem:
-        problem = super().guess_problem()
-        self._attach(problem.solver.ksp.pc, 0)
-        return problem
+        nonlinear = self._new_guess_problem()
+        self._attach(nonlinear.solver.ksp.pc, (self._lead,))
+        return nonlinear
 
-    def problem(self) -> NonlinearProblem:
-        problem = super().problem()
-        fields = problem.solver.getJacobian()[1].getNestISs()[0]
-        rows = [_joined([fields[field] for field in group]) for group in self._groups]
-        order = [*range(len(rows))] if self.potential_first else [*range(1, len(rows)), 0]
-        # Concentrations share one name, and so one prefix, whatever the species are called.
-        names = ["concentration" if block else "potential" for block in order]
-        pc = problem.solver.ksp.pc
+    def whole_problem(self) -> NonlinearProblem:
+        nonlinear = self._new_whole_problem()
+        fields = nonlinear.solver.getJacobian()[1].getNestISs()[0]
+        rows = [_joined([fields[field] for field in block]) for block in self._blocks]
+        names = [self._role(block).value for block in self._blocks]
+        pc = nonlinear.solver.ksp.pc
         pc.setType("fieldsplit")
-        pc.setFieldSplitIS(*zip(names, (rows[block] for block in order), strict=True))
-        for block, name, ksp in zip(order, names, pc.getFieldSplitSubKSP(), strict=True):
+        pc.setFieldSplitIS(*zip(names, rows, strict=True))
+        for block, name, ksp in zip(self._blocks, names, pc.getFieldSplitSubKSP(), strict=True):
             ksp.setPostSolve(_count, args=(self._counts[name],))
             self._attach(ksp.pc, block)
-        return problem
+        return nonlinear
 
     def inner_iterations(self) -> dict[str, float]:
         return {name: sum(counts) / len(counts) for name, counts in self._counts.items() if counts}
 
-    def _block_options(self, block: int) -> Options:
-        """All concentrations take those of block 1."""
+    def _role(self, block: Fields) -> Role:
+        return self._problem.layout[block[0]].role
+
+    def _new_guess_problem(self) -> NonlinearProblem:
+        return super().guess_problem()
+
+    def _new_whole_problem(self) -> NonlinearProblem:
+        return super().whole_problem()
+
+    def _block_options(self, role: Role) -> Options:
         raise NotImplementedError
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
+    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
         """Give a block's preconditioner what options cannot."""
         raise NotImplementedError
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from petsc4py import PETSc
 
-from ..callbacks import jacobian_callback, replace_jacobian_callback
 from .multigrid.block_cycle import BlockCycle
 
 # PETSc would allocate for 10 iterations at once, and most solves need 2.
@@ -49,24 +48,15 @@ def _restore_loop(ksp: PETSc.KSP) -> None:
         ksp.setGMRESRestart(INNER_RESTART)
 
 
-def drop_idle_loops(snes: PETSc.SNES, cycles: Sequence[BlockCycle]) -> None:
-    """Drop the Krylov loop around a concentration's sweep, where it only confirms the sweep.
+class IdleLoops:
+    def __init__(self, cycles: Sequence[BlockCycle]) -> None:
+        self._cycles, self._is_hard = cycles, False
 
-    This is decided before each Newton step, from the last one. `cycles` is in fieldsplit's order.
-    """
-    assemble = jacobian_callback(snes)
-    is_hard = False
-
-    def decide_and_assemble(snes: PETSc.SNES, *given: PETSc.Object) -> None:
-        nonlocal is_hard
-        last = snes.ksp.getIterationNumber()
-        is_hard |= last > _LONG_OUTER_SOLVE
-        for ksp, cycle in zip(snes.ksp.pc.getFieldSplitSubKSP(), cycles, strict=True):
+    def decide(self, outer: PETSc.KSP) -> None:
+        self._is_hard |= outer.getIterationNumber() > _LONG_OUTER_SOLVE
+        for ksp, cycle in zip(outer.pc.getFieldSplitSubKSP(), self._cycles, strict=True):
             is_idle = not cycle.uses_multigrid and 0 < cycle.longest_solve <= _SHORT_LOOP
-            if is_idle and not is_hard:
+            if is_idle and not self._is_hard:
                 ksp.setType("preonly")
             else:
                 _restore_loop(ksp)
-        assemble(snes, *given)
-
-    replace_jacobian_callback(snes, decide_and_assemble)

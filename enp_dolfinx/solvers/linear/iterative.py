@@ -1,21 +1,23 @@
-"""The iterative solver of the preset "auto"."""
+"""The default iterative solver.
+
+Its block triangle has the concentrations first, then a stand-in for the Schur complement.
+"""
+
+from collections.abc import Mapping
 
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix, create_matrix
 from petsc4py import PETSc
 
-from ...fem.jit import Compiler
-from ...kernels.operator import Operator
-from ...model.case import reactions_of
-from ...physics.system import CNPSystem
-from ..options import CONCENTRATION, GUESS, PREFIX, Options, chosen_options
-from .fieldsplit import BlockTriangular
-from .inner_loops import INNER_RESTART, drop_idle_loops, sweep_back_if_slow, tighten_if_slow
+from ...problem.base import Problem
+from ...problem.layout import Role
+from ..options import GUESS, PREFIX, Options, Settings, chosen_options
+from .fieldsplit import BlockTriangular, Fields
+from .inner_loops import INNER_RESTART, IdleLoops, sweep_back_if_slow, tighten_if_slow
 from .kernel_problem import KernelJacobian, KernelProblem
 from .multigrid.aggregation import Aggregation
 from .multigrid.block_cycle import BlockCycle
 from .multigrid.block_models import BlockModel, SimplexModel, TensorModel
 from .multigrid.coupled_cycle import CoupledCycle
-from .schur import behind_layer, precondition_with
 
 _INNER: Options = {
     "ksp_type": "fgmres",
@@ -26,78 +28,97 @@ _INNER: Options = {
 }
 
 
-class _Cycles(BlockTriangular):
+class _Iterative(BlockTriangular):
     # At the limiting current, the concentrations take up nearly all of the residual of charge.
-    potential_first = False
+    order = Role.CONCENTRATION, Role.POTENTIAL
 
-    def __init__(self, system: CNPSystem, compiler: Compiler, model: BlockModel) -> None:
-        super().__init__(system, compiler)
+    def __init__(self, problem: Problem, settings: Settings, models: list[BlockModel]) -> None:
+        super().__init__(problem, settings, problem.layout.blocks)
         self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
-        self._groups = [(0,), *system.scales.groups]
-        if len(self._groups) == 2:  # a binary salt; nor could PETSc change to this later
+        if len(self._blocks) == 2:  # a binary salt; nor could PETSc change to this later
             self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
-        self._chosen = chosen_options(system.case.solver.petsc)
-        aggregation = Aggregation(compiler)
-        reacting = {name for r in reactions_of(system.case) for name in r.participants}
-        reacting |= {name for r in system.case.bulk_reactions for name in r.participants}
-        names, shared = [None, *system.kept], (model, aggregation, compiler.stopwatch)
-        self._cycles = [
-            CoupledCycle(system, group, *shared)
-            if len(group) > 1
-            else BlockCycle(group[0], names[group[0]] in reacting, *shared)
-            for group in self._groups
-        ]
+        self._chosen = chosen_options(settings.petsc)  # before the defaults join them
+        self._idle_loops: IdleLoops | None = None
+        shared = Aggregation(self._compiler), self._compiler.stopwatch
+        self._cycles = {
+            block: CoupledCycle(problem, block, models[block[0]], *shared)
+            if len(block) > 1
+            else BlockCycle(block[0], problem.layout[block[0]], models[block[0]], *shared)
+            for block in self._blocks
+        }
 
-    def problem(self) -> NonlinearProblem:
-        problem = super().problem()
-        if not any(name.startswith((CONCENTRATION, "pc_")) for name in self._chosen):
-            drop_idle_loops(problem.solver, [*self._cycles[1:], self._cycles[0]])
-            problem.solver.ksp.setMonitor(tighten_if_slow)
-        if len(self._cycles) > 2 and not any(name.startswith("pc_") for name in self._chosen):
-            problem.solver.ksp.setMonitor(sweep_back_if_slow)
-        return problem
+    def whole_problem(self) -> NonlinearProblem:
+        nonlinear, chosen = super().whole_problem(), self._chosen
+        if not any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in chosen):
+            self._idle_loops = IdleLoops(list(self._cycles.values()))
+            nonlinear.solver.ksp.setMonitor(tighten_if_slow)
+        if len(self._cycles) > 2 and not any(name.startswith("pc_") for name in chosen):
+            nonlinear.solver.ksp.setMonitor(sweep_back_if_slow)
+        return nonlinear
 
-    def forget(self) -> None:
-        for cycle in self._cycles:
-            cycle.forget()
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        if self._idle_loops:
+            self._idle_loops.decide(snes.ksp)
+        self._linearise(snes, x, A, P)
+        P.assemble()  # tells PETSc that it has changed
 
-    def _block_options(self, block: int) -> Options:
+    def invalidate(self) -> None:
+        for cycle in self._cycles.values():
+            cycle.invalidate()
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        super().linearise(snes, x, A, P)
+
+    def _with_schur(
+        self, nonlinear: NonlinearProblem, schur: Mapping[int, PETSc.Mat]
+    ) -> NonlinearProblem:
+        """Build the preconditioner from the Jacobian, but for these diagonal blocks."""
+        A = nonlinear.A
+        rows = [[A.getNestSubMatrix(i, j) or None for j in self._fields] for i in self._fields]
+        for i, block in schur.items():
+            rows[i][i] = block
+        nonlinear.solver.setJacobian(None, A, PETSc.Mat().createNest(rows, comm=A.comm))
+        return nonlinear
+
+    def _block_options(self, role: Role) -> Options:
         return _INNER
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
+    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
         pc.setType("python")
         pc.setPythonContext(self._cycles[block])
 
 
-class AssembledAuto(_Cycles):
+class AssembledIterative(_Iterative):
     description = "FGMRES with fieldsplit; line sweeps; low-order multigrid"
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        super().__init__(system, compiler, SimplexModel(system.space, compiler))
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        spaces = {u.discretisation: u.function_space for u in problem.layout}
+        models = {key: SimplexModel(space, problem.compiler) for key, space in spaces.items()}
+        super().__init__(problem, settings, [models[u.discretisation] for u in problem.layout])
 
-    def _new_problem(self) -> NonlinearProblem:
-        problem = super()._new_problem()
-        system, form = self._system, self._forms[1][0]
-        schur = create_matrix(form)
+    def _new_whole_problem(self) -> NonlinearProblem:
+        nonlinear = super()._new_whole_problem()
+        potentials = self._problem.layout.indices(Role.POTENTIAL)
+        self._schur = {i: create_matrix(self._forms[1 + i][i]) for i in potentials}
+        return self._with_schur(nonlinear, self._schur)
 
-        def assemble() -> None:
-            schur.zeroEntries()
-            with behind_layer(system):
-                assemble_matrix(schur, form)
-            schur.assemble()
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        super()._linearise(snes, x, A, P)
+        for i, block in self._schur.items():
+            block.zeroEntries()
+            with self._problem.approximating_schur():
+                assemble_matrix(block, self._forms[1 + i][i])
+            block.assemble()
 
-        precondition_with(problem.solver, schur, assemble)
-        return problem
 
-
-class MatrixFreeAuto(_Cycles):
+class MatrixFreeIterative(_Iterative):
     description = "matrix-free FGMRES with fieldsplit; line sweeps; low-order multigrid"
     has_cheap_jacobian = True
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        operator = Operator(system.residual, system.unknowns, compiler, system.past)
-        self._jacobian = KernelJacobian(system, operator)
-        super().__init__(system, compiler, TensorModel(system.space, self._jacobian, compiler))
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._jacobian = KernelJacobian(problem)
+        model = TensorModel(problem.layout[0].function_space, self._jacobian, problem.compiler)
+        super().__init__(problem, settings, [model] * len(problem.layout))
 
     def resample(self) -> None:
         self._jacobian.operator.resample()
@@ -106,11 +127,11 @@ class MatrixFreeAuto(_Cycles):
         return [self, self._jacobian.scatter]
 
     def _new_guess_problem(self) -> NonlinearProblem:
-        return KernelProblem(
-            self._system, self._jacobian, self._compiler, PREFIX + GUESS, potential_only=True
-        )
+        return KernelProblem(self._problem, self._jacobian, PREFIX + GUESS, only=self._lead)
 
-    def _new_problem(self) -> NonlinearProblem:
-        problem = KernelProblem(self._system, self._jacobian, self._compiler, PREFIX)
-        precondition_with(problem.solver, self._jacobian.schur, update=lambda: None)
-        return problem
+    def _new_whole_problem(self) -> NonlinearProblem:
+        nonlinear = KernelProblem(self._problem, self._jacobian, PREFIX)
+        return self._with_schur(nonlinear, self._jacobian.schur)
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        self._jacobian.linearise(snes, x, A, P, self._problem.layout)

@@ -7,13 +7,12 @@ from dolfinx import fem
 from dolfinx.fem.petsc import create_vector
 from petsc4py import PETSc
 
-from ...fem.jit import Compiler
 from ...kernels.boundary import BoundaryBlock
 from ...kernels.operator import Operator
 from ...kernels.pointwise import Block
-from ...physics.system import CNPSystem
-from ..lifetime import Problem
-from .schur import behind_layer
+from ...problem.base import Problem
+from ...problem.layout import Role, Unknown
+from ..lifetime import DroppableProblem
 
 
 class _Product:
@@ -41,93 +40,96 @@ class _Product:
 
 
 class KernelJacobian:
-    """`blocks` are shell matrices, at the state where `operator` was last linearised.
-    So is `schur`, the stand-in for the potential's Schur complement."""
+    """`blocks` are shell matrices, at the state of the last `linearise`. So are those in `schur`,
+    the stand-ins for the Schur complement of each potential."""
 
-    def __init__(self, system: CNPSystem, operator: Operator) -> None:
-        self.operator = operator
-        comm, dofs = system.mesh.comm, system.space.dofmap.index_map
+    def __init__(self, problem: Problem) -> None:
+        self._problem, layout = problem, problem.layout
+        self.operator = operator = Operator(
+            problem.residual, layout, problem.compiler, problem.past
+        )
+        comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
         sizes = dofs.size_local, dofs.size_global
         self.ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
         self.scatter = None
         if comm.size > 1:
             wanted = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
-            layout = PETSc.Vec().createMPI(sizes, comm=comm)
-            self.scatter = PETSc.Scatter().create(layout, wanted, self.ghosts, None)
+            pattern = PETSc.Vec().createMPI(sizes, comm=comm)
+            self.scatter = PETSc.Scatter().create(pattern, wanted, self.ghosts, None)
 
         def shell(block: Block, boundary: BoundaryBlock | None = None) -> PETSc.Mat:
             product = _Product(self, block, boundary)
             return PETSc.Mat().createPython([sizes] * 2, product, comm).setUp()
 
         self.blocks = {block: shell(block) for block in operator.blocks}
-        self.schur_boundary = operator.boundary[0, 0].twin()
-        self.schur = shell((0, 0), self.schur_boundary)
+        potentials = layout.indices(Role.POTENTIAL)
+        self.schur_boundary = {(i, i): operator.boundary[i, i].twin() for i in potentials}
+        self.schur = {i: shell((i, i), self.schur_boundary[i, i]) for i in potentials}
+
+    def residual(
+        self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
+    ) -> None:
+        _take(x, unknowns)
+        rows = {u.name: block.array_w for u, block in zip(unknowns, _blocks(b), strict=True)}
+        self.operator.residual([rows.get(u.name, np.empty(u.owned)) for u in self._problem.layout])
+
+    def linearise(
+        self, _snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, _: object, unknowns: Sequence[Unknown]
+    ) -> None:
+        _take(x, unknowns)
+        self.operator.linearise()
+        with self._problem.approximating_schur():
+            for boundary in self.schur_boundary.values():
+                boundary.assemble()
+        A.assemble()  # tells PETSc that it has changed
 
 
-class _Callbacks:
-    """Kept apart from the problem, so that the SNES does not hold on to what holds it."""
-
-    def __init__(self, system: CNPSystem, jacobian: KernelJacobian) -> None:
-        self._system, self._jacobian = system, jacobian
-
-    def residual(self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        self._take(x)
-        rows = [block.array_w for block in _blocks(b)]
-        unwanted = np.empty((len(self._system.unknowns) - len(rows), len(rows[0])))
-        self._jacobian.operator.residual([*rows, *unwanted])
-
-    def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, *_: PETSc.Mat) -> None:
-        self._take(x)
-        self._jacobian.operator.linearise()
-        with behind_layer(self._system):
-            self._jacobian.schur_boundary.assemble()
-        matrix.assemble()  # tells PETSc that it has changed
-
-    def _take(self, x: PETSc.Vec) -> None:
-        for block, unknown in zip(_blocks(x), self._system.unknowns, strict=False):
-            unknown.x.array[: block.local_size] = block.array_r
-            unknown.x.scatter_forward()
+def _take(x: PETSc.Vec, unknowns: Sequence[Unknown]) -> None:
+    for block, unknown in zip(_blocks(x), unknowns, strict=True):
+        unknown.x.array[: unknown.owned] = block.array_r
+        unknown.x.scatter_forward()
 
 
 def _blocks(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
     return vector.getNestSubVecs() if vector.type == "nest" else [vector]
 
 
-class KernelProblem(Problem):
-    """The whole system, or the charge equation alone. `A` is made of shell matrices."""
+class KernelProblem(DroppableProblem):
+    """The whole system, or the equation of `only` one unknown. `A` is made of shell matrices.
+
+    NonlinearProblem's own constructor would compile and allocate what the kernels replace.
+    """
 
     def __init__(
-        self,
-        system: CNPSystem,
-        jacobian: KernelJacobian,
-        compiler: Compiler,
-        prefix: str,
-        potential_only: bool = False,
+        self, problem: Problem, jacobian: KernelJacobian, prefix: str, only: int | None = None
     ) -> None:
-        self._system, self._compiler = system, compiler
+        self._problem, comm, fields = problem, problem.mesh.comm, range(len(problem.layout))
         self._preconditioner = self._P_mat = None
-        comm, fields = system.mesh.comm, range(len(system.unknowns))
-        if potential_only:
-            self._u, self._A = system.psi, jacobian.blocks[0, 0]
-            self._b, self._x = (create_vector(system.psi.function_space) for _ in range(2))
-        else:
+        if only is None:
+            unknowns = self._u = list(problem.layout)
             rows = [[jacobian.blocks.get((i, j)) for j in fields] for i in fields]
-            self._u, self._A = system.unknowns, PETSc.Mat().createNest(rows, comm=comm)
-            spaces = [unknown.function_space for unknown in system.unknowns]
+            self._A, spaces = (
+                PETSc.Mat().createNest(rows, comm=comm),
+                [u.function_space for u in unknowns],
+            )
             self._b, self._x = (create_vector(spaces, kind="nest") for _ in range(2))
-        callbacks = _Callbacks(system, jacobian)
+        else:
+            unknowns = [problem.layout[only]]
+            self._u, self._A = unknowns[0], jacobian.blocks[only, only]
+            self._b, self._x = (create_vector(unknowns[0].function_space) for _ in range(2))
         self._snes = PETSc.SNES().create(comm)
-        self._snes.setFunction(callbacks.residual, self._b)
-        self._snes.setJacobian(callbacks.jacobian, self._A)
+        self._snes.setFunction(jacobian.residual, self._b, args=(unknowns,))
+        self._snes.setJacobian(jacobian.linearise, self._A, args=(unknowns,))
         self._snes.setOptionsPrefix(prefix)
 
     @property
     def F(self) -> list[fem.Form]:
         """The solve has no use for FFCx's forms, so they are compiled on request. Collective."""
-        return self._compiler.forms(self._system.residual)
+        return self._problem.compiler.forms(self._problem.residual)
 
     @property
     def J(self) -> list[list[fem.Form]]:
-        fields = range(len(self._system.unknowns))
-        rows = ([self._system.jacobian_block(i, j) for j in fields] for i in fields)
-        return [self._compiler.forms(row) for row in rows]
+        problem, fields = self._problem, range(len(self._problem.layout))
+        return [
+            problem.compiler.forms([problem.jacobian_block(i, j) for j in fields]) for i in fields
+        ]

@@ -2,14 +2,13 @@
 
 import contextlib
 
-from ...fem.jit import Compiler
+from dolfinx.mesh import Mesh
+
 from ...kernels.scalars import UnsupportedError
-from ...meshing.domain import Domain
-from ...model.settings import Solver
-from ...physics.system import CNPSystem
-from ..options import chosen_options
+from ...problem.base import Problem
+from ..options import Settings, chosen_options
 from .base import Direct, LinearSolver, has_mumps
-from .iterative import AssembledAuto, MatrixFreeAuto
+from .iterative import AssembledIterative, MatrixFreeIterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 
 # Up to about these many unknowns, factorising is no slower than iterating.
@@ -25,35 +24,27 @@ _SOLVERS: dict[str, type[LinearSolver]] = {
 }
 
 
-def solver_class(solver: Solver, domain: Domain, unknowns: int) -> type[LinearSolver]:
-    if solver.preset in _SOLVERS:
-        return _SOLVERS[solver.preset]
-    if (
-        solver.preset == "auto"
-        and unknowns <= _LARGEST_DIRECT.get(domain.dimension, unknowns)
-        and has_mumps()
-    ):
+def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSolver]:
+    if settings.preset in _SOLVERS:
+        return _SOLVERS[settings.preset]
+    is_small = unknowns <= _LARGEST_DIRECT.get(mesh.topology.dim, unknowns)
+    if settings.preset == "auto" and is_small and has_mumps():
         return Direct
-    if domain.mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
-        return AssembledAuto
+    if mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
+        return AssembledIterative
     # PETSc's own preconditioners need the entries of a matrix.
-    names_one = any(name.endswith("pc_type") for name in chosen_options(solver.petsc))
-    return Schwarz if names_one else MatrixFreeAuto
+    names_one = any(name.endswith("pc_type") for name in chosen_options(settings.petsc))
+    return Schwarz if names_one else MatrixFreeIterative
 
 
-def choose_linear_solver(system: CNPSystem, compiler: Compiler) -> LinearSolver:
+def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
     with contextlib.suppress(UnsupportedError):
-        return solver_class(system.case.solver, system.domain, _unknowns(system))(system, compiler)
-    return Schwarz(system, compiler)
+        return solver_class(settings, problem.mesh, problem.layout.size)(problem, settings)
+    return Schwarz(problem, settings)
 
 
-def can_fall_back(system: CNPSystem, linear: LinearSolver) -> bool:
+def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
     """Whether a direct solve may take over. Not if the user has made any choice of solver."""
-    is_small = _unknowns(system) <= _LARGEST_FALLBACK.get(system.domain.dimension, 0)
-    solver = system.case.solver
-    is_free = solver.preset == "auto" and not chosen_options(solver.petsc)
+    is_small = problem.layout.size <= _LARGEST_FALLBACK.get(problem.mesh.topology.dim, 0)
+    is_free = settings.preset == "auto" and not chosen_options(settings.petsc)
     return is_small and is_free and not isinstance(linear, Direct) and has_mumps()
-
-
-def _unknowns(system: CNPSystem) -> int:
-    return len(system.unknowns) * int(system.space.dofmap.index_map.size_global)

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
-from ...physics.system import CNPSystem
-from ...problem.constraints import Border, Conditions
-from ..callbacks import jacobian_callback
+from ...problem.base import Problem
+from ...problem.constraints import Border
+from ...problem.parameters import SHIFT
 from ..options import PREFIX
 
 # Of the slowest diffusion's rate. Newton's error falls by about this with each step.
@@ -24,55 +24,52 @@ _SETTLED = 1.0  # a change this large, relatively, leaves an error near the solv
 class _Elimination:
     """The SNES's callbacks, and the context of its PCPYTHON."""
 
-    def __init__(self, fields: NonlinearProblem, system: CNPSystem, conditions: Conditions) -> None:
+    def __init__(self, fields: NonlinearProblem, problem: Problem) -> None:
         self._snes, self._x, self._b = fields.solver, fields.x, fields.b
-        self._system, self._conditions = system, conditions
+        self._problem, self._constraints = problem, problem.constraints
         self._rhs, self._solution = fields.b.duplicate(), fields.b.duplicate()
         self._border: Border | None = None
         self._responses = np.zeros(0)  # of the fields, to each scalar
         self._are_stale = True
         self.iterations = self.total = 0  # of the fields' solver: in the last step, and in all
 
-    def forget(self) -> None:
+    def invalidate(self) -> None:
         self._responses = np.zeros(0)
 
-    def take(self, x: PETSc.Vec) -> None:
-        _fill(self._x, _field_values(x))
-        self._conditions.values = _scalars(x)
+    def _take(self, x: PETSc.Vec) -> None:
+        fields, self._constraints.values = self._parts(x)
+        _fill(self._x, fields)
 
     def residual(self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
-        self.take(x)
+        self._take(x)
         self._snes.computeFunction(self._x, self._b)
-        values = _field_values(self._b, len(self._system.unknowns))
-        self._conditions.add_sources(list(values))
-        _fill(b, values, self._conditions.residual())
+        _fill(b, _values(self._b) + self._constraints.sources(), self._constraints.residual())
 
     def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        self.take(x)
-        matrices = self._snes.getJacobian()[:2]
-        self._system.shift.value = _SHIFT * self._system.scales.slowest_rate
-        jacobian_callback(self._snes)(self._snes, self._x, *matrices)
-        self._system.shift.value = 0
-        self._snes.ksp.setOperators(*matrices)
-        self._border, self._are_stale = self._conditions.border(), True
+        self._take(x)
+        A, P, (linearise, _, _) = self._snes.getJacobian()
+        with self._problem.parameters.at(SHIFT, _SHIFT):
+            linearise(self._snes, self._x, A, P)
+        self._snes.ksp.setOperators(A, P)
+        self._border, self._are_stale = self._constraints.border(), True
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        border, comm = self._border, self._system.mesh.comm
+        border, (fields, scalars) = self._border, self._parts(b)
         assert border is not None
         self.iterations = 0
         pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         if self._are_stale:
             self._update_responses(pc, border)
-        fields = self._solve(pc, _field_values(b))
-        rows, schur = border.rows.reshape(len(border.rows), -1), self._schur(border)
+        fields = self._solve(pc, fields)
+        remainder = scalars - global_sum(self._problem.mesh.comm, border.rows @ fields)
         try:
-            scalars = np.linalg.solve(schur, _scalars(b) - global_sum(comm, rows @ fields.ravel()))
+            scalars = np.linalg.solve(self._schur(border), remainder)
         except np.linalg.LinAlgError:
-            scalars = np.full(len(schur), np.nan)
+            scalars = np.nan * scalars
         if not np.isfinite(scalars).all():
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
-            scalars = np.zeros(len(schur))
-        _fill(x, fields - np.tensordot(scalars, self._responses, 1), scalars)
+            scalars = np.zeros(len(scalars))
+        _fill(x, fields - scalars @ self._responses, scalars)
 
     def _update_responses(self, pc: PETSc.PC, border: Border) -> None:
         """Near the limiting current, the Schur complement is a small difference. So an iterative
@@ -89,15 +86,13 @@ class _Elimination:
                 before = self._schur(border)[:, index]
                 _fill(self._solution, response)
                 self._snes.ksp.getOperators()[0].mult(self._solution, self._rhs)
-                response += self._solve(pc, column - _field_values(self._rhs, len(column)))
+                response += self._solve(pc, column - _values(self._rhs))
                 after = self._schur(border)[:, index]
                 if np.linalg.norm(after - before) <= _SETTLED * np.linalg.norm(after):
                     break
 
     def _schur(self, border: Border) -> Floats:
-        rows = border.rows.reshape(len(border.rows), -1)
-        local = rows @ self._responses.reshape(rows.shape).T
-        return border.corner - global_sum(self._system.mesh.comm, local)
+        return border.corner - global_sum(self._problem.mesh.comm, border.rows @ self._responses.T)
 
     def _solve(self, pc: PETSc.PC, rhs: Floats) -> Floats:
         ksp = self._snes.ksp
@@ -108,7 +103,12 @@ class _Elimination:
         if ksp.getConvergedReason() < 0:
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             return np.zeros_like(rhs)
-        return _field_values(self._solution, len(rhs))
+        return _values(self._solution)
+
+    def _parts(self, vector: PETSc.Vec) -> tuple[Floats, Floats]:
+        """This rank's values of the fields, and all the scalars."""
+        *fields, scalars = (block.array_r for block in vector.getNestSubVecs())
+        return np.concatenate(fields), self._problem.mesh.comm.bcast(np.array(scalars))
 
 
 class _Identity:
@@ -118,11 +118,9 @@ class _Identity:
 class BorderedProblem:
     """Like a NonlinearProblem. The last block of its vectors holds the scalars, on rank 0."""
 
-    def __init__(self, fields: NonlinearProblem, system: CNPSystem, conditions: Conditions) -> None:
-        self._system, self._conditions = system, conditions
-        comm = system.mesh.comm
-        local = [system.space.dofmap.index_map.size_local] * len(system.unknowns)
-        local.append(conditions.size if comm.rank == 0 else 0)
+    def __init__(self, fields: NonlinearProblem, problem: Problem) -> None:
+        self._problem, comm = problem, problem.mesh.comm
+        local = [*(u.owned for u in problem.layout), problem.constraints.size * (comm.rank == 0)]
         self.x, self.b = (
             PETSc.Vec().createNest(
                 [PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm) for size in local],
@@ -130,7 +128,7 @@ class BorderedProblem:
             )
             for _ in range(2)
         )
-        self.elimination = elimination = _Elimination(fields, system, conditions)
+        self.elimination = elimination = _Elimination(fields, problem)
         matrix = PETSc.Mat().createPython([self.x.sizes] * 2, _Identity(), comm).setUp()
         self.solver = snes = PETSc.SNES().create(comm)
         snes.setFunction(elimination.residual, self.b)
@@ -143,9 +141,8 @@ class BorderedProblem:
 
     def load(self) -> None:
         """Copy the unknowns to `x`."""
-        owned = self._system.space.dofmap.index_map.size_local
-        values = np.array([unknown.x.array[:owned] for unknown in self._system.unknowns])
-        _fill(self.x, values, self._conditions.values)
+        fields = (unknown.x.array[: unknown.owned] for unknown in self._problem.layout)
+        _fill(self.x, *fields, self._problem.constraints.values)
 
     def solve(self) -> None:
         self.load()
@@ -153,19 +150,13 @@ class BorderedProblem:
         self.solver.computeFunction(self.x, self.b)  # which also sets the unknowns
 
 
-def _field_values(vector: PETSc.Vec, count: int = -1) -> Floats:
-    return np.array([block.array_r for block in vector.getNestSubVecs()[:count]])
+def _values(vector: PETSc.Vec) -> Floats:
+    return np.concatenate([block.array_r for block in vector.getNestSubVecs()])
 
 
-def _scalars(vector: PETSc.Vec) -> Floats:
-    block = vector.getNestSubVecs()[-1]
-    return np.array(block.comm.tompi4py().bcast(np.array(block.array_r)))
-
-
-def _fill(vector: PETSc.Vec, fields: Floats, scalars: Floats | None = None) -> None:
-    blocks = vector.getNestSubVecs()
-    for block, values in zip(blocks, fields, strict=False):
-        block.array_w[:] = values
-    if scalars is not None:
-        blocks[-1].array_w[:] = scalars[: blocks[-1].local_size]
+def _fill(vector: PETSc.Vec, *parts: Floats) -> None:
+    """From the parts in turn, as far as the vector goes: only rank 0 has room for the scalars."""
+    values = np.concatenate(parts)
+    for block in vector.getNestSubVecs():
+        block.array_w[:], values = values[: block.local_size], values[block.local_size :]
     vector.stateIncrease()  # or the nest would keep its old norm

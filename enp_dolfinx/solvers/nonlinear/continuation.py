@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from .convergence import Aim
 from .newton import Attempt, Newton
-from .prediction import State, predict, recentred
+from .prediction import predict
 
 _EASY, _HARD = 3, 7  # Newton steps
 _MOST_ATTEMPTS = 400
@@ -31,29 +31,29 @@ def follow(
 
     `move` sets up the problem at a position. Steps start at `first` and are at least `least`.
     """
-    system, conditions = newton.system, newton.conditions
-    known, step = [(0.0, State.of(system, conditions))], first
+    problem = newton.problem
+    known, step = [(0.0, problem.state)], first
     linear_failures = 0
     for _ in range(_MOST_ATTEMPTS):
         reached = known[-1][0]
         position = end if reached + 1.2 * step >= end else reached + step
         step = position - reached
         move(position)
-        predict(known, position).restore(system, conditions)
+        problem.state = predict(known, position)
         attempt = newton.run(aim)
         if attempt.succeeded:
-            known = [known[-1], (position, recentred(State.of(system, conditions), system))]
+            known = [known[-1], (position, problem.state.recentred())]
             yield position
             if position == end:
                 return
             steps = attempt.steps - 2 * (aim is Aim.FAIR)  # which it takes to polish
             step *= 2 if steps <= _EASY else 1.3 if steps < _HARD else 0.7
             continue
-        newton.forget()
+        newton.invalidate()
         step /= 3
         linear_failures += attempt.linear_solve_failed
-        if step < least or (newton.impatient and linear_failures >= _MOST_LINEAR_FAILURES):
+        if step < least or (newton.has_fallback and linear_failures >= _MOST_LINEAR_FAILURES):
             break
     move(known[-1][0])
-    known[-1][1].restore(system, conditions)
+    problem.state = known[-1][1]
     raise StuckError(known[-1][0], attempt)

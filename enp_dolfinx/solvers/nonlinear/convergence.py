@@ -9,11 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ...physics.balances import CHARGE, Ledger, Statement
-from ...physics.constants import FARADAY
-from ...physics.step_limit import StepLimiter
-from ...physics.system import CNPSystem
-from ...problem.constraints import Conditions
+from ...problem.balances import BalanceReport
+from ...problem.base import Problem
+from ...problem.layout import Role
+from .callbacks import StepLimiter
 
 BALANCE_TOLERANCE = 1e-5  # the promise
 BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs agree to 1e-5
@@ -45,7 +44,7 @@ class Aim(enum.Enum):
 
 @dataclass(frozen=True)
 class Verdict:
-    statement: Statement
+    statement: BalanceReport
     residual_fell: bool
     mismatches: Mapping[str, float]
 
@@ -69,14 +68,12 @@ class ConvergenceTest:
 
     def __init__(
         self,
-        system: CNPSystem,
-        ledger: Ledger,
-        conditions: Conditions,
+        problem: Problem,
         limiter: StepLimiter,
         aim: Aim,
         report: Callable[[int, float, float], None],
     ) -> None:
-        self._system, self._ledger, self._conditions = system, ledger, conditions
+        self._problem, self._comm = problem, problem.mesh.comm
         self._limiter, self._aim, self._report = limiter, aim, report
         self.norms: list[float] = []
         self.stalls = 0  # steps that gained little
@@ -104,8 +101,8 @@ class ConvergenceTest:
 
     def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
         """The unknowns must hold the state at which the residual has this `norm`."""
-        statement = self._ledger.read()
-        mismatches = self._conditions.mismatches(FARADAY * statement.balances[CHARGE].floor)
+        statement = self._problem.balances()
+        mismatches = self._problem.constraints.mismatches(self._problem.least_current(statement))
         fell = norm <= self._goal(snes, statement)
         if stalled and not fell:
             fell = norm <= self._round_off(snes)
@@ -115,7 +112,7 @@ class ConvergenceTest:
         verdict = self.judge(snes, norm, stalled)
         balance = verdict.worst_balance[1]
         self._report(step, norm, balance)
-        if self._system.closure.controlled:
+        if self._problem.constraints.terminals:
             balance *= _CURRENT_WEIGHT
         self.reduction_needed = min(
             BALANCE_TARGET / max(balance, BALANCE_TARGET),
@@ -129,23 +126,27 @@ class ConvergenceTest:
 
     def _has_settled(self, snes: PETSc.SNES, step: int) -> bool:
         """A dilute species hardly shows in the residual, so its own steps have to tell."""
-        system = self._system
-        reacting = {k for reaction in system.case.bulk_reactions for k in reaction.participants}
+        problem, equations = (
+            self._problem,
+            map(self._problem.equation_of, range(len(self._problem.layout))),
+        )
+        reacting = [i for i, e in enumerate(equations) if e.reactions or len(e.weights) > 1]
         if not (reacting and step):
             return not reacting
         state, update = (
             snes.getSolution().getNestSubVecs(),
             snes.getSolutionUpdate().getNestSubVecs(),
         )
-        nodes, is_settled = system.space.dofmap.list.shape[1], True
-        for field in (i for i, k in enumerate(system.kept, start=1) if k in reacting):
+        is_settled = True
+        for field in reacting:
+            nodes = problem.layout[field].function_space.dofmap.list.shape[1]
             sizes, moves = (
                 np.abs(vectors[field].array_r).reshape(-1, nodes).max(axis=1)
                 for vectors in (state, update)
             )
-            trace = _TRACE * max(system.mesh.comm.allreduce(sizes.max(initial=0), MPI.MAX), 1)
+            trace = _TRACE * max(self._comm.allreduce(sizes.max(initial=0), MPI.MAX), 1)
             is_settled &= bool(np.all(moves <= _SETTLED * sizes + trace))
-        return bool(system.mesh.comm.allreduce(is_settled, MPI.LAND))
+        return bool(self._comm.allreduce(is_settled, MPI.LAND))
 
     def _is_hopeless(self, step: int) -> bool:
         if self._aim is Aim.CHOSEN:
@@ -163,13 +164,16 @@ class ConvergenceTest:
 
     def _step_size(self, snes: PETSc.SNES) -> float:
         """The largest change of a potential, or of a concentration over its scale or itself."""
-        count = len(self._system.unknowns)
+        layout = self._problem.layout
         state, step = snes.getSolution().getNestSubVecs(), snes.getSolutionUpdate().getNestSubVecs()
-        sizes = [np.abs(step[0].array_r)]
-        sizes += [np.abs(step[k].array_r) / (1 + np.abs(state[k].array_r)) for k in range(1, count)]
-        sizes += [np.abs(b.array_r[: len(self._system.closure.controlled)]) for b in step[count:]]
+        sizes = [np.abs(block.array_r) for block in step]
+        for k in layout.indices(Role.CONCENTRATION):
+            sizes[k] /= 1 + np.abs(state[k].array_r)
+        sizes[len(layout) :] = [
+            s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :]
+        ]
         largest = max(float(size.max(initial=0)) for size in sizes)
-        return float(self._system.mesh.comm.allreduce(largest, MPI.MAX))
+        return float(self._comm.allreduce(largest, MPI.MAX))
 
     def _round_off(self, snes: PETSc.SNES) -> float:
         """How much the residual changes when the last bits of the unknowns do."""
@@ -178,30 +182,19 @@ class ConvergenceTest:
         for block in nudged.getNestSubVecs():
             block.array[:] *= 1 + _NUDGE * random.uniform(-1, 1, block.local_size)
         # psi near 0 has more bits than the exponentials that it enters.
-        potential = nudged.getNestSubVecs()[0]
-        potential.array[:] += _NUDGE * random.uniform(-1, 1, potential.local_size)
+        for field in self._problem.layout.indices(Role.POTENTIAL):
+            potential = nudged.getNestSubVecs()[field]
+            potential.array[:] += _NUDGE * random.uniform(-1, 1, potential.local_size)
         change, residual = snes.getFunction()[0].duplicate(), snes.getFunction()[0].duplicate()
         snes.computeFunction(nudged, change)
         snes.computeFunction(state, residual)
         change.axpy(-1, residual)
         return float(change.norm())
 
-    def _goal(self, snes: PETSc.SNES, statement: Statement) -> float:
+    def _goal(self, snes: PETSc.SNES, statement: BalanceReport) -> float:
         # At a high voltage the first residual is exponentially large, and a fall from it proves
         # nothing. What the electrodes turn over is a yardstick that holds there too.
-        first, turnover = self.norms[0] if self.norms else 0.0, self._turnover(statement)
+        first, turnover = self.norms[0] if self.norms else 0.0, self._problem.turnover(statement)
         if self._aim is Aim.NEAR and math.isfinite(turnover):
             first = turnover  # a good start must not raise the bar
         return float(max(snes.rtol * min(first, turnover), snes.atol))
-
-    def _turnover(self, statement: Statement) -> float:
-        """The largest turnover, or where nothing reacts, through-flow, in the residual's units."""
-        reacts = bool(self._system.current_density)
-        if self._system.source and not reacts:
-            return math.inf
-        scales = self._system.scales
-        rates = {CHARGE: scales.charge_rate} | {
-            k: scales.equation_rates[k] for k in self._system.kept
-        }
-        balances = [(statement.balances[name], rate) for name, rate in rates.items()]
-        return max((b.turnover if reacts else b.scale) / rate for b, rate in balances)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ...problem.constraints import Control
+from ...problem.constraints import Circuit
+from ...problem.layout import State
 from .continuation import StuckError, follow
 from .convergence import Aim
 from .newton import Attempt, Newton
-from .prediction import State, predict
+from .prediction import predict
 
 _FIRST_STEP, _LEAST_STEP = 2.0, 1e-3  # in RT/F
 # A plateau counts as the limit once it has lasted this far: 5 V, past any further reaction.
@@ -23,16 +24,15 @@ class LimitError(Exception):
 
 def search_currents(newton: Newton) -> Attempt:
     """Start from a solution at some potentials, and end at the case's currents."""
-    conditions, first = newton.conditions, _FIRST_STEP
+    problem, first = newton.problem, _FIRST_STEP
     for _ in range(_RETRIES):
         below, above, step = _bracket(newton, first)
-        predict([above, below], 1.0).restore(newton.system, conditions)
-        conditions.control = None
+        problem.state, problem.constraints.circuit = predict([above, below], 1.0), None
         attempt = newton.run(Aim.NEAR, report=False)
         if attempt.succeeded:
             return attempt
-        below[1].restore(newton.system, conditions)
-        newton.forget()
+        problem.state = below[1]
+        newton.invalidate()
         first = step / 4
     raise StuckError(0, attempt)
 
@@ -42,31 +42,28 @@ def _bracket(
 ) -> tuple[tuple[float, State], tuple[float, State], float]:
     """States short of the currents and past them, each with its fraction of the way, and the
     step between the two."""
-    system, conditions = newton.system, newton.conditions
-    start = conditions.currents()
-    direction = conditions.given_currents - start
-    below, reached = (0.0, State.of(system, conditions)), 0.0
+    problem, constraints = newton.problem, newton.problem.constraints
+    start = constraints.currents()
+    direction = constraints.given_currents - start
+    below, reached = (0.0, problem.state), 0.0
     if not direction.any():
         return below, (2.0, below[1]), first
-    push = float(np.sign(direction) @ conditions.potentials)
+    push = float(np.sign(direction) @ constraints.potentials)
 
     def move(position: float) -> None:
-        conditions.control = Control.of_ray(start, direction, push + position)
+        constraints.circuit = Circuit.of_ray(start, direction, push + position)
 
     for position in follow(newton, move, first, math.inf, min(_LEAST_STEP, first / 10), Aim.FAIR):
-        currents = conditions.currents()
+        currents = constraints.currents()
         fraction = float((currents - start) @ direction / (direction @ direction))
-        here = fraction, State.of(system, conditions)
-        volts = float(system.thermal_voltage.value) * conditions.potentials
-        newton.progress(
-            "Raising the voltage: "
-            + ", ".join(
-                f"{name} carries {current * conditions.current_unit:+.6g} at {potential:+.4g} V"
-                for name, current, potential in zip(
-                    system.closure.controlled, currents, volts, strict=True
-                )
-            )
+        here = fraction, problem.state
+        volts = problem.layout.potential_scale * constraints.potentials
+        amperes, names = (
+            currents * constraints.current_scale,
+            (t.name for t in constraints.terminals),
         )
+        carried = map("{} carries {:+.6g} at {:+.4g} V".format, names, amperes, volts)
+        newton.progress(f"Raising the voltage: {', '.join(carried)}")
         if fraction >= 1:
             return below, here, position - reached
         gain = (fraction - below[0]) * np.linalg.norm(direction)

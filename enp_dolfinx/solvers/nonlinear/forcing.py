@@ -1,12 +1,11 @@
 """How exactly each Newton step is computed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from ..callbacks import jacobian_callback, replace_jacobian_callback
 from .convergence import ConvergenceTest
 
 _SMALL_STEP = 0.1  # the most that any scaled unknown may have moved since the last assembly
@@ -19,25 +18,20 @@ _SAFETY = 0.05
 _REASONS = PETSc.KSP.ConvergedReason
 
 
-@contextmanager
-def keeping_jacobian(snes: PETSc.SNES, norms: Sequence[float]) -> Iterator[None]:
-    """Keep it, and so the preconditioner, while steps are small and the residual falls fast."""
-    assemble, moved = jacobian_callback(snes), 0.0
+class Lagging:
+    """Keeps the Jacobian while steps are small and the residual falls fast."""
 
-    def assemble_if_stale(snes: PETSc.SNES, *given: PETSc.Object) -> None:
-        nonlocal moved
-        if snes.getIterationNumber() > 0:
-            moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
-            if moved < _SMALL_STEP and norms[-1] < _FAST_CONTRACTION * norms[-2]:
+    def __init__(self, linearise: Callable[..., None]) -> None:
+        self._linearise, self._moved = linearise, 0.0
+        self.norms: Sequence[float] | None = None
+
+    def __call__(self, snes: PETSc.SNES, *given: PETSc.Object) -> None:
+        if self.norms and snes.getIterationNumber() > 0:
+            self._moved += snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)
+            if self._moved < _SMALL_STEP and self.norms[-1] < _FAST_CONTRACTION * self.norms[-2]:
                 return
-        assemble(snes, *given)
-        moved = 0.0
-
-    replace_jacobian_callback(snes, assemble_if_stale)
-    try:
-        yield
-    finally:
-        replace_jacobian_callback(snes, assemble)
+        self._linearise(snes, *given)
+        self._moved = 0.0
 
 
 @contextmanager

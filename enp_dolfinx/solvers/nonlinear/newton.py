@@ -9,21 +9,17 @@ from dataclasses import dataclass, field
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from petsc4py import PETSc
 
-from ...physics import guesses as initial_guess
-from ...physics.balances import Ledger
-from ...physics.step_limit import StepLimiter, searching
-from ...physics.system import CNPSystem
-from ...problem.constraints import Conditions
-from ...timing import Stopwatch
-from ..callbacks import time_phases
+from ...problem.base import Problem
+from ...problem.layout import State
 from ..lifetime import free_garbage, track
 from ..linear.base import LinearSolver
-from ..options import Options, applied
+from ..options import GUESS, Options, Settings, applied, prefixed
 from .bordered import BorderedProblem
+from .callbacks import StepLimiter
 from .convergence import BALANCE_TOLERANCE, Aim, ConvergenceTest, Verdict
-from .forcing import adapting_tolerance, keeping_jacobian
-from .prediction import State
+from .forcing import Lagging, adapting_tolerance
 
+_GUESS: Options = {"snes_type": "newtonls", "snes_rtol": 1e-2, "snes_max_it": 20, "snes_stol": 1e-8}
 _OPTIONS: Options = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "bt",
@@ -78,54 +74,64 @@ class Attempt:
 
 
 class Newton:
-    """An `impatient` one gives up on a long linear solve. Work with it inside `options`."""
+    """With a fallback, it gives up on a long linear solve. Work with it inside `options`."""
 
     def __init__(
         self,
-        system: CNPSystem,
-        ledger: Ledger,
-        conditions: Conditions,
+        problem: Problem,
+        settings: Settings,
         linear: LinearSolver,
-        stopwatch: Stopwatch,
-        progress: Callable[[str], None],
-        impatient: bool,
+        progress: Callable[[str], None] = lambda line: None,
+        has_fallback: bool = False,
     ) -> None:
-        self.system, self.conditions, self.linear = system, conditions, linear
-        self._ledger, self._stopwatch, self.progress = ledger, stopwatch, progress
-        self.impatient = impatient
+        self.problem, self._settings, self.linear = problem, settings, linear
+        self._stopwatch, self.progress = problem.compiler.stopwatch, progress
+        self.has_fallback = has_fallback
         self.is_hard_driven = False
-        self.effort, self._limiter = Effort(), StepLimiter(system)
+        self.effort, self._limiter = Effort(), StepLimiter(problem)
 
     @contextmanager
     def options(self) -> Iterator[list[str]]:
         """Yields a list that, at the end, names the user's options that nothing used."""
-        options = _OPTIONS | initial_guess.OPTIONS | self.linear.options()
-        chosen = self.system.case.solver.petsc
-        with applied(options | _IMPATIENT if self.impatient else options, chosen) as unused:
+        options = _OPTIONS | prefixed(GUESS, _GUESS) | self.linear.options()
+        chosen = self._settings.petsc
+        with applied(options | _IMPATIENT if self.has_fallback else options, chosen) as unused:
             yield unused
 
     @functools.cached_property
     def fields_problem(self) -> NonlinearProblem:
         """Without the scalar unknowns. It is made late, so that the guess has its memory."""
-        free_garbage(self.system.mesh.comm)
-        problem = self.linear.problem()
-        problem.solver.setFromOptions()
-        return problem
+        free_garbage(self.problem.mesh.comm)
+        nonlinear = self.linear.whole_problem()
+        nonlinear.solver.setJacobian(self.linear.linearise, *nonlinear.solver.getJacobian()[:2])
+        nonlinear.solver.setFromOptions()
+        return nonlinear
 
     @functools.cached_property
-    def problem(self) -> NonlinearProblem | BorderedProblem:
-        problem, owners = self.fields_problem, self.linear.owners()
-        if self.conditions.size:
-            problem = BorderedProblem(problem, self.system, self.conditions)
-            problem.solver.setFromOptions()
-            owners = [problem, problem.elimination, *owners]
+    def nonlinear(self) -> NonlinearProblem | BorderedProblem:
+        nonlinear, owners = self.fields_problem, self.linear.owners()
+        if self.problem.constraints.size:
+            nonlinear = BorderedProblem(nonlinear, self.problem)
+            nonlinear.solver.setFromOptions()
+            owners = [nonlinear, nonlinear.elimination, *owners]
         track(self.fields_problem, self.linear.spaces(), owners)
-        problem.solver.setLineSearchPreCheck(self._limiter)
-        time_phases(problem.solver, self._stopwatch)
-        return problem
+        snes, phase = nonlinear.solver, self._stopwatch.phase
+        snes.setLineSearchPreCheck(self._limiter)
+        vector, (evaluate, args, kargs) = snes.getFunction()
+        snes.setFunction(phase("solve.residual")(evaluate), vector, args, kargs)
+        A, P, (linearise, _, _) = snes.getJacobian()
+        self._lagging = Lagging(phase("solve.jacobian")(linearise))
+        snes.setJacobian(self._lagging, A, P)
+        return nonlinear
+
+    def solve_for_potential(self) -> None:
+        """Roughly, with all else held. If that fails, its last iterate still serves as a guess."""
+        nonlinear = self.linear.guess_problem()
+        nonlinear.solver.setFromOptions()
+        nonlinear.solve()
 
     def run(self, aim: Aim, report: bool = True) -> Attempt:
-        problem, ksp = self.problem, self.fields_problem.solver.ksp
+        problem, ksp = self.nonlinear, self.fields_problem.solver.ksp
         snes, progress, effort = problem.solver, self.progress, self.effort
         counter = problem.elimination if isinstance(problem, BorderedProblem) else None
 
@@ -137,7 +143,7 @@ class Newton:
                     f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}{linear}"
                 )
 
-        test = ConvergenceTest(self.system, self._ledger, self.conditions, self._limiter, aim, say)
+        test = ConvergenceTest(self.problem, self._limiter, aim, say)
         self._limiter.is_far = aim is Aim.FAR
         with ExitStack() as stack:
             stack.enter_context(_testing(snes, self._stopwatch.phase("solve.balances")(test)))
@@ -164,24 +170,24 @@ class Newton:
             verdict = test.judge(snes, problem.b.norm(), stalled=True)
         return Attempt(verdict.converged, steps, reason, verdict)
 
-    def forget(self) -> None:
+    def invalidate(self) -> None:
         """Keep nothing from the states that an attempt went through."""
-        self.linear.forget()
-        if isinstance(self.problem, BorderedProblem):
-            self.problem.elimination.forget()
+        self.linear.invalidate()
+        if isinstance(self.nonlinear, BorderedProblem):
+            self.nonlinear.elimination.invalidate()
 
     def take_whole_step(self) -> bool:
         """One step, neither limited nor tested. Returns whether it could be computed."""
-        snes = self.problem.solver
+        snes = self.nonlinear.solver
         snes.setLineSearchPreCheck(lambda _state, _step: False)
         with searching(snes, "basic"), _testing(snes, lambda _snes, step, _norms: step and _DONE):
-            self.problem.solve()
+            self.nonlinear.solve()
         snes.setLineSearchPreCheck(self._limiter)
         return bool(snes.getConvergedReason() > 0)
 
     def residual_at(self, state: State) -> float:
-        problem = self.problem
-        state.restore(self.system, self.conditions)
+        problem = self.nonlinear
+        self.problem.state = state
         if isinstance(problem, BorderedProblem):
             problem.load()
         else:
@@ -191,23 +197,24 @@ class Newton:
         return norm if math.isfinite(norm) else math.inf
 
     def _tune(self, stack: ExitStack, test: ConvergenceTest, aim: Aim) -> None:
-        snes, ksp = self.problem.solver, self.fields_problem.solver.ksp
-        solver = self.system.case.solver
+        snes, ksp = self.nonlinear.solver, self.fields_problem.solver.ksp
+        solver = self._settings
+        self._lagging.norms = None
         if aim is Aim.CHOSEN:
             return
         is_auto = solver.preset in ("auto", "iterative")
         # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
         if (
             aim is not Aim.FAR
-            or self.conditions.size
+            or self.problem.constraints.size
             or solver.preset in ("auto", "iterative", "direct")
             or self.is_hard_driven
         ):
             stack.enter_context(searching(snes, "basic"))
         if is_auto and not self.linear.has_cheap_jacobian:
-            stack.enter_context(keeping_jacobian(snes, test.norms))
+            self._lagging.norms = test.norms
         if ksp.type != "preonly" and "ksp_rtol" not in solver.petsc:
-            usual = self.system.scales.limiting_residual
+            usual = self.problem.usual_residual
             stack.enter_context(adapting_tolerance(ksp, test, usual, may_loosen=is_auto))
 
 
@@ -219,3 +226,14 @@ def _testing(snes: PETSc.SNES, test: Callable[..., int]) -> Iterator[None]:
         yield
     finally:
         snes.setConvergenceTest("default")
+
+
+@contextmanager
+def searching(snes: PETSc.SNES, kind: str) -> Iterator[None]:
+    search = snes.getLineSearch()
+    usual = search.getType()
+    search.setType(kind)
+    try:
+        yield
+    finally:
+        search.setType(usual)

@@ -1,34 +1,11 @@
-"""Snapshots of all unknowns, and predictions from them."""
+"""Predicts a state from earlier ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...meshing.arrays import Floats
 from ...parallel import global_sum
-from ...physics.system import CNPSystem
-from ...problem.constraints import Conditions
-
-
-@dataclass(frozen=True)
-class State:
-    """`fields` has this rank's values of each scaled unknown. `origin` is that of psi, in V."""
-
-    fields: Floats
-    origin: float
-    scalars: Floats
-
-    @staticmethod
-    def of(system: CNPSystem, conditions: Conditions) -> "State":
-        fields = np.array([unknown.x.array for unknown in system.unknowns])
-        return State(fields, float(system.reference_potential.value), conditions.values)
-
-    def restore(self, system: CNPSystem, conditions: Conditions) -> None:
-        for unknown, values in zip(system.unknowns, self.fields, strict=True):
-            unknown.x.array[:] = values
-        system.reference_potential.value = self.origin
-        conditions.values = self.scalars
+from ...problem.layout import State
 
 
 def predict(known: Sequence[tuple[float, State]], position: float) -> State:
@@ -44,36 +21,27 @@ def lagrange_weights(positions: Sequence[float], position: float) -> list[float]
     ]
 
 
-def continue_pattern(states: Sequence[State], system: CNPSystem) -> State:
+def continue_pattern(states: Sequence[State]) -> State:
     """The next of evenly spaced states, if its step follows from the earlier ones as the last did.
 
     This is exact for a sum of exponentials, which the approach to a plateau nearly is.
     """
-    values = np.array([state.fields for state in states])
-    values[:, 0] += [[state.origin / system.scales.thermal_voltage] for state in states]
-    steps = np.diff(values, axis=0).reshape(len(states) - 1, -1)
-    products = global_sum(system.mesh.comm, steps @ steps.T)
+    layout = states[0].layout
+    values = [s.values + s.origin / layout.potential_scale * layout.is_potential for s in states]
+    steps = np.diff(values, axis=0)
+    products = global_sum(layout.comm, steps @ steps.T)
     pattern = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-13)[0]
     weights = np.append(0, -np.diff(pattern, prepend=0, append=-1))
     return _combined(states, weights.tolist())
 
 
 def _combined(states: Sequence[State], weights: Sequence[float]) -> State:
-    fields, origin, scalars = (
+    values, origin, scalars = (
         np.tensordot(weights, [getattr(state, part) for state in states], 1)
-        for part in ("fields", "origin", "scalars")
+        for part in ("values", "origin", "scalars")
     )
     # A concentration that is running out goes on like an exponential, and so stays positive.
-    new, half = fields[1:], states[-1].fields[1:] / 2
-    fading = (half > 0) & (new < half)
-    new[fading] = half[fading] * np.exp(np.maximum(new[fading] / half[fading] - 1, -5))
-    return State(fields, float(origin), scalars)
-
-
-def recentred(state: State, system: CNPSystem) -> State:
-    """With the origin of psi in its middle, where it has the most digits."""
-    total, count = global_sum(system.mesh.comm, [state.fields[0].sum(), len(state.fields[0])])
-    fields = state.fields.copy()
-    fields[0] -= total / count
-    origin = state.origin + total / count * float(system.thermal_voltage.value)
-    return State(fields, origin, state.scalars)
+    layout, half = states[-1].layout, states[-1].values / 2
+    fading = ~layout.is_potential & (half > 0) & (values < half)
+    values[fading] = half[fading] * np.exp(np.maximum(values[fading] / half[fading] - 1, -5))
+    return State(layout, values, float(origin), scalars)

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...meshing.arrays import Floats
-from ...physics.clock import SAME_TIME, Timetable
+from ...values.timetable import SAME_TIME, Timetable
 
 _MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
 _SAFETY = 0.8
@@ -18,27 +18,25 @@ _MOST_VARIATION = 0.1  # of a given value's range, in one step
 
 class StepControl:
     """A `Sequence[Floats]` has what is integrated: each concentration, and then the voltage
-    across each double layer, all scaled. `shares` weigh the nodes in a mean."""
+    across each double layer, all scaled. `shares` weigh the nodes in their means."""
 
-    def __init__(
-        self, timetable: Timetable, tolerance: float, shares: Floats, species: int, comm: MPI.Comm
-    ) -> None:
-        self._timetable, self._tolerance, self._comm = timetable, tolerance, comm
-        self._shares, self._species = np.abs(shares), species
+    def __init__(self, timetable: Timetable, shares: Sequence[Floats], comm: MPI.Comm) -> None:
+        self._timetable, self._tolerance, self._comm = timetable, timetable.tolerance, comm
+        self._shares, self._species = list(map(np.abs, shares)), len(shares)
         self._swings: Floats | float = _LEAST_SWING
         self.start: Sequence[Floats] = ()  # from which swings are measured
         self.step = 0.0
 
     def next_stop(self, now: float, end: float) -> tuple[float, bool]:
-        """The next corner or else `end`, and whether it is a corner."""
-        corners = self._timetable.corners
-        index = bisect.bisect_right(corners, now * (1 + SAME_TIME))
-        if index < len(corners) and corners[index] <= end * (1 + SAME_TIME):
-            return corners[index], True
+        """The next breakpoint or else `end`, and whether it is a breakpoint."""
+        breakpoints = self._timetable.breakpoints
+        index = bisect.bisect_right(breakpoints, now * (1 + SAME_TIME))
+        if index < len(breakpoints) and breakpoints[index] <= end * (1 + SAME_TIME):
+            return breakpoints[index], True
         return end, False
 
     def begin(self, now: float, stop: float) -> None:
-        """After a corner. The first steps have no estimate, so they are too short to matter."""
+        """After a breakpoint. The first steps have no estimate, so they are too short to matter."""
         self.step = max(min(self._tolerance, 1e-3) * (stop - now), 1e3 * SAME_TIME * now)
 
     def next_time(self, now: float, stop: float) -> float:
@@ -71,10 +69,11 @@ class StepControl:
 
     def accepts_first(self, step: float, before: Sequence[Floats], after: Sequence[Floats]) -> bool:
         """The same with no estimate: the cell as a whole must hardly have changed."""
-        old, new = (np.array(v[: self._species])[:, : len(self._shares)] for v in (before, after))
-        means = self._comm.allreduce(
-            (np.abs(new - old) / np.maximum(np.abs(new), 1)) @ self._shares
-        )
+        local = [
+            (np.abs(new - old) / np.maximum(np.abs(new), 1))[: len(shares)] @ shares
+            for old, new, shares in zip(before, after, self._shares, strict=False)
+        ]
+        means = self._comm.allreduce(np.array(local))
         excess = float(means.max()) / math.sqrt(self._tolerance)
         self.step = step if excess <= 1 else step * max(0.3 / excess, 1e-2)
         return excess <= 1

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from ....kernels.compiling import Record
 from ....kernels.pointwise import Block
 from ....kernels.sweeps import Sweeps
+from ....problem.layout import Role, Unknown
 from ....timing import Stopwatch
 from ...lifetime import free_garbage
 from .aggregation import Aggregation
@@ -31,25 +32,25 @@ class BlockCycle:
     def __init__(
         self,
         field: int,
-        reacts: bool,
+        unknown: Unknown,
         model: BlockModel,
         aggregation: Aggregation,
         stopwatch: Stopwatch,
         sweeps: Sweeps | None = None,
     ) -> None:
         self._field, self._model, self._aggregation = field, model, aggregation
-        self._reacts, self._stopwatch = reacts, stopwatch
+        self._reacts, self._stopwatch = unknown.reacts, stopwatch
         self._sweeps = sweeps or model.scalar_sweeps
         self._factors = self._sweeps.allocate()
         self._sweeper: Record | None = None
         self._multigrid: PETSc.PC | None = None
-        self.uses_multigrid = field == 0
+        self.uses_multigrid = self._is_potential = unknown.role is Role.POTENTIAL
         self._iterations = 0
         self.longest_solve = 0  # since the set-up
         self._fresh = 0  # the longest with the Jacobian that was set up
         self._is_fresh = False
 
-    def forget(self) -> None:
+    def invalidate(self) -> None:
         """Have the next Jacobian set up afresh."""
         self._sweeper = None
 
@@ -137,4 +138,4 @@ class BlockCycle:
         sums = np.maximum(row_sums(self._block).array_r, 0)
         rows = self._model.low_order(self._parts()[0, 0][1], sums)
         matrix = as_matrix(self._model.space, rows, self._block.comm)
-        return k_cycle(matrix, self._aggregation, is_symmetric=self._field == 0)
+        return k_cycle(matrix, self._aggregation, is_symmetric=self._is_potential)

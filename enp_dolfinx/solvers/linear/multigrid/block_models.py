@@ -46,7 +46,7 @@ class TensorModel:
         return Sweeps(self._operator.neighbours, self._operator.cell, self._compiler, links)
 
     def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
-        return self._operator.source(block, sign, None if any(block) else self._schur_boundary)
+        return self._operator.source(block, sign, self._schur_boundary.get(block))
 
     def low_order(self, source: Record, row_sums: Floats) -> Compressed:
         return self.scalar_sweeps.low_order_rows(source, row_sums)

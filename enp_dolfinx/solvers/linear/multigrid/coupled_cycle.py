@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ....kernels.compiling import Record
 from ....kernels.pointwise import Block
 from ....meshing.arrays import Floats
-from ....physics.system import CNPSystem
+from ....problem.base import Problem
 from ....timing import Stopwatch
 from .aggregation import Aggregation
 from .block_cycle import BlockCycle
@@ -26,26 +26,28 @@ class CoupledCycle(BlockCycle):
 
     def __init__(
         self,
-        system: CNPSystem,
+        problem: Problem,
         fields: Sequence[int],
         model: BlockModel,
         aggregation: Aggregation,
         stopwatch: Stopwatch,
     ) -> None:
-        names = [system.kept[field - 1] for field in fields]
-        self._fields, self._equations = fields, [system.scales.equations[k] for k in names]
+        self._fields, self._equations = fields, list(map(problem.equation_of, fields))
+        names = [equation.name for equation in self._equations]
         self._signs = {  # of the blocks that hold transport
-            (row, column): int(np.sign(equation.species[name]))
+            (row, column): int(np.sign(equation.weights[name]))
             for row, equation in enumerate(self._equations)
             for column, name in enumerate(names)
-            if name in equation.species
+            if name in equation.weights
         }
         self._lead = next((i for i, e in enumerate(self._equations) if not e.reactions), 0)
         links = sorted(self._signs, key=lambda block: block != (self._lead, self._lead))
-        super().__init__(fields[0], False, model, aggregation, stopwatch, model.sweeps(links))
+        first = problem.layout[fields[0]]
+        super().__init__(fields[0], first, model, aggregation, stopwatch, model.sweeps(links))
+        self._reacts = False
 
     def setUp(self, pc: PETSc.PC) -> None:
-        self.forget()  # a reaction's slopes can change by decades in one step
+        self.invalidate()  # a reaction's slopes can change by decades in one step
         super().setUp(pc)
 
     def _parts(self) -> dict[Block, tuple[int, Record]]:

@@ -31,7 +31,7 @@ class BoomerAMG:
     def options(self) -> Options:
         return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", self._settings)}
 
-    def attach(self, pc: PETSc.PC) -> None:
+    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
         """Options say it all."""
 
 
@@ -42,11 +42,6 @@ class ByContinuousSpace:
     """
 
     description = "GAMG by way of the continuous space"
-
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        continuous = fem.functionspace(space.mesh, ("Lagrange", 1))
-        self._embedding = interpolation_matrix(continuous, space)
-        self._embedding.assemble()
 
     def options(self) -> Options:
         gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.05}
@@ -61,13 +56,13 @@ class ByContinuousSpace:
             **prefixed("mg_coarse_", gamg),
         }
 
-    def attach(self, pc: PETSc.PC) -> None:
+    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
+        embedding = interpolation_matrix(fem.functionspace(space.mesh, ("Lagrange", 1)), space)
+        embedding.assemble()
         pc.setType("mg")
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, self._embedding)
+        pc.setMGInterpolation(1, embedding)
 
 
-def papers_amg(
-    space: fem.FunctionSpace, settings: Mapping[str, object]
-) -> BoomerAMG | ByContinuousSpace:
-    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace(space)
+def papers_amg(settings: Mapping[str, object]) -> BoomerAMG | ByContinuousSpace:
+    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace()

@@ -4,9 +4,7 @@ import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from ....fem.jit import Compiler
-from ....physics.system import CNPSystem
-from ...callbacks import jacobian_callback
+from ....problem.base import Problem
 
 
 class _Action:
@@ -28,32 +26,22 @@ class _Action:
         y.array_w[:] = self._product.array[: y.local_size]
 
 
-def matrix_free_jacobian(system: CNPSystem, compiler: Compiler) -> PETSc.Mat:
+def matrix_free_jacobian(problem: Problem) -> PETSc.Mat:
     """A nest of shell matrices, with the layout of the assembled Jacobian."""
-    size, comm, dofs = len(system.unknowns), system.mesh.comm, system.space.dofmap.index_map
-    directions = [fem.Function(unknown.function_space) for unknown in system.unknowns]
+    fields, comm = range(len(problem.layout)), problem.mesh.comm
+    directions = [fem.Function(unknown.function_space) for unknown in problem.layout]
     actions = {
         (row, column): ufl.action(block, directions[column])
-        for row in range(size)
-        for column in range(size)
-        if (block := system.jacobian_block(row, column)) is not None
+        for row in fields
+        for column in fields
+        if (block := problem.jacobian_block(row, column)) is not None
     }
-    product, sizes = la.vector(dofs), [(dofs.size_local, dofs.size_global)] * 2
-    shells: list[list[PETSc.Mat | None]] = [[None] * size for _ in range(size)]
-    for (row, column), form in zip(actions, compiler.forms(list(actions.values())), strict=True):
-        shell = PETSc.Mat().createPython(sizes, _Action(form, directions[column], product), comm)
-        shells[row][column] = shell.setUp()
+    dofs = [unknown.function_space.dofmap.index_map for unknown in problem.layout]
+    products, sizes = list(map(la.vector, dofs)), [(d.size_local, d.size_global) for d in dofs]
+    shells: list[list[PETSc.Mat | None]] = [[None for _ in fields] for _ in fields]
+    for (i, j), form in zip(actions, problem.compiler.forms(list(actions.values())), strict=True):
+        action = _Action(form, directions[j], products[i])
+        shells[i][j] = PETSc.Mat().createPython([sizes[i], sizes[j]], action, comm).setUp()
     nest = PETSc.Mat().createNest(shells, comm=comm)
     nest.assemble()
     return nest
-
-
-def use_operator(snes: PETSc.SNES, operator: PETSc.Mat) -> None:
-    """Make `operator` the Jacobian. What the SNES assembles then serves to precondition."""
-    assembled, assemble = snes.getJacobian()[0], jacobian_callback(snes)
-
-    def assemble_preconditioner(snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        assemble(snes, x, matrices[1], None)
-        matrices[0].assemble()  # tells PETSc that the operator has changed
-
-    snes.setJacobian(assemble_preconditioner, operator, assembled)

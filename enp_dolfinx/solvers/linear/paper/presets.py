@@ -5,18 +5,17 @@ from typing import Protocol
 
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
-from ....fem.jit import Compiler
-from ....physics.system import CNPSystem
-from ...callbacks import after_assembly
-from ...options import Options, prefixed
+from ....problem.base import Problem
+from ....problem.layout import Role
+from ...options import Options, Settings, prefixed
 from ..base import MUMPS, require_mumps
-from ..fieldsplit import BlockTriangular
+from ..fieldsplit import BlockTriangular, Fields
 from .amg import PAPER_BOOMERAMG, papers_amg
 from .levels import Level
-from .matrix_free import matrix_free_jacobian, use_operator
+from .matrix_free import matrix_free_jacobian
 
 _OUTER: Options = {"ksp_rtol": 1e-3}
 _CG: Options = {"ksp_type": "cg", "ksp_rtol": 1e-1}
@@ -35,21 +34,36 @@ class _PotentialPreconditioner(Protocol):
 
     def options(self) -> Options: ...
 
-    def attach(self, pc: PETSc.PC) -> None: ...
+    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None: ...
 
 
 class _PaperSolver(BlockTriangular):
     outer = _OUTER
     _potential: _PotentialPreconditioner
 
-    def _block_options(self, block: int) -> Options:
-        return self._concentration_options() if block else _CG | self._potential.options()
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings, [(i,) for i in range(len(problem.layout))])
+        self._levels: list[Level] = []  # from fine to coarse
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
-        if block:
-            self._attach_concentration(pc, block)
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        super().linearise(snes, x, P, P)
+        A.assemble()  # if it is matrix-free, this tells PETSc that it has changed
+        for level in self._levels:
+            level.update()
+
+    def spaces(self) -> list[fem.FunctionSpace]:
+        coarse = (level.problem.layout[0].function_space for level in self._levels)
+        return [*super().spaces(), *coarse]
+
+    def _block_options(self, role: Role) -> Options:
+        is_potential = role is Role.POTENTIAL
+        return _CG | self._potential.options() if is_potential else self._concentration_options()
+
+    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+        if self._role(block) is Role.POTENTIAL:
+            self._potential.attach(pc, self._problem.layout[block[0]].function_space)
         else:
-            self._potential.attach(pc)
+            self._attach_concentration(pc, block[0])
 
     def _concentration_options(self) -> Options:
         return _GMRES | _SCHWARZ
@@ -61,43 +75,32 @@ class _PaperSolver(BlockTriangular):
 class Schwarz(_PaperSolver):
     """The preset "asm"."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        super().__init__(system, compiler)
-        self._potential = papers_amg(system.space, PAPER_BOOMERAMG)
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self._potential = papers_amg(PAPER_BOOMERAMG)
         self.description = f"FGMRES with fieldsplit; ASM-ILU; {self._potential.description}"
 
 
 class GeometricMultigrid(Schwarz):
     """The preset "gmg". Its levels are the meshes that `mesh.refine` went through."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         require_mumps()
-        super().__init__(system, compiler)
-        self._levels: list[Level] = []  # from fine to coarse
-        finer, degree = system, system.case.discretization.degree
-        while finer.domain.coarser is not None:
-            blocks = range(1, len(system.unknowns))
-            self._levels.append(Level(finer, finer.domain.coarser, degree, blocks, compiler))
-            finer = self._levels[-1].system
+        super().__init__(problem, settings)
+        finer, blocks = problem, problem.layout.indices(Role.CONCENTRATION)
+        while (domain := finer.geometry.domain.coarser) is not None:
+            self._levels.append(Level(finer, domain, problem.geometry.degree, blocks))
+            finer = self._levels[-1].problem
         self.description = (
             f"FGMRES with fieldsplit; geometric multigrid on {len(self._levels) + 1} level(s); "
             + self._potential.description
         )
 
-    def problem(self) -> NonlinearProblem:
-        problem = super().problem()
-        for level in self._levels:
-            after_assembly(problem.solver, level.update)
-        return problem
-
-    def spaces(self) -> list[fem.FunctionSpace]:
-        return [*super().spaces(), *(level.system.space for level in self._levels)]
-
     def _concentration_options(self) -> Options:
         coarse = {
             "ksp_type": "preonly",
             "pc_type": "telescope",
-            "pc_telescope_reduction_factor": reduction_factor(self._system.mesh.comm.size),
+            "pc_telescope_reduction_factor": reduction_factor(self._problem.mesh.comm.size),
             "pc_telescope_subcomm_type": "contiguous",
             **prefixed("telescope_", {"ksp_type": "preonly", **MUMPS}),
         }
@@ -122,9 +125,9 @@ class GeometricMultigrid(Schwarz):
 class _DegreeCycle:
     """Two levels for the potential: Chebyshev smoothing, and a solve at degree 1."""
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        self.level = Level(system, system.domain, degree=1, blocks=[0], compiler=compiler)
-        self._amg = papers_amg(self.level.system.space, {})
+    def __init__(self, problem: Problem, field: int) -> None:
+        self.level, self._field = Level(problem, problem.geometry.domain, 1, [field]), field
+        self._amg = papers_amg({})
         self.description = f"p-multigrid, then {self._amg.description}"
 
     def options(self) -> Options:
@@ -139,49 +142,50 @@ class _DegreeCycle:
             "mg_coarse_ksp_norm_type": "preconditioned",
         }
 
-    def attach(self, pc: PETSc.PC) -> None:
+    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
         pc.setType("mg")
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, self.level.transfer.prolongation)
-        pc.getMGCoarseSolve().setOperators(self.level.matrices[0])
-        self._amg.attach(pc.getMGCoarseSolve().pc)
+        pc.getMGCoarseSolve().setOperators(self.level.matrices[self._field])
+        self._amg.attach(
+            pc.getMGCoarseSolve().pc, self.level.problem.layout[self._field].function_space
+        )
 
 
 class PMultigrid(_PaperSolver):
     """The preset "pmg". The Jacobian is matrix-free; what is assembled only preconditions."""
 
-    potential_first = False
-    _potential: _DegreeCycle
+    order = Role.CONCENTRATION, Role.POTENTIAL
 
-    def __init__(self, system: CNPSystem, compiler: Compiler) -> None:
-        super().__init__(system, compiler)
-        self._jacobian = matrix_free_jacobian(system, compiler)
-        self._potential = _DegreeCycle(system, compiler)
-        self.description = (
-            f"matrix-free FGMRES with fieldsplit; ASM-ILU; {self._potential.description}"
-        )
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self._jacobian = matrix_free_jacobian(problem)
+        self._potential = cycle = _DegreeCycle(problem, self._lead)
+        self._levels = [cycle.level]
+        self.description = f"matrix-free FGMRES with fieldsplit; ASM-ILU; {cycle.description}"
 
     def options(self) -> Options:
         from_jacobian = {"diag_use_amat": True, "off_diag_use_amat": True}
         return super().options() | prefixed("pc_fieldsplit_", from_jacobian)
 
-    def spaces(self) -> list[fem.FunctionSpace]:
-        return [*super().spaces(), self._potential.level.system.space]
+    def _new_whole_problem(self) -> NonlinearProblem:
+        nonlinear = super()._new_whole_problem()
+        nonlinear.solver.setJacobian(None, self._jacobian, nonlinear.A)
+        return nonlinear
 
-    def guess_problem(self) -> NonlinearProblem:
-        return self._matrix_free(super().guess_problem(), self._jacobian.getNestSubMatrix(0, 0))
+    def _new_guess_problem(self) -> NonlinearProblem:
+        nonlinear, i = super()._new_guess_problem(), self._lead
+        potential, form, level = nonlinear.u, nonlinear.J, self._levels[0]
 
-    def problem(self) -> NonlinearProblem:
-        return self._matrix_free(super().problem(), self._jacobian)
+        def linearise(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+            assemble_jacobian(snes, x, P, P, potential, form, None, [])
+            A.assemble()
+            level.update()
 
-    def _matrix_free(self, problem: NonlinearProblem, operator: PETSc.Mat) -> NonlinearProblem:
-        use_operator(problem.solver, operator)
-        after_assembly(problem.solver, self._potential.level.update)
-        return problem
+        nonlinear.solver.setJacobian(linearise, self._jacobian.getNestSubMatrix(i, i), nonlinear.A)
+        return nonlinear
 
     def _assembled_block(self, row: int, column: int) -> ufl.Form | None:
-        if row != column:
-            return None
-        block = self._system.jacobian_block(row, row)
+        block = self._problem.jacobian_block(row, row) if row == column else None
         # The potential's Jacobi smoother sees the cell integrals alone.
-        return ufl.Form(block.integrals_by_type("cell")) if block and row == 0 else block
+        return ufl.Form(block.integrals_by_type("cell")) if block and row == self._lead else block

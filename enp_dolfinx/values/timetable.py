@@ -5,44 +5,41 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-from dolfinx import fem
+import numpy.typing as npt
 
 from ..errors import InputError, at_key
-from ..meshing.arrays import Floats
-from ..model.case import Case
-from ..model.parts import expressions_in
-from ..model.studies import Transient
-from ..values.expressions import COORDINATES, TIME, Expression, apply, variables_in
-from ..values.schedules import is_timed, value_at, values_at
-from ..values.waveforms import trace
+from .expressions import COORDINATES, TIME, Expression, apply, variables_in
+from .schedules import is_timed, values_at
+from .waveforms import trace
+
+Floats = npt.NDArray[np.float64]
 
 SAME_TIME = 1e-12  # relatively
 _SAMPLES = 2001
-
-
-def set_time(constants: Iterable[fem.Constant], time: float) -> None:
-    for number in constants:
-        if number.schedule is not None:
-            number.value = value_at(number.schedule, time)
 
 
 class Timetable:
     """With the corners of the mesh's `box`, it also follows what varies in both space and time.
 
     Attributes:
-        corners: The times, in order, at which a value or its slope jumps.
+        breakpoints: The times, in order, at which a value or its slope jumps.
         samples, variation: Times, and how far the values have moved by each, in their ranges.
         spacing: That of the samples where nothing needs more.
     """
 
-    def __init__(self, case: Case, box: tuple[Floats, Floats] | None = None) -> None:
-        assert isinstance(case.study, Transient)
-        end = case.study.times[-1]
+    def __init__(
+        self,
+        expressions: Iterable[tuple[str, Expression]],
+        end: float,
+        tolerance: float,
+        box: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self.tolerance = tolerance
         even, self.spacing = np.linspace(0, end, _SAMPLES, retstep=True)
         # A sine then gets about the steps that the error of BDF2 would ask for.
-        self._bend = min(case.study.tolerance ** (2 / 3) / 2, 0.05)
+        self._bend = min(tolerance ** (2 / 3) / 2, 0.05)
         traced, timed = {}, set()
-        for key, value in expressions_in(case):
+        for key, value in expressions:
             for part in _timed_parts(value):
                 timed.add(part)
                 with at_key(key):
@@ -51,9 +48,9 @@ class Timetable:
                 with contextlib.suppress(InputError):  # the place may be outside the mesh
                     traced[part] = trace(part, even, self._bend / 2)
 
-        found = np.unique(np.concatenate([[], *(corners for _, corners in traced.values())]))
+        found = np.unique(np.concatenate([[], *(jumps for _, jumps in traced.values())]))
         found = found[(found > SAME_TIME * end) & (found <= end * (1 + 1e-9))]
-        self.corners: list[float] = found.tolist()
+        self.breakpoints: list[float] = found.tolist()
         beside = np.minimum([*found, *(found * (1 + SAME_TIME))], end)
         self.samples = np.unique(np.concatenate([even, beside, *(s for s, _ in traced.values())]))
         values = [values_at(part, self.samples) for part in traced]
@@ -62,7 +59,7 @@ class Timetable:
         self.variation: Floats = np.cumsum([0, *np.abs(np.diff(given)).max(axis=0, initial=0)])
 
     def is_straight(self, start: float, end: float) -> bool:
-        """Whether a step would see all that the values do on the way. It has no corner inside."""
+        """Whether the values are nearly linear over a step. It has no breakpoint inside."""
         start *= 1 + 2 * SAME_TIME
         first, last = np.searchsorted(self.samples, [start, end * (1 - 2 * SAME_TIME)])
         near = slice(max(first - 1, 0), last + 1)
@@ -75,7 +72,7 @@ class Timetable:
 
     def some_times(self) -> list[float]:
         """Enough to check the values at, and to find their size."""
-        turns = self.corners[:: 1 + len(self.corners) // 50]
+        turns = self.breakpoints[:: 1 + len(self.breakpoints) // 50]
         by_change = np.interp(np.linspace(0, self.variation[-1], 20), self.variation, self.samples)
         peaks = self.samples[[*self._levels.argmin(axis=1), *self._levels.argmax(axis=1)]]
         after = (time * (1 + 1e-9) for time in turns)

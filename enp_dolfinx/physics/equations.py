@@ -1,0 +1,170 @@
+"""Puts a case's terms and boundaries together into one problem."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager
+
+from ..fem.integrals import Terms
+from ..fem.jit import Compiler
+from ..fem.symbols import Expr, recording
+from ..meshing.domain import Domain
+from ..model.boundaries import Reservoir
+from ..model.case import Case, electrodes_of, reactions_of
+from ..problem.balances import BalanceReport
+from ..problem.base import Problem
+from ..problem.constraints import MeanConstraint
+from ..problem.contributions import Contribution, Equation, Exchange, Flux, Gain, Transport
+from ..problem.layout import Layout
+from ..problem.parameters import REGULARISATION, SHIFT
+from ..problem.time_derivative import FLOWING, RATE
+from .boundaries import boundary_contributions
+from .boundaries.electrode import LAYER, ElectrodeSurface
+from .characteristics import Characteristics
+from .conservation import as_text, conserved_sums
+from .constants import FARADAY
+from .electrolyte import CHARGE, Electrolyte
+from .floors import balance_floors
+from .gauge import Gauge
+from .scaling import Scales
+from .terms import volume_contributions
+
+
+class CellEquations(Problem):
+    """The unknowns are the potential, the kept species, and then any that a term brings.
+
+    Attributes:
+        exchanged: The species that can enter or leave. With none, the cell is closed.
+        conserved: The weights of each sum of amounts that a steady state must keep.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        domain: Domain,
+        degree: int,
+        survey: Characteristics,
+        scales: Scales,
+        gauge: Gauge,
+        compiler: Compiler,
+    ) -> None:
+        self.case, self.survey, self.scales, self.gauge = case, survey, scales, gauge
+        with recording() as constants:
+            self.electrolyte = e = Electrolyte(case, domain, degree, scales, gauge)
+            parts = [*volume_contributions(e), *boundary_contributions(e)]
+            self.electrodes = {p.name: p for p in parts if isinstance(p, ElectrodeSurface)}
+            self.exchanged = {p.account for p in parts if isinstance(p, Flux | Exchange)} & {*e.c}
+            self.conserved = conserved_sums(case, survey, gauge.controlled, self.exchanged)
+            others = [part for part in parts if isinstance(part, Equation)]
+            own = (equation.unknown for equation in others if equation.unknown is not None)
+            self.layout = Layout([e.psi, *e.unknowns.values(), *own], scales.groups)
+            levels = list(self._mean_constraints())
+            # Not that of a trace which no electrode uses: the current's round-off would then
+            # outweigh the rest of the residual.
+            used = {k for r in reactions_of(case) for k in r.participants} or scales.equation_rates
+            current_scale = e.constant(FARADAY * min(scales.equation_rates[k] for k in used))
+            decay = e.constant(scales.slowest_rate) * e.parameters.symbol(SHIFT)
+        self.is_regularised = REGULARISATION in e.parameters.symbols
+        super().__init__(
+            e.scheme,
+            self.layout,
+            [*self._equations(), *others],
+            [*(part for part in parts if isinstance(part, Contribution)), *self._shifts(decay)],
+            e.parameters,
+            compiler,
+            constants=constants,
+            terminals=list(self.electrodes.values()),
+            levels=levels,
+            current_scale=current_scale,
+            time_derivative=e.d_dt,
+        )
+
+    def _equations(self) -> Iterator[Equation]:
+        """A species' is a sum of several, in which all reactions faster than its own cancel."""
+        e, scales = self.electrolyte, self.scales
+        yield Equation(CHARGE, {CHARGE: 1}, e.psi, scales.charge_rate)
+        for k in (species.name for species in self.case.species):
+            sums, rate = scales.equations[k], scales.equation_rates[k]
+            yield Equation(k, sums.species, e.unknowns.get(k), rate, sums.reactions)
+
+    def _mean_constraints(self) -> Iterator[MeanConstraint]:
+        e = self.electrolyte
+        for amounts in self.conserved:
+            kept = self.scales.neutrality.on_kept(amounts)
+            bulk = sum(kept.get(s.name, 0) * s.concentration for s in self.case.species)
+            weights = list(map(e.constant, self._on_unknowns(amounts)))
+            yield MeanConstraint(f"amount of {as_text(amounts)}", weights, e.constant(bulk))
+        if self.gauge.has_zero_mean:
+            yield MeanConstraint("mean potential", [u is e.psi for u in self.layout], 0)
+
+    def _shifts(self, decay: Expr) -> Iterator[Transport]:
+        """Where a mean is prescribed, the fields' equations alone are singular."""
+        e = self.electrolyte
+        amounts = dict(e.c) if self.conserved else {}
+        if self.gauge.has_zero_mean:
+            amounts[CHARGE] = e.typical[e.neutrality.eliminated] * e.psi
+        for account, amount in amounts.items():
+            yield Transport(account, Gain(account, -decay * amount, e.scheme.dx).form)
+
+    def _on_unknowns(self, amounts: Mapping[str, float]) -> list[float]:
+        weights, scales = self.scales.neutrality.on_kept(amounts), self.scales.concentrations
+        return [weights.get(u.name, 0) * scales.get(u.name, 0) for u in self.layout]
+
+    def notes(self) -> list[str]:
+        """The choices that the user did not make."""
+        sums = "; ".join(map(as_text, self.conserved))
+        closed = f"The cell is closed. It keeps the bulk composition's amount of: {sums}."
+        return self.gauge.notes() + [closed] * bool(sums)
+
+    def adopt(self, other: "CellEquations") -> bool:
+        """Become `other`, on the same domain, if it differs only in its numbers."""
+        if is_alike := self._structure() == other._structure():
+            self._load(other.data)
+            self.survey, self.scales, self.conserved = other.survey, other.scales, other.conserved
+        return is_alike
+
+    def drive(self, case: Case, gauge: Gauge) -> None:
+        """Take on the potentials and currents of a case that differs in nothing else."""
+        conserved_sums(case, self.survey, gauge.controlled, self.exchanged)
+        self.case, self.gauge = case, gauge
+        for electrode in electrodes_of(case):
+            terminal = self.terminals[electrode.name]
+            if terminal.given_current is not None and isinstance(electrode.current, float):
+                terminal.given_current.value = electrode.current
+            elif isinstance(electrode.potential, float):
+                terminal.potential.value = electrode.potential
+
+    def _structure(self) -> object:
+        known = {id(term): place for place, term in enumerate([*self.constants, *self.layout])}
+        forms = [
+            (
+                form.signature(),
+                [known.get(id(number)) for number in form.constants()],
+                [known.get(id(field), id(field)) for field in form.coefficients()],
+            )
+            for form in self.residual
+        ]
+        equations = [(e.name, e.weights, e.reactions) for e in self.equations]
+        terminals = [(name, list(t.densities)) for name, t in self.terminals.items()]
+        names = [u.name for u in self.layout], self.layout.blocks, list(self.gauge.controlled)
+        return forms, equations, terminals, names, len(self.constants), self.conserved
+
+    def approximating_schur(self) -> AbstractContextManager[None]:
+        """By the potential's own block, fast kinetics pin it to the electrode. In truth the
+        concentrations give way, and an electrode conducts no better than its diffusion layer. So
+        the kinetics are put behind such a layer."""
+        layer, rate = self.scales.diffusion_layer, self.parameters[RATE]
+        if rate:
+            layer = min(layer, math.sqrt(self.parameters[FLOWING] * self.scales.diffusivity / rate))
+        return self.parameters.at(LAYER, layer)
+
+    def least_current(self, report: BalanceReport) -> float:
+        return FARADAY * report.balances[CHARGE].floor
+
+    def _floor_terms(self) -> Terms:
+        scheme = self.electrolyte.scheme
+        names = sorted(b.name for b in self.case.boundaries if isinstance(b, Reservoir))
+        return {("penalty", name): (scheme.boundary_penalty, scheme.ds(name)) for name in names}
+
+    def _floors(self, integrals: Mapping[Hashable, float]) -> Mapping[str, float]:
+        penalty = sum(integrals.get(("penalty", b.name), 0) for b in self.case.boundaries)
+        return balance_floors(self.case, self.survey, self.scales, self.electrolyte, penalty)

@@ -1,0 +1,39 @@
+"""The least scale of each balance. Below it, round-off would keep a cell at rest from closing."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ..model.case import Case, electrodes_of
+from ..problem.time_derivative import RATE
+from .characteristics import Characteristics
+from .constants import FARADAY
+from .electrolyte import CHARGE, Electrolyte
+from .scaling import Scales
+
+DIFFUSIVE_FLOOR = 1e-4  # of D c area / length
+PENALTY_FLOOR = 1e-10  # of D c times the reservoirs' penalty, which magnifies c's last digit
+STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
+
+
+def balance_floors(
+    case: Case, survey: Characteristics, scales: Scales, e: Electrolyte, penalty: float
+) -> dict[str, float]:
+    peaks = np.array([unknown.x.array.max(initial=1) for unknown in e.unknowns.values()])
+    e.mesh.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+    # A dissolving electrode can raise a concentration, and so its round-off, far above its scale.
+    typical, last = scales.concentrations, scales.eliminated
+    rises = {k: typical[k] * (peak - 1) for k, peak in zip(e.unknowns, peaks, strict=True)}
+    rises[last.name] = max(abs(s.charge / last.charge) * rises[s.name] for s in scales.kept)
+    conductance = max(DIFFUSIVE_FLOOR * survey.open_area / survey.length, PENALTY_FLOOR * penalty)
+    sizes = {k: max(typical[k], rise) for k, rise in rises.items()}
+    floors = {k: conductance * survey.diffusivities[k] * size for k, size in sizes.items()}
+    floors[CHARGE] = sum(abs(s.charge) * floors[s.name] for s in case.species)
+    # The eliminated ion's flux is what the others leave of the current, with the round-off of all.
+    floors[last.name] = floors[CHARGE] / abs(last.charge)
+    if e.d_dt:
+        for k, size in sizes.items():
+            floors[k] += STORAGE_FLOOR * e.parameters[RATE] * survey.volume * size
+        for electrode in electrodes_of(case):  # with its double layer charged to 1 V
+            siemens = (electrode.capacitance or 0) * e.d_dt.capacitor_rate(electrode.name)
+            floors[CHARGE] += STORAGE_FLOOR * siemens * survey.areas[electrode.name] / FARADAY
+    return floors

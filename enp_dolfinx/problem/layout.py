@@ -1,0 +1,118 @@
+"""The unknown fields of a problem, and how their values lie in one array."""
+
+import enum
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+
+from ..fem.symbols import Expr
+from ..meshing.arrays import Floats
+from ..parallel import global_sum
+
+
+class Role(enum.Enum):
+    """A potential obeys an elliptic equation, and is measured from an origin that may move.
+    A concentration is carried along, and should stay positive."""
+
+    POTENTIAL = "potential"
+    CONCENTRATION = "concentration"
+
+
+class Unknown(fem.Function):
+    """A field over its `scale`. If it `reacts`, its block of the Jacobian changes with the state
+    by decades."""
+
+    def __init__(
+        self, name: str, role: Role, space: fem.FunctionSpace, scale: Expr, reacts: bool = False
+    ) -> None:
+        super().__init__(space, name=name)
+        self.role, self.scale, self.reacts = role, scale, reacts
+        self.discretisation = space.ufl_domain(), space.ufl_element()
+        self.owned: int = space.dofmap.index_map.size_local
+
+    @functools.cached_property
+    def past(self) -> fem.Function:
+        """What a time derivative compares it with."""
+        return fem.Function(self.function_space)
+
+
+class Layout(tuple[Unknown, ...]):
+    """The unknowns in their order. They may differ in size.
+
+    `blocks` has the indices of those that a preconditioner should take together: each unknown
+    alone, but for the `coupled` ones.
+    """
+
+    blocks: list[tuple[int, ...]]
+
+    def __new__(
+        cls, unknowns: Sequence[Unknown], coupled: Sequence[Sequence[str]] = ()
+    ) -> "Layout":
+        self = super().__new__(cls, unknowns)
+        index = {unknown.name: i for i, unknown in enumerate(unknowns)}
+        together = {name: tuple(index[k] for k in group) for group in coupled for name in group}
+        self.blocks = list(dict.fromkeys(together.get(name, (i,)) for name, i in index.items()))
+        return self
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self[0].function_space.mesh.comm
+
+    @property
+    def size(self) -> int:
+        """Over all ranks."""
+        return sum(unknown.function_space.dofmap.index_map.size_global for unknown in self)
+
+    @property
+    def potential_scale(self) -> float:
+        return float(self[self.indices(Role.POTENTIAL)[0]].scale)
+
+    @functools.cached_property
+    def is_potential(self) -> np.ndarray:
+        """For each entry of an array like `values`."""
+        sizes = [len(unknown.x.array) for unknown in self]
+        return np.repeat([unknown.role is Role.POTENTIAL for unknown in self], sizes)
+
+    def indices(self, role: Role) -> list[int]:
+        return [i for i, unknown in enumerate(self) if unknown.role is role]
+
+    @property
+    def values(self) -> Floats:
+        """This rank's, ghosts too, of one unknown after another."""
+        return np.concatenate([unknown.x.array for unknown in self])
+
+    @values.setter
+    def values(self, values: Floats) -> None:
+        for unknown, part in zip(self, self.split(values), strict=True):
+            unknown.x.array[:] = part
+
+    def split(self, values: Floats) -> list[Floats]:
+        """A view of each unknown's part."""
+        return np.split(values, np.cumsum([len(unknown.x.array) for unknown in self[:-1]]))
+
+
+@dataclass(frozen=True)
+class State:
+    """All that is unknown: the fields, the `origin` of the potentials, and the scalars."""
+
+    layout: Layout
+    values: Floats
+    origin: float
+    scalars: Floats
+
+    @property
+    def fields(self) -> list[Floats]:
+        return self.layout.split(self.values)
+
+    def recentred(self) -> "State":
+        """The same, with the origin amid the potentials, where they have the most digits."""
+        layout = self.layout
+        potentials = self.values[layout.is_potential]
+        total, count = global_sum(layout.comm, [potentials.sum(), len(potentials)])
+        values = self.values - total / count * layout.is_potential
+        origin = self.origin + total / count * layout.potential_scale
+        return replace(self, values=values, origin=origin)
