@@ -1,7 +1,7 @@
 """Rewrites what people type into standard TOML, line for line.
 
-It quotes keys such as Cu2+, straightens quotes and minus signs, and keeps the backslashes of a
-path. What it cannot make sense of stays as it is, for tomllib to refuse.
+The rewriter quotes keys such as Cu2+, straightens quotes and minus signs, and keeps the backslashes
+of a path. Text that it cannot make sense of stays as it is, for tomllib to refuse.
 """
 
 import json
@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..values.text import INVISIBLE, plain
 
 MAX_NESTING = 20
-UNQUOTED = "\ue000"  # in front of a value that is not TOML, so that its key can be named later
+# Marks a value that is not valid TOML, so that the error can be raised later, with the value's key.
+UNQUOTED = "\ue000"
 _PATH_KEYS = ("file", "facet_file")
 
 _CURLY = '[“”„][^“”"\n]*[“”"]|"[^“”"\n]*[“”]|[\u2018\u2019][^\u2018\u2019\'\n]*[\u2018\u2019\']'
@@ -33,6 +34,8 @@ _SIMPLE_NUMBER = re.compile(r"[+-]?(?:0|[1-9][0-9]{0,30})(?:\.[0-9]+)?(?:[eE][+-
 
 
 class _LostError(Exception):
+    """The rewriter cannot follow the text from here on."""
+
     pass
 
 
@@ -52,7 +55,7 @@ class _Rewriter:
         self.written: list[str] = []
 
     def skip(self, gap: re.Pattern[str]) -> str:
-        """Returns the next character, if there is one."""
+        """Move past white space that matches `gap`. Return the next character, or "" at the end."""
         found = self._take(gap)
         self.written.append("\n" * found[0].count("\n") or " ")
         return self._text[self.position : self.position + 1]
@@ -140,7 +143,7 @@ def _quoted(text: str) -> str:
 
 
 def _has_decimal_commas(items: str) -> bool:
-    """[-0,1, -0,2] is valid TOML, for four numbers that nobody means."""
+    """Whether a list has decimal commas. [-0,1, -0,2] is valid TOML, but for four numbers."""
     if not re.search(r"\d,\d", items):
         return False
     if re.search(r";|\d,0\d|(?<![\w.])-0,\d", items):

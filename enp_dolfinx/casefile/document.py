@@ -70,7 +70,7 @@ def assign(document: dict[str, Any], key: str, value: Any) -> None:
 
 
 def with_quotes(value: Any, mistakes: Mistakes) -> Any:
-    """Notes each value that is not TOML, and goes on as if it stood in quotes."""
+    """Note each value that is not valid TOML as a mistake, and return it as if it were quoted."""
     if isinstance(value, dict):
         return {key: with_quotes(item, mistakes.at(str(key))) for key, item in value.items()}
     if isinstance(value, list):

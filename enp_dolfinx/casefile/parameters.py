@@ -17,8 +17,8 @@ MAX_CHAIN = 50
 class Parameters(Mapping[str, Expression | float]):
     """The parameters' values in SI units, with their dimensions.
 
-    Creating it notes the mistakes of them all. Using a faulty one raises an error with no
-    message, as the cause is noted already.
+    The constructor evaluates every parameter, and adds any errors to `mistakes`. Looking up a
+    faulty parameter raises an InputError with no message, as its cause has been noted already.
     """
 
     def __init__(self, table: Mapping[str, Any], mistakes: Mistakes) -> None:

@@ -10,7 +10,8 @@ from ..values.coercion import MISSING, as_choice, as_name
 T = TypeVar("T")
 
 _PYTHON_ONLY = ("vary",)
-# No check of another value depends on these. So with a stand-in for a faulty one, they all go on.
+# Valid values that replace faulty ones, so that the remaining checks can still run. No check of
+# another key depends on the value of one of these.
 _STAND_INS: dict[str, Any] = {
     "refine": 0,
     "diffusivity": 1e-9,
@@ -27,7 +28,10 @@ _STAND_INS: dict[str, Any] = {
 def build(
     kind: type[T], written: Any, mistakes: Mistakes, also_known: Collection[str] = (), **given: Any
 ) -> T | None:
-    """None if a mistake leaves nothing to check further."""
+    """Make a `kind` from the table `written`, and add any errors to `mistakes`.
+
+    The result is None if a mistake leaves no object that further checks could use.
+    """
     if (table := as_dict(written, mistakes)) is None:
         return None
     needed = {key: is_needed for key, is_needed in arguments(kind).items() if key not in given}
@@ -70,7 +74,10 @@ def arguments(kind: Any) -> dict[str, bool]:
 
 
 def with_known_keys(table: dict[str, Any], known: list[str], mistakes: Mistakes) -> dict[str, Any]:
-    """Notes unknown keys. The value of a misspelt one is still checked."""
+    """The table without its unknown keys, each of which is noted as a mistake.
+
+    The value of a misspelt key is kept under the key that was meant, so that it is still checked.
+    """
     kept = {key: value for key, value in table.items() if key in known}
     for key in [key for key in table if key not in known]:
         mistakes.add(f"unknown key. {suggest(key, known)}", key)

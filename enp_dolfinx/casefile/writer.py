@@ -40,15 +40,16 @@ def digest_of_file(path: Path) -> str | None:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
-        return None  # loading it will say why
+        return None  # loading the mesh will report the error
 
 
 def fingerprints(
     document: Mapping[str, Any], mesh_digest: str | None, earlier: Mapping[str, str]
 ) -> dict[str, str]:
-    """Digests of a point's "physics" and "numerics", and of those of all `earlier` points.
+    """Digests of a point's "physics" and "numerics", by which a restart recognises its study.
 
-    The solver's settings, a transient's times and the mesh file's path make no difference.
+    Each digest also covers the points before, through their `earlier` digests. The solver's
+    settings, a transient's times and the mesh file's path make no difference.
     """
     mesh = {**document["mesh"], "file": mesh_digest, "facet_file": None}
     parts = {
@@ -60,7 +61,7 @@ def fingerprints(
 
 
 def _stated(value: Any) -> Any:
-    """Without what is empty or unset, so that a new optional key leaves the digests alone."""
+    """The value without its empty or unset keys, so that a new optional key changes no digest."""
     if isinstance(value, dict):
         return {
             k: _stated(v)

@@ -11,12 +11,12 @@ from .reactions import Reaction
 from .species import Species
 
 MAX_SPECIES = 100
-# Net charge over the sum of all charges' magnitudes. The eliminated ion absorbs what is below it.
+# The largest |sum(z c)| / sum(|z c|) that counts as neutral. The eliminated ion makes up the rest.
 NEUTRALITY_TOLERANCE = 1e-6
 _SIDES = ("oxidized", "reduced", "reactants", "products")
-# Results list these beside the species.
+# Results list these quantities beside the species, so no species may have such a name.
 _RESERVED_NAMES = ("potential", "charge", "ionic_current", "velocity", "speed", "pressure", "pH")
-DOUBLE_LAYER = "double_layer"  # and this beside an electrode's reactions
+DOUBLE_LAYER = "double_layer"  # results list the charging current as a reaction of this name
 
 
 def check_unique(names: Iterable[str], mistakes: Mistakes) -> None:
@@ -32,7 +32,10 @@ def check_chemistry(
     boundaries: Iterable[Boundary],
     mistakes: Mistakes,
 ) -> None:
-    """A species is None if it is faulty. Its name still counts."""
+    """Add to `mistakes` all that is wrong with the species, the feeds and the reactions.
+
+    A species that could not be read is None in `species`. Reactions may still refer to its name.
+    """
     if len(species) > MAX_SPECIES:
         message = f"there are {len(species)}, and the limit is {MAX_SPECIES}. Leave some out."
         return mistakes.add(message, "species")

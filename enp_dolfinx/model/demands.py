@@ -1,4 +1,4 @@
-"""What a case's study and flow demand of the rest of it."""
+"""Checks that the rest of a case is consistent with its study and its flow."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ _STEADY_KEYS = ("velocity", "diffusivity", "initial")
 
 
 def check_time(parts: object, is_transient: bool, mistakes: Mistakes) -> None:
+    """Note each use of t in a steady case, or in a value that cannot depend on time."""
     for key, expression in expressions_in(parts):
         if TIME not in variables_in(expression):
             continue
@@ -25,6 +26,7 @@ def check_time(parts: object, is_transient: bool, mistakes: Mistakes) -> None:
 def check_boundaries(
     boundaries: Sequence[Boundary], flow: Flow | None, is_transient: bool, mistakes: Mistakes
 ) -> None:
+    """Note each boundary that lacks what the study or the flow needs, or has what it ignores."""
     is_computed = bool(flow and flow.model)
     for boundary in boundaries:
         here = mistakes.at(f"boundaries.{boundary.name}")

@@ -1,4 +1,4 @@
-"""Numbers that are allowed, but look like a slip."""
+"""Plausibility warnings: for numbers that are allowed, but look like a mistake."""
 
 import contextlib
 
@@ -7,14 +7,15 @@ from ..values.units import Quantity
 from .case import Case, composition, feeds_of
 from .equilibrium import equilibrium
 
-# In m²/s, no solute reaches the first: protons have 1e-8. In cm²/s, no gas reaches the second.
+# A diffusivity in this range was probably meant in cm²/s. No solute reaches the lower end in m²/s
+# (protons have 1e-8), and none reaches the upper end even in cm²/s.
 _DIFFUSIVITIES = (1e-7, 1e-2)
 _COLDEST = 200  # K
-_UNSETTLED = 0.1  # of a concentration
+_UNSETTLED = 0.1  # a feed gets a warning if equilibrium changes a concentration by this fraction
 
 
 def doubts(case: Case) -> list[str]:
-    """A value that is written with its unit is taken at its word."""
+    """The warnings about a case's values. A value that was written with its unit is trusted."""
     warnings = list(case._doubts)
     for species in case.species:
         value = species.diffusivity
@@ -28,12 +29,13 @@ def doubts(case: Case) -> list[str]:
             f"temperature is {value:g} K, at which electrolytes are frozen. If it is in degrees "
             f'Celsius (°C), write "{value:g} degC"; if not, "{value:g} K".'
         )
-    with contextlib.suppress(InputError):  # no equilibrium is no reason to stop
+    with contextlib.suppress(InputError):  # failing to find the equilibrium must not stop a run
         warnings += _unsettled_feeds(case)
     return warnings
 
 
 def _unsettled_feeds(case: Case) -> list[str]:
+    """A warning for each inlet or reservoir that is far from chemical equilibrium."""
     warnings = []
     for feed in feeds_of(case) if case.bulk_reactions else ():
         given = composition(case, feed)

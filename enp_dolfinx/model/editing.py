@@ -32,6 +32,7 @@ def swept_case(case: Case, value: float) -> Case:
 
 
 def with_number(case: Case, key: str, value: float) -> Case:
+    """A copy of the case in which the number at a dotted key is `value`."""
     first, *rest = split_key(key)
     if first == "parameters":
         raise InputError("only a case file has parameters. In Python, give enp.Sweep a `vary`.")

@@ -8,7 +8,7 @@ from ..values.expressions import Expression
 
 
 def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]]:
-    """Each with its dotted key."""
+    """Yield every expression within `value`, together with its dotted key."""
     if isinstance(value, Expression):
         yield key, value
         return
@@ -18,7 +18,10 @@ def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]
 
 
 def with_variables(value: Any, rename: Callable[[str], str]) -> Any:
-    """What has no variable that is renamed stays the same object."""
+    """A copy of `value` in which `rename` is applied to every variable of every expression.
+
+    A part in which no variable changes is not copied, but stays the same object.
+    """
     if isinstance(value, Expression) and not value.operands:
         return value if rename(value.head) == value.head else Expression(rename(value.head))
     parts = _parts(value)

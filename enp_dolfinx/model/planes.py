@@ -1,4 +1,4 @@
-"""Restates a case in the coordinates of a mesh that was drawn along other axes than the first."""
+"""Restates a case for a 1D or 2D mesh that was drawn along other axes, as in the xz plane."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,7 +11,10 @@ from .parts import expressions_in, with_variables
 
 
 def on_axes(case: Case, axes: Sequence[int]) -> Case:
-    """A case may speak of the drawn axes, or as if the mesh lay along the first ones."""
+    """The case in the mesh's own coordinates, x or x and y, for a mesh drawn along `axes`.
+
+    The user may have written it in the drawn coordinates, or already in the mesh's own.
+    """
     if len(axes) == 3:
         return case
     drawn = [COORDINATES[axis] for axis in axes]

@@ -9,17 +9,22 @@ from .bulk import BulkReaction
 
 @dataclass(frozen=True)
 class Equation:
-    """A sum of species' equations, by their weights, and what it makes of each bulk reaction."""
+    """A weighted sum of species' mass balances.
+
+    `species` has the weight of each balance, and `reactions` the coefficient that each bulk
+    reaction's rate has in the sum.
+    """
 
     species: Mapping[str, float]
     reactions: Mapping[str, float]
 
 
 def separate(reactions: Sequence[BulkReaction], species: Sequence[str]) -> dict[str, Equation]:
-    """An equation for each species. Give the fastest reactions and the scarcest species first.
+    """Combine the species' mass balances so that each fast reaction appears in few of them.
 
-    Each reaction stays in the equation of its scarcest species, which is then added to the others
-    so that it cancels there. Otherwise its round-off would drown their transport.
+    List the fastest reactions and the scarcest species first. Each reaction stays in the equation
+    of its scarcest species. That equation is added to those of the later species so that the rate
+    cancels there, because the round-off of a fast rate would otherwise drown their transport.
     """
     rows = {
         k: [*(Fraction(j == k) for j in species), *(_exact(r.produced(k)) for r in reactions)]
@@ -43,7 +48,10 @@ def separate(reactions: Sequence[BulkReaction], species: Sequence[str]) -> dict[
 
 
 def null_space(matrix: Sequence[Sequence[float]]) -> list[list[float]]:
-    """In exact arithmetic. Each vector ends with a 1, in a column that the others lack."""
+    """A basis of the matrix's null space, found in exact arithmetic.
+
+    The last non-zero entry of each vector is 1, and all other vectors have 0 in that column.
+    """
     rows = [list(map(_exact, row)) for row in matrix]
     width = len(rows[0])
     pivots: dict[int, list[Fraction]] = {}
