@@ -12,10 +12,22 @@ _MOST_LISTED = 50
 
 
 class InputError(ValueError):
-    """The case, its mesh or the installation is wrong. Raised on every rank.
+    """The case, its mesh, a folder of results or the installation is wrong.
 
-    `key` is the dotted name of the value at fault, as far as it is known. Where several values
-    are, `mistakes` has an error for each.
+    It is a ValueError. In a parallel run it is raised on every rank.
+
+    Attributes:
+        message: What is wrong, and how to correct it.
+        key: The dotted key of the value at fault, such as ``"species.Cu.charge"``, as far as it
+            is known. It is empty if the error lists several mistakes.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> try:
+        ...     enp.load_case("film", {"species.Ag.diffusivity": -1, "temperature": "3 V"})
+        ... except enp.InputError as error:
+        ...     print([mistake.key for mistake in error.mistakes])
+        ['species.Ag.diffusivity', 'temperature']
     """
 
     def __init__(self, message: str, key: str = "") -> None:
@@ -28,6 +40,7 @@ class InputError(ValueError):
 
     @property
     def mistakes(self) -> tuple["InputError", ...]:
+        """One InputError for each mistake that this error reports, with its own `key`."""
         return (self,)
 
 
@@ -43,7 +56,14 @@ class _SeveralError(InputError):
 
 
 class ConvergenceError(RuntimeError):
-    """The solve failed. Raised on every rank. `result` holds the last iterate."""
+    """No solution was found, for example because a given current exceeds the limiting current.
+
+    It is a RuntimeError, whose text says why. In a parallel run it is raised on every rank.
+
+    Attributes:
+        result: The `Result` at which the solve stopped, which is not a solution. Its ``points``
+            include those of a sweep or a transient that had converged before.
+    """
 
     def __init__(self, message: str, result: "Result") -> None:
         super().__init__(message)
@@ -58,7 +78,7 @@ class Mistakes:
         self._key = key
 
     def at(self, key: str) -> "Mistakes":
-        """The same collection, for a part of the input."""
+        """A view of the same collection that puts `key` in front of each new mistake's key."""
         return Mistakes(self.found, _joined(self._key, key))
 
     def add(self, message: str, key: str = "") -> None:
@@ -66,7 +86,7 @@ class Mistakes:
 
     @contextmanager
     def noting(self, key: str = "") -> Iterator[None]:
-        """Take in any InputError of the block, and go on after it."""
+        """Collect any InputError that the block raises, and carry on after the block."""
         try:
             yield
         except InputError as error:

@@ -37,14 +37,30 @@ _VALUES: dict[str, Callable[[Any], Any]] = {"temperature": as_temperature, "prob
 _REQUIRED = ("mesh", "species")
 _OTHERS = ("boundaries", "format", "parameters", "reactions", "bulk_reactions", "study")
 _TOP_LEVEL = [*_REQUIRED, *_SETTINGS, *_VALUES, *_OTHERS]
-# It lets the rest of an electrode be checked when its reactions are faulty.
+# This reaction replaces an electrode's faulty ones, so that its other keys can still be checked.
 _STAND_IN = Reaction("stand-in", electrons=1, exchange_current_density=1)
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file, or a packaged example by its name.
+    """Read a case file, or one of the packaged examples.
 
-    Each of `overrides` replaces the value at a dotted key, as `enp run --set` does.
+    Args:
+        path: The path of a TOML case file, or the name of an example, such as ``"reactor"``.
+        overrides: Values that replace those in the file, by dotted key, as with
+            ``enp run --set``. A value is a number in SI units, or anything else that the file
+            could hold: a string with a unit, a list or a table.
+
+    Returns:
+        The `Case`, with all its values in SI units.
+
+    Raises:
+        InputError: The file cannot be read, or has mistakes. The error lists all of them.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> case = enp.load_case("reactor", {"mesh.refine": 1, "parameters.gap": "5 mm"})
+        >>> case.mesh.refine, case.mesh.gap
+        (1, 0.005)
     """
     file = _locate(path)
     document = read_document(file)
@@ -54,7 +70,7 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 
 
 def read_case(document: dict[str, Any], folder: Path) -> Case:
-    """Paths are relative to `folder`."""
+    """Build a Case from a parsed case file. Paths in it are relative to `folder`."""
     _check_format(document)
     mistakes = Mistakes()
     document = with_known_keys(with_quotes(document, mistakes), _TOP_LEVEL, mistakes)
@@ -67,12 +83,16 @@ def read_case(document: dict[str, Any], folder: Path) -> Case:
         sweep = dataclasses.replace(sweep, vary=edit)
     case = dataclasses.replace(case, study=sweep)
     for value in sweep.values:
-        swept_case(case, value)  # so that a bad one is found now, not hours later
+        swept_case(case, value)  # so that a bad value is found now, not hours later
     return case
 
 
 class _ParameterEdit:
-    """A Case holds numbers, not the parameters behind them. So this reads the file's text anew."""
+    """The `vary` function of a sweep over an entry of [parameters].
+
+    A Case holds numbers, and not the parameters behind them. So each call builds the case again
+    from the file's tables, with the parameter's new value.
+    """
 
     def __init__(self, document: dict[str, Any], folder: Path, key: str, loaded: Case) -> None:
         self._document, self._folder, self._key, self._loaded = document, folder, key, loaded
@@ -133,7 +153,8 @@ def _build_study(document: dict[str, Any], mistakes: Mistakes) -> Sweep | Transi
             here.add(f"there is no such parameter. {known}", "parameter")
         case ["boundaries", name, "potential" | "current" as key]:
             with contextlib.suppress(LookupError, TypeError, AttributeError):
-                document["boundaries"][name].setdefault(key, study.values[0])  # it may be left out
+                # The file may leave out the potential or the current that is swept.
+                document["boundaries"][name].setdefault(key, study.values[0])
     return study
 
 
@@ -169,11 +190,15 @@ def _build_case(
 
 
 def _sound(built: Mapping[str, T | None]) -> list[T]:
+    """The parts that were built without a mistake."""
     return [part for part in built.values() if part is not None]
 
 
 def _first_at_each_key(mistakes: Mistakes) -> InputError:
-    """Later ones follow from it, as do those with no message."""
+    """An error that lists only the first mistake at each key.
+
+    Later mistakes at a key, and those with no message, are consequences of an earlier one.
+    """
     first: dict[str, InputError] = {}
     for mistake in mistakes.found:
         if mistake.message:
@@ -197,7 +222,7 @@ def _build_mesh(written: Any, folder: Path, mistakes: Mistakes) -> MeshSource | 
 
 
 def _beside(folder: Path, written: Path) -> Path:
-    """A backslash separates folders, unless a file has that very name."""
+    """Resolve a path from `folder`. A backslash separates folders, unless a file has that name."""
     exact = folder / os.path.expanduser(written)  # noqa: PTH111 - Path's raises on an unknown user
     return exact if os.path.exists(exact) else folder / str(exact).replace("\\", "/")  # noqa: PTH110
 

@@ -27,7 +27,7 @@ from .reactions import ANODIC_TAFEL, CATHODIC_TAFEL, Reaction
 
 @dataclass(frozen=True)
 class Boundary:
-    """`name` is the name or the number of a physical group."""
+    """The base of all boundary conditions. `name` is the name or number of a physical group."""
 
     name: str
 
@@ -57,21 +57,52 @@ class Feed(Boundary):
 
 @dataclass(frozen=True)
 class Wall(Boundary):
-    """Nothing crosses, and a computed flow sticks."""
+    """A boundary that no species and no current crosses. A computed flow sticks to it.
+
+    Every part of the boundary that the case does not list is a wall too.
+
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+
+    Raises:
+        InputError: `name` is neither a name nor a whole number.
+    """
 
 
 @dataclass(frozen=True)
 class Symmetry(Wall):
-    """A plane that nothing crosses, and along which a computed flow slips."""
+    """A plane of symmetry. No species and no current crosses it, and a computed flow slips on it.
+
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+
+    Raises:
+        InputError: `name` is neither a name nor a whole number.
+    """
 
 
 @dataclass(frozen=True)
 class Inlet(Feed):
-    """The flow brings in the bulk composition, or `concentrations` where they are given.
+    """A boundary through which the flow brings electrolyte in. No current crosses it.
 
-    A computed flow needs one of these, in m/s:
-        mean_velocity: That of the developed profile for the inlet's shape.
-        velocity: A vector, as for `Flow`.
+    If the flow is computed, give `mean_velocity` or `velocity`. Otherwise give neither.
+
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+        concentrations: The feed's concentrations in mol/m³, by species. A species that is left
+            out has its bulk concentration. Each value may vary in space and time, and the feed
+            must be electroneutral.
+        mean_velocity: The mean speed of the inflow, in m/s. The profile is that of developed
+            flow in a long duct with the inlet's cross-section.
+        velocity: The velocity vector of the inflow in m/s, written as for `Flow`.
+
+    Raises:
+        InputError: A value is out of range or has the wrong unit, or both velocities are given.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> enp.Inlet("inlet", mean_velocity="3 cm/s").mean_velocity
+        0.03
     """
 
     _: KW_ONLY
@@ -91,14 +122,39 @@ class Inlet(Feed):
 
 @dataclass(frozen=True)
 class Outlet(Boundary):
-    """Species leave with the flow alone."""
+    """A boundary through which the flow carries electrolyte out.
+
+    Nothing diffuses or migrates across it, so no current crosses it.
+
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+
+    Raises:
+        InputError: `name` is neither a name nor a whole number.
+    """
 
 
 @dataclass(frozen=True)
 class Reservoir(Feed):
-    """The concentrations are fixed: at the bulk values, or `concentrations` where given.
+    """A boundary with a fixed composition, such as the edge of a diffusion layer in a stirred bath.
 
-    `potential` fixes that of the electrolyte, in V. Without it, no current crosses.
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+        concentrations: The fixed concentrations in mol/m³, by species. A species that is left
+            out has its bulk concentration. Each value may vary in space and time, and the
+            composition must be electroneutral.
+        potential: The potential of the electrolyte at this boundary, in V. It may vary in space
+            and time. With a potential, the reservoir takes up the electrodes' current, as a
+            counter electrode would. With None, no current crosses it.
+
+    Raises:
+        InputError: A value is out of range or has the wrong unit.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> bath = enp.Reservoir("xmax", potential=0, concentrations={"O2": "0.25 mM"})
+        >>> print(f"{bath.concentrations['O2']:g} mol/m³")
+        0.25 mol/m³
     """
 
     _: KW_ONLY
@@ -111,15 +167,34 @@ class Reservoir(Feed):
 
 @dataclass(frozen=True)
 class Electrode(Boundary):
-    """A conductor on which `reactions` take place. Give either its potential or its current.
+    """A conductor on which reactions take place. Give either its potential or its current.
 
-    In a transient, either may be an expression in t, or a table of "times" and "values".
+    In a transient, the potential or the current may be an expression in t, such as
+    ``"0.01 * sin(100*t)"``, or a table, such as ``{"times": [0, 8], "values": [-0.3, 0.5]}``.
 
-    Attributes:
-        potential: In V.
-        current: The total, anodic positive: in A in 3D, A/m in 2D and A/m² in 1D. With 0, the
-            electrode floats.
-        capacitance: Of the double layer, in F/m². It matters only in a transient.
+    Args:
+        name: The name or the number of a group of the mesh's outer facets.
+        reactions: A list of each `Reaction` on this electrode. It may be empty only in a
+            transient, and only if the electrode has a `capacitance`.
+        potential: The potential of the metal, in V. The current is then a result.
+        current: The total current, positive if anodic: in A in 3D, A/m in 2D and A/m² in 1D.
+            The potential is then a result. With a current of 0, the electrode floats.
+        capacitance: The capacitance of the double layer, in F/m². A steady solve ignores it.
+
+    Raises:
+        InputError: Both or neither of `potential` and `current` are given, a value has the
+            wrong unit, the electrode has neither a reaction nor a capacitance, or its Tafel
+            kinetics cannot carry a current of the given sign.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> copper = enp.Reaction(
+        ...     "copper", oxidized={"Cu": 1}, electrons=2, exchange_current_density=30
+        ... )
+        >>> enp.Electrode("anode", reactions=[copper], potential="30 mV").potential
+        0.03
+        >>> enp.Electrode("cathode", reactions=[copper], current="-10 mA").current
+        -0.01
     """
 
     _: KW_ONLY

@@ -25,11 +25,14 @@ _HIGHEST_ORDER = 6
 
 @dataclass(frozen=True)
 class Bulk:
-    """The state at a point, as a user's own rate sees it: UFL expressions in SI units.
+    """The local state of the electrolyte, as passed to your own `rate` of a `BulkReaction`.
+
+    The attributes are UFL expressions, not numbers. Combine them with arithmetic and with UFL's
+    functions, such as ``ufl.exp``.
 
     Attributes:
-        concentrations: Of every species, by name.
-        x: The position.
+        concentrations: The concentration of every species in mol/m³, by name.
+        x: The position in m, a vector.
     """
 
     concentrations: Mapping[str, Any]
@@ -38,13 +41,39 @@ class Bulk:
 
 @dataclass(frozen=True)
 class BulkReaction:
-    """A reaction in the electrolyte. Give `forward`, or your own `rate`.
+    """A homogeneous reaction in the electrolyte: reactants ⇌ products.
 
-    Attributes:
-        reactants, products: Stoichiometric coefficients by species, without the solvent.
-        forward, backward: The constants of mass action, in mol, m³ and s.
-        rate: The net forward rate in mol/(m³ s): an expression that may use c[species], or a
-            function from a `Bulk` to UFL.
+    Give the rate constants of mass action, or your own `rate`. For A + B ⇌ C, mass action gives
+    the net rate ``forward * c[A] * c[B] - backward * c[C]``, in mol/(m³ s).
+
+    Args:
+        name: The name by which messages and sweeps refer to the reaction.
+        reactants: The stoichiometric coefficient of each reactant. Leave out the solvent. Mass
+            action needs whole numbers that sum to at most 6.
+        products: The stoichiometric coefficient of each product, with the same rules.
+        forward: The forward rate constant. A plain number is in mol/(m³ s) with no reactant, in
+            1/s with one, and in m³/(mol s) with two. For a constant in litres, write the unit:
+            ``"1e8 1/(M s)"``.
+        backward: The backward rate constant, whose unit follows from the products in the same
+            way. With 0, the reaction is irreversible.
+        rate: Your own net forward rate in mol/(m³ s). It is an expression that may use
+            ``c[NAME]`` and ``V_T`` (RT/F), or a function that takes a `Bulk` and returns UFL.
+
+    Raises:
+        InputError: Both or neither of `forward` and `rate` are given, the unit of a constant
+            does not fit the reaction's order, or the reaction changes no species.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> carbonate = enp.BulkReaction(
+        ...     "carbonate",
+        ...     reactants={"HCO3": 1, "OH": 1},
+        ...     products={"CO3": 1},
+        ...     forward="1e8 1/(M s)",
+        ...     backward="2.15e4 1/s",
+        ... )
+        >>> print(f"{carbonate.forward:g} m³/(mol s)")
+        100000 m³/(mol s)
     """
 
     name: str
@@ -86,15 +115,23 @@ class BulkReaction:
 
     @property
     def participants(self) -> list[str]:
+        """The names of the reactants and the products, in alphabetical order."""
         return sorted({*self.reactants, *self.products})
 
     @property
     def sides(self) -> tuple[tuple[float, Mapping[str, float]], ...]:
-        """The constant and the species of the forward and the backward term of mass action."""
+        """The pairs (forward constant, reactants) and (backward constant, products)."""
         return (self.forward or 0.0, self.reactants), (self.backward, self.products)
 
     def produced(self, species: str) -> float:
-        """Moles of a species that one mole of the reaction makes; negative if it uses them up."""
+        """Give the net stoichiometric coefficient of a species.
+
+        Args:
+            species: The name of the species.
+
+        Returns:
+            The moles that one mole of forward reaction makes; negative if it uses them up.
+        """
         return self.products.get(species, 0.0) - self.reactants.get(species, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""A whole problem."""
+"""The Case, which describes a whole problem, and queries of its parts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,15 +32,53 @@ from .studies import STUDY_TYPES, Sweep, Transient
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """Everything that defines a solve. `dataclasses.replace` makes a variant.
+    """A whole problem: the mesh, the electrolyte, the boundaries and the study.
 
-    A number is in SI units. Wherever one is expected, a string such as "3 cm/s" also serves.
+    Here and in every part of a case, a plain number is in SI units, and a string may give a
+    quantity with its unit, such as ``"3 cm/s"``. A case cannot be changed once it is made;
+    ``dataclasses.replace`` makes a changed copy.
 
-    Attributes:
-        flow: None for a still electrolyte.
-        temperature: In K.
-        probes: Named points, in metres, at which the fields are reported.
-        study: None for one steady solve.
+    Args:
+        mesh: A `MeshFile`, `BoxMesh`, `ReactorMesh`, `UnstructuredReactorMesh` or `DolfinxMesh`.
+        species: A list of each `Species`. At least two must be charged, and the bulk
+            composition must be electroneutral.
+        boundaries: A list of each `Electrode`, `Inlet`, `Outlet`, `Reservoir`, `Symmetry` and
+            `Wall`. Any part of the boundary that is not listed is a wall.
+        bulk_reactions: A list of each `BulkReaction`.
+        flow: A `Flow`, or None for a still electrolyte.
+        temperature: The temperature, in K.
+        probes: Named positions in m, such as ``{"wake": [0.007, 5e-5]}``. The result gives the
+            value of every field at each of them.
+        discretization: A `Discretization`. By default, the polynomials have degree 1.
+        solver: A `Solver`. By default, the method is chosen automatically.
+        study: A `Sweep`, a `Transient`, or None for one steady solve.
+
+    Raises:
+        InputError: The parts do not fit together. For example, the bulk is not electroneutral,
+            or a reaction names an unknown species or does not balance charge. The mesh is not
+            read until the case is solved.
+
+    Example:
+        Silver deposits from its nitrate, across a diffusion layer of 50 µm.
+
+        >>> import enp_dolfinx as enp
+        >>> silver = enp.Reaction(
+        ...     "silver", oxidized={"Ag": 1}, electrons=1, exchange_current_density=100
+        ... )
+        >>> case = enp.Case(
+        ...     mesh=enp.BoxMesh(size=["50 um"], cells=[30], growth=[1.3]),
+        ...     species=[
+        ...         enp.Species("Ag", charge=1, diffusivity=1.65e-9, concentration="10 mM"),
+        ...         enp.Species("NO3", charge=-1, diffusivity=1.9e-9, concentration="10 mM"),
+        ...     ],
+        ...     boundaries=[
+        ...         enp.Electrode("xmin", reactions=[silver], potential="-80 mV"),
+        ...         enp.Reservoir("xmax", potential=0),
+        ...     ],
+        ...     discretization=enp.Discretization(degree=3),
+        ... )
+        >>> print(f"{enp.solve(case).electrodes['xmin'].current:.2f} A/m²")
+        -43.95 A/m²
     """
 
     mesh: MeshSource
@@ -53,7 +91,8 @@ class Case:
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
     study: Sweep | Transient | None = None
-    _doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)  # from a case file
+    # Warnings about suspicious units, found while the case file was read.
+    _doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         boundary_types = tuple(BOUNDARY_TYPES.values())
@@ -110,7 +149,7 @@ def feeds_of(case: Case) -> list[Feed]:
 
 
 def reactions_of(case: Case) -> list[Reaction]:
-    """Each electrode's reactions in turn; one that two electrodes share comes twice."""
+    """The reactions of all electrodes. A reaction that two electrodes share is listed twice."""
     return [reaction for electrode in electrodes_of(case) for reaction in electrode.reactions]
 
 

@@ -16,10 +16,44 @@ _LARGEST_STEP = 3.0  # in the logarithm of a concentration
 
 
 def equilibrate(case: Case) -> Case:
-    """The case with its bulk, and each inlet and reservoir, at equilibrium.
+    """Bring a case's bulk composition, inlets and reservoirs to chemical equilibrium.
 
-    This counts the reversible reactions of mass action, and keeps all that they conserve. A feed
-    that varies in space or time stays as it is.
+    Only reversible bulk reactions with mass-action kinetics count. Every total that they
+    conserve, such as the dissolved carbon or the charge, keeps its value. An inlet or reservoir
+    whose composition varies in space or time keeps that composition.
+
+    Args:
+        case: The `Case`, with the composition as it was mixed.
+
+    Returns:
+        A copy of the case with the equilibrium concentrations, in mol/m³.
+
+    Raises:
+        InputError: `case` is not a `Case`, or no equilibrium was found.
+
+    Example:
+        Acetic acid at 0.1 M, with a dissociation constant of 1.75e-5 M. The case starts with a
+        trace of ions, as every electrolyte must conduct.
+
+        >>> import enp_dolfinx as enp
+        >>> dissociation = enp.BulkReaction(
+        ...     "acid",
+        ...     reactants={"HAc": 1},
+        ...     products={"H": 1, "Ac": 1},
+        ...     forward="1.75e5 1/s",
+        ...     backward="1e10 1/(M s)",
+        ... )
+        >>> mixed = enp.Case(
+        ...     mesh=enp.BoxMesh(size=["1 mm"], cells=[10]),
+        ...     species=[
+        ...         enp.Species("HAc", charge=0, diffusivity=1.2e-9, concentration="0.1 M"),
+        ...         enp.Species("H", charge=1, diffusivity=9.3e-9, concentration="1 nM"),
+        ...         enp.Species("Ac", charge=-1, diffusivity=1.1e-9, concentration="1 nM"),
+        ...     ],
+        ...     bulk_reactions=[dissociation],
+        ... )
+        >>> {s.name: round(s.concentration, 2) for s in enp.equilibrate(mixed).species}
+        {'HAc': 98.69, 'H': 1.31, 'Ac': 1.31}
     """
     if not isinstance(case, Case):
         raise InputError(f"expected an enp.Case, not {case!r:.100}.")
@@ -42,7 +76,10 @@ def equilibrate(case: Case) -> Case:
 
 
 def equilibrium(given: Mapping[str, float], reactions: Sequence[BulkReaction]) -> dict[str, float]:
-    """Newton's method on the logarithms, which keeps every concentration positive and precise."""
+    """The equilibrium composition that the `given` one reaches.
+
+    Newton's method works on the logarithms, which keeps every concentration positive and precise.
+    """
     active = _able_to_run(given, [r for r in reactions if r.forward and r.backward])
     if not active:
         return dict(given)
@@ -55,7 +92,8 @@ def equilibrium(given: Mapping[str, float], reactions: Sequence[BulkReaction]) -
 
     with np.errstate(all="ignore"):
         for _ in range(1000):
-            # Each total is led by an abundant species that the others lack, so none is lost.
+            # Each conserved total has a most abundant species that is in no other total, so
+            # that the total of a dilute species is not lost in the round-off of a larger one.
             order, c = np.argsort(logs), np.exp(logs)
             totals = np.reshape(null_space(changes[:, order].tolist()), (-1, len(names)))
             totals = totals[:, np.argsort(order)]
@@ -72,7 +110,7 @@ def equilibrium(given: Mapping[str, float], reactions: Sequence[BulkReaction]) -
 
 
 def _able_to_run(given: Mapping[str, float], reactions: list[BulkReaction]) -> list[BulkReaction]:
-    """Those that have a whole side there, or made by others."""
+    """The reactions for which all species of one side are present, or are made by the others."""
     present, active = {name for name, value in given.items() if value}, []
     for _ in reactions:
         active = [r for r in reactions if any(side.keys() <= present for _, side in r.sides)]

@@ -21,15 +21,34 @@ STOKES, NAVIER_STOKES = "stokes", "navier-stokes"
 
 @dataclass(frozen=True)
 class Flow:
-    """A steady flow: a given `velocity`, or a `model` by which to compute it from the inlets'.
+    """The steady flow of the electrolyte. Give its `velocity`, or a `model` that computes it.
 
-    Attributes:
-        velocity: In m/s. A list with one value for each dimension, a UFL vector (a Function
-            included), or a function that maps UFL's spatial coordinate to either.
-        project: Whether to change the given velocity slightly, so that it conserves mass exactly.
-        model: "stokes" or "navier-stokes".
-        viscosity: In Pa s.
-        density: In kg/m³. Stokes flow does not depend on it.
+    A computed flow needs an `Outlet`, and an `Inlet` that has a velocity of its own.
+
+    Args:
+        velocity: The velocity in m/s. It is a list with a number or an expression for each
+            axis, a UFL vector (which may be a DOLFINx Function), or a function that takes UFL's
+            spatial coordinate and returns either. It should be free of divergence, and cross no
+            wall.
+        project: Whether to correct the given velocity so that it conserves mass exactly. Use it
+            for a velocity from another program.
+        model: ``"stokes"`` for creeping flow, or ``"navier-stokes"`` for flow with inertia.
+        viscosity: The dynamic viscosity in Pa s, which both models need.
+        density: The density in kg/m³, which Navier-Stokes flow needs. Stokes flow uses it only
+            to report the Reynolds number.
+
+    Raises:
+        InputError: Both or neither of `velocity` and `model` are given, the model lacks its
+            viscosity or density, or a value has the wrong unit.
+
+    Example:
+        A parabolic profile with a mean of 3 cm/s in a 2D channel 1 cm high, and a computed flow:
+
+        >>> import enp_dolfinx as enp
+        >>> given = enp.Flow(["6*0.03 * y/0.01 * (1 - y/0.01)", 0])
+        >>> computed = enp.Flow(model="stokes", viscosity="1 mPa s")
+        >>> computed.viscosity
+        0.001
     """
 
     velocity: Field | None = None

@@ -33,7 +33,7 @@ _CELL_TYPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedro
 
 @dataclass(frozen=True, kw_only=True)
 class MeshSource:
-    """`refine` is the number of uniform refinements, done in parallel."""
+    """The base of all meshes. `refine` is the number of uniform refinements, done in parallel."""
 
     refine: int = 0
 
@@ -43,14 +43,29 @@ class MeshSource:
 
 @dataclass(frozen=True)
 class MeshFile(MeshSource):
-    """A gmsh .geo or .msh file, XDMF, or another that meshio reads. Its groups are the boundaries.
+    """A mesh in a file: gmsh's .geo or .msh, XDMF, MED, Abaqus, Nastran, or another of meshio's.
 
-    Attributes:
-        unit: The unit of the file's coordinates.
-        parameters: Numbers that override a .geo file's DefineConstant values, in its own units.
-        facet_file: A second XDMF file, if that is where the facet tags are.
-        tags: The name of the array that holds the tags, if the file has several.
-        names: Names for groups that have only numbers.
+    The file's groups of facets are the boundaries. The file is read when the case is solved. A
+    .geo file is a program that can run commands, so trust it as you would a script.
+
+    Args:
+        file: The path of the file.
+        unit: The unit of length of the file's coordinates, such as ``"mm"``.
+        parameters: New values for a .geo file's ``DefineConstant`` names. They are plain numbers
+            in the file's own units.
+        facet_file: The path of a second XDMF file, if the facet tags are stored there.
+        tags: The name of the array that holds the facet tags, if the file has several.
+        names: Names for groups that have only numbers, such as ``{"inlet": 1}``.
+        refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
+
+    Raises:
+        InputError: `unit` is not a unit of length, or one of `parameters` has a unit.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> mesh = enp.MeshFile("cell.geo", unit="mm", parameters={"height": 0.5}, refine=1)
+        >>> mesh.metres_per_unit
+        0.001
     """
 
     file: Path
@@ -83,20 +98,40 @@ class MeshFile(MeshSource):
 
     @property
     def metres_per_unit(self) -> float:
+        """The length of the file's `unit`, in m."""
         return _metres(self.unit)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BoxMesh(MeshSource):
-    """An interval, rectangle or box from the origin, with boundaries xmin, xmax, ymin and so on.
+    """An interval, a rectangle or a box, with one corner at the origin.
 
-    Attributes:
-        size: The length along each axis.
+    Its boundaries are named xmin, xmax, ymin, ymax, zmin and zmax. For `cells`, `growth` and
+    `mirrored`, a single value applies to all axes.
+
+    Args:
+        size: The length along each axis, in m. One, two or three lengths set the dimension.
         cells: The number of cells along each axis.
-        cell_type: "triangle" or "tetrahedron" in place of quadrilaterals or hexahedra.
-        growth: Along each axis, each cell's length over that of the one before it.
-        mirrored: Whether the cells shrink again from the middle, for a layer at each end. One
-            value serves for all axes, here and in `cells` and `growth`.
+        cell_type: ``"triangle"`` in 2D or ``"tetrahedron"`` in 3D. By default, the cells are
+            intervals, quadrilaterals or hexahedra.
+        growth: For each axis, the ratio of a cell's length to that of the cell before it. A
+            ratio above 1 puts the thinnest cells at the origin. By default, cells are uniform.
+        mirrored: For each axis, whether the cells grow only up to the middle and then shrink
+            again, so that both ends have thin cells.
+        refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
+
+    Raises:
+        InputError: A value is out of range, or a list does not have one value for each axis.
+
+    Example:
+        A 2D channel with thin cells along its floor and its roof:
+
+        >>> import enp_dolfinx as enp
+        >>> mesh = enp.BoxMesh(
+        ...     size=["10 mm", "1 mm"], cells=[40, 20], growth=[1, 1.3], mirrored=[False, True]
+        ... )
+        >>> mesh.size
+        (0.01, 0.001)
     """
 
     size: Sequence[float]
@@ -131,7 +166,7 @@ class BoxMesh(MeshSource):
             cell_type=optional(lambda name: as_choice(name, _CELL_TYPES[dimension])),
             growth=optional(for_each_axis(lambda item: positive(as_number(item)))),
         )
-        # Stored results know a mesh that is alike along all axes by one value.
+        # Stored results have a single `mirrored` where all axes agree, and a restart must match it.
         coerce(self, mirrored=lambda each: each[0] if len(set(each)) == 1 else each)
 
 
@@ -157,11 +192,31 @@ class ReactorShape(MeshSource):
 
 @dataclass(frozen=True, kw_only=True)
 class ReactorMesh(ReactorShape):
-    """The parallel-plate reactor in hexahedra, graded toward the electrodes and their edges.
+    """A parallel-plate reactor in hexahedra, which are thinnest at the electrodes and their edges.
 
-    Attributes:
-        cells: Along the flow, across the gap and across the width. Two numbers give a 2D section.
-        grading: Roughly the thinnest cell across the gap over the thickest; 1 is uniform.
+    The channel runs along x. Its boundaries are named inlet, outlet, cathode (at y = 0) and anode
+    (at y = gap), and in 3D its sides are zmin and zmax. The default sizes are those of the
+    reactor of Roy, Andrej and Beck (2023).
+
+    Args:
+        cells: The numbers of cells along the flow, across the gap and across the width. Two
+            numbers give a 2D section, in quadrilaterals.
+        grading: Roughly the ratio of the thinnest to the thickest cell across the gap. With 1,
+            the cells across the gap are uniform.
+        gap: The distance between the electrodes, along y, in m.
+        width: The width of the channel and of the electrodes, along z, in m.
+        inlet_length: The length of the channel before the electrodes, in m.
+        electrode_length: The length of the electrodes, along x, in m.
+        outlet_length: The length of the channel after the electrodes, in m.
+        refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
+
+    Raises:
+        InputError: A value is out of range, or there are fewer than 3 cells along the flow.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> enp.ReactorMesh(gap="2 mm", cells=[48, 16]).gap
+        0.002
     """
 
     cells: Sequence[int] = (64, 16, 8)
@@ -178,12 +233,23 @@ class ReactorMesh(ReactorShape):
 
 @dataclass(frozen=True, kw_only=True)
 class UnstructuredReactorMesh(ReactorShape):
-    """The parallel-plate reactor in unstructured quadrilaterals, extruded to hexahedra.
+    """A parallel-plate reactor in unstructured quadrilaterals, extruded along z to hexahedra.
 
-    Attributes:
-        electrode_cell_size: The length of a cell at the electrodes. Default: gap / 30.
-        cell_size: The length of a cell far from them. Default: gap / 5.
-        layers: The number of cells across the width; 0 gives a 2D section.
+    Its shape and the names of its boundaries are those of `ReactorMesh`.
+
+    Args:
+        electrode_cell_size: The length of a cell at the electrodes, in m. Default: gap / 30.
+        cell_size: The length of a cell far from the electrodes, in m. Default: gap / 5.
+        layers: The number of cells across the width. With 0, the mesh is a 2D section.
+        gap: The distance between the electrodes, along y, in m.
+        width: The width of the channel and of the electrodes, along z, in m.
+        inlet_length: The length of the channel before the electrodes, in m.
+        electrode_length: The length of the electrodes, along x, in m.
+        outlet_length: The length of the channel after the electrodes, in m.
+        refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
+
+    Raises:
+        InputError: A value is out of range or has the wrong unit.
     """
 
     electrode_cell_size: float | None = None
@@ -202,9 +268,19 @@ class UnstructuredReactorMesh(ReactorShape):
 
 @dataclass(frozen=True)
 class DolfinxMesh(MeshSource):
-    """The user's own DOLFINx mesh, in metres, and its facet tags. Neither is modified.
+    """A DOLFINx mesh that you have built yourself, with its facet tags. Neither is modified.
 
-    `names` maps names of boundaries to tag values; the values serve as names too.
+    Args:
+        mesh: A ``dolfinx.mesh.Mesh`` with coordinates in m. In parallel it needs ghost cells
+            (``GhostMode.shared_facet``).
+        facet_tags: The ``dolfinx.mesh.MeshTags`` that mark the boundaries.
+        names: The tag value of each named boundary, such as ``{"cathode": 1}``. A boundary may
+            also use the tag value as its name.
+        refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
+            It must be 0 if the case holds a Function or UFL expression on this mesh.
+
+    Raises:
+        InputError: `mesh` is not a DOLFINx mesh, or `facet_tags` are not tags of facets.
     """
 
     mesh: Any
@@ -237,7 +313,7 @@ def _metres(unit: str) -> float:
 
 
 def _as_geo_number(value: object) -> float:
-    """It may come from a parameter of any dimension, but has no unit of its own."""
+    """A number for a .geo file. It may come from any parameter, but may not have its own unit."""
     has_unit = isinstance(value, units.Quantity) or (
         isinstance(value, str) and units.is_quantity(value)
     )

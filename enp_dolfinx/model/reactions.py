@@ -27,13 +27,17 @@ LAWS = (BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL)
 
 @dataclass(frozen=True)
 class Surface:
-    """The state at an electrode, as a user's own kinetics sees it: UFL expressions in SI units.
+    """The local state at an electrode, as passed to your own `kinetics` of a `Reaction`.
+
+    The attributes are UFL expressions, not numbers. Combine them with arithmetic and with UFL's
+    functions, such as ``ufl.exp``.
 
     Attributes:
-        overpotential: Electrode potential minus electrolyte potential minus equilibrium potential.
-        concentrations: Of every species, by name.
-        thermal_voltage: RT/F.
-        x: The position.
+        overpotential: η in V: the electrode's potential, minus the electrolyte's potential at
+            the surface, minus the reaction's equilibrium potential.
+        concentrations: The concentration of every species at the surface in mol/m³, by name.
+        thermal_voltage: RT/F, in V.
+        x: The position in m, a vector.
     """
 
     overpotential: Any
@@ -44,21 +48,57 @@ class Surface:
 
 @dataclass(frozen=True)
 class Reaction:
-    """An electrode reaction.
+    """An electrode reaction: reduced ⇌ oxidized + n electrons.
 
-    Attributes:
-        name: The name under which its current is reported.
+    By default its current density follows the Butler-Volmer equation. With one species on each
+    side, f = F/(RT), and the overpotential η as defined for `Surface`, that is::
+
+        j = j0 [(c_red / c_red_ref) exp(αa n f η) − (c_ox / c_ox_ref) exp(−αc n f η)]
+
+    Args:
+        name: The name under which the reaction's current is reported.
         electrons: The number n of electrons that the oxidation releases.
-        oxidized, reduced: Stoichiometric coefficients by species, without solids and solvent.
-        exchange_current_density: In A/m², at the reference concentrations; may vary in space.
-        alpha_anodic, alpha_cathodic: Each exponent is alpha n F eta / (R T).
-        equilibrium_potential: In V, at the reference concentrations.
-        orders: The power of each concentration in the rate. Default: its coefficient.
-        reference_concentrations: In mol/m³. Default: the bulk values.
-        kinetics: "butler-volmer", or one of its branches: "anodic-tafel" or "cathodic-tafel".
-            Or the anodic current density in A/m²: an expression that may use eta, V_T and
-            c[species], or a function from a `Surface` to UFL.
-        tafel_slope: In V for each decade of current. With Tafel kinetics, it replaces alpha.
+        oxidized: The stoichiometric coefficient of each species on the oxidized side. Leave out
+            solids and the solvent.
+        reduced: The stoichiometric coefficient of each species on the reduced side.
+        exchange_current_density: j0 in A/m², at the reference concentrations. It may vary in
+            space and time. Butler-Volmer and Tafel kinetics need it.
+        alpha_anodic: The anodic transfer coefficient αa. Note that n multiplies it.
+        alpha_cathodic: The cathodic transfer coefficient αc. Note that n multiplies it.
+        equilibrium_potential: The equilibrium potential in V, at the reference concentrations.
+        orders: The power to which each species' concentration is raised in the rate. The default
+            is its stoichiometric coefficient, and 0 makes the rate independent of the species.
+        reference_concentrations: The concentrations in mol/m³ at which j0 and the equilibrium
+            potential hold. The default is the bulk concentration, so a species that is absent
+            from the bulk needs a value here.
+        kinetics: ``"butler-volmer"``, or one of its two terms alone: ``"anodic-tafel"`` or
+            ``"cathodic-tafel"``. Or your own anodic current density in A/m²: an expression that
+            may use ``eta``, ``V_T`` (RT/F) and ``c[NAME]``, or a function that takes a `Surface`
+            and returns UFL.
+        tafel_slope: The Tafel slope, in V for each decade of current. It replaces the transfer
+            coefficient, and needs Tafel kinetics.
+
+    Raises:
+        InputError: A value is out of range or has the wrong unit, or the arguments do not fit
+            the chosen `kinetics`. The balance of charge is checked by `Case`.
+
+    Example:
+        Cu ⇌ Cu²⁺ + 2 e⁻, where the solid copper is left out, and hydrogen evolution:
+
+        >>> import enp_dolfinx as enp
+        >>> copper = enp.Reaction(
+        ...     "copper", oxidized={"Cu": 1}, electrons=2, exchange_current_density="3 mA/cm^2"
+        ... )
+        >>> print(f"{copper.exchange_current_density:g} A/m²")
+        30 A/m²
+        >>> hydrogen = enp.Reaction(
+        ...     "hydrogen",
+        ...     oxidized={"H": 1},
+        ...     electrons=1,
+        ...     kinetics="cathodic-tafel",
+        ...     exchange_current_density=1e-3,
+        ...     tafel_slope="120 mV",
+        ... )
     """
 
     name: str
@@ -107,22 +147,40 @@ class Reaction:
 
     @property
     def participants(self) -> list[str]:
+        """The names of the species on both sides, in alphabetical order."""
         return sorted({*self.oxidized, *self.reduced})
 
     @property
     def branches(self) -> dict[int, Mapping[str, float]]:
-        """The reactants of the anodic (1) and the cathodic (-1) term of a law's rate."""
+        """The reactants of each term of the rate: key 1 is the anodic term, and -1 the cathodic.
+
+        Tafel kinetics has one of the two terms, and your own kinetics has neither.
+        """
         sides = {1: self.reduced, -1: self.oxidized}
         signs = {BUTLER_VOLMER: (1, -1), ANODIC_TAFEL: (1,), CATHODIC_TAFEL: (-1,)}
         law = self.kinetics if isinstance(self.kinetics, str) else ""
         return {sign: sides[sign] for sign in signs.get(law, ())}
 
     def produced(self, species: str) -> float:
-        """Moles of a species that one mole of oxidation makes; negative if it uses them up."""
+        """Give the net stoichiometric coefficient of a species.
+
+        Args:
+            species: The name of the species.
+
+        Returns:
+            The moles that one mole of oxidation makes; negative if it uses them up.
+        """
         return self.oxidized.get(species, 0.0) - self.reduced.get(species, 0.0)
 
     def orders_of(self, side: Mapping[str, float]) -> dict[str, float]:
-        """The non-zero order of each species on one side, `oxidized` or `reduced`."""
+        """Give the reaction orders of the species on one side.
+
+        Args:
+            side: The reaction's `oxidized` or `reduced` table.
+
+        Returns:
+            The order of each species of that side, without those whose order is 0.
+        """
         orders = {name: self.orders.get(name, side[name]) for name in sorted(side)}
         return {name: order for name, order in orders.items() if order}
 

@@ -23,11 +23,17 @@ PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")
 
 @dataclass(frozen=True, kw_only=True)
 class Discretization:
-    """How the equations are discretised.
+    """How the equations are approximated on the mesh.
 
-    Attributes:
-        degree: Of the polynomials in each cell.
-        eliminated: The ion that follows from electroneutrality. Default: an abundant one.
+    Args:
+        degree: The degree of the polynomials that represent the fields in each cell, from 1 to
+            6. A higher degree is more accurate on the same mesh, and has more unknowns.
+        eliminated: The name of the ion whose concentration is not solved for, but follows from
+            electroneutrality. By default an abundant ion is chosen. The choice changes the
+            result only within the error of the mesh.
+
+    Raises:
+        InputError: `degree` is not a whole number from 1 to 6.
     """
 
     degree: int = 1
@@ -43,12 +49,22 @@ class Discretization:
 
 @dataclass(frozen=True)
 class Solver:
-    """How the equations are solved.
+    """How the equations are solved. The defaults suit most cases.
 
-    Attributes:
-        preset: "auto", "iterative", "direct", or one of the paper's: "asm", "gmg" and "pmg".
-        petsc: PETSc options that override the preset's, without a leading dash.
-        estimate_error: Whether to estimate the discretisation error of each electrode's current.
+    Args:
+        preset: The method for the linear equations. ``"auto"`` uses a direct solver for a small
+            problem and an iterative one for a large problem, and may fall back on the direct
+            solver if the iterative one struggles. ``"iterative"`` uses that iterative solver at
+            any size, with no direct solver and no fallback to one. ``"direct"`` always uses the
+            direct solver. ``"asm"``, ``"gmg"`` and ``"pmg"`` are the solvers of Roy, Andrej and
+            Beck (2023).
+        petsc: PETSc options that override those of the preset, such as ``{"ksp_monitor": ""}``.
+        estimate_error: Whether to estimate the error that the mesh leaves in each electrode's
+            current. It is reported as `ElectrodeResult.current_error`. A transient has no such
+            estimate.
+
+    Raises:
+        InputError: The preset is not known, or a PETSc option is malformed.
     """
 
     preset: str = "auto"

@@ -21,16 +21,29 @@ _MOST_CHARGE = 1000
 
 @dataclass(frozen=True)
 class Species:
-    """An ion, or a neutral solute.
+    """A dissolved species: an ion, or a neutral solute.
 
-    Attributes:
-        name: The name by which reactions, boundaries and results refer to it.
-        charge: The charge number z.
-        diffusivity: In m²/s; may vary in space. The mobility is D/RT.
-        concentration: In the bulk, in mol/m³. It is the default for inlets, reservoirs and
-            the kinetics' reference, and the solver's starting value.
-        source: What the volume produces, in mol/(m³ s); may vary in space and time.
-        initial: Where a transient starts, if not at the bulk value; may vary in space.
+    Args:
+        name: The name by which reactions, boundaries and results refer to the species.
+        charge: The charge number z, which is 0 for a neutral species.
+        diffusivity: The diffusion coefficient D, in m²/s. It may vary in space. The mobility
+            follows from it by the Nernst-Einstein relation, as D/(RT).
+        concentration: The bulk concentration in mol/m³, which is the same as mM. It may be 0. It
+            is also the default at inlets and reservoirs, at the start of a transient, and for a
+            reaction's reference concentration.
+        source: The rate at which the species is produced in the electrolyte, in mol/(m³ s). It
+            may vary in space and time.
+        initial: The concentration at the start of a transient in mol/m³, if that is not the bulk
+            concentration. It may vary in space.
+
+    Raises:
+        InputError: A value is out of range or has the wrong unit.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> copper = enp.Species("Cu", charge=2, diffusivity="7.2e-6 cm^2/s", concentration="0.5 M")
+        >>> print(f"{copper.diffusivity:g} m²/s, {copper.concentration:g} mol/m³")
+        7.2e-10 m²/s, 500 mol/m³
     """
 
     name: str

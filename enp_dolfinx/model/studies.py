@@ -17,13 +17,30 @@ _MOST_VALUES = 100_000
 
 @dataclass(frozen=True)
 class Sweep:
-    """A steady solve for each of `values`, in their order.
+    """A series of steady solves, in which one number of the case takes each of `values` in turn.
 
-    Attributes:
-        parameter: The dotted key of a number, as in a case file: "boundaries.anode.potential".
-        values: A list, or a table of "start", "stop" and "count" for evenly spaced ones.
-        vary: A function of the case and one value that returns the case to solve. With it,
-            `parameter` is only a label.
+    Args:
+        parameter: The number to vary, named by its dotted key as in a case file, such as
+            ``"boundaries.anode.potential"``.
+        values: The values, in the SI unit of that number or as strings with a unit. Give a
+            list, or ``{"start": ..., "stop": ..., "count": ...}`` for evenly spaced values.
+        vary: For a change that no single key describes: a function ``vary(case, value)`` that
+            returns the `Case` to solve. `parameter` is then only a label.
+
+    Raises:
+        InputError: There are no values, the range is malformed, or `vary` is not a function.
+
+    Example:
+        A polarisation curve of the packaged example ``film``:
+
+        >>> import dataclasses
+        >>> import enp_dolfinx as enp
+        >>> sweep = enp.Sweep("boundaries.xmin.potential", ["-80 mV", "-0.5 V"])
+        >>> case = dataclasses.replace(enp.load_case("film"), study=sweep)
+        >>> for point in enp.solve(case).points:
+        ...     print(f"{point.value:g} V: {point.electrodes['xmin'].current:.0f} A/m²")
+        -0.08 V: -44 A/m²
+        -0.5 V: -64 A/m²
     """
 
     parameter: str
@@ -39,11 +56,23 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Transient:
-    """Integrates from t = 0, with a result at each of `times`.
+    """A time-dependent study, which starts at t = 0 and gives a result at each of `times`.
 
-    Attributes:
-        times: In s, rising. A list, or a table of "start", "stop" and "count".
-        tolerance: The error of one step, relative to how much a concentration has changed.
+    The time steps between the results are chosen automatically.
+
+    Args:
+        times: The times of the results in s, in rising order, from 0 or later. Give a list, or
+            ``{"start": ..., "stop": ..., "count": ...}`` for evenly spaced times.
+        tolerance: The error allowed in one time step, as a fraction of the largest change that
+            a concentration has had so far. It may be from 1e-9 to 1.
+
+    Raises:
+        InputError: The times do not rise, or `tolerance` is out of range.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> enp.Transient({"start": 0, "stop": "1 min", "count": 4}).times
+        (0.0, 20.0, 40.0, 60.0)
     """
 
     times: Sequence[float]
@@ -86,7 +115,7 @@ def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
                 as_integer(table[key], 2, _MOST_VALUES) if is_count else as_quantity(table[key])
             )
     start, stop, count = (read[key] for key in _RANGE)
-    # Rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
+    # The values are rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
     digits = 13 - int(np.floor(np.log10(max(abs(start), abs(stop)) or 1)))
     inner = [(1 - part) * start + part * stop for part in np.linspace(0, 1, count)[1:-1].tolist()]
     return start, *(round(value, digits) + 0.0 for value in inner), stop

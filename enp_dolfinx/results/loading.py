@@ -22,8 +22,10 @@ from .result import SUMMARY_FORMAT, Result
 
 @dataclass(frozen=True)
 class Stored:
-    """`numbers` are those of the points that have a checkpoint, counted from 1. Only rank 0 has
-    the `index`."""
+    """The contents of a folder of results.
+
+    `numbers` lists the points that have a checkpoint, counted from 1. Only rank 0 has the `index`.
+    """
 
     folder: Path
     summary: dict[str, Any]
@@ -39,7 +41,7 @@ class Stored:
 
 
 def open_folder(folder: Path, comm: MPI.Comm) -> Stored | None:
-    """None if no point was finished there."""
+    """Read a folder's summary and index. The result is None if no point was finished there."""
     stored = None
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
@@ -75,10 +77,30 @@ def _open(folder: Path) -> Stored | None:
 def load_result(
     folder: str | os.PathLike[str], point: int = -1, *, comm: MPI.Comm | None = None
 ) -> Result:
-    """Read what `enp run` or `Result.save` wrote, on any number of ranks. Call it on each.
+    """Read a result that ``enp run`` or `Result.save` wrote.
+
+    Call it on every rank. The number of ranks need not be the one that wrote the result.
 
     Args:
-        point: Which of a study's converged points, as an index into their list.
+        folder: The path of the output folder.
+        point: The point of a sweep or a transient whose fields to load, as an index into the
+            converged points: 0 is the first, and -1 the last.
+        comm: The MPI communicator over which to distribute the fields. Default: all ranks.
+
+    Returns:
+        The `Result` at that point. Its ``points`` end with that point, and it has no
+        ``residual``, ``problem`` or ``snes``.
+
+    Raises:
+        InputError: The folder is missing or damaged, holds no converged result, or has no fields
+            for that point.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> enp.solve(enp.load_case("film")).save("results/film", plots=False)
+        >>> result = enp.load_result("results/film")
+        >>> print(f"{result.electrodes['xmin'].current:.2f} A/m²")
+        -43.95 A/m²
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     if not (stored := open_folder(Path(folder), comm)):

@@ -15,13 +15,20 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class ElectrodeResult:
-    """Anodic current is positive. It is in A in 3D, A/m in 2D and A/m² in 1D.
+    """The potential and the currents of one electrode.
+
+    Anodic current is positive. Currents are in A in 3D, in A/m (per metre of depth) in 2D, and in
+    A/m² in 1D.
 
     Attributes:
-        potential: In V.
-        area: In m² in 3D and m in 2D; 1 in 1D.
-        reactions: The current of each reaction, and in a transient of the "double_layer".
-        current_error: An estimate of the discretisation error, or None if none was made.
+        potential: The potential of the metal in V, whether it was given or computed.
+        current: The total current.
+        area: The electrode's area in m² in 3D, its length in m in 2D, and 1 in 1D. So
+            ``current / area`` is always the mean current density in A/m².
+        reactions: The current of each reaction, by name. In a transient, the current that
+            charges a double layer is listed as ``"double_layer"``.
+        current_error: An estimate of the error that the mesh leaves in `current`, in the same
+            unit. It is None unless the `Solver` has ``estimate_error=True``.
     """
 
     potential: float
@@ -32,7 +39,11 @@ class ElectrodeResult:
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each reaction's fraction of the current that flows in its direction."""
+        """Each reaction's fraction of the current in its own direction: its current efficiency.
+
+        A cathodic reaction's current is divided by the sum of the cathodic currents, and an anodic
+        reaction's by the sum of the anodic currents.
+        """
         currents = self.reactions.values()
         return {
             name: own / sum(other for other in currents if (other > 0) == (own > 0)) if own else 0.0
@@ -42,12 +53,14 @@ class ElectrodeResult:
 
 @dataclass(frozen=True)
 class OutletResult:
-    """
+    """What leaves through one outlet.
+
     Attributes:
-        flow_rate: In m³/s in 3D, m²/s in 2D and m/s in 1D.
-        concentrations: Of what would collect in a cup: the means, weighted by the flow.
-        conversion: 1 less each concentration over that of all inlets together. It lacks the
-            species that no inlet brings.
+        flow_rate: The volume that leaves per second: in m³/s in 3D, m²/s in 2D and m/s in 1D.
+        concentrations: The mixing-cup concentration of each species, in mol/m³. This is the mean
+            over the outlet, weighted by the flow.
+        conversion: 1 − c_out/c_in for each species, where c_out is its mixing-cup concentration
+            here and c_in that of all inlets together. A species that no inlet brings is left out.
     """
 
     flow_rate: float
@@ -57,20 +70,31 @@ class OutletResult:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Point:
-    """All in SI units, and the same on every rank.
+    """The numbers of one steady solve, or of one output time of a transient.
+
+    They are in SI units, and the same on every rank. A point holds no fields; a `Result` does.
 
     Attributes:
-        value: That of the swept parameter, the time, or None.
-        statistics: The "min", "max" and "mean" of each field.
-        probes: The value of each field at each probe.
-        balances: What is unaccounted for, relatively, of "charge" and of each species.
-        iterations: The number of "newton" steps, and of "outer" linear iterations in all. A
-            transient counts since the last point, and adds time "steps" and "rejected" ones.
-        inner_iterations: The mean of a solve with a "potential" or a "concentration" block.
-        residuals: The norm of the scaled residual before and after each Newton step.
-        flow: None unless it is computed.
-        ph: None without protons. Their "species", and the "min", the "max", and the value at
-            each of the "electrodes" and "probes".
+        value: The value of a sweep's parameter, a transient's time in s, or None for a single
+            steady solve.
+        converged: Whether the equations were solved.
+        electrodes: An `ElectrodeResult` for each electrode, by name.
+        outlets: An `OutletResult` for each outlet, by name.
+        statistics: The "min", "max" and "mean" of each species in mol/m³ and of the "potential"
+            in V, as in ``statistics["Cu"]["min"]``.
+        probes: The value of each of those fields at each probe, as in ``probes["wake"]["Cu"]``.
+        balances: The relative error in the overall balance of "charge" and of each species.
+        iterations: The number of "newton" steps, and the total of "outer" linear iterations. A
+            transient counts from the previous output time, and also gives the number of time
+            "steps" and of "rejected" ones.
+        inner_iterations: The mean number of iterations in one inner solve for the "potential"
+            and for a "concentration". It is empty for a direct solver.
+        residuals: The norm of the scaled residual at the start and after each Newton step.
+        flow: A `FlowResult` if the flow is computed, and None otherwise.
+        ph: None if no species is recognised as the proton. Otherwise a table with the name of
+            that "species", the "min" and "max" pH, and the pH at each of the "electrodes" and
+            "probes", as in ``ph["electrodes"]["cathode"]``.
+        warnings: The warnings about this point, as sentences.
     """
 
     value: float | None

@@ -35,24 +35,42 @@ SUMMARY_FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Point):
-    """The last point of a study, with its fields, which are distributed. See also `Point`.
+    """The outcome of a study: the numbers of every point, and the fields of the last point.
 
-    Call its methods on every rank. One that was loaded has no residual, problem or snes.
+    `solve` and `load_result` return one. It has all the attributes of a `Point`, such as
+    ``electrodes`` and ``probes``, with the values of its last point. In a parallel run the fields
+    are distributed over the ranks, so call the methods on every rank.
 
-    MPI can hold only a hundred or so meshes. If you keep more results than that, the oldest put
-    their fields aside and become like loaded ones. Then `fields` and `mesh`, too, must be used on
-    every rank.
+    MPI can hold only about a hundred meshes at once. If you keep more results than that, the oldest
+    store their fields as plain arrays, and rebuild them when you use them. They lose `residual`,
+    `problem` and `snes`, and their `fields` and `mesh` must then be used on every rank too.
 
     Attributes:
-        case: If loaded, that of its own point, or None if that held Python objects.
-        points: The numbers of every point so far.
-        warnings: Those of every point so far.
-        seconds: The "total", and what went to "mesh", "compile", "solve" and "estimate".
-        solve_phases: The seconds of each part of the solve.
-        peak_memory_mb: Summed over the ranks.
-        rank_memory_mb: The peak of the rank that needed most.
-        eliminated: The species that follows from electroneutrality.
-        notes: What was converted in the mesh, or chosen where the case leaves a level open.
+        case: The `Case` that was solved. A loaded result has the case of its own point, or None
+            if that case held Python objects, such as a function.
+        points: A `Point` for each solve of a sweep or output time of a transient, so far.
+        warnings: The warnings of all points so far, as sentences.
+        notes: Sentences on what the program chose or converted by itself, such as the electrode
+            that it took as 0 V.
+        seconds: The "total" time in s, and the parts of it that went to the "mesh", to
+            "compile", to "solve" and to "estimate" the error.
+        solve_phases: The time in s of each phase of the solve.
+        peak_memory_mb: The peak memory in MiB, summed over the ranks.
+        rank_memory_mb: The peak memory in MiB of the rank that needed most.
+        eliminated: The name of the ion whose concentration followed from electroneutrality.
+        linear_solver: A description of the linear solver that ran.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> result = enp.solve(enp.load_case("film"))
+        >>> print(f"{result.electrodes['xmin'].current:.2f} A/m²")
+        -43.95 A/m²
+        >>> print(f"{result.probes['surface']['Ag']:.2f} mol/m³")
+        3.10 mol/m³
+        >>> print(f"{result.profile('xmin')['overpotential.silver'][0]:.4f} V")
+        -0.0499 V
+        >>> sorted(result.fields)
+        ['Ag', 'NO3', 'potential']
     """
 
     case: Case | None
@@ -65,53 +83,105 @@ class Result(Point):
     notes: tuple[str, ...]
     linear_solver: str
     _about: Mapping[str, Any]  # what the summary says of the whole study, as strict JSON
-    _size: Mapping[str, int]  # and of this point's mesh
+    _size: Mapping[str, int]  # what the summary says of this point's mesh
     _contents: Contents
     _saved: Saved
 
     @property
     def fields(self) -> Mapping[str, fem.Function]:
-        """Every species and "potential", as DOLFINx Functions."""
+        """A DOLFINx Function for each species, in mol/m³, and for the "potential", in V."""
         return self._solution.fields
 
     @property
     def residual(self) -> tuple[ufl.Form, ...]:
-        """The UFL form of each equation, in the order of the scaled unknowns `problem.u`."""
+        """The UFL form of each equation, in the order of the scaled unknowns ``problem.u``.
+
+        It is empty for a loaded result.
+        """
         return self._contents.solver.residual
 
     @property
     def problem(self) -> NonlinearProblem | None:
-        """The DOLFINx NonlinearProblem of the fields."""
+        """The DOLFINx NonlinearProblem of the fields, or None for a loaded result."""
         return self._contents.solver.problem
 
     @property
     def snes(self) -> PETSc.SNES | None:
-        """What solved it, together with any electrode's unknown potential."""
+        """The PETSc nonlinear solver (SNES) that found the solution, or None for a loaded result.
+
+        Its unknowns are the fields, and the potential of any electrode whose current is given.
+        """
         return self._contents.solver.snes
 
     @property
     def mesh(self) -> Mesh:
-        """The refined mesh that the fields live on, in metres."""
+        """The DOLFINx mesh of the fields, after any refinement, with coordinates in m."""
         return self.fields["potential"].function_space.mesh
 
     def profile(self, electrode: str) -> dict[str, Floats]:
-        """The columns of an electrode's table, as arrays."""
+        """Give the distribution of current, overpotential and concentration over an electrode.
+
+        Args:
+            electrode: The name of the electrode.
+
+        Returns:
+            A table of NumPy arrays, with one entry for each sample point on the electrode. The
+            keys are the coordinates ("x" and so on, in m), the "area" that each point stands
+            for, the total "current_density" (A/m²), "current_density.NAME" and
+            "overpotential.NAME" (V) for each reaction, "concentration.NAME" (mol/m³) for each
+            species, the electrolyte's "potential" (V), and any "pH". In 2D the points are in
+            order, and "distance" is the length along the electrode, in m.
+
+        Raises:
+            InputError: The case has no such electrode.
+        """
         return self._profile(electrode).table()
 
     def ionic_current(self) -> fem.Function:
-        """The current density in the electrolyte, a vector in A/m²."""
+        """Compute the current density in the electrolyte.
+
+        Returns:
+            A vector DOLFINx Function, in A/m².
+        """
         return self._solution.ionic_current()
 
     def velocity(self) -> fem.Function:
-        """In m/s, as transport saw it, if it was computed or projected."""
+        """Give the velocity that carried the species, if the flow was computed or projected.
+
+        Returns:
+            A vector DOLFINx Function, in m/s.
+
+        Raises:
+            InputError: The flow was neither computed nor projected.
+        """
         return self._of_flow("velocity", "Set flow.model or flow.project.")
 
     def pressure(self) -> fem.Function:
-        """In Pa, of a computed flow. It is near 0 at the outlets."""
+        """Give the pressure of a computed flow.
+
+        Returns:
+            A DOLFINx Function in Pa, which is near 0 at the outlets.
+
+        Raises:
+            InputError: The flow was not computed.
+        """
         return self._of_flow("pressure", "Set flow.model.")
 
     def plot_fields(self, names: Sequence[str] | None = None) -> "Figure":
-        """Maps of these fields or of all, stretched to show thin layers. 3D shows a section."""
+        """Draw the fields: as curves in 1D, as maps in 2D, and as maps of a section in 3D.
+
+        The axes of a map are stretched to show thin layers, so read their ticks.
+
+        Args:
+            names: The fields to draw: species, "potential", and where the result has them, "pH",
+                "speed" and "pressure". Default: all of them.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The result has no field of one of these names.
+        """
         known = pictures.shown_fields(self)
         names = [names] if isinstance(names, str) else list(names or known)
         for name in names:
@@ -119,33 +189,65 @@ class Result(Point):
         return pictures.fields(pictures.section(self, {name: known[name] for name in names}))
 
     def plot_layers(self) -> "Figure":
-        """The fields against the distance from the middle of each electrode."""
+        """Draw the diffusion layers: each field against the distance from each electrode's middle.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The case has no electrode.
+        """
         if not self.electrodes:
             raise InputError("the case has no electrode. Try plot_fields.")
         return pictures.layers(pictures.normals(self))
 
     def plot_electrode(self, electrode: str) -> "Figure":
-        """The current density, overpotentials and concentrations along it."""
+        """Draw the current density, the overpotentials and the concentrations along an electrode.
+
+        Args:
+            electrode: The name of the electrode.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The case has no such electrode, or is 1D, where an electrode is a point.
+        """
         if self.mesh.topology.dim == 1:
             raise InputError("in 1D an electrode is a point. Try plot_layers, or profile.")
         return pictures.electrode(self, electrode, self._profile(electrode))
 
     def plot_curve(self) -> "Figure":
-        """The currents against a sweep's parameter, or against time."""
+        """Draw the currents against a sweep's parameter, or against time.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The case has no sweep or transient, or none of its points converged.
+        """
         if not (self._about["study"] and self.points[0].converged):
             raise InputError("only a study with a converged point has a curve. Give a `study`.")
         return pictures.curve(self)
 
     def plot_convergence(self) -> "Figure":
-        """The residual at each Newton step."""
+        """Draw the norm of the residual at each Newton step.
+
+        Returns:
+            A matplotlib Figure.
+        """
         return pictures.convergence(self)
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json."""
+        """Collect the numbers of the whole study.
+
+        Returns:
+            The contents of summary.json, as dictionaries and lists, in SI units.
+        """
         return dict(as_strict_json(self._summary()))
 
     def _summary(self) -> dict[str, Any]:
-        """It shares its parts with other summaries, and takes no longer in a long study."""
+        """The summary. It reuses the parts of earlier ones, so a long study does not slow it."""
         study = self._about["study"]
         own = {
             "ranks": self._about["ranks"],
@@ -173,10 +275,19 @@ class Result(Point):
         }
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write the summary, report, tables, plots, checkpoint, and fields for ParaView.
+        """Write the output folder, as ``enp run`` does.
 
-        The files of this study's earlier points stay. Any other results in the folder go. The
-        plots come last, and one that cannot be drawn is only logged as a warning.
+        The folder gets the summary, the report, the tables, the plots, a checkpoint, and the fields
+        for ParaView. Files of this study's earlier points stay, and any other result in the folder
+        is replaced. A plot that cannot be drawn is only logged as a warning.
+
+        Args:
+            folder: The path of the folder, which is created if need be.
+            plots: Whether to draw the pictures. Leave them out to save a study's points quickly.
+
+        Raises:
+            InputError: The folder cannot be written, holds later points of this study, or has a
+                file of yours that would be overwritten.
         """
         save_data(self, Path(folder))
         if plots:
@@ -188,7 +299,7 @@ class Result(Point):
 
     @property
     def _suffix(self) -> str:
-        """Of the names of this point's files."""
+        """The ending of the names of this point's files, such as "-0003"."""
         return f"-{len(self.points):04}" if self._about["study"] else ""
 
     def _of_flow(self, name: str, advice: str) -> fem.Function:
