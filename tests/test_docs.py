@@ -34,7 +34,7 @@ def test_the_readme_script_prints_what_it_says(tmp_path):
 
 @pytest.mark.thorough
 def test_the_tutorial(tmp_path):
-    page = DOCS / "tutorial.md"
+    page = DOCS / "getting-started/tutorial.md"
     assert blocks(page, "geo") == [(MESHES / "bands.geo").read_text()]
     (tmp_path / "bands.geo").write_text(blocks(page, "geo")[0])
     (tmp_path / "bands.toml").write_text(blocks(page, "toml")[0])
@@ -54,7 +54,7 @@ def test_the_tutorial(tmp_path):
 
 def test_the_python_page_runs(tmp_path):
     finished = run(
-        sys.executable, "-c", "".join(blocks(DOCS / "python.md", "python")), cwd=tmp_path
+        sys.executable, "-c", "".join(blocks(DOCS / "how-to/python.md", "python")), cwd=tmp_path
     )
     assert finished.returncode == 0, finished.stderr
 
@@ -67,21 +67,27 @@ def test_the_reference_has_every_key_and_name():
         for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())
         for field in dataclasses.fields(kind)
     } - {"name", "vary"}
-    assert {key for key in keys if f"`{key}`" not in (DOCS / "case-file.md").read_text()} == set()
-    assert {name for name in enp.__all__ if name not in (DOCS / "python.md").read_text()} == set()
+    assert {
+        key for key in keys if f"`{key}`" not in (DOCS / "reference/case-file.md").read_text()
+    } == set()
+    assert {
+        name for name in enp.__all__ if name not in (DOCS / "how-to/python.md").read_text()
+    } == set()
 
 
 def test_the_troubleshooting_page_quotes_real_messages():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "enp_dolfinx").rglob("*.py"))
     nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
     messages = "\n".join(str(node.value) for node in nodes)
-    first_cells = re.findall(r"^\| (`.*?) \|", (DOCS / "troubleshooting.md").read_text(), re.M)
+    first_cells = re.findall(
+        r"^\| (`.*?) \|", (DOCS / "how-to/troubleshooting.md").read_text(), re.M
+    )
     quoted = re.findall("`(.*?)`", "".join(first_cells))
     assert quoted
     assert [text for text in quoted if text not in messages] == []
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+    for page in (ROOT / "README.md", *DOCS.glob("*/*.md")):
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
