@@ -30,3 +30,7 @@ dependencies:
   - pytest-xdist=3.8.0
   - python-build=1.6.1
   - ruff=0.16.9
+  # For the manual
+  - furo=2024.8.6
+  - myst-parser=5.0.0
+  - sphinx=8.2.3

@@ -12,8 +12,10 @@ from helpers import MESHES, ROOT, read_summary, run
 import enp_dolfinx as enp
 from enp_dolfinx.model.boundaries import BOUNDARY_TYPES
 from enp_dolfinx.model.meshes import GENERATORS
+from enp_dolfinx.model.settings import PRESETS
 
 DOCS = ROOT / "docs"
+PAGES = [page for page in DOCS.rglob("*.md") if "_build" not in page.parts]
 
 
 def blocks(page, language):
@@ -59,7 +61,7 @@ def test_the_python_page_runs(tmp_path):
     assert finished.returncode == 0, finished.stderr
 
 
-def test_the_reference_has_every_key_and_name():
+def test_the_reference_has_every_key_and_preset():
     kinds = [enp.Species, enp.Reaction, enp.Flow, enp.MeshFile, enp.Discretization, enp.Solver]
     kinds += [enp.Sweep, enp.Transient, enp.BulkReaction]
     keys = {
@@ -67,12 +69,9 @@ def test_the_reference_has_every_key_and_name():
         for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())
         for field in dataclasses.fields(kind)
     } - {"name", "vary"}
-    assert {
-        key for key in keys if f"`{key}`" not in (DOCS / "reference/case-file.md").read_text()
-    } == set()
-    assert {
-        name for name in enp.__all__ if name not in (DOCS / "how-to/python.md").read_text()
-    } == set()
+    page = (DOCS / "reference/case-file.md").read_text()
+    assert {key for key in keys if f"`{key}`" not in page} == set()
+    assert {preset for preset in PRESETS if f'`"{preset}"`' not in page} == set()
 
 
 def test_the_troubleshooting_page_quotes_real_messages():
@@ -88,6 +87,31 @@ def test_the_troubleshooting_page_quotes_real_messages():
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *DOCS.glob("*/*.md")):
+    for page in (ROOT / "README.md", *PAGES):
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/index.md"])
+def test_the_table_of_contents_has_every_page(name):
+    contents = ROOT / name
+    links = re.findall(r"\]\(([^)#]+\.md)", contents.read_text())
+    listed = {contents, *(contents.parent / link for link in links)}
+    in_gallery = set(DOCS.glob("gallery/*.md")) - {DOCS / "gallery/index.md"}
+    assert set(PAGES) - in_gallery - listed == set()
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {enp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.thorough
+def test_the_site_needs_no_network_and_names_nothing_internal(tmp_path):
+    built = run(sys.executable, "-m", "sphinx", "--fail-on-warning", "--quiet", DOCS, tmp_path)
+    assert built.returncode == 0, built.stderr
+    for page in tmp_path.rglob("*.html"):
+        remote = re.findall(r'<(?:script|link|img)[^>]*="(?:https?:)?//[^"]*', page.read_text())
+        assert remote == [], page.name
+    api = (tmp_path / "reference" / "api.html").read_text()
+    assert set(re.findall(r"enp_dolfinx\.(\w+)", api)) == set(enp.__all__) - {"__version__"}
+    assert re.findall(r'class="pre">(_[a-z]\w*)', api) == []  # private arguments
