@@ -1,4 +1,4 @@
-"""Steady problems with a known solution. docs/validation.md states each formula."""
+"""Steady problems with a known solution. docs/theory/validation.md states each formula."""
 
 import dataclasses
 from collections.abc import Callable, Sequence

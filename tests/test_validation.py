@@ -1,4 +1,4 @@
-"""Every steady formula of docs/validation.md, and random chemistries."""
+"""Every steady formula of docs/theory/validation.md, and random chemistries."""
 
 import math
 

@@ -1,6 +1,6 @@
 """The Navier-Stokes equations, linearised about the present velocity, in Taylor-Hood elements.
 
-Every component of the velocity then has the same matrix. docs/flow.md has the equations.
+Every component of the velocity then has the same matrix. docs/theory/flow.md has the equations.
 """
 
 from collections.abc import Sequence

@@ -30,12 +30,14 @@ _LARGE_CHANGE = 0.05
 
 @dataclass(frozen=True)
 class FlowResult:
-    """
+    """The overall figures of a computed flow.
+
     Attributes:
-        pressure_drop: The inlets' mean pressure less the outlets', in Pa.
-        flow_rate: In m³/s in 3D and m²/s in 2D.
-        reynolds: From the inlets' mean speed and the hydraulic diameter; None without a density.
-        iterations: The number of "picard" steps, and of "linear" iterations in all.
+        pressure_drop: The mean pressure at the inlets minus that at the outlets, in Pa.
+        flow_rate: The volume that enters per second: in m³/s in 3D, and m²/s in 2D.
+        reynolds: The Reynolds number, from the inlets' mean speed and the hydraulic diameter
+            (4 × volume / wetted area). It is None if the `Flow` has no density.
+        iterations: The number of "picard" steps, and the total of "linear" iterations.
     """
 
     pressure_drop: float

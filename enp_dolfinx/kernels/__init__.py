@@ -1,1 +1,1 @@
-"""C kernels that are compiled on first use. docs/kernels.md explains them."""
+"""C kernels that are compiled on first use. docs/theory/kernels.md explains them."""

@@ -33,19 +33,31 @@ def solve(
     each: Callable[[Result], object] | None = None,
     restart: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Solve a case, or every point of its study. Call it on every rank of `comm`.
+    """Solve a case, or every point of its study.
+
+    In a parallel run, call it on every rank of `comm`.
 
     Args:
-        comm: Default: all ranks, or those of the user's own mesh.
-        progress: Called on rank 0 with a line of text at each stage; `print` will do.
-        each: Called on every rank with the result so far, whenever a point has converged.
-        restart: A folder of results. If they are of this study, it goes on after them.
-            Otherwise they are a steady solve's first guess.
+        case: The `Case` to solve.
+        comm: The MPI communicator. Default: all ranks. A `DolfinxMesh` always uses its own.
+        progress: A function, such as ``print``, that rank 0 calls with each line of the log.
+        each: A function that every rank calls with the `Result` so far, after each converged point.
+        restart: The output folder of an earlier run. If that is of the same study, the study is
+            resumed. Otherwise it gives a steady solve its first guess.
+
+    Returns:
+        A `Result` in SI units, with the numbers of every point and the fields of the last.
 
     Raises:
-        InputError: The case or its mesh is wrong.
-        ConvergenceError: No solution was found. Its `result` holds the last iterate, and the
-            points before it.
+        InputError: The case, its mesh or the restart folder is wrong.
+        ConvergenceError: No solution was found. Its ``result`` holds the state at which the solver
+            stopped, and the points before it.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> result = enp.solve(enp.load_case("film"))
+        >>> print(f"{result.electrodes['xmin'].current:.2f} A/m²")
+        -43.95 A/m²
     """
     comm = communicator(case, comm)
     abort_on_lone_exception()

@@ -1,4 +1,4 @@
-"""The current density of an electrode reaction. docs/method.md explains the guards."""
+"""The current density of an electrode reaction. docs/theory/method.md explains the guards."""
 
 import math
 from collections.abc import Mapping

@@ -20,7 +20,7 @@ from ..postprocess.profiles import Profile
 from ..postprocess.solution import Solution
 
 MESH_ARRAYS = ("nodes", "cells", "sides")
-Header = Mapping[str, Any]  # as in a checkpoint; docs/results.md has the keys
+Header = Mapping[str, Any]  # as in a checkpoint; docs/theory/checkpoints.md has the keys
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Chooses the length of each time step. docs/time.md has the method."""
+"""Chooses the length of each time step. docs/theory/time.md has the method."""
 
 import bisect
 import math
