@@ -117,7 +117,8 @@ def cold_starts() -> Cases:
         slow = {"boundaries.inlet.type": "reservoir", "parameters.U": speed}
         yield f"reactor-{speed:g}m/s", enp.load_case("reactor", coarse | slow)
     for preset in ("asm", "gmg", "pmg"):
-        yield preset, dataclasses.replace(section(0.03), solver=enp.Solver(preset))
+        mesh = enp.ReactorMesh(cells=[24, 12])
+        yield preset, dataclasses.replace(section(0.03), mesh=mesh, solver=enp.Solver(preset))
 
 
 def hard_cases() -> Cases:

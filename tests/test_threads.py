@@ -1,4 +1,4 @@
-"""Ranks get one thread each, as docs/getting-started/install.md promises, unless the user chose otherwise."""
+"""Ranks get one thread each, as the manual promises, unless the user chose otherwise."""
 
 import json
 import os

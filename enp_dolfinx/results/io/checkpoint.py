@@ -1,7 +1,7 @@
 """Stores the fields of a study's points so that any number of ranks can read them.
 
-All arrays are appended to one file, and each point adds a line to an index. docs/theory/checkpoints.md has
-this format, and format 1, which had files for each point and rank.
+All arrays are appended to one file, and each point adds a line to an index.
+docs/theory/checkpoints.md has this format, and format 1, which had files for each point and rank.
 """
 
 import functools
