@@ -12,8 +12,8 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
-from enp_dolfinx.model.doubts import doubts
 from enp_dolfinx.model.equilibrium import equilibrium
+from enp_dolfinx.model.plausibility import plausibility_warnings
 
 pytestmark = pytest.mark.parallel
 
@@ -204,10 +204,10 @@ def test_a_feed_far_from_equilibrium_gets_a_warning():
     case = enp.load_case(
         "co2", edits | {"species.K.concentration": 100, "species.OH.concentration": 6.6e-5}
     )
-    (warning,) = doubts(case)
+    (warning,) = plausibility_warnings(case)
     assert "'xmax' supplies is far from the equilibrium" in warning
-    assert not doubts(enp.equilibrate(case))
-    assert not doubts(enp.load_case("co2"))
+    assert not plausibility_warnings(enp.equilibrate(case))
+    assert not plausibility_warnings(enp.load_case("co2"))
 
 
 @pytest.mark.parametrize(

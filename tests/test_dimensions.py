@@ -5,7 +5,7 @@ from helpers import write
 
 import enp_dolfinx as enp
 from enp_dolfinx.examples import example_names
-from enp_dolfinx.model.doubts import doubts
+from enp_dolfinx.model.plausibility import plausibility_warnings
 
 CONCENTRATION, DIFFUSIVITY = "species.Ag.concentration", "species.Ag.diffusivity"
 RATE = "reactions.silver.exchange_current_density"
@@ -80,12 +80,12 @@ def test_a_wrong_dimension_is_refused_where_it_is_used(key, value, parameters, m
     ],
 )
 def test_a_right_dimension_or_a_bare_number_fits(key, value):
-    assert doubts(film({key: value}, V="2 V")) == []
+    assert plausibility_warnings(film({key: value}, V="2 V")) == []
 
 
 @pytest.mark.parametrize(("key", "written"), [("temperature", "25 C"), (RATE, "0.5 L")])
 def test_a_bare_factor_that_would_have_to_make_up_for_a_slip_gets_a_warning(key, written):
-    warning = doubts(film({key: "20*p"}, p=written))[0]
+    warning = plausibility_warnings(film({key: "20*p"}, p=written))[0]
     assert f'from p = "{written}", unless its bare numbers have units' in warning
 
 
@@ -113,7 +113,7 @@ def test_degrees_are_a_temperature(written, kelvins):
 
 @pytest.mark.parametrize("name", example_names())
 def test_no_example_is_doubted(name):
-    assert doubts(enp.load_case(name)) == []
+    assert plausibility_warnings(enp.load_case(name)) == []
 
 
 def test_a_tafel_slope_may_be_for_each_decade():

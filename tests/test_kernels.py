@@ -82,9 +82,9 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
         discretization=enp.Discretization(degree=degree),
     )
     domain = prepare(case, COMM).coarse
-    survey = measure_case(case, domain, compiler)
-    scales, gauge = choose_scales(case, survey), find_gauge(case, survey)
-    return NernstPlanck(case, domain, degree, survey, scales, gauge, compiler)
+    measured = measure_case(case, domain, compiler)
+    scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
+    return NernstPlanck(case, domain, degree, measured, scales, gauge, compiler)
 
 
 def randomised(function, seed):

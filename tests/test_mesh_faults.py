@@ -155,5 +155,5 @@ def test_a_forgotten_unit_is_pointed_out(folder):
 )
 def test_a_doubtful_velocity_gets_a_warning(velocity, fault):
     case, comm = channel(flow=enp.Flow(velocity)), MPI.COMM_WORLD
-    survey = measure_case(case, prepare(case, comm).coarse, Compiler(comm, Stopwatch(), print))
-    assert any(fault in warning for warning in survey.warnings)
+    measured = measure_case(case, prepare(case, comm).coarse, Compiler(comm, Stopwatch(), print))
+    assert any(fault in warning for warning in measured.warnings)

@@ -92,7 +92,7 @@ def test_unknowns_of_different_sizes_on_parts_of_the_mesh(cell_type, preset, sol
     resistance = 3 - DEPTH / 2 + 1 / (rate * np.tanh(rate * DEPTH / 2))
     assert float(problem.terminals["in"].potential) == pytest.approx(CURRENT * resistance, rel=1e-5)
     assert outcome.report.current("in") == pytest.approx(CURRENT, rel=1e-6)
-    assert outcome.effort.outer <= 150
+    assert outcome.statistics.outer <= 150
 
 
 def over_the_limit():

@@ -22,7 +22,7 @@ from ..model.reactions import Reaction
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep, Transient
-from ..values.coercion import as_name, as_one_or_more, collecting_doubts, using_parameters
+from ..values.coercion import as_name, as_one_or_more, collecting_warnings, using_parameters
 from ..values.keys import split_key
 from ..values.text import spellings
 from .document import assign, read_document, with_quotes
@@ -166,7 +166,7 @@ def _build_case(
         return {name: make(name, t, mistakes.at(f"{key}.{name}")) for name, t in tables.items()}
 
     parts: dict[str, Any] = {}
-    with using_parameters(_parameters(document, mistakes)), collecting_doubts() as doubts:
+    with using_parameters(_parameters(document, mistakes)), collecting_warnings() as warnings:
         for key in [key for key in _REQUIRED if key not in document]:
             mistakes.add("this key is required.", key)
         if "mesh" in document:
@@ -186,7 +186,7 @@ def _build_case(
         check_chemistry(species, _sound(reactions), _sound(in_bulk), parts["boundaries"], mistakes)
     if mistakes.found:
         raise _first_at_each_key(mistakes)
-    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient, _doubts=tuple(doubts))
+    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient, _warnings=tuple(warnings))
 
 
 def _sound(built: Mapping[str, T | None]) -> list[T]:

@@ -7,9 +7,9 @@ from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
 from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
-from ..model.doubts import doubts
 from ..model.editing import swept_case
 from ..model.planes import on_axes
+from ..model.plausibility import plausibility_warnings
 from ..model.studies import Sweep, Transient
 from ..physics.characteristics import measure_case
 from ..physics.gauge import find_gauge
@@ -28,7 +28,7 @@ def check(case: Case) -> None:
     points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
     case = points[0]
     messages = Messages(comm, say)
-    messages.warn(doubts(case))
+    messages.warn(plausibility_warnings(case))
     preparation = prepare(case, comm, messages)
     domain, size, extent = preparation.coarse, preparation.size, preparation.extents
     case = on_axes(case, domain.frame.axes)
@@ -36,10 +36,10 @@ def check(case: Case) -> None:
     compiler = Compiler(comm, Stopwatch(), lambda line: None)
     inlets = inflows(domain, case.boundaries, compiler) if case.flow and case.flow.model else {}
     still = with_flow(case, None) if inlets else case
-    survey = measure_case(still, domain, compiler, judge_flow=not needs_flow_field(case))
-    speed = max((rate / area for rate, area in inlets.values()), default=survey.speed)
-    scales, gauge = choose_scales(case, survey), find_gauge(case, survey)
-    problem = NernstPlanck(still, domain, 1, survey, scales, gauge, compiler)
+    measured = measure_case(still, domain, compiler, judge_flow=not needs_flow_field(case))
+    speed = max((rate / area for rate, area in inlets.values()), default=measured.speed)
+    scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
+    problem = NernstPlanck(still, domain, 1, measured, scales, gauge, compiler)
 
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
@@ -51,13 +51,13 @@ def check(case: Case) -> None:
     for boundary in case.boundaries:
         facets = _facet_count(case, domain, domain.tags[boundary.name])
         kind = type(boundary).__name__.lower()
-        rows.append((boundary.name, kind, f"{facets:,}", f"{survey.areas[boundary.name]:.6g}"))
+        rows.append((boundary.name, kind, f"{facets:,}", f"{measured.areas[boundary.name]:.6g}"))
     rows.append(("(all others)", "wall", f"{_facet_count(case, domain, UNLISTED):,}", ""))
     say(table(rows, text_columns=2) + "\n")
 
     rows = [("Species", "Charge", "Bulk (mol/m^3)", "Péclet")]
     for species in case.species:
-        peclet = speed * min(extent) / survey.diffusivities[species.name]
+        peclet = speed * min(extent) / measured.diffusivities[species.name]
         rows.append(
             (species.name, f"{species.charge:+}", f"{species.concentration:g}", f"{peclet:.3g}")
         )
@@ -72,7 +72,7 @@ def check(case: Case) -> None:
         )
     say("\n".join(notes) + "\n")
     # The case may be meant for a larger machine than the one that checks it.
-    messages.warn([*survey.warnings, *filter(None, [size.shortage])])
+    messages.warn([*measured.warnings, *filter(None, [size.shortage])])
     say("The case is valid.")
 
 

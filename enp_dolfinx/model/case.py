@@ -21,7 +21,7 @@ from ..values.coercion import (
 from .boundaries import BOUNDARY_TYPES, Boundary, Electrode, Feed
 from .bulk import BulkReaction
 from .checks import check_chemistry, check_unique
-from .demands import check_boundaries, check_time
+from .consistency import check_boundaries, check_time
 from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .reactions import Reaction
@@ -92,7 +92,7 @@ class Case:
     solver: Solver = field(default_factory=Solver)
     study: Sweep | Transient | None = None
     # Warnings about suspicious units, found while the case file was read.
-    _doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         boundary_types = tuple(BOUNDARY_TYPES.values())

@@ -12,7 +12,7 @@ from .runaway import refuse_runaway
 
 
 def conserved_sums(
-    case: Case, survey: Characteristics, currents: Mapping[str, float], exchanged: Collection[str]
+    case: Case, measured: Characteristics, currents: Mapping[str, float], exchanged: Collection[str]
 ) -> list[dict[str, float]]:
     """The weights of each sum of amounts that a steady solve has to be told to keep. A transient
     finds them in its past. Refuses a case that has no steady state with these given `currents`."""
@@ -21,7 +21,7 @@ def conserved_sums(
     sums = []
     for per_electron, kept in _unchanged_sums(case, list(currents), exchanged):
         gains = [w * i / FARADAY for w, i in zip(per_electron, currents.values(), strict=True)]
-        gains += [weight * survey.sources.get(name, 0) for name, weight in kept.items()]
+        gains += [weight * measured.sources.get(name, 0) for name, weight in kept.items()]
         if is_unbalanced(gains):
             raise InputError(
                 f"there is no steady state: in this closed cell, the amount of {as_text(kept)} "
@@ -31,7 +31,7 @@ def conserved_sums(
                 "boundaries",
             )
         sums.append(dict(sorted(kept.items())))
-    refuse_runaway(case, survey, currents, exchanged)
+    refuse_runaway(case, measured, currents, exchanged)
     return sorted(sums, key=lambda weights: list(weights.items()))
 
 

@@ -11,13 +11,13 @@ from .characteristics import Characteristics
 
 
 def typical_rates(
-    case: Case, survey: Characteristics, scales: Mapping[str, float]
+    case: Case, measured: Characteristics, scales: Mapping[str, float]
 ) -> dict[str, float]:
     """Of each reaction's forward and backward terms, in mol/(m³ s)."""
 
     def typical(reaction: BulkReaction) -> float:
         if reaction.rate is not None:
-            return survey.own_rates[reaction.name]
+            return measured.own_rates[reaction.name]
         terms = [k * math.prod(scales[s] ** side[s] for s in side) for k, side in reaction.sides]
         return math.sqrt(math.prod(terms)) or max(terms)
 
@@ -35,12 +35,12 @@ def equations_of(
 
 
 def grouped(
-    case: Case, survey: Characteristics, kept: Sequence[Species], eliminated: str
+    case: Case, measured: Characteristics, kept: Sequence[Species], eliminated: str
 ) -> list[list[Species]]:
     """Those that reactions couple come together, in the order of `kept`."""
     groups = [{species.name} for species in kept]
     for reaction in case.bulk_reactions:
-        tied = {*reaction.participants, *survey.rates_use.get(reaction.name, ())}
+        tied = {*reaction.participants, *measured.rates_use.get(reaction.name, ())}
         if eliminated in tied:
             tied |= {species.name for species in kept if species.charge}
         joined = set().union(*(group for group in groups if group & tied))

@@ -42,18 +42,18 @@ class CellEquations(Problem):
         case: Case,
         domain: Domain,
         degree: int,
-        survey: Characteristics,
+        measured: Characteristics,
         scales: Scales,
         gauge: Gauge,
         compiler: Compiler,
     ) -> None:
-        self.case, self.survey, self.scales, self.gauge = case, survey, scales, gauge
+        self.case, self.measured, self.scales, self.gauge = case, measured, scales, gauge
         with recording() as constants:
             self.electrolyte = e = Electrolyte(case, domain, degree, scales, gauge)
             parts = [*volume_contributions(e), *boundary_contributions(e)]
             self.electrodes = {p.name: p for p in parts if isinstance(p, ElectrodeSurface)}
             self.exchanged = {p.account for p in parts if isinstance(p, Flux | Exchange)} & {*e.c}
-            self.conserved = conserved_sums(case, survey, gauge.controlled, self.exchanged)
+            self.conserved = conserved_sums(case, measured, gauge.controlled, self.exchanged)
             others = [part for part in parts if isinstance(part, Equation)]
             own = (equation.unknown for equation in others if equation.unknown is not None)
             self.layout = Layout([e.psi, *e.unknowns.values(), *own], scales.groups)
@@ -119,12 +119,16 @@ class CellEquations(Problem):
         """Become `other`, on the same domain, if it differs only in its numbers."""
         if is_alike := self._structure() == other._structure():
             self._load(other.data)
-            self.survey, self.scales, self.conserved = other.survey, other.scales, other.conserved
+            self.measured, self.scales, self.conserved = (
+                other.measured,
+                other.scales,
+                other.conserved,
+            )
         return is_alike
 
     def drive(self, case: Case, gauge: Gauge) -> None:
         """Take on the potentials and currents of a case that differs in nothing else."""
-        conserved_sums(case, self.survey, gauge.controlled, self.exchanged)
+        conserved_sums(case, self.measured, gauge.controlled, self.exchanged)
         self.case, self.gauge = case, gauge
         for electrode in electrodes_of(case):
             terminal = self.terminals[electrode.name]
@@ -167,4 +171,4 @@ class CellEquations(Problem):
 
     def _floors(self, integrals: Mapping[Hashable, float]) -> Mapping[str, float]:
         penalty = sum(integrals.get(("penalty", b.name), 0) for b in self.case.boundaries)
-        return balance_floors(self.case, self.survey, self.scales, self.electrolyte, penalty)
+        return balance_floors(self.case, self.measured, self.scales, self.electrolyte, penalty)

@@ -16,7 +16,7 @@ STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
 
 
 def balance_floors(
-    case: Case, survey: Characteristics, scales: Scales, e: Electrolyte, penalty: float
+    case: Case, measured: Characteristics, scales: Scales, e: Electrolyte, penalty: float
 ) -> dict[str, float]:
     peaks = np.array([unknown.x.array.max(initial=1) for unknown in e.unknowns.values()])
     e.mesh.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
@@ -24,16 +24,18 @@ def balance_floors(
     typical, last = scales.concentrations, scales.eliminated
     rises = {k: typical[k] * (peak - 1) for k, peak in zip(e.unknowns, peaks, strict=True)}
     rises[last.name] = max(abs(s.charge / last.charge) * rises[s.name] for s in scales.kept)
-    conductance = max(DIFFUSIVE_FLOOR * survey.open_area / survey.length, PENALTY_FLOOR * penalty)
+    conductance = max(
+        DIFFUSIVE_FLOOR * measured.open_area / measured.length, PENALTY_FLOOR * penalty
+    )
     sizes = {k: max(typical[k], rise) for k, rise in rises.items()}
-    floors = {k: conductance * survey.diffusivities[k] * size for k, size in sizes.items()}
+    floors = {k: conductance * measured.diffusivities[k] * size for k, size in sizes.items()}
     floors[CHARGE] = sum(abs(s.charge) * floors[s.name] for s in case.species)
     # The eliminated ion's flux is what the others leave of the current, with the round-off of all.
     floors[last.name] = floors[CHARGE] / abs(last.charge)
     if e.d_dt:
         for k, size in sizes.items():
-            floors[k] += STORAGE_FLOOR * e.parameters[RATE] * survey.volume * size
+            floors[k] += STORAGE_FLOOR * e.parameters[RATE] * measured.volume * size
         for electrode in electrodes_of(case):  # with its double layer charged to 1 V
             siemens = (electrode.capacitance or 0) * e.d_dt.capacitor_rate(electrode.name)
-            floors[CHARGE] += STORAGE_FLOOR * siemens * survey.areas[electrode.name] / FARADAY
+            floors[CHARGE] += STORAGE_FLOOR * siemens * measured.areas[electrode.name] / FARADAY
     return floors

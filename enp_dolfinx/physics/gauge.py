@@ -34,7 +34,7 @@ class Gauge:
         return [f"No potential is given, so {held} is taken as 0 V."] * is_adrift
 
 
-def find_gauge(case: Case, survey: Characteristics, reference: str | None = None) -> Gauge:
+def find_gauge(case: Case, measured: Characteristics, reference: str | None = None) -> Gauge:
     """The `reference` of a study's earlier points stays, if the cell still needs one."""
     electrodes = electrodes_of(case)
 
@@ -42,10 +42,10 @@ def find_gauge(case: Case, survey: Characteristics, reference: str | None = None
         return {e.name: value_at(e.current, time) for e in electrodes if e.current is not None}
 
     currents = currents_at(0)
-    is_adrift = len(currents) == len(electrodes) and not survey.reservoir_potentials
+    is_adrift = len(currents) == len(electrodes) and not measured.reservoir_potentials
     if is_adrift:
         for time in timetable_of(case).some_times() if is_transient(case) else [0.0]:
-            _check_charge(case, survey, currents_at(time))
+            _check_charge(case, measured, currents_at(time))
     if reference not in currents:
         # The cathode, so that the other potentials read as cell voltages.
         reference = min(sorted(currents, reverse=True), key=currents.__getitem__, default=None)
@@ -54,8 +54,8 @@ def find_gauge(case: Case, survey: Characteristics, reference: str | None = None
     return Gauge(controlled, reference, is_adrift and not electrodes)
 
 
-def _check_charge(case: Case, survey: Characteristics, currents: Mapping[str, float]) -> None:
-    made = [FARADAY * s.charge * survey.sources.get(s.name, 0) for s in case.species]
+def _check_charge(case: Case, measured: Characteristics, currents: Mapping[str, float]) -> None:
+    made = [FARADAY * s.charge * measured.sources.get(s.name, 0) for s in case.species]
     if is_unbalanced(gains := [*currents.values(), *made]):
         what = "the currents and the charge of the sources" if any(made) else "the currents"
         kind = "solution" if is_transient(case) else "steady state"

@@ -50,7 +50,7 @@ def start_at_rest(problem: CellEquations) -> None:
     }
     with problem.approximating_schur():
         _start_uniform(problem)
-        if levels := list(problem.survey.reservoir_potentials.values()):
+        if levels := list(problem.measured.reservoir_potentials.values()):
             change = float(np.mean(levels)) - parameters[ORIGIN]
             for name in problem.gauge.controlled:
                 problem.terminals[name].potential.value += change
@@ -87,7 +87,7 @@ def _start_uniform(problem: CellEquations) -> None:
 
     controlled, thermal = list(problem.gauge.controlled), problem.scales.thermal_voltage
     terminals = problem.electrodes
-    levels = list(problem.survey.reservoir_potentials.values())
+    levels = list(problem.measured.reservoir_potentials.values())
     equilibria = {k: [*map(float, t.equilibrium_potentials.values())] for k, t in terminals.items()}
     for name in terminals.keys() - controlled:
         levels += [float(terminals[name].potential) - E for E in equilibria[name] or [0]]
@@ -111,7 +111,7 @@ def _start_uniform(problem: CellEquations) -> None:
         limits = [_MOST_OF_THE_LIMIT * currents(rest + way * REACH * thermal) for way in (-1, 1)]
         constraints = problem.constraints
         wanted = np.clip(constraints.given_currents * constraints.current_scale, *limits)
-        if wanted.sum() and not problem.survey.reservoir_potentials:
+        if wanted.sum() and not problem.measured.reservoir_potentials:
             farthest = report(middle + np.sign(wanted.sum()) * reach)
             taken = sum(farthest.current(k) for k in terminals if k not in controlled)
             wanted *= min(1, _MOST_OF_THE_LIMIT * abs(taken / wanted.sum()))
@@ -136,8 +136,8 @@ def bisect(
 
 def _limiting_current(problem: CellEquations, electrode: str, reaction: str) -> float:
     """Roughly, for the scarcest species that takes part."""
-    survey = problem.survey
+    measured = problem.measured
     reactions = next(e.reactions for e in electrodes_of(problem.case) if e.name == electrode)
     names = next(r.participants for r in reactions if r.name == reaction)
-    supply = min(survey.diffusivities[k] * problem.scales.concentrations[k] for k in names)
-    return FARADAY * survey.areas[electrode] * supply / survey.diffusion_layer(electrode)
+    supply = min(measured.diffusivities[k] * problem.scales.concentrations[k] for k in names)
+    return FARADAY * measured.areas[electrode] * supply / measured.diffusion_layer(electrode)

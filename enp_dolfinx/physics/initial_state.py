@@ -19,7 +19,7 @@ _CHUNK = 2000  # cells
 
 def hold(problem: CellEquations) -> Floats:
     """Set the problem up so that a solve finds the potentials, and changes nothing else."""
-    scales, survey, d_dt = problem.scales, problem.survey, problem.time_derivative
+    scales, measured, d_dt = problem.scales, problem.measured, problem.time_derivative
     assert d_dt is not None
     problem.electrolyte.psi.x.array[:] = problem.parameters[ORIGIN] = 0
     _set_initial_concentrations(problem)
@@ -27,9 +27,9 @@ def hold(problem: CellEquations) -> Floats:
         unknown.past.x.array[:] = unknown.x.array
     problem.parameters[FLOWING], problem.parameters[RATE] = 0, scales.slowest_rate
     mobile = (
-        s.charge**2 * survey.diffusivities[s.name] * s.concentration for s in problem.case.species
+        s.charge**2 * measured.diffusivities[s.name] * s.concentration for s in problem.case.species
     )
-    conductance = FARADAY / scales.thermal_voltage * sum(mobile) / survey.length
+    conductance = FARADAY / scales.thermal_voltage * sum(mobile) / measured.length
     voltages = _rest_potentials(problem, list(d_dt.capacitors))
     for electrode in electrodes_of(problem.case):
         if electrode.capacitance and electrode.name in voltages:

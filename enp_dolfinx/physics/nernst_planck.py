@@ -14,7 +14,7 @@ from .step_limit import limit_step
 
 class NernstPlanck(CellEquations):
     def rediscretised(self, domain: Domain, degree: int) -> "NernstPlanck":
-        choices = self.survey, self.scales, self.gauge, self.compiler
+        choices = self.measured, self.scales, self.gauge, self.compiler
         return NernstPlanck(self.case, domain, degree, *choices)
 
     @property

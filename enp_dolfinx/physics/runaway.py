@@ -11,7 +11,7 @@ from .constants import FARADAY
 
 
 def refuse_runaway(
-    case: Case, survey: Characteristics, currents: Mapping[str, float], exchanged: Collection[str]
+    case: Case, measured: Characteristics, currents: Mapping[str, float], exchanged: Collection[str]
 ) -> None:
     """In a steady state, the reactions' rates undo one another for every species, and carry the
     given `currents`. That is a linear programme in the rates, with bounds on their signs."""
@@ -40,7 +40,7 @@ def refuse_runaway(
         add([*(k == name for k in names), *[0.0] * len(currents)], 0, True, name)
     if all(low is None for low, _ in bounds):
         return
-    given = [survey.sources.get(name, 0) for name in names]
+    given = [measured.sources.get(name, 0) for name in names]
     given += [-current / FARADAY for current in currents.values()]
     # The rates have no scale of their own, so a lower bound of 1 means any that is not 0.
     columns.append(np.divide(given, np.abs(given).max() or 1))

@@ -41,12 +41,12 @@ class Scales:
         return Electroneutrality({ion.name: ion.charge for ion in ions}, self.eliminated.name)
 
 
-def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = None) -> Scales:
+def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None = None) -> Scales:
     """`earlier` are those of a sweep's last point. Their eliminated ion stays while it will do."""
     supplied = {species.name: [species.concentration] for species in case.species}
-    for (_, name), value in survey.feed_concentrations.items():
+    for (_, name), value in measured.feed_concentrations.items():
         supplied[name].append(value)
-    for name, value in survey.initial.items():
+    for name, value in measured.initial.items():
         supplied[name].append(value)
     reacting = reacting_species(case)
 
@@ -54,7 +54,7 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
         # The eliminated ion is a difference of the others, so it must not run out anywhere.
         margin = 0.1 if ion.name in reacting else 1.0
         least, most = min(supplied[ion.name]), max(supplied[ion.name])
-        return margin * least, margin * most, survey.diffusivities[ion.name], ion.charge
+        return margin * least, margin * most, measured.diffusivities[ion.name], ion.charge
 
     by_name = sorted(ions_of(case), key=lambda ion: ion.name)
     chosen = [ion for ion in by_name if ion.name == case.discretization.eliminated]
@@ -68,16 +68,16 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
         key=lambda species: (species.name not in reacting, not species.charge, species.name),
     )
 
-    groups = grouped(case, survey, kept, eliminated.name)
+    groups = grouped(case, measured, kept, eliminated.name)
     kept = [species for group in groups for species in group]
 
     concentrations = _concentration_scales(case, {name: max(v) for name, v in supplied.items()})
-    diffusivity = min(survey.diffusivities.values())
-    volume_rate = survey.open_area * (survey.speed + diffusivity / survey.length)
-    layers = {e.name: survey.diffusion_layer(e.name) for e in electrodes_of(case)}
-    supply = sum(survey.areas[name] * diffusivity / layer for name, layer in layers.items())
+    diffusivity = min(measured.diffusivities.values())
+    volume_rate = measured.open_area * (measured.speed + diffusivity / measured.length)
+    layers = {e.name: measured.diffusion_layer(e.name) for e in electrodes_of(case)}
+    supply = sum(measured.areas[name] * diffusivity / layer for name, layer in layers.items())
     species_rates = {name: volume_rate * value for name, value in concentrations.items()}
-    bulk_rates = typical_rates(case, survey, concentrations)
+    bulk_rates = typical_rates(case, measured, concentrations)
     equations = equations_of(case, eliminated.name, concentrations, bulk_rates)
     return Scales(
         eliminated=eliminated,
@@ -86,15 +86,15 @@ def choose_scales(case: Case, survey: Characteristics, earlier: Scales | None = 
         equations=equations,
         equation_rates={
             name: sum(abs(weight) * species_rates[k] for k, weight in equation.species.items())
-            + survey.volume * sum(abs(w) * bulk_rates[r] for r, w in equation.reactions.items())
+            + measured.volume * sum(abs(w) * bulk_rates[r] for r, w in equation.reactions.items())
             for name, equation in equations.items()
         },
         thermal_voltage=GAS_CONSTANT * case.temperature / FARADAY,
         concentrations=concentrations,
         charge_rate=volume_rate * concentrations[eliminated.name],
         diffusivity=diffusivity,
-        slowest_rate=diffusivity / survey.length**2,
-        diffusion_layer=min(layers.values(), default=survey.length),
+        slowest_rate=diffusivity / measured.length**2,
+        diffusion_layer=min(layers.values(), default=measured.length),
         limiting_residual=supply / volume_rate or math.inf,
     )
 

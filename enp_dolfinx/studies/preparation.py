@@ -52,7 +52,7 @@ def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Pre
         messages.note([f"The mesh is drawn along {names}. Vectors and probes follow that order."])
     is_odd = not _SHORT <= extents.max() <= _LONG or extents.min() >= _WIDE
     if isinstance(case.mesh, MeshFile) and is_odd:
-        messages.warn([_doubt_unit(case.mesh, extents)])
+        messages.warn([_unit_warning(case.mesh, extents)])
     coarse = bind_boundaries(tagged, case.boundaries, messages.warn)
     if isinstance(case.mesh, MeshFile | DolfinxMesh):
         refuse_unjoined(coarse)
@@ -64,7 +64,7 @@ def describe_extents(extents: Floats) -> str:
     return " x ".join(f"{length:.4g}" for length in extents) + " m"
 
 
-def _doubt_unit(source: MeshFile, extents: Floats) -> str:
+def _unit_warning(source: MeshFile, extents: Floats) -> str:
     size = "small" if extents.max() < _SHORT else "large"
     return (
         f"The mesh measures {describe_extents(extents)}, which is {size} for a cell. Its "

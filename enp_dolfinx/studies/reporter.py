@@ -44,7 +44,7 @@ class Reporter:
         problem, stopwatch = self._problem, self._problem.compiler.stopwatch
         with stopwatch.phase("solve"):
             fields = fields_in_si(problem)
-        reading, effort = self._readings.read(), outcome.effort
+        reading, effort = self._readings.read(), outcome.statistics
         statistics, warnings = describe_fields(fields, reading.means), reading.warnings
         probes, proton = points.read(fields), proton_of(problem.case)
         timing = {"steps": effort.steps, "rejected": effort.rejected} if problem.past else {}
@@ -104,7 +104,7 @@ class Reporter:
         return ElectrodeResult(
             potential=float(terminal.potential),
             current=report.current(name),
-            area=self._problem.survey.areas[name],
+            area=self._problem.measured.areas[name],
             reactions={r: report.currents[name, r] for r in terminal.densities},
             current_error=errors.get(name),
         )

@@ -73,10 +73,10 @@ class Simulation:
             case, has_new_flow = self._update_flow(case)
             problem = self._update_equations(case, has_new_flow)
             check_currents(case, self._domain)
-            problem.drive(case, find_gauge(case, problem.survey, self._reference))
+            problem.drive(case, find_gauge(case, problem.measured, self._reference))
         self._reference = problem.gauge.reference
         flow_warnings = self.flow_field.warnings if self.flow_field else []
-        self._messages.warn([*flow_warnings, *problem.survey.warnings])
+        self._messages.warn([*flow_warnings, *problem.measured.warnings])
         self._messages.note(problem.notes())
 
     def _update_mesh(self, case: Case) -> None:
@@ -101,10 +101,10 @@ class Simulation:
         last = self._equipment.problem if self._equipment else None
         if last is None or has_new_flow or not _differs_in_drive_alone(case, last.case):
             domain, degree = self._domain, case.discretization.degree
-            survey = measure_case(case, domain, self._compiler, not self._flow_failure)
-            scales = choose_scales(case, survey, last.scales if last else None)
-            gauge = find_gauge(case, survey, self._reference)
-            problem = NernstPlanck(case, domain, degree, survey, scales, gauge, self._compiler)
+            measured = measure_case(case, domain, self._compiler, not self._flow_failure)
+            scales = choose_scales(case, measured, last.scales if last else None)
+            gauge = find_gauge(case, measured, self._reference)
+            problem = NernstPlanck(case, domain, degree, measured, scales, gauge, self._compiler)
             if last is None or not last.adopt(problem):
                 self._equipment = last = None  # to make room
                 self._equipment = _Equipment(problem, self._messages)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ..errors import ConvergenceError
 from ..fem.jit import Compiler
 from ..model.case import Case
-from ..model.doubts import doubts
+from ..model.plausibility import plausibility_warnings
 from ..parallel import abort_on_lone_exception
 from ..results.io.saved import Saved
 from ..results.keeping import make_room
@@ -96,7 +96,7 @@ def _steady_points(
     """A restart begins by solving its last stored point again."""
     for number in range(max(len(start.finished), 1) if start else 1, len(plan.values) + 1):
         case, value = plan.case_at(number), plan.values[number - 1]
-        messages.warn(doubts(case))
+        messages.warn(plausibility_warnings(case))
         with plan.naming(value):
             simulation.set_case(case)
         guess, start = simulation.guess_from(start.checkpoint, start.point) if start else None, None
@@ -110,7 +110,7 @@ def _steady_points(
 def _transient_points(
     plan: Plan, simulation: Simulation, start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
-    messages.warn(doubts(plan.case))
+    messages.warn(plausibility_warnings(plan.case))
     simulation.set_case(plan.case)
     if start:
         simulation.resume(start.checkpoint, start.point)

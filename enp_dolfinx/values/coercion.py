@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 MISSING = object()  # in place of a required argument, so that the others are still checked
 _parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
-_doubts: ContextVar[list[str]] = ContextVar("doubts")
+_warnings: ContextVar[list[str]] = ContextVar("warnings")
 
 
 @contextmanager
@@ -35,13 +35,13 @@ def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[N
 
 
 @contextmanager
-def collecting_doubts() -> Iterator[list[str]]:
+def collecting_warnings() -> Iterator[list[str]]:
     """Yields a list that receives a warning for each value inside whose unit looks mistaken."""
-    token = _doubts.set([])
+    token = _warnings.set([])
     try:
-        yield _doubts.get()
+        yield _warnings.get()
     finally:
-        _doubts.reset(token)
+        _warnings.reset(token)
 
 
 def as_field(value: object, dimension: Dimension | None) -> Field:
@@ -97,7 +97,7 @@ def _fitted(value: Expression | float, dimension: Dimension | None, text: str = 
         # Bare lengths and times are usual. A bare density or charge is more often a slip.
         lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
         if hints or (lacks_more and inferred.is_multiple and any(inferred.powers)):
-            _doubts.get([]).append(
+            _warnings.get([]).append(
                 f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
                 f"bare numbers have units too. If they do, make them parameters. {hints}".strip()
             )

@@ -56,13 +56,15 @@ class Readings:
         self._integrals = Integrals(problem.mesh, terms, problem.compiler)
 
     def read(self) -> Reading:
-        values, survey = self._integrals.evaluate(), self._problem.survey
+        values, measured = self._integrals.evaluate(), self._problem.measured
         names = *self._problem.electrolyte.c, "potential"
-        means = {k: values["mean", k] / survey.volume for k in names}
+        means = {k: values["mean", k] / measured.volume for k in names}
         protons = {
-            k: values["protons", k] / a for k, a in survey.areas.items() if ("protons", k) in values
+            k: values["protons", k] / a
+            for k, a in measured.areas.items()
+            if ("protons", k) in values
         }
-        return Reading(means, protons, self._outlets(values), self._warnings(values, survey))
+        return Reading(means, protons, self._outlets(values), self._warnings(values, measured))
 
     def _outlets(self, values: _Values) -> dict[str, OutletResult]:
         case = self._problem.case
@@ -77,17 +79,17 @@ class Readings:
             outlets[name] = OutletResult(flow, cup, conversion)
         return outlets
 
-    def _warnings(self, values: _Values, survey: Characteristics) -> list[str]:
+    def _warnings(self, values: _Values, measured: Characteristics) -> list[str]:
         problem, warnings = self._problem, []
         for boundary in problem.case.boundaries:
-            name, area = boundary.name, survey.areas[boundary.name]
+            name, area = boundary.name, measured.areas[boundary.name]
             if isinstance(boundary, Electrode):
-                layer = survey.diffusion_layer(name)
+                layer = measured.diffusion_layer(name)
                 if problem.time_derivative and not problem.parameters[FLOWING]:
                     continue  # no layer has grown yet
                 for k in _reacting(boundary):
                     limit = (
-                        area * survey.diffusivities[k] * problem.scales.concentrations[k] / layer
+                        area * measured.diffusivities[k] * problem.scales.concentrations[k] / layer
                     )
                     flux, missed = values["flux", name, k], values["missed", name, k]
                     if flux > _POLARISED * limit and missed > _UNEXPLAINED_FLUX * flux:

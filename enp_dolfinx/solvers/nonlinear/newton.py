@@ -37,7 +37,7 @@ _DONE = _REASONS.CONVERGED_ITS
 
 
 @dataclass
-class Effort:
+class Statistics:
     newton: int = 0
     outer: int = 0
     steps: int = 0  # in time
@@ -88,7 +88,7 @@ class Newton:
         self._stopwatch, self.progress = problem.compiler.stopwatch, progress
         self.has_fallback = has_fallback
         self.is_hard_driven = False
-        self.effort, self._limiter = Effort(), StepLimiter(problem)
+        self.statistics, self._limiter = Statistics(), StepLimiter(problem)
 
     @contextmanager
     def options(self) -> Iterator[list[str]]:
@@ -132,7 +132,7 @@ class Newton:
 
     def run(self, aim: Aim, report: bool = True) -> Attempt:
         problem, ksp = self.nonlinear, self.fields_problem.solver.ksp
-        snes, progress, effort = problem.solver, self.progress, self.effort
+        snes, progress, statistics = problem.solver, self.progress, self.statistics
         counter = problem.elimination if isinstance(problem, BorderedProblem) else None
 
         def say(step: int, norm: float, balance: float) -> None:
@@ -151,9 +151,9 @@ class Newton:
             before = counter.total if counter else 0
             with self._stopwatch.phase("solve.linear"):
                 problem.solve()
-        effort.residuals += test.norms
-        effort.newton += snes.getIterationNumber()
-        effort.outer += counter.total - before if counter else snes.getLinearSolveIterations()
+        statistics.residuals += test.norms
+        statistics.newton += snes.getIterationNumber()
+        statistics.outer += counter.total - before if counter else snes.getLinearSolveIterations()
 
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
         if reason == _REASONS.DIVERGED_LINEAR_SOLVE:  # or every later solve would fail too

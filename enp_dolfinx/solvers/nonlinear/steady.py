@@ -21,7 +21,7 @@ from ..options import Settings
 from .continuation import StuckError, follow
 from .convergence import Aim
 from .current_search import LimitError, search_currents
-from .newton import Attempt, Effort, Newton
+from .newton import Attempt, Newton, Statistics
 
 # A user who sets one of these has chosen the iteration, and gets no continuation.
 _CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
@@ -54,7 +54,7 @@ class Outcome:
     snes: PETSc.SNES
     report: BalanceReport
     failure: Failure | None
-    effort: Effort
+    statistics: Statistics
     inner_iterations: dict[str, float]
     linear_solver: str
     unused_options: list[str]
@@ -88,25 +88,25 @@ class SteadySolver:
         return self._newton.linear
 
     @property
-    def effort(self) -> Effort:
+    def statistics(self) -> Statistics:
         """The iteration counts of the last solve."""
-        return self._newton.effort
+        return self._newton.statistics
 
     def correct(self, guess: State) -> bool:
         """Whether Newton's method alone gets to the solution."""
-        self._newton.effort = Effort()
+        self._newton.statistics = Statistics()
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]))
 
     def solve(self, start: WarmStart | None = None) -> Outcome:
-        effort = self._newton.effort = Effort()
+        statistics = self._newton.statistics = Statistics()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
             self._progress("The iterative solver is struggling. Starting again with a direct one")
             del self._newton  # to make room for the factors
             free_dropped(self._problem.mesh.comm)
             self._use(Direct(self._problem, self._settings))
-            self._newton.effort = effort
+            self._newton.statistics = statistics
             failure = self._try(start)
         return self.outcome(failure)
 
@@ -117,7 +117,7 @@ class SteadySolver:
                 snes=self._newton.nonlinear.solver,
                 report=self._problem.balances(),
                 failure=failure,
-                effort=self.effort,
+                statistics=self.statistics,
                 inner_iterations=self.linear.inner_iterations(),
                 linear_solver=self.linear.description,
                 unused_options=self._unused,
@@ -227,7 +227,7 @@ class SteadySolver:
         return bool(_CHOSEN_ITERATION & self._settings.petsc.keys())
 
     def _failure(self, stuck: StuckError) -> Failure:
-        where = f"Newton stopped after {self.effort.newton} step(s)"
+        where = f"Newton stopped after {self.statistics.newton} step(s)"
         if stuck.position:
             where += f", with continuation {stuck.position:.1%} of the way from a cell at rest"
         is_linear = stuck.attempt.linear_solve_failed and not isinstance(self.linear, Direct)

@@ -15,7 +15,7 @@ from ...problem.constraints import Means
 from ...problem.layout import Role, State
 from ...problem.time_derivative import FLOWING, RATE
 from ...values.timetable import SAME_TIME, Timetable
-from ..nonlinear.newton import Effort
+from ..nonlinear.newton import Statistics
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from .step_control import StepControl
@@ -55,7 +55,7 @@ class Stepper:
             self._beside[name] = potential.function_space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last breakpoint
         self._breakpoint = self._set_up_rate = self.time = 0.0
-        self._effort, self._setbacks = Effort(), 0
+        self._statistics, self._setbacks = Statistics(), 0
 
     def start(self) -> Outcome:
         """Find the potentials that go with the initial concentrations."""
@@ -72,7 +72,7 @@ class Stepper:
         self._restart_at(self._now(time))
 
     def advance(self, end: float) -> Outcome:
-        """Its effort is that since the last call. After a failure, `time` is where it was tried."""
+        """Its statistics is that since the last call. After a failure, `time` is where it was tried."""
         failure = None
         while failure is None and self.time < end * (1 - SAME_TIME):
             stop, is_breakpoint = self._control.next_stop(self.time, end)
@@ -82,8 +82,8 @@ class Stepper:
             self._setbacks *= self.time < stop
             if is_breakpoint and self.time == stop:
                 self._restart_at(self._known[-1])
-        effort, self._effort = self._effort, Effort()
-        return dataclasses.replace(self._solver.outcome(failure), effort=effort)
+        statistics, self._statistics = self._statistics, Statistics()
+        return dataclasses.replace(self._solver.outcome(failure), statistics=statistics)
 
     def _take_step(self, stop: float) -> Failure | None:
         control, last, cuts = self._control, self._known[-1], 0
@@ -104,7 +104,7 @@ class Stepper:
                     )
                 self._keep(now)
                 return None
-            self._effort.rejected += 1
+            self._statistics.rejected += 1
             if not is_solved:
                 cuts, control.step, self._setbacks = cuts + 1, step / 4, self._setbacks + 1
                 if self._setbacks > _MOST_SETBACKS and step < _CREEPING * (stop - time):
@@ -174,7 +174,7 @@ class Stepper:
     def _keep(self, moment: _Moment) -> None:
         # The solution is not smooth at a breakpoint, so no polynomial goes through that.
         self._known = [*(m for m in self._known[-2:] if m.time > self._breakpoint), moment]
-        self._effort.steps += 1
+        self._statistics.steps += 1
 
     def _restart_at(self, moment: _Moment) -> None:
         self._known, self._breakpoint, self.time = [moment], moment.time, moment.time
@@ -184,6 +184,9 @@ class Stepper:
         ]
 
     def _count(self) -> None:
-        spent, effort = self._solver.effort, self._effort
-        effort.newton, effort.outer = effort.newton + spent.newton, effort.outer + spent.outer
-        effort.residuals = spent.residuals
+        spent, statistics = self._solver.statistics, self._statistics
+        statistics.newton, statistics.outer = (
+            statistics.newton + spent.newton,
+            statistics.outer + spent.outer,
+        )
+        statistics.residuals = spent.residuals

@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ....kernels.compiling import Record
+from ....kernels.gauss_seidel import LineGaussSeidel
 from ....kernels.pointwise import Block
-from ....kernels.sweeps import Sweeps
 from ....problem.layout import Role, Unknown
 from ....timing import Stopwatch
 from ...lifetime import free_garbage
@@ -36,12 +36,12 @@ class BlockCycle:
         model: BlockModel,
         aggregation: Aggregation,
         stopwatch: Stopwatch,
-        sweeps: Sweeps | None = None,
+        smoother: LineGaussSeidel | None = None,
     ) -> None:
         self._field, self._model, self._aggregation = field, model, aggregation
         self._reacts, self._stopwatch = unknown.reacts, stopwatch
-        self._sweeps = sweeps or model.scalar_sweeps
-        self._factors = self._sweeps.allocate()
+        self._smoother = smoother or model.scalar_smoother
+        self._factors = self._smoother.allocate()
         self._sweeper: Record | None = None
         self._multigrid: PETSc.PC | None = None
         self.uses_multigrid = self._is_potential = unknown.role is Role.POTENTIAL
@@ -90,7 +90,7 @@ class BlockCycle:
 
     def _renew(self) -> None:
         with self._stopwatch.phase("solve.preconditioner"):
-            self._sweeper = self._sweeps.factorise(self._parts(), self._factors)
+            self._sweeper = self._smoother.factorise(self._parts(), self._factors)
             self._residual = self._block.createVecLeft()
             self._row_sums = row_sums(self._block) if self._reacts else None
             self._multigrid, self._is_fresh = None, True
@@ -100,7 +100,7 @@ class BlockCycle:
 
     def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
         assert self._sweeper is not None
-        self._sweeps.sweep(self._sweeper, residual.array_r, x.array_w)
+        self._smoother.sweep(self._sweeper, residual.array_r, x.array_w)
 
     def _parts(self) -> dict[Block, tuple[int, Record]]:
         return {(0, 0): (1, self._model.source((self._field, self._field), self._block))}

@@ -10,10 +10,10 @@ from petsc4py import PETSc
 
 from ....fem.jit import Compiler
 from ....kernels.compiling import Record
+from ....kernels.gauss_seidel import LineGaussSeidel
 from ....kernels.neighbours import Neighbours
 from ....kernels.pointwise import Block
 from ....kernels.simplex_links import simplex_links
-from ....kernels.sweeps import Sweeps
 from ....meshing.arrays import Floats, Integers
 from ..kernel_problem import KernelJacobian
 from .aggregation import Rows
@@ -23,12 +23,12 @@ Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's 
 
 class BlockModel(Protocol):
     space: fem.FunctionSpace
-    scalar_sweeps: Sweeps
+    scalar_smoother: LineGaussSeidel
 
-    def sweeps(self, links: Sequence[Block]) -> Sweeps: ...
+    def smoother(self, links: Sequence[Block]) -> LineGaussSeidel: ...
 
     def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
-        """The block times `sign`, for `Sweeps` to factorise."""
+        """The block times `sign`, for `LineGaussSeidel` to factorise."""
 
     def low_order(self, source: Record, row_sums: Floats) -> Compressed:
         """An M-matrix on the same unknowns that resembles it."""
@@ -40,25 +40,27 @@ class TensorModel:
     ) -> None:
         self.space, self._schur_boundary = space, jacobian.schur_boundary
         self._operator, self._compiler = jacobian.operator, compiler
-        self.scalar_sweeps = self.sweeps([(0, 0)])
+        self.scalar_smoother = self.smoother([(0, 0)])
 
-    def sweeps(self, links: Sequence[Block]) -> Sweeps:
-        return Sweeps(self._operator.neighbours, self._operator.cell, self._compiler, links)
+    def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
+        return LineGaussSeidel(
+            self._operator.neighbours, self._operator.cell, self._compiler, links
+        )
 
     def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
         return self._operator.source(block, sign, self._schur_boundary.get(block))
 
     def low_order(self, source: Record, row_sums: Floats) -> Compressed:
-        return self.scalar_sweeps.low_order_rows(source, row_sums)
+        return self.scalar_smoother.low_order_rows(source, row_sums)
 
 
 class SimplexModel:
     def __init__(self, space: fem.FunctionSpace, compiler: Compiler) -> None:
         self.space, self._neighbours, self._compiler = space, Neighbours(space), compiler
-        self.scalar_sweeps = self.sweeps([(0, 0)])
+        self.scalar_smoother = self.smoother([(0, 0)])
 
-    def sweeps(self, links: Sequence[Block]) -> Sweeps:
-        return Sweeps(self._neighbours, None, self._compiler, links)
+    def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
+        return LineGaussSeidel(self._neighbours, None, self._compiler, links)
 
     def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
         starts = np.zeros(self.space.dofmap.index_map.size_local + 1, np.int64)
@@ -68,7 +70,7 @@ class SimplexModel:
         return Record(self._neighbours.record, first_columns, rows.starts, rows.columns, values)
 
     def low_order(self, source: Record, row_sums: Floats) -> Compressed:
-        inflows = self.scalar_sweeps.inflows(source)
+        inflows = self.scalar_smoother.inflows(source)
         rows, columns, weights = simplex_links(self.space, self._neighbours, inflows)
         own = np.arange(len(row_sums))
         values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])

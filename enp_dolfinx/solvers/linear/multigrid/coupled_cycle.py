@@ -43,7 +43,7 @@ class CoupledCycle(BlockCycle):
         self._lead = next((i for i, e in enumerate(self._equations) if not e.reactions), 0)
         links = sorted(self._signs, key=lambda block: block != (self._lead, self._lead))
         first = problem.layout[fields[0]]
-        super().__init__(fields[0], first, model, aggregation, stopwatch, model.sweeps(links))
+        super().__init__(fields[0], first, model, aggregation, stopwatch, model.smoother(links))
         self._reacts = False
 
     def setUp(self, pc: PETSc.PC) -> None:

@@ -13,7 +13,7 @@ from .pointwise import Block
 from .reference import ReferenceCell
 
 
-class Sweeps:
+class LineGaussSeidel:
     """Covers this rank's cells alone. A `source` is as in axial.h, or without `cell`, as in
     assembled.h.
 

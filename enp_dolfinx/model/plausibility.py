@@ -14,9 +14,9 @@ _COLDEST = 200  # K
 _UNSETTLED = 0.1  # a feed gets a warning if equilibrium changes a concentration by this fraction
 
 
-def doubts(case: Case) -> list[str]:
+def plausibility_warnings(case: Case) -> list[str]:
     """The warnings about a case's values. A value that was written with its unit is trusted."""
-    warnings = list(case._doubts)
+    warnings = list(case._warnings)
     for species in case.species:
         value = species.diffusivity
         if type(value) is float and _DIFFUSIVITIES[0] <= value < _DIFFUSIVITIES[1]:
