@@ -7,15 +7,16 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
-from helpers import COPPER, PLATING, SULFATE, channel, film, iterate
+from helpers import COPPER, PLATING, SULFATE, channel, film, graded_channel, iterate
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
 from enp_dolfinx.fem import jit
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers.linear import presets
-from enp_dolfinx.solvers.nonlinear import newton
+from enp_dolfinx.solvers.linear.multigrid.block_cycle import BlockCycle
 
 pytestmark = pytest.mark.parallel
 
@@ -185,10 +186,18 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
     assert set(heights) == {20}
 
 
-def test_a_sweep_that_is_nearly_exact_loses_its_inner_loop():
-    result = iterate(enp.load_case("reactor", {"mesh.cells": [30, 12, 1]}))
-    kinds = [ksp.type for ksp in result.snes.ksp.pc.getFieldSplitSubKSP()]
-    assert kinds == ["preonly", "preonly", "fgmres"]
+def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point():
+    """A cold start on the plateau calls for the stronger preconditioner. The next point does not."""
+
+    def split(exchanges, **options):
+        sweep = enp.Sweep("reactions.copper.exchange_current_density", exchanges)
+        result = iterate(graded_channel(0.2, study=sweep, solver=enp.Solver(petsc=options)))
+        return result.snes.ksp.pc.getFieldSplitType(), result.iterations
+
+    kinds = PETSc.PC.CompositeType
+    assert split([30])[0] == kinds.SYMMETRIC_MULTIPLICATIVE
+    assert split([30]) == split([30], ksp_monitor_cancel="")
+    assert split([30, 30.001])[0] == kinds.MULTIPLICATIVE
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():
@@ -270,7 +279,7 @@ def test_a_small_problem_is_solved_directly():
 
 
 def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
-    monkeypatch.setitem(newton._IMPATIENT, "ksp_max_it", 1)
+    monkeypatch.setattr(BlockCycle, "apply", lambda _self, _pc, b, x: b.copy(x))  # of no help
     mesh = enp.ReactorMesh(cells=[48, 24])
     result = enp.solve(channel(mesh, solver=enp.Solver(petsc={"snes_monitor": ""})))
     assert result.converged

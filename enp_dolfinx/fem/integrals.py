@@ -6,7 +6,7 @@ import basix.ufl
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import extract_coefficients
 
 from ..parallel import global_sum
 from .jit import Compiler
@@ -41,7 +41,7 @@ def positive_part(value: Expr) -> Expr:
     return (value + abs(value)) / 2
 
 
-def unless_zero(form: ufl.Form) -> ufl.Form | None:
-    """The form with its derivatives worked out, or None if nothing is left of it."""
-    expanded = expand_derivatives(form)
-    return None if expanded.empty() else expanded
+def derivative(form: ufl.Form, by: fem.Function) -> ufl.Form | None:
+    """None if the form does not hold `by`. It is only worked out when it has to be compiled."""
+    holding = [part for part in form.integrals() if by in extract_coefficients(part)]
+    return ufl.derivative(ufl.Form(holding), by) if holding else None

@@ -1,13 +1,14 @@
 """The integrals over the boundary, which are few and stay with FFCx, whatever they hold."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import numpy.typing as npt
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
 
+from ..fem.integrals import derivative
 from ..fem.jit import Compiler
 from .compiling import Record
 
@@ -48,17 +49,10 @@ class BoundaryTerms:
         self, residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function], compiler: Compiler
     ) -> None:
         parts = [ufl.Form(form.integrals_by_type("exterior_facet")) for form in residual]
-        slopes = {
-            (row, column): expand_derivatives(ufl.derivative(part, unknown))
-            for row, part in enumerate(parts)
-            for column, unknown in enumerate(unknowns)
-            if unknown in part.coefficients()
-        }
-        forms = compiler.forms([None if f.empty() else f for f in [*parts, *slopes.values()]])
-        self._residual = forms[: len(parts)]
-        compiled = dict(zip(slopes, forms[len(parts) :], strict=True))
-        fields = range(len(unknowns))
-        self.blocks = {(i, j): BoundaryBlock(compiled.get((i, j))) for i in fields for j in fields}
+        self._residual = compiler.forms([None if part.empty() else part for part in parts])
+        blocks = list(itertools.product(range(len(unknowns)), repeat=2))
+        slopes = compiler.forms([derivative(parts[i], unknowns[j]) for i, j in blocks])
+        self.blocks = dict(zip(blocks, map(BoundaryBlock, slopes), strict=True))
 
     def add_residual(self, out: Sequence[npt.NDArray[np.float64]]) -> None:
         for array, form in zip(out, self._residual, strict=True):

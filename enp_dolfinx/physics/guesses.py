@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..control import CONTROL
 from ..meshing.arrays import Floats
 from ..model.case import electrodes_of
 from ..problem.balances import BalanceReport
@@ -11,14 +12,6 @@ from ..problem.parameters import ORIGIN
 from .constants import FARADAY
 from .electrolyte import CHARGE
 from .equations import CellEquations
-
-_MARGIN = 40  # how far a uniform potential may lie beyond all that are given, in RT/F
-REACH = 200  # how far an overpotential may lie from where its reaction is at rest, in RT/F
-_PRECISION = 0.1  # in RT/F
-# Beyond this many times the limiting current, kinetics alone are no guide to the potential.
-_HARD_DRIVEN = 10
-_SLIGHT = 0.01  # of the limiting current
-_MOST_OF_THE_LIMIT = 0.8
 
 
 def guess(problem: CellEquations, solve_for_potential: Callable[[], None]) -> bool:
@@ -30,7 +23,7 @@ def guess(problem: CellEquations, solve_for_potential: Callable[[], None]) -> bo
         _start_uniform(problem)
         limited = problem.balances().currents
     free = problem.balances().currents
-    is_hard_driven = any(abs(free[key]) > _HARD_DRIVEN * abs(limited[key]) for key in free)
+    is_hard_driven = any(abs(free[key]) > CONTROL.hard_driven * abs(limited[key]) for key in free)
     if is_hard_driven or any(e.current is not None for e in electrodes_of(problem.case)):
         with problem.approximating_schur():
             solve_for_potential()
@@ -57,7 +50,9 @@ def start_at_rest(problem: CellEquations) -> None:
             parameters[ORIGIN] += change
         e.drive.value, e.rest_potential.value = 0, parameters[ORIGIN]
         given = np.array(list(map(float, equilibria.values())))
-        slight = np.array([_SLIGHT * _limiting_current(problem, *key) for key in equilibria])
+        slight = np.array(
+            [CONTROL.guess_tolerance * _limiting_current(problem, *key) for key in equilibria]
+        )
 
         def currents(offsets: Floats) -> Floats:
             for potential, value in zip(equilibria.values(), given - offsets, strict=True):
@@ -67,7 +62,12 @@ def start_at_rest(problem: CellEquations) -> None:
 
         wanted = np.clip(currents(0 * given), -slight, slight)
         thermal = problem.scales.thermal_voltage
-        bisect(lambda at: currents(at) - wanted, 0 * given, REACH * thermal, _PRECISION * thermal)
+        bisect(
+            lambda at: currents(at) - wanted,
+            0 * given,
+            CONTROL.reach * thermal,
+            thermal * CONTROL.guess_precision,
+        )
 
 
 def set_bulk(problem: CellEquations) -> None:
@@ -92,8 +92,8 @@ def _start_uniform(problem: CellEquations) -> None:
     for name in terminals.keys() - controlled:
         levels += [float(terminals[name].potential) - E for E in equilibria[name] or [0]]
     middle = np.array([min(levels) + max(levels)]) / 2
-    reach = (max(levels) - min(levels)) / 2 + _MARGIN * thermal
-    over_electrolyte, precision = np.zeros(len(controlled)), _PRECISION * thermal
+    reach = (max(levels) - min(levels)) / 2 + CONTROL.reach * thermal
+    over_electrolyte, precision = np.zeros(len(controlled)), thermal * CONTROL.guess_precision
 
     def report(level: Floats) -> BalanceReport:
         problem.parameters[ORIGIN] = level[0]
@@ -108,14 +108,17 @@ def _start_uniform(problem: CellEquations) -> None:
     if controlled:
         # Ask for no more than these electrodes can carry, or the others can take back.
         rest = np.array([np.mean(equilibria[k] or 0) for k in controlled])
-        limits = [_MOST_OF_THE_LIMIT * currents(rest + way * REACH * thermal) for way in (-1, 1)]
+        limits = [
+            CONTROL.most_of_the_limit * currents(rest + way * CONTROL.reach * thermal)
+            for way in (-1, 1)
+        ]
         constraints = problem.constraints
         wanted = np.clip(constraints.given_currents * constraints.current_scale, *limits)
         if wanted.sum() and not problem.measured.reservoir_potentials:
             farthest = report(middle + np.sign(wanted.sum()) * reach)
             taken = sum(farthest.current(k) for k in terminals if k not in controlled)
-            wanted *= min(1, _MOST_OF_THE_LIMIT * abs(taken / wanted.sum()))
-        bisect(lambda at: currents(at) - wanted, rest, REACH * thermal, precision)
+            wanted *= min(1, CONTROL.most_of_the_limit * abs(taken / wanted.sum()))
+        bisect(lambda at: currents(at) - wanted, rest, CONTROL.reach * thermal, precision)
     bisect(
         lambda at: -np.array([report(at).balances[CHARGE].unaccounted]), middle, reach, precision
     )

@@ -4,6 +4,7 @@ import basix
 import numpy as np
 import ufl
 
+from ..control import CONTROL
 from ..meshing.arrays import Floats
 from ..meshing.mapping import values_at
 from ..model.case import electrodes_of
@@ -11,7 +12,7 @@ from ..problem.parameters import ORIGIN
 from ..problem.time_derivative import FLOWING, RATE
 from .constants import FARADAY
 from .equations import CellEquations
-from .guesses import REACH, bisect, set_bulk
+from .guesses import bisect, set_bulk
 
 _STIFFNESS = 1e5  # of a double layer that is held, over the electrolyte's conductance
 _CHUNK = 2000  # cells
@@ -69,7 +70,7 @@ def _rest_potentials(problem: CellEquations, charged: list[str]) -> dict[str, fl
         return np.array(list(map(problem.balances().current, (e.name for e in reacting))))
 
     middle = np.array([np.mean([*map(float, e.equilibrium_potentials.values())]) for e in reacting])
-    reach = REACH * problem.scales.thermal_voltage
+    reach = CONTROL.reach * problem.scales.thermal_voltage
     has_rest = (currents(middle - reach) < 0) & (currents(middle + reach) > 0)
     rest = bisect(currents, middle, reach, precision=1e-13)
     currents(given)

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 from ..fem.geometry import Geometry
-from ..fem.integrals import Integrals, Terms, unless_zero
+from ..fem.integrals import Integrals, Terms, derivative
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant, recording, set_time
 from ..meshing.arrays import Floats
@@ -77,7 +77,7 @@ class Problem:
 
     def jacobian_block(self, row: int, column: int) -> ufl.Form | None:
         """The derivative of one residual by one unknown, or None if it is zero."""
-        return unless_zero(ufl.derivative(self.residual[row], self.layout[column]))
+        return derivative(self.residual[row], self.layout[column])
 
     def gain(self, account: str, measure: ufl.Measure) -> Expr:
         """The density of all that an account gains on one boundary or region."""

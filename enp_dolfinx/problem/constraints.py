@@ -11,8 +11,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
 
-from ..fem.integrals import Integrals, Terms, unless_zero
+from ..fem.integrals import Integrals, Terms, derivative
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
@@ -115,10 +116,8 @@ class ScalarConstraints:
             terms["current", name] = sum(parts), ds
             terms["gross", name] = sum(map(abs, parts)), ds
             terms["slope", name] = ufl.diff(sum(parts), terminal.variable), ds
-            rows = [ufl.derivative(sum(parts) * ds, unknown) for unknown in layout]
-            columns = [ufl.diff(_on(form, ds), terminal.variable) for form in residual]
-            self._rows.append(compiler.forms(list(map(unless_zero, rows))))
-            self._columns.append(compiler.forms(list(map(unless_zero, columns))))
+            self._rows.append(compiler.forms([derivative(sum(parts) * ds, u) for u in layout]))
+            self._columns.append(compiler.forms([_slope(form, terminal) for form in residual]))
         self._integrals = Integrals(mesh, terms, compiler)
 
     @property
@@ -215,6 +214,9 @@ def _assembled(form: fem.Form | None, owned: int) -> Floats:
     return np.array(vector.array[:owned])
 
 
-def _on(form: ufl.Form, measure: ufl.Measure) -> ufl.Form:
-    alike = form.integrals_by_type(measure.integral_type())
-    return ufl.Form([part for part in alike if part.subdomain_id() == measure.subdomain_id()])
+def _slope(form: ufl.Form, terminal: Terminal) -> ufl.Form | None:
+    """The derivative by a terminal's potential, or None if it is zero."""
+    alike = form.integrals_by_type(terminal.measure.integral_type())
+    own = [part for part in alike if part.subdomain_id() == terminal.measure.subdomain_id()]
+    slope = expand_derivatives(ufl.diff(ufl.Form(own), terminal.variable))
+    return None if slope.empty() else slope

@@ -23,15 +23,13 @@ from ..results.io.transfer import transfer
 from ..results.point import Point
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
-from ..solvers.nonlinear.prediction import continue_pattern, predict
+from ..solvers.nonlinear.prediction import predict
 from ..solvers.nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
 from ..solvers.time.stepping import Stepper
 from .messages import Messages
 from .preparation import build_domain
 from .reporter import Reporter, Solved
-
-_REMEMBERED = 6  # points, from which the next one is predicted
 
 
 class _Equipment:
@@ -137,7 +135,7 @@ class Simulation:
             outcome = self._without_flow() or own.solver.solve(guess or self._warm_start(value))
         if value is not None:
             others = [known for known in own.history if known[0] != value]
-            own.history = [*others, (value, own.problem.state.recentred())][-_REMEMBERED:]
+            own.history = [*others, (value, own.problem.state.recentred())][-3:]  # for a parabola
             own.solved_data = own.problem.data
         return self._read(value, outcome)
 
@@ -180,10 +178,7 @@ class Simulation:
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self.equipment.history):
             return None
-        guesses = [predict(known[-count:], value) for count in range(1, min(len(known), 3) + 1)]
-        gaps = np.diff([*(position for position, _ in known), value])
-        if len(known) > 2 and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
-            guesses = [guesses[-1], continue_pattern([state for _, state in known])]
+        guesses = [predict(known[-count:], value) for count in range(1, len(known) + 1)]
         return WarmStart(guesses, self.equipment.solved_data, known[-1][1])
 
 

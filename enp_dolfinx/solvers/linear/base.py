@@ -33,7 +33,7 @@ class LinearSolver:
     """It makes the NonlinearProblems, as it decides how their Jacobians are stored."""
 
     description: str
-    has_cheap_jacobian = False
+    is_papers = False  # whether Newton, too, is to work as in the paper
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings, self._compiler = problem, settings, problem.compiler
@@ -76,6 +76,9 @@ class LinearSolver:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
         return [self]
 
+    def begin(self) -> None:
+        """Before each solve, which must not depend on how hard earlier ones were."""
+
     def resample(self) -> None:
         """Read the user's Functions again."""
 
@@ -99,5 +102,7 @@ class Direct(LinearSolver):
 
     def options(self) -> Options:
         require_mumps()
-        options = {"ksp_type": "preonly", **MUMPS}
+        # Pivoting can multiply the fill of a small problem many times over, and room costs little.
+        room = {"mat_mumps_icntl_14": 100 + 2_000_000 // self._problem.layout.size}
+        options = {"ksp_type": "preonly", **MUMPS, **room}
         return options | prefixed(GUESS, options)

@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...problem.base import Problem
 from ...problem.layout import Role
 from ..options import GUESS, Options, Settings, prefixed
@@ -32,7 +33,10 @@ class BlockTriangular(LinearSolver):
         options |= {"pc_fieldsplit_type": "multiplicative", **self.outer}
         for role in Role:
             options |= prefixed(f"fieldsplit_{role.value}_", self._block_options(role))
-        alone = self._block_options(Role.POTENTIAL) | {"ksp_rtol": 1e-2, "ksp_max_it": 500}
+        alone = self._block_options(Role.POTENTIAL) | {
+            "ksp_rtol": CONTROL.guess_tolerance,
+            "ksp_max_it": CONTROL.most_iterations,
+        }
         return options | prefixed(GUESS, alone)
 
     def guess_problem(self) -> NonlinearProblem:

@@ -8,24 +8,17 @@ from collections.abc import Mapping
 from dolfinx.fem.petsc import NonlinearProblem, assemble_matrix, create_matrix
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...problem.base import Problem
 from ...problem.layout import Role
 from ..options import GUESS, PREFIX, Options, Settings, chosen_options
 from .fieldsplit import BlockTriangular, Fields
-from .inner_loops import INNER_RESTART, IdleLoops, sweep_back_if_slow, tighten_if_slow
 from .kernel_problem import KernelJacobian, KernelProblem
 from .multigrid.aggregation import Aggregation
 from .multigrid.block_cycle import BlockCycle
 from .multigrid.block_models import BlockModel, SimplexModel, TensorModel
 from .multigrid.coupled_cycle import CoupledCycle
-
-_INNER: Options = {
-    "ksp_type": "fgmres",
-    "ksp_rtol": 1e-1,  # at 2e-1, cells with little flow take twice the work
-    "ksp_max_it": 30,
-    "ksp_gmres_restart": INNER_RESTART,
-    "pc_type": "python",
-}
+from .tolerances import Tolerance
 
 
 class _Iterative(BlockTriangular):
@@ -34,11 +27,12 @@ class _Iterative(BlockTriangular):
 
     def __init__(self, problem: Problem, settings: Settings, models: list[BlockModel]) -> None:
         super().__init__(problem, settings, problem.layout.blocks)
-        self.outer = {"ksp_rtol": 5e-3, "ksp_gmres_restart": 50, "ksp_max_it": 200}
+        self.outer = {"ksp_rtol": CONTROL.outer_tolerance, "ksp_max_it": CONTROL.most_iterations}
+        self.outer["ksp_gmres_restart"] = CONTROL.most_iterations // 2
         if len(self._blocks) == 2:  # a binary salt; nor could PETSc change to this later
             self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
-        self._idle_loops: IdleLoops | None = None
+        self._is_hard = self._has_solved = False
         shared = Aggregation(self._compiler), self._compiler.stopwatch
         self._cycles = {
             block: CoupledCycle(problem, block, models[block[0]], *shared)
@@ -47,20 +41,31 @@ class _Iterative(BlockTriangular):
             for block in self._blocks
         }
 
-    def whole_problem(self) -> NonlinearProblem:
-        nonlinear, chosen = super().whole_problem(), self._chosen
-        if not any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in chosen):
-            self._idle_loops = IdleLoops(list(self._cycles.values()))
-            nonlinear.solver.ksp.setMonitor(tighten_if_slow)
-        if len(self._cycles) > 2 and not any(name.startswith("pc_") for name in chosen):
-            nonlinear.solver.ksp.setMonitor(sweep_back_if_slow)
-        return nonlinear
+    def begin(self) -> None:
+        self._is_hard = self._has_solved = False
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        if self._idle_loops:
-            self._idle_loops.decide(snes.ksp)
+        self._is_hard |= self._has_solved and snes.ksp.getIterationNumber() >= CONTROL.slow_solve
+        self._has_solved = True
+        if not any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
+            self._fit(snes.ksp.pc)
         self._linearise(snes, x, A, P)
         P.assemble()  # tells PETSc that it has changed
+
+    def _fit(self, pc: PETSc.PC) -> None:
+        """A slow solve is a sign of fast kinetics. The concentrations must then follow the
+        potential as well, as a binary salt's always does. And an electrode's rows hold nearly all
+        of their residual, so that a rough solve would leave the other rows as they are."""
+        if len(self._blocks) > 2:
+            kinds = PETSc.PC.CompositeType
+            pc.setFieldSplitType(
+                kinds.SYMMETRIC_MULTIPLICATIVE if self._is_hard else kinds.MULTIPLICATIVE
+            )
+        for block, inner in zip(self._blocks, pc.getFieldSplitSubKSP(), strict=True):
+            is_tight = self._is_hard and self._role(block) is Role.CONCENTRATION
+            inner.setConvergenceTest(
+                Tolerance(lambda _: CONTROL.tight_tolerance, CONTROL.inner_iterations * is_tight)
+            )
 
     def invalidate(self) -> None:
         for cycle in self._cycles.values():
@@ -81,7 +86,14 @@ class _Iterative(BlockTriangular):
         return nonlinear
 
     def _block_options(self, role: Role) -> Options:
-        return _INNER
+        return {
+            "ksp_type": "fgmres",
+            "ksp_rtol": CONTROL.inner_tolerance,
+            "ksp_max_it": CONTROL.most_inner_iterations,
+            # PETSc would allocate for 10 iterations at once, and most solves need 2.
+            "ksp_gmres_restart": CONTROL.inner_iterations + 1,
+            "pc_type": "python",
+        }
 
     def _attach(self, pc: PETSc.PC, block: Fields) -> None:
         pc.setType("python")
@@ -113,7 +125,6 @@ class AssembledIterative(_Iterative):
 
 class MatrixFreeIterative(_Iterative):
     description = "matrix-free FGMRES with fieldsplit; line sweeps; low-order multigrid"
-    has_cheap_jacobian = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._jacobian = KernelJacobian(problem)

@@ -4,17 +4,13 @@ import contextlib
 
 from dolfinx.mesh import Mesh
 
+from ...control import CONTROL
 from ...kernels.scalars import UnsupportedError
 from ...problem.base import Problem
 from ..options import Settings, chosen_options
 from .base import Direct, LinearSolver, has_mumps
 from .iterative import AssembledIterative, MatrixFreeIterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
-
-# Up to about these many unknowns, factorising is no slower than iterating.
-_LARGEST_DIRECT = {2: 8_000, 3: 2_000}
-# Up to these it takes a few minutes and a few GiB, which is better than failing.
-_LARGEST_FALLBACK = {2: 1_000_000, 3: 50_000}
 
 _SOLVERS: dict[str, type[LinearSolver]] = {
     "direct": Direct,
@@ -27,7 +23,7 @@ _SOLVERS: dict[str, type[LinearSolver]] = {
 def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSolver]:
     if settings.preset in _SOLVERS:
         return _SOLVERS[settings.preset]
-    is_small = unknowns <= _LARGEST_DIRECT.get(mesh.topology.dim, unknowns)
+    is_small = unknowns <= (unknowns, *CONTROL.largest_direct)[mesh.topology.dim - 1]
     if settings.preset == "auto" and is_small and has_mumps():
         return Direct
     if mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
@@ -45,6 +41,6 @@ def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
 
 def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
     """Whether a direct solve may take over. Not if the user has made any choice of solver."""
-    is_small = problem.layout.size <= _LARGEST_FALLBACK.get(problem.mesh.topology.dim, 0)
+    is_small = problem.layout.size <= (0, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
     is_free = settings.preset == "auto" and not chosen_options(settings.petsc)
     return is_small and is_free and not isinstance(linear, Direct) and has_mumps()

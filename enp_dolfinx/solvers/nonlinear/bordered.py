@@ -8,17 +8,13 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
 from ...problem.base import Problem
 from ...problem.constraints import Border
 from ...problem.parameters import SHIFT
 from ..options import PREFIX
-
-# Of the slowest diffusion's rate. Newton's error falls by about this with each step.
-_SHIFT = 1e-4
-_MOST_REFINEMENTS = 3
-_SETTLED = 1.0  # a change this large, relatively, leaves an error near the solver's tolerance
 
 
 class _Elimination:
@@ -48,7 +44,7 @@ class _Elimination:
     def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self._take(x)
         A, P, (linearise, _, _) = self._snes.getJacobian()
-        with self._problem.parameters.at(SHIFT, _SHIFT):
+        with self._problem.parameters.at(SHIFT, CONTROL.shift):
             linearise(self._snes, self._x, A, P)
         self._snes.ksp.setOperators(A, P)
         self._border, self._are_stale = self._constraints.border(), True
@@ -82,13 +78,13 @@ class _Elimination:
             self._responses = np.zeros_like(border.columns)
         for index, column in enumerate(border.columns):
             response: Floats = self._responses[index]
-            for _ in range(_MOST_REFINEMENTS):
+            for _ in range(CONTROL.patience):
                 before = self._schur(border)[:, index]
                 _fill(self._solution, response)
                 self._snes.ksp.getOperators()[0].mult(self._solution, self._rhs)
                 response += self._solve(pc, column - _values(self._rhs))
                 after = self._schur(border)[:, index]
-                if np.linalg.norm(after - before) <= _SETTLED * np.linalg.norm(after):
+                if np.linalg.norm(after - before) <= np.linalg.norm(after):
                     break
 
     def _schur(self, border: Border) -> Floats:

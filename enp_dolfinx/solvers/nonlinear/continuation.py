@@ -2,13 +2,9 @@
 
 from collections.abc import Callable, Iterator
 
-from .convergence import Aim
+from ...control import CONTROL
 from .newton import Attempt, Newton
 from .prediction import predict
-
-_EASY, _HARD = 3, 7  # Newton steps
-_MOST_ATTEMPTS = 400
-_MOST_LINEAR_FAILURES = 3
 
 
 class StuckError(Exception):
@@ -24,35 +20,32 @@ def follow(
     move: Callable[[float], None],
     first: float,
     end: float,
-    least: float,
-    aim: Aim = Aim.ROUGH,
+    tolerance: float = CONTROL.corrector_tolerance,
 ) -> Iterator[float]:
     """Go from the present state, at position 0, to `end`. Yields each position that is reached.
 
-    `move` sets up the problem at a position. Steps start at `first` and are at least `least`.
+    `move` sets the problem up at a position. Each step starts from a secant's prediction.
     """
     problem = newton.problem
     known, step = [(0.0, problem.state)], first
-    linear_failures = 0
-    for _ in range(_MOST_ATTEMPTS):
-        reached = known[-1][0]
-        position = end if reached + 1.2 * step >= end else reached + step
-        step = position - reached
+    for _ in range(CONTROL.most_attempts):
+        position = min(known[-1][0] + step, end)
+        step = position - known[-1][0]
         move(position)
         problem.state = predict(known, position)
-        attempt = newton.run(aim)
+        attempt = newton.run(tolerance)
         if attempt.succeeded:
             known = [known[-1], (position, problem.state.recentred())]
             yield position
             if position == end:
                 return
-            steps = attempt.steps - 2 * (aim is Aim.FAIR)  # which it takes to polish
-            step *= 2 if steps <= _EASY else 1.3 if steps < _HARD else 0.7
+            step *= min(CONTROL.corrector_steps / attempt.steps, CONTROL.growth)
             continue
         newton.invalidate()
-        step /= 3
-        linear_failures += attempt.linear_solve_failed
-        if step < least or (newton.has_fallback and linear_failures >= _MOST_LINEAR_FAILURES):
+        step /= CONTROL.growth
+        if step < CONTROL.least_step * first or (
+            newton.has_fallback and attempt.linear_solve_failed
+        ):
             break
     move(known[-1][0])
     problem.state = known[-1][1]

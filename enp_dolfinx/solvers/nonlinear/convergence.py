@@ -1,6 +1,5 @@
 """Decides whether a state is a solution."""
 
-import enum
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,171 +8,137 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ...problem.balances import BalanceReport
+from ...control import CONTROL
 from ...problem.base import Problem
 from ...problem.layout import Role
-from .callbacks import StepLimiter
 
-BALANCE_TOLERANCE = 1e-5  # the promise
-BALANCE_TARGET = 1e-6  # what Newton goes on for while it can, so that two runs agree to 1e-5
-# Near the limiting current, the potential is far more sensitive than the current.
-_CURRENT_WEIGHT = 10
-_PATIENCE = 10  # steps in which the residual has to halve
-_FAIR_STEP, _ROUGH_STEP, _WILD_STEP = 1e-4, 0.02, 30.0
-_LONG_RUN = 15  # steps
-_WANDERING = 4  # steps, none of them shorter than an earlier one
-_SETTLED = 1e-3  # the last step of a reacting species, over its own size in that cell
-_MOST_SETTLING = 8  # steps
-_TRACE = 1e-12  # of a species' largest value
-_NUDGE = 16 * np.finfo(np.float64).eps
-
-
-class Aim(enum.Enum):
-    """What one run of Newton's method is for."""
-
-    CHOSEN = enum.auto()  # the user's own iteration, which runs to its limit
-    FAR = enum.auto()  # a solution from a guess
-    NEAR = enum.auto()  # a solution from a state close by
-    ROUGH = enum.auto()  # a stepping stone, from a state close by
-    FAIR = enum.auto()  # the same, but with currents that can be relied on
-
-    @property
-    def is_on_the_way(self) -> bool:
-        return self in (Aim.ROUGH, Aim.FAIR)
+_NUDGE = 16 * np.finfo(np.float64).eps  # the last four bits
+_REASONS = PETSc.SNES.ConvergedReason
 
 
 @dataclass(frozen=True)
 class Verdict:
-    statement: BalanceReport
     residual_fell: bool
-    mismatches: Mapping[str, float]
+    errors: Mapping[str, float]  # relative, of each balance and constraint
 
     @property
-    def worst_balance(self) -> tuple[str, float]:
-        relative = {f"{k} balance": b.relative for k, b in self.statement.balances.items()}
-        relative |= self.mismatches
-        name = max(relative, key=lambda name: np.nan_to_num(relative[name], nan=math.inf))
-        return name, relative[name]
+    def worst(self) -> tuple[str, float]:
+        return max(self.errors.items(), key=lambda item: np.nan_to_num(item[1], nan=math.inf))
 
     @property
     def converged(self) -> bool:
-        return self.residual_fell and self.worst_balance[1] <= BALANCE_TOLERANCE
+        return self.residual_fell and self.worst[1] <= CONTROL.balance_tolerance
 
 
 class ConvergenceTest:
-    """The SNES's test: the residual has fallen, and every balance closes.
+    """Follows one run of the SNES: it limits each step, and says when to stop.
 
-    Unless the iteration is the user's choice, it gives up on one that creeps or wanders.
+    A solution has a residual that has fallen, and balances that close. With a `tolerance`, a step
+    shorter than that is enough. `is_far` is for a run from a guess, and one that `is_chosen` by
+    the user goes on to its limit.
     """
 
     def __init__(
         self,
         problem: Problem,
-        limiter: StepLimiter,
-        aim: Aim,
         report: Callable[[int, float, float], None],
+        tolerance: float | None,
+        is_far: bool,
+        is_chosen: bool,
     ) -> None:
-        self._problem, self._comm = problem, problem.mesh.comm
-        self._limiter, self._aim, self._report = limiter, aim, report
+        self._problem, self._comm, self._report = problem, problem.mesh.comm, report
+        self._tolerance, self._is_far, self._is_chosen = tolerance, is_far, is_chosen
+        self._patience = CONTROL.patience * (1 + is_far)
         self.norms: list[float] = []
-        self.stalls = 0  # steps that gained little
-        self._steps: list[float] = []
         self._settling = 0
+        self._lengths: list[float] = []  # of the steps, before they were limited
         self.passed: Verdict | None = None
+        self._goal = 0.0
         self.reduction_needed = 0.0  # the factor by which the error has still to shrink
 
+    def limit(self, state: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """The check before the line search."""
+        if not math.isfinite(step.norm()):  # a factorisation failed; NaN would outlast this run
+            step.zeroEntries()
+        values = [block.array_r for block in state.getNestSubVecs()]
+        changes = [block.array for block in step.getNestSubVecs()]
+        cut = self._problem.limit_step(values, changes, self._is_far)
+        step.stateIncrease()
+        # The largest change of a potential, or of a concentration over its scale or itself.
+        layout, sizes = self._problem.layout, list(map(np.abs, changes))
+        for k in layout.indices(Role.CONCENTRATION):
+            sizes[k] /= 1 + np.abs(values[k] - changes[k])
+        sizes[len(layout) :] = [
+            s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :]
+        ]
+        largest = max(size.max(initial=0) for size in sizes)
+        self._lengths.append(cut * self._comm.allreduce(largest, MPI.MAX))
+        return True
+
     def __call__(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
-        norm, reasons = norms[2], PETSc.SNES.ConvergedReason
-        stalled = step > 0 and norm > 0.5 * self.norms[-1]
-        self.norms.append(norm)
-        self.stalls += stalled
-        if step and self._aim is not Aim.CHOSEN:
-            self._steps.append(self._limiter.last_cut * self._step_size(snes))
-        if self._aim.is_on_the_way:
-            if step and self._steps[-1] < (_ROUGH_STEP if self._aim is Aim.ROUGH else _FAIR_STEP):
-                return int(reasons.CONVERGED_SNORM_RELATIVE)
-        elif self._passes(snes, step, norm, stalled):
-            return int(reasons.CONVERGED_FNORM_RELATIVE)
-        if stalled and self._aim is not Aim.CHOSEN and snes.ksp.getConvergedReason() < 0:
-            return int(reasons.DIVERGED_LINEAR_SOLVE)  # more of those would be slow, and no better
-        gives_up = step >= snes.max_it or self._is_hopeless(step)
-        return int(reasons.DIVERGED_MAX_IT if gives_up else reasons.ITERATING)
+        stalled = step > 0 and norms[2] > CONTROL.progress * self.norms[-1]
+        self.norms.append(norms[2])
+        has_failed = stalled and snes.ksp.getConvergedReason() < 0
+        if self._tolerance is None:
+            if self._passes(snes, step, norms[2], stalled):
+                return int(_REASONS.CONVERGED_FNORM_RELATIVE)
+        elif step and self._lengths[-1] < self._tolerance and not has_failed:
+            return int(_REASONS.CONVERGED_SNORM_RELATIVE)
+        if has_failed and not self._is_chosen:
+            return int(_REASONS.DIVERGED_LINEAR_SOLVE)  # more of those would be slow, and no better
+        gives_up = step >= snes.max_it or (not self._is_chosen and self._is_hopeless())
+        return int(_REASONS.DIVERGED_MAX_IT if gives_up else _REASONS.ITERATING)
 
     def judge(self, snes: PETSc.SNES, norm: float, stalled: bool) -> Verdict:
         """The unknowns must hold the state at which the residual has this `norm`."""
-        statement = self._problem.balances()
-        mismatches = self._problem.constraints.mismatches(self._problem.least_current(statement))
-        fell = norm <= self._goal(snes, statement)
-        if stalled and not fell:
-            fell = norm <= self._round_off(snes)
-        return Verdict(statement, fell, mismatches)
+        problem, report = self._problem, self._problem.balances()
+        errors = {f"{name} balance": b.relative for name, b in report.balances.items()}
+        errors |= problem.constraints.mismatches(problem.least_current(report))
+        # At a high voltage the first residual is exponentially large, and a fall from it proves
+        # nothing. The turnover is a yardstick that holds there too, and for a good start.
+        scale = problem.turnover(report)
+        if self._is_far or math.isinf(scale):
+            scale = min([scale, *self.norms[:1]])
+        self._goal = max(snes.rtol * scale, snes.atol)
+        return Verdict(norm <= self._goal or (stalled and norm <= self._round_off(snes)), errors)
 
     def _passes(self, snes: PETSc.SNES, step: int, norm: float, stalled: bool) -> bool:
         verdict = self.judge(snes, norm, stalled)
-        balance = verdict.worst_balance[1]
-        self._report(step, norm, balance)
-        if self._problem.constraints.terminals:
-            balance *= _CURRENT_WEIGHT
+        self._report(step, norm, error := verdict.worst[1])
         self.reduction_needed = min(
-            BALANCE_TARGET / max(balance, BALANCE_TARGET),
-            self._goal(snes, verdict.statement) / norm if norm else 1.0,
+            CONTROL.target / max(error, CONTROL.target), self._goal / norm if norm else 1.0
         )
-        if verdict.converged and (balance <= BALANCE_TARGET or stalled):
+        if verdict.converged and (error <= CONTROL.target or stalled):
             self._settling += 1
-            if self._settling > _MOST_SETTLING or self._has_settled(snes, step):
+            if self._settling > 2 * CONTROL.patience or self._has_settled(snes, step):
                 self.passed = verdict
         return self.passed is not None
 
     def _has_settled(self, snes: PETSc.SNES, step: int) -> bool:
         """A dilute species hardly shows in the residual, so its own steps have to tell."""
-        problem, equations = (
-            self._problem,
-            map(self._problem.equation_of, range(len(self._problem.layout))),
-        )
+        equations = map(self._problem.equation_of, range(len(self._problem.layout)))
         reacting = [i for i, e in enumerate(equations) if e.reactions or len(e.weights) > 1]
-        if not (reacting and step):
-            return not reacting
-        state, update = (
-            snes.getSolution().getNestSubVecs(),
-            snes.getSolutionUpdate().getNestSubVecs(),
-        )
-        is_settled = True
-        for field in reacting:
-            nodes = problem.layout[field].function_space.dofmap.list.shape[1]
+        is_settled = step > 0 or not reacting
+        for field in reacting if step else ():
+            nodes = self._problem.layout[field].function_space.dofmap.list.shape[1]
             sizes, moves = (
-                np.abs(vectors[field].array_r).reshape(-1, nodes).max(axis=1)
-                for vectors in (state, update)
+                np.abs(vector.getNestSubVecs()[field].array_r).reshape(-1, nodes).max(axis=1)
+                for vector in (snes.getSolution(), snes.getSolutionUpdate())
             )
-            trace = _TRACE * max(self._comm.allreduce(sizes.max(initial=0), MPI.MAX), 1)
-            is_settled &= bool(np.all(moves <= _SETTLED * sizes + trace))
+            trace = CONTROL.trace * self._comm.allreduce(sizes.max(initial=1), MPI.MAX)
+            is_settled &= bool(np.all(moves <= CONTROL.settled * sizes + trace))
         return bool(self._comm.allreduce(is_settled, MPI.LAND))
 
-    def _is_hopeless(self, step: int) -> bool:
-        if self._aim is Aim.CHOSEN:
-            return False
-        creeps = step >= _PATIENCE and self.norms[-1] > 0.5 * self.norms[-1 - _PATIENCE]
-        if not self._steps or self._steps[-1] < _ROUGH_STEP:
-            return creeps
-        since_shortest = len(self._steps) - 1 - int(np.argmin(self._steps))
-        is_wild = self._aim.is_on_the_way and self._steps[-1] > _WILD_STEP
-        allowance = 2 if self._aim is Aim.FAR else 1
-        # An emptying electrolyte takes many equal steps, each of which gains much.
-        gains = self._aim is Aim.FAR and self.norms[-1] < 0.5 * min(self.norms[:-1])
-        wanders = since_shortest >= allowance * _WANDERING and not gains
-        return is_wild or wanders or step >= allowance * _LONG_RUN
-
-    def _step_size(self, snes: PETSc.SNES) -> float:
-        """The largest change of a potential, or of a concentration over its scale or itself."""
-        layout = self._problem.layout
-        state, step = snes.getSolution().getNestSubVecs(), snes.getSolutionUpdate().getNestSubVecs()
-        sizes = [np.abs(block.array_r) for block in step]
-        for k in layout.indices(Role.CONCENTRATION):
-            sizes[k] /= 1 + np.abs(state[k].array_r)
-        sizes[len(layout) :] = [
-            s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :]
-        ]
-        largest = max(float(size.max(initial=0)) for size in sizes)
-        return float(self._comm.allreduce(largest, MPI.MAX))
+    def _is_hopeless(self) -> bool:
+        """Whether neither the residual nor the step has made progress for some time. Either alone
+        may stand still: the first with fast kinetics, the second while an electrolyte empties."""
+        if self._tolerance and max(self._lengths, default=0) > CONTROL.potential_step:
+            return True  # a point on the way that is so far off should have been nearer
+        count = self._patience
+        return not any(
+            len(row) <= count or min(row[-count:]) < CONTROL.progress * min(row[:-count])
+            for row in (self.norms, self._lengths)
+        )
 
     def _round_off(self, snes: PETSc.SNES) -> float:
         """How much the residual changes when the last bits of the unknowns do."""
@@ -190,11 +155,3 @@ class ConvergenceTest:
         snes.computeFunction(state, residual)
         change.axpy(-1, residual)
         return float(change.norm())
-
-    def _goal(self, snes: PETSc.SNES, statement: BalanceReport) -> float:
-        # At a high voltage the first residual is exponentially large, and a fall from it proves
-        # nothing. What the electrodes turn over is a yardstick that holds there too.
-        first, turnover = self.norms[0] if self.norms else 0.0, self._problem.turnover(statement)
-        if self._aim is Aim.NEAR and math.isfinite(turnover):
-            first = turnover  # a good start must not raise the bar
-        return float(max(snes.rtol * min(first, turnover), snes.atol))

@@ -4,18 +4,12 @@ import math
 
 import numpy as np
 
+from ...control import CONTROL
 from ...problem.constraints import Circuit
 from ...problem.layout import State
 from .continuation import StuckError, follow
-from .convergence import Aim
 from .newton import Attempt, Newton
 from .prediction import predict
-
-_FIRST_STEP, _LEAST_STEP = 2.0, 1e-3  # in RT/F
-# A plateau counts as the limit once it has lasted this far: 5 V, past any further reaction.
-_FAR_ENOUGH = 200.0
-_FLAT = 1e-6  # of the current, over the last step
-_RETRIES = 8
 
 
 class LimitError(Exception):
@@ -24,16 +18,16 @@ class LimitError(Exception):
 
 def search_currents(newton: Newton) -> Attempt:
     """Start from a solution at some potentials, and end at the case's currents."""
-    problem, first = newton.problem, _FIRST_STEP
-    for _ in range(_RETRIES):
+    problem, first = newton.problem, 1.0  # of the potentials' scale
+    while first > CONTROL.least_step:
         below, above, step = _bracket(newton, first)
         problem.state, problem.constraints.circuit = predict([above, below], 1.0), None
-        attempt = newton.run(Aim.NEAR, report=False)
+        attempt = newton.run(report=False)
         if attempt.succeeded:
             return attempt
         problem.state = below[1]
         newton.invalidate()
-        first = step / 4
+        first = step / CONTROL.growth**2
     raise StuckError(0, attempt)
 
 
@@ -53,7 +47,8 @@ def _bracket(
     def move(position: float) -> None:
         constraints.circuit = Circuit.of_ray(start, direction, push + position)
 
-    for position in follow(newton, move, first, math.inf, min(_LEAST_STEP, first / 10), Aim.FAIR):
+    # One more Newton step than usual squares the error, so that the currents can be relied on.
+    for position in follow(newton, move, first, math.inf, CONTROL.corrector_tolerance**2):
         currents = constraints.currents()
         fraction = float((currents - start) @ direction / (direction @ direction))
         here = fraction, problem.state
@@ -67,7 +62,7 @@ def _bracket(
         if fraction >= 1:
             return below, here, position - reached
         gain = (fraction - below[0]) * np.linalg.norm(direction)
-        if position > _FAR_ENOUGH and gain < _FLAT * np.linalg.norm(currents):
+        if position > CONTROL.reach and gain < CONTROL.target * np.linalg.norm(currents):
             break
         below, reached = here, position
     raise LimitError

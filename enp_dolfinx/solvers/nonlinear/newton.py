@@ -2,36 +2,37 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...problem.base import Problem
 from ...problem.layout import State
 from ..lifetime import free_garbage, track
 from ..linear.base import LinearSolver
+from ..linear.tolerances import Tolerance
 from ..options import GUESS, Options, Settings, applied, prefixed
 from .bordered import BorderedProblem
-from .callbacks import StepLimiter
-from .convergence import BALANCE_TOLERANCE, Aim, ConvergenceTest, Verdict
-from .forcing import Lagging, adapting_tolerance
+from .convergence import ConvergenceTest, Verdict
 
-_GUESS: Options = {"snes_type": "newtonls", "snes_rtol": 1e-2, "snes_max_it": 20, "snes_stol": 1e-8}
+# A user who sets one of these has chosen the iteration, which then runs to its limit.
+_CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
 _OPTIONS: Options = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "bt",
-    "snes_rtol": 1e-6,
+    "snes_rtol": CONTROL.target,
     "snes_atol": 0,
     "snes_stol": 0,
-    "snes_max_it": 100,
+    "snes_max_it": CONTROL.most_iterations,
     "snes_divergence_tolerance": -3,  # none
     # A linear solve that runs out of iterations usually still gives a useful direction.
-    "snes_max_linear_solve_fail": 5,
+    "snes_max_linear_solve_fail": CONTROL.patience,
+    **prefixed(GUESS, {"snes_type": "newtonls", "snes_rtol": CONTROL.guess_tolerance}),
 }
-_IMPATIENT: Options = {"snes_max_linear_solve_fail": 1, "ksp_max_it": 50}
 _REASONS = PETSc.SNES.ConvergedReason
 _DONE = _REASONS.CONVERGED_ITS
 
@@ -47,7 +48,7 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Attempt:
-    """`verdict` is None for a stepping stone."""
+    """`verdict` is None for a point on the way."""
 
     succeeded: bool
     steps: int
@@ -66,15 +67,15 @@ class Attempt:
         }.get(self.reason, f"PETSc gave reason {self.reason}")
         if self.verdict is None:
             return cause
-        name, error = self.verdict.worst_balance
-        if error <= BALANCE_TOLERANCE:
+        name, error = self.verdict.worst
+        if error <= CONTROL.balance_tolerance:
             return f"{cause}, and the residual is still too large"
-        allowed = f"where {BALANCE_TOLERANCE:.0e} is allowed"
+        allowed = f"where {CONTROL.balance_tolerance:.0e} is allowed"
         return f"{cause}, and the {name} is off by {error:.1e}, {allowed}"
 
 
 class Newton:
-    """With a fallback, it gives up on a long linear solve. Work with it inside `options`."""
+    """Work with it inside `options`."""
 
     def __init__(
         self,
@@ -88,15 +89,12 @@ class Newton:
         self._stopwatch, self.progress = problem.compiler.stopwatch, progress
         self.has_fallback = has_fallback
         self.is_hard_driven = False
-        self.statistics, self._limiter = Statistics(), StepLimiter(problem)
+        self.is_chosen = bool(_CHOSEN_ITERATION & settings.petsc.keys())
+        self.statistics = Statistics()
 
-    @contextmanager
-    def options(self) -> Iterator[list[str]]:
+    def options(self) -> AbstractContextManager[list[str]]:
         """Yields a list that, at the end, names the user's options that nothing used."""
-        options = _OPTIONS | prefixed(GUESS, _GUESS) | self.linear.options()
-        chosen = self._settings.petsc
-        with applied(options | _IMPATIENT if self.has_fallback else options, chosen) as unused:
-            yield unused
+        return applied(_OPTIONS | self.linear.options(), self._settings.petsc)
 
     @functools.cached_property
     def fields_problem(self) -> NonlinearProblem:
@@ -116,12 +114,10 @@ class Newton:
             owners = [nonlinear, nonlinear.elimination, *owners]
         track(self.fields_problem, self.linear.spaces(), owners)
         snes, phase = nonlinear.solver, self._stopwatch.phase
-        snes.setLineSearchPreCheck(self._limiter)
         vector, (evaluate, args, kargs) = snes.getFunction()
         snes.setFunction(phase("solve.residual")(evaluate), vector, args, kargs)
         A, P, (linearise, _, _) = snes.getJacobian()
-        self._lagging = Lagging(phase("solve.jacobian")(linearise))
-        snes.setJacobian(self._lagging, A, P)
+        snes.setJacobian(phase("solve.jacobian")(linearise), A, P)
         return nonlinear
 
     def solve_for_potential(self) -> None:
@@ -130,45 +126,64 @@ class Newton:
         nonlinear.solver.setFromOptions()
         nonlinear.solve()
 
-    def run(self, aim: Aim, report: bool = True) -> Attempt:
-        problem, ksp = self.nonlinear, self.fields_problem.solver.ksp
-        snes, progress, statistics = problem.solver, self.progress, self.statistics
-        counter = problem.elimination if isinstance(problem, BorderedProblem) else None
+    def run(
+        self, tolerance: float | None = None, is_far: bool = False, report: bool = True
+    ) -> Attempt:
+        """To a solution, or with a `tolerance`, until a step is shorter than that."""
+        snes, ksp = self.nonlinear.solver, self.fields_problem.solver.ksp
+        border = self.nonlinear.elimination if isinstance(self.nonlinear, BorderedProblem) else None
 
         def say(step: int, norm: float, balance: float) -> None:
-            count = counter.iterations if counter else ksp.getIterationNumber()
-            linear = f" {count:4} linear iterations" if step else ""
+            count = border.iterations if border else ksp.getIterationNumber()
+            line = f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}"
             if report:
-                progress(
-                    f"Newton {step:2}: residual {norm:.2e}  worst balance {balance:.1e}{linear}"
-                )
+                self.progress(line + f" {count:4} linear iterations" * (step > 0))
 
-        test = ConvergenceTest(self.problem, self._limiter, aim, say)
-        self._limiter.is_far = aim is Aim.FAR
-        with ExitStack() as stack:
-            stack.enter_context(_testing(snes, self._stopwatch.phase("solve.balances")(test)))
-            self._tune(stack, test, aim)
-            before = counter.total if counter else 0
-            with self._stopwatch.phase("solve.linear"):
-                problem.solve()
-        statistics.residuals += test.norms
-        statistics.newton += snes.getIterationNumber()
-        statistics.outer += counter.total - before if counter else snes.getLinearSolveIterations()
-
+        test = ConvergenceTest(self.problem, say, tolerance, is_far, self.is_chosen)
+        # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
+        # So only the paper's solvers backtrack, and only from the paper's guess.
+        backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
+        if ksp.type != "preonly" and "ksp_rtol" not in self._settings.petsc and not self.is_chosen:
+            forcing = functools.partial(self._forcing_term, test, ksp.rtol)
+            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve))
+        before = border.total if border else 0
+        try:
+            self._solve(
+                self._stopwatch.phase("solve.balances")(test),
+                test.limit,
+                backtracks or self.is_chosen,
+            )
+        finally:
+            ksp.setConvergenceTest(None)
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
+        self.statistics.residuals += test.norms
+        self.statistics.newton += steps
+        self.statistics.outer += (
+            border.total - before if border else snes.getLinearSolveIterations()
+        )
+
         if reason == _REASONS.DIVERGED_LINEAR_SOLVE:  # or every later solve would fail too
             ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             if ksp.pc.type == "lu":
                 ksp.pc.reset()
-        if aim.is_on_the_way:
+        if tolerance is not None:
             return Attempt(reason > 0, steps, reason, None)
-        verdict = test.passed
-        if verdict is None:
+        if (verdict := test.passed) is None:
             # The SNES's word is not enough: options can change its test, and it gives up at
             # round-off.
-            snes.computeFunction(problem.x, problem.b)
-            verdict = test.judge(snes, problem.b.norm(), stalled=True)
+            verdict = test.judge(snes, self.residual_at(self.problem.state), stalled=True)
         return Attempt(verdict.converged, steps, reason, verdict)
+
+    def _forcing_term(self, test: ConvergenceTest, usual: float, residual: float) -> float:
+        """The relative tolerance of one linear solve.
+
+        Where fast kinetics blow the residual up, a few rows hold nearly all of it, and a step to
+        the usual tolerance would be wrong in the others. The last step needs no more than is
+        left to gain.
+        """
+        wanted = usual * min(1, self.problem.usual_residual / (residual or 1))
+        enough = 0 if self.linear.is_papers else CONTROL.last_step * test.reduction_needed
+        return max(wanted, enough)
 
     def invalidate(self) -> None:
         """Keep nothing from the states that an attempt went through."""
@@ -178,12 +193,8 @@ class Newton:
 
     def take_whole_step(self) -> bool:
         """One step, neither limited nor tested. Returns whether it could be computed."""
-        snes = self.nonlinear.solver
-        snes.setLineSearchPreCheck(lambda _state, _step: False)
-        with searching(snes, "basic"), _testing(snes, lambda _snes, step, _norms: step and _DONE):
-            self.nonlinear.solve()
-        snes.setLineSearchPreCheck(self._limiter)
-        return bool(snes.getConvergedReason() > 0)
+        self._solve(lambda _snes, step, _norms: step and _DONE, lambda _state, _step: False, False)
+        return bool(self.nonlinear.solver.getConvergedReason() > 0)
 
     def residual_at(self, state: State) -> float:
         problem = self.nonlinear
@@ -196,44 +207,17 @@ class Newton:
         norm = float(problem.b.norm())
         return norm if math.isfinite(norm) else math.inf
 
-    def _tune(self, stack: ExitStack, test: ConvergenceTest, aim: Aim) -> None:
-        snes, ksp = self.nonlinear.solver, self.fields_problem.solver.ksp
-        solver = self._settings
-        self._lagging.norms = None
-        if aim is Aim.CHOSEN:
-            return
-        is_auto = solver.preset in ("auto", "iterative")
-        # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
-        if (
-            aim is not Aim.FAR
-            or self.problem.constraints.size
-            or solver.preset in ("auto", "iterative", "direct")
-            or self.is_hard_driven
-        ):
-            stack.enter_context(searching(snes, "basic"))
-        if is_auto and not self.linear.has_cheap_jacobian:
-            self._lagging.norms = test.norms
-        if ksp.type != "preonly" and "ksp_rtol" not in solver.petsc:
-            usual = self.problem.usual_residual
-            stack.enter_context(adapting_tolerance(ksp, test, usual, may_loosen=is_auto))
-
-
-@contextmanager
-def _testing(snes: PETSc.SNES, test: Callable[..., int]) -> Iterator[None]:
-    """The test refers to the solver, so the solver must not keep it."""
-    snes.setConvergenceTest(test)
-    try:
-        yield
-    finally:
-        snes.setConvergenceTest("default")
-
-
-@contextmanager
-def searching(snes: PETSc.SNES, kind: str) -> Iterator[None]:
-    search = snes.getLineSearch()
-    usual = search.getType()
-    search.setType(kind)
-    try:
-        yield
-    finally:
-        search.setType(usual)
+    def _solve(self, test: Callable[..., int], limit: Callable[..., bool], searches: bool) -> None:
+        """The callbacks refer to this object, so the SNES must not keep them."""
+        snes = self.nonlinear.solver
+        search, usual = snes.getLineSearch(), snes.getLineSearch().getType()
+        search.setType(usual if searches else "basic")
+        snes.setConvergenceTest(test)
+        snes.setLineSearchPreCheck(limit)
+        try:
+            with self._stopwatch.phase("solve.linear"):
+                self.nonlinear.solve()
+        finally:
+            search.setType(usual)
+            snes.setConvergenceTest("default")
+            snes.setLineSearchPreCheck(None)

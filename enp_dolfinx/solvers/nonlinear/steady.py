@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...problem.balances import BalanceReport
 from ...problem.base import Problem
@@ -19,13 +20,8 @@ from ..linear.base import Direct, LinearSolver
 from ..linear.presets import choose_linear_solver, has_fallback
 from ..options import Settings
 from .continuation import StuckError, follow
-from .convergence import Aim
 from .current_search import LimitError, search_currents
 from .newton import Attempt, Newton, Statistics
-
-# A user who sets one of these has chosen the iteration, and gets no continuation.
-_CHOSEN_ITERATION = {"snes_type", "snes_linesearch_type", "snes_max_it"}
-_FILM_DECADES = 120
 
 
 class Cause(enum.Enum):
@@ -95,11 +91,13 @@ class SteadySolver:
     def correct(self, guess: State) -> bool:
         """Whether Newton's method alone gets to the solution."""
         self._newton.statistics = Statistics()
+        self.linear.begin()
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]))
 
     def solve(self, start: WarmStart | None = None) -> Outcome:
         statistics = self._newton.statistics = Statistics()
+        self.linear.begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
             self._progress("The iterative solver is struggling. Starting again with a direct one")
@@ -148,10 +146,10 @@ class SteadySolver:
         with problem.compiler.stopwatch.phase("solve.guess"):
             constraints.values = np.zeros(constraints.size)
             newton.is_hard_driven = problem.guess(newton.solve_for_potential)
-        attempt = newton.run(Aim.CHOSEN if self._is_chosen else Aim.FAR)
+        attempt = newton.run(is_far=True)
         if attempt.succeeded:
             return
-        if self._is_chosen:
+        if self._newton.is_chosen:
             raise StuckError(0, attempt)
 
         self._progress("Starting again from a cell at rest, by continuation")
@@ -161,37 +159,37 @@ class SteadySolver:
             at_rest = problem.rest()
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
         with problem.homotopy(at_rest):
-            self._require(newton.run(Aim.ROUGH))
-        self._continue_from(at_rest, first=0.05, least=1e-6)
+            self._require(newton.run(CONTROL.corrector_tolerance))
+        self._continue_from(at_rest)
 
     def _solve_warm(self, start: WarmStart) -> bool:
         problem, (first, *rivals) = self._problem, start.guesses
         problem.state = min(start.guesses, key=self._newton.residual_at) if rivals else first
-        attempt = self._newton.run(Aim.CHOSEN if self._is_chosen else Aim.NEAR, report=False)
-        if attempt.succeeded or self._is_chosen:
+        attempt = self._newton.run(is_far=self._newton.is_chosen, report=False)
+        if attempt.succeeded or self._newton.is_chosen:
             return attempt.succeeded
         self._newton.invalidate()
         if start.data is None or start.solution is None:
             return False
         problem.state = start.solution
         try:
-            self._continue_from(start.data, first=0.3, least=0.01)
+            self._continue_from(start.data)
         except StuckError:
             problem.constraints.circuit = None
             return False
         return True
 
-    def _continue_from(self, data: Floats, first: float, least: float) -> None:
+    def _continue_from(self, data: Floats) -> None:
         """Move to the problem's own data at fixed potentials, and then to its currents."""
         constraints = self._problem.constraints
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
         with self._problem.homotopy(data) as move:
-            for position in follow(self._newton, move, first, 1.0, least):
+            for position in follow(self._newton, move, CONTROL.first_step, 1.0):
                 self._progress(f"Continuation: {position:.1%} of the way")
         if constraints.terminals:
             search_currents(self._newton)
         else:
-            self._require(self._newton.run(Aim.NEAR))
+            self._require(self._newton.run())
 
     def _remove_regularisation(self) -> None:
         """A few decades at a time, while it still holds a current back."""
@@ -203,28 +201,24 @@ class SteadySolver:
             held = problem.balances().currents
             with problem.parameters.at(REGULARISATION, 0):
                 free = problem.balances().currents
-            return all(abs(free[key]) <= 2 * abs(held[key]) for key in free)
+            return all(CONTROL.progress * abs(free[key]) <= abs(held[key]) for key in free)
 
         def move(decades: float) -> None:
             problem.parameters[REGULARISATION] = 10**-decades
 
         try:
-            steps = follow(newton, move, 2.0, _FILM_DECADES, 0.01)
+            steps = follow(newton, move, 1.0, CONTROL.reach)
             while not is_idle() and next(steps, None):
                 pass
         except StuckError as stuck:
             raise StuckError(0, stuck.attempt) from None
         problem.parameters[REGULARISATION] = 0
-        self._require(newton.run(Aim.NEAR, report=False))
+        self._require(newton.run(report=False))
 
     @staticmethod
     def _require(attempt: Attempt) -> None:
         if not attempt.succeeded:
             raise StuckError(0, attempt)
-
-    @property
-    def _is_chosen(self) -> bool:
-        return bool(_CHOSEN_ITERATION & self._settings.petsc.keys())
 
     def _failure(self, stuck: StuckError) -> Failure:
         where = f"Newton stopped after {self.statistics.newton} step(s)"

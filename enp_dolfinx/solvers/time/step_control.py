@@ -7,13 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from mpi4py import MPI
 
+from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...values.timetable import SAME_TIME, Timetable
-
-_MOST_GROWTH = 2.0  # BDF2 is stable up to 2.41
-_SAFETY = 0.8
-_LEAST_SWING = 1e-2  # of a scale; below this the solver's own error would set the steps
-_MOST_VARIATION = 0.1  # of a given value's range, in one step
 
 
 class StepControl:
@@ -23,7 +19,7 @@ class StepControl:
     def __init__(self, timetable: Timetable, shares: Sequence[Floats], comm: MPI.Comm) -> None:
         self._timetable, self._tolerance, self._comm = timetable, timetable.tolerance, comm
         self._shares, self._species = list(map(np.abs, shares)), len(shares)
-        self._swings: Floats | float = _LEAST_SWING
+        self._swings: Floats | float = CONTROL.least_swing
         self.start: Sequence[Floats] = ()  # from which swings are measured
         self.step = 0.0
 
@@ -37,12 +33,15 @@ class StepControl:
 
     def begin(self, now: float, stop: float) -> None:
         """After a breakpoint. The first steps have no estimate, so they are too short to matter."""
-        self.step = max(min(self._tolerance, 1e-3) * (stop - now), 1e3 * SAME_TIME * now)
+        share = min(self._tolerance, CONTROL.first_time_step)
+        self.step = max(share * (stop - now), SAME_TIME * now / CONTROL.first_time_step)
 
     def next_time(self, now: float, stop: float) -> float:
         """In even steps to `stop`, and never over a pulse."""
         samples, variation = self._timetable.samples, self._timetable.variation
-        beyond = np.searchsorted(variation, np.interp(now, samples, variation) + _MOST_VARIATION)
+        beyond = np.searchsorted(
+            variation, np.interp(now, samples, variation) + CONTROL.most_variation
+        )
         limit = math.inf
         if beyond < len(samples):
             limit = max(samples[beyond - 1] - now, self._timetable.spacing)
@@ -61,8 +60,8 @@ class StepControl:
             for row, (swing, value) in enumerate(zip(swings, values, strict=True))
         ]
         relative = self._largest(error / size for error, size in zip(errors, sizes, strict=True))
-        excess = max(float(relative.max()) / self._tolerance, 1e-9)
-        self.step = step * min(max(_SAFETY / excess ** (1 / 3), 0.1), _MOST_GROWTH)
+        excess = float(relative.max()) / self._tolerance or SAME_TIME
+        self.step = step * min(CONTROL.safety / excess ** (1 / 3), CONTROL.growth)
         if excess <= 1:
             self._swings = swings
         return excess <= 1
@@ -75,7 +74,7 @@ class StepControl:
         ]
         means = self._comm.allreduce(np.array(local))
         excess = float(means.max()) / math.sqrt(self._tolerance)
-        self.step = step if excess <= 1 else step * max(0.3 / excess, 1e-2)
+        self.step = step if excess <= 1 else step * CONTROL.progress / excess
         return excess <= 1
 
     def _largest(self, rows: Iterable[Floats]) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...meshing.mapping import cells_behind
 from ...problem.base import Problem
@@ -20,10 +21,6 @@ from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from .step_control import StepControl
 from .totals import Totals
-
-_MOST_CUTS = 6  # of one step
-_MOST_SETBACKS, _CREEPING = 100, 1e-4  # failures on the way to a stop, and a step's share of it
-_STALE = 1.6  # change in the step's length that calls for new preconditioners
 
 
 @dataclass(frozen=True)
@@ -72,7 +69,7 @@ class Stepper:
         self._restart_at(self._now(time))
 
     def advance(self, end: float) -> Outcome:
-        """Its statistics is that since the last call. After a failure, `time` is where it was tried."""
+        """The statistics count from the last call. After a failure, `time` is where it was tried."""
         failure = None
         while failure is None and self.time < end * (1 - SAME_TIME):
             stop, is_breakpoint = self._control.next_stop(self.time, end)
@@ -106,15 +103,21 @@ class Stepper:
                 return None
             self._statistics.rejected += 1
             if not is_solved:
-                cuts, control.step, self._setbacks = cuts + 1, step / 4, self._setbacks + 1
-                if self._setbacks > _MOST_SETBACKS and step < _CREEPING * (stop - time):
+                cuts, control.step, self._setbacks = (
+                    cuts + 1,
+                    step / CONTROL.growth**2,
+                    self._setbacks + 1,
+                )
+                if self._setbacks > CONTROL.most_iterations and step < CONTROL.least_step * (
+                    stop - time
+                ):
                     return Failure(
                         "Newton keeps failing, however short the steps. Check the mesh's grading."
                     )
                 is_cornered = step < max(
-                    0.1 * self._tolerance * (time - self._breakpoint), 1e3 * shortest
+                    self._tolerance * (time - self._breakpoint), shortest / CONTROL.first_time_step
                 )
-                if cuts >= _MOST_CUTS or is_cornered:
+                if cuts > CONTROL.patience or is_cornered:
                     return self._insist(last)
 
     def _insist(self, last: _Moment) -> Failure | None:
@@ -142,7 +145,7 @@ class Stepper:
             self._d_dt.set_capacitor(name, voltage, rate)
         problem.parameters[RATE], problem.parameters[FLOWING] = rate, 1
         problem.set_time(time)
-        if not 1 / _STALE < self._set_up_rate / rate < _STALE:
+        if not 1 / CONTROL.staleness < self._set_up_rate / rate < CONTROL.staleness:
             self._solver.linear.invalidate()
             self._set_up_rate = rate
 

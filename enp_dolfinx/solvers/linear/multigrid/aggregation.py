@@ -1,19 +1,17 @@
 """Groups the rows of a sparse matrix, pair by pair, along their strong couplings."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
 from petsc4py import PETSc
 
+from ....control import CONTROL
 from ....fem.jit import Compiler
 from ....kernels.compiling import build, c_files
 from ....meshing.arrays import Floats
 from ...lifetime import free_garbage
-
-_LEAST_QUALITY = 0.12  # a pair in a 3D Laplacian has 1/3
-_PASSES = 3
-_ENOUGH_COARSENING = 4.5
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,13 @@ class Aggregation:
     def __call__(self, symmetric: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
         """A prolongation that is 1 on each group, and the coarse matrix that goes with it."""
         sizes, coarse, prolongation = symmetric.getDiagonal(), symmetric, None
-        for _ in range(_PASSES):
+        for _ in range(math.ceil(math.log2(CONTROL.coarsening))):
             pairs = self._pairs(coarse, sizes)
             prolongation = _alone(prolongation.matMult(pairs)) if prolongation else pairs
             coarse, finer_sizes, sizes = galerkin(coarse, pairs), sizes, pairs.createVecRight()
             pairs.multTranspose(finer_sizes, sizes)
             free_garbage(coarse.comm)
-            if coarse.size[0] * _ENOUGH_COARSENING < symmetric.size[0]:
+            if coarse.size[0] * CONTROL.coarsening < symmetric.size[0]:
                 break
         return prolongation, coarse
 
@@ -56,7 +54,7 @@ class Aggregation:
         rows = Rows.of(matrix)
         shared, remote = _pairs_across_ranks(matrix, rows, sizes)
         partner[shared] = shared
-        quality = np.array([_LEAST_QUALITY])
+        quality = np.array([CONTROL.pair_quality])
         arrays = rows.starts, rows.columns, rows.values, sizes.array_r
         self._library.call("pair_up", count, *arrays, quality, partner)
 
@@ -95,7 +93,7 @@ def _pairs_across_ranks(
     others, coupling = columns[entries] + first, -values[entries]
     quality = coupling * (1 / sizes.array_r[rows] + 1 / _fetch(sizes.array_r, others, matrix))
     strongest = -np.minimum.reduceat(values, starts[:-1])[rows]
-    good = np.flatnonzero((quality > _LEAST_QUALITY) & (coupling >= 0.5 * strongest))
+    good = np.flatnonzero((quality > CONTROL.pair_quality) & (coupling >= 0.5 * strongest))
     good = good[np.argsort(quality[good], kind="stable")]
     choice = np.full(end - first, -1)
     choice[rows[good]] = others[good]  # the last, and so the best, stays

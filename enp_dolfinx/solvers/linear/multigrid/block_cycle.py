@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from ....control import CONTROL
 from ....kernels.compiling import Record
 from ....kernels.gauss_seidel import LineGaussSeidel
 from ....kernels.pointwise import Block
@@ -13,20 +14,13 @@ from .aggregation import Aggregation
 from .block_models import BlockModel, as_matrix, row_sums
 from .k_cycle import k_cycle
 
-_TRIAL_SWEEPS = 3
-_SMOOTH_ERROR_LEFT = 0.2  # of a uniform one, by those sweeps, beyond which multigrid is needed
-_SWEEPS_ALONE = 7  # iterations of one solve, after which it is needed all the same
-_STALE = 1.5  # growth in the iterations of a solve that calls for a new set-up
-_OVERDUE = 3  # iterations beyond that, after which it cannot wait for the next Newton step
-_DRIFT = 0.5
-
 
 class BlockCycle:
     """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
     unless sweeps alone will do: in a fast flow they are nearly exact.
 
-    A set-up lasts over Newton steps, until solves have grown long. That of a species that
-    `reacts` also ends when its rate constants have changed.
+    A set-up lasts over Newton steps, until solves have grown long. That of an unknown that
+    reacts is renewed at each step, as a reaction's slopes can change by decades in one.
     """
 
     def __init__(
@@ -57,20 +51,20 @@ class BlockCycle:
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
         self._is_fresh = False
-        if self._sweeper is None or self._is_stale() or (self._reacts and self._has_drifted()):
+        if self._sweeper is None or self._reacts or self._is_stale():
             self._renew()
 
     def preSolve(self, *_: object) -> None:
         self._iterations = 0
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if not self._is_fresh and self._is_stale(_OVERDUE):
+        if not self._is_fresh and self._is_stale(CONTROL.overdue):
             self._renew()
         self._iterations += 1
         self.longest_solve = max(self.longest_solve, self._iterations)
         if self._is_fresh:
             self._fresh = self.longest_solve
-        self.uses_multigrid |= self._iterations > _SWEEPS_ALONE
+        self.uses_multigrid |= self._iterations > CONTROL.inner_iterations
         if self.uses_multigrid:
             self._correct_coarsely(b, x)
             self._block.mult(x, self._residual)
@@ -86,13 +80,12 @@ class BlockCycle:
             self._multigrid.view(viewer)
 
     def _is_stale(self, grace: int = 0) -> bool:
-        return self.longest_solve > _STALE * self._fresh + 1 + grace
+        return self.longest_solve > CONTROL.staleness * self._fresh + 1 + grace
 
     def _renew(self) -> None:
         with self._stopwatch.phase("solve.preconditioner"):
             self._sweeper = self._smoother.factorise(self._parts(), self._factors)
             self._residual = self._block.createVecLeft()
-            self._row_sums = row_sums(self._block) if self._reacts else None
             self._multigrid, self._is_fresh = None, True
             self._fresh = self.longest_solve = self._iterations = 0
             free_garbage(self._block.comm)
@@ -108,23 +101,15 @@ class BlockCycle:
     def _correct_coarsely(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._multigrid_cycle().apply(b, x)
 
-    def _has_drifted(self) -> bool:
-        """Whether the sweep would now get a uniform concentration clearly wrong somewhere."""
-        change = row_sums(self._block)
-        change.axpy(-1, self._row_sums)
-        self._residual.zeroEntries()
-        self._sweep(change, self._residual)
-        return bool(self._residual.norm(PETSc.NormType.INFINITY) > _DRIFT)
-
     def _leaves_smooth_error(self) -> bool:
         """A solve's own residual would hardly show such an error."""
         error = self._block.createVecRight()
         error.set(1)
-        for _ in range(_TRIAL_SWEEPS):
+        for _ in range(3):
             self._block.mult(error, self._residual)
             self._residual.scale(-1)
             self._sweep(self._residual, error)
-        return bool(error.norm(PETSc.NormType.N1) > _SMOOTH_ERROR_LEFT * error.size)
+        return bool(error.norm(PETSc.NormType.N1) > CONTROL.smooth_error * error.size)
 
     def _multigrid_cycle(self) -> PETSc.PC:
         if self._multigrid is None:

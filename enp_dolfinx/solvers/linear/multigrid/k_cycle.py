@@ -7,9 +7,9 @@ smoothed ones fill in on stretched cells, where its set-up then takes longer tha
 import numpy as np
 from petsc4py import PETSc
 
+from ....control import CONTROL
 from .aggregation import Aggregation, galerkin
 
-_COARSEST = 600  # rows
 _LEAST_COARSENING = 1.2
 _COARSENING_FOR_TWO_VISITS = 2.5
 
@@ -26,7 +26,7 @@ def k_cycle(
     symmetric = matrix if is_symmetric else _symmetric_part(guide or matrix)
     fields = matrix.size[0] // symmetric.size[0]
     visited = matrix.size[0]  # the last level that took two iterations
-    while matrix.size[0] > _COARSEST:
+    while matrix.size[0] > CONTROL.coarsest:
         prolongation, symmetric = aggregation(symmetric)
         if fields * symmetric.size[0] * _LEAST_COARSENING > matrix.size[0]:
             break
@@ -41,12 +41,12 @@ def k_cycle(
         matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
-        if _COARSEST < matrix.size[0] < visited / _COARSENING_FOR_TWO_VISITS:
+        if CONTROL.coarsest < matrix.size[0] < visited / _COARSENING_FOR_TWO_VISITS:
             _iterate(coarse, "fcg" if is_symmetric else "fgmres", 2)
             visited = matrix.size[0]
         pc = coarse.pc
     # Where coarsening stalls on a large level, the diagonal dominates, and smoothing is enough.
-    pc.setType("redundant" if matrix.size[0] <= 10 * _COARSEST else "bjacobi")
+    pc.setType("redundant" if matrix.size[0] <= 10 * CONTROL.coarsest else "bjacobi")
     top.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
     return top
 

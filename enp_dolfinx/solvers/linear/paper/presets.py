@@ -38,7 +38,7 @@ class _PotentialPreconditioner(Protocol):
 
 
 class _PaperSolver(BlockTriangular):
-    outer = _OUTER
+    outer, is_papers = _OUTER, True
     _potential: _PotentialPreconditioner
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

@@ -1,0 +1,24 @@
+"""A Krylov solver's test of convergence that may ask for more than its own tolerance."""
+
+import math
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+_REASONS = PETSc.KSP.ConvergedReason
+
+
+class Tolerance:
+    """`wanted` gives the relative tolerance, from the first residual. After so many `iterations`,
+    the solver's own will do as well."""
+
+    def __init__(self, wanted: Callable[[float], float], iterations: int) -> None:
+        self._wanted, self._iterations = wanted, iterations
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        if not math.isfinite(norm):
+            return int(_REASONS.DIVERGED_NANORINF)
+        if iteration == 0:
+            self._first, self._tolerance = norm, self._wanted(norm)
+        tolerance = max(self._tolerance, ksp.rtol * (iteration >= self._iterations))
+        return int(_REASONS.CONVERGED_RTOL if norm <= max(tolerance * self._first, ksp.atol) else 0)
