@@ -52,7 +52,7 @@ def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler)
         domain = refine(domain)
     measured = measure_case(case, domain, compiler)
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    system = NernstPlanck(case, domain, degree, measured, scales, gauge, compiler)
+    system = NernstPlanck(case, domain, degree, (measured, scales, gauge), compiler)
     random = np.random.default_rng(0)
     for unknown in system.layout:
         unknown.x.array[:] = random.uniform(0.9, 1.1, len(unknown.x.array))

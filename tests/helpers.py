@@ -11,6 +11,9 @@ from mpi4py import MPI
 
 import enp_dolfinx as enp
 
+# isort: split
+from petsc4py import PETSc
+
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "meshes"
 SHARED_CORES = {
@@ -79,6 +82,14 @@ def iterate(case):
     """Solve with the iterative solver, however small the case, and with no fallback."""
     solver = dataclasses.replace(case.solver, preset="iterative")
     return enp.solve(dataclasses.replace(case, solver=solver))
+
+
+def view(solver, folder):
+    viewer = PETSc.Viewer().createASCII(str(folder / "view.txt"))
+    solver.view(viewer)
+    viewer.destroy()
+    MPI.COMM_WORLD.barrier()
+    return (folder / "view.txt").read_text()
 
 
 def write(path, text):

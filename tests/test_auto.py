@@ -7,9 +7,8 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
-from helpers import COPPER, PLATING, SULFATE, channel, film, graded_channel, iterate
+from helpers import COPPER, PLATING, SULFATE, channel, film, graded_channel, iterate, view
 from mpi4py import MPI
-from petsc4py import PETSc
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
@@ -186,18 +185,17 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
     assert set(heights) == {20}
 
 
-def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point():
-    """A cold start on the plateau calls for the stronger preconditioner. The next point does not."""
+def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
+    """A cold start near the plateau calls for the stronger preconditioner; the next does not."""
 
     def split(exchanges, **options):
         sweep = enp.Sweep("reactions.copper.exchange_current_density", exchanges)
         result = iterate(graded_channel(0.2, study=sweep, solver=enp.Solver(petsc=options)))
-        return result.snes.ksp.pc.getFieldSplitType(), result.iterations
+        return "SYMMETRIC" in view(result.snes, folder), result.iterations
 
-    kinds = PETSc.PC.CompositeType
-    assert split([30])[0] == kinds.SYMMETRIC_MULTIPLICATIVE
+    assert split([30])[0]
     assert split([30]) == split([30], ksp_monitor_cancel="")
-    assert split([30, 30.001])[0] == kinds.MULTIPLICATIVE
+    assert not split([30, 30.001])[0]
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():

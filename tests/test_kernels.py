@@ -84,7 +84,7 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
     domain = prepare(case, COMM).coarse
     measured = measure_case(case, domain, compiler)
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    return NernstPlanck(case, domain, degree, measured, scales, gauge, compiler)
+    return NernstPlanck(case, domain, degree, (measured, scales, gauge), compiler)
 
 
 def randomised(function, seed):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
-from helpers import film
+from helpers import film, view
 from mpi4py import MPI
 from petsc4py import PETSc
 from scaling import narrow_channel
@@ -51,14 +51,6 @@ def forget_results():
 
 def blocks(result):
     return result.snes.ksp.pc.getFieldSplitSubKSP()
-
-
-def view(solver, folder):
-    viewer = PETSc.Viewer().createASCII(str(folder / "view.txt"))
-    solver.view(viewer)
-    viewer.destroy()
-    MPI.COMM_WORLD.barrier()
-    return (folder / "view.txt").read_text()
 
 
 def assert_schwarz_ilu(pc):

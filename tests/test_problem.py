@@ -51,7 +51,7 @@ def two_layers(cell_type):
     top = Unknown("top", Role.POTENTIAL, left.new_space(), 1.0)
     potential, given = unrecorded(domain.mesh), unrecorded(domain.mesh, CURRENT)
     applied, exchange = ufl.variable(potential), COUPLING * (top - base)
-    contributions = [
+    parts = [
         Transport("base", lambda v: whole.diffusion(ufl.as_ufl(1), base, v, FacetMean())),
         Transport("top", lambda v: left.diffusion(ufl.as_ufl(1), top, v, FacetMean())),
         Source("base", exchange, left.dx),
@@ -59,17 +59,9 @@ def two_layers(cell_type):
         Source("top", applied - top, whole.ds("xmin")),
         Flux("base", -base, whole.ds("xmax")),
     ]
-    return Problem(
-        whole,
-        Layout([base, top]),
-        [Equation("base", {"base": 1}, base), Equation("top", {"top": 1}, top)],
-        contributions,
-        Parameters(domain.mesh),
-        compiler(),
-        terminals=[
-            Terminal("in", potential, applied, {"": applied - top}, whole.ds("xmin"), given)
-        ],
-    )
+    parts += [Equation("base", {"base": 1}, base), Equation("top", {"top": 1}, top)]
+    parts += [Terminal("in", potential, applied, {"": applied - top}, whole.ds("xmin"), given)]
+    return Problem(whole, Layout([base, top]), parts, Parameters(domain.mesh), compiler())
 
 
 @pytest.mark.parametrize(
@@ -84,15 +76,16 @@ def two_layers(cell_type):
 def test_unknowns_of_different_sizes_on_parts_of_the_mesh(cell_type, preset, solver):
     """By a transmission line's theory, top - base is a cosh about the middle of the left half."""
     problem = two_layers(cell_type)
-    outcome = SteadySolver(problem, Settings(preset)).solve()
-    assert outcome.failure is None and solver in outcome.linear_solver
+    steady = SteadySolver(problem, Settings(preset))
+    outcome = steady.outcome(steady.solve())
+    assert outcome.failure is None and solver in outcome.linear.description
     sizes = [unknown.function_space.dofmap.index_map.size_global for unknown in problem.layout]
     assert sizes == ([192 * 6, 96 * 10] if cell_type == "triangle" else [96 * 9, 48 * 16])
     rate = np.sqrt(2 * COUPLING)
     resistance = 3 - DEPTH / 2 + 1 / (rate * np.tanh(rate * DEPTH / 2))
     assert float(problem.terminals["in"].potential) == pytest.approx(CURRENT * resistance, rel=1e-5)
     assert outcome.report.current("in") == pytest.approx(CURRENT, rel=1e-6)
-    assert outcome.statistics.outer <= 150
+    assert outcome.iterations["outer"] <= 150
 
 
 def over_the_limit():

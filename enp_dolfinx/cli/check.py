@@ -39,7 +39,7 @@ def check(case: Case) -> None:
     measured = measure_case(still, domain, compiler, judge_flow=not needs_flow_field(case))
     speed = max((rate / area for rate, area in inlets.values()), default=measured.speed)
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    problem = NernstPlanck(still, domain, 1, measured, scales, gauge, compiler)
+    problem = NernstPlanck(still, domain, 1, (measured, scales, gauge), compiler)
 
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")

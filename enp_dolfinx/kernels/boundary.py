@@ -1,6 +1,5 @@
 """The integrals over the boundary, which are few and stay with FFCx, whatever they hold."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,7 +49,7 @@ class BoundaryTerms:
     ) -> None:
         parts = [ufl.Form(form.integrals_by_type("exterior_facet")) for form in residual]
         self._residual = compiler.forms([None if part.empty() else part for part in parts])
-        blocks = list(itertools.product(range(len(unknowns)), repeat=2))
+        blocks = [(i, j) for i in range(len(unknowns)) for j in range(len(unknowns))]
         slopes = compiler.forms([derivative(parts[i], unknowns[j]) for i, j in blocks])
         self.blocks = dict(zip(blocks, map(BoundaryBlock, slopes), strict=True))
 

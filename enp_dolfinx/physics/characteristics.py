@@ -1,4 +1,4 @@
-"""Geometry a case on its mesh before the solve: sizes, means, and faults in its fields."""
+"""Measures a case on its mesh before the solve: sizes, means, and faults in its fields."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -77,27 +77,27 @@ def measure_case(
     with recording() as constants:
         given = Coefficients(case, domain)
         own_rates = _own_rates(case, domain)
-    fields = _fields(case, given, geometry)
+    fields = given.fields
     terms = _geometry_and_flow(case, given, geometry) | _neutrality(case, domain, given, geometry)
-    for key, (value, measure, _) in fields.items():
+    for key, (value, boundary, _) in fields.items():
+        measure = geometry.ds(boundary) if boundary else geometry.dx
         terms["sum", key] = value, measure
         terms["negative", key] = positive_part(-value), measure
     terms |= {("rate", name): (rate.gross, geometry.dx) for name, rate in own_rates.items()}
-    integrals, is_timed = (
-        Integrals(domain.mesh, terms, compiler),
-        any(c.schedule for c in constants),
-    )
+    integrals = Integrals(domain.mesh, terms, compiler)
+    is_timed = any(number.schedule for number in constants)
     values: dict[Hashable, float] = {}
     for time in timetable_of(case).some_times() if is_timed else [0.0]:
         set_time(constants, time)
         now = integrals.evaluate()
-        _check_fields(case, fields, now)
+        _check_fields(given, now)
         values = values or now
         for fed in (("sum", field) for field in fields if field[0] == "feed"):
             values[fed] = max(values[fed], now[fed])
     areas = {boundary.name: values["area", boundary.name] for boundary in case.boundaries}
 
-    def mean(key: Hashable, size: float) -> float:
+    def mean(key: tuple[str, ...]) -> float:
+        size = areas.get(fields[key][1] or "", values["volume"])
         # Rounded, so that choices made from it do not depend on the number of ranks.
         return float(f"{values['sum', key] / size:.9g}")
 
@@ -110,17 +110,11 @@ def measure_case(
         open_area=open_area or surface,
         surface=surface,
         speed=values["speed"] / values["volume"],
-        diffusivities={
-            name: mean(("diffusivity", name), values["volume"]) for name in given.diffusivity
-        },
-        feed_concentrations={
-            key: mean(("feed", *key), areas[key[0]]) for key in given.feed_concentration
-        },
-        reservoir_potentials={
-            name: mean(("potential", name), areas[name]) for name in given.reservoir_potential
-        },
-        sources={name: _net_source(name, values) for name in given.source},
-        initial={name: mean(("initial", name), values["volume"]) for name in given.initial},
+        diffusivities={k: mean(("diffusivity", k)) for k in given.diffusivity},
+        feed_concentrations={key: mean(("feed", *key)) for key in given.feed_concentration},
+        reservoir_potentials={k: mean(("potential", k)) for k in given.reservoir_potential},
+        sources={k: _net_source(k, values) for k in given.source},
+        initial={k: mean(("initial", k)) for k in given.initial},
         own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
         rates_use={name: rate.uses for name, rate in own_rates.items()},
         warnings=(
@@ -144,37 +138,13 @@ def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
     return {r.name: bulk_rate(domain.mesh, r, c, c, thermal) for r in reactions}
 
 
-def _fields(
-    case: Case, given: Coefficients, geometry: Geometry
-) -> dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]]:
-    """Each field, where it lives, and its key in the case file."""
-    dx, ds = geometry.dx, geometry.ds
-    fields: dict[tuple[str, ...], tuple[Expr, ufl.Measure, str]] = {}
-    for name, value in given.diffusivity.items():
-        fields["diffusivity", name] = value, dx, f"species.{name}.diffusivity"
-    for name, value in given.source.items():
-        fields["source", name] = value, dx, f"species.{name}.source"
-    for name, value in given.initial.items():
-        fields["initial", name] = value, dx, f"species.{name}.initial"
-    for (feed, name), value in given.feed_concentration.items():
-        fields["feed", feed, name] = value, ds(feed), f"boundaries.{feed}.concentrations.{name}"
-    for name, value in given.reservoir_potential.items():
-        fields["potential", name] = value, ds(name), f"boundaries.{name}.potential"
-    for (electrode, name), value in given.exchange_current_density.items():
-        key = f"reactions.{name}.exchange_current_density"
-        fields["exchange", electrode, name] = value, ds(electrode), key
-    return fields
-
-
 def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> Terms:
     u = given.velocity
+    divergence = abs(ufl.div(u)) if case.flow and not case.flow.project else 0.0
     terms: Terms = {
         "volume": (1.0, geometry.dx),
         "speed": (ufl.sqrt(ufl.dot(u, u)), geometry.dx),
-        "divergence": (
-            abs(ufl.div(u)) if case.flow and not case.flow.project else 0.0,
-            geometry.dx,
-        ),
+        "divergence": (divergence, geometry.dx),
     }
     for name in (None, *(boundary.name for boundary in in_standard_order(case.boundaries))):
         terms["area", name] = 1.0, geometry.ds(name)
@@ -217,20 +187,17 @@ def check_currents(case: Case, domain: Domain) -> None:
                 raise InputError(message, f"boundaries.{electrode.name}.current") from None
 
 
-def _check_fields(
-    case: Case, fields: Mapping[tuple[str, ...], tuple[Expr, ufl.Measure, str]], values: _Values
-) -> None:
+def _check_fields(given: Coefficients, values: _Values) -> None:
     not_finite = "is not finite everywhere. Look for a division by 0, or a negative log or root."
     if not math.isfinite(values["speed"]):
         raise InputError(not_finite, "flow.velocity")
-    for field, (_, _, key) in fields.items():
+    for field, (_, _, key) in given.fields.items():
         total, negative = values["sum", field], values["negative", field]
         if not math.isfinite(total):
             raise InputError(not_finite, key)
         signed = field[0] in ("source", "potential")
-        if not signed and (
-            negative > 1e-9 * abs(total) or (field[0] == "diffusivity" and not total)
-        ):
+        is_void = field[0] == "diffusivity" and not total
+        if is_void or (not signed and negative > 1e-9 * abs(total)):
             raise InputError("is not positive everywhere. Coordinates are in metres.", key)
     for key in (k[1] for k in values if isinstance(k, tuple) and k[0] == "net charge"):
         if values["net charge", key] > NEUTRALITY_TOLERANCE * values["gross charge", key]:

@@ -1,5 +1,7 @@
 """The values of a case that may vary in space, as UFL in SI units."""
 
+from collections.abc import Mapping
+
 import ufl
 from ufl.classes import Coefficient, GeometricQuantity
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -17,56 +19,51 @@ _INSET = 1e-6
 
 
 class Coefficients:
-    """`varying_diffusivities` names the species whose own may differ from place to place."""
+    """`fields` lists all but the velocity, each with its boundary if it has one, and its key in
+    the case file. `varying_diffusivities` names the species whose own is not uniform."""
 
     def __init__(self, case: Case, domain: Domain) -> None:
         mesh = domain.mesh
 
-        def convert(key: str, value: Field) -> Expr:
+        self.fields: dict[tuple[str, ...], tuple[Expr, str | None, str]] = {}
+
+        def convert(label: tuple[str, ...], boundary: str | None, key: str, value: Field) -> Expr:
             with at_key(key):
-                return scalar(mesh, value)
+                self.fields[label] = scalar(mesh, value), boundary, key
+            return self.fields[label][0]
+
+        def of_species(kind: str, values: Mapping[str, Field]) -> dict[str, Expr]:
+            given = ((k, value) for k, value in values.items() if value is not None)
+            return {k: convert((kind, k), None, f"species.{k}.{kind}", v) for k, v in given}
 
         with at_key("flow.velocity"):
             still = ufl.zero(mesh.geometry.dim)
             self.velocity = vector(mesh, case.flow.velocity) if case.flow else still
-        self.diffusivity = {
-            s.name: convert(f"species.{s.name}.diffusivity", s.diffusivity) for s in case.species
-        }
+        self.diffusivity = of_species("diffusivity", {s.name: s.diffusivity for s in case.species})
         self.varying_diffusivities = {k for k, D in self.diffusivity.items() if _varies(D)}
         for name in self.varying_diffusivities:
             self.diffusivity[name] = _from_inside(self.diffusivity[name], domain)
-        self.source = {
-            s.name: convert(f"species.{s.name}.source", s.source)
-            for s in case.species
-            if s.source is not None
-        }
+        self.source = of_species("source", {s.name: s.source for s in case.species})
         is_own = is_transient(case) and any(s.initial is not None for s in case.species)
-        self.initial = {  # of all species, if any has its own
-            s.name: convert(
-                f"species.{s.name}.initial", s.concentration if s.initial is None else s.initial
-            )
-            for s in case.species
-            if is_own
-        }
-        self.feed_concentration = {
-            (feed.name, name): convert(f"boundaries.{feed.name}.concentrations.{name}", value)
-            for feed in feeds_of(case)
-            for name, value in composition(case, feed).items()
-        }
-        self.reservoir_potential = {
-            feed.name: convert(f"boundaries.{feed.name}.potential", feed.potential)
-            for feed in feeds_of(case)
-            if isinstance(feed, Reservoir) and feed.potential is not None
-        }
-        self.exchange_current_density = {
-            (electrode.name, reaction.name): convert(
-                f"reactions.{reaction.name}.exchange_current_density",
-                reaction.exchange_current_density,
-            )
-            for electrode in electrodes_of(case)
-            for reaction in electrode.reactions
-            if reaction.exchange_current_density is not None
-        }
+        start = {s.name: s.concentration if s.initial is None else s.initial for s in case.species}
+        self.initial = of_species("initial", start) if is_own else {}  # of all species, or of none
+        self.feed_concentration, self.reservoir_potential = {}, {}
+        for feed in feeds_of(case):
+            at, path = feed.name, f"boundaries.{feed.name}"
+            for k, value in composition(case, feed).items():
+                key = f"{path}.concentrations.{k}"
+                self.feed_concentration[at, k] = convert(("feed", at, k), at, key, value)
+            if isinstance(feed, Reservoir) and (held := feed.potential) is not None:
+                key = f"{path}.potential"
+                self.reservoir_potential[at] = convert(("potential", at), at, key, held)
+        self.exchange_current_density = {}
+        for at, r in ((e.name, r) for e in electrodes_of(case) for r in e.reactions):
+            if (value := r.exchange_current_density) is not None:
+                label, key = (
+                    ("exchange", at, r.name),
+                    f"reactions.{r.name}.exchange_current_density",
+                )
+                self.exchange_current_density[at, r.name] = convert(label, at, key, value)
 
 
 def _varies(value: Expr) -> bool:

@@ -11,12 +11,13 @@ from ufl import grad
 from ..fem.dg import FacetMean, Scheme
 from ..fem.symbols import Expr, constant
 from ..meshing.domain import Domain
-from ..model.case import Case, is_transient
+from ..model.case import Case, is_transient, reactions_of
 from ..problem.contributions import Exchange, Source
 from ..problem.layout import Role, Unknown
 from ..problem.parameters import ORIGIN, Parameters
 from ..problem.time_derivative import TimeDerivative
 from .coefficients import Coefficients
+from .constants import FARADAY
 from .electroneutrality import Electroneutrality
 from .gauge import Gauge
 from .scaling import Scales, reacting_species
@@ -45,6 +46,11 @@ class Electrolyte:
         self.d_dt = TimeDerivative(self.parameters) if is_transient(case) else None
         self.drive, self.rest_potential = self.constant(1), self.constant(0)
         self.thermal_voltage = self.constant(scales.thermal_voltage)
+
+        # Not that of a trace which no electrode uses: a current's round-off would then outweigh
+        # the rest of the residual.
+        used = {k for r in reactions_of(case) for k in r.participants} or scales.equation_rates
+        self.current_scale = self.constant(FARADAY * min(scales.equation_rates[k] for k in used))
 
         species = *scales.kept, scales.eliminated
         self.bulk = {s.name: self.constant(s.concentration) for s in species}

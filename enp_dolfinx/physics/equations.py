@@ -6,14 +6,20 @@ from contextlib import AbstractContextManager
 
 from ..fem.integrals import Terms
 from ..fem.jit import Compiler
-from ..fem.symbols import Expr, recording
+from ..fem.symbols import recording
 from ..meshing.domain import Domain
 from ..model.boundaries import Reservoir
-from ..model.case import Case, electrodes_of, reactions_of
+from ..model.case import Case, electrodes_of
 from ..problem.balances import BalanceReport
 from ..problem.base import Problem
-from ..problem.constraints import MeanConstraint
-from ..problem.contributions import Contribution, Equation, Exchange, Flux, Gain, Transport
+from ..problem.contributions import (
+    Equation,
+    Exchange,
+    Flux,
+    Gain,
+    MeanConstraint,
+    Transport,
+)
 from ..problem.layout import Layout
 from ..problem.parameters import REGULARISATION, SHIFT
 from ..problem.time_derivative import FLOWING, RATE
@@ -28,6 +34,8 @@ from .gauge import Gauge
 from .scaling import Scales
 from .terms import volume_contributions
 
+Choices = tuple[Characteristics, Scales, Gauge]  # which hold on any mesh and at any degree
+
 
 class CellEquations(Problem):
     """The unknowns are the potential, the kept species, and then any that a term brings.
@@ -38,45 +46,21 @@ class CellEquations(Problem):
     """
 
     def __init__(
-        self,
-        case: Case,
-        domain: Domain,
-        degree: int,
-        measured: Characteristics,
-        scales: Scales,
-        gauge: Gauge,
-        compiler: Compiler,
+        self, case: Case, domain: Domain, degree: int, choices: Choices, compiler: Compiler
     ) -> None:
-        self.case, self.measured, self.scales, self.gauge = case, measured, scales, gauge
+        self.case, (self.measured, self.scales, self.gauge) = case, choices
+        measured, scales, gauge = choices
         with recording() as constants:
             self.electrolyte = e = Electrolyte(case, domain, degree, scales, gauge)
             parts = [*volume_contributions(e), *boundary_contributions(e)]
             self.electrodes = {p.name: p for p in parts if isinstance(p, ElectrodeSurface)}
             self.exchanged = {p.account for p in parts if isinstance(p, Flux | Exchange)} & {*e.c}
             self.conserved = conserved_sums(case, measured, gauge.controlled, self.exchanged)
-            others = [part for part in parts if isinstance(part, Equation)]
-            own = (equation.unknown for equation in others if equation.unknown is not None)
+            own = [p.unknown for p in parts if isinstance(p, Equation) and p.unknown is not None]
             self.layout = Layout([e.psi, *e.unknowns.values(), *own], scales.groups)
-            levels = list(self._mean_constraints())
-            # Not that of a trace which no electrode uses: the current's round-off would then
-            # outweigh the rest of the residual.
-            used = {k for r in reactions_of(case) for k in r.participants} or scales.equation_rates
-            current_scale = e.constant(FARADAY * min(scales.equation_rates[k] for k in used))
-            decay = e.constant(scales.slowest_rate) * e.parameters.symbol(SHIFT)
+            parts = [*self._equations(), *parts, *self._mean_constraints(), *self._shifts()]
         self.is_regularised = REGULARISATION in e.parameters.symbols
-        super().__init__(
-            e.scheme,
-            self.layout,
-            [*self._equations(), *others],
-            [*(part for part in parts if isinstance(part, Contribution)), *self._shifts(decay)],
-            e.parameters,
-            compiler,
-            constants=constants,
-            terminals=list(self.electrodes.values()),
-            levels=levels,
-            current_scale=current_scale,
-            time_derivative=e.d_dt,
-        )
+        super().__init__(e.scheme, self.layout, parts, e.parameters, compiler, constants, e.d_dt)
 
     def _equations(self) -> Iterator[Equation]:
         """A species' is a sum of several, in which all reactions faster than its own cancel."""
@@ -96,9 +80,10 @@ class CellEquations(Problem):
         if self.gauge.has_zero_mean:
             yield MeanConstraint("mean potential", [u is e.psi for u in self.layout], 0)
 
-    def _shifts(self, decay: Expr) -> Iterator[Transport]:
+    def _shifts(self) -> Iterator[Transport]:
         """Where a mean is prescribed, the fields' equations alone are singular."""
         e = self.electrolyte
+        decay = e.constant(self.scales.slowest_rate) * e.parameters.symbol(SHIFT)
         amounts = dict(e.c) if self.conserved else {}
         if self.gauge.has_zero_mean:
             amounts[CHARGE] = e.typical[e.neutrality.eliminated] * e.psi
@@ -119,11 +104,7 @@ class CellEquations(Problem):
         """Become `other`, on the same domain, if it differs only in its numbers."""
         if is_alike := self._structure() == other._structure():
             self._load(other.data)
-            self.measured, self.scales, self.conserved = (
-                other.measured,
-                other.scales,
-                other.conserved,
-            )
+            self.measured, self.scales = other.measured, other.scales
         return is_alike
 
     def drive(self, case: Case, gauge: Gauge) -> None:
@@ -139,14 +120,9 @@ class CellEquations(Problem):
 
     def _structure(self) -> object:
         known = {id(term): place for place, term in enumerate([*self.constants, *self.layout])}
-        forms = [
-            (
-                form.signature(),
-                [known.get(id(number)) for number in form.constants()],
-                [known.get(id(field), id(field)) for field in form.coefficients()],
-            )
-            for form in self.residual
-        ]
+        numbers = [known.get(id(k)) for form in self.residual for k in form.constants()]
+        fields = [known.get(id(k), id(k)) for form in self.residual for k in form.coefficients()]
+        forms = [form.signature() for form in self.residual], numbers, fields
         equations = [(e.name, e.weights, e.reactions) for e in self.equations]
         terminals = [(name, list(t.densities)) for name, t in self.terminals.items()]
         names = [u.name for u in self.layout], self.layout.blocks, list(self.gauge.controlled)

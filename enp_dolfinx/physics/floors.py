@@ -24,9 +24,8 @@ def balance_floors(
     typical, last = scales.concentrations, scales.eliminated
     rises = {k: typical[k] * (peak - 1) for k, peak in zip(e.unknowns, peaks, strict=True)}
     rises[last.name] = max(abs(s.charge / last.charge) * rises[s.name] for s in scales.kept)
-    conductance = max(
-        DIFFUSIVE_FLOOR * measured.open_area / measured.length, PENALTY_FLOOR * penalty
-    )
+    across = measured.open_area / measured.length
+    conductance = max(DIFFUSIVE_FLOOR * across, PENALTY_FLOOR * penalty)
     sizes = {k: max(typical[k], rise) for k, rise in rises.items()}
     floors = {k: conductance * measured.diffusivities[k] * size for k, size in sizes.items()}
     floors[CHARGE] = sum(abs(s.charge) * floors[s.name] for s in case.species)

@@ -105,6 +105,7 @@ def _start_uniform(problem: CellEquations) -> None:
         over_electrolyte[:] = differences
         return np.array(list(map(report(middle).current, controlled)))
 
+    search = middle, reach, precision
     if controlled:
         # Ask for no more than these electrodes can carry, or the others can take back.
         rest = np.array([np.mean(equilibria[k] or 0) for k in controlled])
@@ -119,9 +120,7 @@ def _start_uniform(problem: CellEquations) -> None:
             taken = sum(farthest.current(k) for k in terminals if k not in controlled)
             wanted *= min(1, CONTROL.most_of_the_limit * abs(taken / wanted.sum()))
         bisect(lambda at: currents(at) - wanted, rest, CONTROL.reach * thermal, precision)
-    bisect(
-        lambda at: -np.array([report(at).balances[CHARGE].unaccounted]), middle, reach, precision
-    )
+    bisect(lambda at: -np.array([report(at).balances[CHARGE].unaccounted]), *search)
 
 
 def bisect(

@@ -27,9 +27,8 @@ def hold(problem: CellEquations) -> Floats:
     for unknown in problem.layout:
         unknown.past.x.array[:] = unknown.x.array
     problem.parameters[FLOWING], problem.parameters[RATE] = 0, scales.slowest_rate
-    mobile = (
-        s.charge**2 * measured.diffusivities[s.name] * s.concentration for s in problem.case.species
-    )
+    D = measured.diffusivities
+    mobile = (s.charge**2 * D[s.name] * s.concentration for s in problem.case.species)
     conductance = FARADAY / scales.thermal_voltage * sum(mobile) / measured.length
     voltages = _rest_potentials(problem, list(d_dt.capacitors))
     for electrode in electrodes_of(problem.case):

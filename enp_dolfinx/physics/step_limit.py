@@ -7,22 +7,16 @@ from mpi4py import MPI
 
 from ..control import CONTROL
 from ..meshing.arrays import Floats
-from ..model.case import Case
-from ..problem.layout import Layout
-from .scaling import Scales
+from .equations import CellEquations
 
 
 def limit_step(
-    case: Case,
-    scales: Scales,
-    layout: Layout,
-    state: Sequence[Floats],
-    step: Sequence[Floats],
-    is_far: bool,
+    problem: CellEquations, state: Sequence[Floats], step: Sequence[Floats], is_far: bool
 ) -> float:
     """A step that empties the electrolyte makes the conductivity negative, and Newton does not come
     back from there. One species may still dip below zero, as it can in a solution on a coarse mesh.
     """
+    case, scales, layout = problem.case, problem.scales, problem.layout
     index = {u.name: i for i, u in enumerate(layout) if u.name in scales.concentrations}
     c, losses = ({k: vector[i] for k, i in index.items()} for vector in (state, step))
     weights = scales.neutrality.weights(scales.neutrality.charges)

@@ -41,10 +41,8 @@ def balance_terms(gains: Sequence[Gain]) -> Terms:
     terms: Terms = {}
     for index, gain in enumerate(gains):
         gross = gain.gross if isinstance(gain, Reaction) else abs(gain.density)
-        terms["net", index], terms["gross", index] = (
-            (gain.density, gain.measure),
-            (gross, gain.measure),
-        )
+        terms["net", index] = gain.density, gain.measure
+        terms["gross", index] = gross, gain.measure
     return terms
 
 

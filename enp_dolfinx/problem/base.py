@@ -17,8 +17,18 @@ from ..fem.symbols import Expr, constant, recording, set_time
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from .balances import TINY, BalanceReport, balance, balance_terms
-from .constraints import MeanConstraint, ScalarConstraints
-from .contributions import Contribution, Equation, Gain, Reaction, Source, Storage, Terminal
+from .constraints import ScalarConstraints
+from .contributions import (
+    Contribution,
+    Equation,
+    Gain,
+    MeanConstraint,
+    Part,
+    Reaction,
+    Source,
+    Storage,
+    Terminal,
+)
 from .layout import Layout, Role, State
 from .parameters import ORIGIN, Parameters
 from .time_derivative import FLOWING, TimeDerivative
@@ -39,23 +49,19 @@ class Problem:
         self,
         geometry: Geometry,
         layout: Layout,
-        equations: Sequence[Equation],
-        contributions: Sequence[Contribution],
+        parts: Sequence[Part],
         parameters: Parameters,
         compiler: Compiler,
-        *,
         constants: Sequence[fem.Constant] = (),
-        terminals: Sequence[Terminal] = (),
-        levels: Sequence[MeanConstraint] = (),
-        current_scale: Expr = 1.0,
         time_derivative: TimeDerivative | None = None,
     ) -> None:
         self.geometry, self.mesh, self.layout = geometry, geometry.mesh, layout
-        self.equations, self.contributions = equations, contributions
         self.parameters, self.compiler, self.time_derivative = parameters, compiler, time_derivative
-        self.terminals = {terminal.name: terminal for terminal in terminals}
-        self._levels, self._current_scale = levels, current_scale
-        self._gains = [part for part in contributions if isinstance(part, Gain)]
+        self.equations = [part for part in parts if isinstance(part, Equation)]
+        self.contributions = [part for part in parts if isinstance(part, Contribution)]
+        self.terminals = {part.name: part for part in parts if isinstance(part, Terminal)}
+        self._levels = [part for part in parts if isinstance(part, MeanConstraint)]
+        self._gains = [part for part in parts if isinstance(part, Gain)]
         with recording() as self._inverse_rates:
             self.residual = [self._residual(self.equation_of(i)) for i in range(len(layout))]
         self.constants = [*constants, *self._inverse_rates]
@@ -90,10 +96,8 @@ class Problem:
 
     @functools.cached_property
     def constraints(self) -> ScalarConstraints:
-        given = list(self.terminals.values()), self._levels, self.parameters.symbol(ORIGIN)
-        return ScalarConstraints(
-            self.mesh, self.layout, self.residual, *given, self._current_scale, self.compiler
-        )
+        scalars = self.terminals.values(), self._levels, self.parameters.symbol(ORIGIN)
+        return ScalarConstraints(self.mesh, self.layout, self.residual, *scalars, self.compiler)
 
     @property
     def state(self) -> State:

@@ -4,7 +4,7 @@ Each terminal with a given current adds its potential. Each mean that is prescri
 source, which comes out as 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
 from ..parallel import global_sum
-from .contributions import Terminal
+from .contributions import MeanConstraint, Terminal
 from .layout import Layout, Role
 
 
@@ -32,13 +32,11 @@ class Circuit:
 
     @staticmethod
     def of_currents(currents: Floats) -> "Circuit":
-        identity = np.eye(len(currents))
-        return Circuit(identity, 0 * identity, currents)
+        return Circuit(np.eye(len(currents)), np.diag(0 * currents), currents)
 
     @staticmethod
     def of_potentials(potentials: Floats) -> "Circuit":
-        identity = np.eye(len(potentials))
-        return Circuit(0 * identity, identity, potentials)
+        return Circuit(np.diag(0 * potentials), np.eye(len(potentials)), potentials)
 
     @staticmethod
     def of_ray(start: Floats, direction: Floats, push: float) -> "Circuit":
@@ -77,15 +75,6 @@ class Means:
         return global_sum(self._comm, [field[: len(share)] @ share for field, share in pairs])
 
 
-@dataclass(frozen=True)
-class MeanConstraint:
-    """The scaled unknowns' means, by their `weights`, must sum to the `goal`."""
-
-    name: str
-    weights: Sequence[Expr]
-    goal: Expr
-
-
 class ScalarConstraints:
     """Potentials are over their scale here, and currents over `current_scale`, which makes them
     comparable with the fields' residual. A `circuit` stands in for the given currents."""
@@ -95,14 +84,13 @@ class ScalarConstraints:
         mesh: Mesh,
         layout: Layout,
         residual: Sequence[ufl.Form],
-        terminals: Sequence[Terminal],
+        terminals: Iterable[Terminal],
         levels: Sequence[MeanConstraint],
         origin: Expr,
-        current_scale: Expr,
         compiler: Compiler,
     ) -> None:
         self._layout, self._levels, self._origin = layout, levels, origin
-        self._current_scale, self._sources = current_scale, np.zeros(len(levels))
+        self._sources = np.zeros(len(levels))
         self._means = Means(layout, compiler) if levels else None
         self.terminals = [t for t in terminals if t.given_current is not None]
         self._given: list[Expr] = [terminal.given_current for terminal in self.terminals]
@@ -136,7 +124,7 @@ class ScalarConstraints:
 
     @property
     def current_scale(self) -> float:
-        return float(self._current_scale)
+        return min((float(terminal.current_scale) for terminal in self.terminals), default=1.0)
 
     @property
     def given_currents(self) -> Floats:

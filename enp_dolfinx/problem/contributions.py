@@ -3,7 +3,7 @@
 Each belongs to an `account`: something that is conserved, such as a species or charge.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import ufl
@@ -85,6 +85,7 @@ class Terminal:
     Attributes:
         variable: The potential, as the forms hold it, to differentiate by.
         given_current: None unless the potential is unknown, and has to drive this current.
+        current_scale: What makes the current comparable with the fields' residual.
     """
 
     name: str
@@ -93,7 +94,17 @@ class Terminal:
     densities: Mapping[str, Expr]
     measure: ufl.Measure
     given_current: fem.Constant | None = None
+    current_scale: Expr = 1.0
+
+
+@dataclass(frozen=True)
+class MeanConstraint:
+    """The scaled unknowns' means, by their `weights`, must sum to the `goal`."""
+
+    name: str
+    weights: Sequence[Expr]
+    goal: Expr
 
 
 # What a term may add to a problem. With an equation it brings an unknown of its own.
-Part = Contribution | Equation | Terminal
+Part = Contribution | Equation | Terminal | MeanConstraint

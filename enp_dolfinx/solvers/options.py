@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
@@ -18,12 +18,11 @@ _OPTION_ERRORS = (56, 62, 63, 86, 92, 95)
 Options = dict[str, object]
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """What the user has chosen: a preset, and PETSc options that override it."""
 
     preset: str = "auto"
-    petsc: Mapping[str, str] = field(default_factory=dict)
+    petsc: Mapping[str, str] = {}
 
 
 def prefixed(prefix: str, options: Mapping[str, object]) -> Options:

@@ -26,9 +26,8 @@ _LEFT_OVER = 0.2
 class ErrorEstimator:
     def __init__(self, solved: NernstPlanck) -> None:
         self._solved, settings = solved, Settings(petsc={"ksp_rtol": str(_TOLERANCE)})
-        self._richer = richer = solved.rediscretised(
-            solved.geometry.domain, solved.geometry.degree + 1
-        )
+        domain, degree = solved.geometry.domain, solved.geometry.degree
+        self._richer = richer = solved.rediscretised(domain, degree + 1)
         self._newton = Newton(richer, settings, choose_linear_solver(richer, settings))
 
     def resample(self) -> None:

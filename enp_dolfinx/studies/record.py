@@ -51,8 +51,9 @@ class Record:
 
     def result(self, simulation: Simulation, solved: Solved) -> Result:
         """Of the last point, which the simulation holds."""
+        equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
-        outcome, problem, number = solved.outcome, simulation.equipment.problem, len(self.points)
+        outcome, problem, number = solved.outcome, equipment.problem, len(self.points)
         label = plan.label(solved.point.value)
         failures = [] if solved.point.converged else [label + solved.point.warnings[0]]
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
@@ -63,9 +64,7 @@ class Record:
             "reference": problem.gauge.reference,
         }
         make_room(comm)
-        solution = LiveSolution(
-            simulation.equipment.samplers, simulation.flow_field, solved.fields, origin
-        )
+        solution = LiveSolution(equipment.samplers, simulation.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
         source = problem.case.mesh
         is_users = isinstance(source, DolfinxMesh) and source.mesh is problem.mesh
@@ -79,7 +78,7 @@ class Record:
             rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
             eliminated=problem.scales.eliminated.name,
             notes=tuple(self._messages.notes),
-            linear_solver=outcome.linear_solver,
+            linear_solver=outcome.linear.description,
             _about=self._about,
             _size=solution.size(),
             _contents=Contents(solution, list(solved.point.electrodes), comm, solver, is_users),

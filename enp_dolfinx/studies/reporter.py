@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from dolfinx import fem
 
 from ..flow.field import FlowResult
-from ..model.boundaries import Electrode
 from ..model.case import electrodes_of
 from ..parallel import Attempts
 from ..physics.nernst_planck import NernstPlanck
+from ..problem.balances import BalanceReport
 from ..results.point import ElectrodeResult, Point
 from ..results.postprocess.acidity import describe_ph, proton_of
 from ..results.postprocess.fields import describe_fields, fields_in_si, implausible_concentrations
@@ -44,10 +44,9 @@ class Reporter:
         problem, stopwatch = self._problem, self._problem.compiler.stopwatch
         with stopwatch.phase("solve"):
             fields = fields_in_si(problem)
-        reading, effort = self._readings.read(), outcome.statistics
+        reading = self._readings.read()
         statistics, warnings = describe_fields(fields, reading.means), reading.warnings
         probes, proton = points.read(fields), proton_of(problem.case)
-        timing = {"steps": effort.steps, "rejected": effort.rejected} if problem.past else {}
         errors: dict[str, float] = {}
         if outcome.failure:
             warnings = [explain(outcome.failure, problem, outcome.report, warnings)]
@@ -56,21 +55,20 @@ class Reporter:
             if problem.case.solver.estimate_error and problem.terminals:
                 with stopwatch.phase("estimate"):
                     errors = self._estimate_errors(outcome, warnings)
+        names = [electrode.name for electrode in electrodes_of(problem.case)]
         point = Point(
             value=None if value is None else float(value),
             converged=outcome.failure is None,
-            electrodes={
-                e.name: self._report(e, outcome, errors) for e in electrodes_of(problem.case)
-            },
+            electrodes={name: self._electrode(name, outcome.report, errors) for name in names},
             outlets=reading.outlets,
             statistics=statistics,
             probes=probes,
             flow=flow,
             ph=describe_ph(proton, fields[proton], reading.protons, probes) if proton else None,
             balances={name: b.relative for name, b in outcome.report.balances.items()},
-            iterations={"newton": effort.newton, "outer": effort.outer, **timing},
-            residuals=tuple(effort.residuals),
-            inner_iterations=outcome.inner_iterations,
+            iterations=outcome.iterations,
+            residuals=tuple(outcome.residuals),
+            inner_iterations=outcome.linear.inner_iterations(),
             warnings=tuple(warnings),
         )
         return Solved(point, fields, outcome)
@@ -93,14 +91,10 @@ class Reporter:
             )
         return errors or {}
 
-    def _report(
-        self, electrode: Electrode, outcome: Outcome, errors: dict[str, float]
+    def _electrode(
+        self, name: str, report: BalanceReport, errors: dict[str, float]
     ) -> ElectrodeResult:
-        name, report, terminal = (
-            electrode.name,
-            outcome.report,
-            self._problem.terminals[electrode.name],
-        )
+        terminal = self._problem.terminals[name]
         return ElectrodeResult(
             potential=float(terminal.potential),
             current=report.current(name),

@@ -98,11 +98,11 @@ class Simulation:
     def _update_equations(self, case: Case, has_new_flow: bool) -> NernstPlanck:
         last = self._equipment.problem if self._equipment else None
         if last is None or has_new_flow or not _differs_in_drive_alone(case, last.case):
-            domain, degree = self._domain, case.discretization.degree
-            measured = measure_case(case, domain, self._compiler, not self._flow_failure)
+            domain, degree, flow = self._domain, case.discretization.degree, self.flow_field
+            measured = measure_case(case, domain, self._compiler, not (flow and flow.failure))
             scales = choose_scales(case, measured, last.scales if last else None)
             gauge = find_gauge(case, measured, self._reference)
-            problem = NernstPlanck(case, domain, degree, measured, scales, gauge, self._compiler)
+            problem = NernstPlanck(case, domain, degree, (measured, scales, gauge), self._compiler)
             if last is None or not last.adopt(problem):
                 self._equipment = last = None  # to make room
                 self._equipment = _Equipment(problem, self._messages)
@@ -132,7 +132,8 @@ class Simulation:
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         own = self.equipment
         with self._phase("solve"):
-            outcome = self._without_flow() or own.solver.solve(guess or self._warm_start(value))
+            failure = self._flow_failure() or own.solver.solve(guess or self._warm_start(value))
+            outcome = own.solver.outcome(failure)
         if value is not None:
             others = [known for known in own.history if known[0] != value]
             own.history = [*others, (value, own.problem.state.recentred())][-3:]  # for a parabola
@@ -150,26 +151,21 @@ class Simulation:
     def advance(self, time: float) -> Solved:
         with self._phase("solve"):
             is_first, self._stepper = self._stepper is None, self._stepper or self._new_stepper()
-            outcome = self._without_flow() or (self._stepper.start() if is_first else None)
-            if outcome is None or outcome.failure is None:
-                outcome = self._stepper.advance(time)
-        return self._read(time if outcome.failure is None else self._stepper.time, outcome)
+            failure = self._flow_failure() or (self._stepper.start() if is_first else None)
+            outcome = self._stepper.advance(time, failure)
+        return self._read(self._stepper.time if outcome.failure else time, outcome)
 
     def _new_stepper(self) -> Stepper:
         problem = self.equipment.problem
         timetable = timetable_of(problem.case, bounds(problem.mesh.geometry.x, problem.mesh.comm))
         return Stepper(problem, self.equipment.solver, timetable)
 
-    @property
-    def _flow_failure(self) -> str | None:
-        return self.flow_field.failure if self.flow_field else None
-
-    def _without_flow(self) -> Outcome | None:
-        """A failure, with the bulk composition, if there is no flow to solve with."""
-        if not self._flow_failure:
+    def _flow_failure(self) -> Failure | None:
+        """If there is no flow to solve with, the fields are left at the bulk composition."""
+        if not (self.flow_field and self.flow_field.failure):
             return None
         set_bulk(self.equipment.problem)
-        return self.equipment.solver.outcome(Failure(self._flow_failure))
+        return Failure(self.flow_field.failure)
 
     def _read(self, value: float | None, outcome: Outcome) -> Solved:
         flow = self.flow_field.result if self.flow_field else None

@@ -49,14 +49,13 @@ def contributions(electrode: Electrode, e: Electrolyte) -> Iterator[Part]:
         charging = e.constant(electrode.capacitance) * e.d_dt.of_voltage(name, applied, e.psi)
         densities[DOUBLE_LAYER], flowing = charging, e.parameters.symbol(FLOWING)
         for k, z in e.z.items():  # each ion carries its share of the current, as in the bulk
-            yield Storage(
-                k, flowing * z * e.D[k] * e.c[k] / e.conductivity * charging / FARADAY, ds
-            )
+            share = z * e.D[k] * e.c[k] / e.conductivity
+            yield Storage(k, flowing * share * charging / FARADAY, ds)
 
     yield from (Source(CHARGE, density / FARADAY, ds) for density in densities.values())
     given = scalar(e.mesh, electrode.current) if is_unknown else None
-    kinetics = {"equilibrium_potentials": equilibria, "overpotentials": etas}
-    yield ElectrodeSurface(name, potential, applied, densities, ds, given, **kinetics)
+    terminal = name, potential, applied, densities, ds, given, e.current_scale
+    yield ElectrodeSurface(*terminal, equilibrium_potentials=equilibria, overpotentials=etas)
 
 
 def _rate(electrode: Electrode, reaction: Reaction, overpotential: Expr, e: Electrolyte) -> Rate:

@@ -1,5 +1,6 @@
 """Fixed concentrations, and perhaps a fixed potential, imposed weakly by the interior penalty."""
 
+import functools
 from collections.abc import Iterator
 
 from ...fem.symbols import Expr
@@ -13,9 +14,8 @@ def contributions(reservoir: Reservoir, e: Electrolyte) -> Iterator[Contribution
     feed = {k: e.feed(reservoir.name, k) for k in e.c}
 
     def symmetry(account: str, coefficient: Expr, inside: Expr, outside: Expr) -> Transport:
-        return Transport(
-            account, lambda v: scheme.symmetry_term(coefficient, inside, outside, v) * ds
-        )
+        term = functools.partial(scheme.symmetry_term, coefficient, inside, outside)
+        return Transport(account, lambda v: term(v) * ds)
 
     current = 0
     yield from (symmetry(CHARGE, a, e.c[k], feed[k]) for k, a in e.cross_diffusivities.items())

@@ -15,9 +15,8 @@ _SATURATED = 1e5  # mol/m³, about twice that of water itself
 def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
     """Every species in the case's order, the eliminated one too, and then the potential."""
     e = problem.electrolyte
-    values = problem.scales.neutrality.completed(
-        {name: float(unknown.scale) * unknown.x.array for name, unknown in e.unknowns.items()}
-    )
+    kept = {name: float(unknown.scale) * unknown.x.array for name, unknown in e.unknowns.items()}
+    values = problem.scales.neutrality.completed(kept)
     values["potential"] = float(e.origin) + float(e.thermal_voltage) * e.psi.x.array
 
     fields = {}

@@ -42,9 +42,8 @@ class ElectrodeSampler:
         self._places = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2)
         self._weights = _reference_areas(problem)[self._places[:, 1], None] * weights
         everywhere = np.concatenate([self._points, vertices])
-        self._expression = problem.compiler.expression(
-            twin(ufl.as_vector([*quantities.values()])), everywhere
-        )
+        vector = twin(ufl.as_vector([*quantities.values()]))
+        self._expression = problem.compiler.expression(vector, everywhere)
         self._shape = len(self._places), len(everywhere), len(quantities)
 
     def sample(self) -> Profile | None:

@@ -88,9 +88,8 @@ class Readings:
                 if problem.time_derivative and not problem.parameters[FLOWING]:
                     continue  # no layer has grown yet
                 for k in _reacting(boundary):
-                    limit = (
-                        area * measured.diffusivities[k] * problem.scales.concentrations[k] / layer
-                    )
+                    supply = measured.diffusivities[k] * problem.scales.concentrations[k]
+                    limit = area * supply / layer
                     flux, missed = values["flux", name, k], values["missed", name, k]
                     if flux > _POLARISED * limit and missed > _UNEXPLAINED_FLUX * flux:
                         warnings.append(

@@ -47,10 +47,8 @@ class LinearSolver:
     def whole_problem(self) -> NonlinearProblem:
         """Its SNES has to call `linearise` for a Jacobian."""
         residual, *jacobian = self._forms
-        unknowns = list(self._problem.layout)
-        return DroppableProblem(
-            residual, unknowns, J=jacobian, kind="nest", petsc_options_prefix=PREFIX
-        )
+        u = list(self._problem.layout)
+        return DroppableProblem(residual, u, J=jacobian, kind="nest", petsc_options_prefix=PREFIX)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
         """Move the Jacobian, and what its preconditioner is built from, to the state x."""
@@ -59,10 +57,14 @@ class LinearSolver:
     def guess_problem(self) -> NonlinearProblem:
         """The potential's equation alone."""
         (residual, *jacobian), i = self._forms, self._lead
-        potential, prefix = self._problem.layout[i], PREFIX + GUESS
-        return DroppableProblem(
-            residual[i], potential, J=jacobian[i][i], petsc_options_prefix=prefix
-        )
+        u, prefix = self._problem.layout[i], PREFIX + GUESS
+        return DroppableProblem(residual[i], u, J=jacobian[i][i], petsc_options_prefix=prefix)
+
+    def precondition(self, snes: PETSc.SNES) -> None:
+        """Give the whole problem's solver what options cannot."""
+
+    def precondition_guess(self, pc: PETSc.PC) -> None:
+        """The same for the potential alone."""
 
     def inner_iterations(self) -> dict[str, float]:
         """The mean iterations of a solve with each kind of block."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
 from ...control import CONTROL
@@ -39,35 +38,25 @@ class BlockTriangular(LinearSolver):
         }
         return options | prefixed(GUESS, alone)
 
-    def guess_problem(self) -> NonlinearProblem:
-        nonlinear = self._new_guess_problem()
-        self._attach(nonlinear.solver.ksp.pc, (self._lead,))
-        return nonlinear
+    def precondition_guess(self, pc: PETSc.PC) -> None:
+        self._attach(pc, (self._lead,))
 
-    def whole_problem(self) -> NonlinearProblem:
-        nonlinear = self._new_whole_problem()
-        fields = nonlinear.solver.getJacobian()[1].getNestISs()[0]
+    def precondition(self, snes: PETSc.SNES) -> None:
+        fields = snes.getJacobian()[1].getNestISs()[0]
         rows = [_joined([fields[field] for field in block]) for block in self._blocks]
         names = [self._role(block).value for block in self._blocks]
-        pc = nonlinear.solver.ksp.pc
+        pc = snes.ksp.pc
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*zip(names, rows, strict=True))
         for block, name, ksp in zip(self._blocks, names, pc.getFieldSplitSubKSP(), strict=True):
             ksp.setPostSolve(_count, args=(self._counts[name],))
             self._attach(ksp.pc, block)
-        return nonlinear
 
     def inner_iterations(self) -> dict[str, float]:
         return {name: sum(counts) / len(counts) for name, counts in self._counts.items() if counts}
 
     def _role(self, block: Fields) -> Role:
         return self._problem.layout[block[0]].role
-
-    def _new_guess_problem(self) -> NonlinearProblem:
-        return super().guess_problem()
-
-    def _new_whole_problem(self) -> NonlinearProblem:
-        return super().whole_problem()
 
     def _block_options(self, role: Role) -> Options:
         raise NotImplementedError

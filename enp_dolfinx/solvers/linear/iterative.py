@@ -16,7 +16,7 @@ from .fieldsplit import BlockTriangular, Fields
 from .kernel_problem import KernelJacobian, KernelProblem
 from .multigrid.aggregation import Aggregation
 from .multigrid.block_cycle import BlockCycle
-from .multigrid.block_models import BlockModel, SimplexModel, TensorModel
+from .multigrid.block_models import BlockModel, TensorModel
 from .multigrid.coupled_cycle import CoupledCycle
 from .tolerances import Tolerance
 
@@ -29,7 +29,7 @@ class _Iterative(BlockTriangular):
         super().__init__(problem, settings, problem.layout.blocks)
         self.outer = {"ksp_rtol": CONTROL.outer_tolerance, "ksp_max_it": CONTROL.most_iterations}
         self.outer["ksp_gmres_restart"] = CONTROL.most_iterations // 2
-        if len(self._blocks) == 2:  # a binary salt; nor could PETSc change to this later
+        if len(self._blocks) == 2:  # PETSc could not change to this later
             self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
         self._is_hard = self._has_solved = False
@@ -44,35 +44,25 @@ class _Iterative(BlockTriangular):
     def begin(self) -> None:
         self._is_hard = self._has_solved = False
 
-    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        self._is_hard |= self._has_solved and snes.ksp.getIterationNumber() >= CONTROL.slow_solve
-        self._has_solved = True
-        if not any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
-            self._fit(snes.ksp.pc)
-        self._linearise(snes, x, A, P)
-        P.assemble()  # tells PETSc that it has changed
-
-    def _fit(self, pc: PETSc.PC) -> None:
+    def _adapt(self, ksp: PETSc.KSP) -> None:
         """A slow solve is a sign of fast kinetics. The concentrations must then follow the
         potential as well, as a binary salt's always does. And an electrode's rows hold nearly all
         of their residual, so that a rough solve would leave the other rows as they are."""
-        if len(self._blocks) > 2:
-            kinds = PETSc.PC.CompositeType
-            pc.setFieldSplitType(
-                kinds.SYMMETRIC_MULTIPLICATIVE if self._is_hard else kinds.MULTIPLICATIVE
-            )
-        for block, inner in zip(self._blocks, pc.getFieldSplitSubKSP(), strict=True):
+        self._is_hard |= self._has_solved and ksp.getIterationNumber() >= CONTROL.slow_solve
+        self._has_solved = True
+        kinds, tight = PETSc.PC.CompositeType, lambda _residual: CONTROL.tight_tolerance
+        if any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
+            return
+        goes_back = self._is_hard or len(self._blocks) == 2
+        kind = kinds.SYMMETRIC_MULTIPLICATIVE if goes_back else kinds.MULTIPLICATIVE
+        ksp.pc.setFieldSplitType(kind)
+        for block, inner in zip(self._blocks, ksp.pc.getFieldSplitSubKSP(), strict=True):
             is_tight = self._is_hard and self._role(block) is Role.CONCENTRATION
-            inner.setConvergenceTest(
-                Tolerance(lambda _: CONTROL.tight_tolerance, CONTROL.inner_iterations * is_tight)
-            )
+            inner.setConvergenceTest(Tolerance(tight, CONTROL.inner_iterations * is_tight))
 
     def invalidate(self) -> None:
         for cycle in self._cycles.values():
             cycle.invalidate()
-
-    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        super().linearise(snes, x, A, P)
 
     def _with_schur(
         self, nonlinear: NonlinearProblem, schur: Mapping[int, PETSc.Mat]
@@ -105,22 +95,23 @@ class AssembledIterative(_Iterative):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         spaces = {u.discretisation: u.function_space for u in problem.layout}
-        models = {key: SimplexModel(space, problem.compiler) for key, space in spaces.items()}
+        models = {key: BlockModel(space, problem.compiler) for key, space in spaces.items()}
         super().__init__(problem, settings, [models[u.discretisation] for u in problem.layout])
 
-    def _new_whole_problem(self) -> NonlinearProblem:
-        nonlinear = super()._new_whole_problem()
+    def whole_problem(self) -> NonlinearProblem:
+        nonlinear = super().whole_problem()
         potentials = self._problem.layout.indices(Role.POTENTIAL)
         self._schur = {i: create_matrix(self._forms[1 + i][i]) for i in potentials}
         return self._with_schur(nonlinear, self._schur)
 
-    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        super()._linearise(snes, x, A, P)
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        self._adapt(snes.ksp)
+        super().linearise(snes, x, A, P)
         for i, block in self._schur.items():
             block.zeroEntries()
             with self._problem.approximating_schur():
                 assemble_matrix(block, self._forms[1 + i][i])
-            block.assemble()
+        P.assemble()
 
 
 class MatrixFreeIterative(_Iterative):
@@ -128,8 +119,9 @@ class MatrixFreeIterative(_Iterative):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._jacobian = KernelJacobian(problem)
-        model = TensorModel(problem.layout[0].function_space, self._jacobian, problem.compiler)
-        super().__init__(problem, settings, [model] * len(problem.layout))
+        super().__init__(
+            problem, settings, [TensorModel(problem, self._jacobian)] * len(problem.layout)
+        )
 
     def resample(self) -> None:
         self._jacobian.operator.resample()
@@ -137,12 +129,14 @@ class MatrixFreeIterative(_Iterative):
     def owners(self) -> list[object]:
         return [self, self._jacobian.scatter]
 
-    def _new_guess_problem(self) -> NonlinearProblem:
+    def guess_problem(self) -> NonlinearProblem:
         return KernelProblem(self._problem, self._jacobian, PREFIX + GUESS, only=self._lead)
 
-    def _new_whole_problem(self) -> NonlinearProblem:
+    def whole_problem(self) -> NonlinearProblem:
         nonlinear = KernelProblem(self._problem, self._jacobian, PREFIX)
         return self._with_schur(nonlinear, self._jacobian.schur)
 
-    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+    def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        self._adapt(snes.ksp)
         self._jacobian.linearise(snes, x, A, P, self._problem.layout)
+        P.assemble()  # tells PETSc that it has changed

@@ -44,10 +44,8 @@ class KernelJacobian:
     the stand-ins for the Schur complement of each potential."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, layout = problem, problem.layout
-        self.operator = operator = Operator(
-            problem.residual, layout, problem.compiler, problem.past
-        )
+        self._problem, layout, compiler = problem, problem.layout, problem.compiler
+        operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
         comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
         sizes = dofs.size_local, dofs.size_global
         self.ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
@@ -108,10 +106,8 @@ class KernelProblem(DroppableProblem):
         if only is None:
             unknowns = self._u = list(problem.layout)
             rows = [[jacobian.blocks.get((i, j)) for j in fields] for i in fields]
-            self._A, spaces = (
-                PETSc.Mat().createNest(rows, comm=comm),
-                [u.function_space for u in unknowns],
-            )
+            self._A = PETSc.Mat().createNest(rows, comm=comm)
+            spaces = [unknown.function_space for unknown in unknowns]
             self._b, self._x = (create_vector(spaces, kind="nest") for _ in range(2))
         else:
             unknowns = [problem.layout[only]]

@@ -117,13 +117,9 @@ class BorderedProblem:
     def __init__(self, fields: NonlinearProblem, problem: Problem) -> None:
         self._problem, comm = problem, problem.mesh.comm
         local = [*(u.owned for u in problem.layout), problem.constraints.size * (comm.rank == 0)]
-        self.x, self.b = (
-            PETSc.Vec().createNest(
-                [PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm) for size in local],
-                comm=comm,
-            )
-            for _ in range(2)
-        )
+        blocks = [PETSc.Vec().createMPI((size, PETSc.DECIDE), comm=comm) for size in local]
+        self.x = PETSc.Vec().createNest(blocks, comm=comm)
+        self.b = self.x.duplicate()
         self.elimination = elimination = _Elimination(fields, problem)
         matrix = PETSc.Mat().createPython([self.x.sizes] * 2, _Identity(), comm).setUp()
         self.solver = snes = PETSc.SNES().create(comm)

@@ -68,10 +68,8 @@ class ConvergenceTest:
         layout, sizes = self._problem.layout, list(map(np.abs, changes))
         for k in layout.indices(Role.CONCENTRATION):
             sizes[k] /= 1 + np.abs(values[k] - changes[k])
-        sizes[len(layout) :] = [
-            s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :]
-        ]
-        largest = max(size.max(initial=0) for size in sizes)
+        scalars = (s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :])
+        largest = max(size.max(initial=0) for size in (*sizes[: len(layout)], *scalars))
         self._lengths.append(cut * self._comm.allreduce(largest, MPI.MAX))
         return True
 
@@ -105,9 +103,8 @@ class ConvergenceTest:
     def _passes(self, snes: PETSc.SNES, step: int, norm: float, stalled: bool) -> bool:
         verdict = self.judge(snes, norm, stalled)
         self._report(step, norm, error := verdict.worst[1])
-        self.reduction_needed = min(
-            CONTROL.target / max(error, CONTROL.target), self._goal / norm if norm else 1.0
-        )
+        by_balance = CONTROL.target / max(error, CONTROL.target)
+        self.reduction_needed = min(by_balance, self._goal / norm if norm else 1.0)
         if verdict.converged and (error <= CONTROL.target or stalled):
             self._settling += 1
             if self._settling > 2 * CONTROL.patience or self._has_settled(snes, step):

@@ -53,10 +53,8 @@ def _bracket(
         fraction = float((currents - start) @ direction / (direction @ direction))
         here = fraction, problem.state
         volts = problem.layout.potential_scale * constraints.potentials
-        amperes, names = (
-            currents * constraints.current_scale,
-            (t.name for t in constraints.terminals),
-        )
+        amperes = currents * constraints.current_scale
+        names = (terminal.name for terminal in constraints.terminals)
         carried = map("{} carries {:+.6g} at {:+.4g} V".format, names, amperes, volts)
         newton.progress(f"Raising the voltage: {', '.join(carried)}")
         if fraction >= 1:

@@ -1,10 +1,11 @@
-"""Newton's method on a CNP system, from whatever state its unknowns hold."""
+"""Newton's method on a problem, from whatever state its unknowns hold."""
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from dolfinx.fem.petsc import NonlinearProblem, assign
 from petsc4py import PETSc
@@ -34,16 +35,6 @@ _OPTIONS: Options = {
     **prefixed(GUESS, {"snes_type": "newtonls", "snes_rtol": CONTROL.guess_tolerance}),
 }
 _REASONS = PETSc.SNES.ConvergedReason
-_DONE = _REASONS.CONVERGED_ITS
-
-
-@dataclass
-class Statistics:
-    newton: int = 0
-    outer: int = 0
-    steps: int = 0  # in time
-    rejected: int = 0
-    residuals: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -87,10 +78,10 @@ class Newton:
     ) -> None:
         self.problem, self._settings, self.linear = problem, settings, linear
         self._stopwatch, self.progress = problem.compiler.stopwatch, progress
-        self.has_fallback = has_fallback
-        self.is_hard_driven = False
+        self.has_fallback, self.is_hard_driven = has_fallback, False
         self.is_chosen = bool(_CHOSEN_ITERATION & settings.petsc.keys())
-        self.statistics = Statistics()
+        self.counts: Counter[str] = Counter()  # of "newton" steps and of "outer" iterations
+        self.residuals: list[float] = []
 
     def options(self) -> AbstractContextManager[list[str]]:
         """Yields a list that, at the end, names the user's options that nothing used."""
@@ -101,6 +92,7 @@ class Newton:
         """Without the scalar unknowns. It is made late, so that the guess has its memory."""
         free_garbage(self.problem.mesh.comm)
         nonlinear = self.linear.whole_problem()
+        self.linear.precondition(nonlinear.solver)
         nonlinear.solver.setJacobian(self.linear.linearise, *nonlinear.solver.getJacobian()[:2])
         nonlinear.solver.setFromOptions()
         return nonlinear
@@ -123,6 +115,7 @@ class Newton:
     def solve_for_potential(self) -> None:
         """Roughly, with all else held. If that fails, its last iterate still serves as a guess."""
         nonlinear = self.linear.guess_problem()
+        self.linear.precondition_guess(nonlinear.solver.ksp.pc)
         nonlinear.solver.setFromOptions()
         nonlinear.solve()
 
@@ -147,20 +140,11 @@ class Newton:
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
             ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve))
         before = border.total if border else 0
-        try:
-            self._solve(
-                self._stopwatch.phase("solve.balances")(test),
-                test.limit,
-                backtracks or self.is_chosen,
-            )
-        finally:
-            ksp.setConvergenceTest(None)
+        self._solve(test, test.limit, searches=backtracks or self.is_chosen)
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
-        self.statistics.residuals += test.norms
-        self.statistics.newton += steps
-        self.statistics.outer += (
-            border.total - before if border else snes.getLinearSolveIterations()
-        )
+        self.residuals += test.norms
+        outer = border.total - before if border else snes.getLinearSolveIterations()
+        self.counts.update(newton=steps, outer=outer)
 
         if reason == _REASONS.DIVERGED_LINEAR_SOLVE:  # or every later solve would fail too
             ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
@@ -193,7 +177,7 @@ class Newton:
 
     def take_whole_step(self) -> bool:
         """One step, neither limited nor tested. Returns whether it could be computed."""
-        self._solve(lambda _snes, step, _norms: step and _DONE, lambda _state, _step: False, False)
+        self._solve(lambda _, step, __: step and _REASONS.CONVERGED_ITS, lambda *_: False, False)
         return bool(self.nonlinear.solver.getConvergedReason() > 0)
 
     def residual_at(self, state: State) -> float:
@@ -212,7 +196,7 @@ class Newton:
         snes = self.nonlinear.solver
         search, usual = snes.getLineSearch(), snes.getLineSearch().getType()
         search.setType(usual if searches else "basic")
-        snes.setConvergenceTest(test)
+        snes.setConvergenceTest(self._stopwatch.phase("solve.balances")(test))
         snes.setLineSearchPreCheck(limit)
         try:
             with self._stopwatch.phase("solve.linear"):
@@ -221,3 +205,4 @@ class Newton:
             search.setType(usual)
             snes.setConvergenceTest("default")
             snes.setLineSearchPreCheck(None)
+            self.fields_problem.solver.ksp.setConvergenceTest(None)

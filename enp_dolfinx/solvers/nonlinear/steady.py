@@ -1,6 +1,7 @@
 """Finds a steady state: by Newton's method if that will do, and otherwise by continuation."""
 
 import enum
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ from ..linear.presets import choose_linear_solver, has_fallback
 from ..options import Settings
 from .continuation import StuckError, follow
 from .current_search import LimitError, search_currents
-from .newton import Attempt, Newton, Statistics
+from .newton import Attempt, Newton
 
 
 class Cause(enum.Enum):
@@ -50,9 +51,9 @@ class Outcome:
     snes: PETSc.SNES
     report: BalanceReport
     failure: Failure | None
-    statistics: Statistics
-    inner_iterations: dict[str, float]
-    linear_solver: str
+    iterations: dict[str, int]
+    residuals: list[float]
+    linear: LinearSolver
     unused_options: list[str]
 
 
@@ -83,43 +84,39 @@ class SteadySolver:
     def linear(self) -> LinearSolver:
         return self._newton.linear
 
-    @property
-    def statistics(self) -> Statistics:
-        """The iteration counts of the last solve."""
-        return self._newton.statistics
-
     def correct(self, guess: State) -> bool:
         """Whether Newton's method alone gets to the solution."""
-        self._newton.statistics = Statistics()
-        self.linear.begin()
+        self._begin()
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]))
 
-    def solve(self, start: WarmStart | None = None) -> Outcome:
-        statistics = self._newton.statistics = Statistics()
-        self.linear.begin()
+    def solve(self, start: WarmStart | None = None) -> Failure | None:
+        """Tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
+        continuation from rest, and then all of these with a direct solver."""
+        self._begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
             self._progress("The iterative solver is struggling. Starting again with a direct one")
+            spent = self._newton.counts, self._newton.residuals
             del self._newton  # to make room for the factors
             free_dropped(self._problem.mesh.comm)
             self._use(Direct(self._problem, self._settings))
-            self._newton.statistics = statistics
+            self._newton.counts, self._newton.residuals = spent
             failure = self._try(start)
-        return self.outcome(failure)
+        return failure
 
     def outcome(self, failure: Failure | None) -> Outcome:
-        with self._newton.options():
-            return Outcome(
-                nonlinear=self._newton.fields_problem,
-                snes=self._newton.nonlinear.solver,
-                report=self._problem.balances(),
-                failure=failure,
-                statistics=self.statistics,
-                inner_iterations=self.linear.inner_iterations(),
-                linear_solver=self.linear.description,
-                unused_options=self._unused,
-            )
+        """Its counts are those since the last outcome."""
+        newton = self._newton
+        counts, newton.counts = {k: newton.counts[k] for k in ("newton", "outer")}, Counter()
+        with newton.options():
+            solvers = newton.fields_problem, newton.nonlinear.solver
+        report, work = self._problem.balances(), (counts, newton.residuals)
+        return Outcome(*solvers, report, failure, *work, self.linear, self._unused)
+
+    def _begin(self) -> None:
+        self._newton.residuals = []
+        self.linear.begin()
 
     def _use(self, linear: LinearSolver) -> None:
         self._progress(f"Linear solver: {linear.description}")
@@ -159,7 +156,7 @@ class SteadySolver:
             at_rest = problem.rest()
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
         with problem.homotopy(at_rest):
-            self._require(newton.run(CONTROL.corrector_tolerance))
+            _require(newton.run(CONTROL.corrector_tolerance))
         self._continue_from(at_rest)
 
     def _solve_warm(self, start: WarmStart) -> bool:
@@ -189,7 +186,7 @@ class SteadySolver:
         if constraints.terminals:
             search_currents(self._newton)
         else:
-            self._require(self._newton.run())
+            _require(self._newton.run())
 
     def _remove_regularisation(self) -> None:
         """A few decades at a time, while it still holds a current back."""
@@ -213,17 +210,17 @@ class SteadySolver:
         except StuckError as stuck:
             raise StuckError(0, stuck.attempt) from None
         problem.parameters[REGULARISATION] = 0
-        self._require(newton.run(report=False))
-
-    @staticmethod
-    def _require(attempt: Attempt) -> None:
-        if not attempt.succeeded:
-            raise StuckError(0, attempt)
+        _require(newton.run(report=False))
 
     def _failure(self, stuck: StuckError) -> Failure:
-        where = f"Newton stopped after {self.statistics.newton} step(s)"
+        where = f"Newton stopped after {self._newton.counts['newton']} step(s)"
         if stuck.position:
             where += f", with continuation {stuck.position:.1%} of the way from a cell at rest"
         is_linear = stuck.attempt.linear_solve_failed and not isinstance(self.linear, Direct)
         cause = Cause.LINEAR_SOLVER if is_linear else Cause.NEWTON
         return Failure(f"{where}: {stuck.attempt.describe_failure()}", cause, bool(stuck.position))
+
+
+def _require(attempt: Attempt) -> None:
+    if not attempt.succeeded:
+        raise StuckError(0, attempt)

@@ -39,9 +39,8 @@ class StepControl:
     def next_time(self, now: float, stop: float) -> float:
         """In even steps to `stop`, and never over a pulse."""
         samples, variation = self._timetable.samples, self._timetable.variation
-        beyond = np.searchsorted(
-            variation, np.interp(now, samples, variation) + CONTROL.most_variation
-        )
+        allowed = np.interp(now, samples, variation) + CONTROL.most_variation
+        beyond = np.searchsorted(variation, allowed)
         limit = math.inf
         if beyond < len(samples):
             limit = max(samples[beyond - 1] - now, self._timetable.spacing)
@@ -52,9 +51,8 @@ class StepControl:
 
     def accepts(self, step: float, errors: Sequence[Floats], values: Sequence[Floats]) -> bool:
         """Whether a step with these `errors` will do. It sets the next one."""
-        swings = np.maximum(
-            self._swings, self._largest(v - s for v, s in zip(values, self.start, strict=True))
-        )
+        changes = (value - start for value, start in zip(values, self.start, strict=True))
+        swings = np.maximum(self._swings, self._largest(changes))
         sizes = [
             min(swing, 1) * np.maximum(np.abs(value), 1) if row < self._species else swing
             for row, (swing, value) in enumerate(zip(swings, values, strict=True))

@@ -3,7 +3,6 @@
 PETSc's TS would own the SNES, and with it the scalar unknowns, the balances and the fallbacks.
 """
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,16 +15,18 @@ from ...problem.constraints import Means
 from ...problem.layout import Role, State
 from ...problem.time_derivative import FLOWING, RATE
 from ...values.timetable import SAME_TIME, Timetable
-from ..nonlinear.newton import Statistics
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from .step_control import StepControl
 from .totals import Totals
 
+_ROUND_OFF = Failure("The time steps have shrunk to round-off. Raise study.tolerance.")
+_CREEPING = Failure("Newton keeps failing, however short the steps. Check the mesh's grading.")
+
 
 @dataclass(frozen=True)
 class _Moment:
-    """`voltages` are those of the electrodes with a double layer, from the origin of psi."""
+    """`voltages` are those of the capacitors, from the origin of the potentials."""
 
     time: float
     state: State
@@ -52,25 +53,24 @@ class Stepper:
             self._beside[name] = potential.function_space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last breakpoint
         self._breakpoint = self._set_up_rate = self.time = 0.0
-        self._statistics, self._setbacks = Statistics(), 0
+        self._steps = self._rejected = self._setbacks = 0
 
-    def start(self) -> Outcome:
+    def start(self) -> Failure | None:
         """Find the potentials that go with the initial concentrations."""
-        outcome = self._solver.solve()
-        self._count()
+        failure = self._solver.solve()
         for field in self._stored:
             self._problem.layout[field].x.array[:] = self._initial[field]  # to the last digit
         self._restart_at(self._now(0.0))
-        return outcome
+        return failure
 
     def resume(self, time: float, state: State) -> None:
         self._problem.set_time(time)
         self._problem.state = state
         self._restart_at(self._now(time))
 
-    def advance(self, end: float) -> Outcome:
-        """The statistics count from the last call. After a failure, `time` is where it was tried."""
-        failure = None
+    def advance(self, end: float, failure: Failure | None = None) -> Outcome:
+        """After a failure, which may be an earlier one, `time` is where it was tried."""
+        self._steps = self._rejected = 0
         while failure is None and self.time < end * (1 - SAME_TIME):
             stop, is_breakpoint = self._control.next_stop(self.time, end)
             if self.time == self._breakpoint:
@@ -79,8 +79,9 @@ class Stepper:
             self._setbacks *= self.time < stop
             if is_breakpoint and self.time == stop:
                 self._restart_at(self._known[-1])
-        statistics, self._statistics = self._statistics, Statistics()
-        return dataclasses.replace(self._solver.outcome(failure), statistics=statistics)
+        outcome = self._solver.outcome(failure)
+        outcome.iterations.update(steps=self._steps, rejected=self._rejected)
+        return outcome
 
     def _take_step(self, stop: float) -> Failure | None:
         control, last, cuts = self._control, self._known[-1], 0
@@ -91,40 +92,27 @@ class Stepper:
             self._aim_at(time)
             guess = predict([(m.time, m.state) for m in self._known], time)
             is_solved = self._solver.correct(guess)
-            self._count()
-            if is_solved and (
-                self._is_accurate(now := self._now(time), step) or step < 10 * shortest
-            ):
+            is_least = step < shortest / CONTROL.first_time_step
+            if is_solved and (self._is_accurate(now := self._now(time), step) or is_least):
                 if step < shortest and len(self._known) == 3:
-                    return Failure(
-                        "The time steps have shrunk to round-off. Raise study.tolerance."
-                    )
+                    return _ROUND_OFF
                 self._keep(now)
                 return None
-            self._statistics.rejected += 1
+            self._rejected += 1
             if not is_solved:
-                cuts, control.step, self._setbacks = (
-                    cuts + 1,
-                    step / CONTROL.growth**2,
-                    self._setbacks + 1,
-                )
-                if self._setbacks > CONTROL.most_iterations and step < CONTROL.least_step * (
-                    stop - time
-                ):
-                    return Failure(
-                        "Newton keeps failing, however short the steps. Check the mesh's grading."
-                    )
-                is_cornered = step < max(
-                    self._tolerance * (time - self._breakpoint), shortest / CONTROL.first_time_step
-                )
-                if cuts > CONTROL.patience or is_cornered:
+                cuts, self._setbacks = cuts + 1, self._setbacks + 1
+                control.step = step / CONTROL.growth**2
+                creeps = step < CONTROL.least_step * (stop - time)
+                if creeps and self._setbacks > CONTROL.most_iterations:
+                    return _CREEPING
+                is_negligible = step < self._tolerance * (time - self._breakpoint)
+                if cuts > CONTROL.patience or is_least or is_negligible:
                     return self._insist(last)
 
     def _insist(self, last: _Moment) -> Failure | None:
         """Shorter steps do not help where a potential jumps, as when a reactant runs out."""
         start = WarmStart([last.state], last.data, last.state)
-        failure = self._solver.solve(start).failure
-        self._count()
+        failure = self._solver.solve(start)
         if failure is None:
             self._keep(self._now(self.time))
             self._restart_at(self._known[-1])
@@ -133,11 +121,9 @@ class Stepper:
     def _aim_at(self, time: float) -> None:
         """The derivative at `time` is that of the polynomial through the last two moments."""
         problem, used = self._problem, self._known[-2:]
-        slopes = np.array(lagrange_weights([m.time for m in used], time)) / [
-            time - m.time for m in used
-        ]
-        rate = float(sum(1 / (time - m.time) for m in used))
-        weights = slopes / slopes.sum()
+        gaps = np.array([time - moment.time for moment in used])
+        slopes = lagrange_weights([moment.time for moment in used], time) / gaps
+        rate, weights = float(sum(1 / gaps)), slopes / slopes.sum()
         past = problem.layout.split(weights @ [m.state.values for m in used])
         for function, values in zip(problem.past, past, strict=True):
             function.x.array[:] = values
@@ -177,19 +163,9 @@ class Stepper:
     def _keep(self, moment: _Moment) -> None:
         # The solution is not smooth at a breakpoint, so no polynomial goes through that.
         self._known = [*(m for m in self._known[-2:] if m.time > self._breakpoint), moment]
-        self._statistics.steps += 1
+        self._steps += 1
 
     def _restart_at(self, moment: _Moment) -> None:
         self._known, self._breakpoint, self.time = [moment], moment.time, moment.time
-        self._control.start = self._control.start or [
-            *(self._initial[field] for field in self._stored),
-            *moment.integrated[len(self._stored) :],
-        ]
-
-    def _count(self) -> None:
-        spent, statistics = self._solver.statistics, self._statistics
-        statistics.newton, statistics.outer = (
-            statistics.newton + spent.newton,
-            statistics.outer + spent.outer,
-        )
-        statistics.residuals = spent.residuals
+        initial = [self._initial[field] for field in self._stored]
+        self._control.start = self._control.start or initial + moment.integrated[len(initial) :]

@@ -1,7 +1,6 @@
 """What a block's preconditioner needs to know of it, with kernels or with an assembled matrix."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 import numpy.typing as npt
@@ -12,57 +11,33 @@ from ....fem.jit import Compiler
 from ....kernels.compiling import Record
 from ....kernels.gauss_seidel import LineGaussSeidel
 from ....kernels.neighbours import Neighbours
+from ....kernels.operator import Operator
 from ....kernels.pointwise import Block
 from ....kernels.simplex_links import simplex_links
 from ....meshing.arrays import Floats, Integers
+from ....problem.base import Problem
 from ..kernel_problem import KernelJacobian
 from .aggregation import Rows
 
 Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's column numbers
 
 
-class BlockModel(Protocol):
-    space: fem.FunctionSpace
-    scalar_smoother: LineGaussSeidel
+class BlockModel:
+    """Of blocks that are assembled, on simplices."""
 
-    def smoother(self, links: Sequence[Block]) -> LineGaussSeidel: ...
-
-    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
-        """The block times `sign`, for `LineGaussSeidel` to factorise."""
-
-    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
-        """An M-matrix on the same unknowns that resembles it."""
-
-
-class TensorModel:
     def __init__(
-        self, space: fem.FunctionSpace, jacobian: KernelJacobian, compiler: Compiler
+        self, space: fem.FunctionSpace, compiler: Compiler, operator: Operator | None = None
     ) -> None:
-        self.space, self._schur_boundary = space, jacobian.schur_boundary
-        self._operator, self._compiler = jacobian.operator, compiler
+        self.space, self._compiler = space, compiler
+        self._cell = operator.cell if operator else None
+        self._neighbours = operator.neighbours if operator else Neighbours(space)
         self.scalar_smoother = self.smoother([(0, 0)])
 
     def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
-        return LineGaussSeidel(
-            self._operator.neighbours, self._operator.cell, self._compiler, links
-        )
+        return LineGaussSeidel(self._neighbours, self._cell, self._compiler, links)
 
     def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
-        return self._operator.source(block, sign, self._schur_boundary.get(block))
-
-    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
-        return self.scalar_smoother.low_order_rows(source, row_sums)
-
-
-class SimplexModel:
-    def __init__(self, space: fem.FunctionSpace, compiler: Compiler) -> None:
-        self.space, self._neighbours, self._compiler = space, Neighbours(space), compiler
-        self.scalar_smoother = self.smoother([(0, 0)])
-
-    def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
-        return LineGaussSeidel(self._neighbours, None, self._compiler, links)
-
-    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
+        """The block times `sign`, for the smoother to factorise."""
         starts = np.zeros(self.space.dofmap.index_map.size_local + 1, np.int64)
         rows = Rows.of(matrix) if matrix else Rows(0, starts, starts[:0], np.zeros(0))
         first_columns = global_numbers(self.space)[self._neighbours.first_dof] - rows.first
@@ -70,6 +45,7 @@ class SimplexModel:
         return Record(self._neighbours.record, first_columns, rows.starts, rows.columns, values)
 
     def low_order(self, source: Record, row_sums: Floats) -> Compressed:
+        """An M-matrix on the same unknowns that resembles the block."""
         inflows = self.scalar_smoother.inflows(source)
         rows, columns, weights = simplex_links(self.space, self._neighbours, inflows)
         own = np.arange(len(row_sums))
@@ -77,6 +53,20 @@ class SimplexModel:
         rows, columns = np.concatenate([rows, own]), np.concatenate([columns, own])
         order = np.argsort(rows, kind="stable")
         return np.concatenate([[0], np.cumsum(np.bincount(rows))]), columns[order], values[order]
+
+
+class TensorModel(BlockModel):
+    """Of the kernels' blocks."""
+
+    def __init__(self, problem: Problem, jacobian: KernelJacobian) -> None:
+        super().__init__(problem.layout[0].function_space, problem.compiler, jacobian.operator)
+        self._operator, self._schur_boundary = jacobian.operator, jacobian.schur_boundary
+
+    def source(self, block: Block, matrix: PETSc.Mat | None, sign: int = 1) -> Record:
+        return self._operator.source(block, sign, self._schur_boundary.get(block))
+
+    def low_order(self, source: Record, row_sums: Floats) -> Compressed:
+        return self.scalar_smoother.low_order_rows(source, row_sums)
 
 
 def row_sums(block: PETSc.Mat) -> PETSc.Vec:

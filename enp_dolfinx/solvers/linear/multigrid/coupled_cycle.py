@@ -49,10 +49,8 @@ class CoupledCycle(BlockCycle):
     def _parts(self) -> dict[Block, tuple[int, Record]]:
         parts = {}
         for row, column in itertools.product(range(len(self._fields)), repeat=2):
-            sign, block = (
-                self._signs.get((row, column), 1),
-                (self._fields[row], self._fields[column]),
-            )
+            sign = self._signs.get((row, column), 1)
+            block = self._fields[row], self._fields[column]
             matrix = self._block.getNestSubMatrix(row, column)
             parts[row, column] = sign, self._model.source(block, matrix, sign)
         return parts

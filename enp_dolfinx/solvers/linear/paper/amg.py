@@ -1,7 +1,5 @@
 """Algebraic multigrid for the potential's block: BoomerAMG where PETSc has it, GAMG elsewhere."""
 
-from collections.abc import Mapping
-
 from dolfinx import fem
 from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
@@ -22,47 +20,35 @@ def has_hypre() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("hypre"))
 
 
-class BoomerAMG:
-    description = "BoomerAMG"
-
-    def __init__(self, settings: Mapping[str, object]) -> None:
-        self._settings = settings
-
-    def options(self) -> Options:
-        return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", self._settings)}
-
-    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
-        """Options say it all."""
+def amg_name() -> str:
+    return "BoomerAMG" if has_hypre() else "GAMG by way of the continuous space"
 
 
-class ByContinuousSpace:
-    """Smooths on the DG space, and corrects by GAMG on the continuous linear one.
+def amg_options(boomeramg: Options) -> Options:
+    """Without hypre, it smooths on the DG space, and corrects by GAMG on the continuous linear one.
+    Aggregation applied to the DG matrix itself needs more iterations with each refinement."""
+    if has_hypre():
+        return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", boomeramg)}
+    return {
+        "pc_type": "mg",
+        "pc_mg_galerkin": "both",
+        # Point smoothers fail on the stretched cells of a boundary layer.
+        "mg_levels_ksp_type": "chebyshev",  # whose damping keeps the cycle fit for CG
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "bjacobi",
+        "mg_levels_sub_pc_type": "ilu",
+        **prefixed("mg_coarse_", {"pc_type": "gamg", "pc_gamg_threshold": 0.05}),
+    }
 
-    Aggregation applied to the DG matrix itself needs more iterations with each refinement.
-    """
 
-    description = "GAMG by way of the continuous space"
-
-    def options(self) -> Options:
-        gamg = {"pc_type": "gamg", "pc_gamg_threshold": 0.05}
-        return {
-            "pc_type": "mg",
-            "pc_mg_galerkin": "both",
-            # Point smoothers fail on the stretched cells of a boundary layer.
-            "mg_levels_ksp_type": "chebyshev",  # whose damping keeps the cycle fit for CG
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "bjacobi",
-            "mg_levels_sub_pc_type": "ilu",
-            **prefixed("mg_coarse_", gamg),
-        }
-
-    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
+def attach_amg(pc: PETSc.PC, space: fem.FunctionSpace) -> None:
+    if not has_hypre():
         embedding = interpolation_matrix(fem.functionspace(space.mesh, ("Lagrange", 1)), space)
         embedding.assemble()
-        pc.setType("mg")
-        pc.setMGLevels(2)
-        pc.setMGInterpolation(1, embedding)
+        two_levels(pc, embedding)
 
 
-def papers_amg(settings: Mapping[str, object]) -> BoomerAMG | ByContinuousSpace:
-    return BoomerAMG(settings) if has_hypre() else ByContinuousSpace()
+def two_levels(pc: PETSc.PC, prolongation: PETSc.Mat) -> None:
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, prolongation)

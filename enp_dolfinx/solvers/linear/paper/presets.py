@@ -1,7 +1,6 @@
 """The three solvers of Roy, Andrej and Beck (2023), with the options of their appendix."""
 
 import math
-from typing import Protocol
 
 import ufl
 from dolfinx import fem
@@ -13,7 +12,7 @@ from ....problem.layout import Role
 from ...options import Options, Settings, prefixed
 from ..base import MUMPS, require_mumps
 from ..fieldsplit import BlockTriangular, Fields
-from .amg import PAPER_BOOMERAMG, papers_amg
+from .amg import PAPER_BOOMERAMG, amg_name, amg_options, attach_amg, two_levels
 from .levels import Level
 from .matrix_free import matrix_free_jacobian
 
@@ -29,21 +28,15 @@ def reduction_factor(ranks: int) -> int:
     return math.ceil(ranks / _COARSE_RANKS)
 
 
-class _PotentialPreconditioner(Protocol):
-    description: str
+class Schwarz(BlockTriangular):
+    """The preset "asm". The other two each replace its solver for one role."""
 
-    def options(self) -> Options: ...
-
-    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None: ...
-
-
-class _PaperSolver(BlockTriangular):
     outer, is_papers = _OUTER, True
-    _potential: _PotentialPreconditioner
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings, [(i,) for i in range(len(problem.layout))])
         self._levels: list[Level] = []  # from fine to coarse
+        self.description = f"FGMRES with fieldsplit; ASM-ILU; {amg_name()}"
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
         super().linearise(snes, x, P, P)
@@ -56,29 +49,11 @@ class _PaperSolver(BlockTriangular):
         return [*super().spaces(), *coarse]
 
     def _block_options(self, role: Role) -> Options:
-        is_potential = role is Role.POTENTIAL
-        return _CG | self._potential.options() if is_potential else self._concentration_options()
+        return _CG | amg_options(PAPER_BOOMERAMG) if role is Role.POTENTIAL else _GMRES | _SCHWARZ
 
     def _attach(self, pc: PETSc.PC, block: Fields) -> None:
         if self._role(block) is Role.POTENTIAL:
-            self._potential.attach(pc, self._problem.layout[block[0]].function_space)
-        else:
-            self._attach_concentration(pc, block[0])
-
-    def _concentration_options(self) -> Options:
-        return _GMRES | _SCHWARZ
-
-    def _attach_concentration(self, pc: PETSc.PC, block: int) -> None:
-        """Options say it all."""
-
-
-class Schwarz(_PaperSolver):
-    """The preset "asm"."""
-
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings)
-        self._potential = papers_amg(PAPER_BOOMERAMG)
-        self.description = f"FGMRES with fieldsplit; ASM-ILU; {self._potential.description}"
+            attach_amg(pc, self._problem.layout[block[0]].function_space)
 
 
 class GeometricMultigrid(Schwarz):
@@ -91,12 +66,12 @@ class GeometricMultigrid(Schwarz):
         while (domain := finer.geometry.domain.coarser) is not None:
             self._levels.append(Level(finer, domain, problem.geometry.degree, blocks))
             finer = self._levels[-1].problem
-        self.description = (
-            f"FGMRES with fieldsplit; geometric multigrid on {len(self._levels) + 1} level(s); "
-            + self._potential.description
-        )
+        cycle = f"geometric multigrid on {len(self._levels) + 1} level(s)"
+        self.description = self.description.replace("ASM-ILU", cycle)
 
-    def _concentration_options(self) -> Options:
+    def _block_options(self, role: Role) -> Options:
+        if role is Role.POTENTIAL:
+            return super()._block_options(role)
         coarse = {
             "ksp_type": "preonly",
             "pc_type": "telescope",
@@ -104,55 +79,22 @@ class GeometricMultigrid(Schwarz):
             "pc_telescope_subcomm_type": "contiguous",
             **prefixed("telescope_", {"ksp_type": "preonly", **MUMPS}),
         }
-        smoother = {"ksp_type": "richardson", **_SCHWARZ}
-        return {
-            **_GMRES,
-            "pc_type": "mg",
-            **prefixed("mg_levels_", smoother),
-            **prefixed("mg_coarse_", coarse),
-        }
+        smoother = prefixed("mg_levels_", {"ksp_type": "richardson", **_SCHWARZ})
+        return _GMRES | {"pc_type": "mg", **smoother, **prefixed("mg_coarse_", coarse)}
 
-    def _attach_concentration(self, pc: PETSc.PC, block: int) -> None:
+    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+        if self._role(block) is Role.POTENTIAL:
+            return super()._attach(pc, block)
         pc.setType("mg")
         pc.setMGLevels(len(self._levels) + 1)
         # PETSc would take a lone level for a smoother.
         pc.getMGCoarseSolve().setOptionsPrefix(pc.getOptionsPrefix() + "mg_coarse_")
         for index, level in enumerate(reversed(self._levels)):
-            pc.getMGSmoother(index).setOperators(level.matrices[block])
+            pc.getMGSmoother(index).setOperators(level.matrices[block[0]])
             pc.setMGInterpolation(index + 1, level.transfer.prolongation)
 
 
-class _DegreeCycle:
-    """Two levels for the potential: Chebyshev smoothing, and a solve at degree 1."""
-
-    def __init__(self, problem: Problem, field: int) -> None:
-        self.level, self._field = Level(problem, problem.geometry.domain, 1, [field]), field
-        self._amg = papers_amg({})
-        self.description = f"p-multigrid, then {self._amg.description}"
-
-    def options(self) -> Options:
-        return {
-            "pc_type": "mg",
-            "mg_levels_ksp_type": "chebyshev",
-            "mg_levels_ksp_max_it": 4,
-            "mg_levels_ksp_norm_type": "unpreconditioned",
-            "mg_levels_pc_type": "jacobi",
-            **prefixed("mg_coarse_", {"ksp_type": "cg", "ksp_rtol": 1e-3, **self._amg.options()}),
-            # A coarse solver is otherwise set up to be applied once, with no norm to test.
-            "mg_coarse_ksp_norm_type": "preconditioned",
-        }
-
-    def attach(self, pc: PETSc.PC, space: fem.FunctionSpace) -> None:
-        pc.setType("mg")
-        pc.setMGLevels(2)
-        pc.setMGInterpolation(1, self.level.transfer.prolongation)
-        pc.getMGCoarseSolve().setOperators(self.level.matrices[self._field])
-        self._amg.attach(
-            pc.getMGCoarseSolve().pc, self.level.problem.layout[self._field].function_space
-        )
-
-
-class PMultigrid(_PaperSolver):
+class PMultigrid(Schwarz):
     """The preset "pmg". The Jacobian is matrix-free; what is assembled only preconditions."""
 
     order = Role.CONCENTRATION, Role.POTENTIAL
@@ -160,21 +102,41 @@ class PMultigrid(_PaperSolver):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self._jacobian = matrix_free_jacobian(problem)
-        self._potential = cycle = _DegreeCycle(problem, self._lead)
-        self._levels = [cycle.level]
-        self.description = f"matrix-free FGMRES with fieldsplit; ASM-ILU; {cycle.description}"
+        self._levels = [Level(problem, problem.geometry.domain, 1, [self._lead])]
+        cycle = f"p-multigrid, then {amg_name()}"
+        self.description = f"matrix-free FGMRES with fieldsplit; ASM-ILU; {cycle}"
+
+    def _block_options(self, role: Role) -> Options:
+        """The potential has two levels: Chebyshev smoothing, and a solve at degree 1."""
+        if role is not Role.POTENTIAL:
+            return super()._block_options(role)
+        smoother = {"ksp_type": "chebyshev", "ksp_max_it": 4, "pc_type": "jacobi"}
+        return _CG | {
+            "pc_type": "mg",
+            **prefixed("mg_levels_", smoother | {"ksp_norm_type": "unpreconditioned"}),
+            **prefixed("mg_coarse_", {"ksp_type": "cg", "ksp_rtol": 1e-3, **amg_options({})}),
+            # A coarse solver is otherwise set up to be applied once, with no norm to test.
+            "mg_coarse_ksp_norm_type": "preconditioned",
+        }
+
+    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+        if self._role(block) is Role.POTENTIAL:
+            (level,), (field,) = self._levels, block
+            two_levels(pc, level.transfer.prolongation)
+            pc.getMGCoarseSolve().setOperators(level.matrices[field])
+            attach_amg(pc.getMGCoarseSolve().pc, level.problem.layout[field].function_space)
 
     def options(self) -> Options:
         from_jacobian = {"diag_use_amat": True, "off_diag_use_amat": True}
         return super().options() | prefixed("pc_fieldsplit_", from_jacobian)
 
-    def _new_whole_problem(self) -> NonlinearProblem:
-        nonlinear = super()._new_whole_problem()
+    def whole_problem(self) -> NonlinearProblem:
+        nonlinear = super().whole_problem()
         nonlinear.solver.setJacobian(None, self._jacobian, nonlinear.A)
         return nonlinear
 
-    def _new_guess_problem(self) -> NonlinearProblem:
-        nonlinear, i = super()._new_guess_problem(), self._lead
+    def guess_problem(self) -> NonlinearProblem:
+        nonlinear, i = super().guess_problem(), self._lead
         potential, form, level = nonlinear.u, nonlinear.J, self._levels[0]
 
         def linearise(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
