@@ -40,12 +40,12 @@ class Control:
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step
     inner_tolerance: float = 0.1  # at 0.2, cells with little flow take twice the work
     tight_tolerance: float = 1e-4  # past the electrodes' rows, where fast kinetics need it
-    inner_iterations: int = 5  # past these, a tight solve gains too little, and multigrid pays
+    inner_iterations: int = 5  # past these, a tight solve costs more than it gains
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
     last_step: float = 0.05  # of what is left to gain; solving to that saves a fifth in some cells
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
     most_iterations: int = 100  # of Newton or an outer solve; a shorter step is then the remedy
-    staleness: float = 1.5  # growth in iterations, or change in the time step, for a new set-up
+    staleness: float = 1.5  # growth in iterations or in a rate constant that ends a set-up
     overdue: int = 3  # iterations beyond that, which cannot wait for the next Newton step
     smooth_error: float = 0.2  # of a uniform error; if smoothing leaves more, multigrid pays
 
@@ -55,7 +55,9 @@ class Control:
 
     # Aggregation multigrid
     pair_quality: float = 0.12  # the least that is merged; a pair in a 3D Laplacian has 1/3
-    coarsening: float = 4.5  # of each level, at which two visits to the next cost under half
+    coarsening: float = 4.5  # that each level aims for, which takes up to three rounds of pairing
+    two_visits: float = 2.5  # the coarsening that earns a level two iterations, at a bounded cost
+    least_coarsening: float = 1.2  # below it, the diagonal dominates, and smoothing is enough
     coarsest: int = 600  # rows, which are factorised faster than a further level is set up
 
     # Time steps

@@ -52,7 +52,7 @@ class Stepper:
             cells = cells_behind(problem.mesh, domain.facet_tags.find(domain.tags[name]))[0]
             self._beside[name] = potential.function_space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last breakpoint
-        self._breakpoint = self._set_up_rate = self.time = 0.0
+        self._breakpoint = self.time = 0.0
         self._steps = self._rejected = self._setbacks = 0
 
     def start(self) -> Failure | None:
@@ -131,9 +131,6 @@ class Stepper:
             self._d_dt.set_capacitor(name, voltage, rate)
         problem.parameters[RATE], problem.parameters[FLOWING] = rate, 1
         problem.set_time(time)
-        if not 1 / CONTROL.staleness < self._set_up_rate / rate < CONTROL.staleness:
-            self._solver.linear.invalidate()
-            self._set_up_rate = rate
 
     def _is_accurate(self, now: _Moment, step: float) -> bool:
         known = self._known

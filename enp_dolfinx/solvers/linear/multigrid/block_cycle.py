@@ -1,4 +1,4 @@
-"""The preconditioner of one diagonal block: multigrid on a low-order matrix, then a sweep."""
+"""The preconditioner of one diagonal block: low-order multigrid, then line Gauss-Seidel."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,10 +17,10 @@ from .k_cycle import k_cycle
 
 class BlockCycle:
     """The context of a PCPYTHON. The potential's always has multigrid. A concentration's gets it
-    unless sweeps alone will do: in a fast flow they are nearly exact.
+    unless the smoother alone will do: in a fast flow that is nearly exact.
 
     A set-up lasts over Newton steps, until solves have grown long. That of an unknown that
-    reacts is renewed at each step, as a reaction's slopes can change by decades in one.
+    reacts also ends when its rate constants have changed.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class BlockCycle:
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
         self._is_fresh = False
-        if self._sweeper is None or self._reacts or self._is_stale():
+        if self._sweeper is None or self._is_stale() or self._has_drifted():
             self._renew()
 
     def preSolve(self, *_: object) -> None:
@@ -64,7 +64,6 @@ class BlockCycle:
         self.longest_solve = max(self.longest_solve, self._iterations)
         if self._is_fresh:
             self._fresh = self.longest_solve
-        self.uses_multigrid |= self._iterations > CONTROL.inner_iterations
         if self.uses_multigrid:
             self._correct_coarsely(b, x)
             self._block.mult(x, self._residual)
@@ -86,6 +85,7 @@ class BlockCycle:
         with self._stopwatch.phase("solve.preconditioner"):
             self._sweeper = self._smoother.factorise(self._parts(), self._factors)
             self._residual = self._block.createVecLeft()
+            self._row_sums = row_sums(self._block) if self._reacts else None
             self._multigrid, self._is_fresh = None, True
             self._fresh = self.longest_solve = self._iterations = 0
             free_garbage(self._block.comm)
@@ -100,6 +100,14 @@ class BlockCycle:
 
     def _correct_coarsely(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._multigrid_cycle().apply(b, x)
+
+    def _has_drifted(self) -> bool:
+        """Whether the smoother would now get a uniform concentration clearly wrong somewhere."""
+        if not self._reacts:
+            return False
+        self._residual.zeroEntries()
+        self._sweep(row_sums(self._block) - self._row_sums, self._residual)
+        return bool(self._residual.norm(PETSc.NormType.INFINITY) > CONTROL.staleness - 1)
 
     def _leaves_smooth_error(self) -> bool:
         """A solve's own residual would hardly show such an error."""

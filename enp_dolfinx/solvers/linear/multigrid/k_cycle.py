@@ -10,9 +10,6 @@ from petsc4py import PETSc
 from ....control import CONTROL
 from .aggregation import Aggregation, galerkin
 
-_LEAST_COARSENING = 1.2
-_COARSENING_FOR_TWO_VISITS = 2.5
-
 
 def k_cycle(
     matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool, guide: PETSc.Mat | None = None
@@ -28,7 +25,7 @@ def k_cycle(
     visited = matrix.size[0]  # the last level that took two iterations
     while matrix.size[0] > CONTROL.coarsest:
         prolongation, symmetric = aggregation(symmetric)
-        if fields * symmetric.size[0] * _LEAST_COARSENING > matrix.size[0]:
+        if fields * symmetric.size[0] * CONTROL.least_coarsening > matrix.size[0]:
             break
         pc.setType("mg")
         pc.setMGLevels(2)
@@ -41,7 +38,7 @@ def k_cycle(
         matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
-        if CONTROL.coarsest < matrix.size[0] < visited / _COARSENING_FOR_TWO_VISITS:
+        if CONTROL.coarsest < matrix.size[0] < visited / CONTROL.two_visits:
             _iterate(coarse, "fcg" if is_symmetric else "fgmres", 2)
             visited = matrix.size[0]
         pc = coarse.pc
