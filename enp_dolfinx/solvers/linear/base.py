@@ -78,8 +78,8 @@ class LinearSolver:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
         return [self]
 
-    def begin(self) -> None:
-        """Before each solve, which must not depend on how hard earlier ones were."""
+    def set_strength(self, ksp: PETSc.KSP, is_strong: bool) -> None:
+        """Change to a preconditioner that costs more and takes fewer iterations, or back."""
 
     def resample(self) -> None:
         """Read the user's Functions again."""

@@ -29,10 +29,7 @@ class _Iterative(BlockTriangular):
         super().__init__(problem, settings, problem.layout.blocks)
         self.outer = {"ksp_rtol": CONTROL.outer_tolerance, "ksp_max_it": CONTROL.most_iterations}
         self.outer["ksp_gmres_restart"] = CONTROL.most_iterations // 2
-        if len(self._blocks) == 2:  # PETSc could not change to this later
-            self.outer["pc_fieldsplit_type"] = "symmetric_multiplicative"
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
-        self._is_hard = self._has_solved = False
         shared = Aggregation(self._compiler), self._compiler.stopwatch
         self._cycles = {
             block: CoupledCycle(problem, block, models[block[0]], *shared)
@@ -41,23 +38,18 @@ class _Iterative(BlockTriangular):
             for block in self._blocks
         }
 
-    def begin(self) -> None:
-        self._is_hard = self._has_solved = False
-
-    def _adapt(self, ksp: PETSc.KSP) -> None:
+    def set_strength(self, ksp: PETSc.KSP, is_strong: bool) -> None:
         """A slow solve is a sign of fast kinetics. The concentrations must then follow the
         potential as well, as a binary salt's always does. And an electrode's rows hold nearly all
         of their residual, so that a rough solve would leave the other rows as they are."""
-        self._is_hard |= self._has_solved and ksp.getIterationNumber() >= CONTROL.slow_solve
-        self._has_solved = True
-        kinds, tight = PETSc.PC.CompositeType, lambda _residual: CONTROL.tight_tolerance
         if any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
             return
-        goes_back = self._is_hard or len(self._blocks) == 2
+        kinds, tight = PETSc.PC.CompositeType, lambda _residual: CONTROL.tight_tolerance
+        goes_back = is_strong or len(self._blocks) == 2
         kind = kinds.SYMMETRIC_MULTIPLICATIVE if goes_back else kinds.MULTIPLICATIVE
         ksp.pc.setFieldSplitType(kind)
         for block, inner in zip(self._blocks, ksp.pc.getFieldSplitSubKSP(), strict=True):
-            is_tight = self._is_hard and self._role(block) is Role.CONCENTRATION
+            is_tight = is_strong and self._role(block) is Role.CONCENTRATION
             inner.setConvergenceTest(Tolerance(tight, CONTROL.inner_iterations * is_tight))
 
     def invalidate(self) -> None:
@@ -105,7 +97,6 @@ class AssembledIterative(_Iterative):
         return self._with_schur(nonlinear, self._schur)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        self._adapt(snes.ksp)
         super().linearise(snes, x, A, P)
         for i, block in self._schur.items():
             block.zeroEntries()
@@ -137,6 +128,5 @@ class MatrixFreeIterative(_Iterative):
         return self._with_schur(nonlinear, self._jacobian.schur)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-        self._adapt(snes.ksp)
         self._jacobian.linearise(snes, x, A, P, self._problem.layout)
         P.assemble()  # tells PETSc that it has changed

@@ -10,15 +10,22 @@ _REASONS = PETSc.KSP.ConvergedReason
 
 class Tolerance:
     """`wanted` gives the relative tolerance, from the first residual. After so many `iterations`,
-    the solver's own will do as well."""
+    the solver's own will do as well, and `if_slow` is called."""
 
-    def __init__(self, wanted: Callable[[float], float], iterations: int) -> None:
-        self._wanted, self._iterations = wanted, iterations
+    def __init__(
+        self,
+        wanted: Callable[[float], float],
+        iterations: int,
+        if_slow: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._wanted, self._iterations, self._if_slow = wanted, iterations, if_slow
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
         if iteration == 0:
             self._first, self._tolerance = norm, self._wanted(norm)
+        if iteration == self._iterations:
+            self._if_slow()
         tolerance = max(self._tolerance, ksp.rtol * (iteration >= self._iterations))
         return int(_REASONS.CONVERGED_RTOL if norm <= max(tolerance * self._first, ksp.atol) else 0)

@@ -95,6 +95,7 @@ class Newton:
         self.linear.precondition(nonlinear.solver)
         nonlinear.solver.setJacobian(self.linear.linearise, *nonlinear.solver.getJacobian()[:2])
         nonlinear.solver.setFromOptions()
+        self.linear.set_strength(nonlinear.solver.ksp, False)
         return nonlinear
 
     @functools.cached_property
@@ -111,6 +112,12 @@ class Newton:
         A, P, (linearise, _, _) = snes.getJacobian()
         snes.setJacobian(phase("solve.jacobian")(linearise), A, P)
         return nonlinear
+
+    def begin(self) -> None:
+        """Before each point or time step, which must not depend on how hard earlier ones were."""
+        self.residuals = []
+        if "fields_problem" in vars(self):
+            self.linear.set_strength(self.fields_problem.solver.ksp, False)
 
     def solve_for_potential(self) -> None:
         """Roughly, with all else held. If that fails, its last iterate still serves as a guess."""
@@ -136,9 +143,10 @@ class Newton:
         # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
         # So only the paper's solvers backtrack, and only from the paper's guess.
         backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
-        if ksp.type != "preonly" and "ksp_rtol" not in self._settings.petsc and not self.is_chosen:
+        if ksp.type != "preonly":
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
-            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve))
+            strengthen = functools.partial(self.linear.set_strength, ksp, True)
+            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, strengthen))
         before = border.total if border else 0
         self._solve(test, test.limit, searches=backtracks or self.is_chosen)
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
@@ -165,6 +173,8 @@ class Newton:
         the usual tolerance would be wrong in the others. The last step needs no more than is
         left to gain.
         """
+        if self.is_chosen or "ksp_rtol" in self._settings.petsc:
+            return usual
         wanted = usual * min(1, self.problem.usual_residual / (residual or 1))
         enough = 0 if self.linear.is_papers else CONTROL.last_step * test.reduction_needed
         return max(wanted, enough)

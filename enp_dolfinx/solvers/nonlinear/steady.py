@@ -86,14 +86,14 @@ class SteadySolver:
 
     def correct(self, guess: State) -> bool:
         """Whether Newton's method alone gets to the solution."""
-        self._begin()
+        self._newton.begin()
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]))
 
     def solve(self, start: WarmStart | None = None) -> Failure | None:
         """Tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
         continuation from rest, and then all of these with a direct solver."""
-        self._begin()
+        self._newton.begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
             self._progress("The iterative solver is struggling. Starting again with a direct one")
@@ -113,10 +113,6 @@ class SteadySolver:
             solvers = newton.fields_problem, newton.nonlinear.solver
         report, work = self._problem.balances(), (counts, newton.residuals)
         return Outcome(*solvers, report, failure, *work, self.linear, self._unused)
-
-    def _begin(self) -> None:
-        self._newton.residuals = []
-        self.linear.begin()
 
     def _use(self, linear: LinearSolver) -> None:
         self._progress(f"Linear solver: {linear.description}")
