@@ -31,11 +31,14 @@ def interface():
     """The fields of the model's classes are also the keys of a case file."""
     for name in enp.__all__:
         yield name
-        if inspect.isfunction(value := getattr(enp, name)) or dataclasses.is_dataclass(value):
+        value = getattr(enp, name)
+        is_made_by_users = dataclasses.is_dataclass(value) and value is not enp.Result
+        if inspect.isfunction(value) or is_made_by_users:
             yield from arguments(name, value)
-        for member in (m for m in dir(value) if inspect.isclass(value) and m[0] != "_"):
+        members = {*dir(value), *getattr(value, "__dataclass_fields__", ())}
+        for member in (m for m in members if inspect.isclass(value) and m[0] != "_"):
             yield f"{name}.{member}"
-            if inspect.isfunction(method := getattr(value, member)):
+            if inspect.isfunction(method := getattr(value, member, None)):
                 yield from arguments(f"{name}.{member}", method)
     for name, kind in (BOUNDARY_TYPES | GENERATORS | STUDY_TYPES).items():
         yield f"{name} means {kind.__name__}"

@@ -186,16 +186,16 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
 
 
 def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
-    """A cold start near the plateau calls for the stronger preconditioner; the next does not."""
+    """A cold start with fast kinetics needs the stronger preconditioner; the next does not."""
 
     def split(exchanges, **options):
         sweep = enp.Sweep("reactions.copper.exchange_current_density", exchanges)
-        result = iterate(graded_channel(0.2, study=sweep, solver=enp.Solver(petsc=options)))
+        result = iterate(graded_channel(0.5, study=sweep, solver=enp.Solver(petsc=options)))
         return "SYMMETRIC" in view(result.snes, folder), result.iterations
 
-    assert split([30])[0]
-    assert split([30]) == split([30], ksp_monitor_cancel="")
-    assert not split([30, 30.001])[0]
+    assert split([1e6])[0]
+    assert split([1e6]) == split([1e6], ksp_monitor_cancel="")
+    assert not split([1e6, 1.001e6])[0]
 
 
 def test_multigrid_is_added_only_where_diffusion_needs_it():

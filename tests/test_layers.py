@@ -13,9 +13,9 @@ LAYERS = {
     "": [
         *("__main__", "cli", "__init__", "studies", "results", "flow physics", "solvers"),
         *("kernels problem", "fem", "meshing casefile", "model examples", "values"),
-        *("parallel stack", "errors timing version"),
+        *("parallel stack", "control errors timing version"),
     ],
-    "solvers": ["time", "nonlinear", "linear", "options lifetime control"],
+    "solvers": ["time", "nonlinear", "linear", "options lifetime"],
     "results": ["loading", "result", "saving keeping", "report", "io", "postprocess", "point"],
 }
 FORBIDDEN = {  # not even by way of other modules

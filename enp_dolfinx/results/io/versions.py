@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import platform
-from importlib import metadata
+from importlib import import_module, metadata
 
 import basix
 import dolfinx
@@ -23,7 +23,8 @@ def versions() -> dict[str, str]:
     found |= {m.__name__: m.__version__ for m in (dolfinx, basix, ufl, ffcx, numpy, mpi4py)}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
-    for name in ("gmsh", "meshio"):  # too slow to import for this
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
+    for name in ("gmsh", "meshio"):  # slow to import, but conda-forge's gmsh has no metadata
+        with contextlib.suppress(ImportError, OSError):
+            listed = next(iter(metadata.distributions(name=name)), None)
+            found[name] = listed.version if listed else import_module(name).__version__
     return found

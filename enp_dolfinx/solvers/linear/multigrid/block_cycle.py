@@ -51,7 +51,7 @@ class BlockCycle:
     def setUp(self, pc: PETSc.PC) -> None:
         self._block = pc.getOperators()[1]
         self._is_fresh = False
-        if self._sweeper is None or self._is_stale() or self._has_drifted():
+        if self._sweeper is None or self._is_stale() or (self._reacts and self._has_drifted()):
             self._renew()
 
     def preSolve(self, *_: object) -> None:
@@ -103,8 +103,6 @@ class BlockCycle:
 
     def _has_drifted(self) -> bool:
         """Whether the smoother would now get a uniform concentration clearly wrong somewhere."""
-        if not self._reacts:
-            return False
         self._residual.zeroEntries()
         self._sweep(row_sums(self._block) - self._row_sums, self._residual)
         return bool(self._residual.norm(PETSc.NormType.INFINITY) > CONTROL.staleness - 1)

@@ -44,10 +44,10 @@ class CoupledCycle(BlockCycle):
         links = sorted(self._signs, key=lambda block: block != (self._lead, self._lead))
         first = problem.layout[fields[0]]
         super().__init__(fields[0], first, model, aggregation, stopwatch, model.smoother(links))
-        self._reacts = False
 
-    def _has_drifted(self) -> bool:
-        return True  # a bulk reaction's slopes can change by decades in one step
+    def setUp(self, pc: PETSc.PC) -> None:
+        self.invalidate()  # a reaction's slopes can change by decades in one step
+        super().setUp(pc)
 
     def _parts(self) -> dict[Block, tuple[int, Record]]:
         parts = {}
