@@ -91,7 +91,7 @@ class Attempts:
             self._comm.Free()
 
     def run(self, work: Callable[[], T]) -> tuple[T | None, str]:
-        """Its value, or on every rank, None and why it failed on any."""
+        """The job's value, or on every rank, None and why it failed on any."""
         value, failure = None, ""
         try:
             value = work()

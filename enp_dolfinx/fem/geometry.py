@@ -30,7 +30,8 @@ class Geometry:
         self.dx_reactions = ufl.Measure("dx", self.mesh, part, fewer, domain.cell_tags)
 
     def ds(self, boundary: str | None) -> ufl.Measure:
-        """Over one whole boundary, or for None, over the walls that the case does not name."""
+        """The measure of one whole boundary, or for None, over the walls that the case does not
+        name."""
         return self._ds(UNLISTED if boundary is None else self.domain.tags[boundary])
 
     def new_space(self) -> fem.FunctionSpace:

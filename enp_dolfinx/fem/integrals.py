@@ -42,6 +42,7 @@ def positive_part(value: Expr) -> Expr:
 
 
 def derivative(form: ufl.Form, by: fem.Function) -> ufl.Form | None:
-    """None if the form does not hold `by`. It is only worked out when it has to be compiled."""
+    """The derivative of a form, or None if the form does not hold `by`. It is only worked out when
+    it has to be compiled."""
     holding = [part for part in form.integrals() if by in extract_coefficients(part)]
     return ufl.derivative(ufl.Form(holding), by) if holding else None

@@ -28,7 +28,8 @@ _INLET, _OUTLET, _OBLIQUE = 1, 2, 3
 
 
 def viscous_rule(mesh: meshes.Mesh) -> dict[str, object]:
-    """On hexahedra, quadrature at the nodes keeps the order, and leaves a sixth of the entries."""
+    """The quadrature of the viscous term. On hexahedra, quadrature at the nodes keeps the order,
+    and leaves a sixth of the entries."""
     if mesh.topology.cell_name() == "hexahedron":
         return {"quadrature_rule": "GLL", "quadrature_degree": 3}
     return {"quadrature_degree": 5}
@@ -125,7 +126,7 @@ class Equations:
         self.matrix = self._nested()
 
     def residual(self) -> Floats:
-        """At what was last taken. It costs far less than to linearise."""
+        """The residual in the state that was last taken. It costs far less than to linearise."""
         owned = [f.x.array[: len(self.given)] for f in self.components]
         pressure = self.pressure.x.array[: len(self.at_outlet)]
         rows = product(self.matrix, np.concatenate([*owned, pressure]))
@@ -160,7 +161,8 @@ class Equations:
         return not self._slip
 
     def damped_momentum(self) -> PETSc.Mat:
-        """With diffusion along the streamlines, without which ILU is unstable in a fast flow."""
+        """The momentum block with diffusion along the streamlines, without which ILU is unstable in
+        a fast flow."""
         if not self.has_inertia:
             return self.momentum
         u, v, w = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), self.velocity

@@ -51,7 +51,7 @@ def needs_flow_field(case: Case) -> bool:
 
 
 def with_flow(case: Case, flow: Flow | None) -> Case:
-    """In place of one that is computed."""
+    """The case with this flow in place of one that is computed."""
     boundaries = [
         dataclasses.replace(b, mean_velocity=None, velocity=None) if isinstance(b, Inlet) else b
         for b in case.boundaries
@@ -60,7 +60,8 @@ def with_flow(case: Case, flow: Flow | None) -> Case:
 
 
 class FlowField:
-    """Its Functions stay the same objects when it follows another case.
+    """A computed or projected flow. Its Functions stay the same objects when it follows another
+    case.
 
     Attributes:
         pressure, result: None unless the flow is computed.
@@ -111,7 +112,7 @@ class FlowField:
         return True
 
     def applied(self, case: Case) -> Case:
-        """With this velocity as a given one."""
+        """The case with this velocity as a given one."""
         return with_flow(case, Flow(self._velocity_at, project=True))
 
     def _velocity_at(self, x: Expr) -> fem.Function:

@@ -51,7 +51,8 @@ def inlet_velocity(
     sticking: Mask,
     compiler: Compiler,
 ) -> Floats:
-    """By axis and owned node. It is 0 at the walls, and has this flow rate all the same."""
+    """The developed profile, by axis and owned node. It is 0 at the walls, and has this flow rate
+    all the same."""
     mesh, geometry = domain.mesh, Geometry(domain, 2)
     ds, n, facets = (
         geometry.ds(inlet.name),

@@ -54,7 +54,7 @@ class Inverse:
         return np.array(self._x.array_r)
 
     def iterated(self, b: Floats, tolerance: float) -> Floats:
-        """By conjugate gradients."""
+        """The solution by conjugate gradients."""
         ksp = PETSc.KSP().create(self.pc.comm)
         ksp.setType("cg")
         ksp.setPC(self.pc)
@@ -89,7 +89,7 @@ def matrix_of(form: fem.Form) -> PETSc.Mat:
 
 
 def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Without the entries that are round-off beside the largest in their row."""
+    """The matrix without the entries that are round-off beside the largest in their row."""
     starts, columns, values = matrix.getValuesCSR()
     sizes, counts = np.abs(values), np.diff(starts)
     largest = np.maximum.reduceat(sizes, starts[:-1][counts > 0])

@@ -130,7 +130,7 @@ def _krylov(
 
 
 class _Anderson:
-    """Only the first `count` entries, the velocities, weigh an update."""
+    """Anderson acceleration. Only the first `count` entries, the velocities, weigh an update."""
 
     def __init__(self, count: int, comm: MPI.Comm) -> None:
         self._count, self._comm = count, comm

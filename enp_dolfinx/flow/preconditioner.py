@@ -14,7 +14,7 @@ _MOBILITY_CYCLES = 3
 
 
 class _VelocityCycle:
-    """For one component: a correction at degree 1, and then ILU."""
+    """The preconditioner of one velocity component: a correction at degree 1, and then ILU."""
 
     def __init__(self, momentum: PETSc.Mat, fixed: Mask, embedding: PETSc.Mat) -> None:
         self._matrix, self._fixed = fix_rows(momentum.copy(), fixed), fixed

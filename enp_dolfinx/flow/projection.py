@@ -75,7 +75,8 @@ def project(
 
 
 def _reference_divergence(element: basix.finite_element.FiniteElement) -> Floats:
-    """Of each basis function, at quadrature points, times their weights and their number."""
+    """The divergence of each basis function, at quadrature points, times their weights and their
+    number."""
     points, weights = basix.make_quadrature(element.cell_type, 2 * _DEGREE - 2)
     slopes = element.tabulate(1, points)[1:]
     return np.asarray(np.einsum("apfa->pf", slopes) * (len(weights) * weights)[:, None])

@@ -30,7 +30,7 @@ class BoundaryBlock:
         return Record(len(self.rows), self.rows, self.columns, self.values)
 
     def twin(self) -> "BoundaryBlock":
-        """The same form, to be assembled at another moment."""
+        """A second block of the same form, to be assembled at another moment."""
         return BoundaryBlock(self._form)
 
     def assemble(self) -> None:

@@ -73,7 +73,7 @@ def _word(argument: Argument) -> int:
 
 
 class Library:
-    """Its functions take longs and pointers, and return a long or nothing."""
+    """A compiled library. Its functions take longs and pointers, and return a long or nothing."""
 
     def __init__(self, path: Path) -> None:
         self._library = ctypes.CDLL(str(path))
@@ -85,7 +85,7 @@ class Library:
 
 
 def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
-    """Collective."""
+    """Compile each source into a library. Collective."""
     folders = [cache_folder() / hashlib.sha256(s.encode()).hexdigest()[:32] for s in sources]
     jobs = zip(folders, sources, strict=True)
     compiler.fill({folder: functools.partial(_compile, source) for folder, source in jobs})

@@ -87,7 +87,7 @@ class Operator:
 
     @property
     def blocks(self) -> list[Block]:
-        """Those that are not zero."""
+        """The Jacobian's blocks that are not zero."""
         return [b for b, part in self.boundary.items() if b in self.interior or not part.is_zero]
 
     def residual(self, out: Sequence[Floats]) -> None:

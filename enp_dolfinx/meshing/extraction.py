@@ -21,7 +21,8 @@ def extract(
     members: Groups | None = None,
     node_sets: Mapping[int, Integers] = {},
 ) -> MeshArrays:
-    """With coordinates multiplied by `scale`. `members` replaces the model's physical groups.
+    """gmsh's mesh as arrays, with coordinates multiplied by `scale`. `members` replaces the model's
+    physical groups.
 
     `node_sets` has further tags, each for the outer facets whose vertices have these numbers.
     """
@@ -82,7 +83,7 @@ def extract(
 
 
 def groups_from_entities(gmsh: Any) -> Groups:
-    """For files in which each entity is a group, and 0 is none."""
+    """The groups of a file in which each entity is a group, and 0 is none."""
     return {d: {tag: [tag] for _, tag in gmsh.model.getEntities(d) if tag} for d in range(4)}
 
 

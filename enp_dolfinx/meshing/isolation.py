@@ -45,7 +45,7 @@ def run_apart(function: Callable[..., T], *arguments: Any) -> T:
 
 
 def run_beside_user(function: Callable[..., T], *arguments: Any) -> T:
-    """The same if the user has a session open. Otherwise this process is quicker."""
+    """Run in a child process if the user has a session open. Otherwise this process is quicker."""
     gmsh = sys.modules.get("gmsh")
     is_open = gmsh is not None and gmsh.isInitialized()
     return run_apart(function, *arguments) if is_open else function(*arguments)

@@ -25,8 +25,8 @@ class Places:
     counts: Floats
 
     def read(self, fields: Sequence[fem.Function]) -> Floats:
-        """By point and field; NaN outside the mesh. On a facet a field has several values. Their
-        mean does not depend on the partition."""
+        """The fields' values, by point and field; NaN outside the mesh. On a facet a field has
+        several values. Their mean does not depend on the partition."""
         space, sums = fields[0].function_space, np.zeros((len(self.counts), len(fields)))
         if len(self.cells):
             basis = values_at(space.element.basix_element, self.local)

@@ -41,7 +41,7 @@ def values_at(element: Any, points: Floats) -> Floats:
 
 
 def jacobians(element: Any, nodes: Floats, point: Floats) -> Floats:
-    """At one reference point, by cell, axis and reference axis."""
+    """The cells' Jacobians at one reference point, by cell, axis and reference axis."""
     slopes = element.tabulate(1, point[None])[1:, 0, :, 0]
     return np.asarray((slopes @ (nodes - nodes[:, :1])).transpose(0, 2, 1))
 
@@ -65,7 +65,7 @@ def cells_behind(mesh: Mesh, facets: npt.NDArray[Any]) -> tuple[npt.NDArray[Any]
 
 
 def facet_middles(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
-    """Of exterior facets."""
+    """The middles of exterior facets."""
     (cells, sides), element = cells_behind(mesh, facets), geometry_element(mesh)
     basis = values_at(element, side_middles(element.cell_type))[sides]
     return np.asarray(np.einsum("fn,fnx->fx", basis, cell_nodes(mesh, cells)))

@@ -20,15 +20,15 @@ _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
 
 
 def for_cells(count: int, comm: MPI.Comm) -> Any:
-    """For `count` cells on this rank, with no regard to their shapes."""
+    """A partitioner for `count` cells on this rank, with no regard to their shapes."""
     if comm.allreduce(count) >= _FEWEST * comm.size:
         return _partitioner()
     return _partitioner(_in_runs)
 
 
 def keeping_lines(centres: Floats, comm: MPI.Comm) -> Any:
-    """For this rank's cells, by their centres. A cut through a stack of thin cells would break
-    the line solves that a boundary layer needs, so near neighbours stay together."""
+    """A partitioner for this rank's cells, by their centres. A cut through a stack of thin cells
+    would break the line solves that a boundary layer needs, so near neighbours stay together."""
     if comm.size == 1 or comm.allreduce(len(centres)) < _FEWEST * comm.size or not can_keep_lines():
         return for_cells(len(centres), comm)
     return _partitioner(functools.partial(_by_weight, centres))

@@ -130,7 +130,7 @@ def timetable_of(case: Case, box: tuple[Floats, Floats] | None = None) -> Timeta
 
 
 def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
-    """In the bulk, with some of every species there."""
+    """The user's own bulk rates, at the bulk composition with some of every species there."""
     reactions = [reaction for reaction in case.bulk_reactions if reaction.rate is not None]
     least = min(s.concentration for s in case.species if s.concentration)
     c = {s.name: constant(domain.mesh, s.concentration or least) for s in case.species if reactions}

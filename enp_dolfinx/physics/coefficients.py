@@ -72,6 +72,7 @@ def _varies(value: Expr) -> bool:
 
 
 def _from_inside(value: Expr, domain: Domain) -> Expr:
-    """As each cell has it. Where it jumps at a facet, the two sides then get their own values."""
+    """A value as each cell has it. Where it jumps at a facet, the two sides then get their own
+    values."""
     x = ufl.SpatialCoordinate(domain.mesh)
     return ufl.replace(value, {x: x + _INSET * (domain.cell_middles - x)})

@@ -13,7 +13,7 @@ from .characteristics import Characteristics
 def typical_rates(
     case: Case, measured: Characteristics, scales: Mapping[str, float]
 ) -> dict[str, float]:
-    """Of each reaction's forward and backward terms, in mol/(m³ s)."""
+    """The size of each reaction's forward and backward terms, in mol/(m³ s)."""
 
     def typical(reaction: BulkReaction) -> float:
         if reaction.rate is not None:
@@ -37,7 +37,7 @@ def equations_of(
 def grouped(
     case: Case, measured: Characteristics, kept: Sequence[Species], eliminated: str
 ) -> list[list[Species]]:
-    """Those that reactions couple come together, in the order of `kept`."""
+    """The species in the groups that reactions couple, in the order of `kept`."""
     groups = [{species.name} for species in kept]
     for reaction in case.bulk_reactions:
         tied = {*reaction.participants, *measured.rates_use.get(reaction.name, ())}

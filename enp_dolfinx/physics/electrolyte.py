@@ -76,7 +76,7 @@ class Electrolyte:
         return constant(self.mesh, value)
 
     def flux(self, k: str) -> Expr:
-        """That of species k inside a cell, relative to the flow."""
+        """The flux of species k inside a cell, relative to the flow."""
         return -self.D[k] * (grad(self.c[k]) + self.z.get(k, 0) * self.c[k] * grad(self.psi))
 
     def drift(self, k: str) -> Expr:
@@ -89,7 +89,8 @@ class Electrolyte:
         return self.drive * fed + (1 - self.drive) * self.bulk[k]
 
     def facet_mean(self, shares: Mapping[str, Expr]) -> FacetMean:
-        """For an equation whose coefficient is about this sum of the species' diffusivities."""
+        """The mean on a facet for an equation whose coefficient is about this sum of the species'
+        diffusivities."""
         if not shares.keys() & self.given.varying_diffusivities:
             return FacetMean()
         return FacetMean(sum(share * self.D[k] for k, share in shares.items()))

@@ -7,13 +7,14 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Electroneutrality:
-    """It works alike on numbers, arrays and UFL. `charges` has those of the ions."""
+    """The elimination of one ion, which works alike on numbers, arrays and UFL. `charges` has those
+    of the ions."""
 
     charges: Mapping[str, Any]
     eliminated: str
 
     def completed(self, kept: Mapping[str, Any], total: Any = 0) -> dict[str, Any]:
-        """With the value of the eliminated ion, such that Σ z value is the `total`."""
+        """The values with that value of the eliminated ion, such that Σ z value is the `total`."""
         z, m = self.charges, self.eliminated
         return {**kept, m: (total - sum(z[k] * kept[k] for k in z if k != m)) / z[m]}
 
@@ -23,6 +24,7 @@ class Electroneutrality:
         return {k: z[k] * (factors[k] - factors[m]) for k in z if k != m}
 
     def on_kept(self, weights: Mapping[str, float]) -> dict[str, float]:
-        """The same for Σ weight c, in which neutral species may take part."""
+        """The weights on the kept species that give Σ weight c over all, in which neutral species
+        may take part."""
         per_charge = {k: weights.get(k, 0) / z for k, z in self.charges.items()}
         return {k: w for k, w in weights.items() if k not in per_charge} | self.weights(per_charge)

@@ -129,9 +129,9 @@ class CellEquations(Problem):
         return forms, equations, terminals, names, len(self.constants), self.conserved
 
     def approximating_schur(self) -> AbstractContextManager[None]:
-        """By the potential's own block, fast kinetics pin it to the electrode. In truth the
-        concentrations give way, and an electrode conducts no better than its diffusion layer. So
-        the kinetics are put behind such a layer."""
+        """Put the kinetics behind a diffusion layer. By the potential's own block, fast kinetics
+        pin it to the electrode. In truth the concentrations give way, and an electrode conducts no
+        better than its diffusion layer."""
         layer, rate = self.scales.diffusion_layer, self.parameters[RATE]
         if rate:
             layer = min(layer, math.sqrt(self.parameters[FLOWING] * self.scales.diffusivity / rate))

@@ -137,7 +137,7 @@ def bisect(
 
 
 def _limiting_current(problem: CellEquations, electrode: str, reaction: str) -> float:
-    """Roughly, for the scarcest species that takes part."""
+    """A rough limiting current, for the scarcest species that takes part."""
     measured = problem.measured
     reactions = next(e.reactions for e in electrodes_of(problem.case) if e.name == electrode)
     names = next(r.participants for r in reactions if r.name == reaction)

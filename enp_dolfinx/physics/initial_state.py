@@ -59,7 +59,8 @@ def _set_initial_concentrations(problem: CellEquations) -> None:
 
 
 def _rest_potentials(problem: CellEquations, charged: list[str]) -> dict[str, float]:
-    """Of the double layers, at open circuit. It lacks those whose reactions cannot balance."""
+    """The double layers' voltages at open circuit. It lacks those whose reactions cannot
+    balance."""
     reacting = [t for k, t in problem.electrodes.items() if k in charged and t.overpotentials]
     given = np.array([float(electrode.potential) for electrode in reacting])
 

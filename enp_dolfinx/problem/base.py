@@ -110,7 +110,7 @@ class Problem:
         self.parameters[ORIGIN] = state.origin
 
     def balances(self) -> BalanceReport:
-        """In the present state. Collective."""
+        """The balances and the currents in the present state. Collective."""
         values = self._integrals.evaluate()
         floors = self._floors(values)
         is_held = self.time_derivative and not self.parameters[FLOWING]
@@ -165,7 +165,8 @@ class Problem:
         set_time(self.constants, time)
 
     def take_numbers(self, other: "Problem") -> None:
-        """Those of a problem of the same structure, on any mesh and at any degree."""
+        """Copy the constants and the parameters of a problem of the same structure, on any mesh and
+        at any degree."""
         self._load(other.data)
         for name in other.parameters.symbols:
             self.parameters[name] = other.parameters[name]
@@ -205,7 +206,7 @@ class Problem:
         return self.data
 
     def least_current(self, report: BalanceReport) -> float:
-        """That below which a current is round-off."""
+        """The level below which a current is round-off."""
         return TINY
 
     def hold_initial_state(self) -> Floats:

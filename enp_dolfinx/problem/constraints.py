@@ -167,7 +167,7 @@ class ScalarConstraints:
         return self.circuit or Circuit.of_currents(self.given_currents)
 
     def _weights(self) -> tuple[Floats, Floats]:
-        """Of the mean constraints, and their goals. The largest weight of each is 1."""
+        """The weights of the mean constraints, and their goals. The largest weight of each is 1."""
         table = np.array([[*map(float, k.weights), float(k.goal)] for k in self._levels])
         table /= np.abs(table[:, :-1]).max(axis=1, keepdims=True)
         return table[:, :-1], table[:, -1]

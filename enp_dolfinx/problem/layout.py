@@ -64,7 +64,7 @@ class Layout(tuple[Unknown, ...]):
 
     @property
     def size(self) -> int:
-        """Over all ranks."""
+        """The number of unknowns over all ranks."""
         return sum(unknown.function_space.dofmap.index_map.size_global for unknown in self)
 
     @property
@@ -73,7 +73,7 @@ class Layout(tuple[Unknown, ...]):
 
     @functools.cached_property
     def is_potential(self) -> np.ndarray:
-        """For each entry of an array like `values`."""
+        """Whether each entry of an array like `values` belongs to a potential."""
         sizes = [len(unknown.x.array) for unknown in self]
         return np.repeat([unknown.role is Role.POTENTIAL for unknown in self], sizes)
 
@@ -109,7 +109,7 @@ class State:
         return self.layout.split(self.values)
 
     def recentred(self) -> "State":
-        """The same, with the origin amid the potentials, where they have the most digits."""
+        """The same state, with the origin amid the potentials, where they have the most digits."""
         layout = self.layout
         potentials = self.values[layout.is_potential]
         total, count = global_sum(layout.comm, [potentials.sum(), len(potentials)])

@@ -12,7 +12,8 @@ FLOWING = "flowing"  # 1, or 0 to hold the concentrations at their past values
 
 
 class TimeDerivative:
-    """It knows no scheme: an integrator sets the rates, and each unknown's `past`.
+    """Writes time derivatives, and knows no scheme: an integrator sets the rates, and each
+    unknown's `past`.
 
     `capacitors` names each terminal that stores charge, with the potential on its other side.
     """
@@ -28,7 +29,7 @@ class TimeDerivative:
         return self._parameters.symbol(RATE) * ufl.replace(amount, changes)
 
     def of_voltage(self, terminal: str, potential: Expr, beside: Unknown) -> Expr:
-        """That of a terminal's `potential` less the field `beside` it."""
+        """The time derivative of a terminal's `potential` less the field `beside` it."""
         self.capacitors[terminal], symbol = beside, self._parameters.symbol
         rise = potential - symbol(ORIGIN) - symbol(f"past {terminal}")
         return symbol(f"{RATE} {terminal}") * (rise - beside.scale * (beside - beside.past))

@@ -57,7 +57,7 @@ class Contents:
 
     @property
     def solution(self) -> Solution:
-        """Collective if it was packed."""
+        """The solution. Reading it is collective if it was packed."""
         if self._solution:
             return self._solution
         if not self._packed:
@@ -71,7 +71,8 @@ class Contents:
         return self._solution
 
     def pack(self, is_everywhere: bool) -> None:
-        """Collective if every rank has kept it. Otherwise its fields cannot be built again."""
+        """Put the fields into plain arrays. Collective if every rank has kept it. Otherwise its
+        fields cannot be built again."""
         if is_everywhere:
             self._packed = Packed(self.solution, self._electrodes, self._is_users)
         self._solution, self.solver = None, SolverObjects()

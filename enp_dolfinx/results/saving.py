@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 
 def save_data(result: "Result", folder: Path) -> None:
-    """With a report that has no pictures yet. Collective."""
+    """Save a result, with a report that has no pictures yet. Collective."""
     solution, saved, number = result._solution, result._saved, len(result.points)
     comm = solution.domain.mesh.comm
     holdings, inherited = Holdings(), list[int]()

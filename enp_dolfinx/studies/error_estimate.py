@@ -34,7 +34,7 @@ class ErrorEstimator:
         self._newton.linear.resample()
 
     def estimate(self, found: BalanceReport) -> dict[str, float]:
-        """At the electrodes' present potentials. It is empty if the step fails."""
+        """The error of each current, at the present potentials. It is empty if the step fails."""
         newton, problem, solved = self._newton, self._richer, self._solved
         problem.scales = solved.scales
         problem.take_numbers(solved)

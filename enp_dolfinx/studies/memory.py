@@ -14,7 +14,7 @@ OVERRIDE = "ENP_MEMORY_GB"
 
 
 def available_mb(comm: MPI.Comm) -> float:
-    """Over all ranks, if each needs the same."""
+    """The memory over all ranks, if each needs the same."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.size
     node.Free()

@@ -41,7 +41,7 @@ class Plan:
         return self._cases[number]
 
     def fingerprints(self, number: int) -> dict[str, str]:
-        """Of the points up to this one."""
+        """The fingerprints of the points up to this one."""
         number = number if self.sweep else 1
         while (known := len(self._fingerprints)) <= number:
             document = describe_case(self.case_at(known))

@@ -50,7 +50,7 @@ class Record:
         )
 
     def result(self, simulation: Simulation, solved: Solved) -> Result:
-        """Of the last point, which the simulation holds."""
+        """The result of the last point, which the simulation holds."""
         equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)

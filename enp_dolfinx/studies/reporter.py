@@ -74,7 +74,8 @@ class Reporter:
         return Solved(point, fields, outcome)
 
     def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
-        """It needs more memory than the solve did, and its failure must not cost the result."""
+        """The estimate needs more memory than the solve did, and its failure must not cost the
+        result."""
 
         def estimate() -> dict[str, float]:
             if self._estimator is None:

@@ -179,8 +179,8 @@ class Simulation:
 
 
 def _differs_in_drive_alone(case: Case, other: Case) -> bool:
-    """That is, in the electrodes' potentials or currents. A repeated case may hold Functions
-    that the user has changed."""
+    """Whether two cases differ only in the electrodes' potentials or currents. A repeated case may
+    hold Functions that the user has changed."""
 
     def undriven(case: Case) -> list[object]:
         return [

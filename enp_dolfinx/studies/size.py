@@ -70,7 +70,7 @@ def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
 
 
 def estimate_size(case: Case, coarse: Domain) -> Size:
-    """Also refuses a problem whose indices would overflow."""
+    """The size of a case on this mesh. Also refuses a problem whose indices would overflow."""
     dimension, comm, degree = coarse.dimension, coarse.mesh.comm, case.discretization.degree
     children = 2 ** (dimension * case.mesh.refine)
     cells, (per_cell, entries_per_cell) = coarse.cell_count * children, _per_cell(coarse, degree)

@@ -45,7 +45,8 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def as_field(value: object, dimension: Dimension | None) -> Field:
-    """With no `dimension`, what comes from parameters keeps theirs, to be checked later."""
+    """A value that may vary. With no `dimension`, what comes from parameters keeps theirs, to be
+    checked later."""
     if isinstance(value, units.Quantity):
         value = value.text
     if isinstance(value, Mapping) and schedules.is_table(value):

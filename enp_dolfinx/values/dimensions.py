@@ -73,7 +73,8 @@ def unit_text(powers: Powers) -> str:
 
 
 def infer(head: str, operands: Sequence[Inferred], exponent: float | None = None) -> Inferred:
-    """Of an operator or a function. `exponent` is that of a power, if it is a number."""
+    """The dimension of an operator or a function. `exponent` is that of a power, if it is a
+    number."""
     first = operands[0]
     if head in _ALIKE:
         return _alike(head, *operands)

@@ -116,7 +116,7 @@ def variables_in(expression: Expression | float) -> set[str]:
 
 
 def species_in(expression: Expression | float) -> set[str]:
-    """Those whose concentration it uses."""
+    """The species whose concentration an expression uses."""
     return {name[2:-1] for name in variables_in(expression) if name.startswith("c[")}
 
 
@@ -240,7 +240,7 @@ def _call(name: str, arguments: list[Expression | float]) -> Expression | float:
 
 
 def _typed(head: str, *operands: Expression | float) -> Expression | float:
-    """As `apply`, with the result's dimension."""
+    """Apply an operator as `apply` does, with the result's dimension."""
     result, last = apply(head, *operands), operands[-1]
     exponent = last if head == "**" and isinstance(last, float) else None
     inferred = dimensions.infer(head, list(map(inferred_of, operands)), exponent)

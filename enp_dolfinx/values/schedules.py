@@ -58,12 +58,13 @@ def is_timed(value: object) -> bool:
 
 
 def value_at(value: Expression | float, time: float) -> float:
-    """Of a number, or of what `is_timed`. At a step, it is the value before."""
+    """The value at a time of a number, or of what `is_timed`. At a step, it is the value before."""
     return float(values_at(value, np.array([time]))[0]) if isinstance(value, Expression) else value
 
 
 def values_at(value: Expression, times: Floats) -> Floats:
-    """The same at many times. A part may overflow, as in 1/cosh(1000*t), if the whole does not."""
+    """The values at many times. A part may overflow, as in 1/cosh(1000*t), if the whole does
+    not."""
     found = unchecked_values_at(value, times)
     for time in times[~np.isfinite(found)][:1]:
         raise InputError(

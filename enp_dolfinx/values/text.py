@@ -26,7 +26,8 @@ _LOWERED = str.maketrans(_RAISED, "+-0123456789")
 
 
 def decode(content: bytes) -> str:
-    """With Unix line ends. Without a mark, it is UTF-16, UTF-8 or else Windows-1252."""
+    """A file's text, with Unix line ends. Without a mark, it is UTF-16, UTF-8 or else
+    Windows-1252."""
     encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)][:1]
     if not encodings and 0 in content[:200]:
         is_little = content[1:200:2].count(0) > content[:200:2].count(0)

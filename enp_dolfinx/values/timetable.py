@@ -19,7 +19,8 @@ _SAMPLES = 2001
 
 
 class Timetable:
-    """With the corners of the mesh's `box`, it also follows what varies in both space and time.
+    """When some values change. With the corners of the mesh's `box`, it also follows what varies in
+    both space and time.
 
     Attributes:
         breakpoints: The times, in order, at which a value or its slope jumps.

@@ -73,7 +73,7 @@ def _registry() -> Any:
 
 @functools.cache
 def powers_of(unit: str) -> Powers:
-    """Of a unit as pint writes it. An angle has none."""
+    """The powers of the base units in a unit as pint writes it. An angle has none."""
     registry = _registry()
     found = registry.get_dimensionality(registry.parse_units(unit))
     return tuple(found.get(next(iter(registry.get_dimensionality(b))), 0) for b in BASE_UNITS)

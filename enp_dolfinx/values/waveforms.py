@@ -90,7 +90,7 @@ def _sign_changes(value: Expression | float, samples: Floats) -> Floats:
 def _last_before(
     low: Floats, high: Floats, is_before: Callable[[Floats], npt.NDArray[np.bool_]]
 ) -> Floats:
-    """By bisection, to the last digit."""
+    """The last time before a change, by bisection, to the last digit."""
     while np.any((low < (middle := (low + high) / 2)) & (middle < high)):
         is_early = is_before(middle)
         low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)

@@ -38,7 +38,7 @@ def read_unv(path: Path, scale: float, scratch: Path) -> MeshArrays:
 
 
 def read_nastran(path: Path, scale: float, scratch: Path) -> MeshArrays:
-    """Its groups are the elements' property numbers."""
+    """Read a Nastran file. Its groups are the elements' property numbers."""
     text, copy = _copied(path, scratch / "copy.bdf")
     if re.search(r"^INCLUDE\b", text, re.MULTILINE | re.IGNORECASE):
         raise InputError(f"{path.name} includes other files. Export the mesh as one file.")

@@ -89,7 +89,8 @@ class _Grid:
 
 
 def read_xdmf(source: MeshFile, comm: MPI.Comm) -> MeshArrays | None:
-    """None for mixed or incomplete cells, which have to be converted on one rank."""
+    """Read an XDMF file in parallel. Returns None for mixed or incomplete cells, which have to be
+    converted on one rank."""
     with shared_errors(comm), _explained(source.file):
         arrays, facet_nodes = _read(source, comm)
     if arrays is None:
@@ -109,7 +110,7 @@ def read_xdmf(source: MeshFile, comm: MPI.Comm) -> MeshArrays | None:
 
 
 def _matched_by_position(source: MeshFile) -> MeshArrays:
-    """For facets that number the nodes in a way of their own. This takes the whole mesh."""
+    """Match facets that number the nodes in a way of their own. This takes the whole mesh."""
     arrays, facet_nodes = _read(source, MPI.COMM_SELF)
     assert arrays
     vertices = renumbered(arrays.facet_vertices, facet_nodes, arrays.nodes)
@@ -117,7 +118,7 @@ def _matched_by_position(source: MeshFile) -> MeshArrays:
 
 
 def _read(source: MeshFile, comm: MPI.Comm) -> tuple[MeshArrays | None, Floats]:
-    """In the file's unit, and with the nodes that the facets refer to."""
+    """The mesh in the file's unit, and with the nodes that the facets refer to."""
     grids, nothing = _grids(source.file), (None, np.empty(0))
     body = max((grid for grid in grids if grid.has_nodes), key=lambda grid: grid.dimension)
     size, counts = body.size("Topology"), _NODES.get(body.shape, [])
@@ -179,7 +180,7 @@ def _refuse_several_bodies(body: _Grid, grids: list[_Grid], comm: MPI.Comm) -> N
 
 
 def _grids(path: Path) -> list[_Grid]:
-    """Of a series in time, only the first step's."""
+    """The file's grids. Of a series in time, only the first step counts."""
 
     def below(parent: ET.Element) -> Iterator[_Grid]:
         is_series = parent.get("CollectionType") == "Temporal"

@@ -24,7 +24,7 @@ LAYER = "layer"  # the parameter for a further film, in m, which stands in for t
 
 @dataclass(frozen=True, kw_only=True)
 class ElectrodeSurface(Terminal):
-    """With each reaction's equilibrium potential and overpotential."""
+    """An electrode's terminal, with each reaction's equilibrium potential and overpotential."""
 
     equilibrium_potentials: Mapping[str, Expr]
     overpotentials: Mapping[str, Expr]

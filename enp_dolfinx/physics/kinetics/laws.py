@@ -83,7 +83,7 @@ class _Factor:
         self.power, self.size = ratio * secant, magnitude * secant
 
     def slope(self, rest: Expr, opposite: Expr) -> Expr:
-        """That of `rest` times the power, on the way to where it equals the `opposite` term.
+        """The slope of `rest` times the power, on the way to where it equals the `opposite` term.
 
         At an order below 1, the tangent at an empty surface would be far too steep.
         """

@@ -154,14 +154,15 @@ class Checkpoint:
             raise ValueError("its arrays differ in length")
 
     def values(self, cells: Integers) -> Floats:
-        """By cell, column and node of `element`. After the fields come the current and the flow."""
+        """The stored values by cell, column and node of `element`. After the fields come the
+        current and the flow."""
         return np.asarray(self.arrays["values"][cells] @ element_of(self.header)[1].T)
 
     def cell_nodes(self, cells: Integers) -> Floats:
         return self.arrays["nodes"][self.arrays["cells"][cells]]
 
     def domain(self, comm: MPI.Comm) -> Domain:
-        """Its `original_cell_index` is the row in this checkpoint. Collective."""
+        """The stored mesh. Its `original_cell_index` is the row in this checkpoint. Collective."""
         with shared_errors(comm), _explained(self.folder):
             stored = self.arrays["nodes"], self.arrays["cells"]
             nodes, cells = (rows[slice_of(len(rows), comm)] for rows in stored)
@@ -169,7 +170,8 @@ class Checkpoint:
         return rebuilt_domain(self.header, nodes, cells, sides_of, partitioner, comm)
 
     def solution(self, comm: MPI.Comm) -> StoredSolution:
-        """Collective. It reads all now, as the folder may be replaced later."""
+        """The stored solution. Collective. It reads all now, as the folder may be replaced
+        later."""
         domain = self.domain(comm)
         with shared_errors(comm), _explained(self.folder):
             profiles = self._profiles() if comm.rank == 0 else {}

@@ -47,7 +47,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def own_files(folder: Path) -> set[str]:
-    """Those of the result that is there, relative to it. Paths would be slow for a long study."""
+    """The files of the result in a folder, relative to that. Paths would be slow for a long
+    study."""
     if not (summary := read_summary(folder)):
         return set()
     names = {name for point in summary.get("points", []) for name in point["electrodes"]}

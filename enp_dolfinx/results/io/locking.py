@@ -21,7 +21,8 @@ _log = logging.getLogger("enp_dolfinx")
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """For one rank. NFS passes a lock on to its server only for a file that is open for writing."""
+    """Lock a folder, from one rank. NFS passes a lock on to its server only for a file that is open
+    for writing."""
     path, deadline = folder / LOCK, time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
         with path.open("a+", errors="replace") as file:

@@ -15,7 +15,7 @@ from .snapshot import StoredSolution, mesh_arrays, rebuilt_domain, take_snapshot
 
 
 class Packed:
-    """All is collective."""
+    """A solution in plain arrays, which hold no communicator. All is collective."""
 
     def __init__(self, solution: Solution, electrodes: Sequence[str], keep_domain: bool) -> None:
         domain, mesh = solution.domain, solution.domain.mesh

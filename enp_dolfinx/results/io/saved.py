@@ -15,7 +15,7 @@ _ANY = object()  # a stamp
 
 @dataclass
 class Holdings:
-    """Of one folder. Only rank 0's are filled in.
+    """What one folder holds of a study. Only rank 0's are filled in.
 
     Attributes:
         numbers: In order, of the points that have fields there.
@@ -72,7 +72,7 @@ class Saved:
         return holdings.numbers if stamp is _ANY or stamp == _stamp(folder) else []
 
     def holdings(self, folder: Path) -> Holdings:
-        """They have no `numbers` if the result there is another study's."""
+        """What a folder holds. It has no `numbers` if the result there is another study's."""
         holdings = self._known[folder.resolve()][1] if self.numbers_in(folder) else Holdings()
         if not holdings.files:
             holdings.add(check_folder(folder))

@@ -59,12 +59,13 @@ def stage_new_end(folder: Path, name: str, kept: int, end: bytes) -> None:
 
 
 def files_in(staging: Path) -> set[str]:
-    """Those that would be new or replaced, relative to the folder."""
+    """The staged files that would be new or replaced, relative to the folder."""
     return {name for name in _listed(staging) if not _NEW_END.fullmatch(name)}
 
 
 def commit(folder: Path, obsolete: list[str]) -> None:
-    """For one rank. `obsolete` files are relative to the folder."""
+    """Move the staged files into place, from one rank. `obsolete` files are relative to the
+    folder."""
     staging = folder / _STAGING
     (staging / _OBSOLETE).write_text(json.dumps(obsolete))
     for path in (*staging.rglob("*"), staging):
@@ -117,7 +118,7 @@ def _put_in_place(folder: Path) -> None:
 
 
 def _replace_end(path: Path, kept: int, end: bytes) -> None:
-    """On a full disk, the file gets its old end back."""
+    """Replace the end of a file. On a full disk, the file gets its old end back."""
     with contextlib.suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
 
         def write(content: bytes) -> None:

@@ -10,7 +10,7 @@ from .listings import Listing
 
 
 def curve_headings(points: Iterable[Point]) -> dict[str, None]:
-    """Those of all that any of the points has, as an ordered set."""
+    """The headings of all that any of the points has, as an ordered set."""
     return dict.fromkeys(name for point in points if point.converged for name in _row(point))
 
 

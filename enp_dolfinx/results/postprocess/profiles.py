@@ -27,7 +27,7 @@ class Profile:
 
 
 class ElectrodeSampler:
-    """Collective. It samples the state that the twin holds."""
+    """Samples one electrode in the state that the twin holds. Collective."""
 
     def __init__(self, problem: NernstPlanck, name: str, twin: Twin) -> None:
         self._problem, mesh, domain = problem, problem.mesh, problem.geometry.domain

@@ -25,7 +25,7 @@ class Solution(abc.ABC):
         self._profiles: dict[str, Profile | None] = {}
 
     def size(self) -> dict[str, int]:
-        """As a summary has it."""
+        """The problem's size, as a summary has it."""
         space = self.fields["potential"].function_space
         return {
             "dofs": space.dofmap.index_map.size_global * (len(self.fields) - 1),
@@ -35,7 +35,7 @@ class Solution(abc.ABC):
         }
 
     def profile(self, electrode: str) -> Profile | None:
-        """On rank 0."""
+        """An electrode's profile on rank 0, and None elsewhere."""
         if electrode not in self._profiles:
             self._profiles[electrode] = self._sample(electrode)
         return self._profiles[electrode]
@@ -56,7 +56,7 @@ class Solution(abc.ABC):
         """The "velocity" if it was computed or projected, and the "pressure" if computed."""
 
     def flow_like(self, field: fem.Function) -> dict[str, fem.Function]:
-        """The same at this field's nodes, for files and pictures."""
+        """The flow at this field's nodes, for files and pictures."""
         degree, found = field.function_space.element.basix_element.degree, {}
         for name, function in self.flow().items():
             is_vector = bool(function.ufl_shape)
@@ -95,7 +95,7 @@ class Samplers:
 
 
 class LiveSolution(Solution):
-    """Of the state that the problem of the `samplers` is in now."""
+    """A copy of the state that the problem of the `samplers` is in now."""
 
     def __init__(
         self,

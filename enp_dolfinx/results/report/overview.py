@@ -10,7 +10,7 @@ Summary = Mapping[str, Any]
 
 
 def point_tables(summary: Summary) -> dict[str, Rows]:
-    """Of the last point. Each starts with its headings."""
+    """The tables of the last point. Each starts with its headings."""
     point = summary["points"][-1]
     tables = {
         "Fields": _fields(point),
@@ -48,7 +48,7 @@ def effort_table(summary: Summary, every: int) -> Rows:
 
 
 def _thinned(summary: Summary, every: int) -> list[tuple[int, Summary]]:
-    """With their numbers. The last point is always among them."""
+    """Some of the points, with their numbers. The last point is always among them."""
     points = summary["points"]
     return [(n, points[n - 1]) for n in (*range(every, len(points), every), len(points))]
 

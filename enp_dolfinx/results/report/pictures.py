@@ -35,7 +35,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Plan:
-    """For a Picture. `sample` is collective, and returns what draws it on rank 0."""
+    """The plan of a Picture. `sample` is collective, and returns what draws it on rank 0."""
 
     section: str
     caption: str
@@ -131,7 +131,7 @@ def convergence(result: "Result") -> "Figure":
 
 
 def plans(result: "Result") -> list[Plan]:
-    """Those of the report."""
+    """The plans of the report's pictures."""
     partial, is_line = functools.partial, result.mesh.topology.dim == 1
 
     def along(name: str) -> Callable[[], "Figure"]:

@@ -24,7 +24,7 @@ _log = logging.getLogger("enp_dolfinx")
 
 
 def stage_report(result: "Result", staging: Path, drawn: Sequence[Picture] = ()) -> None:
-    """For rank 0."""
+    """Write the report, on rank 0."""
     try:
         (staging / REPORT).write_bytes(report_page(result._summary(), drawn).encode())
     except Exception as error:
@@ -43,7 +43,7 @@ def add_pictures(result: "Result", folder: Path) -> None:
 
 
 def add_curve(result: "Result", folder: Path) -> None:
-    """The same for the plot of a study's points alone."""
+    """Add the plot of a study's points alone."""
     plans = [plan for plan in pictures.plans(result) if plan.file == CURVE_PLOT]
     _add(result, folder, plans, with_report=False)
 

@@ -30,7 +30,8 @@ def require_mumps() -> None:
 
 
 class LinearSolver:
-    """It makes the NonlinearProblems, as it decides how their Jacobians are stored."""
+    """A preset's linear solver. It makes the NonlinearProblems, as it decides how their Jacobians
+    are stored."""
 
     description: str
     is_papers = False  # whether Newton, too, is to work as in the paper
@@ -41,11 +42,11 @@ class LinearSolver:
         self._lead = problem.layout.indices(Role.POTENTIAL)[0]  # the first guess solves for it
 
     def options(self) -> Options:
-        """For the whole system, and under GUESS for the potential alone."""
+        """PETSc's options for the whole system, and under GUESS for the potential alone."""
         raise NotImplementedError
 
     def whole_problem(self) -> NonlinearProblem:
-        """Its SNES has to call `linearise` for a Jacobian."""
+        """The problem of all fields. Its SNES has to call `linearise` for a Jacobian."""
         residual, *jacobian = self._forms
         u = list(self._problem.layout)
         return DroppableProblem(residual, u, J=jacobian, kind="nest", petsc_options_prefix=PREFIX)
@@ -64,7 +65,7 @@ class LinearSolver:
         """Give the whole problem's solver what options cannot."""
 
     def precondition_guess(self, pc: PETSc.PC) -> None:
-        """The same for the potential alone."""
+        """Give the first guess's preconditioner what options cannot."""
 
     def inner_iterations(self) -> dict[str, float]:
         """The mean iterations of a solve with each kind of block."""

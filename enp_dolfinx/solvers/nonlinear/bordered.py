@@ -147,7 +147,8 @@ def _values(vector: PETSc.Vec) -> Floats:
 
 
 def _fill(vector: PETSc.Vec, *parts: Floats) -> None:
-    """From the parts in turn, as far as the vector goes: only rank 0 has room for the scalars."""
+    """Fill a vector from the parts in turn, as far as the vector goes: only rank 0 has room for the
+    scalars."""
     values = np.concatenate(parts)
     for block in vector.getNestSubVecs():
         block.array_w[:], values = values[: block.local_size], values[block.local_size :]

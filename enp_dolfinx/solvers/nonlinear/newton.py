@@ -89,7 +89,8 @@ class Newton:
 
     @functools.cached_property
     def fields_problem(self) -> NonlinearProblem:
-        """Without the scalar unknowns. It is made late, so that the guess has its memory."""
+        """The NonlinearProblem without the scalar unknowns. It is made late, so that the guess has
+        its memory."""
         free_garbage(self.problem.mesh.comm)
         nonlinear = self.linear.whole_problem()
         self.linear.precondition(nonlinear.solver)
@@ -114,13 +115,14 @@ class Newton:
         return nonlinear
 
     def begin(self) -> None:
-        """Before each point or time step, which must not depend on how hard earlier ones were."""
+        """Start a point or a time step, which must not depend on how hard earlier ones were."""
         self.residuals = []
         if "fields_problem" in vars(self):
             self.linear.set_strength(self.fields_problem.solver.ksp, False)
 
     def solve_for_potential(self) -> None:
-        """Roughly, with all else held. If that fails, its last iterate still serves as a guess."""
+        """Solve for the potential roughly, with all else held. If that fails, its last iterate
+        still serves as a guess."""
         nonlinear = self.linear.guess_problem()
         self.linear.precondition_guess(nonlinear.solver.ksp.pc)
         nonlinear.solver.setFromOptions()

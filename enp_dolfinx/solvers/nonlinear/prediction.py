@@ -8,7 +8,8 @@ from ...problem.layout import State
 
 
 def predict(known: Sequence[tuple[float, State]], position: float) -> State:
-    """By the polynomial through the states at the `known` positions. The last is the nearest."""
+    """The state at a position, by the polynomial through the states at the `known` positions. The
+    last is the nearest."""
     weights = lagrange_weights([at for at, _ in known], position)
     values, origin, scalars = (
         np.tensordot(weights, [getattr(state, part) for _, state in known], 1)

@@ -106,7 +106,7 @@ class SteadySolver:
         return failure
 
     def outcome(self, failure: Failure | None) -> Outcome:
-        """Its counts are those since the last outcome."""
+        """The outcome of a solve. Its counts are those since the last outcome."""
         newton = self._newton
         counts, newton.counts = {k: newton.counts[k] for k in ("newton", "outer")}, Counter()
         with newton.options():

@@ -32,12 +32,13 @@ class StepControl:
         return end, False
 
     def begin(self, now: float, stop: float) -> None:
-        """After a breakpoint. The first steps have no estimate, so they are too short to matter."""
+        """Choose the first step after a breakpoint. The first steps have no estimate, so they are
+        too short to matter."""
         share = min(self._tolerance, CONTROL.first_time_step)
         self.step = max(share * (stop - now), SAME_TIME * now / CONTROL.first_time_step)
 
     def next_time(self, now: float, stop: float) -> float:
-        """In even steps to `stop`, and never over a pulse."""
+        """The end of the next step: in even steps to `stop`, and never over a pulse."""
         samples, variation = self._timetable.samples, self._timetable.variation
         allowed = np.interp(now, samples, variation) + CONTROL.most_variation
         beyond = np.searchsorted(variation, allowed)
@@ -65,7 +66,7 @@ class StepControl:
         return excess <= 1
 
     def accepts_first(self, step: float, before: Sequence[Floats], after: Sequence[Floats]) -> bool:
-        """The same with no estimate: the cell as a whole must hardly have changed."""
+        """Whether a step with no estimate will do: the cell as a whole must hardly have changed."""
         local = [
             (np.abs(new - old) / np.maximum(np.abs(new), 1))[: len(shares)] @ shares
             for old, new, shares in zip(before, after, self._shares, strict=False)

@@ -69,7 +69,8 @@ class Stepper:
         self._restart_at(self._now(time))
 
     def advance(self, end: float, failure: Failure | None = None) -> Outcome:
-        """After a failure, which may be an earlier one, `time` is where it was tried."""
+        """Integrate up to `end`. After a failure, which may be an earlier one, `time` is where it
+        was tried."""
         self._steps = self._rejected = 0
         while failure is None and self.time < end * (1 - SAME_TIME):
             stop, is_breakpoint = self._control.next_stop(self.time, end)

@@ -16,7 +16,7 @@ class Totals:
         self._weights, self._means, self._totals = weights, means, weights @ means(start)
 
     def restore(self, fields: Sequence[Floats]) -> None:
-        """By the least relative change."""
+        """Restore the totals, by the least relative change."""
         if len(self._totals):
             sizes = list(map(np.abs, fields))
             slopes = self._weights * self._means(sizes)

@@ -23,7 +23,7 @@ Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's 
 
 
 class BlockModel:
-    """Of blocks that are assembled, on simplices."""
+    """The model of blocks that are assembled, on simplices."""
 
     def __init__(
         self, space: fem.FunctionSpace, compiler: Compiler, operator: Operator | None = None
@@ -56,7 +56,7 @@ class BlockModel:
 
 
 class TensorModel(BlockModel):
-    """Of the kernels' blocks."""
+    """The model of the kernels' blocks."""
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian) -> None:
         super().__init__(problem.layout[0].function_space, problem.compiler, jacobian.operator)

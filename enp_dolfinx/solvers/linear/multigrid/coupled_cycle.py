@@ -22,7 +22,8 @@ from .k_cycle import k_cycle
 
 
 class CoupledCycle(BlockCycle):
-    """Its vectors have one field after another. Those of its multigrid go node by node."""
+    """The cycle of coupled species. Its vectors have one field after another. Those of its
+    multigrid go node by node."""
 
     def __init__(
         self,
@@ -87,7 +88,8 @@ class CoupledCycle(BlockCycle):
         return k_cycle(matrix, self._aggregation, is_symmetric=False, guide=guide)
 
     def _sums(self, row: int) -> list[Floats]:
-        """Of each block in a row. Some bases have functions with a negative integral."""
+        """The row sums of each block in a row. Some bases have functions with a negative
+        integral."""
         blocks = [self._block.getNestSubMatrix(row, j) for j in range(len(self._fields))]
         nothing = np.zeros(blocks[row].local_size[0])
         sums = [np.array(row_sums(block).array_r) if block else nothing for block in blocks]

@@ -25,8 +25,9 @@ def amg_name() -> str:
 
 
 def amg_options(boomeramg: Options) -> Options:
-    """Without hypre, it smooths on the DG space, and corrects by GAMG on the continuous linear one.
-    Aggregation applied to the DG matrix itself needs more iterations with each refinement."""
+    """PETSc's options. Without hypre, AMG smooths on the DG space, and corrects by GAMG on the
+    continuous linear one. Aggregation applied to the DG matrix itself needs more iterations with
+    each refinement."""
     if has_hypre():
         return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", boomeramg)}
     return {
