@@ -133,3 +133,19 @@ def test_a_type_of_boundary_without_equations_is_no_wall(monkeypatch):
         enp.InputError, match=r"boundaries\.xmin: the type 'sieve' has no equations"
     ):
         enp.solve(with_sieve())
+
+
+@pytest.mark.thorough
+def test_a_block_of_the_jacobian_may_turn_out_to_be_zero():
+    """Oxygen is in the rate only as a switch, which is on. So the current is that without it."""
+
+    def rate(surface):
+        growth = ufl.exp(surface.overpotential / surface.thermal_voltage)
+        plating = 30 * (growth - surface.concentrations["Cu"] / 10 / growth)
+        return ufl.conditional(ufl.gt(surface.concentrations["O2"], 0.1), plating, 0)
+
+    oxygen = enp.Species("O2", charge=0, diffusivity=2e-9, concentration=0.2)
+    own = enp.Reaction("copper", oxidized={"Cu": 1}, electrons=2, kinetics=rate)
+    result = enp.solve(film([*film().species, oxygen], [own]))
+    expected = enp.solve(film()).electrodes["xmin"].current
+    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-5)
