@@ -15,14 +15,14 @@ class Control:
 
     # Newton's method
     progress: float = 0.5  # a residual that falls by less than this factor has stalled
-    patience: int = 4  # steps without progress that end a run from nearby; twice that from afar
+    patience: int = 4  # steps, none shorter than before, that end a run; twice that from afar
     potential_step: float = 8.0  # beyond it, the tangent of an exponential means nothing
     depletion: float = 0.9  # of the ionic strength, in one step; with none left, Newton is lost
     least_damping: float = 1e-3  # a step cut further is at a node that has no ions left anyway
     shift: float = 1e-4  # of the slowest diffusion; a closed cell's error falls by this each step
 
     # First guesses
-    reach: float = 200.0  # 5 V, which is past any reaction: the bound of every search
+    reach: float = 200.0  # 5 V, which is past any reaction: the bound of every search and step
     guess_tolerance: float = 1e-2  # the paper's; the concentrations are further off than that
     guess_precision: float = 0.1  # of a uniform potential, which puts its currents within 10%
     hard_driven: float = 10.0  # times the limiting current; kinetics alone then mislead the guess

@@ -17,6 +17,7 @@ from helpers import (
     film,
     graded_channel,
 )
+from random_chemistries import random_case
 
 import enp_dolfinx as enp
 
@@ -85,6 +86,19 @@ def test_continuation_takes_over_where_newton_fails():
     eta = 0.3 / THERMAL_VOLTAGE - np.log(ratio) / 2
     rate = 30 * (np.exp(eta) - ratio * np.exp(-eta))
     assert result.electrodes["xmin"].current == pytest.approx(rate, rel=1e-3)
+
+
+@pytest.mark.thorough
+def test_a_wild_newton_step_does_not_end_in_a_false_solution():
+    """The discrete equations have others, with negative concentrations. The expected current is
+    that of a sweep, which comes from equilibrium in small steps."""
+    case = random_case(115)
+    electrode = case.boundaries[0]
+    potentials = np.linspace(electrode.reactions[0].equilibrium_potential, electrode.potential, 40)
+    swept = dataclasses.replace(case, study=enp.Sweep("boundaries.xmin.potential", potentials))
+    result, expected = enp.solve(case), enp.solve(swept).electrodes["xmin"].current
+    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-5)
+    assert result.warnings == ()
 
 
 def test_an_equilibrium_potential_of_volts_only_shifts_the_curve():

@@ -127,15 +127,13 @@ class ConvergenceTest:
         return bool(self._comm.allreduce(is_settled, MPI.LAND))
 
     def _is_hopeless(self) -> bool:
-        """Whether neither the residual nor the step has made progress for some time. Either alone
-        may stand still: the first with fast kinetics, the second while an electrolyte empties."""
-        if self._tolerance and max(self._lengths, default=0) > CONTROL.potential_step:
-            return True  # a point on the way that is so far off should have been nearer
-        count = self._patience
-        return not any(
-            len(row) <= count or min(row[-count:]) < CONTROL.progress * min(row[:-count])
-            for row in (self.norms, self._lengths)
-        )
+        """Whether Newton has lost its way. A step that is far too long leads to false solutions if
+        to any. Steps that do not shrink may still gain much, as while an electrolyte empties."""
+        if not (lengths := self._lengths):
+            return False
+        is_wild = lengths[-1] > (CONTROL.potential_step if self._tolerance else CONTROL.reach)
+        has_waited = len(lengths) - 1 - int(np.argmin(lengths)) >= self._patience
+        return is_wild or (has_waited and self.norms[-1] > CONTROL.progress * min(self.norms[:-1]))
 
     def _round_off(self, snes: PETSc.SNES) -> float:
         """How much the residual changes when the last bits of the unknowns do."""
