@@ -3,11 +3,13 @@
 from collections.abc import Hashable, Mapping
 
 import basix.ufl
+import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_coefficients
 
+from ..meshing.arrays import Floats
 from ..parallel import global_sum
 from .jit import Compiler
 from .symbols import Expr
@@ -35,6 +37,15 @@ class Integrals:
         local = fem.assemble_vector(self._form).array
         totals = global_sum(self._comm, local if len(local) else [0.0] * len(self._keys))
         return dict(zip(self._keys, totals.tolist(), strict=True))
+
+
+def owned_vector(form: fem.Form | None, owned: int) -> Floats:
+    """The first `owned` entries of a linear form, summed over the ranks. None stands for 0."""
+    if form is None:
+        return np.zeros(owned)
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(la.InsertMode.add)
+    return np.array(vector.array[:owned])
 
 
 def positive_part(value: Expr) -> Expr:

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives
 
-from ..fem.integrals import Integrals, Terms, derivative
+from ..fem.integrals import Integrals, Terms, derivative, owned_vector
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
@@ -67,7 +67,7 @@ class Means:
         for unknown in layout:
             space = unknown.function_space
             dx = ufl.dx(degree=2 * space.element.basix_element.degree + 1)
-            volumes = _assembled(compiler.form(ufl.TestFunction(space) * dx), unknown.owned)
+            volumes = owned_vector(compiler.form(ufl.TestFunction(space) * dx), unknown.owned)
             self.shares.append(volumes / self._comm.allreduce(volumes.sum()))
 
     def __call__(self, fields: Sequence[Floats]) -> Floats:
@@ -191,15 +191,7 @@ class ScalarConstraints:
         return np.array(table) / self.current_scale
 
     def _assembled(self, forms: Sequence[fem.Form | None]) -> Floats:
-        return np.concatenate(list(map(_assembled, forms, [u.owned for u in self._layout])))
-
-
-def _assembled(form: fem.Form | None, owned: int) -> Floats:
-    if form is None:
-        return np.zeros(owned)
-    vector = fem.assemble_vector(form)
-    vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[:owned])
+        return np.concatenate(list(map(owned_vector, forms, [u.owned for u in self._layout])))
 
 
 def _slope(form: ufl.Form, terminal: Terminal) -> ufl.Form | None:

@@ -1,6 +1,7 @@
 """What every preset has in common: compiled forms, and the problems that are made from them."""
 
 import functools
+from collections.abc import Sequence
 
 import ufl
 from dolfinx import fem
@@ -8,8 +9,9 @@ from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
 from ...errors import InputError
+from ...fem.integrals import owned_vector
 from ...problem.base import Problem
-from ...problem.layout import Role
+from ...problem.layout import Role, Unknown
 from ..lifetime import DroppableProblem
 from ..options import GUESS, PREFIX, Options, Settings, prefixed
 
@@ -29,11 +31,32 @@ def require_mumps() -> None:
         raise InputError('this preset needs MUMPS, which PETSc lacks. Use "auto".', "solver.preset")
 
 
+def set_unknowns(x: PETSc.Vec, unknowns: Sequence[Unknown]) -> None:
+    for block, unknown in zip(blocks_of(x), unknowns, strict=True):
+        unknown.x.array[: unknown.owned] = block.array_r
+        unknown.x.scatter_forward()
+
+
+def blocks_of(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
+    return vector.getNestSubVecs() if vector.type == "nest" else [vector]
+
+
+def _assemble_residual(
+    _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: list[Unknown], forms: list[fem.Form]
+) -> None:
+    """DOLFINx's own spends half of its time on Dirichlet values, of which DG has none."""
+    set_unknowns(x, unknowns)
+    for block, form in zip(blocks_of(b), forms, strict=True):
+        block.array_w[:] = owned_vector(form, block.local_size)
+    b.stateIncrease()
+
+
 class LinearSolver:
     """A preset's linear solver. It makes the NonlinearProblems, as it decides how their Jacobians
     are stored."""
 
     description: str
+    is_strong = False
     is_papers = False  # whether Newton, too, is to work as in the paper
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -49,7 +72,9 @@ class LinearSolver:
         """The problem of all fields. Its SNES has to call `linearise` for a Jacobian."""
         residual, *jacobian = self._forms
         u = list(self._problem.layout)
-        return DroppableProblem(residual, u, J=jacobian, kind="nest", petsc_options_prefix=PREFIX)
+        whole = DroppableProblem(residual, u, J=jacobian, kind="nest", petsc_options_prefix=PREFIX)
+        whole.solver.setFunction(_assemble_residual, whole.b, args=(u, residual))
+        return whole
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
         """Move the Jacobian, and what its preconditioner is built from, to the state x."""
@@ -79,8 +104,9 @@ class LinearSolver:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
         return [self]
 
-    def set_strength(self, ksp: PETSc.KSP, is_strong: bool) -> None:
-        """Change to a preconditioner that costs more and takes fewer iterations, or back."""
+    def strengthen(self, ksp: PETSc.KSP) -> None:
+        """Change to a preconditioner that costs more and takes fewer iterations, while it
+        `is_strong`."""
 
     def resample(self) -> None:
         """Read the user's Functions again."""

@@ -20,6 +20,8 @@ from .multigrid.block_models import BlockModel, TensorModel
 from .multigrid.coupled_cycle import CoupledCycle
 from .tolerances import Tolerance
 
+_RESTART = CONTROL.inner_iterations + 1  # PETSc would allocate for 10, and most solves need 2
+
 
 class _Iterative(BlockTriangular):
     # At the limiting current, the concentrations take up nearly all of the residual of charge.
@@ -38,18 +40,26 @@ class _Iterative(BlockTriangular):
             for block in self._blocks
         }
 
-    def set_strength(self, ksp: PETSc.KSP, is_strong: bool) -> None:
+    def strengthen(self, ksp: PETSc.KSP) -> None:
+        self.is_strong = True
+        self._configure(ksp)
+
+    def _configure(self, ksp: PETSc.KSP) -> None:
         """A slow solve is a sign of fast kinetics. The concentrations must then follow the
         potential as well, as a binary salt's always does. And an electrode's rows hold nearly all
         of their residual, so that a rough solve would leave the other rows as they are."""
         if any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
             return
         kinds, tight = PETSc.PC.CompositeType, lambda _residual: CONTROL.tight_tolerance
-        goes_back = is_strong or len(self._blocks) == 2
+        goes_back = self.is_strong or len(self._blocks) == 2
         kind = kinds.SYMMETRIC_MULTIPLICATIVE if goes_back else kinds.MULTIPLICATIVE
         ksp.pc.setFieldSplitType(kind)
         for block, inner in zip(self._blocks, ksp.pc.getFieldSplitSubKSP(), strict=True):
-            is_tight = is_strong and self._role(block) is Role.CONCENTRATION
+            # Where the smoother is nearly exact, an inner loop would only confirm it.
+            is_idle = self._cycles[block].is_exact and not self.is_strong
+            inner.setType("preonly" if is_idle else "fgmres")
+            inner.setGMRESRestart(_RESTART)
+            is_tight = self.is_strong and self._role(block) is Role.CONCENTRATION
             inner.setConvergenceTest(Tolerance(tight, CONTROL.inner_iterations * is_tight))
 
     def invalidate(self) -> None:
@@ -72,8 +82,7 @@ class _Iterative(BlockTriangular):
             "ksp_type": "fgmres",
             "ksp_rtol": CONTROL.inner_tolerance,
             "ksp_max_it": CONTROL.most_inner_iterations,
-            # PETSc would allocate for 10 iterations at once, and most solves need 2.
-            "ksp_gmres_restart": CONTROL.inner_iterations + 1,
+            "ksp_gmres_restart": _RESTART,
             "pc_type": "python",
         }
 
@@ -97,6 +106,7 @@ class AssembledIterative(_Iterative):
         return self._with_schur(nonlinear, self._schur)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        self._configure(snes.ksp)
         super().linearise(snes, x, A, P)
         for i, block in self._schur.items():
             block.zeroEntries()
@@ -128,5 +138,6 @@ class MatrixFreeIterative(_Iterative):
         return self._with_schur(nonlinear, self._jacobian.schur)
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        self._configure(snes.ksp)
         self._jacobian.linearise(snes, x, A, P, self._problem.layout)
         P.assemble()  # tells PETSc that it has changed

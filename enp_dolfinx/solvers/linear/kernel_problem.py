@@ -13,6 +13,7 @@ from ...kernels.pointwise import Block
 from ...problem.base import Problem
 from ...problem.layout import Role, Unknown
 from ..lifetime import DroppableProblem
+from .base import blocks_of, set_unknowns
 
 
 class _Product:
@@ -67,29 +68,19 @@ class KernelJacobian:
     def residual(
         self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
     ) -> None:
-        _take(x, unknowns)
-        rows = {u.name: block.array_w for u, block in zip(unknowns, _blocks(b), strict=True)}
+        set_unknowns(x, unknowns)
+        rows = {u.name: block.array_w for u, block in zip(unknowns, blocks_of(b), strict=True)}
         self.operator.residual([rows.get(u.name, np.empty(u.owned)) for u in self._problem.layout])
 
     def linearise(
         self, _snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, _: object, unknowns: Sequence[Unknown]
     ) -> None:
-        _take(x, unknowns)
+        set_unknowns(x, unknowns)
         self.operator.linearise()
         with self._problem.approximating_schur():
             for boundary in self.schur_boundary.values():
                 boundary.assemble()
         A.assemble()  # tells PETSc that it has changed
-
-
-def _take(x: PETSc.Vec, unknowns: Sequence[Unknown]) -> None:
-    for block, unknown in zip(_blocks(x), unknowns, strict=True):
-        unknown.x.array[: unknown.owned] = block.array_r
-        unknown.x.scatter_forward()
-
-
-def _blocks(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
-    return vector.getNestSubVecs() if vector.type == "nest" else [vector]
 
 
 class KernelProblem(DroppableProblem):

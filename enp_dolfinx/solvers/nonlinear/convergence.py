@@ -23,7 +23,7 @@ class Verdict:
 
     @property
     def worst(self) -> tuple[str, float]:
-        return max(self.errors.items(), key=lambda item: np.nan_to_num(item[1], nan=math.inf))
+        return max(self.errors.items(), key=lambda item: (math.isnan(item[1]), item[1]))
 
     @property
     def converged(self) -> bool:

@@ -96,7 +96,6 @@ class Newton:
         self.linear.precondition(nonlinear.solver)
         nonlinear.solver.setJacobian(self.linear.linearise, *nonlinear.solver.getJacobian()[:2])
         nonlinear.solver.setFromOptions()
-        self.linear.set_strength(nonlinear.solver.ksp, False)
         return nonlinear
 
     @functools.cached_property
@@ -117,8 +116,7 @@ class Newton:
     def begin(self) -> None:
         """Start a point or a time step, which must not depend on how hard earlier ones were."""
         self.residuals = []
-        if "fields_problem" in vars(self):
-            self.linear.set_strength(self.fields_problem.solver.ksp, False)
+        self.linear.is_strong = False
 
     def solve_for_potential(self) -> None:
         """Solve for the potential roughly, with all else held. If that fails, its last iterate
@@ -147,7 +145,7 @@ class Newton:
         backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
         if ksp.type != "preonly":
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
-            strengthen = functools.partial(self.linear.set_strength, ksp, True)
+            strengthen = functools.partial(self.linear.strengthen, ksp)
             ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, strengthen))
         before = border.total if border else 0
         self._solve(test, test.limit, searches=backtracks or self.is_chosen)

@@ -44,6 +44,10 @@ class BlockCycle:
         self._fresh = 0  # the longest with the Jacobian that was set up
         self._is_fresh = False
 
+    @property
+    def is_exact(self) -> bool:
+        return not self.uses_multigrid and 0 < self.longest_solve <= 2
+
     def invalidate(self) -> None:
         """Have the next Jacobian set up afresh."""
         self._sweeper = None
