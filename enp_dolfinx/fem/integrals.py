@@ -39,13 +39,11 @@ class Integrals:
         return dict(zip(self._keys, totals.tolist(), strict=True))
 
 
-def owned_vector(form: fem.Form | None, owned: int) -> Floats:
-    """The first `owned` entries of a linear form, summed over the ranks. None stands for 0."""
-    if form is None:
-        return np.zeros(owned)
+def vector_of(form: fem.Form) -> Floats:
+    """This rank's own entries of a linear form."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[:owned])
+    return np.array(vector.array[: vector.index_map.size_local * vector.block_size])
 
 
 def positive_part(value: Expr) -> Expr:

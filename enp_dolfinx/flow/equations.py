@@ -14,14 +14,14 @@ from petsc4py import PETSc
 from ufl import dot, grad
 
 from ..fem.dg import Scheme
-from ..fem.integrals import positive_part
+from ..fem.integrals import positive_part, vector_of
 from ..fem.jit import Compiler
 from ..fem.symbols import constant
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
-from .linear import assign, fix_rows, matrix_of, nodes_on, product, pruned, vector_of
+from .linear import assign, fix_rows, matrix_of, nodes_on, product, pruned
 from .sides import Sides
 
 _INLET, _OUTLET, _OBLIQUE = 1, 2, 3

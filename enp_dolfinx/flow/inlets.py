@@ -9,14 +9,14 @@ from petsc4py import PETSc
 
 from ..errors import InputError, at_key
 from ..fem.geometry import Geometry
-from ..fem.integrals import Integrals, Terms
+from ..fem.integrals import Integrals, Terms, vector_of
 from ..fem.jit import Compiler
 from ..fem.symbols import constant, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet
 from .equations import viscous_rule
-from .linear import Inverse, Mask, matrix_of, nodes_on, vector_of
+from .linear import Inverse, Mask, matrix_of, nodes_on
 
 
 def inflows(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import numpy.typing as npt
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
@@ -96,12 +96,6 @@ def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
     kept = np.flatnonzero(sizes > np.repeat(_ROUND_OFF * largest, counts[counts > 0]))
     csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
     return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
-
-
-def vector_of(form: fem.Form) -> Floats:
-    vector = fem.assemble_vector(form)
-    vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[: vector.index_map.size_local * vector.block_size])
 
 
 def nodes_on(space: fem.FunctionSpace, facets: npt.NDArray[np.int32]) -> Mask:

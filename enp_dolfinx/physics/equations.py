@@ -96,9 +96,11 @@ class CellEquations(Problem):
 
     def notes(self) -> list[str]:
         """The choices that the user did not make."""
-        sums = "; ".join(map(as_text, self.conserved))
+        reference, sums = self.gauge.reference, "; ".join(map(as_text, self.conserved))
+        held = f"'{reference}'" if reference else "the electrolyte's mean"
+        adrift = f"No potential is given, so {held} is taken as 0 V."
         closed = f"The cell is closed. It keeps the bulk composition's amount of: {sums}."
-        return self.gauge.notes() + [closed] * bool(sums)
+        return [adrift] * bool(reference or self.gauge.has_zero_mean) + [closed] * bool(sums)
 
     def adopt(self, other: "CellEquations") -> bool:
         """Become `other`, on the same domain, if it differs only in its numbers."""

@@ -27,12 +27,6 @@ class Gauge:
     reference: str | None = None
     has_zero_mean: bool = False
 
-    def notes(self) -> list[str]:
-        """The choices that the user did not make."""
-        held = f"'{self.reference}'" if self.reference else "the electrolyte's mean"
-        is_adrift = bool(self.reference or self.has_zero_mean)
-        return [f"No potential is given, so {held} is taken as 0 V."] * is_adrift
-
 
 def find_gauge(case: Case, measured: Characteristics, reference: str | None = None) -> Gauge:
     """The `reference` of a study's earlier points stays, if the cell still needs one."""

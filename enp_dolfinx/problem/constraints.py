@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives
 
-from ..fem.integrals import Integrals, Terms, derivative, owned_vector
+from ..fem.integrals import Integrals, Terms, derivative, vector_of
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
@@ -67,12 +67,22 @@ class Means:
         for unknown in layout:
             space = unknown.function_space
             dx = ufl.dx(degree=2 * space.element.basix_element.degree + 1)
-            volumes = owned_vector(compiler.form(ufl.TestFunction(space) * dx), unknown.owned)
+            volumes = vector_of(compiler.form(ufl.TestFunction(space) * dx))
             self.shares.append(volumes / self._comm.allreduce(volumes.sum()))
 
     def __call__(self, fields: Sequence[Floats]) -> Floats:
         pairs = zip(fields, self.shares, strict=True)
         return global_sum(self._comm, [field[: len(share)] @ share for field, share in pairs])
+
+    def restore(self, fields: Sequence[Floats], weights: Floats, totals: Floats) -> None:
+        """Make each weighted sum of the means equal its total, by the least relative change."""
+        sizes = list(map(np.abs, fields))
+        slopes = weights * self(sizes)
+        norms = np.abs(slopes).sum(axis=1) + np.finfo(float).tiny
+        lacking = (totals - weights @ self(fields)) / norms
+        factors = np.linalg.lstsq(slopes / norms[:, None], lacking, rcond=1e-12)[0]
+        for field, factor, size in zip(fields, factors, sizes, strict=True):
+            field += factor * size
 
 
 class ScalarConstraints:
@@ -191,7 +201,8 @@ class ScalarConstraints:
         return np.array(table) / self.current_scale
 
     def _assembled(self, forms: Sequence[fem.Form | None]) -> Floats:
-        return np.concatenate(list(map(owned_vector, forms, [u.owned for u in self._layout])))
+        pairs = zip(forms, self._layout, strict=True)
+        return np.concatenate([vector_of(f) if f else np.zeros(u.owned) for f, u in pairs])
 
 
 def _slope(form: ufl.Form, terminal: Terminal) -> ufl.Form | None:

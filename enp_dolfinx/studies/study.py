@@ -99,8 +99,8 @@ def _steady_points(
         messages.warn(plausibility_warnings(case))
         with plan.naming(value):
             simulation.set_case(case)
-        guess, start = simulation.guess_from(start.checkpoint, start.point) if start else None, None
-        solved = simulation.solve(value, guess)
+        guess = simulation.guess_from(start.checkpoint, start.point) if start else None
+        solved, start = simulation.solve(value, guess), None
         for name in solved.outcome.unused_options if number == 1 else ():
             messages.warn([f"Nothing used the PETSc option '{name}'."])
         yield number, solved

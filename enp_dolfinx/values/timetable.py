@@ -5,14 +5,11 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-import numpy.typing as npt
 
 from ..errors import InputError, at_key
 from .expressions import COORDINATES, TIME, Expression, apply, variables_in
-from .schedules import is_timed, values_at
+from .schedules import Floats, is_timed, values_at
 from .waveforms import trace
-
-Floats = npt.NDArray[np.float64]
 
 SAME_TIME = 1e-12  # relatively
 _SAMPLES = 2001

@@ -9,7 +9,7 @@ from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
 from ...errors import InputError
-from ...fem.integrals import owned_vector
+from ...fem.integrals import vector_of
 from ...problem.base import Problem
 from ...problem.layout import Role, Unknown
 from ..lifetime import DroppableProblem
@@ -47,7 +47,7 @@ def _assemble_residual(
     """DOLFINx's own spends half of its time on Dirichlet values, of which DG has none."""
     set_unknowns(x, unknowns)
     for block, form in zip(blocks_of(b), forms, strict=True):
-        block.array_w[:] = owned_vector(form, block.local_size)
+        block.array_w[:] = vector_of(form)
     b.stateIncrease()
 
 

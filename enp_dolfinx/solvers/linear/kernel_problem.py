@@ -117,6 +117,5 @@ class KernelProblem(DroppableProblem):
     @property
     def J(self) -> list[list[fem.Form]]:
         problem, fields = self._problem, range(len(self._problem.layout))
-        return [
-            problem.compiler.forms([problem.jacobian_block(i, j) for j in fields]) for i in fields
-        ]
+        rows = ([problem.jacobian_block(i, j) for j in fields] for i in fields)
+        return list(map(problem.compiler.forms, rows))

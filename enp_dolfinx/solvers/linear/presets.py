@@ -12,12 +12,8 @@ from .base import Direct, LinearSolver, has_mumps
 from .iterative import AssembledIterative, MatrixFreeIterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 
-_SOLVERS: dict[str, type[LinearSolver]] = {
-    "direct": Direct,
-    "asm": Schwarz,
-    "gmg": GeometricMultigrid,
-    "pmg": PMultigrid,
-}
+_SOLVERS: dict[str, type[LinearSolver]] = {"direct": Direct}
+_SOLVERS |= {"asm": Schwarz, "gmg": GeometricMultigrid, "pmg": PMultigrid}
 
 
 def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSolver]:

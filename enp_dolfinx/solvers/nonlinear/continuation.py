@@ -43,9 +43,8 @@ def follow(
             continue
         newton.invalidate()
         step /= CONTROL.growth
-        if step < CONTROL.least_step * first or (
-            newton.has_fallback and attempt.linear_solve_failed
-        ):
+        calls_for_fallback = newton.has_fallback and attempt.linear_solve_failed
+        if step < CONTROL.least_step * first or calls_for_fallback:
             break
     move(known[-1][0])
     problem.state = known[-1][1]

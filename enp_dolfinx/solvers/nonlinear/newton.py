@@ -115,8 +115,7 @@ class Newton:
 
     def begin(self) -> None:
         """Start a point or a time step, which must not depend on how hard earlier ones were."""
-        self.residuals = []
-        self.linear.is_strong = False
+        self.residuals, self.linear.is_strong = [], False
 
     def solve_for_potential(self) -> None:
         """Solve for the potential roughly, with all else held. If that fails, its last iterate

@@ -18,7 +18,6 @@ from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from .step_control import StepControl
-from .totals import Totals
 
 _ROUND_OFF = Failure("The time steps have shrunk to round-off. Raise study.tolerance.")
 _CREEPING = Failure("Newton keeps failing, however short the steps. Check the mesh's grading.")
@@ -46,7 +45,8 @@ class Stepper:
         self._tolerance = timetable.tolerance
         self._control = StepControl(timetable, [means.shares[i] for i in self._stored], layout.comm)
         self._initial = layout.split(problem.hold_initial_state())
-        self._totals = Totals(problem.invariants(), means, self._initial)
+        self._means, self._invariants = means, problem.invariants()
+        self._totals = self._invariants @ means(self._initial)
         self._beside = {}  # the nodes of the cells on each capacitor
         for name, potential in self._d_dt.capacitors.items():
             cells = cells_behind(problem.mesh, domain.facet_tags.find(domain.tags[name]))[0]
@@ -149,7 +149,8 @@ class Stepper:
     def _now(self, time: float) -> _Moment:
         problem = self._problem
         state = problem.state.recentred()  # or predictions drift the origin
-        self._totals.restore(state.fields)
+        if len(self._totals):  # the scheme keeps them, but the solves' errors would add up
+            self._means.restore(state.fields, self._invariants, self._totals)
         problem.state = state
         volts = {k: float(problem.terminals[k].potential) - state.origin for k in self._beside}
         integrated = [state.fields[field] for field in self._stored] + [

@@ -39,8 +39,7 @@ class BlockCycle:
         self._sweeper: Record | None = None
         self._multigrid: PETSc.PC | None = None
         self.uses_multigrid = self._is_potential = unknown.role is Role.POTENTIAL
-        self._iterations = 0
-        self.longest_solve = 0  # since the set-up
+        self._iterations = self.longest_solve = 0  # of this solve, and the most since the set-up
         self._fresh = 0  # the longest with the Jacobian that was set up
         self._is_fresh = False
 
