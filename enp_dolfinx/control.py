@@ -17,8 +17,7 @@ class Control:
     progress: float = 0.5  # a residual that falls by less than this factor has stalled
     patience: int = 4  # steps, none shorter than before, that end a run; twice that from afar
     potential_step: float = 8.0  # beyond it, the tangent of an exponential means nothing
-    depletion: float = 0.9  # of the ionic strength, in one step; with none left, Newton is lost
-    least_damping: float = 1e-3  # a step cut further is at a node that has no ions left anyway
+    depletion: float = 0.9  # of the ions in a step, or of a limit in a guess; all would be singular
     shift: float = 1e-4  # of the slowest diffusion; a closed cell's error falls by this each step
 
     # First guesses
@@ -26,15 +25,13 @@ class Control:
     guess_tolerance: float = 1e-2  # the paper's; the concentrations are further off than that
     guess_precision: float = 0.1  # of a uniform potential, which puts its currents within 10%
     hard_driven: float = 10.0  # times the limiting current; kinetics alone then mislead the guess
-    most_of_the_limit: float = 0.8  # a guess asks no more, or its potential would be unbounded
 
     # Continuation
     first_step: float = 0.05  # of the way; near rest, currents grow exponentially
     corrector_tolerance: float = 0.02  # the last Newton step at a point on the way
     corrector_steps: int = 6  # the Newton steps that each step's length is chosen for
     growth: float = 2.0  # the most from one step to the next, in time too: BDF2 is stable to 2.41
-    least_step: float = 1e-4  # of the first; where that fails, the path has ended
-    most_attempts: int = 400  # bounds a path that would creep for ever
+    least_step: float = 1e-4  # of its scale; a step this short gains nothing, and risks nothing
 
     # Linear solves
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step
@@ -42,9 +39,9 @@ class Control:
     tight_tolerance: float = 1e-4  # past the electrodes' rows, where fast kinetics need it
     inner_iterations: int = 5  # past these, a tight solve costs more than it gains
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
-    last_step: float = 0.05  # of what is left to gain; solving to that saves a fifth in some cells
+    last_step: float = 0.05  # of what is left to gain, which is all that a last step must solve
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
-    most_iterations: int = 100  # of Newton or an outer solve; a shorter step is then the remedy
+    most_iterations: int = 100  # of any outer loop; those that converge need far fewer
     staleness: float = 1.5  # growth in iterations or in a rate constant that ends a set-up
     overdue: int = 3  # iterations beyond that, which cannot wait for the next Newton step
     smooth_error: float = 0.2  # of a uniform error; if smoothing leaves more, multigrid pays
@@ -56,12 +53,10 @@ class Control:
     # Aggregation multigrid
     pair_quality: float = 0.12  # the least that is merged; a pair in a 3D Laplacian has 1/3
     coarsening: float = 4.5  # that each level aims for, which takes up to three rounds of pairing
-    two_visits: float = 2.5  # the coarsening that earns a level two iterations, at a bounded cost
     least_coarsening: float = 1.2  # below it, the diagonal dominates, and smoothing is enough
     coarsest: int = 600  # rows, which are factorised faster than a further level is set up
 
     # Time steps
-    first_time_step: float = 1e-3  # of the way to the next stop; it has no estimate of its error
     safety: float = 0.8  # of the step that the error allows, so that few are rejected
     least_swing: float = 1e-2  # of a scale; below it, the solver's own error would set the steps
     most_variation: float = 0.1  # of a given value's range in one step, so no pulse is jumped

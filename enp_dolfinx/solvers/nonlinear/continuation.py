@@ -16,11 +16,7 @@ class StuckError(Exception):
 
 
 def follow(
-    newton: Newton,
-    move: Callable[[float], None],
-    first: float,
-    end: float,
-    tolerance: float = CONTROL.corrector_tolerance,
+    newton: Newton, move: Callable[[float], None], first: float, end: float
 ) -> Iterator[float]:
     """Go from the present state, at position 0, to `end`. Yields each position that is reached.
 
@@ -28,12 +24,12 @@ def follow(
     """
     problem = newton.problem
     known, step = [(0.0, problem.state)], first
-    for _ in range(CONTROL.most_attempts):
+    for _ in range(CONTROL.most_iterations):
         position = min(known[-1][0] + step, end)
         step = position - known[-1][0]
         move(position)
         problem.state = predict(known, position)
-        attempt = newton.run(tolerance)
+        attempt = newton.run(CONTROL.corrector_tolerance)
         if attempt.succeeded:
             known = [known[-1], (position, problem.state.recentred())]
             yield position

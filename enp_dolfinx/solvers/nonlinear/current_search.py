@@ -47,8 +47,7 @@ def _bracket(
     def move(position: float) -> None:
         constraints.circuit = Circuit.of_ray(start, direction, push + position)
 
-    # One more Newton step than usual squares the error, so that the currents can be relied on.
-    for position in follow(newton, move, first, math.inf, CONTROL.corrector_tolerance**2):
+    for position in follow(newton, move, first, math.inf):
         currents = constraints.currents()
         fraction = float((currents - start) @ direction / (direction @ direction))
         here = fraction, problem.state

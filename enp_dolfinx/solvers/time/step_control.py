@@ -34,8 +34,8 @@ class StepControl:
     def begin(self, now: float, stop: float) -> None:
         """Choose the first step after a breakpoint. The first steps have no estimate, so they are
         too short to matter."""
-        share = min(self._tolerance, CONTROL.first_time_step)
-        self.step = max(share * (stop - now), SAME_TIME * now / CONTROL.first_time_step)
+        share = min(self._tolerance, CONTROL.least_step)
+        self.step = max(share * (stop - now), SAME_TIME * now / CONTROL.least_step)
 
     def next_time(self, now: float, stop: float) -> float:
         """The end of the next step: in even steps to `stop`, and never over a pulse."""

@@ -93,7 +93,7 @@ class Stepper:
             self._aim_at(time)
             guess = predict([(m.time, m.state) for m in self._known], time)
             is_solved = self._solver.correct(guess)
-            is_least = step < shortest / CONTROL.first_time_step
+            is_least = step < shortest / CONTROL.least_step
             if is_solved and (self._is_accurate(now := self._now(time), step) or is_least):
                 if step < shortest and len(self._known) == 3:
                     return _ROUND_OFF

@@ -38,7 +38,7 @@ def k_cycle(
         matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
-        if CONTROL.coarsest < matrix.size[0] < visited / CONTROL.two_visits:
+        if CONTROL.coarsest < matrix.size[0] < 2 * visited / CONTROL.coarsening:
             _iterate(coarse, "fcg" if is_symmetric else "fgmres", 2)
             visited = matrix.size[0]
         pc = coarse.pc
