@@ -17,7 +17,8 @@ class Control:
     progress: float = 0.5  # a residual that falls by less than this factor has stalled
     patience: int = 4  # steps, none shorter than before, that end a run; twice that from afar
     potential_step: float = 8.0  # beyond it, the tangent of an exponential means nothing
-    depletion: float = 0.9  # of the ions in a step, or of a limit in a guess; all would be singular
+    depletion: float = 0.9  # of the ionic strength, in one step; with none left, Newton is lost
+    least_damping: float = 1e-3  # a step cut further is at a node that has no ions left anyway
     shift: float = 1e-4  # of the slowest diffusion; a closed cell's error falls by this each step
 
     # First guesses
@@ -25,6 +26,7 @@ class Control:
     guess_tolerance: float = 1e-2  # the paper's; the concentrations are further off than that
     guess_precision: float = 0.1  # of a uniform potential, which puts its currents within 10%
     hard_driven: float = 10.0  # times the limiting current; kinetics alone then mislead the guess
+    most_of_the_limit: float = 0.8  # that a guess asks for; nearer to it, Newton takes longer
 
     # Continuation
     first_step: float = 0.05  # of the way; near rest, currents grow exponentially

@@ -110,14 +110,15 @@ def _start_uniform(problem: CellEquations) -> None:
         # Ask for no more than these electrodes can carry, or the others can take back.
         rest = np.array([np.mean(equilibria[k] or 0) for k in controlled])
         limits = [
-            CONTROL.depletion * currents(rest + way * CONTROL.reach * thermal) for way in (-1, 1)
+            CONTROL.most_of_the_limit * currents(rest + way * CONTROL.reach * thermal)
+            for way in (-1, 1)
         ]
         constraints = problem.constraints
         wanted = np.clip(constraints.given_currents * constraints.current_scale, *limits)
         if wanted.sum() and not problem.measured.reservoir_potentials:
             farthest = report(middle + np.sign(wanted.sum()) * reach)
             taken = sum(farthest.current(k) for k in terminals if k not in controlled)
-            wanted *= min(1, CONTROL.depletion * abs(taken / wanted.sum()))
+            wanted *= min(1, CONTROL.most_of_the_limit * abs(taken / wanted.sum()))
         bisect(lambda at: currents(at) - wanted, rest, CONTROL.reach * thermal, precision)
     bisect(lambda at: -np.array([report(at).balances[CHARGE].unaccounted]), *search)
 

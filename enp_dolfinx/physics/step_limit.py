@@ -29,7 +29,7 @@ def limit_step(
     cuts = np.array([depletion.max(initial=0), np.abs(potentials).max(initial=0)])
     layout.comm.Allreduce(MPI.IN_PLACE, cuts, MPI.MAX)
     by_depletion, by_potential = cuts / (CONTROL.depletion, CONTROL.potential_step)
-    cut = max(1.0, by_potential, by_depletion if by_depletion * CONTROL.least_step < 1 else 0)
+    cut = max(1.0, by_potential, by_depletion if by_depletion * CONTROL.least_damping < 1 else 0)
     for part in step:
         part *= 1 / cut
 

@@ -131,7 +131,8 @@ class ConvergenceTest:
         to any. Steps that do not shrink may still gain much, as while an electrolyte empties."""
         if not (lengths := self._lengths):
             return False
-        is_wild = lengths[-1] > (CONTROL.potential_step if self._tolerance else CONTROL.reach)
+        bound = CONTROL.reach if len(lengths) > CONTROL.patience else math.inf  # guesses are rough
+        is_wild = lengths[-1] > (CONTROL.potential_step if self._tolerance else bound)
         has_waited = len(lengths) - 1 - int(np.argmin(lengths)) >= self._patience
         return is_wild or (has_waited and self.norms[-1] > CONTROL.progress * min(self.norms[:-1]))
 
