@@ -8,7 +8,6 @@ import pytest
 from helpers import FARADAY, iterate
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
@@ -162,9 +161,7 @@ def complexation(k, kind, cells, speed, potential=-0.03):
     ],
 )
 @pytest.mark.thorough
-def test_iterations_do_not_depend_on_the_rate_constant(request, kind, cells, speed):
-    if kind == "tetrahedron" and speed and MPI.COMM_WORLD.size > 1:
-        request.applymarker(pytest.mark.xfail(reason="a known miss: 11 to 23 on two ranks"))
+def test_iterations_do_not_depend_on_the_rate_constant(kind, cells, speed):
     results = [iterate(complexation(k, kind, cells, speed)) for k in (1e-2, 1, 1e2, 1e5, 1e8)]
     outer = [result.iterations["outer"] for result in results]
     inner = [result.inner_iterations["concentration"] for result in results]
