@@ -34,6 +34,7 @@ class Control:
     corrector_steps: int = 6  # the Newton steps that each step's length is chosen for
     growth: float = 2.0  # the most from one step to the next, in time too: BDF2 is stable to 2.41
     least_step: float = 1e-4  # of its scale; a step this short gains nothing, and risks nothing
+    history: int = 6  # points of a sweep that predict the next; enough for a few exponentials
 
     # Linear solves
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step

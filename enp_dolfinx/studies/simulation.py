@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from mpi4py import MPI
 
+from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.domain import Domain
@@ -23,7 +24,7 @@ from ..results.io.transfer import transfer
 from ..results.point import Point
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
-from ..solvers.nonlinear.prediction import predict
+from ..solvers.nonlinear.prediction import continue_pattern, predict
 from ..solvers.nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
 from ..solvers.time.stepping import Stepper
@@ -50,7 +51,7 @@ class Simulation:
         self, comm: MPI.Comm, compiler: Compiler, messages: Messages, reference: str | None = None
     ) -> None:
         self._comm, self._compiler, self._messages = comm, compiler, messages
-        self._phase, self._reference = compiler.stopwatch.phase, reference
+        self._phase, self._say, self._reference = compiler.stopwatch.phase, messages.say, reference
         self._mesh_inputs: object = None
         self._equipment: _Equipment | None = None
         self._stepper: Stepper | None = None
@@ -90,9 +91,8 @@ class Simulation:
         if not needs_flow_field(case):
             self.flow_field = None
             return case, False
-        say = self._messages.say
-        self.flow_field = flow = self.flow_field or FlowField(self._domain, self._compiler, say)
-        has_changed = flow.follow(case)
+        flow = self.flow_field or FlowField(self._domain, self._compiler, self._say)
+        self.flow_field, has_changed = flow, flow.follow(case)
         return flow.applied(case), has_changed
 
     def _update_equations(self, case: Case, has_new_flow: bool) -> NernstPlanck:
@@ -101,8 +101,8 @@ class Simulation:
             domain, degree, flow = self._domain, case.discretization.degree, self.flow_field
             measured = measure_case(case, domain, self._compiler, not (flow and flow.failure))
             scales = choose_scales(case, measured, last.scales if last else None)
-            gauge = find_gauge(case, measured, self._reference)
-            problem = NernstPlanck(case, domain, degree, (measured, scales, gauge), self._compiler)
+            choices = measured, scales, find_gauge(case, measured, self._reference)
+            problem = NernstPlanck(case, domain, degree, choices, self._compiler)
             if last is None or not last.adopt(problem):
                 self._equipment = last = None  # to make room
                 self._equipment = _Equipment(problem, self._messages)
@@ -119,8 +119,7 @@ class Simulation:
             has_fields = {unknown.name for unknown in layout} <= set(checkpoint.names)
             stored = transfer(checkpoint, psi.function_space) if has_fields else None
         if stored is None:
-            note = "The stored result has other species or another shape, so it is not used"
-            self._messages.say(note)
+            self._say("The stored result has other species or another shape, so it is not used")
             return None
         origin, scalars = point.statistics["potential"]["mean"], np.zeros(problem.constraints.size)
         fields = [(stored[u.name] - origin * (u is psi)) / float(u.scale) for u in layout]
@@ -136,7 +135,7 @@ class Simulation:
             outcome = own.solver.outcome(failure)
         if value is not None:
             others = [known for known in own.history if known[0] != value]
-            own.history = [*others, (value, own.problem.state.recentred())][-3:]  # for a parabola
+            own.history = [*others, (value, own.problem.state.recentred())][-CONTROL.history :]
             own.solved_data = own.problem.data
         return self._read(value, outcome)
 
@@ -174,7 +173,10 @@ class Simulation:
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self.equipment.history):
             return None
-        guesses = [predict(known[-count:], value) for count in range(1, len(known) + 1)]
+        guesses = [predict(known[-count:], value) for count in (1, 2, 3)[: len(known)]]
+        gaps = np.diff([*(position for position, _ in known), value])
+        if len(known) > 2 and np.allclose(gaps, gaps[0], atol=0):
+            guesses = [guesses[-1], continue_pattern([state for _, state in known])]
         return WarmStart(guesses, self.equipment.solved_data, known[-1][1])
 
 

@@ -8,7 +8,7 @@ from ...control import CONTROL
 from ...problem.constraints import Circuit
 from ...problem.layout import State
 from .continuation import StuckError, follow
-from .newton import Attempt, Newton
+from .newton import Newton
 from .prediction import predict
 
 
@@ -16,15 +16,14 @@ class LimitError(Exception):
     """The unknowns hold a state at the limiting currents."""
 
 
-def search_currents(newton: Newton) -> Attempt:
+def search_currents(newton: Newton) -> None:
     """Start from a solution at some potentials, and end at the case's currents."""
     problem, first = newton.problem, 1.0  # of the potentials' scale
     while first > CONTROL.least_step:
         below, above, step = _bracket(newton, first)
         problem.state, problem.constraints.circuit = predict([above, below], 1.0), None
-        attempt = newton.run(report=False)
-        if attempt.succeeded:
-            return attempt
+        if (attempt := newton.run(report=False)).succeeded:
+            return
         problem.state = below[1]
         newton.invalidate()
         first = step / CONTROL.growth**2

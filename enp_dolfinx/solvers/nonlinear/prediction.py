@@ -4,22 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...parallel import global_sum
 from ...problem.layout import State
 
 
 def predict(known: Sequence[tuple[float, State]], position: float) -> State:
-    """The state at a position, by the polynomial through the states at the `known` positions. The
-    last is the nearest."""
-    weights = lagrange_weights([at for at, _ in known], position)
-    values, origin, scalars = (
-        np.tensordot(weights, [getattr(state, part) for _, state in known], 1)
-        for part in ("values", "origin", "scalars")
-    )
-    # A concentration that is running out goes on like an exponential, and so stays positive.
-    layout, half = known[-1][1].layout, known[-1][1].values / 2
-    fading = ~layout.is_potential & (half > 0) & (values < half)
-    values[fading] = half[fading] * np.exp(np.maximum(values[fading] / half[fading] - 1, -5))
-    return State(layout, values, float(origin), scalars)
+    """The state at a position, by the polynomial through the states at the `known` positions. The last is the nearest."""
+    return _combined([s for _, s in known], lagrange_weights([at for at, _ in known], position))
 
 
 def lagrange_weights(positions: Sequence[float], position: float) -> list[float]:
@@ -27,3 +18,28 @@ def lagrange_weights(positions: Sequence[float], position: float) -> list[float]
         float(np.prod([(position - other) / (at - other) for other in positions if other != at]))
         for at in positions
     ]
+
+
+def continue_pattern(states: Sequence[State]) -> State:
+    """The next of evenly spaced states, if its step follows from the earlier ones as the last did.
+
+    This is exact for a sum of exponentials, which the approach to a plateau nearly is.
+    """
+    layout = states[0].layout
+    values = [s.values + s.origin / layout.potential_scale * layout.is_potential for s in states]
+    steps = np.diff(values, axis=0)
+    products = global_sum(layout.comm, steps @ steps.T)
+    pattern = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1], rcond=1e-13)[0]
+    return _combined(states, [0, *-np.diff(pattern, prepend=0, append=-1)])
+
+
+def _combined(states: Sequence[State], weights: Sequence[float]) -> State:
+    values, origin, scalars = (
+        np.tensordot(weights, [getattr(state, part) for state in states], 1)
+        for part in ("values", "origin", "scalars")
+    )
+    # A concentration that is running out goes on like an exponential, and so stays positive.
+    layout, half = states[-1].layout, states[-1].values / 2
+    fading = ~layout.is_potential & (half > 0) & (values < half)
+    values[fading] = half[fading] * np.exp(np.maximum(values[fading] / half[fading] - 1, -5))
+    return State(layout, values, float(origin), scalars)

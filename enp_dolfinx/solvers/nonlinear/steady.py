@@ -139,10 +139,9 @@ class SteadySolver:
         with problem.compiler.stopwatch.phase("solve.guess"):
             constraints.values = np.zeros(constraints.size)
             newton.is_hard_driven = problem.guess(newton.solve_for_potential)
-        attempt = newton.run(is_far=True)
-        if attempt.succeeded:
+        if (attempt := newton.run(is_far=True)).succeeded:
             return
-        if self._newton.is_chosen:
+        if newton.is_chosen:
             raise StuckError(0, attempt)
 
         self._progress("Starting again from a cell at rest, by continuation")
