@@ -9,7 +9,7 @@ from ...problem.layout import State
 
 
 def predict(known: Sequence[tuple[float, State]], position: float) -> State:
-    """The state at a position, by the polynomial through the states at the `known` positions. The last is the nearest."""
+    """The state on the polynomial through the `known` ones, of which the last is the nearest."""
     return _combined([s for _, s in known], lagrange_weights([at for at, _ in known], position))
 
 
