@@ -67,12 +67,14 @@ class Simulation:
         with self._phase("mesh"):
             self._update_mesh(case)
             case = on_axes(case, self._domain.frame.axes)
-            self._probes = Probes(self._domain.mesh, case.probes)
+            if self._equipment is None or case.probes != self._equipment.problem.case.probes:
+                self._probes = Probes(self._domain.mesh, case.probes)
         with self._phase("solve"):
             case, has_new_flow = self._update_flow(case)
             problem = self._update_equations(case, has_new_flow)
-            check_currents(case, self._domain)
-            problem.drive(case, find_gauge(case, problem.measured, self._reference))
+            if problem.case is not case:
+                check_currents(case, self._domain)
+                problem.drive(case, find_gauge(case, problem.measured, self._reference))
         self._reference = problem.gauge.reference
         flow_warnings = self.flow_field.warnings if self.flow_field else []
         self._messages.warn([*flow_warnings, *problem.measured.warnings])

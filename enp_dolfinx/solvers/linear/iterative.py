@@ -48,12 +48,13 @@ class _Iterative(BlockTriangular):
         """A slow solve is a sign of fast kinetics. The concentrations must then follow the
         potential as well, as a binary salt's always does. And an electrode's rows hold nearly all
         of their residual, so that a rough solve would leave the other rows as they are."""
-        if any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
-            return
         kinds, tight = PETSc.PC.CompositeType, lambda _residual: CONTROL.tight_tolerance
         goes_back = self.is_strong or len(self._blocks) == 2
         kind = kinds.SYMMETRIC_MULTIPLICATIVE if goes_back else kinds.MULTIPLICATIVE
-        ksp.pc.setFieldSplitType(kind)
+        if not {"pc_type", "pc_fieldsplit_type"} & self._chosen:
+            ksp.pc.setFieldSplitType(kind)
+        if any(name.startswith(("fieldsplit_concentration_", "pc_")) for name in self._chosen):
+            return
         for block, inner in zip(self._blocks, ksp.pc.getFieldSplitSubKSP(), strict=True):
             # Where the smoother is nearly exact, an inner loop would only confirm it.
             is_idle = self._cycles[block].is_exact and not self.is_strong

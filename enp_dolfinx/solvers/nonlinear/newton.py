@@ -142,7 +142,7 @@ class Newton:
         # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.
         # So only the paper's solvers backtrack, and only from the paper's guess.
         backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
-        if ksp.type != "preonly":
+        if not (ksp.type == "preonly" or self.is_chosen or "ksp_rtol" in self._settings.petsc):
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
             strengthen = functools.partial(self.linear.strengthen, ksp)
             ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, strengthen))
@@ -172,11 +172,8 @@ class Newton:
         the usual tolerance would be wrong in the others. The last step needs no more than is
         left to gain.
         """
-        if self.is_chosen or "ksp_rtol" in self._settings.petsc:
-            return usual
-        wanted = usual * min(1, self.problem.usual_residual / (residual or 1))
         enough = 0 if self.linear.is_papers else CONTROL.last_step * test.reduction_needed
-        return max(wanted, enough)
+        return max(usual * min(1, self.problem.usual_residual / (residual or 1)), enough)
 
     def invalidate(self) -> None:
         """Keep nothing from the states that an attempt went through."""

@@ -47,7 +47,7 @@ class StepControl:
             limit = max(samples[beyond - 1] - now, self._timetable.spacing)
         count = max(math.ceil((stop - now) / min(self.step, float(limit)) - 1e-6), 1)
         while not self._timetable.is_straight(now, now + (stop - now) / count):
-            count = math.ceil(1.5 * count)
+            count = math.ceil(CONTROL.growth * count)
         return now + (stop - now) / count if count > 1 else stop
 
     def accepts(self, step: float, errors: Sequence[Floats], values: Sequence[Floats]) -> bool:

@@ -92,8 +92,7 @@ def _pairs_across_ranks(
     rows = np.searchsorted(starts, entries, side="right") - 1
     others, coupling = columns[entries] + first, -values[entries]
     quality = coupling * (1 / sizes.array_r[rows] + 1 / _fetch(sizes.array_r, others, matrix))
-    strongest = -np.minimum.reduceat(values, starts[:-1])[rows]
-    good = np.flatnonzero((quality > CONTROL.pair_quality) & (coupling >= 0.5 * strongest))
+    good = np.flatnonzero(quality > CONTROL.pair_quality)
     good = good[np.argsort(quality[good], kind="stable")]
     choice = np.full(end - first, -1)
     choice[rows[good]] = others[good]  # the last, and so the best, stays

@@ -25,6 +25,8 @@ class CoupledCycle(BlockCycle):
     """The cycle of coupled species. Its vectors have one field after another. Those of its
     multigrid go node by node."""
 
+    is_exact = False  # the last step's count says nothing of this one's slopes
+
     def __init__(
         self,
         problem: Problem,
