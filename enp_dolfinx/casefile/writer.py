@@ -9,8 +9,10 @@ from typing import Any
 
 from ..model.boundaries import BOUNDARY_TYPES
 from ..model.case import Case, electrodes_of
-from ..model.meshes import GENERATORS
+from ..model.meshes import GENERATORS, MeshFile
 from ..model.studies import STUDY_TYPES
+from ..values.coercion import DefaultNumber, DefaultText
+from ..values.conditions import Condition
 from ..values.expressions import Expression, as_text
 from .reader import FORMAT
 
@@ -24,6 +26,10 @@ def describe_case(case: Case) -> dict[str, Any]:
     document = {"format": FORMAT, **_plain(case), "reactions": {}}
     for key in ("boundaries", "bulk_reactions"):
         document[key] = document[key] or {}
+    if case.discretization.chooses_degree:
+        del document["discretization"]["degree"]
+    if isinstance(case.mesh, MeshFile) and case.mesh.uses_stated_unit:
+        del document["mesh"]["unit"]
     for electrode in electrodes_of(case):
         table, names = document["boundaries"][electrode.name], []
         for name, reaction in dict(table["reactions"]).items():
@@ -74,8 +80,12 @@ def _stated(value: Any) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, Expression):
         return as_text(value)
+    if isinstance(value, Condition):
+        return str(value)
     if isinstance(value, float):
         return float(value)
+    if isinstance(value, DefaultNumber | DefaultText):
+        return int(value) if isinstance(value, int) else str(value)
     if isinstance(value, str | int):
         return value
     if isinstance(value, Path):

@@ -1,6 +1,5 @@
 """The building blocks of the discontinuous Galerkin scheme."""
 
-import functools
 from dataclasses import dataclass
 
 import ufl
@@ -45,10 +44,8 @@ class Scheme(Geometry):
         super().__init__(domain, degree, region)
         mesh = domain.mesh
         strength = unrecorded(mesh, penalty_strength(mesh, degree))
-        # The cell's extent along the normal. Its diameter would make the penalty too weak
-        # across the thin cells of a boundary layer.
-        edges = dot(self.n, ufl.Jacobian(mesh))
-        thickness = functools.reduce(ufl.max_value, [abs(edges[i]) for i in range(len(edges))])
+        # The cell's diameter would make the penalty too weak across the cells of a boundary layer.
+        thickness = self.thickness
         self.boundary_penalty = strength / thickness
         self.penalty = strength / ufl.min_value(thickness("+"), thickness("-"))
 

@@ -1,5 +1,7 @@
 """The measures of a domain, and its spaces."""
 
+import functools
+
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
@@ -28,6 +30,12 @@ class Geometry:
         # Fast reactions want no more points than a cell has unknowns. On simplices this is nearer.
         fewer = {"quadrature_degree": 2 * degree} if is_simplex(self.mesh) else rule
         self.dx_reactions = ufl.Measure("dx", self.mesh, part, fewer, domain.cell_tags)
+
+    @property
+    def thickness(self) -> ufl.core.expr.Expr:
+        """On a facet, the cell's extent along the normal."""
+        edges = ufl.dot(self.n, ufl.Jacobian(self.mesh))
+        return functools.reduce(ufl.max_value, [abs(edges[i]) for i in range(len(edges))])
 
     def ds(self, boundary: str | None) -> ufl.Measure:
         """The measure of one whole boundary, or for None, over the walls that the case does not

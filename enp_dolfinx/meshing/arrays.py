@@ -10,6 +10,7 @@ Integers = npt.NDArray[np.int64]
 
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 PERIODIC = -(2**40)  # the tag of the facets that a file pairs with others
+FACES = 2**40  # plus a face's number, the tag of its facets. Only a true geometry has faces.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class MeshArrays:
             facet_vertices=self.facet_vertices[:0],
             facet_tags=self.facet_tags[:0],
         )
+
+
+def numbered_rows(rows: Integers) -> Integers:
+    """A number from 0 for each row, which the rows that hold the same values share."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    numbers = np.empty(len(rows), np.int64)
+    numbers[order] = np.cumsum(np.diff(rows[order], axis=0, prepend=rows[order[:1]]).any(axis=1))
+    return numbers
 
 
 def vertices_of_facet(cell_type: str) -> int:

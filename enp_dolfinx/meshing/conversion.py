@@ -82,7 +82,7 @@ def as_one_type(
             basis = gmsh.model.mesh.getBasisFunctions(number, local, "Lagrange")[1]
             chosen = which.ravel() == index
             positions[-1][chosen] = basis.reshape(len(points), -1) @ nodes[rows[parents[chosen]]]
-    nodes, cells = _numbered(nodes, np.concatenate(vertices), np.concatenate(positions), weights)
+    nodes, cells = with_inner_nodes(nodes, *map(np.concatenate, (vertices, positions)), weights)
     had = " and ".join(f"{len(blocks[n]):,} {_plural(kind.shape)}" for n, kind in kinds.items())
     notice = f"The mesh's {had} were converted to {len(cells):,} {_plural(shape)}."
     return shape, degree, nodes, cells, [notice] * is_split
@@ -118,7 +118,7 @@ def _split(kind: Kind, rows: Integers) -> tuple[Integers, Integers]:
     return np.concatenate(parents), np.concatenate(children)
 
 
-def _numbered(
+def with_inner_nodes(
     nodes: Floats, vertices: Integers, positions: Floats, weights: Floats
 ) -> tuple[Floats, Integers]:
     """Add the nodes that are not vertices. Neighbours share one if it has the same weights on

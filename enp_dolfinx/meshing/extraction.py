@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError
-from .arrays import DIMENSIONS, Integers, MeshArrays, dropped_cells, vertices_of_facet
+from .arrays import DIMENSIONS, FACES, Integers, MeshArrays, dropped_cells, vertices_of_facet
 from .conversion import Blocks, as_one_type, element_kind, split_polygons
 
 # For each dimension, the entities in each group, by its number.
@@ -20,6 +20,7 @@ def extract(
     scale: npt.ArrayLike,
     members: Groups | None = None,
     node_sets: Mapping[int, Integers] = {},
+    with_faces: bool = False,
 ) -> MeshArrays:
     """gmsh's mesh as arrays, with coordinates multiplied by `scale`. `members` replaces the model's
     physical groups.
@@ -58,7 +59,8 @@ def extract(
 
     width = vertices_of_facet(cell_type)
     facets, tags = [np.empty((0, width), np.int64)], [np.empty(0, np.int64)]
-    for number, entities in members[dimension - 1].items():
+    faces = {FACES + n: [n] for _, n in gmsh.model.getEntities(dimension - 1) if with_faces}
+    for number, entities in {**members[dimension - 1], **faces}.items():
         for kind, rows in elements(dimension - 1, entities).items():
             corners = rows[:, : element_kind(gmsh, kind).vertices]
             corners = split_polygons(corners) if corners.shape[1] > width else corners

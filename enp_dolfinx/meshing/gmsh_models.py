@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
@@ -16,6 +17,16 @@ except (ImportError, OSError) as error:  # OSError: the wheel is there, but not 
         "libxcursor1 libxft2 libxinerama1 libgomp1`."
     ) from None
 check_versions("gmsh")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """gmsh with a user's geometry open. A length of 1 in it is `scale` metres."""
+
+    gmsh: Any
+    scale: float
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from .arrays import DIMENSIONS, Integers, MeshArrays
+from .arrays import DIMENSIONS, FACES, Integers, MeshArrays, numbered_rows
 from .frame import Frame, find_frame
 from .isolation import run_beside_user
 from .mapping import equispaced
@@ -37,7 +37,8 @@ from .tetrahedra import order_for_refinement
 class TaggedMesh:
     """`groups` maps each name that a boundary can take to tags. `facets` is collective. It gives
     this rank's own facets that have any of some tags, and whether the file lists others that the
-    mesh does not have."""
+    mesh does not have. `faces` gives the number of each outer facet's face, if the mesh is of a
+    true geometry."""
 
     mesh: meshes.Mesh
     frame: Frame
@@ -46,12 +47,16 @@ class TaggedMesh:
     cell_groups: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    faces: Callable[[], Integers] | None = None
 
 
-def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> TaggedMesh:
+def load_mesh(
+    source: MeshSource, comm: MPI.Comm, keep_lines: bool = False, is_curved: bool = False
+) -> TaggedMesh:
     """The mesh before refinement. Only this coarse one is ever whole on a rank, and XDMF never.
 
-    With `keep_lines`, stacks of thin cells stay together.
+    With `keep_lines`, stacks of thin cells stay together. If it `is_curved`, the cells of a
+    geometry follow its true surface.
     """
     if isinstance(source, DolfinxMesh):
         return _adopt(source)
@@ -61,7 +66,8 @@ def load_mesh(source: MeshSource, comm: MPI.Comm, keep_lines: bool = False) -> T
         if comm.rank == 0:
             files.check_file(source)
     sliced = read_xdmf(source, comm) if source.file.suffix.lower() in files.XDMF else None
-    arrays = files.with_names(sliced or _on_first_rank(files.read_whole, source, comm), source)
+    read = functools.partial(files.read_whole, is_curved=is_curved)
+    arrays = files.with_names(sliced or _on_first_rank(read, source, comm), source)
     refuse_collapsed(arrays.cells, comm)
     tagged = _distribute(arrays, comm, keep_lines)
     refuse_tangled(tagged.mesh, tagged.frame)
@@ -113,7 +119,10 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     mesh.topology.create_connectivity(dimension - 1, dimension)
     facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
     about = arrays.cell_groups, arrays.notes, warnings
-    return TaggedMesh(mesh, frame, arrays.groups, facets, *about)
+    is_face = arrays.facet_tags > FACES
+    faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
+    numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None
+    return TaggedMesh(mesh, frame, arrays.groups, facets, *about, numbers)
 
 
 def _find_facets(
@@ -121,6 +130,20 @@ def _find_facets(
 ) -> tuple[Integers, bool]:
     """DOLFINx's own search keeps one tag for each facet, and needs every node to be in a cell."""
     listed = np.concatenate(mesh.comm.allgather(vertices[np.isin(tags, wanted)]))
+    found = _match(mesh, listed)[0]
+    return found, mesh.comm.allreduce(len(found)) < len(np.unique(numbered_rows(listed)))
+
+
+def _faces(mesh: meshes.Mesh, vertices: Integers, numbers: Integers) -> Integers:
+    """For this rank's own outer facets, in order."""
+    found, rows = _match(mesh, mesh.comm.bcast(vertices))
+    faces = np.zeros(mesh.topology.index_map(mesh.topology.dim - 1).size_local, np.int64)
+    faces[found] = mesh.comm.bcast(numbers)[rows]
+    return np.asarray(faces[meshes.exterior_facet_indices(mesh.topology)])
+
+
+def _match(mesh: meshes.Mesh, listed: Integers) -> tuple[Integers, Integers]:
+    """This rank's own facets that are listed by their vertices, and a row that lists each."""
     topology, dimension = mesh.topology, mesh.topology.dim
     corners = len(basix.topology(mesh.basix_cell())[0])
     of_cells = topology.connectivity(dimension, 0).array
@@ -132,10 +155,10 @@ def _find_facets(
     own = numbers[topology.connectivity(dimension - 1, 0).array].reshape(-1, listed.shape[1])
     own = own[: topology.index_map(dimension - 1).size_local]
     near = np.flatnonzero(np.isin(own, listed).all(axis=1))
-    _, kinds = np.unique(np.sort(np.vstack([own[near], listed])), axis=0, return_inverse=True)
-    own_kinds, listed_kinds = np.split(kinds.ravel(), [len(near)])
-    found = near[np.isin(own_kinds, listed_kinds)]
-    return found, mesh.comm.allreduce(len(found)) < len(np.unique(listed_kinds))
+    own_kinds, listed_kinds = np.split(numbered_rows(np.vstack([own[near], listed])), [len(near)])
+    rows = np.full(len(near) + len(listed), -1)
+    rows[listed_kinds] = np.arange(len(listed))
+    return near[rows[own_kinds] >= 0], rows[own_kinds][rows[own_kinds] >= 0]
 
 
 def _adopt(source: DolfinxMesh) -> TaggedMesh:

@@ -64,6 +64,13 @@ def cells_behind(mesh: Mesh, facets: npt.NDArray[Any]) -> tuple[npt.NDArray[Any]
     return cells, (facets_of_cells(mesh)[cells] == facets[:, None]).argmax(axis=1)
 
 
+def facet_corners(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
+    """The vertices of exterior facets, by facet, vertex and axis."""
+    cells, sides = cells_behind(mesh, facets)
+    vertices = np.array(basix.topology(mesh.basix_cell())[-2])[sides]
+    return np.take_along_axis(cell_nodes(mesh, cells), vertices[:, :, None], axis=1)
+
+
 def facet_middles(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
     """The middles of exterior facets."""
     (cells, sides), element = cells_behind(mesh, facets), geometry_element(mesh)

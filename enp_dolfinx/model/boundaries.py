@@ -1,4 +1,4 @@
-"""Boundary conditions. Each names a group of facets; every other facet is a wall."""
+"""Boundary conditions. Each takes some outer facets; every other facet is a wall."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,13 @@ from ..values import units
 from ..values.coercion import (
     EMPTY,
     Field,
+    as_condition,
     as_field,
     as_instance,
+    as_integer,
     as_name,
     as_number,
+    as_one_or_more,
     as_table,
     as_timed,
     as_tuple,
@@ -21,21 +24,31 @@ from ..values.coercion import (
     optional,
     positive,
 )
+from ..values.conditions import Condition
 from .flow import as_velocity
 from .reactions import ANODIC_TAFEL, CATHODIC_TAFEL, Reaction
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The base of all boundary conditions. `name` is the name or number of a physical group."""
+    """The base of all boundary conditions. Without `where` or `faces`, `name` is that of a group."""
 
     name: str
+    _: KW_ONLY
+    where: Condition | str | None = None
+    faces: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         coerce(
             self,
             name=lambda name: str(name) if isinstance(name, numbers.Integral) else as_name(name),
+            where=optional(as_condition),
+            faces=optional(lambda items: as_one_or_more(items, lambda face: as_integer(face, 1))),
         )
+        if self.where is not None and self.faces is not None:
+            raise InputError("give `where` or `faces`, not both.")
+        if self.faces == ():
+            raise InputError("list at least one, or remove this boundary.", "faces")
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,11 @@ class Wall(Boundary):
     Every part of the boundary that the case does not list is a wall too.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
 
     Raises:
         InputError: `name` is neither a name nor a whole number.
@@ -74,7 +91,11 @@ class Symmetry(Wall):
     """A plane of symmetry. No species and no current crosses it, and a computed flow slips on it.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
 
     Raises:
         InputError: `name` is neither a name nor a whole number.
@@ -88,7 +109,11 @@ class Inlet(Feed):
     If the flow is computed, give `mean_velocity` or `velocity`. Otherwise give neither.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         concentrations: The feed's concentrations in mol/m³, by species. A species that is left
             out has its bulk concentration. Each value may vary in space and time, and the feed
             must be electroneutral.
@@ -127,7 +152,11 @@ class Outlet(Boundary):
     Nothing diffuses or migrates across it, so no current crosses it.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
 
     Raises:
         InputError: `name` is neither a name nor a whole number.
@@ -139,7 +168,11 @@ class Reservoir(Feed):
     """A boundary with a fixed composition, such as the edge of a diffusion layer in a stirred bath.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         concentrations: The fixed concentrations in mol/m³, by species. A species that is left
             out has its bulk concentration. Each value may vary in space and time, and the
             composition must be electroneutral.
@@ -173,7 +206,11 @@ class Electrode(Boundary):
     ``"0.01 * sin(100*t)"``, or a table, such as ``{"times": [0, 8], "values": [-0.3, 0.5]}``.
 
     Args:
-        name: The name or the number of a group of the mesh's outer facets.
+        name: The name or the number of a group of the mesh's outer facets. With `where` or
+            `faces`, any name.
+        where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
+            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+        faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         reactions: A list of each `Reaction` on this electrode. It may be empty only in a
             transient, and only if the electrode has a `capacitance`.
         potential: The potential of the metal, in V. The current is then a result.

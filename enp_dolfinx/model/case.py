@@ -117,10 +117,11 @@ class Case:
         check_chemistry(species, reactions_of(self), self.bulk_reactions, self.boundaries, mistakes)
         check_time(self, is_transient(self), mistakes)
         check_boundaries(self.boundaries, self.flow, is_transient(self), mistakes)
-        if is_transient(self) and self.solver.estimate_error:
-            message = "this is for steady solves. Compare with mesh.refine raised by 1 instead."
-            mistakes.add(message, "solver.estimate_error")
-        if self.solver.preset == "pmg" and self.discretization.degree == 1:
+        numerics = self.discretization
+        if self.solver.preset == "gmg" and numerics.tolerance:
+            message = 'a tolerance leaves no coarser meshes for geometric multigrid. Use "auto".'
+            mistakes.add(message, "solver.preset")
+        if self.solver.preset == "pmg" and numerics.degree == 1:
             message = (
                 'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
             )

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..values import units
 from ..values.coercion import (
     EMPTY,
+    DefaultText,
     as_boolean,
     as_choice,
     as_integer,
@@ -28,6 +29,8 @@ from ..values.dimensions import LENGTH
 from ..values.expressions import inferred_of
 
 MAX_REFINEMENTS = 20
+CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
+_METRES = DefaultText("m")
 _CELL_TYPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}
 
 
@@ -43,14 +46,17 @@ class MeshSource:
 
 @dataclass(frozen=True)
 class MeshFile(MeshSource):
-    """A mesh in a file: gmsh's .geo or .msh, XDMF, MED, Abaqus, Nastran, or another of meshio's.
+    """A geometry or a mesh in a file.
 
-    The file's groups of facets are the boundaries. The file is read when the case is solved. A
-    .geo file is a program that can run commands, so trust it as you would a script.
+    A geometry is gmsh's .geo, or a CAD file: STEP, IGES or BREP. A mesh is gmsh's .msh, XDMF, MED,
+    Abaqus, Nastran, or another of meshio's. The file is read when the case is solved. A .geo file
+    is a program that can run commands, so trust it as you would a script.
 
     Args:
         file: The path of the file.
-        unit: The unit of length of the file's coordinates, such as ``"mm"``.
+        unit: The unit of length of the file's coordinates, such as ``"mm"``. Default: the one
+            that a STEP or IGES file states, and otherwise metres.
+        cell_size: The largest length of a cell, in m, for a CAD file.
         parameters: New values for a .geo file's ``DefineConstant`` names. They are plain numbers
             in the file's own units.
         facet_file: The path of a second XDMF file, if the facet tags are stored there.
@@ -70,7 +76,8 @@ class MeshFile(MeshSource):
 
     file: Path
     _: KW_ONLY
-    unit: str = "m"
+    unit: str = _METRES
+    cell_size: float | None = None
     parameters: Mapping[str, float] = EMPTY
     facet_file: Path | None = None
     tags: str | None = None
@@ -82,11 +89,16 @@ class MeshFile(MeshSource):
             self,
             file=_as_path,
             unit=_as_unit,
+            cell_size=optional(as_length),
             parameters=lambda table: as_table(table, _as_geo_number),
             facet_file=optional(_as_path),
             tags=optional(as_name),
             names=lambda table: as_table(table, as_integer),
         )
+        if self.cell_size and self.file.suffix.lower() not in CAD_SUFFIXES:
+            raise InputError(
+                "only a CAD file takes this. In a .geo file, set Mesh.MeshSizeMax.", "cell_size"
+            )
         for name, value in self.parameters.items():
             inferred = inferred_of(value)
             if inferred.is_binding and inferred.has(LENGTH) and self.metres_per_unit != 1:
@@ -100,6 +112,12 @@ class MeshFile(MeshSource):
     def metres_per_unit(self) -> float:
         """The length of the file's `unit`, in m."""
         return _metres(self.unit)
+
+    @property
+    def uses_stated_unit(self) -> bool:
+        """Whether the unit is the file's own: it is STEP or IGES, and no `unit` was given."""
+        states_one = self.file.suffix.lower() in set(CAD_SUFFIXES) - {".brep"}
+        return states_one and isinstance(self.unit, DefaultText)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,11 @@ def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]
         yield from expressions_in(part, ".".join(k for k in (key, name) if k and type(k) is str))
 
 
+def holds_functions(value: Any) -> bool:
+    """Whether there is any UFL in it, which belongs to one mesh."""
+    return hasattr(value, "ufl_shape") or any(map(holds_functions, _parts(value).values()))
+
+
 def with_variables(value: Any, rename: Callable[[str], str]) -> Any:
     """A copy of `value` in which `rename` is applied to every variable of every expression.
 

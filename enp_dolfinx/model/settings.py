@@ -7,17 +7,20 @@ from dataclasses import KW_ONLY, dataclass
 from ..errors import InputError
 from ..values.coercion import (
     EMPTY,
+    DefaultNumber,
     FrozenTable,
     as_boolean,
     as_choice,
     as_integer,
     as_name,
+    as_number,
     as_table,
     coerce,
     optional,
 )
 
 MAX_DEGREE = 6
+_DEGREE = DefaultNumber(1)
 PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")
 
 
@@ -27,24 +30,49 @@ class Discretization:
 
     Args:
         degree: The degree of the polynomials that represent the fields in each cell, from 1 to
-            6. A higher degree is more accurate on the same mesh, and has more unknowns.
+            6. A higher degree is more accurate on the same mesh, and has more unknowns. If it is
+            left out and there is a `tolerance`, the run chooses it.
         eliminated: The name of the ion whose concentration is not solved for, but follows from
             electroneutrality. By default an abundant ion is chosen. The choice changes the
             result only within the error of the mesh.
+        tolerance: The relative error allowed in each electrode's current, such as 0.01 or
+            ``"1 %"``, from 1e-5 to 0.5. Where the current is given, it applies to the potential.
+            The run then makes the mesh that this needs. With None, the mesh is used as given.
+        max_unknowns: The most unknowns that a `tolerance` may lead to. Default: as many as fit
+            in memory.
 
     Raises:
-        InputError: `degree` is not a whole number from 1 to 6.
+        InputError: A value is out of range, or there is `max_unknowns` and no `tolerance`.
+
+    Example:
+        >>> import enp_dolfinx as enp
+        >>> case = enp.load_case("film", {"discretization.tolerance": "0.1 %"})
+        >>> result = enp.solve(case)
+        >>> print(f"{result.accuracy}: {result.electrodes['xmin'].current:.1f} A/m²")
+        met: -43.9 A/m²
     """
 
-    degree: int = 1
+    degree: int = _DEGREE
     eliminated: str | None = None
+    tolerance: float | None = None
+    max_unknowns: int | None = None
 
     def __post_init__(self) -> None:
         coerce(
             self,
-            degree=lambda value: as_integer(value, 1, MAX_DEGREE),
+            degree=_as_degree,
             eliminated=optional(as_name),
+            tolerance=optional(_as_tolerance),
+            max_unknowns=optional(lambda value: as_integer(value, 1)),
         )
+        if self.max_unknowns and not self.tolerance:
+            message = "this limits the mesh that a `tolerance` leads to. Add one, or remove this."
+            raise InputError(message, "max_unknowns")
+
+    @property
+    def chooses_degree(self) -> bool:
+        """Whether the run chooses the degree: there is a `tolerance`, and no `degree` was given."""
+        return bool(self.tolerance) and isinstance(self.degree, DefaultNumber)
 
 
 @dataclass(frozen=True)
@@ -60,8 +88,8 @@ class Solver:
             Beck (2023).
         petsc: PETSc options that override those of the preset, such as ``{"ksp_monitor": ""}``.
         estimate_error: Whether to estimate the error that the mesh leaves in each electrode's
-            current. It is reported as `ElectrodeResult.current_error`. A transient has no such
-            estimate.
+            current, and in its potential if the current is given. `ElectrodeResult` has the
+            estimates. A case with a tolerance always gets them.
 
     Raises:
         InputError: The preset is not known, or a PETSc option is malformed.
@@ -79,6 +107,17 @@ class Solver:
             petsc=_as_options,
             estimate_error=as_boolean,
         )
+
+
+def _as_degree(value: object) -> int:
+    is_default = value is None or isinstance(value, DefaultNumber)
+    return _DEGREE if is_default else as_integer(value, 1, MAX_DEGREE)
+
+
+def _as_tolerance(value: object) -> float:
+    if not 1e-5 <= (fraction := as_number(value)) <= 0.5:
+        raise InputError(f'must be from 1e-5 to 0.5, not {fraction:g}. 1% is 0.01, or "1 %".')
+    return fraction
 
 
 def _as_options(table: object) -> FrozenTable[str]:

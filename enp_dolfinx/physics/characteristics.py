@@ -3,8 +3,10 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import ufl
+from ufl.domain import extract_domains
 
 from ..errors import InputError
 from ..fem.geometry import Geometry
@@ -32,6 +34,14 @@ from .kinetics.bulk import BulkRate, bulk_rate
 _Values = Mapping[Hashable, float]
 
 
+class NearWall(NamedTuple):
+    """Means over an electrode: the speed and the shear rate there, and its cells' thickness."""
+
+    speed: float
+    shear: float
+    first_cell: float
+
+
 @dataclass(frozen=True)
 class Characteristics:
     """Speed, diffusivities, concentrations and potentials are means. All is in SI units.
@@ -45,6 +55,7 @@ class Characteristics:
     open_area: float  # of all boundaries but walls, if there are any
     surface: float
     speed: float
+    near_walls: Mapping[str, NearWall]
     diffusivities: Mapping[str, float]
     feed_concentrations: Mapping[tuple[str, str], float]
     reservoir_potentials: Mapping[str, float]
@@ -110,6 +121,10 @@ def measure_case(
         open_area=open_area or surface,
         surface=surface,
         speed=values["speed"] / values["volume"],
+        near_walls={
+            e.name: NearWall(*(values[part, e.name] / areas[e.name] for part in NearWall._fields))
+            for e in electrodes_of(case)
+        },
         diffusivities={k: mean(("diffusivity", k)) for k in given.diffusivity},
         feed_concentrations={key: mean(("feed", *key)) for key in given.feed_concentration},
         reservoir_potentials={k: mean(("potential", k)) for k in given.reservoir_potential},
@@ -150,6 +165,10 @@ def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> T
         terms["area", name] = 1.0, geometry.ds(name)
         terms["out", name] = positive_part(ufl.dot(u, geometry.n)), geometry.ds(name)
         terms["in", name] = positive_part(-ufl.dot(u, geometry.n)), geometry.ds(name)
+    shear = ufl.dot(ufl.grad(u), geometry.n) if extract_domains(u) else 0 * u
+    near = NearWall(*(ufl.sqrt(ufl.dot(v, v)) for v in (u, shear)), geometry.thickness)
+    for name in sorted(electrode.name for electrode in electrodes_of(case)):
+        terms |= {(part, name): (value, geometry.ds(name)) for part, value in near._asdict().items()}
     return terms
 
 

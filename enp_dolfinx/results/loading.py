@@ -118,6 +118,7 @@ def load_result(
         **{key: summary[key] for key in (*kept, "linear_solver")},
         case=_case(solution.origin["case"], summary),
         points=tuple(stored.points[:number]),
+        adaptation=tuple(summary.get("adaptation", ())),
         notes=tuple(summary["notes"]),
         _about=summary,
         _size=solution.size(),

@@ -12,6 +12,8 @@ from ..flow.field import FlowResult
 
 T = TypeVar("T")
 
+MET, NOT_MET, UNRESOLVED, UNCHECKED = "met", "not met", "unresolved", "unchecked"
+
 
 @dataclass(frozen=True)
 class ElectrodeResult:
@@ -28,7 +30,9 @@ class ElectrodeResult:
         reactions: The current of each reaction, by name. In a transient, the current that
             charges a double layer is listed as ``"double_layer"``.
         current_error: An estimate of the error that the mesh leaves in `current`, in the same
-            unit. It is None unless the `Solver` has ``estimate_error=True``.
+            unit. It is None unless the case has a tolerance or ``estimate_error=True``, and also
+            if the mesh misses a diffusion layer. With a tolerance, a given current has none.
+        potential_error: The same for `potential`, in V, if the current is given.
     """
 
     potential: float
@@ -36,6 +40,7 @@ class ElectrodeResult:
     area: float
     reactions: Mapping[str, float]
     current_error: float | None = None
+    potential_error: float | None = None
 
     @property
     def shares(self) -> dict[str, float]:
@@ -95,6 +100,8 @@ class Point:
             that "species", the "min" and "max" pH, and the pH at each of the "electrodes" and
             "probes", as in ``ph["electrodes"]["cathode"]``.
         warnings: The warnings about this point, as sentences.
+        accuracy: With a tolerance, "met" or "not met". Without one, "unresolved" if the mesh
+            clearly misses a diffusion layer, and otherwise "unchecked".
     """
 
     value: float | None
@@ -110,6 +117,7 @@ class Point:
     flow: FlowResult | None
     ph: Mapping[str, Any] | None
     warnings: tuple[str, ...]
+    accuracy: str = UNCHECKED
 
 
 def once_per_point(derive: Callable[[Point], T]) -> Callable[[Point], T]:
@@ -129,6 +137,7 @@ def summary_entry(point: Point) -> dict[str, Any]:
     return {
         "value": point.value,
         "converged": point.converged,
+        "accuracy": point.accuracy,
         "electrodes": {
             name: dataclasses.asdict(electrode) | {"shares": electrode.shares}
             for name, electrode in point.electrodes.items()
@@ -151,8 +160,11 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         numbers = {
             key: _finite(stored[key]) for key in ("potential", "current", "area", "reactions")
         }
-        return ElectrodeResult(**numbers, current_error=stored["current_error"])
+        errors = {key: stored.get(key) for key in ("current_error", "potential_error")}
+        return ElectrodeResult(**numbers, **errors)
 
+    # A summary with no verdict has it in its warnings.
+    is_missed = any("does not resolve the diffusion" in warning for warning in entry["warnings"])
     return Point(
         value=entry["value"],
         converged=entry["converged"],
@@ -164,6 +176,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         flow=FlowResult(**entry["flow"]) if entry.get("flow") else None,
         ph=_finite(entry["pH"]) if entry.get("pH") else None,
         warnings=tuple(entry["warnings"]),
+        accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
     )
 
 

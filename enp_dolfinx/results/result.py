@@ -59,6 +59,8 @@ class Result(Point):
         rank_memory_mb: The peak memory in MiB of the rank that needed most.
         eliminated: The name of the ion whose concentration followed from electroneutrality.
         linear_solver: A description of the linear solver that ran.
+        adaptation: With a tolerance, a table for each mesh that was tried, with its "dofs"
+            (unknowns), its "degree" and its largest relative "error". Otherwise it is empty.
 
     Example:
         >>> import enp_dolfinx as enp
@@ -82,6 +84,7 @@ class Result(Point):
     eliminated: str
     notes: tuple[str, ...]
     linear_solver: str
+    adaptation: tuple[Mapping[str, Any], ...]
     _about: Mapping[str, Any]  # what the summary says of the whole study, as strict JSON
     _size: Mapping[str, int]  # what the summary says of this point's mesh
     _contents: Contents
@@ -253,6 +256,7 @@ class Result(Point):
             "ranks": self._about["ranks"],
             "eliminated": self.eliminated,
             "linear_solver": self.linear_solver,
+            "adaptation": self.adaptation,
             "notes": self.notes,
             "warnings": self.warnings,
             "seconds": self.seconds,

@@ -17,6 +17,8 @@ from ..solvers.linear.presets import choose_linear_solver
 from ..solvers.nonlinear.newton import Newton
 from ..solvers.options import Settings
 
+Errors = dict[str, dict[str, float]]  # by electrode, and by the name of its result's field
+
 _TOLERANCE = 1e-3  # of the linear solve; the currents are a small, smooth part of the step
 _NUDGE = 1e-4  # of the step, to take the currents' derivative along it
 # The next degree has an error of its own, typically this fraction of the present one.
@@ -33,7 +35,7 @@ class ErrorEstimator:
     def resample(self) -> None:
         self._newton.linear.resample()
 
-    def estimate(self, found: BalanceReport) -> dict[str, float]:
+    def estimate(self, found: BalanceReport) -> Errors:
         """The error of each current, at the present potentials. It is empty if the step fails."""
         newton, problem, solved = self._newton, self._richer, self._solved
         problem.scales = solved.scales
@@ -61,5 +63,5 @@ class ErrorEstimator:
         errors, gross = {}, sum(map(abs, currents.values())) or 1
         for name, current in currents.items():
             better = extrapolated(operator.methodcaller("current", name))
-            errors[name] = abs(better - current) / (1 - _LEFT_OVER) + doubt * abs(current) / gross
+            errors[name] = {"current_error": abs(better - current) / (1 - _LEFT_OVER) + doubt * abs(current) / gross}
         return errors

@@ -10,12 +10,15 @@ _log = logging.getLogger("enp_dolfinx")
 
 
 class Messages:
-    """Call it on every rank. Rank 0 speaks."""
+    """Call it on every rank. Rank 0 speaks. One that `is_quiet` only keeps warnings and notes."""
 
-    def __init__(self, comm: MPI.Comm, progress: Callable[[str], None] | None = None) -> None:
-        self._is_first, self._progress = comm.rank == 0, progress
+    def __init__(
+        self, comm: MPI.Comm, progress: Callable[[str], None] | None = None, is_quiet: bool = False
+    ) -> None:
+        self._is_first, self._progress, self._is_quiet = comm.rank == 0, progress, is_quiet
         self._warnings: dict[str, str] = {}  # by their text without its numbers
         self.notes: list[str] = []
+        self.label = ""  # of the point that is being solved
 
     @property
     def warnings(self) -> list[str]:
@@ -25,17 +28,24 @@ class Messages:
         if self._progress and self._is_first:
             self._progress(line)
 
+    def detail(self, line: str) -> None:
+        self.say(line)
+
     def warn(self, messages: Iterable[str], label: str = "") -> None:
         """A sweep gives each kind of warning once, at the first point that earns it."""
         for message in messages:
-            kind = re.sub(r"(?<![\w'])-?\d[\d.e+-]*", "", message)
-            if kind not in self._warnings:
+            if (kind := _kind(message)) not in self._warnings:
                 self._warnings[kind] = label + message
-                if self._is_first:
+                if self._is_first and not self._is_quiet:
                     _log.warning(label + message)
 
     def note(self, notes: Iterable[str]) -> None:
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
-                self.say(note)
+                if not self._is_quiet:
+                    self.say(note)
+
+
+def _kind(message: str) -> str:
+    return re.sub(r"(?<![\w'])-?\d[\d.e+-]*( [mun]?m\b)?", "", message)

@@ -9,7 +9,7 @@ from ..meshing.arrays import Floats
 from ..meshing.binding import bind_boundaries
 from ..meshing.domain import Domain
 from ..meshing.frame import Frame, bounds
-from ..meshing.loading import load_mesh
+from ..meshing.loading import TaggedMesh, load_mesh
 from ..meshing.pieces import refuse_loose_pieces
 from ..meshing.refinement import refine
 from ..meshing.seams import refuse_unjoined
@@ -24,6 +24,7 @@ _LONG, _WIDE, _SHORT = 5, 0.5, 1e-7
 
 @dataclass(frozen=True)
 class Preparation:
+    tagged: TaggedMesh
     coarse: Domain
     size: Size
     extents: Floats
@@ -37,11 +38,17 @@ def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
     return MPI.COMM_WORLD if comm is None else comm
 
 
-def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Preparation:
-    messages = messages or Messages(comm)
+def read_mesh(case: Case, comm: MPI.Comm) -> TaggedMesh:
     refuse_huge_generator(case, comm)
+    keep_lines = case.solver.preset in ("auto", "iterative")
     with at_key("mesh"):
-        tagged = load_mesh(case.mesh, comm, keep_lines=case.solver.preset in ("auto", "iterative"))
+        return load_mesh(case.mesh, comm, keep_lines, is_curved=bool(case.discretization.tolerance))
+
+
+def prepare(
+    case: Case, comm: MPI.Comm, messages: Messages | None = None, tagged: TaggedMesh | None = None
+) -> Preparation:
+    messages, tagged = messages or Messages(comm), tagged or read_mesh(case, comm)
     dimension = tagged.mesh.topology.dim
     low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
     extents = high - low
@@ -57,7 +64,13 @@ def prepare(case: Case, comm: MPI.Comm, messages: Messages | None = None) -> Pre
     if isinstance(case.mesh, MeshFile | DolfinxMesh):
         refuse_unjoined(coarse)
         refuse_loose_pieces(coarse, case.boundaries)
-    return Preparation(coarse, estimate_size(case, coarse), extents)
+    return Preparation(tagged, coarse, estimate_size(case, coarse), extents)
+
+
+def mesh_inputs(case: Case) -> object:
+    """All that the mesh of a case depends on."""
+    kinds = {b.name: (type(b), b.where, b.faces) for b in case.boundaries}
+    return case.mesh, kinds, case.discretization, case.solver, len(case.species)
 
 
 def describe_extents(extents: Floats) -> str:

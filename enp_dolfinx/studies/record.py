@@ -16,6 +16,7 @@ from ..results.point import Point, numbers_of
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
+from .adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved
@@ -49,8 +50,9 @@ class Record:
             point.warnings if point.converged else (), self._plan.label(point.value)
         )
 
-    def result(self, simulation: Simulation, solved: Solved) -> Result:
-        """The result of the last point, which the simulation holds."""
+    def result(self, source: Simulation | Adaptation, solved: Solved) -> Result:
+        """The result of the last point, which the `source` holds."""
+        simulation, log = (source.simulation, source.log) if isinstance(source, Adaptation) else (source, [])
         equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)
@@ -66,8 +68,8 @@ class Record:
         make_room(comm)
         solution = LiveSolution(equipment.samplers, simulation.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
-        source = problem.case.mesh
-        is_users = isinstance(source, DolfinxMesh) and source.mesh is problem.mesh
+        given = problem.case.mesh
+        is_users = isinstance(given, DolfinxMesh) and given.mesh is problem.mesh
         return Result(
             **numbers_of(self.points[-1], warnings=(*self._messages.warnings, *failures)),
             case=plan.case,
@@ -79,6 +81,7 @@ class Record:
             eliminated=problem.scales.eliminated.name,
             notes=tuple(self._messages.notes),
             linear_solver=outcome.linear.description,
+            adaptation=tuple(map(dict, log)),
             _about=self._about,
             _size=solution.size(),
             _contents=Contents(solution, list(solved.point.electrodes), comm, solver, is_users),

@@ -1,5 +1,6 @@
 """Reads a `Point` off the state in which a solve has left the problem."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,13 +11,13 @@ from ..model.case import electrodes_of
 from ..parallel import Attempts
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
-from ..results.point import ElectrodeResult, Point
+from ..results.point import UNCHECKED, UNRESOLVED, ElectrodeResult, Point
 from ..results.postprocess.acidity import describe_ph, proton_of
 from ..results.postprocess.fields import describe_fields, fields_in_si, implausible_concentrations
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.readings import Readings
 from ..solvers.nonlinear.steady import Outcome
-from .error_estimate import ErrorEstimator
+from .error_estimate import ErrorEstimator, Errors
 from .failures import explain
 
 
@@ -31,6 +32,12 @@ class Reporter:
     def __init__(self, problem: NernstPlanck, say: Callable[[str], None]) -> None:
         self._problem, self._say, self._readings = problem, say, Readings(problem)
         self._estimator: ErrorEstimator | None = None
+        self._foreseen: list[str] = []
+
+    def foresee(self) -> list[str]:
+        """The warnings of unresolved layers that a steady solve's first guess already shows."""
+        self._foreseen = self._readings.unresolved(math.inf, is_guess=True)
+        return self._foreseen
 
     def resample(self) -> None:
         """Read the user's Functions again."""
@@ -38,21 +45,27 @@ class Reporter:
             self._estimator.resample()
 
     def read(
-        self, value: float | None, outcome: Outcome, points: Probes, flow: FlowResult | None
+        self,
+        value: float | None,
+        outcome: Outcome,
+        points: Probes,
+        flow: FlowResult | None,
+        age: float = math.inf,
     ) -> Solved:
-        """A point that failed has one warning, which says why."""
+        """A point that failed has one warning, which says why. `age` is that of its layers."""
         problem, stopwatch = self._problem, self._problem.compiler.stopwatch
         with stopwatch.phase("solve"):
             fields = fields_in_si(problem)
         reading = self._readings.read()
-        statistics, warnings = describe_fields(fields, reading.means), reading.warnings
+        missed, self._foreseen = self._readings.unresolved(age) or self._foreseen, []
+        statistics, warnings = describe_fields(fields, reading.means), missed + reading.warnings
         probes, proton = points.read(fields), proton_of(problem.case)
-        errors: dict[str, float] = {}
+        errors: Errors = {}
         if outcome.failure:
             warnings = [explain(outcome.failure, problem, outcome.report, warnings)]
         else:
             warnings += implausible_concentrations(problem, fields, statistics)
-            if problem.case.solver.estimate_error and problem.terminals:
+            if problem.case.solver.estimate_error and problem.terminals and not missed:
                 with stopwatch.phase("estimate"):
                     errors = self._estimate_errors(outcome, warnings)
         names = [electrode.name for electrode in electrodes_of(problem.case)]
@@ -70,14 +83,15 @@ class Reporter:
             residuals=tuple(outcome.residuals),
             inner_iterations=outcome.linear.inner_iterations(),
             warnings=tuple(warnings),
+            accuracy=UNRESOLVED if missed else UNCHECKED,
         )
         return Solved(point, fields, outcome)
 
-    def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> dict[str, float]:
+    def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> Errors:
         """The estimate needs more memory than the solve did, and its failure must not cost the
         result."""
 
-        def estimate() -> dict[str, float]:
+        def estimate() -> Errors:
             if self._estimator is None:
                 self._say("Estimating the error of the currents")
                 self._estimator = ErrorEstimator(self._problem)
@@ -88,12 +102,12 @@ class Reporter:
         if not errors:
             cause = f" ({failure:.200})" * bool(failure)
             warnings.append(
-                f"The error could not be estimated{cause}. Compare with mesh.refine raised by 1."
+                f"The error could not be estimated{cause}. Use discretization.tolerance."
             )
         return errors or {}
 
     def _electrode(
-        self, name: str, report: BalanceReport, errors: dict[str, float]
+        self, name: str, report: BalanceReport, errors: Errors
     ) -> ElectrodeResult:
         terminal = self._problem.terminals[name]
         return ElectrodeResult(
@@ -101,5 +115,5 @@ class Reporter:
             current=report.current(name),
             area=self._problem.measured.areas[name],
             reactions={r: report.currents[name, r] for r in terminal.densities},
-            current_error=errors.get(name),
+            **errors.get(name, {}),
         )

@@ -1,6 +1,8 @@
 """A case on its mesh, which can take on a study's next case and go on from where it was."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -8,6 +10,7 @@ from mpi4py import MPI
 from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
+from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..meshing.frame import bounds
 from ..model.boundaries import Electrode
@@ -18,9 +21,10 @@ from ..physics.gauge import find_gauge
 from ..physics.guesses import set_bulk
 from ..physics.nernst_planck import NernstPlanck
 from ..physics.scaling import choose_scales
+from ..physics.thickness import age_at
 from ..problem.layout import State
 from ..results.io.checkpoint import Checkpoint
-from ..results.io.transfer import transfer
+from ..results.io.transfer import transfer, transfer_live
 from ..results.point import Point
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
@@ -29,7 +33,7 @@ from ..solvers.nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
 from ..solvers.time.stepping import Stepper
 from .messages import Messages
-from .preparation import build_domain
+from .preparation import build_domain, mesh_inputs
 from .reporter import Reporter, Solved
 
 
@@ -40,16 +44,26 @@ class _Equipment:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
         self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
         self.reporter, self.samplers = Reporter(problem, messages.say), Samplers(problem)
+        if not problem.time_derivative:
+            foresee = self.reporter.foresee
+            self.solver.after_guess = lambda: messages.warn(foresee(), messages.label)
         self.history: list[tuple[float, State]] = []
         self.solved_data = problem.data
 
 
 class Simulation:
-    """Give it a case by `set_case`. `reference` is the electrode held at 0 V so far."""
+    """Give it a case by `set_case`. `reference` is the electrode held at 0 V so far. With a
+    `domain`, it takes that in place of the case's own mesh."""
 
     def __init__(
-        self, comm: MPI.Comm, compiler: Compiler, messages: Messages, reference: str | None = None
+        self,
+        comm: MPI.Comm,
+        compiler: Compiler,
+        messages: Messages,
+        reference: str | None = None,
+        domain: Domain | None = None,
     ) -> None:
+        self._given = domain
         self._comm, self._compiler, self._messages = comm, compiler, messages
         self._phase, self._say, self._reference = compiler.stopwatch.phase, messages.say, reference
         self._mesh_inputs: object = None
@@ -81,11 +95,9 @@ class Simulation:
         self._messages.note(problem.notes())
 
     def _update_mesh(self, case: Case) -> None:
-        kinds = {boundary.name: type(boundary) for boundary in case.boundaries}
-        inputs = case.mesh, kinds, case.discretization, case.solver, len(case.species)
-        if inputs != self._mesh_inputs:
+        if (inputs := mesh_inputs(case)) != self._mesh_inputs:
             self._equipment = self.flow_field = None  # to make room
-            self._domain: Domain = build_domain(case, self._comm, self._messages)
+            self._domain: Domain = self._given or build_domain(case, self._comm, self._messages)
             self._mesh_inputs = inputs
 
     def _update_flow(self, case: Case) -> tuple[Case, bool]:
@@ -115,14 +127,24 @@ class Simulation:
         return last
 
     def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
-        problem = self.equipment.problem
-        layout, psi = problem.layout, problem.electrolyte.psi
+        layout = self.equipment.problem.layout
         with self._phase("solve.guess"):
             has_fields = {unknown.name for unknown in layout} <= set(checkpoint.names)
-            stored = transfer(checkpoint, psi.function_space) if has_fields else None
+            stored = transfer(checkpoint, layout[0].function_space) if has_fields else None
         if stored is None:
             self._say("The stored result has other species or another shape, so it is not used")
             return None
+        return self._start_at(stored, point)
+
+    def guess_like(self, other: Solved) -> WarmStart:
+        """From the same case on another mesh, or at another degree."""
+        with self._phase("solve.guess"):
+            space = self.equipment.problem.layout[0].function_space
+            return self._start_at(transfer_live(other.fields, space), other.point)
+
+    def _start_at(self, stored: Mapping[str, Floats], point: Point) -> WarmStart:
+        problem = self.equipment.problem
+        layout, psi = problem.layout, problem.electrolyte.psi
         origin, scalars = point.statistics["potential"]["mean"], np.zeros(problem.constraints.size)
         fields = [(stored[u.name] - origin * (u is psi)) / float(u.scale) for u in layout]
         for index, terminal in enumerate(problem.constraints.terminals):
@@ -154,7 +176,8 @@ class Simulation:
             is_first, self._stepper = self._stepper is None, self._stepper or self._new_stepper()
             failure = self._flow_failure() or (self._stepper.start() if is_first else None)
             outcome = self._stepper.advance(time, failure)
-        return self._read(self._stepper.time if outcome.failure else time, outcome)
+        time = self._stepper.time if outcome.failure else time
+        return self._read(time, outcome, age_at(time, self._stepper.timetable.breakpoints))
 
     def _new_stepper(self) -> Stepper:
         problem = self.equipment.problem
@@ -168,9 +191,9 @@ class Simulation:
         set_bulk(self.equipment.problem)
         return Failure(self.flow_field.failure)
 
-    def _read(self, value: float | None, outcome: Outcome) -> Solved:
+    def _read(self, value: float | None, outcome: Outcome, age: float = math.inf) -> Solved:
         flow = self.flow_field.result if self.flow_field else None
-        return self.equipment.reporter.read(value, outcome, self._probes, flow)
+        return self.equipment.reporter.read(value, outcome, self._probes, flow, age)
 
     def _warm_start(self, value: float | None) -> WarmStart | None:
         if value is None or not (known := self.equipment.history):

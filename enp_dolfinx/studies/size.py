@@ -70,23 +70,29 @@ def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
 
 
 def estimate_size(case: Case, coarse: Domain) -> Size:
-    """The size of a case on this mesh. Also refuses a problem whose indices would overflow."""
+    """The size of a case on this mesh, once refined. Also refuses a problem whose indices would
+    overflow."""
     dimension, comm, degree = coarse.dimension, coarse.mesh.comm, case.discretization.degree
     children = 2 ** (dimension * case.mesh.refine)
-    cells, (per_cell, entries_per_cell) = coarse.cell_count * children, _per_cell(coarse, degree)
-    total = _bytes(case, Settings(case.solver.preset, case.solver.petsc), coarse, cells, degree)
-    if case.solver.estimate_error:
-        total += _bytes(case, Settings(), coarse, cells, degree + 1)
-    if case.flow and case.flow.model:
-        total += cells * _FLOW_BYTES[coarse.mesh.topology.cell_name()]
-    memory_mb = total / 2**20 + _LIBRARIES_MB * comm.size
-    size = Size(cells, cells * per_cell * len(case.species), memory_mb, available_mb(comm))
-
+    size = size_on(case, coarse, degree, coarse.cell_count * children)
+    per_cell, entries_per_cell = _per_cell(coarse, degree)
     fullest = comm.allreduce(coarse.mesh.topology.index_map(dimension).size_local, MPI.MAX)
     local_cells = fullest * children * (_OVERLAP if comm.size > 1 else 1)
     # The matrix-free solver is held to this too: it may hand over to an assembled one.
     _check_indices(size, local_cells * entries_per_cell, local_cells * max(per_cell, 27), comm)
     return size
+
+
+def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> Size:
+    """The size of a case on a mesh, or on so many `cells` like that mesh's."""
+    comm, cells = like.mesh.comm, cells or like.cell_count
+    total = _bytes(case, Settings(case.solver.preset, case.solver.petsc), like, cells, degree)
+    if case.solver.estimate_error and not case.discretization.tolerance:
+        total += _bytes(case, Settings(), like, cells, degree + 1)
+    if case.flow and case.flow.model:
+        total += cells * _FLOW_BYTES[like.mesh.topology.cell_name()]
+    unknowns = cells * _per_cell(like, degree)[0] * len(case.species)
+    return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size, available_mb(comm))
 
 
 def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:

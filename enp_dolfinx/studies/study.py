@@ -14,8 +14,10 @@ from ..parallel import abort_on_lone_exception
 from ..results.io.saved import Saved
 from ..results.keeping import make_room
 from ..results.loading import load_result
+from ..results.point import NOT_MET
 from ..results.result import Result
 from ..timing import Stopwatch
+from .adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
@@ -69,7 +71,8 @@ def solve(
     if plan.is_transient and start and len(start.finished) == len(plan.values):
         return load_result(start.stored.folder, comm=comm)
     reference = start.checkpoint.header["reference"] if start and start.finished else None
-    simulation = Simulation(comm, compiler, messages, reference)
+    kind = Adaptation if case.discretization.tolerance else Simulation
+    simulation = kind(comm, compiler, messages, reference)
     points = _transient_points if plan.is_transient else _steady_points
     for number, solved in points(plan, simulation, start, messages):
         is_repeat = start is not None and number <= len(start.finished)
@@ -85,18 +88,21 @@ def solve(
         if each and not is_repeat:
             each(result)
         if number == len(plan.values):
+            for point in (point for point in result.points if point.accuracy == NOT_MET):
+                raise ConvergenceError(plan.label(point.value) + point.warnings[0], result)
             return result
         del result, solved  # to make room, if the next point needs another solver
     raise AssertionError("a study has at least one point")
 
 
 def _steady_points(
-    plan: Plan, simulation: Simulation, start: Restart | None, messages: Messages
+    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     """A restart begins by solving its last stored point again."""
     for number in range(max(len(start.finished), 1) if start else 1, len(plan.values) + 1):
         case, value = plan.case_at(number), plan.values[number - 1]
         messages.warn(plausibility_warnings(case))
+        messages.label = plan.label(value)
         with plan.naming(value):
             simulation.set_case(case)
         guess = simulation.guess_from(start.checkpoint, start.point) if start else None
@@ -108,7 +114,7 @@ def _steady_points(
 
 
 def _transient_points(
-    plan: Plan, simulation: Simulation, start: Restart | None, messages: Messages
+    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     messages.warn(plausibility_warnings(plan.case))
     simulation.set_case(plan.case)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, Mistakes, suggest
 from . import expressions, schedules, units
+from .conditions import Condition, parse_condition
 from .dimensions import Derived
 from .expressions import Expression, inferred_of
 from .text import spellings
@@ -146,6 +147,14 @@ def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
     return _fitted(parsed, dimension, text)
 
 
+def as_condition(value: object) -> Condition:
+    if isinstance(value, Condition):
+        return value
+    if not isinstance(value, str):
+        raise InputError(f'must be a condition in quotes, such as "z < 1e-6", not {value!r}.')
+    return parse_condition(value, _parameters.get({}))
+
+
 def as_boolean(value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"must be true or false, not {value!r}.")
@@ -235,6 +244,14 @@ def coerce(owner: object, **converters: Callable[[Any], object]) -> None:
 
 def optional(convert: Callable[[Any], T]) -> Callable[[Any], T | None]:
     return lambda value: None if value is None else convert(value)
+
+
+class DefaultNumber(int):
+    """A default that can be told from the same number when a user gives it."""
+
+
+class DefaultText(str):
+    """A default that can be told from the same text when a user gives it."""
 
 
 class FrozenTable(Mapping[str, T]):

@@ -126,7 +126,7 @@ def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Shorten it.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _convert(ast.parse(_as_python(text), mode="eval").body, parameters)
+            return from_syntax(ast.parse(as_python(text), mode="eval").body, parameters)
     except InputError as error:
         if not error.message:  # from a parameter, which has said so itself
             raise
@@ -157,7 +157,7 @@ def as_text(expression: Expression | float) -> str:
     return f"{head}({', '.join(operands)})" if operands else head
 
 
-def _as_python(text: str) -> str:
+def as_python(text: str) -> str:
     def typed(arithmetic: str) -> str:
         if "#" in arithmetic:  # Python would drop the rest as a comment
             raise SyntaxError
@@ -186,21 +186,21 @@ def check_parameter_name(name: str) -> None:
         )
 
 
-def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Expression | float:
+def from_syntax(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Expression | float:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return apply("*", 1.0, float(number))
         case ast.Name(id=name):
             return _look_up(name, parameters)
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-            value = _convert(operand, parameters)
+            value = from_syntax(operand, parameters)
             minus_one = derived(-1, Inferred())
             return _typed("*", minus_one, value) if isinstance(sign, ast.USub) else value
         case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _SYMBOLS:
-            operands = _convert(left, parameters), _convert(right, parameters)
+            operands = from_syntax(left, parameters), from_syntax(right, parameters)
             return _typed(_SYMBOLS[type(symbol)], *operands)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            return _call(name, [_convert(argument, parameters) for argument in arguments])
+            return _call(name, [from_syntax(argument, parameters) for argument in arguments])
         case ast.Subscript(value=ast.Name(id="c"), slice=ast.Constant(value=str() as name)) if (
             isinstance(parameters, WithState)
         ):

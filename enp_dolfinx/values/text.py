@@ -65,3 +65,9 @@ def refuse_decimal_comma(text: str) -> None:
             f"'{text:.80}' has a decimal comma. Write decimals with a point, as in 0.5, and "
             "thousands with no separator. In a list, put a space after every comma."
         )
+
+
+def as_length(metres: float) -> str:
+    """To two digits, in a unit that suits it."""
+    scale, unit = next(u for u in ((1, "m"), (1e-3, "mm"), (1e-6, "um"), (0, "nm")) if metres >= u[0] / 10)
+    return f"{float(f'{metres / (scale or 1e-9):.2g}'):g} {unit}"

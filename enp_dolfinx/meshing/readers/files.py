@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from ...errors import InputError
-from ...model.meshes import MeshFile
+from ...model.meshes import CAD_SUFFIXES, MeshFile
 from ..arrays import MeshArrays
 from ..isolation import run_apart, run_beside_user
 from .abaqus import read_abaqus
@@ -33,18 +33,18 @@ def check_file(source: MeshFile) -> None:
     if source.parameters and suffix != ".geo":
         raise InputError("only a .geo file has parameters. Remove them.", "parameters")
     for key in ("facet_file", "tags"):
-        if getattr(source, key) and suffix in (*_GEO, *_MSH, ".unv"):
+        if getattr(source, key) and suffix in (*_GEO, *_MSH, *CAD_SUFFIXES, ".unv"):
             raise InputError("this kind of file has its own groups. Remove this.", key)
 
 
-def read_whole(source: MeshFile) -> MeshArrays:
-    from . import exchange, geo, msh  # these load gmsh's library, which only one rank needs
+def read_whole(source: MeshFile, is_curved: bool = False) -> MeshArrays:
+    from . import drawings, exchange, msh  # these load gmsh's library, which only one rank needs
 
     path, scale, suffix = source.file, source.metres_per_unit, source.file.suffix.lower()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        if suffix in _GEO:
-            return run_apart(geo.read_geo, source, scale, scratch)
+        if suffix in (*_GEO, *CAD_SUFFIXES):
+            return run_apart(drawings.as_drawn, source, scale, scratch, is_curved)
         if suffix in _MSH:
             return run_beside_user(msh.read_msh, path, scale, scratch)
         if suffix == ".unv":

@@ -15,14 +15,11 @@ _FROM_COMSOL = (
     "its boundary elements and geometric entity information. The boundaries then have numbers, "
     "which mesh.names can name",
 )
-_AS_GEOMETRY = (
-    "a geometry, and not yet a mesh",
-    "Merge a CAD file in a .geo file, and name its boundaries there",
-)
+_FROM_CAD = ("in a CAD program's own format", "Export the electrolyte as a solid in STEP")
 _UNREADABLE = {
     **dict.fromkeys((".cas", ".cas.h5", ".cas.gz", ".msh.h5", ".neu"), _FROM_ANSYS),
     **dict.fromkeys((".mphtxt", ".mphbin", ".mph"), _FROM_COMSOL),
-    **dict.fromkeys((".step", ".stp", ".iges", ".igs", ".brep"), _AS_GEOMETRY),
+    **dict.fromkeys((".sldprt", ".ipt", ".f3d", ".fcstd", ".x_t", ".x_b", ".sat"), _FROM_CAD),
     ".cdb": ("an Ansys Mechanical archive", "Export it as Nastran (.bdf) or Abaqus (.inp)"),
     ".foam": ("an OpenFOAM case", "Mesh its geometry in gmsh"),
     ".msh.gz": ("compressed", "Unpack it with gunzip"),

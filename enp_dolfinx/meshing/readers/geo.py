@@ -1,20 +1,20 @@
-"""Meshes a gmsh .geo file. It runs in a process of its own."""
+"""Opens a gmsh .geo file. It runs in a process of its own."""
 
-import dataclasses
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, suggest
 from ...model.meshes import MeshFile
-from ..arrays import PERIODIC, MeshArrays
-from ..extraction import extract, periodic_nodes
-from ..gmsh_models import new_model
+from ..gmsh_models import Drawing, new_model
 from .geo_text import runnable, scripts_of
 
 
-def read_geo(source: MeshFile, metres_per_unit: float, scratch: Path) -> MeshArrays:
+@contextmanager
+def opened_geo(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing]:
     scripts = scripts_of(source.file)
     script = runnable(scripts, scratch)
     try:
@@ -23,17 +23,10 @@ def read_geo(source: MeshFile, metres_per_unit: float, scratch: Path) -> MeshArr
                 gmsh.parser.setNumber(name, [value])
             gmsh.merge(str(script))
             _check_parameters(gmsh, source, "\n".join(scripts.values()))
-            dimension = gmsh.model.getDimension()
-            if dimension > 0 and not len(gmsh.model.mesh.getElementTypes(dimension)):
-                gmsh.model.mesh.generate(dimension)
-            if gmsh.model.getNumberOfPartitions():
-                gmsh.model.mesh.unpartition()
-            factor = gmsh.option.getNumber("Mesh.ScalingFactor")
-            scale, warnings = _scale(source, metres_per_unit, factor)
-            arrays = extract(gmsh, scale, node_sets={PERIODIC: periodic_nodes(gmsh)})
+            scale, warnings = _scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
+            yield Drawing(gmsh, scale, warnings=warnings)
     except InputError as error:
         raise InputError(error.message.replace(f"{scratch}/mirror", ""), error.key) from None
-    return dataclasses.replace(arrays, warnings=warnings)
 
 
 def _scale(source: MeshFile, unit: float, factor: float) -> tuple[float, tuple[str, ...]]:

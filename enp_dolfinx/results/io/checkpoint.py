@@ -20,6 +20,7 @@ from ...errors import InputError
 from ...meshing.arrays import DIMENSIONS, Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.partition import for_cells
+from ...meshing.whole import mesh_arrays
 from ...parallel import shared_errors, slice_of
 from ..postprocess.profiles import Profile
 from .pieces import Piece, Pieces
@@ -31,7 +32,6 @@ from .snapshot import (
     StoredSolution,
     element_of,
     geometry_of,
-    mesh_arrays,
     rebuilt_domain,
 )
 

@@ -11,7 +11,8 @@ from ...meshing.mapping import owned_cells
 from ...meshing.partition import in_place
 from ...parallel import fetch_rows
 from ..postprocess.solution import Solution
-from .snapshot import StoredSolution, mesh_arrays, rebuilt_domain, take_snapshot
+from ...meshing.whole import mesh_arrays
+from .snapshot import StoredSolution, rebuilt_domain, take_snapshot
 
 
 class Packed:

@@ -7,15 +7,14 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx import mesh as meshes
 from mpi4py import MPI
 
 from ...meshing.arrays import DIMENSIONS, Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.frame import Frame
-from ...meshing.mapping import cells_behind, facets_of_cells, lagrange, owned_cells, values_at
+from ...meshing.mapping import lagrange, owned_cells, values_at
+from ...meshing.whole import domain_from_rows
 from ..postprocess.profiles import Profile
 from ..postprocess.solution import Solution
 
@@ -60,19 +59,6 @@ def take_snapshot(
     return Snapshot(header, np.stack(columns, axis=1), profiles)
 
 
-def mesh_arrays(domain: Domain) -> dict[str, Any]:
-    """This rank's rows: coordinates, each cell's nodes, and the tag on each side of each cell."""
-    mesh, count = domain.mesh, owned_cells(domain.mesh)
-    numbering, local = mesh.geometry.index_map(), mesh.geometry.dofmaps[0][:count]
-    sides = np.zeros(facets_of_cells(mesh)[:count].shape, np.int32)
-    sides[cells_behind(mesh, domain.facet_tags.indices)] = domain.facet_tags.values
-    return {
-        "nodes": np.array(mesh.geometry.x[: numbering.size_local, : domain.dimension]),
-        "cells": numbering.local_to_global(local.ravel()).reshape(local.shape),
-        "sides": sides,
-    }
-
-
 def geometry_of(header: Header) -> Any:
     degree, variant = header["geometry"]
     return lagrange(basix.CellType[header["cell_type"]], degree, basix.LagrangeVariant[variant])
@@ -98,14 +84,8 @@ def rebuilt_domain(
     element = basix.ufl.element(
         "P", geometry.cell_type, geometry.degree, geometry.lagrange_variant, shape=(dimension,)
     )
-    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), nodes, partitioner)
-    mesh.topology.create_connectivity(dimension - 1, dimension)
-    exterior = meshes.exterior_facet_indices(mesh.topology)
-    behind, sides = cells_behind(mesh, exterior)
-    tags = sides_of(mesh.topology.original_cell_index[behind])[np.arange(len(sides)), sides]
-    facet_tags = meshes.meshtags(mesh, dimension - 1, exterior, tags)
-    frame = Frame(tuple(header["axes"]), tuple(header["level"]))
-    return Domain(mesh, facet_tags, header["boundaries"], frame)
+    names = header["boundaries"], Frame(tuple(header["axes"]), tuple(header["level"]))
+    return domain_from_rows(element, (nodes, cells, sides_of), names, partitioner, comm)
 
 
 class StoredSolution(Solution):

@@ -51,8 +51,9 @@ def _row(point: Point) -> dict[str, float]:
     for name, electrode in point.electrodes.items():
         row[f"{name}.potential"], row[f"{name}.current"] = electrode.potential, electrode.current
         row[f"{name}.current_density"] = electrode.current / electrode.area
-        if electrode.current_error is not None:
-            row[f"{name}.current_error"] = electrode.current_error
+        for key in ("current_error", "potential_error"):
+            if (error := getattr(electrode, key)) is not None:
+                row[f"{name}.{key}"] = error
         if len(electrode.reactions) > 1:
             row |= {f"{name}.current.{r}": value for r, value in electrode.reactions.items()}
             row |= {f"{name}.share.{r}": value for r, value in electrode.shares.items()}

@@ -1,11 +1,16 @@
-"""Evaluates stored fields at the nodes of another mesh, degree or partition."""
+"""Evaluates fields, stored or live, at the nodes of another mesh, degree or partition."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem, geometry
+from dolfinx.mesh import Mesh
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.frame import bounds
-from ...meshing.mapping import cell_nodes, geometry_element, pull_back, values_at
+from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
+from ...parallel import fetch_rows
 from .checkpoint import Checkpoint
 
 _CHUNK = 100_000  # nodes at a time
@@ -22,30 +27,55 @@ def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floa
     mesh, comm = space.mesh, space.mesh.comm
     if checkpoint.dimension != mesh.topology.dim:
         return None
-    element, nodes = geometry_element(mesh), cell_nodes(mesh)
-    points = space.element.basix_element.points
-    middles = (values_at(element, points.mean(axis=0)[None]) @ nodes)[:, 0]
-    donors = _holders(checkpoint, space, middles)
-    found = np.flatnonzero(donors >= 0)
-    if 2 * comm.allreduce(len(found)) <= comm.allreduce(len(donors)):
+    donor = checkpoint.domain(comm).mesh
+    rows = _holders(donor, donor.topology.original_cell_index, mesh)
+    if 2 * comm.allreduce(int(np.sum(rows >= 0))) <= comm.allreduce(len(rows)):
         return None
+    held = rows[rows >= 0]
+    stored = checkpoint.cell_nodes(held), checkpoint.values(held)[:, : len(checkpoint.names)]
+    elements = checkpoint.geometry, checkpoint.element
+    return _evaluated(checkpoint.names, elements, stored, rows >= 0, space)
 
-    count = len(checkpoint.names)
-    values = np.zeros((len(nodes), len(points), count))
-    for cells in (
-        np.array_split(found, 1 + len(found) * len(points) // _CHUNK) if len(found) else []
-    ):
-        stored = checkpoint.cell_nodes(donors[cells])
-        local = pull_back(checkpoint.geometry, stored, values_at(element, points) @ nodes[cells])[0]
-        basis = values_at(checkpoint.element, local.reshape(-1, checkpoint.dimension))
-        columns = checkpoint.values(donors[cells])[:, :count].transpose(0, 2, 1)
-        values[cells] = basis.reshape(len(cells), len(points), -1) @ columns
-    values[donors < 0] = comm.allreduce(values.mean(axis=1).sum(axis=0)) / comm.allreduce(
-        len(found)
-    )
+
+def transfer_live(fields: Mapping[str, fem.Function], space: fem.FunctionSpace) -> dict[str, Floats]:
+    """The same for fields of one space, on another mesh of the same cell."""
+    source, comm = fields["potential"].function_space, space.mesh.comm
+    donor, own = source.mesh, slice(owned_cells(source.mesh))
+    values = np.stack([field.x.array[source.dofmap.list] for field in fields.values()], axis=1)
+    if donor is space.mesh:  # which may be the user's, and must not be scaled
+        is_found, cells = np.ones(len(values), bool), (cell_nodes(donor), values)
+    else:
+        numbering = donor.topology.index_map(donor.topology.dim)
+        numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
+        is_found = (rows := _holders(donor, numbers, space.mesh)) >= 0
+        nodes = fetch_rows(cell_nodes(donor, own), rows[is_found], comm)
+        cells = nodes, fetch_rows(values[own], rows[is_found], comm)
+    elements = geometry_element(donor), source.element.basix_element
+    return _evaluated(list(fields), elements, cells, is_found, space)
+
+
+def _evaluated(
+    names: Sequence[str],
+    elements: tuple[Any, Any],
+    donors: tuple[Floats, Floats],
+    is_found: np.ndarray,
+    space: fem.FunctionSpace,
+) -> dict[str, Floats]:
+    """`elements` are the donors' for their geometry and their fields. `donors` has the nodes and
+    the values of the one for each cell that `is_found`."""
+    mesh, found = space.mesh, np.flatnonzero(is_found)
+    weights = values_at(geometry_element(mesh), space.element.basix_element.points)
+    values = np.zeros((len(is_found), len(weights), len(names)))
+    for start in range(0, len(found), step := 1 + _CHUNK // len(weights)):
+        cells, nodes, known = (rows[start : start + step] for rows in (found, *donors))
+        local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells))[0]
+        basis = values_at(elements[1], local.reshape(-1, mesh.topology.dim))
+        values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
+    total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
+    values[~is_found] = total / mesh.comm.allreduce(len(found))
 
     arrays = {}
-    for column, name in enumerate(checkpoint.names):
+    for column, name in enumerate(names):
         field = fem.Function(space)
         field.x.array[space.dofmap.list] = values[:, :, column]
         field.x.scatter_forward()
@@ -53,18 +83,21 @@ def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floa
     return arrays
 
 
-def _holders(checkpoint: Checkpoint, space: fem.FunctionSpace, points: Floats) -> Integers:
-    """The row of the stored cell that holds each point, or -1."""
-    comm, dimension = space.mesh.comm, checkpoint.dimension
-    donor = checkpoint.domain(comm).mesh
-    low, high = bounds(donor.geometry.x[:, :dimension], comm)
-    scaled = np.zeros((len(points), 3))
-    for into, own in ((donor.geometry.x, donor.geometry.x[:, :dimension]), (scaled, points)):
-        into[:, :dimension] = (own - low) / (high - low) * _SEARCH_SIZE
-    ownership = geometry.determine_point_ownership(donor, scaled, padding=1e-6)
+def _holders(donor: Mesh, rows: Integers, mesh: Mesh) -> Integers:
+    """For each cell's middle, the row of the donor's cell that holds it, or -1."""
+    comm, dimension, element = mesh.comm, mesh.topology.dim, geometry_element(mesh)
+    points = (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
+    kept, scaled = np.array(donor.geometry.x), np.zeros((len(points), 3))
+    low, high = bounds(kept[:, :dimension], comm)
+    try:
+        for into, own in ((donor.geometry.x, kept[:, :dimension]), (scaled, points)):
+            into[:, :dimension] = (own - low) / (high - low) * _SEARCH_SIZE
+        ownership = geometry.determine_point_ownership(donor, scaled, padding=1e-6)
+    finally:
+        donor.geometry.x[:] = kept
     askers, owners = np.asarray(ownership.dest_owner), np.asarray(ownership.src_owner)
-    held = donor.topology.original_cell_index[np.asarray(ownership.dest_cells, dtype=np.int32)]
-    rows = np.full(len(points), -1)
+    held = rows[np.asarray(ownership.dest_cells, dtype=np.int32)]
+    found = np.full(len(points), -1)
     for rank, answer in enumerate(comm.alltoall([held[askers == r] for r in range(comm.size)])):
-        rows[owners == rank] = answer
-    return rows
+        found[owners == rank] = answer
+    return found

@@ -58,7 +58,7 @@ def implausible_concentrations(
             place = problem.geometry.domain.frame.describe(found[0])
             warnings.append(
                 f"{name} falls to {least:.3g} mol/m^3 at {place}. The mesh is too coarse "
-                "there: refine it, or raise discretization.degree."
+                "there for the field."
             )
         if ranges[name]["max"] > max(_SATURATED, 2 * scale):
             warnings.append(

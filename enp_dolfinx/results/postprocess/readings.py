@@ -9,17 +9,22 @@ from ...fem.dg import penalty_strength
 from ...fem.integrals import Integrals, Terms
 from ...meshing.binding import in_standard_order
 from ...model.boundaries import Electrode, Inlet, Outlet, Reservoir
+from ...model.case import electrodes_of
 from ...physics.characteristics import Characteristics
 from ...physics.electrolyte import Electrolyte
 from ...physics.nernst_planck import NernstPlanck
-from ...problem.time_derivative import FLOWING
+from ...physics.thickness import diffusion_layer, reactants_of
+from ...values.text import as_length
 from ..point import OutletResult
 from .acidity import proton_of
 
 _Values = Mapping[Hashable, float]
 # Of a reaction's flux, the part that the gradients beside the electrode may fail to carry.
 _UNEXPLAINED_FLUX = 0.5
-_POLARISED = 0.02  # of the limiting flux; below this the diffusion layer hardly matters
+# Of the limiting flux, in a solution and in a guess. Below it, the diffusion layer hardly matters.
+_POLARISED = 0.02, 0.3
+_CLEARLY_COARSE = 5  # layers in the first cell, for each degree
+ADVICE = "Add the line `tolerance = 0.01` under [discretization]."
 _STEEP_AREA = 0.1
 
 
@@ -47,7 +52,7 @@ class Readings:
             if isinstance(boundary, Electrode):
                 if proton := proton_of(problem.case):
                     terms["protons", name] = e.c[proton], ds
-                for k in _reacting(boundary):
+                for k in reactants_of(boundary):
                     flux = -problem.gain(k, ds)
                     terms["flux", name, k] = abs(flux), ds
                     terms["missed", name, k] = abs(flux - ufl.dot(e.flux(k), scheme.n)), ds
@@ -56,7 +61,8 @@ class Readings:
         self._integrals = Integrals(problem.mesh, terms, problem.compiler)
 
     def read(self) -> Reading:
-        values, measured = self._integrals.evaluate(), self._problem.measured
+        self._values = values = self._integrals.evaluate()
+        measured = self._problem.measured
         names = *self._problem.electrolyte.c, "potential"
         means = {k: values["mean", k] / measured.volume for k in names}
         protons = {
@@ -79,36 +85,39 @@ class Readings:
             outlets[name] = OutletResult(flow, cup, conversion)
         return outlets
 
+    def unresolved(self, age: float, is_guess: bool = False) -> list[str]:
+        """A warning for each electrode whose cells miss its diffusion layer, which has grown for
+        the time `age`. A guess has no layer to show, so it must be a clear case."""
+        problem, measured, warnings = self._problem, self._problem.measured, []
+        if is_guess:
+            self._values = self._integrals.evaluate()
+        for electrode in electrodes_of(problem.case) if age else ():
+            name, cell = electrode.name, measured.near_walls[electrode.name].first_cell
+            for k in reactants_of(electrode):
+                layer = diffusion_layer(measured, name, k, age)
+                supply = measured.diffusivities[k] * problem.scales.concentrations[k]
+                polarisation = self._values["flux", name, k] * layer / (measured.areas[name] * supply)
+                missed = self._values["missed", name, k] / (self._values["flux", name, k] or 1)
+                is_coarse = cell > (_CLEARLY_COARSE if is_guess else 1) * layer * problem.geometry.degree
+                if polarisation > _POLARISED[is_guess] and missed > _UNEXPLAINED_FLUX and is_coarse:
+                    warnings.append(
+                        f"The mesh does not resolve the diffusion layer of {k} at '{name}'. The "
+                        f"layer is about {as_length(layer)} thick and the first cell "
+                        f"{as_length(cell)}, so the current may be far off. {ADVICE}"
+                    )
+                    break
+        return warnings
+
     def _warnings(self, values: _Values, measured: Characteristics) -> list[str]:
-        problem, warnings = self._problem, []
-        for boundary in problem.case.boundaries:
-            name, area = boundary.name, measured.areas[boundary.name]
-            if isinstance(boundary, Electrode):
-                layer = measured.diffusion_layer(name)
-                if problem.time_derivative and not problem.parameters[FLOWING]:
-                    continue  # no layer has grown yet
-                for k in _reacting(boundary):
-                    supply = measured.diffusivities[k] * problem.scales.concentrations[k]
-                    limit = area * supply / layer
-                    flux, missed = values["flux", name, k], values["missed", name, k]
-                    if flux > _POLARISED * limit and missed > _UNEXPLAINED_FLUX * flux:
-                        warnings.append(
-                            f"The mesh does not resolve the diffusion layer of {k} at '{name}', "
-                            f"which is roughly {layer:.1g} m thick, so the current may be far off. "
-                            "Grade the mesh toward that electrode, or raise discretization.degree."
-                        )
-                        break
+        warnings = []
+        for name, area in measured.areas.items():
             if values.get(("steep", name), 0) > _STEEP_AREA * area:
                 warnings.append(
                     f"The mesh does not resolve the potential at '{name}': the conductivity "
                     "changes many times over within the first cell. The potential there, and any "
-                    "current that is not at its limit, may be far off. Grade the mesh toward it."
+                    "current that is not at its limit, may be far off. " + ADVICE
                 )
         return warnings
-
-
-def _reacting(electrode: Electrode) -> list[str]:
-    return sorted({k for r in electrode.reactions for k in r.participants if r.produced(k)})
 
 
 def _is_steep(e: Electrolyte) -> ufl.core.expr.Expr:

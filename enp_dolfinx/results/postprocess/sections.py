@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.frame import bounds
-from ...meshing.mapping import cell_nodes, cells_behind, geometry_element, owned_cells, values_at
+from ...meshing.mapping import cell_nodes, facet_corners, geometry_element, owned_cells, values_at
 from ...parallel import global_sum
 from .normals import central_foot
 
@@ -52,11 +52,8 @@ def choose_plane(
 ) -> tuple[int, float]:
     """The axis and the level of a plane that crosses as many electrodes as can be crossed.
     Among such planes, the fields change least across it."""
-    mesh, facets = domain.mesh, []
-    for name in electrodes:
-        cells, sides = cells_behind(mesh, domain.facet_tags.find(domain.tags[name]))
-        vertices = np.array(basix.topology(mesh.basix_cell())[2])[sides]
-        facets.append(np.take_along_axis(cell_nodes(mesh, cells), vertices[:, :, None], axis=1))
+    mesh = domain.mesh
+    facets = [facet_corners(mesh, domain.facet_tags.find(domain.tags[k])) for k in electrodes]
     boxes = [bounds(points.reshape(-1, 3), mesh.comm) for points in facets]
     # A little off centre, where a symmetric mesh has no plane of nodes.
     middles = [low + (high - low) * (0.5 + 1e-4 * np.pi) for low, high in boxes]

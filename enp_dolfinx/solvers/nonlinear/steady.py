@@ -79,6 +79,7 @@ class SteadySolver:
         self._problem, self._settings, self._progress = problem, settings, progress
         self._use(choose_linear_solver(problem, settings))
         self._unused: list[str] = []
+        self.after_guess: Callable[[], None] = lambda: None  # may look at a cold start's guess
 
     @property
     def linear(self) -> LinearSolver:
@@ -139,6 +140,7 @@ class SteadySolver:
         with problem.compiler.stopwatch.phase("solve.guess"):
             constraints.values = np.zeros(constraints.size)
             newton.is_hard_driven = problem.guess(newton.solve_for_potential)
+        self.after_guess()
         if (attempt := newton.run(is_far=True)).succeeded:
             return
         if newton.is_chosen:

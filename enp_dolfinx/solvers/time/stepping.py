@@ -42,7 +42,7 @@ class Stepper:
         self._problem, self._d_dt, self._solver = problem, problem.time_derivative, solver
         layout, domain = problem.layout, problem.geometry.domain
         self._stored, means = layout.indices(Role.CONCENTRATION), Means(layout, problem.compiler)
-        self._tolerance = timetable.tolerance
+        self.timetable, self._tolerance = timetable, timetable.tolerance
         self._control = StepControl(timetable, [means.shares[i] for i in self._stored], layout.comm)
         self._initial = layout.split(problem.hold_initial_state())
         self._means, self._invariants = means, problem.invariants()

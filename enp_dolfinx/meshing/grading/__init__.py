@@ -1,0 +1,1 @@
+"""Grades a mesh toward its electrodes and edges. docs/theory/adaptation.md has the method."""

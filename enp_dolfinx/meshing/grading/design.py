@@ -1,0 +1,206 @@
+"""The design of a graded mesh, and of a finer one from the errors that it left."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Floats, Integers
+from ..whole import WholeMesh
+from . import sizes
+from .bases import TrueShape, bisected, halved, longest_edges
+from .dicing import Slices, axis_edges
+from .edges import strips
+from .features import Roles, Wanted, singular_ridges
+from .layers import Layers, lined
+from .simplices import Skeleton, is_among
+from .surface import Surface
+
+_FIRST = 0.5  # of the diffusion layer, for the first layer of cells
+_DEEPEST = 4.0  # times the diffusion layer, which the layers of cells span
+_GROWTH = 3.0  # from each layer's height to the next
+_THINNER, _SLOWER = 0.6, 0.8  # in each pass: of the first layer, and of the growth's logarithm
+_GOAL = 0.25  # of the indicated error, which a pass is to leave
+_EDGES = 0.1  # of the indicated error, which the cells on singular edges may have
+
+
+@dataclass(frozen=True)
+class Graded:
+    """A mesh, and for each of its cells, the cell of the base that it comes from."""
+
+    mesh: WholeMesh
+    parents: Integers
+
+
+@dataclass(frozen=True)
+class Design:
+    """Layers and strips are built on a `base`, whose cells are about as wide as they are long.
+
+    Attributes:
+        shape: What the base was meshed from, if it can be meshed again.
+        widths: By vertex, that of the first strip if it is on a singular edge.
+        parts: By cell, into how many it is sliced along each axis. Simplices are not.
+        fineness: The number of passes for which the layers are.
+    """
+
+    base: WholeMesh
+    roles: Roles
+    shape: TrueShape | None
+    widths: Floats
+    parts: Integers
+    wanted: Wanted | None = None
+    fineness: float = 0.0
+
+    @staticmethod
+    def first(drawn: WholeMesh, roles: Roles, shape: TrueShape | None, scale: float) -> "Design":
+        """The coarsest that suits the electrodes' shapes, times `scale`. It has no layers yet."""
+        surface = Surface(drawn)
+        near = scale * sizes.electrode_sizes(surface, np.isin(surface.tags, list(roles.electrodes)))
+        if not drawn.is_simplex:
+            parts = np.full(len(drawn.cells), round(1 / scale))
+            return Design(drawn, roles, None, np.full(len(near), np.inf), parts)
+        base = None
+        if shape:
+            overall = scale * sizes.overall_size(surface)
+            base = shape.meshed(drawn, sizes.smoothed(drawn, np.minimum(near, overall)))
+        shape = shape if base else None
+        base = base or _bisected_to(drawn, near, scale)
+        return _on(base, roles, shape)
+
+    def with_layers(
+        self,
+        thicknesses: Mapping[int, tuple[float, float]],
+        velocities: Floats | None,
+        swirls: bool,
+    ) -> "Design":
+        """The arguments are those of `Wanted`."""
+        wanted = Wanted(self._surface, self.roles, thicknesses, velocities, swirls)
+        # A flow blunts an electrode's edges, so in 3D its strips wait until they are needed.
+        levels = 0 if velocities is not None and self.base.dimension == 3 else 2
+        ridges, widths = self._ridges, np.full(len(self.widths), np.inf)
+        is_electrode = np.isin(self._surface.tags, list(self.roles.electrodes))
+        usual = np.minimum(self._sizes, sizes.electrode_sizes(self._surface, is_electrode))
+        widths[ridges] = usual[ridges] / self._ratio**levels
+        return replace(self, wanted=wanted, widths=widths)
+
+    @property
+    def fewest_cells(self) -> int:
+        """Known before the mesh is built."""
+        return len(self.base.cells) if self.base.is_simplex else self._slices.cell_count
+
+    def build(self) -> Graded:
+        if not self.base.is_simplex:
+            return Graded(*self._slices.diced())
+        base, layers = self.base, self._layers
+        with np.errstate(divide="ignore"):
+            levels = np.log(self._sizes / self.widths) / np.log(self._ratio)
+        cut = strips(Skeleton.of(base), base.edges, np.rint(levels.clip(0)).astype(int), self._ratio)
+        mesh, skeleton = lined(self._surface, cut, layers, self._sizes, self.widths)
+        return Graded(mesh, skeleton.cells.origins)
+
+    def refined(self, built: Graded, errors: Floats, order: float, most: float, shrinks: bool) -> "Design":
+        """`errors` are by cell of what this design `built`, and fall as the size to the power
+        `order`. Sizes shrink where they are large, and everywhere at least by the factor `most`."""
+        base, is_singular = self.base, np.isfinite(self.widths)
+        on_edge = self._edge_vertices(built)
+        at_edges = np.bincount(on_edge[on_edge >= 0], errors[on_edge >= 0], len(self.widths))
+        share = _EDGES * errors.sum() / max(is_singular.sum(), 1)
+        excess = at_edges / (_GOAL * share + np.finfo(float).tiny)
+        narrowing = 1 / excess.clip(1, self._ratio**2)
+        inside = np.bincount(built.parents, errors * (on_edge < 0), len(base.cells))
+        factors = sizes.shrinkage(inside, order, base.dimension, _GOAL if shrinks else 0.7, most)
+
+        around = np.bincount(base.corners.ravel(), np.log(factors).repeat(base.corners.shape[1]))
+        around = np.exp(around / np.bincount(base.corners.ravel()))
+        widths = self.widths * np.minimum(narrowing, around**2)
+        finer = replace(self, widths=widths, fineness=self.fineness + 1)
+        if not base.is_simplex:
+            return replace(finer, parts=np.ceil(self.parts / factors - 0.1).astype(int))
+        new = self.shape and self.shape.meshed(base, sizes.smoothed(base, around * self._sizes))
+        longest = np.where(factors < 0.9, factors, np.inf) * longest_edges(base)
+        moved = _on(new or bisected(base, longest), self.roles, self.shape if new else None)
+        if is_singular.any():
+            nearest = KDTree(base.vertices[is_singular]).query(moved.base.nodes[moved._ridges])[1]
+            moved.widths[moved._ridges] = widths[is_singular][nearest]
+        return replace(moved, wanted=self.wanted, fineness=finer.fineness)
+
+    @functools.cached_property
+    def _surface(self) -> Surface:
+        return Surface(self.base)
+
+    @functools.cached_property
+    def _ridges(self) -> Integers:
+        return singular_ridges(self._surface, self.roles)
+
+    @functools.cached_property
+    def _sizes(self) -> Floats:
+        return sizes.present_sizes(self._surface)
+
+    @property
+    def _growth(self) -> float:
+        return float(1.3 * (_GROWTH / 1.3) ** _SLOWER**self.fineness)
+
+    @property
+    def _ratio(self) -> float:
+        """That of each strip's width to the next."""
+        return 1 + self._growth
+
+    @functools.cached_property
+    def _layers(self) -> Layers:
+        count = len(self._surface.tags)
+        found = self.wanted.on(self._surface) if self.wanted else None
+        thicknesses, is_wake = found or (np.tile([np.inf, 0.0], (count, 1)), np.zeros(count, bool))
+        thinnest = _FIRST * _THINNER**self.fineness * thicknesses[:, 0]
+        deepest = _DEEPEST * 1.2**self.fineness * thicknesses[:, 1]
+        if not deepest.any():
+            return Layers(np.ones(1), thinnest, deepest)
+        start = thinnest.min()
+        ends = np.log([min(start, self.widths.min()) / start, deepest.max() / start])
+        lowest, highest = np.floor(ends / np.log(self._growth))
+        heights = start * self._growth ** np.arange(lowest, highest + 1)
+        # A wake has no gradient at the wall.
+        return Layers(heights, thinnest * np.where(is_wake, self._growth, 1), deepest)
+
+    @functools.cached_property
+    def _slices(self) -> Slices:
+        base, surface, edges = self.base, self._surface, axis_edges(self.base)
+        lengths = base.lengths(edges)
+        is_along = is_among(edges, self._ridges) if base.dimension == 3 else lengths < 0
+        thinnest = np.where(is_along[..., None], np.inf, self.widths[edges] / lengths[..., None])
+        thinnest = thinnest.min(axis=2)
+        on_side = (edges[surface.cells, ..., None] == surface.vertices[:, None, None, None]).any(-1)
+        facets, axes, ends = np.nonzero(on_side.all(axis=2))
+        cells = surface.cells[facets]
+        fractions = self._layers.thinnest[facets] / lengths[cells, axes].mean(axis=1)
+        np.minimum.at(thinnest, (cells, axes, ends), fractions)
+        return Slices(base, thinnest, self._growth, self.parts)
+
+    def _edge_vertices(self, built: Graded) -> Integers:
+        """For each cell that touches a singular edge, the base's nearest vertex on one; else -1."""
+        touched = np.unique(singular_ridges(Surface(built.mesh), self.roles))
+        own, nearest = np.unique(self._ridges), np.full(len(built.mesh.vertices), -1)
+        if len(own) and len(touched):
+            nearest[touched] = own[KDTree(self.base.nodes[own]).query(built.mesh.nodes[touched])[1]]
+        return np.asarray(nearest[built.mesh.corners].max(axis=1))
+
+
+def _on(base: WholeMesh, roles: Roles, shape: TrueShape | None) -> Design:
+    """An edge that joins two singular ones is halved, so that each end can have its strips."""
+    ridges = singular_ridges(Surface(base), roles)
+    chords = base.edges[np.isin(base.edges, ridges).all(axis=1)]
+    base = halved(base, chords[~is_among(chords, ridges)] if base.dimension == 3 else chords)
+    return Design(base, roles, shape, np.full(len(base.vertices), np.inf), np.ones(0, int))
+
+
+def _bisected_to(mesh: WholeMesh, near: Floats, scale: float) -> WholeMesh:
+    for _ in range(round(-np.log2(scale))):
+        mesh = halved(mesh, mesh.edges)
+    while np.isfinite(near).any():
+        near = sizes.smoothed(mesh, np.pad(near, (0, len(mesh.vertices) - len(near)), constant_values=np.inf))
+        finer = bisected(mesh, 2 * near[mesh.corners].mean(axis=1))
+        if finer is mesh:
+            break
+        mesh = finer
+    return mesh

@@ -1,0 +1,99 @@
+"""Meshes a geometry with gmsh, as it was drawn or with other sizes. It runs in a process of its
+own."""
+
+import dataclasses
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import basix
+import numpy as np
+
+from ...model.meshes import CAD_SUFFIXES, MeshFile
+from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
+from ..distortion import distortions
+from ..extraction import extract, periodic_nodes
+from ..gmsh_models import Drawing
+from .cad import opened_cad
+from .geo import opened_geo
+
+_DISTORTION = 0.1  # the least ratio of the Jacobian's determinants in a curved cell
+_PLAIN_SIMPLICES = {  # whatever the file has set
+    **dict.fromkeys(("MeshSizeMin", "MeshSizeFromPoints", "MeshSizeExtendFromBoundary"), 0),
+    **dict.fromkeys(("RecombineAll", "Recombine3DAll", "SubdivisionAlgorithm"), 0),
+    **dict.fromkeys(("MeshSizeFactor", "ElementOrder", "Optimize", "Algorithm3D"), 1),
+    **{"MeshSizeMax": 1e22, "Algorithm": 6, "MeshSizeFromCurvature": 8},
+}
+
+
+def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> MeshArrays:
+    """If it `is_curved`, cells follow the true surface, whatever order the file asks for."""
+    with _opened(source, unit, scratch) as drawing:
+        model = drawing.gmsh.model
+        if (dimension := model.getDimension()) > 0 and not len(model.mesh.getElementTypes(dimension)):
+            model.mesh.generate(dimension)
+        if model.getNumberOfPartitions():
+            model.mesh.unpartition()
+        return _extracted(drawing, is_curved)
+
+
+def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -> MeshArrays:
+    """`background` has, for each vertex of some simplices, x, y, z and the size wanted, in m."""
+    with _opened(source, unit, scratch) as drawing:
+        gmsh, dimension = drawing.gmsh, background.shape[1] - 1
+        mesh, view = gmsh.model.mesh, gmsh.view.add("sizes")
+        mesh.clear()
+        mesh.removeConstraints()
+        for name, value in _PLAIN_SIMPLICES.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        rows = (background / drawing.scale).transpose(0, 2, 1).ravel()
+        gmsh.view.addListData(view, "ST" if dimension == 2 else "SS", len(background), rows)
+        for old in mesh.field.list():
+            mesh.field.remove(old)
+        sizes = mesh.field.add("PostView")
+        mesh.field.setNumber(sizes, "ViewTag", view)
+        mesh.field.setAsBackgroundMesh(sizes)
+        mesh.generate(dimension)
+        return _extracted(drawing, is_curved=True)
+
+
+def _opened(source: MeshFile, unit: float, scratch: Path) -> AbstractContextManager[Drawing]:
+    opened = opened_cad if source.file.suffix.lower() in CAD_SUFFIXES else opened_geo
+    return opened(source, unit, scratch)
+
+
+def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
+    gmsh, model = drawing.gmsh, drawing.gmsh.model
+    is_true = not any(model.getType(*e).startswith("Discrete") for e in model.getEntities())
+
+    def extracted() -> MeshArrays:
+        periodic = {PERIODIC: periodic_nodes(gmsh)}
+        return extract(gmsh, drawing.scale, node_sets=periodic, with_faces=is_true)
+
+    arrays = extracted()
+    if is_curved and is_true and DIMENSIONS[arrays.cell_type] > 1:
+        for name in ("SecondOrderLinear", "SecondOrderIncomplete"):
+            gmsh.option.setNumber(f"Mesh.{name}", 0)
+        # Tetrahedra are made afresh for each pass, so their shape gets better as they get smaller.
+        model.mesh.setOrder(2 if arrays.cell_type == "tetrahedron" else 3)
+        arrays = _untangled(extracted())
+    about = {"notes": (*arrays.notes, *drawing.notes), "warnings": drawing.warnings}
+    return dataclasses.replace(arrays, **about)  # type: ignore[arg-type]
+
+
+def _untangled(arrays: MeshArrays) -> MeshArrays:
+    """A cell that is too flat for the surface's curvature is made straighter."""
+    element, linear = (_element(arrays.cell_type, degree) for degree in (arrays.degree, 1))
+    weights = linear.tabulate(0, element.points)[0, :, :, 0]
+    nodes, cells = arrays.nodes.copy(), arrays.cells
+    axes = np.sort(np.argsort(-np.ptp(nodes, axis=0))[: DIMENSIONS[arrays.cell_type]])
+    for _ in range(30):
+        if not len(bad := cells[distortions(element, nodes[:, axes][cells]) < _DISTORTION]):
+            break
+        nodes[bad] += 0.3 * (weights @ nodes[bad[:, : linear.dim]] - nodes[bad])
+    return dataclasses.replace(arrays, nodes=nodes)
+
+
+def _element(cell_type: str, degree: int) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], degree, variant)

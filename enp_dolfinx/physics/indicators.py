@@ -1,0 +1,38 @@
+"""Where on a mesh the error of the currents comes from.
+
+The exact fields are continuous, so the jumps between cells are all error. The free energy that they
+dissipate is the counterpart of a loss of current times voltage.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+from ufl import avg, dot, jump
+
+from ..fem.integrals import vector_of
+from ..fem.symbols import unrecorded
+from ..meshing.arrays import Floats
+from .equations import CellEquations
+from .scaling import reacting_species
+
+
+class ErrorIndicator:
+    def __init__(self, problem: CellEquations) -> None:
+        self._e = e = problem.electrolyte
+        scheme, self._weight = e.scheme, unrecorded(e.mesh)
+        density = self._weight * avg(abs(e.conductivity)) * scheme.penalty * jump(e.psi) ** 2
+        upwinding = abs(dot(e.given.velocity, scheme.n))("+") / 2 if problem.case.flow else 0
+        for k in sorted(reacting_species(problem.case)):
+            transfer = avg(e.D[k]) * scheme.penalty + upwinding
+            density += transfer * jump(e.c[k]) ** 2 / e.typical[k]
+        cells = fem.functionspace(e.mesh, ("DG", 0))
+        self._order = cells.dofmap.list[: cells.dofmap.index_map.size_local, 0]
+        self._form = problem.compiler.form(density * avg(ufl.TestFunction(cells)) * scheme.dS)
+
+    def by_cell(self) -> Floats:
+        """For this rank's own cells, in the present state. Collective."""
+        psi, comm = self._e.psi.x.array, self._e.mesh.comm
+        top, bottom = (comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (psi, -psi))
+        self._weight.value = 1 / max(top + bottom, 1)  # a large ohmic drop would hide the layers
+        return vector_of(self._form)[self._order]

@@ -1,0 +1,106 @@
+"""How thick the diffusion layers are, known before a solve from flow, time, reactions and size."""
+
+import bisect
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.boundaries import Electrode, Reservoir
+from ..model.case import Case, electrodes_of
+from ..model.studies import Transient
+from ..values.timetable import SAME_TIME
+from .characteristics import Characteristics, timetable_of
+from .coupling import typical_rates
+from .scaling import Scales
+
+_SWING = 0.05  # of a given value's range; the time that such a change takes leaves a layer
+_THINNEST = 1e-6  # of the cell's length; a thinner reaction layer holds next to nothing
+
+
+def reactants_of(electrode: Electrode) -> list[str]:
+    """The species that the electrode makes or uses."""
+    return sorted({k for r in electrode.reactions for k in r.participants if r.produced(k)})
+
+
+def diffusion_layer(measured: Characteristics, electrode: str, species: str, time: float) -> float:
+    """Nernst's thickness, D c / flux at the limiting current, `time` after the current started."""
+    diffusivity = measured.diffusivities[species]
+    return min(
+        _by_flow(measured, electrode, diffusivity),
+        _by_size(measured, electrode),
+        math.sqrt(math.pi * diffusivity * time),
+    )
+
+
+def thin_layers(
+    case: Case, measured: Characteristics, scales: Scales
+) -> dict[str, tuple[float, float]]:
+    """The least and the greatest thickness at each boundary whose layer may be far thinner than it
+    is wide. Elsewhere, cells of one size in all directions will do."""
+    shortest, longest = time_scales(case)
+    reacting = _reaction_layers(case, measured, scales)
+    layers = {}
+    for boundary in case.boundaries:
+        if isinstance(boundary, Electrode):
+            names = reactants_of(boundary) or list(measured.diffusivities)
+            thinnest = min(diffusion_layer(measured, boundary.name, k, shortest) for k in names)
+            thinnest = min([thinnest, *(reacting[k] for k in names if k in reacting)])
+            thickest = max(diffusion_layer(measured, boundary.name, k, longest) for k in names)
+            if measured.dimension < 3 or thinnest < _by_size(measured, boundary.name):
+                layers[boundary.name] = thinnest, thickest
+        elif isinstance(boundary, Reservoir) and (boundary.concentrations or measured.initial):
+            least = math.sqrt(math.pi * min(measured.diffusivities.values()) * shortest)
+            if (thinnest := min([least, *reacting.values()])) < measured.length:
+                layers[boundary.name] = thinnest, measured.length
+    return layers
+
+
+def time_scales(case: Case) -> tuple[float, float]:
+    """The least time for which a layer has grown when a result is due, and the greatest."""
+    if not isinstance(case.study, Transient):
+        return math.inf, math.inf
+    timetable = timetable_of(case)
+    ages = [age_at(time, timetable.breakpoints) for time in case.study.times if time]
+    moved = np.interp(timetable.variation + _SWING, timetable.variation, timetable.samples, right=np.inf)
+    swings = (moved - timetable.samples)[moved - timetable.samples > timetable.spacing / 100]
+    # A swing between two results has mostly spread by the second.
+    least_gap = np.diff([0, *filter(None, case.study.times)]).min()
+    return float(min(*ages, max(swings.min(initial=np.inf), least_gap / 10))), case.study.times[-1]
+
+
+def age_at(time: float, breakpoints: Sequence[float]) -> float:
+    """The time since the start, or since a given value last jumped or turned."""
+    return time - [0, *breakpoints][bisect.bisect_left(breakpoints, time * (1 - 1e3 * SAME_TIME))]
+
+
+def _by_flow(measured: Characteristics, electrode: str, diffusivity: float) -> float:
+    """Lévêque's mean for a shear, or that of penetration for a flow that slips."""
+    if measured.dimension == 1:
+        return math.inf
+    speed, shear, _ = measured.near_walls[electrode]
+    if not math.isfinite(shear):  # as at the wall of a power law
+        shear = 3 * measured.speed * measured.surface / measured.volume
+    spread = diffusivity * measured.areas[electrode] ** (1 / (measured.dimension - 1))
+    by_shear = 1.24 * (spread / shear) ** (1 / 3) if shear else math.inf
+    return float(min(by_shear, 0.89 * math.sqrt(spread / speed) if speed else math.inf))
+
+
+def _by_size(measured: Characteristics, electrode: str) -> float:
+    """That of a disk of the same area, or of a strip, but no more than the cell allows."""
+    if measured.dimension == 1:
+        return measured.volume * (1 if len(measured.near_walls) < 2 else 0.5)
+    area = measured.areas[electrode]
+    return min(0.44 * math.sqrt(area) if measured.dimension == 3 else area, measured.length)
+
+
+def _reaction_layers(case: Case, measured: Characteristics, scales: Scales) -> dict[str, float]:
+    """√(D/k), for the species in reactions that are linked to an electrode's."""
+    linked = {k for electrode in electrodes_of(case) for k in reactants_of(electrode)}
+    rates, layers = typical_rates(case, measured, scales.concentrations), {}
+    for reaction in (r for r in case.bulk_reactions if linked & {*r.participants}):
+        supplies = (measured.diffusivities[k] * scales.concentrations[k] for k in reaction.participants)
+        thickness = math.sqrt(min(supplies) / rates[reaction.name]) if rates[reaction.name] else math.inf
+        for k in reaction.participants:
+            layers[k] = min(layers.get(k, math.inf), max(thickness, _THINNEST * measured.length))
+    return layers

@@ -1,0 +1,176 @@
+"""Solves each point on finer and finer meshes, until its tolerance is met.
+
+Every pass cuts every source of error, so the change from one pass to the next tells how much is
+left. docs/theory/adaptation.md has the method.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+from ..fem.jit import Compiler
+from ..model.case import Case
+from ..model.studies import Transient
+from ..physics.thickness import thin_layers
+from ..results.io.checkpoint import Checkpoint
+from ..results.point import MET, NOT_MET, UNRESOLVED, Point
+from ..results.postprocess.readings import ADVICE
+from ..solvers.nonlinear.steady import WarmStart
+from .accuracy import Yardsticks
+from .meshes import Meshes, Resolution
+from .messages import Messages
+from .passes import Pass
+from .preparation import mesh_inputs
+from .reporter import Solved
+from .simulation import Simulation
+
+_MOST_PASSES = 12  # a current that has not settled by then is unbounded
+_MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
+
+
+class Adaptation:
+    """Stands in for a Simulation. It keeps the two finest passes, and takes both from point to
+    point. `simulation` is the one that gave the last result."""
+
+    simulation: Simulation
+
+    def __init__(
+        self, comm: MPI.Comm, compiler: Compiler, messages: Messages, reference: str | None
+    ) -> None:
+        self._comm, self._compiler, self._messages = comm, compiler, messages
+        self._reference, self._phase = reference, compiler.stopwatch.phase
+        self._mesh_inputs: object = None
+        self._passes: list[Pass] = []
+        self._obstacle = ""
+        self.log: list[dict[str, Any]] = []
+
+    def set_case(self, case: Case) -> None:
+        self._case = case
+        if (inputs := mesh_inputs(case)) != self._mesh_inputs:
+            self._passes, self._mesh_inputs = [], inputs
+            with self._phase("mesh"):
+                self._meshes = Meshes(case, self._comm, self._compiler, self._messages)
+        for each in self._passes:
+            each.set_case(case)
+            problem = each.simulation.equipment.problem
+            if not self._meshes.suit(thin_layers(problem.case, problem.measured, problem.scales)):
+                self._passes = []
+                break
+        if not self._passes:
+            self._obstacle = ""
+            with self._phase("mesh"):
+                first = self._meshes.first(case)
+            self._add(first)
+
+    def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
+        return self._passes[0].simulation.guess_from(checkpoint, point)
+
+    def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
+        def work(own: Pass, before: Pass | None) -> None:
+            start = guess if own is first else None
+            if own.solved is None and before and before.solved and before.solved.point.converged:
+                start = own.simulation.guess_like(before.solved)
+            own.solved = own.simulation.solve(value, start)
+            own.points = [own.solved.point]
+
+        first = self._passes[0]
+        for each in self._passes:
+            work(each, None)
+        return self._settle(work, 0)
+
+    def resume(self, checkpoint: Checkpoint, point: Point) -> None:
+        """An error builds up over time, so the passes have to go through the stored times again."""
+
+    def advance(self, time: float) -> Solved:
+        assert isinstance(self._case.study, Transient)
+        times = list(self._case.study.times)
+        index = times.index(time)
+
+        def work(own: Pass, _before: Pass | None) -> None:
+            own.advance(times[: index + 1])
+
+        work(self._passes[-1], None)
+        return self._settle(work, index)
+
+    def _settle(self, work: Callable[[Pass, Pass | None], None], index: int) -> Solved:
+        """Adds passes, on which it does the `work`, until point `index` of the last will do."""
+        tolerance, failures = self._case.discretization.tolerance or 0, 0
+        while True:
+            last = self._passes[-1]
+            point, error = self._judged(last, index)
+            failures = 0 if point.converged else failures + 1
+            is_met = error is not None and error <= tolerance
+            if is_met or self._obstacle or failures >= _MOST_FAILURES or not self._refine(last):
+                break
+            work(self._passes[-1], last)
+        best = self._passes[0]
+        if point.converged or isinstance(self._case.study, Transient) or not best.points[0].converged:
+            return self._result(last, point, error)
+        self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
+        self._passes = [best]
+        return self._result(best, best.points[0], None)
+
+    def _judged(self, own: Pass, index: int) -> tuple[Point, float | None]:
+        """A pass's point with its errors, and the largest relative one, if they can be told."""
+        before = self._passes[0]
+        point, other = own.points[-1], before.points[min(index, len(before.points) - 1)]
+        if own is before or not (point.converged and other.converged) or point.accuracy == UNRESOLVED:
+            return point, None
+        assert own.solved is not None
+        problem, factor = own.simulation.equipment.problem, own.resolution.factor
+        least = problem.least_current(own.solved.outcome.report)
+        yardsticks = Yardsticks.of([*before.points[index + 1 :], *own.points], problem, least)
+        point = yardsticks.with_errors(point, other, factor)
+        error = yardsticks.relative_error(point) or 0.0
+        if self.log[-2]["error"] is None:
+            self.log[-2]["error"] = error * (1 + 1 / factor)
+        self.log[-1]["error"] = max(error, self.log[-1]["error"] or 0)
+        return point, error
+
+    def _refine(self, last: Pass) -> bool:
+        if last.number + 1 == _MOST_PASSES:
+            self._obstacle = (
+                "The result does not settle as the mesh gets finer. It may be unbounded, as where "
+                "a fast electrode touches another electrode or a reservoir."
+            )
+            return False
+        self._passes = [last] if self._case.study else self._passes
+        if isinstance(self._case.study, Transient):
+            last.advance(list(self._case.study.times))
+        else:
+            last.errors[:] = 0
+            last.indicate()
+        with self._phase("mesh"):
+            finer = self._meshes.finer(last.resolution, last.errors, last.number + 1)
+        if finer is None:
+            self._obstacle = f"There is no room for a finer mesh. {self._meshes.obstacle}"
+            return False
+        self._passes = [last]
+        self._add(finer)
+        return True
+
+    def _add(self, resolution: Resolution) -> None:
+        number, size = self._passes[-1].number + 1 if self._passes else 0, resolution.size
+        self._messages.say(
+            f"Pass {len(self.log) + 1}: {size.cells:,} cells, {size.unknowns:,} unknowns at degree "
+            f"{resolution.degree}, on {self._comm.size} rank(s)"
+        )
+        self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
+        self._passes.append(Pass(resolution, number, self._compiler, self._messages, self._reference))
+        self._passes[-1].set_case(self._case)
+        self._reference = self._passes[-1].simulation.equipment.problem.gauge.reference
+
+    def _result(self, own: Pass, point: Point, error: float | None) -> Solved:
+        assert own.solved is not None
+        self.simulation, tolerance = own.simulation, self._case.discretization.tolerance or 0
+        self._messages.warn(own.messages.warnings)
+        self._messages.note(own.messages.notes)
+        is_met = error is not None and error <= tolerance
+        warnings = [w.removesuffix(ADVICE).strip() for w in point.warnings if not is_met or ADVICE not in w]
+        if point.converged and not is_met:
+            found = "cannot be told" if error is None else f"is about {100 * error:.2g}%"
+            warnings.insert(0, f"The tolerance of {100 * tolerance:g}% is not met: the error {found}. {self._obstacle}")
+        point = dataclasses.replace(point, accuracy=MET if is_met else NOT_MET, warnings=tuple(warnings))
+        return dataclasses.replace(own.solved, point=point)

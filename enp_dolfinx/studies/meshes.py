@@ -1,0 +1,206 @@
+"""Makes the mesh and chooses the degree for each pass toward a tolerance.
+
+Rank 0 grades the mesh, and the ranks share it out. Every method here is collective.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..fem.geometry import is_simplex
+from ..fem.integrals import vector_of
+from ..fem.jit import Compiler
+from ..flow.field import FlowField, needs_flow_field
+from ..meshing.arrays import Floats
+from ..meshing.binding import tags_by_face
+from ..meshing.domain import UNLISTED, Domain
+from ..meshing.grading.bases import TrueShape
+from ..meshing.grading.design import Design, Graded
+from ..meshing.grading.features import Roles
+from ..meshing.tangles import refuse_tangled
+from ..meshing.whole import distributed, gathered, in_rows
+from ..model.boundaries import Electrode, Reservoir, Symmetry, Wall
+from ..model.case import Case
+from ..model.flow import STOKES
+from ..model.meshes import DolfinxMesh, MeshFile
+from ..model.parts import holds_functions
+from ..model.planes import on_axes
+from ..model.settings import MAX_DEGREE
+from ..parallel import shared_errors
+from ..physics.characteristics import measure_case
+from ..physics.coefficients import Coefficients
+from ..physics.scaling import choose_scales
+from ..physics.thickness import thin_layers
+from .messages import Messages
+from .preparation import prepare
+from .size import Size, size_on
+
+T = TypeVar("T")
+Thicknesses = Mapping[str, tuple[float, float]]
+
+# Beyond these, smaller cells pay better than a higher degree.
+_HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 2, "hexahedron": 3}
+_CONTRACTION = 0.4  # a pass leaves no more than this of the error of the one before
+# The most that a size keeps if the degree stays, by dimension, and in a computed flow.
+_SHRINK, _SHRINK_FLOW = {1: 0.75, 2: 0.75, 3: 0.88}, 0.75
+_TIGHT = 0.005  # below this tolerance, a higher degree pays from the start
+_ROOM = 3  # times the first pass's size, which the second needs
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """`factor` turns the change from the pass before into this one's error. Only rank 0 has the
+    `design` and what was `built` from it."""
+
+    domain: Domain
+    degree: int
+    size: Size
+    factor: float
+    design: Design | None
+    built: Graded | None
+
+
+class Meshes:
+    """`thicknesses` are those of the layers that its meshes are made for."""
+
+    def __init__(self, case: Case, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> None:
+        self._case, self._comm, self._compiler = case, comm, compiler
+        preparation = prepare(case, comm, messages)
+        self._drawn = drawn = preparation.coarse
+        self._is_fixed = isinstance(case.mesh, DolfinxMesh) and holds_functions(case)
+        faces = tags_by_face(preparation.tagged, drawn.facet_tags.values)
+        self._shape = None
+        if faces and isinstance(case.mesh, MeshFile) and not any(t[1:] for t in faces.values()):
+            self._shape = TrueShape(case.mesh, drawn.frame, {f: t[0] for f, t in faces.items()})
+        self.thicknesses: Thicknesses = {}
+        self.obstacle = ""  # why there is no finer pass
+
+    def first(self, case: Case) -> Resolution:
+        """Its layers are for this case, and for those that it was asked for before."""
+        self._case, numerics = case, case.discretization
+        designs: list[Design | None] = [None]
+        self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
+        if not self._is_fixed:
+            whole, scale = gathered(self._drawn), 0.5**case.mesh.refine
+            plain = self._on_root(lambda: whole and Design.first(whole, self._roles, self._shape, scale))
+            designs = [self._with_layers(plain), plain]
+        if self._drawn.dimension == 3:
+            degree = 2 if self._is_remeshed else 1
+        else:
+            degree = 3 if self._is_remeshed and (numerics.tolerance or 0) < _TIGHT else 2
+        degrees = sorted({1, degree}, reverse=True) if numerics.chooses_degree else [numerics.degree]
+        for design in designs:
+            found = self._resolution(design, degrees[0], 0)
+            for degree in degrees:
+                size = size_on(case, found.domain, degree)
+                if self._fits(size, _ROOM if degree > degrees[-1] else 1):
+                    return dataclasses.replace(found, degree=degree, size=size)
+        raise InputError(f"even the coarsest mesh does not fit: {self.obstacle}", "discretization")
+
+    def finer(self, last: Resolution, errors: Floats, number: int) -> Resolution | None:
+        """Pass `number`, from the `errors` of the last by owned cell. With None, see `obstacle`."""
+        case, kind = self._case, last.domain.mesh.topology.cell_name()
+        highest = MAX_DEGREE if self._is_fixed else _HIGHEST[kind]
+        rises = case.discretization.chooses_degree and last.degree < highest
+        # Each degree has its own kernels to compile, so new meshes come first where they are cheap.
+        rises &= not self._is_remeshed or number > 2
+        degree, has_flow = last.degree + rises, bool(case.flow and case.flow.model)
+        # At worst, as at a bare edge, the error falls as the square of the degree.
+        contraction = (last.degree / degree) ** 2 if self._is_fixed or degree == 2 else _CONTRACTION
+        contraction = _CONTRACTION if has_flow and not self._is_fixed or not rises else contraction
+        factor = contraction / (1 - contraction)
+        if self._is_fixed:
+            self.obstacle = "The case holds Functions on its mesh, so that cannot be refined."
+            found = self._resolution(None, degree, factor) if rises else None
+            return found if found and self._fits(found.size) else None
+
+        most = _SHRINK_FLOW if has_flow else 1 if rises else _SHRINK[last.domain.dimension]
+        by_row = in_rows(last.domain, errors)
+
+        def refined() -> Design | None:
+            assert last.design and last.built and by_row is not None
+            return last.design.refined(last.built, by_row, 2 * last.degree, most, not rises or has_flow)
+
+        design = self._on_root(refined)
+        fewest = self._comm.bcast(design and design.fewest_cells)
+        if not self._fits(size_on(case, last.domain, degree, fewest)):
+            return None
+        found = self._resolution(design, degree, factor)
+        return found if self._fits(found.size) else None
+
+    def suit(self, thicknesses: Thicknesses) -> bool:
+        """Whether the layers will do for these too. If not, the next `first` mesh's will."""
+        known = self.thicknesses
+        return self._is_fixed or all(
+            name in known and least > known[name][0] / 2 and most < 2 * known[name][1]
+            for name, (least, most) in thicknesses.items()
+        )
+
+    @property
+    def _roles(self) -> Roles:
+        def tags(*kinds: type) -> list[int]:
+            return [self._drawn.tags[b.name] for b in self._case.boundaries if isinstance(b, kinds)]
+
+        walls = [UNLISTED, *(tag for tag in tags(Wall) if tag not in tags(Symmetry))]
+        return Roles(tags(Electrode), tags(Electrode, Reservoir), walls)
+
+    def _with_layers(self, plain: Design | None) -> Design | None:
+        """A computed flow's shear is taken from Stokes flow, which is quick and near enough."""
+        domain, compiler = distributed(plain and plain.base, self._drawn), self._compiler
+        case = on_axes(self._case, domain.frame.axes)
+        swirls = bool(case.flow and case.flow.model)
+        if case.flow and swirls:
+            case = dataclasses.replace(case, flow=dataclasses.replace(case.flow, model=STOKES))
+        if needs_flow_field(case):
+            flow = FlowField(domain, compiler, lambda line: None)
+            flow.follow(case)
+            case = flow.applied(case)
+        measured = measure_case(case, domain, compiler, judge_flow=False)
+        wanted = thin_layers(case, measured, choose_scales(case, measured))
+        for name, (least, most) in self.thicknesses.items():
+            own = wanted.get(name, (least, most))
+            wanted[name] = min(least, own[0]), max(most, own[1])
+        self.thicknesses, velocities = wanted, None
+        if case.flow and domain.dimension > 1:
+            velocities = in_rows(domain, _momenta(case, domain, compiler))
+        by_tag = {domain.tags[name]: pair for name, pair in wanted.items()}
+        return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
+
+    def _resolution(self, design: Design | None, degree: int, factor: float) -> Resolution:
+        domain, built = self._drawn, None
+        if not self._is_fixed:
+            built = self._on_root(lambda: design and design.build())
+            domain = distributed(built and built.mesh, self._drawn)
+            refuse_tangled(domain.mesh, domain.frame)
+        return Resolution(domain, degree, size_on(self._case, domain, degree), factor, design, built)
+
+    def _fits(self, size: Size, room: float = 1) -> bool:
+        limit = self._case.discretization.max_unknowns
+        if limit and room * size.unknowns > limit:
+            self.obstacle = f"It would take {size.unknowns:,} unknowns. Raise max_unknowns."
+            return False
+        # The pass before stays in memory.
+        needed = dataclasses.replace(size, memory_mb=size.memory_mb * (room + 1 / _ROOM))
+        if not limit and needed.shortage:
+            self.obstacle = f"It would take {size.unknowns:,} unknowns, and more memory than there is."
+        return bool(limit or not needed.shortage)
+
+    def _on_root(self, make: Callable[[], T | None]) -> T | None:
+        with shared_errors(self._comm):
+            made = make() if self._comm.rank == 0 else None
+        return made
+
+
+def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:
+    """The integral of the velocity over each owned cell."""
+    space = fem.functionspace(domain.mesh, ("DG", 0, (domain.dimension,)))
+    form = ufl.dot(Coefficients(case, domain).velocity, ufl.TestFunction(space)) * ufl.dx(degree=2)
+    cells = space.dofmap.list[: space.dofmap.index_map.size_local, 0]
+    return np.asarray(vector_of(compiler.form(form)).reshape(-1, domain.dimension)[cells])
