@@ -174,7 +174,10 @@ def as_geo(shape: Shape, dimension: int) -> str:
 
 def _chemistry(random: Random, limit: float) -> tuple[list[enp.Species], enp.Reaction]:
     """`limit` is roughly the limiting current density for 1 mol/m³ and one electron."""
-    c, kind = 10 ** random.uniform(0, 2), random.choice(["metal", "salt", "couple"], p=[0.4, 0.2, 0.4])
+    c, kind = (
+        10 ** random.uniform(0, 2),
+        random.choice(["metal", "salt", "couple"], p=[0.4, 0.2, 0.4]),
+    )
     support, exchange = c * 10 ** random.uniform(0.5, 2.3), c * limit * 10 ** random.uniform(-2, 2)
     if kind == "couple":
         ions = {"ox": (3, DIFFUSIVITY, c), "red": (2, 8e-10, c), "K": (1, 2e-9, 5 * support)}

@@ -128,7 +128,7 @@ def with_inner_nodes(
     whole_weights = np.rint(weights[count:] * 6**3).astype(np.uint64)  # halves and thirds, cubed
     keys = labels[vertices] @ whole_weights.T
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    added = positions[:, count:].reshape(-1, 3)[first]
+    added = positions[:, count:].reshape(-1, nodes.shape[1])[first]
     return np.vstack([nodes, added]), np.hstack(
         [vertices, len(nodes) + inverse.reshape(keys.shape)]
     )

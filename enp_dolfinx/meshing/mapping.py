@@ -78,7 +78,9 @@ def facet_middles(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
     return np.asarray(np.einsum("fn,fnx->fx", basis, cell_nodes(mesh, cells)))
 
 
-def pull_back(element: Any, nodes: Floats, points: Floats) -> tuple[Floats, Floats]:
+def pull_back(
+    element: Any, nodes: Floats, points: Floats, steps: int = 20
+) -> tuple[Floats, Floats]:
     """The reference coordinates of each cell's own points, by cell, point and axis.
 
     A point outside its cell gets a place on the cell's boundary. The second array says how far
@@ -88,7 +90,7 @@ def pull_back(element: Any, nodes: Floats, points: Floats) -> tuple[Floats, Floa
     nodes, points = nodes - nodes[:, :1], points - nodes[:, :1]
     local = np.tile(basix.geometry(cell).mean(axis=0), (count, each, 1))
     step = np.zeros_like(local)
-    for _ in range(20 if count else 0):
+    for _ in range(steps if count else 0):
         table = element.tabulate(1, local.reshape(-1, dimension))[..., 0]
         mapped, *slopes = table.reshape(dimension + 1, count, each, -1) @ nodes
         matrices = np.stack(slopes, axis=-1)

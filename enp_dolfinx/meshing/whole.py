@@ -57,7 +57,12 @@ class WholeMesh:
 
     @staticmethod
     def with_facets(
-        cell_type: str, degree: int, nodes: Floats, cells: Integers, facets: Integers, tags: Integers
+        cell_type: str,
+        degree: int,
+        nodes: Floats,
+        cells: Integers,
+        facets: Integers,
+        tags: Integers,
     ) -> "WholeMesh":
         """`facets` has the vertices of every outer facet, and may have others."""
         own = cells[:, _topology(cell_type)[-2]]

@@ -168,7 +168,9 @@ def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> T
     shear = ufl.dot(ufl.grad(u), geometry.n) if extract_domains(u) else 0 * u
     near = NearWall(*(ufl.sqrt(ufl.dot(v, v)) for v in (u, shear)), geometry.thickness)
     for name in sorted(electrode.name for electrode in electrodes_of(case)):
-        terms |= {(part, name): (value, geometry.ds(name)) for part, value in near._asdict().items()}
+        terms |= {
+            (part, name): (value, geometry.ds(name)) for part, value in near._asdict().items()
+        }
     return terms
 
 

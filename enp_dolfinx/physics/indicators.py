@@ -4,17 +4,22 @@ The exact fields are continuous, so the jumps between cells are all error. The f
 dissipate is the counterpart of a loss of current times voltage.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
 from ufl import avg, dot, jump
 
-from ..fem.integrals import vector_of
+from ..fem.integrals import Integrals, Terms, vector_of
 from ..fem.symbols import unrecorded
 from ..meshing.arrays import Floats
 from .equations import CellEquations
 from .scaling import reacting_species
+
+_FLAT = 0.1  # of an electrode's length: the least span of a cosine
 
 
 class ErrorIndicator:
@@ -36,3 +41,28 @@ class ErrorIndicator:
         top, bottom = (comm.allreduce(v.max(initial=-np.inf), MPI.MAX) for v in (psi, -psi))
         self._weight.value = 1 / max(top + bottom, 1)  # a large ohmic drop would hide the layers
         return vector_of(self._form)[self._order]
+
+
+class Distributions:
+    """Moments of each electrode's current density, with cosines across the `boxes` that hold the
+    electrodes. Errors that happen to cancel in a current do not cancel in all of these."""
+
+    def __init__(self, problem: CellEquations, boxes: Mapping[str, tuple[Floats, Floats]]) -> None:
+        mesh, terms = problem.mesh, Terms()
+        for name, terminal in problem.terminals.items():
+            low, high = boxes[name]
+            spans = np.maximum(high - low, _FLAT * np.max(high - low))
+            for axis in range(len(low)) if len(low) > 1 else ():
+                start, scale = (unrecorded(mesh, v) for v in (low[axis], np.pi / spans[axis]))
+                angle = (ufl.SpatialCoordinate(mesh)[axis] - start) * scale
+                for wave in (1, 2):
+                    weighted = sum(terminal.densities.values()) * ufl.cos(wave * angle)
+                    terms[name, axis, wave] = weighted, terminal.measure
+        self._names, self._integrals = (
+            list(problem.terminals),
+            Integrals(mesh, terms, problem.compiler),
+        )
+
+    def read(self) -> dict[str, Floats]:
+        values: dict[Any, float] = self._integrals.evaluate()
+        return {k: np.array([v for key, v in values.items() if key[0] == k]) for k in self._names}

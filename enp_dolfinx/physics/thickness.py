@@ -47,7 +47,7 @@ def thin_layers(
             thinnest = min(diffusion_layer(measured, boundary.name, k, shortest) for k in names)
             thinnest = min([thinnest, *(reacting[k] for k in names if k in reacting)])
             thickest = max(diffusion_layer(measured, boundary.name, k, longest) for k in names)
-            if measured.dimension < 3 or thinnest < _by_size(measured, boundary.name):
+            if measured.dimension == 1 or thinnest < _by_size(measured, boundary.name):
                 layers[boundary.name] = thinnest, thickest
         elif isinstance(boundary, Reservoir) and (boundary.concentrations or measured.initial):
             least = math.sqrt(math.pi * min(measured.diffusivities.values()) * shortest)
@@ -62,7 +62,9 @@ def time_scales(case: Case) -> tuple[float, float]:
         return math.inf, math.inf
     timetable = timetable_of(case)
     ages = [age_at(time, timetable.breakpoints) for time in case.study.times if time]
-    moved = np.interp(timetable.variation + _SWING, timetable.variation, timetable.samples, right=np.inf)
+    moved = np.interp(
+        timetable.variation + _SWING, timetable.variation, timetable.samples, right=np.inf
+    )
     swings = (moved - timetable.samples)[moved - timetable.samples > timetable.spacing / 100]
     # A swing between two results has mostly spread by the second.
     least_gap = np.diff([0, *filter(None, case.study.times)]).min()
@@ -99,8 +101,12 @@ def _reaction_layers(case: Case, measured: Characteristics, scales: Scales) -> d
     linked = {k for electrode in electrodes_of(case) for k in reactants_of(electrode)}
     rates, layers = typical_rates(case, measured, scales.concentrations), {}
     for reaction in (r for r in case.bulk_reactions if linked & {*r.participants}):
-        supplies = (measured.diffusivities[k] * scales.concentrations[k] for k in reaction.participants)
-        thickness = math.sqrt(min(supplies) / rates[reaction.name]) if rates[reaction.name] else math.inf
+        supplies = (
+            measured.diffusivities[k] * scales.concentrations[k] for k in reaction.participants
+        )
+        thickness = (
+            math.sqrt(min(supplies) / rates[reaction.name]) if rates[reaction.name] else math.inf
+        )
         for k in reaction.participants:
             layers[k] = min(layers.get(k, math.inf), max(thickness, _THINNEST * measured.length))
     return layers

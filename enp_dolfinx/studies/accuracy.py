@@ -4,11 +4,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..control import CONTROL
+from ..meshing.arrays import Floats
 from ..model.case import electrodes_of
 from ..physics.nernst_planck import NernstPlanck
 from ..results.point import ElectrodeResult, Point
 
+_MOMENTS = 0.5  # a moment converges more slowly than the current, so its change counts for less
 _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measured against
 
 
@@ -41,12 +45,17 @@ class Yardsticks:
             return None
         return max((error / self.sizes[k] for k, error in found.items() if error), default=0.0)
 
-    def with_errors(self, point: Point, other: Point, factor: float) -> Point:
-        """Each error is the change from the `other` pass times `factor`, and what a solve leaves."""
+    def with_errors(
+        self, point: Point, other: Point, shifts: Mapping[str, Floats], factor: float
+    ) -> Point:
+        """Each error is the change from the `other` pass times `factor`, and what a solve leaves.
+        `shifts` are the changes in the moments of each current's distribution."""
 
         def estimated(name: str, own: ElectrodeResult) -> ElectrodeResult:
             key = "potential" if name in self.controlled else "current"
             change = abs(getattr(own, key) - getattr(other.electrodes[name], key))
+            if key == "current":
+                change = max(change, _MOMENTS * float(np.abs(shifts[name]).max(initial=0)))
             error = factor * change + CONTROL.target * self.sizes[name]
             return dataclasses.replace(own, **{f"{key}_error": error})
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.studies import Transient
@@ -72,8 +73,7 @@ class Adaptation:
             start = guess if own is first else None
             if own.solved is None and before and before.solved and before.solved.point.converged:
                 start = own.simulation.guess_like(before.solved)
-            own.solved = own.simulation.solve(value, start)
-            own.points = [own.solved.point]
+            own.solve(value, start)
 
         first = self._passes[0]
         for each in self._passes:
@@ -106,7 +106,11 @@ class Adaptation:
                 break
             work(self._passes[-1], last)
         best = self._passes[0]
-        if point.converged or isinstance(self._case.study, Transient) or not best.points[0].converged:
+        if (
+            point.converged
+            or isinstance(self._case.study, Transient)
+            or not best.points[0].converged
+        ):
             return self._result(last, point, error)
         self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
         self._passes = [best]
@@ -116,13 +120,20 @@ class Adaptation:
         """A pass's point with its errors, and the largest relative one, if they can be told."""
         before = self._passes[0]
         point, other = own.points[-1], before.points[min(index, len(before.points) - 1)]
-        if own is before or not (point.converged and other.converged) or point.accuracy == UNRESOLVED:
+        if (
+            own is before
+            or not (point.converged and other.converged)
+            or point.accuracy == UNRESOLVED
+        ):
             return point, None
         assert own.solved is not None
         problem, factor = own.simulation.equipment.problem, own.resolution.factor
-        least = problem.least_current(own.solved.outcome.report)
+        # A solve leaves this much noise in a current that is near 0.
+        noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
+        least = noise / (self._case.discretization.tolerance or 1)
         yardsticks = Yardsticks.of([*before.points[index + 1 :], *own.points], problem, least)
-        point = yardsticks.with_errors(point, other, factor)
+        shifts = {k: now - before.moments[index][k] for k, now in own.moments[-1].items()}
+        point = yardsticks.with_errors(point, other, shifts, factor)
         error = yardsticks.relative_error(point) or 0.0
         if self.log[-2]["error"] is None:
             self.log[-2]["error"] = error * (1 + 1 / factor)
@@ -138,10 +149,7 @@ class Adaptation:
             return False
         self._passes = [last] if self._case.study else self._passes
         if isinstance(self._case.study, Transient):
-            last.advance(list(self._case.study.times))
-        else:
-            last.errors[:] = 0
-            last.indicate()
+            last.advance(self._case.study.times)
         with self._phase("mesh"):
             finer = self._meshes.finer(last.resolution, last.errors, last.number + 1)
         if finer is None:
@@ -158,7 +166,9 @@ class Adaptation:
             f"{resolution.degree}, on {self._comm.size} rank(s)"
         )
         self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
-        self._passes.append(Pass(resolution, number, self._compiler, self._messages, self._reference))
+        self._passes.append(
+            Pass(resolution, number, self._compiler, self._messages, self._reference)
+        )
         self._passes[-1].set_case(self._case)
         self._reference = self._passes[-1].simulation.equipment.problem.gauge.reference
 
@@ -168,9 +178,16 @@ class Adaptation:
         self._messages.warn(own.messages.warnings)
         self._messages.note(own.messages.notes)
         is_met = error is not None and error <= tolerance
-        warnings = [w.removesuffix(ADVICE).strip() for w in point.warnings if not is_met or ADVICE not in w]
+        warnings = [
+            w.removesuffix(ADVICE).strip() for w in point.warnings if not is_met or ADVICE not in w
+        ]
         if point.converged and not is_met:
             found = "cannot be told" if error is None else f"is about {100 * error:.2g}%"
-            warnings.insert(0, f"The tolerance of {100 * tolerance:g}% is not met: the error {found}. {self._obstacle}")
-        point = dataclasses.replace(point, accuracy=MET if is_met else NOT_MET, warnings=tuple(warnings))
+            warnings.insert(
+                0,
+                f"The tolerance of {100 * tolerance:g}% is not met: the error {found}. {self._obstacle}",
+            )
+        point = dataclasses.replace(
+            point, accuracy=MET if is_met else NOT_MET, warnings=tuple(warnings)
+        )
         return dataclasses.replace(own.solved, point=point)

@@ -63,5 +63,8 @@ class ErrorEstimator:
         errors, gross = {}, sum(map(abs, currents.values())) or 1
         for name, current in currents.items():
             better = extrapolated(operator.methodcaller("current", name))
-            errors[name] = {"current_error": abs(better - current) / (1 - _LEFT_OVER) + doubt * abs(current) / gross}
+            errors[name] = {
+                "current_error": abs(better - current) / (1 - _LEFT_OVER)
+                + doubt * abs(current) / gross
+            }
         return errors

@@ -21,13 +21,15 @@ from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
 from ..meshing.binding import tags_by_face
 from ..meshing.domain import UNLISTED, Domain
+from ..meshing.frame import bounds
 from ..meshing.grading.bases import TrueShape
 from ..meshing.grading.design import Design, Graded
 from ..meshing.grading.features import Roles
+from ..meshing.mapping import facet_corners
 from ..meshing.tangles import refuse_tangled
 from ..meshing.whole import distributed, gathered, in_rows
 from ..model.boundaries import Electrode, Reservoir, Symmetry, Wall
-from ..model.case import Case
+from ..model.case import Case, electrodes_of
 from ..model.flow import STOKES
 from ..model.meshes import DolfinxMesh, MeshFile
 from ..model.parts import holds_functions
@@ -63,6 +65,7 @@ class Resolution:
     degree: int
     size: Size
     factor: float
+    boxes: Mapping[str, tuple[Floats, Floats]]  # around each electrode, the same in every pass
     design: Design | None
     built: Graded | None
 
@@ -79,6 +82,7 @@ class Meshes:
         self._shape = None
         if faces and isinstance(case.mesh, MeshFile) and not any(t[1:] for t in faces.values()):
             self._shape = TrueShape(case.mesh, drawn.frame, {f: t[0] for f, t in faces.items()})
+        self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
         self.thicknesses: Thicknesses = {}
         self.obstacle = ""  # why there is no finer pass
 
@@ -89,13 +93,17 @@ class Meshes:
         self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
         if not self._is_fixed:
             whole, scale = gathered(self._drawn), 0.5**case.mesh.refine
-            plain = self._on_root(lambda: whole and Design.first(whole, self._roles, self._shape, scale))
+            plain = self._on_root(
+                lambda: whole and Design.first(whole, self._roles, self._shape, scale)
+            )
             designs = [self._with_layers(plain), plain]
         if self._drawn.dimension == 3:
             degree = 2 if self._is_remeshed else 1
         else:
             degree = 3 if self._is_remeshed and (numerics.tolerance or 0) < _TIGHT else 2
-        degrees = sorted({1, degree}, reverse=True) if numerics.chooses_degree else [numerics.degree]
+        degrees = (
+            sorted({1, degree}, reverse=True) if numerics.chooses_degree else [numerics.degree]
+        )
         for design in designs:
             found = self._resolution(design, degrees[0], 0)
             for degree in degrees:
@@ -126,7 +134,9 @@ class Meshes:
 
         def refined() -> Design | None:
             assert last.design and last.built and by_row is not None
-            return last.design.refined(last.built, by_row, 2 * last.degree, most, not rises or has_flow)
+            return last.design.refined(
+                last.built, by_row, 2 * last.degree, most, not rises or has_flow
+            )
 
         design = self._on_root(refined)
         fewest = self._comm.bcast(design and design.fewest_cells)
@@ -179,7 +189,9 @@ class Meshes:
             built = self._on_root(lambda: design and design.build())
             domain = distributed(built and built.mesh, self._drawn)
             refuse_tangled(domain.mesh, domain.frame)
-        return Resolution(domain, degree, size_on(self._case, domain, degree), factor, design, built)
+        return Resolution(
+            domain, degree, size_on(self._case, domain, degree), factor, self.boxes, design, built
+        )
 
     def _fits(self, size: Size, room: float = 1) -> bool:
         limit = self._case.discretization.max_unknowns
@@ -189,13 +201,20 @@ class Meshes:
         # The pass before stays in memory.
         needed = dataclasses.replace(size, memory_mb=size.memory_mb * (room + 1 / _ROOM))
         if not limit and needed.shortage:
-            self.obstacle = f"It would take {size.unknowns:,} unknowns, and more memory than there is."
+            self.obstacle = (
+                f"It would take {size.unknowns:,} unknowns, and more memory than there is."
+            )
         return bool(limit or not needed.shortage)
 
     def _on_root(self, make: Callable[[], T | None]) -> T | None:
         with shared_errors(self._comm):
             made = make() if self._comm.rank == 0 else None
         return made
+
+
+def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:
+    corners = facet_corners(domain.mesh, domain.facet_tags.find(domain.tags[boundary]))
+    return bounds(corners.reshape(-1, domain.dimension), domain.mesh.comm)
 
 
 def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:

@@ -1,16 +1,19 @@
 """One pass toward a tolerance: a case's simulation at one resolution."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..fem.jit import Compiler
+from ..meshing.arrays import Floats
 from ..meshing.mapping import owned_cells
 from ..model.case import Case
 from ..model.settings import Discretization
 from ..model.studies import Transient
-from ..physics.indicators import ErrorIndicator
+from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
+from ..solvers.nonlinear.steady import WarmStart
 from .meshes import Resolution
 from .messages import Messages
 from .reporter import Solved
@@ -25,7 +28,7 @@ class Pass:
 
     Attributes:
         messages: Its warnings, which the user gets only if this pass gives a result.
-        points: In a transient, those of its times so far.
+        points, moments: Those of its last steady solve, or of a transient's times so far.
         errors: The indicated error of each owned cell, summed over its points.
     """
 
@@ -39,11 +42,14 @@ class Pass:
     ) -> None:
         self.resolution, self.number, mesh = resolution, number, resolution.domain.mesh
         self.messages = Messages(mesh.comm, messages.detail, is_quiet=True)
-        self.simulation = Simulation(mesh.comm, compiler, self.messages, reference, resolution.domain)
+        self.simulation = Simulation(
+            mesh.comm, compiler, self.messages, reference, resolution.domain
+        )
         self.points: list[Point] = []
         self.errors = np.zeros(owned_cells(mesh))
         self.solved: Solved | None = None
-        self._indicators: dict[object, ErrorIndicator] = {}
+        self.moments: list[dict[str, Floats]] = []
+        self._tools: tuple[object, ErrorIndicator, Distributions] | None = None
 
     def set_case(self, case: Case) -> None:
         numerics, study = case.discretization, case.study
@@ -56,20 +62,23 @@ class Pass:
             dataclasses.replace(case, discretization=fixed, solver=solver, study=study)
         )
 
-    def advance(self, times: list[float]) -> Solved:
+    def solve(self, value: float | None, start: WarmStart | None) -> None:
+        self.points, self.moments, self.errors[:] = [], [], 0
+        self._keep(self.simulation.solve(value, start))
+
+    def advance(self, times: Sequence[float]) -> None:
         """Goes through those of the times that it has not had, as far as it can."""
         for time in times[len(self.points) :]:
-            if self.solved is None or self.solved.point.converged:
-                self.solved = self.simulation.advance(time)
-                self.points.append(self.solved.point)
-                self.indicate()
-        assert self.solved is not None
-        return self.solved
+            if not self.points or self.points[-1].converged:
+                self._keep(self.simulation.advance(time))
 
-    def indicate(self) -> None:
-        """Add the errors of the present state."""
+    def _keep(self, solved: Solved) -> None:
         problem = self.simulation.equipment.problem
         with problem.compiler.stopwatch.phase("estimate"):
-            if problem not in self._indicators:
-                self._indicators = {problem: ErrorIndicator(problem)}
-            self.errors += np.nan_to_num(self._indicators[problem].by_cell(), posinf=0)
+            if self._tools is None or self._tools[0] is not problem:
+                tools = ErrorIndicator(problem), Distributions(problem, self.resolution.boxes)
+                self._tools = problem, *tools
+            self.errors += np.nan_to_num(self._tools[1].by_cell(), posinf=0)
+            self.moments.append(self._tools[2].read())
+        self.solved = solved
+        self.points.append(solved.point)

@@ -52,7 +52,9 @@ class Record:
 
     def result(self, source: Simulation | Adaptation, solved: Solved) -> Result:
         """The result of the last point, which the `source` holds."""
-        simulation, log = (source.simulation, source.log) if isinstance(source, Adaptation) else (source, [])
+        simulation, log = (
+            (source.simulation, source.log) if isinstance(source, Adaptation) else (source, [])
+        )
         equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)

@@ -106,9 +106,7 @@ class Reporter:
             )
         return errors or {}
 
-    def _electrode(
-        self, name: str, report: BalanceReport, errors: Errors
-    ) -> ElectrodeResult:
+    def _electrode(self, name: str, report: BalanceReport, errors: Errors) -> ElectrodeResult:
         terminal = self._problem.terminals[name]
         return ElectrodeResult(
             potential=float(terminal.potential),

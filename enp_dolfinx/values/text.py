@@ -69,5 +69,7 @@ def refuse_decimal_comma(text: str) -> None:
 
 def as_length(metres: float) -> str:
     """To two digits, in a unit that suits it."""
-    scale, unit = next(u for u in ((1, "m"), (1e-3, "mm"), (1e-6, "um"), (0, "nm")) if metres >= u[0] / 10)
+    scale, unit = next(
+        u for u in ((1, "m"), (1e-3, "mm"), (1e-6, "um"), (0, "nm")) if metres >= u[0] / 10
+    )
     return f"{float(f'{metres / (scale or 1e-9):.2g}'):g} {unit}"

@@ -13,14 +13,15 @@ from . import sizes
 from .bases import TrueShape, bisected, halved, longest_edges
 from .dicing import Slices, axis_edges
 from .edges import strips
-from .features import Roles, Wanted, singular_ridges
+from .features import Roles, Wanted, none_wanted, singular_ridges
 from .layers import Layers, lined
 from .simplices import Skeleton, is_among
 from .surface import Surface
 
-_FIRST = 0.5  # of the diffusion layer, for the first layer of cells
+_FIRST = 0.4  # of the diffusion layer, for the first layer of cells
 _DEEPEST = 4.0  # times the diffusion layer, which the layers of cells span
 _GROWTH = 3.0  # from each layer's height to the next
+_OUTER = 0.6  # of the growth's logarithm, beyond the diffusion layer
 _THINNER, _SLOWER = 0.6, 0.8  # in each pass: of the first layer, and of the growth's logarithm
 _GOAL = 0.25  # of the indicated error, which a pass is to leave
 _EDGES = 0.1  # of the indicated error, which the cells on singular edges may have
@@ -63,8 +64,10 @@ class Design:
             return Design(drawn, roles, None, np.full(len(near), np.inf), parts)
         base = None
         if shape:
-            overall = scale * sizes.overall_size(surface)
-            base = shape.meshed(drawn, sizes.smoothed(drawn, np.minimum(near, overall)))
+            wanted = np.minimum(near, scale * sizes.overall_size(surface))
+            if drawn.dimension == 2:  # where small cells around a corner cost little
+                wanted[singular_ridges(surface, roles)] /= 2
+            base = shape.meshed(drawn, sizes.smoothed(drawn, wanted))
         shape = shape if base else None
         base = base or _bisected_to(drawn, near, scale)
         return _on(base, roles, shape)
@@ -96,11 +99,15 @@ class Design:
         base, layers = self.base, self._layers
         with np.errstate(divide="ignore"):
             levels = np.log(self._sizes / self.widths) / np.log(self._ratio)
-        cut = strips(Skeleton.of(base), base.edges, np.rint(levels.clip(0)).astype(int), self._ratio)
+        cut = strips(
+            Skeleton.of(base), base.edges, np.rint(levels.clip(0)).astype(int), self._ratio
+        )
         mesh, skeleton = lined(self._surface, cut, layers, self._sizes, self.widths)
         return Graded(mesh, skeleton.cells.origins)
 
-    def refined(self, built: Graded, errors: Floats, order: float, most: float, shrinks: bool) -> "Design":
+    def refined(
+        self, built: Graded, errors: Floats, order: float, most: float, shrinks: bool
+    ) -> "Design":
         """`errors` are by cell of what this design `built`, and fall as the size to the power
         `order`. Sizes shrink where they are large, and everywhere at least by the factor `most`."""
         base, is_singular = self.base, np.isfinite(self.widths)
@@ -114,6 +121,9 @@ class Design:
 
         around = np.bincount(base.corners.ravel(), np.log(factors).repeat(base.corners.shape[1]))
         around = np.exp(around / np.bincount(base.corners.ravel()))
+        if base.dimension == 2:  # where a corner's own error is not worth weighing
+            np.minimum.at(around, base.corners, factors[:, None])
+            narrowing = np.minimum(narrowing, 1 / self._ratio)
         widths = self.widths * np.minimum(narrowing, around**2)
         finer = replace(self, widths=widths, fineness=self.fineness + 1)
         if not base.is_simplex:
@@ -149,17 +159,20 @@ class Design:
 
     @functools.cached_property
     def _layers(self) -> Layers:
-        count = len(self._surface.tags)
-        found = self.wanted.on(self._surface) if self.wanted else None
-        thicknesses, is_wake = found or (np.tile([np.inf, 0.0], (count, 1)), np.zeros(count, bool))
-        thinnest = _FIRST * _THINNER**self.fineness * thicknesses[:, 0]
-        deepest = _DEEPEST * 1.2**self.fineness * thicknesses[:, 1]
-        if not deepest.any():
-            return Layers(np.ones(1), thinnest, deepest)
-        start = thinnest.min()
-        ends = np.log([min(start, self.widths.min()) / start, deepest.max() / start])
-        lowest, highest = np.floor(ends / np.log(self._growth))
-        heights = start * self._growth ** np.arange(lowest, highest + 1)
+        surface = self._surface
+        found = self.wanted.on(surface) if self.wanted else None
+        thicknesses, is_wake = found or (none_wanted(surface), np.zeros(len(surface.tags), bool))
+        if not thicknesses[:, 1].any():
+            return Layers(np.ones(1), *thicknesses.T)
+        # Where a profile bends into the bulk, its layers have to grow more slowly.
+        thinnest, bend = _FIRST * _THINNER**self.fineness * thicknesses[:, 0], thicknesses[:, 1]
+        middle, outer = bend[bend > 0].min(), self._growth**_OUTER
+        with np.errstate(divide="ignore"):
+            tops = np.rint(np.log(_DEEPEST * bend / middle) / np.log(outer))
+        lowest = np.log(min(thinnest.min(), self.widths.min()) / middle) / np.log(self._growth)
+        below, above = np.arange(np.floor(lowest), 0), np.arange(tops.max() + 1)
+        heights = middle * np.concatenate([self._growth**below, outer**above])
+        deepest = middle * outer**tops
         # A wake has no gradient at the wall.
         return Layers(heights, thinnest * np.where(is_wake, self._growth, 1), deepest)
 
@@ -198,7 +211,9 @@ def _bisected_to(mesh: WholeMesh, near: Floats, scale: float) -> WholeMesh:
     for _ in range(round(-np.log2(scale))):
         mesh = halved(mesh, mesh.edges)
     while np.isfinite(near).any():
-        near = sizes.smoothed(mesh, np.pad(near, (0, len(mesh.vertices) - len(near)), constant_values=np.inf))
+        near = sizes.smoothed(
+            mesh, np.pad(near, (0, len(mesh.vertices) - len(near)), constant_values=np.inf)
+        )
         finer = bisected(mesh, 2 * near[mesh.corners].mean(axis=1))
         if finer is mesh:
             break

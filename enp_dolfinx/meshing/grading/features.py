@@ -50,23 +50,28 @@ class Wanted:
         swirls: bool,
     ) -> None:
         self._thicknesses, self._walls = thicknesses, list(roles.walls)
-        self._places = KDTree(_middles(surface))
-        self._wakes = np.tile([np.inf, 0.0], (len(surface.tags), 1))
+        wakes, is_wall = none_wanted(surface), np.isin(surface.tags, self._walls)
         passable = np.isin(surface.tags, [*roles.walls, *roles.electrodes])
         for tag, (least, most) in thicknesses.items() if velocities is not None else ():
             assert velocities is not None
             along = velocities[surface.cells]
-            wake = surface.downstream(surface.tags == tag, passable, along, 0.2 if swirls else -0.05)
-            self._wakes[wake] = _widest(self._wakes[wake], least, most)
+            wake = surface.downstream(
+                surface.tags == tag, passable, along, 0.2 if swirls else -0.05
+            )
+            wakes[wake] = _widest(wakes[wake], least, most)
+        self._places, self._wakes = KDTree(_middles(surface)[is_wall]), wakes[is_wall]
 
     def on(self, surface: Surface) -> tuple[Floats, Mask]:
         """The two thicknesses by facet, on any mesh of the same cell, and which are of wakes."""
-        found = np.tile([np.inf, 0.0], (len(surface.tags), 1))
-        is_wall = np.isin(surface.tags, self._walls)
+        found, is_wall = none_wanted(surface), np.isin(surface.tags, self._walls)
         found[is_wall] = self._wakes[self._places.query(_middles(surface)[is_wall])[1]]
         for tag, thicknesses in self._thicknesses.items():
             found[surface.tags == tag] = thicknesses
         return found, is_wall
+
+
+def none_wanted(surface: Surface) -> Floats:
+    return np.tile([np.inf, 0.0], (len(surface.tags), 1))
 
 
 def _widest(pairs: Floats, least: float, most: float) -> Floats:

@@ -17,11 +17,14 @@ from .edges import Strips
 from .simplices import Simplices, Skeleton, volumes
 from .surface import Mask, Surface, unit
 
-_ROOM = 0.45  # of the cells' size, which the layers may take
+_ROOM = 0.8  # of the cells' size, which the layers may take
+_THIN = 0.3  # of the cells' size; a thicker first layer would be no better than the cells
 _SQUEEZE = 0.2  # of its volume, which each cell must keep
 _DISTORTION = 0.05  # the least ratio of the Jacobian's determinants in a curved cell
 _RETREAT, _TRIES = 0.7, 40  # where cells would tangle, the layers get this much less room
 _SQUARE = np.radians(135)  # layers end on a boundary that meets their wall at less than this
+_SWEEPS = 10  # which spread the move of the walls over the cells behind them
+_LAST = 0.8  # of the room; a surface above it would leave too thin a layer
 _FLAT = 1e-6  # radians
 _LEANING = 0.2  # the least cosine between a wall's normal and the way in which a vertex moves
 
@@ -44,12 +47,12 @@ def lined(
     thinnest = surface.at_vertices(layers.thinnest, np.minimum, np.inf)
     room = np.minimum(surface.at_vertices(layers.deepest, np.maximum, 0.0), _ROOM * sizes)
     directions, least = _directions(surface, is_lined), _RETREAT * thinnest
-    room[~directions.any(axis=1)] = 0
+    room[~directions.any(axis=1) | (thinnest > _THIN * sizes)] = 0
     spread, before = _spreading(surface), volumes(mesh.vertices, mesh.corners)
     for attempt in itertools.count():
         room[room < least] = 0
         moves = pushed = directions * room[:, None]
-        for _ in range(3):
+        for _ in range(_SWEEPS):
             moves = pushed + spread @ moves
         is_bad = volumes(mesh.vertices + moves, mesh.corners) / before < _SQUEEZE
         if not is_bad.any():
@@ -62,7 +65,8 @@ def lined(
         culprits[mesh.corners[is_bad]] = True
         if not moves[culprits].any():  # what is left is as distorted as it was drawn
             break
-        for _ in range(3):  # inner vertices only follow those on the walls
+        # An inner vertex only follows those on the walls, and at first only the nearest give way.
+        for _ in range(1 + attempt // 3):
             culprits |= (culprits * (room == 0)) @ spread > 0
         room[culprits] *= _RETREAT if attempt < _TRIES else 0
     return result, skeleton
@@ -149,7 +153,7 @@ def _steps(heights: Floats, thinnest: Floats, room: Floats) -> Floats:
     """By vertex and level, the fraction of its room that lies below."""
     fractions = heights / np.maximum(room, np.finfo(float).eps * heights[-1])[:, None]
     fractions[heights < _RETREAT * thinnest[:, None]] = 0
-    fractions[heights > _RETREAT * room[:, None]] = 1
+    fractions[heights > _LAST * room[:, None]] = 1
     return np.pad(fractions, [(0, 0), (1, 1)], constant_values=(0, 1))
 
 
@@ -164,7 +168,9 @@ def _filled(
     is_new = (np.diff(steps, axis=1, prepend=-1) > 0) & (steps < 1)
     numbers = count - 1 + np.cumsum(is_new).reshape(steps.shape)
     columns = np.where(steps < 1, numbers, np.arange(count)[:, None])
-    added = old.points[np.nonzero(is_new)[0]] + steps[is_new][:, None] * moves[np.nonzero(is_new)[0]]
+    added = (
+        old.points[np.nonzero(is_new)[0]] + steps[is_new][:, None] * moves[np.nonzero(is_new)[0]]
+    )
     points = np.vstack([old.points + moves, added])
 
     # Close vertices step right after each other, or the thin cells between them would fold.
@@ -173,7 +179,9 @@ def _filled(
     rises = moves[starts[:, -1], None]
     now, at_wall = points[cells.vertices[:, :-1]], old.points[starts[:, :-1]]
     areas = [np.linalg.det(np.hstack([at[:, 1:] - at[:, :1], rises])) for at in (now, at_wall)]
-    is_folded = np.concatenate([np.zeros(len(old.cells.origins), bool), areas[0] / areas[1] < _SQUEEZE])
+    is_folded = np.concatenate(
+        [np.zeros(len(old.cells.origins), bool), areas[0] / areas[1] < _SQUEEZE]
+    )
 
     facets = others + walls.renamed(columns[:, 0]) + _rim(walls, others).swept(columns, ranks)[0]
     cells = old.cells + Simplices(cells.vertices, behind[cells.origins])

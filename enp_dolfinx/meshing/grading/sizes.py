@@ -11,9 +11,9 @@ from .surface import Mask, Surface
 
 _SLOPE = {2: 0.4, 3: 0.7}  # the most by which the size grows with the distance
 _INSIDE = {2: 1.0, 3: 1.25}  # gmsh's inner edges are this much longer than it was asked for
-_FACETS = {2: 200, 3: 1000}  # as many as a first mesh can afford on its outside
+_FACETS = {2: 400, 3: 1000}  # as many as a first mesh can afford on its outside
 _ACROSS = {2: 0.25, 3: 0.7}  # of an electrode's width, for the size of its first cells
-_HALVED = 0.5  # no size shrinks by more in one pass
+_LEAST = {1: 0.5, 2: 0.35, 3: 0.5}  # no size shrinks by more in one pass
 
 
 def present_sizes(surface: Surface) -> Floats:
@@ -49,11 +49,13 @@ def electrode_sizes(surface: Surface, is_electrode: Mask) -> Floats:
 
 
 def overall_size(surface: Surface) -> float:
-    """Half of the hydraulic diameter, unless the cell is so flat that this would take too many."""
+    """A part of the hydraulic diameter, unless the cell is so flat that this takes too many."""
     mesh, dimension, area = surface.mesh, surface.mesh.dimension, _areas(surface).sum()
     volume = np.abs(volumes(mesh.nodes, mesh.corners)).sum() / (2 if dimension == 2 else 6)
     facet = area / _FACETS[dimension]
-    return float(max(2 * volume / area, facet if dimension == 2 else np.sqrt(facet / 0.43)))
+    if dimension == 2:
+        return float(max(1.3 * volume / area, facet))
+    return float(max(2 * volume / area, np.sqrt(facet / 0.43)))
 
 
 def smoothed(mesh: WholeMesh, sizes: Floats) -> Floats:
@@ -71,7 +73,8 @@ def shrinkage(errors: Floats, order: float, dimension: int, goal: float, most: f
     shares = np.maximum(errors / (errors.sum() or 1), 1e-30)
 
     def factors(level: float) -> Floats:
-        return np.asarray((np.exp(level) / shares) ** (1 / (order + dimension))).clip(_HALVED, most)
+        wanted = (np.exp(level) / shares) ** (1 / (order + dimension))
+        return np.asarray(wanted.clip(_LEAST[dimension], most))
 
     def excess(level: float) -> float:
         return float(shares @ factors(level) ** order - goal)

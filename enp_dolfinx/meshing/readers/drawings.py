@@ -22,15 +22,18 @@ _PLAIN_SIMPLICES = {  # whatever the file has set
     **dict.fromkeys(("MeshSizeMin", "MeshSizeFromPoints", "MeshSizeExtendFromBoundary"), 0),
     **dict.fromkeys(("RecombineAll", "Recombine3DAll", "SubdivisionAlgorithm"), 0),
     **dict.fromkeys(("MeshSizeFactor", "ElementOrder", "Optimize", "Algorithm3D"), 1),
-    **{"MeshSizeMax": 1e22, "Algorithm": 6, "MeshSizeFromCurvature": 8},
+    **{"MeshSizeMax": 1e22, "Algorithm": 6},
 }
+_SEGMENTS = {2: 16, 3: 8}  # at least, around a circle
 
 
 def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> MeshArrays:
     """If it `is_curved`, cells follow the true surface, whatever order the file asks for."""
     with _opened(source, unit, scratch) as drawing:
         model = drawing.gmsh.model
-        if (dimension := model.getDimension()) > 0 and not len(model.mesh.getElementTypes(dimension)):
+        if (dimension := model.getDimension()) > 0 and not len(
+            model.mesh.getElementTypes(dimension)
+        ):
             model.mesh.generate(dimension)
         if model.getNumberOfPartitions():
             model.mesh.unpartition()
@@ -44,7 +47,9 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         mesh, view = gmsh.model.mesh, gmsh.view.add("sizes")
         mesh.clear()
         mesh.removeConstraints()
-        for name, value in _PLAIN_SIMPLICES.items():
+        for name, value in (
+            _PLAIN_SIMPLICES | {"MeshSizeFromCurvature": _SEGMENTS[dimension]}
+        ).items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
         rows = (background / drawing.scale).transpose(0, 2, 1).ravel()
         gmsh.view.addListData(view, "ST" if dimension == 2 else "SS", len(background), rows)

@@ -4,18 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, geometry
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...meshing.arrays import Floats, Integers
-from ...meshing.frame import bounds
+from ...meshing.searching import holders
 from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
 from ...parallel import fetch_rows
 from .checkpoint import Checkpoint
 
+_STEPS = 6  # to find a node in a curved cell; those outside it would never settle
 _CHUNK = 100_000  # nodes at a time
-# DOLFINx's search has absolute tolerances, so it is given the mesh in a box of this size.
-_SEARCH_SIZE = 1e3
 
 
 def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floats] | None:
@@ -37,19 +36,17 @@ def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floa
     return _evaluated(checkpoint.names, elements, stored, rows >= 0, space)
 
 
-def transfer_live(fields: Mapping[str, fem.Function], space: fem.FunctionSpace) -> dict[str, Floats]:
+def transfer_live(
+    fields: Mapping[str, fem.Function], space: fem.FunctionSpace
+) -> dict[str, Floats]:
     """The same for fields of one space, on another mesh of the same cell."""
     source, comm = fields["potential"].function_space, space.mesh.comm
     donor, own = source.mesh, slice(owned_cells(source.mesh))
     values = np.stack([field.x.array[source.dofmap.list] for field in fields.values()], axis=1)
-    if donor is space.mesh:  # which may be the user's, and must not be scaled
-        is_found, cells = np.ones(len(values), bool), (cell_nodes(donor), values)
-    else:
-        numbering = donor.topology.index_map(donor.topology.dim)
-        numbers = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts])
-        is_found = (rows := _holders(donor, numbers, space.mesh)) >= 0
-        nodes = fetch_rows(cell_nodes(donor, own), rows[is_found], comm)
-        cells = nodes, fetch_rows(values[own], rows[is_found], comm)
+    numbers = np.arange(*donor.topology.index_map(donor.topology.dim).local_range)
+    is_found = (rows := _holders(donor, numbers, space.mesh)) >= 0
+    nodes = fetch_rows(cell_nodes(donor, own), rows[is_found], comm)
+    cells = nodes, fetch_rows(values[own], rows[is_found], comm)
     elements = geometry_element(donor), source.element.basix_element
     return _evaluated(list(fields), elements, cells, is_found, space)
 
@@ -68,7 +65,7 @@ def _evaluated(
     values = np.zeros((len(is_found), len(weights), len(names)))
     for start in range(0, len(found), step := 1 + _CHUNK // len(weights)):
         cells, nodes, known = (rows[start : start + step] for rows in (found, *donors))
-        local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells))[0]
+        local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells), _STEPS)[0]
         basis = values_at(elements[1], local.reshape(-1, mesh.topology.dim))
         values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
     total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
@@ -85,19 +82,6 @@ def _evaluated(
 
 def _holders(donor: Mesh, rows: Integers, mesh: Mesh) -> Integers:
     """For each cell's middle, the row of the donor's cell that holds it, or -1."""
-    comm, dimension, element = mesh.comm, mesh.topology.dim, geometry_element(mesh)
-    points = (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
-    kept, scaled = np.array(donor.geometry.x), np.zeros((len(points), 3))
-    low, high = bounds(kept[:, :dimension], comm)
-    try:
-        for into, own in ((donor.geometry.x, kept[:, :dimension]), (scaled, points)):
-            into[:, :dimension] = (own - low) / (high - low) * _SEARCH_SIZE
-        ownership = geometry.determine_point_ownership(donor, scaled, padding=1e-6)
-    finally:
-        donor.geometry.x[:] = kept
-    askers, owners = np.asarray(ownership.dest_owner), np.asarray(ownership.src_owner)
-    held = rows[np.asarray(ownership.dest_cells, dtype=np.int32)]
-    found = np.full(len(points), -1)
-    for rank, answer in enumerate(comm.alltoall([held[askers == r] for r in range(comm.size)])):
-        found[owners == rank] = answer
-    return found
+    element = geometry_element(mesh)
+    middles = (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
+    return holders(donor, rows, middles)

@@ -96,9 +96,13 @@ class Readings:
             for k in reactants_of(electrode):
                 layer = diffusion_layer(measured, name, k, age)
                 supply = measured.diffusivities[k] * problem.scales.concentrations[k]
-                polarisation = self._values["flux", name, k] * layer / (measured.areas[name] * supply)
+                polarisation = (
+                    self._values["flux", name, k] * layer / (measured.areas[name] * supply)
+                )
                 missed = self._values["missed", name, k] / (self._values["flux", name, k] or 1)
-                is_coarse = cell > (_CLEARLY_COARSE if is_guess else 1) * layer * problem.geometry.degree
+                is_coarse = (
+                    cell > (_CLEARLY_COARSE if is_guess else 1) * layer * problem.geometry.degree
+                )
                 if polarisation > _POLARISED[is_guess] and missed > _UNEXPLAINED_FLUX and is_coarse:
                     warnings.append(
                         f"The mesh does not resolve the diffusion layer of {k} at '{name}'. The "
