@@ -27,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="enp",
         description="Solves the electroneutral Nernst-Planck equations. Try `enp run reactor`.",
-        epilog="Exit status: 0 solved, 2 bad input, 3 not converged.",
+        epilog="Exit status: 0 solved, 2 bad input, 3 not converged or tolerance not met.",
     )
     parser.add_argument("--version", action="version", version=f"enp-dolfinx {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -35,7 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run", help="solve a case", epilog="PETSc options follow --, as in: -- -ksp_monitor"
     )
-    check = commands.add_parser("check", help="validate a case and its mesh without solving")
+    check = commands.add_parser(
+        "check", help="validate a case without solving, or list the faces of a CAD file"
+    )
     for command in (run, check):
         command.add_argument("case", metavar="CASE", help="a case file, or an example's name")
         command.add_argument(
@@ -45,9 +47,14 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="replace the value at a dotted key of the case file; may be repeated",
         )
-    run.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help="where to write (default: results/CASE)"
-    )
+        command.add_argument(
+            "-o",
+            "--output",
+            type=Path,
+            metavar="DIR",
+            help="where to write (default: results/CASE)",
+        )
+    run.add_argument("--verbose", action="store_true", help="print every step of the solvers")
     run.add_argument(
         "--restart",
         type=Path,

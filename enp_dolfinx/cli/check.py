@@ -1,5 +1,7 @@
 """`enp check`."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
 from ..fem.jit import Compiler
@@ -18,18 +20,23 @@ from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
 from ..studies.memory import describe
 from ..studies.messages import Messages
-from ..studies.preparation import describe_extents, prepare
+from ..studies.preparation import describe_extents, prepare, read_mesh
 from ..timing import Stopwatch
 from .console import say, table
+from .faces import show_faces
 
 
-def check(case: Case) -> None:
+def check(case: Case, folder: Path) -> None:
     comm, sweep = MPI.COMM_WORLD, case.study if isinstance(case.study, Sweep) else None
     points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
     case = points[0]
     messages = Messages(comm, say)
     messages.warn(plausibility_warnings(case))
-    preparation = prepare(case, comm, messages)
+    tagged = read_mesh(case, comm)
+    # Before the boundaries are looked for, so that a wrong number can be put right.
+    if tagged.faces and (not tagged.groups or any(b.faces for b in case.boundaries)):
+        show_faces(tagged, folder)
+    preparation = prepare(case, comm, messages, tagged)
     domain, size, extent = preparation.coarse, preparation.size, preparation.extents
     case = on_axes(case, domain.frame.axes)
     Probes(domain.mesh, case.probes)
@@ -44,6 +51,8 @@ def check(case: Case) -> None:
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
     say(f"Unknowns: {size.unknowns:,} at degree {case.discretization.degree}")
+    if case.discretization.tolerance:
+        say("These are of the mesh as drawn. The run grades it, and refines it to the tolerance.")
     say(f"Expected memory: about {describe(size.memory_mb)} on {comm.size} rank(s)\n")
 
     area = {1: "Area", 2: "Length (m)", 3: "Area (m^2)"}[domain.dimension]

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
+from ..errors import ConvergenceError
+
 BAD_INPUT, NOT_CONVERGED = 2, 3  # exit statuses
 
 
@@ -22,14 +24,19 @@ def is_first_rank() -> bool:
     return comm is None or comm.rank == 0
 
 
-def say(text: str = "", file: TextIO | None = None) -> None:
+def say(text: str = "", file: TextIO | None = None, end: str = "\n") -> None:
     """A run outlives its reader, such as `head` or a terminal that was closed."""
     file = file or sys.stdout
     try:
         if is_first_rank():
-            print(text, file=file, flush=True)
+            print(text, file=file, end=end, flush=True)
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
+
+
+def describe_failure(error: ConvergenceError) -> str:
+    """A result that has converged is short of its tolerance, and the message says so."""
+    return "not converged. " * (not error.result.converged) + str(error)
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:

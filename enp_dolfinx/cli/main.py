@@ -11,7 +11,7 @@ import traceback
 from .. import stack
 from ..errors import ConvergenceError, InputError
 from .arguments import parse_arguments
-from .console import BAD_INPUT, NOT_CONVERGED, is_first_rank, say, world
+from .console import BAD_INPUT, NOT_CONVERGED, describe_failure, is_first_rank, say, world
 
 
 def main(words: list[str] | None = None) -> int:
@@ -30,7 +30,7 @@ def main(words: list[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory. Use fewer cells, a lower degree or more machines.", BAD_INPUT)
     except ConvergenceError as error:
-        return _fail(f"not converged. {error}", NOT_CONVERGED)
+        return _fail(describe_failure(error), NOT_CONVERGED)
     except Exception:
         if (comm := world()) is not None and comm.size > 1:
             from ..parallel import abort
@@ -72,9 +72,12 @@ def _dispatch(words: list[str]) -> None:
         return info()
 
     stack.require()
-    from . import check, run
+    from . import check, faces, run
 
+    folder = arguments.output or run.default_folder(arguments.case)
+    if arguments.command == "check" and faces.is_geometry(arguments.case):
+        return faces.check_geometry(arguments.case, folder)
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
     if arguments.command == "check":
-        return check.check(case)
-    return run.run(case, arguments.output or run.default_folder(arguments.case), arguments.restart)
+        return check.check(case, folder)
+    return run.run(case, folder, arguments.restart, arguments.verbose)

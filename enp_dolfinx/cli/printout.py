@@ -1,6 +1,7 @@
 """What `enp run` prints at the end."""
 
 from ..results.report.overview import Summary, curve_table, point_tables
+from ..results.report.verdict import verdict_of
 from .console import table
 
 
@@ -15,3 +16,10 @@ def printout(summary: Summary) -> str:
         f"{seconds['compile']:.1f} s to compile, {summary['peak_memory_mb']:,.0f} MiB."
     )
     return "\n" + "\n\n".join([*map(table, tables), closing])
+
+
+def last_lines(summary: Summary) -> str:
+    """The warnings once more, as they may have scrolled away, and the verdict on accuracy."""
+    verdict, warnings = verdict_of(summary), [f"  {text}" for text in summary["warnings"]]
+    lines = ["", "Warnings:", *warnings] * bool(warnings)
+    return "\n".join([*lines, "", verdict.headline, *(f"  {line}" for line in verdict.lines)])

@@ -3,7 +3,7 @@
 import dataclasses
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,13 +23,15 @@ from ..results.io.folder import (
     fields_file,
     reserved,
 )
+from ..results.report.overview import Summary
 from ..results.report.presenting import add_curve, add_pictures
 from ..results.result import Result
 from ..studies.plan import Plan
 from ..studies.restart import find_restart
 from ..studies.study import solve
-from .console import NOT_CONVERGED, say
-from .printout import printout
+from .console import NOT_CONVERGED, describe_failure, say
+from .display import Display
+from .printout import last_lines, printout
 
 _PLOT_INTERVAL = 5  # seconds
 
@@ -51,7 +53,7 @@ def default_folder(case_name: str) -> Path:
     return Path("results") / Path(case_name).stem
 
 
-def run(case: Case, folder: Path, restart: Path | None) -> None:
+def run(case: Case, folder: Path, restart: Path | None, is_verbose: bool) -> None:
     next_plot = 0.0
 
     def save_point(result: Result) -> None:
@@ -64,19 +66,20 @@ def run(case: Case, folder: Path, restart: Path | None) -> None:
     with reserved(folder, MPI.COMM_WORLD):
         if restart and restart.resolve() == folder.resolve():
             _protect_other_sweep(case, folder)
+        failure, each = None, save_point if case.study else None
         try:
-            result = solve(
-                case, progress=say, each=save_point if case.study else None, restart=restart
-            )
+            with Display(is_verbose) as display:
+                result = solve(case, progress=display, each=each, restart=restart)
         except ConvergenceError as error:
-            error.result.save(folder, plots=False)
-            _present(error.result, folder, f"error: not converged. {error}")
-            raise
+            result, failure = error.result, error
         try:
             result.save(folder, plots=False)
         finally:  # the numbers are worth having even if the disk is full
-            _print_numbers(result)
-        _present(result, folder)
+            _print(printout, result)
+        _present(result, folder, f"error: {describe_failure(failure)}" if failure else "")
+        _print(last_lines, result)
+    if failure:
+        raise failure
 
 
 def _protect_other_sweep(case: Case, folder: Path) -> None:
@@ -89,14 +92,15 @@ def _protect_other_sweep(case: Case, folder: Path) -> None:
         )
 
 
-def _print_numbers(result: Result) -> None:
+def _print(describe: Callable[[Summary], str], result: Result) -> None:
     try:
-        say(printout(result._summary()))
+        if result.converged:
+            say(describe(result._summary()))
     except Exception as error:
         say(f"warning: Could not print the numbers: {error!r}. See {SUMMARY}.", sys.stderr)
 
 
-def _present(result: Result, folder: Path, failure: str = "") -> None:
+def _present(result: Result, folder: Path, failure: str) -> None:
     """The result is saved already, so whatever happens here leaves the exit status as it is."""
     try:
         add_pictures(result, folder)

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
 from ..parallel import global_sum
+from ..progress import Step, converged_part
 from ..solvers.lifetime import free_garbage
 from ..solvers.linear.base import has_mumps
 from .equations import Equations
@@ -74,7 +75,8 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
         left = size(residual) / first
         best = (left, x) if left < best[0] else best
         if has_inertia:
-            progress(f"Flow {step:2}: residual {left:.2e}")
+            done = converged_part(left, TOLERANCE / left if left else 1)
+            progress(Step(f"Flow {step:2}: residual {left:.2e}", "Flow", done))
         if not (spent and TOLERANCE < left < _HOPELESS):
             break
         goal = max(0.5 * TOLERANCE / left, _STEP_TOLERANCE * has_inertia)

@@ -31,7 +31,7 @@ class ElectrodeResult:
             charges a double layer is listed as ``"double_layer"``.
         current_error: An estimate of the error that the mesh leaves in `current`, in the same
             unit. It is None unless the case has a tolerance or ``estimate_error=True``, and also
-            if the mesh misses a diffusion layer. With a tolerance, a given current has none.
+            if the mesh misses a diffusion layer. A given current has none, or one near 0.
         potential_error: The same for `potential`, in V, if the current is given.
     """
 
@@ -160,8 +160,8 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         numbers = {
             key: _finite(stored[key]) for key in ("potential", "current", "area", "reactions")
         }
-        errors = {key: stored.get(key) for key in ("current_error", "potential_error")}
-        return ElectrodeResult(**numbers, **errors)
+        numbers |= {key: stored.get(key) for key in ("current_error", "potential_error")}
+        return ElectrodeResult(**numbers)
 
     # A summary with no verdict has it in its warnings.
     is_missed = any("does not resolve the diffusion" in warning for warning in entry["warnings"])

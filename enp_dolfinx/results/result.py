@@ -173,7 +173,7 @@ class Result(Point):
     def plot_fields(self, names: Sequence[str] | None = None) -> "Figure":
         """Draw the fields: as curves in 1D, as maps in 2D, and as maps of a section in 3D.
 
-        The axes of a map are stretched to show thin layers, so read their ticks.
+        A map is to scale, and has a close-up beside it for each electrode whose layer is thin.
 
         Args:
             names: The fields to draw: species, "potential", and where the result has them, "pH",
@@ -190,6 +190,19 @@ class Result(Point):
         for name in names:
             _check_known("field", name, known)
         return pictures.fields(pictures.section(self, {name: known[name] for name in names}))
+
+    def plot_mesh(self) -> "Figure":
+        """Draw the cell to scale, with its boundaries and its mesh, and close-ups of thin layers.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The case is 1D.
+        """
+        if self.mesh.topology.dim == 1:
+            raise InputError("a 1D cell has no shape to draw. Try plot_fields.")
+        return pictures.mesh(self, pictures.section(self, self.fields))()
 
     def plot_layers(self) -> "Figure":
         """Draw the diffusion layers: each field against the distance from each electrode's middle.

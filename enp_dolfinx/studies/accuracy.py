@@ -8,9 +8,9 @@ import numpy as np
 
 from ..control import CONTROL
 from ..meshing.arrays import Floats
-from ..model.case import electrodes_of
+from ..model.case import Case, electrodes_of
 from ..physics.nernst_planck import NernstPlanck
-from ..results.point import ElectrodeResult, Point
+from ..results.point import Point
 
 _MOMENTS = 0.5  # a moment converges more slowly than the current, so its change counts for less
 _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measured against
@@ -18,10 +18,9 @@ _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measu
 
 @dataclass(frozen=True)
 class Yardsticks:
-    """What each electrode's error is relative to. `controlled` names those with a given current."""
+    """What each electrode's error is relative to: a current, or if that is given, a voltage."""
 
     sizes: Mapping[str, float]
-    controlled: frozenset[str]
 
     @staticmethod
     def of(points: Sequence[Point], problem: NernstPlanck, least_current: float) -> "Yardsticks":
@@ -34,30 +33,32 @@ class Yardsticks:
             levels = [electrode.potential for electrode in point.electrodes.values()]
             levels += problem.measured.reservoir_potentials.values()
             voltage = max(voltage, max(levels, default=0) - min(levels, default=0))
-        controlled = frozenset(e.name for e in electrodes if e.current is not None)
+        controlled = {e.name for e in electrodes if e.current is not None}
         sizes = {k: voltage if k in controlled else max(size, least) for k, size in own.items()}
-        return Yardsticks(sizes, controlled)
+        return Yardsticks(sizes)
 
-    def relative_error(self, point: Point) -> float | None:
-        """The largest, or None if the point has no estimates."""
+    def relative_error(self, point: Point) -> float:
+        """The largest of a point that has estimates."""
         found = {k: e.potential_error or e.current_error for k, e in point.electrodes.items()}
-        if None in found.values():
-            return None
         return max((error / self.sizes[k] for k, error in found.items() if error), default=0.0)
 
-    def with_errors(
-        self, point: Point, other: Point, shifts: Mapping[str, Floats], factor: float
-    ) -> Point:
-        """Each error is the change from the `other` pass times `factor`, and what a solve leaves.
-        `shifts` are the changes in the moments of each current's distribution."""
 
-        def estimated(name: str, own: ElectrodeResult) -> ElectrodeResult:
-            key = "potential" if name in self.controlled else "current"
-            change = abs(getattr(own, key) - getattr(other.electrodes[name], key))
-            if key == "current":
-                change = max(change, _MOMENTS * float(np.abs(shifts[name]).max(initial=0)))
-            error = factor * change + CONTROL.target * self.sizes[name]
-            return dataclasses.replace(own, **{f"{key}_error": error})
-
-        electrodes = {name: estimated(name, own) for name, own in point.electrodes.items()}
-        return dataclasses.replace(point, electrodes=electrodes)
+def with_errors(
+    point: Point,
+    other: Point,
+    case: Case,
+    factor: float,
+    shifts: Mapping[str, Floats] | None = None,
+) -> Point:
+    """Each error is the change from the `other` point times `factor`, and what a solve leaves.
+    `shifts` are the changes in the moments of each current's distribution."""
+    electrodes = {}
+    for electrode in electrodes_of(case):
+        name, key = electrode.name, "current" if electrode.current is None else "potential"
+        value = getattr(point.electrodes[name], key)
+        change = abs(value - getattr(other.electrodes[name], key))
+        if shifts and key == "current":
+            change = max(change, _MOMENTS * float(np.abs(shifts[name]).max(initial=0)))
+        error = {f"{key}_error": factor * change + CONTROL.target * abs(value)}
+        electrodes[name] = dataclasses.replace(point.electrodes[name], **error)
+    return dataclasses.replace(point, electrodes=electrodes)

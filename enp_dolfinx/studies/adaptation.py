@@ -17,9 +17,11 @@ from ..model.studies import Transient
 from ..physics.thickness import thin_layers
 from ..results.io.checkpoint import Checkpoint
 from ..results.point import MET, NOT_MET, UNRESOLVED, Point
+from ..results.postprocess.fields import DIP
 from ..results.postprocess.readings import ADVICE
 from ..solvers.nonlinear.steady import WarmStart
-from .accuracy import Yardsticks
+from ..values.text import percent
+from .accuracy import Yardsticks, with_errors
 from .meshes import Meshes, Resolution
 from .messages import Messages
 from .passes import Pass
@@ -81,7 +83,7 @@ class Adaptation:
         return self._settle(work, 0)
 
     def resume(self, checkpoint: Checkpoint, point: Point) -> None:
-        """An error builds up over time, so the passes have to go through the stored times again."""
+        self._messages.say("Errors build up over time, so each pass starts again from t = 0")
 
     def advance(self, time: float) -> Solved:
         assert isinstance(self._case.study, Transient)
@@ -102,7 +104,11 @@ class Adaptation:
             point, error = self._judged(last, index)
             failures = 0 if point.converged else failures + 1
             is_met = error is not None and error <= tolerance
-            if is_met or self._obstacle or failures >= _MOST_FAILURES or not self._refine(last):
+            if is_met or self._obstacle or failures >= _MOST_FAILURES:
+                break
+            if error is not None:
+                self._messages.say(f"{self._messages.label}The error is about {percent(error)}")
+            if not self._refine(last):
                 break
             work(self._passes[-1], last)
         best = self._passes[0]
@@ -133,8 +139,8 @@ class Adaptation:
         least = noise / (self._case.discretization.tolerance or 1)
         yardsticks = Yardsticks.of([*before.points[index + 1 :], *own.points], problem, least)
         shifts = {k: now - before.moments[index][k] for k, now in own.moments[-1].items()}
-        point = yardsticks.with_errors(point, other, shifts, factor)
-        error = yardsticks.relative_error(point) or 0.0
+        point = with_errors(point, other, problem.case, factor, shifts)
+        error = yardsticks.relative_error(point)
         if self.log[-2]["error"] is None:
             self.log[-2]["error"] = error * (1 + 1 / factor)
         self.log[-1]["error"] = max(error, self.log[-1]["error"] or 0)
@@ -178,15 +184,15 @@ class Adaptation:
         self._messages.warn(own.messages.warnings)
         self._messages.note(own.messages.notes)
         is_met = error is not None and error <= tolerance
-        warnings = [
-            w.removesuffix(ADVICE).strip() for w in point.warnings if not is_met or ADVICE not in w
-        ]
+        warnings = [w.removesuffix(ADVICE).strip() for w in point.warnings]
+        if is_met:  # that answers the doubts about the currents
+            dips = [w for w in point.warnings if w.endswith(DIP)]
+            self._messages.note(f"{w} The currents are within the tolerance." for w in dips[:1])
+            warnings = [w for w in point.warnings if not w.endswith((ADVICE, DIP))]
         if point.converged and not is_met:
-            found = "cannot be told" if error is None else f"is about {100 * error:.2g}%"
-            warnings.insert(
-                0,
-                f"The tolerance of {100 * tolerance:g}% is not met: the error {found}. {self._obstacle}",
-            )
+            found = "cannot be told" if error is None else f"is about {percent(error)}"
+            verdict = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
+            warnings.insert(0, f"{verdict} {self._obstacle}")
         point = dataclasses.replace(
             point, accuracy=MET if is_met else NOT_MET, warnings=tuple(warnings)
         )

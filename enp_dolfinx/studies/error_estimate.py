@@ -12,7 +12,6 @@ from ..physics.constants import FARADAY
 from ..physics.electrolyte import CHARGE
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
-from ..problem.constraints import Circuit
 from ..solvers.linear.presets import choose_linear_solver
 from ..solvers.nonlinear.newton import Newton
 from ..solvers.options import Settings
@@ -22,7 +21,7 @@ Errors = dict[str, dict[str, float]]  # by electrode, and by the name of its res
 _TOLERANCE = 1e-3  # of the linear solve; the currents are a small, smooth part of the step
 _NUDGE = 1e-4  # of the step, to take the currents' derivative along it
 # The next degree has an error of its own, typically this fraction of the present one.
-_LEFT_OVER = 0.2
+LEFT_OVER = 0.2
 
 
 class ErrorEstimator:
@@ -36,22 +35,27 @@ class ErrorEstimator:
         self._newton.linear.resample()
 
     def estimate(self, found: BalanceReport) -> Errors:
-        """The error of each current, at the present potentials. It is empty if the step fails."""
+        """The error of each current, and of each potential that is a result. It is empty if the
+        step fails."""
         newton, problem, solved = self._newton, self._richer, self._solved
         problem.scales = solved.scales
         problem.take_numbers(solved)
         for richer, unknown in zip(problem.layout, solved.layout, strict=True):
             richer.interpolate(unknown)
             richer.x.scatter_forward()
-        problem.constraints.circuit = Circuit.of_potentials(problem.constraints.potentials)
 
         start, before = problem.state, problem.balances()
         with newton.options():
             newton.invalidate()
             if not newton.take_whole_step():
                 return {}
-        step = problem.layout.values - start.values
-        problem.state = dataclasses.replace(start, values=start.values + _NUDGE * step)
+        end = problem.state
+        moved = {t.name: float(t.potential) for t in problem.constraints.terminals}
+        problem.state = dataclasses.replace(
+            start,
+            values=start.values + _NUDGE * (end.values - start.values),
+            scalars=start.scalars + _NUDGE * (end.scalars - start.scalars),
+        )
         after = problem.balances()
 
         def extrapolated(read: Callable[[BalanceReport], float]) -> float:
@@ -64,7 +68,10 @@ class ErrorEstimator:
         for name, current in currents.items():
             better = extrapolated(operator.methodcaller("current", name))
             errors[name] = {
-                "current_error": abs(better - current) / (1 - _LEFT_OVER)
+                "current_error": abs(better - current) / (1 - LEFT_OVER)
                 + doubt * abs(current) / gross
             }
+        for name, potential in moved.items():
+            change = abs(potential - float(solved.terminals[name].potential))
+            errors[name]["potential_error"] = change / (1 - LEFT_OVER)
         return errors

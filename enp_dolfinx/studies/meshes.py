@@ -122,7 +122,7 @@ class Meshes:
         degree, has_flow = last.degree + rises, bool(case.flow and case.flow.model)
         # At worst, as at a bare edge, the error falls as the square of the degree.
         contraction = (last.degree / degree) ** 2 if self._is_fixed or degree == 2 else _CONTRACTION
-        contraction = _CONTRACTION if has_flow and not self._is_fixed or not rises else contraction
+        contraction = _CONTRACTION if (has_flow and not self._is_fixed) or not rises else contraction
         factor = contraction / (1 - contraction)
         if self._is_fixed:
             self.obstacle = "The case holds Functions on its mesh, so that cannot be refined."

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 
 from mpi4py import MPI
 
+from ..progress import Step
+
 _log = logging.getLogger("enp_dolfinx")
 
 
@@ -29,7 +31,7 @@ class Messages:
             self._progress(line)
 
     def detail(self, line: str) -> None:
-        self.say(line)
+        self.say(line if isinstance(line, Step) else Step(line))
 
     def warn(self, messages: Iterable[str], label: str = "") -> None:
         """A sweep gives each kind of warning once, at the first point that earns it."""

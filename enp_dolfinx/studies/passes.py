@@ -20,7 +20,7 @@ from .reporter import Solved
 from .simulation import Simulation
 
 # The error of a transient goes as the tolerance of its steps to the power 2/3.
-_TIGHTER = 0.2
+TIGHTER = 0.2
 
 
 class Pass:
@@ -54,8 +54,8 @@ class Pass:
     def set_case(self, case: Case) -> None:
         numerics, study = case.discretization, case.study
         if isinstance(study, Transient) and numerics.tolerance:
-            first = min(numerics.tolerance**1.5, study.tolerance / _TIGHTER, 1)
-            study = Transient(study.times, tolerance=max(first * _TIGHTER**self.number, 1e-9))
+            first = min(numerics.tolerance**1.5, study.tolerance / TIGHTER, 1)
+            study = Transient(study.times, tolerance=max(first * TIGHTER**self.number, 1e-9))
         fixed = Discretization(degree=self.resolution.degree, eliminated=numerics.eliminated)
         solver = dataclasses.replace(case.solver, estimate_error=False)
         self.simulation.set_case(

@@ -65,7 +65,8 @@ class Reporter:
             warnings = [explain(outcome.failure, problem, outcome.report, warnings)]
         else:
             warnings += implausible_concentrations(problem, fields, statistics)
-            if problem.case.solver.estimate_error and problem.terminals and not missed:
+            is_wanted = problem.case.solver.estimate_error and not problem.time_derivative
+            if is_wanted and problem.terminals and not missed:
                 with stopwatch.phase("estimate"):
                     errors = self._estimate_errors(outcome, warnings)
         names = [electrode.name for electrode in electrodes_of(problem.case)]

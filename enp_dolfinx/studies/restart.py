@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..results.io.checkpoint import Checkpoint
 from ..results.loading import Stored, open_folder
-from ..results.point import Point
+from ..results.point import MET, NOT_MET, Point
 from .plan import Plan
 
 _AGREEMENT = 1e-3  # of the largest current; solves agree to 1e-5
@@ -43,7 +43,12 @@ class Restart:
         before, now = ([p.statistics[k]["mean"] for k in last.statistics] for p in (last, again))
         scale = np.abs([currents(point) for point in self.finished]).max(initial=0)
         change = np.abs(np.subtract(currents(again), currents(last))).max(initial=0)
-        if change > _AGREEMENT * scale and not np.allclose(before, now, rtol=1e-9, atol=1e-12):
+        # With a tolerance, the mesh need not be the same as before.
+        errors = [e.current_error or 0 for p in (last, again) for e in p.electrodes.values()]
+        allowed = _AGREEMENT * scale + 4 * max(errors, default=0) * (
+            last.accuracy in (MET, NOT_MET)
+        )
+        if change > allowed and not np.allclose(before, now, rtol=1e-9, atol=1e-12):
             raise InputError(
                 f"the last point in {self.stored.folder} now gives other currents, so the case or "
                 "its mesh has changed. Undo the change, or solve afresh without restarting."

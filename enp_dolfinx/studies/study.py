@@ -11,6 +11,7 @@ from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.plausibility import plausibility_warnings
 from ..parallel import abort_on_lone_exception
+from ..progress import POINTS, Step
 from ..results.io.saved import Saved
 from ..results.keeping import make_room
 from ..results.loading import load_result
@@ -24,6 +25,7 @@ from .preparation import communicator
 from .record import Record
 from .reporter import Solved
 from .restart import Restart, find_restart
+from .shadow import Shadow
 from .simulation import Simulation
 
 
@@ -52,8 +54,9 @@ def solve(
 
     Raises:
         InputError: The case, its mesh or the restart folder is wrong.
-        ConvergenceError: No solution was found. Its ``result`` holds the state at which the solver
-            stopped, and the points before it.
+        ConvergenceError: No solution was found, or the case's tolerance cannot be met. Its
+            ``result`` holds the state at which the solver stopped and the points before it, or
+            the most accurate solution that was reached.
 
     Example:
         >>> import enp_dolfinx as enp
@@ -84,7 +87,8 @@ def solve(
         if not result.converged:
             raise ConvergenceError(plan.label(result.value) + solved.point.warnings[0], result)
         if case.study and not is_repeat:
-            messages.say(plan.describe_point(number, result))
+            line = plan.describe_point(number, result)
+            messages.say(Step(line, POINTS * (not plan.is_transient), number / len(plan.values)))
         if each and not is_repeat:
             each(result)
         if number == len(plan.values):
@@ -99,7 +103,11 @@ def _steady_points(
     plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     """A restart begins by solving its last stored point again."""
-    for number in range(max(len(start.finished), 1) if start else 1, len(plan.values) + 1):
+    first, count = max(len(start.finished), 1) if start else 1, len(plan.values)
+    if plan.sweep:
+        line = f"Sweeping {plan.sweep.parameter} over {count} values"
+        messages.say(Step(line, POINTS, (first - 1) / count))
+    for number in range(first, count + 1):
         case, value = plan.case_at(number), plan.values[number - 1]
         messages.warn(plausibility_warnings(case))
         messages.label = plan.label(value)
@@ -120,8 +128,13 @@ def _transient_points(
     simulation.set_case(plan.case)
     if start:
         simulation.resume(start.checkpoint, start.point)
+    check = None
+    if isinstance(simulation, Simulation) and plan.case.solver.estimate_error:
+        check = Shadow(plan.case, simulation, messages)
     for number in range(len(start.finished) + 1 if start else 1, len(plan.values) + 1):
-        yield number, simulation.advance(plan.values[number - 1] or 0.0)
+        solved = simulation.advance(plan.values[number - 1] or 0.0)
+        yield number, check.with_errors(solved) if check else solved
+        del solved
 
 
 def _take_up(

@@ -73,3 +73,8 @@ def as_length(metres: float) -> str:
         u for u in ((1, "m"), (1e-3, "mm"), (1e-6, "um"), (0, "nm")) if metres >= u[0] / 10
     )
     return f"{float(f'{metres / (scale or 1e-9):.2g}'):g} {unit}"
+
+
+def percent(fraction: float) -> str:
+    """To two digits."""
+    return f"{float(f'{100 * fraction:.2g}'):g}%"

@@ -9,9 +9,9 @@ from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.mapping import owned_cells
 from ...meshing.partition import in_place
+from ...meshing.whole import mesh_arrays
 from ...parallel import fetch_rows
 from ..postprocess.solution import Solution
-from ...meshing.whole import mesh_arrays
 from .snapshot import StoredSolution, rebuilt_domain, take_snapshot
 
 

@@ -8,8 +8,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...meshing.arrays import Floats, Integers
-from ...meshing.searching import holders
 from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
+from ...meshing.searching import holders
 from ...parallel import fetch_rows
 from .checkpoint import Checkpoint
 

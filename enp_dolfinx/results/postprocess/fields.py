@@ -10,6 +10,7 @@ from ...physics.nernst_planck import NernstPlanck
 
 _NEGATIVE_FRACTION = 1e-3  # of a species' scale
 _SATURATED = 1e5  # mol/m³, about twice that of water itself
+DIP = "The mesh is too coarse there for the field."
 
 
 def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
@@ -56,10 +57,7 @@ def implausible_concentrations(
             ]
             found = problem.mesh.comm.allreduce(nodes[:1, : problem.mesh.topology.dim].tolist())
             place = problem.geometry.domain.frame.describe(found[0])
-            warnings.append(
-                f"{name} falls to {least:.3g} mol/m^3 at {place}. The mesh is too coarse "
-                "there for the field."
-            )
+            warnings.append(f"{name} falls to {least:.3g} mol/m^3 at {place}. {DIP}")
         if ranges[name]["max"] > max(_SATURATED, 2 * scale):
             warnings.append(
                 f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold. "

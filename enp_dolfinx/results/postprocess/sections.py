@@ -1,40 +1,29 @@
-"""Samples fields on a plane, as pixels that crowd where the fields change. All is collective.
+"""Samples fields on a plane: all of it, and close up at the electrodes. All is collective."""
 
-Each rank draws its own cells, so only the picture is ever whole.
-"""
-
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import basix
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.frame import bounds
 from ...meshing.mapping import cell_nodes, facet_corners, geometry_element, owned_cells, values_at
 from ...parallel import global_sum
-from .normals import central_foot
+from .normals import along_normal, central_foot
+from .outlines import Outline
+from .rasters import Raster, pixels, rasterised, subdivision
 
-_PIXELS = (420, 230)
+Plane = tuple[int, float] | None  # in 3D, an axis and a level along it
+
+_PIXELS, _CLOSE_UP = (700, 330), (210, 210)
 _FINEST = 20_000  # cells, beyond which a cell is smaller than a pixel
-_EVEN_SHARE = 0.45  # of the pixels, which are spread evenly
-_CHUNK = 2_000_000  # pairs of a triangle and a pixel
+_WINDOW = 5  # thicknesses of a layer, across its close-up
+_WORTH = 0.3  # of the whole's length, which a close-up must stay below
+_BULGE = 0.25  # of a curved cell's extent, by which it may reach beyond its nodes
 # For each number of a tetrahedron's vertices below a plane, the edges of the triangles cut.
 _CUTS = {1: ["01 02 03"], 2: ["02 03 13", "02 13 12"], 3: ["03 13 23"]}
-
-
-@dataclass(frozen=True)
-class Raster:
-    """`values` is by field, row and column, and NaN outside the mesh. `centres` has the pixels'
-    coordinates along the two axes."""
-
-    centres: tuple[Floats, Floats]
-    values: Floats
 
 
 def along_line(fields: Sequence[fem.Function]) -> Floats:
@@ -83,50 +72,57 @@ def _quiet_axes(fields: Sequence[fem.Function]) -> list[int]:
     return [2 - int(i) for i in np.argsort(shares.sum(axis=1).round(3)[::-1], kind="stable")]
 
 
-def rasters(
-    fields: Sequence[fem.Function], plane: tuple[int, float] | None, ignored: Sequence[int] = ()
-) -> tuple[Raster, Raster]:
-    """To scale, and stretched for all fields but the `ignored`. In 3D, `plane` is an axis and a
-    level along it."""
-    comm = fields[0].function_space.mesh.comm
-    triangles = _triangles(fields, plane)
-    low, high = bounds(triangles[..., :2].reshape(-1, 2), comm)
-    ends = [np.array(pair) for pair in zip(low, high, strict=True)]
-    even = _rasterised(
-        triangles, [_pixels(e, [1], n) for e, n in zip(ends, _PIXELS, strict=True)], comm
-    )
-
-    # A first look where the mesh is fine tells where the fields change.
-    knots = []
-    for axis, count in enumerate(_PIXELS):
-        own = np.sort(triangles[..., axis].ravel())
-        some = np.concatenate([ends[axis], *comm.allgather(own[:: 1 + len(own) // count])])
-        fine = np.quantile(some, np.linspace(0, 1, count // 2))
-        inset = 1e-9 * (high - low)[axis]
-        knots.append(
-            np.unique([*fine.clip(low[axis] + inset, high[axis] - inset), *even.centres[axis][::4]])
-        )
-    first = _rasterised(triangles, knots, comm).values
-    flat = first.reshape(len(first), -1)
-    top, bottom = np.fmax.reduce(flat, axis=1), np.fmin.reduce(flat, axis=1)
-    spans = np.where(top - bottom > 1e-6 * (np.abs(top) + 1e-3), top - bottom, np.inf)
-    spans[list(ignored)] = np.inf
-    centres = []
-    for axis, count in enumerate(_PIXELS):
-        steps = np.nan_to_num(np.abs(np.diff(first, axis=2 - axis)) / spans[:, None, None])
-        change = steps.max(axis=(0, 1 + axis))
-        lengths = np.diff(knots[axis]) / (high - low)[axis]
-        # Only where it is steep, so that a smooth field keeps its shape.
-        excess = np.maximum(change - 3 * lengths, 0)
-        weights = _EVEN_SHARE * lengths + (1 - _EVEN_SHARE) * excess / max(excess.sum(), 1)
-        centres.append(_pixels(knots[axis], weights, count))
-    return even, _rasterised(triangles, centres, comm)
+def whole(fields: Sequence[fem.Function], plane: Plane) -> Raster:
+    mesh = fields[0].function_space.mesh
+    triangles = _triangles(fields, plane, np.full(2, -np.inf), np.full(2, np.inf))
+    low, high = bounds(triangles[..., :2].reshape(-1, 2), mesh.comm)
+    return rasterised(triangles, pixels(low, high, _PIXELS), mesh.comm)
 
 
-def _pixels(knots: Floats, weights: Sequence[float] | Floats, count: int) -> Floats:
-    """Each interval gets its weight's share of them."""
-    shares = np.cumsum([0, *weights])
-    return np.asarray(np.interp((np.arange(count) + 0.5) / count * shares[-1], shares, knots))
+def close_up(
+    fields: Sequence[fem.Function],
+    plane: Plane,
+    around: Raster,
+    outline: Outline,
+    tag: int,
+    layer: float,
+) -> Raster | None:
+    """A square on the middle of the boundary with this `tag`, inside the picture `around`. None
+    if the plane misses the boundary, or its `layer` is thick enough to be seen in the whole."""
+    ends = outline.pieces[outline.labels == tag].reshape(-1, *outline.pieces.shape[2:])
+    points = ends.reshape(-1, 2) if plane is None else _crossings(ends, *plane)
+    low, high = bounds(points, outline.comm)
+    (left, right), side = around.extent.reshape(2, 2).T, _WINDOW * layer
+    if np.any(low > high) or not side < _WORTH * np.max(right - left):
+        return None
+    # A little off centre, so that no two points tie.
+    distances = np.linalg.norm(points - low - (high - low) * [0.5003, 0.4994], axis=1)
+    nearest = [(distances[i], points[i].tolist()) for i in np.argsort(distances)[:1]]
+    middle = np.array(min(outline.comm.allreduce(nearest))[1])
+    margin = side / 20
+    low = np.minimum(middle - side / 2, right + margin - side).clip(left - margin)
+    triangles = _triangles(fields, plane, low, low + side)
+    return rasterised(triangles, pixels(low, low + side, _CLOSE_UP), outline.comm)
+
+
+def layer_thickness(domain: Domain, electrode: str, fields: Sequence[fem.Function]) -> float:
+    """The distance from the electrode's middle within which a field does most of its change."""
+    line = along_normal(central_foot(domain, electrode), fields)
+    line = line[line[:, 0] <= line[:, 0].max(initial=0) / 2]  # the far wall has its own layer
+    if len(line) < 2:
+        return np.inf
+    changes = np.abs(line[:, 1:] - line[0, 1:])
+    is_clear = changes[-1] > 1e-4 * np.abs(line[:, 1:]).max(axis=0)
+    reached = (changes >= (1 - 1 / np.e) * changes[-1]).argmax(axis=0)
+    return float(np.median(line[reached[is_clear], 0])) if is_clear.any() else np.inf
+
+
+def _crossings(triangles: Floats, axis: int, level: float) -> Floats:
+    """Where their edges meet a plane, in its two coordinates."""
+    starts, ends = triangles.reshape(-1, 3), np.roll(triangles, 1, axis=1).reshape(-1, 3)
+    crosses = (starts[:, axis] < level) != (ends[:, axis] < level)
+    starts, steps = starts[crosses], (ends - starts)[crosses]
+    return np.delete(starts + steps * ((level - starts) / steps[:, [axis]])[:, [axis]], axis, 1)
 
 
 def _sample(fields: Sequence[fem.Function], cells: Integers, points: Floats) -> Floats:
@@ -137,35 +133,24 @@ def _sample(fields: Sequence[fem.Function], cells: Integers, points: Floats) -> 
     return np.concatenate([places, values_at(space.element.basix_element, points) @ values], -1)
 
 
-def _triangles(fields: Sequence[fem.Function], plane: tuple[int, float] | None) -> Floats:
-    """By triangle and corner: two coordinates, and then the fields."""
+def _triangles(fields: Sequence[fem.Function], plane: Plane, low: Floats, high: Floats) -> Floats:
+    """Those of the cells near a box, as `rasterised` takes them."""
     space = fields[0].function_space
-    mesh, cells = space.mesh, np.arange(owned_cells(space.mesh))
+    mesh, dimension = space.mesh, space.mesh.topology.dim
     if plane:
-        heights = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], plane[0]] - plane[1]
-        cells = cells[(heights.min(axis=1) <= 0) & (heights.max(axis=1) >= 0)]
-    degree = max(space.element.basix_element.degree, mesh.geometry.cmaps[0].degree)
-    affordable = int((_FINEST / max(mesh.comm.allreduce(len(cells)), 1)) ** (1 / mesh.topology.dim))
-    points, simplices = _subdivision(mesh, max(1, min(2 * degree, affordable)))
-    samples = _sample(fields, cells, points)
+        low, high = (np.insert(corner, *plane) for corner in (low, high))
+    nodes, order = cell_nodes(mesh, slice(owned_cells(mesh))), mesh.geometry.cmaps[0].degree
+    reach = _BULGE * (order > 1) * np.ptp(nodes, axis=1)
+    is_near = (nodes.min(axis=1) - reach <= high) & (nodes.max(axis=1) + reach >= low)
+    cells = np.flatnonzero(is_near.all(axis=1))
+    degree = max(space.element.basix_element.degree, order)
+    affordable = int((_FINEST / max(mesh.comm.allreduce(len(cells)), 1)) ** (1 / dimension))
+    count = max(1, min(2 * degree, affordable))
+    points, simplices = subdivision(dimension, mesh.ufl_cell().is_simplex, count)
+    numbers = np.broadcast_to(cells[:, None, None], (len(cells), len(points), 1))
+    samples = np.concatenate([_sample(fields, cells, points), numbers], axis=-1)
     pieces = samples[:, simplices].reshape(-1, simplices.shape[1], samples.shape[-1])
     return np.delete(_cut(pieces, *plane), plane[0], axis=-1) if plane else pieces
-
-
-def _subdivision(mesh: Mesh, count: int) -> tuple[Floats, Integers]:
-    """Kuhn's simplices on a lattice. Those with descending coordinates fill a simplex."""
-    dimension = mesh.topology.dim
-    paths = [
-        np.cumsum([[0] * dimension, *order], axis=0)
-        for order in itertools.permutations(np.eye(dimension, dtype=int))
-    ]
-    origins = np.indices([count] * dimension).reshape(dimension, -1).T
-    corners = (origins[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
-    if mesh.ufl_cell().is_simplex:
-        corners = -np.diff(corners, axis=-1, append=0)
-        corners = corners[(corners >= 0).all(axis=(1, 2))]
-    points, which = np.unique(corners.reshape(-1, dimension), axis=0, return_inverse=True)
-    return points / count, which.reshape(-1, dimension + 1)
 
 
 def _cut(tetrahedra: Floats, axis: int, level: float) -> Floats:
@@ -180,29 +165,3 @@ def _cut(tetrahedra: Floats, axis: int, level: float) -> Floats:
                 low + (high - low) * (level - low[..., [axis]]) / (high - low)[..., [axis]]
             )
     return np.concatenate(triangles)
-
-
-def _rasterised(triangles: Floats, centres: Sequence[Floats], comm: MPI.Comm) -> Raster:
-    x, y = centres
-    image = np.full((len(y), len(x), triangles.shape[-1] - 2), -np.inf)
-    starts, sizes = [], []
-    for axis, along in enumerate(centres):
-        starts.append(np.searchsorted(along, triangles[..., axis].min(axis=1)))
-        sizes.append(np.searchsorted(along, triangles[..., axis].max(axis=1), "right") - starts[-1])
-    counts = sizes[0] * sizes[1]
-    for batch in np.array_split(np.flatnonzero(counts), 1 + counts.sum() // _CHUNK):
-        owner = np.repeat(batch, counts[batch])
-        order = np.arange(len(owner)) - np.repeat(
-            np.cumsum(counts[batch]) - counts[batch], counts[batch]
-        )
-        row, column = np.divmod(order, sizes[0][owner])
-        row, column = row + starts[1][owner], column + starts[0][owner]
-        u, v = triangles[owner, :, 0] - x[column, None], triangles[owner, :, 1] - y[row, None]
-        areas = u[:, [1, 2, 0]] * v[:, [2, 0, 1]] - u[:, [2, 0, 1]] * v[:, [1, 2, 0]]
-        with np.errstate(all="ignore"):
-            weights = areas / areas.sum(axis=1, keepdims=True)
-            hit = (weights >= -1e-6).all(axis=1) & (weights < 2).all(axis=1)
-            values = np.einsum("pc,pcf->pf", weights[hit], triangles[owner[hit], :, 2:])
-        image[row[hit], column[hit]] = np.where(np.isfinite(values), values, -np.inf)
-    comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
-    return Raster((x, y), np.where(np.isfinite(image), image, np.nan).transpose(2, 0, 1))

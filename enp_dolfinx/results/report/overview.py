@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...values.text import percent
 from ...values.units import CURRENTS
 
 Rows = list[list[str]]
@@ -31,9 +32,17 @@ def curve_table(summary: Summary, every: int = 1) -> Rows:
     for point in (point for _, point in _thinned(summary, every) if point["converged"]):
         rows.append([f"{point['value']:.6g}"])
         for electrode in point["electrodes"].values():
-            error = electrode["current_error"]
-            error = "" if error is None else f" +- {error:.1e}"
-            rows[-1] += [f"{electrode['potential']:.6g}", f"{electrode['current']:+.7g}{error}"]
+            for key, style in (("potential", ".6g"), ("current", "+.7g")):
+                error = electrode.get(f"{key}_error")
+                rows[-1].append(f"{electrode[key]:{style}}" + (f" ± {error:.1e}" if error else ""))
+    return rows
+
+
+def passes_table(summary: Summary) -> Rows:
+    rows = [["Pass", "Unknowns", "Degree", "Error"]]
+    for number, own in enumerate(summary["adaptation"], start=1):
+        error = "" if own["error"] is None else percent(own["error"])
+        rows.append([str(number), f"{own['dofs']:,}", str(own["degree"]), error])
     return rows
 
 

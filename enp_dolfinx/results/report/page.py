@@ -6,10 +6,13 @@ import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from .overview import Rows, Summary, curve_table, effort_table, point_tables
+from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
+from .overview import Rows, Summary, curve_table, effort_table, passes_table, point_tables
 from .pictures import Picture
+from .verdict import verdict_of
 
 _MOST_ROWS = 200
+_BANNERS = {MET: "good", UNCHECKED: "unchecked", UNRESOLVED: "bad", NOT_MET: "bad"}
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -27,7 +30,9 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-spa
 th, td { padding: .15rem .8rem; text-align: right; border-bottom: 1px solid #e4e6ea }
 th:first-child, td:first-child, .text td, .text th { text-align: left }
 figure { margin: 1rem 0 } img { max-width: 100% } figcaption { color: #555 }
-.good, .doubt, .bad { padding: .5rem 1rem; margin: .5rem 0; border-left: 5px solid }
+.good, .unchecked, .doubt, .bad { padding: .5rem 1rem; margin: .5rem 0; border-left: 5px solid;
+  white-space: pre-line }
+.unchecked { background: #eef0f3; border-color: #667 }
 .good { background: #e9f6ec; border-color: #2a7d3f }
 .doubt { background: #fff6dd; border-color: #b58100 }
 .bad { background: #fdeaea; border-color: #c22 }
@@ -49,8 +54,11 @@ def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
     sections = {
         "Warnings": [_paragraph(warning, "doubt") for warning in summary["warnings"]],
         "Notes": list(map(_paragraph, summary["notes"])),
+        "Geometry and mesh": figures("mesh"),
         "Curve": curve,
         "Currents": tables.get("Currents", []),
+        "Passes toward the tolerance": [_table(passes_table(summary))]
+        * bool(summary["adaptation"]),
         "Balances": [*tables["Balances"], _paragraph("Each is relative, and must be below 1e-5.")],
         "Fields": [*figures("fields"), *tables["Fields"], *tables.get("Probes", [])],
         "pH": tables.get("pH", []),
@@ -70,11 +78,17 @@ def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
 def _status(summary: Summary) -> str:
     if not summary["converged"]:
         return _paragraph("Not converged. The last point's numbers are not a solution.", "bad")
+    verdict = verdict_of(summary)
+    kind = _BANNERS[verdict.accuracy]
+    count = f"{len(summary['warnings'])} warning(s)" if summary["warnings"] else "no warnings"
+    state = f"Converged, with {count}."
+    if kind == "bad":
+        state = "The equations were solved, but not accurately enough."
     if not summary["complete"]:
         count = f"{len(summary['points'])} of {len(summary['study']['values'])}"
-        return _paragraph(f"Unfinished: {count} points have converged so far.", "doubt")
-    count = f"{len(summary['warnings'])} warning(s)" if summary["warnings"] else "no warnings"
-    return _paragraph(f"Converged, with {count}.", "good")
+        state = f"Unfinished: {count} points have converged so far."
+        kind = "bad" if kind == "bad" else "doubt"
+    return _paragraph("\n".join([verdict.headline, *verdict.lines, state]), kind)
 
 
 def _run(summary: Summary) -> list[str]:

@@ -5,22 +5,27 @@ matplotlib takes half a second to load, so the modules that draw are imported on
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from dolfinx import fem
 
 from ...meshing.arrays import Floats
+from ...meshing.domain import UNLISTED, Domain
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
 from ..postprocess.acidity import PH, ph_field
 from ..postprocess.normals import along_normal, central_foot
+from ..postprocess.outlines import EYE, Outline, view
 from ..postprocess.profiles import Profile
-from ..postprocess.sections import Raster, along_line, choose_plane, rasters
+from ..postprocess.rasters import Raster
+from ..postprocess.sections import along_line, choose_plane, close_up, layer_thickness, whole
 
 if TYPE_CHECKING:
     from ..result import Result
     from .drawing.figures import Figure
+
+_MOST_CLOSE_UPS = 3
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,12 @@ class Plan:
 
 @dataclass(frozen=True)
 class Section:
+    """In 1D, `data` has rows of the coordinate and each field. `close_ups` are by electrode."""
+
     names: Sequence[str]
     axes: Sequence[str]
-    data: Floats | tuple[Raster, Raster]
+    data: Floats | Raster
+    close_ups: Mapping[str, Raster] = field(default_factory=dict)
     place: str = ""
 
 
@@ -74,13 +82,41 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     axes = domain.frame.names
     if domain.dimension == 1:
         return Section(names, axes, along_line(shown))
-    # The flow is steep around every obstacle, and would take the pixels that the layers need.
-    flow = [index for index, name in enumerate(names) if name in ("speed", "pressure")]
-    if domain.dimension == 2:
-        return Section(names, axes, rasters(shown, None, flow))
-    axis, level = choose_plane(domain, list(result.electrodes), list(result.fields.values()))
-    place = f"{axes.pop(axis)} = {level:.4g} m"
-    return Section(names, axes, rasters(shown, (axis, level), flow), place)
+    plane, place, everything = None, "", list(result.fields.values())
+    if domain.dimension == 3:
+        plane = choose_plane(domain, list(result.electrodes), everything)
+        place = f"{axes.pop(plane[0])} = {plane[1]:.4g} m"
+    overall, outline, close_ups = whole(shown, plane), _outline(domain), {}
+    for name in result.electrodes:
+        layer = layer_thickness(domain, name, everything[:-1])
+        if len(close_ups) < _MOST_CLOSE_UPS and (
+            found := close_up(shown, plane, overall, outline, domain.tags[name], layer)
+        ):
+            close_ups[name] = found
+    return Section(names, axes, overall, close_ups, place)
+
+
+def mesh(result: "Result", sampled: Section) -> Callable[[], "Figure"]:
+    """In 2D and 3D. Collective."""
+    domain = result._solution.domain
+    outline, names = _outline(domain), {tag: name for name, tag in domain.tags.items()}
+    if domain.mesh.comm.allreduce(int(np.sum(outline.labels == UNLISTED))):
+        names[UNLISTED] = "other walls"
+    views = [view(outline, EYE, each) for each in (False, True) if domain.dimension == 3]
+    outside = views or outline.segments()
+
+    def draw() -> "Figure":
+        from .drawing.geometry import draw_mesh
+
+        assert isinstance(sampled.data, Raster)
+        maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
+        return draw_mesh(outside, names, *maps)
+
+    return draw
+
+
+def _outline(domain: Domain) -> Outline:
+    return Outline.of(domain.mesh, domain.facet_tags.indices, domain.facet_tags.values)
 
 
 def normals(result: "Result") -> Normals:
@@ -93,8 +129,9 @@ def normals(result: "Result") -> Normals:
 def fields(sampled: Section) -> "Figure":
     from .drawing.fields import draw_lines, draw_maps
 
-    if isinstance(sampled.data, tuple):
-        return draw_maps(sampled.names, sampled.axes, *sampled.data, sampled.place)
+    if isinstance(sampled.data, Raster):
+        maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
+        return draw_maps(sampled.names, *maps)
     return draw_lines(sampled.names, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
 
 
@@ -138,10 +175,10 @@ def plans(result: "Result") -> list[Plan]:
         profiles = result._solution.profiles([name])
         return lambda: electrode(result, name, profiles[name])
 
-    caption = "The fields" if is_line else "The fields, with thin layers stretched: read the ticks"
-    found = [
-        Plan("fields", caption, lambda: partial(fields, section(result, shown_fields(result))))
-    ]
+    sampled = functools.cache(lambda: section(result, shown_fields(result)))
+    found = [Plan("fields", "The fields", lambda: partial(fields, sampled()))]
+    if not is_line:
+        found.append(Plan("mesh", "The boundaries and the mesh", lambda: mesh(result, sampled())))
     if result.electrodes:
         caption = "The fields on a line from the middle of each electrode"
         found.append(Plan("fields", caption, lambda: partial(layers, normals(result))))

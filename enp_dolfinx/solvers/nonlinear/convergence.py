@@ -102,9 +102,10 @@ class ConvergenceTest:
 
     def _passes(self, snes: PETSc.SNES, step: int, norm: float, stalled: bool) -> bool:
         verdict = self.judge(snes, norm, stalled)
-        self._report(step, norm, error := verdict.worst[1])
+        error = verdict.worst[1]
         by_balance = CONTROL.target / max(error, CONTROL.target)
         self.reduction_needed = min(by_balance, self._goal / norm if norm else 1.0)
+        self._report(step, norm, error)
         if verdict.converged and (error <= CONTROL.target or stalled):
             self._settling += 1
             if self._settling > 2 * CONTROL.patience or self._has_settled(snes, step):

@@ -7,6 +7,7 @@ import numpy as np
 from ...control import CONTROL
 from ...problem.constraints import Circuit
 from ...problem.layout import State
+from ...progress import Step
 from .continuation import StuckError, follow
 from .newton import Newton
 from .prediction import predict
@@ -54,7 +55,8 @@ def _bracket(
         amperes = currents * constraints.current_scale
         names = (terminal.name for terminal in constraints.terminals)
         carried = map("{} carries {:+.6g} at {:+.4g} V".format, names, amperes, volts)
-        newton.progress(f"Raising the voltage: {', '.join(carried)}")
+        line = f"Raising the voltage: {', '.join(carried)}"
+        newton.progress(Step(line, "Raising the voltage", fraction))
         if fraction >= 1:
             return below, here, position - reached
         gain = (fraction - below[0]) * np.linalg.norm(direction)

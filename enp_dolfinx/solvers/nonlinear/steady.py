@@ -16,6 +16,7 @@ from ...problem.base import Problem
 from ...problem.constraints import Circuit
 from ...problem.layout import State
 from ...problem.parameters import REGULARISATION
+from ...progress import Step
 from ..lifetime import free_dropped
 from ..linear.base import Direct, LinearSolver
 from ..linear.presets import choose_linear_solver, has_fallback
@@ -76,7 +77,7 @@ class SteadySolver:
         progress: Callable[[str], None] = lambda line: None,
     ) -> None:
         free_dropped(problem.mesh.comm)
-        self._problem, self._settings, self._progress = problem, settings, progress
+        self._problem, self._settings, self.progress = problem, settings, progress
         self._use(choose_linear_solver(problem, settings))
         self._unused: list[str] = []
         self.after_guess: Callable[[], None] = lambda: None  # may look at a cold start's guess
@@ -97,7 +98,7 @@ class SteadySolver:
         self._newton.begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
-            self._progress("The iterative solver is struggling. Starting again with a direct one")
+            self.progress("The iterative solver is struggling. Starting again with a direct one")
             spent = self._newton.counts, self._newton.residuals
             del self._newton  # to make room for the factors
             free_dropped(self._problem.mesh.comm)
@@ -116,9 +117,9 @@ class SteadySolver:
         return Outcome(*solvers, report, failure, *work, self.linear, self._unused)
 
     def _use(self, linear: LinearSolver) -> None:
-        self._progress(f"Linear solver: {linear.description}")
+        self.progress(Step(f"Linear solver: {linear.description}"))
         may_fail = has_fallback(self._problem, self._settings, linear)
-        self._newton = Newton(self._problem, self._settings, linear, self._progress, may_fail)
+        self._newton = Newton(self._problem, self._settings, linear, self.progress, may_fail)
 
     def _try(self, start: WarmStart | None) -> Failure | None:
         with self._newton.options() as self._unused:
@@ -146,7 +147,7 @@ class SteadySolver:
         if newton.is_chosen:
             raise StuckError(0, attempt)
 
-        self._progress("Starting again from a cell at rest, by continuation")
+        self.progress("Starting again from a cell at rest, by continuation")
         newton.invalidate()
         with problem.compiler.stopwatch.phase("solve.guess"):
             constraints.values = np.zeros(constraints.size)
@@ -179,7 +180,8 @@ class SteadySolver:
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
         with self._problem.homotopy(data) as move:
             for position in follow(self._newton, move, CONTROL.first_step, 1.0):
-                self._progress(f"Continuation: {position:.1%} of the way")
+                line = f"Continuation: {position:.1%} of the way"
+                self.progress(Step(line, "Continuation", position))
         if constraints.terminals:
             search_currents(self._newton)
         else:

@@ -14,6 +14,7 @@ from ...problem.base import Problem
 from ...problem.constraints import Means
 from ...problem.layout import Role, State
 from ...problem.time_derivative import FLOWING, RATE
+from ...progress import TIME_STEPS, Step
 from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
@@ -78,6 +79,8 @@ class Stepper:
                 self._control.begin(self.time, stop)
             failure = self._take_step(stop)
             self._setbacks *= self.time < stop
+            done = self.time / self.timetable.samples[-1]
+            self._solver.progress(Step(f"t = {self.time:.6g} s", TIME_STEPS, done))
             if is_breakpoint and self.time == stop:
                 self._restart_at(self._known[-1])
         outcome = self._solver.outcome(failure)

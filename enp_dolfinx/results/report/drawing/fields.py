@@ -1,14 +1,14 @@
 """Maps and line plots of the fields."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ....meshing.arrays import Floats
-from ...postprocess.sections import Raster
+from ...postprocess.rasters import Raster
 from .figures import Figure, colour_limits, grid_figure, length_unit, plain
+from .maps import map_row, row_height
 
 _TITLES = {
     "potential": "Potential (V)",
@@ -16,44 +16,31 @@ _TITLES = {
     "speed": "Speed (m/s)",
     "pressure": "Pressure (Pa)",
 }
-_OUTSIDE = "0.85"  # grey
 
 
 def draw_maps(
-    names: Sequence[str], axes: Sequence[str], even: Raster, stretched: Raster, place: str
+    names: Sequence[str],
+    axes: Sequence[str],
+    whole: Raster,
+    close_ups: Mapping[str, Raster],
+    place: str,
 ) -> Figure:
-    """The last panel has the speed or the first field again, to scale."""
-    rows = (len(names) + 2) // 2
-    figure = grid_figure(rows, f"Section at {place}" * bool(place))
-    figure.subplots_adjust(right=0.92, wspace=0.42)
-    scale, unit = length_unit(np.array([np.ptp(along) for along in even.centres]))
-    for index, name in enumerate([*names, "speed" if "speed" in names else names[0]]):
-        panel: Any = figure.add_subplot(rows, 2, index + 1, facecolor=_OUTSIDE)
-        field, is_even = names.index(name), index == len(names)
-        low, high = colour_limits(stretched.values[field])
-        style = {"vmin": low, "vmax": high, "origin": "lower", "interpolation": "nearest"}
-        style["cmap"] = "magma" if name in _TITLES else "viridis"
-        if is_even:
-            extent = [end / scale for along in even.centres for end in _edges(along)]
-            is_sliver = not 1 / 40 < np.ptp(extent[:2]) / np.ptp(extent[2:]) < 40
-            panel.imshow(
-                even.values[field], extent=extent, aspect="auto" if is_sliver else 1, **style
-            )
-            title = f"{_title(name)}, {'on even axes' if is_sliver else 'to scale'}"
-            for axis, ends in ((panel.xaxis, extent[:2]), (panel.yaxis, extent[2:])):
-                marks = [round(end, 2 - int(np.log10(np.ptp(ends)) // 1)) + 0.0 for end in ends]
-                axis.set_ticks(ends, [f"{mark:.12g}" for mark in marks])
-        else:
-            image = panel.imshow(stretched.values[field], aspect="auto", **style)
-            bar = figure.colorbar(
-                image, cax=panel.inset_axes((1.02, 0, 0.025, 1)), ticks=MaxNLocator(4)
-            )
-            bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
-            for axis, along in zip((panel.xaxis, panel.yaxis), stretched.centres, strict=True):
-                _mark(axis, along / scale)
-            title = _title(name)
-        panel.set_title(plain(title), fontsize="medium", y=1.02)
-        panel.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
+    """A row for each field."""
+    height = row_height(whole, close_ups)
+    figure = grid_figure(len(names), f"Section at {place}" * bool(place), height)
+    grid = figure.add_gridspec(len(names), 1, right=0.92, hspace=1 / (height - 0.9))
+    rasters = [whole, *close_ups.values()]
+    for field, name in enumerate(names):
+        low, high = colour_limits(np.concatenate([r.values[field].ravel() for r in rasters]))
+        style = {"vmin": low, "vmax": high, "cmap": "magma" if name in _TITLES else "viridis"}
+        panels = map_row(figure, grid[field], _title(name), axes, whole, close_ups)
+        for panel, raster in zip(panels, rasters, strict=True):
+            image = panel.show(raster.values[field], **style)
+        box = grid[field].get_position(figure)
+        bar = figure.colorbar(
+            image, cax=figure.add_axes((0.93, box.y0, 0.01, box.height)), ticks=MaxNLocator(4)
+        )
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     return figure
 
 
@@ -91,23 +78,5 @@ def draw_lines(
     return figure
 
 
-def _edges(centres: Floats) -> Floats:
-    return np.asarray(centres[[0, -1]] + np.array([-0.5, 0.5]) * (centres[1] - centres[0]))
-
-
 def _title(name: str) -> str:
     return _TITLES.get(name, f"{name} (mol/m³)")
-
-
-def _mark(axis: Any, along: Floats) -> None:
-    """Ticks at the roundest coordinates near evenly spaced pixels."""
-    pixels, reach, ticks = np.arange(len(along)), len(along) // 25, []
-    for pixel in np.linspace(0, len(along) - 1, 7).astype(int):
-        low, high = along[max(pixel - reach, 0)], along[min(pixel + reach, len(along) - 1)]
-        low, high = (
-            low - (pixel == 0) * (along[1] - along[0]),
-            high + (pixel == pixels[-1]) * (along[-1] - along[-2]),
-        )
-        rounded = (round(float(along[pixel]), digits) + 0.0 for digits in range(-6, 14))
-        ticks.append(next((value for value in rounded if low <= value <= high), along[pixel]))
-    axis.set_ticks(np.interp(ticks, along, pixels), [f"{tick:.12g}" for tick in ticks])

@@ -1,0 +1,86 @@
+"""The panels of a map: the whole to scale, and beside it a close-up of each electrode."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from ....meshing.arrays import Floats
+from ...postprocess.rasters import SLIVER, Raster
+from .figures import Figure, length_unit, plain
+
+_OUTSIDE = "0.85"  # grey
+_WIDE = 3.3  # the whole's panel, in close-ups
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`scale` is the length of the axes' unit, in m."""
+
+    axes: Any
+    extent: Floats
+    scale: float
+
+    @property
+    def is_to_scale(self) -> bool:
+        width, height = np.ptp(self.extent.reshape(2, 2), axis=1)
+        return bool(1 / SLIVER <= width / height <= SLIVER)
+
+    def show(self, image: Floats, **style: Any) -> Any:
+        aspect, extent = 1 if self.is_to_scale else "auto", self.extent / self.scale
+        return self.axes.imshow(image, extent=extent, aspect=aspect, origin="lower", **style)
+
+
+def row_height(whole: Raster, close_ups: Mapping[str, Raster]) -> float:
+    """In inches, with the labels."""
+    rows, columns = whole.cells.shape
+    return 1 + float(np.clip(7 * rows / columns, 1.8 if close_ups else 1.2, 3))
+
+
+def map_row(
+    figure: Figure,
+    place: Any,
+    title: str,
+    axes: Sequence[str],
+    whole: Raster,
+    close_ups: Mapping[str, Raster],
+) -> list[Panel]:
+    grid = place.subgridspec(1, 1 + len(close_ups), width_ratios=[_WIDE, *[1] * len(close_ups)])
+    scale, unit = length_unit(np.ptp(whole.extent.reshape(2, 2), axis=1))
+    panels = []
+    for index, (name, raster) in enumerate([("", whole), *close_ups.items()]):
+        panel = Panel(figure.add_subplot(grid[index], facecolor=_OUTSIDE), raster.extent, scale)
+        panels.append(panel)
+        if index:
+            panel.axes.set_title(plain(f"{index}: {name}"), fontsize="medium")
+            _mark(panels[0], panel, index)
+            continue
+        heading = title + ", not to scale" * (not panel.is_to_scale)
+        panel.axes.set_title(plain(heading), fontsize="medium")
+        panel.axes.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
+        panel.axes.ticklabel_format(useOffset=False)
+        panel.axes.yaxis.set_major_locator(MaxNLocator(1 if whole.cells.shape[0] < 120 else 4))
+    return panels
+
+
+def _mark(whole: Panel, part: Panel, number: int) -> None:
+    """Gives a close-up its width in place of ticks, and numbers its place in the whole."""
+    width = np.ptp(part.extent[:2])
+    scale, unit = length_unit(width)
+    part.axes.set(xticks=[], yticks=[], xlabel=f"← {float(f'{width / scale:.2g}'):g} {unit} →")
+    x, y = part.extent.reshape(2, 2).mean(axis=1) / whole.scale
+    side = 1 if y * whole.scale > whole.extent[2:].mean() else -1
+    style = {"marker": "s", "mfc": "none", "mec": "red", "clip_on": False}
+    whole.axes.plot(x, y, scalex=False, scaley=False, **style)
+    whole.axes.annotate(
+        number,
+        (x, y),
+        (10, -8 * side),
+        textcoords="offset points",
+        va="center",
+        color="red",
+        bbox={"fc": "white", "ec": "none", "pad": 1},
+        annotation_clip=False,
+    )
