@@ -1,6 +1,7 @@
 """Seeded cells as a user would first draw them: a shape in gmsh's language, and a case on it."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,7 +25,7 @@ class Shape:
     is_plain: bool = False
 
 
-def _outline(points: list[tuple[float, float]]) -> str:
+def _outline(points: Sequence[tuple[float, float]]) -> str:
     count = len(points)
     return "".join(
         [
@@ -114,7 +115,7 @@ def rings(random: Random) -> Shape:
     x = np.cumsum([0, 0.6, *random.uniform(0.4, 1.2, 3), 0.5])
     radii = [0.5] * 3 + [random.choice([0.5, random.uniform(0.35, 0.7)])] * 3
     script = ""
-    for i, (r, next_r) in enumerate(zip(radii, radii[1:], strict=False)):
+    for i, (r, next_r) in enumerate(itertools.pairwise(radii)):
         kind, sizes = ("Cylinder", r) if r == next_r else ("Cone", f"{r}, {next_r}")
         script += f"{kind}({i + 1}) = {{{x[i]}, 0, 0, {x[i + 1] - x[i]}, 0, 0, {sizes}}};\n"
     places = {"cathode": _box((x[1], x[2]), (-1, 1)), "anode": _box((x[3], x[4]), (-1, 1))}
@@ -229,6 +230,6 @@ def drawn_cell(dimension: int, seed: int, folder: Path) -> tuple[enp.Case, str]:
         species=species,
         flow=flow,
         boundaries=[*ends, *electrodes],
-        discretization=enp.Discretization(tolerance=random.choice([0.01, 0.02])),
+        discretization=enp.Discretization(tolerance=float(random.choice([0.01, 0.02]))),
     )
     return case, f"{draw.__name__}, {len(species)} ions, Pe {peclet:.0e}, {voltage:.2f} V"

@@ -21,7 +21,8 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
-from .linear import assign, fix_rows, matrix_of, nodes_on, product, pruned
+from ..solvers.linear.multigrid.aggregation import pruned
+from .linear import assign, fix_rows, matrix_of, nodes_on, product
 from .sides import Sides
 
 _INLET, _OUTLET, _OBLIQUE = 1, 2, 3

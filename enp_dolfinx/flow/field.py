@@ -9,7 +9,7 @@ from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
 from ..errors import at_key
-from ..fem.geometry import Geometry
+from ..fem.geometry import Geometry, is_simplex
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, recording, vector
@@ -18,6 +18,7 @@ from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry
 from ..model.case import Case
 from ..model.flow import Flow
+from ..model.settings import ADVICE
 from ..solvers.lifetime import free_garbage
 from .equations import Equations
 from .inlets import inflows, inlet_velocity
@@ -100,13 +101,13 @@ class FlowField:
                 facets_but(domain, boundaries, *open_kinds),
                 facets_of(domain, boundaries, Inlet),
             )
-            change = project(given, self.velocity, *sides, self._compiler)
+            is_noisy = bool(case.flow.model) and is_simplex(domain.mesh)
+            change = project(given, self.velocity, *sides, self._compiler, is_noisy)
             free_garbage(domain.mesh.comm)
         if not (change <= _LARGE_CHANGE or self.failure):
-            advice = (
-                "Refine the mesh" if case.flow.model else "Check flow.velocity against the mesh"
-            )
-            self.warnings = [f"Conserving mass changed the velocity by {change:.0%}. {advice}."]
+            advice = f"The mesh is too coarse for the flow. {ADVICE}"
+            advice = advice if case.flow.model else "Check flow.velocity against the mesh."
+            self.warnings = [f"Conserving mass changed the velocity by {change:.0%}. {advice}"]
         if self._coarser:
             self._coarser.follow(case)
         return True

@@ -1,52 +1,50 @@
 """Solvers for the flow's small, scalar problems, which take and give this rank's arrays."""
 
+from collections.abc import Callable
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..meshing.arrays import Floats
-from ..solvers.linear.base import has_mumps
+from ..meshing.arrays import Floats, Integers
+from ..solvers.linear.base import can_factorise, use_mumps
 
 Mask = npt.NDArray[np.bool_]
-_LARGEST_DIRECT = {2: 300_000, 3: 100_000}  # rows
-_ROUND_OFF = 1e-10
 _OPTIONS = {
     # On stretched cells, ILU(0) in DOLFINx's order makes the error grow.
     "sub_pc_factor_mat_ordering_type": "rcm",
-    "sub_pc_factor_levels": 1,
     "pc_gamg_threshold": 0.05,  # to follow stretched cells
     "sub_pc_factor_zeropivot": 0,  # in SI units, every entry may be tiny
 }
 
 
 class Inverse:
-    """An approximate one."""
+    """An approximate one. `levels` is the fill of incomplete factors."""
 
-    def __init__(self, matrix: PETSc.Mat, kind: str) -> None:
+    def __init__(self, matrix: PETSc.Mat, kind: str, levels: int = 1) -> None:
         self.pc = pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix("enp_flow_")
         pc.setOperators(matrix)
         pc.setType(kind)
         if kind == "lu":
-            pc.setFactorSolverType("mumps")
-            pc.setFactorSetUpSolverType()
-            pc.getFactorMatrix().setMumpsIcntl(14, 100)  # room for pivoting, in per cent
+            use_mumps(pc)
         options = PETSc.Options("enp_flow_")
-        for name, value in _OPTIONS.items():
+        chosen = _OPTIONS | {"sub_pc_factor_levels": levels}
+        for name, value in chosen.items():
             options[name] = value
         pc.setFromOptions()
         pc.setUp()
         pc.setUpOnBlocks()
-        for name in _OPTIONS:
+        for name in chosen:
             options.delValue(name)
         self._x, self._b = matrix.createVecs()
 
     @staticmethod
     def of_laplacian(matrix: PETSc.Mat, dimension: int) -> "Inverse":
-        is_small = matrix.size[0] <= _LARGEST_DIRECT.get(dimension, matrix.size[0])
-        return Inverse(matrix, "lu" if is_small and has_mumps() else "gamg")
+        return Inverse(matrix, "lu" if can_factorise(matrix.size[0], dimension) else "gamg")
 
     def __call__(self, b: Floats) -> Floats:
         self._b.array_w[:] = b
@@ -62,6 +60,45 @@ class Inverse:
         self._b.array_w[:] = b
         ksp.solve(self._b, self._x)
         return np.array(self._x.array_r)
+
+
+class _Shell:
+    """The context of a PETSc matrix or preconditioner that is a function of arrays."""
+
+    def __init__(self, function: Callable[[Floats], Floats]) -> None:
+        self._function = function
+
+    def mult(self, _owner: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._function(x.array_r)
+
+    apply = mult
+
+
+def krylov(
+    matrix: PETSc.Mat,
+    weights: Floats,
+    inverse: Callable[[Floats], Floats],
+    residual: Floats,
+    tolerance: float,
+) -> tuple[Floats, int]:
+    """`residual` is weighted. Returns the update, and the iterations that it took."""
+    unweigh = np.divide(1, weights, where=weights > 0, out=np.zeros_like(weights))
+    weighted = _Shell(lambda x: weights * product(matrix, x))
+    operator = PETSc.Mat().createPython(matrix.sizes, weighted, matrix.comm).setUp()
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(operator)
+    ksp.setType("fgmres")
+    ksp.setGMRESRestart(60)
+    ksp.setTolerances(rtol=tolerance, atol=0, max_it=300)
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(_Shell(lambda b: inverse(unweigh * b)))
+    x, b = operator.createVecs()
+    b.array_w[:] = residual
+    ksp.solve(b, x)
+    update, count = np.array(x.array_r), ksp.getIterationNumber()
+    for used in (ksp, operator, x, b):  # now, while all ranks are here
+        used.destroy()
+    return update, count
 
 
 def product(matrix: PETSc.Mat, x: Floats, transposed: bool = False) -> Floats:
@@ -88,14 +125,11 @@ def matrix_of(form: fem.Form) -> PETSc.Mat:
     return matrix
 
 
-def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
-    """The matrix without the entries that are round-off beside the largest in their row."""
-    starts, columns, values = matrix.getValuesCSR()
-    sizes, counts = np.abs(values), np.diff(starts)
-    largest = np.maximum.reduceat(sizes, starts[:-1][counts > 0])
-    kept = np.flatnonzero(sizes > np.repeat(_ROUND_OFF * largest, counts[counts > 0]))
-    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
-    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
+def matrix_from(columns: Integers, values: Floats, owned: int, comm: MPI.Comm) -> PETSc.Mat:
+    """This rank's rows, which all have as many entries. It has `owned` of the columns."""
+    starts = columns.shape[1] * np.arange(len(columns) + 1, dtype=PETSc.IntType)
+    csr = starts, columns.ravel().astype(PETSc.IntType), values.ravel()
+    return PETSc.Mat().createAIJ([(len(columns), None), (owned, None)], csr=csr, comm=comm)
 
 
 def nodes_on(space: fem.FunctionSpace, facets: npt.NDArray[np.int32]) -> Mask:

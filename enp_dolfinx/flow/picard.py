@@ -15,7 +15,7 @@ from ..progress import Step, converged_part
 from ..solvers.lifetime import free_garbage
 from ..solvers.linear.base import has_mumps
 from .equations import Equations
-from .linear import Inverse, fix_rows, product
+from .linear import Inverse, fix_rows, krylov, product
 from .preconditioner import BlockPreconditioner
 
 TOLERANCE = 1e-6  # of the first residual
@@ -34,18 +34,6 @@ class FlowEffort:
     steps: int
     iterations: int
     residual: float
-
-
-class _Shell:
-    """The context of a PETSc matrix or preconditioner that is a function of arrays."""
-
-    def __init__(self, function: Callable[[Floats], Floats]) -> None:
-        self._function = function
-
-    def mult(self, _owner: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self._function(x.array_r)
-
-    apply = mult
 
 
 def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None]) -> FlowEffort:
@@ -67,7 +55,7 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
     first, goal = size(residual), _STOKES_START if has_inertia else TOLERANCE / 2
     anderson, iterations, linearised_at, best = _Anderson(count, comm), 0, 0 * x, (math.inf, x)
     for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # the first is Stokes flow
-        update, spent = _krylov(equations.matrix, weights, inverse, residual, goal)
+        update, spent = krylov(equations.matrix, weights, inverse, residual, goal)
         iterations += spent
         x = anderson.next(x, update) if has_inertia and step > 1 else x + update
         equations.take(x)
@@ -102,33 +90,6 @@ def _factorised(matrix: PETSc.Mat, weights: Floats) -> Callable[[Floats], Floats
     whole.diagonalScale(scale, scale)
     factors = Inverse(fix_rows(whole, weights == 0), "lu")
     return lambda residual: weights * factors(weights * residual)
-
-
-def _krylov(
-    matrix: PETSc.Mat,
-    weights: Floats,
-    inverse: Callable[[Floats], Floats],
-    residual: Floats,
-    tolerance: float,
-) -> tuple[Floats, int]:
-    """`residual` is weighted. Returns the update, and the iterations that it took."""
-    unweigh = np.divide(1, weights, where=weights > 0, out=np.zeros_like(weights))
-    weighted = _Shell(lambda x: weights * product(matrix, x))
-    operator = PETSc.Mat().createPython(matrix.sizes, weighted, matrix.comm).setUp()
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOperators(operator)
-    ksp.setType("fgmres")
-    ksp.setGMRESRestart(60)
-    ksp.setTolerances(rtol=tolerance, atol=0, max_it=300)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(_Shell(lambda b: inverse(unweigh * b)))
-    x, b = operator.createVecs()
-    b.array_w[:] = residual
-    ksp.solve(b, x)
-    update, count = np.array(x.array_r), ksp.getIterationNumber()
-    for used in (ksp, operator, x, b):  # now, while all ranks are here
-        used.destroy()
-    return update, count
 
 
 class _Anderson:

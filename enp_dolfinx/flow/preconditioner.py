@@ -6,9 +6,9 @@ from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
-from ..solvers.linear.multigrid.aggregation import galerkin
+from ..solvers.linear.multigrid.aggregation import galerkin, pruned
 from .equations import Equations
-from .linear import Inverse, Mask, assign, fix_rows, product, pruned
+from .linear import Inverse, Mask, assign, fix_rows, product
 
 _MOBILITY_CYCLES = 3
 

@@ -17,10 +17,11 @@ from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
 from ..meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells, side_middles
 from ..parallel import global_sum
-from .linear import Inverse, assign, nodes_on, product
+from .linear import Inverse, assign, matrix_from, nodes_on, product
+from .moments import SLOWEST, as_in_reference, outflows_of, reference_divergence
+from .nearest import nearest_solenoidal
 
 _DEGREE = 3  # which holds every quadratic velocity
-_SLOWEST = 1e-4  # of the largest speed
 
 
 def conserving_space(mesh: Mesh) -> fem.FunctionSpace:
@@ -35,9 +36,10 @@ def project(
     closed: npt.NDArray[np.int32],
     inlets: npt.NDArray[np.int32],
     compiler: Compiler,
+    is_noisy: bool,
 ) -> float:
     """Nothing crosses the `closed` facets, and the `inlets` keep their flux. Returns the size of
-    the change, relative to all fluxes."""
+    the change, relative to all fluxes. One that `is_noisy` has an outlet, and is cleaned first."""
     space, comm = into.function_space, into.function_space.mesh.comm
     element, count = space.element.basix_element, space.dofmap.index_map.size_local
     into.interpolate(compiler.expression(given, space.element.interpolation_points))
@@ -48,9 +50,14 @@ def project(
         nodes_on(space, np.union1d(closed, inlets)),
     )
 
+    if is_noisy:
+        assign(into, values)
+        values = nearest_solenoidal(into, is_fixed)
+        assign(into, values)
+
     fluxes = [dofs[0] for dofs in element.entity_dofs[-2]]
-    divergence = _reference_divergence(element)
-    outflows, conductances = _network(into, fluxes, divergence.mean(axis=0))
+    divergence = reference_divergence(element)
+    outflows, conductances = _network(into, fluxes)
     conductances[is_fixed] = 0
     weighted, scale = outflows.transpose(PETSc.Mat()), outflows.createVecRight()
     scale.array_w[:] = conductances
@@ -68,30 +75,13 @@ def project(
 
     cells, inside = space.dofmap.list[: owned_cells(space.mesh)], element.entity_dofs[-1][0]
     cure = np.linalg.pinv(divergence[:, inside], rcond=1e-10) @ divergence
-    values[cells[:, inside]] -= _as_in_reference(space, into.x.array[cells]) @ cure.T
+    values[cells[:, inside]] -= as_in_reference(space, into.x.array[cells]) @ cure.T
     assign(into, values)
     moved, all_fluxes = global_sum(comm, [np.abs(values - before).sum(), np.abs(before).sum()])
     return float(moved / (all_fluxes or 1))
 
 
-def _reference_divergence(element: basix.finite_element.FiniteElement) -> Floats:
-    """The divergence of each basis function, at quadrature points, times their weights and their
-    number."""
-    points, weights = basix.make_quadrature(element.cell_type, 2 * _DEGREE - 2)
-    slopes = element.tabulate(1, points)[1:]
-    return np.asarray(np.einsum("apfa->pf", slopes) * (len(weights) * weights)[:, None])
-
-
-def _as_in_reference(space: fem.FunctionSpace, values: Floats) -> Floats:
-    """Neighbours share a facet's moments, and each has to turn them to its own orientation."""
-    space.mesh.topology.create_entity_permutations()
-    turned = np.array(values)
-    turns = space.mesh.topology.get_cell_permutation_info()[: len(values)]
-    space.element.Tt_apply(turned.reshape(-1), turns, 1)
-    return turned
-
-
-def _network(velocity: fem.Function, fluxes: list[int], net: Floats) -> tuple[PETSc.Mat, Floats]:
+def _network(velocity: fem.Function, fluxes: list[int]) -> tuple[PETSc.Mat, Floats]:
     """The matrix of each owned cell's outflow, and for each owned moment, how readily it changes.
 
     That is in proportion to the speed, so the slow flow beside a wall keeps its shape.
@@ -105,17 +95,12 @@ def _network(velocity: fem.Function, fluxes: list[int], net: Floats) -> tuple[PE
         volumes[:, side] = np.linalg.det(matrices)
         nearness[:, side] = np.linalg.norm(normals[side] @ np.linalg.inv(matrices), axis=1)
     speeds = np.abs(velocity.x.array[dofs] / (volumes * nearness)).max(axis=1, keepdims=True)
-    speeds += _SLOWEST * (max(mesh.comm.allgather(speeds.max(initial=0))) or 1)
+    speeds += SLOWEST * (max(mesh.comm.allgather(speeds.max(initial=0))) or 1)
     resistances = np.zeros(len(velocity.x.array))
     np.add.at(resistances, dofs, 1 / (speeds * np.abs(volumes) * nearness**2))
     numbering, owned = space.dofmap.index_map, owned_cells(mesh)
     own = resistances[: numbering.size_local]
 
-    marks = np.zeros((owned, len(net)))
-    marks[:, fluxes] = 1
-    entries = (_as_in_reference(space, marks) * net)[:, fluxes] * np.sign(volumes[:owned, :1])
-    columns = numbering.local_to_global(dofs[:owned].ravel()).astype(PETSc.IntType)
-    csr = len(fluxes) * np.arange(owned + 1, dtype=PETSc.IntType), columns, entries.ravel()
-    sizes = (owned, None), (numbering.size_local, numbering.size_global)
-    matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=mesh.comm)
+    columns = numbering.local_to_global(dofs[:owned].ravel()).reshape(owned, len(fluxes))
+    matrix = matrix_from(columns, outflows_of(space), numbering.size_local, mesh.comm)
     return matrix, np.divide(1, own, where=own > 0, out=np.zeros_like(own))

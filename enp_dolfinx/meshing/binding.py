@@ -109,7 +109,7 @@ def tags_by_face(tagged: TaggedMesh, values: Integers) -> dict[int, list[int]]:
 
 
 def _jagged(
-    tagged: TaggedMesh, boundaries: Sequence[Boundary], tags: Mapping[str, int], values: Integers
+    tagged: TaggedMesh, boundaries: Sequence[Boundary], tags: Mapping[str, int], values: np.ndarray
 ) -> list[str]:
     names = [boundary.name for boundary in boundaries if boundary.where is not None]
     shared = {f: own for f, own in tags_by_face(tagged, values).items() if own[1:]} if names else {}

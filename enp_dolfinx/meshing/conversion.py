@@ -82,7 +82,8 @@ def as_one_type(
             basis = gmsh.model.mesh.getBasisFunctions(number, local, "Lagrange")[1]
             chosen = which.ravel() == index
             positions[-1][chosen] = basis.reshape(len(points), -1) @ nodes[rows[parents[chosen]]]
-    nodes, cells = with_inner_nodes(nodes, *map(np.concatenate, (vertices, positions)), weights)
+    corners, places = np.concatenate(vertices), np.concatenate(positions)
+    nodes, cells = with_inner_nodes(nodes, corners, places, weights)
     had = " and ".join(f"{len(blocks[n]):,} {_plural(kind.shape)}" for n, kind in kinds.items())
     notice = f"The mesh's {had} were converted to {len(cells):,} {_plural(shape)}."
     return shape, degree, nodes, cells, [notice] * is_split

@@ -1,4 +1,4 @@
-"""A mesh with tagged sides, whole on one rank, where it can be graded. And the ways there and back."""
+"""A mesh with tagged sides, whole on one rank so it can be graded; and the ways there and back."""
 
 import functools
 from collections.abc import Callable, Mapping

@@ -31,7 +31,7 @@ from .reactions import ANODIC_TAFEL, CATHODIC_TAFEL, Reaction
 
 @dataclass(frozen=True)
 class Boundary:
-    """The base of all boundary conditions. Without `where` or `faces`, `name` is that of a group."""
+    """The base of all boundary conditions. With no `where` or `faces`, `name` is a group's."""
 
     name: str
     _: KW_ONLY

@@ -166,7 +166,8 @@ def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> T
         terms["out", name] = positive_part(ufl.dot(u, geometry.n)), geometry.ds(name)
         terms["in", name] = positive_part(-ufl.dot(u, geometry.n)), geometry.ds(name)
     shear = ufl.dot(ufl.grad(u), geometry.n) if extract_domains(u) else 0 * u
-    near = NearWall(*(ufl.sqrt(ufl.dot(v, v)) for v in (u, shear)), geometry.thickness)
+    speed, rate = (ufl.sqrt(ufl.dot(v, v)) for v in (u, shear))
+    near = NearWall(speed, rate, geometry.thickness)
     for name in sorted(electrode.name for electrode in electrodes_of(case)):
         terms |= {
             (part, name): (value, geometry.ds(name)) for part, value in near._asdict().items()

@@ -99,7 +99,8 @@ def _by_size(measured: Characteristics, electrode: str) -> float:
 def _reaction_layers(case: Case, measured: Characteristics, scales: Scales) -> dict[str, float]:
     """√(D/k), for the species in reactions that are linked to an electrode's."""
     linked = {k for electrode in electrodes_of(case) for k in reactants_of(electrode)}
-    rates, layers = typical_rates(case, measured, scales.concentrations), {}
+    rates = typical_rates(case, measured, scales.concentrations)
+    layers: dict[str, float] = {}
     for reaction in (r for r in case.bulk_reactions if linked & {*r.participants}):
         supplies = (
             measured.diffusivities[k] * scales.concentrations[k] for k in reaction.participants

@@ -13,6 +13,8 @@ from ..physics.nernst_planck import NernstPlanck
 from ..results.point import Point
 
 _MOMENTS = 0.5  # a moment converges more slowly than the current, so its change counts for less
+# Of the tolerance. Small errors, at edges and on curved walls, fall too slowly to show in a change.
+_UNSEEN = 0.1
 _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measured against
 
 
@@ -37,6 +39,10 @@ class Yardsticks:
         sizes = {k: voltage if k in controlled else max(size, least) for k, size in own.items()}
         return Yardsticks(sizes)
 
+    def unseen(self, tolerance: float) -> dict[str, float]:
+        """The errors that a change between two passes may not show."""
+        return {name: _UNSEEN * tolerance * size for name, size in self.sizes.items()}
+
     def relative_error(self, point: Point) -> float:
         """The largest of a point that has estimates."""
         found = {k: e.potential_error or e.current_error for k, e in point.electrodes.items()}
@@ -49,9 +55,10 @@ def with_errors(
     case: Case,
     factor: float,
     shifts: Mapping[str, Floats] | None = None,
+    unseen: Mapping[str, float] | None = None,
 ) -> Point:
     """Each error is the change from the `other` point times `factor`, and what a solve leaves.
-    `shifts` are the changes in the moments of each current's distribution."""
+    `shifts` are the changes in the moments of each current's distribution. `unseen` is added."""
     electrodes = {}
     for electrode in electrodes_of(case):
         name, key = electrode.name, "current" if electrode.current is None else "potential"
@@ -59,6 +66,7 @@ def with_errors(
         change = abs(value - getattr(other.electrodes[name], key))
         if shifts and key == "current":
             change = max(change, _MOMENTS * float(np.abs(shifts[name]).max(initial=0)))
-        error = {f"{key}_error": factor * change + CONTROL.target * abs(value)}
+        rest = unseen[name] if unseen else CONTROL.target * abs(value)
+        error = {f"{key}_error": factor * change + rest}
         electrodes[name] = dataclasses.replace(point.electrodes[name], **error)
     return dataclasses.replace(point, electrodes=electrodes)

@@ -5,7 +5,7 @@ left. docs/theory/adaptation.md has the method.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -13,12 +13,12 @@ from mpi4py import MPI
 from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..model.case import Case
+from ..model.settings import ADVICE
 from ..model.studies import Transient
 from ..physics.thickness import thin_layers
 from ..results.io.checkpoint import Checkpoint
 from ..results.point import MET, NOT_MET, UNRESOLVED, Point
 from ..results.postprocess.fields import DIP
-from ..results.postprocess.readings import ADVICE
 from ..solvers.nonlinear.steady import WarmStart
 from ..values.text import percent
 from .accuracy import Yardsticks, with_errors
@@ -31,6 +31,10 @@ from .simulation import Simulation
 
 _MOST_PASSES = 12  # a current that has not settled by then is unbounded
 _MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
+_DIP_NOTE = (
+    "A concentration dips below zero in places. The tolerance holds for the currents, and not for "
+    "the fields at every point."
+)
 
 
 class Adaptation:
@@ -136,10 +140,14 @@ class Adaptation:
         problem, factor = own.simulation.equipment.problem, own.resolution.factor
         # A solve leaves this much noise in a current that is near 0.
         noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
-        least = noise / (self._case.discretization.tolerance or 1)
-        yardsticks = Yardsticks.of([*before.points[index + 1 :], *own.points], problem, least)
+        tolerance = self._case.discretization.tolerance or 1
+        yardsticks = Yardsticks.of(
+            [*before.points[index + 1 :], *own.points], problem, noise / tolerance
+        )
         shifts = {k: now - before.moments[index][k] for k, now in own.moments[-1].items()}
-        point = with_errors(point, other, problem.case, factor, shifts)
+        point = with_errors(
+            point, other, problem.case, factor, shifts, yardsticks.unseen(tolerance)
+        )
         error = yardsticks.relative_error(point)
         if self.log[-2]["error"] is None:
             self.log[-2]["error"] = error * (1 + 1 / factor)
@@ -181,14 +189,18 @@ class Adaptation:
     def _result(self, own: Pass, point: Point, error: float | None) -> Solved:
         assert own.solved is not None
         self.simulation, tolerance = own.simulation, self._case.discretization.tolerance or 0
-        self._messages.warn(own.messages.warnings)
-        self._messages.note(own.messages.notes)
         is_met = error is not None and error <= tolerance
-        warnings = [w.removesuffix(ADVICE).strip() for w in point.warnings]
-        if is_met:  # that answers the doubts about the currents
-            dips = [w for w in point.warnings if w.endswith(DIP)]
-            self._messages.note(f"{w} The currents are within the tolerance." for w in dips[:1])
-            warnings = [w for w in point.warnings if not w.endswith((ADVICE, DIP))]
+
+        def open_ones(warnings: Sequence[str]) -> list[str]:
+            """A tolerance that is met answers the doubts about the mesh."""
+            kept = (w for w in warnings if not (is_met and w.endswith((ADVICE, DIP))))
+            return [w.removesuffix(ADVICE).strip() for w in kept]
+
+        self._messages.warn(open_ones(own.messages.warnings))
+        self._messages.note(own.messages.notes)
+        if is_met and any(warning.endswith(DIP) for warning in point.warnings):
+            self._messages.note([_DIP_NOTE])
+        warnings = open_ones(point.warnings)
         if point.converged and not is_met:
             found = "cannot be told" if error is None else f"is about {percent(error)}"
             verdict = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."

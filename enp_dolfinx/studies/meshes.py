@@ -49,9 +49,11 @@ Thicknesses = Mapping[str, tuple[float, float]]
 
 # Beyond these, smaller cells pay better than a higher degree.
 _HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 2, "hexahedron": 3}
-_CONTRACTION = 0.4  # a pass leaves no more than this of the error of the one before
-# The most that a size keeps if the degree stays, by dimension, and in a computed flow.
-_SHRINK, _SHRINK_FLOW = {1: 0.75, 2: 0.75, 3: 0.88}, 0.75
+# By dimension: the most that a pass leaves of the error of the one before, and the most that a size
+# keeps if the degree stays, and in a computed flow. Each step costs more in 3D, so it is shorter.
+_CONTRACTION = {1: 0.4, 2: 0.4, 3: 0.5}
+_FROM_LINEAR = 0.25  # the contraction from degree 1 to 2
+_SHRINK, _SHRINK_FLOW = {1: 0.75, 2: 0.75, 3: 0.88}, {2: 0.75, 3: 0.82}
 _TIGHT = 0.005  # below this tolerance, a higher degree pays from the start
 _ROOM = 3  # times the first pass's size, which the second needs
 
@@ -93,9 +95,8 @@ class Meshes:
         self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
         if not self._is_fixed:
             whole, scale = gathered(self._drawn), 0.5**case.mesh.refine
-            plain = self._on_root(
-                lambda: whole and Design.first(whole, self._roles, self._shape, scale)
-            )
+            given = self._roles, self._shape, scale, case.flow is None
+            plain = self._on_root(lambda: Design.first(whole, *given) if whole else None)
             designs = [self._with_layers(plain), plain]
         if self._drawn.dimension == 3:
             degree = 2 if self._is_remeshed else 1
@@ -120,16 +121,19 @@ class Meshes:
         # Each degree has its own kernels to compile, so new meshes come first where they are cheap.
         rises &= not self._is_remeshed or number > 2
         degree, has_flow = last.degree + rises, bool(case.flow and case.flow.model)
-        # At worst, as at a bare edge, the error falls as the square of the degree.
-        contraction = (last.degree / degree) ** 2 if self._is_fixed or degree == 2 else _CONTRACTION
-        contraction = _CONTRACTION if (has_flow and not self._is_fixed) or not rises else contraction
+        dimension = last.domain.dimension
+        contraction = _CONTRACTION[dimension]
+        if self._is_fixed:  # at a bare edge, the error falls only as the square of the degree
+            contraction = (last.degree / (last.degree + 1)) ** 2
+        elif rises and degree == 2 and not has_flow:
+            contraction = _FROM_LINEAR
         factor = contraction / (1 - contraction)
         if self._is_fixed:
             self.obstacle = "The case holds Functions on its mesh, so that cannot be refined."
             found = self._resolution(None, degree, factor) if rises else None
             return found if found and self._fits(found.size) else None
 
-        most = _SHRINK_FLOW if has_flow else 1 if rises else _SHRINK[last.domain.dimension]
+        most = _SHRINK_FLOW[dimension] if has_flow else 1 if rises else _SHRINK[dimension]
         by_row = in_rows(last.domain, errors)
 
         def refined() -> Design | None:
@@ -163,7 +167,7 @@ class Meshes:
 
     def _with_layers(self, plain: Design | None) -> Design | None:
         """A computed flow's shear is taken from Stokes flow, which is quick and near enough."""
-        domain, compiler = distributed(plain and plain.base, self._drawn), self._compiler
+        domain, compiler = distributed(plain.base if plain else None, self._drawn), self._compiler
         case = on_axes(self._case, domain.frame.axes)
         swirls = bool(case.flow and case.flow.model)
         if case.flow and swirls:
@@ -186,8 +190,8 @@ class Meshes:
     def _resolution(self, design: Design | None, degree: int, factor: float) -> Resolution:
         domain, built = self._drawn, None
         if not self._is_fixed:
-            built = self._on_root(lambda: design and design.build())
-            domain = distributed(built and built.mesh, self._drawn)
+            built = self._on_root(lambda: design.build() if design else None)
+            domain = distributed(built.mesh if built else None, self._drawn)
             refuse_tangled(domain.mesh, domain.frame)
         return Resolution(
             domain, degree, size_on(self._case, domain, degree), factor, self.boxes, design, built

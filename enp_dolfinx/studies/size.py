@@ -113,10 +113,11 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
     fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
     coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
+    continuous = 18 if dimension == 3 else 0  # the factors of the coarse correction
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
-        AssembledIterative: 12 * (blocks + 2) + 8 * (fields + ties),
+        AssembledIterative: 12 * (blocks + 2) + 8 * (fields + ties) + continuous * fields,
         MatrixFreeIterative: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,

@@ -23,7 +23,8 @@ _DEEPEST = 4.0  # times the diffusion layer, which the layers of cells span
 _GROWTH = 3.0  # from each layer's height to the next
 _OUTER = 0.6  # of the growth's logarithm, beyond the diffusion layer
 _THINNER, _SLOWER = 0.6, 0.8  # in each pass: of the first layer, and of the growth's logarithm
-_GOAL = 0.25  # of the indicated error, which a pass is to leave
+_GOAL = {1: 0.25, 2: 0.25, 3: 0.35}  # of the indicated error, which a pass is to leave
+_STILL = 0.55  # of the size of an electrode's cells, where no flow keeps the fields near the wall
 _EDGES = 0.1  # of the indicated error, which the cells on singular edges may have
 
 
@@ -55,10 +56,13 @@ class Design:
     fineness: float = 0.0
 
     @staticmethod
-    def first(drawn: WholeMesh, roles: Roles, shape: TrueShape | None, scale: float) -> "Design":
+    def first(
+        drawn: WholeMesh, roles: Roles, shape: TrueShape | None, scale: float, is_still: bool
+    ) -> "Design":
         """The coarsest that suits the electrodes' shapes, times `scale`. It has no layers yet."""
         surface = Surface(drawn)
         near = scale * sizes.electrode_sizes(surface, np.isin(surface.tags, list(roles.electrodes)))
+        near *= _STILL if is_still and drawn.dimension == 3 else 1
         if not drawn.is_simplex:
             parts = np.full(len(drawn.cells), round(1 / scale))
             return Design(drawn, roles, None, np.full(len(near), np.inf), parts)
@@ -114,10 +118,11 @@ class Design:
         on_edge = self._edge_vertices(built)
         at_edges = np.bincount(on_edge[on_edge >= 0], errors[on_edge >= 0], len(self.widths))
         share = _EDGES * errors.sum() / max(is_singular.sum(), 1)
-        excess = at_edges / (_GOAL * share + np.finfo(float).tiny)
+        goal = _GOAL[base.dimension]
+        excess = at_edges / (goal * share + np.finfo(float).tiny)
         narrowing = 1 / excess.clip(1, self._ratio**2)
         inside = np.bincount(built.parents, errors * (on_edge < 0), len(base.cells))
-        factors = sizes.shrinkage(inside, order, base.dimension, _GOAL if shrinks else 0.7, most)
+        factors = sizes.shrinkage(inside, order, base.dimension, goal if shrinks else 0.7, most)
 
         around = np.bincount(base.corners.ravel(), np.log(factors).repeat(base.corners.shape[1]))
         around = np.exp(around / np.bincount(base.corners.ravel()))

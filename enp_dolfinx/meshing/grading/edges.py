@@ -1,4 +1,4 @@
-"""Grades simplices toward singular edges, with cells that are thin across an edge and long along it."""
+"""Grades simplices toward singular edges, with cells that are thin across one and long along it."""
 
 from dataclasses import dataclass
 

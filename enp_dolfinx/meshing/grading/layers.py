@@ -76,7 +76,9 @@ def _with_margin(surface: Surface, is_wanted: Mask) -> Mask:
     """Layers that cannot end on another boundary taper off over one more row of facets."""
     ridges = surface.ridges
     pairs = ridges.facets[ridges.angles > _SQUARE]
-    is_near = surface.at_vertices(1.0 * is_wanted, np.maximum, 0.0)[surface.vertices].any(axis=1)
+    is_near = surface.at_vertices(is_wanted.astype(float), np.maximum, 0.0)[surface.vertices].any(
+        axis=1
+    )
     is_lined = is_wanted.copy()
     while (is_next := is_lined[pairs[:, ::-1]] & ~is_lined[pairs] & is_near[pairs]).any():
         is_lined[pairs[is_next]] = True

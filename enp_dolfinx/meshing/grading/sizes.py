@@ -9,7 +9,7 @@ from ..whole import WholeMesh
 from .simplices import volumes
 from .surface import Mask, Surface
 
-_SLOPE = {2: 0.4, 3: 0.7}  # the most by which the size grows with the distance
+_SLOPE = {2: 0.4, 3: 0.55}  # the most by which the size grows with the distance
 _INSIDE = {2: 1.0, 3: 1.25}  # gmsh's inner edges are this much longer than it was asked for
 _FACETS = {2: 400, 3: 1000}  # as many as a first mesh can afford on its outside
 _ACROSS = {2: 0.25, 3: 0.7}  # of an electrode's width, for the size of its first cells

@@ -64,7 +64,8 @@ def _evaluated(
     weights = values_at(geometry_element(mesh), space.element.basix_element.points)
     values = np.zeros((len(is_found), len(weights), len(names)))
     for start in range(0, len(found), step := 1 + _CHUNK // len(weights)):
-        cells, nodes, known = (rows[start : start + step] for rows in (found, *donors))
+        cells = found[start : start + step]
+        nodes, known = (rows[start : start + step] for rows in donors)
         local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells), _STEPS)[0]
         basis = values_at(elements[1], local.reshape(-1, mesh.topology.dim))
         values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)

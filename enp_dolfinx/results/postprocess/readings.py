@@ -10,6 +10,7 @@ from ...fem.integrals import Integrals, Terms
 from ...meshing.binding import in_standard_order
 from ...model.boundaries import Electrode, Inlet, Outlet, Reservoir
 from ...model.case import electrodes_of
+from ...model.settings import ADVICE
 from ...physics.characteristics import Characteristics
 from ...physics.electrolyte import Electrolyte
 from ...physics.nernst_planck import NernstPlanck
@@ -24,7 +25,6 @@ _UNEXPLAINED_FLUX = 0.5
 # Of the limiting flux, in a solution and in a guess. Below it, the diffusion layer hardly matters.
 _POLARISED = 0.02, 0.3
 _CLEARLY_COARSE = 5  # layers in the first cell, for each degree
-ADVICE = "Add the line `tolerance = 0.01` under [discretization]."
 _STEEP_AREA = 0.1
 
 

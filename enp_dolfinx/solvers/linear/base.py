@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
+from ...control import CONTROL
 from ...errors import InputError
 from ...fem.integrals import vector_of
 from ...problem.base import Problem
@@ -135,3 +136,14 @@ class Direct(LinearSolver):
         room = {"mat_mumps_icntl_14": 100 + 2_000_000 // self._problem.layout.size}
         options = {"ksp_type": "preonly", **MUMPS, **room}
         return options | prefixed(GUESS, options)
+
+
+def can_factorise(rows: int, dimension: int) -> bool:
+    """Whether a scalar problem of continuous functions is best solved exactly."""
+    return has_mumps() and (dimension == 1 or rows <= CONTROL.largest_scalar[dimension - 2])
+
+
+def use_mumps(pc: PETSc.PC) -> None:
+    pc.setFactorSolverType("mumps")
+    pc.setFactorSetUpSolverType()
+    pc.getFactorMatrix().setMumpsIcntl(14, 100)  # room for pivoting, in per cent

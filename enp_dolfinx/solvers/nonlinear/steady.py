@@ -90,7 +90,7 @@ class SteadySolver:
         """Whether Newton's method alone gets to the solution."""
         self._newton.begin()
         with self._newton.options():
-            return self._solve_warm(WarmStart([guess]))
+            return self._solve_warm(WarmStart([guess]), report=False)
 
     def solve(self, start: WarmStart | None = None) -> Failure | None:
         """Tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
@@ -157,10 +157,10 @@ class SteadySolver:
             _require(newton.run(CONTROL.corrector_tolerance))
         self._continue_from(at_rest)
 
-    def _solve_warm(self, start: WarmStart) -> bool:
+    def _solve_warm(self, start: WarmStart, report: bool = True) -> bool:
         problem, (first, *rivals) = self._problem, start.guesses
         problem.state = min(start.guesses, key=self._newton.residual_at) if rivals else first
-        attempt = self._newton.run(is_far=self._newton.is_chosen, report=False)
+        attempt = self._newton.run(is_far=self._newton.is_chosen, report=report)
         if attempt.succeeded or self._newton.is_chosen:
             return attempt.succeeded
         self._newton.invalidate()

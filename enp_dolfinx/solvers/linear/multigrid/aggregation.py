@@ -13,6 +13,8 @@ from ....kernels.compiling import build, c_files
 from ....meshing.arrays import Floats
 from ...lifetime import free_garbage
 
+_ROUND_OFF = 1e-10
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -71,6 +73,16 @@ class Aggregation:
 
 def galerkin(matrix: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
     return _alone(matrix.ptap(prolongation))
+
+
+def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The matrix without the entries that are round-off beside the largest in their row."""
+    starts, columns, values = matrix.getValuesCSR()
+    sizes, counts = np.abs(values), np.diff(starts)
+    largest = np.maximum.reduceat(sizes, starts[:-1][counts > 0])
+    kept = np.flatnonzero(sizes > np.repeat(_ROUND_OFF * largest, counts[counts > 0]))
+    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
 
 
 def _alone(product: PETSc.Mat) -> PETSc.Mat:

@@ -12,6 +12,7 @@ from ....timing import Stopwatch
 from ...lifetime import free_garbage
 from .aggregation import Aggregation
 from .block_models import BlockModel, as_matrix, row_sums
+from .continuous import ContinuousCorrection
 from .k_cycle import k_cycle
 
 
@@ -129,6 +130,13 @@ class BlockCycle:
         return self._multigrid
 
     def _new_multigrid(self) -> PETSc.PC:
+        if self._model.embedding:
+            correction = ContinuousCorrection(
+                self._block, self._model.embedding, self._is_potential
+            )
+            pc = PETSc.PC().createPython(correction, self._block.comm)
+            pc.setOperators(self._block)
+            return pc
         sums = np.maximum(row_sums(self._block).array_r, 0)
         rows = self._model.low_order(self._parts()[0, 0][1], sums)
         matrix = as_matrix(self._model.space, rows, self._block.comm)

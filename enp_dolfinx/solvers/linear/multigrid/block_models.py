@@ -1,5 +1,6 @@
 """What a block's preconditioner needs to know of it, with kernels or with an assembled matrix."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,8 +17,10 @@ from ....kernels.pointwise import Block
 from ....kernels.simplex_links import simplex_links
 from ....meshing.arrays import Floats, Integers
 from ....problem.base import Problem
+from ..base import can_factorise
 from ..kernel_problem import KernelJacobian
 from .aggregation import Rows
+from .continuous import embedding
 
 Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's column numbers
 
@@ -32,6 +35,14 @@ class BlockModel:
         self._cell = operator.cell if operator else None
         self._neighbours = operator.neighbours if operator else Neighbours(space)
         self.scalar_smoother = self.smoother([(0, 0)])
+
+    @functools.cached_property
+    def embedding(self) -> PETSc.Mat | None:
+        """That of the continuous functions, if a solve among them is to correct the smoother."""
+        if self._cell is not None:
+            return None
+        found = embedding(self.space)
+        return found if can_factorise(found.size[1], self.space.mesh.topology.dim) else None
 
     def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
         return LineGaussSeidel(self._neighbours, self._cell, self._compiler, links)
