@@ -1,15 +1,15 @@
 // A 2D channel with two band electrodes in its floor. In millimetres: use unit = "mm".
-DefineConstant[ height = 0.5, band = 1, spacing = 0.25, fine = 0.01, coarse = 0.1 ];
+DefineConstant[ height = 0.5, band = 1, spacing = 0.25 ];
 
-// The floor is split wherever an electrode begins or ends. The fourth number is the cell size.
-Point(1) = {0, 0, 0, coarse};
-Point(2) = {1, 0, 0, fine};
-Point(3) = {1 + band, 0, 0, fine};
-Point(4) = {1 + band + spacing, 0, 0, fine};
-Point(5) = {1 + 2*band + spacing, 0, 0, fine};
-Point(6) = {2 + 2*band + spacing, 0, 0, coarse};
-Point(7) = {2 + 2*band + spacing, height, 0, coarse};
-Point(8) = {0, height, 0, coarse};
+// The floor is split wherever an electrode begins or ends.
+Point(1) = {0, 0, 0};
+Point(2) = {1, 0, 0};
+Point(3) = {1 + band, 0, 0};
+Point(4) = {1 + band + spacing, 0, 0};
+Point(5) = {1 + 2*band + spacing, 0, 0};
+Point(6) = {2 + 2*band + spacing, 0, 0};
+Point(7) = {2 + 2*band + spacing, height, 0};
+Point(8) = {0, height, 0};
 For i In {1:8}
   Line(i) = {i, i % 8 + 1};
 EndFor

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 import enp_dolfinx as enp
 
@@ -64,6 +65,14 @@ def double_band(random: Random) -> Shape:
     names = random.permutation(["cathode", "anode"]).tolist()
     places = dict(zip(names, (_box((a, b), (0, 0)), _box((c, d), (0, 0))), strict=True))
     return Shape(_outline(points), _ends(end) | places, is_plain=True)
+
+
+def collector(random: Random) -> Shape:
+    """The roof is a reservoir, so the cathode is at rest but for what the anode sends it."""
+    bands = double_band(random)
+    anode, cathode = sorted(bands.places[name] for name in ("cathode", "anode"))
+    places = {"cathode": cathode, "anode": anode, "roof": _box((0, 99), (1, 1))}
+    return Shape(bands.script, bands.places | places, is_plain=True)
 
 
 def step(random: Random) -> Shape:
@@ -156,7 +165,7 @@ def pin(random: Random) -> Shape:
 
 
 SHAPES: dict[int, list[Callable[[Random], Shape]]] = {
-    2: [facing_plates, double_band, step, wire, wedge, bend],
+    2: [facing_plates, double_band, step, wire, wedge, bend, collector],
     3: [rings, inlaid_disk, bead, pin],
 }
 
@@ -218,13 +227,15 @@ def drawn_cell(dimension: int, seed: int, folder: Path) -> tuple[enp.Case, str]:
         flow = enp.Flow(model="navier-stokes", viscosity=viscosity, density=1000)
         inlet = enp.Inlet("inlet", mean_velocity=speed)
     ends = [inlet, enp.Outlet("outlet")] if peclet else [enp.Reservoir("outlet")]
+    ends += [enp.Reservoir("roof", potential=0)] * ("roof" in shape.places)
     voltage = 10 ** random.uniform(-2, -0.4)
     electrodes = [
         enp.Electrode(name, reactions=[reaction], potential=potential)
         for name, potential in (("cathode", 0.0), ("anode", voltage))
     ]
     file = folder / f"cell-{dimension}d-{seed}.geo"
-    file.write_text(as_geo(shape, dimension) + f"Mesh.ScalingFactor = {gap};\n")
+    if MPI.COMM_WORLD.rank == 0:  # which alone reads it
+        file.write_text(as_geo(shape, dimension) + f"Mesh.ScalingFactor = {gap};\n")
     case = enp.Case(
         mesh=enp.MeshFile(file),
         species=species,

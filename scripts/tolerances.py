@@ -22,7 +22,7 @@ import enp_dolfinx as enp
 
 COUNTS = {2: 100, 3: 20}
 TIGHTER = {2: 30, 3: 10}
-MOST_UNKNOWNS = {2: 600_000, 3: 2_000_000}  # of the tighter run
+MOST_UNKNOWNS = {2: 600_000, 3: 1_500_000}  # of the tighter run
 MET = 0.95
 
 
@@ -55,13 +55,16 @@ def trial(dimension: int, seed: int, folder: Path, tighter: float | None = None)
     case, about = drawn_cell(dimension, seed, folder)
     tolerance = case.discretization.tolerance or 0
     result = best(case)
-    numerics = enp.Discretization(
-        tolerance=tolerance / (tighter or TIGHTER[dimension]), max_unknowns=MOST_UNKNOWNS[dimension]
+    # A run may be far more accurate than it was asked to be.
+    strict = min(
+        tolerance / (tighter or TIGHTER[dimension]), (result.adaptation[-1]["error"] or 1) / 4
     )
+    numerics = enp.Discretization(tolerance=strict, max_unknowns=MOST_UNKNOWNS[dimension])
     reference = best(dataclasses.replace(case, discretization=numerics))
     own, right = result.electrodes["cathode"], reference.electrodes["cathode"]
+    size = max(abs(right.current), abs(reference.electrodes["anode"].current) / 100)
     error, estimate, doubt = (
-        abs((value or 0) / right.current)
+        abs(value or 0) / size
         for value in (own.current - right.current, own.current_error, right.current_error)
     )
     is_finer = (
@@ -85,7 +88,8 @@ def main() -> int:
     arguments, comm, trials = parser.parse_args(), MPI.COMM_WORLD, []
     logging.getLogger("enp_dolfinx").setLevel(logging.ERROR)
     say = print if comm.rank == 0 else lambda *_, **__: None
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as own:
+        folder = comm.bcast(own)
         for dimension in [arguments.dimension] if arguments.dimension else COUNTS:
             for seed in arguments.seeds or range(COUNTS[dimension]):
                 trials.append(trial(dimension, seed, Path(folder)))

@@ -37,7 +37,7 @@ def read_vtu(path):
 
 
 def test_run_shows_progress_and_writes_the_promised_summary(tmp_path, capsys):
-    assert main(["run", "film"]) == 0
+    assert main(["run", "film", "--verbose"]) == 0
     assert re.search(r"Newton  1.*Current \(A/m\^2\).*Balance", capsys.readouterr().out, re.DOTALL)
     summary = read_summary(tmp_path / "results" / "film")
     expected = {"format": 1, "converged": True, "dofs": 240, "cells": 30, "degree": 3, "ranks": 1}

@@ -194,5 +194,5 @@ def test_a_bad_mesh_is_refused_on_every_rank(folder, text, names, parameters, me
 def test_a_wrong_path_is_refused(folder):
     with pytest.raises(enp.InputError, match="cannot read"):
         build(enp.MeshFile(folder / "absent.geo"), [])
-    with pytest.raises(enp.InputError, match="Merge a CAD file"):
+    with pytest.raises(enp.InputError, match="holds no solid"):
         build(enp.MeshFile(write(folder / "cell.step", "ISO-10303-21;")), [])

@@ -67,7 +67,7 @@ def assert_saved_and_drawn(result, folder):
     dimension, electrode = result.mesh.topology.dim, result.electrodes["xmin"]
     page = Page(folder / "report.html")
     assert "Could not" not in page.text
-    assert len(page.links) == 3 + (dimension > 1)
+    assert len(page.links) == 3 + 2 * (dimension > 1)
     if dimension > 1:
         colours = imread(io.BytesIO((folder / "electrodes" / "xmin.png").read_bytes()))[..., :3]
         assert np.mean(np.ptp(colours, axis=-1) > 0.1) > 1e-3  # more than black on white

@@ -79,7 +79,7 @@ def test_a_failed_point_loses_nothing(tmp_path, ranks):
         '--set=study={type="sweep", parameter="boundaries.xmin.current"}',
         '--set=study.values=[-20, "-6 mA/cm^2", -70, -1]',
     ]
-    finished = run_enp("run", "film", *edits, "-o", tmp_path, ranks=ranks)
+    finished = run_enp("run", "film", *edits, "--verbose", "-o", tmp_path, ranks=ranks)
     assert finished.returncode == 3
     assert finished.stderr.count("the limiting current is -63.68") == 1
     assert finished.stdout.count("Point 2 of 4") == 1

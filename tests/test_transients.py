@@ -292,7 +292,6 @@ def test_the_command_runs_a_voltammogram(folder):
         ("boundaries.xmin.potential.values", [0, 0, "1 A"], "wrong dimension"),
         ("boundaries.xmin.potential", "sqrt(1 - t)", r"potential: at t = 1\.0.* no finite value"),
         ("species.K.initial", "2 mM", "K.initial: this composition is not electroneutral"),
-        ("solver.estimate_error", True, "for steady solves"),
     ],
 )
 def test_a_mistake_is_named(key, value, message):

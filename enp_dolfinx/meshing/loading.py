@@ -177,10 +177,12 @@ def _adopt(source: DolfinxMesh) -> TaggedMesh:
             "the mesh has no ghost cells, which DG needs in parallel. Create it with partitioner="
             "dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)."
         )
-    values = sorted(set().union(*mesh.comm.allgather(np.unique(source.facet_tags.values).tolist())))
+    nothing = np.zeros(0, np.int32)
+    tags = source.facet_tags or meshes.meshtags(mesh, topology.dim - 1, nothing, nothing)
+    values = sorted(set().union(*mesh.comm.allgather(np.unique(tags.values).tolist())))
     groups = {str(value): (value,) for value in values}
     groups |= {name: (value,) for name, value in source.names.items()}
-    frame, tags = Frame.standard(topology.dim), source.facet_tags
+    frame = Frame.standard(topology.dim)
     refuse_tangled(mesh, frame)
     is_own = tags.indices < topology.index_map(tags.dim).size_local
 

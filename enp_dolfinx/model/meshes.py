@@ -291,7 +291,8 @@ class DolfinxMesh(MeshSource):
     Args:
         mesh: A ``dolfinx.mesh.Mesh`` with coordinates in m. In parallel it needs ghost cells
             (``GhostMode.shared_facet``).
-        facet_tags: The ``dolfinx.mesh.MeshTags`` that mark the boundaries.
+        facet_tags: The ``dolfinx.mesh.MeshTags`` that mark the boundaries. They are not needed if
+            each boundary has a `where`.
         names: The tag value of each named boundary, such as ``{"cathode": 1}``. A boundary may
             also use the tag value as its name.
         refine: How many times to refine the mesh, from 0 to 20. Each time halves every edge.
@@ -302,7 +303,7 @@ class DolfinxMesh(MeshSource):
     """
 
     mesh: Any
-    facet_tags: Any
+    facet_tags: Any = None
     _: KW_ONLY
     names: Mapping[str, int] = EMPTY
 
@@ -310,7 +311,8 @@ class DolfinxMesh(MeshSource):
         super().__post_init__()
         if not hasattr(self.mesh, "topology") or not hasattr(self.mesh, "geometry"):
             raise InputError(f"needs a dolfinx.mesh.Mesh, not {self.mesh!r}.", "mesh")
-        if getattr(self.facet_tags, "dim", None) != self.mesh.topology.dim - 1:
+        facets = self.mesh.topology.dim - 1
+        if self.facet_tags is not None and getattr(self.facet_tags, "dim", None) != facets:
             raise InputError("needs dolfinx.mesh.MeshTags on the mesh's facets.", "facet_tags")
         coerce(self, names=lambda table: as_table(table, as_integer))
 

@@ -14,7 +14,7 @@ from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.settings import ADVICE
-from ..model.studies import Transient
+from ..model.studies import Sweep, Transient
 from ..physics.thickness import thin_layers
 from ..results.io.checkpoint import Checkpoint
 from ..results.point import MET, NOT_MET, UNRESOLVED, Point
@@ -31,6 +31,7 @@ from .simulation import Simulation
 
 _MOST_PASSES = 12  # a current that has not settled by then is unbounded
 _MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
+Work = Callable[[Pass, Pass | None], None]  # solves on a pass, with a guess from another
 _DIP_NOTE = (
     "A concentration dips below zero in places. The tolerance holds for the currents, and not for "
     "the fields at every point."
@@ -69,7 +70,7 @@ class Adaptation:
             self._obstacle = ""
             with self._phase("mesh"):
                 first = self._meshes.first(case)
-            self._add(first)
+            self._add(first, 0)
 
     def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
         return self._passes[0].simulation.guess_from(checkpoint, point)
@@ -77,8 +78,8 @@ class Adaptation:
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         def work(own: Pass, before: Pass | None) -> None:
             start = guess if own is first else None
-            if own.solved is None and before and before.solved and before.solved.point.converged:
-                start = own.simulation.guess_like(before.solved)
+            if before and before.has(0):
+                start = own.simulation.guess_like(before.fields, before.points[0])
             own.solve(value, start)
 
         first = self._passes[0]
@@ -100,31 +101,30 @@ class Adaptation:
         work(self._passes[-1], None)
         return self._settle(work, index)
 
-    def _settle(self, work: Callable[[Pass, Pass | None], None], index: int) -> Solved:
+    def _settle(self, work: Work, index: int) -> Solved:
         """Adds passes, on which it does the `work`, until point `index` of the last will do."""
-        tolerance, failures = self._case.discretization.tolerance or 0, 0
+        tolerance, failures, best = self._case.discretization.tolerance or 0, 0, None
         while True:
             last = self._passes[-1]
             point, error = self._judged(last, index)
-            failures = 0 if point.converged else failures + 1
+            failures, best = (0, (last, point, error)) if point.converged else (failures + 1, best)
             is_met = error is not None and error <= tolerance
             if is_met or self._obstacle or failures >= _MOST_FAILURES:
                 break
             if error is not None:
                 self._messages.say(f"{self._messages.label}The error is about {percent(error)}")
-            if not self._refine(last):
+            if not self._refine(index):
                 break
-            work(self._passes[-1], last)
-        best = self._passes[0]
-        if (
-            point.converged
-            or isinstance(self._case.study, Transient)
-            or not best.points[0].converged
-        ):
-            return self._result(last, point, error)
-        self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
-        self._passes = [best]
-        return self._result(best, best.points[0], None)
+            work(self._passes[-1], self._passes[0])
+        if best and not (point.converged or self._case.study):
+            self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
+            last, point, error = best
+        if last.solved is None or len(last.points) > index + 1:  # it was released, or ran ahead
+            last.release()
+            last.forget()
+            last.set_case(self._case)
+            work(last, None)
+        return self._result(last, point, error)
 
     def _judged(self, own: Pass, index: int) -> tuple[Point, float | None]:
         """A pass's point with its errors, and the largest relative one, if they can be told."""
@@ -149,32 +149,36 @@ class Adaptation:
             point, other, problem.case, factor, shifts, yardsticks.unseen(tolerance)
         )
         error = yardsticks.relative_error(point)
-        if self.log[-2]["error"] is None:
+        if self.log[-2]["error"] is None and before.number + 1 == own.number:
             self.log[-2]["error"] = error * (1 + 1 / factor)
         self.log[-1]["error"] = max(error, self.log[-1]["error"] or 0)
         return point, error
 
-    def _refine(self, last: Pass) -> bool:
+    def _refine(self, index: int) -> bool:
+        """Adds a pass, and keeps beside it the finest that solved point `index`."""
+        before, last, study = self._passes[0], self._passes[-1], self._case.study
         if last.number + 1 == _MOST_PASSES:
             self._obstacle = (
                 "The result does not settle as the mesh gets finer. It may be unbounded, as where "
                 "a fast electrode touches another electrode or a reservoir."
             )
             return False
-        self._passes = [last] if self._case.study else self._passes
-        if isinstance(self._case.study, Transient):
-            last.advance(self._case.study.times)
+        if isinstance(study, Transient):  # the next mesh has to suit all times
+            last.advance(study.times)
         with self._phase("mesh"):
             finer = self._meshes.finer(last.resolution, last.errors, last.number + 1)
         if finer is None:
             self._obstacle = f"There is no room for a finer mesh. {self._meshes.obstacle}"
             return False
-        self._passes = [last]
-        self._add(finer)
+        self._passes = [before if before.has(index) and not last.has(index) else last]
+        for each in (before, last):
+            if each not in self._passes or not isinstance(study, Sweep):
+                each.release()
+        self._add(finer, last.number + 1)
         return True
 
-    def _add(self, resolution: Resolution) -> None:
-        number, size = self._passes[-1].number + 1 if self._passes else 0, resolution.size
+    def _add(self, resolution: Resolution, number: int) -> None:
+        size = resolution.size
         self._messages.say(
             f"Pass {len(self.log) + 1}: {size.cells:,} cells, {size.unknowns:,} unknowns at degree "
             f"{resolution.degree}, on {self._comm.size} rank(s)"

@@ -35,6 +35,7 @@ from ..model.meshes import DolfinxMesh, MeshFile
 from ..model.parts import holds_functions
 from ..model.planes import on_axes
 from ..model.settings import MAX_DEGREE
+from ..model.studies import Sweep
 from ..parallel import shared_errors
 from ..physics.characteristics import measure_case
 from ..physics.coefficients import Coefficients
@@ -202,8 +203,8 @@ class Meshes:
         if limit and room * size.unknowns > limit:
             self.obstacle = f"It would take {size.unknowns:,} unknowns. Raise max_unknowns."
             return False
-        # The pass before stays in memory.
-        needed = dataclasses.replace(size, memory_mb=size.memory_mb * (room + 1 / _ROOM))
+        kept = isinstance(self._case.study, Sweep) / _ROOM  # the pass before stays in memory
+        needed = dataclasses.replace(size, memory_mb=size.memory_mb * (room + kept))
         if not limit and needed.shortage:
             self.obstacle = (
                 f"It would take {size.unknowns:,} unknowns, and more memory than there is."

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from dolfinx import fem
 
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
@@ -29,6 +30,7 @@ class Pass:
     Attributes:
         messages: Its warnings, which the user gets only if this pass gives a result.
         points, moments: Those of its last steady solve, or of a transient's times so far.
+        fields: Those of its last point.
         errors: The indicated error of each owned cell, summed over its points.
     """
 
@@ -42,14 +44,26 @@ class Pass:
     ) -> None:
         self.resolution, self.number, mesh = resolution, number, resolution.domain.mesh
         self.messages = Messages(mesh.comm, messages.detail, is_quiet=True)
-        self.simulation = Simulation(
-            mesh.comm, compiler, self.messages, reference, resolution.domain
-        )
-        self.points: list[Point] = []
+        self._given = mesh.comm, compiler, self.messages, reference, resolution.domain
         self.errors = np.zeros(owned_cells(mesh))
-        self.solved: Solved | None = None
+        self.fields: dict[str, fem.Function] = {}
+        self.forget()
+        self.release()
+
+    def forget(self) -> None:
+        self.points: list[Point] = []
         self.moments: list[dict[str, Floats]] = []
+        self.errors[:] = 0
+
+    def release(self) -> None:
+        """Frees its solver. To solve again, it needs its case again."""
+        self.simulation = Simulation(*self._given)
+        self.solved: Solved | None = None
         self._tools: tuple[object, ErrorIndicator, Distributions] | None = None
+
+    def has(self, index: int) -> bool:
+        """Whether it has a solution for that point."""
+        return index < len(self.points) and self.points[index].converged
 
     def set_case(self, case: Case) -> None:
         numerics, study = case.discretization, case.study
@@ -63,7 +77,7 @@ class Pass:
         )
 
     def solve(self, value: float | None, start: WarmStart | None) -> None:
-        self.points, self.moments, self.errors[:] = [], [], 0
+        self.forget()
         self._keep(self.simulation.solve(value, start))
 
     def advance(self, times: Sequence[float]) -> None:
@@ -80,5 +94,5 @@ class Pass:
                 self._tools = problem, *tools
             self.errors += np.nan_to_num(self._tools[1].by_cell(), posinf=0)
             self.moments.append(self._tools[2].read())
-        self.solved = solved
+        self.solved, self.fields = solved, solved.fields
         self.points.append(solved.point)

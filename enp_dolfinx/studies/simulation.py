@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from dolfinx import fem
 from mpi4py import MPI
 
 from ..control import CONTROL
@@ -136,11 +137,11 @@ class Simulation:
             return None
         return self._start_at(stored, point)
 
-    def guess_like(self, other: Solved) -> WarmStart:
+    def guess_like(self, fields: Mapping[str, fem.Function], point: Point) -> WarmStart:
         """From the same case on another mesh, or at another degree."""
         with self._phase("solve.guess"):
             space = self.equipment.problem.layout[0].function_space
-            return self._start_at(transfer_live(other.fields, space), other.point)
+            return self._start_at(transfer_live(fields, space), point)
 
     def _start_at(self, stored: Mapping[str, Floats], point: Point) -> WarmStart:
         problem = self.equipment.problem

@@ -168,7 +168,7 @@ class Design:
         found = self.wanted.on(surface) if self.wanted else None
         thicknesses, is_wake = found or (none_wanted(surface), np.zeros(len(surface.tags), bool))
         if not thicknesses[:, 1].any():
-            return Layers(np.ones(1), *thicknesses.T)
+            return Layers(np.ones(1), *thicknesses.T, np.ones(len(is_wake)))
         # Where a profile bends into the bulk, its layers have to grow more slowly.
         thinnest, bend = _FIRST * _THINNER**self.fineness * thicknesses[:, 0], thicknesses[:, 1]
         middle, outer = bend[bend > 0].min(), self._growth**_OUTER
@@ -179,7 +179,7 @@ class Design:
         heights = middle * np.concatenate([self._growth**below, outer**above])
         deepest = middle * outer**tops
         # A wake has no gradient at the wall.
-        return Layers(heights, thinnest * np.where(is_wake, self._growth, 1), deepest)
+        return Layers(heights, thinnest, deepest, np.where(is_wake, self._growth, 1))
 
     @functools.cached_property
     def _slices(self) -> Slices:
@@ -191,7 +191,8 @@ class Design:
         on_side = (edges[surface.cells, ..., None] == surface.vertices[:, None, None, None]).any(-1)
         facets, axes, ends = np.nonzero(on_side.all(axis=2))
         cells = surface.cells[facets]
-        fractions = self._layers.thinnest[facets] / lengths[cells, axes].mean(axis=1)
+        firsts = self._layers.slack * self._layers.thinnest
+        fractions = firsts[facets] / lengths[cells, axes].mean(axis=1)
         np.minimum.at(thinnest, (cells, axes, ends), fractions)
         return Slices(base, thinnest, self._growth, self.parts)
 

@@ -32,11 +32,13 @@ _LEANING = 0.2  # the least cosine between a wall's normal and the way in which 
 @dataclass(frozen=True)
 class Layers:
     """The surfaces between layers lie at `heights` from the wall. By outer facet, `thinnest` and
-    `deepest` say which of them are wanted. With none, the first is infinite and the second 0."""
+    `deepest` say which of them are wanted. With none, the first is infinite and the second 0.
+    The first layer may be as thick as `slack` times `thinnest`, where the cells are large."""
 
     heights: Floats
     thinnest: Floats
     deepest: Floats
+    slack: Floats
 
 
 def lined(
@@ -46,11 +48,13 @@ def lined(
     mesh, is_lined = surface.mesh, _with_margin(surface, layers.deepest > 0)
     thinnest = surface.at_vertices(layers.thinnest, np.minimum, np.inf)
     room = np.minimum(surface.at_vertices(layers.deepest, np.maximum, 0.0), _ROOM * sizes)
-    directions, least = _directions(surface, is_lined), _RETREAT * thinnest
+    directions = _directions(surface, is_lined)
     room[~directions.any(axis=1) | (thinnest > _THIN * sizes)] = 0
+    allowed = surface.at_vertices(layers.slack * layers.thinnest, np.minimum, np.inf)
+    thinnest = np.maximum(thinnest, np.minimum(allowed, _THIN * sizes))
     spread, before = _spreading(surface), volumes(mesh.vertices, mesh.corners)
     for attempt in itertools.count():
-        room[room < least] = 0
+        room[room < _RETREAT * thinnest] = 0
         moves = pushed = directions * room[:, None]
         for _ in range(_SWEEPS):
             moves = pushed + spread @ moves

@@ -112,8 +112,8 @@ def layer_thickness(domain: Domain, electrode: str, fields: Sequence[fem.Functio
     if len(line) < 2:
         return np.inf
     changes = np.abs(line[:, 1:] - line[0, 1:])
-    is_clear = changes[-1] > 1e-4 * np.abs(line[:, 1:]).max(axis=0)
-    reached = (changes >= (1 - 1 / np.e) * changes[-1]).argmax(axis=0)
+    is_clear = changes.max(axis=0) > 1e-4 * np.abs(line[:, 1:]).max(axis=0)
+    reached = (changes >= (1 - 1 / np.e) * changes.max(axis=0)).argmax(axis=0)
     return float(np.median(line[reached[is_clear], 0])) if is_clear.any() else np.inf
 
 

@@ -86,7 +86,8 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     if domain.dimension == 3:
         plane = choose_plane(domain, list(result.electrodes), everything)
         place = f"{axes.pop(plane[0])} = {plane[1]:.4g} m"
-    overall, outline, close_ups = whole(shown, plane), _outline(domain), {}
+    overall, outline = whole(shown, plane), _outline(domain)
+    close_ups: dict[str, Raster] = {}
     for name in result.electrodes:
         layer = layer_thickness(domain, name, everything[:-1])
         if len(close_ups) < _MOST_CLOSE_UPS and (

@@ -20,7 +20,11 @@ Segments = tuple[Floats, Integers]  # of a 2D outline, and their labels
 _PALETTE = np.delete(np.asarray(colormaps["tab10"](range(10)))[:, :3], 7, axis=0)  # less its grey
 _WALL = 0.8  # grey, for the label 0
 _VIEW_HEIGHT = 4  # inches
-_TAG = {"ha": "center", "va": "center", "bbox": {"fc": "white", "ec": "0.4", "pad": 2}}
+_TAG: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "bbox": {"fc": "white", "ec": "0.4", "pad": 2},
+}
 
 
 def draw_mesh(
@@ -44,9 +48,9 @@ def draw_mesh(
         if isinstance(outside, tuple):
             _draw_segments(panel.axes, outside, panel.scale, panel is not panels[0])
     for index, view in enumerate(() if isinstance(outside, tuple) else outside):
-        panel = figure.add_subplot(grid[0].subgridspec(1, len(outside), wspace=0.05)[index])
-        _draw_view(panel, view, view.raster.is_edge)
-    keys = [Patch(color=_colours(label), label=plain(name)) for label, name in names.items()]
+        slot = grid[0].subgridspec(1, len(outside), wspace=0.05)[index]
+        _draw_view(figure.add_subplot(slot), view, view.raster.is_edge)
+    keys = [Patch(color=tuple(_colours(label)), label=plain(name)) for label, name in names.items()]
     figure.legend(handles=keys[:24], loc="upper center", ncols=8, frameon=False)
     return figure
 

@@ -68,7 +68,7 @@ def map_row(
 def _mark(whole: Panel, part: Panel, number: int) -> None:
     """Gives a close-up its width in place of ticks, and numbers its place in the whole."""
     width = np.ptp(part.extent[:2])
-    scale, unit = length_unit(width)
+    scale, unit = length_unit(np.array([width]))
     part.axes.set(xticks=[], yticks=[], xlabel=f"← {float(f'{width / scale:.2g}'):g} {unit} →")
     x, y = part.extent.reshape(2, 2).mean(axis=1) / whole.scale
     side = 1 if y * whole.scale > whole.extent[2:].mean() else -1
