@@ -58,6 +58,7 @@ def stop_a_sweep(out, how, chance):
     script = "import os, sys; from enp_dolfinx.cli.main import main\n"
     script += "open(f'{os.getpid()}.pid', 'w'); sys.exit(main())"
     command = ["mpiexec", "-n", "2", sys.executable, "-c", script, "run", *SWEEP, "-o", out]
+    command.append("--verbose")
     last = f"Point {chance.randint(2, 5)} "
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=os.environ | SHARED_CORES, **streams) as job:
@@ -84,7 +85,7 @@ def test_a_killed_sweep_resumes_on_other_ranks(how, ranks):
     assert main(["run", *SWEEP, "-o", "whole"]) == 0
     stop_a_sweep("out", how, random.Random(how + ranks))
     assert 1 <= len(curve("out")) < COUNT  # readable at once, by any program
-    finished = run_enp("run", *SWEEP, "-o", "out", "--restart", "out", ranks=ranks)
+    finished = run_enp("run", *SWEEP, "-o", "out", "--restart", "out", "--verbose", ranks=ranks)
     assert finished.returncode == 0, finished.stderr
     assert "Point 1 " not in finished.stdout
     assert curve("out") == pytest.approx(curve("whole"), rel=1e-5)

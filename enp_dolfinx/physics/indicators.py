@@ -23,15 +23,17 @@ _FLAT = 0.1  # of an electrode's length: the least span of a cosine
 
 
 class ErrorIndicator:
-    def __init__(self, problem: CellEquations) -> None:
+    """The `influence` of each cell weighs its errors in the concentrations."""
+
+    def __init__(self, problem: CellEquations, influence: fem.Function) -> None:
         self._e = e = problem.electrolyte
         scheme, self._weight = e.scheme, unrecorded(e.mesh)
         density = self._weight * avg(abs(e.conductivity)) * scheme.penalty * jump(e.psi) ** 2
         upwinding = abs(dot(e.given.velocity, scheme.n))("+") / 2 if problem.case.flow else 0
         for k in sorted(reacting_species(problem.case)):
             transfer = avg(e.D[k]) * scheme.penalty + upwinding
-            density += transfer * jump(e.c[k]) ** 2 / e.typical[k]
-        cells = fem.functionspace(e.mesh, ("DG", 0))
+            density += avg(influence) * transfer * jump(e.c[k]) ** 2 / e.typical[k]
+        cells = influence.function_space
         self._order = cells.dofmap.list[: cells.dofmap.index_map.size_local, 0]
         self._form = problem.compiler.form(density * avg(ufl.TestFunction(cells)) * scheme.dS)
 

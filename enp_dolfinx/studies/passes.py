@@ -15,6 +15,7 @@ from ..model.studies import Transient
 from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
+from .influence import influence
 from .meshes import Resolution
 from .messages import Messages
 from .reporter import Solved
@@ -90,8 +91,8 @@ class Pass:
         problem = self.simulation.equipment.problem
         with problem.compiler.stopwatch.phase("estimate"):
             if self._tools is None or self._tools[0] is not problem:
-                tools = ErrorIndicator(problem), Distributions(problem, self.resolution.boxes)
-                self._tools = problem, *tools
+                indicator = ErrorIndicator(problem, influence(problem))
+                self._tools = problem, indicator, Distributions(problem, self.resolution.boxes)
             self.errors += np.nan_to_num(self._tools[1].by_cell(), posinf=0)
             self.moments.append(self._tools[2].read())
         self.solved, self.fields = solved, solved.fields

@@ -13,7 +13,7 @@ from . import sizes
 from .bases import TrueShape, bisected, halved, longest_edges
 from .dicing import Slices, axis_edges
 from .edges import strips
-from .features import Roles, Wanted, none_wanted, singular_ridges
+from .features import Roles, Wanted, none_wanted, reentrant_ridges, singular_ridges
 from .layers import Layers, lined
 from .simplices import Skeleton, is_among
 from .surface import Surface
@@ -84,12 +84,13 @@ class Design:
     ) -> "Design":
         """The arguments are those of `Wanted`."""
         wanted = Wanted(self._surface, self.roles, thicknesses, velocities, swirls)
-        # A flow blunts an electrode's edges, so in 3D its strips wait until they are needed.
-        levels = 0 if velocities is not None and self.base.dimension == 3 else 2
         ridges, widths = self._ridges, np.full(len(self.widths), np.inf)
         is_electrode = np.isin(self._surface.tags, list(self.roles.electrodes))
         usual = np.minimum(self._sizes, sizes.electrode_sizes(self._surface, is_electrode))
-        widths[ridges] = usual[ridges] / self._ratio**levels
+        widths[ridges] = usual[ridges]
+        # A flow blunts an electrode's flat edges, so in 3D their strips wait until they are needed.
+        is_blunt = velocities is not None and self.base.dimension == 3
+        widths[reentrant_ridges(self._surface) if is_blunt else ridges] /= self._ratio**2
         return replace(self, wanted=wanted, widths=widths)
 
     @property

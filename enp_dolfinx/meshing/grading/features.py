@@ -34,6 +34,11 @@ def singular_ridges(surface: Surface, roles: Roles) -> Integers:
     return ridges.vertices[is_edge | is_clash | (ridges.angles > _REENTRANT)]
 
 
+def reentrant_ridges(surface: Surface) -> Integers:
+    """The vertices of those at which a flow's shear grows without bound too."""
+    return surface.ridges.vertices[surface.ridges.angles > _REENTRANT]
+
+
 class Wanted:
     """The least and the greatest thickness of the diffusion layers on each wall.
 

@@ -1,0 +1,50 @@
+"""How much an error in a concentration counts for the currents, from place to place.
+
+A flow carries errors downstream, so those in a wake count only if the wake reaches an electrode.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import avg, dot, jump
+
+from ..fem.integrals import vector_of
+from ..flow.linear import Inverse, assign, krylov, matrix_of
+from ..meshing.binding import in_standard_order
+from ..model.boundaries import Electrode, Reservoir
+from ..physics.nernst_planck import NernstPlanck
+from ..physics.scaling import reacting_species
+from ..solvers.linear.base import can_factorise
+
+_FAINT = 1e-3  # a chance below which a ratio of two means nothing
+_LEAST = 0.01
+
+
+def influence(problem: NernstPlanck) -> fem.Function:
+    """By cell, up to 1: the chance that a molecule will reach an electrode, over the chance that it
+    has come from one. Finite volumes give the second, and their transpose the first."""
+    e, mesh, case = problem.electrolyte, problem.mesh, problem.case
+    space = fem.functionspace(mesh, ("DG", 0))
+    found = fem.Function(space)
+    found.x.array[:] = 1
+    if not (case.flow and (species := sorted(reacting_species(case)))):
+        return found
+    scheme, c, v = e.scheme, ufl.TrialFunction(space), ufl.TestFunction(space)
+    D, h, speed = e.D[species[0]], scheme.thickness, dot(e.given.velocity, scheme.n)
+    across = speed("+") * avg(c) + (abs(speed("+")) / 2 + avg(D) / avg(h)) * jump(c)
+    form = across * jump(v) * ufl.dS(degree=2) + ufl.max_value(speed, 0) * c * v * ufl.ds(degree=2)
+    source = 0
+    for boundary in in_standard_order(case.boundaries):
+        contact, ds = 2 * D / h * v, scheme.ds(boundary.name)
+        form += contact * c * ds if isinstance(boundary, Electrode | Reservoir) else 0
+        source += contact * ds if isinstance(boundary, Electrode) else 0
+    compiled = problem.compiler.forms([form, source])
+    forward, load = matrix_of(compiled[0]), vector_of(compiled[1])
+    kind = "lu" if can_factorise(forward.size[0], mesh.topology.dim) else "asm"
+    weights = 1 / forward.getDiagonal().array_r
+    came, will = (
+        krylov(matrix, weights, Inverse(matrix, kind), weights * load, _FAINT**2)[0].clip(0)
+        for matrix in (forward, forward.copy().transpose())
+    )
+    assign(found, np.nan_to_num(will / (came + _FAINT), nan=1).clip(_LEAST, 1))
+    return found
