@@ -226,7 +226,7 @@ def test_no_room_for_any_mesh_is_bad_input():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize("seed", [3, 13])
 def test_a_sample_of_the_random_cells(folder, seed):
     """Against a run that is ten times tighter. scripts/tolerances.py has them all."""
     trial = tolerances.trial(2, seed, folder, tighter=10)

@@ -137,7 +137,7 @@ class Adaptation:
         ):
             return point, None
         assert own.solved is not None
-        problem, factor = own.simulation.equipment.problem, own.resolution.factor
+        problem, factor = own.simulation.equipment.problem, own.error_per_change(before)
         # A solve leaves this much noise in a current that is near 0.
         noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
         tolerance = self._case.discretization.tolerance or 1

@@ -61,13 +61,13 @@ _ROOM = 3  # times the first pass's size, which the second needs
 
 @dataclass(frozen=True)
 class Resolution:
-    """`factor` turns the change from the pass before into this one's error. Only rank 0 has the
+    """It is meant to leave at most `contraction` of the error before it. Only rank 0 has the
     `design` and what was `built` from it."""
 
     domain: Domain
     degree: int
     size: Size
-    factor: float
+    contraction: float
     boxes: Mapping[str, tuple[Floats, Floats]]  # around each electrode, the same in every pass
     design: Design | None
     built: Graded | None
@@ -128,10 +128,9 @@ class Meshes:
             contraction = (last.degree / (last.degree + 1)) ** 2
         elif rises and degree == 2 and not has_flow:
             contraction = _FROM_LINEAR
-        factor = contraction / (1 - contraction)
         if self._is_fixed:
             self.obstacle = "The case holds Functions on its mesh, so that cannot be refined."
-            found = self._resolution(None, degree, factor) if rises else None
+            found = self._resolution(None, degree, contraction) if rises else None
             return found if found and self._fits(found.size) else None
 
         most = _SHRINK_FLOW[dimension] if has_flow else 1 if rises else _SHRINK[dimension]
@@ -147,7 +146,7 @@ class Meshes:
         fewest = self._comm.bcast(design and design.fewest_cells)
         if not self._fits(size_on(case, last.domain, degree, fewest)):
             return None
-        found = self._resolution(design, degree, factor)
+        found = self._resolution(design, degree, contraction)
         return found if self._fits(found.size) else None
 
     def suit(self, thicknesses: Thicknesses) -> bool:
@@ -188,15 +187,14 @@ class Meshes:
         by_tag = {domain.tags[name]: pair for name, pair in wanted.items()}
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
-    def _resolution(self, design: Design | None, degree: int, factor: float) -> Resolution:
+    def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:
         domain, built = self._drawn, None
         if not self._is_fixed:
             built = self._on_root(lambda: design.build() if design else None)
             domain = distributed(built.mesh if built else None, self._drawn)
             refuse_tangled(domain.mesh, domain.frame)
-        return Resolution(
-            domain, degree, size_on(self._case, domain, degree), factor, self.boxes, design, built
-        )
+        size = size_on(self._case, domain, degree)
+        return Resolution(domain, degree, size, contraction, self.boxes, design, built)
 
     def _fits(self, size: Size, room: float = 1) -> bool:
         limit = self._case.discretization.max_unknowns

@@ -12,6 +12,7 @@ from ..meshing.mapping import owned_cells
 from ..model.case import Case
 from ..model.settings import Discretization
 from ..model.studies import Transient
+from ..parallel import global_sum
 from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
@@ -23,6 +24,7 @@ from .simulation import Simulation
 
 # The error of a transient goes as the tolerance of its steps to the power 2/3.
 TIGHTER = 0.2
+_MOST_LEFT = 0.75  # of the error before; an indicator that falls less has reached round-off
 
 
 class Pass:
@@ -86,6 +88,15 @@ class Pass:
         for time in times[len(self.points) :]:
             if not self.points or self.points[-1].converged:
                 self._keep(self.simulation.advance(time))
+
+    def error_per_change(self, before: "Pass") -> float:
+        """What turns the change from a pass `before` it into its own error. With no flow, a
+        current's error is in proportion to the indicated one, so that shows how much is left."""
+        left, comm = self.resolution.contraction, self.resolution.domain.mesh.comm
+        if not self.simulation.equipment.problem.case.flow:
+            now, then = global_sum(comm, [self.errors.sum(), before.errors.sum()])
+            left = max(left, min(now / (then or 1), _MOST_LEFT))
+        return left / (1 - left)
 
     def _keep(self, solved: Solved) -> None:
         problem = self.simulation.equipment.problem
