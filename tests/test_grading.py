@@ -4,12 +4,16 @@ import dataclasses
 
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
 from drawn_cells import SHAPES, drawn_cell
-from first_drawings import CHANNEL, band, drawing
+from first_drawings import CHANNEL, band, cell, drawing, working
 from mpi4py import MPI
 
 import enp_dolfinx as enp
+from enp_dolfinx.fem.jit import Compiler
+from enp_dolfinx.flow.field import FlowField
 from enp_dolfinx.meshing.domain import UNLISTED
 from enp_dolfinx.meshing.grading.design import Design
 from enp_dolfinx.meshing.grading.features import Roles
@@ -18,6 +22,7 @@ from enp_dolfinx.meshing.tangles import refuse_tangled
 from enp_dolfinx.meshing.whole import distributed, gathered
 from enp_dolfinx.results.postprocess.outlines import Outline
 from enp_dolfinx.studies.preparation import prepare
+from enp_dolfinx.timing import Stopwatch
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
@@ -75,3 +80,23 @@ def test_the_first_cells_are_thinner_than_the_layer(folder, extra):
         x, y, _ = domain.mesh.geometry.x.T
         above = y[(abs(x - 0.03) < 0.005) & (y > 1e-12)]
         assert COMM.allreduce(above.min(initial=1), MPI.MIN) < 0.5e-5
+
+
+@pytest.mark.thorough
+def test_a_computed_flow_follows_the_layers(folder):
+    """In a straight duct nothing flows toward the wall. On this coarse mesh, a streamline may
+    stray by a part of its distance from the wall. Balanced cell by cell, it strays by 0.7."""
+    script = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 3, 1, 1}; Mesh.MeshSizeMin = 0.4;\n'
+    inlet = enp.Inlet("inlet", where="x <= 0", mean_velocity=0.1)
+    boundaries = [inlet, enp.Outlet("outlet", where="x >= 3e-3"), working(where="y <= 0")]
+    flow = enp.Flow(model="navier-stokes", viscosity=1e-3, density=1000)
+    case = cell(drawing(folder, script), boundaries, None, flow=flow)
+    domain = graded(case, 0.01)[1]
+    field = FlowField(domain, Compiler(COMM, Stopwatch(), print), print)
+    field.follow(case)
+    u, y = field.velocity, ufl.SpatialCoordinate(domain.mesh)[1]
+    across, along = (
+        COMM.allreduce(fem.assemble_scalar(fem.form(ufl.conditional(y < 1e-5, abs(v), 0) * ufl.dx)))
+        for v in (u[1], y * u[0])
+    )
+    assert 3e-3 * across / along < 0.4

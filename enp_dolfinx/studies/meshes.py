@@ -190,7 +190,10 @@ class Meshes:
     def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:
         domain, built = self._drawn, None
         if not self._is_fixed:
-            built = self._on_root(lambda: design.build() if design else None)
+            design, built = self._on_root(design.realised if design else lambda: None) or (
+                None,
+                None,
+            )
             domain = distributed(built.mesh if built else None, self._drawn)
             refuse_tangled(domain.mesh, domain.frame)
         size = size_on(self._case, domain, degree)

@@ -94,7 +94,7 @@ class Pass:
         current's error is in proportion to the indicated one, so that shows how much is left."""
         left, comm = self.resolution.contraction, self.resolution.domain.mesh.comm
         if not self.simulation.equipment.problem.case.flow:
-            now, then = global_sum(comm, [self.errors.sum(), before.errors.sum()])
+            now, then = global_sum(comm, [self.errors.sum(), before.errors.sum()]).tolist()
             left = max(left, min(now / (then or 1), _MOST_LEFT))
         return left / (1 - left)
 

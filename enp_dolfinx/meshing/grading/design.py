@@ -25,15 +25,18 @@ _OUTER = 0.6  # of the growth's logarithm, beyond the diffusion layer
 _THINNER, _SLOWER = 0.6, 0.8  # in each pass: of the first layer, and of the growth's logarithm
 _GOAL = {1: 0.25, 2: 0.25, 3: 0.35}  # of the indicated error, which a pass is to leave
 _STILL = 0.55  # of the size of an electrode's cells, where no flow keeps the fields near the wall
+_TRIES = 3  # meshes of a geometry, among which the one with the most whole layers is taken
 _EDGES = 0.1  # of the indicated error, which the cells on singular edges may have
 
 
 @dataclass(frozen=True)
 class Graded:
-    """A mesh, and for each of its cells, the cell of the base that it comes from."""
+    """A mesh, and for each of its cells, the cell of the base that it comes from. `bare`
+    counts the vertices of the base at which no layers would fit."""
 
     mesh: WholeMesh
     parents: Integers
+    bare: int = 0
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,18 @@ class Design:
         """Known before the mesh is built."""
         return len(self.base.cells) if self.base.is_simplex else self._slices.cell_count
 
+    def realised(self) -> tuple["Design", Graded]:
+        """A design like this, and its mesh. One sliver on a curved wall can tear a hole in the
+        layers, and another mesh of the same geometry will seldom have one."""
+        tried = [(self, self.build())]
+        while self.shape and tried[-1][1].bare and len(tried) < _TRIES:
+            if base := self.shape.meshed(self.base, 0.97 ** len(tried) * self._sizes):
+                other = self._moved_to(base, self.shape)
+                tried.append((other, other.build()))
+            else:
+                break
+        return min(tried, key=lambda pair: pair[1].bare)
+
     def build(self) -> Graded:
         if not self.base.is_simplex:
             return Graded(*self._slices.diced())
@@ -107,18 +122,18 @@ class Design:
         cut = strips(
             Skeleton.of(base), base.edges, np.rint(levels.clip(0)).astype(int), self._ratio
         )
-        mesh, skeleton = lined(self._surface, cut, layers, self._sizes, self.widths)
-        return Graded(mesh, skeleton.cells.origins)
+        mesh, skeleton, bare = lined(self._surface, cut, layers, self._sizes, self.widths)
+        return Graded(mesh, skeleton.cells.origins, bare)
 
     def refined(
         self, built: Graded, errors: Floats, order: float, most: float, shrinks: bool
     ) -> "Design":
         """`errors` are by cell of what this design `built`, and fall as the size to the power
         `order`. Sizes shrink where they are large, and everywhere at least by the factor `most`."""
-        base, is_singular = self.base, np.isfinite(self.widths)
+        base = self.base
         on_edge = self._edge_vertices(built)
         at_edges = np.bincount(on_edge[on_edge >= 0], errors[on_edge >= 0], len(self.widths))
-        share = _EDGES * errors.sum() / max(is_singular.sum(), 1)
+        share = _EDGES * errors.sum() / max(np.isfinite(self.widths).sum(), 1)
         goal = _GOAL[base.dimension]
         excess = at_edges / (goal * share + np.finfo(float).tiny)
         narrowing = 1 / excess.clip(1, self._ratio**2)
@@ -136,11 +151,16 @@ class Design:
             return replace(finer, parts=np.ceil(self.parts / factors - 0.1).astype(int))
         new = self.shape and self.shape.meshed(base, sizes.smoothed(base, around * self._sizes))
         longest = np.where(factors < 0.9, factors, np.inf) * longest_edges(base)
-        moved = _on(new or bisected(base, longest), self.roles, self.shape if new else None)
+        return finer._moved_to(new or bisected(base, longest), self.shape if new else None)
+
+    def _moved_to(self, base: WholeMesh, shape: TrueShape | None) -> "Design":
+        """The same layers and strips on another base."""
+        moved, is_singular = _on(base, self.roles, shape), np.isfinite(self.widths)
         if is_singular.any():
-            nearest = KDTree(base.vertices[is_singular]).query(moved.base.nodes[moved._ridges])[1]
-            moved.widths[moved._ridges] = widths[is_singular][nearest]
-        return replace(moved, wanted=self.wanted, fineness=finer.fineness)
+            places = KDTree(self.base.vertices[is_singular])
+            nearest = places.query(moved.base.nodes[moved._ridges])[1]
+            moved.widths[moved._ridges] = self.widths[is_singular][nearest]
+        return replace(moved, wanted=self.wanted, fineness=self.fineness)
 
     @functools.cached_property
     def _surface(self) -> Surface:
@@ -169,7 +189,7 @@ class Design:
         found = self.wanted.on(surface) if self.wanted else None
         thicknesses, is_wake = found or (none_wanted(surface), np.zeros(len(surface.tags), bool))
         if not thicknesses[:, 1].any():
-            return Layers(np.ones(1), *thicknesses.T, np.ones(len(is_wake)))
+            return Layers(np.ones(1), thicknesses[:, 0], thicknesses[:, 1], np.ones(len(is_wake)))
         # Where a profile bends into the bulk, its layers have to grow more slowly.
         thinnest, bend = _FIRST * _THINNER**self.fineness * thicknesses[:, 0], thicknesses[:, 1]
         middle, outer = bend[bend > 0].min(), self._growth**_OUTER

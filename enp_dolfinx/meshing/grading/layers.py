@@ -43,8 +43,9 @@ class Layers:
 
 def lined(
     surface: Surface, strips: Strips, layers: Layers, sizes: Floats, widths: Floats
-) -> tuple[WholeMesh, Skeleton]:
-    """`sizes` and `widths` are by vertex: that of the cells, and that of an edge's first strip."""
+) -> tuple[WholeMesh, Skeleton, int]:
+    """`sizes` and `widths` are by vertex: that of the cells, and that of an edge's first strip.
+    The last result counts the vertices that lost their layers so that no cell would tangle."""
     mesh, is_lined = surface.mesh, _with_margin(surface, layers.deepest > 0)
     thinnest = surface.at_vertices(layers.thinnest, np.minimum, np.inf)
     room = np.minimum(surface.at_vertices(layers.deepest, np.maximum, 0.0), _ROOM * sizes)
@@ -52,6 +53,7 @@ def lined(
     room[~directions.any(axis=1) | (thinnest > _THIN * sizes)] = 0
     allowed = surface.at_vertices(layers.slack * layers.thinnest, np.minimum, np.inf)
     thinnest = np.maximum(thinnest, np.minimum(allowed, _THIN * sizes))
+    wanted = np.count_nonzero(room >= _RETREAT * thinnest)
     spread, before = _spreading(surface), volumes(mesh.vertices, mesh.corners)
     for attempt in itertools.count():
         room[room < _RETREAT * thinnest] = 0
@@ -73,7 +75,7 @@ def lined(
         for _ in range(1 + attempt // 3):
             culprits |= (culprits * (room == 0)) @ spread > 0
         room[culprits] *= _RETREAT if attempt < _TRIES else 0
-    return result, skeleton
+    return result, skeleton, int(wanted - np.count_nonzero(room))
 
 
 def _with_margin(surface: Surface, is_wanted: Mask) -> Mask:
