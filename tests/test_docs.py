@@ -4,6 +4,7 @@ import ast
 import dataclasses
 import re
 import shlex
+import shutil
 import sys
 
 import pytest
@@ -39,7 +40,9 @@ def test_the_tutorial(tmp_path):
     page = DOCS / "getting-started/tutorial.md"
     assert blocks(page, "geo") == [(MESHES / "bands.geo").read_text()]
     (tmp_path / "bands.geo").write_text(blocks(page, "geo")[0])
-    (tmp_path / "bands.toml").write_text(blocks(page, "toml")[0])
+    for name, case in zip(("bands.toml", "well.toml"), blocks(page, "toml"), strict=True):
+        (tmp_path / name).write_text(case)
+    shutil.copy(MESHES / "well.step", tmp_path)
     printed = ""
     for command in "".join(blocks(page, "sh")).splitlines():
         finished = run(*shlex.split(command), cwd=tmp_path)
@@ -49,9 +52,10 @@ def test_the_tutorial(tmp_path):
         finished = run(sys.executable, "-c", script, cwd=tmp_path)
         assert finished.returncode == 0, finished.stderr
         printed += finished.stdout
-    for shown in numbers("".join(blocks(page, "text"))):
+    for shown in numbers(re.sub("±.*", "", "".join(blocks(page, "text")))):
         assert any(value == pytest.approx(shown, rel=2e-3) for value in numbers(printed)), shown
-    assert read_summary(tmp_path / "results" / "bands")["converged"]
+    for name in ("bands", "well"):
+        assert read_summary(tmp_path / "results" / name)["points"][0]["accuracy"] == "met"
 
 
 def test_the_python_page_runs(tmp_path):

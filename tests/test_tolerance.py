@@ -67,6 +67,7 @@ def test_every_point_of_a_sweep():
         assert_met(point, own.current - exact, own.current_error, 1e-3 * abs(exact), 1e-7)
 
 
+@pytest.mark.thorough
 def test_a_given_current_has_the_error_of_its_potential():
     exact = brentq(lambda potential: binary_film(potential) - 0.97, -0.5, -0.01)
     boundaries = [
@@ -79,6 +80,7 @@ def test_a_given_current_has_the_error_of_its_potential():
     assert_met(result, own.potential - exact, own.potential_error, 1e-3 * abs(exact))
 
 
+@pytest.mark.thorough
 def test_every_time_of_a_transient(folder):
     """Against Cottrell. Each time's fields are stored on the mesh that gave it."""
     result = enp.solve(still_layer(0.005, study=STEP), each=lambda r: r.save(folder, plots=False))
@@ -89,6 +91,7 @@ def test_every_time_of_a_transient(folder):
     assert enp.load_result(folder).summary()["points"] == result.summary()["points"]
 
 
+@pytest.mark.thorough
 def test_a_transient_on_a_given_mesh_has_an_estimate():
     case = still_layer(None, 16, 1.6, study=STEP, solver=enp.Solver(estimate_error=True))
     for point in enp.solve(case).points:
@@ -97,6 +100,7 @@ def test_a_transient_on_a_given_mesh_has_an_estimate():
         assert 0.5 < own.current_error / abs(own.current - cottrell(point.value)) < 3
 
 
+@pytest.mark.thorough
 def test_a_reaction_layer():
     """P ⇌ A comes before A's oxidation. The equations are linear, and the layer is 1 µm thick."""
     forward, backward = 1, 1000
@@ -125,8 +129,10 @@ SOURCES = {
 @pytest.mark.parametrize(
     "source",
     [
-        pytest.param(k, marks=[pytest.mark.thorough] * (k in ("quadrilaterals", "box")))
-        for k in SOURCES
+        "geo",
+        pytest.param("triangles", marks=pytest.mark.thorough),
+        pytest.param("quadrilaterals", marks=pytest.mark.thorough),
+        pytest.param("box", marks=pytest.mark.slow),
     ],
 )
 def test_a_band_in_a_channel(folder, source):
@@ -143,6 +149,7 @@ def test_a_computed_flow(folder):
     assert_current(band(drawing(folder, CHANNEL), is_computed=True), BAND_LIMIT, 5e-4)
 
 
+@pytest.mark.thorough
 def test_a_users_own_mesh_is_left_as_it_is():
     mesh = create_rectangle(MPI.COMM_WORLD, [[0, 0], [0.06, 0.01]], [12, 2])
     before = mesh.geometry.x.copy()
@@ -150,7 +157,7 @@ def test_a_users_own_mesh_is_left_as_it_is():
     assert np.array_equal(mesh.geometry.x, before) and result.mesh is not mesh
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_hexahedra():
     mesh = enp.BoxMesh(size=[0.06, 0.01, 0.02], cells=[6, 2, 1])
     assert_current(band(mesh, dimension=3), 0.02 * BAND_LIMIT, 5e-4)
@@ -181,11 +188,13 @@ def test_a_sphere_from_cad(folder):
     assert_current(case, np.pi / 2 * 1e-3 / (1 - 1 / 4) * PER_CONDUCTANCE)
 
 
+@pytest.mark.thorough
 def test_a_given_degree_stays(folder):
     case = dataclasses.replace(band(saved(folder)), discretization=asking(0.01, degree=2))
     assert {each["degree"] for each in assert_current(case, BAND_LIMIT, 5e-4).adaptation} == {2}
 
 
+@pytest.mark.thorough
 def test_too_few_unknowns_keep_the_best_result(folder):
     numerics = asking(1e-5, degree=2, max_unknowns=30_000)
     with pytest.raises(enp.ConvergenceError, match="Raise max_unknowns") as caught:
@@ -195,6 +204,7 @@ def test_too_few_unknowns_keep_the_best_result(folder):
     assert best.electrodes["working"].current == pytest.approx(BAND_LIMIT, rel=0.01)
 
 
+@pytest.mark.thorough
 def test_a_transient_with_too_few_unknowns_has_every_time():
     case = still_layer(None, study=STEP, discretization=asking(1e-4, degree=2, max_unknowns=300))
     with pytest.raises(enp.ConvergenceError, match="is not met") as caught:
@@ -206,6 +216,7 @@ def test_a_transient_with_too_few_unknowns_has_every_time():
 
 
 @pytest.mark.parametrize("is_transient", [False, True], ids=["sweep", "transient"])
+@pytest.mark.thorough
 def test_a_study_is_resumed(folder, is_transient):
     def case(count):
         if is_transient:

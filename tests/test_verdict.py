@@ -37,6 +37,7 @@ def test_a_missed_layer_is_said_before_the_solve_and_gets_no_small_error(folder,
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_a_transient_is_unresolved_only_while_its_layer_is_too_thin():
     """The layer is 6 µm thick at first, and 1 mm in the end. The cells are 100 µm."""
     result = enp.solve(still_layer(None, study=enp.Transient([0.01, 300])))
