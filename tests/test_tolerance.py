@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tolerances
 from dolfinx.mesh import create_rectangle
+from drawn_cells import drawn_cell
 from exact_solutions import binary_film
 from first_drawings import (
     BAND_LIMIT,
@@ -234,6 +235,13 @@ def test_a_study_is_resumed(folder, is_transient):
 def test_no_room_for_any_mesh_is_bad_input():
     with pytest.raises(enp.InputError, match="even the coarsest mesh does not fit"):
         enp.solve(still_layer(None, discretization=asking(0.01, max_unknowns=10)))
+
+
+@pytest.mark.slow
+def test_an_electrode_in_a_closed_eddy(folder):
+    """The first two passes agree to 0.5%, and are both 9% off. The expected current is from
+    413,100 unknowns at degree 4, and is good to 0.2%."""
+    assert_current(drawn_cell(2, 51, folder)[0], -0.2185, 2e-3, "cathode")
 
 
 @pytest.mark.thorough

@@ -55,7 +55,7 @@ class Display:
         gained, spent = task.done - task.first, now - task.since
         left = f", {_duration(spent * (1 - task.done) / gained)} left" if gained > 0 else ""
         if not self._has_bar:
-            say(f"{task.name}: {task.done:.0%} done{left}")
+            say(f"{task.name}: {task.done:.0%} done{left}" if left else f"{task.name} ...")
         elif spent > _LONG:
             bar = ("#" * round(_WIDTH * task.done)).ljust(_WIDTH, "-")
             text = f"{task.name} [{bar}] {task.done:.0%}{left}"

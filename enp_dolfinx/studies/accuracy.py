@@ -23,6 +23,7 @@ class Yardsticks:
     """What each electrode's error is relative to: a current, or if that is given, a voltage."""
 
     sizes: Mapping[str, float]
+    largest_current: float
 
     @staticmethod
     def of(points: Sequence[Point], problem: NernstPlanck, least_current: float) -> "Yardsticks":
@@ -37,11 +38,14 @@ class Yardsticks:
             voltage = max(voltage, max(levels, default=0) - min(levels, default=0))
         controlled = {e.name for e in electrodes if e.current is not None}
         sizes = {k: voltage if k in controlled else max(size, least) for k, size in own.items()}
-        return Yardsticks(sizes)
+        return Yardsticks(sizes, max([least, *own.values()]))
 
     def unseen(self, tolerance: float) -> dict[str, float]:
         """The errors that a change between two passes may not show."""
-        return {name: _UNSEEN * tolerance * size for name, size in self.sizes.items()}
+        return self.times(_UNSEEN * tolerance)
+
+    def times(self, relative: float) -> dict[str, float]:
+        return {name: relative * size for name, size in self.sizes.items()}
 
     def relative_error(self, point: Point) -> float:
         """The largest of a point that has estimates."""
@@ -56,9 +60,11 @@ def with_errors(
     factor: float,
     shifts: Mapping[str, Floats] | None = None,
     unseen: Mapping[str, float] | None = None,
+    least: Mapping[str, float] | None = None,
 ) -> Point:
     """Each error is the change from the `other` point times `factor`, and what a solve leaves.
-    `shifts` are the changes in the moments of each current's distribution. `unseen` is added."""
+    `shifts` are the changes in the moments of each current's distribution. `unseen` is added,
+    and no error is below `least`."""
     electrodes = {}
     for electrode in electrodes_of(case):
         name, key = electrode.name, "current" if electrode.current is None else "potential"
@@ -67,6 +73,6 @@ def with_errors(
         if shifts and key == "current":
             change = max(change, _MOMENTS * float(np.abs(shifts[name]).max(initial=0)))
         rest = unseen[name] if unseen else CONTROL.target * abs(value)
-        error = {f"{key}_error": factor * change + rest}
+        error = {f"{key}_error": max(factor * change + rest, least[name] if least else 0)}
         electrodes[name] = dataclasses.replace(point.electrodes[name], **error)
     return dataclasses.replace(point, electrodes=electrodes)

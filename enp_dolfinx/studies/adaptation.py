@@ -31,10 +31,17 @@ from .simulation import Simulation
 
 _MOST_PASSES = 12  # a current that has not settled by then is unbounded
 _MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
+# By dimension, the least error for the current that the jumps carry in a flow. They mix across the
+# rim of a closed eddy, and do so alike in several passes. In 3D, eddies are seldom closed.
+_MIXED = {1: 0, 2: 4, 3: 0.5}
 Work = Callable[[Pass, Pass | None], None]  # solves on a pass, with a guess from another
 _DIP_NOTE = (
     "A concentration dips below zero in places. The tolerance holds for the currents, and not for "
     "the fields at every point."
+)
+_EDDY_NOTE = (
+    "The mesh does not resolve every wake. That matters if an electrode lies in a closed eddy, as "
+    "in a deep recess: check such a result with a tighter tolerance."
 )
 
 
@@ -51,7 +58,7 @@ class Adaptation:
         self._reference, self._phase = reference, compiler.stopwatch.phase
         self._mesh_inputs: object = None
         self._passes: list[Pass] = []
-        self._obstacle = ""
+        self._obstacle, self._mixed = "", 0.0
         self.log: list[dict[str, Any]] = []
 
     def set_case(self, case: Case) -> None:
@@ -137,7 +144,7 @@ class Adaptation:
         ):
             return point, None
         assert own.solved is not None
-        problem, factor = own.simulation.equipment.problem, own.error_per_change(before)
+        problem = own.simulation.equipment.problem
         # A solve leaves this much noise in a current that is near 0.
         noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
         tolerance = self._case.discretization.tolerance or 1
@@ -145,9 +152,13 @@ class Adaptation:
             [*before.points[index + 1 :], *own.points], problem, noise / tolerance
         )
         shifts = {k: now - before.moments[index][k] for k, now in own.moments[-1].items()}
-        point = with_errors(
-            point, other, problem.case, factor, shifts, yardsticks.unseen(tolerance)
-        )
+        changed = with_errors(point, other, problem.case, 1, shifts)
+        own.changes[index] = yardsticks.relative_error(changed)
+        factor = own.error_per_change(before, index)
+        self._mixed = own.mixing / (yardsticks.largest_current or 1) * bool(problem.case.flow)
+        least = yardsticks.times(_MIXED[own.resolution.domain.dimension] * self._mixed)
+        unseen = yardsticks.unseen(tolerance)
+        point = with_errors(point, other, problem.case, factor, shifts, unseen, least)
         error = yardsticks.relative_error(point)
         if self.log[-2]["error"] is None and before.number + 1 == own.number:
             self.log[-2]["error"] = error * (1 + 1 / factor)
@@ -204,6 +215,8 @@ class Adaptation:
         self._messages.note(own.messages.notes)
         if is_met and any(warning.endswith(DIP) for warning in point.warnings):
             self._messages.note([_DIP_NOTE])
+        if is_met and _MIXED[2] * self._mixed > 2 * tolerance:
+            self._messages.note([_EDDY_NOTE])
         warnings = open_ones(point.warnings)
         if point.converged and not is_met:
             found = "cannot be told" if error is None else f"is about {percent(error)}"

@@ -13,6 +13,7 @@ from ..model.case import Case
 from ..model.settings import Discretization
 from ..model.studies import Transient
 from ..parallel import global_sum
+from ..physics.constants import FARADAY
 from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
@@ -24,7 +25,8 @@ from .simulation import Simulation
 
 # The error of a transient goes as the tolerance of its steps to the power 2/3.
 TIGHTER = 0.2
-_MOST_LEFT = 0.75  # of the error before; an indicator that falls less has reached round-off
+# Of the error before a pass. A measured ratio beyond these is chance, or round-off.
+_LEAST_LEFT, _MOST_LEFT = 0.4, 0.75
 
 
 class Pass:
@@ -33,8 +35,10 @@ class Pass:
     Attributes:
         messages: Its warnings, which the user gets only if this pass gives a result.
         points, moments: Those of its last steady solve, or of a transient's times so far.
+        changes: By point, the largest relative change from the pass before.
         fields: Those of its last point.
         errors: The indicated error of each owned cell, summed over its points.
+        mixing: The current that the jumps between cells carry, at its last point.
     """
 
     def __init__(
@@ -50,12 +54,14 @@ class Pass:
         self._given = mesh.comm, compiler, self.messages, reference, resolution.domain
         self.errors = np.zeros(owned_cells(mesh))
         self.fields: dict[str, fem.Function] = {}
+        self.mixing = 0.0
         self.forget()
         self.release()
 
     def forget(self) -> None:
         self.points: list[Point] = []
         self.moments: list[dict[str, Floats]] = []
+        self.changes: dict[int, float] = {}
         self.errors[:] = 0
 
     def release(self) -> None:
@@ -89,13 +95,17 @@ class Pass:
             if not self.points or self.points[-1].converged:
                 self._keep(self.simulation.advance(time))
 
-    def error_per_change(self, before: "Pass") -> float:
-        """What turns the change from a pass `before` it into its own error. With no flow, a
-        current's error is in proportion to the indicated one, so that shows how much is left."""
+    def error_per_change(self, before: "Pass", index: int) -> float:
+        """What turns its change from a pass `before` it into its own error. Two changes show how
+        much a pass leaves. So does the indicator with no flow, where a current's error is in
+        proportion to it."""
         left, comm = self.resolution.contraction, self.resolution.domain.mesh.comm
+        if earlier := before.changes.get(index):
+            left = max(self.changes[index] / earlier, min(left, _LEAST_LEFT))
         if not self.simulation.equipment.problem.case.flow:
             now, then = global_sum(comm, [self.errors.sum(), before.errors.sum()]).tolist()
-            left = max(left, min(now / (then or 1), _MOST_LEFT))
+            left = max(left, now / (then or 1))
+        left = min(left, _MOST_LEFT)
         return left / (1 - left)
 
     def _keep(self, solved: Solved) -> None:
@@ -104,7 +114,9 @@ class Pass:
             if self._tools is None or self._tools[0] is not problem:
                 indicator = ErrorIndicator(problem, influence(problem))
                 self._tools = problem, indicator, Distributions(problem, self.resolution.boxes)
-            self.errors += np.nan_to_num(self._tools[1].by_cell(), posinf=0)
+            errors = np.nan_to_num(self._tools[1].by_cell(), posinf=0)
+            self.errors += errors
+            self.mixing = FARADAY * problem.mesh.comm.allreduce(float(errors.sum()))
             self.moments.append(self._tools[2].read())
         self.solved, self.fields = solved, solved.fields
         self.points.append(solved.point)
