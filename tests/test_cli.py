@@ -55,6 +55,7 @@ def test_run_shows_progress_and_writes_the_promised_summary(tmp_path, capsys):
         "reactions": {"silver": current},
         "shares": {"silver": 1.0},
         "current_error": None,
+        "potential_error": None,
     }
     assert list(point["fields"]) == list(point["probes"]["surface"]) == ["Ag", "NO3", "potential"]
     assert list(point["fields"]["NO3"]) == ["min", "max", "mean"]

@@ -1,4 +1,4 @@
-"""Estimates a point's errors from the pass before it, and holds them against a tolerance."""
+"""Gives a point its errors from the change to another result, and makes them relative."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,6 @@ from ..physics.nernst_planck import NernstPlanck
 from ..results.point import Point
 
 _MOMENTS = 0.5  # a moment converges more slowly than the current, so its change counts for less
-# Of the tolerance. Small errors, at edges and on curved walls, fall too slowly to show in a change.
-_UNSEEN = 0.1
 _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measured against
 
 
@@ -39,10 +37,6 @@ class Yardsticks:
         controlled = {e.name for e in electrodes if e.current is not None}
         sizes = {k: voltage if k in controlled else max(size, least) for k, size in own.items()}
         return Yardsticks(sizes, max([least, *own.values()]))
-
-    def unseen(self, tolerance: float) -> dict[str, float]:
-        """The errors that a change between two passes may not show."""
-        return self.times(_UNSEEN * tolerance)
 
     def times(self, relative: float) -> dict[str, float]:
         return {name: relative * size for name, size in self.sizes.items()}

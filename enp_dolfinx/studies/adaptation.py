@@ -10,7 +10,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..control import CONTROL
 from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.settings import ADVICE
@@ -21,7 +20,7 @@ from ..results.point import MET, NOT_MET, UNRESOLVED, Point
 from ..results.postprocess.fields import DIP
 from ..solvers.nonlinear.steady import WarmStart
 from ..values.text import percent
-from .accuracy import Yardsticks, with_errors
+from .comparison import Estimate, compare
 from .meshes import Meshes, Resolution
 from .messages import Messages
 from .passes import Pass
@@ -31,9 +30,6 @@ from .simulation import Simulation
 
 _MOST_PASSES = 12  # a current that has not settled by then is unbounded
 _MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
-# By dimension, the least error for the current that the jumps carry in a flow. They mix across the
-# rim of a closed eddy, and do so alike in several passes. In 3D, eddies are seldom closed.
-_MIXED = {1: 0, 2: 4, 3: 0.5}
 Work = Callable[[Pass, Pass | None], None]  # solves on a pass, with a guess from another
 _DIP_NOTE = (
     "A concentration dips below zero in places. The tolerance holds for the currents, and not for "
@@ -58,11 +54,11 @@ class Adaptation:
         self._reference, self._phase = reference, compiler.stopwatch.phase
         self._mesh_inputs: object = None
         self._passes: list[Pass] = []
-        self._obstacle, self._mixed = "", 0.0
+        self._obstacle = ""
         self.log: list[dict[str, Any]] = []
 
     def set_case(self, case: Case) -> None:
-        self._case = case
+        self._case, self._tolerance = case, case.discretization.tolerance or 0
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
             self._passes, self._mesh_inputs = [], inputs
             with self._phase("mesh"):
@@ -110,60 +106,46 @@ class Adaptation:
 
     def _settle(self, work: Work, index: int) -> Solved:
         """Adds passes, on which it does the `work`, until point `index` of the last will do."""
-        tolerance, failures, best = self._case.discretization.tolerance or 0, 0, None
+        failures, best = 0, None
         while True:
-            last = self._passes[-1]
-            point, error = self._judged(last, index)
-            failures, best = (0, (last, point, error)) if point.converged else (failures + 1, best)
-            is_met = error is not None and error <= tolerance
-            if is_met or self._obstacle or failures >= _MOST_FAILURES:
+            last, estimate = self._passes[-1], self._estimate(index)
+            point = estimate.point if estimate else last.points[-1]
+            failures, best = (
+                (0, (last, point, estimate)) if point.converged else (failures + 1, best)
+            )
+            if self._meets(estimate) or self._obstacle or failures >= _MOST_FAILURES:
                 break
-            if error is not None:
-                self._messages.say(f"{self._messages.label}The error is about {percent(error)}")
+            if estimate:
+                error = percent(estimate.error)
+                self._messages.say(f"{self._messages.label}The error is about {error}")
             if not self._refine(index):
                 break
             work(self._passes[-1], self._passes[0])
         if best and not (point.converged or self._case.study):
             self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
-            last, point, error = best
+            last, point, estimate = best
         if last.solved is None or len(last.points) > index + 1:  # it was released, or ran ahead
             last.release()
             last.forget()
             last.set_case(self._case)
             work(last, None)
-        return self._result(last, point, error)
+        return self._result(last, point, estimate)
 
-    def _judged(self, own: Pass, index: int) -> tuple[Point, float | None]:
-        """A pass's point with its errors, and the largest relative one, if they can be told."""
-        before = self._passes[0]
-        point, other = own.points[-1], before.points[min(index, len(before.points) - 1)]
-        if (
-            own is before
-            or not (point.converged and other.converged)
-            or point.accuracy == UNRESOLVED
-        ):
-            return point, None
-        assert own.solved is not None
-        problem = own.simulation.equipment.problem
-        # A solve leaves this much noise in a current that is near 0.
-        noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
-        tolerance = self._case.discretization.tolerance or 1
-        yardsticks = Yardsticks.of(
-            [*before.points[index + 1 :], *own.points], problem, noise / tolerance
-        )
-        shifts = {k: now - before.moments[index][k] for k, now in own.moments[-1].items()}
-        changed = with_errors(point, other, problem.case, 1, shifts)
-        own.changes[index] = yardsticks.relative_error(changed)
-        factor = own.error_per_change(before, index)
-        self._mixed = own.mixing / (yardsticks.largest_current or 1) * bool(problem.case.flow)
-        least = yardsticks.times(_MIXED[own.resolution.domain.dimension] * self._mixed)
-        unseen = yardsticks.unseen(tolerance)
-        point = with_errors(point, other, problem.case, factor, shifts, unseen, least)
-        error = yardsticks.relative_error(point)
+    def _meets(self, estimate: Estimate | None) -> bool:
+        return estimate is not None and estimate.error <= self._tolerance
+
+    def _estimate(self, index: int) -> Estimate | None:
+        """That of the last pass's point, if its errors can be told."""
+        before, own = self._passes[0], self._passes[-1]
+        if own is before or not (own.has(index) and before.has(index)):
+            return None
+        if own.points[index].accuracy == UNRESOLVED:
+            return None
+        found = compare(own, before, index, self._tolerance)
         if self.log[-2]["error"] is None and before.number + 1 == own.number:
-            self.log[-2]["error"] = error * (1 + 1 / factor)
-        self.log[-1]["error"] = max(error, self.log[-1]["error"] or 0)
-        return point, error
+            self.log[-2]["error"] = found.before
+        self.log[-1]["error"] = max(found.error, self.log[-1]["error"] or 0)
+        return found
 
     def _refine(self, index: int) -> bool:
         """Adds a pass, and keeps beside it the finest that solved point `index`."""
@@ -201,10 +183,9 @@ class Adaptation:
         self._passes[-1].set_case(self._case)
         self._reference = self._passes[-1].simulation.equipment.problem.gauge.reference
 
-    def _result(self, own: Pass, point: Point, error: float | None) -> Solved:
+    def _result(self, own: Pass, point: Point, estimate: Estimate | None) -> Solved:
         assert own.solved is not None
-        self.simulation, tolerance = own.simulation, self._case.discretization.tolerance or 0
-        is_met = error is not None and error <= tolerance
+        self.simulation, tolerance, is_met = own.simulation, self._tolerance, self._meets(estimate)
 
         def open_ones(warnings: Sequence[str]) -> list[str]:
             """A tolerance that is met answers the doubts about the mesh."""
@@ -215,11 +196,11 @@ class Adaptation:
         self._messages.note(own.messages.notes)
         if is_met and any(warning.endswith(DIP) for warning in point.warnings):
             self._messages.note([_DIP_NOTE])
-        if is_met and _MIXED[2] * self._mixed > 2 * tolerance:
+        if is_met and estimate and estimate.in_eddy > 2 * tolerance:
             self._messages.note([_EDDY_NOTE])
         warnings = open_ones(point.warnings)
         if point.converged and not is_met:
-            found = "cannot be told" if error is None else f"is about {percent(error)}"
+            found = f"is about {percent(estimate.error)}" if estimate else "cannot be told"
             verdict = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
             warnings.insert(0, f"{verdict} {self._obstacle}")
         point = dataclasses.replace(

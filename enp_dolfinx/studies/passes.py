@@ -12,7 +12,6 @@ from ..meshing.mapping import owned_cells
 from ..model.case import Case
 from ..model.settings import Discretization
 from ..model.studies import Transient
-from ..parallel import global_sum
 from ..physics.constants import FARADAY
 from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
@@ -25,8 +24,6 @@ from .simulation import Simulation
 
 # The error of a transient goes as the tolerance of its steps to the power 2/3.
 TIGHTER = 0.2
-# Of the error before a pass. A measured ratio beyond these is chance, or round-off.
-_LEAST_LEFT, _MOST_LEFT = 0.4, 0.75
 
 
 class Pass:
@@ -94,19 +91,6 @@ class Pass:
         for time in times[len(self.points) :]:
             if not self.points or self.points[-1].converged:
                 self._keep(self.simulation.advance(time))
-
-    def error_per_change(self, before: "Pass", index: int) -> float:
-        """What turns its change from a pass `before` it into its own error. Two changes show how
-        much a pass leaves. So does the indicator with no flow, where a current's error is in
-        proportion to it."""
-        left, comm = self.resolution.contraction, self.resolution.domain.mesh.comm
-        if earlier := before.changes.get(index):
-            left = max(self.changes[index] / earlier, min(left, _LEAST_LEFT))
-        if not self.simulation.equipment.problem.case.flow:
-            now, then = global_sum(comm, [self.errors.sum(), before.errors.sum()]).tolist()
-            left = max(left, now / (then or 1))
-        left = min(left, _MOST_LEFT)
-        return left / (1 - left)
 
     def _keep(self, solved: Solved) -> None:
         problem = self.simulation.equipment.problem

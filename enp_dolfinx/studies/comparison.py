@@ -1,0 +1,59 @@
+"""Estimates a pass's errors from the pass before it. docs/theory/adaptation.md has the reasons."""
+
+from dataclasses import dataclass
+
+from ..control import CONTROL
+from ..parallel import global_sum
+from ..results.point import Point
+from .accuracy import Yardsticks, with_errors
+from .passes import Pass
+
+# Of the tolerance. Small errors, at edges and on curved walls, fall too slowly to show in a change.
+_UNSEEN = 0.1
+# Of the error before a pass. A measured ratio beyond these is chance, or round-off.
+_LEAST_LEFT, _MOST_LEFT = 0.4, 0.75
+# By dimension, the least error for the current that the jumps carry in a flow. They mix across the
+# rim of a closed eddy, and do so alike in several passes. In 3D, eddies are seldom closed.
+_MIXED = {1: 0, 2: 4, 3: 0.5}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The largest relative `error` of a point, and what that was in the pass `before`. `in_eddy` is
+    what it may be if an electrode lies in a closed eddy."""
+
+    point: Point
+    error: float
+    before: float
+    in_eddy: float
+
+
+def compare(own: Pass, before: Pass, index: int, tolerance: float) -> Estimate:
+    """Of point `index`, which both have solved, and which is the last of its `own`."""
+    assert own.solved is not None
+    problem, points = own.simulation.equipment.problem, (own.points[index], before.points[index])
+    # A solve leaves this much noise in a current that is near 0.
+    noise = CONTROL.balance_tolerance * problem.least_current(own.solved.outcome.report)
+    sizes = Yardsticks.of([*before.points[index + 1 :], *own.points], problem, noise / tolerance)
+    shifts = {k: now - before.moments[index][k] for k, now in own.moments[index].items()}
+    own.changes[index] = sizes.relative_error(with_errors(*points, problem.case, 1, shifts))
+    left = _left(own, before, index)
+    mixed = own.mixing / (sizes.largest_current or 1) if problem.case.flow else 0
+    unseen, least = map(
+        sizes.times, (_UNSEEN * tolerance, _MIXED[problem.mesh.topology.dim] * mixed)
+    )
+    point = with_errors(*points, problem.case, left / (1 - left), shifts, unseen, least)
+    error = sizes.relative_error(point)
+    return Estimate(point, error, error / left, _MIXED[2] * mixed)
+
+
+def _left(own: Pass, before: Pass, index: int) -> float:
+    """The part of the error before that a pass leaves. Two changes show it. So does the indicator
+    with no flow, where a current's error is in proportion to it."""
+    left, problem = own.resolution.contraction, own.simulation.equipment.problem
+    if earlier := before.changes.get(index):
+        left = max(own.changes[index] / earlier, min(left, _LEAST_LEFT))
+    if not problem.case.flow:
+        now, then = global_sum(problem.mesh.comm, [own.errors.sum(), before.errors.sum()]).tolist()
+        left = max(left, now / (then or 1))
+    return min(left, _MOST_LEFT)
