@@ -44,6 +44,7 @@ class Control:
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
     last_step: float = 0.05  # of what is left to gain, which is all that a last step must solve
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
+    slow_block: int = 6  # inner ones, past which continuous functions need multigrid beside them
     most_iterations: int = 100  # of any outer loop; those that converge need far fewer
     staleness: float = 1.5  # growth in iterations or in a rate constant that ends a set-up
     overdue: int = 3  # iterations beyond that, which cannot wait for the next Newton step
@@ -53,6 +54,9 @@ class Control:
     largest_direct: tuple[int, int] = (8_000, 2_000)  # up to these, it is no slower than iterating
     largest_fallback: tuple[int, int] = (1_000_000, 50_000)  # and takes minutes and a few GiB
     largest_scalar: tuple[int, int] = (300_000, 100_000)  # of one continuous field; a few seconds
+    largest_continuous: int = (
+        300_000  # to correct a sweep; on layers, multigrid alone is far slower
+    )
 
     # Aggregation multigrid
     pair_quality: float = 0.12  # the least that is merged; a pair in a 3D Laplacian has 1/3

@@ -42,7 +42,7 @@ class BlockCycle:
         self.uses_multigrid = self._is_potential = unknown.role is Role.POTENTIAL
         self._iterations = self.longest_solve = 0  # of this solve, and the most since the set-up
         self._fresh = 0  # the longest with the Jacobian that was set up
-        self._is_fresh = False
+        self._is_fresh = self._needs_both = False
 
     @property
     def is_exact(self) -> bool:
@@ -68,6 +68,8 @@ class BlockCycle:
         self.longest_solve = max(self.longest_solve, self._iterations)
         if self._is_fresh:
             self._fresh = self.longest_solve
+        if self._iterations > CONTROL.slow_block and self._model.embedding and not self._needs_both:
+            self._multigrid, self._needs_both = None, True
         if self.uses_multigrid:
             self._correct_coarsely(b, x)
             self._block.mult(x, self._residual)
@@ -130,13 +132,15 @@ class BlockCycle:
         return self._multigrid
 
     def _new_multigrid(self) -> PETSc.PC:
-        if self._model.embedding:
-            correction = ContinuousCorrection(
-                self._block, self._model.embedding, self._is_potential
-            )
-            pc = PETSc.PC().createPython(correction, self._block.comm)
-            pc.setOperators(self._block)
-            return pc
+        if not (embedding := self._model.embedding):
+            return self._low_order_multigrid()
+        first = self._low_order_multigrid() if self._needs_both else None
+        correction = ContinuousCorrection(self._block, embedding, self._is_potential, first)
+        pc = PETSc.PC().createPython(correction, self._block.comm)
+        pc.setOperators(self._block)
+        return pc
+
+    def _low_order_multigrid(self) -> PETSc.PC:
         sums = np.maximum(row_sums(self._block).array_r, 0)
         rows = self._model.low_order(self._parts()[0, 0][1], sums)
         matrix = as_matrix(self._model.space, rows, self._block.comm)

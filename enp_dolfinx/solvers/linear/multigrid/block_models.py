@@ -8,6 +8,7 @@ import numpy.typing as npt
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ....control import CONTROL
 from ....fem.jit import Compiler
 from ....kernels.compiling import Record
 from ....kernels.gauss_seidel import LineGaussSeidel
@@ -17,7 +18,7 @@ from ....kernels.pointwise import Block
 from ....kernels.simplex_links import simplex_links
 from ....meshing.arrays import Floats, Integers
 from ....problem.base import Problem
-from ..base import can_factorise
+from ..base import has_mumps
 from ..kernel_problem import KernelJacobian
 from .aggregation import Rows
 from .continuous import embedding
@@ -42,7 +43,7 @@ class BlockModel:
         if self._cell is not None:
             return None
         found = embedding(self.space)
-        return found if can_factorise(found.size[1], self.space.mesh.topology.dim) else None
+        return found if has_mumps() and found.size[1] <= CONTROL.largest_continuous else None
 
     def smoother(self, links: Sequence[Block]) -> LineGaussSeidel:
         return LineGaussSeidel(self._neighbours, self._cell, self._compiler, links)

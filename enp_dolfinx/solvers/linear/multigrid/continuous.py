@@ -1,7 +1,8 @@
 """The coarse correction on simplices: an exact solve among the continuous functions.
 
 The penalty ties each cell to its neighbours, so what a sweep leaves is nearly continuous.
-On tetrahedra, such functions have a seventh of the unknowns, whatever the cells' shapes.
+On tetrahedra, such functions have a seventh of the unknowns. Needles, and stacks that are cut
+between ranks, leave jumps too, and need multigrid as well.
 """
 
 import numpy as np
@@ -25,9 +26,12 @@ def embedding(space: fem.FunctionSpace) -> PETSc.Mat:
 
 
 class ContinuousCorrection:
-    """The context of a PCPYTHON."""
+    """The context of a PCPYTHON. It corrects what a `first` preconditioner leaves."""
 
-    def __init__(self, block: PETSc.Mat, embedding: PETSc.Mat, is_symmetric: bool) -> None:
+    def __init__(
+        self, block: PETSc.Mat, embedding: PETSc.Mat, is_symmetric: bool, first: PETSc.PC | None
+    ) -> None:
+        self._block, self._first, self._residual = block, first, block.createVecLeft()
         matrix = pruned(galerkin(block, embedding))  # the terms of the facets cancel
         matrix = matrix if is_symmetric else _upwinded(matrix)
         self._embedding, self._factors = embedding, PETSc.PC().create(block.comm)
@@ -39,9 +43,14 @@ class ContinuousCorrection:
         self._factors.setUp()
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._embedding.multTranspose(b, self._b)
+        x.zeroEntries()
+        if self._first:
+            self._first.apply(b, x)
+            self._block.mult(x, self._residual)
+            self._residual.aypx(-1, b)
+        self._embedding.multTranspose(self._residual if self._first else b, self._b)
         self._factors.apply(self._b, self._x)
-        self._embedding.mult(self._x, x)
+        self._embedding.multAdd(self._x, x, x)
 
 
 def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
