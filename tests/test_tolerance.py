@@ -29,7 +29,6 @@ from scipy.optimize import brentq
 
 import enp_dolfinx as enp
 
-pytestmark = pytest.mark.parallel
 EVEN = enp.BoxMesh(size=[THICKNESS], cells=[3])
 STEP = enp.Transient([0.01, 0.1, 1, 3])
 
@@ -61,6 +60,7 @@ def polarisation(potentials):
     return film(mesh=EVEN, discretization=asking(1e-3), study=sweep)
 
 
+@pytest.mark.parallel
 def test_every_point_of_a_sweep():
     """Against the binary film's exact solution."""
     for point in enp.solve(polarisation([-0.01, -0.05, -0.1, -0.2])).points:
@@ -69,6 +69,7 @@ def test_every_point_of_a_sweep():
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_given_current_has_the_error_of_its_potential():
     exact = brentq(lambda potential: binary_film(potential) - 0.97, -0.5, -0.01)
     boundaries = [
@@ -82,6 +83,7 @@ def test_a_given_current_has_the_error_of_its_potential():
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_every_time_of_a_transient(folder):
     """Against Cottrell. Each time's fields are stored on the mesh that gave it."""
     result = enp.solve(still_layer(0.005, study=STEP), each=lambda r: r.save(folder, plots=False))
@@ -93,6 +95,7 @@ def test_every_time_of_a_transient(folder):
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_transient_on_a_given_mesh_has_an_estimate():
     case = still_layer(None, 16, 1.6, study=STEP, solver=enp.Solver(estimate_error=True))
     for point in enp.solve(case).points:
@@ -136,6 +139,7 @@ SOURCES = {
         pytest.param("box", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.parallel
 def test_a_band_in_a_channel(folder, source):
     result = assert_current(band(SOURCES[source](folder)), BAND_LIMIT, 5e-4)
     passes, summary = result.adaptation, result.summary()
@@ -145,12 +149,14 @@ def test_a_band_in_a_channel(folder, source):
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_computed_flow(folder):
     """The inlet's flow is fully developed, so it is the same parabola."""
     assert_current(band(drawing(folder, CHANNEL), is_computed=True), BAND_LIMIT, 5e-4)
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_users_own_mesh_is_left_as_it_is():
     mesh = create_rectangle(MPI.COMM_WORLD, [[0, 0], [0.06, 0.01]], [12, 2])
     before = mesh.geometry.x.copy()
@@ -159,6 +165,7 @@ def test_a_users_own_mesh_is_left_as_it_is():
 
 
 @pytest.mark.slow
+@pytest.mark.parallel
 def test_hexahedra():
     mesh = enp.BoxMesh(size=[0.06, 0.01, 0.02], cells=[6, 2, 1])
     assert_current(band(mesh, dimension=3), 0.02 * BAND_LIMIT, 5e-4)
@@ -179,6 +186,7 @@ def test_the_error_is_against_the_true_shape(folder):
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_sphere_from_cad(folder):
     """Concentric spheres."""
     boundaries = [
@@ -196,6 +204,7 @@ def test_a_given_degree_stays(folder):
 
 
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_too_few_unknowns_keep_the_best_result(folder):
     numerics = asking(1e-5, degree=2, max_unknowns=30_000)
     with pytest.raises(enp.ConvergenceError, match="Raise max_unknowns") as caught:
@@ -218,6 +227,7 @@ def test_a_transient_with_too_few_unknowns_has_every_time():
 
 @pytest.mark.parametrize("is_transient", [False, True], ids=["sweep", "transient"])
 @pytest.mark.thorough
+@pytest.mark.parallel
 def test_a_study_is_resumed(folder, is_transient):
     def case(count):
         if is_transient:
@@ -232,6 +242,7 @@ def test_a_study_is_resumed(folder, is_transient):
     assert resumed.electrodes["xmin"].current == pytest.approx(exact, rel=0.005)
 
 
+@pytest.mark.parallel
 def test_no_room_for_any_mesh_is_bad_input():
     with pytest.raises(enp.InputError, match="even the coarsest mesh does not fit"):
         enp.solve(still_layer(None, discretization=asking(0.01, max_unknowns=10)))
@@ -245,7 +256,7 @@ def test_an_electrode_in_a_closed_eddy(folder):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", [3, 13])
+@pytest.mark.parametrize("seed", [pytest.param(3, marks=pytest.mark.slow), 8, 13])
 def test_a_sample_of_the_random_cells(folder, seed):
     """Against a run that is ten times tighter. scripts/tolerances.py has them all."""
     trial = tolerances.trial(2, seed, folder, tighter=10)
