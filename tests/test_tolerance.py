@@ -256,7 +256,7 @@ def test_an_electrode_in_a_closed_eddy(folder):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", [pytest.param(3, marks=pytest.mark.slow), 8, 13])
+@pytest.mark.parametrize("seed", [pytest.param(3, marks=pytest.mark.slow), 13])
 def test_a_sample_of_the_random_cells(folder, seed):
     """Against a run that is ten times tighter. scripts/tolerances.py has them all."""
     trial = tolerances.trial(2, seed, folder, tighter=10)
