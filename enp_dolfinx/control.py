@@ -54,9 +54,7 @@ class Control:
     largest_direct: tuple[int, int] = (8_000, 2_000)  # up to these, it is no slower than iterating
     largest_fallback: tuple[int, int] = (1_000_000, 50_000)  # and takes minutes and a few GiB
     largest_scalar: tuple[int, int] = (300_000, 100_000)  # of one continuous field; a few seconds
-    largest_continuous: int = (
-        300_000  # to correct a sweep; on layers, multigrid alone is far slower
-    )
+    largest_continuous: int = 300_000  # to correct a sweep; on layers, multigrid alone is slow
 
     # Aggregation multigrid
     pair_quality: float = 0.12  # the least that is merged; a pair in a 3D Laplacian has 1/3

@@ -57,7 +57,7 @@ def inlet_velocity(
     ds, n, facets = (
         geometry.ds(inlet.name),
         geometry.n,
-        domain.facet_tags.find(domain.tags[inlet.name]),
+        domain.facets(inlet.name),
     )
     on_inlet, v = nodes_on(space, facets), ufl.TestFunction(space)
     free = on_inlet & ~sticking

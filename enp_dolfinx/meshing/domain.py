@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import numpy.typing as npt
 from dolfinx import fem
 from dolfinx import mesh as meshes
 
@@ -33,6 +34,10 @@ class Domain:
     @property
     def cell_count(self) -> int:
         return int(self.mesh.topology.index_map(self.dimension).size_global)
+
+    def facets(self, boundary: str) -> npt.NDArray[np.int32]:
+        """This rank's own."""
+        return self.facet_tags.find(self.tags[boundary])
 
     @functools.cached_property
     def cell_middles(self) -> fem.Function:

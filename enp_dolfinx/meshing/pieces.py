@@ -27,7 +27,7 @@ def refuse_loose_pieces(domain: Domain, boundaries: Sequence[Boundary]) -> None:
     held: set[int] = set()
     wired = []
     for boundary in boundaries:
-        touched = among(cells_behind(mesh, domain.facet_tags.find(domain.tags[boundary.name]))[0])
+        touched = among(cells_behind(mesh, domain.facets(boundary.name))[0])
         fed |= touched if isinstance(boundary, Feed) else set()
         if isinstance(boundary, Electrode | Reservoir) and boundary.potential is not None:
             held |= touched

@@ -190,10 +190,8 @@ class Meshes:
     def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:
         domain, built = self._drawn, None
         if not self._is_fixed:
-            design, built = self._on_root(design.realised if design else lambda: None) or (
-                None,
-                None,
-            )
+            with shared_errors(self._comm):
+                design, built = design.realised() if design else (None, None)
             domain = distributed(built.mesh if built else None, self._drawn)
             refuse_tangled(domain.mesh, domain.frame)
         size = size_on(self._case, domain, degree)
@@ -219,7 +217,7 @@ class Meshes:
 
 
 def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:
-    corners = facet_corners(domain.mesh, domain.facet_tags.find(domain.tags[boundary]))
+    corners = facet_corners(domain.mesh, domain.facets(boundary))
     return bounds(corners.reshape(-1, domain.dimension), domain.mesh.comm)
 
 

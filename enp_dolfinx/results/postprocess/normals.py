@@ -34,7 +34,7 @@ class Foot:
 
 def central_foot(domain: Domain, boundary: str) -> Foot:
     mesh, element = domain.mesh, geometry_element(domain.mesh)
-    facets = domain.facet_tags.find(domain.tags[boundary])
+    facets = domain.facets(boundary)
     (cells, sides), places = cells_behind(mesh, facets), facet_middles(mesh, facets)
     nodes, middles = cell_nodes(mesh, cells), side_middles(element.cell_type)
     low, high = bounds(places, mesh.comm)

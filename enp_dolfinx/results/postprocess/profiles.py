@@ -35,7 +35,7 @@ class ElectrodeSampler:
         quantities = _quantities(problem, name)
         self._names = list(quantities)
         self._points, weights, vertices = _facet_rule(problem)
-        facets = domain.facet_tags.find(domain.tags[name])
+        facets = domain.facets(name)
         mesh.topology.create_connectivity(dimension, dimension - 1)
         mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
         kind = fem.IntegralType.exterior_facet

@@ -42,7 +42,7 @@ def choose_plane(
     """The axis and the level of a plane that crosses as many electrodes as can be crossed.
     Among such planes, the fields change least across it."""
     mesh = domain.mesh
-    facets = [facet_corners(mesh, domain.facet_tags.find(domain.tags[k])) for k in electrodes]
+    facets = [facet_corners(mesh, domain.facets(k)) for k in electrodes]
     boxes = [bounds(points.reshape(-1, 3), mesh.comm) for points in facets]
     # A little off centre, where a symmetric mesh has no plane of nodes.
     middles = [low + (high - low) * (0.5 + 1e-4 * np.pi) for low, high in boxes]

@@ -50,7 +50,7 @@ class Stepper:
         self._totals = self._invariants @ means(self._initial)
         self._beside = {}  # the nodes of the cells on each capacitor
         for name, potential in self._d_dt.capacitors.items():
-            cells = cells_behind(problem.mesh, domain.facet_tags.find(domain.tags[name]))[0]
+            cells = cells_behind(problem.mesh, domain.facets(name))[0]
             self._beside[name] = potential.function_space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last breakpoint
         self._breakpoint = self.time = 0.0
