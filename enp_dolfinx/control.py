@@ -39,12 +39,13 @@ class Control:
     # Linear solves
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step
     inner_tolerance: float = 0.1  # at 0.2, cells with little flow take twice the work
-    tight_tolerance: float = 1e-4  # past the electrodes' rows, where fast kinetics need it
-    inner_iterations: int = 5  # past these, a tight solve costs more than it gains
+    inner_directions: int = 6  # that a block's solve keeps; most need one or two
+    whole_iterations: int = 3  # of the cycle for all fields, in each outer iteration
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
-    last_step: float = 0.05  # of what is left to gain, which is all that a last step must solve
+    last_step: float = 0.2  # of what is left to gain, which is all that a last step must solve
+    within_reach: float = 0.05  # of the usual tolerance; going that much further saves a step
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
-    slow_block: int = 6  # inner ones, past which continuous functions need multigrid beside them
+    slow_block: int = 7  # inner ones, after which a block gets a further coarse correction
     most_iterations: int = 100  # of any outer loop; those that converge need far fewer
     staleness: float = 1.5  # growth in iterations or in a rate constant that ends a set-up
     overdue: int = 3  # iterations beyond that, which cannot wait for the next Newton step
@@ -55,6 +56,8 @@ class Control:
     largest_fallback: tuple[int, int] = (1_000_000, 50_000)  # and takes minutes and a few GiB
     largest_scalar: tuple[int, int] = (300_000, 100_000)  # of one continuous field; a few seconds
     largest_continuous: int = 300_000  # to correct a sweep; on layers, multigrid alone is slow
+
+    fill: int = 2  # of ILU among continuous functions; with less, it is unstable on thin cells
 
     # Aggregation multigrid
     pair_quality: float = 0.12  # the least that is merged; a pair in a 3D Laplacian has 1/3

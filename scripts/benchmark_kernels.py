@@ -67,7 +67,7 @@ def products(
     x = direction.x.array
     x[:] = np.random.default_rng(1).random(len(x))
     y = np.zeros_like(x)
-    yield fastest(lambda: operator.multiply(block, x, x[:0], y, add=False), 20)
+    yield fastest(lambda: operator.multiply(block, x, x[:0], y), 20)
     form = system.jacobian_block(*block)
     action, bilinear = compiler.forms([ufl.action(form, direction), form])
     yield fastest(lambda: fem.assemble_vector(y, action), 5)

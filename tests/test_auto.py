@@ -7,6 +7,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
+from hard_cases import driven, random_cell
 from helpers import COPPER, PLATING, SULFATE, channel, film, graded_channel, iterate, view
 from mpi4py import MPI
 from scipy.optimize import brentq
@@ -16,6 +17,7 @@ from enp_dolfinx.fem import jit
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers.linear import presets
 from enp_dolfinx.solvers.linear.multigrid.block_cycle import BlockCycle
+from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 
 pytestmark = pytest.mark.parallel
 
@@ -59,6 +61,10 @@ def cell(
     )
 
 
+def block_solvers(result):
+    return result.snes.ksp.pc.getPythonContext().solvers
+
+
 def outer_per_step(result):
     return result.iterations["outer"] / result.iterations["newton"]
 
@@ -71,7 +77,8 @@ def assert_quick(result, outer, inner):
 
 
 @pytest.mark.thorough
-def test_iterations_do_not_grow_with_refinement_or_degree():
+def test_iterations_do_not_grow_with_refinement_or_degree(monkeypatch):
+    monkeypatch.setattr(SteadySolver, "_guess_from_coarser_mesh", lambda self: False)
     edits = [{"mesh.refine": refine} for refine in range(3)] + [{"discretization.degree": 3}]
     results = [iterate(enp.load_case("reactor", {"mesh.cells": [15, 6, 1]} | e)) for e in edits]
     for result in results:
@@ -79,6 +86,37 @@ def test_iterations_do_not_grow_with_refinement_or_degree():
         assert_quick(result, outer=8, inner=3)
     counts = list(map(outer_per_step, results))
     assert max(counts) <= 2 * min(counts)
+
+
+@pytest.mark.parametrize("has_current", [False, True])
+def test_a_refined_mesh_starts_from_the_coarse_one(monkeypatch, has_current):
+    case = enp.load_case("reactor", {"mesh.cells": [15, 6, 1], "mesh.refine": 1})
+    if has_current:
+        case = driven(case, anode={"potential": None, "current": 5e-3})
+    near = iterate(case)
+    monkeypatch.setattr(SteadySolver, "_guess_from_coarser_mesh", lambda self: False)
+    far = iterate(case)
+    assert near.iterations["outer"] < far.iterations["outer"]
+    for key in ("current", "potential"):
+        found, expected = (getattr(each.electrodes["anode"], key) for each in (near, far))
+        assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("seed", "outer"),
+    [(27, 75), (22, 30), (51, 65)],
+    ids=["unlike diffusivities", "a fast couple", "a reversible electrode"],
+)
+@pytest.mark.thorough
+def test_hard_cells_with_little_support(seed, outer):
+    """The expected current is the direct solver's."""
+    case = random_cell(seed)
+    result = enp.solve(case)
+    direct = enp.solve(dataclasses.replace(case, solver=enp.Solver("direct")))
+    assert result.iterations["outer"] <= outer
+    assert result.electrodes["ymin"].current == pytest.approx(
+        direct.electrodes["ymin"].current, 1e-5
+    )
 
 
 @pytest.mark.thorough
@@ -191,7 +229,7 @@ def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
     def split(exchanges, **options):
         sweep = enp.Sweep("reactions.copper.exchange_current_density", exchanges)
         result = iterate(graded_channel(0.5, study=sweep, solver=enp.Solver(petsc=options)))
-        return "SYMMETRIC" in view(result.snes, folder), result.iterations
+        return "fields (0, 1, 2)" in view(result.snes, folder), result.iterations
 
     assert split([1e6])[0]
     assert split([1e6]) == split([1e6], ksp_monitor_cancel="")
@@ -201,8 +239,7 @@ def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
 def test_multigrid_is_added_only_where_diffusion_needs_it():
     def uses_multigrid(peclet):
         result = iterate(cell(peclet=peclet))
-        pc = result.snes.ksp.pc
-        return [ksp.pc.getPythonContext().uses_multigrid for ksp in pc.getFieldSplitSubKSP()]
+        return [each.ksp.pc.getPythonContext().uses_multigrid for each in block_solvers(result)]
 
     assert uses_multigrid(1e6) == [False, False, True]
     assert uses_multigrid(0) == [True, True, True]
@@ -262,6 +299,16 @@ def test_the_problem_still_gives_its_forms():
     theirs = MPI.COMM_WORLD.allreduce(np.sum(fem.assemble_vector(problem.F[1]).array))
     assert ours == pytest.approx(theirs, rel=1e-9)
     assert [len(row) for row in problem.J] == [3, 3, 3]
+
+
+def test_options_reach_the_blocks():
+    options = {"fieldsplit_potential_ksp_rtol": 1e-3, "fieldsplit_concentration_ksp_type": "gmres"}
+    result = iterate(channel(solver=enp.Solver(petsc=options)))
+    *concentrations, potential = (each.ksp for each in block_solvers(result))
+    assert potential.rtol == 1e-3 and {ksp.type for ksp in concentrations} == {"gmres"}
+    assert result.warnings == ()
+    expected = iterate(channel()).electrodes["anode"].current
+    assert result.electrodes["anode"].current == pytest.approx(expected, rel=1e-5)
 
 
 def test_naming_a_petsc_preconditioner_brings_back_the_matrices():

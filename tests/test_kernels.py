@@ -15,8 +15,10 @@ from mpi4py import MPI
 import enp_dolfinx as enp
 from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.kernels import compiling, neighbours
+from enp_dolfinx.kernels.gauss_seidel import LineGaussSeidel, Part
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.scalars import UnsupportedError
+from enp_dolfinx.kernels.tensor_cell import TensorCell
 from enp_dolfinx.physics.characteristics import measure_case
 from enp_dolfinx.physics.gauge import find_gauge
 from enp_dolfinx.physics.nernst_planck import NernstPlanck
@@ -29,29 +31,50 @@ pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
 
 
+@pytest.fixture(autouse=True)
+def in_double_precision(monkeypatch):
+    monkeypatch.setattr(TensorCell, "stored", np.float64)
+
+
 @pytest.fixture
 def compiler():
     return Compiler(COMM, Stopwatch(), lambda line: None)
 
 
-def tumbled_mesh(counts, geometry_degree):
+def tumbled_mesh(counts, geometry_degree, simplices=False, comm=COMM):
     """A warped unit box, each of whose cells is turned or mirrored at random."""
     dimension, random = len(counts), np.random.default_rng(0)
-    cell = "quadrilateral" if dimension == 2 else "hexahedron"
+    kinds = (
+        ["interval", "triangle", "tetrahedron"]
+        if simplices
+        else ["", "quadrilateral", "hexahedron"]
+    )
     even = basix.LagrangeVariant.equispaced
-    element = basix.ufl.element("P", cell, geometry_degree, even, shape=(dimension,))
+    element = basix.ufl.element(
+        "P", kinds[dimension - 1], geometry_degree, even, shape=(dimension,)
+    )
+    reference = element.basix_element.points
+
+    def turned_box():
+        points = reference[:, random.permutation(dimension)]
+        yield np.where(random.random(dimension) < 0.5, points, 1 - points)
+
+    def turned_simplices():
+        for path in itertools.permutations(np.eye(dimension)):
+            vertices = random.permutation(np.cumsum([np.zeros(dimension), *path], axis=0))
+            yield vertices[0] + reference @ (vertices[1:] - vertices[0])
+
     shape = geometry_degree * np.array(counts) + 1
     cells = []
     for corner in itertools.product(*map(range, counts)):
-        points = element.basix_element.points[:, random.permutation(dimension)]
-        points = np.where(random.random(dimension) < 0.5, points, 1 - points)
-        lattice = np.rint(geometry_degree * (corner + points)).astype(int)
-        cells.append(np.ravel_multi_index(lattice.T, shape))
+        for points in turned_simplices() if simplices else turned_box():
+            lattice = np.rint(geometry_degree * (corner + points)).astype(int)
+            cells.append(np.ravel_multi_index(lattice.T, shape))
     nodes = np.indices(shape).reshape(dimension, -1).T / (shape - 1)
     nodes += 0.4 * nodes * (1 - nodes) * np.sin(5 * np.roll(nodes, 1, axis=1) + nodes[:, :1])
-    rows = slice(None if COMM.rank == 0 else 0)
+    rows = slice(None if comm.rank == 0 else 0)
     ghosted = meshes.create_cell_partitioner(meshes.GhostMode.shared_facet, 2)
-    return meshes.create_mesh(COMM, np.array(cells)[rows], ufl.Mesh(element), nodes[rows], ghosted)
+    return meshes.create_mesh(comm, np.array(cells)[rows], ufl.Mesh(element), nodes[rows], ghosted)
 
 
 def tagged(mesh):
@@ -95,7 +118,7 @@ def randomised(function, seed):
     return function
 
 
-def assert_equal_to_ffcx(residual, unknowns, compiler):
+def assert_equal_to_ffcx(residual, unknowns, compiler, tolerance=1e-12):
     directions = [randomised(fem.Function(u.function_space), 9 + i) for i, u in enumerate(unknowns)]
     for seed, unknown in enumerate(unknowns):
         randomised(unknown, seed)
@@ -107,7 +130,7 @@ def assert_equal_to_ffcx(residual, unknowns, compiler):
     started = set()
     for row, column in operator.blocks:
         x = directions[column].x.array
-        operator.multiply((row, column), x[:owned], x[owned:], products[row], add=row in started)
+        operator.multiply((row, column), x[:owned], x[owned:], products[row], int(row in started))
         started.add(row)
 
     slopes = [
@@ -119,7 +142,7 @@ def assert_equal_to_ffcx(residual, unknowns, compiler):
         expected.scatter_reverse(la.InsertMode.add)
         size = la.norm(expected, la.Norm.linf)
         assert size > 0
-        assert found == pytest.approx(expected.array[:owned], rel=0, abs=1e-12 * size)
+        assert found == pytest.approx(expected.array[:owned], rel=0, abs=tolerance * size)
 
 
 def fast_ions(species):
@@ -138,10 +161,25 @@ def test_hexahedra_in_any_orientation(compiler):
     assert_equal_to_ffcx(system.residual, system.layout, compiler)
 
 
+@pytest.mark.thorough
+def test_curved_tetrahedra_in_any_orientation(compiler):
+    mesh = tumbled_mesh([3, 2, 2], geometry_degree=2, simplices=True)
+    velocity = ["1 + y*z", "x - z", "x*y"]
+    system = system_on(mesh, 2, fast_ions(ACID_COPPER), velocity, PLATING, compiler)
+    assert_equal_to_ffcx(system.residual, system.layout, compiler)
+
+
+@pytest.mark.parametrize(("counts", "degree"), [([9], 3), ([4, 3], 1), ([4, 3], 4), ([2, 2, 2], 3)])
+def test_simplices_with_two_quadrature_rules(compiler, counts, degree):
+    space = fem.functionspace(tumbled_mesh(counts, 1, simplices=True), ("DG", degree))
+    form, u = diffusion_of(space)
+    assert_equal_to_ffcx([form], [u], compiler)
+
+
 @pytest.mark.parametrize("lanes", [2, 4, 8])
 @pytest.mark.thorough
 def test_curved_quadrilaterals_with_a_users_fields_and_kinetics(compiler, monkeypatch, lanes):
-    for module in ("compiling", "operator", "schedule"):
+    for module in ("compiling", "operator", "reference", "schedule"):
         monkeypatch.setattr(f"enp_dolfinx.kernels.{module}.lanes", lambda: lanes)
     mesh = tumbled_mesh([7, 5], geometry_degree=2)
     velocity = randomised(fem.Function(fem.functionspace(mesh, ("P", 2, (2,)))), 20)
@@ -172,6 +210,44 @@ def scalar_problem():
         ufl.dx(metadata=rule),
         ufl.dS(metadata=rule),
     )
+
+
+def diffusion_of(space):
+    """A nonlinear form with every kind of term, and its unknown."""
+    u, v, n = fem.Function(space), ufl.TestFunction(space), ufl.FacetNormal(space.mesh)
+    degree, k = space.element.basix_element.degree, 1 + u * u
+    rule = {"quadrature_degree": 2 * degree + 1}
+    fewer = {"quadrature_degree": 2 * degree}
+    facets = ufl.dot(ufl.jump(u, n), ufl.avg(k * ufl.grad(v))) + 3 * ufl.jump(u) * ufl.jump(v)
+    facets += ufl.dot(ufl.avg(k * ufl.grad(u)), ufl.jump(v, n))
+    form = k * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx(metadata=rule) + u * v * ufl.ds(degree=2)
+    return form + 100 * ufl.exp(u) * v * ufl.dx(metadata=fewer) + facets * ufl.dS(metadata=rule), u
+
+
+def test_coefficients_in_single_precision(compiler, monkeypatch, scalar_problem):
+    monkeypatch.setattr(TensorCell, "stored", np.float32)
+    form, u = diffusion_of(scalar_problem[0].function_space)
+    assert_equal_to_ffcx([form], [u], compiler, tolerance=np.finfo(np.float32).eps)
+
+
+@pytest.mark.parametrize("counts", [[1], [2], [1, 1]], ids=str)
+def test_a_sweep_inverts_a_block_on_one_line_of_simplices(counts):
+    space = fem.functionspace(
+        tumbled_mesh(counts, 1, simplices=True, comm=MPI.COMM_SELF), ("DG", 2)
+    )
+    form, u = diffusion_of(space)
+    form += 1e3 * ufl.jump(u) * ufl.jump(form.arguments()[0]) * ufl.dS(degree=5)
+    compiler = Compiler(MPI.COMM_SELF, Stopwatch(), lambda line: None)
+    operator = Operator([form], [randomised(u, 0)], compiler)
+    operator.linearise()
+    smoother = LineGaussSeidel(operator.neighbours, operator.cell, compiler)
+    sweeper = smoother.factorise(
+        {(0, 0): Part(1, True, operator.source((0, 0), 1))}, smoother.allocate()
+    )
+    x, product, found = u.x.array, *np.zeros((2, len(u.x.array)))
+    operator.multiply((0, 0), x, x[:0], product)
+    smoother.sweep(sweeper, product, found)
+    assert found == pytest.approx(x, rel=1e-9)
 
 
 def test_every_function_of_an_unknown(compiler, scalar_problem):

@@ -68,8 +68,8 @@ def two_layers(cell_type):
     ("cell_type", "preset", "solver"),
     [
         ("triangle", "direct", "MUMPS"),
-        ("triangle", "iterative", "low-order multigrid"),
-        ("quadrilateral", "iterative", "ASM-ILU"),  # the kernels refuse a region
+        ("triangle", "iterative", "ASM-ILU"),  # the kernels refuse a region
+        ("quadrilateral", "iterative", "ASM-ILU"),
     ],
 )
 @pytest.mark.thorough

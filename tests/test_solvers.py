@@ -64,8 +64,8 @@ def test_auto_is_iterative_in_3d_and_agrees_with_direct():
     assert auto.electrodes["anode"].current == pytest.approx(
         direct.electrodes["anode"].current, rel=1e-5
     )
-    assert (auto.snes.ksp.type, auto.snes.ksp.pc.type) == ("fgmres", "fieldsplit")
-    assert auto.snes.ksp.pc.getFieldSplitSubKSP()[0].pc.type == "python"
+    assert (auto.snes.ksp.type, auto.snes.ksp.pc.type) == ("fgmres", "python")
+    assert "line sweeps" in auto.linear_solver
     assert direct.snes.ksp.pc.getFactorSolverType() == "mumps"
 
 

@@ -9,7 +9,7 @@ import enp_dolfinx as enp
 from enp_dolfinx.meshing.binding import bind_boundaries
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.meshing.refinement import refine
-from enp_dolfinx.solvers.linear.paper.transfers import Transfer
+from enp_dolfinx.solvers.linear.transfers import Transfer
 
 pytestmark = pytest.mark.parallel
 

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from ..fem.jit import Compiler
 from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
+from ..memory import describe
 from ..meshing.domain import UNLISTED, Domain
 from ..model.case import Case
 from ..model.editing import swept_case
@@ -18,7 +19,6 @@ from ..physics.gauge import find_gauge
 from ..physics.nernst_planck import NernstPlanck
 from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
-from ..studies.memory import describe
 from ..studies.messages import Messages
 from ..studies.preparation import describe_extents, prepare, read_mesh
 from ..timing import Stopwatch

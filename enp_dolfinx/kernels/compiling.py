@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import hashlib
+import math
 import os
 import shlex
 import subprocess
@@ -27,11 +28,11 @@ def lanes() -> int:
     return 8 if "avx512f" in extensions else 4 if "avx" in extensions else 2
 
 
-def aligned_zeros(*shape: int) -> npt.NDArray[np.float64]:
-    count = int(np.prod(shape))
-    memory = np.zeros(count + _ALIGNMENT // 8)
-    start = -memory.ctypes.data % _ALIGNMENT // 8
-    return memory[start : start + count].reshape(shape)
+def aligned_zeros(*shape: int, dtype: npt.DTypeLike = np.float64) -> npt.NDArray[Any]:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 @functools.cache
@@ -39,7 +40,7 @@ def c_files(*names: str) -> str:
     return "".join((resources.files(__package__) / "c" / name).read_text("utf-8") for name in names)
 
 
-def c_constants(**values: int) -> str:
+def c_constants(**values: int | str) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in values.items())
 
 

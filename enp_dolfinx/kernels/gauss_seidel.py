@@ -1,21 +1,31 @@
 """Smooths with a diagonal block: Gauss-Seidel over lines of cells, in downwind order."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
-from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
+from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files
 from .neighbours import Neighbours
 from .pointwise import Block
 from .reference import ReferenceCell
+from .tensor_cell import TensorCell
+
+
+class Part(NamedTuple):
+    """One block, whose `source` is that times `sign`. If it `is_penalised`, it ties the cells
+    together as a diagonal block does."""
+
+    sign: int
+    is_penalised: bool
+    source: Record
 
 
 class LineGaussSeidel:
-    """Covers this rank's cells alone. A `source` is as in axial.h, or without `cell`, as in
-    assembled.h.
+    """Covers this rank's cells alone. A `source` is as in source.h.
 
     For several fields at once, `links` are the blocks among them that hold transport. The first
     lays out the lines.
@@ -24,20 +34,17 @@ class LineGaussSeidel:
     def __init__(
         self,
         neighbours: Neighbours,
-        cell: ReferenceCell | None,
+        cell: ReferenceCell,
         compiler: Compiler,
         links: Sequence[Block] = ((0, 0),),
     ) -> None:
         self._neighbours, self._links = neighbours, links
+        self._is_tensor = isinstance(cell, TensorCell)
         rows, columns = zip(*links, strict=True)
         source = c_constants(FIELDS=1 + max(rows), LINKS=len(links))
         source += c_array("LINK_ROWS", rows) + c_array("LINK_COLUMNS", columns)
-        if cell is None:
-            source += c_constants(POINTS=neighbours.cell_dofs, SIDES=neighbours.sides)
-            source += c_files("common.h", "assembled.h", "sweep.c")
-        else:
-            source += c_constants(LANES=lanes(), ONE_CELL=1) + cell.tables()
-            source += c_files("common.h", "tensor.h", "axial.h", "sweep.c", "low_order.c")
+        source += c_constants(ONE_CELL=1) + cell.prelude() + c_files("source.h")
+        source += cell.block_source() + c_files("sweep.c")
         self._library, self._lines = build([source, c_files("common.h", "lines.c")], compiler)
         self._solution = aligned_zeros(neighbours.owned, 1 + max(rows), neighbours.cell_dofs)
 
@@ -50,12 +57,11 @@ class LineGaussSeidel:
         self._library.call("inflows", source, inflows)
         return inflows
 
-    def factorise(self, parts: Mapping[Block, tuple[int, Record]], factors: Floats) -> Record:
-        """`parts` has a sign for every block, and the source of their product. Returns what
-        `sweep` needs, which does not depend on those from then on."""
+    def factorise(self, parts: Mapping[Block, Part], factors: Floats) -> Record:
+        """`parts` has every block. Returns what `sweep` needs, which is a copy of them."""
         neighbours = self._neighbours
         lines, order, starts = _order_lines(
-            self._lines, neighbours, self.inflows(parts[self._links[0]][1])
+            self._lines, neighbours, self._is_tensor, self.inflows(parts[self._links[0]].source)
         )
         positions = np.empty_like(order)
         positions[order] = np.arange(len(order))
@@ -69,6 +75,12 @@ class LineGaussSeidel:
         """Add the correction for `residual` to x."""
         self._library.call("sweep", sweeper, residual, x)
 
+    def cell_blocks(self, source: Record) -> Floats:
+        """On simplices, what each cell's own integrals add to a block, column by column."""
+        blocks = np.zeros((self._neighbours.owned, *[self._neighbours.cell_dofs] * 2))
+        self._library.call("cell_blocks", source, blocks)
+        return blocks
+
     def low_order_rows(
         self, source: Record, row_sums: Floats
     ) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int32], Floats]:
@@ -81,14 +93,14 @@ class LineGaussSeidel:
 
 
 def _order_lines(
-    library: Library, neighbours: Neighbours, inflows: Floats
+    library: Library, neighbours: Neighbours, is_tensor: bool, inflows: Floats
 ) -> tuple[int, npt.NDArray[np.int32], npt.NDArray[np.int32]]:
     count = neighbours.owned
-    graph = Record(neighbours.record, neighbours.sides, neighbours.is_tensor, inflows)
+    graph = Record(neighbours.record, neighbours.sides, is_tensor, inflows)
     scratch = Record(
         np.empty(count, dtype=np.uint8),
         *np.empty((3, count + 1), dtype=np.int32),
-        *np.empty((2, count)),
+        *np.empty((3, count)),
         np.empty((count * (neighbours.sides + 1), 2)),
     )
     order, starts = np.empty(count, dtype=np.int32), np.empty(count + 1, dtype=np.int32)

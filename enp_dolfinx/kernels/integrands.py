@@ -56,6 +56,8 @@ class Frame:
 
     def _cofactor(self, i: int, a: int) -> Scalar:
         J = self.jacobian
+        if len(J) == 1:
+            return ONE
         if len(J) == 2:
             return J[1 - i][1 - a] if i == a else -J[1 - i][1 - a]
         j, k, b, c = (i + 1) % 3, (i + 2) % 3, (a + 1) % 3, (a + 2) % 3

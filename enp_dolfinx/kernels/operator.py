@@ -1,4 +1,4 @@
-"""The residual and the Jacobian on quadrilaterals and hexahedra, with no matrix."""
+"""The residual and the Jacobian with no matrix."""
 
 import functools
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ from .pointwise import Block, Pattern, Pointwise
 from .reference import ReferenceCell
 from .scalars import UnsupportedError
 from .schedule import schedule
+from .simplex_cell import SimplexCell
+from .tensor_cell import TensorCell
 
 
 @dataclass(frozen=True)
@@ -45,16 +47,18 @@ class Operator:
         space = unknowns[0].function_space
         if len({(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}) > 1:
             raise UnsupportedError("unknowns in different spaces")
+        self._comm = space.mesh.comm
         self._pointwise = pointwise = Pointwise(residual, unknowns, known)
-        self.neighbours = Neighbours(space)
-        self.cell = cell = ReferenceCell(space)
+        shape = SimplexCell if space.mesh.ufl_cell().is_simplex else TensorCell
+        self.cell = cell = shape(space, *pointwise.rules.values())
+        self.neighbours = Neighbours(space, cell)
         self._boundary = BoundaryTerms(residual, unknowns, compiler)
 
-        tables, patterns = c_constants(LANES=lanes()) + cell.tables(), pointwise.patterns
+        prelude, patterns = cell.prelude(), pointwise.patterns
         sources = [
-            tables + _evaluation_source(cell, pointwise, len(unknowns), len(known)),
+            cell.sampling_tables() + prelude + _evaluation(cell, pointwise, unknowns, known),
             c_files("common.h", "entries.c"),
-            *(tables + _product_source(pattern) for pattern in patterns.values()),
+            *(prelude + _product(cell, pattern) for pattern in patterns.values()),
         ]
         self._evaluation, self._entries, *products = build(sources, compiler)
 
@@ -62,7 +66,8 @@ class Operator:
         self.interior: dict[Block, Interior] = {}
         for (block, pattern), library in zip(patterns.items(), products, strict=True):
             on_sides = cell.sides * cell.facet_points * pattern.facet_size
-            stored = aligned_zeros(batches, cell.points * pattern.cell_size + on_sides, lanes())
+            size = cell.points * pattern.cell_size + on_sides
+            stored = aligned_zeros(batches, size, lanes(), dtype=cell.stored)
             self.interior[block] = Interior(pattern, stored, library)
         self._schedule = schedule(self.neighbours, cell)
 
@@ -114,28 +119,42 @@ class Operator:
         x: Floats,
         ghosts: Floats,
         y: Floats,
-        add: bool,
+        sign: int = 0,
         boundary: BoundaryBlock | None = None,
     ) -> None:
-        """Write the product to y, or add it. x holds the owned values. `boundary` replaces the
-        block's own."""
+        """Write the product to y, or add it with a `sign`. x holds the owned values. `boundary`
+        replaces the block's own."""
         if part := self.interior.get(block):
-            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y, add)
-        elif not add:
+            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y, sign)
+        elif not sign:
             y[:] = 0
-        self._entries.call("add_product", (boundary or self.boundary[block]).record, x, y)
+        self.add_boundary(boundary or self.boundary[block], x, y, sign or 1)
+
+    def add_boundary(self, boundary: BoundaryBlock, x: Floats, y: Floats, sign: int) -> None:
+        if len(boundary.rows):
+            self._entries.call("add_product", boundary.record, x, y, sign)
+
+    def diffusion_sign(self, block: Block) -> int:
+        """That of a block's diffusion, or 0 if it has none. Collective."""
+        part = self.interior.get(block)
+        if not (part and (place := part.pattern.cell[2 + self.cell.dimension])):
+            return 0
+        at_points = abs(place) - 1 + part.pattern.cell_size * np.arange(self.cell.points)
+        total = place * part.coefficients[:, at_points].sum(dtype=float)
+        return 1 if self._comm.allreduce(total) >= 0 else -1
 
     def source(self, block: Block, sign: int, boundary: BoundaryBlock | None = None) -> Record:
-        """A block as it now is, times `sign`, in the form of axial.h."""
+        """A block as it now is, times `sign`, in the form of source.h."""
         boundary, part = boundary or self.boundary[block], self.interior.get(block)
-        nothing = (0,) * (1 + self.cell.sides // 2) ** 2
-        pattern = part.pattern if part else Pattern(nothing, nothing, ())
+        nothing = (0,) * (1 + self.cell.dimension) ** 2
+        pattern = part.pattern if part else Pattern(nothing, nothing, nothing)
+        places = pattern.cell, pattern.facet, pattern.across
         return Record(
             self.neighbours.record,
             part.coefficients if part else 0,
             pattern.cell_size,
             pattern.facet_size,
-            *sign * np.array([pattern.cell, pattern.facet], dtype=np.int32),
+            *(sign * np.array(each, dtype=np.int32) for each in places),
             Record(len(boundary.rows), boundary.rows, boundary.columns, sign * boundary.values),
             np.searchsorted(boundary.rows, self.neighbours.first_dof).astype(np.int32),
         )
@@ -153,30 +172,37 @@ def _sample_given(
     return np.ascontiguousarray(expression.eval(mesh, np.arange(count, dtype=np.int32)))
 
 
-def _evaluation_source(cell: ReferenceCell, pointwise: Pointwise, fields: int, known: int) -> str:
+def _evaluation(
+    cell: ReferenceCell,
+    pointwise: Pointwise,
+    unknowns: Sequence[fem.Function],
+    known: Sequence[fem.Function],
+) -> str:
     patterns = pointwise.patterns.values()
     return "".join(
         [
-            cell.sampling_tables(),
-            c_constants(
-                FIELDS=fields, KNOWN=known, GIVEN=len(pointwise.given), BLOCKS=len(patterns)
-            ),
+            c_constants(FIELDS=len(unknowns), KNOWN=len(known)),
+            c_constants(GIVEN=len(pointwise.given), BLOCKS=len(patterns)),
             c_array("CELL_SIZES", [pattern.cell_size for pattern in patterns]),
             c_array("FACET_SIZES", [pattern.facet_size for pattern in patterns]),
-            c_files("common.h", "tensor.h", "samples.h"),
+            c_array("CELL_WEIGHTS", cell.cell_weights),
+            c_array("FACET_WEIGHTS", cell.facet_weights),
+            cell.files("sampling.h") + c_files("samples.h"),
             pointwise.source,
             c_files("evaluate.c"),
         ]
     )
 
 
-def _product_source(pattern: Pattern) -> str:
+def _product(cell: ReferenceCell, pattern: Pattern) -> str:
+    in_cell = np.reshape(pattern.cell, (1 + cell.dimension, -1))
     return "".join(
         [
             c_constants(CELL_SIZE=pattern.cell_size, FACET_SIZE=pattern.facet_size),
+            c_constants(TESTS_VALUE=int(in_cell[0].any()), READS_VALUE=int(in_cell[:, 0].any())),
             c_array("CELL", pattern.cell),
             c_array("FACET", pattern.facet),
             c_array("ACROSS", pattern.across),
-            c_files("common.h", "tensor.h", "apply.c"),
+            cell.files("product.h") + c_files("apply.c"),
         ]
     )

@@ -36,7 +36,8 @@ class Pattern:
 
 
 class Pointwise:
-    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks."""
+    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks.
+    `rules` has the degrees of the quadrature rules, by kind of integral."""
 
     def __init__(
         self,
@@ -46,6 +47,7 @@ class Pointwise:
     ) -> None:
         for form in residual:
             _check_measures(form)
+        self.rules = {kind: _rules(residual, kind) for kind in ("cell", "interior_facet")}
         self._translate = translate = Translator([*unknowns, *known])
         self._slots = slots = range(1 + translate.dimension)
         fields, sides = range(len(unknowns)), (OWN, OTHER)
@@ -84,10 +86,14 @@ class Pointwise:
         )
 
     def _fluxes(self, form: ufl.Form, kind: str, measure: Scalar) -> dict[Hashable, Scalar]:
-        integrals = form.integrals_by_type(kind)
-        integrand = total(self._translate(expand_derivatives(i.integrand())) for i in integrals)
-        weight = variable("weight") * measure
-        return {key: flux * weight for key, flux in self._by_test(integrand).items()}
+        fluxes: dict[Hashable, Scalar] = {}
+        for place, rule in enumerate(self.rules[kind]):
+            own = (i.integrand() for i in form.integrals_by_type(kind) if _rule(i) == rule)
+            integrand = total(self._translate(expand_derivatives(each)) for each in own)
+            weight = variable(f"splat(weights[{place}])") * measure
+            for key, flux in self._by_test(integrand).items():
+                fluxes[key] = fluxes.get(key, ZERO) + flux * weight
+        return fluxes
 
     def _slope(self, fluxes: dict[Hashable, Scalar], test: int, by: Hashable) -> Scalar:
         return self._by_unknown(fluxes.get((OWN, test), ZERO)).get(by, ZERO)
@@ -122,10 +128,20 @@ def _check_measures(form: ufl.Form) -> None:
             raise UnsupportedError(f"an integral over a subdomain ({kind})")
 
 
+def _rule(integral: ufl.Integral) -> int:
+    if "quadrature_degree" not in integral.metadata():
+        raise UnsupportedError("an integral with no quadrature degree")
+    return int(integral.metadata()["quadrature_degree"])
+
+
+def _rules(residual: Sequence[ufl.Form], kind: str) -> list[int]:
+    return sorted({_rule(i) for form in residual for i in form.integrals_by_type(kind)})
+
+
 def _coefficient_function(name: str, blocks: list[list[Scalar]]) -> str:
     targets = {
         f"out[{block}][q * {len(kept)} + {i}]": coefficient
         for block, kept in enumerate(blocks)
         for i, coefficient in enumerate(kept)
     }
-    return f"INLINE void {name}(AT_POINT, vec *const *out) {{\n{as_c(targets)}}}\n"
+    return f"INLINE void {name}(AT_POINT, kept *const *out) {{\n{as_c(targets, 'keep')}}}\n"

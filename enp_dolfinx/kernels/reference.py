@@ -1,118 +1,91 @@
-"""The reference quadrilateral or hexahedron, as tables for the kernels.
+"""What the kernels need to know of a reference cell, whatever its shape."""
 
-Points run fastest along the first axis. Side 2a + s is where coordinate a equals s, and its
-points run likewise along the other axes.
-"""
-
-import itertools
+from collections.abc import Sequence
 
 import basix
 import numpy as np
+import numpy.typing as npt
 from dolfinx import fem
 
 from ..meshing.arrays import Floats, Integers
-from .compiling import c_array, c_constants
+from .compiling import c_array, c_constants, c_files, lanes
 
-TURNS = 8  # the ways in which two cells can meet at a facet
-
-
-class Lattice:
-    """The nodes of a Lagrange element. `order` lists its degrees of freedom point by point."""
-
-    def __init__(self, points: Floats) -> None:
-        self.dimension = points.shape[1]
-        self.order = np.lexsort(points.round(12).T)
-        self.size = round(len(points) ** (1 / self.dimension))
-        self.nodes = points[self.order[: self.size], 0]
-
-    def seen_from_sides(self) -> Integers:
-        """For each side and turn, the degrees of freedom layer by layer from that side."""
-        cube = self.order.reshape([self.size] * self.dimension)
-        views = []
-        for axis, end in itertools.product(range(self.dimension), (0, 1)):
-            layers = np.moveaxis(cube, -1 - axis, 0).reshape(self.size, -1)[:: -1 if end else 1]
-            views += [layers[:, turn].ravel() for turn in turns(self.size, self.dimension)]
-        return np.array(views)
-
-
-def turns(size: int, dimension: int) -> Integers:
-    """Where each point of a facet lies in the neighbour. Bit 0 of a turn swaps the facet's two
-    axes, and bits 1 and 2 then reverse the neighbour's."""
-    j, i = np.divmod(np.arange(size ** (dimension - 1)), size)
-    table = []
-    for turn in range(TURNS):
-        a, b = (j, i) if turn & 1 and dimension == 3 else (i, j)
-        a = size - 1 - a if turn & 2 else a
-        b = size - 1 - b if turn & 4 and dimension == 3 else b
-        table.append(a + size * b)
-    return np.array(table)
-
-
-def lagrange(nodes: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """The values and the derivatives of the basis on `nodes`, with a row for each point."""
-
-    def legendre(x: Floats) -> Floats:
-        line, kind = basix.CellType.interval, basix.PolysetType.standard
-        return basix.polynomials.tabulate_polynomial_set(line, kind, len(nodes) - 1, 1, x[:, None])
-
-    inverse = np.linalg.inv(legendre(nodes)[0].T)
-    values, slopes = (table.T @ inverse for table in legendre(points))
-    return values, slopes
+TURNS = 8  # room for all the ways in which two cells can meet at a facet
+Rules = Sequence[int]  # the degrees of the quadrature rules of one kind of integral
 
 
 class ReferenceCell:
-    """Has as many Gauss points along an axis as nodes, which is the rule that the forms use."""
+    """A subclass has a folder of C files, and writes the tables that they read.
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        self.basis = Lattice(space.element.basix_element.points)
-        self.dimension, self.size = self.basis.dimension, self.basis.size
-        self.points, self.sides = self.size**self.dimension, 2 * self.dimension
-        self.facet_points = self.points // self.size
-        gauss, weights = np.polynomial.legendre.leggauss(self.size)
-        self.gauss, self.weights = (gauss + 1) / 2, weights / 2
+    Attributes:
+        corners: The vertices of each side.
+        cell_weights, facet_weights: A row for each quadrature point, and a column for each rule.
+        turned: For each turn, where each point of a side lies in the neighbour.
+        dof_at: The degrees of freedom, in the order in which the kernels hold them.
+        inner: How many numbers a product keeps of a cell between its passes.
+        stored: The type of the Jacobian's coefficients.
+    """
 
-        geometry = space.mesh.geometry.cmaps[0]
-        variant = basix.LagrangeVariant(geometry.variant)
-        cell, family = space.mesh.basix_cell(), basix.ElementFamily.P
-        self.geometry = Lattice(basix.create_element(family, cell, geometry.degree, variant).points)
+    folder: str
+    dimension: int
+    corners: Integers
+    cell_weights: Floats
+    facet_weights: Floats
+    turned: Integers
+    dof_at: Integers
+    inner: int
+    stored: type[np.floating]
+
+    @property
+    def sides(self) -> int:
+        return len(self.corners)
+
+    @property
+    def points(self) -> int:
+        return len(self.cell_weights)
+
+    @property
+    def facet_points(self) -> int:
+        return len(self.facet_weights)
+
+    def turns(self, places: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
+        """The turn at each facet, from where each of its corners is among the neighbour's."""
+        raise NotImplementedError
 
     def sample_points(self) -> Floats:
         """The quadrature points of the cell, and then those of each side."""
+        raise NotImplementedError
 
-        def grid(dimension: int) -> Floats:
-            return np.array(list(itertools.product(self.gauss, repeat=dimension)))[:, ::-1]
-
-        sides = itertools.product(range(self.dimension), (0, 1))
-        on_sides = [np.insert(grid(self.dimension - 1), a, end, axis=1) for a, end in sides]
-        return np.concatenate([grid(self.dimension), *on_sides])
-
-    def tables(self) -> str:
-        """What every kernel on this cell needs."""
-        to_gauss = lagrange(self.basis.nodes, self.gauss)[0]
-        end_values, end_slopes = lagrange(self.gauss, np.array([0.0, 1.0]))
-        sizes = c_constants(DIM=self.dimension, N=self.size, POINTS=self.points, TURNS=TURNS)
-        return sizes + "".join(
+    def prelude(self) -> str:
+        """What every kernel on this cell starts with."""
+        sizes = {"DIM": self.dimension, "SIDES": self.sides, "DOFS": len(self.dof_at)}
+        sizes |= {"POINTS": self.points, "FACET_POINTS": self.facet_points, "TURNS": TURNS}
+        stored = "float" if self.stored is np.float32 else "double"
+        return "".join(
             [
-                c_array("DOF_AT", self.basis.order),
-                c_array("TURNED", turns(self.size, self.dimension)),
-                c_array("NODES", self.basis.nodes),
-                c_array("WEIGHTS", self.weights),
-                c_array("NODE_WEIGHTS", self.weights @ to_gauss),
-                c_array("TO_GAUSS", to_gauss.ravel()),
-                c_array("TO_NODES", np.linalg.inv(to_gauss).ravel()),
-                c_array("GAUSS_SLOPES", lagrange(self.gauss, self.gauss)[1].ravel()),
-                c_array("END_VALUES", end_values),
-                c_array("OUTWARD_SLOPES", end_slopes * [[-1], [1]]),
+                c_constants(**sizes, LANES=lanes(), STORED=stored),
+                c_array("DOF_AT", self.dof_at) + c_array("TURNED", self.turned) + self._tables(),
+                c_files("common.h", "batch.h") + self.files("basis.h"),
             ]
         )
 
+    def files(self, *names: str) -> str:
+        return c_files(*(f"{self.folder}/{name}" for name in names))
+
     def sampling_tables(self) -> str:
         """What takes the unknowns and the geometry from their nodes to the quadrature points."""
-        source = c_constants(G=self.geometry.size, GEOMETRY_NODES=len(self.geometry.order))
-        for name, lattice in (("FIELD", self.basis), ("GEOMETRY", self.geometry)):
-            values, slopes = lagrange(lattice.nodes, self.gauss)
-            source += c_array(f"{name}_VALUES", values.ravel())
-            source += c_array(f"{name}_SLOPES", slopes.ravel())
-            source += c_array(f"{name}_OUTWARD", -lagrange(lattice.nodes, np.zeros(1))[1][0])
-            source += c_array(f"{name}_ORDER", [*lattice.seen_from_sides(), lattice.order])
-        return source
+        raise NotImplementedError
+
+    def block_source(self) -> str:
+        """The C that turns a block's coefficients into what its preconditioner needs."""
+        raise NotImplementedError
+
+    def _tables(self) -> str:
+        raise NotImplementedError
+
+
+def coordinate_element(space: fem.FunctionSpace) -> basix.finite_element.FiniteElement:
+    geometry = space.mesh.geometry.cmaps[0]
+    variant = basix.LagrangeVariant(geometry.variant)
+    cell, family = space.mesh.basix_cell(), basix.ElementFamily.P
+    return basix.create_element(family, cell, geometry.degree, variant)

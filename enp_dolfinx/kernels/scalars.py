@@ -154,7 +154,7 @@ def distinct(entries: Iterable[Scalar]) -> tuple[list[Scalar], list[int]]:
     return kept, pattern
 
 
-def as_c(assignments: Mapping[str, Scalar]) -> str:
+def as_c(assignments: Mapping[str, Scalar], convert: str = "") -> str:
     """Statements that assign each scalar to its target, and compute nothing twice."""
     names = {0: "splat(0)"}
     lines = []
@@ -173,5 +173,5 @@ def as_c(assignments: Mapping[str, Scalar]) -> str:
 
     for target, x in assignments.items():
         value = name(x)
-        lines.append(f"{target} = {value};")
+        lines.append(f"{target} = {convert}({value});")
     return "".join(f"  {line}\n" for line in lines)

@@ -22,13 +22,13 @@ def schedule(neighbours: Neighbours, cell: ReferenceCell) -> Record:
     ready = np.maximum.accumulate(by_batch(np.maximum, -1))
     length = int(np.max(ready - by_batch(np.minimum, whole), initial=0)) + 1
     place = np.concatenate([np.arange(whole) % length, length + np.arange(batches - whole)])
-    halfway = cell.points + 2 * cell.sides * cell.facet_points
+    halfway = cell.inner + 2 * cell.sides * cell.facet_points
     ring = aligned_zeros(length + batches - whole, halfway, lanes())
 
     # On the boundary all coefficients are 0, so any traces will do: take the cell's own.
     cells = np.minimum(np.arange(len(ready) * lanes()), neighbours.owned - 1)
     other = np.where(neighbours.cell[cells] < 0, cells[:, None], neighbours.cell[cells])
-    traces = cell.points + 2 * cell.facet_points * neighbours.side[cells].astype(np.int64)
+    traces = cell.inner + 2 * cell.facet_points * neighbours.side[cells].astype(np.int64)
     beyond = (place[other // lanes()] * halfway + traces) * lanes() + other % lanes()
     beyond = TURNS * beyond + neighbours.turn[cells]
     return Record(neighbours.record, place.astype(np.int32), ready.astype(np.int32), beyond, ring)

@@ -1,10 +1,10 @@
-"""How bulk reactions tie the species' equations together."""
+"""How reactions tie the species' equations together."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 from ..model.bulk import BulkReaction
-from ..model.case import Case
+from ..model.case import Case, reactions_of
 from ..model.species import Species
 from ..model.stoichiometry import Equation, separate
 from .characteristics import Characteristics
@@ -37,12 +37,23 @@ def equations_of(
 def grouped(
     case: Case, measured: Characteristics, kept: Sequence[Species], eliminated: str
 ) -> list[list[Species]]:
-    """The species in the groups that reactions couple, in the order of `kept`."""
+    """The species in the groups that bulk reactions couple, in the order of `kept`."""
+    ties = [{*r.participants, *measured.rates_use.get(r.name, ())} for r in case.bulk_reactions]
+    ions = {species.name for species in kept if species.charge}
+    return _joined(kept, [tied | ions if eliminated in tied else tied for tied in ties])
+
+
+def with_couples(case: Case, groups: Sequence[Sequence[Species]]) -> list[list[Species]]:
+    """Also joins the species of each electrode reaction. If that is fast, each follows the others
+    at the surface, so that solving for them in turn would get nowhere."""
+    ties = [{species.name for species in group} for group in groups]
+    ties += [{*reaction.participants} for reaction in reactions_of(case)]
+    return _joined([species for group in groups for species in group], ties)
+
+
+def _joined(kept: Sequence[Species], ties: Sequence[set[str]]) -> list[list[Species]]:
     groups = [{species.name} for species in kept]
-    for reaction in case.bulk_reactions:
-        tied = {*reaction.participants, *measured.rates_use.get(reaction.name, ())}
-        if eliminated in tied:
-            tied |= {species.name for species in kept if species.charge}
+    for tied in ties:
         joined = set().union(*(group for group in groups if group & tied))
         groups = [joined if group & tied else group for group in groups]
     distinct = dict.fromkeys(map(frozenset, groups))

@@ -9,7 +9,7 @@ from ..model.species import Species
 from ..model.stoichiometry import Equation
 from .characteristics import Characteristics
 from .constants import FARADAY, GAS_CONSTANT
-from .coupling import equations_of, grouped, typical_rates
+from .coupling import equations_of, grouped, typical_rates, with_couples
 from .electroneutrality import Electroneutrality
 
 _SCARCE = 1e-4  # of the most abundant ion
@@ -24,7 +24,7 @@ class Scales:
 
     eliminated: Species
     kept: tuple[Species, ...]
-    groups: tuple[tuple[str, ...], ...]  # the species that bulk reactions couple
+    groups: tuple[tuple[str, ...], ...]  # the species that reactions couple
     equations: Mapping[str, Equation]
     equation_rates: Mapping[str, float]
     thermal_voltage: float
@@ -82,7 +82,9 @@ def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None 
     return Scales(
         eliminated=eliminated,
         kept=tuple(kept),
-        groups=tuple(tuple(species.name for species in group) for group in groups),
+        groups=tuple(
+            tuple(species.name for species in group) for group in with_couples(case, groups)
+        ),
         equations=equations,
         equation_rates={
             name: sum(abs(weight) * species_rates[k] for k, weight in equation.species.items())

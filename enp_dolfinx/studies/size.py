@@ -10,15 +10,15 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..memory import OVERRIDE, available_mb, describe
 from ..meshing.domain import Domain
 from ..model.case import Case, is_transient
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
 from ..solvers.linear.base import Direct, LinearSolver
-from ..solvers.linear.iterative import AssembledIterative, MatrixFreeIterative
+from ..solvers.linear.iterative import Iterative
 from ..solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 from ..solvers.linear.presets import solver_class
 from ..solvers.options import Settings
-from .memory import OVERRIDE, available_mb, describe
 
 _LIBRARIES_MB = 170  # on each rank
 _GMSH_BYTES = 1000  # for each cell
@@ -113,17 +113,20 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
     fill = {1: 4, 2: 0.75 * cells.bit_length(), 3: cells ** (1 / 3)}[dimension]
     coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
-    continuous = 18 if dimension == 3 else 0  # the factors of the coarse correction
+    # The smoother has each cell's own inverse, and on simplices its couplings and the factors of
+    # the coarse correction.
+    smoother = 8 * (fields + ties) / (1 + 2 * dimension)
+    if coarse.mesh.ufl_cell().is_simplex:
+        smoother = 8 * (fields + ties) + 12 * fields * (dimension == 3)
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
-        AssembledIterative: 12 * (blocks + 2) + 8 * (fields + ties) + continuous * fields,
-        MatrixFreeIterative: 8 * (fields + ties) / (1 + 2 * dimension),  # each cell's own inverse
+        Iterative: smoother,
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),
     }
-    per_unknown = 1250 if solver is MatrixFreeIterative else _BYTES_PER_UNKNOWN
+    per_unknown = 1100 if solver is Iterative else _BYTES_PER_UNKNOWN
     others = unknowns * (per_unknown + 100 * is_transient(case)) + cells * per_cell * ties * 300
     return cells * entries_per_cell * bytes_per_entry[solver] + others
 

@@ -7,7 +7,7 @@
 #define BATCH_SIZE (POINTS * CELL_SIZE + SIDES * FACET_POINTS * FACET_SIZE)
 
 typedef struct {
-  vec result[POINTS];
+  vec result[INNER];
   vec traces[SIDES][2][FACET_POINTS];
 } halfway;
 
@@ -21,43 +21,44 @@ typedef struct {
 
 /* Asks for one of `parts` shares of half of a later batch's coefficients. Left to itself, the
  * processor would load them in bursts, and stand idle during each. */
-INLINE void look_ahead(const vec *half, int part, int parts) {
+INLINE void look_ahead(const kept *half, int part, int parts) {
   const long share = (BATCH_SIZE / 2 + parts - 1) / parts;
-  for (long i = 0; i < share; i += 64 / sizeof(vec)) __builtin_prefetch(half + part * share + i, 0, 2);
+  for (long i = 0; i < share; i += 64 / sizeof(kept)) __builtin_prefetch(half + part * share + i, 0, 2);
 }
 
 /* Adds the product with a stored coefficient. `place` is as in pointwise.Pattern. */
-INLINE vec add_term(vec sum, const vec *stored, int place, vec factor) {
-  return place == 0 ? sum : place > 0 ? sum + stored[place - 1] * factor : sum - stored[-place - 1] * factor;
+INLINE vec add_term(vec sum, const kept *stored, int place, vec factor) {
+  return place == 0 ? sum : place > 0 ? sum + recall(stored + place - 1) * factor
+                                      : sum - recall(stored - place - 1) * factor;
 }
 
-INLINE void first_pass(const vec *coefficients, const vec *nodal, halfway *out) {
-  vec u[SLOTS][POINTS + 1], flux[DIM][POINTS + 1];
-  change_basis(TO_GAUSS, PLAIN, nodal, u[0]);
-  UNROLLED(axis, DIM) differentiate(DIM, axis, PLAIN, u[0], u[1 + axis]);
+INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out) {
+  vec inner[INNER];
+  slots u, flux;
+  expand(nodal, inner);
+  cell_slots(inner, u);
   FOR(q, POINTS) UNROLLED(i, SLOTS) {
     vec sum = {0};
     UNROLLED(j, SLOTS) sum = add_term(sum, coefficients + q * CELL_SIZE, CELL[i * SLOTS + j], u[j][q]);
-    *(i ? &flux[i - 1][q] : &out->result[q]) = sum;
+    flux[i][q] = sum;
   }
-  UNROLLED(axis, DIM) differentiate(DIM, axis, TRANSPOSED | ADD, flux[axis], out->result);
+  test_in_cell(flux, out->result);
 
-  UNROLLED(side, SIDES) {
-    const vec *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
-    vec *value = out->traces[side][0], slopes[DIM][FACET_POINTS];
+  EACH_SIDE(side) {
+    const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
+    vec own[SLOTS][FACET_POINTS];
     look_ahead(coefficients + BATCH_SIZE, LANES + side, LANES + SIDES);
-    trace(side, u[0], value, slopes[0]);
-    UNROLLED(axis, DIM - 1) differentiate(DIM - 1, axis, PLAIN, value, slopes[1 + axis]);
+    facet_slots(side, inner, own);
     FOR(q, FACET_POINTS) {
       vec sum = {0};
-      UNROLLED(j, SLOTS) sum = add_term(sum, stored + q * FACET_SIZE, FACET[j], j ? slopes[j - 1][q] : value[q]);
-      out->traces[side][1][q] = sum;
+      UNROLLED(j, SLOTS) sum = add_term(sum, stored + q * FACET_SIZE, FACET[j], own[j][q]);
+      out->traces[side][0][q] = own[0][q], out->traces[side][1][q] = sum;
     }
   }
 }
 
-INLINE void second_pass(const schedule *s, long batch, const vec *coefficients,
-                        const vec *ahead, vec *nodal) {
+INLINE void second_pass(const schedule *s, long batch, const kept *coefficients,
+                        const kept *ahead, vec *nodal) {
   halfway *own = &s->ring[s->place[batch]];
   vec beyond[SIDES][2][FACET_POINTS];
   FOR(lane, LANES) {
@@ -72,71 +73,56 @@ INLINE void second_pass(const schedule *s, long batch, const vec *coefficients,
       }
     }
   }
-  UNROLLED(side, SIDES) {
-    const vec *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
+  EACH_SIDE(side) {
+    const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
     vec flux[SLOTS][FACET_POINTS];
     look_ahead(ahead, LANES + side, LANES + SIDES);
     FOR(q, FACET_POINTS) {
       flux[0][q] = own->traces[side][1][q] - beyond[side][1][q];
       UNROLLED(i, DIM) {
-        const vec *here = stored + q * FACET_SIZE;
+        const kept *here = stored + q * FACET_SIZE;
         const vec sum = add_term((vec){0}, here, FACET[(1 + i) * SLOTS], own->traces[side][0][q]);
         flux[1 + i][q] = add_term(sum, here, ACROSS[i], beyond[side][0][q]);
       }
     }
-    UNROLLED(axis, DIM - 1) if (FACET[(2 + axis) * SLOTS] || ACROSS[1 + axis])
-        differentiate(DIM - 1, axis, TRANSPOSED | ADD, flux[2 + axis], flux[0]);
-    lift(side, flux[0], flux[1], own->result);
+    test_on_facet(side, flux, own->result);
   }
-  change_basis(TO_GAUSS, TRANSPOSED, own->result, nodal);
+  collect(own->result, nodal);
 }
 
-static void start(const schedule *s, long batch, const vec *coefficients, const double *x,
+static void start(const schedule *s, long batch, const kept *coefficients, const double *x,
                   const double *ghosts) {
   const neighbours *mesh = s->mesh;
-  vec nodal[POINTS];
+  vec nodal[DOFS];
   FOR(lane, LANES) {
     const long cell = MIN(batch * LANES + lane, mesh->count - 1), first = mesh->first_dof[cell];
-    const double *dofs = cell < mesh->owned ? x + first : ghosts + (first - mesh->owned * POINTS);
+    const double *dofs = cell < mesh->owned ? x + first : ghosts + (first - mesh->owned * DOFS);
     look_ahead(coefficients + (batch + 1) * BATCH_SIZE, lane, LANES + SIDES);
-    UNROLLED(i, POINTS) nodal[i][lane] = dofs[DOF_AT[i]];
+    UNROLLED(i, DOFS) nodal[i][lane] = dofs[DOF_AT[i]];
   }
   first_pass(coefficients + batch * BATCH_SIZE, nodal, &s->ring[s->place[batch]]);
 }
 
-static void finish(const schedule *s, long batch, const vec *coefficients, double *y, bool add) {
-  vec nodal[POINTS];
-  const vec *ahead = coefficients + (s->ready[batch] + 1) * BATCH_SIZE + BATCH_SIZE / 2;
+static void finish(const schedule *s, long batch, const kept *coefficients, double *y, long sign) {
+  vec nodal[DOFS];
+  const kept *ahead = coefficients + (s->ready[batch] + 1) * BATCH_SIZE + BATCH_SIZE / 2;
   second_pass(s, batch, coefficients + batch * BATCH_SIZE, ahead, nodal);
   FOR(lane, MIN(LANES, s->mesh->owned - batch * LANES)) {
     double *dofs = y + s->mesh->first_dof[batch * LANES + lane];
-    if (add) UNROLLED(i, POINTS) dofs[DOF_AT[i]] += nodal[i][lane];
-    else UNROLLED(i, POINTS) dofs[DOF_AT[i]] = nodal[i][lane];
+    if (sign) UNROLLED(i, DOFS) dofs[DOF_AT[i]] += sign * nodal[i][lane];
+    else UNROLLED(i, DOFS) dofs[DOF_AT[i]] = nodal[i][lane];
   }
 }
 
-static bool all_zero(const double *x, long count) {
-  for (long i = 0; i < count; i += 64) {
-    bool any = false;
-    for (long j = i; j < MIN(i + 64, count); j++) any |= x[j] != 0;
-    if (any) return false;
-  }
-  return true;
-}
-
-void apply(const schedule *s, const vec *coefficients, const double *x, const double *ghosts,
-           double *y, long add) {
+/* Writes the product to y, or adds it with a `sign`. */
+void apply(const schedule *s, const kept *coefficients, const double *x, const double *ghosts,
+           double *y, long sign) {
   const long owned = s->mesh->owned, count = s->mesh->count;
-  /* Fieldsplit multiplies by whole rows of blocks, with zeros for the fields still to come. */
-  if (all_zero(x, owned * POINTS) && all_zero(ghosts, (count - owned) * POINTS)) {
-    if (!add) memset(y, 0, owned * POINTS * sizeof(double));
-    return;
-  }
   const long whole = owned / LANES; /* the batches that hold no ghost */
   for (long batch = whole; batch * LANES < count; batch++) start(s, batch, coefficients, x, ghosts);
   long started = 0;
   for (long batch = 0; batch * LANES < owned; batch++) {
     while (started <= s->ready[batch]) start(s, started++, coefficients, x, ghosts);
-    finish(s, batch, coefficients, y, add);
+    finish(s, batch, coefficients, y, sign);
   }
 }

@@ -17,7 +17,7 @@ typedef struct {
 typedef struct {
   samples own, other;
   slots fluxes[FIELDS];
-  vec residual[FIELDS][POINTS];
+  vec residual[FIELDS][DOFS];
 } workspace;
 
 /* The cells of a batch, and the row of the ORDER tables by which each is read. */
@@ -28,23 +28,10 @@ typedef struct {
 
 long workspace_size(void) { return sizeof(workspace) / sizeof(double); }
 
-INLINE void sample(int size, const double *values, const double *slopes, const double *outward,
-                   bool on_facet, const vec *nodal, slots out) {
-  if (!on_facet) {
-    _Pragma("GCC unroll 1") FOR(slot, SLOTS)
-        transform(DIM, N, size, values, slopes, slot - 1, PLAIN, nodal, out[slot]);
-    return;
-  }
-  vec slope[MOST_POINTS / WIDEST];
-  contract(1, size, outward, PLAIN, power(size, DIM - 1), 1, nodal, slope);
-  _Pragma("GCC unroll 1") FOR(slot, SLOTS) transform(DIM - 1, N, size, values, slopes, slot - 2,
-                                                     PLAIN, slot == 1 ? slope : nodal, out[slot]);
-}
-
 static void sample_state(const state *s, const view *v, samples *out) {
   const bool on_facet = v->order[0] != WHOLE_CELL;
   const long points = on_facet ? FACET_POINTS : POINTS;
-  vec nodal[DIM][MOST_POINTS];
+  vec nodal[DIM][MOST_NODES];
   FOR(lane, LANES) FOR(i, GEOMETRY_NODES) {
     const long node = s->geometry_nodes[v->cell[lane] * GEOMETRY_NODES + GEOMETRY_ORDER[v->order[lane]][i]];
     FOR(axis, DIM) nodal[axis][i][lane] = s->coordinates[3 * node + axis];
@@ -53,17 +40,17 @@ static void sample_state(const state *s, const view *v, samples *out) {
     /* A thin cell far from the origin would lose its thickness to round-off. */
     const vec origin = nodal[axis][0];
     FOR(i, GEOMETRY_NODES) nodal[axis][i] -= origin;
-    sample(G, GEOMETRY_VALUES, GEOMETRY_SLOPES, GEOMETRY_OUTWARD, on_facet, nodal[axis], out->x[axis]);
+    sample_geometry(on_facet, nodal[axis], out->x[axis]);
     FOR(q, points) out->x[axis][0][q] += origin;
   }
   _Pragma("GCC unroll 1") FOR(field, on_facet ? FIELDS : FIELDS + KNOWN) {
     FOR(lane, LANES) {
       const double *dofs = s->fields[field] + s->mesh->first_dof[v->cell[lane]];
-      FOR(i, POINTS) nodal[0][i][lane] = dofs[FIELD_ORDER[v->order[lane]][i]];
+      FOR(i, DOFS) nodal[0][i][lane] = dofs[FIELD_ORDER[v->order[lane]][i]];
     }
     const vec level = nodal[0][0];
-    FOR(i, POINTS) nodal[0][i] -= level;
-    sample(N, FIELD_VALUES, FIELD_SLOPES, FIELD_OUTWARD, on_facet, nodal[0], out->u[field]);
+    FOR(i, DOFS) nodal[0][i] -= level;
+    sample_field(on_facet, nodal[0], out->u[field]);
     FOR(q, points) out->u[field][0][q] += level;
   }
   if (GIVEN) FOR(lane, LANES) FOR(q, points) {
@@ -99,68 +86,51 @@ static vec sample_facets(const state *s, view own, int side, workspace *w) {
   return interior;
 }
 
-INLINE double weight_at(int dim, long q) {
-  double weight = 1;
-  UNROLLED(axis, dim) weight *= WEIGHTS[q / power(N, axis) % N];
-  return weight;
-}
-
-/* Adds the transpose of `sample` on one side to a cell's residual. */
-static void integrate_facet(int side, slots fluxes, vec *residual) {
-  vec nodal[POINTS] = {0}, slope[FACET_POINTS] = {0};
-  _Pragma("GCC unroll 1") FOR(slot, SLOTS)
-      transform(DIM - 1, N, N, FIELD_VALUES, FIELD_SLOPES, slot - 2, TRANSPOSED | ADD, fluxes[slot],
-                slot == 1 ? slope : nodal);
-  contract(N, 1, FIELD_OUTWARD, ADD, FACET_POINTS, 1, slope, nodal);
-  FOR(i, POINTS) residual[FIELD_ORDER[side * TURNS][i]] += nodal[i];
-}
-
-static void integrate_cell(slots fluxes, vec *residual) {
-  vec nodal[POINTS] = {0};
-  _Pragma("GCC unroll 1") FOR(slot, SLOTS)
-      transform(DIM, N, N, FIELD_VALUES, FIELD_SLOPES, slot - 1, TRANSPOSED | ADD, fluxes[slot], nodal);
-  FOR(i, POINTS) residual[DOF_AT[i]] = nodal[i];
+/* Adds the integrals of the fluxes to a cell's residual, which was sampled in this `order`. */
+static void add_integrals(int order, slots fluxes, vec *residual) {
+  vec nodal[DOFS] = {0};
+  integrate(order != WHOLE_CELL, fluxes, nodal);
+  FOR(i, DOFS) residual[FIELD_ORDER[order][i]] += nodal[i];
 }
 
 void residual(const state *s, double *const *out) {
   workspace *w = s->memory;
   for (long batch = 0; batch * LANES < s->mesh->owned; batch++) {
     const view cells = sample_cells(s, batch, w);
-    FOR(q, POINTS) cell_residual(&w->own, 0, s->constants, q, splat(weight_at(DIM, q)), w->fluxes);
-    FOR(field, FIELDS) integrate_cell(w->fluxes[field], w->residual[field]);
+    FOR(q, POINTS) cell_residual(&w->own, 0, s->constants, q, CELL_WEIGHTS[q], w->fluxes);
+    memset(w->residual, 0, sizeof w->residual);
+    FOR(field, FIELDS) add_integrals(WHOLE_CELL, w->fluxes[field], w->residual[field]);
     _Pragma("GCC unroll 1") FOR(side, SIDES) {
       const vec interior = sample_facets(s, cells, side, w);
       _Pragma("GCC unroll 1") FOR(q, FACET_POINTS) facet_residual(
-          &w->own, &w->other, s->constants, q, splat(weight_at(DIM - 1, q)), w->fluxes);
+          &w->own, &w->other, s->constants, q, FACET_WEIGHTS[q], w->fluxes);
       FOR(field, FIELDS) {
         FOR(slot, SLOTS) FOR(q, FACET_POINTS)
             w->fluxes[field][slot][q] = v_select(interior, w->fluxes[field][slot][q], splat(0));
-        integrate_facet(side, w->fluxes[field], w->residual[field]);
+        add_integrals(side * TURNS, w->fluxes[field], w->residual[field]);
       }
     }
-    FOR(lane, MIN(LANES, s->mesh->owned - batch * LANES)) FOR(field, FIELDS) FOR(i, POINTS)
+    FOR(lane, MIN(LANES, s->mesh->owned - batch * LANES)) FOR(field, FIELDS) FOR(i, DOFS)
         out[field][s->mesh->first_dof[cells.cell[lane]] + i] = w->residual[field][i][lane];
   }
 }
 
 /* Each block stores, batch by batch, the coefficients of the cell and then of each side. */
-void linearise(const state *s, vec *const *blocks) {
+void linearise(const state *s, kept *const *blocks) {
   workspace *w = s->memory;
-  vec *out[BLOCKS];
+  kept *out[BLOCKS];
   FOR(block, BLOCKS) out[block] = blocks[block];
   for (long batch = 0; batch * LANES < s->mesh->count; batch++) {
     const view cells = sample_cells(s, batch, w);
-    FOR(q, POINTS) cell_coefficients(&w->own, 0, s->constants, q, splat(weight_at(DIM, q)), out);
+    FOR(q, POINTS) cell_coefficients(&w->own, 0, s->constants, q, CELL_WEIGHTS[q], out);
     FOR(block, BLOCKS) out[block] += POINTS * CELL_SIZES[block];
     _Pragma("GCC unroll 1") FOR(side, SIDES) {
       const vec interior = sample_facets(s, cells, side, w);
       _Pragma("GCC unroll 1") FOR(q, FACET_POINTS) facet_coefficients(
-          &w->own, &w->other, s->constants, q, splat(weight_at(DIM - 1, q)), out);
-      FOR(block, BLOCKS) {
-        FOR(i, FACET_POINTS * FACET_SIZES[block])
-            out[block][i] = v_select(interior, out[block][i], splat(0));
-        out[block] += FACET_POINTS * FACET_SIZES[block];
-      }
+          &w->own, &w->other, s->constants, q, FACET_WEIGHTS[q], out);
+      FOR(lane, LANES) if (!interior[lane]) FOR(block, BLOCKS) FOR(i, FACET_POINTS * FACET_SIZES[block])
+          out[block][i][lane] = 0;
+      FOR(block, BLOCKS) out[block] += FACET_POINTS * FACET_SIZES[block];
     }
   }
 }

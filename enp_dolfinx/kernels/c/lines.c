@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
   uint8_t *wanted;
   int32_t *line_of, *chain, *starts;
-  double *waiting, *total;
+  double *waiting, *total, *link; /* the last, from each cell of `chain` to the next */
   candidate *heap;
 } scratch;
 
@@ -61,7 +61,7 @@ static uint8_t wanted_sides(const graph *g, long cell) {
   }
   if (g->is_tensor) return found[0] > WORTH_A_LINE * total ? 3 << (best[0] & ~1) : 0;
   uint8_t wanted = 0;
-  FOR(k, 2) if (found[k] > 2 * found[2] && found[0] > WORTH_A_LINE * total) wanted |= 1 << best[k];
+  FOR(k, 2) if (found[k] > 1.3 * found[2] && found[0] > WORTH_A_LINE * total) wanted |= 1 << best[k];
   return wanted;
 }
 
@@ -79,6 +79,22 @@ static int onward(const graph *g, const scratch *s, long cell, int *links) {
   return found;
 }
 
+/* A line's solve leaves out where it touches itself, and the sweep would then hardly converge.
+ * Returns where to cut the line that begins at `start` and has reached `end`, or `start`. */
+static long cut(const graph *g, const scratch *s, long start, long end) {
+  const long cell = s->chain[end];
+  bool touches = false;
+  FOR(side, g->sides) {
+    const long other = beyond(g, cell, side);
+    touches |= other >= 0 && s->line_of[other] == s->line_of[cell] && other != s->chain[end - 1];
+  }
+  if (!touches) return start;
+  for (long at = end - 2, weakest = end - 1;; at--) {
+    if (s->link[at] < s->link[weakest]) weakest = at;
+    FOR(side, g->sides) if (beyond(g, cell, side) == s->chain[at]) return weakest + 1;
+  }
+}
+
 /* Walks the lines from their ends. Rings are left over, and are cut open anywhere. */
 static long join(const graph *g, const scratch *s) {
   const long owned = g->mesh->owned;
@@ -90,8 +106,14 @@ static long join(const graph *g, const scratch *s) {
     s->starts[lines] = filled;
     for (long cell = first; cell >= 0;) {
       s->line_of[cell] = lines;
-      s->chain[filled++] = cell;
+      s->chain[filled] = cell;
+      const long next = filled > s->starts[lines] ? cut(g, s, s->starts[lines], filled) : filled;
+      if (next > s->starts[lines]) {
+        s->starts[++lines] = next;
+        for (long at = next; at <= filled; at++) s->line_of[s->chain[at]] = lines;
+      }
       const int side = onward(g, s, cell, &links);
+      s->link[filled++] = side == NONE ? 0 : strength(g, cell, side);
       cell = side == NONE ? -1 : beyond(g, cell, side);
     }
     lines++;

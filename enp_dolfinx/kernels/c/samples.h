@@ -1,7 +1,5 @@
 /* What the generated pointwise functions read, and the functions that they call. */
 
-/* The extra point keeps the arrays from falling on the same lines of the cache. */
-typedef vec slots[SLOTS][POINTS + 1];
 typedef struct {
   slots x[DIM], u[FIELDS + KNOWN];
   vec given[GIVEN + 1][POINTS + 1];
@@ -9,7 +7,7 @@ typedef struct {
 
 #define AT_POINT \
   const samples *own, const samples *other, const double *constants, \
-      long q, vec weight
+      long q, const double *weights
 
 typedef long long mask __attribute__((vector_size(8 * LANES)));
 

@@ -3,12 +3,12 @@
  * A block holds FIELDS coupled fields, which follow one another in a vector.
  * The factors are doubles. At an aspect ratio of 1e4, a line is singular in single precision.
  */
-#define SIZE (FIELDS * POINTS)
+#define SIZE (FIELDS * DOFS)
 
 /* How one field enters the equation of another. `part` is that times `sign`, which makes its
  * transport look like a diagonal block's. The first LINKS terms have any. */
 typedef struct {
-  long row, column, sign;
+  long row, column, sign, is_penalised;
   const source *part;
 } term;
 
@@ -37,7 +37,7 @@ void inflows(const source *s, double *out) {
 
 INLINE void take_from(const factors *f, int side, const double *x, double *r) {
   FOR(k, LINKS) couple(f->couplings[k][side], side, f->other_side[side], f->turn[side],
-                       x + LINK_COLUMNS[k] * POINTS, r + LINK_ROWS[k] * POINTS);
+                       x + LINK_COLUMNS[k] * DOFS, r + LINK_ROWS[k] * DOFS);
 }
 
 INLINE void solve(const factors *f, const double *r, double *x) {
@@ -88,10 +88,10 @@ static void eliminate(factors *f) {
 static void fill(const term *const *terms, long cell, int unsolved, factors *f) {
   FOR(k, FIELDS * FIELDS) {
     const term *t = terms[k];
-    double block[POINTS][POINTS] = {{0}};
-    own_block(t->part, cell, k < LINKS ? unsolved : 0, block);
-    FOR(j, POINTS) FOR(i, POINTS)
-        f->inverse[t->column * POINTS + j][t->row * POINTS + i] = t->sign * block[j][i];
+    double block[DOFS][DOFS] = {{0}};
+    own_block(t->part, cell, t->is_penalised ? unsolved : 0, block);
+    FOR(j, DOFS) FOR(i, DOFS)
+        f->inverse[t->column * DOFS + j][t->row * DOFS + i] = t->sign * block[j][i];
     if (k < LINKS) FOR(side, SIDES) if (f->beyond[side] >= 0) {
       store_coupling(t->part, cell, side, f->couplings[k][side]);
       FOR(i, COUPLING_SIZE) f->couplings[k][side][i] *= t->sign;
@@ -124,7 +124,7 @@ void factorise(const sweeper *w, const term *const *terms, const int32_t *positi
 /* Adds to x the result of one sweep on the residual r. */
 void sweep(const sweeper *w, const double *r, double *x) {
   const int32_t *first_dof = w->mesh->first_dof;
-  const long length = w->mesh->owned * POINTS;
+  const long length = w->mesh->owned * DOFS;
   FOR(line, w->lines) {
     const long start = w->starts[line], end = w->starts[line + 1];
     double residual[SIZE], change[SIZE];
@@ -132,7 +132,7 @@ void sweep(const sweeper *w, const double *r, double *x) {
       const factors *f = &w->cells[at];
       if (at + 2 < w->mesh->owned) __builtin_prefetch(r + first_dof[w->order[at + 2]]);
       __builtin_prefetch(x + first_dof[w->order[at]], 1);
-      FOR(k, FIELDS) take_residual(r + k * length + first_dof[w->order[at]], residual + k * POINTS);
+      FOR(k, FIELDS) take_residual(r + k * length + first_dof[w->order[at]], residual + k * DOFS);
       FOR(side, SIDES) {
         const long other = f->beyond[side];
         if (other >= 0 && (other < start || other == at - 1)) take_from(f, side, w->solution[other], residual);
@@ -147,7 +147,7 @@ void sweep(const sweeper *w, const double *r, double *x) {
         solve(f, residual, change);
         FOR(i, SIZE) w->solution[at][i] += change[i];
       }
-      FOR(k, FIELDS) add_solution(w->solution[at] + k * POINTS, x + k * length + first_dof[w->order[at]]);
+      FOR(k, FIELDS) add_solution(w->solution[at] + k * DOFS, x + k * length + first_dof[w->order[at]]);
     }
   }
 }

@@ -105,9 +105,9 @@ class LinearSolver:
         """What holds PETSc objects from Python. PETSc objects of each may hold the next."""
         return [self]
 
-    def strengthen(self, ksp: PETSc.KSP) -> None:
+    def strengthen(self, is_stuck: bool) -> None:
         """Change to a preconditioner that costs more and takes fewer iterations, while it
-        `is_strong`."""
+        `is_strong`. If a solve `is_stuck` with that too, change to another."""
 
     def resample(self) -> None:
         """Read the user's Functions again."""

@@ -7,63 +7,38 @@ from dolfinx import fem
 from dolfinx.fem.petsc import create_vector
 from petsc4py import PETSc
 
-from ...kernels.boundary import BoundaryBlock
+from ...kernels.compiling import Record
 from ...kernels.operator import Operator
 from ...kernels.pointwise import Block
+from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.layout import Role, Unknown
 from ..lifetime import DroppableProblem
 from .base import blocks_of, set_unknowns
 
-
-class _Product:
-    """The context of one block's shell matrix."""
-
-    def __init__(
-        self, jacobian: "KernelJacobian", block: Block, boundary: BoundaryBlock | None
-    ) -> None:
-        self._operator, self._block, self._boundary = jacobian.operator, block, boundary
-        self._scatter, self._ghosts = jacobian.scatter, jacobian.ghosts
-
-    def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(x, y, add=False)
-
-    def multAdd(self, _matrix: PETSc.Mat, x: PETSc.Vec, start: PETSc.Vec, y: PETSc.Vec) -> None:
-        if start != y:
-            start.copy(y)
-        self._multiply(x, y, add=True)
-
-    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, add: bool) -> None:
-        if self._scatter:
-            self._scatter.scatter(x, self._ghosts)
-        arrays = x.array_r, self._ghosts.array_r, y.array_w
-        self._operator.multiply(self._block, *arrays, add, self._boundary)
+Fields = tuple[int, ...]
 
 
 class KernelJacobian:
-    """`blocks` are shell matrices, at the state of the last `linearise`. So are those in `schur`,
-    the stand-ins for the Schur complement of each potential."""
+    """The Jacobian at the state of the last `linearise`.
+
+    Where it is asked `for_schur`, a potential's own block stands in for its Schur complement. The
+    two differ only on the boundary.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, layout, compiler = problem, problem.layout, problem.compiler
         operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
-        comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
-        sizes = dofs.size_local, dofs.size_global
-        self.ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
+        self.comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
+        self.sizes, self.blocks = (dofs.size_local, dofs.size_global), set(operator.blocks)
+        self._ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
         self.scatter = None
-        if comm.size > 1:
+        if self.comm.size > 1:
             wanted = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
-            pattern = PETSc.Vec().createMPI(sizes, comm=comm)
-            self.scatter = PETSc.Scatter().create(pattern, wanted, self.ghosts, None)
-
-        def shell(block: Block, boundary: BoundaryBlock | None = None) -> PETSc.Mat:
-            product = _Product(self, block, boundary)
-            return PETSc.Mat().createPython([sizes] * 2, product, comm).setUp()
-
-        self.blocks = {block: shell(block) for block in operator.blocks}
+            self._owned = PETSc.Vec().createMPI(self.sizes, comm=self.comm)
+            self.scatter = PETSc.Scatter().create(self._owned, wanted, self._ghosts, None)
         potentials = layout.indices(Role.POTENTIAL)
-        self.schur_boundary = {(i, i): operator.boundary[i, i].twin() for i in potentials}
-        self.schur = {i: shell((i, i), self.schur_boundary[i, i]) for i in potentials}
+        self._schur = {(i, i): operator.boundary[i, i].twin() for i in potentials}
 
     def residual(
         self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
@@ -78,9 +53,70 @@ class KernelJacobian:
         set_unknowns(x, unknowns)
         self.operator.linearise()
         with self._problem.approximating_schur():
-            for boundary in self.schur_boundary.values():
+            for boundary in self._schur.values():
                 boundary.assemble()
         A.assemble()  # tells PETSc that it has changed
+
+    def multiply(
+        self,
+        column: int,
+        x: Floats,
+        out: dict[int, Floats],
+        sign: int = 0,
+        for_schur: bool = False,
+    ) -> None:
+        """Write the products of a column's blocks to the rows in `out`, or add them with a `sign`.
+        Collective."""
+        if self.scatter:
+            self._owned.array_w[:] = x
+            self.scatter.scatter(self._owned, self._ghosts)
+        for row, y in out.items():
+            boundary = self._schur.get((row, column)) if for_schur else None
+            self.operator.multiply((row, column), x, self._ghosts.array_r, y, sign, boundary)
+
+    def undo_schur(self, field: int, x: Floats, residual: Floats) -> None:
+        """Turn the residual of x under the stand-in into that under the Jacobian's own block."""
+        if stand_in := self._schur.get(block := (field, field)):
+            self.operator.add_boundary(stand_in, x, residual, 1)
+            self.operator.add_boundary(self.operator.boundary[block], x, residual, -1)
+
+    def source(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
+        return self.operator.source(block, sign, self._schur.get(block) if for_schur else None)
+
+    def shell(self, rows: Fields, columns: Fields, for_schur: bool = False) -> PETSc.Mat:
+        """A matrix for vectors that have one field after another."""
+        sizes = [tuple(len(fields) * size for size in self.sizes) for fields in (rows, columns)]
+        product = _Product(self, rows, columns, for_schur)
+        return PETSc.Mat().createPython(sizes, product, self.comm).setUp()
+
+
+class _Product:
+    """The context of a shell matrix."""
+
+    def __init__(
+        self, jacobian: KernelJacobian, rows: Fields, columns: Fields, for_schur: bool
+    ) -> None:
+        self._jacobian, self._rows, self._columns = jacobian, rows, columns
+        self._for_schur = for_schur
+
+    def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._multiply(x, y, adds=False)
+
+    def multAdd(self, _matrix: PETSc.Mat, x: PETSc.Vec, start: PETSc.Vec, y: PETSc.Vec) -> None:
+        if start != y:
+            start.copy(y)
+        self._multiply(x, y, adds=True)
+
+    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, adds: bool) -> None:
+        out = by_field(self._rows, y.array_w)
+        for column, values in by_field(self._columns, x.array_r).items():
+            self._jacobian.multiply(column, values, out, int(adds), self._for_schur)
+            adds = True
+
+
+def by_field(fields: Fields, values: Floats) -> dict[int, Floats]:
+    """Views of an array that has one field after another."""
+    return dict(zip(fields, values.reshape(len(fields), len(values) // len(fields)), strict=True))
 
 
 class KernelProblem(DroppableProblem):
@@ -96,13 +132,14 @@ class KernelProblem(DroppableProblem):
         self._preconditioner = self._P_mat = None
         if only is None:
             unknowns = self._u = list(problem.layout)
-            rows = [[jacobian.blocks.get((i, j)) for j in fields] for i in fields]
+            shells = {(i, j): jacobian.shell((i,), (j,)) for i, j in sorted(jacobian.blocks)}
+            rows = [[shells.get((i, j)) for j in fields] for i in fields]
             self._A = PETSc.Mat().createNest(rows, comm=comm)
             spaces = [unknown.function_space for unknown in unknowns]
             self._b, self._x = (create_vector(spaces, kind="nest") for _ in range(2))
         else:
             unknowns = [problem.layout[only]]
-            self._u, self._A = unknowns[0], jacobian.blocks[only, only]
+            self._u, self._A = unknowns[0], jacobian.shell((only,), (only,))
             self._b, self._x = (create_vector(unknowns[0].function_space) for _ in range(2))
         self._snes = PETSc.SNES().create(comm)
         self._snes.setFunction(jacobian.residual, self._b, args=(unknowns,))

@@ -9,7 +9,7 @@ from ...kernels.scalars import UnsupportedError
 from ...problem.base import Problem
 from ..options import Settings, chosen_options
 from .base import Direct, LinearSolver, has_mumps
-from .iterative import AssembledIterative, MatrixFreeIterative
+from .iterative import Iterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 
 _SOLVERS: dict[str, type[LinearSolver]] = {"direct": Direct}
@@ -22,11 +22,11 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSo
     is_small = unknowns <= (unknowns, *CONTROL.largest_direct)[mesh.topology.dim - 1]
     if settings.preset == "auto" and is_small and has_mumps():
         return Direct
-    if mesh.topology.cell_name() not in ("quadrilateral", "hexahedron"):
-        return AssembledIterative
     # PETSc's own preconditioners need the entries of a matrix.
-    names_one = any(name.endswith("pc_type") for name in chosen_options(settings.petsc))
-    return Schwarz if names_one else MatrixFreeIterative
+    names = chosen_options(settings.petsc)
+    return (
+        Schwarz if any(n.startswith("pc_") or n.endswith("pc_type") for n in names) else Iterative
+    )
 
 
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:

@@ -147,8 +147,7 @@ class Newton:
         backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
         if not (ksp.type == "preonly" or self.is_chosen or "ksp_rtol" in self._settings.petsc):
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
-            strengthen = functools.partial(self.linear.strengthen, ksp)
-            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, strengthen))
+            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, self.linear.strengthen))
         before = border.total if border else 0
         self._solve(test, test.limit, searches=backtracks or self.is_chosen)
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
@@ -172,11 +171,12 @@ class Newton:
         """The relative tolerance of one linear solve.
 
         Where fast kinetics blow the residual up, a few rows hold nearly all of it, and a step to
-        the usual tolerance would be wrong in the others. The last step needs no more than is
-        left to gain.
+        the usual tolerance would be wrong in the others. The last step solves what is left to
+        gain: no more, and if that saves a further step, no less.
         """
+        usual *= min(1, self.problem.usual_residual / (residual or 1))
         enough = 0 if self.linear.is_papers else CONTROL.last_step * test.reduction_needed
-        return max(usual * min(1, self.problem.usual_residual / (residual or 1)), enough)
+        return enough if enough > CONTROL.within_reach * usual else usual
 
     def invalidate(self) -> None:
         """Keep nothing from the states that an attempt went through."""

@@ -3,13 +3,14 @@
 import enum
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
 from ...control import CONTROL
+from ...errors import InputError
 from ...meshing.arrays import Floats
 from ...problem.balances import BalanceReport
 from ...problem.base import Problem
@@ -19,7 +20,9 @@ from ...problem.parameters import REGULARISATION
 from ...progress import Step
 from ..lifetime import free_dropped
 from ..linear.base import Direct, LinearSolver
+from ..linear.iterative import Iterative
 from ..linear.presets import choose_linear_solver, has_fallback
+from ..linear.transfers import Transfer
 from ..options import Settings
 from .continuation import StuckError, follow
 from .current_search import LimitError, search_currents
@@ -138,11 +141,7 @@ class SteadySolver:
 
     def _solve_cold(self) -> None:
         problem, newton, constraints = self._problem, self._newton, self._problem.constraints
-        with problem.compiler.stopwatch.phase("solve.guess"):
-            constraints.values = np.zeros(constraints.size)
-            newton.is_hard_driven = problem.guess(newton.solve_for_potential)
-        self.after_guess()
-        if (attempt := newton.run(is_far=True)).succeeded:
+        if (attempt := self._run_from_guess()).succeeded:
             return
         if newton.is_chosen:
             raise StuckError(0, attempt)
@@ -156,6 +155,43 @@ class SteadySolver:
         with problem.homotopy(at_rest):
             _require(newton.run(CONTROL.corrector_tolerance))
         self._continue_from(at_rest)
+
+    def _run_from_guess(self, tolerance: float | None = None) -> Attempt:
+        problem, newton = self._problem, self._newton
+        phase = problem.compiler.stopwatch.phase
+        with phase("solve.guess"):
+            is_near = self._guess_from_coarser_mesh()
+        if is_near:
+            self.after_guess()
+            if (attempt := newton.run(tolerance)).succeeded:
+                return attempt
+            newton.invalidate()
+        with phase("solve.guess"):
+            problem.constraints.values = np.zeros(problem.constraints.size)
+            newton.is_hard_driven = problem.guess(newton.solve_for_potential)
+        self.after_guess()
+        return newton.run(tolerance, is_far=True)
+
+    def _guess_from_coarser_mesh(self) -> bool:
+        """Solve roughly on the mesh that this one refines. Returns whether that gave a guess."""
+        fine, domain = self._problem, self._problem.geometry.domain
+        is_free = isinstance(self.linear, Iterative) and not self._newton.is_chosen
+        if domain.coarser is None or fine.time_derivative or not is_free:
+            return False
+        try:
+            coarse = fine.rediscretised(domain.coarser, fine.geometry.degree)
+        except InputError:  # the case holds a Function on the fine mesh, such as a computed flow
+            return False
+        coarse.take_numbers(fine)
+        solver = SteadySolver(coarse, Settings("iterative"))
+        with solver._newton.options():
+            if not solver._run_from_guess(CONTROL.corrector_tolerance).succeeded:
+                return False
+        transfer = Transfer(coarse.layout[0].function_space, fine.layout[0].function_space)
+        for known, unknown in zip(coarse.layout, fine.layout, strict=True):
+            transfer.refine(known, unknown)
+        fine.state = replace(coarse.state, layout=fine.layout, values=fine.layout.values)
+        return True
 
     def _solve_warm(self, start: WarmStart, report: bool = True) -> bool:
         problem, (first, *rivals) = self._problem, start.guesses

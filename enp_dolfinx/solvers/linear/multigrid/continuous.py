@@ -1,67 +1,149 @@
-"""The coarse correction on simplices: an exact solve among the continuous functions.
+"""The coarse correction on simplices: a solve among the continuous functions.
 
 The penalty ties each cell to its neighbours, so what a sweep leaves is nearly continuous.
-On tetrahedra, such functions have a seventh of the unknowns. Needles, and stacks that are cut
-between ranks, leave jumps too, and need multigrid as well.
+On tetrahedra, such functions have a seventh of the unknowns, and the linear ones a seventh of that.
 """
+
+import functools
+from collections.abc import Mapping
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
-from ..base import use_mumps
-from .aggregation import galerkin, pruned
+from ....control import CONTROL
+from ....kernels.pointwise import Block
+from ....meshing.arrays import Floats
+from ....meshing.mapping import owned_cells, values_at
+from ..base import can_factorise, has_mumps, use_mumps
+from .aggregation import pruned
+from .by_node import by_blocks, for_each_field, interleaved
+from .diagonal_block import DiagonalBlock
 
 
-def embedding(space: fem.FunctionSpace) -> PETSc.Mat:
-    """From the continuous space of the same degree."""
-    joined = fem.functionspace(space.mesh, ("Lagrange", space.element.basix_element.degree))
-    fine, coarse = space.dofmap.index_map, joined.dofmap.index_map
-    columns = np.empty(fine.size_local + fine.num_ghosts, np.int32)
-    columns[space.dofmap.list] = joined.dofmap.list
-    numbers = coarse.local_to_global(columns[: fine.size_local]).astype(PETSc.IntType)
-    csr = np.arange(len(numbers) + 1, dtype=PETSc.IntType), numbers, np.ones(len(numbers))
-    sizes = [(each.size_local, each.size_global) for each in (fine, coarse)]
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=space.mesh.comm)
+class _Level:
+    """The continuous functions of one degree."""
+
+    def __init__(self, fine: fem.FunctionSpace, degree: int) -> None:
+        self.space = space = fem.functionspace(fine.mesh, ("Lagrange", degree))
+        self.basis = values_at(space.element.basix_element, fine.element.basix_element.points)
+        self.size, local = space.dofmap.index_map.size_global, space.dofmap.list
+        nodes = space.dofmap.index_map.local_to_global(local[: owned_cells(fine.mesh)].ravel())
+        self.nodes = nodes.reshape(-1, local.shape[1]).astype(PETSc.IntType)
+
+    @functools.cached_property
+    def _pattern(self) -> PETSc.Mat:
+        sizes, count = (self.space.dofmap.index_map.size_local, self.size), self.nodes.shape[1]
+        matrix = PETSc.Mat().createAIJ([sizes] * 2, nnz=0, comm=self.space.mesh.comm)
+        matrix.setPreallocationCOO(np.tile(self.nodes, count).ravel(), self.nodes.repeat(count))
+        return matrix
+
+    def matrix(self, block: DiagonalBlock, cells: Mapping[Block, Floats]) -> PETSc.Mat:
+        """From each part's block in each owned cell, column by column and without its sign."""
+        values, pattern = {}, self._pattern
+        for place, blocks in cells.items():
+            pattern.setValuesCOO((self.basis.T @ blocks @ self.basis).ravel())
+            is_carried = block.is_penalised(place) and not block.is_for_schur
+            entries = _upwinded(pattern) if is_carried else pattern.getValuesCSR()[2]
+            values[place] = block.signs.get(place, 1) * entries
+        return interleaved(pattern, values)
 
 
-class ContinuousCorrection:
-    """The context of a PCPYTHON. It corrects what a `first` preconditioner leaves."""
+class Continuous:
+    """They are solved for exactly while that is quick. Beyond it, only the linear ones are."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self._space, self._dimension = space, space.mesh.topology.dim
+        self._levels = [
+            _Level(space, p) for p in sorted({space.element.basix_element.degree, 1})[::-1]
+        ]
+
+    def suits(self, block: DiagonalBlock) -> bool:
+        rows = len(block.fields) * self._levels[-1].size
+        return has_mumps() and rows <= CONTROL.largest_continuous
+
+    @functools.cached_property
+    def _prolongations(self) -> list[PETSc.Mat]:
+        """From each level to the one above."""
+        top, fine = self._levels[0], self._space.dofmap.index_map
+        columns = np.empty(fine.size_local, PETSc.IntType)
+        columns[self._space.dofmap.list[: len(top.nodes)]] = top.nodes
+        csr = np.arange(len(columns) + 1, dtype=PETSc.IntType), columns, np.ones(len(columns))
+        sizes = [(each.size_local, each.size_global) for each in (fine, top.space.dofmap.index_map)]
+        found = [PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._space.mesh.comm)]
+        for level in self._levels[1:]:
+            embedding = interpolation_matrix(level.space, top.space)
+            embedding.assemble()
+            found.append(pruned(embedding))
+        return found
+
+    def correction(self, block: DiagonalBlock) -> PETSc.PC:
+        """Its vectors go node by node."""
+        cells = {at: block.smoother.cell_blocks(part.source) for at, part in block.parts().items()}
+        is_small = can_factorise(len(block.fields) * self._levels[0].size, self._dimension)
+        matrices = [level.matrix(block, cells) for level in self._levels[: 1 if is_small else 2]]
+        transfers = [
+            for_each_field(each, len(block.fields)) for each in self._prolongations[: len(matrices)]
+        ]
+        pc = PETSc.PC().createPython(
+            _Cycle(matrices, transfers, block.is_for_schur), block.matrix.comm
+        )
+        pc.setOperators(block.matrix)
+        return pc
+
+
+class _Cycle:
+    """The context of a PCPYTHON: an exact solve on the last level, and then ILU on any before."""
 
     def __init__(
-        self, block: PETSc.Mat, embedding: PETSc.Mat, is_symmetric: bool, first: PETSc.PC | None
+        self, matrices: list[PETSc.Mat], prolongations: list[PETSc.Mat], is_symmetric: bool
     ) -> None:
-        self._block, self._first, self._residual = block, first, block.createVecLeft()
-        matrix = pruned(galerkin(block, embedding))  # the terms of the facets cancel
-        matrix = matrix if is_symmetric else _upwinded(matrix)
-        self._embedding, self._factors = embedding, PETSc.PC().create(block.comm)
-        self._x, self._b = matrix.createVecs()
-        self._factors.setOptionsPrefix("enp_continuous_")
-        self._factors.setOperators(matrix)
-        self._factors.setType("cholesky" if is_symmetric else "lu")
-        use_mumps(self._factors)
-        self._factors.setUp()
+        self._prolongations, self._matrices, comm = prolongations, matrices, matrices[0].comm
+        self._vectors = [(*matrix.createVecs(), matrix.createVecLeft()) for matrix in matrices]
+        self._inverses = [PETSc.PC().create(comm) for _ in matrices]
+        for matrix, pc in zip(matrices, self._inverses, strict=True):
+            pc.setOptionsPrefix("enp_continuous_")
+            if matrix is matrices[-1]:
+                pc.setOperators(matrix)
+                pc.setType("cholesky" if is_symmetric else "lu")
+                use_mumps(pc)
+                pc.setUp()
+                continue
+            pc.setOperators(by_blocks(matrix))
+            pc.setType("asm" if comm.size > 1 else "bjacobi")
+            pc.setUp()
+            (local,) = pc.getASMSubKSP() if comm.size > 1 else pc.getBJacobiSubKSP()
+            local.pc.setType("ilu")
+            local.pc.setFactorLevels(CONTROL.fill)
+            local.pc.setFactorOrdering("rcm")
+            local.pc.setFactorPivot(zeropivot=0)
+            pc.setUpOnBlocks()
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.zeroEntries()
-        if self._first:
-            self._first.apply(b, x)
-            self._block.mult(x, self._residual)
-            self._residual.aypx(-1, b)
-        self._embedding.multTranspose(self._residual if self._first else b, self._b)
-        self._factors.apply(self._b, self._x)
-        self._embedding.multAdd(self._x, x, x)
+        self._correct(0, b, x)
+
+    def _correct(self, level: int, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        solution, rhs, work = self._vectors[level]
+        self._prolongations[level].multTranspose(b, rhs)
+        if level + 1 == len(self._matrices):
+            self._inverses[level].apply(rhs, solution)
+        else:
+            self._correct(level + 1, rhs, solution)
+            self._matrices[level].mult(solution, work)
+            rhs.axpy(-1, work)
+            self._inverses[level].apply(rhs, work)
+            solution.axpy(1, work)
+        self._prolongations[level].mult(solution, x)
 
 
-def _upwinded(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Continuous functions have no jumps to upwind, so each link along which advection outweighs
-    diffusion gets diffusion to match."""
-    parts, turned = [matrix.copy(), matrix.copy()], matrix.transpose(PETSc.Mat())
-    for part, sign in zip(parts, (1, -1), strict=True):
-        part.axpy(sign, turned, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-    (starts, columns, even), (*_, odd) = (part.getValuesCSR() for part in parts)
+def _upwinded(matrix: PETSc.Mat) -> Floats:
+    """Its entries. Continuous functions have no jumps to upwind, so each link along which advection
+    outweighs diffusion gets diffusion to match."""
+    starts, columns, values = matrix.getValuesCSR()
+    turned = matrix.transpose(PETSc.Mat()).getValuesCSR()[2]
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    added = np.maximum(np.abs(odd) - np.abs(even), 0) / 2
-    values = (even + odd) / 2 - added
+    added = np.maximum(np.abs(values - turned) - np.abs(values + turned), 0) / 2
+    values -= added
     values[columns == rows + matrix.getOwnershipRange()[0]] += np.bincount(rows, added)
-    return PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, values), comm=matrix.comm)
+    return np.asarray(values)

@@ -4,11 +4,11 @@ Plain aggregates keep every level as sparse as the first, and keep upwinding sta
 smoothed ones fill in on stretched cells, where its set-up then takes longer than the solve.
 """
 
-import numpy as np
 from petsc4py import PETSc
 
 from ....control import CONTROL
 from .aggregation import Aggregation, galerkin
+from .by_node import by_blocks, for_each_field
 
 
 def k_cycle(
@@ -31,9 +31,11 @@ def k_cycle(
         pc.setMGLevels(2)
         _iterate(pc.getMGSmoother(1), "richardson", 1)
         pc.getMGSmoother(1).pc.setType("bjacobi")  # with ILU(0)
+        if pc is top:  # smoothing before the coarse levels as well saves no iteration
+            pc.setMGType(PETSc.PC.MGType.KASKADE)
         if fields > 1:
-            prolongation = _for_each_field(prolongation, fields)
-            pc.getMGSmoother(1).setOperators(matrix, _by_blocks(matrix))
+            prolongation = for_each_field(prolongation, fields)
+            pc.getMGSmoother(1).setOperators(matrix, by_blocks(matrix))
         pc.setMGInterpolation(1, prolongation)
         matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
         coarse = pc.getMGCoarseSolve()
@@ -46,20 +48,6 @@ def k_cycle(
     pc.setType("redundant" if matrix.size[0] <= 10 * CONTROL.coarsest else "bjacobi")
     top.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
     return top
-
-
-def _for_each_field(prolongation: PETSc.Mat, fields: int) -> PETSc.Mat:
-    columns = (fields * prolongation.getValuesCSR()[1][:, None] + np.arange(fields)).ravel()
-    csr = (part.astype(PETSc.IntType) for part in (np.arange(len(columns) + 1), columns))
-    sizes = (fields * np.array(prolongation.sizes)).tolist()
-    wide = PETSc.Mat().createAIJ(sizes, csr=(*csr, np.ones(len(columns))), comm=prolongation.comm)
-    wide.setBlockSizes(fields, fields)
-    return wide
-
-
-def _by_blocks(matrix: PETSc.Mat) -> PETSc.Mat:
-    """ILU then inverts each node's block whole."""
-    return matrix.convert("baij", PETSc.Mat())
 
 
 def _iterate(ksp: PETSc.KSP, kind: str, count: int) -> None:

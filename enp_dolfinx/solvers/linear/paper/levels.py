@@ -6,7 +6,7 @@ from dolfinx.fem.petsc import assemble_matrix, create_matrix
 
 from ....meshing.domain import Domain
 from ....problem.base import Problem
-from .transfers import Transfer
+from ..transfers import Transfer
 
 
 class Level:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from .errors import InputError
 
 OVERRIDE = "ENP_MEMORY_GB"
 

@@ -1,18 +1,9 @@
-/* Sum factorisation. A `vec` holds one number for each cell of a batch. */
-#define SIDES (2 * DIM)
-#define SLOTS (1 + DIM)
-#define FACET_POINTS (POINTS / N)
+/* Quadrilaterals and hexahedra, by sum factorisation. */
 #ifndef G
 #define G N
 #endif
 #define WIDEST MAX(N, G)
 #define MOST_POINTS (WIDEST * WIDEST * (DIM == 3 ? WIDEST : 1))
-
-#ifdef ONE_CELL
-typedef double vec;
-#else
-typedef double vec __attribute__((vector_size(8 * LANES)));
-#endif
 
 INLINE long power(long base, int exponent) {
   return exponent == 0 ? 1 : exponent == 1 ? base : exponent == 2 ? base * base : base * base * base;
@@ -23,8 +14,6 @@ INLINE long line_start(int axis, long q) {
   const long stride = power(N, axis);
   return q % stride + q / stride * stride * N;
 }
-
-enum { PLAIN = 0, TRANSPOSED = 1, ADD = 2 };
 
 /* Multiplies by a matrix along the middle axis of in[after][columns][before].
  * Do not add `restrict`: GCC 12 then gives wrong results once `transform` is unrolled. */

@@ -1,11 +1,13 @@
 """Moves DG functions between a space and a coarser one that it contains."""
 
+import functools
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ....meshing.refinement import ancestry, points_in_parent
+from ...meshing.refinement import ancestry, points_in_parent
 
 
 class Transfer:
@@ -26,13 +28,27 @@ class Transfer:
         tables = np.array([basis.tabulate(0, points)[0, :, :, 0] for points in nodes])
         tables[np.abs(tables) < 1e-14] = 0
 
-        rows, columns = fine.dofmap.list[:count], coarse.dofmap.list[parent]
-        self.prolongation = _matrix(coarse, fine, rows, columns, tables[child])
-
+        self._spaces, self._tables, self._parent, self._child = (
+            (coarse, fine),
+            tables,
+            parent,
+            child,
+        )
+        rows = self._rows = fine.dofmap.list[:count]
         self._coarse_dofs = coarse.dofmap.list[: _owned_cells(coarse)]
         self._family_dofs = np.empty((len(self._coarse_dofs), *tables.shape[:2]), dtype=np.int32)
         self._family_dofs[parent, child] = rows
         self._fit = np.linalg.pinv(tables.reshape(-1, basis.dim)).T
+
+    @functools.cached_property
+    def prolongation(self) -> PETSc.Mat:
+        columns = self._spaces[0].dofmap.list[self._parent]
+        return _matrix(*self._spaces, self._rows, columns, self._tables[self._child])
+
+    def refine(self, coarse: fem.Function, fine: fem.Function) -> None:
+        values = np.tensordot(coarse.x.array[self._coarse_dofs], self._tables, axes=(1, 2))
+        fine.x.array[self._family_dofs] = values
+        fine.x.scatter_forward()
 
     def coarsen(self, fine: fem.Function, coarse: fem.Function) -> None:
         """Fit each coarse cell's polynomial to the fine nodes in it, by least squares."""

@@ -1,42 +1,11 @@
-/* A diagonal block on quadrilaterals or hexahedra, less the terms that mix two reference axes.
+/* A block on quadrilaterals or hexahedra, less the terms that mix two reference axes.
  *
  * In the basis of the Gauss points, what is left couples only the points on one line through a
  * cell and its neighbours. On rectangular cells nothing is dropped.
  */
 #define COUPLING_SIZE (3 * FACET_POINTS)
 #define MOSTLY_OUTFLOW 0.25 /* what comes back over what leaves; a sweep is stable up to 1/3 */
-typedef float coupling_entry;
-
-typedef struct {
-  const neighbours *mesh;
-  const double *coefficients;
-  long cell_size, facet_size;
-  const int32_t *cell_places, *facet_places; /* as in pointwise.Pattern */
-  const entries *boundary;
-  const int32_t *first_entry; /* of each cell */
-} source;
-
-INLINE double stored(const source *s, long cell, long offset, int place) {
-  const long batch_size = POINTS * s->cell_size + SIDES * FACET_POINTS * s->facet_size;
-  const double *at = s->coefficients + (cell / LANES * batch_size + offset) * LANES + cell % LANES;
-  return place == 0 ? 0 : place > 0 ? at[(place - 1) * LANES] : -at[(-place - 1) * LANES];
-}
-
-INLINE double in_cell(const source *s, long cell, long q, int test, int trial) {
-  return stored(s, cell, q * s->cell_size, s->cell_places[test * SLOTS + trial]);
-}
-
-/* What multiplies the value (slot 0) or the outward derivative (1) in the flux out of a cell.
- * It is rounded alike for both cells, so constants stay in the null space. */
-INLINE coupling_entry in_flux(const source *s, long cell, int side, long q, int slot) {
-  const long offset = POINTS * s->cell_size + (side * FACET_POINTS + q) * s->facet_size;
-  return stored(s, cell, offset, s->facet_places[slot]);
-}
-
-INLINE double in_flux_beyond(const source *s, long cell, int side, long q, int slot) {
-  const long at = cell * SIDES + side;
-  return in_flux(s, s->mesh->cell[at], s->mesh->side[at], TURNED[s->mesh->turn[at]][q], slot);
-}
+typedef STORED coupling_entry;
 
 INLINE void take_residual(const double *dofs, double *out) {
   double nodal[POINTS];
@@ -50,19 +19,8 @@ INLINE void add_solution(const double *in, double *dofs) {
   UNROLLED(i, POINTS) dofs[DOF_AT[i]] += nodal[i];
 }
 
-static double inflow(const source *s, long cell, int side) {
-  double sum = 0;
-  FOR(q, FACET_POINTS) sum += in_flux_beyond(s, cell, side, q, 0);
-  return sum;
-}
-
 static void boundary_block(const source *s, long cell, double block[POINTS][POINTS]) {
-  const entries *b = s->boundary;
-  const long first = s->mesh->first_dof[cell];
-  long k = s->first_entry[cell];
-  if (k == b->count || b->rows[k] >= first + POINTS) return;
-  for (; k < b->count && b->rows[k] < first + POINTS; k++)
-    block[b->columns[k] - first][b->rows[k] - first] = b->values[k];
+  if (!add_boundary(s, cell, block)) return;
   double line[POINTS], changed[POINTS];
   FOR(j, POINTS) take_residual(block[j], changed), memcpy(block[j], changed, sizeof changed);
   FOR(i, POINTS) {

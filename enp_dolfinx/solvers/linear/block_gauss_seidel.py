@@ -1,0 +1,102 @@
+"""The iterative solver's preconditioner: a rough solve with each diagonal block in turn.
+
+It is PETSc's multiplicative fieldsplit, but keeps the whole residual up to date as it goes. The
+outer iteration's product with the Jacobian then comes for nothing.
+"""
+
+from collections.abc import Sequence
+
+from petsc4py import PETSc
+
+from ...control import CONTROL
+from ...meshing.arrays import Floats
+from .gcr import Gcr
+from .kernel_problem import KernelJacobian, by_field
+from .multigrid.block_cycle import BlockCycle
+
+
+class BlockSolver:
+    """Solves with the diagonal block of some `fields`, in at `most` so many iterations. `counts`
+    gets the iterations of each solve."""
+
+    def __init__(
+        self, jacobian: KernelJacobian, cycle: BlockCycle, prefix: str, most: int, counts: list[int]
+    ) -> None:
+        self._jacobian, self._block, self._counts = jacobian, cycle.block, counts
+        self.fields, self.matrix = cycle.block.fields, cycle.block.matrix
+        self._x, self._b = self.matrix.createVecs()
+        self._residual = self._b.duplicate()
+        self.ksp = ksp = PETSc.KSP().createPython(
+            Gcr(self._residual, CONTROL.inner_directions), jacobian.comm
+        )
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(self.matrix)
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        ksp.setTolerances(rtol=CONTROL.inner_tolerance, max_it=most)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(cycle)
+        ksp.setFromOptions()
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether its last solve stopped short of the tolerance."""
+        return bool(self.ksp.getConvergedReason() < 0)
+
+    def correct(self, x: Sequence[Floats], residual: Sequence[Floats]) -> None:
+        """Add to the fields of x, and update their residual."""
+        jacobian, fields = self._jacobian, self.fields
+        for field, values in by_field(fields, self._b.array_w).items():
+            values[:] = residual[field]
+        self._b.stateIncrease()  # or it would keep its old norm
+        self.ksp.solve(self._b, self._x)
+        self._counts.append(self.ksp.getIterationNumber())
+        if self.ksp.type != "python":
+            self.matrix.mult(self._x, self._residual)
+            self._residual.aypx(-1, self._b)
+        others = {row: values for row, values in enumerate(residual) if row not in fields}
+        left = by_field(fields, self._residual.array_r)
+        for field, change in by_field(fields, self._x.array_r).items():
+            x[field][:] += change
+            residual[field][:] = left[field]
+            if self._block.is_for_schur:
+                jacobian.undo_schur(field, change, residual[field])
+            jacobian.multiply(field, change, others, sign=-1)
+
+
+class BlockGaussSeidel:
+    """The context of a PCPYTHON, and of the shell matrix that stands for `jacobian` beside it.
+
+    Attributes:
+        solvers: In the order in which they run.
+        is_followed_by_product: Whether the Krylov method multiplies each result as it is.
+    """
+
+    solvers: Sequence[BlockSolver] = ()
+    is_followed_by_product = False
+
+    def __init__(self, jacobian: PETSc.Mat, like: PETSc.Vec) -> None:
+        self._jacobian, self._residual = jacobian, like.duplicate()
+        self._last: tuple[PETSc.Vec, PETSc.Vec] | None = None
+
+    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        b.copy(self._residual)
+        x.zeroEntries()
+        fields = [[part.array_w for part in v.getNestSubVecs()] for v in (x, self._residual)]
+        for solver in self.solvers:
+            solver.correct(*fields)
+        x.stateIncrease()
+        self._last = b, x
+
+    def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        last, self._last = self._last, None
+        if self.is_followed_by_product and last and last[1] == x:
+            y.waxpy(-1, self._residual, last[0])
+        else:
+            self._jacobian.mult(x, y)
+
+    def view(self, shown: PETSc.PC | PETSc.Mat, viewer: PETSc.Viewer) -> None:
+        for solver in self.solvers if isinstance(shown, PETSc.PC) else ():
+            viewer.printfASCII(f"  block of fields {solver.fields}\n")
+            viewer.pushASCIITab()
+            solver.ksp.view(viewer)
+            viewer.popASCIITab()
