@@ -15,6 +15,9 @@ class Stopwatch:
     """
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self._seconds: dict[str, float] = defaultdict(float)
         self._running: list[str] = []
         self._started = self._last = time.perf_counter()

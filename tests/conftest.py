@@ -3,6 +3,7 @@
 import collections
 import fcntl
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -48,6 +49,13 @@ def _take_turns(request, tmp_path_factory, worker_id):
     with (tmp_path_factory.getbasetemp().parent / "turn").open("a") as turn:
         fcntl.flock(turn, fcntl.LOCK_EX if "alone" in request.keywords else fcntl.LOCK_SH)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _set_up_afresh():
+    """A test may have patched the solver that it leaves behind."""
+    if reuse := sys.modules.get("enp_dolfinx.studies.reuse"):
+        reuse.forget()
 
 
 @pytest.fixture

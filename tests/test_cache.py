@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from enp_dolfinx.fem import cache
+from enp_dolfinx import cache
 
 RUN_WITHOUT_LOCKS = """
 import errno, fcntl, sys

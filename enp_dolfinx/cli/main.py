@@ -1,12 +1,14 @@
 """Runs a command, and turns what goes wrong into a message and an exit status."""
 
 import contextlib
+import gc
 import io
 import logging
 import os
 import signal
 import sys
 import traceback
+from collections.abc import Iterator
 
 from .. import stack
 from ..errors import ConvergenceError, InputError
@@ -56,6 +58,18 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """What an import makes lasts to the end. Searching it for garbage, again and again, would take
+    a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _dispatch(words: list[str]) -> None:
     with contextlib.redirect_stdout(sys.stdout if is_first_rank() else io.StringIO()):
         arguments = parse_arguments(words)
@@ -64,15 +78,17 @@ def _dispatch(words: list[str]) -> None:
 
         return example(arguments.name, arguments.output)
 
-    stack.load(arguments.petsc)
+    with _without_collecting():
+        stack.load(arguments.petsc)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would abort under `| head`
     if arguments.command == "info":  # it lists a wrong version first, and refuses it afterwards
         from .info import info
 
         return info()
 
-    stack.require()
-    from . import check, faces, run
+    with _without_collecting():
+        stack.require()
+        from . import check, faces, run
 
     folder = arguments.output or run.default_folder(arguments.case)
     if arguments.command == "check" and faces.is_geometry(arguments.case):

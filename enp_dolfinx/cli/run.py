@@ -2,7 +2,6 @@
 
 import dataclasses
 import sys
-import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from petsc4py import PETSc
 from ..casefile.document import parse_assignment
 from ..casefile.reader import load_case
 from ..errors import ConvergenceError, InputError
-from ..model.case import Case, is_transient
+from ..model.case import Case
 from ..parallel import StrandedError, abort, shared_errors
 from ..results.io.folder import (
     CURVE_PLOT,
@@ -24,7 +23,8 @@ from ..results.io.folder import (
     reserved,
 )
 from ..results.report.overview import Summary
-from ..results.report.presenting import add_curve, add_pictures
+from ..results.report.painters import Painters, painters
+from ..results.report.presenting import add_pictures
 from ..results.result import Result
 from ..studies.plan import Plan
 from ..studies.restart import find_restart
@@ -32,8 +32,7 @@ from ..studies.study import solve
 from .console import NOT_CONVERGED, describe_failure, say
 from .display import Display
 from .printout import last_lines, printout
-
-_PLOT_INTERVAL = 5  # seconds
+from .saver import Saver
 
 
 def read_case(name: str, assignments: Sequence[str], petsc: Mapping[str, str]) -> Case:
@@ -54,29 +53,25 @@ def default_folder(case_name: str) -> Path:
 
 
 def run(case: Case, folder: Path, restart: Path | None, is_verbose: bool) -> None:
-    next_plot = 0.0
-
-    def save_point(result: Result) -> None:
-        nonlocal next_plot
-        result.save(folder, plots=False)
-        if is_transient(case) and MPI.COMM_WORLD.bcast(time.monotonic() > next_plot):
-            add_curve(result, folder)
-            next_plot = time.monotonic() + _PLOT_INTERVAL
-
-    with reserved(folder, MPI.COMM_WORLD):
+    with painters() as drawing, reserved(folder, MPI.COMM_WORLD):
         if restart and restart.resolve() == folder.resolve():
             _protect_other_sweep(case, folder)
-        failure, each = None, save_point if case.study else None
+        failure, saver = None, Saver(case, folder, drawing)
         try:
             with Display(is_verbose) as display:
-                result = solve(case, progress=display, each=each, restart=restart)
+                result = solve(
+                    case, progress=display, each=saver.take if case.study else None, restart=restart
+                )
         except ConvergenceError as error:
             result, failure = error.result, error
+        except InputError:
+            saver.save()
+            raise
         try:
-            result.save(folder, plots=False)
+            saver.save(result)
         finally:  # the numbers are worth having even if the disk is full
             _print(printout, result)
-        _present(result, folder, f"error: {describe_failure(failure)}" if failure else "")
+        _present(result, folder, drawing, f"error: {describe_failure(failure)}" if failure else "")
         _print(last_lines, result)
     if failure:
         raise failure
@@ -100,10 +95,10 @@ def _print(describe: Callable[[Summary], str], result: Result) -> None:
         say(f"warning: Could not print the numbers: {error!r}. See {SUMMARY}.", sys.stderr)
 
 
-def _present(result: Result, folder: Path, failure: str) -> None:
+def _present(result: Result, folder: Path, drawing: Painters, failure: str) -> None:
     """The result is saved already, so whatever happens here leaves the exit status as it is."""
     try:
-        add_pictures(result, folder)
+        add_pictures(result, folder, drawing)
     except StrandedError as error:
         warning = f"warning: Could not draw the pictures: {error}. All else is saved in {folder}."
         print(*filter(None, [warning, failure]), sep="\n", file=sys.stderr)

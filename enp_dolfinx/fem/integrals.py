@@ -1,6 +1,7 @@
 """Many integrals as one form, which compiles far faster than one form for each."""
 
-from collections.abc import Hashable, Mapping
+import functools
+from collections.abc import Hashable, Iterable, Mapping
 
 import basix.ufl
 import numpy as np
@@ -17,26 +18,49 @@ from .symbols import Expr
 Terms = dict[Hashable, tuple[Expr, ufl.Measure]]
 
 
+class Vector:
+    """A linear form that is assembled again and again, into one array."""
+
+    def __init__(self, form: fem.Form) -> None:
+        dofs = form.function_spaces[0].dofmaps[0]
+        size = (dofs.index_map.size_local + dofs.index_map.num_ghosts) * dofs.index_map_bs
+        self._form, self._array = form, np.zeros(size)
+
+    def assemble(self) -> Floats:
+        """This rank's part, with nothing sent to other ranks."""
+        self._array[:] = 0
+        fem.assemble_vector(self._array, self._form)
+        return self._array
+
+
 class Integrals:
     def __init__(
         self, mesh: Mesh, terms: Mapping[Hashable, tuple[Expr, ufl.Measure]], compiler: Compiler
     ) -> None:
-        self._keys = list(terms)
-        self._comm = mesh.comm
-        self._form = None
+        self._keys, self._comm, self._compiler = list(terms), mesh.comm, compiler
         if not terms:
             return
         numbers = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
         slots = ufl.TestFunction(fem.functionspace(mesh, numbers))
         parts = (value * slots[i] * measure for i, (value, measure) in enumerate(terms.values()))
-        self._form = compiler.form(sum(parts))
+        self._form = summed(parts)
+        compiler.expect_forms([self._form])
 
     def evaluate(self) -> dict[Hashable, float]:
-        if self._form is None:
+        if not self._keys:
             return {}
-        local = fem.assemble_vector(self._form).array
+        local = self._vector.assemble()
         totals = global_sum(self._comm, local if len(local) else [0.0] * len(self._keys))
         return dict(zip(self._keys, totals.tolist(), strict=True))
+
+    @functools.cached_property
+    def _vector(self) -> Vector:
+        return Vector(self._compiler.form(self._form))
+
+
+def summed(forms: Iterable[ufl.Form]) -> ufl.Form:
+    """`sum` would analyse each partial sum afresh."""
+    return ufl.Form([integral for form in forms for integral in form.integrals()])
 
 
 def vector_of(form: fem.Form) -> Floats:

@@ -1,8 +1,8 @@
-"""Compiles forms for this processor, with the work shared between ranks."""
+"""Compiles forms for this processor, with the work shared between ranks or cores."""
 
 import functools
 import hashlib
-import os
+import itertools
 import platform
 import sysconfig
 from collections.abc import Callable, Mapping, Sequence
@@ -16,10 +16,11 @@ from dolfinx import fem, jit
 from ffcx.naming import compute_signature
 from mpi4py import MPI
 
+from .. import cache
 from ..errors import InputError
+from ..forking import try_side_by_side
 from ..parallel import shared_errors
 from ..timing import Stopwatch
-from . import cache
 
 # The parts of -ffast-math that let sums be vectorised. The rest would hide NaN, and would
 # switch off subnormal numbers for the whole process.
@@ -41,44 +42,64 @@ class Compiler:
         self.stopwatch = stopwatch
         self._progress = progress
         self._announced = False
+        self._expected: dict[Path, cache.Build] = {}
 
     def form(self, form: ufl.Form) -> fem.Form:
         return self.forms([form])[0]
 
     def forms(self, forms: Sequence[ufl.Form | None]) -> list[Any]:
-        folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
-        pairs = list(zip(forms, folders, strict=True))
-        self.fill({at: functools.partial(_compile, form) for form, at in pairs if at})
-        return [at and _load(form, at) for form, at in pairs]
+        folders = self.expect_forms(forms)
+        self.fill()
+        return [at and _load(form, at) for form, at in zip(forms, folders, strict=True)]
 
     def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
-        signature = compute_signature([(value, points)], "expression")
-        folder = cache_folder() / signature[:32]
-        self.fill({folder: functools.partial(_compile, (value, points))})
+        folder = self.expect_expression(value, points)
+        self.fill()
         return fem.Expression(value, points, MPI.COMM_SELF, jit_options=_options(folder))
 
-    def fill(self, jobs: Mapping[Path, cache.Build]) -> None:
-        """Run the job of each folder of the cache that is not filled yet."""
+    def expect_forms(self, forms: Sequence[ufl.Form | None]) -> list[Path | None]:
+        """Have them compiled along with whatever is needed next. Returns their folders."""
+        folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
+        pairs = zip(forms, folders, strict=True)
+        self.expect({at: functools.partial(_compile, form) for form, at in pairs if at})
+        return folders
+
+    def expect_expression(self, value: Any, points: npt.NDArray[np.float64]) -> Path:
+        folder = cache_folder() / compute_signature([(value, points)], "expression")[:32]
+        self.expect({folder: functools.partial(_compile, (value, points))})
+        return folder
+
+    def expect(self, jobs: Mapping[Path, cache.Build]) -> None:
+        self._expected |= jobs
+
+    def fill(self) -> None:
+        """Run each job that is expected, unless its folder of the cache is filled already."""
+        expected, self._expected = self._expected, {}
         with self.stopwatch.phase("compile"):
-            if not self._announced and not all(map(cache.is_filled, jobs)):
+            is_missing = [not cache.is_filled(folder) for folder in expected]
+            if not self._comm.allreduce(any(is_missing), MPI.LOR):
+                return
+            if not self._announced:
                 self._announced = True
                 self._progress("Compiling kernels; later runs of this kind of case reuse them")
+            jobs = [functools.partial(cache.fill, *job) for job in expected.items()]
+            jobs = list(itertools.compress(jobs, is_missing))
             with shared_errors(self._comm):
-                for folder in list(jobs)[self._comm.rank :: self._comm.size]:
-                    cache.fill(folder, jobs[folder])
+                try_side_by_side(jobs)
+                for job in jobs[self._comm.rank :: self._comm.size]:
+                    job()
             # Nothing is left to do here, unless nodes differ in their processor or their cache.
             with shared_errors(self._comm):
-                for folder, job in jobs.items():
-                    cache.fill(folder, job)
+                for job in jobs:
+                    job()
 
 
 def cache_folder() -> Path:
     """Code built for one processor can crash on another, so each kind has its own folder."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    root = Path(os.environ.get("ENP_CACHE_DIR") or user_cache / "enp_dolfinx")
-    return root.absolute() / _build_key()
+    return cache.root() / _build_key()
 
 
+@functools.cache
 def vector_extensions() -> list[str]:
     return [name for name in _VECTOR_EXTENSIONS if name in _processor().split()]
 

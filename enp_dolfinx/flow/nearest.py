@@ -8,7 +8,6 @@ own, and multipliers on the facets make the fluxes agree.
 
 import basix
 import numpy as np
-import scipy.linalg
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -55,7 +54,8 @@ def _cells_alone(velocity: fem.Function, outer: np.ndarray, signs: Floats) -> tu
     counts for more where the flow is slow, so the flow beside a wall keeps its shape."""
     space, mesh = velocity.function_space, velocity.function_space.mesh
     element, cells = space.element.basix_element, np.arange(owned_cells(mesh))
-    free = scipy.linalg.null_space(reference_divergence(element), rcond=1e-10)
+    _, sizes, directions = np.linalg.svd(reference_divergence(element))
+    free = directions[np.count_nonzero(sizes > 1e-10 * sizes[0]) :].T  # have no divergence
     points, weights = basix.make_quadrature(element.cell_type, 2 * element.degree)
     shapes = element.tabulate(0, points)[0]
     masses = np.einsum("p,pia,pjb->abij", weights, shapes, shapes)

@@ -57,7 +57,8 @@ class Record:
 
     def __init__(self, *members: "Argument") -> None:
         self._members = members
-        self.words = np.array([_word(member) for member in members], dtype=np.int64)
+        self._words = (ctypes.c_long * len(members))(*map(_word, members))
+        self.address = ctypes.addressof(self._words)
 
 
 Argument = int | npt.NDArray[Any] | Record
@@ -65,11 +66,11 @@ Argument = int | npt.NDArray[Any] | Record
 
 def _word(argument: Argument) -> int:
     if isinstance(argument, Record):
-        argument = argument.words
+        return argument.address
     if isinstance(argument, np.ndarray):
         if not argument.flags.c_contiguous:
             raise ValueError("a kernel needs contiguous arrays")
-        return int(argument.__array_interface__["data"][0])
+        return int(argument.ctypes.data)
     return int(argument)
 
 
@@ -85,11 +86,18 @@ class Library:
         return int(function(*(ctypes.c_long(_word(argument)) for argument in arguments)))
 
 
-def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
-    """Compile each source into a library. Collective."""
+def expect(sources: Sequence[str], compiler: Compiler) -> list[Path]:
+    """Have them compiled along with whatever is needed next. Returns their folders."""
     folders = [cache_folder() / hashlib.sha256(s.encode()).hexdigest()[:32] for s in sources]
     jobs = zip(folders, sources, strict=True)
-    compiler.fill({folder: functools.partial(_compile, source) for folder, source in jobs})
+    compiler.expect({folder: functools.partial(_compile, source) for folder, source in jobs})
+    return folders
+
+
+def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
+    """Compile each source into a library. Collective."""
+    folders = expect(sources, compiler)
+    compiler.fill()
     return [Library(folder / "kernel.so") for folder in folders]
 
 

@@ -14,6 +14,8 @@ from .pointwise import Block
 from .reference import ReferenceCell
 from .tensor_cell import TensorCell
 
+Indices = npt.NDArray[np.int32]
+
 
 class Part(NamedTuple):
     """One block, whose `source` is that times `sign`. If it `is_penalised`, it ties the cells
@@ -22,6 +24,20 @@ class Part(NamedTuple):
     sign: int
     is_penalised: bool
     source: Record
+
+
+class Sweeper(NamedTuple):
+    record: Record
+    terms: Record
+    positions: Indices
+
+
+def smoother_sources(cell: ReferenceCell, links: Sequence[Block] = ((0, 0),)) -> list[str]:
+    rows, columns = zip(*links, strict=True)
+    source = c_constants(FIELDS=1 + max(rows), LINKS=len(links), ONE_CELL=1)
+    source += c_array("LINK_ROWS", rows) + c_array("LINK_COLUMNS", columns) + cell.prelude()
+    source += c_files("source.h") + cell.block_source() + c_files("sweep.c")
+    return [source, c_files("common.h", "lines.c")]
 
 
 class LineGaussSeidel:
@@ -40,13 +56,8 @@ class LineGaussSeidel:
     ) -> None:
         self._neighbours, self._links = neighbours, links
         self._is_tensor = isinstance(cell, TensorCell)
-        rows, columns = zip(*links, strict=True)
-        source = c_constants(FIELDS=1 + max(rows), LINKS=len(links))
-        source += c_array("LINK_ROWS", rows) + c_array("LINK_COLUMNS", columns)
-        source += c_constants(ONE_CELL=1) + cell.prelude() + c_files("source.h")
-        source += cell.block_source() + c_files("sweep.c")
-        self._library, self._lines = build([source, c_files("common.h", "lines.c")], compiler)
-        self._solution = aligned_zeros(neighbours.owned, 1 + max(rows), neighbours.cell_dofs)
+        self._library, self._lines = build(smoother_sources(cell, links), compiler)
+        self._solution = aligned_zeros(neighbours.owned, 1 + max(links)[0], neighbours.cell_dofs)
 
     def allocate(self) -> Floats:
         return aligned_zeros(self._neighbours.owned, self._library.call("factors_size"))
@@ -57,23 +68,25 @@ class LineGaussSeidel:
         self._library.call("inflows", source, inflows)
         return inflows
 
-    def factorise(self, parts: Mapping[Block, Part], factors: Floats) -> Record:
-        """`parts` has every block. Returns what `sweep` needs, which is a copy of them."""
-        neighbours = self._neighbours
-        lines, order, starts = _order_lines(
-            self._lines, neighbours, self._is_tensor, self.inflows(parts[self._links[0]].source)
+    def factorise(self, parts: Mapping[Block, Part], factors: Floats) -> Sweeper:
+        """`parts` has every block. The result does not change with them, but by `refactorise`."""
+        inflows = self.inflows(parts[self._links[0]].source)
+        count, order, starts, positions = _order_lines(
+            self._lines, self._neighbours, self._is_tensor, inflows
         )
-        positions = np.empty_like(order)
-        positions[order] = np.arange(len(order))
-        sweeper = Record(neighbours.record, lines, order, starts, factors, self._solution)
         blocks = [*self._links, *(block for block in parts if block not in self._links)]
         terms = Record(*(Record(*block, *parts[block]) for block in blocks))
-        self._library.call("factorise", sweeper, terms, positions)
+        record = Record(self._neighbours.record, count, order, starts, factors, self._solution)
+        self.refactorise(sweeper := Sweeper(record, terms, positions))
         return sweeper
 
-    def sweep(self, sweeper: Record, residual: Floats, x: Floats) -> None:
+    def refactorise(self, sweeper: Sweeper) -> None:
+        """For the parts as they are now, and on the same lines."""
+        self._library.call("factorise", *sweeper)
+
+    def sweep(self, sweeper: Sweeper, residual: Floats, x: Floats) -> None:
         """Add the correction for `residual` to x."""
-        self._library.call("sweep", sweeper, residual, x)
+        self._library.call("sweep", sweeper.record, residual, x)
 
     def cell_blocks(self, source: Record) -> Floats:
         """On simplices, what each cell's own integrals add to a block, column by column."""
@@ -94,7 +107,8 @@ class LineGaussSeidel:
 
 def _order_lines(
     library: Library, neighbours: Neighbours, is_tensor: bool, inflows: Floats
-) -> tuple[int, npt.NDArray[np.int32], npt.NDArray[np.int32]]:
+) -> tuple[int, Indices, Indices, Indices]:
+    """The number of lines, the cells in order, where each line starts, and where each cell is."""
     count = neighbours.owned
     graph = Record(neighbours.record, neighbours.sides, is_tensor, inflows)
     scratch = Record(
@@ -104,4 +118,6 @@ def _order_lines(
         np.empty((count * (neighbours.sides + 1), 2)),
     )
     order, starts = np.empty(count, dtype=np.int32), np.empty(count + 1, dtype=np.int32)
-    return library.call("order_lines", graph, scratch, order, starts), order, starts
+    lines, positions = library.call("order_lines", graph, scratch, order, starts), order.copy()
+    positions[order] = np.arange(count)
+    return lines, order, starts, positions

@@ -11,15 +11,17 @@ from dolfinx.mesh import Mesh
 
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
-from .boundary import BoundaryBlock, BoundaryTerms
-from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
+from .boundary import BoundaryTerms, Entries
+from .compiling import Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours
-from .pointwise import Block, Pattern, Pointwise
+from .pointwise import Block, Pattern, Pointwise, rules_of
 from .reference import ReferenceCell
 from .scalars import UnsupportedError
 from .schedule import schedule
 from .simplex_cell import SimplexCell
 from .tensor_cell import TensorCell
+
+_NO_ENTRIES = Record(0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,30 @@ class Interior:
 
     pattern: Pattern
     coefficients: Floats
-    library: Library
+
+    @functools.cached_property
+    def record(self) -> Record:
+        pattern = self.pattern
+        places = (np.array(p, np.int32) for p in (pattern.cell, pattern.facet, pattern.across))
+        return Record(self.coefficients, pattern.cell_size, pattern.facet_size, *places)
+
+
+def reference_cell(residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> ReferenceCell:
+    if len({(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}) > 1:
+        raise UnsupportedError("unknowns in different spaces")
+    space = unknowns[0].function_space
+    shape = SimplexCell if space.mesh.ufl_cell().is_simplex else TensorCell
+    return shape(space, *rules_of(residual).values())
 
 
 class Operator:
     """Acts on this rank's arrays. The caller keeps their ghost values up to date.
 
     The `known` Functions are in the unknowns' space, and are read as often as those, in cells.
+
+    Attributes:
+        blocks: The Jacobian's blocks that are not zero.
+        boundary: What the boundary adds to those that it touches.
     """
 
     def __init__(
@@ -45,30 +64,34 @@ class Operator:
         known: Sequence[fem.Function] = (),
     ) -> None:
         space = unknowns[0].function_space
-        if len({(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}) > 1:
-            raise UnsupportedError("unknowns in different spaces")
-        self._comm = space.mesh.comm
+        self._comm, self.cell = space.mesh.comm, reference_cell(residual, unknowns)
         self._pointwise = pointwise = Pointwise(residual, unknowns, known)
-        shape = SimplexCell if space.mesh.ufl_cell().is_simplex else TensorCell
-        self.cell = cell = shape(space, *pointwise.rules.values())
+        cell, patterns, prelude = self.cell, pointwise.patterns, self.cell.prelude()
         self.neighbours = Neighbours(space, cell)
-        self._boundary = BoundaryTerms(residual, unknowns, compiler)
+        self.boundary_terms = BoundaryTerms(residual, unknowns, compiler)
+        self.blocks = sorted(self.boundary_terms.blocks | patterns.keys())
 
-        prelude, patterns = cell.prelude(), pointwise.patterns
         sources = [
             cell.sampling_tables() + prelude + _evaluation(cell, pointwise, unknowns, known),
-            c_files("common.h", "entries.c"),
             *(prelude + _product(cell, pattern) for pattern in patterns.values()),
         ]
-        self._evaluation, self._entries, *products = build(sources, compiler)
+        self._evaluation, *products = build(sources, compiler)
+        self._products = dict(zip(patterns, products, strict=True))
+        self.boundary_terms.load()
+        self.boundary = {
+            block: self.boundary_terms.allocate() for block in self.boundary_terms.blocks
+        }
 
         batches = -(-self.neighbours.count // lanes())
         self.interior: dict[Block, Interior] = {}
-        for (block, pattern), library in zip(patterns.items(), products, strict=True):
+        for block, pattern in patterns.items():
             on_sides = cell.sides * cell.facet_points * pattern.facet_size
             size = cell.points * pattern.cell_size + on_sides
             stored = aligned_zeros(batches, size, lanes(), dtype=cell.stored)
-            self.interior[block] = Interior(pattern, stored, library)
+            self.interior[block] = Interior(pattern, stored)
+        self._stored = Record(*(part.coefficients for part in self.interior.values()))
+        zeros = (0,) * (1 + cell.dimension) ** 2
+        self._nothing = Interior(Pattern(zeros, zeros, zeros), np.zeros(0))
         self._schedule = schedule(self.neighbours, cell)
 
         self._constants = np.zeros(len(pointwise.constants))
@@ -86,28 +109,17 @@ class Operator:
             aligned_zeros(self._evaluation.call("workspace_size")),
         )
 
-    @property
-    def boundary(self) -> dict[Block, BoundaryBlock]:
-        return self._boundary.blocks
-
-    @property
-    def blocks(self) -> list[Block]:
-        """The Jacobian's blocks that are not zero."""
-        return [b for b, part in self.boundary.items() if b in self.interior or not part.is_zero]
-
     def residual(self, out: Sequence[Floats]) -> None:
         """Write the rows that this rank owns, at the unknowns' present values."""
         self._read_constants()
         self._evaluation.call("residual", self._state, Record(*out))
-        self._boundary.add_residual(out)
+        self.boundary_terms.add_residual(out)
 
     def linearise(self) -> None:
         """Move the Jacobian to the unknowns' present values."""
         self._read_constants()
-        stored = Record(*(part.coefficients for part in self.interior.values()))
-        self._evaluation.call("linearise", self._state, stored)
-        for part in self.boundary.values():
-            part.assemble()
+        self._evaluation.call("linearise", self._state, self._stored)
+        self.boundary_terms.assemble(self.boundary)
 
     def resample(self) -> None:
         """Read the Functions other than the unknowns again."""
@@ -120,19 +132,21 @@ class Operator:
         ghosts: Floats,
         y: Floats,
         sign: int = 0,
-        boundary: BoundaryBlock | None = None,
+        boundary: Entries | None = None,
     ) -> None:
         """Write the product to y, or add it with a `sign`. x holds the owned values. `boundary`
         replaces the block's own."""
         if part := self.interior.get(block):
-            part.library.call("apply", self._schedule, part.coefficients, x, ghosts, y, sign)
+            self._products[block].call(
+                "apply", self._schedule, part.coefficients, x, ghosts, y, sign
+            )
         elif not sign:
             y[:] = 0
-        self.add_boundary(boundary or self.boundary[block], x, y, sign or 1)
+        if boundary := boundary or self.boundary.get(block):
+            self.boundary_terms.add_product(boundary, x, y, sign or 1)
 
-    def add_boundary(self, boundary: BoundaryBlock, x: Floats, y: Floats, sign: int) -> None:
-        if len(boundary.rows):
-            self._entries.call("add_product", boundary.record, x, y, sign)
+    def links_cells(self, block: Block) -> bool:
+        return block in self.interior and self.interior[block].pattern.facet_size > 0
 
     def diffusion_sign(self, block: Block) -> int:
         """That of a block's diffusion, or 0 if it has none. Collective."""
@@ -143,21 +157,11 @@ class Operator:
         total = place * part.coefficients[:, at_points].sum(dtype=float)
         return 1 if self._comm.allreduce(total) >= 0 else -1
 
-    def source(self, block: Block, sign: int, boundary: BoundaryBlock | None = None) -> Record:
-        """A block as it now is, times `sign`, in the form of source.h."""
-        boundary, part = boundary or self.boundary[block], self.interior.get(block)
-        nothing = (0,) * (1 + self.cell.dimension) ** 2
-        pattern = part.pattern if part else Pattern(nothing, nothing, nothing)
-        places = pattern.cell, pattern.facet, pattern.across
-        return Record(
-            self.neighbours.record,
-            part.coefficients if part else 0,
-            pattern.cell_size,
-            pattern.facet_size,
-            *(sign * np.array(each, dtype=np.int32) for each in places),
-            Record(len(boundary.rows), boundary.rows, boundary.columns, sign * boundary.values),
-            np.searchsorted(boundary.rows, self.neighbours.first_dof).astype(np.int32),
-        )
+    def source(self, block: Block, sign: int, boundary: Entries | None = None) -> Record:
+        """A block, times `sign`, in the form of source.h."""
+        boundary, part = boundary or self.boundary.get(block), self.interior.get(block)
+        entries = boundary or _NO_ENTRIES
+        return Record(self.neighbours.record, (part or self._nothing).record, entries, sign)
 
     def _read_constants(self) -> None:
         self._constants[:] = [constant.value[part] for constant, part in self._pointwise.constants]

@@ -36,8 +36,7 @@ class Pattern:
 
 
 class Pointwise:
-    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks.
-    `rules` has the degrees of the quadrature rules, by kind of integral."""
+    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks."""
 
     def __init__(
         self,
@@ -45,9 +44,7 @@ class Pointwise:
         unknowns: Sequence[fem.Function],
         known: Sequence[fem.Function],
     ) -> None:
-        for form in residual:
-            _check_measures(form)
-        self.rules = {kind: _rules(residual, kind) for kind in ("cell", "interior_facet")}
+        self._rules = rules_of(residual)
         self._translate = translate = Translator([*unknowns, *known])
         self._slots = slots = range(1 + translate.dimension)
         fields, sides = range(len(unknowns)), (OWN, OTHER)
@@ -87,7 +84,7 @@ class Pointwise:
 
     def _fluxes(self, form: ufl.Form, kind: str, measure: Scalar) -> dict[Hashable, Scalar]:
         fluxes: dict[Hashable, Scalar] = {}
-        for place, rule in enumerate(self.rules[kind]):
+        for place, rule in enumerate(self._rules[kind]):
             own = (i.integrand() for i in form.integrals_by_type(kind) if _rule(i) == rule)
             integrand = total(self._translate(expand_derivatives(each)) for each in own)
             weight = variable(f"splat(weights[{place}])") * measure
@@ -134,8 +131,14 @@ def _rule(integral: ufl.Integral) -> int:
     return int(integral.metadata()["quadrature_degree"])
 
 
-def _rules(residual: Sequence[ufl.Form], kind: str) -> list[int]:
-    return sorted({_rule(i) for form in residual for i in form.integrals_by_type(kind)})
+def rules_of(residual: Sequence[ufl.Form]) -> dict[str, list[int]]:
+    """The degrees of the quadrature rules in cells, and on interior facets."""
+    for form in residual:
+        _check_measures(form)
+    return {
+        kind: sorted({_rule(i) for form in residual for i in form.integrals_by_type(kind)})
+        for kind in ("cell", "interior_facet")
+    }
 
 
 def _coefficient_function(name: str, blocks: list[list[Scalar]]) -> str:

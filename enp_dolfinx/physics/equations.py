@@ -106,6 +106,8 @@ class CellEquations(Problem):
         """Become `other`, on the same domain, if it differs only in its numbers."""
         if is_alike := self._structure() == other._structure():
             self._load(other.data)
+            for own, number in zip(self.constants, other.constants, strict=True):
+                own.schedule = number.schedule
             self.measured, self.scales = other.measured, other.scales
         return is_alike
 

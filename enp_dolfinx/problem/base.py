@@ -11,12 +11,12 @@ import ufl
 from dolfinx import fem
 
 from ..fem.geometry import Geometry
-from ..fem.integrals import Integrals, Terms, derivative
+from ..fem.integrals import Integrals, Terms, derivative, summed
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant, recording, set_time
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
-from .balances import TINY, BalanceReport, balance, balance_terms
+from .balances import TINY, BalanceReport, Balances, balance_terms
 from .constraints import ScalarConstraints
 from .contributions import (
     Contribution,
@@ -62,6 +62,7 @@ class Problem:
         self.terminals = {part.name: part for part in parts if isinstance(part, Terminal)}
         self._levels = [part for part in parts if isinstance(part, MeanConstraint)]
         self._gains = [part for part in parts if isinstance(part, Gain)]
+        self._balances = Balances(self.equations, self._gains)
         with recording() as self._inverse_rates:
             self.residual = [self._residual(self.equation_of(i)) for i in range(len(layout))]
         self.constants = [*constants, *self._inverse_rates]
@@ -72,7 +73,7 @@ class Problem:
         moving = test = constant(self.mesh, 1 / equation.rate) * test
         if self.time_derivative and equation.unknown.role is Role.CONCENTRATION:
             moving = self.parameters.symbol(FLOWING) * test
-        return sum(
+        return summed(
             part.form(weight * (test if isinstance(part, Storage) else moving))
             for part in self.contributions
             if (weight := equation.weight(part))
@@ -109,17 +110,22 @@ class Problem:
         self.layout.values, self.constraints.values = state.values, state.scalars
         self.parameters[ORIGIN] = state.origin
 
+    def expect_balances(self) -> None:
+        """Have their form compiled along with whatever is needed next."""
+        assert self._integrals
+
     def balances(self) -> BalanceReport:
         """The balances and the currents in the present state. Collective."""
         values = self._integrals.evaluate()
         floors = self._floors(values)
-        is_held = self.time_derivative and not self.parameters[FLOWING]
-        balances = {}
-        for equation in self.equations:
-            unknown = equation.unknown
-            is_moot = is_held and (unknown is None or unknown.role is Role.CONCENTRATION)
-            gains = [] if is_moot else self._gains
-            balances[equation.name] = balance(equation, gains, values, floors)
+        balances = self._balances(values, floors)
+        if self.time_derivative and not self.parameters[FLOWING]:  # the concentrations are held
+            moot = [
+                e
+                for e in self.equations
+                if e.unknown is None or e.unknown.role is Role.CONCENTRATION
+            ]
+            balances |= Balances(moot, [])(values, floors)
         parts = ((t.name, part) for t in self.terminals.values() for part in t.densities)
         return BalanceReport({key: values["current", *key] for key in parts}, balances)
 
@@ -172,6 +178,14 @@ class Problem:
             self.parameters[name] = other.parameters[name]
         for name, terminal in self.terminals.items():
             terminal.potential.value = other.terminals[name].potential.value
+
+    def reset(self) -> None:
+        """Put back what a new problem would have."""
+        for name in self.parameters.symbols:
+            self.parameters[name] = name == FLOWING
+        for function in (*self.layout, *self.past):
+            function.x.array[:] = 0
+        self.constraints.values = np.zeros(self.constraints.size)
 
     def _load(self, data: Floats) -> None:
         for number, value in zip(self.constants, data, strict=True):

@@ -6,7 +6,7 @@ the oldest results put their fields into plain arrays, and build them again when
 
 import gc
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,11 +25,14 @@ _RESERVE = 256  # communicators, which is more than the largest solve takes
 _LEAST = 32  # with fewer, even the smallest could abort the job
 
 
-@dataclass(frozen=True)
+@dataclass
 class SolverObjects:
+    """Once they `are_seen` by the user, no later solve may take them over."""
+
     residual: tuple[ufl.Form, ...] = ()
     problem: NonlinearProblem | None = None
     snes: PETSc.SNES | None = None
+    are_seen: bool = False
 
 
 class Contents:
@@ -46,7 +49,8 @@ class Contents:
         solver: SolverObjects | None = None,
         is_users: bool = False,
     ) -> None:
-        self._electrodes, self.solver = electrodes, solver or SolverObjects()
+        self._electrodes, self.own_solver = electrodes, solver or SolverObjects()
+        self._solve_again: Callable[[], SolverObjects] | None = None
         self._is_users = is_users
         self._packed: Packed | None = None
         # The user may free a communicator of their own.
@@ -70,12 +74,25 @@ class Contents:
         _unpacked.append((self._comm.Get_group(), weakref.ref(self)))
         return self._solution
 
+    @property
+    def solver(self) -> SolverObjects:
+        """For the user."""
+        if self._solve_again:
+            self.own_solver, self._solve_again = self._solve_again(), None
+        self.own_solver.are_seen = True
+        return self.own_solver
+
+    def give_up_solver(self, solve_again: Callable[[], SolverObjects]) -> None:
+        """A later solve takes it over. If the user asks for it, the case is solved again."""
+        if self._solution:
+            self.own_solver, self._solve_again = SolverObjects(), solve_again
+
     def pack(self, is_everywhere: bool) -> None:
         """Put the fields into plain arrays. Collective if every rank has kept it. Otherwise its
         fields cannot be built again."""
         if is_everywhere:
             self._packed = Packed(self.solution, self._electrodes, self._is_users)
-        self._solution, self.solver = None, SolverObjects()
+        self._solution, self.own_solver, self._solve_again = None, SolverObjects(), None
 
 
 # Oldest first. The entries of one group of ranks are the same on each of those.

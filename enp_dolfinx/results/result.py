@@ -231,7 +231,8 @@ class Result(Point):
         """
         if self.mesh.topology.dim == 1:
             raise InputError("in 1D an electrode is a point. Try plot_layers, or profile.")
-        return pictures.electrode(self, electrode, self._profile(electrode))
+        profile, title = self._profile(electrode), pictures.electrode_title(self, electrode)
+        return pictures.electrode(title, profile)
 
     def plot_curve(self) -> "Figure":
         """Draw the currents against a sweep's parameter, or against time.
@@ -244,7 +245,7 @@ class Result(Point):
         """
         if not (self._about["study"] and self.points[0].converged):
             raise InputError("only a study with a converged point has a curve. Give a `study`.")
-        return pictures.curve(self)
+        return pictures.curve(self._about, self.points, self.mesh.topology.dim)
 
     def plot_convergence(self) -> "Figure":
         """Draw the norm of the residual at each Newton step.
@@ -252,7 +253,7 @@ class Result(Point):
         Returns:
             A matplotlib Figure.
         """
-        return pictures.convergence(self)
+        return pictures.convergence(self.points)
 
     def summary(self) -> dict[str, Any]:
         """Collect the numbers of the whole study.
@@ -306,7 +307,7 @@ class Result(Point):
             InputError: The folder cannot be written, holds later points of this study, or has a
                 file of yours that would be overwritten.
         """
-        save_data(self, Path(folder))
+        save_data([self], Path(folder))
         if plots:
             add_pictures(self, Path(folder))
 

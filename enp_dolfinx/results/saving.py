@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +26,7 @@ from .io.folder import (
 from .io.listings import Listing, stage_listing
 from .io.saved import Holdings, is_passing
 from .io.snapshot import take_snapshot
-from .io.staging import commit, explained, files_in, finish_commit, stage_new_end, staged
+from .io.staging import commit, explained, files_in, finish_commit, flush, stage_new_end, staged
 from .io.summary_text import summary_listing
 from .io.tables import curve_headings, curve_listing, write_csv
 from .io.vtk import collection_listing, write_grid
@@ -38,10 +38,11 @@ if TYPE_CHECKING:
     from .result import Result
 
 
-def save_data(result: "Result", folder: Path) -> None:
-    """Save a result, with a report that has no pictures yet. Collective."""
-    solution, saved, number = result._solution, result._saved, len(result.points)
-    comm = solution.domain.mesh.comm
+def save_data(results: Sequence["Result"], folder: Path) -> None:
+    """Save one or more points of a study, in their order, with a report that has no pictures yet.
+    Collective."""
+    result = results[-1]
+    saved, number, comm = result._saved, len(result.points), result.mesh.comm
     holdings, inherited = Holdings(), list[int]()
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
@@ -58,31 +59,37 @@ def save_data(result: "Result", folder: Path) -> None:
                 inherited = saved.numbers_in(saved.source)
                 inherited = inherited if max(inherited, default=0) <= number else []
     earlier = holdings.numbers or inherited
-    is_adding, is_stored, mesh = comm.bcast(
-        (bool(holdings.numbers), earlier[-1:] == [number], holdings.meshes.get(result.mesh))
-    )
-    profiles = solution.profiles(result.electrodes if result.converged else ())
+    known = [holdings.meshes.get(each.mesh) for each in results]
+    is_adding, last, known = comm.bcast((bool(holdings.numbers), max(earlier, default=0), known))
+    meshes = {each.mesh: places for each, places in zip(results, known, strict=True)}
 
     with staged(folder, (FIELDS, ELECTRODES, CHECKPOINT), comm) as staging:
         with shared_errors(comm):
             if inherited and saved.source:
                 _copy_points(saved.source, staging)
-        line, checkpoint = "", (folder if is_adding else staging) / CHECKPOINT
-        if not is_stored:
-            with _shortened_on_failure(checkpoint / ARRAYS if comm.rank == 0 else None):
-                line, mesh = _write_fields(result, profiles, staging, checkpoint, mesh)
+        lines, checkpoint = dict[int, str](), (folder if is_adding else staging) / CHECKPOINT
+        with _shortened_on_failure(checkpoint / ARRAYS if comm.rank == 0 else None):
+            for each in results:
+                profiles = each._solution.profiles(each.electrodes if each.converged else ())
+                if len(each.points) > last:
+                    places = staging, checkpoint, meshes[each.mesh]
+                    lines[len(each.points)], meshes[each.mesh] = _write_fields(
+                        each, profiles, *places
+                    )
+                with shared_errors(comm):
+                    for name, profile in profiles.items():
+                        write_csv(staging / table_file(each, name), profile.table())
         with shared_errors(comm):
             if comm.rank == 0:
-                after = replace(holdings, numbers=earlier + [number] * bool(line))
-                _stage_index(line, folder, staging, is_adding)
-                for name, profile in profiles.items():
-                    write_csv(staging / table_file(result, name), profile.table())
+                after = replace(holdings, numbers=earlier + [n for n in lines if lines[n]])
+                if any(lines.values()):
+                    flush(checkpoint / ARRAYS)
+                _stage_index("".join(lines.values()), folder, staging, is_adding)
                 _stage_listings(result, folder, after)
                 stage_report(result, staging)
                 saved.expect_change(folder)
                 _commit(folder, staging, after, is_adding)
-                if mesh:
-                    after.meshes[result.mesh] = mesh
+                after.meshes.update({mesh: places for mesh, places in meshes.items() if places})
                 saved.record(folder, after)
 
 

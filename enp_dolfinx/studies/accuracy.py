@@ -12,6 +12,8 @@ from ..model.case import Case, electrodes_of
 from ..physics.nernst_planck import NernstPlanck
 from ..results.point import Point
 
+# In each pass. The error of a transient goes as the tolerance of its steps to the power 2/3.
+TIGHTER = 0.2
 _MOMENTS = 0.5  # a moment converges more slowly than the current, so its change counts for less
 _SMALLEST = 0.01  # of the largest current, which a smaller one's error is measured against
 

@@ -16,14 +16,12 @@ from ..physics.constants import FARADAY
 from ..physics.indicators import Distributions, ErrorIndicator
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
+from .accuracy import TIGHTER
 from .influence import influence
 from .meshes import Resolution
 from .messages import Messages
 from .reporter import Solved
 from .simulation import Simulation
-
-# The error of a transient goes as the tolerance of its steps to the power 2/3.
-TIGHTER = 0.2
 
 
 class Pass:

@@ -1,7 +1,7 @@
 """Collects the points of a study into results."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -16,11 +16,13 @@ from ..results.point import Point, numbers_of
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
-from .adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved
 from .simulation import Simulation
+
+if TYPE_CHECKING:
+    from .adaptation import Adaptation
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
@@ -50,10 +52,10 @@ class Record:
             point.warnings if point.converged else (), self._plan.label(point.value)
         )
 
-    def result(self, source: Simulation | Adaptation, solved: Solved) -> Result:
+    def result(self, source: "Simulation | Adaptation", solved: Solved) -> Result:
         """The result of the last point, which the `source` holds."""
         simulation, log = (
-            (source.simulation, source.log) if isinstance(source, Adaptation) else (source, [])
+            (source, []) if isinstance(source, Simulation) else (source.simulation, source.log)
         )
         equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
@@ -67,7 +69,8 @@ class Record:
             "fingerprints": plan.fingerprints(number),
             "reference": problem.gauge.reference,
         }
-        make_room(comm)
+        if not plan.is_transient or number % 4 == 1:  # it takes as long as a quick time step
+            make_room(comm)
         solution = LiveSolution(equipment.samplers, simulation.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
         given = problem.case.mesh

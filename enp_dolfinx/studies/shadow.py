@@ -6,10 +6,9 @@ from ..model.case import Case
 from ..model.settings import MAX_DEGREE
 from ..model.studies import Transient
 from ..results.point import UNRESOLVED
-from .accuracy import with_errors
+from .accuracy import TIGHTER, with_errors
 from .error_estimate import LEFT_OVER
 from .messages import Messages
-from .passes import TIGHTER
 from .reporter import Solved
 from .simulation import Simulation
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from dolfinx import fem
@@ -15,7 +15,7 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..meshing.frame import bounds
 from ..model.boundaries import Electrode
-from ..model.case import Case
+from ..model.case import Case, electrodes_of
 from ..model.planes import on_axes
 from ..physics.characteristics import check_currents, measure_case, timetable_of
 from ..physics.gauge import find_gauge
@@ -43,8 +43,9 @@ class _Equipment:
 
     def __init__(self, problem: NernstPlanck, messages: Messages) -> None:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
-        self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
         self.reporter, self.samplers = Reporter(problem, messages.say), Samplers(problem)
+        problem.expect_balances()
+        self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
         if not problem.time_derivative:
             foresee = self.reporter.foresee
             self.solver.after_guess = lambda: messages.warn(foresee(), messages.label)
@@ -65,17 +66,29 @@ class Simulation:
         domain: Domain | None = None,
     ) -> None:
         self._given = domain
-        self._comm, self._compiler, self._messages = comm, compiler, messages
-        self._phase, self._say, self._reference = compiler.stopwatch.phase, messages.say, reference
+        self.comm, self.compiler, self.messages = comm, compiler, messages
+        self._phase, self._say, self.reference = compiler.stopwatch.phase, messages.say, reference
         self._mesh_inputs: object = None
         self._equipment: _Equipment | None = None
         self._stepper: Stepper | None = None
+        self._is_new_study = True
         self.flow_field: FlowField | None = None
 
     @property
     def equipment(self) -> _Equipment:
         assert self._equipment is not None
         return self._equipment
+
+    def begin_again(self, progress: Callable[[str], None] | None) -> None:
+        """Get ready for another study, whose results must not depend on the last one's."""
+        self.compiler.stopwatch.reset()
+        self.messages.reset(progress)
+        self.messages.warn(self._mesh_messages.warnings)
+        self.messages.note(self._mesh_messages.notes)
+        self.reference, self._stepper, self._is_new_study = None, None, True
+        self.equipment.history = []
+        self.equipment.problem.reset()
+        self.equipment.solver.reset()
 
     def set_case(self, case: Case) -> None:
         """Mesh, flow, equations, drive. A stage keeps what it made, if its inputs are the same."""
@@ -89,16 +102,17 @@ class Simulation:
             problem = self._update_equations(case, has_new_flow)
             if problem.case is not case:
                 check_currents(case, self._domain)
-                problem.drive(case, find_gauge(case, problem.measured, self._reference))
-        self._reference = problem.gauge.reference
+                problem.drive(case, find_gauge(case, problem.measured, self.reference))
+        self.reference, self._is_new_study = problem.gauge.reference, False
         flow_warnings = self.flow_field.warnings if self.flow_field else []
-        self._messages.warn([*flow_warnings, *problem.measured.warnings])
-        self._messages.note(problem.notes())
+        self.messages.warn([*flow_warnings, *problem.measured.warnings])
+        self.messages.note(problem.notes())
 
     def _update_mesh(self, case: Case) -> None:
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
             self._equipment = self.flow_field = None  # to make room
-            self._domain: Domain = self._given or build_domain(case, self._comm, self._messages)
+            said = self._mesh_messages = self.messages.part()
+            self._domain: Domain = self._given or build_domain(case, self.comm, said)
             self._mesh_inputs = inputs
 
     def _update_flow(self, case: Case) -> tuple[Case, bool]:
@@ -106,21 +120,27 @@ class Simulation:
         if not needs_flow_field(case):
             self.flow_field = None
             return case, False
-        flow = self.flow_field or FlowField(self._domain, self._compiler, self._say)
+        flow = self.flow_field or FlowField(self._domain, self.compiler, self._say)
         self.flow_field, has_changed = flow, flow.follow(case)
         return flow.applied(case), has_changed
 
     def _update_equations(self, case: Case, has_new_flow: bool) -> NernstPlanck:
         last = self._equipment.problem if self._equipment else None
-        if last is None or has_new_flow or not _differs_in_drive_alone(case, last.case):
+        is_driven = last is not None and _differs_in_drive_alone(case, last.case)
+        if self._is_new_study:  # which chooses its reference and its eliminated ion afresh
+            is_driven &= all(isinstance(e.potential, float) for e in electrodes_of(case))
+            is_driven &= not case.study
+        if last is None or has_new_flow or not is_driven:
             domain, degree, flow = self._domain, case.discretization.degree, self.flow_field
-            measured = measure_case(case, domain, self._compiler, not (flow and flow.failure))
-            scales = choose_scales(case, measured, last.scales if last else None)
-            choices = measured, scales, find_gauge(case, measured, self._reference)
-            problem = NernstPlanck(case, domain, degree, choices, self._compiler)
+            measured = measure_case(case, domain, self.compiler, not (flow and flow.failure))
+            scales = choose_scales(
+                case, measured, last.scales if last and not self._is_new_study else None
+            )
+            choices = measured, scales, find_gauge(case, measured, self.reference)
+            problem = NernstPlanck(case, domain, degree, choices, self.compiler)
             if last is None or not last.adopt(problem):
                 self._equipment = last = None  # to make room
-                self._equipment = _Equipment(problem, self._messages)
+                self._equipment = _Equipment(problem, self.messages)
                 return problem
             self.equipment.solver.linear.invalidate()  # the transport may have changed
         self.equipment.solver.linear.resample()

@@ -18,6 +18,7 @@ from ..solvers.linear.base import Direct, LinearSolver
 from ..solvers.linear.iterative import Iterative
 from ..solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 from ..solvers.linear.presets import solver_class
+from ..solvers.linear.tridiagonal import Tridiagonal
 from ..solvers.options import Settings
 
 _LIBRARIES_MB = 170  # on each rank
@@ -122,6 +123,7 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
         Iterative: smoother,
+        Tridiagonal: 8 * fields**2,
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + 6 * (fields - 1) + coarse_factors,
         PMultigrid: 12 * (3 * fields - 2),

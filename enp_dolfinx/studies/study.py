@@ -1,24 +1,27 @@
 """Runs a case's study, point by point."""
 
+import functools
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 from ..errors import ConvergenceError
 from ..fem.jit import Compiler
+from ..meshing.domain import Domain
 from ..model.case import Case
 from ..model.plausibility import plausibility_warnings
 from ..parallel import abort_on_lone_exception
 from ..progress import POINTS, Step
 from ..results.io.saved import Saved
-from ..results.keeping import make_room
+from ..results.keeping import SolverObjects, make_room
 from ..results.loading import load_result
 from ..results.point import NOT_MET
 from ..results.result import Result
 from ..timing import Stopwatch
-from .adaptation import Adaptation
+from . import reuse
 from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
@@ -27,6 +30,9 @@ from .reporter import Solved
 from .restart import Restart, find_restart
 from .shadow import Shadow
 from .simulation import Simulation
+
+if TYPE_CHECKING:
+    from .adaptation import Adaptation
 
 
 def solve(
@@ -67,15 +73,50 @@ def solve(
     comm = communicator(case, comm)
     abort_on_lone_exception()
     make_room(comm)
-    messages, plan = Messages(comm, progress), Plan(case, comm)
-    compiler = Compiler(comm, Stopwatch(), messages.say)
+    plan = Plan(case, comm)
+    # Whoever is handed earlier points, or takes up stored ones, gets a solver of their own.
+    outline = None if each or restart else reuse.outline_of(plan, comm)
+    if simulation := reuse.take(outline, comm):
+        simulation.begin_again(progress)
+    else:
+        simulation = _new_simulation(comm, progress)
+    result = _run(plan, simulation, each, restart)
+    if outline:
+        domain = simulation.equipment.problem.geometry.domain
+        solve_again = functools.partial(_solver_objects, plan, comm, domain)
+        reuse.keep(outline, simulation, result._contents, solve_again)
+    return result
+
+
+def _new_simulation(
+    comm: MPI.Comm, progress: Callable[[str], None] | None, domain: Domain | None = None
+) -> Simulation:
+    messages = Messages(comm, progress, is_quiet=domain is not None)
+    return Simulation(comm, Compiler(comm, Stopwatch(), messages.say), messages, domain=domain)
+
+
+def _solver_objects(plan: Plan, comm: MPI.Comm, domain: Domain) -> SolverObjects:
+    return _run(plan, _new_simulation(comm, None, domain), None, None)._contents.solver
+
+
+def _run(
+    plan: Plan,
+    plain: Simulation,
+    each: Callable[[Result], object] | None,
+    restart: str | os.PathLike[str] | None,
+) -> Result:
+    case, comm, compiler, messages = plan.case, plain.comm, plain.compiler, plain.messages
     record = Record(plan, comm, compiler, messages)
     start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
     if plan.is_transient and start and len(start.finished) == len(plan.values):
         return load_result(start.stored.folder, comm=comm)
     reference = start.checkpoint.header["reference"] if start and start.finished else None
-    kind = Adaptation if case.discretization.tolerance else Simulation
-    simulation = kind(comm, compiler, messages, reference)
+    simulation: Simulation | Adaptation = plain
+    plain.reference = reference
+    if case.discretization.tolerance:
+        from . import adaptation  # its SciPy takes longer to load than a small case to solve
+
+        simulation = adaptation.Adaptation(comm, compiler, messages, reference)
     points = _transient_points if plan.is_transient else _steady_points
     for number, solved in points(plan, simulation, start, messages):
         is_repeat = start is not None and number <= len(start.finished)
@@ -100,7 +141,7 @@ def solve(
 
 
 def _steady_points(
-    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, messages: Messages
+    plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     """A restart begins by solving its last stored point again."""
     first, count = max(len(start.finished), 1) if start else 1, len(plan.values)
@@ -122,7 +163,7 @@ def _steady_points(
 
 
 def _transient_points(
-    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, messages: Messages
+    plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     messages.warn(plausibility_warnings(plan.case))
     simulation.set_case(plan.case)

@@ -1,10 +1,13 @@
 """Quantities such as "3 cm/s", converted to SI."""
 
+import contextlib
 import functools
 import re
+import sys
 from dataclasses import dataclass
 from typing import Any
 
+from .. import cache
 from ..errors import InputError
 from .dimensions import BASE_UNITS, Powers
 from .text import plain, refuse_decimal_comma
@@ -66,8 +69,13 @@ class Quantity(float):
 
 @functools.cache
 def _registry() -> Any:
-    import pint  # takes 0.3 s, which a case in plain SI numbers need not pay
+    import pint  # slow to load, and a case in plain SI numbers has no need of it
 
+    # Reading pint's definitions afresh would take longer than a small solve.
+    folder = cache.root() / f"pint-{pint.__version__}-{sys.implementation.cache_tag}"
+    with contextlib.suppress(Exception):  # the cache may be read-only, or damaged
+        cache.fill(folder, lambda new: pint.UnitRegistry(cache_folder=new))
+        return pint.UnitRegistry(cache_folder=folder)
     return pint.UnitRegistry()
 
 

@@ -20,6 +20,6 @@ typedef struct {
 /* The entries that boundary integrals add to a block, in order of their rows. */
 typedef struct {
   long count;
-  const int32_t *rows, *columns;
-  const double *values;
+  int32_t *rows, *columns;
+  double *values;
 } entries;

@@ -8,3 +8,14 @@ void add_product(const entries *matrix, const double *x, double *y, long sign) {
     y[row] += sign * sum;
   }
 }
+
+/* Keeps what is not zero of every `stride`-th value, from that at `offset` on. */
+void compress(const entries *all, long offset, long stride, entries *out) {
+  out->count = 0;
+  FOR(k, all->count) {
+    const double value = all->values[offset + k * stride];
+    if (value == 0) continue;
+    out->rows[out->count] = all->rows[k], out->columns[out->count] = all->columns[k];
+    out->values[out->count++] = value;
+  }
+}

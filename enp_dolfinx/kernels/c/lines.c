@@ -45,6 +45,7 @@ static double strength(const graph *g, long cell, int side) {
 
 /* One bit for each of the two sides through which a cell wants its line to pass. */
 static uint8_t wanted_sides(const graph *g, long cell) {
+  if (g->sides == 2) return 3; /* intervals */
   double strengths[6] = {0}, total = 0;
   FOR(side, g->sides) {
     /* The bias breaks ties alike in all cells, which round-off would not. */

@@ -10,8 +10,6 @@ import numpy as np
 import numpy.typing as npt
 from mpi4py import MPI
 
-from .staging import sync
-
 Part = tuple[int, bytes | npt.NDArray[Any]]  # a position in the file, and what goes there
 
 
@@ -49,7 +47,7 @@ def shares(arrays: Sequence[npt.NDArray[Any]], comm: MPI.Comm) -> list[Share]:
 
 
 def write_parts(path: Path, parts: Iterable[Part], is_shared: bool) -> None:
-    """Returns when they are on the disk.
+    """A file that `is_shared` is on the disk at the end. Any other waits for the commit.
 
     MPI-IO would do, but it needs locks on NFS, misreads a colon in a path, and hides errno.
     """
@@ -62,6 +60,5 @@ def write_parts(path: Path, parts: Iterable[Part], is_shared: bool) -> None:
             while left:
                 written = os.pwrite(descriptor, left, position)
                 left, position = left[written:], position + written
-        sync(descriptor)
     finally:
         os.close(descriptor)

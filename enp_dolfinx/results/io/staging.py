@@ -69,7 +69,7 @@ def commit(folder: Path, obsolete: list[str]) -> None:
     staging = folder / _STAGING
     (staging / _OBSOLETE).write_text(json.dumps(obsolete))
     for path in (*staging.rglob("*"), staging):
-        _flush(path)
+        flush(path)
     with _holding(staging / _OBSOLETE):
         staging.rename(folder / _READY)
         _put_in_place(folder)
@@ -112,7 +112,7 @@ def _put_in_place(folder: Path) -> None:
             (folder / path).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
                 (folder / path).parent.rmdir()  # if that was its last file
-    _flush(folder)
+    flush(folder)
     shutil.rmtree(folder / _SPENT, ignore_errors=True)
     ready.rename(folder / _SPENT)
 
@@ -126,7 +126,7 @@ def _replace_end(path: Path, kept: int, end: bytes) -> None:
             while content:
                 content = content[file.write(content) :]
             file.truncate()
-            sync(file.fileno())
+            _sync(file.fileno())
 
         file.seek(kept)
         old = file.read()
@@ -145,7 +145,7 @@ def _holding(path: Path) -> Iterator[os.stat_result]:
         yield os.fstat(file.fileno())
 
 
-def sync(descriptor: int) -> None:
+def _sync(descriptor: int) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -153,10 +153,10 @@ def sync(descriptor: int) -> None:
             raise
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        sync(descriptor)
+        _sync(descriptor)
     finally:
         os.close(descriptor)
 

@@ -3,7 +3,9 @@
 import contextlib
 import functools
 import platform
-from importlib import import_module, metadata
+import re
+from importlib import import_module, metadata, util
+from pathlib import Path
 
 import basix
 import dolfinx
@@ -23,8 +25,18 @@ def versions() -> dict[str, str]:
     found |= {m.__name__: m.__version__ for m in (dolfinx, basix, ufl, ffcx, numpy, mpi4py)}
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
-    for name in ("gmsh", "meshio"):  # slow to import, but conda-forge's gmsh has no metadata
+    for name in ("gmsh", "meshio"):  # slow to import
         with contextlib.suppress(ImportError, OSError):
-            listed = next(iter(metadata.distributions(name=name)), None)
-            found[name] = listed.version if listed else import_module(name).__version__
+            found[name] = _listed(name) or _written(name) or import_module(name).__version__
     return found
+
+
+def _listed(name: str) -> str | None:
+    return next((found.version for found in metadata.distributions(name=name)), None)
+
+
+def _written(name: str) -> str | None:
+    """conda-forge's gmsh has no metadata."""
+    origin = (spec := util.find_spec(name)) and spec.origin
+    stated = origin and re.search(r'^GMSH_API_VERSION = "(.*)"', Path(origin).read_text(), re.M)
+    return stated[1] if stated else None

@@ -6,7 +6,7 @@ matplotlib takes half a second to load, so the modules that draw are imported on
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem
@@ -14,6 +14,7 @@ from dolfinx import fem
 from ...meshing.arrays import Floats
 from ...meshing.domain import UNLISTED, Domain
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
+from ..point import Point
 from ..postprocess.acidity import PH, ph_field
 from ..postprocess.normals import along_normal, central_foot
 from ..postprocess.outlines import EYE, Outline, view
@@ -40,7 +41,8 @@ class Picture:
 
 @dataclass(frozen=True)
 class Plan:
-    """The plan of a Picture. `sample` is collective, and returns what draws it on rank 0."""
+    """The plan of a Picture. `sample` is collective, and returns what draws it on rank 0.
+    That can be sent to another process."""
 
     section: str
     caption: str
@@ -106,14 +108,14 @@ def mesh(result: "Result", sampled: Section) -> Callable[[], "Figure"]:
     views = [view(outline, EYE, each) for each in (False, True) if domain.dimension == 3]
     outside = views or outline.segments()
 
-    def draw() -> "Figure":
-        from .drawing.geometry import draw_mesh
+    return functools.partial(_mesh, outside, names, sampled)
 
-        assert isinstance(sampled.data, Raster)
-        maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-        return draw_mesh(outside, names, *maps)
 
-    return draw
+def _mesh(outside: Any, names: Mapping[int, str], sampled: Section) -> "Figure":
+    from .drawing.geometry import draw_mesh
+
+    assert isinstance(sampled.data, Raster)
+    return draw_mesh(outside, names, sampled.axes, sampled.data, sampled.close_ups, sampled.place)
 
 
 def _outline(domain: Domain) -> Outline:
@@ -143,29 +145,30 @@ def layers(sampled: Normals) -> "Figure":
     return draw_lines(sampled.names, label, sampled.lines, is_logarithmic=True)
 
 
-def electrode(result: "Result", name: str, profile: Profile) -> "Figure":
+def electrode_title(result: "Result", name: str) -> str:
+    title, study = f"{name} at {result.electrodes[name].potential:.6g} V", result._about["study"]
+    return title + (f", {study['parameter']} = {result.value:g}" if study else "")
+
+
+def electrode(title: str, profile: Profile) -> "Figure":
     from .drawing.electrodes import draw_profile
 
-    title, study = f"{name} at {result.electrodes[name].potential:.6g} V", result._about["study"]
-    return draw_profile(
-        title + (f", {study['parameter']} = {result.value:g}" if study else ""), profile
-    )
+    return draw_profile(title, profile)
 
 
-def curve(result: "Result") -> "Figure":
+def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> "Figure":
     from .drawing.curves import draw_curve, draw_history
 
-    parameter, boundaries = result._about["study"]["parameter"], result._about["case"]["boundaries"]
-    if result._about["study"]["type"] == "transient":
-        return draw_history(result.points, result.mesh.topology.dim)
-    controlled = any("current" in boundary for boundary in boundaries.values())
-    return draw_curve(parameter, result.points, result.mesh.topology.dim, controlled)
+    if about["study"]["type"] == "transient":
+        return draw_history(points, dimension)
+    controlled = any("current" in boundary for boundary in about["case"]["boundaries"].values())
+    return draw_curve(about["study"]["parameter"], points, dimension, controlled)
 
 
-def convergence(result: "Result") -> "Figure":
+def convergence(points: Sequence[Point]) -> "Figure":
     from .drawing.curves import draw_convergence
 
-    return draw_convergence(result.points)
+    return draw_convergence(points)
 
 
 def plans(result: "Result") -> list[Plan]:
@@ -173,8 +176,8 @@ def plans(result: "Result") -> list[Plan]:
     partial, is_line = functools.partial, result.mesh.topology.dim == 1
 
     def along(name: str) -> Callable[[], "Figure"]:
-        profiles = result._solution.profiles([name])
-        return lambda: electrode(result, name, profiles[name])
+        profile: Any = result._solution.profile(name)
+        return partial(electrode, electrode_title(result, name), profile)
 
     sampled = functools.cache(lambda: section(result, shown_fields(result)))
     found = [Plan("fields", "The fields", lambda: partial(fields, sampled()))]
@@ -188,5 +191,9 @@ def plans(result: "Result") -> list[Plan]:
         found.append(Plan("electrodes", f"Along {name}", partial(along, name), file))
     if result._about["study"] and result.points[0].converged:
         caption = "The converged points"
-        found.append(Plan("curve", caption, lambda: partial(curve, result), CURVE_PLOT))
-    return [*found, Plan("convergence", "Newton's method", lambda: partial(convergence, result))]
+        draw = partial(curve, result._about, result.points, result.mesh.topology.dim)
+        found.append(Plan("curve", caption, lambda: draw, CURVE_PLOT))
+    return [
+        *found,
+        Plan("convergence", "Newton's method", lambda: partial(convergence, result.points)),
+    ]

@@ -14,11 +14,11 @@ from ..io.folder import CURVE_PLOT, ELECTRODES, REPORT
 from ..io.staging import commit, files_in, staged
 from . import pictures
 from .page import report_page
+from .painters import Painters
 from .pictures import Picture, Plan
 
 if TYPE_CHECKING:
     from ..result import Result
-    from .drawing.figures import Figure
 
 _log = logging.getLogger("enp_dolfinx")
 
@@ -33,27 +33,31 @@ def stage_report(result: "Result", staging: Path, drawn: Sequence[Picture] = ())
         _log.warning(_apology("the report", error))
 
 
-def add_pictures(result: "Result", folder: Path) -> None:
+def add_pictures(result: "Result", folder: Path, painters: Painters | None = None) -> None:
     """To the folder that `result` has just been saved in. Collective.
 
     Raises:
         StrandedError: A picture failed on this rank alone, and the others are waiting for it.
     """
-    _add(result, folder, pictures.plans(result), with_report=True)
+    _add(result, folder, pictures.plans(result), painters or Painters(), with_report=True)
 
 
-def add_curve(result: "Result", folder: Path) -> None:
+def add_curve(result: "Result", folder: Path, painters: Painters) -> None:
     """Add the plot of a study's points alone."""
     plans = [plan for plan in pictures.plans(result) if plan.file == CURVE_PLOT]
-    _add(result, folder, plans, with_report=False)
+    _add(result, folder, plans, painters, with_report=False)
 
 
-def _add(result: "Result", folder: Path, plans: Sequence[Plan], with_report: bool) -> None:
-    comm = result.mesh.comm
+def _add(
+    result: "Result", folder: Path, plans: Sequence[Plan], painters: Painters, with_report: bool
+) -> None:
+    comm, begun = result.mesh.comm, []
     with Attempts(comm) as attempts:
-        samples = [attempts.run(plan.sample) for plan in plans]
+        for plan in plans:
+            draw, failure = attempts.run(plan.sample)
+            begun.append((plan, draw and painters.start(draw), failure))
     if comm.rank == 0:
-        drawn = [_draw(plan, *sample) for plan, sample in zip(plans, samples, strict=True)]
+        drawn = [_finished(*each) for each in begun]
         try:
             _write(result, folder, drawn, with_report)
         except Exception as error:
@@ -61,10 +65,10 @@ def _add(result: "Result", folder: Path, plans: Sequence[Plan], with_report: boo
     comm.barrier()
 
 
-def _draw(plan: Plan, draw: Callable[[], "Figure"] | None, failure: str) -> Picture:
+def _finished(plan: Plan, wait: Callable[[], bytes] | None, failure: str) -> Picture:
     png = b""
     try:
-        png = draw().png() if draw else b""
+        png = wait() if wait else b""
     except Exception as error:
         failure = repr(error)
     if png:

@@ -115,6 +115,9 @@ class LinearSolver:
     def invalidate(self) -> None:
         """Keep nothing that was set up at an earlier state."""
 
+    def reset(self) -> None:
+        """Also forget what earlier solves have taught it."""
+
     @functools.cached_property
     def _forms(self) -> list[list[fem.Form]]:
         """The residual, and then each row of the matrix."""

@@ -74,7 +74,7 @@ class BlockGaussSeidel:
     solvers: Sequence[BlockSolver] = ()
     is_followed_by_product = False
 
-    def __init__(self, jacobian: PETSc.Mat, like: PETSc.Vec) -> None:
+    def attach(self, jacobian: PETSc.Mat, like: PETSc.Vec) -> None:
         self._jacobian, self._residual = jacobian, like.duplicate()
         self._last: tuple[PETSc.Vec, PETSc.Vec] | None = None
 

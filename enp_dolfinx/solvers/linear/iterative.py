@@ -9,6 +9,9 @@ from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
 from ...control import CONTROL
+from ...kernels.compiling import expect
+from ...kernels.gauss_seidel import smoother_sources
+from ...kernels.operator import reference_cell
 from ...memory import available_mb
 from ...problem.base import Problem
 from ...problem.layout import Role
@@ -17,6 +20,7 @@ from ..options import GUESS, PREFIX, Options, Settings, chosen_options, prefixed
 from .base import LinearSolver
 from .block_gauss_seidel import BlockGaussSeidel, BlockSolver
 from .kernel_problem import Fields, KernelJacobian, KernelProblem
+from .multigrid.aggregation import pairing_source
 from .multigrid.block_cycle import BlockCycle, Corrections
 from .multigrid.diagonal_block import DiagonalBlock
 
@@ -26,12 +30,18 @@ class Iterative(LinearSolver):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
+        cell = reference_cell(problem.residual, problem.layout)
+        expect([*smoother_sources(cell), pairing_source()], problem.compiler)
         self._jacobian = KernelJacobian(problem)
         self._corrections = Corrections(problem, self._jacobian)
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
         # At the limiting current, the concentrations take up nearly all of the residual of charge.
         self._blocks = sorted(problem.layout.blocks, key=lambda b: self._role(b) is Role.POTENTIAL)
-        self._whole, self._skips_blocks = tuple(self._fields), False
+        self._whole, self._sweep = tuple(self._fields), BlockGaussSeidel()
+        self.reset()
+
+    def reset(self) -> None:
+        self._sweep.solvers, self._skips_blocks = (), False
         self._cycles: dict[Fields, BlockCycle] = {}
         self._solvers: dict[Fields, BlockSolver] = {}
         self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
@@ -55,9 +65,11 @@ class Iterative(LinearSolver):
 
     def whole_problem(self) -> NonlinearProblem:
         whole = KernelProblem(self._problem, self._jacobian, PREFIX)
-        self._sweep = BlockGaussSeidel(whole.A, whole.b)
-        operator = PETSc.Mat().createPython(whole.A.sizes, self._sweep, whole.A.comm).setUp()
-        whole.solver.setJacobian(None, operator, whole.A)
+        self._sweep.attach(whole.shells, whole.b)
+        operator = (
+            PETSc.Mat().createPython(whole.shells.sizes, self._sweep, whole.shells.comm).setUp()
+        )
+        whole.solver.setJacobian(None, operator, whole.shells)
         return whole
 
     def precondition(self, snes: PETSc.SNES) -> None:

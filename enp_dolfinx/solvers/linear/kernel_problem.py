@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem.petsc import create_vector
+from dolfinx.fem.petsc import assemble_matrix, create_matrix, create_vector
 from petsc4py import PETSc
 
 from ...kernels.compiling import Record
@@ -26,19 +26,21 @@ class KernelJacobian:
     two differ only on the boundary.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, has_stand_ins: bool = True) -> None:
         self._problem, layout, compiler = problem, problem.layout, problem.compiler
         operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
         self.comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
         self.sizes, self.blocks = (dofs.size_local, dofs.size_global), set(operator.blocks)
         self._ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
         self.scatter = None
+        self.assembled: tuple[PETSc.Mat, list[list[fem.Form]]] | None = None  # if a user has asked
         if self.comm.size > 1:
             wanted = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
             self._owned = PETSc.Vec().createMPI(self.sizes, comm=self.comm)
             self.scatter = PETSc.Scatter().create(self._owned, wanted, self._ghosts, None)
         potentials = layout.indices(Role.POTENTIAL)
-        self._schur = {(i, i): operator.boundary[i, i].twin() for i in potentials}
+        stand_ins = {(i, i) for i in potentials if has_stand_ins} & operator.boundary.keys()
+        self._schur = {block: operator.boundary_terms.allocate() for block in stand_ins}
 
     def residual(
         self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
@@ -51,10 +53,12 @@ class KernelJacobian:
         self, _snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, _: object, unknowns: Sequence[Unknown]
     ) -> None:
         set_unknowns(x, unknowns)
+        if self.assembled and self.assembled[0] == A:
+            _assemble(*self.assembled)
         self.operator.linearise()
-        with self._problem.approximating_schur():
-            for boundary in self._schur.values():
-                boundary.assemble()
+        if self._schur:
+            with self._problem.approximating_schur():
+                self.operator.boundary_terms.assemble(self._schur)
         A.assemble()  # tells PETSc that it has changed
 
     def multiply(
@@ -77,8 +81,8 @@ class KernelJacobian:
     def undo_schur(self, field: int, x: Floats, residual: Floats) -> None:
         """Turn the residual of x under the stand-in into that under the Jacobian's own block."""
         if stand_in := self._schur.get(block := (field, field)):
-            self.operator.add_boundary(stand_in, x, residual, 1)
-            self.operator.add_boundary(self.operator.boundary[block], x, residual, -1)
+            self.operator.boundary_terms.add_product(stand_in, x, residual, 1)
+            self.operator.boundary_terms.add_product(self.operator.boundary[block], x, residual, -1)
 
     def source(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
         return self.operator.source(block, sign, self._schur.get(block) if for_schur else None)
@@ -88,6 +92,12 @@ class KernelJacobian:
         sizes = [tuple(len(fields) * size for size in self.sizes) for fields in (rows, columns)]
         product = _Product(self, rows, columns, for_schur)
         return PETSc.Mat().createPython(sizes, product, self.comm).setUp()
+
+
+def _assemble(matrix: PETSc.Mat, forms: list[list[fem.Form]]) -> None:
+    matrix.zeroEntries()
+    assemble_matrix(matrix, forms)
+    matrix.assemble()
 
 
 class _Product:
@@ -120,7 +130,7 @@ def by_field(fields: Fields, values: Floats) -> dict[int, Floats]:
 
 
 class KernelProblem(DroppableProblem):
-    """The whole system, or the equation of `only` one unknown. `A` is made of shell matrices.
+    """The whole system, or the equation of `only` one unknown. `shells` is its Jacobian.
 
     NonlinearProblem's own constructor would compile and allocate what the kernels replace.
     """
@@ -130,21 +140,33 @@ class KernelProblem(DroppableProblem):
     ) -> None:
         self._problem, comm, fields = problem, problem.mesh.comm, range(len(problem.layout))
         self._preconditioner = self._P_mat = None
+        self._jacobian = jacobian
         if only is None:
             unknowns = self._u = list(problem.layout)
             shells = {(i, j): jacobian.shell((i,), (j,)) for i, j in sorted(jacobian.blocks)}
             rows = [[shells.get((i, j)) for j in fields] for i in fields]
-            self._A = PETSc.Mat().createNest(rows, comm=comm)
+            self.shells = PETSc.Mat().createNest(rows, comm=comm)
             spaces = [unknown.function_space for unknown in unknowns]
             self._b, self._x = (create_vector(spaces, kind="nest") for _ in range(2))
         else:
             unknowns = [problem.layout[only]]
-            self._u, self._A = unknowns[0], jacobian.shell((only,), (only,))
+            self._u, self.shells = unknowns[0], jacobian.shell((only,), (only,))
             self._b, self._x = (create_vector(unknowns[0].function_space) for _ in range(2))
         self._snes = PETSc.SNES().create(comm)
         self._snes.setFunction(jacobian.residual, self._b, args=(unknowns,))
-        self._snes.setJacobian(jacobian.linearise, self._A, args=(unknowns,))
+        self._snes.setJacobian(jacobian.linearise, self.shells, args=(unknowns,))
         self._snes.setOptionsPrefix(prefix)
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """On simplices, users may read its entries, so it is assembled on request. Collective."""
+        if not self._problem.mesh.ufl_cell().is_simplex:
+            return self.shells
+        if self._jacobian.assembled is None:
+            forms = self.J
+            self._jacobian.assembled = create_matrix(forms, kind="nest"), forms
+            _assemble(*self._jacobian.assembled)
+        return self._jacobian.assembled[0]
 
     @property
     def F(self) -> list[fem.Form]:

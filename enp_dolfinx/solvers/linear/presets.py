@@ -1,6 +1,7 @@
 """The linear solver that each preset stands for."""
 
 import contextlib
+import math
 
 from dolfinx.mesh import Mesh
 
@@ -11,6 +12,7 @@ from ..options import Settings, chosen_options
 from .base import Direct, LinearSolver, has_mumps
 from .iterative import Iterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
+from .tridiagonal import Tridiagonal
 
 _SOLVERS: dict[str, type[LinearSolver]] = {"direct": Direct}
 _SOLVERS |= {"asm": Schwarz, "gmg": GeometricMultigrid, "pmg": PMultigrid}
@@ -19,11 +21,13 @@ _SOLVERS |= {"asm": Schwarz, "gmg": GeometricMultigrid, "pmg": PMultigrid}
 def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSolver]:
     if settings.preset in _SOLVERS:
         return _SOLVERS[settings.preset]
+    names, is_auto = chosen_options(settings.petsc), settings.preset == "auto"
+    if is_auto and mesh.topology.dim == mesh.comm.size == 1 and not names:
+        return Tridiagonal
     is_small = unknowns <= (unknowns, *CONTROL.largest_direct)[mesh.topology.dim - 1]
-    if settings.preset == "auto" and is_small and has_mumps():
+    if is_auto and is_small and has_mumps():
         return Direct
     # PETSc's own preconditioners need the entries of a matrix.
-    names = chosen_options(settings.petsc)
     return (
         Schwarz if any(n.startswith("pc_") or n.endswith("pc_type") for n in names) else Iterative
     )
@@ -32,11 +36,14 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSo
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
     with contextlib.suppress(UnsupportedError):
         return solver_class(settings, problem.mesh, problem.layout.size)(problem, settings)
-    return Schwarz(problem, settings)
+    is_line = problem.mesh.topology.dim == 1 and has_mumps()
+    return (Direct if is_line else Schwarz)(problem, settings)
 
 
 def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
     """Whether a direct solve may take over. Not if the user has made any choice of solver."""
-    is_small = problem.layout.size <= (0, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
+    is_small = (
+        problem.layout.size <= (math.inf, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
+    )
     is_free = settings.preset == "auto" and not chosen_options(settings.petsc)
     return is_small and is_free and not isinstance(linear, Direct) and has_mumps()

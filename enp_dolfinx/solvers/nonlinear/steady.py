@@ -83,11 +83,18 @@ class SteadySolver:
         self._problem, self._settings, self.progress = problem, settings, progress
         self._use(choose_linear_solver(problem, settings))
         self._unused: list[str] = []
+        self.has_fallen_back = False
         self.after_guess: Callable[[], None] = lambda: None  # may look at a cold start's guess
 
     @property
     def linear(self) -> LinearSolver:
         return self._newton.linear
+
+    def reset(self) -> None:
+        """Have the next solve go as that of a new solver would."""
+        self.progress(Step(f"Linear solver: {self.linear.description}"))
+        self._newton.invalidate()
+        self.linear.reset()
 
     def correct(self, guess: State) -> bool:
         """Whether Newton's method alone gets to the solution."""
@@ -101,12 +108,13 @@ class SteadySolver:
         self._newton.begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
-            self.progress("The iterative solver is struggling. Starting again with a direct one")
+            self.progress("The linear solver may be at fault. Starting again with MUMPS")
             spent = self._newton.counts, self._newton.residuals
             del self._newton  # to make room for the factors
             free_dropped(self._problem.mesh.comm)
             self._use(Direct(self._problem, self._settings))
             self._newton.counts, self._newton.residuals = spent
+            self.has_fallen_back = True
             failure = self._try(start)
         return failure
 

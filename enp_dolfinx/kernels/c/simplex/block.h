@@ -62,7 +62,7 @@ static void own_block(const source *s, long cell, int unsolved, double block[DOF
       add_scaled(1, on_a_side(0, q), t.tests[flux]), add_scaled(1, on_a_side(0, q), t.trials[jump]);
       FOR(slot, SLOTS) add_scaled(in_flux(s, cell, side, q, slot), on_a_side(slot, q), t.trials[flux]);
       FOR(i, DIM)
-          add_scaled(on_side(s, cell, side, q, s->facet_places[(1 + i) * SLOTS]), on_a_side(1 + i, q), t.tests[jump]);
+          add_scaled(on_side(s, cell, side, q, s->inside->facet_places[(1 + i) * SLOTS]), on_a_side(1 + i, q), t.tests[jump]);
     }
     add_terms(&t, FIELD_ORDER[side * TURNS], FIELD_ORDER[side * TURNS], block);
   }
@@ -76,7 +76,7 @@ static void store_coupling(const source *s, long cell, int side, double *couplin
     const long flux = new_term(&t), jump = new_term(&t), there = TURNED[s->mesh->turn[at]][q];
     add_scaled(-1, on_a_side(0, q), t.tests[flux]), add_scaled(1, on_a_side(0, there), t.trials[jump]);
     FOR(slot, SLOTS) add_scaled(in_flux_beyond(s, cell, side, q, slot), on_a_side(slot, there), t.trials[flux]);
-    FOR(i, DIM) add_scaled(on_side(s, cell, side, q, s->across_places[i]), on_a_side(1 + i, q), t.tests[jump]);
+    FOR(i, DIM) add_scaled(on_side(s, cell, side, q, s->inside->across_places[i]), on_a_side(1 + i, q), t.tests[jump]);
   }
   memset(coupling, 0, COUPLING_SIZE * sizeof(double));
   add_terms(&t, FIELD_ORDER[side * TURNS], FIELD_ORDER[s->mesh->side[at] * TURNS], (void *)coupling);

@@ -65,7 +65,9 @@ def draw_history(points: Sequence[Point], dimension: int) -> Figure:
         lines = {"Mean concentration (mol/m³)": means}
     cycled = [k for k, v in volts.items() if np.abs(np.diff(v)).sum() > 1.5 * np.ptp(v) > 1e-3]
 
-    figure = Figure(figsize=(4.4 * (len(lines) + bool(cycled)) + 1, 4), layout="constrained")
+    width = 4.4 * (len(lines) + bool(cycled)) + 1
+    figure = Figure(figsize=(width, 4))
+    figure.subplots_adjust(1 / width, 0.13, 1 - 0.2 / width, 0.94, wspace=0.3)
     panels = figure.subplots(1, len(lines) + bool(cycled), squeeze=False)[0]
     style: dict[str, Any] = {"marker": "o" if len(times) < 60 else "", "markersize": 3}
     for panel, (label, curves) in zip(panels, lines.items(), strict=False):

@@ -32,9 +32,13 @@ class Rows:
         return cls(first, starts.astype(np.int64), columns.astype(np.int64) - first, values)
 
 
+def pairing_source() -> str:
+    return c_files("common.h", "pairs.c")
+
+
 class Aggregation:
     def __init__(self, compiler: Compiler) -> None:
-        (self._library,) = build([c_files("common.h", "pairs.c")], compiler)
+        (self._library,) = build([pairing_source()], compiler)
 
     def __call__(self, symmetric: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
         """A prolongation that is 1 on each group, and the coarse matrix that goes with it."""

@@ -5,7 +5,7 @@ import functools
 from petsc4py import PETSc
 
 from ....control import CONTROL
-from ....kernels.compiling import Record
+from ....kernels.gauss_seidel import Sweeper
 from ....problem.base import Problem
 from ....problem.layout import Role
 from ...lifetime import free_garbage
@@ -48,7 +48,7 @@ class BlockCycle:
     def __init__(self, block: DiagonalBlock, corrections: Corrections) -> None:
         self.block, self._corrections, self._smoother = block, corrections, block.smoother
         self._factors = self._smoother.allocate()
-        self._sweeper: Record | None = None
+        self._sweeper: Sweeper | None = None
         self._coarse: list[ByNode] = []
         self._wanted = int(Role.POTENTIAL in block.roles)  # coarse corrections
         self._residual, self._change = block.matrix.createVecs()

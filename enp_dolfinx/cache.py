@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, which any number of runs may fill at once.
+"""The cache of compiled kernels and of units, which any number of runs may fill at once.
 
 An entry is built in a private folder and then renamed, so none is ever seen half made.
 """
@@ -6,17 +6,23 @@ An entry is built in a private folder and then renamed, so none is ever seen hal
 import contextlib
 import fcntl
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..errors import InputError
+from .errors import InputError
 
-Build = Callable[[Path], None]  # fills the empty folder that it is given
+Build = Callable[[Path], object]  # fills the empty folder that it is given
 
 LAYOUT = 2  # versions that lay out their entries differently must not share any
 _CONTENTS = "contents.json"
+
+
+def root() -> Path:
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("ENP_CACHE_DIR") or user_cache / "enp_dolfinx").absolute()
 
 
 def is_filled(entry: Path) -> bool:
