@@ -9,7 +9,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from ufl import dot, grad
 
@@ -21,8 +20,7 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
-from ..solvers.linear.multigrid.aggregation import pruned
-from .linear import assign, fix_rows, matrix_of, nodes_on, product
+from .linear import SparseAssembler, assign, fix_rows, matrix_of, nodes_on, product
 from .sides import Sides
 
 _INLET, _OUTLET, _OBLIQUE = 1, 2, 3
@@ -49,7 +47,7 @@ class Equations:
     def __init__(
         self, flow: Flow, boundaries: Sequence[Boundary], domain: Domain, compiler: Compiler
     ) -> None:
-        mesh, self.dimension, self._compiler = domain.mesh, domain.dimension, compiler
+        mesh, self.dimension, self.compiler = domain.mesh, domain.dimension, compiler
         self.has_inertia, self.viscosity = flow.model == NAVIER_STOKES, flow.viscosity or 0.0
         self.space, self.pressures = (fem.functionspace(mesh, ("Lagrange", p)) for p in (2, 1))
         self.components = [fem.Function(self.space) for _ in range(self.dimension)]
@@ -98,15 +96,15 @@ class Equations:
         action = ufl.action(self._momentum, self._component) if self.has_inertia else None
         forms = compiler.forms([self._momentum, action, continuity, slip])
         self._form, self._action, by_axis, by_axes = forms
-        self.divergence, self._slip = [], {}
+        self.divergence, self._slip, divergence = [], {}, SparseAssembler(by_axis)
         for i, unit in enumerate(np.eye(self.dimension)):
             axis.value = unit
-            self.divergence.append(pruned(matrix_of(by_axis)))
+            self.divergence.append(divergence(by_axis))
             for j, second in enumerate(np.eye(self.dimension)) if by_axes else ():
                 other.value = second
                 self._slip[i, j] = matrix_of(by_axes)
-        self._whole = matrix_of(self._form)  # with its zeros, to assemble into
-        self.momentum = pruned(self._whole)
+        self._assembled = SparseAssembler(self._form)
+        self.momentum = self._assembled(self._form)
         # PETSc wants every diagonal entry to exist, also the pressure's zeros.
         self._nothing = PETSc.Mat().createAIJ(
             [self.divergence[0].sizes[0]] * 2, nnz=1, comm=mesh.comm
@@ -135,12 +133,6 @@ class Equations:
             assign(self._component, values)
             part += vector_of(self._action) - product(self.momentum, values)
         return rows
-
-    def _assembled(self, form: fem.Form) -> PETSc.Mat:
-        self._whole.zeroEntries()
-        assemble_matrix(self._whole, form)
-        self._whole.assemble()
-        return pruned(self._whole)
 
     def _nested(self) -> PETSc.Mat:
         axes = range(self.dimension)
@@ -171,25 +163,25 @@ class Equations:
         crossing = 4 * ufl.sqrt(dot(in_cells, in_cells)) + 1e-100  # 2 over the time between nodes
         damping = positive_part(self._rho / crossing - self._mu / (dot(w, w) + 1e-100))
         added = damping * dot(w, grad(u)) * dot(w, grad(v)) * self._dx
-        return self._assembled(self._compiler.form(self._momentum + added))
+        return self._assembled(self.compiler.form(self._momentum + added))
 
     def pressure_mass(self) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        return matrix_of(self._compiler.form(p * q * self._scheme.dx(degree=3)))
+        return matrix_of(self.compiler.form(p * q * self._scheme.dx(degree=3)))
 
     def pressure_laplacian(self, weight: fem.Function) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
         form = abs(weight) * dot(grad(p), grad(q)) * self._scheme.dx(degree=3)
-        return fix_rows(matrix_of(self._compiler.form(form)), self.at_outlet)
+        return fix_rows(matrix_of(self.compiler.form(form)), self.at_outlet)
 
     def pressure_convection(self) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
         flux, scheme = self._rho * self.velocity, self._scheme
         entering = dot(flux, scheme.n) * p * q * scheme.ds("in")
         return matrix_of(
-            self._compiler.form(dot(flux, grad(p)) * q * scheme.dx(degree=3) - entering)
+            self.compiler.form(dot(flux, grad(p)) * q * scheme.dx(degree=3) - entering)
         )
 
     def load(self, space: fem.FunctionSpace) -> Floats:
         """The integral of each basis function."""
-        return vector_of(self._compiler.form(ufl.TestFunction(space) * self._scheme.dx))
+        return vector_of(self.compiler.form(ufl.TestFunction(space) * self._scheme.dx))

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from ..meshing.arrays import Floats, Integers
 from ..solvers.linear.base import can_factorise, use_mumps
+from ..solvers.linear.multigrid.aggregation import without_round_off
 
 Mask = npt.NDArray[np.bool_]
 _OPTIONS = {
@@ -22,10 +23,17 @@ _OPTIONS = {
 
 
 class Inverse:
-    """An approximate one. `levels` is the fill of incomplete factors."""
+    """An approximate one."""
 
-    def __init__(self, matrix: PETSc.Mat, kind: str, levels: int = 1) -> None:
-        self.pc = pc = PETSc.PC().create(matrix.comm)
+    def __init__(self, pc: PETSc.PC) -> None:
+        self.pc = pc
+        pc.setUp()
+        self._x, self._b = pc.getOperators()[0].createVecs()
+
+    @staticmethod
+    def of(matrix: PETSc.Mat, kind: str, levels: int = 1) -> "Inverse":
+        """By PETSc's preconditioner of that `kind`. `levels` is the fill of incomplete factors."""
+        pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix("enp_flow_")
         pc.setOperators(matrix)
         pc.setType(kind)
@@ -40,11 +48,11 @@ class Inverse:
         pc.setUpOnBlocks()
         for name in chosen:
             options.delValue(name)
-        self._x, self._b = matrix.createVecs()
+        return Inverse(pc)
 
     @staticmethod
     def of_laplacian(matrix: PETSc.Mat, dimension: int) -> "Inverse":
-        return Inverse(matrix, "lu" if can_factorise(matrix.size[0], dimension) else "gamg")
+        return Inverse.of(matrix, "lu" if can_factorise(matrix.size[0], dimension) else "gamg")
 
     def __call__(self, b: Floats) -> Floats:
         self._b.array_w[:] = b
@@ -123,6 +131,28 @@ def matrix_of(form: fem.Form) -> PETSc.Mat:
     matrix = assemble_matrix(form)
     matrix.assemble()
     return matrix
+
+
+class SparseAssembler:
+    """Assembles forms of one pair of spaces, and leaves out the entries that are round-off. Where
+    those are most, DOLFINx's own matrix is far quicker to fill than PETSc's."""
+
+    def __init__(self, like: fem.Form) -> None:
+        self._whole, self._comm = fem.create_matrix(like), like.mesh.comm
+        rows, columns = map(self._whole.index_map, (0, 1))
+        self._sizes = [(each.size_local, each.size_global) for each in (rows, columns)]
+        numbers = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
+        self._numbers = numbers.astype(PETSc.IntType)
+
+    def __call__(self, form: fem.Form) -> PETSc.Mat:
+        whole = self._whole
+        whole.data[:] = 0
+        fem.assemble_matrix(whole, form).scatter_reverse()
+        starts = whole.indptr[: self._sizes[0][0] + 1]
+        owned = whole.indices[: starts[-1]], whole.data[: starts[-1]]
+        starts, columns, values = without_round_off(starts, *owned)
+        csr = starts, self._numbers[columns], values
+        return PETSc.Mat().createAIJ(self._sizes, csr=csr, comm=self._comm)
 
 
 def matrix_from(columns: Integers, values: Floats, owned: int, comm: MPI.Comm) -> PETSc.Mat:

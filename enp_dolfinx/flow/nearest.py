@@ -91,7 +91,7 @@ def _solved(
     rows = matrix.getOwnershipRange()[0] + np.flatnonzero(is_coarse)[:, None]
     means = matrix_from(rows, np.ones(rows.shape), len(is_idle), comm).transpose(PETSc.Mat())
     coarse = Inverse.of_laplacian(galerkin(matrix, means), dimension)
-    smoother = Inverse(matrix, "asm" if comm.size > 1 else "bjacobi", levels=0)
+    smoother = Inverse.of(matrix, "asm" if comm.size > 1 else "bjacobi", levels=0)
 
     def cycle(b: Floats) -> Floats:
         x = product(means, coarse(product(means, b, transposed=True)))

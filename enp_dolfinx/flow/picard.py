@@ -21,9 +21,12 @@ from .preconditioner import BlockPreconditioner
 TOLERANCE = 1e-6  # of the first residual
 _HOPELESS = 1e6
 _STEP_TOLERANCE = 0.1  # of a linear solve, with inertia
+_ROUGH_START = 1e-3  # of Stokes flow, which is enough to see whether inertia matters
 _STOKES_START = TOLERANCE / 30  # in a straight duct, that is the answer with inertia too
+_SLIGHT = 0.1  # a residual below which inertia may be only that of the solve's own error
 _MOST_STEPS, _MEMORY = 150, 10
 _STALE = 0.15  # change of the velocity, after which the equations are linearised again
+_SLOWER = 1.5  # growth in iterations, after which the preconditioner follows too
 _LARGEST_DIRECT = 2_000_000  # unknowns in 2D
 
 
@@ -52,15 +55,23 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
         return math.sqrt(comm.allreduce(float(residual @ residual)))
 
     residual = -weights * product(equations.matrix, x)
-    first, goal = size(residual), _STOKES_START if has_inertia else TOLERANCE / 2
+    first, goal = size(residual), _ROUGH_START if has_inertia else TOLERANCE / 2
     anderson, iterations, linearised_at, best = _Anderson(count, comm), 0, 0 * x, (math.inf, x)
+    fresh: int | None = None  # the iterations of the first step with the present preconditioner
     for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # the first is Stokes flow
         update, spent = krylov(equations.matrix, weights, inverse, residual, goal)
-        iterations += spent
+        iterations, fresh = iterations + spent, spent if fresh == 0 else fresh
         x = anderson.next(x, update) if has_inertia and step > 1 else x + update
         equations.take(x)
         residual = -weights * equations.residual()
         left = size(residual) / first
+        if has_inertia and step == 1 and left < _SLIGHT:  # so finish Stokes flow
+            rest = -weights * product(equations.matrix, x)
+            goal = _STOKES_START * first / max(size(rest), 2 * _STOKES_START * first)
+            update, more = krylov(equations.matrix, weights, inverse, rest, goal)
+            equations.take(x := x + update)
+            residual, iterations = -weights * equations.residual(), iterations + more
+            left = size(residual) / first
         best = (left, x) if left < best[0] else best
         if has_inertia:
             done = converged_part(left, TOLERANCE / left if left else 1)
@@ -75,8 +86,9 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
         if has_inertia and moved > _STALE * speed:
             equations.linearise()
             linearised_at = x
-            if blocks:
+            if blocks and (fresh is None or spent > _SLOWER * fresh):
                 blocks.follow()
+                fresh = 0
             inverse = blocks or _factorised(equations.matrix, weights)
             free_garbage(comm)
     equations.take(best[1])
@@ -88,7 +100,7 @@ def _factorised(matrix: PETSc.Mat, weights: Floats) -> Callable[[Floats], Floats
     scale = whole.createVecLeft()
     scale.array_w[:] = weights
     whole.diagonalScale(scale, scale)
-    factors = Inverse(fix_rows(whole, weights == 0), "lu")
+    factors = Inverse.of(fix_rows(whole, weights == 0), "lu")
     return lambda residual: weights * factors(weights * residual)
 
 

@@ -1,12 +1,16 @@
 """The block-triangular preconditioner of the flow in 3D."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
-from ..solvers.linear.multigrid.aggregation import galerkin, pruned
+from ..solvers.linear.multigrid.aggregation import Aggregation, galerkin, pruned
+from ..solvers.linear.multigrid.k_cycle import k_cycle
 from .equations import Equations
 from .linear import Inverse, Mask, assign, fix_rows, product
 
@@ -16,13 +20,19 @@ _MOBILITY_CYCLES = 3
 class _VelocityCycle:
     """The preconditioner of one velocity component: a correction at degree 1, and then ILU."""
 
-    def __init__(self, momentum: PETSc.Mat, fixed: Mask, embedding: PETSc.Mat) -> None:
+    def __init__(
+        self,
+        momentum: PETSc.Mat,
+        fixed: Mask,
+        embedding: PETSc.Mat,
+        invert: Callable[[PETSc.Mat], Inverse],
+    ) -> None:
         self._matrix, self._fixed = fix_rows(momentum.copy(), fixed), fixed
         self._embedding, is_vertex = embedding, np.diff(embedding.getValuesCSR()[0]) == 1
         self._coarse_fixed = product(embedding, 1.0 * (fixed & is_vertex), transposed=True) > 0.5
         coarse = fix_rows(galerkin(self._matrix, self._embedding), self._coarse_fixed)
-        self._coarse = Inverse.of_laplacian(coarse, 3)
-        self._smoother = Inverse(self._matrix, "asm" if momentum.comm.size > 1 else "bjacobi")
+        self._coarse = invert(coarse)
+        self._smoother = Inverse.of(self._matrix, "asm" if momentum.comm.size > 1 else "bjacobi")
 
     def __call__(self, b: Floats) -> Floats:
         b = np.where(self._fixed, 0, b)
@@ -40,12 +50,12 @@ class BlockPreconditioner:
 
     def __init__(self, equations: Equations) -> None:
         """Make it at rest."""
-        self._equations = equations
+        self._equations, self._aggregation = equations, Aggregation(equations.compiler)
         embedding = interpolation_matrix(equations.pressures, equations.space)
         embedding.assemble()
         self._embedding = pruned(embedding)
         self._set_up_cycles(equations.momentum)
-        self._mass = Inverse(equations.pressure_mass(), "bjacobi")
+        self._mass = Inverse.of(equations.pressure_mass(), "bjacobi")
         self._duct = self._laplacian(self._mobility())
         self._plain: Inverse | None = None
 
@@ -71,14 +81,17 @@ class BlockPreconditioner:
     def _set_up_cycles(self, momentum: PETSc.Mat) -> None:
         """Components that no plane of symmetry holds share one."""
         equations, comm = self._equations, self._equations.space.mesh.comm
+        invert = functools.partial(self._inverse, is_symmetric=False)
         self._cycles: list[_VelocityCycle] = []
         self._usual: _VelocityCycle | None = None
         for axis, fixed in enumerate(equations.fixed):
             is_held = comm.allreduce(int(np.sum(fixed != equations.given)))
             if is_held or not equations.is_alike:
-                cycle = _VelocityCycle(equations.with_slip(momentum, axis), fixed, self._embedding)
+                cycle = _VelocityCycle(
+                    equations.with_slip(momentum, axis), fixed, self._embedding, invert
+                )
             else:
-                cycle = self._usual or _VelocityCycle(momentum, fixed, self._embedding)
+                cycle = self._usual or _VelocityCycle(momentum, fixed, self._embedding, invert)
                 self._usual = cycle
             self._cycles.append(cycle)
 
@@ -93,4 +106,10 @@ class BlockPreconditioner:
     def _laplacian(self, weights: Floats) -> Inverse:
         weight = fem.Function(self._equations.space)
         assign(weight, weights)
-        return Inverse.of_laplacian(self._equations.pressure_laplacian(weight), 3)
+        return self._inverse(self._equations.pressure_laplacian(weight), is_symmetric=True)
+
+    def _inverse(self, matrix: PETSc.Mat, is_symmetric: bool) -> Inverse:
+        """That of a matrix at degree 1. On layers of tetrahedra, aggregation would be slow."""
+        if self._equations.space.mesh.ufl_cell().is_simplex:
+            return Inverse.of_laplacian(matrix, 3)
+        return Inverse(k_cycle(matrix, self._aggregation, is_symmetric))

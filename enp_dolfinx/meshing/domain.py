@@ -39,9 +39,19 @@ class Domain:
         """This rank's own."""
         return self.facet_tags.find(self.tags[boundary])
 
+    def vectors(self, degree: int) -> fem.FunctionSpace:
+        """The space of discontinuous vectors. Collective."""
+        if degree not in self._vectors:
+            self._vectors[degree] = fem.functionspace(self.mesh, ("DG", degree, (self.dimension,)))
+        return self._vectors[degree]
+
+    @functools.cached_property
+    def _vectors(self) -> dict[int, fem.FunctionSpace]:
+        return {}
+
     @functools.cached_property
     def cell_middles(self) -> fem.Function:
-        middles = fem.Function(fem.functionspace(self.mesh, ("DG", 0, (self.dimension,))))
+        middles = fem.Function(self.vectors(0))
         places = middles.function_space.tabulate_dof_coordinates()
         middles.x.array[:] = places[:, : self.dimension].ravel()
         return middles

@@ -69,7 +69,8 @@ class Record:
             "fingerprints": plan.fingerprints(number),
             "reference": problem.gauge.reference,
         }
-        if not plan.is_transient or number % 4 == 1:  # it takes as long as a quick time step
+        # Making room takes longer than a quick time step. On one rank, a Function needs none.
+        if not plan.is_transient or number % (4 if comm.size > 1 else 64) == 1:
             make_room(comm)
         solution = LiveSolution(equipment.samplers, simulation.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)

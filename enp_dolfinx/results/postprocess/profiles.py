@@ -1,5 +1,6 @@
 """What varies along an electrode, at the points where its kinetics are evaluated."""
 
+import functools
 from dataclasses import dataclass
 
 import basix
@@ -43,16 +44,22 @@ class ElectrodeSampler:
         self._weights = _reference_areas(problem)[self._places[:, 1], None] * weights
         everywhere = np.concatenate([self._points, vertices])
         vector = twin(ufl.as_vector([*quantities.values()]))
-        self._expression = problem.compiler.expression(vector, everywhere)
+        self._given = vector, everywhere
+        problem.compiler.expect_expression(*self._given)
         self._shape = len(self._places), len(everywhere), len(quantities)
+
+    @functools.cached_property
+    def _expression(self) -> fem.Expression:
+        return self._problem.compiler.expression(*self._given)
 
     def sample(self) -> Profile | None:
         """Rank 0 gets the whole electrode, and the others None."""
         problem, points, area = self._problem, self._points, self._names.index("area")
         mesh, dimension = problem.mesh, problem.mesh.topology.dim
         local = np.zeros(self._shape)
+        expression = self._expression  # collective
         if len(self._places):
-            local = self._expression.eval(mesh, self._places).reshape(self._shape)
+            local = expression.eval(mesh, self._places).reshape(self._shape)
         local[:, : len(points), area] *= self._weights
         pieces = mesh.comm.gather(local)
         if pieces is None:

@@ -7,7 +7,9 @@ from typing import Any
 
 from dolfinx import fem
 
+from ...fem.symbols import Expr
 from ...flow.field import FlowField
+from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...physics.constants import FARADAY
 from ...physics.nernst_planck import NernstPlanck
@@ -70,8 +72,7 @@ class Solution(abc.ABC):
     def _sample(self, electrode: str) -> Profile | None: ...
 
     def _vector_field(self, degree: int) -> fem.Function:
-        space = fem.functionspace(self.domain.mesh, ("DG", degree, (self.domain.dimension,)))
-        return fem.Function(space, name="ionic_current")
+        return fem.Function(self.domain.vectors(degree), name="ionic_current")
 
 
 class Samplers:
@@ -83,10 +84,19 @@ class Samplers:
 
     @functools.cached_property
     def ionic_current(self) -> fem.Expression:
+        return self.problem.compiler.expression(*self._current)
+
+    @functools.cached_property
+    def _current(self) -> tuple[Expr, Floats]:
         e = self.problem.electrolyte
         density = self.twin(FARADAY * sum(charge * e.flux(k) for k, charge in e.z.items()))
         points = e.psi.function_space.element.interpolation_points
-        return self.problem.compiler.expression(density, points)
+        self.problem.compiler.expect_expression(density, points)
+        return density, points
+
+    def expect_all(self) -> None:
+        """Have them compiled side by side, when the first is needed."""
+        assert self._current and all(map(self.electrode, self.problem.electrodes))
 
     def electrode(self, name: str) -> ElectrodeSampler:
         if name not in self._electrodes:
@@ -124,6 +134,10 @@ class LiveSolution(Solution):
         current.interpolate(self._samplers.ionic_current)
         current.x.scatter_forward()
         return current
+
+    def profiles(self, electrodes: Iterable[str]) -> dict[str, Profile]:
+        self._samplers.expect_all()
+        return super().profiles(electrodes)
 
     def _sample(self, electrode: str) -> Profile | None:
         self._samplers.twin.load(self._values)

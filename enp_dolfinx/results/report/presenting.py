@@ -51,13 +51,14 @@ def add_curve(result: "Result", folder: Path, painters: Painters) -> None:
 def _add(
     result: "Result", folder: Path, plans: Sequence[Plan], painters: Painters, with_report: bool
 ) -> None:
-    comm, begun = result.mesh.comm, []
+    comm, begun = result.mesh.comm, {}
     with Attempts(comm) as attempts:
-        for plan in plans:
+        # What is quick to sample goes first, and is drawn while the rest is sampled.
+        for plan in sorted(plans, key=lambda plan: plan.section in ("fields", "mesh")):
             draw, failure = attempts.run(plan.sample)
-            begun.append((plan, draw and painters.start(draw), failure))
+            begun[plan] = draw and painters.start(draw), failure
     if comm.rank == 0:
-        drawn = [_finished(*each) for each in begun]
+        drawn = [_finished(plan, *begun[plan]) for plan in plans]
         try:
             _write(result, folder, drawn, with_report)
         except Exception as error:

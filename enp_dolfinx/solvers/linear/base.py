@@ -149,4 +149,7 @@ def can_factorise(rows: int, dimension: int) -> bool:
 def use_mumps(pc: PETSc.PC) -> None:
     pc.setFactorSolverType("mumps")
     pc.setFactorSetUpSolverType()
-    pc.getFactorMatrix().setMumpsIcntl(14, 100)  # room for pivoting, in per cent
+    factors = pc.getFactorMatrix()
+    factors.setMumpsIcntl(14, 100)  # room for pivoting, in per cent
+    if factors.size[0] <= CONTROL.least_dissected:
+        factors.setMumpsIcntl(7, 2)  # order by approximate minimum fill

@@ -16,7 +16,7 @@ class Figure(matplotlib.figure.Figure):
         file = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the font lacks a letter of a name
-            self.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+            self.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 2})
         return file.getvalue()
 
     def _repr_png_(self) -> bytes:

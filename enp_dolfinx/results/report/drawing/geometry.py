@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
-from scipy.ndimage import distance_transform_cdt
 
 from ....meshing.arrays import Floats, Integers
 from ...postprocess.outlines import View
@@ -57,6 +56,8 @@ def draw_mesh(
 
 def draw_faces(views: Sequence[View]) -> Figure:
     """Each face has its number where most of it can be seen."""
+    from scipy.ndimage import distance_transform_cdt  # slow to load, and a report has no need of it
+
     rows = -(-len(views) // 2)
     figure = grid_figure(rows, "The faces", _VIEW_HEIGHT + 0.5)
     figure.subplots_adjust(left=0.03, wspace=0.05, hspace=0.15)

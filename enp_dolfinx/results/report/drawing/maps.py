@@ -54,11 +54,11 @@ def map_row(
         panel = Panel(figure.add_subplot(grid[index], facecolor=_OUTSIDE), raster.extent, scale)
         panels.append(panel)
         if index:
-            panel.axes.set_title(plain(f"{index}: {name}"), fontsize="medium")
+            panel.axes.set_title(plain(f"{index}: {name}"), fontsize="medium", y=1)
             _mark(panels[0], panel, index)
             continue
         heading = title + ", not to scale" * (not panel.is_to_scale)
-        panel.axes.set_title(plain(heading), fontsize="medium")
+        panel.axes.set_title(plain(heading), fontsize="medium", y=1)
         panel.axes.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
         panel.axes.ticklabel_format(useOffset=False)
         panel.axes.yaxis.set_major_locator(MaxNLocator(1 if whole.cells.shape[0] < 120 else 4))

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ....control import CONTROL
 from ....fem.jit import Compiler
 from ....kernels.compiling import build, c_files
-from ....meshing.arrays import Floats
+from ....meshing.arrays import Floats, Integers
 from ...lifetime import free_garbage
 
 _ROUND_OFF = 1e-10
@@ -81,12 +81,18 @@ def galerkin(matrix: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
 
 def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
     """The matrix without the entries that are round-off beside the largest in their row."""
-    starts, columns, values = matrix.getValuesCSR()
+    csr = without_round_off(*matrix.getValuesCSR())
+    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
+
+
+def without_round_off(
+    starts: Integers, columns: Integers, values: Floats
+) -> tuple[Integers, Integers, Floats]:
+    """The same for compressed rows."""
     sizes, counts = np.abs(values), np.diff(starts)
     largest = np.maximum.reduceat(sizes, starts[:-1][counts > 0])
     kept = np.flatnonzero(sizes > np.repeat(_ROUND_OFF * largest, counts[counts > 0]))
-    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
-    return PETSc.Mat().createAIJ(matrix.sizes, csr=csr, comm=matrix.comm)
+    return np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
 
 
 def _alone(product: PETSc.Mat) -> PETSc.Mat:
