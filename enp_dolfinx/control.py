@@ -43,7 +43,7 @@ class Control:
     whole_iterations: int = 3  # of the cycle for all fields, in each outer iteration
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
     last_step: float = 0.2  # of what is left to gain, which is all that a last step must solve
-    within_reach: float = 0.05  # of the usual tolerance; going that much further saves a step
+    within_reach: float = 0.01  # of the usual tolerance; going that much further saves a step
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
     slow_block: int = 7  # inner ones, after which a block gets a further coarse correction
     most_iterations: int = 100  # of any outer loop; those that converge need far fewer

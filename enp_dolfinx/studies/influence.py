@@ -43,7 +43,7 @@ def influence(problem: NernstPlanck) -> fem.Function:
     kind = "lu" if can_factorise(forward.size[0], mesh.topology.dim) else "asm"
     weights = 1 / forward.getDiagonal().array_r
     came, will = (
-        krylov(matrix, weights, Inverse(matrix, kind), weights * load, _FAINT**2)[0].clip(0)
+        krylov(matrix, weights, Inverse.of(matrix, kind), weights * load, _FAINT**2)[0].clip(0)
         for matrix in (forward, forward.copy().transpose())
     )
     assign(found, np.nan_to_num(will / (came + _FAINT), nan=1).clip(_LEAST, 1))

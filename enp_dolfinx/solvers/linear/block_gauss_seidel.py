@@ -20,15 +20,18 @@ class BlockSolver:
     gets the iterations of each solve."""
 
     def __init__(
-        self, jacobian: KernelJacobian, cycle: BlockCycle, prefix: str, most: int, counts: list[int]
+        self,
+        jacobian: KernelJacobian,
+        cycle: BlockCycle,
+        gcr: Gcr,
+        prefix: str,
+        most: int,
+        counts: list[int],
     ) -> None:
         self._jacobian, self._block, self._counts = jacobian, cycle.block, counts
         self.fields, self.matrix = cycle.block.fields, cycle.block.matrix
-        self._x, self._b = self.matrix.createVecs()
-        self._residual = self._b.duplicate()
-        self.ksp = ksp = PETSc.KSP().createPython(
-            Gcr(self._residual, CONTROL.inner_directions), jacobian.comm
-        )
+        self._x, self._b, self._residual = gcr.x, gcr.b, gcr.residual
+        self.ksp = ksp = PETSc.KSP().createPython(gcr, jacobian.comm)
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(self.matrix)
         ksp.setPCSide(PETSc.PC.Side.RIGHT)

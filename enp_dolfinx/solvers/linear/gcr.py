@@ -12,14 +12,19 @@ _REASONS = PETSc.KSP.ConvergedReason
 
 
 class Gcr:
-    """The context of a KSPPYTHON. It starts from zero, and restarts after `depth` directions."""
+    """The context of a KSPPYTHON. It starts from zero, and restarts after `depth` directions.
+    Solvers that run in turn can share one, with its vectors."""
 
-    def __init__(self, residual: PETSc.Vec, depth: int) -> None:
-        self._residual, self._depth = residual, depth
+    def __init__(self, like: PETSc.Mat, depth: int) -> None:
+        (self.x, self.b), self.residual, self._depth = (
+            like.createVecs(),
+            like.createVecLeft(),
+            depth,
+        )
         self._pairs: list[tuple[PETSc.Vec, PETSc.Vec]] = []  # directions and their products
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        matrix, residual, iteration = ksp.getOperators()[0], self._residual, 0
+        matrix, residual, iteration = ksp.getOperators()[0], self.residual, 0
         b.copy(residual)
         squares: list[float] = []
         while not self._is_done(ksp, iteration, residual.norm()):

@@ -19,6 +19,7 @@ from ...timing import peak_memory_mb
 from ..options import GUESS, PREFIX, Options, Settings, chosen_options, prefixed
 from .base import LinearSolver
 from .block_gauss_seidel import BlockGaussSeidel, BlockSolver
+from .gcr import Gcr
 from .kernel_problem import Fields, KernelJacobian, KernelProblem
 from .multigrid.aggregation import pairing_source
 from .multigrid.block_cycle import BlockCycle, Corrections
@@ -43,6 +44,7 @@ class Iterative(LinearSolver):
     def reset(self) -> None:
         self._sweep.solvers, self._skips_blocks = (), False
         self._cycles: dict[Fields, BlockCycle] = {}
+        self._gcrs: dict[int, Gcr] = {}  # by the number of fields
         self._solvers: dict[Fields, BlockSolver] = {}
         self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
 
@@ -119,7 +121,10 @@ class Iterative(LinearSolver):
             most = CONTROL.whole_iterations if is_whole else CONTROL.most_inner_iterations
             prefix, counts = f"{PREFIX}fieldsplit_{name}_", [] if is_whole else self._counts[name]
             cycle = self._cycle(fields)
-            self._solvers[fields] = BlockSolver(self._jacobian, cycle, prefix, most, counts)
+            if len(fields) not in self._gcrs:
+                self._gcrs[len(fields)] = Gcr(cycle.block.matrix, CONTROL.inner_directions)
+            gcr = self._gcrs[len(fields)]
+            self._solvers[fields] = BlockSolver(self._jacobian, cycle, gcr, prefix, most, counts)
         return self._solvers[fields]
 
     def _cycle(self, fields: Fields) -> BlockCycle:

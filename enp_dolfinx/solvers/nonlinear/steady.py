@@ -1,6 +1,7 @@
 """Finds a steady state: by Newton's method if that will do, and otherwise by continuation."""
 
 import enum
+import gc
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -170,6 +171,8 @@ class SteadySolver:
         with phase("solve.guess"):
             is_near = self._guess_from_coarser_mesh()
         if is_near:
+            gc.collect()  # the coarse solver's parts refer to each other
+            free_dropped(problem.mesh.comm)
             self.after_guess()
             if (attempt := newton.run(tolerance)).succeeded:
                 return attempt
