@@ -18,6 +18,7 @@ from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers.linear import presets
 from enp_dolfinx.solvers.linear.multigrid.block_cycle import BlockCycle
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
+from enp_dolfinx.studies import reuse
 
 pytestmark = pytest.mark.parallel
 
@@ -209,9 +210,10 @@ def test_the_answer_is_the_direct_solvers(kind):
 def test_intervals_without_mumps(monkeypatch):
     expected = enp.solve(film(solver=enp.Solver("direct"))).electrodes["xmin"].current
     monkeypatch.setattr(presets, "has_mumps", lambda: False)
-    result = enp.solve(film())
-    assert "line sweeps" in result.linear_solver
-    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-5)
+    alone, iterated = enp.solve(film(), comm=MPI.COMM_SELF), iterate(film())
+    assert "tridiagonal" in alone.linear_solver and "line sweeps" in iterated.linear_solver
+    for result in (alone, iterated, enp.solve(film())):
+        assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-5)
 
 
 def test_ranks_do_not_cut_a_stack_of_thin_cells():
@@ -273,7 +275,8 @@ def test_a_users_kinetics_and_source_keep_the_kernels():
 def test_new_numbers_need_no_compiling(monkeypatch):
     iterate(cell())
     needed = []
-    monkeypatch.setattr(jit.cache, "fill", lambda folder, job: needed[-1].add(folder))
+    reuse.forget()
+    monkeypatch.setattr(jit.cache, "is_filled", lambda folder: needed[-1].add(folder) or True)
     for case in (cell(), cell(cells=(6, 9, 3), peclet=17, support=3, aspect=40, width=5e-3)):
         needed.append(set())
         iterate(case)

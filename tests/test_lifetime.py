@@ -11,6 +11,7 @@ from helpers import channel, film
 from mpi4py import MPI
 
 import enp_dolfinx as enp
+from enp_dolfinx.studies import reuse
 
 
 @pytest.mark.parallel
@@ -27,8 +28,9 @@ def test_a_dropped_result_is_freed_by_the_next_solve(preset):
 
 
 @pytest.fixture
-def few_communicators():
-    """Leaves as many as a script would that had kept about a hundred results."""
+def few_communicators(monkeypatch):
+    """Leaves as many as a script would that had kept results on about a hundred meshes."""
+    monkeypatch.setattr(reuse, "_LARGEST", 0)
     gc.collect()
     gc.freeze()  # or each collection would search all that earlier tests have left
     taken = []

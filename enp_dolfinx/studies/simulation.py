@@ -236,5 +236,6 @@ def _differs_in_drive_alone(case: Case, other: Case) -> bool:
             for b in case.boundaries
         ]
 
-    same_rest = dataclasses.replace(case, boundaries=other.boundaries) == other
+    rest = (field.name for field in dataclasses.fields(case) if field.name != "boundaries")
+    same_rest = all(getattr(case, name) == getattr(other, name) for name in rest)
     return case != other and same_rest and undriven(case) == undriven(other)
