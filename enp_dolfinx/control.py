@@ -39,8 +39,9 @@ class Control:
     # Linear solves
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step
     inner_tolerance: float = 0.1  # at 0.2, cells with little flow take twice the work
+    tight_tolerance: float = 1e-4  # of the cycle for all fields, to get past the electrodes' rows
     inner_directions: int = 6  # that a block's solve keeps; most need one or two
-    whole_iterations: int = 3  # of the cycle for all fields, in each outer iteration
+    whole_iterations: int = 5  # of the cycle for all fields, in each outer iteration
     most_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow
     last_step: float = 0.2  # of what is left to gain, which is all that a last step must solve
     within_reach: float = 0.01  # of the usual tolerance; going that much further saves a step

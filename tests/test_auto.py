@@ -16,6 +16,7 @@ import enp_dolfinx as enp
 from enp_dolfinx.fem import jit
 from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers.linear import presets
+from enp_dolfinx.solvers.linear.multigrid import continuous
 from enp_dolfinx.solvers.linear.multigrid.block_cycle import BlockCycle
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 from enp_dolfinx.studies import reuse
@@ -205,6 +206,16 @@ def test_the_answer_is_the_direct_solvers(kind):
     assert auto.electrodes["ymax"].current == pytest.approx(direct.electrodes["ymax"].current, 1e-5)
     for name, values in direct.statistics.items():
         assert auto.statistics[name] == pytest.approx(values, rel=1e-4)
+
+
+@pytest.mark.thorough
+def test_continuous_functions_too_many_to_factorise(monkeypatch):
+    case = cell("triangle", (12, 14), degree=2, peclet=0)
+    expected = iterate(case).electrodes["ymax"].current
+    monkeypatch.setattr(continuous, "can_factorise", lambda rows, dimension: False)
+    result = iterate(case)
+    assert_quick(result, outer=9, inner=6)
+    assert result.electrodes["ymax"].current == pytest.approx(expected, rel=1e-5)
 
 
 def test_intervals_without_mumps(monkeypatch):

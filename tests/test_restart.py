@@ -11,6 +11,7 @@ from mesh_files import rewritten
 from mpi4py import MPI
 
 import enp_dolfinx as enp
+from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 
 pytestmark = pytest.mark.parallel
 
@@ -96,7 +97,8 @@ def test_the_points_of_another_case_are_not_taken_over(folder):
     ids=["refined", "other mesh", "higher degree"],
 )
 @pytest.mark.thorough
-def test_a_coarse_result_starts_a_finer_solve(folder, change):
+def test_a_coarse_result_starts_a_finer_solve(folder, change, monkeypatch):
+    monkeypatch.setattr(SteadySolver, "_guess_from_coarser_mesh", lambda self: False)
     case = channel(voltage=0.15)
     enp.solve(case).save(folder, plots=False)
     finer = dataclasses.replace(case, **change)

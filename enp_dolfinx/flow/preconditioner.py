@@ -15,6 +15,7 @@ from .equations import Equations
 from .linear import Inverse, Mask, assign, fix_rows, product
 
 _MOBILITY_CYCLES = 3
+_FEW_ROWS = 5_000  # up to these, an exact solve costs no more than multigrid
 
 
 class _VelocityCycle:
@@ -110,6 +111,6 @@ class BlockPreconditioner:
 
     def _inverse(self, matrix: PETSc.Mat, is_symmetric: bool) -> Inverse:
         """That of a matrix at degree 1. On layers of tetrahedra, aggregation would be slow."""
-        if self._equations.space.mesh.ufl_cell().is_simplex:
+        if self._equations.space.mesh.ufl_cell().is_simplex or matrix.size[0] <= _FEW_ROWS:
             return Inverse.of_laplacian(matrix, 3)
         return Inverse(k_cycle(matrix, self._aggregation, is_symmetric))

@@ -236,6 +236,10 @@ def _differs_in_drive_alone(case: Case, other: Case) -> bool:
             for b in case.boundaries
         ]
 
-    rest = (field.name for field in dataclasses.fields(case) if field.name != "boundaries")
+    rest = (
+        field.name
+        for field in dataclasses.fields(case)
+        if field.compare and field.name != "boundaries"
+    )
     same_rest = all(getattr(case, name) == getattr(other, name) for name in rest)
     return case != other and same_rest and undriven(case) == undriven(other)

@@ -124,7 +124,11 @@ class Iterative(LinearSolver):
             if len(fields) not in self._gcrs:
                 self._gcrs[len(fields)] = Gcr(cycle.block.matrix, CONTROL.inner_directions)
             gcr = self._gcrs[len(fields)]
-            self._solvers[fields] = BlockSolver(self._jacobian, cycle, gcr, prefix, most, counts)
+            self._solvers[fields] = solver = BlockSolver(
+                self._jacobian, cycle, gcr, prefix, most, counts
+            )
+            if is_whole:
+                solver.ksp.setTolerances(rtol=CONTROL.tight_tolerance)
         return self._solvers[fields]
 
     def _cycle(self, fields: Fields) -> BlockCycle:

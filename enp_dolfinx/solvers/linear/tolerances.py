@@ -5,28 +5,28 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
+from ...control import CONTROL
+from .base import LinearSolver
+
 _REASONS = PETSc.KSP.ConvergedReason
 
 
 class Tolerance:
-    """`wanted` gives the relative tolerance, from the first residual. After so many `iterations`,
-    the solver's own will do as well, and `if_slow` is called. If the solve still goes on, that
-    is called as often again, with True."""
+    """`wanted` gives the relative tolerance, from the first residual. A slow solve strengthens the
+    `linear` solver. If that is slow too, the Krylov solver's own tolerance will do."""
 
-    def __init__(
-        self,
-        wanted: Callable[[float], float],
-        iterations: int,
-        if_slow: Callable[[bool], None],
-    ) -> None:
-        self._wanted, self._iterations, self._if_slow = wanted, iterations, if_slow
+    def __init__(self, wanted: Callable[[float], float], linear: LinearSolver) -> None:
+        self._wanted, self._linear = wanted, linear
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
+        linear, slow = self._linear, CONTROL.slow_solve
         if iteration == 0:
-            self._first, self._tolerance = norm, self._wanted(norm)
-        elif iteration % self._iterations == 0:
-            self._if_slow(iteration > self._iterations)
-        tolerance = max(self._tolerance, ksp.rtol * (iteration >= self._iterations))
+            self._first, self._tolerance, self._patience = norm, self._wanted(norm), slow
+        elif iteration % slow == 0:
+            was_strong = linear.is_strong
+            linear.strengthen(is_stuck=iteration > slow)
+            self._patience += (slow - 1) * (linear.is_strong and not was_strong)
+        tolerance = max(self._tolerance, ksp.rtol * (iteration >= self._patience))
         return int(_REASONS.CONVERGED_RTOL if norm <= max(tolerance * self._first, ksp.atol) else 0)

@@ -147,7 +147,7 @@ class Newton:
         backtracks = self.linear.is_papers and is_far and not (self.is_hard_driven or border)
         if not (ksp.type == "preonly" or self.is_chosen or "ksp_rtol" in self._settings.petsc):
             forcing = functools.partial(self._forcing_term, test, ksp.rtol)
-            ksp.setConvergenceTest(Tolerance(forcing, CONTROL.slow_solve, self.linear.strengthen))
+            ksp.setConvergenceTest(Tolerance(forcing, self.linear))
         before = border.total if border else 0
         self._solve(test, test.limit, searches=backtracks or self.is_chosen)
         steps, reason = snes.getIterationNumber(), snes.getConvergedReason()

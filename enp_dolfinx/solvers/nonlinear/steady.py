@@ -191,7 +191,7 @@ class SteadySolver:
             return False
         try:
             coarse = fine.rediscretised(domain.coarser, fine.geometry.degree)
-        except InputError:  # the case holds a Function on the fine mesh, such as a computed flow
+        except InputError:  # the case holds a user's Function on the fine mesh
             return False
         coarse.take_numbers(fine)
         solver = SteadySolver(coarse, Settings("iterative"))

@@ -12,11 +12,16 @@ from .by_node import by_blocks, for_each_field
 
 
 def k_cycle(
-    matrix: PETSc.Mat, aggregation: Aggregation, is_symmetric: bool, guide: PETSc.Mat | None = None
+    matrix: PETSc.Mat,
+    aggregation: Aggregation,
+    is_symmetric: bool,
+    guide: PETSc.Mat | None = None,
+    smooths_twice: bool = False,
 ) -> PETSc.PC:
     """The cycle is not linear, so whatever it preconditions has to be flexible.
 
     If `matrix` has several fields at each node, `guide` is for one, and decides what is merged.
+    The finest level is smoothed only after the coarse ones, unless it `smooths_twice`.
     """
     top = pc = PETSc.PC().create(matrix.comm)
     pc.setOperators(matrix)
@@ -31,7 +36,7 @@ def k_cycle(
         pc.setMGLevels(2)
         _iterate(pc.getMGSmoother(1), "richardson", 1)
         pc.getMGSmoother(1).pc.setType("bjacobi")  # with ILU(0)
-        if pc is top:  # smoothing before the coarse levels as well saves no iteration
+        if pc is top and not smooths_twice:
             pc.setMGType(PETSc.PC.MGType.KASKADE)
         if fields > 1:
             prolongation = for_each_field(prolongation, fields)

@@ -31,9 +31,10 @@ class LowOrder:
             sign, _, source = parts[place]
             return self._as_matrix(self._rows(block, source, sign * sums[place]))
 
-        guide = matrix_of(block.lead)
+        # Stacks of thin simplices that are cut between ranks need all the smoothing there is.
+        guide, twice = matrix_of(block.lead), self._space.mesh.ufl_cell().is_simplex
         if len(parts) == 1:
-            return k_cycle(guide, self._aggregation, is_symmetric=block.is_for_schur)
+            return k_cycle(guide, self._aggregation, block.is_for_schur, smooths_twice=twice)
         starts, columns, own = guide.getValuesCSR()
         is_diagonal = columns == np.arange(*guide.getOwnershipRange()).repeat(np.diff(starts))
         values = {block.lead: block.signs[block.lead] * own}
@@ -42,7 +43,7 @@ class LowOrder:
                 values[place] = block.signs[place] * matrix_of(place).getValuesCSR()[2]
             else:
                 values[place] = is_diagonal * sums[place].repeat(np.diff(starts))
-        return k_cycle(interleaved(guide, values), self._aggregation, False, guide)
+        return k_cycle(interleaved(guide, values), self._aggregation, False, guide, twice)
 
     def _rows(self, block: DiagonalBlock, source: Record, row_sums: Floats) -> Compressed:
         if not self._space.mesh.ufl_cell().is_simplex:

@@ -11,8 +11,8 @@ from ....problem.base import Problem
 from ....problem.layout import Role
 from ...options import Options, Settings, prefixed
 from ..base import MUMPS, require_mumps
-from ..fieldsplit import BlockTriangular, Fields
 from .amg import PAPER_BOOMERAMG, amg_name, amg_options, attach_amg, two_levels
+from .fieldsplit import BlockTriangular
 from .levels import Level
 from .matrix_free import matrix_free_jacobian
 
@@ -34,7 +34,7 @@ class Schwarz(BlockTriangular):
     outer, is_papers = _OUTER, True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        super().__init__(problem, settings, [(i,) for i in range(len(problem.layout))])
+        super().__init__(problem, settings)
         self._levels: list[Level] = []  # from fine to coarse
         self.description = f"FGMRES with fieldsplit; ASM-ILU; {amg_name()}"
 
@@ -51,9 +51,9 @@ class Schwarz(BlockTriangular):
     def _block_options(self, role: Role) -> Options:
         return _CG | amg_options(PAPER_BOOMERAMG) if role is Role.POTENTIAL else _GMRES | _SCHWARZ
 
-    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
         if self._role(block) is Role.POTENTIAL:
-            attach_amg(pc, self._problem.layout[block[0]].function_space)
+            attach_amg(pc, self._problem.layout[block].function_space)
 
 
 class GeometricMultigrid(Schwarz):
@@ -82,7 +82,7 @@ class GeometricMultigrid(Schwarz):
         smoother = prefixed("mg_levels_", {"ksp_type": "richardson", **_SCHWARZ})
         return _GMRES | {"pc_type": "mg", **smoother, **prefixed("mg_coarse_", coarse)}
 
-    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
         if self._role(block) is Role.POTENTIAL:
             return super()._attach(pc, block)
         pc.setType("mg")
@@ -90,7 +90,7 @@ class GeometricMultigrid(Schwarz):
         # PETSc would take a lone level for a smoother.
         pc.getMGCoarseSolve().setOptionsPrefix(pc.getOptionsPrefix() + "mg_coarse_")
         for index, level in enumerate(reversed(self._levels)):
-            pc.getMGSmoother(index).setOperators(level.matrices[block[0]])
+            pc.getMGSmoother(index).setOperators(level.matrices[block])
             pc.setMGInterpolation(index + 1, level.transfer.prolongation)
 
 
@@ -119,9 +119,9 @@ class PMultigrid(Schwarz):
             "mg_coarse_ksp_norm_type": "preconditioned",
         }
 
-    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
         if self._role(block) is Role.POTENTIAL:
-            (level,), (field,) = self._levels, block
+            (level,), field = self._levels, block
             two_levels(pc, level.transfer.prolongation)
             pc.getMGCoarseSolve().setOperators(level.matrices[field])
             attach_amg(pc.getMGCoarseSolve().pc, level.problem.layout[field].function_space)

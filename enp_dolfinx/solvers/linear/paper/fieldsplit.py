@@ -1,17 +1,12 @@
 """FGMRES with a block-triangular preconditioner, made of one preconditioner for each block."""
 
-from collections.abc import Sequence
-
-import numpy as np
 from petsc4py import PETSc
 
-from ...control import CONTROL
-from ...problem.base import Problem
-from ...problem.layout import Role
-from ..options import GUESS, Options, Settings, prefixed
-from .base import LinearSolver
-
-Fields = tuple[int, ...]  # the unknowns in one diagonal block
+from ....control import CONTROL
+from ....problem.base import Problem
+from ....problem.layout import Role
+from ...options import GUESS, Options, Settings, prefixed
+from ..base import LinearSolver
 
 
 class BlockTriangular(LinearSolver):
@@ -20,11 +15,9 @@ class BlockTriangular(LinearSolver):
     order = Role.POTENTIAL, Role.CONCENTRATION
     outer: Options
 
-    def __init__(self, problem: Problem, settings: Settings, blocks: Sequence[Fields]) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._blocks = [
-            block for role in self.order for block in blocks if self._role(block) is role
-        ]
+        self._blocks = [field for role in self.order for field in problem.layout.indices(role)]
         self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
 
     def options(self) -> Options:
@@ -39,11 +32,11 @@ class BlockTriangular(LinearSolver):
         return options | prefixed(GUESS, alone)
 
     def precondition_guess(self, pc: PETSc.PC) -> None:
-        self._attach(pc, (self._lead,))
+        self._attach(pc, self._lead)
 
     def precondition(self, snes: PETSc.SNES) -> None:
         fields = snes.getJacobian()[1].getNestISs()[0]
-        rows = [_joined([fields[field] for field in block]) for block in self._blocks]
+        rows = [fields[block] for block in self._blocks]
         names = [self._role(block).value for block in self._blocks]
         pc = snes.ksp.pc
         pc.setType("fieldsplit")
@@ -55,22 +48,15 @@ class BlockTriangular(LinearSolver):
     def inner_iterations(self) -> dict[str, float]:
         return {name: sum(counts) / len(counts) for name, counts in self._counts.items() if counts}
 
-    def _role(self, block: Fields) -> Role:
-        return self._problem.layout[block[0]].role
+    def _role(self, block: int) -> Role:
+        return self._problem.layout[block].role
 
     def _block_options(self, role: Role) -> Options:
         raise NotImplementedError
 
-    def _attach(self, pc: PETSc.PC, block: Fields) -> None:
+    def _attach(self, pc: PETSc.PC, block: int) -> None:
         """Give a block's preconditioner what options cannot."""
         raise NotImplementedError
-
-
-def _joined(parts: Sequence[PETSc.IS]) -> PETSc.IS:
-    if len(parts) == 1:
-        return parts[0]
-    indices = np.concatenate([part.indices for part in parts])
-    return PETSc.IS().createGeneral(indices, parts[0].comm)
 
 
 def _count(ksp: PETSc.KSP, _rhs: PETSc.Vec, _solution: PETSc.Vec, counts: list[int]) -> None:
