@@ -3,6 +3,7 @@
 A fit or an optimisation solves hundreds of those, and setting each up would take most of the time.
 """
 
+import gc
 import json
 import re
 import weakref
@@ -61,6 +62,14 @@ def outline_of(plan: Plan, comm: MPI.Comm) -> object:
 
 def take(outline: object, comm: MPI.Comm) -> Simulation | None:
     """A simulation to go on with. Those of other outlines are let go. Collective."""
+    before = len(_kept)
+    found = _sift(outline, comm)
+    if comm.size > 1 and len(_kept) + bool(found) < before:
+        gc.collect()  # its parts refer to each other, and the ranks have to free them together
+    return found
+
+
+def _sift(outline: object, comm: MPI.Comm) -> Simulation | None:
     ours = [kept for kept in _kept if have_same_ranks(kept.simulation.comm, comm)]
     found = None
     for kept in ours:

@@ -16,6 +16,7 @@ from ...memory import available_mb
 from ...problem.base import Problem
 from ...problem.layout import Role
 from ...timing import peak_memory_mb
+from ..lifetime import free_garbage
 from ..options import GUESS, PREFIX, Options, Settings, chosen_options, prefixed
 from .base import LinearSolver
 from .block_gauss_seidel import BlockGaussSeidel, BlockSolver
@@ -39,14 +40,17 @@ class Iterative(LinearSolver):
         # At the limiting current, the concentrations take up nearly all of the residual of charge.
         self._blocks = sorted(problem.layout.blocks, key=lambda b: self._role(b) is Role.POTENTIAL)
         self._whole, self._sweep = tuple(self._fields), BlockGaussSeidel()
-        self.reset()
-
-    def reset(self) -> None:
-        self._sweep.solvers, self._skips_blocks = (), False
+        self._skips_blocks = False
         self._cycles: dict[Fields, BlockCycle] = {}
         self._gcrs: dict[int, Gcr] = {}  # by the number of fields
         self._solvers: dict[Fields, BlockSolver] = {}
         self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
+
+    def reset(self) -> None:
+        self._sweep.solvers, self._skips_blocks = (), False
+        for made in (self._solvers, self._cycles, *self._counts.values()):
+            made.clear()
+            free_garbage(self._problem.mesh.comm)
 
     def options(self) -> Options:
         most = CONTROL.most_iterations
@@ -144,7 +148,7 @@ class Iterative(LinearSolver):
         return {name: sum(counts) / len(counts) for name, counts in self._counts.items() if counts}
 
     def owners(self) -> list[object]:
-        return [self, self._jacobian.scatter]
+        return [self, self._gcrs, self._cycles, self._jacobian]
 
     def resample(self) -> None:
         self._jacobian.operator.resample()
