@@ -48,8 +48,9 @@ class Iterative(LinearSolver):
 
     def reset(self) -> None:
         self._sweep.solvers, self._skips_blocks = (), False
-        for made in (self._solvers, self._cycles, *self._counts.values()):
-            made.clear()
+        self._counts = {role.value: [] for role in Role}
+        for clear in (self._solvers.clear, self._cycles.clear):  # the solvers hold the cycles
+            clear()
             free_garbage(self._problem.mesh.comm)
 
     def options(self) -> Options:
