@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-import basix
 import numpy as np
 import numpy.typing as npt
-from dolfinx import fem
 
 from ..meshing.arrays import Floats, Integers
 from .compiling import c_array, c_constants, c_files, lanes
@@ -82,10 +80,3 @@ class ReferenceCell:
 
     def _tables(self) -> str:
         raise NotImplementedError
-
-
-def coordinate_element(space: fem.FunctionSpace) -> basix.finite_element.FiniteElement:
-    geometry = space.mesh.geometry.cmaps[0]
-    variant = basix.LagrangeVariant(geometry.variant)
-    cell, family = space.mesh.basix_cell(), basix.ElementFamily.P
-    return basix.create_element(family, cell, geometry.degree, variant)

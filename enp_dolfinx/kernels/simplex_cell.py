@@ -13,8 +13,9 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from ..meshing.arrays import Floats, Integers
+from ..meshing.mapping import geometry_element
 from .compiling import c_array, c_constants
-from .reference import TURNS, ReferenceCell, Rules, coordinate_element
+from .reference import TURNS, ReferenceCell, Rules
 from .scalars import UnsupportedError
 
 Element: TypeAlias = basix.finite_element.FiniteElement
@@ -30,7 +31,7 @@ class SimplexCell(ReferenceCell):
     def __init__(self, space: fem.FunctionSpace, cell_rules: Rules, facet_rules: Rules) -> None:
         if len(facet_rules) > 1:
             raise UnsupportedError("two quadrature rules on facets")
-        self._element, self._geometry = space.element.basix_element, coordinate_element(space)
+        self._element, self._geometry = space.element.basix_element, geometry_element(space.mesh)
         kind, degree = space.mesh.basix_cell(), self._element.degree
         self.dimension = dimension = space.mesh.topology.dim
         vertices = np.arange(dimension + 1)

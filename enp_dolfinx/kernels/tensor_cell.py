@@ -12,8 +12,9 @@ import numpy.typing as npt
 from dolfinx import fem
 
 from ..meshing.arrays import Floats, Integers
+from ..meshing.mapping import geometry_element
 from .compiling import c_array, c_constants
-from .reference import TURNS, ReferenceCell, Rules, coordinate_element
+from .reference import TURNS, ReferenceCell, Rules
 from .scalars import UnsupportedError
 
 
@@ -71,7 +72,7 @@ class TensorCell(ReferenceCell):
 
     def __init__(self, space: fem.FunctionSpace, cell_rules: Rules, facet_rules: Rules) -> None:
         self.basis = Lattice(space.element.basix_element.points)
-        self.geometry = Lattice(coordinate_element(space).points)
+        self.geometry = Lattice(geometry_element(space.mesh).points)
         self.dimension, self.size = self.basis.dimension, self.basis.size
         if any(rule // 2 + 1 != self.size for rule in (*cell_rules, *facet_rules)):
             raise UnsupportedError("a quadrature rule with more or fewer points than nodes")

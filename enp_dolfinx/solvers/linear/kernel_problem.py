@@ -30,7 +30,7 @@ class KernelJacobian:
         self._problem, layout, compiler = problem, problem.layout, problem.compiler
         operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
         self.comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
-        self.sizes, self.blocks = (dofs.size_local, dofs.size_global), set(operator.blocks)
+        self.sizes = dofs.size_local, dofs.size_global
         self._ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
         self.scatter = None
         self.assembled: tuple[PETSc.Mat, list[list[fem.Form]]] | None = None  # if a user has asked
@@ -143,7 +143,9 @@ class KernelProblem(DroppableProblem):
         self._jacobian = jacobian
         if only is None:
             unknowns = self._u = list(problem.layout)
-            shells = {(i, j): jacobian.shell((i,), (j,)) for i, j in sorted(jacobian.blocks)}
+            shells = {
+                (i, j): jacobian.shell((i,), (j,)) for i, j in sorted(jacobian.operator.blocks)
+            }
             rows = [[shells.get((i, j)) for j in fields] for i in fields]
             self.shells = PETSc.Mat().createNest(rows, comm=comm)
             spaces = [unknown.function_space for unknown in unknowns]
