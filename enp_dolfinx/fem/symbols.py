@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,6 +90,19 @@ def scalar(mesh: Mesh, value: Field, names: Mapping[str, Expr] = EMPTY) -> Expr:
     if callable(value) and not hasattr(value, "ufl_shape"):
         return scalar(mesh, call_with_ufl(value, ufl.SpatialCoordinate(mesh)))
     return _checked(mesh, value, ())
+
+
+@dataclass(frozen=True)
+class ByDegree:
+    """A function of x that has a form to suit each degree of the scheme, and one for None."""
+
+    function: Callable[[Expr, int | None], Expr]
+
+    def __call__(self, x: Expr) -> Expr:
+        return self.function(x, None)
+
+    def at(self, degree: int | None) -> Callable[[Expr], Expr]:
+        return lambda x: self.function(x, degree)
 
 
 def vector(mesh: Mesh, value: Field) -> Expr:

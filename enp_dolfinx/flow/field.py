@@ -12,7 +12,7 @@ from ..errors import at_key
 from ..fem.geometry import Geometry, is_simplex, radius
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
-from ..fem.symbols import Expr, constant, recording, vector
+from ..fem.symbols import ByDegree, Expr, constant, recording, vector
 from ..meshing.binding import in_standard_order
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry, Wall
@@ -94,6 +94,7 @@ class FlowField:
         self.warnings: list[str] = []
         self._case: Case | None = None
         self._coarser: FlowField | None = None
+        self._plainer: fem.Function | None = None
 
     def follow(self, case: Case) -> bool:
         """Returns whether the flow has changed."""
@@ -125,10 +126,11 @@ class FlowField:
             change = project(
                 self._spread * given, self._flux, *sides, self._compiler, is_noisy, entering
             )
+            if self._plainer:
+                _interpolate(self._flux, self._plainer)
             if self.velocity is not self._flux:
                 points = self.velocity.function_space.element.interpolation_points
-                self.velocity.interpolate(self._compiler.expression(given, points))
-                self.velocity.x.scatter_forward()
+                _interpolate(self._compiler.expression(given, points), self.velocity)
             free_garbage(domain.mesh.comm)
         if not (change <= _LARGE_CHANGE or self.failure):
             advice = f"The mesh is too coarse for the flow. {ADVICE}"
@@ -140,18 +142,30 @@ class FlowField:
 
     def applied(self, case: Case) -> Case:
         """The case with this velocity as a given one."""
-        return with_flow(case, Flow(self._velocity_at, project=True))
+        return with_flow(case, Flow(ByDegree(self._velocity_at), project=True))
 
-    def _velocity_at(self, x: Expr) -> Expr:
+    def _velocity_at(self, x: Expr, degree: int | None) -> Expr:
         """Geometric multigrid asks for it on coarser meshes too."""
         if extract_unique_domain(x) is self._domain.mesh.ufl_domain():
-            return self._flux if self.velocity is self._flux else self._flux / self._spread
+            flux = self._flux_for(degree)
+            return flux / self._spread if self._domain.frame.is_axisymmetric else flux
         assert self._domain.coarser and self._case
         if not self._coarser:
             self._coarser = FlowField(self._domain.coarser, self._compiler, lambda line: None)
             with recording():  # its numbers are not those of the system that asks
                 self._coarser.follow(self._case)
-        return self._coarser._velocity_at(x)
+        return self._coarser._velocity_at(x, degree)
+
+    def _flux_for(self, degree: int | None) -> fem.Function:
+        """At degree 1, the two Gauss points along an axis would take a cubic velocity for one with
+        sources, on which an error can feed. The quadratic one is integrated exactly."""
+        mesh = self._domain.mesh
+        if degree != 1 or is_simplex(mesh):
+            return self._flux
+        if self._plainer is None:
+            _interpolate(self._flux, plainer := fem.Function(conserving_space(mesh, 2)))
+            self._plainer = plainer
+        return self._plainer
 
     def _compute(self, case: Case, flow: Flow, pores: Pores) -> Equations:
         domain, compiler = self._domain, self._compiler
@@ -185,6 +199,11 @@ class FlowField:
         found = f"Pressure drop: {drop:.6g} Pa" if rates else "The flow is known"
         self._say(f"{found}, after {effort.iterations} linear iterations")
         return equations
+
+
+def _interpolate(given: fem.Function | fem.Expression, into: fem.Function) -> None:
+    into.interpolate(given)
+    into.x.scatter_forward()
 
 
 def _inputs(case: Case) -> object:

@@ -25,10 +25,10 @@ _OPTIONS = {
 
 
 class Inverse:
-    """An approximate one."""
+    """An approximate one. The `pc` is for the matrix over its `unit`."""
 
-    def __init__(self, pc: PETSc.PC) -> None:
-        self.pc = pc
+    def __init__(self, pc: PETSc.PC, unit: float = 1.0) -> None:
+        self.pc, self._unit = pc, unit
         pc.setUp()
         self._x, self._b = pc.getOperators()[0].createVecs()
 
@@ -57,7 +57,7 @@ class Inverse:
         return Inverse.of(matrix, "lu" if can_factorise(matrix.size[0], dimension) else "gamg")
 
     def __call__(self, b: Floats) -> Floats:
-        self._b.array_w[:] = b
+        self._b.array_w[:] = b / self._unit
         self.pc.apply(self._b, self._x)
         return np.array(self._x.array_r)
 
@@ -67,7 +67,7 @@ class Inverse:
         ksp.setType("cg")
         ksp.setPC(self.pc)
         ksp.setTolerances(rtol=tolerance, atol=0, max_it=500)
-        self._b.array_w[:] = b
+        self._b.array_w[:] = b / self._unit
         ksp.solve(self._b, self._x)
         return np.array(self._x.array_r)
 

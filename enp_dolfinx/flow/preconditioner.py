@@ -118,4 +118,6 @@ class BlockPreconditioner:
         """That of a matrix at degree 1. On layers of tetrahedra, aggregation would be slow."""
         if self._equations.space.mesh.ufl_cell().is_simplex or matrix.size[0] <= _FEW_ROWS:
             return Inverse.of_laplacian(matrix, 3)
-        return Inverse(k_cycle(matrix, self._aggregation, is_symmetric))
+        unit = abs(matrix.getDiagonal()).min()[1]  # in SI units, PETSc would take pivots for zero
+        matrix.scale(1 / unit)
+        return Inverse(k_cycle(matrix, self._aggregation, is_symmetric), unit)

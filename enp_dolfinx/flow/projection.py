@@ -15,7 +15,14 @@ from petsc4py import PETSc
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
-from ..meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells, side_middles
+from ..meshing.mapping import (
+    cell_nodes,
+    facets_of_cells,
+    geometry_element,
+    jacobians,
+    owned_cells,
+    side_middles,
+)
 from ..parallel import global_sum
 from .linear import Inverse, assign, matrix_from, nodes_on, product
 from .moments import SLOWEST, as_in_reference, outflows_of, reference_divergence
@@ -24,9 +31,9 @@ from .nearest import nearest_solenoidal
 _DEGREE = 3  # which holds every quadratic velocity
 
 
-def conserving_space(mesh: Mesh) -> fem.FunctionSpace:
+def conserving_space(mesh: Mesh, degree: int = _DEGREE) -> fem.FunctionSpace:
     legendre = basix.LagrangeVariant.legendre  # so that a facet's first moment is its flux
-    element = basix.ufl.element(basix.ElementFamily.RT, mesh.basix_cell(), _DEGREE, legendre)
+    element = basix.ufl.element(basix.ElementFamily.RT, mesh.basix_cell(), degree, legendre)
     return fem.functionspace(mesh, element)
 
 
@@ -56,7 +63,9 @@ def project(
         nodes_on(space, np.union1d(closed, inlets)),
     )
     if entering is not None:
-        into.interpolate(compiler.expression(entering, space.element.interpolation_points))
+        fed = np.flatnonzero(np.isin(facets_of_cells(space.mesh), inlets).any(axis=1))
+        inflow = compiler.expression(entering, space.element.interpolation_points)
+        into.interpolate(inflow, fed.astype(np.int32))
         is_fed = nodes_on(space, inlets) & ~nodes_on(space, closed)
         values[is_fed] = into.x.array[:count][is_fed]
 

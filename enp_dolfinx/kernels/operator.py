@@ -204,6 +204,7 @@ def _product(cell: ReferenceCell, pattern: Pattern) -> str:
         [
             c_constants(CELL_SIZE=pattern.cell_size, FACET_SIZE=pattern.facet_size),
             c_constants(TESTS_VALUE=int(in_cell[0].any()), READS_VALUE=int(in_cell[:, 0].any())),
+            c_constants(TESTS_SLOPE=int(in_cell[1:].any())),
             c_array("CELL", pattern.cell),
             c_array("FACET", pattern.facet),
             c_array("ACROSS", pattern.across),

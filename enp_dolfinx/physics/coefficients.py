@@ -7,7 +7,7 @@ from ufl.classes import Coefficient, GeometricQuantity
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..errors import at_key
-from ..fem.symbols import Expr, scalar, vector
+from ..fem.symbols import ByDegree, Expr, scalar, vector
 from ..meshing.domain import Domain
 from ..model.boundaries import Electrode, Reservoir
 from ..model.case import (
@@ -38,7 +38,7 @@ class Coefficients:
     Diffusivities are those of the free electrolyte, and sources are for each volume of the mesh.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
+    def __init__(self, case: Case, domain: Domain, degree: int | None = None) -> None:
         mesh, self.media = domain.mesh, Media(case, domain)
         self.porosity = self.media.factor(porosity_of)
         self.fields: dict[tuple[str, ...], tuple[Expr, str | None, str]] = {}
@@ -57,7 +57,7 @@ class Coefficients:
                 return self.media.piecewise(lambda zone: float(bulk_of(case, zone)[k]))
             return bulk_of(case)[k]
 
-        self.velocity = _velocity(case, domain)
+        self.velocity = _velocity(case, domain, degree)
         if case.flow:
             self.velocity *= self.media.outside_membranes(1, lambda membrane: 0)
         self.diffusivity = of_species("diffusivity", {s.name: s.diffusivity for s in case.species})
@@ -114,13 +114,14 @@ def site_key(reactor: Electrode | Porous) -> str:
     return f"{'regions' if isinstance(reactor, Porous) else 'boundaries'}.{reactor.name}"
 
 
-def _velocity(case: Case, domain: Domain) -> Expr:
+def _velocity(case: Case, domain: Domain, degree: int | None) -> Expr:
     if case.flow is None:
         return ufl.zero(domain.dimension)
     if is_rotating(case.flow):
         return disk_velocity(case.flow, domain)
+    given = case.flow.velocity
     with at_key("flow.velocity"):
-        return vector(domain.mesh, case.flow.velocity)
+        return vector(domain.mesh, given.at(degree) if isinstance(given, ByDegree) else given)
 
 
 def _varies(value: Expr) -> bool:

@@ -52,7 +52,7 @@ class Electrolyte:
         self, case: Case, domain: Domain, degree: int, scales: Scales, gauge: Gauge
     ) -> None:
         self.case, self.gauge, self.mesh = case, gauge, domain.mesh
-        self.scheme, self.given = Scheme(domain, degree), Coefficients(case, domain)
+        self.scheme, self.given = Scheme(domain, degree), Coefficients(case, domain, degree)
         self.scales, self.survey, media = scales, survey(case, domain), self.given.media
         self.scheme.porosity = self.given.porosity
         if membranes_of(case):

@@ -32,18 +32,21 @@ INLINE vec add_term(vec sum, const kept *stored, int place, vec factor) {
                                       : sum - recall(stored - place - 1) * factor;
 }
 
-INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out) {
-  vec inner[INNER];
+INLINE void cell_product(const kept *coefficients, const vec *inner, vec *result) {
   slots u, flux;
-  expand(nodal, inner);
   cell_slots(inner, u);
   FOR(q, POINTS) UNROLLED(i, SLOTS) {
     vec sum = {0};
     UNROLLED(j, SLOTS) sum = add_term(sum, coefficients + q * CELL_SIZE, CELL[i * SLOTS + j], u[j][q]);
     flux[i][q] = sum;
   }
-  test_in_cell(flux, out->result);
+  test_in_cell(flux, result);
+}
 
+INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out) {
+  vec inner[INNER];
+  expand(nodal, inner);
+  cell_product(coefficients, inner, out->result);
   EACH_SIDE(side) {
     const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
     vec own[SLOTS][FACET_POINTS];
@@ -90,16 +93,28 @@ INLINE void second_pass(const schedule *s, long batch, const kept *coefficients,
   collect(own->result, nodal);
 }
 
-static void start(const schedule *s, long batch, const kept *coefficients, const double *x,
-                  const double *ghosts) {
-  const neighbours *mesh = s->mesh;
-  vec nodal[DOFS];
+INLINE void gather(const neighbours *mesh, long batch, const kept *coefficients, const double *x,
+                   const double *ghosts, vec *nodal) {
   FOR(lane, LANES) {
     const long cell = MIN(batch * LANES + lane, mesh->count - 1), first = mesh->first_dof[cell];
     const double *dofs = cell < mesh->owned ? x + first : ghosts + (first - mesh->owned * DOFS);
     look_ahead(coefficients + (batch + 1) * BATCH_SIZE, lane, LANES + SIDES);
     UNROLLED(i, DOFS) nodal[i][lane] = dofs[DOF_AT[i]];
   }
+}
+
+INLINE void scatter(const neighbours *mesh, long batch, const vec *nodal, double *y, long sign) {
+  FOR(lane, MIN(LANES, mesh->owned - batch * LANES)) {
+    double *dofs = y + mesh->first_dof[batch * LANES + lane];
+    if (sign) UNROLLED(i, DOFS) dofs[DOF_AT[i]] += sign * nodal[i][lane];
+    else UNROLLED(i, DOFS) dofs[DOF_AT[i]] = nodal[i][lane];
+  }
+}
+
+static void start(const schedule *s, long batch, const kept *coefficients, const double *x,
+                  const double *ghosts) {
+  vec nodal[DOFS];
+  gather(s->mesh, batch, coefficients, x, ghosts, nodal);
   first_pass(coefficients + batch * BATCH_SIZE, nodal, &s->ring[s->place[batch]]);
 }
 
@@ -107,16 +122,26 @@ static void finish(const schedule *s, long batch, const kept *coefficients, doub
   vec nodal[DOFS];
   const kept *ahead = coefficients + (s->ready[batch] + 1) * BATCH_SIZE + BATCH_SIZE / 2;
   second_pass(s, batch, coefficients + batch * BATCH_SIZE, ahead, nodal);
-  FOR(lane, MIN(LANES, s->mesh->owned - batch * LANES)) {
-    double *dofs = y + s->mesh->first_dof[batch * LANES + lane];
-    if (sign) UNROLLED(i, DOFS) dofs[DOF_AT[i]] += sign * nodal[i][lane];
-    else UNROLLED(i, DOFS) dofs[DOF_AT[i]] = nodal[i][lane];
+  scatter(s->mesh, batch, nodal, y, sign);
+}
+
+/* The blocks of a reaction have nothing on the facets. */
+static void within_cells(const neighbours *mesh, const kept *coefficients, const double *x,
+                         const double *ghosts, double *y, long sign) {
+  for (long batch = 0; batch * LANES < mesh->owned; batch++) {
+    vec nodal[DOFS], inner[INNER], result[INNER];
+    gather(mesh, batch, coefficients, x, ghosts, nodal);
+    expand(nodal, inner);
+    cell_product(coefficients + batch * BATCH_SIZE, inner, result);
+    collect(result, nodal);
+    scatter(mesh, batch, nodal, y, sign);
   }
 }
 
 /* Writes the product to y, or adds it with a `sign`. */
 void apply(const schedule *s, const kept *coefficients, const double *x, const double *ghosts,
            double *y, long sign) {
+  if (!FACET_SIZE) return within_cells(s->mesh, coefficients, x, ghosts, y, sign);
   const long owned = s->mesh->owned, count = s->mesh->count;
   const long whole = owned / LANES; /* the batches that hold no ghost */
   for (long batch = whole; batch * LANES < count; batch++) start(s, batch, coefficients, x, ghosts);

@@ -46,40 +46,60 @@ INLINE void solve(const factors *f, const double *r, double *x) {
   FOR(i, SIZE) x[i] = sum[i];
 }
 
-/* Gauss-Jordan elimination in place, with partial pivoting. */
+/* Gauss-Jordan elimination in place, with partial pivoting. It works on a panel of columns, and
+ * then passes over the others once for the whole panel, which a large block needs to be fast. */
+#define PANEL (SIZE < 16 ? SIZE : 8)
+
+INLINE void swap(double *a, double *b, long count) {
+  FOR(i, count) {
+    const double kept = a[i];
+    a[i] = b[i], b[i] = kept;
+  }
+}
+
 static void invert(double a[SIZE][SIZE]) {
   int pivots[SIZE];
-  double pivot_row[SIZE];
-  FOR(k, SIZE) {
-    long best = k;
-    for (long i = k + 1; i < SIZE; i++) if (fabs(a[i][k]) > 4 * fabs(a[best][k])) best = i;
-    pivots[k] = best;
-    memcpy(pivot_row, a[best], sizeof pivot_row);
-    memmove(a[best], a[k], sizeof pivot_row);
-    const double scale = 1 / pivot_row[k];
-    FOR(j, SIZE) pivot_row[j] *= scale;
-    FOR(i, SIZE) {
-      const double factor = a[i][k];
-      FOR(j, SIZE) a[i][j] -= factor * pivot_row[j];
-      a[i][k] = -factor * scale;
+  for (long first = 0; first < SIZE; first += PANEL) {
+    const long width = MIN(PANEL, SIZE - first);
+    double panel[SIZE][PANEL], rows[PANEL][SIZE], pivot_row[PANEL];
+    FOR(i, SIZE) FOR(j, PANEL) panel[i][j] = j < width ? a[i][first + j] : 0;
+    FOR(j, width) {
+      const long k = first + j;
+      long best = k;
+      for (long i = k + 1; i < SIZE; i++) if (fabs(panel[i][j]) > 4 * fabs(panel[best][j])) best = i;
+      if ((pivots[k] = best) != k) swap(panel[k], panel[best], PANEL), swap(a[k], a[best], SIZE);
+      const double scale = 1 / panel[k][j];
+      double others[PANEL]; /* column j starts afresh, as that of the inverse */
+      FOR(m, PANEL) others[m] = m != j, pivot_row[m] = scale * (m == j ? 1 : panel[k][m]);
+      FOR(i, SIZE) {
+        const double factor = panel[i][j];
+        FOR(m, PANEL) panel[i][m] = others[m] * panel[i][m] - factor * pivot_row[m];
+      }
+      memcpy(panel[k], pivot_row, sizeof pivot_row);
     }
-    memcpy(a[k], pivot_row, sizeof pivot_row);
-    a[k][k] = scale;
+    if (PANEL < SIZE) {
+      memset(rows, 0, sizeof rows);
+      FOR(j, width) swap(rows[j], a[first + j], SIZE);
+      FOR(i, SIZE) FOR(m, SIZE) {
+        double sum = a[i][m];
+        UNROLLED(j, PANEL) sum += panel[i][j] * rows[j][m];
+        a[i][m] = sum;
+      }
+    }
+    FOR(i, SIZE) FOR(j, width) a[i][first + j] = panel[i][j];
   }
-  for (long k = SIZE - 1; k >= 0; k--) if (pivots[k] != k) FOR(i, SIZE) {
-    const double kept = a[i][k];
-    a[i][k] = a[i][pivots[k]], a[i][pivots[k]] = kept;
-  }
+  for (long k = SIZE - 1; k >= 0; k--) if (pivots[k] != k) FOR(i, SIZE) swap(&a[i][k], &a[i][pivots[k]], 1);
 }
 
 /* Eliminates the cell before `f` on its line. */
 static void eliminate(factors *f) {
   const factors *before = f - 1;
+  const int side = before->next;
   FOR(j, SIZE) {
-    double unit[SIZE] = {0}, r[SIZE] = {0}, x[SIZE];
-    unit[j] = -1;
-    take_from(before, before->next, unit, r);
-    memset(x, 0, sizeof x);
+    double unit[DOFS] = {0}, r[SIZE] = {0}, x[SIZE] = {0};
+    unit[j % DOFS] = -1;
+    FOR(k, LINKS) if (LINK_COLUMNS[k] == j / DOFS)
+        couple(before->couplings[k][side], side, before->other_side[side], before->turn[side], unit, r + LINK_ROWS[k] * DOFS);
     FOR(k, SIZE) if (r[k] != 0) FOR(i, SIZE) x[i] += before->inverse[k][i] * r[k];
     take_from(f, f->previous, x, f->inverse[j]);
   }

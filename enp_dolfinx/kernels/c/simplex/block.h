@@ -54,7 +54,7 @@ void cell_blocks(const source *s, double (*blocks)[DOFS][DOFS]) {
  * tensor cells. */
 static void own_block(const source *s, long cell, int unsolved, double block[DOFS][DOFS]) {
   cell_block(s, cell, block);
-  FOR(side, SIDES) {
+  if (s->inside->facet_size) FOR(side, SIDES) {
     terms t;
     t.count = 0;
     FOR(q, FACET_POINTS) {

@@ -38,7 +38,7 @@ static void boundary_block(const source *s, long cell, double block[POINTS][POIN
 static void own_block(const source *s, long cell, int unsolved, double block[POINTS][POINTS]) {
   boundary_block(s, cell, block);
   FOR(q, POINTS) block[q][q] += in_cell(s, cell, q, 0, 0);
-  FOR(axis, DIM) FOR(q, FACET_POINTS) {
+  if (s->inside->facet_size) FOR(axis, DIM) FOR(q, FACET_POINTS) {
     const long start = line_start(axis, q), stride = power(N, axis);
     double line[N][N] = {{0}};
     FOR(g, N) {

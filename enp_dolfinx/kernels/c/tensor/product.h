@@ -11,7 +11,7 @@ INLINE void cell_slots(const vec *inner, slots out) {
 
 INLINE void test_in_cell(slots fluxes, vec *inner) {
   FOR(q, POINTS) inner[q] = fluxes[0][q];
-  UNROLLED(axis, DIM) differentiate(DIM, axis, TRANSPOSED | ADD, fluxes[1 + axis], inner);
+  if (TESTS_SLOPE) UNROLLED(axis, DIM) differentiate(DIM, axis, TRANSPOSED | ADD, fluxes[1 + axis], inner);
 }
 
 INLINE void facet_slots(int side, const vec *inner, vec out[SLOTS][FACET_POINTS]) {

@@ -75,6 +75,17 @@ class Aggregation:
         return PETSc.Mat().createAIJ(shape, csr=(*csr, np.ones(count)), comm=comm)
 
 
+def groups_of(prolongation: PETSc.Mat, rows: Integers) -> Integers:
+    """The group of each of these rows, of any rank. Collective."""
+    own, (first, end) = prolongation.getValuesCSR()[1], prolongation.getOwnershipRange()
+    groups, remote = (
+        np.append(own, 0).take(rows - first, mode="clip"),
+        (rows < first) | (rows >= end),
+    )
+    groups[remote] = _fetch(own, rows[remote], prolongation)
+    return groups
+
+
 def galerkin(matrix: PETSc.Mat, prolongation: PETSc.Mat) -> PETSc.Mat:
     return _alone(matrix.ptap(prolongation))
 

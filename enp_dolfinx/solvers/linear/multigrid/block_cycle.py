@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 from petsc4py import PETSc
 
 from ....control import CONTROL
@@ -71,12 +72,7 @@ class BlockCycle:
 
     def setUp(self, _pc: PETSc.PC) -> None:
         self._is_fresh = False
-        if (
-            self._sweeper is None
-            or self.block.is_volatile
-            or self._is_stale()
-            or self._has_drifted()
-        ):
+        if self._sweeper is None or self._is_stale() or self._has_drifted():
             self._renew()
 
     def preSolve(self, *_: object) -> None:
@@ -113,7 +109,7 @@ class BlockCycle:
     def _renew(self) -> None:
         with self._corrections.stopwatch.phase("solve.preconditioner"):
             self._sweeper = self._smoother.factorise(self.block.parts(), self._factors)
-            self._row_sums = self._of_ones() if self.block.reacts else None
+            self._response = self._of_uniform() if self.block.reacts else None
             self._coarse, self._is_fresh = [], True
             self._fresh = self.longest_solve = self._iterations = 0
             free_garbage(self.block.matrix.comm)
@@ -131,18 +127,22 @@ class BlockCycle:
         assert self._sweeper is not None
         self._smoother.sweep(self._sweeper, residual.array_r, x.array_w)
 
-    def _of_ones(self) -> PETSc.Vec:
-        """Boundaries and sinks all show in what a block does to a constant."""
-        self._change.set(1)
-        self.block.matrix.mult(self._change, sums := self._change.duplicate())
-        return sums
+    def _of_uniform(self) -> PETSc.Vec:
+        """Boundaries and sinks all show in what a block does to constants. Each field has another,
+        as the two sides of a reaction would cancel."""
+        count = len(self.block.fields)
+        self._change.array_w[:] = np.cos(np.arange(count) ** 1.5).repeat(
+            self._change.local_size // count
+        )
+        self.block.matrix.mult(self._change, response := self._change.duplicate())
+        return response
 
     def _has_drifted(self) -> bool:
-        """Whether the smoother would now get a uniform concentration clearly wrong somewhere."""
-        if self._row_sums is None:
+        """Whether the smoother would now get uniform fields clearly wrong somewhere."""
+        if self._response is None:
             return False
         self._residual.zeroEntries()
-        self._sweep(self._of_ones() - self._row_sums, self._residual)
+        self._sweep(self._of_uniform() - self._response, self._residual)
         return bool(self._residual.norm(PETSc.NormType.INFINITY) > CONTROL.staleness - 1)
 
     def _leaves_smooth_error(self) -> bool:

@@ -18,7 +18,7 @@ from ....meshing.arrays import Floats
 from ....meshing.mapping import owned_cells, values_at
 from ..base import can_factorise, has_mumps, use_mumps
 from .aggregation import pruned
-from .by_node import by_blocks, for_each_field, interleaved
+from .by_node import for_each_field, interleaved
 from .diagonal_block import DiagonalBlock
 
 
@@ -104,13 +104,12 @@ class _Cycle:
         self._inverses = [PETSc.PC().create(comm) for _ in matrices]
         for matrix, pc in zip(matrices, self._inverses, strict=True):
             pc.setOptionsPrefix("enp_continuous_")
+            pc.setOperators(matrix)
             if matrix is matrices[-1]:
-                pc.setOperators(matrix)
                 pc.setType("cholesky" if is_symmetric else "lu")
                 use_mumps(pc)
                 pc.setUp()
                 continue
-            pc.setOperators(by_blocks(matrix))
             pc.setType("asm" if comm.size > 1 else "bjacobi")
             pc.setUp()
             (local,) = pc.getASMSubKSP() if comm.size > 1 else pc.getBJacobiSubKSP()

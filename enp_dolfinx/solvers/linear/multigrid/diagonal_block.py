@@ -16,7 +16,6 @@ class DiagonalBlock:
 
     Attributes:
         signs: That of the diffusion in each part that has any.
-        is_volatile: Whether the slopes between its fields can change by decades in one Newton step.
         lead: The part that decides which cells make lines, and which nodes are merged.
     """
 
@@ -27,9 +26,6 @@ class DiagonalBlock:
         self.is_for_schur = self.roles == [Role.POTENTIAL]
         self.matrix = jacobian.shell(fields, fields, self.is_for_schur)
         self._has_reactions = [bool(problem.equation_of(field).reactions) for field in fields]
-        self.is_volatile = len(fields) > 1 and (
-            any(self._has_reactions) or Role.POTENTIAL in self.roles
-        )
         self._at_jumps = problem.nodes_at_jumps()
         self._places = [(i, j) for i in range(len(fields)) for j in range(len(fields))]
         signs = {(i, j): operator.diffusion_sign((fields[i], fields[j])) for i, j in self._places}

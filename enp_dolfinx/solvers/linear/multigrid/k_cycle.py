@@ -8,51 +8,60 @@ from petsc4py import PETSc
 
 from ....control import CONTROL
 from .aggregation import Aggregation, galerkin
-from .by_node import by_blocks, for_each_field
+from .by_node import Parts, for_each_field
 
 
 def k_cycle(
     matrix: PETSc.Mat,
     aggregation: Aggregation,
     is_symmetric: bool,
-    guide: PETSc.Mat | None = None,
-    smooths_twice: bool = False,
+    parts: Parts | None = None,
+    smoothings: int = 1,
 ) -> PETSc.PC:
     """The cycle is not linear, so whatever it preconditions has to be flexible.
 
-    If `matrix` has several fields at each node, `guide` is for one, and decides what is merged.
-    The finest level is smoothed only after the coarse ones, unless it `smooths_twice`.
+    With the `parts` of several fields it is for those, and `matrix` only decides what is merged.
+    The finest level gets so many `smoothings`: the first after the coarse ones, the second before.
     """
     top = pc = PETSc.PC().create(matrix.comm)
-    pc.setOperators(matrix)
-    symmetric = matrix if is_symmetric else _symmetric_part(guide or matrix)
-    fields = matrix.size[0] // symmetric.size[0]
-    visited = matrix.size[0]  # the last level that took two iterations
-    while matrix.size[0] > CONTROL.coarsest:
+    symmetric = matrix if is_symmetric else _symmetric_part(matrix)
+    fields = parts.fields if parts else 1
+    visited = size = fields * matrix.size[0]  # the last level that took two iterations
+    while size > CONTROL.coarsest:
         prolongation, symmetric = aggregation(symmetric)
-        if fields * symmetric.size[0] * CONTROL.least_coarsening > matrix.size[0]:
+        if fields * symmetric.size[0] * CONTROL.least_coarsening > size:
             break
-        pc.setType("mg")
-        pc.setMGLevels(2)
-        _iterate(pc.getMGSmoother(1), "richardson", 1)
-        pc.getMGSmoother(1).pc.setType("bjacobi")  # with ILU(0)
-        if pc is top and not smooths_twice:
-            pc.setMGType(PETSc.PC.MGType.KASKADE)
-        if fields > 1:
-            prolongation = for_each_field(prolongation, fields)
-            pc.getMGSmoother(1).setOperators(matrix, by_blocks(matrix))
-        pc.setMGInterpolation(1, prolongation)
-        matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
-        coarse = pc.getMGCoarseSolve()
+        count, wide = smoothings if pc is top else 2, for_each_field(prolongation, fields)
+        if count:
+            pc.setOperators(parts.matrix if parts else matrix)
+        else:  # nothing reads it, and that of several fields is costly to make
+            pc.setOperators(PETSc.Mat().createConstantDiagonal([wide.sizes[0]] * 2, 1, wide.comm))
+        _two_levels(pc, wide, count)
+        if parts:
+            matrix = (parts := parts.merged(prolongation)).matrix
+        else:
+            matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
+        coarse, size = pc.getMGCoarseSolve(), matrix.size[0]
         coarse.setOperators(matrix)
-        if CONTROL.coarsest < matrix.size[0] < 2 * visited / CONTROL.coarsening:
+        if CONTROL.coarsest < size < 2 * visited / CONTROL.coarsening:
             _iterate(coarse, "fcg" if is_symmetric else "fgmres", 2)
-            visited = matrix.size[0]
+            visited = size
         pc = coarse.pc
+    pc.setOperators(parts.matrix if parts else matrix)
     # Where coarsening stalls on a large level, the diagonal dominates, and smoothing is enough.
-    pc.setType("redundant" if matrix.size[0] <= 10 * CONTROL.coarsest else "bjacobi")
+    pc.setType("redundant" if size <= 10 * CONTROL.coarsest else "bjacobi")
     top.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
     return top
+
+
+def _two_levels(pc: PETSc.PC, prolongation: PETSc.Mat, smoothings: int) -> None:
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, prolongation)
+    _iterate(pc.getMGSmoother(1), "richardson", min(smoothings, 1))
+    pc.getMGSmoother(1).pc.setType("bjacobi" if smoothings else "none")  # with ILU(0)
+    if smoothings < 2:
+        pc.setMGType(PETSc.PC.MGType.KASKADE)
 
 
 def _iterate(ksp: PETSc.KSP, kind: str, count: int) -> None:

@@ -7,10 +7,12 @@ from petsc4py import PETSc
 
 from ....kernels.compiling import Record
 from ....kernels.neighbours import Neighbours
+from ....kernels.pointwise import Block
 from ....kernels.simplex_links import simplex_links
 from ....meshing.arrays import Floats, Integers
+from ....problem.layout import Role
 from .aggregation import Aggregation
-from .by_node import interleaved
+from .by_node import Parts
 from .diagonal_block import DiagonalBlock
 from .k_cycle import k_cycle
 
@@ -27,23 +29,30 @@ class LowOrder:
         """Its vectors go node by node."""
         parts, sums = block.parts(), block.row_sums()
 
-        def matrix_of(place: tuple[int, int]) -> PETSc.Mat:
+        def rows_of(place: Block, row_sums: Floats) -> Compressed:
             sign, _, source = parts[place]
-            return self._as_matrix(self._rows(block, source, sign * sums[place]))
+            return self._rows(block, source, sign * row_sums)
 
         # Stacks of thin simplices that are cut between ranks need all the smoothing there is.
-        guide, twice = matrix_of(block.lead), self._space.mesh.ufl_cell().is_simplex
+        twice, own = self._space.mesh.ufl_cell().is_simplex, sums[block.lead]
         if len(parts) == 1:
-            return k_cycle(guide, self._aggregation, block.is_for_schur, smooths_twice=twice)
-        starts, columns, own = guide.getValuesCSR()
-        is_diagonal = columns == np.arange(*guide.getOwnershipRange()).repeat(np.diff(starts))
-        values = {block.lead: block.signs[block.lead] * own}
-        for place in (place for place in parts if place != block.lead):
-            if place in block.signs:
-                values[place] = block.signs[place] * matrix_of(place).getValuesCSR()[2]
-            else:
-                values[place] = is_diagonal * sums[place].repeat(np.diff(starts))
-        return k_cycle(interleaved(guide, values), self._aggregation, False, guide, twice)
+            matrix = self._as_matrix(rows_of(block.lead, own))
+            return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=1 + twice)
+        # A potential's sinks go to other fields of the block, so they leave smooth errors.
+        guide = rows_of(block.lead, own * (block.roles[block.lead[0]] is not Role.POTENTIAL))
+        starts, columns, _ = guide
+        rows = np.arange(len(own)).repeat(np.diff(starts))
+        is_diagonal, numbers = rows == columns, self._numbers()
+        values = {
+            place: block.signs[place] * rows_of(place, sums[place])[2]
+            if place in block.signs
+            else is_diagonal * sums[place][rows]
+            for place in parts
+        }
+        matrix = self._as_matrix(guide)
+        whole = Parts(matrix.sizes[0], numbers[rows], numbers[columns], values, matrix.comm)
+        # With several fields, the sweep that follows is the cheaper smoother of the finest level.
+        return k_cycle(matrix, self._aggregation, False, whole, 2 * twice)
 
     def _rows(self, block: DiagonalBlock, source: Record, row_sums: Floats) -> Compressed:
         if not self._space.mesh.ufl_cell().is_simplex:
@@ -57,7 +66,11 @@ class LowOrder:
         return np.concatenate([[0], np.cumsum(np.bincount(rows))]), columns[order], values[order]
 
     def _as_matrix(self, rows: Compressed) -> PETSc.Mat:
-        (starts, columns, values), dofs = rows, self._space.dofmap.index_map
-        numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(PETSc.IntType)
-        csr, sizes = (starts.astype(PETSc.IntType), numbers[columns], values), dofs.size_local
-        return PETSc.Mat().createAIJ([(sizes, None)] * 2, csr=csr, comm=self._space.mesh.comm)
+        (starts, columns, values), size = rows, self._space.dofmap.index_map.size_local
+        csr = starts.astype(PETSc.IntType), self._numbers()[columns], values
+        return PETSc.Mat().createAIJ([(size, None)] * 2, csr=csr, comm=self._space.mesh.comm)
+
+    def _numbers(self) -> Integers:
+        """Those of this rank's nodes among all."""
+        dofs = self._space.dofmap.index_map
+        return np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(PETSc.IntType)
