@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
 
-from ..meshing.domain import UNLISTED, Domain
+from ..meshing.domain import BETWEEN, UNLISTED, Domain
 from ..values.units import CURRENTS
 from .symbols import Expr
 
@@ -74,6 +74,10 @@ class Geometry:
         """The measure of one whole boundary, or for None, over the walls that the case does not
         name."""
         return self.outside(UNLISTED if boundary is None else self.domain.tags[boundary])
+
+    @property
+    def between_regions(self) -> ufl.Measure:
+        return self.dS(BETWEEN)
 
     def div(self, u: Expr) -> Expr:
         is_round = self.domain.frame.is_axisymmetric

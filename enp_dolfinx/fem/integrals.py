@@ -42,13 +42,11 @@ class Integrals:
             return
         numbers = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
         slots = ufl.TestFunction(fem.functionspace(mesh, numbers))
-        parts = (
-            value
-            * (slots("+") if measure.integral_type() == "interior_facet" else slots)[i]
-            * measure
-            for i, (value, measure) in enumerate(terms.values())
-        )
-        self._form = summed(parts)
+        by_measure: dict[ufl.Measure, Expr] = {}  # UFL goes through each integral on its own
+        for i, (value, measure) in enumerate(terms.values()):
+            slot = (slots("+") if measure.integral_type() == "interior_facet" else slots)[i]
+            by_measure[measure] = by_measure.get(measure, 0) + value * slot
+        self._form = summed(integrand * measure for measure, integrand in by_measure.items())
         self.expect()
 
     def expect(self) -> None:

@@ -14,6 +14,7 @@ from .frame import Frame
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
 FREE = 0  # the tag of the cells that are in no region
+BETWEEN = 2**20  # the tag of the facets between two regions
 AXIS = "(axis)"  # among the boundaries of a round cell's section, if that reaches it
 
 
@@ -93,12 +94,13 @@ class Domain:
 
     @functools.cached_property
     def inner_facet_tags(self) -> meshes.MeshTags | None:
-        """The facets between two cells of one region, with that region's value."""
+        """The facets between two cells of one region, with that region's value, and those
+        between two regions, with `BETWEEN`."""
         if self.cell_tags is None:
             return None
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
         cells = self.mesh.topology.connectivity(self.dimension - 1, self.dimension)
         facets = np.flatnonzero(np.diff(cells.offsets) == 2).astype(np.int32)
         one, other = (self.cell_tags.values[cells.array[cells.offsets[facets] + k]] for k in (0, 1))
-        inside = one == other
-        return meshes.meshtags(self.mesh, self.dimension - 1, facets[inside], one[inside])
+        values = np.where(one == other, one, BETWEEN).astype(np.int32)
+        return meshes.meshtags(self.mesh, self.dimension - 1, facets, values)

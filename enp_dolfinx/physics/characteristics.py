@@ -249,7 +249,9 @@ def _geometry_and_flow(case: Case, given: Coefficients, geometry: Geometry) -> T
             parts["stopped"] = abs(ufl.dot(u, geometry.n))
         if geometry.domain.frame.is_axisymmetric:
             parts["length"] = 1 / geometry.weight
-        terms |= {(part, name): (beside(value), geometry.dS) for part, value in parts.items()}
+        terms |= {
+            (part, name): (beside(value), geometry.between_regions) for part, value in parts.items()
+        }
     return terms
 
 

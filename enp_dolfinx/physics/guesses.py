@@ -1,6 +1,6 @@
 """Starting points: bulk concentrations, and the potentials that go with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def guess(problem: CellEquations, solve_for_potential: Callable[[], None]) -> bo
         with problem.approximating_schur():
             solve_for_potential()
     elif not problem.gauge.has_zero_mean:
-        start_uniform(problem)
+        start_uniform(problem, near=problem.parameters[ORIGIN])
         solve_for_potential()
     return is_hard_driven
 
@@ -107,8 +107,9 @@ def circuit_equilibria(problem: CellEquations) -> dict[str, list[float]]:
     return equilibria
 
 
-def start_uniform(problem: CellEquations) -> None:
-    """Set bulk or past concentrations, and the uniform potential at which no net charge enters."""
+def start_uniform(problem: CellEquations, near: float | None = None) -> None:
+    """Set bulk or past concentrations, and the uniform potential at which no net charge enters. It
+    is found sooner if it is `near` that given."""
     set_bulk(problem)
     for unknown, past in zip(problem.layout, problem.past, strict=False):
         unknown.x.array[:] = past.x.array
@@ -154,16 +155,36 @@ def start_uniform(problem: CellEquations) -> None:
             wanted *= min(1, CONTROL.most_of_the_limit * abs(taken / wanted.sum()))
         bisect(lambda at: currents(at) - wanted, rest, CONTROL.reach * thermal, precision)
     if has_potential(problem.case):
-        bisect(lambda at: -np.array([report(at).balances[CHARGE].unaccounted]), *search)
+        likely = middle if near is None else np.array([near])
+        spread = thermal * (CONTROL.potential_step if near is None else 1)
+        bisect(
+            lambda at: -np.array([report(at).balances[CHARGE].unaccounted]),
+            *search,
+            trials=(likely - spread, likely + spread),
+        )
 
 
 def bisect(
-    excess: Callable[[Floats], Floats], middle: Floats, reach: float, precision: float
+    excess: Callable[[Floats], Floats],
+    middle: Floats,
+    reach: float,
+    precision: float,
+    trials: Sequence[Floats] = (),
 ) -> Floats:
-    """The roots of rising functions, each of its own potential. `excess` sees them last."""
+    """The roots of rising functions, each of its own potential. `excess` sees them last. `trials`
+    that lie around the roots spare the first steps, and leave the result as it is."""
+    below, above = middle - np.inf, middle + np.inf
+    for trial in trials:
+        signs = np.sign(np.nan_to_num(excess(trial)))
+        below, above = (
+            np.where(signs < 0, trial, below),
+            np.where(signs > 0, np.minimum(trial, above), above),
+        )
     while len(middle):
-        signs = np.sign(np.nan_to_num(excess(middle)))
-        if not signs.any() or 2 * reach < precision:
+        signs, is_last = 1.0 * (middle >= above) - (middle <= below), 2 * reach < precision
+        if is_last or not signs.all():
+            signs = np.sign(np.nan_to_num(excess(middle)))
+        if is_last or not signs.any():
             break
         reach /= 2
         middle = middle - signs * reach

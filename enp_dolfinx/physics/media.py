@@ -20,6 +20,10 @@ class Media:
     def __init__(self, case: Case, domain: Domain) -> None:
         self._domain, self.zones = domain, zones_of(case)
 
+    @property
+    def tags(self) -> Expr:
+        return self._domain.region_numbers
+
     def piecewise(self, value_in: Callable[[Region | None], Expr]) -> Expr:
         """A float becomes a Constant."""
         values = (value_in(zone) for zone in self.zones)
@@ -27,7 +31,7 @@ class Media:
             constant(self._domain.mesh, v) if isinstance(v, float) else v for v in values
         )
         for tag, value in reversed(list(enumerate(others))):
-            last = ufl.conditional(ufl.lt(self._domain.region_numbers, tag + 0.5), value, last)
+            last = ufl.conditional(ufl.lt(self.tags, tag + 0.5), value, last)
         return last
 
     def factor(self, value_in: Callable[[Region | None], float]) -> Expr:

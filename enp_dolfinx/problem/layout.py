@@ -32,7 +32,6 @@ class Unknown(fem.Function):
         super().__init__(space, name=name)
         self.role, self.scale, self.reacts = role, scale, reacts
         self.from_origin: bool | np.ndarray = role is Role.POTENTIAL
-        self.discretisation = space.ufl_domain(), space.ufl_element()
         self.owned: int = space.dofmap.index_map.size_local
 
     @functools.cached_property

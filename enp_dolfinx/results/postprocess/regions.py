@@ -31,6 +31,7 @@ class RegionReadings:
         self._problem, e = problem, problem.electrolyte
         self._zones, scheme, terms = e.given.media.zones, e.scheme, Terms()
         self._inside = list(map(e.given.media.indicator, self._zones))
+        self._exchanges = {k: self._exchange(k) for k in [*e.kept, *[CHARGE] * bool(e.z)]}
         for tag, zone in list(enumerate(self._zones))[1:]:
             inside = self._inside[tag]
             for name, field in {**e.c, "potential": e.potential}.items():
@@ -42,8 +43,7 @@ class RegionReadings:
                         inside * problem.gain(k, scheme.ds(name)),
                         scheme.ds(name),
                     )
-            for account in [*e.kept, *[CHARGE] * bool(e.z)]:
-                terms |= self._across(tag, account)
+            terms |= self._across(tag)
             terms |= self._through(tag) if isinstance(zone, Membrane) else {}
         if problem.solid and problem.pore_walls:
             for key, current in problem.pore_walls.currents.items():
@@ -64,21 +64,28 @@ class RegionReadings:
                     )
         return made
 
-    def _inflow(self, tag: int, account: str) -> Expr:
-        """Through inner facets. Tested with 1 inside, the transport terms are what leaves."""
-        parts = self._problem.contributions
-        own = (p for p in parts if isinstance(p, Transport) and p.account == account)
-        forms = (part.form(self._inside[tag]) for part in own)
+    def _exchange(self, account: str) -> Expr:
+        """What enters the region with the higher tag, through a facet between two. Tested with the
+        tag, the transport terms are what leaves it, times the tags' difference."""
+        problem, tags = self._problem, self._problem.electrolyte.given.media.tags
+        own = (p for p in problem.contributions if isinstance(p, Transport))
+        forms = (part.form(tags) for part in own if part.account == account)
         facets = (i for form in forms for i in form.integrals_by_type("interior_facet"))
-        return -sum(integral.integrand() for integral in facets) / self._problem.geometry.weight
+        difference = ufl.max_value(abs(ufl.jump(tags)), 1)
+        return -sum(i.integrand() for i in facets) / (problem.geometry.weight * difference)
 
-    def _across(self, tag: int, account: str) -> Terms:
-        inflow, dS = self._inflow(tag, account), self._problem.geometry.dS
-        terms: Terms = {}
-        for other in self._problem.measured.survey.neighbours[tag]:
-            beside = self._inside[other]("+") + self._inside[other]("-")
-            terms["in", tag, other, account] = beside * inflow, dS
-        return terms
+    def _between(self, tag: int, other: int) -> Expr:
+        """The sign with which an exchange enters the first region from the other, or 0."""
+        own, beyond = self._inside[tag], self._inside[other]
+        return (1 if tag > other else -1) * (own("+") * beyond("-") + own("-") * beyond("+"))
+
+    def _across(self, tag: int) -> Terms:
+        dS = self._problem.geometry.between_regions
+        return {
+            ("in", tag, other, account): (self._between(tag, other) * exchange, dS)
+            for other in self._problem.measured.survey.neighbours[tag]
+            for account, exchange in self._exchanges.items()
+        }
 
     def _through(self, tag: int) -> Terms:
         """What crosses both of a membrane's faces, in the direction that it faces."""
@@ -86,8 +93,9 @@ class RegionReadings:
         scheme, terms = e.scheme, Terms()
         outward = ufl.sign(ufl.dot(facing(inside, scheme, problem.compiler), scheme.n))
         onward = outward("+") * (inside("-") - inside("+"))
-        for account in [*e.kept, *[CHARGE] * bool(e.z)]:
-            terms["through", tag, account, None] = onward * self._inflow(tag, account), scheme.dS
+        onward *= sum(self._between(tag, other) for other in e.survey.neighbours[tag])
+        for account, exchange in self._exchanges.items():
+            terms["through", tag, account, None] = onward * exchange, scheme.between_regions
             for name in (name for name, tags in e.survey.touched.items() if tag in tags):
                 gain = inside * problem.gain(account, scheme.ds(name))
                 terms["through", tag, account, name] = -outward * gain, scheme.ds(name)
