@@ -157,10 +157,13 @@ class FlowField:
         return self._coarser._velocity_at(x, degree)
 
     def _flux_for(self, degree: int | None) -> fem.Function:
-        """At degree 1, the two Gauss points along an axis would take a cubic velocity for one with
-        sources, on which an error can feed. The quadratic one is integrated exactly."""
-        mesh = self._domain.mesh
-        if degree != 1 or is_simplex(mesh):
+        """The Gauss points of quadrilaterals and hexahedra take a cubic velocity for one with
+        sources, on which an error can feed. A quadratic one is integrated exactly. It loses nothing
+        at degree 1, and little where the faces of porous regions make the cubic part mere noise."""
+        assert self._case is not None
+        mesh, zones = self._domain.mesh, self._case.regions
+        seeps = is_computed(self._case.flow) and any(getattr(z, "permeability", 0) for z in zones)
+        if is_simplex(mesh) or not (degree == 1 or (degree and seeps)):
             return self._flux
         if self._plainer is None:
             _interpolate(self._flux, plainer := fem.Function(conserving_space(mesh, 2)))

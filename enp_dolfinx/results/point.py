@@ -127,6 +127,7 @@ class Point:
             mol/s, or mol/(m s) in a plane 2D cell and mol/(m² s) in 1D. It also has what crosses
             each membrane, which is positive along the axis that the membrane faces, or for a
             tube, outward.
+        flux_errors: With a tolerance, an estimate of the error in each of the `fluxes`.
         regions: A `RegionResult` for each region, by name.
         statistics: The "min", "max" and "mean" of each species in mol/m³ and of the "potential"
             in V, as in ``statistics["Cu"]["min"]``. With porous electrodes, it also has their
@@ -163,6 +164,7 @@ class Point:
     warnings: tuple[str, ...]
     accuracy: str = UNCHECKED
     fluxes: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    flux_errors: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     regions: Mapping[str, RegionResult] = dataclasses.field(default_factory=dict)
 
 
@@ -191,6 +193,7 @@ def summary_entry(point: Point) -> dict[str, Any]:
         },
         "outlets": {name: dataclasses.asdict(outlet) for name, outlet in point.outlets.items()},
         "fluxes": point.fluxes,
+        **({"flux_errors": point.flux_errors} if point.flux_errors else {}),
         **({"regions": regions} if regions else {}),
         "fields": point.statistics,
         "probes": point.probes,
@@ -231,6 +234,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         warnings=tuple(entry["warnings"]),
         accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
         fluxes=_finite(entry.get("fluxes", {})),
+        flux_errors=_finite(entry.get("flux_errors", {})),
         regions={name: region(stored) for name, stored in entry.get("regions", {}).items()},
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..model.case import Case, conductors_of
+from ..model.case import Case, conductors_of, membranes_of
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
 from ..results.point import Point
@@ -48,11 +48,14 @@ def changes(point: Point, other: Point, case: Case) -> dict[Output, float]:
 
 def with_errors(point: Point, errors: Numbers) -> Point:
     electrodes = dict(point.electrodes)
+    fluxes: dict[str, dict[str, float]] = {}
     for (name, kind, species), size in errors.items():
-        if not species:
+        if species:
+            fluxes.setdefault(name, {})[species] = size
+        else:
             error: dict[str, Any] = {f"{kind}_error": size}
             electrodes[name] = dataclasses.replace(electrodes[name], **error)
-    return dataclasses.replace(point, electrodes=electrodes)
+    return dataclasses.replace(point, electrodes=electrodes, flux_errors=fluxes)
 
 
 @dataclass(frozen=True)
@@ -79,10 +82,18 @@ class Yardsticks:
         tables = [outputs_of(point, problem.case) for point in points]
         own = {output: max(abs(table[output]) for table in tables) for output in tables[0]}
 
+        membranes = {membrane.name for membrane in membranes_of(problem.case)}
+
         def size(output: Output) -> float:
             if not output.species:
                 return voltage if output.kind == POTENTIAL else max(own[output], least)
             alike = max(value for other, value in own.items() if other.species == output.species)
+            if output.boundary in membranes:  # a crossover must not decide the mesh
+                alike = max(
+                    own[other]
+                    for other in own
+                    if other.boundary == output.boundary and other.species
+                )
             return max(
                 own[output], _SMALLEST * alike, noise * report.balances[output.species].scale
             )

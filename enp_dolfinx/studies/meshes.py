@@ -32,7 +32,7 @@ from ..meshing.regions import regions_by_kind
 from ..meshing.tangles import refuse_tangled
 from ..meshing.whole import distributed, gathered, in_rows
 from ..model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
-from ..model.case import Case, collectors_of, electrodes_of, membranes_of
+from ..model.case import Case, collectors_of, electrodes_of, membranes_of, solids_of
 from ..model.flow import STOKES, is_computed
 from ..model.meshes import DolfinxMesh, MeshFile
 from ..model.parts import holds_functions
@@ -139,6 +139,10 @@ class Meshes:
         currents' error. With None, see `obstacle`."""
         case, kind = self._case, last.domain.mesh.topology.cell_name()
         highest = MAX_DEGREE if self._is_fixed else _HIGHEST[kind]
+        if kind == "hexahedron" and solids_of(case) and not self._is_fixed:
+            highest = (
+                1  # a smoother for all fields in the pores would cost 11 times more at degree 2
+            )
         rises = case.discretization.chooses_degree and last.degree < highest
         # Each degree has its own kernels to compile, so new meshes come first where they are cheap.
         rises &= not self._is_remeshed or number > 2

@@ -23,7 +23,7 @@ def point_tables(summary: Summary) -> dict[str, Rows]:
         "Outlets": _outlets(point),
         "Currents": _electrodes(point, current_unit(summary)),
         "Deposits": _deposits(point),
-        "Fluxes": _fluxes(point, _dimension(summary)),
+        "Fluxes": _fluxes(point, flux_unit(summary)),
         "Regions": _regions(point, current_unit(summary)),
         "Balances": _balances(point),
     }
@@ -167,13 +167,19 @@ def _deposits(point: Summary) -> Rows:
     return rows
 
 
-def _fluxes(point: Summary, dimension: int) -> Rows:
-    unit = {1: "mol/(m^2 s)", 2: "mol/(m s)", 3: "mol/s"}[dimension]
-    parts = ((name, *item) for name, own in point.get("fluxes", {}).items() for item in own.items())
+def flux_unit(summary: Summary) -> str:
+    return {1: "mol/(m^2 s)", 2: "mol/(m s)", 3: "mol/s"}[_dimension(summary)]
+
+
+def _fluxes(point: Summary, unit: str) -> Rows:
+    fluxes, errors = point.get("fluxes", {}), point.get("flux_errors")
     ways = dict.fromkeys(point.get("regions", {}), "through")
-    rows = [[f"{k} {ways.get(name, 'at')} {name}", _shown(flux, "+.6g")] for name, k, flux in parts]
-    way = "Inward, or onward" if ways.keys() & point.get("fluxes", {}) else "Inward"
-    return [["Flux", f"{way} ({unit})"], *rows]
+    way = "Inward, or onward" if ways.keys() & fluxes else "Inward"
+    rows = [["Flux", f"{way} ({unit})", *["Error"] * bool(errors)]]
+    for name, k, flux in ((name, *item) for name, own in fluxes.items() for item in own.items()):
+        error = [_shown(errors[name][k], ".2g")] if errors else []
+        rows.append([f"{k} {ways.get(name, 'at')} {name}", _shown(flux, "+.6g"), *error])
+    return rows
 
 
 def _regions(point: Summary, unit: str) -> Rows:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...values.text import percent
 from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
-from .overview import Summary, current_unit
+from .overview import Summary, current_unit, flux_unit
 
 _HOW = (
     "add the line `tolerance = 0.01` under [discretization], or run with "
@@ -15,7 +15,8 @@ _HOW = (
 
 @dataclass(frozen=True)
 class Verdict:
-    """`accuracy` is that of the worst point. `lines` has one for each electrode."""
+    """`accuracy` is that of the worst point. `lines` has one for each electrode, or with none, for
+    each flux whose error is known."""
 
     accuracy: str
     headline: str
@@ -40,6 +41,7 @@ def verdict_of(summary: Summary) -> Verdict:
     }
     word = accuracy.upper() if accuracy in (NOT_MET, UNRESOLVED) else accuracy
     lines = [_line(summary, points, name) for name in points[0]["electrodes"]]
+    lines = lines or _flux_lines(summary, points[-1])
     return Verdict(accuracy, f"Accuracy: {word}{where}. {reasons[accuracy]}", lines)
 
 
@@ -63,6 +65,16 @@ def _line(summary: Summary, points: list[Summary], name: str) -> str:
     if study := summary["study"]:
         line += f", the largest current, at {study['parameter']} = {point['value']:g}"
     return f"{name}: {line}"
+
+
+def _flux_lines(summary: Summary, point: Summary) -> list[str]:
+    unit, study = flux_unit(summary), summary["study"]
+    at = f", at {study['parameter']} = {point['value']:g}" if study else ""
+    return [
+        f"{name}, {k}: {_rounded(point['fluxes'][name][k], error)} {unit}{at}"
+        for name, errors in point.get("flux_errors", {}).items()
+        for k, error in errors.items()
+    ]
 
 
 def _rounded(value: float, error: float) -> str:
