@@ -68,11 +68,18 @@ class LineGaussSeidel:
         self._library.call("inflows", source, inflows)
         return inflows
 
-    def factorise(self, parts: Mapping[Block, Part], factors: Floats) -> Sweeper:
-        """`parts` has every block. The result does not change with them, but by `refactorise`."""
-        inflows = self.inflows(parts[self._links[0]].source)
+    def factorise(
+        self, parts: Mapping[Block, Part], factors: Floats, carried: Block = (0, 0)
+    ) -> Sweeper:
+        """`parts` has every block, and that which is `carried` tells which way is downwind. The
+        result does not change with them, but by `refactorise`."""
+        inflows = {block: self.inflows(parts[block].source) for block in {self._links[0], carried}}
         count, order, starts, positions = _order_lines(
-            self._lines, self._neighbours, self._is_tensor, inflows
+            self._lines,
+            self._neighbours,
+            self._is_tensor,
+            inflows[self._links[0]],
+            inflows[carried],
         )
         blocks = [*self._links, *(block for block in parts if block not in self._links)]
         terms = Record(*(Record(*block, *parts[block]) for block in blocks))
@@ -94,6 +101,11 @@ class LineGaussSeidel:
         self._library.call("cell_blocks", source, blocks)
         return blocks
 
+    def lump_sinks(self, source: Record, row_sums: Floats) -> None:
+        """Change a block's row sums so that each node has a positive share of its cell's sinks."""
+        if not self._is_tensor:
+            self._library.call("lump_sinks", source, row_sums)
+
     def low_order_rows(
         self, source: Record, row_sums: Floats
     ) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int32], Floats]:
@@ -106,11 +118,11 @@ class LineGaussSeidel:
 
 
 def _order_lines(
-    library: Library, neighbours: Neighbours, is_tensor: bool, inflows: Floats
+    library: Library, neighbours: Neighbours, is_tensor: bool, *inflows: Floats
 ) -> tuple[int, Indices, Indices, Indices]:
     """The number of lines, the cells in order, where each line starts, and where each cell is."""
     count = neighbours.owned
-    graph = Record(neighbours.record, neighbours.sides, is_tensor, inflows)
+    graphs = (Record(neighbours.record, neighbours.sides, is_tensor, own) for own in inflows)
     scratch = Record(
         np.empty(count, dtype=np.uint8),
         *np.empty((3, count + 1), dtype=np.int32),
@@ -118,6 +130,6 @@ def _order_lines(
         np.empty((count * (neighbours.sides + 1), 2)),
     )
     order, starts = np.empty(count, dtype=np.int32), np.empty(count + 1, dtype=np.int32)
-    lines, positions = library.call("order_lines", graph, scratch, order, starts), order.copy()
+    lines, positions = library.call("order_lines", *graphs, scratch, order, starts), order.copy()
     positions[order] = np.arange(count)
     return lines, order, starts, positions

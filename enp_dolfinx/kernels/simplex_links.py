@@ -11,22 +11,25 @@ import numpy.typing as npt
 from dolfinx import fem, la
 
 from ..fem.dg import penalty_strength
-from ..meshing.arrays import Floats
+from ..meshing.arrays import Floats, Integers
 from .neighbours import Neighbours
 
 Indices = npt.NDArray[np.int32]
 Links = tuple[Indices, Indices, Floats]  # rows, columns, and how much each row leans on the column
 
 
-def simplex_links(space: fem.FunctionSpace, neighbours: Neighbours, inflows: Floats) -> Links:
-    """`inflows` is as in lines.c, for the owned cells. Side a lies opposite vertex a."""
+def simplex_links(
+    space: fem.FunctionSpace, neighbours: Neighbours, regions: Integers, inflows: Floats
+) -> Links:
+    """`inflows` is as in lines.c, for the owned cells. Side a lies opposite vertex a. A coupling
+    between two `regions`, which are by cell, tells nothing of either."""
     mesh, owned = space.mesh, neighbours.owned
     dimension, degree = mesh.topology.dim, space.element.basix_element.degree
     shared = la.vector(mesh.topology.index_map(dimension), neighbours.sides)
     shared.array[: inflows.size] = inflows.ravel()
     shared.scatter_forward()
     beyond = neighbours.cell[:owned], neighbours.side[:owned]
-    interior = beyond[0] >= 0
+    interior = (beyond[0] >= 0) & (regions[beyond[0]] == regions[:owned, None])
     outflows = shared.array.reshape(-1, neighbours.sides)[beyond] * interior
 
     volumes, gradients = _shapes(space)
@@ -35,7 +38,10 @@ def simplex_links(space: fem.FunctionSpace, neighbours: Neighbours, inflows: Flo
     penalties = penalty_strength(mesh, degree) * areas
     penalties /= np.minimum(thickness[:owned], np.where(interior, thickness[beyond], np.inf))
     estimates = np.abs(np.minimum(inflows, outflows)) / penalties
-    diffusivity = np.min(estimates, axis=1, where=interior, initial=estimates.max(initial=0))
+    diffusivity = np.min(estimates, axis=1, where=interior, initial=np.inf)
+    diffusivity = np.where(
+        interior.any(axis=1), diffusivity, (np.abs(inflows) / penalties).max(axis=1)
+    )
     stiffness = np.abs(gradients[:owned] @ gradients[:owned].transpose(0, 2, 1))
     stiffness *= (diffusivity * volumes[:owned])[:, None, None]
 

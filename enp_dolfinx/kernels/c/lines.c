@@ -148,9 +148,9 @@ static long pop(const scratch *s, long *size) {
 }
 
 /* Writes the cells in `order`, and where each line `starts` in it. Returns the number of lines.
- * The next line is always the one that waits for the least of its inflow, which breaks cycles. */
-long order_lines(const graph *g, const scratch *s, int32_t *order, int32_t *starts) {
-  const long lines = join(g, s);
+ * The next line is always the one that waits for the least of its inflow in `g`, which breaks cycles. */
+long order_lines(const graph *joining, const graph *g, const scratch *s, int32_t *order, int32_t *starts) {
+  const long lines = join(joining, s);
   FOR(line, lines) s->waiting[line] = s->total[line] = 0;
   FOR(cell, g->mesh->owned) FOR(side, g->sides) {
     const long other = beyond(g, cell, side), line = s->line_of[cell];

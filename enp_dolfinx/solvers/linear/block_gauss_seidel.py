@@ -46,13 +46,17 @@ class BlockSolver:
         """Whether its last solve stopped short of the tolerance."""
         return bool(self.ksp.getConvergedReason() < 0)
 
-    def correct(self, x: Sequence[Floats], residual: Sequence[Floats]) -> None:
-        """Add to the fields of x, and update their residual."""
+    def correct(self, x: Sequence[Floats], residual: Sequence[Floats], first: float) -> None:
+        """Add to the fields of x, and update their residual. What earlier blocks have added to the
+        `first` norm of the whole residual does not count as gained."""
         jacobian, fields = self._jacobian, self.fields
         for field, values in by_field(fields, self._b.array_w).items():
             values[:] = residual[field]
         self._b.stateIncrease()  # or it would keep its old norm
+        usual = self.ksp.rtol
+        self.ksp.rtol = usual * min(1, first / (self._b.norm() or 1)) if len(fields) > 1 else usual
         self.ksp.solve(self._b, self._x)
+        self.ksp.rtol = usual
         self._counts.append(self.ksp.getIterationNumber())
         if self.ksp.type != "python":
             self.matrix.mult(self._x, self._residual)
@@ -85,9 +89,10 @@ class BlockGaussSeidel:
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         b.copy(self._residual)
         x.zeroEntries()
-        fields = [[part.array_w for part in blocks_of(v)] for v in (x, self._residual)]
+        solution, residual = ([part.array_w for part in blocks_of(v)] for v in (x, self._residual))
+        first = b.norm()
         for solver in self.solvers:
-            solver.correct(*fields)
+            solver.correct(solution, residual, first)
         x.stateIncrease()
         self._last = b, x
 

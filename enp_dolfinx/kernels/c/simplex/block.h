@@ -50,6 +50,17 @@ void cell_blocks(const source *s, double (*blocks)[DOFS][DOFS]) {
   FOR(cell, s->mesh->owned) cell_block(s, cell, blocks[cell]);
 }
 
+/* Some basis functions have a negative integral, so their row sums take a sink for a source. This
+ * shares each point's sinks out by the functions' sizes instead. */
+void lump_sinks(const source *s, double *row_sums) {
+  FOR(cell, s->mesh->owned) FOR(q, POINTS) {
+    const double *values = in_the_cell(0, q), sink = in_cell(s, cell, q, 0, 0);
+    double total = 0;
+    FOR(i, DOFS) total += fabs(values[i]);
+    FOR(i, DOFS) row_sums[s->mesh->first_dof[cell] + DOF_AT[i]] += sink * (fabs(values[i]) / total - values[i]);
+  }
+}
+
 /* Sweeps turn unstable if the couplings on the `unsolved` sides are lumped here, as they are on
  * tensor cells. */
 static void own_block(const source *s, long cell, int unsolved, double block[DOFS][DOFS]) {

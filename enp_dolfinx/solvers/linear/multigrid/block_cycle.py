@@ -24,13 +24,16 @@ class Corrections:
     def __init__(self, problem: Problem, jacobian: KernelJacobian) -> None:
         self._space, self.stopwatch = problem.layout[0].function_space, problem.compiler.stopwatch
         aggregation = Aggregation(problem.compiler)
-        self._low_order = LowOrder(self._space, jacobian.operator.neighbours, aggregation)
+        cells = jacobian.operator.neighbours, problem.geometry.domain.cell_regions.astype(int)
+        self._low_order = LowOrder(self._space, *cells, aggregation)
 
     def of(self, block: DiagonalBlock) -> list[Continuous | LowOrder]:
         """The first usually does alone. But needles, and stacks of thin simplices that are cut
-        between ranks, leave jumps that continuous functions cannot correct."""
+        between ranks, leave jumps that continuous functions cannot correct. On simplices the
+        second is too rough for a potential together with other fields."""
         if self._space.mesh.ufl_cell().is_simplex and self._continuous.suits(block):
-            return [self._continuous, self._low_order]
+            is_tied = Role.POTENTIAL in block.roles and len(block.fields) > 1
+            return [self._continuous] if is_tied else [self._continuous, self._low_order]
         return [self._low_order]
 
     @functools.cached_property
@@ -108,7 +111,9 @@ class BlockCycle:
 
     def _renew(self) -> None:
         with self._corrections.stopwatch.phase("solve.preconditioner"):
-            self._sweeper = self._smoother.factorise(self.block.parts(), self._factors)
+            self._sweeper = self._smoother.factorise(
+                self.block.parts(), self._factors, self.block.carried
+            )
             self._response = self._of_uniform() if self.block.reacts else None
             self._coarse, self._is_fresh = [], True
             self._fresh = self.longest_solve = self._iterations = 0

@@ -81,7 +81,9 @@ class Continuous:
     def correction(self, block: DiagonalBlock) -> PETSc.PC:
         """Its vectors go node by node."""
         cells = {at: block.smoother.cell_blocks(part.source) for at, part in block.parts().items()}
-        is_small = can_factorise(len(block.fields) * self._levels[0].size, self._dimension)
+        # Factors cost the cube of the fields, and in 3D only the square of the nodes.
+        rows = round(len(block.fields) ** 1.5 * self._levels[0].size)
+        is_small = can_factorise(rows, self._dimension)
         matrices = [level.matrix(block, cells) for level in self._levels[: 1 if is_small else 2]]
         transfers = [
             for_each_field(each, len(block.fields)) for each in self._prolongations[: len(matrices)]

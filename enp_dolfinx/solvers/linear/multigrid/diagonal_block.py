@@ -17,6 +17,7 @@ class DiagonalBlock:
     Attributes:
         signs: That of the diffusion in each part that has any.
         lead: The part that decides which cells make lines, and which nodes are merged.
+        carried: The part that puts the lines in order.
     """
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
@@ -31,6 +32,8 @@ class DiagonalBlock:
         signs = {(i, j): operator.diffusion_sign((fields[i], fields[j])) for i, j in self._places}
         self.signs = {place: sign for place, sign in signs.items() if sign}
         self.lead = (first := int(np.argmin(self._has_reactions)), first)
+        moving = (i for i, role in enumerate(self.roles) if role is Role.CONCENTRATION)
+        self.carried = (min(moving, key=self._has_reactions.__getitem__, default=first),) * 2
         links = [self.lead, *(place for place in self.signs if place != self.lead)]
         self.smoother = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
 
@@ -48,13 +51,14 @@ class DiagonalBlock:
 
     def row_sums(self) -> dict[Block, Floats]:
         """Those of each part. They hold its boundaries and its sinks, but none that would feed on
-        itself: some bases have functions with a negative integral. Where a field jumps, what one
-        side loses is the other's gain, and has to stay."""
+        itself. Where a field jumps, what one side loses is the other's gain, and has to stay."""
         count, ones = len(self.fields), np.ones(self._jacobian.sizes[0])
         sums = np.empty((count, count, len(ones)))
         for j, column in enumerate(self.fields):
             out = dict(zip(self.fields, sums[:, j], strict=True))
             self._jacobian.multiply(column, ones, out, for_schur=self.is_for_schur)
+            for row, own in out.items():
+                self.smoother.lump_sinks(self._jacobian.source((row, column)), own)
         for i in range(count):
             if count > 1 and self._has_reactions[i]:
                 sums[i] *= np.where(sums[i, i] < 0, -1, 1)

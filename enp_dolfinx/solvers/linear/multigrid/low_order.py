@@ -21,9 +21,14 @@ Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's 
 
 class LowOrder:
     def __init__(
-        self, space: fem.FunctionSpace, neighbours: Neighbours, aggregation: Aggregation
+        self,
+        space: fem.FunctionSpace,
+        neighbours: Neighbours,
+        regions: Integers,
+        aggregation: Aggregation,
     ) -> None:
         self._space, self._neighbours, self._aggregation = space, neighbours, aggregation
+        self._regions = regions
 
     def correction(self, block: DiagonalBlock) -> PETSc.PC:
         """Its vectors go node by node."""
@@ -58,7 +63,9 @@ class LowOrder:
         if not self._space.mesh.ufl_cell().is_simplex:
             return block.smoother.low_order_rows(source, row_sums)
         inflows = block.smoother.inflows(source)
-        rows, columns, weights = simplex_links(self._space, self._neighbours, inflows)
+        rows, columns, weights = simplex_links(
+            self._space, self._neighbours, self._regions, inflows
+        )
         own = np.arange(len(row_sums))
         values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])
         rows, columns = np.concatenate([rows, own]), np.concatenate([columns, own])
