@@ -46,7 +46,6 @@ class Control:
     last_step: float = 0.2  # of what is left to gain, which is all that a last step must solve
     within_reach: float = 0.01  # of the usual tolerance; going that much further saves a step
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
-    nearly_done: float = 0.8  # of the decades that a solve has to gain; from there, it does not
     slow_block: int = 7  # inner ones, after which a block gets a further coarse correction
     most_iterations: int = 100  # of any outer loop; those that converge need far fewer
     staleness: float = 1.5  # growth in iterations or in a rate constant that ends a set-up

@@ -18,17 +18,13 @@ class Tolerance:
     def __init__(self, wanted: Callable[[float], float], linear: LinearSolver) -> None:
         self._wanted, self._linear = wanted, linear
 
-    def _is_nearly_done(self, norm: float) -> bool:
-        """The stronger preconditioner would cost more to set up than what is left to solve."""
-        return bool(norm <= self._first * self._tolerance**CONTROL.nearly_done)
-
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
         linear, slow = self._linear, CONTROL.slow_solve
         if iteration == 0:
             self._first, self._tolerance, self._patience = norm, self._wanted(norm), slow
-        elif iteration % slow == 0 and not self._is_nearly_done(norm):
+        elif iteration % slow == 0:
             was_strong = linear.is_strong
             linear.strengthen(is_stuck=iteration > slow)
             self._patience += (slow - 1) * (linear.is_strong and not was_strong)
