@@ -16,11 +16,12 @@ _LARGEST_STEP = 3.0  # in the logarithm of a concentration
 
 
 def equilibrate(case: Case) -> Case:
-    """Bring a case's bulk composition, inlets and reservoirs to chemical equilibrium.
+    """Bring a case's bulk composition, regions, inlets and reservoirs to chemical equilibrium.
 
     Only reversible bulk reactions with mass-action kinetics count. Every total that they
     conserve, such as the dissolved carbon or the charge, keeps its value. An inlet or reservoir
-    whose composition varies in space or time keeps that composition.
+    whose composition varies in space or time keeps that composition. Where regions have
+    compositions of their own, so does one that does not list every species.
 
     Args:
         case: The `Case`, with the composition as it was mixed.
@@ -61,6 +62,8 @@ def equilibrate(case: Case) -> Case:
     bulk = equilibrium(before, case.bulk_reactions)
 
     def settled(feed: Feed) -> Feed:
+        if not is_known(case, feed):
+            return feed
         given = before | dict(feed.concentrations)
         if all(isinstance(value, float) for value in given.values()):
             given = equilibrium(given, case.bulk_reactions)
@@ -69,10 +72,25 @@ def equilibrate(case: Case) -> Case:
     return dataclasses.replace(
         case,
         species=[dataclasses.replace(s, concentration=bulk[s.name]) for s in case.species],
+        regions=[
+            dataclasses.replace(
+                own,
+                concentrations=equilibrium(before | dict(own.concentrations), case.bulk_reactions),
+            )
+            if own.concentrations
+            else own
+            for own in case.regions
+        ],
         boundaries=[
             settled(b) if isinstance(b, Feed) and b.concentrations else b for b in case.boundaries
         ],
     )
+
+
+def is_known(case: Case, feed: Feed) -> bool:
+    """Whether its composition can be told without the mesh, which decides its region."""
+    is_whole = len(feed.concentrations) == len(case.species)
+    return is_whole or not any(region.concentrations for region in case.regions)
 
 
 def equilibrium(given: Mapping[str, float], reactions: Sequence[BulkReaction]) -> dict[str, float]:

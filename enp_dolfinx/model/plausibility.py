@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..values.units import Quantity
 from .case import Case, composition, feeds_of, reactions_of
 from .common_species import TEMPERATURE, Tabulated
-from .equilibrium import equilibrium
+from .equilibrium import equilibrium, is_known
 
 # A diffusivity in this range was probably meant in cm²/s. No solute reaches the lower end in m²/s
 # (protons have 1e-8), and none reaches the upper end even in cm²/s.
@@ -70,7 +70,7 @@ def _unsettled_feeds(case: Case) -> list[str]:
     warnings = []
     for feed in feeds_of(case) if case.bulk_reactions else ():
         given = composition(case, feed)
-        if not all(isinstance(value, float) for value in given.values()):
+        if not (is_known(case, feed) and all(isinstance(value, float) for value in given.values())):
             continue
         settled = equilibrium(given, case.bulk_reactions)
         if any(abs(given[k] - value) > _UNSETTLED * value for k, value in settled.items()):

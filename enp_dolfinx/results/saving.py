@@ -110,7 +110,7 @@ def _write_fields(
     scalars = [*result.fields.values(), *(other for other in derived if not other.ufl_shape)]
     scalars += [ph_field(result.fields[result.ph["species"]])] if result.ph else []
     grid = index.with_name(f"{index.stem}{result._suffix}.pvtu")
-    write_grid(grid, scalars, [v for v in derived if v.ufl_shape], solution.domain.frame)
+    write_grid(grid, scalars, [v for v in derived if v.ufl_shape], solution.domain)
     if not result.converged:
         return "", mesh
     snapshot = take_snapshot(solution, derived, profiles)

@@ -14,7 +14,6 @@ from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.settings import ADVICE
 from ..model.studies import Sweep, Transient
-from ..physics.thickness import thin_layers
 from ..results.io.checkpoint import Checkpoint
 from ..results.point import MET, NOT_MET, UNCHECKED, UNRESOLVED, Point
 from ..results.postprocess.fields import DIP
@@ -61,9 +60,10 @@ class Adaptation:
             with self._phase("mesh"):
                 self._meshes = Meshes(case, self._comm, self._compiler, self._messages)
         for each in self._passes:
+            before = each.thicknesses
             each.set_case(case)
-            problem = each.simulation.equipment.problem
-            if not self._meshes.suit(thin_layers(problem.case, problem.measured, problem.scales)):
+            # A fine mesh measures another shear than the one that its layers were chosen on.
+            if each.thicknesses != before and not self._meshes.suit(each.thicknesses):
                 self._passes = []
                 break
         if not self._passes:

@@ -14,11 +14,12 @@ from ..model.settings import Discretization
 from ..model.studies import Transient
 from ..physics.constants import FARADAY
 from ..physics.indicators import Distributions, ErrorIndicator
+from ..physics.thickness import thin_layers
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
 from .accuracy import TIGHTER
 from .influence import influence
-from .meshes import Resolution
+from .meshes import Resolution, Thicknesses
 from .messages import Messages
 from .reporter import Solved
 from .simulation import Simulation
@@ -34,6 +35,7 @@ class Pass:
         fields: Those of its last point.
         errors: The indicated error of each owned cell, summed over its points.
         mixing: The current that the jumps between cells carry, at its last point.
+        thicknesses: Those of the diffusion layers in its last case.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Pass:
         self.errors = np.zeros(owned_cells(mesh))
         self.fields: dict[str, fem.Function] = {}
         self.mixing = 0.0
+        self.thicknesses: Thicknesses = {}
         self.forget()
         self.release()
 
@@ -79,6 +82,8 @@ class Pass:
         self.simulation.set_case(
             dataclasses.replace(case, discretization=fixed, solver=solver, study=study)
         )
+        problem = self.simulation.equipment.problem
+        self.thicknesses = thin_layers(problem.case, problem.measured, problem.scales)
 
     def solve(self, value: float | None, start: WarmStart | None) -> None:
         self.forget()

@@ -67,6 +67,7 @@ class Reporter:
             reading.means.update(regions.solid_means())
             reading.fluxes.update(regions.membrane_fluxes())
         missed, self._foreseen = self._readings.unresolved(age) or self._foreseen, []
+        missed += regions.unresolved(age) if regions else []
         statistics, warnings = describe_fields(fields, reading.means), missed + reading.warnings
         probes, proton = points.read(fields), proton_of(problem.case)
         errors: Errors = {}

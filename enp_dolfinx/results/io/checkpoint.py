@@ -50,6 +50,8 @@ def write_point(
     """
     comm = domain.mesh.comm
     arrays = {**({} if mesh else mesh_arrays(domain)), "values": snapshot.values}
+    if domain.regions:
+        arrays["regions"] = domain.cell_regions[: len(snapshot.values)]
     named = dict(zip(arrays, shares(list(arrays.values()), comm), strict=True))
     start = 0
     with shared_errors(comm):
@@ -150,7 +152,8 @@ class Checkpoint:
 
     def check(self) -> None:
         geometry_of(self.header), element_of(self.header)
-        if len({len(self.arrays[name]) for name in ("values", "cells", "sides")}) > 1:
+        by_cell = "values", "cells", "sides", *["regions"] * ("regions" in self.header)
+        if len({len(self.arrays[name]) for name in by_cell}) > 1:
             raise ValueError("its arrays differ in length")
 
     def values(self, cells: Integers) -> Floats:
@@ -166,8 +169,12 @@ class Checkpoint:
         with shared_errors(comm), _explained(self.folder):
             stored = self.arrays["nodes"], self.arrays["cells"]
             nodes, cells = (rows[slice_of(len(rows), comm)] for rows in stored)
-        sides_of, partitioner = self.arrays["sides"].__getitem__, for_cells(len(cells), comm)
-        return rebuilt_domain(self.header, nodes, cells, sides_of, partitioner, comm)
+        return rebuilt_domain(
+            self.header, nodes, cells, self._tags, for_cells(len(cells), comm), comm
+        )
+
+    def _tags(self, name: str, rows: Integers) -> Integers:
+        return self.arrays[name][rows]
 
     def solution(self, comm: MPI.Comm) -> StoredSolution:
         """The stored solution. Collective. It reads all now, as the folder may be replaced

@@ -27,7 +27,10 @@ class Packed:
         arrays, numbers = mesh_arrays(domain), mesh.geometry.input_global_indices
         self._nodes = _sorted_by(numbers[: len(arrays["nodes"])], arrays["nodes"], mesh.comm)
         self._cells = numbers[mesh.geometry.dofmaps[0][self._order]]
-        self._sides = arrays["sides"][self._order]
+        self._tags = {
+            "sides": arrays["sides"][self._order],
+            "regions": domain.cell_regions[self._order],
+        }
 
     def unpack(self, comm: MPI.Comm) -> StoredSolution:
         header, values = self._snapshot.header, self._snapshot.values
@@ -41,11 +44,11 @@ class Packed:
         return StoredSolution(domain, header, values, self._snapshot.profiles)
 
     def _rebuilt(self, comm: MPI.Comm) -> Domain:
-        def sides_of(rows: Integers) -> Integers:
-            return fetch_rows(self._sides, rows, comm)
+        def tags_of(name: str, rows: Integers) -> Integers:
+            return fetch_rows(self._tags[name], rows, comm)
 
         header = self._snapshot.header
-        return rebuilt_domain(header, self._nodes, self._cells, sides_of, in_place(), comm)
+        return rebuilt_domain(header, self._nodes, self._cells, tags_of, in_place(), comm)
 
 
 def _sorted_by(numbers: Integers, rows: Floats, comm: MPI.Comm) -> Floats:

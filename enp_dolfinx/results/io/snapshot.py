@@ -1,5 +1,6 @@
 """One point's mesh and fields as plain arrays, which hold nothing of DOLFINx or MPI."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,7 @@ def take_snapshot(
         "level": domain.frame.level,
         "axisymmetric": domain.frame.is_axisymmetric,
         "boundaries": dict(domain.tags),
+        **({"regions": dict(domain.regions)} if domain.regions else {}),
         "degree": element.degree,
         "points": element.points.tolist(),
         "fields": list(fields),
@@ -76,18 +78,25 @@ def rebuilt_domain(
     header: Header,
     nodes: Floats,
     cells: Integers,
-    sides_of: Callable[[Integers], Integers],
+    tags_of: Callable[[str, Integers], Integers],
     partitioner: Any,
     comm: MPI.Comm,
 ) -> Domain:
-    """`sides_of` gives the tags for some rows of all ranks' `cells`. Collective."""
+    """`tags_of` gives those of the "sides" or the "regions", for some rows of all ranks' `cells`.
+    Collective."""
     geometry, dimension = geometry_of(header), DIMENSIONS[header["cell_type"]]
     element = basix.ufl.element(
         "P", geometry.cell_type, geometry.degree, geometry.lagrange_variant, shape=(dimension,)
     )
     frame = Frame(tuple(header["axes"]), tuple(header["level"]), header.get("axisymmetric", False))
     names = header["boundaries"], frame
-    return domain_from_rows(element, (nodes, cells, sides_of), names, partitioner, comm)
+    rows = nodes, cells, functools.partial(tags_of, "sides")
+    domain = domain_from_rows(element, rows, names, partitioner, comm)
+    if regions := header.get("regions"):
+        return domain.with_regions(
+            tags_of("regions", domain.mesh.topology.original_cell_index), regions
+        )
+    return domain
 
 
 class StoredSolution(Solution):

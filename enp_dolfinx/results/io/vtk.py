@@ -13,7 +13,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import cpp, fem
 
-from ...meshing.frame import Frame
+from ...meshing.domain import Domain
 from ...meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells, values_at
 from ...parallel import shared_errors
 from .listings import Listing
@@ -43,12 +43,12 @@ _Sections = Mapping[str, Mapping[str, Share]]
 
 
 def write_grid(
-    path: Path, fields: Sequence[fem.Function], vectors: Sequence[fem.Function], frame: Frame
+    path: Path, fields: Sequence[fem.Function], vectors: Sequence[fem.Function], domain: Domain
 ) -> None:
     """Write `path`, a .pvtu file, and the .vtu file that it names. The fields share one space,
     and each component of a vector is of that kind."""
     comm, grid = fields[0].function_space.mesh.comm, path.with_suffix(".vtu")
-    sections = _sample(fields, vectors, frame)
+    sections = _sample(fields, vectors, domain)
     with shared_errors(comm):
         write_parts(grid, _parts(sections, is_first=comm.rank == 0), is_shared=comm.size > 1)
         if comm.rank == 0:
@@ -67,10 +67,10 @@ def collection_listing(numbers: Sequence[int], step: Callable[[int], tuple[float
 
 
 def _sample(
-    fields: Sequence[fem.Function], vectors: Sequence[fem.Function], frame: Frame
+    fields: Sequence[fem.Function], vectors: Sequence[fem.Function], domain: Domain
 ) -> _Sections:
     """Evaluate the geometry and the fields at each owned cell's own, evenly spaced, nodes."""
-    space = fields[0].function_space
+    space, frame = fields[0].function_space, domain.frame
     mesh, element = space.mesh, space.element.basix_element
     cell, geometry = mesh.basix_cell(), geometry_element(mesh)
     degree, family = max(element.degree, geometry.degree), basix.ElementFamily.P
@@ -95,9 +95,11 @@ def _sample(
         values = at_nodes(basis, function.x.array.reshape(-1, dofs.bs)[dofs.list[:count]])
         data[function.name] = frame.vectors(values) if function.ufl_shape else values.ravel()
     first, _ = mesh.topology.index_map(mesh.topology.dim).local_range
+    regions = domain.cell_regions[:count].astype(np.int64)
     cell_type = (_LINEAR_CELLS if degree == 1 else _LAGRANGE_CELLS)[cell.name]
     sections: dict[str, dict[str, npt.NDArray[Any]]] = {
         "PointData": data,
+        **({"CellData": {"region": regions}} if domain.regions else {}),
         "Points": {"points": frame.points(at_nodes(values_at(geometry, nodes), corners))},
         "Cells": {
             "connectivity": np.arange(first * len(nodes), (first + count) * len(nodes)),
@@ -141,7 +143,7 @@ def _parts(sections: _Sections, is_first: bool) -> list[Part]:
 
 def _write_index(path: Path, grid: str, sections: _Sections) -> None:
     lines = ['<PUnstructuredGrid GhostLevel="0">']
-    for section in ("PointData", "Points"):
+    for section in (section for section in sections if section != "Cells"):
         arrays = [f"<PDataArray {_attributes(*item)}/>" for item in sections[section].items()]
         lines += [f"<P{section}>", *arrays, f"</P{section}>"]
     lines += [f"<Piece Source={quoteattr(grid)}/>", "</PUnstructuredGrid>", "</VTKFile>\n"]

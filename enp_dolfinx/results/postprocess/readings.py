@@ -122,11 +122,7 @@ class Readings:
                     cell > (_CLEARLY_COARSE if is_guess else 1) * layer * problem.geometry.degree
                 )
                 if polarisation > _POLARISED[is_guess] and missed > _UNEXPLAINED_FLUX and is_coarse:
-                    warnings.append(
-                        f"The mesh does not resolve the diffusion layer of {k} at '{name}'. The "
-                        f"layer is about {as_length(layer)} thick and the first cell "
-                        f"{as_length(cell)}, so the current may be far off. {ADVICE}"
-                    )
+                    warnings.append(missed_layer(k, name, layer, cell))
                     break
         return warnings
 
@@ -140,6 +136,14 @@ class Readings:
                     "current that is not at its limit, may be far off. " + ADVICE
                 )
         return warnings
+
+
+def missed_layer(species: str, place: str, layer: float, cell: float) -> str:
+    return (
+        f"The mesh does not resolve the diffusion layer of {species} at '{place}'. The layer is "
+        f"about {as_length(layer)} thick and the first cell {as_length(cell)}, so the current may "
+        f"be far off. {ADVICE}"
+    )
 
 
 def _is_steep(e: Electrolyte) -> ufl.core.expr.Expr:

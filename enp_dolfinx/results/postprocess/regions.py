@@ -11,18 +11,22 @@ from dolfinx import fem
 from ...fem.integrals import Integrals, Terms
 from ...fem.projection import Projection
 from ...fem.symbols import Expr
-from ...model.case import zones_of
+from ...model.case import bulk_of, zones_of
 from ...model.checks import REACTION_CURRENT, SOLID_POTENTIAL
-from ...model.regions import Membrane, conducts
+from ...model.regions import Medium, Membrane, conducts
 from ...physics.constants import FARADAY
 from ...physics.electrolyte import CHARGE
 from ...physics.nernst_planck import NernstPlanck
+from ...physics.survey import faces_of
+from ...physics.thickness import diffusion_layer
 from ...problem.balances import BalanceReport
 from ...problem.contributions import Flux, Gain, Reaction, Transport
 from ..point import RegionResult
 from .facing import facing
+from .readings import missed_layer
 
 FREE_ELECTROLYTE = "(free electrolyte)"
+_POLARISED = 0.3  # of the limiting flux; below it, the layer hardly changes the current
 _Values = Mapping[Hashable, float]
 
 
@@ -166,6 +170,42 @@ class RegionReadings:
                 for k, own in gains.items()
             },
         )
+
+    def unresolved(self, age: float) -> list[str]:
+        """A warning for each membrane that depletes a layer which its cells miss."""
+        problem, measured, warnings = self._problem, self._problem.measured, []
+        membranes = [(i, zone) for i, zone in enumerate(self._zones) if isinstance(zone, Membrane)]
+        for tag, membrane in membranes if age else ():
+            name = faces_of(membrane.name)
+            taken = [
+                (k, own)
+                for other in measured.survey.neighbours[tag]
+                for k, own in self._diffusing(tag, other).items()
+            ]
+            for k, flux in taken:
+                layer, cell = (
+                    diffusion_layer(measured, name, k, age),
+                    measured.near_walls[name].first_cell,
+                )
+                supply = measured.areas[name] / 2 * measured.diffusivities[k] / layer
+                if flux > _POLARISED * supply and cell > layer * problem.geometry.degree:
+                    warnings.append(missed_layer(k, membrane.name, layer, cell))
+                    break
+        return warnings
+
+    def _diffusing(self, tag: int, other: int) -> dict[str, float]:
+        """What a membrane takes from free electrolyte beyond what migration brings, over the
+        concentration there. In pores, the layer is no thinner than the reactions make it."""
+        case, zone = self._problem.case, self._zones[other]
+        taken, bulk = self._by_species("in", tag, other), bulk_of(case, zone)
+        charges, D = {s.name: s.charge for s in case.species}, self._problem.measured.diffusivities
+        current = sum(z * taken[k] for k, z in charges.items())
+        conductivity = sum(z * z * D[k] * bulk[k] for k, z in charges.items()) or 1
+        return {
+            k: taken[k] / bulk[k] - z * D[k] * current / conductivity
+            for k, z in charges.items()
+            if bulk[k] and not isinstance(zone, Medium)
+        }
 
     def membrane_fluxes(self) -> dict[str, dict[str, float]]:
         """The mean over the two faces."""

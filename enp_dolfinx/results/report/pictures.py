@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from ...meshing.arrays import Floats
 from ...meshing.domain import AXIS, UNLISTED, Domain
+from ...physics.media import by_node
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
 from ..point import Point
 from ..postprocess.acidity import PH, ph_field
@@ -59,13 +60,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class Section:
-    """In 1D, `data` has rows of the coordinate and each field. `close_ups` are by electrode."""
+    """In 1D, `data` has rows of the coordinate and each field. `close_ups` are by electrode. A
+    raster has the regions' tags after the fields, if there are `regions`."""
 
     names: Sequence[str]
     axes: Sequence[str]
     data: Floats | Raster
     close_ups: Mapping[str, Raster] = field(default_factory=dict)
     place: str = ""
+    regions: Mapping[int, str] = field(default_factory=dict)
+    membranes: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,9 @@ def shown_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Func
         dofs, shown["speed"] = velocity.function_space.dofmap, potential.copy()
         speeds = np.linalg.norm(velocity.x.array.reshape(-1, dofs.bs), axis=1)
         shown["speed"].x.array[potential.function_space.dofmap.list] = speeds[dofs.list]
+        if "pressure" in flow and result.regions:  # it has no meaning where no liquid can move
+            nodes = potential.function_space.dofmap.list[~speeds[dofs.list].any(axis=1)]
+            flow["pressure"].x.array[nodes] = np.nan
     return shown | flow
 
 
@@ -96,6 +103,9 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     if domain.dimension == 3:
         plane = choose_plane(domain, list(result.electrodes), everything)
         place = f"{axes.pop(plane[0])} = {plane[1]:.4g} m"
+    if domain.regions:
+        shown.append(tags := result.fields["potential"].copy())
+        tags.x.array[:] = by_node(domain.cell_regions, tags.function_space)
     overall, outline = whole(shown, plane, domain.frame.is_axisymmetric), _outline(domain)
     close_ups: dict[str, Raster] = {}
     for name in flat_electrodes(result):
@@ -104,7 +114,9 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
             found := close_up(shown, plane, overall, outline, domain.tags[name], layer)
         ):
             close_ups[name] = found
-    return Section(names, axes, overall, close_ups, place)
+    regions, about = {tag: k for k, tag in domain.regions.items()}, result._about["case"]
+    membranes = [tag for tag, k in regions.items() if about["regions"][k]["type"] == "membrane"]
+    return Section(names, axes, overall, close_ups, place, regions, membranes)
 
 
 def flat_electrodes(result: "Result") -> list[str]:
@@ -134,7 +146,8 @@ def _mesh(outside: Any, names: Mapping[int, str], sampled: Section) -> "Figure":
     from .drawing.geometry import draw_mesh
 
     assert isinstance(sampled.data, Raster)
-    return draw_mesh(outside, names, sampled.axes, sampled.data, sampled.close_ups, sampled.place)
+    maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
+    return draw_mesh(outside, names, *maps, sampled.regions)
 
 
 def _outline(domain: Domain) -> Outline:
@@ -153,7 +166,7 @@ def fields(sampled: Section) -> "Figure":
 
     if isinstance(sampled.data, Raster):
         maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-        return draw_maps(sampled.names, *maps)
+        return draw_maps(sampled.names, *maps, sampled.membranes)
     return draw_lines(sampled.names, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
 
 

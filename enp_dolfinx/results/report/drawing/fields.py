@@ -18,6 +18,12 @@ _TITLES = {
     "speed": "Speed (m/s)",
     "pressure": "Pressure (Pa)",
 }
+_BEYOND = {
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
 
 
 def draw_maps(
@@ -26,21 +32,33 @@ def draw_maps(
     whole: Raster,
     close_ups: Mapping[str, Raster],
     place: str,
+    membranes: Sequence[int],
 ) -> Figure:
-    """A row for each field."""
+    """A row for each field. Any further layer of a raster has the regions' tags. A concentration's
+    colours are for the liquid outside the `membranes`, as it can be decades off within them."""
     height = row_height(whole, close_ups)
     figure = grid_figure(len(names), f"Section at {place}" * bool(place), height)
     grid = figure.add_gridspec(len(names), 1, right=0.92, hspace=1 / (height - 0.9))
     rasters = [whole, *close_ups.values()]
+    is_within = np.concatenate([np.isin(np.rint(r.values[-1]), membranes).ravel() for r in rasters])
     for field, name in enumerate(names):
-        low, high = colour_limits(np.concatenate([r.values[field].ravel() for r in rasters]))
+        values = np.concatenate([r.values[field].ravel() for r in rasters])
+        low, high = colour_limits(
+            values if name in _TITLES or is_within.all() else values[~is_within]
+        )
         style = {"vmin": low, "vmax": high, "cmap": "magma" if name in _TITLES else "viridis"}
+        beyond = _BEYOND[bool(np.any(values < low)), bool(np.any(values > high))]
         panels = map_row(figure, grid[field], _title(name), axes, whole, close_ups)
         for panel, raster in zip(panels, rasters, strict=True):
             image = panel.show(raster.values[field], **style)
+            for tags in raster.values[len(names) :]:
+                panel.outline(tags)
         box = grid[field].get_position(figure)
         bar = figure.colorbar(
-            image, cax=figure.add_axes((0.93, box.y0, 0.01, box.height)), ticks=MaxNLocator(4)
+            image,
+            cax=figure.add_axes((0.93, box.y0, 0.01, box.height)),
+            ticks=MaxNLocator(4),
+            extend=beyond,
         )
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     return figure

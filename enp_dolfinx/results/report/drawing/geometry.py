@@ -17,6 +17,7 @@ from .maps import map_row, row_height
 Segments = tuple[Floats, Integers]  # of a 2D outline, and their labels
 
 _PALETTE = np.delete(np.asarray(colormaps["tab10"](range(10)))[:, :3], 7, axis=0)  # less its grey
+_TINTS = np.asarray(colormaps["Pastel1"](range(8)))[:, :3]
 _WALL = 0.8  # grey, for the label 0
 _VIEW_HEIGHT = 4  # inches
 _TAG: dict[str, Any] = {
@@ -33,17 +34,26 @@ def draw_mesh(
     whole: Raster,
     close_ups: Mapping[str, Raster],
     place: str,
+    regions: Mapping[int, str],
 ) -> Figure:
-    """`names` has each boundary's by its label. In 3D, views come first and then a section."""
+    """`names` has each boundary's by its label, and `regions` each region's by its tag, which is
+    the last layer of a raster. In 3D, views come first and then a section."""
     heights = [_VIEW_HEIGHT] * (not isinstance(outside, tuple)) + [row_height(whole, close_ups)]
-    figure = grid_figure(1, "", sum(heights) + 0.4)
+    figure = grid_figure(1, "", sum(heights) + 0.4 + 0.3 * bool(regions))
     top = 1 - 0.8 / figure.get_figheight()
-    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights, top=top, hspace=0.15)
+    bottom = figure.subplotpars.bottom + 0.3 * bool(regions) / figure.get_figheight()
+    grid = figure.add_gridspec(
+        len(heights), 1, height_ratios=heights, top=top, bottom=bottom, hspace=0.15
+    )
     title = f"The mesh{f' at {place}' * bool(place)}"
     panels = map_row(figure, grid[-1], title, axes, whole, close_ups)
     for panel, raster in zip(panels, [whole, *close_ups.values()], strict=True):
         shades = np.where(np.isnan(raster.cells), np.nan, 1 - 0.6 * raster.is_edge)
-        panel.show(shades, cmap="gray", vmin=0, vmax=1)
+        if regions:
+            tints = _tints(np.rint(np.nan_to_num(raster.values[-1])).astype(int))
+            panel.show(np.dstack([tints * np.nan_to_num(shades)[..., None], shades > 0]))
+        else:
+            panel.show(shades, cmap="gray", vmin=0, vmax=1)
         if isinstance(outside, tuple):
             _draw_segments(panel.axes, outside, panel.scale, panel is not panels[0])
     for index, view in enumerate(() if isinstance(outside, tuple) else outside):
@@ -51,6 +61,8 @@ def draw_mesh(
         _draw_view(figure.add_subplot(slot), view, view.raster.is_edge)
     keys = [Patch(color=tuple(_colours(label)), label=plain(name)) for label, name in names.items()]
     figure.legend(handles=keys[:24], loc="upper center", ncols=8, frameon=False)
+    if keys := [Patch(color=tuple(_tints(tag)), label=plain(k)) for tag, k in regions.items()]:
+        figure.legend(handles=keys[:8], loc="lower center", ncols=8, frameon=False)
     return figure
 
 
@@ -90,6 +102,11 @@ def draw_sides(segments: Segments, axes: Sequence[str]) -> Figure:
 def _colours(labels: Integers | int) -> Floats:
     own = _PALETTE[(np.asarray(labels) - 1) % len(_PALETTE)]
     return np.asarray(np.where(np.asarray(labels)[..., None] > 0, own, _WALL))
+
+
+def _tints(tags: Integers | int) -> Floats:
+    own = _TINTS[(np.asarray(tags) - 1) % len(_TINTS)]
+    return np.asarray(np.where(np.asarray(tags)[..., None] > 0, own, 1.0))
 
 
 def _draw_segments(panel: Any, segments: Segments, scale: float, is_clipped: bool) -> None:

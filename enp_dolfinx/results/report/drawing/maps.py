@@ -32,6 +32,15 @@ class Panel:
         aspect, extent = 1 if self.is_to_scale else "auto", self.extent / self.scale
         return self.axes.imshow(image, extent=extent, aspect=aspect, origin="lower", **style)
 
+    def outline(self, tags: Floats) -> None:
+        """Draws the faces between regions."""
+        rounded = np.rint(tags)
+        for tag in np.unique(rounded[rounded > 0]):
+            inside = np.where(np.isnan(tags), np.nan, rounded == tag)
+            if np.any(inside == 0):
+                style = {"colors": "white", "linewidths": 0.6, "extent": self.extent / self.scale}
+                self.axes.contour(inside, [0.5], origin="lower", **style)
+
 
 def row_height(whole: Raster, close_ups: Mapping[str, Raster]) -> float:
     """In inches, with the labels."""
