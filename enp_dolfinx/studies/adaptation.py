@@ -79,7 +79,9 @@ class Adaptation:
         def work(own: Pass, before: Pass | None) -> None:
             start = guess if own is first else None
             if before and before.has(0):
-                start = own.simulation.guess_like(before.fields, before.points[0])
+                start = own.simulation.guess_like(
+                    before.fields, before.resolution.domain, before.points[0]
+                )
             own.solve(value, start)
 
         first = self._passes[0]

@@ -153,17 +153,21 @@ class Simulation:
         layout = self.equipment.problem.layout
         with self._phase("solve.guess"):
             has_fields = {unknown.name for unknown in layout} <= set(checkpoint.names)
-            stored = transfer(checkpoint, layout[0].function_space) if has_fields else None
+            stored = (
+                transfer(checkpoint, layout[0].function_space, self._domain) if has_fields else None
+            )
         if stored is None:
             self._say("The stored result has other species or another shape, so it is not used")
             return None
         return self._start_at(stored, point)
 
-    def guess_like(self, fields: Mapping[str, fem.Function], point: Point) -> WarmStart:
+    def guess_like(
+        self, fields: Mapping[str, fem.Function], origin: Domain, point: Point
+    ) -> WarmStart:
         """From the same case on another mesh, or at another degree."""
         with self._phase("solve.guess"):
             space = self.equipment.problem.layout[0].function_space
-            return self._start_at(transfer_live(fields, space), point)
+            return self._start_at(transfer_live(fields, origin, space, self._domain), point)
 
     def _start_at(self, stored: Mapping[str, Floats], point: Point) -> WarmStart:
         problem = self.equipment.problem

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from scipy.spatial import KDTree
 
 from ...meshing.arrays import Floats, Integers
+from ...meshing.domain import Domain
 from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
 from ...meshing.searching import holders
 from ...parallel import fetch_rows
@@ -17,38 +19,41 @@ _STEPS = 6  # to find a node in a curved cell; those outside it would never sett
 _CHUNK = 100_000  # nodes at a time
 
 
-def transfer(checkpoint: Checkpoint, space: fem.FunctionSpace) -> dict[str, Floats] | None:
+def transfer(
+    checkpoint: Checkpoint, space: fem.FunctionSpace, domain: Domain
+) -> dict[str, Floats] | None:
     """Each field's array in a DG space, or None if the meshes have little in common.
 
     A cell takes its values from the stored cell that holds its middle, so jumps stay where they
-    are. One that lies outside takes the mean.
+    are. One that lies outside takes the mean. With regions, it has to be in the same one, or
+    the cell takes the mean of its nearest neighbour there.
     """
     mesh, comm = space.mesh, space.mesh.comm
     if checkpoint.dimension != mesh.topology.dim:
         return None
-    donor = checkpoint.domain(comm).mesh
-    rows = _holders(donor, donor.topology.original_cell_index, mesh)
+    donor = checkpoint.domain(comm)
+    rows = _holders(donor, donor.mesh.topology.original_cell_index, domain)
     if 2 * comm.allreduce(int(np.sum(rows >= 0))) <= comm.allreduce(len(rows)):
         return None
     held = rows[rows >= 0]
     stored = checkpoint.cell_nodes(held), checkpoint.values(held)[:, : len(checkpoint.names)]
     elements = checkpoint.geometry, checkpoint.element
-    return _evaluated(checkpoint.names, elements, stored, rows >= 0, space)
+    return _evaluated(checkpoint.names, elements, stored, rows >= 0, space, domain)
 
 
 def transfer_live(
-    fields: Mapping[str, fem.Function], space: fem.FunctionSpace
+    fields: Mapping[str, fem.Function], origin: Domain, space: fem.FunctionSpace, domain: Domain
 ) -> dict[str, Floats]:
-    """The same for fields of one space, on another mesh of the same cell."""
+    """The same for fields of one space, on the `origin`, another mesh of the same cell."""
     source, comm = fields["potential"].function_space, space.mesh.comm
     donor, own = source.mesh, slice(owned_cells(source.mesh))
     values = np.stack([field.x.array[source.dofmap.list] for field in fields.values()], axis=1)
     numbers = np.arange(*donor.topology.index_map(donor.topology.dim).local_range)
-    is_found = (rows := _holders(donor, numbers, space.mesh)) >= 0
+    is_found = (rows := _holders(origin, numbers, domain)) >= 0
     nodes = fetch_rows(cell_nodes(donor, own), rows[is_found], comm)
     cells = nodes, fetch_rows(values[own], rows[is_found], comm)
     elements = geometry_element(donor), source.element.basix_element
-    return _evaluated(list(fields), elements, cells, is_found, space)
+    return _evaluated(list(fields), elements, cells, is_found, space, domain)
 
 
 def _evaluated(
@@ -57,6 +62,7 @@ def _evaluated(
     donors: tuple[Floats, Floats],
     is_found: np.ndarray,
     space: fem.FunctionSpace,
+    domain: Domain,
 ) -> dict[str, Floats]:
     """`elements` are the donors' for their geometry and their fields. `donors` has the nodes and
     the values of the one for each cell that `is_found`."""
@@ -71,6 +77,14 @@ def _evaluated(
         values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
     total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
     values[~is_found] = total / mesh.comm.allreduce(len(found))
+    for tag in np.unique(domain.cell_regions[~is_found]) if domain.regions else ():
+        kept, lost = (
+            np.flatnonzero((domain.cell_regions == tag) & (is_found == w)) for w in (True, False)
+        )
+        if len(kept):
+            middles = _middles(mesh)
+            nearest = kept[KDTree(middles[kept]).query(middles[lost])[1]]
+            values[lost] = values[nearest].mean(axis=1, keepdims=True)
 
     arrays = {}
     for column, name in enumerate(names):
@@ -81,8 +95,17 @@ def _evaluated(
     return arrays
 
 
-def _holders(donor: Mesh, rows: Integers, mesh: Mesh) -> Integers:
-    """For each cell's middle, the row of the donor's cell that holds it, or -1."""
+def _middles(mesh: Mesh) -> Floats:
     element = geometry_element(mesh)
-    middles = (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
-    return holders(donor, rows, middles)
+    return (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
+
+
+def _holders(donor: Domain, rows: Integers, domain: Domain) -> Integers:
+    """For each cell's middle, the row of the donor's cell that holds it, or -1. Two meshes put a
+    curved face between regions in slightly different places, and the fields may jump there."""
+    count, tags = len(donor.regions) + 1, donor.cell_regions[: len(rows)]
+    found, regions = np.divmod(
+        holders(donor.mesh, rows * count + tags, _middles(domain.mesh)), count
+    )
+    is_astray = (regions != domain.cell_regions) & (donor.regions == domain.regions)
+    return np.where(is_astray, -1, found)
