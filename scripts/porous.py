@@ -5,6 +5,7 @@ permeability and mesh, and compares its time for each unknown with the reactor's
 """
 
 import argparse
+import dataclasses
 import sys
 
 from mpi4py import MPI
@@ -20,7 +21,7 @@ RANGES: dict[str, list[float]] = {
     "permeability": [1e-5, 1e-8, 1e-14],
     "fineness": [1, 3, 4],
 }
-MOST_SPREAD = 2
+MOST_RATIO, REPEATS = 2, 3
 
 
 def porous_cell(
@@ -68,34 +69,52 @@ def porous_cell(
     )
 
 
-def per_step(result: enp.Result) -> float:
-    return result.iterations["outer"] / result.iterations["newton"]
-
-
 def per_unknown(result: enp.Result) -> float:
     """In microseconds, without the flow."""
     seconds = result.seconds["solve"] - result.solve_phases.get("flow", 0)
     return float(1e6 * seconds / result.summary()["dofs"])
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-c", "--cell-type", default="hexahedron")
-    cell_type, counts = parser.parse_args().cell_type, []
-    say = print if MPI.COMM_WORLD.rank == 0 else lambda *_, **__: None
+def spread_of_iterations(cell_type: str) -> float:
+    totals, means = [], []
     for name, value in ((name, value) for name, values in RANGES.items() for value in values):
         result = enp.solve(porous_cell(**USUAL | {name: value}, cell_type=cell_type))
         assert result.flow is not None
-        counts.append(per_step(result))
+        totals.append(result.iterations["outer"])
+        means.append(totals[-1] / result.iterations["newton"])
         say(
-            f"{name} {value:g}: {result.iterations['newton']} Newton steps of {counts[-1]:.1f} "
-            f"iterations, {result.flow.iterations['linear']} for the flow, "
-            f"{per_unknown(result):.1f} us for each of {result.summary()['dofs']:,} unknowns",
-            flush=True,
+            f"{name} {value:g}: {totals[-1]} iterations in {result.iterations['newton']} Newton "
+            f"steps, {result.flow.iterations['linear']} for the flow, "
+            f"{result.summary()['dofs']:,} unknowns"
         )
-    say(f"The reactor: {per_unknown(enp.solve(enp.load_case('reactor'))):.1f} us for each unknown")
-    say(f"The iterations differ by a factor of {max(counts) / min(counts):.2f}")
-    return int(max(counts) > MOST_SPREAD * min(counts))
+    say(f"{min(totals)} to {max(totals)} in all, {min(means):.1f} to {max(means):.1f} in a step")
+    return max(totals) / min(totals)
+
+
+def ratio_of_times(cell_type: str) -> float:
+    """The two are solved in turn, and each one's least time counts."""
+    reactor = enp.load_case("reactor")
+    mesh = dataclasses.replace(reactor.mesh, cell_type=cell_type)
+    cases = (
+        porous_cell(**USUAL | {"fineness": max(RANGES["fineness"])}, cell_type=cell_type),
+        dataclasses.replace(reactor, mesh=mesh),
+    )
+    times = [[per_unknown(enp.solve(case)) for case in cases] for _ in range(REPEATS)]
+    porous, flat = map(min, zip(*times, strict=True))
+    say(f"{porous:.1f} us for each unknown, {porous / flat:.2f} times the reactor's {flat:.1f}")
+    return float(porous / flat)
+
+
+def say(line: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(line, flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-c", "--cell-type", default="hexahedron")
+    cell_type = parser.parse_args().cell_type
+    return int(max(spread_of_iterations(cell_type), ratio_of_times(cell_type)) > MOST_RATIO)
 
 
 if __name__ == "__main__":

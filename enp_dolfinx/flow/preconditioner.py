@@ -46,6 +46,33 @@ class _VelocityCycle:
         return b - product(self._matrix, x)
 
 
+class _PorousViscous:
+    """The Schur complement's inverse within a cell, among pores.
+
+    Where Darcy's law carries the flow, the velocity has little drag left, and holds some of an
+    outlet's pressures far more firmly than others. So those are solved for exactly, on their own.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        mass = equations.pressure_mass(equations.ease)
+        self._at_outlet = equations.at_outlet
+        numbers = mass.getOwnershipRange()[0] + np.flatnonzero(self._at_outlet)
+        rows = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=mass.comm)
+        outlet, diagonal = mass.createSubMatrix(rows, rows), equations.momentum.getDiagonal()
+        for block, fixed in zip(equations.divergence, equations.fixed, strict=True):
+            part, give = block.createSubMatrix(rows), diagonal.duplicate()
+            give.array_w[:] = ~fixed * np.sqrt(equations.viscosity / diagonal.array_r)
+            part.diagonalScale(R=give)
+            outlet = outlet + part.matMult(part.transpose(PETSc.Mat()))
+        self._outlet = Inverse.of_laplacian(outlet, 2)
+        self._inside = Inverse.of(fix_rows(mass, self._at_outlet), "bjacobi")
+
+    def __call__(self, continuity: Floats) -> Floats:
+        found = self._inside(continuity)
+        found[self._at_outlet] = self._outlet(continuity[self._at_outlet])
+        return found
+
+
 class BlockPreconditioner:
     """The Schur complement's inverse is a sum of three: that of viscosity within a cell, of a
     long duct, and of convection. Each rules at its own wavelengths."""
@@ -57,9 +84,8 @@ class BlockPreconditioner:
         embedding.assemble()
         self._embedding = pruned(embedding)
         self._set_up_cycles(equations.momentum)
-        self._mass = self._viscous = Inverse.of(equations.pressure_mass(), "bjacobi")
-        if equations.pores.has_regions:
-            self._viscous = Inverse.of(equations.pressure_mass(equations.ease), "bjacobi")
+        self._mass = Inverse.of(equations.pressure_mass(), "bjacobi")
+        self._porous = _PorousViscous(equations) if equations.pores.has_regions else None
         pores, speeds = equations.pores, fem.Function(equations.space)
         assign(speeds, self._mobility())
         self._duct = self._laplacian((1 - pores.darcy) * abs(speeds) + pores.seepage)
@@ -75,7 +101,7 @@ class BlockPreconditioner:
         equations, inside = self._equations, ~(self._equations.at_outlet | self._equations.idle)
         *momenta, continuity = equations.split(residual)
         density = self._mass(continuity)
-        squeezed = density if self._viscous is self._mass else self._viscous(continuity)
+        squeezed = self._porous(continuity) if self._porous else density
         pressure = equations.viscosity * squeezed + self._duct(continuity * inside)
         if self._plain:
             pressure += self._plain(product(self._convection, density) * inside)
