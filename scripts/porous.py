@@ -5,7 +5,6 @@ permeability and mesh, and compares its time for each unknown with the reactor's
 """
 
 import argparse
-import dataclasses
 import sys
 
 from mpi4py import MPI
@@ -93,11 +92,9 @@ def spread_of_iterations(cell_type: str) -> float:
 
 def ratio_of_times(cell_type: str) -> float:
     """The two are solved in turn, and each one's least time counts."""
-    reactor = enp.load_case("reactor")
-    mesh = dataclasses.replace(reactor.mesh, cell_type=cell_type)
     cases = (
         porous_cell(**USUAL | {"fineness": max(RANGES["fineness"])}, cell_type=cell_type),
-        dataclasses.replace(reactor, mesh=mesh),
+        enp.load_case("reactor"),
     )
     times = [[per_unknown(enp.solve(case)) for case in cases] for _ in range(REPEATS)]
     porous, flat = map(min, zip(*times, strict=True))
