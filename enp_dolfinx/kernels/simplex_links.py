@@ -58,6 +58,20 @@ def simplex_links(
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(weights)
 
 
+def onto_faces(
+    space: fem.FunctionSpace, links: Links, regions: Integers, row_sums: Floats
+) -> Floats:
+    """Each cell's total of the `row_sums`, shared as its links into other regions are, or else
+    evenly. Where a field jumps, the true shares would not match the links that they offset."""
+    (rows, columns, weights), dofs = links, space.dofmap.list
+    cells = np.empty(dofs.size, int)
+    cells[dofs] = np.arange(len(dofs))[:, None]
+    own, is_across = cells[: len(row_sums)], regions[cells[rows]] != regions[cells[columns]]
+    shares = np.bincount(rows, weights * is_across, len(own))
+    shares[np.bincount(own, shares)[own] == 0] = 1
+    return np.asarray(shares * (np.bincount(own, row_sums) / np.bincount(own, shares))[own])
+
+
 def _shapes(space: fem.FunctionSpace) -> tuple[Floats, Floats]:
     """Each cell's volume, and the gradients of its barycentric coordinates."""
     geometry, dimension = space.mesh.geometry, space.mesh.topology.dim

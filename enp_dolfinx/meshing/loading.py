@@ -122,11 +122,14 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
     geometry = equispaced(basix.CellType[arrays.cell_type], arrays.degree, (dimension,))
     places = fetch_rows(nodes, cells, comm)
+    refuse_crowded(cells, basix.CellType[arrays.cell_type], places.mean(axis=1), frame, comm)
+    partitioner = (
+        keeping_lines(arrays.cell_type, cells, places, comm)
+        if keep_lines
+        else for_cells(len(cells), comm)
+    )
     if arrays.cell_type == "tetrahedron":
         cells = order_for_refinement(cells, places[:, :4], geometry.basix_element.points)
-    centres = places.mean(axis=1)
-    refuse_crowded(cells, basix.CellType[arrays.cell_type], centres, frame, comm)
-    partitioner = keeping_lines(centres, comm) if keep_lines else for_cells(len(cells), comm)
     del places
     warnings = arrays.warnings
     if keep_lines and comm.size > 1 and not can_keep_lines():

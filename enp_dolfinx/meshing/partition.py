@@ -17,6 +17,8 @@ from .arrays import Floats, Integers
 
 _FEWEST = 4  # cells for each rank, below which SCOTCH and ParMETIS may fail
 _STRONGEST_LINK = 30  # what it costs to cut, in units of the weakest
+# How close each link of a cell to another is, from 0 to 1. The others are numbered over all ranks.
+Ties = Callable[[Integers, Integers, MPI.Comm], Floats]
 
 
 def for_cells(count: int, comm: MPI.Comm) -> Any:
@@ -26,12 +28,17 @@ def for_cells(count: int, comm: MPI.Comm) -> Any:
     return _partitioner(_in_runs)
 
 
-def keeping_lines(centres: Floats, comm: MPI.Comm) -> Any:
-    """A partitioner for this rank's cells, by their centres. A cut through a stack of thin cells
-    would break the line solves that a boundary layer needs, so near neighbours stay together."""
-    if comm.size == 1 or comm.allreduce(len(centres)) < _FEWEST * comm.size or not can_keep_lines():
-        return for_cells(len(centres), comm)
-    return _partitioner(functools.partial(_by_weight, centres))
+def keeping_lines(cell_type: str, cells: Integers, places: Floats, comm: MPI.Comm) -> Any:
+    """A partitioner for this rank's cells, whose nodes are at these `places`. A cut through a stack
+    of thin cells would break the line solves that a boundary layer needs, so those stay together."""
+    if comm.size == 1 or comm.allreduce(len(cells)) < _FEWEST * comm.size or not can_keep_lines():
+        return for_cells(len(cells), comm)
+    if cell_type in ("triangle", "tetrahedron"):
+        count = places.shape[2] + 1
+        ties = functools.partial(_by_area, cells[:, :count], _facet_areas(places[:, :count]))
+    else:
+        ties = functools.partial(_by_distance, places.mean(axis=1))
+    return _partitioner(functools.partial(_by_weight, ties))
 
 
 def can_keep_lines() -> bool:
@@ -65,19 +72,42 @@ def _keep(comm: MPI.Comm, _parts: int, neighbours: Any, _ghosted: bool) -> Any:
     return _destinations(neighbours, np.full(neighbours.num_nodes, comm.rank), beyond)
 
 
-def _by_weight(centres: Floats, comm: MPI.Comm, parts: int, neighbours: Any, ghosted: bool) -> Any:
-    if comm.allreduce(comm.rank * len(centres)) == 0:  # rank 0 has them all
+def _by_weight(ties: Ties, comm: MPI.Comm, parts: int, neighbours: Any, ghosted: bool) -> Any:
+    if comm.allreduce(comm.rank * neighbours.num_nodes) == 0:  # rank 0 has them all
         comm = MPI.COMM_SELF
     if not comm.allreduce(len(neighbours.array)):
         return _in_runs(comm, parts, neighbours, ghosted)
-    cells, others = _cells_of_links(neighbours), neighbours.array
-    distances = np.linalg.norm(centres[cells] - fetch_rows(centres, others, comm), axis=1)
-    distances += np.finfo(float).tiny
-    nearest = np.full(neighbours.num_nodes, np.inf)
-    np.minimum.at(nearest, cells, distances)
-    closeness = np.minimum(nearest[cells], fetch_rows(nearest, others, comm)) / distances
+    others = neighbours.array
+    closeness = ties(_cells_of_links(neighbours), others, comm)
     owners = _cut(neighbours, np.ceil(_STRONGEST_LINK * closeness**2).clip(1), parts, comm)
     return _destinations(neighbours, owners, fetch_rows(owners, others, comm))
+
+
+def _by_distance(centres: Floats, cells: Integers, others: Integers, comm: MPI.Comm) -> Floats:
+    distances = np.linalg.norm(centres[cells] - fetch_rows(centres, others, comm), axis=1)
+    distances += np.finfo(float).tiny
+    nearest = np.full(len(centres), np.inf)
+    np.minimum.at(nearest, cells, distances)
+    return np.asarray(np.minimum(nearest[cells], fetch_rows(nearest, others, comm)) / distances)
+
+
+def _by_area(
+    vertices: Integers, areas: Floats, cells: Integers, others: Integers, comm: MPI.Comm
+) -> Floats:
+    """The centres of thin simplices in a stack lie far apart, but they share their largest facets."""
+    beyond, largest = fetch_rows(vertices, others, comm), areas.max(axis=1, initial=0)
+    sides = (vertices[cells, :, None] != beyond[:, None]).all(axis=2).argmax(axis=1)
+    greater = np.maximum(largest[cells], fetch_rows(largest, others, comm))
+    return np.asarray(areas[cells, sides] / (greater + np.finfo(float).tiny))
+
+
+def _facet_areas(corners: Floats) -> Floats:
+    """Those opposite each corner of each simplex, up to a common factor."""
+    count = corners.shape[1]
+    facets = corners[:, [np.delete(np.arange(count), corner) for corner in range(count)]]
+    edges = facets[:, :, 1:] - facets[:, :, :1]
+    spanned = edges[:, :, 0] if count == 3 else np.cross(edges[:, :, 0], edges[:, :, 1])
+    return np.asarray(np.linalg.norm(spanned, axis=-1))
 
 
 def _cut(neighbours: Any, weights: Floats, parts: int, comm: MPI.Comm) -> Integers:

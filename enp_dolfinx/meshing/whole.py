@@ -202,7 +202,7 @@ def distributed(whole: WholeMesh | None, like: Domain) -> Domain:
     own = whole or empty
     assert own is not None
     element = equispaced(basix.CellType[own.cell_type], own.degree, (own.dimension,))
-    partitioner = keeping_lines(own.nodes[own.corners].mean(axis=1), comm)
+    partitioner = keeping_lines(own.cell_type, own.corners, own.nodes[own.corners], comm)
     sides_of = functools.partial(fetch_rows, own.sides, comm=comm)
     rows = np.ascontiguousarray(own.nodes), np.ascontiguousarray(own.cells), sides_of
     domain = domain_from_rows(element, rows, (like.tags, like.frame), partitioner, comm)

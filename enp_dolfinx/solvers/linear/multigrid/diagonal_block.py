@@ -18,6 +18,7 @@ class DiagonalBlock:
         signs: That of the diffusion in each part that has any.
         lead: The part that decides which cells make lines, and which nodes are merged.
         carried: The part that puts the lines in order.
+        at_jumps: The owned nodes of the cells in and beside membranes.
     """
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
@@ -27,7 +28,7 @@ class DiagonalBlock:
         self.is_for_schur = self.roles == [Role.POTENTIAL]
         self.matrix = jacobian.shell(fields, fields, self.is_for_schur)
         self._has_reactions = [bool(problem.equation_of(field).reactions) for field in fields]
-        self._at_jumps = problem.nodes_at_jumps()
+        self.at_jumps = problem.nodes_at_jumps()
         self._places = [(i, j) for i in range(len(fields)) for j in range(len(fields))]
         signs = {(i, j): operator.diffusion_sign((fields[i], fields[j])) for i, j in self._places}
         self.signs = {place: sign for place, sign in signs.items() if sign}
@@ -64,5 +65,5 @@ class DiagonalBlock:
                 sums[i] *= np.where(sums[i, i] < 0, -1, 1)
                 continue
             for j in (j for j in range(count) if self.is_penalised((i, j))):
-                sums[i, j, (self.signs[i, j] * sums[i, j] < 0) & ~self._at_jumps] = 0
+                sums[i, j, (self.signs[i, j] * sums[i, j] < 0) & ~self.at_jumps] = 0
         return {place: sums[place] for place in self._places}

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ....kernels.compiling import Record
 from ....kernels.neighbours import Neighbours
 from ....kernels.pointwise import Block
-from ....kernels.simplex_links import simplex_links
+from ....kernels.simplex_links import onto_faces, simplex_links
 from ....meshing.arrays import Floats, Integers
 from ....problem.layout import Role
 from .aggregation import Aggregation
@@ -63,9 +63,11 @@ class LowOrder:
         if not self._space.mesh.ufl_cell().is_simplex:
             return block.smoother.low_order_rows(source, row_sums)
         inflows = block.smoother.inflows(source)
-        rows, columns, weights = simplex_links(
-            self._space, self._neighbours, self._regions, inflows
-        )
+        links = simplex_links(self._space, self._neighbours, self._regions, inflows)
+        rows, columns, weights = links
+        if block.at_jumps.any():
+            shared = onto_faces(self._space, links, self._regions, row_sums)
+            row_sums = np.where(block.at_jumps, shared, row_sums)
         own = np.arange(len(row_sums))
         values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])
         rows, columns = np.concatenate([rows, own]), np.concatenate([columns, own])
