@@ -30,7 +30,7 @@ def for_cells(count: int, comm: MPI.Comm) -> Any:
 
 def keeping_lines(cell_type: str, cells: Integers, places: Floats, comm: MPI.Comm) -> Any:
     """A partitioner for this rank's cells, whose nodes are at these `places`. A cut through a stack
-    of thin cells would break the line solves that a boundary layer needs, so those stay together."""
+    of thin cells would break the line solves that a boundary layer needs, so it is avoided."""
     if comm.size == 1 or comm.allreduce(len(cells)) < _FEWEST * comm.size or not can_keep_lines():
         return for_cells(len(cells), comm)
     if cell_type in ("triangle", "tetrahedron"):
@@ -94,7 +94,7 @@ def _by_distance(centres: Floats, cells: Integers, others: Integers, comm: MPI.C
 def _by_area(
     vertices: Integers, areas: Floats, cells: Integers, others: Integers, comm: MPI.Comm
 ) -> Floats:
-    """The centres of thin simplices in a stack lie far apart, but they share their largest facets."""
+    """The centres of thin simplices in a stack lie far apart, but they share their large facets."""
     beyond, largest = fetch_rows(vertices, others, comm), areas.max(axis=1, initial=0)
     sides = (vertices[cells, :, None] != beyond[:, None]).all(axis=2).argmax(axis=1)
     greater = np.maximum(largest[cells], fetch_rows(largest, others, comm))

@@ -10,8 +10,9 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..fem.geometry import is_simplex
 from ..fem.jit import Compiler
-from ..model.case import Case
+from ..model.case import Case, membranes_of
 from ..model.settings import ADVICE
 from ..model.studies import Sweep, Transient
 from ..results.io.checkpoint import Checkpoint
@@ -78,7 +79,9 @@ class Adaptation:
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         def work(own: Pass, before: Pass | None) -> None:
             start = guess if own is first else None
-            if before and before.has(0):
+            # A fresh mesh of simplices would get jumps at a membrane that mislead Newton's method.
+            is_fresh = is_simplex(own.resolution.domain.mesh) and membranes_of(self._case)
+            if before and before.has(0) and not is_fresh:
                 start = own.simulation.guess_like(
                     before.fields, before.resolution.domain, before.points[0]
                 )
