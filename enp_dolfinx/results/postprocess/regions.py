@@ -13,7 +13,7 @@ from ...fem.projection import Projection
 from ...fem.symbols import Expr
 from ...model.case import bulk_of, zones_of
 from ...model.checks import REACTION_CURRENT, SOLID_POTENTIAL
-from ...model.regions import Medium, Membrane, conducts
+from ...model.regions import Medium, Membrane, Region, conducts
 from ...physics.constants import FARADAY
 from ...physics.electrolyte import CHARGE
 from ...physics.nernst_planck import NernstPlanck
@@ -172,39 +172,35 @@ class RegionReadings:
         )
 
     def unresolved(self, age: float) -> list[str]:
-        """A warning for each membrane that depletes a layer which its cells miss."""
-        problem, measured, warnings = self._problem, self._problem.measured, []
-        membranes = [(i, zone) for i, zone in enumerate(self._zones) if isinstance(zone, Membrane)]
-        for tag, membrane in membranes if age else ():
-            name = faces_of(membrane.name)
-            taken = [
-                (k, own)
-                for other in measured.survey.neighbours[tag]
-                for k, own in self._diffusing(tag, other).items()
-            ]
-            for k, flux in taken:
-                layer, cell = (
-                    diffusion_layer(measured, name, k, age),
-                    measured.near_walls[name].first_cell,
-                )
-                supply = measured.areas[name] / 2 * measured.diffusivities[k] / layer
-                if flux > _POLARISED * supply and cell > layer * problem.geometry.degree:
-                    warnings.append(missed_layer(k, membrane.name, layer, cell))
+        """A warning for each membrane that polarises a layer of free electrolyte which its cells
+        miss. In pores, the layer is no thinner than the reactions make it."""
+        measured, warnings = self._problem.measured, []
+        tags = {zone.name: tag for tag, zone in enumerate(self._zones) if zone}
+        for name, fluxes in self.membrane_fluxes().items() if age else ():
+            faces = faces_of(name)
+            beside = (self._zones[other] for other in measured.survey.neighbours[tags[name]])
+            free = (zone for zone in beside if not isinstance(zone, Medium))
+            for k, flux in (
+                pair for zone in free for pair in self._diffusing(fluxes, zone).items()
+            ):
+                layer = diffusion_layer(measured, faces, k, age)
+                cell = measured.near_walls[faces].first_cell
+                supply = measured.areas[faces] / 2 * measured.diffusivities[k] / layer
+                if abs(flux) > _POLARISED * supply and cell > layer * self._problem.geometry.degree:
+                    warnings.append(missed_layer(k, name, layer, cell))
                     break
         return warnings
 
-    def _diffusing(self, tag: int, other: int) -> dict[str, float]:
-        """What a membrane takes from free electrolyte beyond what migration brings, over the
-        concentration there. In pores, the layer is no thinner than the reactions make it."""
-        case, zone = self._problem.case, self._zones[other]
-        taken, bulk = self._by_species("in", tag, other), bulk_of(case, zone)
-        charges, D = {s.name: s.charge for s in case.species}, self._problem.measured.diffusivities
-        current = sum(z * taken[k] for k, z in charges.items())
+    def _diffusing(self, fluxes: Mapping[str, float], zone: Region | None) -> dict[str, float]:
+        """What migration does not bring of these in a zone, over the concentration there."""
+        case, D = self._problem.case, self._problem.measured.diffusivities
+        bulk, charges = bulk_of(case, zone), {s.name: s.charge for s in case.species}
+        current = sum(z * fluxes[k] for k, z in charges.items())
         conductivity = sum(z * z * D[k] * bulk[k] for k, z in charges.items()) or 1
         return {
-            k: taken[k] / bulk[k] - z * D[k] * current / conductivity
+            k: fluxes[k] / bulk[k] - z * D[k] * current / conductivity
             for k, z in charges.items()
-            if bulk[k] and not isinstance(zone, Medium)
+            if bulk[k]
         }
 
     def membrane_fluxes(self) -> dict[str, dict[str, float]]:
