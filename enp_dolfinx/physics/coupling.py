@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ..model.bulk import BulkReaction
-from ..model.case import Case, reactions_of, transported_of
+from ..model.case import Case, membranes_of, reactions_of, solids_of, transported_of
 from ..model.species import Species
 from ..model.stoichiometry import Equation, separate
 from .characteristics import Characteristics
@@ -50,6 +50,12 @@ def with_couples(case: Case, groups: Sequence[Sequence[Species]]) -> list[list[S
     ties = [{species.name for species in group} for group in groups]
     ties += [{*reaction.participants} for reaction in reactions_of(case)]
     return _joined([species for group in groups for species in group], ties)
+
+
+def tied_species(case: Case) -> set[str]:
+    """Those that regions tie to the potential: the reactants in pores, and a membrane's ions."""
+    reacting = {k for solid in solids_of(case) for r in solid.reactions for k in r.participants}
+    return reacting | {s.name for s in case.species if s.charge and membranes_of(case)}
 
 
 def _joined(kept: Sequence[Species], ties: Sequence[set[str]]) -> list[list[Species]]:

@@ -42,6 +42,7 @@ from .boundaries.electrode import ElectrodeSurface
 from .characteristics import Characteristics
 from .conservation import as_text, conserved_sums
 from .constants import FARADAY
+from .coupling import tied_species
 from .electrolyte import CHARGE, Electrolyte
 from .floors import balance_floors
 from .gauge import Gauge
@@ -89,17 +90,13 @@ class CellEquations(Problem):
 
     def _coupled(self, names: list[str]) -> list[tuple[str, ...]]:
         """The unknowns that are solved for together. Fast kinetics in a volume tie both potentials
-        and the reacting species to each other in every cell, so no order of them would do."""
-        groups, in_pores = (
-            self.scales.groups,
-            [r for s in solids_of(self.case) for r in s.reactions],
-        )
-        if not solids_of(self.case):
+        and the reacting species to each other in every cell, and Donnan's equilibrium ties every
+        ion to the potential. So no order of them would do."""
+        groups, tied = self.scales.groups, tied_species(self.case)
+        if not (tied or solids_of(self.case)):
             return list(groups)
-        reacting = {k for reaction in in_pores for k in reaction.participants}
-        apart = [group for group in groups if not reacting & {*group}]
-        tied = tuple(k for k in names if not any(k in group for group in apart))
-        return [*apart, tied]
+        apart = [group for group in groups if not tied & {*group}]
+        return [*apart, tuple(k for k in names if not any(k in group for group in apart))]
 
     def _equations(self) -> Iterator[Equation]:
         """A species' is a sum of several, in which all reactions faster than its own cancel."""

@@ -140,9 +140,7 @@ class Meshes:
         case, kind = self._case, last.domain.mesh.topology.cell_name()
         highest = MAX_DEGREE if self._is_fixed else _HIGHEST[kind]
         if kind == "hexahedron" and solids_of(case) and not self._is_fixed:
-            highest = (
-                1  # a smoother for all fields in the pores would cost 11 times more at degree 2
-            )
+            highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
         rises = case.discretization.chooses_degree and last.degree < highest
         # Each degree has its own kernels to compile, so new meshes come first where they are cheap.
         rises &= not self._is_remeshed or number > 2

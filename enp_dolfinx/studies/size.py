@@ -12,9 +12,10 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..memory import OVERRIDE, available_mb, describe
 from ..meshing.domain import Domain
-from ..model.case import Case, is_transient, reactions_of, solids_of, transported_of
+from ..model.case import Case, is_transient, solids_of, transported_of
 from ..model.flow import is_computed
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
+from ..physics.coupling import tied_species
 from ..solvers.linear.base import Direct, LinearSolver
 from ..solvers.linear.iterative import Iterative
 from ..solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
@@ -114,11 +115,10 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     per_cell, entries_per_cell = _per_cell(coarse, degree)
     unknowns = cells * per_cell * fields
     solver = solver_class(settings, coarse.mesh, unknowns)
-    coupled = len({k for reaction in case.bulk_reactions for k in reaction.participants})
-    if solids_of(case):
-        coupled = min(
-            coupled + 2 + len({k for r in reactions_of(case) for k in r.participants}), fields
-        )
+    together = {k for reaction in case.bulk_reactions for k in reaction.participants}
+    coupled = len(together)
+    if (tied := tied_species(case)) or solids_of(case):
+        coupled = min(len(together | tied) + 1 + bool(solids_of(case)), fields)
     ties = coupled * max(coupled - 1, 0)
     blocks = 3 * fields - 2 + ties  # the diagonal, the potential's row and column, and reactions
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.

@@ -54,10 +54,20 @@ class LowOrder:
             else is_diagonal * sums[place][rows]
             for place in parts
         }
-        matrix = self._as_matrix(guide)
+        matrix = self._as_matrix(self._cut_at_jumps(block, guide, rows))
         whole = Parts(matrix.sizes[0], numbers[rows], numbers[columns], values, matrix.comm)
         # With several fields, the sweep that follows is the cheaper smoother of the finest level.
         return k_cycle(matrix, self._aggregation, False, whole, 2 * twice)
+
+    def _cut_at_jumps(self, block: DiagonalBlock, guide: Compressed, rows: Integers) -> Compressed:
+        """Nodes on either side of a membrane's face must not be merged: no error is equal there."""
+        (starts, columns, values), dofs = guide, self._space.dofmap.list
+        if not block.at_jumps.any():
+            return guide
+        regions = np.empty(dofs.size, int)
+        regions[dofs] = self._regions[:, None]
+        cut = values * (block.at_jumps[rows] & (regions[rows] != regions[columns]))
+        return starts, columns, values - cut + (rows == columns) * np.bincount(rows, cut)[rows]
 
     def _rows(self, block: DiagonalBlock, source: Record, row_sums: Floats) -> Compressed:
         if not self._space.mesh.ufl_cell().is_simplex:
