@@ -1,5 +1,6 @@
 """Ion-exchange membranes, against the closed forms that each test names."""
 
+import dataclasses
 import math
 
 import pytest
@@ -80,6 +81,25 @@ def test_a_film_at_an_ideal_exchanger_limits_the_current(eliminated):
         flux = 2 * D_NA * 10 / FILM * math.tanh(point.value / (4 * THERMAL))
         assert point.fluxes["cem"]["Na"] == pytest.approx(flux, rel=2e-3)
         assert abs(point.fluxes["cem"]["Cl"]) < 1e-6 * flux
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "cell_type", ["quadrilateral", pytest.param("triangle", marks=pytest.mark.slow)]
+)
+def test_the_iterative_solver_takes_few_steps_at_donnans_faces(cell_type):
+    """Nothing varies along the membrane, so the fluxes are those of a direct solve in 1D."""
+    species = [*salt(20), enp.Species("Ca", charge=2, diffusivity=8e-10, concentration=5)]
+    species[1] = dataclasses.replace(species[1], concentration=30)
+    membrane = enp.Membrane("cem", where=MIDDLE, fixed_charge=-3000, porosity=0.3)
+    line = between_films(membrane, species, {"potential": 0.05}, {"potential": 0}, degree=1)
+    mesh = enp.BoxMesh(size=[3 * FILM, 1e-3], cells=[30, 24], cell_type=cell_type)
+    solver = enp.Solver(preset="iterative")
+    result = enp.solve(dataclasses.replace(line, mesh=mesh, probes={}, solver=solver))
+    expected = {k: 1e-3 * flux for k, flux in enp.solve(line).fluxes["cem"].items()}
+    assert result.fluxes["cem"] == pytest.approx(expected, rel=2e-3)
+    assert result.iterations["outer"] <= 4 * result.iterations["newton"]
+    assert result.inner_iterations["potential"] <= 8
 
 
 @pytest.mark.thorough

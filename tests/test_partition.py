@@ -42,6 +42,15 @@ def test_stacks_stay_whole_however_the_mesh_is_read(folder, monkeypatch, library
         assert pieces <= 24 + 6 * (COMM.size - 1)  # a quarter of what each short cut would split
 
 
+@pytest.mark.skipif(not partition.can_keep_lines(), reason="this PETSc cannot weigh the cuts")
+@pytest.mark.parametrize(("cell_type", "across"), [("triangle", []), ("tetrahedron", [2])])
+def test_stacks_of_thin_simplices_stay_whole(cell_type, across):
+    size = [0.24, 1e-3, 0.02][: 2 + len(across)]
+    own = middles(enp.BoxMesh(size=size, cells=[24, 100, *across], cell_type=cell_type))
+    pieces = COMM.allreduce(len(np.unique(own[:, 0] // 0.01)))
+    assert pieces <= 24 + 6 * (COMM.size - 1)
+
+
 def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):
     monkeypatch.setattr(partition, "_weighing_library", lambda: None)
     warnings = load_mesh(STACKS, COMM, keep_lines=True).warnings

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from porous import USUAL, porous_cell
 
 import enp_dolfinx as enp
 from enp_dolfinx.physics.constants import FARADAY, GAS_CONSTANT
@@ -163,6 +164,19 @@ def test_the_double_layer_charges_as_de_levies_transmission_line():
         modes = np.exp(-((np.arange(1, 40, 2) * np.pi / 2) ** 2) * point.value / tau)
         current = point.electrodes["xmin"].reactions["double_layer"]
         assert current == pytest.approx(0.01 * 2 * KAPPA / L * modes.sum(), rel=2e-3)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "cell_type", ["hexahedron", pytest.param("tetrahedron", marks=pytest.mark.slow)]
+)
+def test_iterations_do_not_depend_on_kinetics_conductivity_or_permeability(cell_type):
+    changes = {}, {"rate_constant": 1}, {"ratio": 1e6}, {"permeability": 1e-16}
+    usual, *others = (enp.solve(porous_cell(**USUAL | c, cell_type=cell_type)) for c in changes)
+    assert usual.iterations["outer"] <= 16
+    for result in others:
+        assert result.iterations["outer"] <= 1.5 * usual.iterations["outer"]
+        assert result.flow.iterations["linear"] <= 1.5 * usual.flow.iterations["linear"]
 
 
 def test_a_sweep_of_the_solids_conductivity():

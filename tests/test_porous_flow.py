@@ -64,6 +64,14 @@ def test_a_channel_slips_over_a_bed_as_beavers_and_joseph_found():
     assert drop == pytest.approx(MU * SPEED * GAP * LENGTH / rate, rel=2e-3)
 
 
+@pytest.mark.slow
+def test_multigrid_copes_with_the_tiny_entries_of_a_tight_bed():
+    """The pressure has enough nodes for multigrid, and Darcy's matrix has entries of 1e-17."""
+    result = enp.solve(duct([bed(1e-16)], (48, 10, 10)))
+    assert result.flow.pressure_drop == pytest.approx(MU * SPEED * LENGTH / 1e-16, rel=2e-3)
+    assert result.flow.iterations["linear"] <= 50
+
+
 def two_channels(**changes):
     ends = {
         "in1": enp.Inlet("in1", where=f"x <= 0 and y <= {0.4 * GAP}", mean_velocity=SPEED),

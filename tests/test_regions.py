@@ -6,9 +6,11 @@ import math
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem, io
+from dolfinx import io
 from dolfinx import mesh as meshes
+from manufactured import divergence, flux, l2_errors
 from mpi4py import MPI
+from stored_files import read_vtu
 from test_membranes import FILM, MIDDLE, between_films, salt
 from test_porous import BATH, IRON, L, felt, iron, newman_tobias, stirred
 
@@ -110,6 +112,30 @@ def test_a_stored_result_opens_whole_and_restarts(folder):
     with pytest.raises(enp.InputError, match="is a collector"):
         stored.profile("plate")
 
+    grid = read_vtu(next((folder / "out").glob("fields/*.vtu")))
+    middles = grid["points"][grid["connectivity"], 0].reshape(len(grid["types"]), -1).mean(axis=1)
+    assert np.array_equal(grid["region"], middles < L)
+
+    other = enp.MeshFile(written(folder, "other.geo", HALVES.replace("2e-4", "3e-4")))
+    again = enp.solve(on(other), restart=folder / "out")
+    assert again.electrodes["plate"].current == pytest.approx(CURRENT, rel=1e-4)
+
+
+def test_each_compartment_comes_to_its_own_equilibrium():
+    """A = B with K = 3, so a quarter of each total is A."""
+    species = [enp.Species(k, charge=0, diffusivity=1e-9, concentration=2) for k in "AB"]
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[L], cells=[4]),
+        species=species,
+        bulk_reactions=[
+            enp.BulkReaction("turn", reactants={"A": 1}, products={"B": 1}, forward=3, backward=1)
+        ],
+        regions=[enp.Compartment("rich", where=f"x < {L / 2}", concentrations={"A": 38})],
+    )
+    settled = enp.equilibrate(case)
+    assert [s.concentration for s in settled.species] == pytest.approx([1, 3])
+    assert dict(settled.regions[0].concentrations) == pytest.approx({"A": 10, "B": 30})
+
 
 @pytest.mark.thorough
 def test_connected_collectors_share_a_solids_current():
@@ -134,50 +160,82 @@ def test_each_regions_balance_closes():
     left = enp.Compartment("left", where=f"x < {FILM}")
     result = enp.solve(dataclasses.replace(case, regions=[membrane, left]))
     inflows = result.regions["cem"].inflows
-    for k, flux in result.fluxes["cem"].items():
-        assert inflows["left"][k] == pytest.approx(flux, rel=1e-5)
-        assert inflows["(free electrolyte)"][k] == pytest.approx(-flux, rel=1e-5)
-        assert result.regions["left"].inflows["xmin"][k] == pytest.approx(flux, rel=1e-5)
+    for k, through in result.fluxes["cem"].items():
+        assert inflows["left"][k] == pytest.approx(through, rel=1e-5)
+        assert inflows["(free electrolyte)"][k] == pytest.approx(-through, rel=1e-5)
+        assert result.regions["left"].inflows["xmin"][k] == pytest.approx(through, rel=1e-5)
     assert max(result.regions["left"].balances.values()) < 1e-6
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("kind", ["porous", "membrane"])
-def test_a_manufactured_solution_converges_at_the_full_order(kind):
-    """A neutral species has D = 1e-9 on the left and 1e-13 on the right, where a membrane also
-    holds three times as much. The flux is continuous, and the source follows from it."""
-    share = 3 if kind == "membrane" else 1
-    medium = {"where": "x > 0.5", "porosity": 0.1, "tortuosity": 1e3}
-    right = enp.Porous("right", **medium)
-    if kind == "membrane":
-        right = enp.Membrane("right", **medium, fixed_charge=0, partition={"A": share})
+MEDIUM = {"where": "x > 0.5", "porosity": 0.1, "tortuosity": 1e3}  # which slows all by 1e-4
 
-    def sides(x):
-        wave = ufl.sin(3 * (x[0] - 0.5)) * ufl.cos(ufl.pi * x[1])
-        level = 4 + ufl.cos(ufl.pi * x[1]) * ufl.cos(2 * (x[0] - 0.5))
-        return level + 1e-4 * share * wave, share * (level + wave)
 
-    def exact(x):
-        return ufl.conditional(ufl.lt(x[0], 0.5), *sides(x))
+def sides(share=1, scale=1):
+    """A field on the left and on the right, where it is `share` times as large. Its slope jumps so
+    that its flux is continuous."""
 
-    def source(x):
-        left, right = (-1e-9 * ufl.div(ufl.grad(c)) for c in sides(x))
-        return ufl.conditional(ufl.lt(x[0], 0.5), left, 1e-4 * right / 0.1)
+    def side(slope, factor):
+        def at(x):
+            wave = ufl.sin(3 * (x[0] - 0.5)) * ufl.cos(ufl.pi * x[1])
+            level = 4 + ufl.cos(ufl.pi * x[1]) * ufl.cos(2 * (x[0] - 0.5))
+            return scale * factor * (level + slope * wave)
 
+        return at
+
+    return side(1e-4 * share, 1), side(1, share)
+
+
+def joined(left, right, factor=1):
+    return lambda x: ufl.conditional(ufl.lt(x[0], 0.5), left(x), factor * right(x))
+
+
+def orders(exact, **parts):
+    """At an odd degree: docs/theory/performance.md has what migration does to an even one."""
     errors = []
     for count in (8, 16):
-        case = enp.Case(
-            mesh=enp.BoxMesh(size=[1, 1], cells=[count, count], cell_type="triangle"),
-            species=[enp.Species("A", charge=0, diffusivity=1e-9, concentration=4, source=source)],
-            regions=[right],
-            boundaries=[enp.Permeable(k, concentrations={"A": exact}) for k in ("xmin", "xmax")],
-            discretization=enp.Discretization(degree=2),
+        mesh = enp.BoxMesh(size=[1, 1], cells=[count, count], cell_type="triangle")
+        case = enp.Case(mesh=mesh, discretization=enp.Discretization(degree=3), **parts)
+        errors.append(l2_errors(enp.solve(case), exact))
+    return [math.log2(errors[0][name] / errors[1][name]) for name in exact]
+
+
+@pytest.mark.thorough
+def test_a_manufactured_salt_converges_at_the_full_order_beside_a_separator():
+    salts, potentials = sides(), sides(scale=0.01)
+    exact = {"Na": joined(*salts), "potential": joined(*potentials)}
+
+    def ion(name, z, D):
+        fluxes = (
+            flux(z, D, c, potential, lambda x: 0 * x)
+            for c, potential in zip(salts, potentials, strict=True)
         )
-        field = enp.solve(case).fields["A"]
-        misfit = (field - exact(ufl.SpatialCoordinate(field.function_space.mesh))) ** 2
-        own = fem.assemble_scalar(fem.form(misfit * ufl.dx(degree=8)))
-        errors.append(math.sqrt(MPI.COMM_WORLD.allreduce(own)))
-    assert math.log2(errors[0] / errors[1]) > 2.9
+        source = joined(*map(divergence, fluxes), 1e-4 / 0.1)
+        return enp.Species(name, charge=z, diffusivity=D, concentration=4, source=source)
+
+    held = {"concentrations": dict.fromkeys(["Na", "Cl"], exact["Na"])}
+    found = orders(
+        exact,
+        species=[ion("Na", 1, 1.3e-9), ion("Cl", -1, 2e-9)],
+        regions=[enp.Porous("right", **MEDIUM)],
+        boundaries=[
+            enp.Reservoir(k, potential=exact["potential"], **held) for k in ("xmin", "xmax")
+        ],
+    )
+    assert min(found) > 3.9
+
+
+@pytest.mark.thorough
+def test_a_manufactured_solution_converges_at_the_full_order_across_a_partition():
+    exact = joined(*sides(share=3))
+    fluxes = (lambda x, c=c: -1e-9 * ufl.grad(c(x)) for c in sides(share=3))
+    source = joined(*map(divergence, fluxes), 1e-4 / 0.1)
+    (order,) = orders(
+        {"A": exact},
+        species=[enp.Species("A", charge=0, diffusivity=1e-9, concentration=4, source=source)],
+        regions=[enp.Membrane("right", **MEDIUM, fixed_charge=0, partition={"A": 3})],
+        boundaries=[enp.Permeable(k, concentrations={"A": exact}) for k in ("xmin", "xmax")],
+    )
+    assert order > 3.9
 
 
 @pytest.mark.thorough
@@ -214,8 +272,10 @@ def test_a_round_membranes_flux_is_outward_and_its_cells_stay_round(folder):
         ],
         discretization=enp.Discretization(tolerance=1e-3),
     )
-    flux = 2 * math.pi * 1e-9 / (math.log(2) + 10 * math.log(3 / 2) + math.log(4 / 3))
-    assert enp.solve(case).fluxes["skin"]["A"] == pytest.approx(flux, rel=1e-3)
+    exact = 2 * math.pi * 1e-9 / (math.log(2) + 10 * math.log(3 / 2) + math.log(4 / 3))
+    (result := enp.solve(case)).save(folder / "out")
+    error = enp.load_result(folder / "out").flux_errors["skin"]["A"]
+    assert abs(result.fluxes["skin"]["A"] - exact) < error < 1e-3 * exact
 
 
 def mistaken(regions, boundaries=ENDS):
@@ -282,6 +342,16 @@ def test_a_reaction_that_its_species_cannot_reach_is_refused():
 
 
 @pytest.mark.thorough
+def test_a_layer_that_the_cells_beside_a_membrane_miss_is_called_unresolved():
+    """After 10 ms, the layer is 6 um thick, and after 10 s it has crossed the film."""
+    membrane = enp.Membrane("cem", where=MIDDLE, fixed_charge=-1000)
+    ends, study = ({"potential": 0.2}, {"potential": 0}), enp.Transient([0.01, 10], tolerance=0.01)
+    early, late = enp.solve(between_films(membrane, salt(10), *ends, 3, study=study)).points
+    assert (early.accuracy, late.accuracy) == ("unresolved", "unchecked")
+    assert "diffusion layer of Na at 'cem'" in early.warnings[0]
+
+
+@pytest.mark.thorough
 def test_the_packaged_cell_pair_ends_at_leveques_limit():
     """The cation exchanger limits: i = F D c / (delta (1 - t)), for the salt's diffusivity,
     sodium's transport number, and Leveque's mean layer. That neglects the profile's curvature."""
@@ -289,5 +359,5 @@ def test_the_packaged_cell_pair_ends_at_leveques_limit():
     D, t = 2 / (1 / 1.334e-9 + 1 / 2.032e-9), 1.334 / (1.334 + 2.032)
     layer = (D * 0.03 / (6 * 0.02 / 5e-4)) ** (1 / 3) / 0.8075
     assert result.accuracy == "met"
-    flux = -result.fluxes["cation_exchanger"]["Na"] / 0.03
-    assert 0.94 < flux / (D * 20 / (layer * (1 - t))) < 1
+    sodium = -result.fluxes["cation_exchanger"]["Na"] / 0.03
+    assert 0.94 < sodium / (D * 20 / (layer * (1 - t))) < 1
