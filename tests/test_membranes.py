@@ -83,6 +83,15 @@ def test_a_film_at_an_ideal_exchanger_limits_the_current(eliminated):
         assert abs(point.fluxes["cem"]["Cl"]) < 1e-6 * flux
 
 
+def test_a_cold_start_far_along_the_plateau_needs_no_continuation():
+    """The current is then the limiting one, 2 F D c/d."""
+    membrane = enp.Membrane("cem", where=MIDDLE, fixed_charge=-1e6, partition={"Cl": 0})
+    ends, lines = ({"potential": 1}, {"potential": 0}), []
+    result = enp.solve(between_films(membrane, salt(10), *ends, 90, 3, "Na"), progress=lines.append)
+    assert result.fluxes["cem"]["Na"] == pytest.approx(2 * D_NA * 10 / FILM, rel=2e-3)
+    assert not any("ontinuation" in line for line in lines)
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     "cell_type", ["quadrilateral", pytest.param("triangle", marks=pytest.mark.slow)]

@@ -29,6 +29,13 @@ def limit_step(
         fixed = problem.fixed_charges[: layout[0].owned]
         strength = strength - scales.eliminated.charge * fixed
     depletion = np.divide(loss, strength, where=strength > 0, out=np.zeros_like(loss))
+    if membranes_of(case):
+        # No guess knows a membrane's limiting current. Its first step would empty the layer beside
+        # it, and cutting the whole step for that would stall. So each node is held back alone.
+        own = np.maximum(depletion / CONTROL.depletion, 1)
+        for change in losses.values():
+            change /= np.where(own * CONTROL.least_damping < 1, own, 1)
+        depletion = np.zeros(0)
     potentials = np.concatenate([[], *(s for i, s in enumerate(step) if i not in index.values())])
     cuts = np.array([depletion.max(initial=0), np.abs(potentials).max(initial=0)])
     layout.comm.Allreduce(MPI.IN_PLACE, cuts, MPI.MAX)
