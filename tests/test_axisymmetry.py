@@ -20,6 +20,7 @@ def disk_limit(folder, ratio, tolerance, **changes):
     return enp.solve(cell(inlaid_disk(folder, ratio), boundaries, tolerance, **changes))
 
 
+@pytest.mark.thorough
 def test_the_limiting_current_of_an_inlaid_disk(folder):
     """4 n F D c a, in series with what the hemisphere leaves out (Newman)."""
     result = disk_limit(folder, 100, 1e-3)
@@ -37,7 +38,7 @@ def test_the_limiting_current_of_an_inlaid_disk(folder):
     assert left == pytest.approx(-right)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_inlaid_disk_after_a_step(folder):
     """Shoup and Szabo's formula, which is good to 0.6%."""
     times = RADIUS**2 / (4 * D) * np.array([0.1, 1, 10])

@@ -79,7 +79,7 @@ def assert_amg(pc):
         ("gmg", "structured", 112),
         ("asm", "unstructured", 74),
         ("gmg", "unstructured", 72),
-        ("pmg", "narrow", 118),
+        pytest.param("pmg", "narrow", 118, marks=pytest.mark.slow),
     ],
 )
 def test_a_preset_gives_the_direct_solvers_currents(preset, mesh, papers_outer):

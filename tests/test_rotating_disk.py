@@ -36,6 +36,7 @@ def test_the_profile_is_the_published_one():
     assert profile(1) == pytest.approx(-0.88447, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_levich_plot():
     sweep = enp.Sweep("flow.rotation", ["100 rpm", "1600 rpm", "10000 rpm"])
     result = enp.solve(on_the_axis(study=sweep))

@@ -73,6 +73,7 @@ def test_a_lid_drives_a_long_cavity(cell_type):
     assert np.polyfit(x, p, 1)[0] == pytest.approx(6 * 1e-3 * 0.01 / 1e-6, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_belt_feeds_an_electrode():
     """Lévêque's mean flux under a shear rate s is 0.8075 c (D² s/L)^(1/3)."""
     boundaries = [

@@ -58,6 +58,7 @@ def test_the_jacobian_passes_a_taylor_test(case):
     assert -np.diff(np.log2(remainders)) == pytest.approx([2, 2], abs=0.02)
 
 
+@pytest.mark.thorough
 def test_auto_is_iterative_in_3d_and_agrees_with_direct():
     case = enp.load_case("reactor", SMALL_REACTOR)
     auto, direct = enp.solve(case), enp.solve(with_options(case, "direct"))

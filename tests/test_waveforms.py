@@ -37,7 +37,7 @@ def after_short_pulses(charge, times, end):
 
 
 @pytest.mark.parallel
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_train_of_short_pulses():
     """At 1030 s the surface has 1.1746 mM. Migration takes 0.05% of the silver away."""
     train = "5*max(0, sign(sin(2*pi*t/100) - cos(pi*0.002)))"
