@@ -87,7 +87,7 @@ def spread_of_iterations(cell_type: str) -> float:
             f"{result.summary()['dofs']:,} unknowns"
         )
     say(f"{min(totals)} to {max(totals)} in all, {min(means):.1f} to {max(means):.1f} in a step")
-    return max(totals) / min(totals)
+    return max(max(counts) / min(counts) for counts in (totals, means))
 
 
 def ratio_of_times(cell_type: str) -> float:

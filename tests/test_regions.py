@@ -189,18 +189,18 @@ def joined(left, right, factor=1):
     return lambda x: ufl.conditional(ufl.lt(x[0], 0.5), left(x), factor * right(x))
 
 
-def orders(exact, **parts):
-    """At an odd degree: docs/theory/performance.md has what migration does to an even one."""
+def orders(exact, degree, **parts):
     errors = []
     for count in (8, 16):
         mesh = enp.BoxMesh(size=[1, 1], cells=[count, count], cell_type="triangle")
-        case = enp.Case(mesh=mesh, discretization=enp.Discretization(degree=3), **parts)
+        case = enp.Case(mesh=mesh, discretization=enp.Discretization(degree=degree), **parts)
         errors.append(l2_errors(enp.solve(case), exact))
     return [math.log2(errors[0][name] / errors[1][name]) for name in exact]
 
 
 @pytest.mark.thorough
 def test_a_manufactured_salt_converges_at_the_full_order_beside_a_separator():
+    """At an odd degree: docs/theory/performance.md has what migration does to an even one."""
     salts, potentials = sides(), sides(scale=0.01)
     exact = {"Na": joined(*salts), "potential": joined(*potentials)}
 
@@ -215,6 +215,7 @@ def test_a_manufactured_salt_converges_at_the_full_order_beside_a_separator():
     held = {"concentrations": dict.fromkeys(["Na", "Cl"], exact["Na"])}
     found = orders(
         exact,
+        degree=3,
         species=[ion("Na", 1, 1.3e-9), ion("Cl", -1, 2e-9)],
         regions=[enp.Porous("right", **MEDIUM)],
         boundaries=[
@@ -225,17 +226,23 @@ def test_a_manufactured_salt_converges_at_the_full_order_beside_a_separator():
 
 
 @pytest.mark.thorough
-def test_a_manufactured_solution_converges_at_the_full_order_across_a_partition():
-    exact = joined(*sides(share=3))
-    fluxes = (lambda x, c=c: -1e-9 * ufl.grad(c(x)) for c in sides(share=3))
+@pytest.mark.parametrize(("kind", "degree"), [("porous", 2), ("membrane", 2), ("membrane", 3)])
+def test_a_manufactured_solution_converges_at_the_full_order(kind, degree):
+    """For a neutral species, of which a membrane holds three times as much."""
+    share, right = 1, enp.Porous("right", **MEDIUM)
+    if kind == "membrane":
+        share, right = 3, enp.Membrane("right", **MEDIUM, fixed_charge=0, partition={"A": 3})
+    exact = joined(*sides(share))
+    fluxes = (lambda x, c=c: -1e-9 * ufl.grad(c(x)) for c in sides(share))
     source = joined(*map(divergence, fluxes), 1e-4 / 0.1)
     (order,) = orders(
         {"A": exact},
+        degree,
         species=[enp.Species("A", charge=0, diffusivity=1e-9, concentration=4, source=source)],
-        regions=[enp.Membrane("right", **MEDIUM, fixed_charge=0, partition={"A": 3})],
+        regions=[right],
         boundaries=[enp.Permeable(k, concentrations={"A": exact}) for k in ("xmin", "xmax")],
     )
-    assert order > 3.9
+    assert order > degree + 0.9
 
 
 @pytest.mark.thorough
