@@ -83,7 +83,8 @@ def check(case: Case, folder: Path) -> None:
         own = domain.cell_regions[: owned_cells(domain.mesh)]
         cells = comm.allreduce(int((own == tag).sum())) * size.cells // domain.cell_count
         about = (zone.name, kinds[type(zone)]) if zone else ("(all others)", "electrolyte")
-        rows += [(*about, f"{cells:,}", f"{measured.volumes[tag]:.6g}")] * bool(cells)
+        if cells:
+            rows.append((*about, f"{cells:,}", f"{measured.volumes[tag]:.6g}"))
     if case.regions:
         say(table(rows, text_columns=2) + "\n")
 

@@ -4,6 +4,7 @@ import functools
 import math
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
@@ -13,6 +14,13 @@ from ..values.units import CURRENTS
 from .symbols import Expr
 
 _NEXT_TO_AXIS = 1e-50  # m
+
+
+def by_node(of_cells: np.ndarray, space: fem.FunctionSpace) -> np.ndarray:
+    """Each cell's value at its nodes in a DG space."""
+    nodal = np.empty(space.dofmap.list.size, of_cells.dtype)
+    nodal[space.dofmap.list] = of_cells[:, None]
+    return nodal
 
 
 def is_simplex(mesh: Mesh) -> bool:

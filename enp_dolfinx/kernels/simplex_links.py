@@ -11,6 +11,7 @@ import numpy.typing as npt
 from dolfinx import fem, la
 
 from ..fem.dg import penalty_strength
+from ..fem.geometry import by_node
 from ..meshing.arrays import Floats, Integers
 from .neighbours import Neighbours
 
@@ -63,9 +64,8 @@ def onto_faces(
 ) -> Floats:
     """Each cell's total of the `row_sums`, shared as its links into other regions are, or else
     evenly. Where a field jumps, the true shares would not match the links that they offset."""
-    (rows, columns, weights), dofs = links, space.dofmap.list
-    cells = np.empty(dofs.size, int)
-    cells[dofs] = np.arange(len(dofs))[:, None]
+    rows, columns, weights = links
+    cells = by_node(np.arange(len(regions)), space)
     own, is_across = cells[: len(row_sums)], regions[cells[rows]] != regions[cells[columns]]
     shares = np.bincount(rows, weights * is_across, len(own))
     shares[np.bincount(own, shares)[own] == 0] = 1

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
+from ..fem.geometry import by_node
 from ..fem.integrals import Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import recording
@@ -46,7 +47,7 @@ from .coupling import tied_species
 from .electrolyte import CHARGE, Electrolyte
 from .floors import balance_floors
 from .gauge import Gauge
-from .media import at_rest, by_node, fixed_charge_of
+from .media import at_rest, fixed_charge_of
 from .plating import Plating
 from .regions.pore_walls import PoreWalls
 from .regions.solid import Solid

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..fem.geometry import by_node
 from ..fem.symbols import Expr, constant
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
@@ -49,12 +50,6 @@ class Media:
     def at_nodes(self, values: Sequence[float], space: fem.FunctionSpace) -> Floats:
         """From a value for each zone."""
         return by_node(np.array(values, float)[self._domain.cell_regions], space)
-
-
-def by_node(of_cells: np.ndarray, space: fem.FunctionSpace) -> np.ndarray:
-    nodal = np.empty(space.dofmap.list.size, of_cells.dtype)
-    nodal[space.dofmap.list] = of_cells[:, None]
-    return nodal
 
 
 def at_rest(case: Case, zone: Region | None, given: Mapping[str, float] = {}) -> Soaked:

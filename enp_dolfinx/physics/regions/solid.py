@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 
 from ...fem.dg import FacetMean
+from ...fem.geometry import by_node
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
 from ...model.checks import SOLID, SOLID_POTENTIAL
@@ -21,7 +22,6 @@ from ...problem.contributions import Equation, Part, Source, Transport
 from ...problem.layout import Role, Unknown
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
-from ..media import by_node
 from ..survey import FLOATING, solids_on
 
 # Times the liquid's conductivity, for a perfect conductor that floats or lies beside an imperfect

@@ -77,14 +77,8 @@ def _evaluated(
         values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
     total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
     values[~is_found] = total / mesh.comm.allreduce(len(found))
-    for tag in np.unique(domain.cell_regions[~is_found]) if domain.regions else ():
-        kept, lost = (
-            np.flatnonzero((domain.cell_regions == tag) & (is_found == w)) for w in (True, False)
-        )
-        if len(kept):
-            middles = _middles(mesh)
-            nearest = kept[KDTree(middles[kept]).query(middles[lost])[1]]
-            values[lost] = values[nearest].mean(axis=1, keepdims=True)
+    if domain.regions:
+        _fill_from_own_region(values, is_found, domain)
 
     arrays = {}
     for column, name in enumerate(names):
@@ -93,6 +87,17 @@ def _evaluated(
         field.x.scatter_forward()
         arrays[name] = np.array(field.x.array)
     return arrays
+
+
+def _fill_from_own_region(values: Floats, is_found: np.ndarray, domain: Domain) -> None:
+    """Each cell that was not found takes the mean of its region's nearest one that was."""
+    middles = _middles(domain.mesh)
+    for tag in np.unique(domain.cell_regions[~is_found]):
+        inside = domain.cell_regions == tag
+        kept, lost = np.flatnonzero(inside & is_found), inside & ~is_found
+        if len(kept):
+            nearest = kept[KDTree(middles[kept]).query(middles[lost])[1]]
+            values[lost] = values[nearest].mean(axis=1, keepdims=True)
 
 
 def _middles(mesh: Mesh) -> Floats:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
+from ...fem.geometry import by_node
 from ...meshing.arrays import Floats
 from ...meshing.domain import AXIS, UNLISTED, Domain
-from ...physics.media import by_node
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
 from ..point import Point
 from ..postprocess.acidity import PH, ph_field

@@ -5,6 +5,7 @@ import numpy.typing as npt
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ....fem.geometry import by_node
 from ....kernels.compiling import Record
 from ....kernels.neighbours import Neighbours
 from ....kernels.pointwise import Block
@@ -61,11 +62,9 @@ class LowOrder:
 
     def _cut_at_jumps(self, block: DiagonalBlock, guide: Compressed, rows: Integers) -> Compressed:
         """Nodes on either side of a membrane's face must not be merged: no error is equal there."""
-        (starts, columns, values), dofs = guide, self._space.dofmap.list
         if not block.at_jumps.any():
             return guide
-        regions = np.empty(dofs.size, int)
-        regions[dofs] = self._regions[:, None]
+        (starts, columns, values), regions = guide, by_node(self._regions, self._space)
         cut = values * (block.at_jumps[rows] & (regions[rows] != regions[columns]))
         return starts, columns, values - cut + (rows == columns) * np.bincount(rows, cut)[rows]
 
