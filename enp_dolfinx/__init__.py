@@ -12,6 +12,7 @@ stack.prepare()  # before anything below loads NumPy's BLAS
 
 # ruff: noqa: E402
 from .casefile.reader import load_case
+from .diagnostics import Diagnostic
 from .errors import ConvergenceError, InputError
 from .model.boundaries import (
     Collector,
@@ -52,6 +53,7 @@ __all__ = [
     "Compartment",
     "ConvergenceError",
     "Deposit",
+    "Diagnostic",
     "Discretization",
     "DolfinxMesh",
     "Electrode",

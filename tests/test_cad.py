@@ -33,7 +33,7 @@ def prepared(mesh, tolerance=None, **place):
     domain = preparation.coarse
     facets = domain.facet_tags.find(domain.tags["working"])
     area = COMM.allreduce(Outline.of(domain.mesh, facets, 0 * facets).areas.sum())
-    return preparation, area, messages.warnings + messages.notes
+    return preparation, area, list(map(str, messages.diagnostics))
 
 
 @pytest.mark.parallel

@@ -13,7 +13,10 @@ LAYERS = {
     "": [
         *("__main__", "cli", "__init__", "studies", "results", "flow physics", "solvers"),
         *("kernels problem", "fem", "meshing casefile", "model examples", "values"),
-        *("cache forking memory parallel stack", "control errors progress timing version"),
+        *(
+            "cache forking memory parallel stack",
+            "control diagnostics errors progress timing version",
+        ),
     ],
     "solvers": ["time", "nonlinear", "linear", "options lifetime"],
     "results": ["loading", "result", "saving keeping", "report", "io", "postprocess", "point"],

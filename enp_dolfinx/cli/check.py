@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ..diagnostics import WARNING, Diagnostic
 from ..fem.jit import Compiler
 from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
@@ -26,8 +27,9 @@ from ..physics.gauge import find_gauge
 from ..physics.models import build_problem
 from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
+from ..studies.mesh_source import describe_extents, read_mesh
 from ..studies.messages import Messages
-from ..studies.preparation import describe_extents, prepare, read_mesh
+from ..studies.preparation import prepare
 from ..timing import Stopwatch
 from .console import say, table
 from .faces import show_faces
@@ -38,9 +40,10 @@ def check(case: Case, folder: Path) -> None:
     points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
     case = points[0]
     messages = Messages(comm, say)
-    messages.warn(plausibility_warnings(case))
-    notes, case = case_notes(case), as_modelled(case)
-    tagged = read_mesh(case, comm)
+    messages.report(plausibility_warnings(case))
+    notes = list(map(str, case_notes(case)))
+    case = as_modelled(case)
+    tagged = read_mesh(case, comm, messages)
     # Before the boundaries are looked for, so that a wrong number can be put right.
     if tagged.faces and (not tagged.groups or any(b.faces for b in case.boundaries)):
         show_faces(tagged, folder)
@@ -99,7 +102,7 @@ def check(case: Case, folder: Path) -> None:
         say(f"Péclet numbers use the mean speed, {speed:.4g} m/s, and {min(extent):.4g} m.")
     if scales.eliminated:
         notes.append(f"{scales.eliminated.name} follows from electroneutrality.")
-    notes += problem.notes()
+    notes += map(str, problem.notes())
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     if isinstance(case.study, Transient):
@@ -107,8 +110,9 @@ def check(case: Case, folder: Path) -> None:
             f"The transient has {len(case.study.times)} times, to {case.study.times[-1]:g} s."
         )
     say("\n".join(notes) + "\n")
-    # The case may be meant for a larger machine than the one that checks it.
-    messages.warn([*measured.warnings, *filter(None, [size.shortage])])
+    messages.report(measured.diagnostics)
+    if size.shortage:  # the case may be meant for a larger machine than the one that checks it
+        messages.report([Diagnostic("memory", WARNING, size.shortage)])
     say("The case is valid.")
 
 

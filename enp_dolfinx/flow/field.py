@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
+from ..diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
 from ..errors import at_key
 from ..fem.geometry import Geometry, is_simplex, radius
 from ..fem.integrals import Integrals, Terms
@@ -19,7 +20,6 @@ from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry, Wal
 from ..model.case import Case
 from ..model.flow import Flow, is_computed
 from ..model.regions import porosity_of
-from ..model.settings import ADVICE
 from ..solvers.lifetime import free_garbage
 from .equations import Equations
 from .inlets import inflows, inlet_velocity
@@ -91,7 +91,7 @@ class FlowField:
         self.pressure: fem.Function | None = None
         self.result: FlowResult | None = None
         self.failure: str | None = None
-        self.warnings: list[str] = []
+        self.diagnostics: list[Diagnostic] = []
         self._case: Case | None = None
         self._coarser: FlowField | None = None
         self._plainer: fem.Function | None = None
@@ -102,7 +102,7 @@ class FlowField:
         may_differ = any(hasattr(velocity, "ufl_shape") for velocity in velocities)
         if self._case and not may_differ and _inputs(self._case) == _inputs(case):
             return False
-        self._case, self.failure, self.warnings = case, None, []
+        self._case, self.failure, self.diagnostics = case, None, []
         assert case.flow is not None
         domain, boundaries = self._domain, case.boundaries
         with self._compiler.stopwatch.phase("solve.flow"):
@@ -133,9 +133,9 @@ class FlowField:
                 _interpolate(self._compiler.expression(given, points), self.velocity)
             free_garbage(domain.mesh.comm)
         if not (change <= _LARGE_CHANGE or self.failure):
-            advice = f"The mesh is too coarse for the flow. {ADVICE}"
-            advice = advice if case.flow.model else "Check flow.velocity against the mesh."
-            self.warnings = [f"Conserving mass changed the velocity by {change:.0%}. {advice}"]
+            text = f"Conserving mass changed the velocity by {change:.0%}."
+            advice = ADD_A_TOLERANCE if case.flow.model else "Check flow.velocity against the mesh."
+            self.diagnostics = [Diagnostic("coarse-flow", DOUBT, text, advice)]
         if self._coarser:
             self._coarser.follow(case)
         return True

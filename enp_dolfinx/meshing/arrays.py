@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import numpy.typing as npt
 
+from ..diagnostics import Diagnostic
+
 Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
 
@@ -24,8 +26,7 @@ class MeshArrays:
         groups: The tags for each name, and each number, of a group of facets.
         cell_groups: The kinds of cell for each name, and each number, of a group of cells.
         cell_kinds: By cell, a number that those of one part of the drawing share, if there are any.
-        notes: What was changed or left out.
-        warnings: What may not be as the user meant it.
+        diagnostics: What was changed or left out.
     """
 
     cell_type: str
@@ -36,8 +37,7 @@ class MeshArrays:
     facet_tags: Integers
     groups: dict[str, tuple[int, ...]]
     cell_groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     cell_kinds: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def without_rows(self) -> "MeshArrays":

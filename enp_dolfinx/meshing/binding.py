@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import mesh as meshes
 from mpi4py import MPI
 
+from ..diagnostics import WARNING, Diagnostic
 from ..errors import InputError, Mistakes, suggest
 from ..model.boundaries import Boundary
 from ..values.conditions import Condition
@@ -26,7 +27,7 @@ def in_standard_order(boundaries: Sequence[Boundary]) -> list[Boundary]:
 def bind_boundaries(
     tagged: TaggedMesh,
     boundaries: Sequence[Boundary],
-    warn: Callable[[list[str]], object] = lambda warnings: None,
+    report: Callable[[list[Diagnostic]], object] = lambda diagnostics: None,
 ) -> Domain:
     mesh, mistakes, warnings = tagged.mesh, Mistakes(), []
     by_group = [b for b in boundaries if b.where is None and b.faces is None]
@@ -69,7 +70,8 @@ def bind_boundaries(
             "periodic conditions are not supported: they are solved as walls. If that is right, "
             'as on planes of symmetry, list them with type = "wall" or "symmetry".'
         )
-    warn(warnings + _jagged(tagged, boundaries, tags, values))
+    warnings += _jagged(tagged, boundaries, tags, values)
+    report([Diagnostic("binding", WARNING, text, subject=text) for text in warnings])
     facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values)
     domain = Domain(mesh, facet_tags, tags, tagged.frame)
     return with_axis(domain, boundaries) if tagged.frame.is_axisymmetric else domain

@@ -7,6 +7,7 @@ import basix
 import numpy as np
 import numpy.typing as npt
 
+from ..diagnostics import NOTE, Diagnostic
 from ..errors import InputError
 from .arrays import FACES, Integers, MeshArrays, dropped_cells, vertices_of_facet
 from .conversion import Blocks, as_one_type, element_kind, split_polygons
@@ -53,7 +54,8 @@ def extract(
         found, kinds, kinds_of = _elements(gmsh, dimension, everywhere)
     blocks, notes = {kind: np.searchsorted(numbers, rows) for kind, rows in found.items()}, []
     if grouped and (others := sum(map(len, elements(dimension, everywhere - grouped).values()))):
-        notes.append(f"{others:,} cells are in no physical group, and are left out.")
+        text = f"{others:,} cells are in no physical group, and are left out."
+        notes.append(Diagnostic("cells-left-out", NOTE, text))
     cell_type, degree, nodes, cells, origins, converted = as_one_type(gmsh, blocks, nodes)
     used, inverse = np.unique(cells, return_inverse=True)
 
@@ -87,7 +89,7 @@ def extract(
             name: tuple(k for n in own for e in members[dimension][n] for k in kinds_of.get(e, ()))
             for name, own in _by_name(gmsh, dimension, members).items()
         },
-        (*notes, *converted),
+        (*notes, *(Diagnostic("cells-converted", NOTE, text) for text in converted)),
         cell_kinds=kinds[origins],
     )
 

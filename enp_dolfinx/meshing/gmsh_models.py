@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from ..diagnostics import Diagnostic
 from ..errors import InputError
 from ..stack import check_versions
 
@@ -25,8 +26,7 @@ class Drawing:
 
     gmsh: Any
     scale: float
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
 
 
 @contextmanager

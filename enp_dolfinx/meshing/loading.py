@@ -13,6 +13,7 @@ from dolfinx import la
 from dolfinx import mesh as meshes
 from mpi4py import MPI
 
+from ..diagnostics import WARNING, Diagnostic
 from ..errors import InputError
 from ..model.meshes import (
     BoxMesh,
@@ -51,8 +52,7 @@ class TaggedMesh:
     facets: Callable[[Sequence[int]], tuple[Integers, bool]]
     cell_groups: Mapping[str, tuple[int, ...]]
     cell_kinds: Callable[[], Integers]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     faces: Callable[[], Integers] | None = None
 
 
@@ -131,19 +131,21 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     if arrays.cell_type == "tetrahedron":
         cells = order_for_refinement(cells, places[:, :4], geometry.basix_element.points)
     del places
-    warnings = arrays.warnings
+    diagnostics = arrays.diagnostics
     if keep_lines and comm.size > 1 and not can_keep_lines():
-        warnings += (
+        text = (
             "This PETSc has neither PT-SCOTCH nor ParMETIS, so the ranks' shares of the mesh may "
             "cut through thin layers of cells. The result is the same, but it may take many more "
-            "iterations. Build PETSc with one of them: in Spack, petsc+ptscotch.",
+            "iterations."
         )
+        advice = "Build PETSc with one of them: in Spack, petsc+ptscotch."
+        diagnostics += (Diagnostic("no-partitioner", WARNING, text, advice),)
     mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)
     mesh.topology.create_connectivity(dimension - 1, dimension)
     facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
     kinds = arrays.cell_kinds if len(arrays.cell_kinds) else np.zeros(len(cells), np.int64)
     of_cells = functools.partial(fetch_rows, kinds, mesh.topology.original_cell_index, comm)
-    about = arrays.cell_groups, of_cells, arrays.notes, warnings
+    about = arrays.cell_groups, of_cells, diagnostics
     is_face = arrays.facet_tags > FACES
     faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
     numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None

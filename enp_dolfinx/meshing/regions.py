@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import InputError, Mistakes, suggest
+from ..diagnostics import WARNING, Diagnostic
+from ..errors import InputError, Mistakes
 from ..model.regions import Region
 from ..values.conditions import Condition
-from ..values.text import spellings
-from .arrays import Integers
 from .binding import tags_by_key
+from .cell_groups import kinds_of
 from .domain import FREE, Domain
 from .frame import bounds
 from .loading import TaggedMesh
@@ -22,7 +22,7 @@ def bind_regions(
     domain: Domain,
     tagged: TaggedMesh,
     regions: Sequence[Region],
-    warn: Callable[[list[str]], object] = lambda warnings: None,
+    report: Callable[[list[Diagnostic]], object] = lambda diagnostics: None,
 ) -> Domain:
     """Tags follow the order of the regions' names."""
     if not regions:
@@ -38,9 +38,10 @@ def bind_regions(
                 holds = _holds(region.where, domain, places)
                 taken, is_cut = holds[:, 0], holds.any(axis=1) != holds.all(axis=1)
                 if place := domain.frame.describe_first(middles[is_cut, 0], comm):
-                    warn([_jagged(region.name, place)])
+                    text = _jagged(region.name, place)
+                    report([Diagnostic("jagged-region", WARNING, text, subject=region.name)])
             else:
-                taken = np.isin(tagged.cell_kinds(), _group(tagged, region.name))
+                taken = np.isin(tagged.cell_kinds(), kinds_of(tagged, region))
             if not comm.allreduce(int(taken.sum())):
                 raise InputError("this group has no cells on the mesh. Check what it selects.")
             for other, other_tag in tags.items():
@@ -79,20 +80,4 @@ def _jagged(name: str, place: str) -> str:
         f"The edge of '{name}' cuts through cells, as at {place}. Each cell counts by its middle, "
         "so the region's size may be off. Draw it as a part of its own, or put its edge between "
         "cells."
-    )
-
-
-def _group(tagged: TaggedMesh, name: str) -> Integers:
-    found = spellings(name, tagged.cell_groups)
-    if len(found) > 1:
-        raise InputError(f"this could be '{found[0]}' or '{found[1]}'. Write it as the mesh does.")
-    if found:
-        return np.array(tagged.cell_groups[found[0]], np.int64)
-    kind = ("Curve", "Surface", "Volume")[tagged.mesh.topology.dim - 1]
-    advice = suggest(name, tagged.cell_groups) if tagged.cell_groups else ""
-    if spellings(name, tagged.groups):
-        advice = "That is a group of facets, and a region is a group of cells."
-    raise InputError(
-        f"the mesh has no group of cells '{name}'. {advice} Give the region a `where`, or in gmsh, "
-        f"a Physical {kind}.".replace("  ", " ")
     )

@@ -1,5 +1,6 @@
 """Tells the user what a case takes for granted."""
 
+from ..diagnostics import NOTE, Diagnostic
 from .case import Case, bulk_of, reactors_of, zones_of
 from .common_species import Tabulated
 from .reactions import NERNST, is_formal
@@ -7,7 +8,7 @@ from .regions import Porous
 from .stirring import ignored_parts
 
 
-def case_notes(case: Case) -> list[str]:
+def case_notes(case: Case) -> list[Diagnostic]:
     notes = []
     if tabulated := [s for s in case.species if isinstance(s.diffusivity, Tabulated)]:
         values = (f"{s.name} (charge {s.charge}, {s.diffusivity:g} m^2/s)" for s in tabulated)
@@ -23,4 +24,4 @@ def case_notes(case: Case) -> list[str]:
             )
     if ignored := ignored_parts(case):
         notes.append(f"A well-stirred bath has no use for {', '.join(ignored)}.")
-    return notes
+    return [Diagnostic("case", NOTE, text) for text in notes]

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from ..diagnostics import WARNING, Diagnostic
 from ..errors import InputError
 from ..values.units import Quantity
 from .case import Case, composition, feeds_of, reactions_of
@@ -16,7 +17,7 @@ _NEAR = 1  # K, over which a diffusivity changes by about 2%
 _UNSETTLED = 0.1  # a feed gets a warning if equilibrium changes a concentration by this fraction
 
 
-def plausibility_warnings(case: Case) -> list[str]:
+def plausibility_warnings(case: Case) -> list[Diagnostic]:
     """The warnings about a case's values. A value that was written with its unit is trusted."""
     warnings = list(case._warnings)
     for species in case.species:
@@ -34,7 +35,7 @@ def plausibility_warnings(case: Case) -> list[str]:
     warnings += _other_temperature(case) + _other_units(case)
     with contextlib.suppress(InputError):  # failing to find the equilibrium must not stop a run
         warnings += _unsettled_feeds(case)
-    return warnings
+    return [Diagnostic(text[:30], WARNING, text) for text in warnings]
 
 
 def _other_temperature(case: Case) -> list[str]:

@@ -19,7 +19,6 @@ from ..values.coercion import (
     optional,
 )
 
-ADVICE = "Add the line `tolerance = 0.01` under [discretization]."  # where a mesh is too coarse
 MAX_DEGREE = 6
 _DEGREE = DefaultNumber(1)
 PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import ufl
 from ufl.domain import extract_domains
 
+from ..diagnostics import Diagnostic
 from ..errors import InputError
 from ..fem.geometry import Geometry
 from ..fem.integrals import Integrals, Terms, positive_part
@@ -85,7 +86,7 @@ class Characteristics:
     initial: Mapping[str, float]
     own_rates: Mapping[str, float]  # the typical size of a user's own bulk rate
     rates_use: Mapping[str, frozenset[str]]  # and the species that it depends on
-    warnings: tuple[str, ...]
+    diagnostics: tuple[Diagnostic, ...]
 
     @property
     def length(self) -> float:
@@ -188,10 +189,13 @@ def measure_case(
         initial={k: mean(("initial", k)) for k in given.initial},
         own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
         rates_use={name: rate.uses for name, rate in own_rates.items()},
-        warnings=(
-            *(check_flow(case, domain.dimension, values, surface) if judge_flow else ()),
-            *(check_disk(case, domain, diffusivities) if disk else ()),
-            *jumps_within_cells(given, domain, compiler),
+        diagnostics=tuple(
+            Diagnostic(text[:30], "warning", text)
+            for text in (
+                *(check_flow(case, domain.dimension, values, surface) if judge_flow else ()),
+                *(check_disk(case, domain, diffusivities) if disk else ()),
+                *jumps_within_cells(given, domain, compiler),
+            )
         ),
     )
 

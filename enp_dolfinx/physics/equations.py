@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
+from ..diagnostics import NOTE, Diagnostic
 from ..fem.geometry import by_node
 from ..fem.integrals import Terms
 from ..fem.jit import Compiler
@@ -144,21 +145,23 @@ class CellEquations(Problem):
         weights, scales = self.scales.neutrality.on_kept(amounts), self.scales.concentrations
         return [weights.get(u.name, 0) * scales.get(u.name, 0) for u in self.layout]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Diagnostic]:
         """The choices that the user did not make."""
-        reference, sums = self.gauge.reference, "; ".join(map(as_text, self.conserved))
-        held = f"'{reference}'" if reference else "the electrolyte's mean"
-        adrift = f"No potential is given, so {held} is taken as 0 V."
-        closed = f"The cell is closed. It keeps the bulk composition's amount of: {sums}."
-        neutral = (
-            "No species is charged, so the electrolyte's potential is taken as 0 V everywhere."
-        )
-        notes = {
-            adrift: reference or self.gauge.has_zero_mean,
-            closed: sums,
-            neutral: self.terminals and not has_potential(self.case),
-        }
-        return [note for note, applies in notes.items() if applies]
+        notes = []
+        if self.gauge.reference or self.gauge.has_zero_mean:
+            reference = self.gauge.reference
+            held = f"'{reference}'" if reference else "the electrolyte's mean"
+            text = f"No potential is given, so {held} is taken as 0 V."
+            notes.append(Diagnostic("zero-of-potential", NOTE, text))
+        if sums := "; ".join(map(as_text, self.conserved)):
+            text = f"The cell is closed. It keeps the bulk composition's amount of: {sums}."
+            notes.append(Diagnostic("closed-cell", NOTE, text))
+        if self.terminals and not has_potential(self.case):
+            text = (
+                "No species is charged, so the electrolyte's potential is taken as 0 V everywhere."
+            )
+            notes.append(Diagnostic("no-ions", NOTE, text))
+        return notes
 
     @functools.cached_property
     def plating(self) -> Plating:

@@ -16,7 +16,7 @@ from .io.folder import CHECKPOINT, SUMMARY, read_summary
 from .io.saved import Saved
 from .io.staging import NO_ROOM, explained, finish_commit
 from .keeping import Contents, make_room
-from .point import Point, numbers_of, point_from_entry
+from .point import Point, numbers_of, point_from_entry, stored_diagnostics
 from .result import SUMMARY_FORMAT, Result
 
 
@@ -114,12 +114,11 @@ def load_result(
     solution, summary = stored.checkpoint(number, comm).solution(comm), stored.summary
     kept = ("seconds", "solve_phases", "peak_memory_mb", "rank_memory_mb", "eliminated")
     return Result(
-        **numbers_of(stored.points[number - 1], warnings=tuple(summary["warnings"])),
+        **numbers_of(stored.points[number - 1], diagnostics=stored_diagnostics(summary)),
         **{key: summary[key] for key in (*kept, "linear_solver")},
         case=_case(solution.origin["case"], summary),
         points=tuple(stored.points[:number]),
         adaptation=tuple(summary.get("adaptation", ())),
-        notes=tuple(summary["notes"]),
         _about=summary,
         _size=solution.size(),
         _contents=Contents(solution, list(stored.points[number - 1].electrodes), comm),

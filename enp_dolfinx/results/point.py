@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from ..diagnostics import FAILURE, NOTE, WARNING, Diagnostic, warnings_in
 from ..flow.field import FlowResult
 
 T = TypeVar("T")
@@ -144,7 +145,7 @@ class Point:
         ph: None if no species is recognised as the proton. Otherwise a table with the name of
             that "species", the "min" and "max" pH, and the pH at each of the "electrodes" and
             "probes", as in ``ph["electrodes"]["cathode"]``.
-        warnings: The warnings about this point, as sentences.
+        diagnostics: Each `Diagnostic` about this point.
         accuracy: With a tolerance, "met" or "not met". Without one, "unresolved" if the mesh
             clearly misses a diffusion layer, and otherwise "unchecked".
     """
@@ -161,11 +162,21 @@ class Point:
     residuals: tuple[float, ...]
     flow: FlowResult | None
     ph: Mapping[str, Any] | None
-    warnings: tuple[str, ...]
+    diagnostics: tuple[Diagnostic, ...]
     accuracy: str = UNCHECKED
     fluxes: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     flux_errors: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     regions: Mapping[str, RegionResult] = dataclasses.field(default_factory=dict)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The `diagnostics` that are more than notes, as sentences."""
+        return warnings_in(self.diagnostics)
+
+
+def failure_of(point: Point) -> Diagnostic:
+    """Why a point has not converged, or has not met its tolerance."""
+    return next(each for each in point.diagnostics if each.severity == FAILURE)
 
 
 def once_per_point(derive: Callable[[Point], T]) -> Callable[[Point], T]:
@@ -204,7 +215,20 @@ def summary_entry(point: Point) -> dict[str, Any]:
         "flow": point.flow and dataclasses.asdict(point.flow),
         "pH": point.ph,
         "warnings": point.warnings,
+        "diagnostics": list(map(dataclasses.asdict, point.diagnostics)),
     }
+
+
+def stored_diagnostics(entry: Mapping[str, Any]) -> tuple[Diagnostic, ...]:
+    """Those of a summary or of one of its points. One that has only sentences gives no kinds. If
+    such a point failed, its first warning is the reason."""
+    if "diagnostics" in entry:
+        return tuple(Diagnostic(**stored) for stored in entry["diagnostics"])
+    sentences = [(NOTE, text) for text in entry.get("notes", ())]
+    sentences += [(WARNING, text) for text in entry["warnings"]]
+    if "accuracy" in entry and (not entry["converged"] or entry["accuracy"] == NOT_MET):
+        sentences[0] = FAILURE, sentences[0][1]
+    return tuple(Diagnostic("stored", severity, text, subject=text) for severity, text in sentences)
 
 
 def point_from_entry(entry: Mapping[str, Any]) -> Point:
@@ -231,7 +255,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         residuals=tuple(map(_finite, entry["residuals"])),
         flow=FlowResult(**entry["flow"]) if entry.get("flow") else None,
         ph=_finite(entry["pH"]) if entry.get("pH") else None,
-        warnings=tuple(entry["warnings"]),
+        diagnostics=stored_diagnostics(entry),
         accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
         fluxes=_finite(entry.get("fluxes", {})),
         flux_errors=_finite(entry.get("flux_errors", {})),

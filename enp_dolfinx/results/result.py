@@ -1,5 +1,6 @@
 """The result of a study."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
+from ..diagnostics import notes_in
 from ..errors import InputError, suggest
 from ..meshing.arrays import Floats
 from ..model.case import Case
@@ -49,9 +51,7 @@ class Result(Point):
         case: The `Case` that was solved. A loaded result has the case of its own point, or None
             if that case held Python objects, such as a function.
         points: A `Point` for each solve of a sweep or output time of a transient, so far.
-        warnings: The warnings of all points so far, as sentences.
-        notes: Sentences on what the program chose or converted by itself, such as the electrode
-            that it took as 0 V.
+        diagnostics: Each `Diagnostic` about the case, and about all points so far.
         seconds: The "total" time in s, and the parts of it that went to the "mesh", to
             "compile", to "solve" and to "estimate" the error.
         solve_phases: The time in s of each phase of the solve.
@@ -83,13 +83,18 @@ class Result(Point):
     peak_memory_mb: float
     rank_memory_mb: float
     eliminated: str | None
-    notes: tuple[str, ...]
     linear_solver: str
     adaptation: tuple[Mapping[str, Any], ...]
     _about: Mapping[str, Any]  # what the summary says of the whole study, as strict JSON
     _size: Mapping[str, int]  # what the summary says of this point's mesh
     _contents: Contents
     _saved: Saved
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what the program chose or converted by itself, such as the electrode that
+        it took as 0 V."""
+        return notes_in(self.diagnostics)
 
     @property
     def fields(self) -> Mapping[str, fem.Function]:
@@ -279,6 +284,7 @@ class Result(Point):
             "adaptation": self.adaptation,
             "notes": self.notes,
             "warnings": self.warnings,
+            "diagnostics": list(map(dataclasses.asdict, self.diagnostics)),
             "seconds": self.seconds,
             "solve_phases": self.solve_phases,
             "peak_memory_mb": self.peak_memory_mb,

@@ -10,14 +10,13 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..diagnostics import DOUBT, FAILURE, Diagnostic
 from ..fem.geometry import is_simplex
 from ..fem.jit import Compiler
 from ..model.case import Case, membranes_of
-from ..model.settings import ADVICE
 from ..model.studies import Sweep, Transient
 from ..results.io.checkpoint import Checkpoint
-from ..results.point import MET, NOT_MET, UNCHECKED, UNRESOLVED, Point
-from ..results.postprocess.fields import DIP
+from ..results.point import MET, NOT_MET, UNCHECKED, UNRESOLVED, Point, failure_of
 from ..solvers.nonlinear.steady import WarmStart
 from ..values.text import percent
 from .accuracy import outputs_of
@@ -32,10 +31,6 @@ from .simulation import Simulation
 _MOST_PASSES = 12  # a current that has not settled by then is unbounded
 _MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
 Work = Callable[[Pass, Pass | None], None]  # solves on a pass, with a guess from another
-_DIP_NOTE = (
-    "A concentration dips below zero in places. The tolerance holds for the currents, and not for "
-    "the fields at every point."
-)
 
 
 class Adaptation:
@@ -124,7 +119,7 @@ class Adaptation:
                 break
             work(self._passes[-1], self._passes[0])
         if best and not (point.converged or self._case.study):
-            self._obstacle = f"A finer mesh gave no solution. {point.warnings[0]}"
+            self._obstacle = f"A finer mesh gave no solution. {failure_of(point)}"
             last, point, estimate = best
         if last.solved is None or len(last.points) > index + 1:  # it was released, or ran ahead
             last.release()
@@ -189,20 +184,21 @@ class Adaptation:
         assert own.solved is not None
         self.simulation, tolerance, is_met = own.simulation, self._tolerance, self._meets(estimate)
 
-        def open_ones(warnings: Sequence[str]) -> list[str]:
-            """A tolerance that is met answers the doubts about the mesh."""
-            kept = (w for w in warnings if not (is_met and w.endswith((ADVICE, DIP))))
-            return [w.removesuffix(ADVICE).strip() for w in kept]
+        def still_open(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+            """A tolerance that is met answers the doubts about the mesh. Otherwise they stay, but
+            without their advice, which is to give a tolerance."""
+            return [
+                dataclasses.replace(each, advice="") if each.severity == DOUBT else each
+                for each in diagnostics
+                if not (is_met and each.severity == DOUBT)
+            ]
 
-        self._messages.warn(open_ones(own.messages.warnings))
-        self._messages.note(own.messages.notes)
-        if is_met and any(warning.endswith(DIP) for warning in point.warnings):
-            self._messages.note([_DIP_NOTE])
-        warnings = open_ones(point.warnings)
+        self._messages.report(still_open(own.messages.diagnostics))
+        diagnostics = still_open(point.diagnostics)
         if point.converged and not is_met:
             found = f"is about {percent(estimate.error)}" if estimate else "cannot be told"
-            verdict = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
-            warnings.insert(0, f"{verdict} {self._obstacle}")
+            text = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
+            diagnostics.insert(0, Diagnostic("tolerance-not-met", FAILURE, text, self._obstacle))
         accuracy = (MET if outputs_of(point, self._case) else UNCHECKED) if is_met else NOT_MET
-        point = dataclasses.replace(point, accuracy=accuracy, warnings=tuple(warnings))
+        point = dataclasses.replace(point, accuracy=accuracy, diagnostics=tuple(diagnostics))
         return dataclasses.replace(own.solved, point=point)

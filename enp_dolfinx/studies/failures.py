@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..diagnostics import FAILURE, Diagnostic
 from ..model.case import is_stirred, is_transient
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
@@ -9,10 +10,10 @@ from ..solvers.nonlinear.steady import Cause, Failure
 
 
 def explain(
-    failure: Failure, problem: NernstPlanck, report: BalanceReport, mesh_warnings: Sequence[str]
-) -> str:
+    failure: Failure, problem: NernstPlanck, report: BalanceReport, doubts: Sequence[Diagnostic]
+) -> Diagnostic:
     if failure.cause is Cause.OTHER:
-        return failure.message
+        return Diagnostic("not-converged", FAILURE, failure.message)
     if failure.cause is Cause.LIMITING_CURRENT:
         return _describe_limit(problem, report)
     advice = "Try a mesh that is finer at the electrodes, or a smaller voltage"
@@ -24,10 +25,13 @@ def explain(
             "steady state: add a reservoir, or run a transient"
         )
     # Where continuation got stuck, the state is a solution, and shows what the mesh lacks.
-    return " ".join([f"{failure.message}. {advice}.", *mesh_warnings[: failure.is_stuck]])
+    lacking = " ".join(map(str, doubts)) if failure.is_stuck else ""
+    return Diagnostic(
+        "not-converged", FAILURE, f"{failure.message}.", f"{advice}. {lacking}".strip()
+    )
 
 
-def _describe_limit(problem: NernstPlanck, report: BalanceReport) -> str:
+def _describe_limit(problem: NernstPlanck, report: BalanceReport) -> Diagnostic:
     unit = problem.geometry.current_unit
     limits = "; ".join(
         f"'{terminal.name}' is given {float(terminal.given_current):+.6g} {unit}, but the limiting "
@@ -36,12 +40,12 @@ def _describe_limit(problem: NernstPlanck, report: BalanceReport) -> str:
         if terminal.given_current is not None and float(terminal.given_current)
     )
     if not limits:
-        return "No potential lets a floating electrode carry zero current. Add a reaction."
-    stirring = (
-        " That is the limit of a bath that does not move at all. If yours is stirred, set "
-        'electrolyte.model = "well-stirred".'
-    )
-    return (
-        f"{limits}. No voltage drives more. Ask for less, or add the reaction that would take "
-        "over, such as gas evolution."
-    ) + stirring * (not (problem.case.flow or is_stirred(problem.case)))
+        text = "No potential lets a floating electrode carry zero current."
+        return Diagnostic("limiting-current", FAILURE, text, "Add a reaction.")
+    advice = "Ask for less, or add the reaction that would take over, such as gas evolution."
+    if not (problem.case.flow or is_stirred(problem.case)):
+        advice += (
+            " That is the limit of a bath that does not move at all. If yours is stirred, set "
+            'electrolyte.model = "well-stirred".'
+        )
+    return Diagnostic("limiting-current", FAILURE, f"{limits}. No voltage drives more.", advice)

@@ -45,6 +45,7 @@ from ..physics.coefficients import Coefficients
 from ..physics.scaling import choose_scales
 from ..physics.survey import faces_of
 from ..physics.thickness import thin_layers
+from .mesh_source import source_of
 from .messages import Messages
 from .preparation import prepare
 from .size import Size, size_on
@@ -97,9 +98,10 @@ class Meshes:
         self._shape = None
         kinds = regions_by_kind(preparation.tagged, drawn) if case.regions else {}
         is_split = any(tags[1:] for tags in (*faces.values(), *kinds.values()))
-        if faces and isinstance(case.mesh, MeshFile) and not is_split:
+        source = source_of(case)
+        if faces and isinstance(source, MeshFile) and not is_split:
             firsts = ({key: tags[0] for key, tags in table.items()} for table in (faces, kinds))
-            self._shape = TrueShape(case.mesh, drawn.frame, *firsts)
+            self._shape = TrueShape(source, drawn.frame, *firsts)
         self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
         whole = bounds(drawn.mesh.geometry.x[:, : drawn.dimension], comm)
         self.boxes |= {collector.name: whole for collector in collectors_of(case)}

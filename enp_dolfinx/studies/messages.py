@@ -2,38 +2,38 @@
 
 import copy
 import logging
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 from mpi4py import MPI
 
+from ..diagnostics import NOTE, Diagnostic, labelled
 from ..progress import Step
 
 _log = logging.getLogger("enp_dolfinx")
 
 
 class Messages:
-    """Call it on every rank. Rank 0 speaks. One that `is_quiet` only keeps warnings and notes."""
+    """Call it on every rank. Rank 0 speaks. One that `is_quiet` only keeps its diagnostics."""
 
     def __init__(
         self, comm: MPI.Comm, progress: Callable[[str], None] | None = None, is_quiet: bool = False
     ) -> None:
-        self._is_first, self._is_quiet = comm.rank == 0, is_quiet
+        self._is_first = comm.rank == 0
+        self._is_quiet = is_quiet
         self._whole: Messages | None = None
         self.reset(progress)
 
     def reset(self, progress: Callable[[str], None] | None) -> None:
         self._progress = progress
-        self._warnings: dict[str, str] = {}  # by their text without its numbers
-        self.notes: list[str] = []
+        self._reported: dict[Hashable, Diagnostic] = {}
         self.label = ""  # of the point that is being solved
 
     @property
-    def warnings(self) -> list[str]:
-        return list(self._warnings.values())
+    def diagnostics(self) -> list[Diagnostic]:
+        return list(self._reported.values())
 
     def part(self) -> "Messages":
-        """One that passes all on to this, and also keeps its own warnings and notes."""
+        """One that passes all on to this, and also keeps its own diagnostics."""
         part = copy.copy(self)
         part.reset(self._progress)
         part._whole = self
@@ -46,25 +46,22 @@ class Messages:
     def detail(self, line: str) -> None:
         self.say(line if isinstance(line, Step) else Step(line))
 
-    def warn(self, messages: Iterable[str], label: str = "") -> None:
-        """A sweep gives each kind of warning once, at the first point that earns it."""
-        for message in messages:
-            if (kind := _kind(message)) not in self._warnings:
-                self._warnings[kind] = label + message
-                if self._whole:
-                    self._whole.warn([message], label)
-                elif self._is_first and not self._is_quiet:
-                    _log.warning(label + message)
+    def report(self, diagnostics: Iterable[Diagnostic], label: str = "") -> None:
+        """A study gives each note once. It gives each kind of warning once for each subject, at
+        the first point that earns it."""
+        for diagnostic in diagnostics:
+            is_note = diagnostic.severity == NOTE
+            identity = diagnostic if is_note else (diagnostic.kind, diagnostic.subject)
+            if identity in self._reported:
+                continue
+            self._reported[identity] = labelled(diagnostic, label)
+            if self._whole:
+                self._whole.report([diagnostic], label)
+            elif not self._is_quiet:
+                self._show(self._reported[identity])
 
-    def note(self, notes: Iterable[str]) -> None:
-        for note in notes:
-            if note not in self.notes:
-                self.notes.append(note)
-                if self._whole:
-                    self._whole.note([note])
-                elif not self._is_quiet:
-                    self.say(note)
-
-
-def _kind(message: str) -> str:
-    return re.sub(r"(?<![\w'])-?\d[\d.e+-]*( [mun]?m\b)?", "", message)
+    def _show(self, diagnostic: Diagnostic) -> None:
+        if diagnostic.severity == NOTE:
+            self.say(str(diagnostic))
+        elif self._is_first:
+            _log.warning(str(diagnostic))

@@ -29,7 +29,7 @@ class Pass:
     """`number` counts the passes before it.
 
     Attributes:
-        messages: Its warnings, which the user gets only if this pass gives a result.
+        messages: Its diagnostics, which the user gets only if this pass gives a result.
         points, moments: Those of its last steady solve, or of a transient's times so far.
         changes: By point, the largest relative change from the pass before.
         fields: Those of its last point.

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from ..casefile.writer import describe_case
+from ..diagnostics import labelled
 from ..fem.jit import Compiler
 from ..model.meshes import DolfinxMesh
 from ..results.io.saved import Saved
 from ..results.io.summary_text import as_strict_json
 from ..results.io.versions import versions
 from ..results.keeping import Contents, SolverObjects, make_room
-from ..results.point import Point, numbers_of
+from ..results.point import Point, failure_of, numbers_of
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
@@ -48,9 +49,8 @@ class Record:
 
     def add(self, point: Point) -> None:
         self.points.append(point)
-        self._messages.warn(
-            point.warnings if point.converged else (), self._plan.label(point.value)
-        )
+        if point.converged:
+            self._messages.report(point.diagnostics, self._plan.label(point.value))
 
     def result(self, source: "Simulation | Adaptation", solved: Solved) -> Result:
         """The result of the last point, which the `source` holds."""
@@ -61,7 +61,7 @@ class Record:
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)
         label = plan.label(solved.point.value)
-        failures = [] if solved.point.converged else [label + solved.point.warnings[0]]
+        failures = [] if solved.point.converged else [labelled(failure_of(solved.point), label)]
         phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
         case = describe_case(plan.case_at(number)) if plan.sweep else self._about["case"]
         origin = {
@@ -77,7 +77,7 @@ class Record:
         given = problem.case.mesh
         is_users = isinstance(given, DolfinxMesh) and given.mesh is problem.mesh
         return Result(
-            **numbers_of(self.points[-1], warnings=(*self._messages.warnings, *failures)),
+            **numbers_of(self.points[-1], diagnostics=(*self._messages.diagnostics, *failures)),
             case=plan.case,
             points=tuple(self.points),
             seconds={name: comm.allreduce(t, MPI.MAX) for name, t in stopwatch.seconds().items()},
@@ -85,7 +85,6 @@ class Record:
             peak_memory_mb=comm.allreduce(peak_memory_mb()),
             rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
             eliminated=problem.scales.neutrality.eliminated,
-            notes=tuple(self._messages.notes),
             linear_solver=outcome.linear.description,
             adaptation=tuple(map(dict, log)),
             _about=self._about,

@@ -7,6 +7,7 @@ from typing import Any
 
 from dolfinx import fem
 
+from ..diagnostics import WARNING, Diagnostic
 from ..flow.field import FlowResult
 from ..model.case import conductors_of
 from ..parallel import Attempts
@@ -36,10 +37,10 @@ class Reporter:
         self._problem, self._say, self._readings = problem, say, Readings(problem)
         self._regions = RegionReadings(problem) if problem.case.regions else None
         self._estimator: ErrorEstimator | None = None
-        self._foreseen: list[str] = []
+        self._foreseen: list[Diagnostic] = []
 
-    def foresee(self) -> list[str]:
-        """The warnings of unresolved layers that a steady solve's first guess already shows."""
+    def foresee(self) -> list[Diagnostic]:
+        """The unresolved layers that a steady solve's first guess already shows."""
         self._foreseen = self._readings.unresolved(math.inf, is_guess=True)
         return self._foreseen
 
@@ -56,7 +57,7 @@ class Reporter:
         flow: FlowResult | None,
         age: float = math.inf,
     ) -> Solved:
-        """A point that failed has one warning, which says why. `age` is that of its layers."""
+        """A point that failed has one diagnostic, which says why. `age` is that of its layers."""
         problem, stopwatch = self._problem, self._problem.compiler.stopwatch
         with stopwatch.phase("solve"):
             fields = fields_in_si(problem)
@@ -68,17 +69,18 @@ class Reporter:
             reading.fluxes.update(regions.membrane_fluxes())
         missed, self._foreseen = self._readings.unresolved(age) or self._foreseen, []
         missed += regions.unresolved(age) if regions else []
-        statistics, warnings = describe_fields(fields, reading.means), missed + reading.warnings
+        statistics = describe_fields(fields, reading.means)
+        diagnostics = missed + reading.doubts
         probes, proton = points.read(fields), proton_of(problem.case)
         errors: Errors = {}
         if outcome.failure:
-            warnings = [explain(outcome.failure, problem, outcome.report, warnings)]
+            diagnostics = [explain(outcome.failure, problem, outcome.report, diagnostics)]
         else:
-            warnings += implausible_concentrations(problem, fields, statistics)
+            diagnostics += implausible_concentrations(problem, fields, statistics)
             is_wanted = problem.case.solver.estimate_error and not problem.time_derivative
             if is_wanted and problem.terminals and not missed:
                 with stopwatch.phase("estimate"):
-                    errors = self._estimate_errors(outcome, warnings)
+                    errors = self._estimate_errors(outcome, diagnostics)
         names = [electrode.name for electrode in conductors_of(problem.case)]
         deposits = describe_deposits(problem, outcome.report)
         extras = {name: errors.get(name, {}) | deposits.get(name, {}) for name in names}
@@ -99,12 +101,12 @@ class Reporter:
             iterations=outcome.iterations,
             residuals=tuple(outcome.residuals),
             inner_iterations=outcome.linear.inner_iterations(),
-            warnings=tuple(warnings),
+            diagnostics=tuple(diagnostics),
             accuracy=UNRESOLVED if missed else UNCHECKED,
         )
         return Solved(point, fields, outcome)
 
-    def _estimate_errors(self, outcome: Outcome, warnings: list[str]) -> Errors:
+    def _estimate_errors(self, outcome: Outcome, diagnostics: list[Diagnostic]) -> Errors:
         """The estimate needs more memory than the solve did, and its failure must not cost the
         result."""
 
@@ -118,9 +120,9 @@ class Reporter:
             errors, failure = attempts.run(estimate)
         if not errors:
             cause = f" ({failure:.200})" * bool(failure)
-            warnings.append(
-                f"The error could not be estimated{cause}. Use discretization.tolerance."
-            )
+            text = f"The error could not be estimated{cause}."
+            advice = "Use discretization.tolerance."
+            diagnostics.append(Diagnostic("no-estimate", WARNING, text, advice))
         return errors or {}
 
     def _electrode(

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..results.io.checkpoint import Checkpoint
 from ..results.loading import Stored, open_folder
-from ..results.point import MET, NOT_MET, Point
+from ..results.point import MET, NOT_MET, Point, failure_of
 from .plan import Plan
 
 _AGREEMENT = 1e-3  # of the largest current; solves agree to 1e-5
@@ -37,7 +37,7 @@ class Restart:
         if not again.converged:
             raise InputError(
                 f"the last point in {self.stored.folder} does not converge with these solver "
-                f"settings. {again.warnings[0]}"
+                f"settings. {failure_of(again)}"
             )
         # At rest the currents are round-off, so concentrations must differ too.
         before, now = ([p.statistics[k]["mean"] for k in last.statistics] for p in (last, again))

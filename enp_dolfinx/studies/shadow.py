@@ -3,10 +3,11 @@
 import dataclasses
 
 from ..control import CONTROL
+from ..diagnostics import WARNING, Diagnostic
 from ..model.case import Case
 from ..model.settings import MAX_DEGREE
 from ..model.studies import Transient
-from ..results.point import UNRESOLVED
+from ..results.point import UNRESOLVED, failure_of
 from .accuracy import TIGHTER, changes, outputs_of, with_errors
 from .error_estimate import LEFT_OVER
 from .messages import Messages
@@ -39,7 +40,8 @@ class Shadow:
         other = self._run.advance(point.value or 0.0).point
         if not other.converged:
             self._is_alive = False
-            self._messages.warn([f"The error could not be estimated. {other.warnings[0]}"])
+            text = f"The error could not be estimated. {failure_of(other)}"
+            self._messages.report([Diagnostic("no-estimate", WARNING, text)])
             return solved
         case = self._problem.case
         moved, sizes = changes(point, other, case), outputs_of(point, case)

@@ -50,7 +50,7 @@ class _Equipment:
         self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
         if not problem.time_derivative:
             foresee = self.reporter.foresee
-            self.solver.after_guess = lambda: messages.warn(foresee(), messages.label)
+            self.solver.after_guess = lambda: messages.report(foresee(), messages.label)
         self.history: list[tuple[float, State]] = []
         self.solved_data = problem.data
 
@@ -85,8 +85,7 @@ class Simulation:
         """Get ready for another study, whose results must not depend on the last one's."""
         self.compiler.stopwatch.reset()
         self.messages.reset(progress)
-        self.messages.warn(self._mesh_messages.warnings)
-        self.messages.note(self._mesh_messages.notes)
+        self.messages.report(self._mesh_messages.diagnostics)
         self.reference, self._stepper, self._is_new_study = None, None, True
         self.equipment.history = []
         self.equipment.problem.reset()
@@ -106,9 +105,9 @@ class Simulation:
                 check_currents(case, self._domain)
                 problem.drive(case, find_gauge(case, problem.measured, self.reference))
         self.reference, self._is_new_study = problem.gauge.reference, False
-        flow_warnings = self.flow_field.warnings if self.flow_field else []
-        self.messages.warn([*flow_warnings, *problem.measured.warnings])
-        self.messages.note(problem.notes())
+        if self.flow_field:
+            self.messages.report(self.flow_field.diagnostics)
+        self.messages.report([*problem.measured.diagnostics, *problem.notes()])
 
     def _update_mesh(self, case: Case) -> None:
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+from ..diagnostics import NOTE, WARNING, Diagnostic
 from ..errors import ConvergenceError
 from ..fem.jit import Compiler
 from ..meshing.domain import Domain
@@ -20,7 +21,7 @@ from ..progress import POINTS, Step
 from ..results.io.saved import Saved
 from ..results.keeping import SolverObjects, make_room
 from ..results.loading import load_result
-from ..results.point import NOT_MET
+from ..results.point import NOT_MET, failure_of
 from ..results.result import Result
 from ..timing import Stopwatch
 from . import reuse
@@ -128,7 +129,7 @@ def _run(
             record.add(solved.point)
         result = record.result(simulation, solved)
         if not result.converged:
-            raise ConvergenceError(plan.label(result.value) + solved.point.warnings[0], result)
+            raise ConvergenceError(f"{plan.label(result.value)}{failure_of(solved.point)}", result)
         if case.study and not is_repeat:
             line = plan.describe_point(number, result)
             messages.say(Step(line, POINTS * (not plan.is_transient), number / len(plan.values)))
@@ -136,7 +137,7 @@ def _run(
             each(result)
         if number == len(plan.values):
             for point in (point for point in result.points if point.accuracy == NOT_MET):
-                raise ConvergenceError(plan.label(point.value) + point.warnings[0], result)
+                raise ConvergenceError(f"{plan.label(point.value)}{failure_of(point)}", result)
             return result
         del result, solved  # to make room, if the next point needs another solver
     raise AssertionError("a study has at least one point")
@@ -159,7 +160,8 @@ def _steady_points(
         guess = simulation.guess_from(start.checkpoint, start.point) if start else None
         solved, start = simulation.solve(value, guess), None
         for name in solved.outcome.unused_options if number == 1 else ():
-            messages.warn([f"Nothing used the PETSc option '{name}'."])
+            text = f"Nothing used the PETSc option '{name}'."
+            messages.report([Diagnostic("unused-option", WARNING, text, subject=name)])
         yield number, solved
         del solved
 
@@ -181,8 +183,7 @@ def _transient_points(
 
 
 def _remark_on(case: Case, messages: Messages) -> None:
-    messages.warn(plausibility_warnings(case))
-    messages.note(case_notes(case))
+    messages.report([*plausibility_warnings(case), *case_notes(case)])
 
 
 def _take_up(
@@ -190,12 +191,14 @@ def _take_up(
 ) -> Restart | None:
     start = find_restart(folder, plan, comm)
     if start is None:
-        messages.note([f"{folder} holds no finished point, so this run starts afresh."])
+        text = f"{folder} holds no finished point, so this run starts afresh."
+        messages.report([Diagnostic("no-restart", NOTE, text)])
     elif count := len(start.finished):
         messages.say(f"Resuming after point {count} of {len(plan.values)}, from {folder}")
         record.take_over(start.finished, Saved(folder, start.stored.numbers))
     elif plan.is_transient:
-        messages.note([f"{folder} is not the start of this transient, so it starts afresh."])
+        text = f"{folder} is not the start of this transient, so it starts afresh."
+        messages.report([Diagnostic("no-restart", NOTE, text)])
         return None
     else:
         messages.say(f"Taking the first guess from {folder}")

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ...model.meshes import MeshFile
 from ..gmsh_models import Drawing, new_model
@@ -48,7 +49,7 @@ def opened_cad(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing
         _join(gmsh, source)
         if source.cell_size:
             gmsh.option.setNumber("Mesh.MeshSizeMax", source.cell_size / scale)
-        yield Drawing(gmsh, scale, tuple(notes))
+        yield Drawing(gmsh, scale, tuple(Diagnostic("unit", NOTE, text) for text in notes))
 
 
 def _join(gmsh: Any, source: MeshFile) -> None:

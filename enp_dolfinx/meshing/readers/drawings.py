@@ -82,8 +82,7 @@ def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
         # Tetrahedra are made afresh for each pass, so their shape gets better as they get smaller.
         model.mesh.setOrder(2 if arrays.cell_type == "tetrahedron" else 3)
         arrays = _untangled(extracted())
-    about = {"notes": (*arrays.notes, *drawing.notes), "warnings": drawing.warnings}
-    return dataclasses.replace(arrays, **about)  # type: ignore[arg-type]
+    return dataclasses.replace(arrays, diagnostics=(*arrays.diagnostics, *drawing.diagnostics))
 
 
 def _untangled(arrays: MeshArrays) -> MeshArrays:

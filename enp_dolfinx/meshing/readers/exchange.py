@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...diagnostics import WARNING, Diagnostic
 from ...errors import InputError
 from ...values.text import decode
 from ..arrays import Integers, MeshArrays
@@ -48,7 +49,8 @@ def read_nastran(path: Path, scale: float, scratch: Path) -> MeshArrays:
     if re.search(r"^ *ENDDATA", text, re.MULTILINE | re.IGNORECASE):
         return arrays
     warning = f"{path.name} has no ENDDATA. If it was cut short, cells are missing: copy it again."
-    return dataclasses.replace(arrays, warnings=(warning,))
+    unended = Diagnostic("no-enddata", WARNING, warning)
+    return dataclasses.replace(arrays, diagnostics=(*arrays.diagnostics, unended))
 
 
 def _copied(path: Path, copy: Path) -> tuple[str, Path]:

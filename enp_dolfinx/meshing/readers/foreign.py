@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import WARNING, Diagnostic
 from ...errors import InputError
 from ..arrays import Floats, Integers, MeshArrays
 from ..isolation import run_beside_user
@@ -78,9 +79,9 @@ def convert(mesh: ForeignMesh, scale: float, scratch: Path) -> MeshArrays:
     kinds: dict[str, tuple[int, ...]] = {}
     for tag, name in ((tag, name) for tag, group in of_cells.items() for name in group.names):
         kinds[name] = (*kinds.get(name, ()), *arrays.cell_groups.get(str(tag), ()))
-    return dataclasses.replace(
-        arrays, groups=groups, cell_groups=kinds, warnings=tuple(mesh.warnings)
-    )
+    warnings = (Diagnostic("axisymmetric-elements", WARNING, text) for text in mesh.warnings)
+    diagnostics = *arrays.diagnostics, *warnings
+    return dataclasses.replace(arrays, groups=groups, cell_groups=kinds, diagnostics=diagnostics)
 
 
 def renumbered(facets: Integers, their_points: Floats, points: Floats) -> Integers:

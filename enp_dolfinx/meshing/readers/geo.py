@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ...diagnostics import WARNING, Diagnostic
 from ...errors import InputError, suggest
 from ...model.meshes import MeshFile
 from ..gmsh_models import Drawing, new_model
@@ -24,12 +25,12 @@ def opened_geo(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing
             gmsh.merge(str(script))
             _check_parameters(gmsh, source, "\n".join(scripts.values()))
             scale, warnings = _scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
-            yield Drawing(gmsh, scale, warnings=warnings)
+            yield Drawing(gmsh, scale, warnings)
     except InputError as error:
         raise InputError(error.message.replace(f"{scratch}/mirror", ""), error.key) from None
 
 
-def _scale(source: MeshFile, unit: float, factor: float) -> tuple[float, tuple[str, ...]]:
+def _scale(source: MeshFile, unit: float, factor: float) -> tuple[float, tuple[Diagnostic, ...]]:
     """gmsh applies its `factor` only when it saves. One that equals the unit says the same."""
     if math.isclose(factor, unit, rel_tol=1e-9):
         return unit, ()
@@ -37,7 +38,9 @@ def _scale(source: MeshFile, unit: float, factor: float) -> tuple[float, tuple[s
         f'{source.file.name} sets Mesh.ScalingFactor = {factor:g}, and mesh.unit is "{source.unit}'
         f'". Both were applied, so a length of 1 in the file is {factor * unit:g} m.'
     )
-    return factor * unit, (warning,) * (factor != 1 and unit != 1)
+    return factor * unit, (Diagnostic("scaled-twice", WARNING, warning),) * (
+        factor != 1 and unit != 1
+    )
 
 
 def _check_parameters(gmsh: Any, source: MeshFile, text: str) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from ...diagnostics import DOUBT, WARNING, Diagnostic
 from ...model.case import transported_of
 from ...model.checks import SOLID_FIELDS
 from ...physics.nernst_planck import NernstPlanck
 
 _NEGATIVE_FRACTION = 1e-3  # of a species' scale
 _SATURATED = 1e5  # mol/m³, about twice that of water itself
-DIP = "The mesh is too coarse there for the field."
 
 
 def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
@@ -56,7 +56,7 @@ def implausible_concentrations(
     problem: NernstPlanck,
     fields: Mapping[str, fem.Function],
     ranges: Mapping[str, Mapping[str, float]],
-) -> list[str]:
+) -> list[Diagnostic]:
     """A warning for each species that dips clearly below zero, or exceeds what can dissolve."""
     warnings = []
     for name in (species.name for species in transported_of(problem.case)):
@@ -67,10 +67,11 @@ def implausible_concentrations(
             ]
             found = problem.mesh.comm.allreduce(nodes[:1, : problem.mesh.topology.dim].tolist())
             place = problem.geometry.domain.frame.describe(found[0])
-            warnings.append(f"{name} falls to {least:.3g} mol/m^3 at {place}. {DIP}")
+            text = f"{name} falls to {least:.3g} mol/m^3 at {place}."
+            advice = "The mesh is too coarse there for the field."
+            warnings.append(Diagnostic("negative-concentration", DOUBT, text, advice, name))
         if ranges[name]["max"] > max(_SATURATED, 2 * scale):
-            warnings.append(
-                f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold. "
-                "The model has no precipitation: lower the voltage or the current."
-            )
+            text = f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold."
+            advice = "The model has no precipitation: lower the voltage or the current."
+            warnings.append(Diagnostic("oversaturated", WARNING, text, advice, name))
     return warnings

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import ufl
 
+from ...diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
 from ...fem.dg import penalty_strength
 from ...fem.integrals import Integrals, Terms
 from ...meshing.binding import in_standard_order
@@ -18,7 +19,6 @@ from ...model.boundaries import (
     held_species,
 )
 from ...model.case import interfaces_of
-from ...model.settings import ADVICE
 from ...physics.boundaries.permeable import Permeation, Supply
 from ...physics.characteristics import Characteristics
 from ...physics.electrolyte import Electrolyte
@@ -39,13 +39,13 @@ _STEEP_AREA = 0.1
 
 @dataclass(frozen=True)
 class Reading:
-    """`means` are of each field, `protons` on each electrode, and `warnings` about the mesh."""
+    """`means` are of each field, `protons` on each electrode, and `doubts` about the mesh."""
 
     means: dict[str, float]
     protons: dict[str, float]
     outlets: dict[str, OutletResult]
     fluxes: dict[str, dict[str, float]]
-    warnings: list[str]
+    doubts: list[Diagnostic]
 
 
 class Readings:
@@ -84,8 +84,8 @@ class Readings:
         }
         crossing = {b.name: crossing_species(b) for b in self._problem.case.boundaries}
         fluxes = {b: {k: values["crossing", b, k] for k in ks} for b, ks in crossing.items() if ks}
-        warnings = self._warnings(values, measured)
-        return Reading(means, protons, self._outlets(values), fluxes, warnings)
+        doubts = self._steep_potentials(values, measured)
+        return Reading(means, protons, self._outlets(values), fluxes, doubts)
 
     def _outlets(self, values: _Values) -> dict[str, OutletResult]:
         case = self._problem.case
@@ -100,8 +100,8 @@ class Readings:
             outlets[name] = OutletResult(flow, cup, conversion)
         return outlets
 
-    def unresolved(self, age: float, is_guess: bool = False) -> list[str]:
-        """A warning for each interface whose cells miss its diffusion layer, which has grown for
+    def unresolved(self, age: float, is_guess: bool = False) -> list[Diagnostic]:
+        """A doubt for each interface whose cells miss its diffusion layer, which has grown for
         the time `age`. A guess has no layer to show, so it must be a clear case."""
         problem, measured, warnings = self._problem, self._problem.measured, []
         if is_guess:
@@ -126,24 +126,26 @@ class Readings:
                     break
         return warnings
 
-    def _warnings(self, values: _Values, measured: Characteristics) -> list[str]:
-        warnings = []
+    def _steep_potentials(self, values: _Values, measured: Characteristics) -> list[Diagnostic]:
+        doubts = []
         for name, area in measured.areas.items():
             if values.get(("steep", name), 0) > _STEEP_AREA * area:
-                warnings.append(
+                text = (
                     f"The mesh does not resolve the potential at '{name}': the conductivity "
                     "changes many times over within the first cell. The potential there, and any "
-                    "current that is not at its limit, may be far off. " + ADVICE
+                    "current that is not at its limit, may be far off."
                 )
-        return warnings
+                doubts.append(Diagnostic("steep-potential", DOUBT, text, ADD_A_TOLERANCE, name))
+        return doubts
 
 
-def missed_layer(species: str, place: str, layer: float, cell: float) -> str:
-    return (
+def missed_layer(species: str, place: str, layer: float, cell: float) -> Diagnostic:
+    text = (
         f"The mesh does not resolve the diffusion layer of {species} at '{place}'. The layer is "
         f"about {as_length(layer)} thick and the first cell {as_length(cell)}, so the current may "
-        f"be far off. {ADVICE}"
+        "be far off."
     )
+    return Diagnostic("unresolved-layer", DOUBT, text, ADD_A_TOLERANCE, place)
 
 
 def _is_steep(e: Electrolyte) -> ufl.core.expr.Expr:

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...diagnostics import Diagnostic
 from ...fem.integrals import Integrals, Terms
 from ...fem.projection import Projection
 from ...fem.symbols import Expr
@@ -171,8 +172,8 @@ class RegionReadings:
             },
         )
 
-    def unresolved(self, age: float) -> list[str]:
-        """A warning for each membrane that polarises a layer of free electrolyte which its cells
+    def unresolved(self, age: float) -> list[Diagnostic]:
+        """A doubt for each membrane that polarises a layer of free electrolyte which its cells
         miss. In pores, the layer is no thinner than the reactions make it."""
         measured, warnings = self._problem.measured, []
         tags = {zone.name: tag for tag, zone in enumerate(self._zones) if zone}
