@@ -14,11 +14,15 @@ dependencies:
   - mpi4py=4.1.2
   - libblas=*=*openblas
   - python-gmsh=4.15.0
+  - charset-normalizer=3.5.2
+  - filelock=4.2.0
   - h5py=3.16.0
+  - jinja2=3.1.6
   - matplotlib-base=3.11.2
   - meshio=5.3.5
   - numpy=2.5.4
   - pint=0.26.1
+  - rich=15.0.0
   - scipy=1.18.1
   - threadpoolctl=3.7.0
   - pip=26.2.1
