@@ -1,18 +1,17 @@
 """Text as editors, word processors and Windows leave it."""
 
 import codecs
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
 
+import charset_normalizer
+
 from ..errors import InputError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NARROW = ["utf_8", "cp1252"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]  # in these, a digit has a zero byte
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
@@ -26,20 +25,19 @@ _LOWERED = str.maketrans(_RAISED, "+-0123456789")
 
 
 def decode(content: bytes) -> str:
-    """A file's text, with Unix line ends. Without a mark, it is UTF-16, UTF-8 or else
-    Windows-1252."""
-    encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)][:1]
-    if not encodings and 0 in content[:200]:
-        is_little = content[1:200:2].count(0) > content[:200:2].count(0)
-        encodings = ["utf-16-le" if is_little else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = content.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    """A file's text, with Unix line ends."""
+    # The library rates a reading by how much it looks like prose, which units and tables of
+    # numbers do not. So none is ruled out for that, and valid UTF-8 is never read as "Âµm".
+    readings = charset_normalizer.from_bytes(
+        content.removeprefix(codecs.BOM_UTF8),
+        cp_isolation=_WIDE if 0 in content else _NARROW,
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    best = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
+    if best is None or "\0" in str(best):
+        raise InputError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    return str(best).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plain(text: str) -> str:
