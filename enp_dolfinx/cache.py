@@ -4,13 +4,14 @@ An entry is built in a private folder and then renamed, so none is ever seen hal
 """
 
 import contextlib
-import fcntl
 import json
 import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+import filelock
 
 from .errors import InputError
 
@@ -73,6 +74,8 @@ def _private_folder(entry: Path) -> Iterator[Path]:
 def _taking_turns(entry: Path) -> Iterator[None]:
     """Spares runs the same work, where the file system has locks. Nothing else depends on it."""
     with contextlib.ExitStack() as cleanup:
+        # A marker file in place of the lock would outlive a killed run, and stop all later ones.
+        lock = filelock.FileLock(entry.with_suffix(".lock"), fallback_to_soft=False)
         with contextlib.suppress(OSError):
-            fcntl.flock(cleanup.enter_context(entry.with_suffix(".lock").open("a")), fcntl.LOCK_EX)
+            cleanup.enter_context(lock)
         yield

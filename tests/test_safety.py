@@ -165,6 +165,20 @@ def test_two_runs_do_not_share_a_folder(monkeypatch, capsys, flock):
     assert main(["run", "film", "-o", "out"]) == 0
 
 
+def test_without_locks_the_run_of_another_machine_is_not_overwritten(monkeypatch, capsys):
+    """Nothing can tell whether it is still running."""
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    monkeypatch.setattr(locking, "_PATIENCE", 0.2)
+    Path("out").mkdir()
+    Path("out/.enp-running").write_text("12345\nanother-node\n")
+    assert main(["run", "film", "-o", "out"]) == 2
+    assert "If that run was killed, delete out/.enp-running" in capsys.readouterr().err
+    Path("out/.enp-running").unlink()
+    with locking.locked(Path("out")):
+        pass
+    assert not list(Path("out").iterdir())
+
+
 def test_a_restart_in_place_keeps_a_sweep_of_another_case(capsys):
     assert main(["run", *SHORT, "-o", "out"]) == 0
     before = curve("out")

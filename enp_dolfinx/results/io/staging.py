@@ -7,7 +7,6 @@ can safely be done twice.
 
 import contextlib
 import errno
-import fcntl
 import json
 import os
 import re
@@ -16,6 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import filelock
 from mpi4py import MPI
 
 from ...errors import InputError
@@ -139,9 +139,10 @@ def _replace_end(path: Path, kept: int, end: bytes) -> None:
 
 @contextmanager
 def _holding(path: Path) -> Iterator[os.stat_result]:
+    """Lock the file itself and not its name, as its folder is renamed meanwhile."""
     with path.open("r+b") as file:
         with contextlib.suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(file, fcntl.LOCK_EX)
+            filelock.lock_descriptor(file.fileno())
         yield os.fstat(file.fileno())
 
 
