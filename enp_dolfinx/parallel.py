@@ -4,7 +4,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -108,8 +108,9 @@ class Attempts:
 
 
 def abort(status: int) -> None:
-    sys.stdout.flush()
-    sys.stderr.flush()
+    for stream in filter(None, (sys.stdout, sys.stderr)):  # a closed one is None
+        with suppress(OSError):
+            stream.flush()
     time.sleep(0.2)  # or mpiexec may drop what was just printed
     MPI.COMM_WORLD.Abort(status)
 

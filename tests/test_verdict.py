@@ -78,6 +78,7 @@ def test_a_tolerance_that_is_not_met_ends_with_3(tmp_path, ranks):
 def shown(capsys, monkeypatch, is_terminal, is_verbose=False):
     """A sweep of 100 points that take a second each."""
     monkeypatch.setattr(sys.stdout, "isatty", lambda: is_terminal)
+    monkeypatch.setenv("TERM", "xterm")
     now = 0
     with Display(is_verbose, clock=lambda: now) as display:
         display("Starting")
@@ -89,8 +90,15 @@ def shown(capsys, monkeypatch, is_terminal, is_verbose=False):
 
 def test_a_terminal_gets_a_bar_with_the_time_left(capsys, monkeypatch):
     text = shown(capsys, monkeypatch, is_terminal=True)
-    assert f"[{'#' * 6}{'-' * 18}] 25%" in text and "about 75 s left" in text
-    assert text.count("\n") == 1 and text.endswith("\r\x1b[K")
+    assert re.search(r"Points [━╸╺ ]+ 25% about", re.sub(r"\x1b\[[\d;]*m", "", text))
+    assert "about 75 s left" in text
+    assert text.count("\n") == 2 and text.endswith("\x1b[1A\x1b[2K")  # its line is erased
+
+
+def test_the_cursor_shows_while_there_is_a_bar(capsys, monkeypatch):
+    """Ctrl-C may end the run at any moment."""
+    text = shown(capsys, monkeypatch, is_terminal=True).partition("25%")[0]
+    assert text.rfind("\x1b[?25h") > text.rfind("\x1b[?25l")
 
 
 def test_a_log_gets_a_few_plain_lines(capsys, monkeypatch):

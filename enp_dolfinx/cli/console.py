@@ -1,7 +1,5 @@
 """Prints once, however many ranks run."""
 
-import os
-import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
@@ -24,14 +22,9 @@ def is_first_rank() -> bool:
     return comm is None or comm.rank == 0
 
 
-def say(text: str = "", file: TextIO | None = None, end: str = "\n") -> None:
-    """A run outlives its reader, such as `head` or a terminal that was closed."""
-    file = file or sys.stdout
-    try:
-        if is_first_rank():
-            print(text, file=file, end=end, flush=True)
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
+def say(text: str = "", file: TextIO | None = None) -> None:
+    if is_first_rank():
+        print(text, file=file, flush=True)
 
 
 def describe_failure(error: ConvergenceError) -> str:

@@ -1,7 +1,6 @@
 """Shows a run's log: as a bar on a terminal, and as a few plain lines elsewhere."""
 
 import logging
-import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -10,7 +9,6 @@ from dataclasses import dataclass
 from ..progress import STUDIES, Step
 from .console import say
 
-_WIDTH = 24  # of the bar, in characters
 _LONG = 1  # seconds, after which a task gets a bar
 _REDRAW, _LOG = 0.1, 20  # seconds between two bars, and at least between two lines of detail
 
@@ -25,6 +23,37 @@ class _Task:
     done: float
 
 
+class _Bar:
+    """A progress bar on the terminal's last line."""
+
+    def __init__(self) -> None:
+        from rich import console, progress  # slow to load, and a short run has no bar
+
+        self._progress = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.fields[left]}"),
+            console=console.Console(),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._row = self._progress.add_task("", total=1, visible=False)
+        self._progress.start()
+        self._progress.console.show_cursor()  # Ctrl-C ends a run at once, with no tidying up
+
+    def show(self, task: _Task, left: str) -> None:
+        self._progress.update(
+            self._row, description=task.name, completed=task.done, left=left, visible=True
+        )
+        self._progress.refresh()
+
+    def erase(self) -> None:
+        self._progress.stop()
+
+
 class Display:
     """Rank 0 calls it with each line. A study's bar hides those of the solves within it."""
 
@@ -32,7 +61,8 @@ class Display:
         self._is_verbose, self._clock = is_verbose, clock
         self._has_bar = sys.stdout.isatty() and not is_verbose
         self._task: _Task | None = None
-        self._shown, self._is_drawn = clock(), False
+        self._shown = clock()
+        self._bar: _Bar | None = None
 
     def __enter__(self) -> "Display":
         logging.getLogger("enp_dolfinx").addFilter(self._clear)
@@ -52,22 +82,21 @@ class Display:
         task = self._follow(line, now)
         if not task or now - self._shown < (_REDRAW if self._has_bar else _LOG):
             return
-        gained, spent = task.done - task.first, now - task.since
-        left = f", {_duration(spent * (1 - task.done) / gained)} left" if gained > 0 else ""
+        gained = task.done - task.first
+        spent = now - task.since
+        left = f"{_duration(spent * (1 - task.done) / gained)} left" if gained > 0 else ""
         if not self._has_bar:
-            say(f"{task.name}: {task.done:.0%} done{left}" if left else f"{task.name} ...")
+            say(f"{task.name}: {task.done:.0%} done, {left}" if left else f"{task.name} ...")
         elif spent > _LONG:
-            bar = ("#" * round(_WIDTH * task.done)).ljust(_WIDTH, "-")
-            text = f"{task.name} [{bar}] {task.done:.0%}{left}"
-            say(f"\r{text[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="")
-            self._is_drawn = True
+            self._bar = self._bar or _Bar()
+            self._bar.show(task, left)
         self._shown = now
 
     def _clear(self, *_: object) -> bool:
         """Makes way for other text. As a filter of a log, it lets every record through."""
-        if self._is_drawn:
-            say("\r\x1b[K", end="")
-        self._is_drawn = False
+        if self._bar:
+            self._bar.erase()
+        self._bar = None
         return True
 
     def _follow(self, step: Step, now: float) -> _Task | None:

@@ -14,19 +14,23 @@ from .. import stack
 from ..errors import ConvergenceError, InputError
 from .arguments import parse_arguments
 from .console import BAD_INPUT, NOT_CONVERGED, describe_failure, is_first_rank, say, world
+from .streams import lasting_streams
 
 
 def main(words: list[str] | None = None) -> int:
+    with lasting_streams():
+        return _run_command(sys.argv[1:] if words is None else words)
+
+
+def _run_command(words: list[str]) -> int:
     # Python would hold Ctrl-C back until PETSc or gmsh returns. Results are moved into place
     # only when whole, so stopping at once is safe.
     interrupt = signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a letter of a name
-        sys.stdout.reconfigure(errors="backslashreplace")
     warnings = logging.StreamHandler()
     warnings.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("enp_dolfinx").addHandler(warnings)
     try:
-        _dispatch(sys.argv[1:] if words is None else words)
+        _dispatch(words)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except MemoryError:
