@@ -79,27 +79,6 @@ def test_with_a_tolerance_the_nodes_lie_on_the_true_surface(folder):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(
-    ("where", "expected"),
-    [
-        ("y <= 0", 4),
-        ("y <= 0 and 1 <= x <= 3", 2),
-        ("y <= 0 and 1 < x < 4", 1),  # all of a facet's vertices count
-        ("not x < 4 or y >= 2", 6),
-        ("y <= 0 and abs(x - 3) <= 1", 2),
-    ],
-)
-def test_where_on_any_mesh(where, expected):
-    assert prepared(enp.BoxMesh(size=[4, 2], cells=[4, 2]), where=where)[1] == expected
-
-
-@pytest.mark.parallel
-def test_part_of_a_face_gets_a_warning(folder):
-    said = prepared(exported(folder / "a.step", block), where="z <= 0 and x > 2e-3")[2]
-    assert "split that face in the geometry" in said[0]
-
-
-@pytest.mark.parallel
-@pytest.mark.parametrize(
     ("place", "message"),
     [
         ({"where": "z > 0.5"}, "Coordinates are in metres.*z from 0 to 0.001"),

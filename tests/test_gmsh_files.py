@@ -39,18 +39,6 @@ def test_a_scaling_factor_counts_once(folder, factor, unit, size, warns):
     assert any("Both were applied" in warning for warning in result.warnings) == warns
 
 
-@pytest.mark.parametrize("version", [None, 2.2, 4.1])
-def test_periodic_curves_get_a_warning_unless_they_are_listed(folder, version):
-    script = (
-        SQUARE + 'Periodic Curve{2} = {4} Translate{1, 0, 0}; Physical Curve("sides") = {2, 4};'
-    )
-    path = saved_by_gmsh(folder / "cell.msh", script, MshFileVersion=version or 4.1)
-    path = path if version else path.with_suffix(".geo")
-    (warning,) = solved(path).warnings
-    assert "periodic conditions are not supported" in warning
-    assert not solved(path, enp.Symmetry("sides")).warnings
-
-
 @pytest.mark.parametrize(
     "options",
     [

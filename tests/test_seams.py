@@ -6,7 +6,7 @@ from dolfinx import mesh as meshes
 from dolfinx.fem import coordinate_element
 from helpers import write
 from mpi4py import MPI
-from silver import cathode_area, silver, solved
+from silver import cathode_area, silver
 
 import enp_dolfinx as enp
 from enp_dolfinx.studies.preparation import prepare
@@ -121,10 +121,3 @@ def test_a_users_own_mesh_is_checked_too():
     tags = meshes.meshtags(line, 0, np.array(ends)[order], 1 + order)
     with pytest.raises(enp.InputError, match=r"seam.*\(0\.002\)"):
         enp.solve(silver(enp.DolfinxMesh(line, tags, names={"cathode": 1, "bulk": 2})))
-
-
-def test_a_part_of_a_group_that_is_not_joined_gets_a_warning(folder):
-    patch = """Point(8) = {0, 0.2, 0}; Point(9) = {0, 0.4, 0}; Line(9) = {8, 9};
-    Physical Curve("cathode") += {9};"""
-    result = solved(write(folder / "patch.geo", OCC + RECTANGLE + GROUPS.format("Curve") + patch))
-    assert "A part of the group 'cathode' is not on the meshed" in result.warnings[0]

@@ -27,6 +27,7 @@ class MeshArrays:
         cell_groups: The kinds of cell for each name, and each number, of a group of cells.
         cell_kinds: By cell, a number that those of one part of the drawing share, if there are any.
         diagnostics: What was changed or left out.
+        stray_middles: By tag, the middles of the facets that have a vertex that no cell has.
     """
 
     cell_type: str
@@ -39,6 +40,7 @@ class MeshArrays:
     cell_groups: dict[str, tuple[int, ...]] = field(default_factory=dict)
     diagnostics: tuple[Diagnostic, ...] = ()
     cell_kinds: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    stray_middles: dict[int, Floats] = field(default_factory=dict)
 
     def without_rows(self) -> "MeshArrays":
         """What the ranks that hold no part of the mesh yet pass to DOLFINx."""

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from ..diagnostics import NOTE, Diagnostic
 from ..errors import InputError
-from .arrays import FACES, Integers, MeshArrays, dropped_cells, vertices_of_facet
+from .arrays import FACES, Floats, Integers, MeshArrays, dropped_cells, vertices_of_facet
 from .conversion import Blocks, as_one_type, element_kind, split_polygons
 
 # For each dimension, the entities in each group, by its number.
@@ -66,11 +66,14 @@ def extract(
     width = vertices_of_facet(cell_type)
     facets, tags = [np.empty((0, width), np.int64)], [np.empty(0, np.int64)]
     faces = {FACES + n: [n] for _, n in gmsh.model.getEntities(dimension - 1) if with_faces}
+    strays: dict[int, list[Floats]] = {}
     for number, entities in {**members[dimension - 1], **faces}.items():
         for kind, rows in elements(dimension - 1, entities).items():
             corners = rows[:, : element_kind(gmsh, kind).vertices]
             corners = split_polygons(corners) if corners.shape[1] > width else corners
             fits = corners.shape[1] == width
+            if number < FACES and (is_stray := (renumbered[corners] < 0).any(axis=1)).any():
+                strays.setdefault(number, []).append(nodes[corners[is_stray]].mean(axis=1))
             facets.append(renumbered[corners] if fits else np.full((len(rows), width), -1))
             tags.append(np.full(len(facets[-1]), number))
     for number, listed in node_sets.items():
@@ -91,6 +94,7 @@ def extract(
         },
         (*notes, *(Diagnostic("cells-converted", NOTE, text) for text in converted)),
         cell_kinds=kinds[origins],
+        stray_middles={number: np.vstack(parts) for number, parts in strays.items()},
     )
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import basix
@@ -24,7 +24,7 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from .arrays import DIMENSIONS, FACES, Integers, MeshArrays, numbered_rows
+from .arrays import DIMENSIONS, FACES, Floats, Integers, MeshArrays, numbered_rows
 from .axis import revolved
 from .frame import Frame, find_frame
 from .isolation import run_beside_user
@@ -54,6 +54,7 @@ class TaggedMesh:
     cell_kinds: Callable[[], Integers]
     diagnostics: tuple[Diagnostic, ...] = ()
     faces: Callable[[], Integers] | None = None
+    stray_middles: Mapping[int, Floats] = field(default_factory=dict)
 
 
 def load_mesh(
@@ -149,7 +150,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     is_face = arrays.facet_tags > FACES
     faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
     numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None
-    return TaggedMesh(mesh, frame, arrays.groups, facets, *about, numbers)
+    return TaggedMesh(mesh, frame, arrays.groups, facets, *about, numbers, arrays.stray_middles)
 
 
 def _find_facets(
