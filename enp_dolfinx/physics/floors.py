@@ -9,7 +9,7 @@ from ..problem.time_derivative import RATE
 from .characteristics import Characteristics
 from .constants import FARADAY
 from .electrolyte import CHARGE, Electrolyte
-from .scaling import Scales
+from .scaling import Scales, reacting_species
 
 DIFFUSIVE_FLOOR = 1e-4  # of D c area / length
 PENALTY_FLOOR = 1e-10  # of D c times the reservoirs' penalty, which magnifies c's last digit
@@ -37,6 +37,8 @@ def balance_floors(
         floors[k] += STORAGE_FLOOR * e.parameters[RATE] * measured.volume * size
     floors[CHARGE] += charging_floor(case, measured, e)
     floors[SOLID] = floors[CHARGE]
+    if not last:  # with no ions, the solid's current is that of the neutral species
+        floors[SOLID] += sum(floors[k] for k in reacting_species(case) or sizes)
     return floors
 
 

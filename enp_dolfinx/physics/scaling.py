@@ -42,6 +42,7 @@ class Scales:
     concentrations: Mapping[str, float]
     conductivity: float  # of the bulk, in mol/(m s)
     charge_rate: float
+    charge_conductivity: float  # the bulk's, or with no ions, one that would carry `charge_rate`
     diffusivity: float  # the least
     slowest_rate: float  # of diffusion across the cell, in 1/s
     length: float  # across the cell
@@ -91,7 +92,13 @@ def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None 
     species_rates = {name: volume_rate * value for name, value in concentrations.items()}
     bulk_rates = typical_rates(case, measured, concentrations)
     equations = equations_of(case, last, concentrations, bulk_rates)
-    ohmic_rate = conductivity * measured.open_area / measured.length
+    shape_factor = measured.open_area / measured.length
+    if last:
+        charge_rate = species_rates[last]
+    elif conductivity:
+        charge_rate = conductivity * shape_factor
+    else:  # only a porous solid carries a current, which is that of the reactants' supply
+        charge_rate = max(species_rates[k] for k in reacting or species_rates)
     return Scales(
         eliminated=eliminated,
         kept=tuple(kept),
@@ -107,7 +114,8 @@ def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None 
         thermal_voltage=thermal_voltage,
         concentrations=concentrations,
         conductivity=conductivity,
-        charge_rate=volume_rate * concentrations[last] if last else ohmic_rate,
+        charge_rate=charge_rate,
+        charge_conductivity=conductivity or charge_rate / shape_factor,
         diffusivity=diffusivity,
         slowest_rate=diffusivity / measured.length**2,
         length=measured.length,

@@ -15,6 +15,7 @@ from ...fem.dg import FacetMean
 from ...fem.geometry import by_node
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
+from ...model.case import has_potential
 from ...model.checks import SOLID, SOLID_POTENTIAL
 from ...model.regions import Porous, Region, conducts
 from ...model.wiring import leads_of
@@ -50,9 +51,11 @@ class Solid:
         if self.regions_of(FLOATING) or any(own.solid_conductivity for own in self._regions):
             space = e.psi.function_space.clone()
             self.drop = Unknown(SOLID_POTENTIAL, Role.POTENTIAL, space, e.thermal_voltage)
-            self.drop.from_origin = self.by_node == FLOATING
+            # With no ions the origin is the liquid's potential, and has to stay at 0 V.
+            self.drop.from_origin = (self.by_node == FLOATING) & has_potential(case)
             self._conductivity = e.given.media.piecewise(self._conductivity_of)
-            self._mean = FacetMean(self._conductivity + e.constant(_VOID * e.scales.conductivity))
+            void = e.constant(_VOID * e.scales.charge_conductivity)
+            self._mean = FacetMean(self._conductivity + void)
 
     @functools.cached_property
     def by_node(self) -> np.ndarray:
@@ -115,5 +118,5 @@ class Solid:
             return 0.0
         per_siemens = self._scales.thermal_voltage / FARADAY
         given = [per_siemens * (own.solid_conductivity or 0) for own in self._regions]
-        perfect = max(_PERFECT * self._scales.conductivity, *given)
+        perfect = max(_PERFECT * self._scales.charge_conductivity, *given)
         return float(per_siemens * (zone.solid_conductivity or 0) or perfect)
