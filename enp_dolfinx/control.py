@@ -58,6 +58,7 @@ class Control:
     largest_scalar: tuple[int, int] = (300_000, 100_000)  # of one continuous field; a few seconds
     largest_continuous: int = 300_000  # to correct a sweep; on layers, multigrid alone is slow
 
+    most_direct_fields: int = 12  # the direct solver's time to compile grows as their square
     least_dissected: int = 30_000  # rows; with fewer, nested dissection costs more than it saves
     fill: int = 2  # of ILU among continuous functions; with less, it is unstable on thin cells
 

@@ -162,7 +162,7 @@ class Translator:
 
     def _given(self, e: Expr, part: _Component, side: str) -> Scalar:
         if self._varies(e):
-            raise UnsupportedError(f"{type(e).__name__} of an unknown")
+            raise UnsupportedError(f"the operation {type(e).__name__} of an unknown")
         entry = e[part] if part else e
         if entry not in self.given:
             self.given.append(entry)
@@ -188,5 +188,5 @@ def _function(e: Expr, operands: list[Scalar]) -> Scalar:
         case nodes.NotCondition():
             return ONE - operands[0]
     if type(e) not in _FUNCTIONS:
-        raise UnsupportedError(type(e).__name__)
+        raise UnsupportedError(f"the operation {type(e).__name__}")
     return call(_FUNCTIONS[type(e)], *operands)

@@ -114,7 +114,7 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     dimension, fields = coarse.dimension, _fields(case)
     per_cell, entries_per_cell = _per_cell(coarse, degree)
     unknowns = cells * per_cell * fields
-    solver = solver_class(settings, coarse.mesh, unknowns)
+    solver = solver_class(settings, coarse.mesh, unknowns, fields)
     together = {k for reaction in case.bulk_reactions for k in reaction.participants}
     coupled = len(together)
     if (tied := tied_species(case)) or solids_of(case):

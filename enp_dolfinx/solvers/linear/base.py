@@ -9,6 +9,7 @@ from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
 from ...control import CONTROL
+from ...diagnostics import Diagnostic
 from ...errors import InputError
 from ...fem.integrals import vector_of
 from ...problem.base import Problem
@@ -57,6 +58,7 @@ class LinearSolver:
     are stored."""
 
     description: str
+    notes: tuple[Diagnostic, ...] = ()  # on why it was chosen
     is_strong = False
     is_papers = False  # whether Newton, too, is to work as in the paper
 

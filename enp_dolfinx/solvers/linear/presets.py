@@ -1,11 +1,11 @@
 """The linear solver that each preset stands for."""
 
-import contextlib
 import math
 
 from dolfinx.mesh import Mesh
 
 from ...control import CONTROL
+from ...diagnostics import NOTE, Diagnostic
 from ...kernels.scalars import UnsupportedError
 from ...problem.base import Problem
 from ..options import Settings, chosen_options
@@ -18,14 +18,14 @@ _SOLVERS: dict[str, type[LinearSolver]] = {"direct": Direct}
 _SOLVERS |= {"asm": Schwarz, "gmg": GeometricMultigrid, "pmg": PMultigrid}
 
 
-def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSolver]:
+def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> type[LinearSolver]:
     if settings.preset in _SOLVERS:
         return _SOLVERS[settings.preset]
     names, is_auto = chosen_options(settings.petsc), settings.preset == "auto"
     if is_auto and mesh.topology.dim == mesh.comm.size == 1 and not names:
         return Tridiagonal
     is_small = unknowns <= (unknowns, *CONTROL.largest_direct)[mesh.topology.dim - 1]
-    if is_auto and is_small and has_mumps():
+    if is_auto and is_small and fields <= CONTROL.most_direct_fields and has_mumps():
         return Direct
     # PETSc's own preconditioners need the entries of a matrix.
     return (
@@ -34,10 +34,21 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int) -> type[LinearSo
 
 
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
-    with contextlib.suppress(UnsupportedError):
-        return solver_class(settings, problem.mesh, problem.layout.size)(problem, settings)
+    """If the kernels cannot take the problem, an assembled solver does, with a note of why."""
+    layout = problem.layout
+    try:
+        return solver_class(settings, problem.mesh, layout.size, len(layout))(problem, settings)
+    except UnsupportedError as unsupported:
+        obstacle = str(unsupported)
     is_line = problem.mesh.topology.dim == 1 and has_mumps()
-    return (Direct if is_line else Schwarz)(problem, settings)
+    preset = "direct" if is_line else "asm"
+    linear = _SOLVERS[preset](problem, settings)
+    text = (
+        f"The equations hold {obstacle}, which the fast solver cannot take. The slower preset "
+        f'"{preset}" is used, with the same result.'
+    )
+    linear.notes = (Diagnostic("slow-solver", NOTE, text),)
+    return linear
 
 
 def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
