@@ -32,7 +32,7 @@ from ..results.postprocess.deposits import restore_thicknesses
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
 from ..solvers.nonlinear.prediction import continue_pattern, predict
-from ..solvers.nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
+from ..solvers.nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
 from ..solvers.time.stepping import Stepper
 from .messages import Messages
@@ -108,6 +108,7 @@ class Simulation:
         if self.flow_field:
             self.messages.report(self.flow_field.diagnostics)
         self.messages.report([*problem.measured.diagnostics, *problem.notes()])
+        self.messages.report(self.equipment.solver.linear.notes)
 
     def _update_mesh(self, case: Case) -> None:
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
@@ -219,7 +220,7 @@ class Simulation:
         if not (self.flow_field and self.flow_field.failure):
             return None
         set_bulk(self.equipment.problem)
-        return Failure(self.flow_field.failure)
+        return Failure(self.flow_field.failure, Cause.FLOW)
 
     def _read(self, value: float | None, outcome: Outcome, age: float = math.inf) -> Solved:
         flow = self.flow_field.result if self.flow_field else None

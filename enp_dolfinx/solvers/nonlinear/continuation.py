@@ -16,26 +16,32 @@ class StuckError(Exception):
 
 
 def follow(
-    newton: Newton, move: Callable[[float], None], first: float, end: float
+    newton: Newton,
+    move: Callable[[float], None],
+    first: float,
+    end: float,
+    is_exact: bool = False,
 ) -> Iterator[float]:
     """Go from the present state, at position 0, to `end`. Yields each position that is reached.
 
-    `move` sets the problem up at a position. Each step starts from a secant's prediction.
+    `move` sets the problem up at a position. Each step starts from a secant's prediction. The
+    points on the way are solved roughly, unless it `is_exact`.
     """
     problem = newton.problem
     known, step = [(0.0, problem.state)], first
+    tolerance = None if is_exact else CONTROL.corrector_tolerance
     for _ in range(CONTROL.most_iterations):
         position = min(known[-1][0] + step, end)
         step = position - known[-1][0]
         move(position)
         problem.state = predict(known, position)
-        attempt = newton.run(CONTROL.corrector_tolerance)
+        attempt = newton.run(tolerance, report=False)
         if attempt.succeeded:
             known = [known[-1], (position, problem.state.recentred())]
             yield position
             if position == end:
                 return
-            step *= min(CONTROL.corrector_steps / attempt.steps, CONTROL.growth)
+            step *= min(CONTROL.corrector_steps / max(attempt.steps, 1), CONTROL.growth)
             continue
         newton.invalidate()
         step /= CONTROL.growth

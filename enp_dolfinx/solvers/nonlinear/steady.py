@@ -31,12 +31,14 @@ from .newton import Attempt, Newton
 
 
 class Cause(enum.Enum):
-    """Why a solve failed, as far as that decides what a user should do."""
+    """Why a solve failed, as far as that decides what a user should do. Each value is the kind of
+    the diagnostic that the user gets."""
 
-    OTHER = enum.auto()  # and the message says it all
-    NEWTON = enum.auto()
-    LINEAR_SOLVER = enum.auto()
-    LIMITING_CURRENT = enum.auto()  # which the unknowns then hold
+    NEWTON = "not-converged"
+    LINEAR_SOLVER = "linear-solver-failed"
+    LIMITING_CURRENT = "limiting-current"  # which the unknowns then hold
+    FLOW = "flow-not-converged"
+    STEPS_AT_ROUND_OFF = "time-steps-too-short"
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Failure:
     """If it `is_stuck` on the way from rest, the unknowns hold the last solution reached."""
 
     message: str
-    cause: Cause = Cause.OTHER
+    cause: Cause
     is_stuck: bool = False
 
 
@@ -222,11 +224,25 @@ class SteadySolver:
         return True
 
     def _continue_from(self, data: Floats) -> None:
+        """Rough points on the way are quick, but one may be no solution: Newton's steps are also
+        short where it goes in circles. So a path that fails is followed again, more carefully."""
+        start = self._problem.state
+        try:
+            self._follow_homotopy(data, is_exact=False)
+        except StuckError as stuck:
+            if stuck.attempt.linear_solve_failed:
+                raise
+            self.progress("Repeating the continuation, with each point solved in full")
+            self._newton.invalidate()
+            self._problem.state = start
+            self._follow_homotopy(data, is_exact=True)
+
+    def _follow_homotopy(self, data: Floats, is_exact: bool) -> None:
         """Move to the problem's own data at fixed potentials, and then to its currents."""
         constraints = self._problem.constraints
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
         with self._problem.homotopy(data) as move:
-            for position in follow(self._newton, move, CONTROL.first_step, 1.0):
+            for position in follow(self._newton, move, CONTROL.first_step, 1.0, is_exact):
                 line = f"Continuation: {position:.1%} of the way"
                 self.progress(Step(line, "Continuation", position))
         if constraints.terminals:

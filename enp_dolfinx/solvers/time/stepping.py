@@ -17,11 +17,11 @@ from ...problem.time_derivative import FLOWING, RATE
 from ...progress import TIME_STEPS, Step
 from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import lagrange_weights, predict
-from ..nonlinear.steady import Failure, Outcome, SteadySolver, WarmStart
+from ..nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
 from .step_control import StepControl
 
-_ROUND_OFF = Failure("The time steps have shrunk to round-off. Raise study.tolerance.")
-_CREEPING = Failure("Newton keeps failing, however short the steps. Check the mesh's grading.")
+_ROUND_OFF = Failure("The time steps have shrunk to round-off", Cause.STEPS_AT_ROUND_OFF)
+_CREEPING = Failure("Newton keeps failing, however short the steps", Cause.NEWTON)
 
 
 @dataclass(frozen=True)
