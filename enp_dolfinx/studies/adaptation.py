@@ -5,7 +5,7 @@ left. docs/theory/adaptation.md has the method.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..diagnostics import DOUBT, FAILURE, Diagnostic
 from ..fem.geometry import is_simplex
 from ..fem.jit import Compiler
-from ..model.case import Case, membranes_of
+from ..model.case import Case, electrodes_of, membranes_of
 from ..model.studies import Sweep, Transient
 from ..results.io.checkpoint import Checkpoint
 from ..results.point import MET, NOT_MET, UNCHECKED, UNRESOLVED, Point, failure_of
@@ -21,6 +21,7 @@ from ..solvers.nonlinear.steady import WarmStart
 from ..values.text import percent
 from .accuracy import outputs_of
 from .comparison import Estimate, compare
+from .doubts import as_harmless
 from .meshes import Meshes, Resolution
 from .messages import Messages
 from .passes import Pass
@@ -142,16 +143,29 @@ class Adaptation:
         if self.log[-2]["error"] is None and before.number + 1 == own.number:
             self.log[-2]["error"] = found.before
         self.log[-1]["error"] = max(found.error, self.log[-1]["error"] or 0)
+        if self._meets(found) and (doubts := self._standing_doubts(own, found.point)):
+            self._messages.say(f"{self._messages.label}{doubts[0].text}")
+            return None
         return found
+
+    def _standing_doubts(self, own: Pass, point: Point) -> list[Diagnostic]:
+        """Those that two passes cannot answer by agreeing, as both may be wrong alike."""
+        doubts = (each for each in (*_of_pass(own), *point.diagnostics) if each.severity == DOUBT)
+        return [doubt for doubt in doubts if not self._as_harmless(doubt, own, point)]
+
+    def _as_harmless(self, doubt: Diagnostic, own: Pass, point: Point) -> Diagnostic | None:
+        return as_harmless(doubt, point, own.simulation.equipment.problem, self._tolerance)
 
     def _refine(self, index: int, error: float | None) -> bool:
         """Adds a pass, and keeps beside it the finest that solved point `index`."""
         before, last, study = self._passes[0], self._passes[-1], self._case.study
         if last.number + 1 == _MOST_PASSES:
-            self._obstacle = (
-                "The result does not settle as the mesh gets finer. It may be unbounded, as where "
-                "a fast electrode touches another electrode or a reservoir."
-            )
+            self._obstacle = "The result does not settle as the mesh gets finer."
+            if electrodes_of(self._case) and last.resolution.domain.dimension > 1:
+                self._obstacle += (
+                    " It may be unbounded, as where a fast electrode touches another electrode or "
+                    "a reservoir."
+                )
             return False
         if isinstance(study, Transient):  # the next mesh has to suit all times
             last.advance(study.times)
@@ -184,17 +198,15 @@ class Adaptation:
         assert own.solved is not None
         self.simulation, tolerance, is_met = own.simulation, self._tolerance, self._meets(estimate)
 
-        def still_open(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
-            """A tolerance that is met answers the doubts about the mesh. Otherwise they stay, but
-            without their advice, which is to give a tolerance."""
-            return [
-                dataclasses.replace(each, advice="") if each.severity == DOUBT else each
-                for each in diagnostics
-                if not (is_met and each.severity == DOUBT)
-            ]
+        def reviewed(diagnostic: Diagnostic) -> Diagnostic:
+            """A doubt's advice is to give a tolerance, which the case has."""
+            if diagnostic.severity != DOUBT:
+                return diagnostic
+            note = self._as_harmless(diagnostic, own, point) if is_met else None
+            return note or dataclasses.replace(diagnostic, advice="")
 
-        self._messages.report(still_open(own.messages.diagnostics))
-        diagnostics = still_open(point.diagnostics)
+        self._messages.report(map(reviewed, _of_pass(own)))
+        diagnostics = list(map(reviewed, point.diagnostics))
         if point.converged and not is_met:
             found = f"is about {percent(estimate.error)}" if estimate else "cannot be told"
             text = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
@@ -202,3 +214,9 @@ class Adaptation:
         accuracy = (MET if outputs_of(point, self._case) else UNCHECKED) if is_met else NOT_MET
         point = dataclasses.replace(point, accuracy=accuracy, diagnostics=tuple(diagnostics))
         return dataclasses.replace(own.solved, point=point)
+
+
+def _of_pass(own: Pass) -> list[Diagnostic]:
+    """Its messages, but for the layers that a first guess misses. Those belong to one point, which
+    lists them itself."""
+    return [each for each in own.messages.diagnostics if each.kind != "unresolved-layer"]
