@@ -18,6 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from many_species import (
     FARADAY,
     OXYGEN,
@@ -61,6 +62,7 @@ def current_control(count: int) -> float:
     """The potential that a current takes must drive that current."""
     case, given = silver_film(count), silver_limit(count) / 2
     cathode, reservoir = case.boundaries
+    assert isinstance(cathode, enp.Electrode)
     controlled = replace(cathode, potential=None, current=given)
     found = enp.solve(replace(case, boundaries=[controlled, reservoir])).electrodes["xmin"]
     held = replace(cathode, potential=found.potential)
@@ -176,12 +178,12 @@ def most_refinements() -> float:
 
 
 def longest_sweep() -> float:
-    values = {"start": -0.5, "stop": -0.8, "count": MOST_VALUES}
+    values = np.linspace(-0.5, -0.8, MOST_VALUES).tolist()
     return oxygen(study=enp.Sweep("boundaries.xmin.potential", values))
 
 
 def longest_transient() -> float:
-    return oxygen(study=enp.Transient({"start": 0.001, "stop": 100, "count": MOST_VALUES}))
+    return oxygen(study=enp.Transient(np.linspace(0.001, 100, MOST_VALUES).tolist()))
 
 
 def species_checks(count: int) -> dict[str, Check]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..diagnostics import FAILURE, Diagnostic
-from ..model.boundaries import Reservoir
+from ..model.boundaries import Conductor, Reservoir
 from ..model.case import (
     Case,
     conductors_of,
@@ -75,9 +75,9 @@ def _milder_drive(case: Case) -> str | None:
     conductors = conductors_of(case)
     if any(conductor.current for conductor in conductors):
         return "a smaller current"
-    held = [*conductors, *(b for b in case.boundaries if isinstance(b, Reservoir))]
+    potentials = [b.potential for b in case.boundaries if isinstance(b, Conductor | Reservoir)]
     # With no ions, the liquid is at 0 V.
-    levels = sum(each.potential is not None for each in held) + (not has_potential(case))
+    levels = sum(each is not None for each in potentials) + (not has_potential(case))
     if levels > 1 and (conductors or has_potential(case)):
         return "a smaller voltage"
     if any(species.source is not None for species in case.species):
