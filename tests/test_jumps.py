@@ -86,6 +86,21 @@ def test_a_users_own_jump(kind):
     assert density(result) == pytest.approx(limit(0.01), rel=5e-4)
 
 
-def test_a_jump_within_a_cell_gets_a_warning():
-    result = enp.solve(layered(enp.BoxMesh(size=[1e-4], cells=[33]), step(0.01)))
-    assert "jumps, or changes too steeply, within the cell at (x) = (1.9" in result.warnings[0]
+@pytest.mark.parametrize("cells", [1, 33])
+def test_the_mesh_follows_a_jump_within_a_cell(cells):
+    mesh = enp.BoxMesh(size=[1e-4], cells=[cells], refine=2)
+    result = enp.solve(layered(mesh, step(0.01)))
+    assert density(result) == pytest.approx(limit(0.01), rel=5e-4)
+    assert not result.warnings
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("place", [2.2e-5, 1.999e-5])
+def test_a_jump_that_cannot_be_followed_is_refused(place):
+    """One just beside a node would give the facet there the wrong diffusivity."""
+
+    def factor(D):
+        return lambda x: D * ufl.conditional(x[0] < place, 0.01, 1)
+
+    with pytest.raises(enp.InputError, match=r"species\.\w+\.diffusivity: it jumps within the"):
+        enp.solve(layered(enp.BoxMesh(size=[1e-4], cells=[20]), factor))

@@ -298,7 +298,7 @@ def mistaken(regions, boundaries=ENDS):
         (lambda: mistaken([felt(f"x < {L}"), felt(name="more")]), "cannot be in two regions"),
         (lambda: mistaken([felt(f"x > {L}")]), "plate: this collector touches no porous solid"),
         (lambda: mistaken([felt(reactions=())]), "needs a porous region with reactions"),
-        (lambda: mistaken([felt("x > 1")]), "no cell has its middle where this holds"),
+        (lambda: mistaken([felt("x > 1")]), "holds on no part of the mesh"),
         (lambda: mistaken([felt(None)]), "no group of cells 'felt'"),
         (
             lambda: mistaken([felt()], [ENDS[0], enp.Collector("xmax", potential=0)]),

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 
 from ..errors import InputError
 from ..model.boundaries import Boundary, Wall
-from .arrays import Integers
+from .arrays import Floats, Integers
 from .domain import AXIS, Domain
 from .frame import Frame, bounds
 from .mapping import facet_corners
@@ -34,11 +34,17 @@ def revolved(frame: Frame, mesh: Mesh) -> Frame:
     return dataclasses.replace(frame, is_axisymmetric=True)
 
 
+def is_on_axis(domain: Domain, corners: Floats) -> np.ndarray:
+    """For the facets that have these corners. Collective."""
+    largest = bounds(domain.mesh.geometry.x, domain.mesh.comm)[1][0]
+    radii = corners[..., 0].max(axis=1, initial=0)
+    return np.asarray((radii <= _ROUND_OFF * largest) & domain.frame.is_axisymmetric)
+
+
 def with_axis(domain: Domain, boundaries: Sequence[Boundary]) -> Domain:
     """The facets on the axis get a tag of their own, as they are no surface."""
     mesh, tags = domain.mesh, domain.facet_tags
-    radii = facet_corners(mesh, tags.indices)[..., 0].max(axis=1, initial=0)
-    on_axis = radii <= _ROUND_OFF * bounds(mesh.geometry.x, mesh.comm)[1][0]
+    on_axis = is_on_axis(domain, facet_corners(mesh, tags.indices))
     if not mesh.comm.allreduce(int(on_axis.sum())):
         return domain
     values: Integers = np.where(on_axis, tag := len(domain.tags) + 1, tags.values)

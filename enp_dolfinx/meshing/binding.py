@@ -6,17 +6,18 @@ import numpy as np
 from dolfinx import mesh as meshes
 from mpi4py import MPI
 
-from ..diagnostics import WARNING, Diagnostic
+from ..diagnostics import NOTE, Diagnostic
 from ..errors import InputError, Mistakes, suggest
 from ..model.boundaries import Boundary
-from ..values.conditions import Condition
 from ..values.text import spellings
 from .arrays import PERIODIC, Integers, dropped_cells
 from .axis import with_axis
 from .domain import UNLISTED, Domain
-from .frame import bounds
 from .loading import TaggedMesh
-from .mapping import facet_corners, facet_middles
+from .mapping import facet_middles, owned_cells
+from .searching import holders
+
+_PAIRED = UNLISTED - 2  # the tag of a periodic facet, until a boundary takes it
 
 
 def in_standard_order(boundaries: Sequence[Boundary]) -> list[Boundary]:
@@ -29,69 +30,75 @@ def bind_boundaries(
     boundaries: Sequence[Boundary],
     report: Callable[[list[Diagnostic]], object] = lambda diagnostics: None,
 ) -> Domain:
-    mesh, mistakes, warnings = tagged.mesh, Mistakes(), []
+    """Boundaries with a `where` have no facets until `place_boundaries` gives them theirs."""
+    mesh, mistakes = tagged.mesh, Mistakes()
     by_group = [b for b in boundaries if b.where is None and b.faces is None]
     if by_group and not tagged.groups:
         raise InputError(_no_groups(tagged, by_group), "mesh")
+    boundaries = in_standard_order(boundaries)
+    tags = {boundary.name: tag for tag, boundary in enumerate(boundaries, start=UNLISTED + 1)}
     exterior = meshes.exterior_facet_indices(mesh.topology)
-    values = np.full(len(exterior), UNLISTED, dtype=np.int32)
-    tags: dict[str, int] = {}
-    for tag, boundary in enumerate(in_standard_order(boundaries), start=UNLISTED + 1):
+    values = np.where(np.isin(exterior, tagged.facets([PERIODIC])[0]), _PAIRED, UNLISTED)
+    facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values.astype(np.int32))
+    domain = Domain(mesh, facet_tags, tags, tagged.frame)
+    for boundary in (boundary for boundary in boundaries if boundary.where is None):
         with mistakes.noting(f"boundaries.{boundary.name}"):
             facets, has_strays = _facets(tagged, boundary, exterior)
-            outside = np.isin(exterior, facets)
-            if mesh.comm.allreduce(len(facets)) == 0:
-                raise InputError("this group has no facets on the mesh. Check what it selects.")
-            if interior := mesh.comm.allreduce(len(facets) - int(outside.sum())):
+            taken = np.isin(exterior, facets)
+            if interior := mesh.comm.allreduce(len(facets) - int(taken.sum())):
                 raise InputError(
                     f"{interior} of this group's facets are interior: they lie inside the mesh. A "
                     "boundary needs electrolyte on one side only: cut a thin electrode out as a "
                     "hole."
                 )
-            for other, other_tag in tags.items():
-                if mesh.comm.allreduce(int(np.sum(values[outside] == other_tag))):
-                    raise InputError(
-                        f"this {'group' if boundary in by_group else 'boundary'} shares facets "
-                        f"with '{other}', and a facet cannot take two conditions. Remove the "
-                        "overlap, or one of the two boundaries."
-                    )
-            values[outside] = tags[boundary.name] = tag
+            _claim(domain, values, boundary.name, taken)
             if has_strays:
-                warnings.append(
-                    f"A part of the group '{boundary.name}' is not on the meshed electrolyte, and "
-                    "is left out. If it should be, join it to the electrolyte: in gmsh, with "
-                    "BooleanFragments."
-                )
+                report([_judge_strays(tagged, boundary.name)])
     mistakes.raise_any()
-    periodic = np.intersect1d(exterior[values == UNLISTED], tagged.facets([PERIODIC])[0])
-    if place := tagged.frame.describe_first(facet_middles(mesh, periodic), mesh.comm):
-        warnings.append(
-            f"The mesh has periodic boundaries, one at {place}, but "
-            "periodic conditions are not supported: they are solved as walls. If that is right, "
-            'as on planes of symmetry, list them with type = "wall" or "symmetry".'
+    return domain.retagged(values, tags)
+
+
+def place_boundaries(
+    domain: Domain, boundaries: Sequence[Boundary], taken: Mapping[str, np.ndarray]
+) -> Domain:
+    """`taken` marks the outer facets of each boundary that has a `where`."""
+    values, mistakes = domain.facet_tags.values.astype(np.int64), Mistakes()
+    for name, own in taken.items():
+        with mistakes.noting(f"boundaries.{name}"):
+            _claim(domain, values, name, own)
+    mistakes.raise_any()
+    domain = domain.retagged(values, domain.tags)
+    if domain.frame.is_axisymmetric:
+        domain = with_axis(domain, boundaries)
+    paired = facet_middles(domain.mesh, domain.facet_tags.find(_PAIRED))
+    if place := domain.frame.describe_first(paired, domain.mesh.comm):
+        raise InputError(
+            f"it has periodic boundaries, one at {place}, and periodic conditions are not "
+            "supported. If nothing crosses them, as on planes of symmetry, list them under "
+            '[boundaries] with type = "symmetry" or "wall". Otherwise mesh several periods.',
+            "mesh",
         )
-    warnings += _jagged(tagged, boundaries, tags, values)
-    report([Diagnostic("binding", WARNING, text, subject=text) for text in warnings])
-    facet_tags = meshes.meshtags(mesh, mesh.topology.dim - 1, exterior, values)
-    domain = Domain(mesh, facet_tags, tags, tagged.frame)
-    return with_axis(domain, boundaries) if tagged.frame.is_axisymmetric else domain
+    return domain
+
+
+def _claim(domain: Domain, values: Integers, name: str, taken: np.ndarray) -> None:
+    comm = domain.mesh.comm
+    if not comm.allreduce(int(taken.sum())):
+        raise InputError("this group has no facets on the mesh. Check what it selects.")
+    for tag in sorted(set(comm.allreduce(np.unique(values[taken & (values > UNLISTED)]).tolist()))):
+        other = next(other for other, own in domain.tags.items() if own == tag)
+        shared = facet_middles(domain.mesh, domain.facet_tags.indices[taken & (values == tag)])
+        raise InputError(
+            f"it shares facets with '{other}', as at {domain.frame.describe_first(shared, comm)}, "
+            "and a facet cannot take two conditions. Remove the overlap, or one of the two "
+            "boundaries."
+        )
+    values[taken] = domain.tags[name]
 
 
 def _facets(tagged: TaggedMesh, boundary: Boundary, exterior: Integers) -> tuple[Integers, bool]:
     """As `TaggedMesh.facets` gives them."""
-    mesh, comm = tagged.mesh, tagged.mesh.comm
-    if isinstance(boundary.where, Condition):
-        low, high = map(tagged.frame.points, bounds(mesh.geometry.x[:, : mesh.topology.dim], comm))
-        corners = tagged.frame.points(facet_corners(mesh, exterior))
-        taken = exterior[boundary.where.holds(corners, np.abs([low, high]).max()).all(axis=1)]
-        if not comm.allreduce(len(taken)):
-            ranges = tagged.frame.describe_ranges(low, high)
-            raise InputError(
-                "no outer facet has all its vertices where this holds. Coordinates are in metres, "
-                f"and the mesh has {ranges}. Include the edges, with <= and >= or a small margin.",
-                "where",
-            )
-        return taken, False
+    comm = tagged.mesh.comm
     if boundary.faces is None:
         return tagged.facets(_group(tagged, boundary.name))
     if tagged.faces is None:
@@ -103,9 +110,22 @@ def _facets(tagged: TaggedMesh, boundary: Boundary, exterior: Integers) -> tuple
     return exterior[np.isin(faces, boundary.faces)], False
 
 
-def tags_by_face(tagged: TaggedMesh, values: Integers) -> dict[int, list[int]]:
-    """The tags that each face's facets have. `values` are those of this rank's outer facets."""
-    return tags_by_key(tagged.faces(), values, tagged.mesh.comm) if tagged.faces else {}
+def _judge_strays(tagged: TaggedMesh, name: str) -> Diagnostic:
+    """A group may go on beyond the electrolyte, as a rod does above a bath. A part that touches the
+    electrolyte, but shares no facets with it, would be lost."""
+    mesh, frame = tagged.mesh, tagged.frame
+    listed = [tagged.stray_middles[t] for t in _group(tagged, name) if t in tagged.stray_middles]
+    middles = np.vstack([np.zeros((0, 3)), *listed])[:, frame.axes]
+    is_wet = holders(mesh, np.zeros(owned_cells(mesh), np.int64), middles) >= 0
+    place = frame.describe_first(middles[is_wet], mesh.comm)
+    if place or not len(middles):
+        raise InputError(
+            f"a part of this group{f', as at {place},' * bool(place)} is not joined to the "
+            "electrolyte's cells, and would be lost. Join it, in gmsh with BooleanFragments, or "
+            "take it out of the group."
+        )
+    text = f"A part of the group '{name}' lies outside the electrolyte, and is left out."
+    return Diagnostic("group-partly-dry", NOTE, text, subject=name)
 
 
 def tags_by_key(keys: np.ndarray, tags: np.ndarray, comm: MPI.Comm) -> dict[int, list[int]]:
@@ -115,19 +135,6 @@ def tags_by_key(keys: np.ndarray, tags: np.ndarray, comm: MPI.Comm) -> dict[int,
     for key, tag in sorted(set().union(*comm.allgather(own))):
         found.setdefault(key, []).append(tag)
     return found
-
-
-def _jagged(
-    tagged: TaggedMesh, boundaries: Sequence[Boundary], tags: Mapping[str, int], values: np.ndarray
-) -> list[str]:
-    names = [boundary.name for boundary in boundaries if boundary.where is not None]
-    shared = {f: own for f, own in tags_by_face(tagged, values).items() if own[1:]} if names else {}
-    return [
-        f"'{name}' takes only a part of face {face}, so its edge follows the cells as first drawn, "
-        "and its area may be off. To have the edge exactly, split that face in the geometry."
-        for name in names
-        for face in [face for face, own in shared.items() if tags[name] in own][:1]
-    ]
 
 
 def _no_groups(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> str:

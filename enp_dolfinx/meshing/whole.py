@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..parallel import fetch_rows
 from .arrays import DIMENSIONS, Floats, Integers, numbered_rows
-from .domain import Domain
+from .domain import ZONE, Domain
 from .frame import Frame
 from .mapping import (
     cells_behind,
@@ -52,9 +52,7 @@ class WholeMesh:
     ) -> "WholeMesh":
         """Puts the nodes in order, and drops those that no cell needs."""
         whole = WholeMesh(cell_type, degree, nodes, cells, sides, regions)
-        places = nodes[cells] - nodes[cells[:, :1]]
-        offsets = places - whole.straight_weights @ places[:, : whole.corners.shape[1]]
-        if np.all(np.abs(offsets).max(axis=(1, 2)) <= _STRAIGHT * np.abs(places).max(axis=(1, 2))):
+        if not is_curved(whole.element, nodes[cells]).any():
             degree, cells = 1, whole.corners
         vertices = np.unique(whole.corners)
         order = np.concatenate([vertices, np.setdiff1d(cells, vertices)])
@@ -103,8 +101,7 @@ class WholeMesh:
     @property
     def straight_weights(self) -> Floats:
         """Each node of a straight cell, as a sum of its vertices."""
-        linear = equispaced(basix.CellType[self.cell_type], 1, None).basix_element
-        return values_at(linear, self.element.points)
+        return _straight_weights(self.element)
 
     @property
     def corners(self) -> Integers:
@@ -127,6 +124,19 @@ class WholeMesh:
         """The cell of each, which side of that it is, and its vertices."""
         cells, sides = np.nonzero(self.sides != INTERIOR)
         return cells, sides, self.cells[cells[:, None], self.topology[-2][sides]]
+
+
+def is_curved(element: Any, nodes: Floats) -> np.ndarray:
+    """By cell, from the nodes of each."""
+    places, weights = nodes - nodes[:, :1], _straight_weights(element)
+    offsets = places - weights @ places[:, : weights.shape[1]]
+    return np.asarray(
+        np.abs(offsets).max(axis=(1, 2)) > _STRAIGHT * np.abs(places).max(axis=(1, 2))
+    )
+
+
+def _straight_weights(element: Any) -> Floats:
+    return values_at(equispaced(element.cell_type, 1, None).basix_element, element.points)
 
 
 def _topology(cell_type: str) -> list[Integers]:
@@ -209,7 +219,7 @@ def distributed(whole: WholeMesh | None, like: Domain) -> Domain:
     if not like.regions:
         return domain
     regions = fetch_rows(own.regions, domain.mesh.topology.original_cell_index, comm)
-    return domain.with_regions(regions, like.regions)
+    return domain.with_regions(regions % ZONE, like.regions)
 
 
 def in_rows(domain: Domain, values: Floats) -> Floats | None:

@@ -22,7 +22,8 @@ from ..model.case import (
 from ..model.flow import is_rotating
 from ..model.regions import Porous, porosity_of
 from ..values.coercion import Field
-from ..values.expressions import SPEED
+from ..values.expressions import SPEED, Expression
+from ..values.levels import steps_in
 from .media import Media
 from .von_karman import disk_velocity
 
@@ -61,6 +62,9 @@ class Coefficients:
         if case.flow:
             self.velocity *= self.media.outside_membranes(1, lambda membrane: 0)
         self.diffusivity = of_species("diffusivity", {s.name: s.diffusivity for s in case.species})
+        for species in case.species if mesh.geometry.cmaps[0].degree > 1 else ():
+            if isinstance(species.diffusivity, Expression):
+                self.diffusivity[species.name] = _stepping_by_cell(species.diffusivity, domain)
         self.varying_diffusivities = {k for k, D in self.diffusivity.items() if _varies(D)}
         for name in self.varying_diffusivities:
             self.diffusivity[name] = _from_inside(self.diffusivity[name], domain)
@@ -127,6 +131,27 @@ def _velocity(case: Case, domain: Domain, degree: int | None) -> Expr:
 def _varies(value: Expr) -> bool:
     terminals = traverse_unique_terminals(value)
     return any(isinstance(terminal, Coefficient | GeometricQuantity) for terminal in terminals)
+
+
+def _stepping_by_cell(value: Expression, domain: Domain) -> Expr:
+    """A curved facet strays to both sides of the step that it follows, so each cell takes the side
+    that its middle is on."""
+    mesh, steps = domain.mesh, steps_in(value)
+    at_middles = {ufl.SpatialCoordinate(mesh): domain.cell_middles}
+    signs = {
+        f"step {number}": ufl.sign(ufl.replace(scalar(mesh, step), at_middles))
+        for number, step in enumerate(steps)
+    }
+
+    def rewritten(part: Expression | float) -> Expression | float:
+        if not isinstance(part, Expression):
+            return part
+        if part.head in ("sign", "abs") and (step := part.operands[0]) in steps:
+            sign = Expression(f"step {steps.index(step)}")
+            return sign if part.head == "sign" else Expression("*", (sign, step))
+        return Expression(part.head, tuple(map(rewritten, part.operands)))
+
+    return scalar(mesh, rewritten(value), signs)
 
 
 def _from_inside(value: Expr, domain: Domain) -> Expr:

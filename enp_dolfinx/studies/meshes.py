@@ -20,15 +20,14 @@ from ..fem.integrals import vector_of
 from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
-from ..meshing.binding import tags_by_face
-from ..meshing.domain import UNLISTED, Domain
+from ..meshing.binding import tags_by_key
+from ..meshing.domain import UNLISTED, ZONE, Domain
 from ..meshing.frame import bounds
 from ..meshing.grading.bases import TrueShape
 from ..meshing.grading.cutting import SEAM
 from ..meshing.grading.design import Aim, Design, Graded
 from ..meshing.grading.features import Roles
 from ..meshing.mapping import facet_corners
-from ..meshing.regions import regions_by_kind
 from ..meshing.tangles import refuse_tangled
 from ..meshing.whole import distributed, gathered, in_rows
 from ..model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
@@ -47,7 +46,7 @@ from ..physics.survey import faces_of
 from ..physics.thickness import thin_layers
 from .mesh_source import source_of
 from .messages import Messages
-from .preparation import prepare
+from .preparation import Preparation, prepare
 from .size import Size, size_on
 
 T = TypeVar("T")
@@ -94,14 +93,9 @@ class Meshes:
         preparation = prepare(case, comm, messages)
         self._drawn = drawn = preparation.coarse
         self._is_fixed = isinstance(case.mesh, DolfinxMesh) and holds_functions(case)
-        faces = tags_by_face(preparation.tagged, drawn.facet_tags.values)
-        self._shape = None
-        kinds = regions_by_kind(preparation.tagged, drawn) if case.regions else {}
-        is_split = any(tags[1:] for tags in (*faces.values(), *kinds.values()))
-        source = source_of(case)
-        if faces and isinstance(source, MeshFile) and not is_split:
-            firsts = ({key: tags[0] for key, tags in table.items()} for table in (faces, kinds))
-            self._shape = TrueShape(source, drawn.frame, *firsts)
+        zones = ZONE * preparation.placed.cell_zones
+        self._zoned = drawn.with_regions(drawn.cell_regions + zones, drawn.regions)
+        self._shape = _true_shape(case, preparation)
         self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
         whole = bounds(drawn.mesh.geometry.x[:, : drawn.dimension], comm)
         self.boxes |= {collector.name: whole for collector in collectors_of(case)}
@@ -115,7 +109,7 @@ class Meshes:
         designs: list[Design | None] = [None]
         self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
         if not self._is_fixed:
-            whole, scale = gathered(self._drawn), 0.5**case.mesh.refine
+            whole, scale = gathered(self._zoned), 0.5**case.mesh.refine
             given = self._roles, self._shape, scale, case.flow is None
             plain = self._on_root(lambda: Design.first(whole, *given) if whole else None)
             designs = [self._with_layers(plain), plain]
@@ -262,6 +256,20 @@ class Meshes:
         with shared_errors(self._comm):
             made = make() if self._comm.rank == 0 else None
         return made
+
+
+def _true_shape(case: Case, preparation: Preparation) -> TrueShape | None:
+    """The geometry, if every border of the case is drawn in it, so that any mesh of it will do."""
+    source, tagged, placed = source_of(case), preparation.tagged, preparation.placed
+    if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
+        return None
+    drawn, comm = placed.domain, placed.domain.mesh.comm
+    faces = tags_by_key(tagged.faces(), drawn.facet_tags.values + ZONE * placed.facet_zones, comm)
+    kinds = tags_by_key(tagged.cell_kinds(), drawn.cell_regions + ZONE * placed.cell_zones, comm)
+    if any(tags[1:] for tags in (*faces.values(), *kinds.values())):
+        return None
+    face_tags = {face: tags[0] % ZONE for face, tags in faces.items()}
+    return TrueShape(source, drawn.frame, face_tags, {k: tags[0] for k, tags in kinds.items()})
 
 
 def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:

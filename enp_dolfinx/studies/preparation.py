@@ -7,27 +7,30 @@ from mpi4py import MPI
 from ..diagnostics import NOTE, Diagnostic
 from ..errors import InputError
 from ..meshing.arrays import Floats
-from ..meshing.binding import bind_boundaries
 from ..meshing.domain import Domain
 from ..meshing.frame import Frame, bounds
 from ..meshing.loading import TaggedMesh
 from ..meshing.pieces import refuse_loose_pieces
 from ..meshing.refinement import refine
-from ..meshing.regions import bind_regions
 from ..meshing.seams import refuse_unjoined
 from ..model.case import Case, transported_of
 from ..model.meshes import DolfinxMesh, MeshFile
 from .mesh_source import check_extents, read_mesh, source_of
 from .messages import Messages
+from .places import Placed, place_case, ramps_of, steps_of
 from .size import Size, estimate_size
 
 
 @dataclass(frozen=True)
 class Preparation:
     tagged: TaggedMesh
-    coarse: Domain
+    placed: Placed
     size: Size
     extents: Floats
+
+    @property
+    def coarse(self) -> Domain:
+        return self.placed.domain
 
 
 def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
@@ -52,12 +55,12 @@ def prepare(
         text = f"The mesh is drawn along {names}. Vectors and probes follow that order."
         messages.report([Diagnostic("other-plane", NOTE, text)])
     check_extents(case, extents, messages)
-    coarse = bind_boundaries(tagged, case.boundaries, messages.report)
-    coarse = bind_regions(coarse, tagged, case.regions, messages.report)
+    placed = place_case(case, tagged, messages)
+    coarse = placed.domain
     if isinstance(case.mesh, MeshFile | DolfinxMesh):
         refuse_unjoined(coarse)
         refuse_loose_pieces(coarse, case)
-    return Preparation(tagged, coarse, estimate_size(case, coarse), extents)
+    return Preparation(tagged, placed, estimate_size(case, coarse), extents)
 
 
 def mesh_inputs(case: Case) -> object:
@@ -68,6 +71,8 @@ def mesh_inputs(case: Case) -> object:
         source_of(case),
         kinds,
         regions,
+        steps_of(case),
+        ramps_of(case),
         case.discretization,
         case.solver,
         len(transported_of(case)),

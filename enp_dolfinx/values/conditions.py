@@ -2,9 +2,8 @@
 
 import ast
 import itertools
-import operator
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +13,11 @@ from ..errors import InputError
 from . import expressions
 from .dimensions import infer
 from .expressions import COORDINATES, Expression, as_text, inferred_of, variables_in
-from .schedules import ARRAY_FUNCTIONS, Floats
 
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-_BY_SIGN: dict[str, Callable[..., npt.NDArray[np.bool_]]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-_ROUND_OFF = 1e-10  # of the mesh's size, within which a node is where it was drawn
+
+FAILS, UNDECIDED, HOLDS = -1, 0, 1
+Truths = npt.NDArray[np.int8]
 
 
 @dataclass(frozen=True)
@@ -37,17 +31,26 @@ class Condition:
         parts = [f"({o})" if isinstance(o, Condition) else as_text(o) for o in self.operands]
         return f"not {parts[0]}" if self.head == "not" else f" {self.head} ".join(parts)
 
-    def holds(self, points: Floats, size: float) -> npt.NDArray[np.bool_]:
-        """`points` has x, y and z last. `size` is the mesh's largest coordinate."""
-        if self.head in _BY_SIGN:
-            grain = _ROUND_OFF * 10 ** np.floor(np.log10(size))
-            left, right = (_value(side, np.round(points / grain) * grain) for side in self.operands)
-            is_equal = np.isclose(left, right, rtol=_ROUND_OFF, atol=0)
-            return _BY_SIGN[self.head](np.where(is_equal, 0, left - right), 0)
-        parts = [part.holds(points, size) for part in self.operands if isinstance(part, Condition)]
-        return np.asarray(np.any(parts, axis=0) if self.head == "or" else np.all(parts, axis=0)) ^ (
-            self.head == "not"
-        )
+    @property
+    def comparisons(self) -> list["Condition"]:
+        """The comparisons that it is made of, each once."""
+        if self.head in _COMPARISONS.values():
+            return [self]
+        found = (each for part in self._parts for each in part.comparisons)
+        return list(dict.fromkeys(found))
+
+    def truth(self, of_comparisons: Mapping["Condition", Truths]) -> Truths:
+        """The truth of the whole, which may be known although some comparisons are undecided."""
+        if self.head in _COMPARISONS.values():
+            return of_comparisons[self]
+        parts = np.array([part.truth(of_comparisons) for part in self._parts])
+        if self.head == "not":
+            return np.asarray(-parts[0])
+        return np.asarray(parts.max(axis=0) if self.head == "or" else parts.min(axis=0))
+
+    @property
+    def _parts(self) -> list["Condition"]:
+        return [part for part in self.operands if isinstance(part, Condition)]
 
 
 def parse_condition(text: str, parameters: Mapping[str, Expression | float]) -> Condition:
@@ -83,12 +86,3 @@ def _convert(node: ast.expr, parameters: Mapping[str, Expression | float]) -> Co
             links = tuple(Condition(_COMPARISONS[type(sign)], pair) for sign, pair in pairs)
             return links[0] if len(links) == 1 else Condition("and", links)
     raise InputError(f"'{ast.unparse(node):.200}' is not a comparison. Join those by and, or, not.")
-
-
-def _value(side: Condition | Expression | float, points: Floats) -> Floats:
-    if not isinstance(side, Expression):
-        return np.full(points.shape[:-1], side, dtype=float)
-    if side.head in COORDINATES:
-        return points[..., COORDINATES.index(side.head)]
-    with np.errstate(all="ignore"):
-        return np.asarray(ARRAY_FUNCTIONS[side.head](*(_value(o, points) for o in side.operands)))

@@ -1,6 +1,6 @@
-"""Bounds on an expression in t, and on its slope, over many intervals of time at once.
+"""Bounds on an expression and on its slope, over many intervals of time or boxes in space at once.
 
-Samples can miss a pulse that falls between them. Interval arithmetic cannot.
+Samples can miss a pulse or a spot that falls between them. Interval arithmetic cannot.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from .expressions import TABLE, TIME, Expression
+from .expressions import COORDINATES, TABLE, TIME, Expression
 from .schedules import ARRAY_FUNCTIONS, Floats, table_piece
 
 
@@ -141,6 +141,33 @@ def _enclose(value: Expression | float, starts: Floats, ends: Floats) -> _Enclos
     by_slope = Range.around(middle) + slope * reach
     low, high = np.maximum(bounds.low, by_slope.low), np.minimum(bounds.high, by_slope.high)
     return _Enclosure(middle, Range.around(low, high), slope)
+
+
+def over_boxes(value: Expression, low: Floats, high: Floats) -> tuple[Range, Range]:
+    """Bounds on an expression in x, y and z by box, and on its gradient by axis and box. `low` and
+    `high` are the boxes' corners."""
+    reach = (high - low).T / 2
+
+    def enclose(part: Expression | float) -> _Enclosure:
+        if not isinstance(part, Expression):
+            return _Enclosure(np.float64(part), _number(part), _number(0))
+        if part.head in COORDINATES:
+            axis = COORDINATES.index(part.head)
+            ends = Range(low[:, axis], high[:, axis])
+            direction = np.eye(3)[axis, :, None]
+            return _Enclosure((ends.low + ends.high) / 2, ends, Range(direction, direction))
+        operands = list(map(enclose, part.operands))
+        middle = ARRAY_FUNCTIONS[part.head](*(operand.middle for operand in operands))
+        return _Enclosure(middle, *_combine(part, *operands))
+
+    with np.errstate(all="ignore"):
+        found = enclose(value)
+        changes = found.slope * Range(-reach, reach)
+        by_slope = Range.around(found.middle) + Range(changes.low.sum(0), changes.high.sum(0))
+        least = np.maximum(found.value.low, by_slope.low)
+        most = np.minimum(found.value.high, by_slope.high)
+    slopes = (np.broadcast_to(end, reach.shape) for end in (found.slope.low, found.slope.high))
+    return Range(least, most), Range(*slopes)
 
 
 def _combine(node: Expression, a: _Enclosure, b: _Enclosure | None = None) -> tuple[Range, Range]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Integers, numbered_rows
+from ..domain import ZONE
 from ..whole import INTERIOR, WholeMesh
 
 SEAM = 2**20  # plus the tag of the region beyond it, the tag of a side that was cut
@@ -29,7 +30,7 @@ def cut_apart(mesh: WholeMesh, bare: Collection[int]) -> Cut:
         return Cut(mesh, np.arange(len(mesh.vertices)))
     count = mesh.regions.max() + 1
     keys, cells = np.unique(mesh.cells * count + mesh.regions[:, None], return_inverse=True)
-    tags = SEAM + beyond * ~np.isin(mesh.regions, list(bare))[:, None]
+    tags = SEAM + beyond % ZONE * ~np.isin(mesh.regions % ZONE, list(bare))[:, None]
     rows = mesh.nodes[keys // count], cells.reshape(mesh.cells.shape)
     apart = WholeMesh(
         mesh.cell_type, mesh.degree, *rows, np.where(is_seam, tags, mesh.sides), mesh.regions

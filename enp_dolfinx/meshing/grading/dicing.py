@@ -6,6 +6,7 @@ fractions, so the new cells lie inside the old ones, and none can tangle.
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import basix
 import numpy as np
@@ -16,6 +17,7 @@ from ..mapping import values_at
 from ..whole import INTERIOR, WholeMesh
 
 _LAST = 0.6  # of the way: beyond it, the last slice would be thinner than the one before
+_SAME = 1e-9  # of the way: marks that differ by less are one
 
 
 def axis_edges(mesh: WholeMesh) -> Integers:
@@ -27,20 +29,39 @@ def axis_edges(mesh: WholeMesh) -> Integers:
 
 class Slices:
     """`thinnest` is by cell, axis and end: the fraction that the slice there may take, after which
-    slices grow by `growth`. `parts` is by cell: no slice takes more than one in so many."""
+    slices grow by `growth`. `parts` is by cell: no slice takes more than one in so many.
+    `marks` asks for further cuts, each by a cell, an axis and a fraction along that."""
 
-    def __init__(self, mesh: WholeMesh, thinnest: Floats, growth: float, parts: Integers) -> None:
+    def __init__(
+        self,
+        mesh: WholeMesh,
+        thinnest: Floats,
+        growth: float,
+        parts: Integers,
+        marks: Iterable[tuple[int, int, float]] = (),
+    ) -> None:
         self._mesh, directions = mesh, _directions(mesh)
         ends, counts = np.ones(directions.max() + 1), np.ones(directions.max() + 1, int)
         np.minimum.at(ends, directions, thinnest)
         np.maximum.at(counts, directions, parts[:, None, None])
         self._ways, which = np.unique(directions.reshape(-1, 2), axis=0, return_inverse=True)
         self._sheets = which.reshape(directions.shape[:2])  # each with its sense in that cell
-        self._cuts = [
-            _cuts(ends[a], ends[b], growth, counts[a]) if a <= b
-            else 1 - _cuts(ends[b], ends[a], growth, counts[a])[::-1]
-            for a, b in self._ways
-        ]  # fmt: skip
+        marked: dict[int, list[float]] = {}
+        for cell, axis, fraction in marks:
+            start, end = directions[cell, axis]
+            marked.setdefault(start, []).append(fraction)
+            marked.setdefault(end, []).append(1 - fraction)
+
+        def cuts(start: int, end: int) -> Floats:
+            if start > end:
+                return 1 - cuts(end, start)[::-1]
+            graded = _cuts(ends[start], ends[end], growth, counts[start])
+            if start not in marked:
+                return graded
+            every = np.sort([*graded, *marked[start]])
+            return np.asarray(every[np.diff(every, prepend=-1) > _SAME])
+
+        self._cuts = [cuts(start, end) for start, end in self._ways]
         self._counts = np.array([len(cuts) - 1 for cuts in self._cuts])[self._sheets]
         self.cell_count = int(self._counts.prod(axis=1).sum())
 

@@ -95,5 +95,15 @@ def is_among(edges: Integers, others: Integers) -> np.ndarray:
     return np.isin(_keys(edges), _keys(others))
 
 
+def rows_among(edges: Integers, others: Integers) -> Integers:
+    """For each edge, its row in `others`, or -1."""
+    if not len(others):
+        return np.full(edges.shape[:-1], -1)
+    keys = _keys(others)
+    order = np.argsort(keys)
+    rows = order[np.searchsorted(keys[order], _keys(edges)).clip(max=len(keys) - 1)]
+    return np.where(keys[rows] == _keys(edges), rows, -1)
+
+
 def _keys(edges: Integers) -> Integers:
     return np.asarray(edges.min(axis=-1).astype(np.int64) << 32 | edges.max(axis=-1))

@@ -1,0 +1,207 @@
+"""Cuts a mesh so that the edge of each place lies between its cells, or between its outer facets.
+
+Rank 0 does the cutting, and the ranks share the result out. docs/theory/adaptation.md has the
+method.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import basix
+import numpy as np
+from mpi4py import MPI
+
+from ...diagnostics import NOTE, Diagnostic
+from ...errors import InputError, Mistakes
+from ...parallel import fetch_rows, shared_errors
+from ...values.text import percent
+from ..arrays import Floats, Integers
+from ..domain import Domain
+from ..frame import bounds
+from ..grading.surface import Mask
+from ..mapping import owned_cells, values_at
+from ..tangles import refuse_tangled
+from ..tetrahedra import order_for_refinement
+from ..whole import INTERIOR, WholeMesh, distributed, gathered
+from .places import Fit, Place, fit_places
+from .selections import Selection
+from .shares import Shares, sizes_of
+from .slicing import sliced, split_into_simplices
+from .snapping import Features
+from .splitting import split
+
+_SPREAD = 0.7  # of the way from an element's middle to its corners, where it is sampled
+
+
+@dataclass(frozen=True)
+class Followed:
+    """`taken` has, for each place, which of this rank's outer facets or cells it takes. If the
+    domain `is_cut`, it has another mesh than the one that was drawn."""
+
+    domain: Domain
+    taken: Mapping[Place, Mask]
+    is_cut: bool = False
+
+
+def follow(
+    domain: Domain,
+    places: Sequence[Place],
+    faces: Integers | None,
+    allowance: float,
+    why_fixed: str,
+    report: Callable[[Sequence[Diagnostic]], object],
+) -> Followed:
+    """The domain, with the tags of its groups, on a mesh that follows the places. Collective.
+
+    Args:
+        faces: The number of each outer facet's face, if the mesh is of a geometry.
+        allowance: The share of a place that may be wrong, where it cannot be followed.
+        why_fixed: If the mesh may not be cut, why not and what the user can do.
+    """
+    fits, mistakes = fit_places(domain, places, faces), Mistakes()
+    for fit in fits:
+        report(fit.diagnostics)
+        if fit.place.name and not fit.size:
+            mistakes.add(_nowhere(domain, fit.place), fit.place.key)
+        elif why_fixed and fit.misfit > allowance:
+            mistakes.add(f"{_cuts_through(fit, fit.misfit)} {why_fixed}", fit.place.key)
+    mistakes.raise_any()
+    if why_fixed or all(fit.is_exact for fit in fits):
+        return Followed(domain, {fit.place: fit.taken for fit in fits})
+    followed = _cut(domain, fits, allowance)
+    drawn_type, cell_type = (each.mesh.topology.cell_name() for each in (domain, followed.domain))
+    if cell_type != drawn_type:
+        keys = ", ".join(dict.fromkeys(fit.place.key for fit in fits if not fit.is_exact))
+        cells = "triangles" if cell_type == "triangle" else "tetrahedra"
+        text = f"The mesh is split into {cells}, so that it can follow {keys}."
+        report([Diagnostic("split-to-follow", NOTE, text)])
+    return followed
+
+
+def _cut(domain: Domain, fits: Sequence[Fit], allowance: float) -> Followed:
+    comm, owned = domain.mesh.comm, owned_cells(domain.mesh)
+    # While the mesh is cut, each element's tag is the number of the drawn one that it is a part of.
+    facet_tags, cell_tags = domain.facet_tags.values, domain.cell_regions[:owned]
+    numbered = domain.retagged(_numbers(len(facet_tags), comm), {})
+    cell_numbers = np.pad(_numbers(owned, comm), (0, len(domain.cell_regions) - owned))
+    mesh = gathered(numbered.with_regions(cell_numbers, {}))
+    selections = [_gathered_selection(fit.selection, owned, comm) for fit in fits]
+    labels = _on_first_rank(facet_tags, comm), _on_first_rank(cell_tags, comm)
+    taken = [np.zeros(0, bool)] * len(fits)
+    facet_origins = cell_origins = np.zeros(0, np.int64)
+    with shared_errors(comm):
+        if mesh:
+            inexact = [s for s, fit in zip(selections, fits, strict=True) if not fit.is_exact]
+            mesh = _conforming(mesh, inexact, _features(selections, *labels))
+            taken = [_taken(mesh, s, f, allowance) for s, f in zip(selections, fits, strict=True)]
+            is_outer = mesh.sides != INTERIOR
+            facet_origins, cell_origins = mesh.sides[is_outer], mesh.regions
+            rows = np.cumsum(is_outer).reshape(is_outer.shape) - 1
+            mesh = replace(mesh, sides=np.where(is_outer, rows, INTERIOR))
+
+    cut = distributed(mesh, numbered)
+    refuse_tangled(cut.mesh, cut.frame)
+    facet_rows, cell_rows = cut.facet_tags.values, cut.mesh.topology.original_cell_index
+    cut = cut.retagged(fetch_rows(labels[0][facet_origins], facet_rows, comm), domain.tags)
+    if domain.regions:
+        cut = cut.with_regions(fetch_rows(labels[1][cell_origins], cell_rows, comm), domain.regions)
+    own = {
+        fit.place: fetch_rows(mask, facet_rows if fit.place.is_on_boundary else cell_rows, comm)
+        for fit, mask in zip(fits, taken, strict=True)
+    }
+    return Followed(cut, own, is_cut=True)
+
+
+def _conforming(mesh: WholeMesh, selections: Sequence[Selection], features: Features) -> WholeMesh:
+    """Quadrilaterals and hexahedra keep their kind, and so the faster solver, if they can."""
+    if not mesh.is_simplex:
+        finer = sliced(mesh, selections)
+        if mesh.dimension == 1 or all(_is_followed(finer, each) for each in selections):
+            return finer
+        mesh = split_into_simplices(mesh)
+    mesh = split(mesh, selections, features)
+    if mesh.dimension == 2:
+        return mesh
+    cells = order_for_refinement(mesh.cells, mesh.nodes[mesh.corners], mesh.element.points)
+    behind, sides, facets = mesh.outer_facets()
+    tags = mesh.sides[behind, sides], mesh.regions
+    return WholeMesh.with_facets(mesh.cell_type, mesh.degree, mesh.nodes, cells, facets, *tags)
+
+
+def _is_followed(mesh: WholeMesh, selection: Selection) -> bool:
+    dimension = mesh.dimension - selection.is_on_boundary
+    share = Shares(selection, selection.elements_of(mesh)[0], dimension)
+    diameter = np.linalg.norm(np.ptp(mesh.nodes, axis=0))
+    return bool(share.misfits.sum() <= 10 * selection.slack * diameter ** (dimension - 1))
+
+
+def _taken(mesh: WholeMesh, selection: Selection, fit: Fit, allowance: float) -> Mask:
+    """Refuses a place whose edge still cuts through too much."""
+    elements = selection.elements_of(mesh)[0]
+    samples = _samples(mesh, selection.is_on_boundary)
+    taken, *others = (selection.takes(points, elements.origins) for points in samples)
+    sizes = sizes_of(elements.corners, mesh.dimension - selection.is_on_boundary)
+    wrong = float(sizes @ np.mean(others != taken, axis=0))
+    if not fit.is_exact and wrong > allowance * fit.size:
+        raise InputError(
+            f"{_cuts_through(fit, wrong / fit.size)} It has too much detail for the mesh to "
+            "follow. Draw that shape in the geometry, or use smaller cells there.",
+            fit.place.key,
+        )
+    return taken
+
+
+def _samples(mesh: WholeMesh, is_on_boundary: bool) -> Floats:
+    """By sample and element: the middle, and a point toward each corner."""
+    corners = basix.geometry(basix.CellType[mesh.cell_type])
+    corners = corners[mesh.topology[-2 if is_on_boundary else -1]]
+    middles = corners.mean(axis=1, keepdims=True)
+    points = np.concatenate([middles, middles + _SPREAD * (corners - middles)], axis=1)
+    basis = values_at(mesh.element, points.reshape(-1, mesh.dimension))
+    basis = basis.reshape(*points.shape[:2], -1)
+    if not is_on_boundary:
+        return np.asarray((basis @ mesh.nodes[mesh.cells]).transpose(1, 0, 2))
+    cells, sides, _ = mesh.outer_facets()
+    return np.asarray((basis[sides] @ mesh.nodes[mesh.cells[cells]]).transpose(1, 0, 2))
+
+
+def _features(
+    selections: Sequence[Selection], facet_tags: Integers, cell_tags: Integers
+) -> Features:
+    """The borders of the groups, and those of the elements that a place leaves to another."""
+    labels = []
+    for is_on_boundary, tags in ((True, facet_tags), (False, cell_tags)):
+        own = (each.excluded for each in selections if each.is_on_boundary == is_on_boundary)
+        labels.append(np.unique(np.column_stack([tags, *own]), axis=0, return_inverse=True)[1])
+    levels = dict.fromkeys(level for each in selections for level in each.levels)
+    return Features(list(levels), *labels)
+
+
+def _gathered_selection(selection: Selection, owned_cells: int, comm: MPI.Comm) -> Selection:
+    own = slice(None if selection.is_on_boundary else owned_cells)
+    settled = {key: _on_first_rank(truths[own], comm) for key, truths in selection.settled.items()}
+    excluded = _on_first_rank(selection.excluded[own], comm)
+    return replace(selection, settled=settled, excluded=excluded)
+
+
+def _on_first_rank(own: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    return np.concatenate(comm.gather(own) or [own[:0]])
+
+
+def _numbers(count: int, comm: MPI.Comm) -> Integers:
+    """For this rank's rows, among those of all ranks in turn."""
+    return np.arange(count) + int(sum(comm.allgather(count)[: comm.rank]))
+
+
+def _cuts_through(fit: Fit, misfit: float) -> str:
+    edge = "its edge" if fit.place.name else "a step in it"
+    return f"{edge} cuts through cells, as near {fit.example}, so {percent(misfit)} is misplaced."
+
+
+def _nowhere(domain: Domain, place: Place) -> str:
+    low, high = map(domain.frame.points, bounds(domain.mesh.geometry.x, domain.mesh.comm))
+    text = (
+        f"this holds on no part of the mesh{' that is on its outside' * place.is_on_boundary}. "
+        f"Coordinates are in metres, and the mesh has {domain.frame.describe_ranges(low, high)}."
+    )
+    return text + " Include the face itself, with <= or >= or a margin." * place.is_on_boundary

@@ -1,0 +1,126 @@
+"""Finds the places in a case that its mesh has to follow, and puts the case on such a mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..meshing.arrays import Integers
+from ..meshing.binding import bind_boundaries, place_boundaries
+from ..meshing.conforming.following import follow
+from ..meshing.conforming.places import Place
+from ..meshing.domain import Domain
+from ..meshing.frame import Frame
+from ..meshing.loading import TaggedMesh
+from ..meshing.mapping import cell_nodes
+from ..meshing.regions import bind_regions, place_regions
+from ..model.case import Case
+from ..model.meshes import DolfinxMesh
+from ..model.parts import expressions_in, holds_functions
+from ..model.planes import on_axes
+from ..values.conditions import Condition
+from ..values.expressions import Expression
+from ..values.levels import ramps_in, steps_in, values_of
+from .messages import Messages
+
+_NOTICEABLE = 0.01  # in place of a tolerance, for a case that has none
+_OF_TOLERANCE = 0.5  # which an edge that cannot be followed may misplace
+_RAMP = (-6.0, -2.0, 0.0, 2.0, 6.0)  # the arguments of a steep tanh at which cells are to end
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A case's boundaries and regions on a mesh.
+
+    Attributes:
+        is_cut: Whether that is another mesh than the one that was drawn.
+        facet_zones, cell_zones: For this rank's outer facets and cells, a number that changes at
+            each step of a field.
+    """
+
+    domain: Domain
+    is_cut: bool
+    facet_zones: Integers
+    cell_zones: Integers
+
+
+def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
+    """Collective."""
+    domain = bind_boundaries(tagged, case.boundaries, messages.report)
+    domain = bind_regions(domain, tagged, case.regions)
+    named = [
+        Place(f"{table}.{part.name}.where", part.name, part.where, domain.frame, is_on_boundary)
+        for table, is_on_boundary in (("boundaries", True), ("regions", False))
+        for part in sorted(getattr(case, table), key=lambda part: part.name)
+        if isinstance(part.where, Condition)
+    ]
+    steps = _steps(case, domain)
+    faces = tagged.faces() if tagged.faces and named else None
+    allowance = _OF_TOLERANCE * (case.discretization.tolerance or _NOTICEABLE)
+    followed = follow(domain, named + steps, faces, allowance, _why_fixed(case), messages.report)
+
+    def taken(is_on_boundary: bool) -> dict[str, np.ndarray]:
+        return {p.name: followed.taken[p] for p in named if p.is_on_boundary == is_on_boundary}
+
+    def zones(is_on_boundary: bool, count: int) -> Integers:
+        sides = [followed.taken[p] for p in steps if p.is_on_boundary == is_on_boundary]
+        if not sides:
+            return np.zeros(count, np.int64)
+        own, rows = np.unique(np.column_stack(sides), axis=0, return_inverse=True)
+        patterns = list(map(tuple, own.tolist()))
+        known = sorted(set(domain.mesh.comm.allreduce(patterns)))
+        return np.array([known.index(pattern) for pattern in patterns], np.int64)[rows]
+
+    domain = place_boundaries(followed.domain, case.boundaries, taken(True))
+    domain = place_regions(domain, taken(False))
+    facet_zones = zones(True, len(domain.facet_tags.values))
+    return Placed(domain, followed.is_cut, facet_zones, zones(False, len(domain.cell_regions)))
+
+
+def steps_of(case: Case) -> list[tuple[str, Expression]]:
+    """The key of each field that steps in space, and an expression that is 0 at the step."""
+    fields = ((key, value) for key, value in expressions_in(case) if _is_field(key))
+    return [(key, step) for key, value in fields for step in steps_in(value)]
+
+
+def ramps_of(case: Case) -> list[tuple[str, Expression]]:
+    """The same for the smoothed steps of diffusivities, which to a coarse cell are jumps."""
+    fields = expressions_in(case.species, "species")
+    own = ((key, value) for key, value in fields if key.endswith(".diffusivity"))
+    return [(key, ramp) for key, value in own for ramp in ramps_in(value)]
+
+
+def _is_field(key: str) -> bool:
+    return not key.startswith("study.") and ".where." not in f"{key}."
+
+
+def _steps(case: Case, domain: Domain) -> list[Place]:
+    if not (steps_of(case) or ramps_of(case)):
+        return []
+    case = on_axes(case, domain.frame.axes)
+    own_frame = Frame.standard(domain.dimension)
+    edges = [(key, Condition("<", (step, 0.0))) for key, step in steps_of(case)]
+    for key, ramp in ramps_of(case):
+        values = values_of(ramp, own_frame.points(cell_nodes(domain.mesh)))
+        is_steep = (values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)
+        is_steep &= np.ptp(values, axis=1) > _RAMP[-1]
+        if domain.mesh.comm.allreduce(int(is_steep.sum())):
+            edges += [(key, Condition("<", (ramp, value))) for value in _RAMP]
+    places: dict[object, Place] = {}
+    for key, edge in edges:
+        owners = [b for b in case.boundaries if key.startswith(f"boundaries.{b.name}.")]
+        is_group = len(owners) == 1 and owners[0].where is None
+        within = domain.tags[owners[0].name] if is_group else None
+        place = Place(key, "", edge, own_frame, bool(owners), within)
+        places.setdefault((edge, bool(owners), within), place)
+    return list(places.values())
+
+
+def _why_fixed(case: Case) -> str:
+    if not isinstance(case.mesh, DolfinxMesh):
+        return ""
+    remedy = "Build the mesh with that edge between cells, or mark whole cells and facets by tags."
+    if holds_functions(case):
+        return f"The case holds Functions on its mesh, so that cannot be cut to follow. {remedy}"
+    if not case.discretization.tolerance:
+        return f"With a tolerance, a copy of your mesh is cut to follow. Or: {remedy}"
+    return ""
