@@ -43,7 +43,7 @@ def prepared(mesh, tolerance=None, **place):
         ("a.step", {}, 1e-3),
         ("b.stp", {"unit": "mm"}, 1e-3),
         ("c.iges", {}, 1e-3),
-        ("d.brep", {}, 1),
+        ("d.brep", {"unit": "m"}, 1),
         ("e.brep", {"unit": "um"}, 1e-6),
     ],
 )
@@ -64,7 +64,7 @@ def test_a_stated_unit_holds_unless_the_case_has_another(folder):
 
 @pytest.mark.parallel
 def test_solids_that_touch_are_joined_and_take_a_cell_size(folder):
-    source = exported(folder / "two.step", two_blocks)
+    source = exported(folder / "two.step", two_blocks, solids="all")
     usual, area, _ = prepared(source, where="z <= 0 and x >= 1e-3")
     finer = prepared(dataclasses.replace(source, cell_size="0.25 mm"), where="z <= 0")[0]
     assert area == pytest.approx(6e-6) and finer.size.cells > 2 * usual.size.cells

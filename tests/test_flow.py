@@ -116,7 +116,7 @@ Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.ElementOrder = 2
 
 def test_schaefer_and_turek(folder):
     """Benchmark 2D-1, with the reference values that FeatFlow publishes."""
-    mesh = enp.MeshFile(write(folder / "cylinder.geo", CYLINDER))
+    mesh = enp.MeshFile(write(folder / "cylinder.geo", CYLINDER), unit="m")
     inlet = enp.Inlet("xmin", mean_velocity=0.2)
     case = duct(
         mesh, enp.Wall("cylinder"), inlet=inlet, model="navier-stokes", viscosity=1e-3, density=1

@@ -29,14 +29,17 @@ def checked(path, **keys):
 
 
 @pytest.mark.parametrize(
-    ("factor", "unit", "size", "warns"),
-    [(1e-3, "m", 1e-3, False), (1e-3, "mm", 1e-3, False), (2, "mm", 2e-3, True)],
+    ("factor", "keys"), [(1e-3, {"unit": "m"}), (1e-3, {"unit": "mm"}), (10, {})], ids=str
 )
-def test_a_scaling_factor_counts_once(folder, factor, unit, size, warns):
+def test_a_scaling_factor_counts_once_and_states_the_unit(folder, factor, keys):
     path = write(folder / "cell.geo", f"{SQUARE} Mesh.ScalingFactor = {factor};")
-    result = solved(path, unit=unit)
-    assert result.electrodes["cathode"].area == pytest.approx(size)
-    assert any("Both were applied" in warning for warning in result.warnings) == warns
+    assert checked(path, **keys).extents == pytest.approx([factor, factor])
+
+
+def test_a_scaling_factor_beside_another_unit_is_refused(folder):
+    path = write(folder / "cell.geo", f"{SQUARE} Mesh.ScalingFactor = 2;")
+    with pytest.raises(enp.InputError, match=r"mesh.unit: .*0\.001 m, 2 m or 0\.002 m"):
+        checked(path, unit="mm")
 
 
 @pytest.mark.parametrize(
@@ -105,7 +108,8 @@ def test_a_geo_file_from_windows_finds_what_it_includes(folder, include, encodin
 def test_a_users_open_session_and_ours_leave_each_other_alone(folder):
     geo = write(folder / "cell.geo", f"side = 1; Mesh.Algorithm = 5; Mesh.Smoothing = 7; {SQUARE}")
     msh = saved_by_gmsh(folder / "saved.msh", SQUARE)
-    sources = [enp.MeshFile(geo), enp.MeshFile(msh), enp.BoxMesh(size=[1, 1], cells=[3, 2])]
+    sources = [enp.MeshFile(path, unit="mm") for path in (geo, msh)]
+    sources.append(enp.BoxMesh(size=[1, 1], cells=[3, 2]))
 
     def shapes():
         cases = (silver(source, boundaries=()) for source in sources)
@@ -161,8 +165,17 @@ def test_curved_cells_keep_their_shape_in_other_formats(folder, suffix, recombin
 
     def nodes(name):
         path = saved_by_gmsh(folder / name, script, ElementOrder=2, SecondOrderIncomplete=1)
-        mesh = prepare(silver(enp.MeshFile(path), boundaries=()), MPI.COMM_SELF).coarse.mesh
+        mesh = prepare(
+            silver(enp.MeshFile(path, unit="m"), boundaries=()), MPI.COMM_SELF
+        ).coarse.mesh
         radii = np.hypot(*mesh.geometry.x[:, :2].T)
         return np.sum(radii > 1 - 1e-6), radii.max(), mesh.geometry.cmaps[0].degree
 
     assert nodes(f"cell{suffix}") == pytest.approx(nodes("cell.msh"), rel=1e-6)
+
+
+def test_a_forgotten_unit_is_refused_and_a_stated_one_is_trusted(folder):
+    path = write(folder / "cell.geo", SQUARE)
+    with pytest.raises(enp.InputError, match=r"mesh.unit: .*1 x 1 m, which is large"):
+        checked(path)
+    assert checked(path, unit="km").extents == pytest.approx([1e3, 1e3])

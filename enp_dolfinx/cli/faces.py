@@ -1,32 +1,69 @@
 """Lists and draws the faces of a geometry, so that a user can name them in a case file."""
 
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
 from mpi4py import MPI
 
+from ..casefile.document import parse_assignment
+from ..errors import InputError, at_key
 from ..meshing.frame import bounds
 from ..meshing.loading import TaggedMesh, load_mesh
-from ..model.meshes import CAD_SUFFIXES, MeshFile
+from ..model.meshes import ALL, CAD_SUFFIXES, MeshFile
 from ..parallel import shared_errors
 from ..results.io.staging import explained
 from ..results.postprocess.outlines import EYE, Outline, View, view
+from ..values.coercion import DefaultText
 from .console import say, table
+from .display import Display
+from .solids import show_solids
 
 PICTURE = "faces.png"
+_KEYS = ("mesh.solids", "mesh.unit")
 
 
 def is_geometry(name: str) -> bool:
     return Path(name).suffix.lower() in (*CAD_SUFFIXES, ".geo")
 
 
-def check_geometry(name: str, folder: Path) -> None:
-    """For a file that has no case yet."""
-    source = MeshFile(Path(name))
-    if not source.uses_stated_unit:
+def check_geometry(name: str, folder: Path, assignments: Sequence[str] = ()) -> None:
+    """For a file that has no case yet. The `assignments` may set its unit and its solids."""
+    source = _source(name, assignments)
+    if isinstance(source.unit, DefaultText) and not source.uses_stated_unit:
         say(f"{source.file.name} states no unit, so its lengths are shown as if they were in m.")
-    show_faces(load_mesh(source, MPI.COMM_WORLD, is_curved=True), folder)
+    if not source.is_cad or show_solids(source, folder) == 1 or source.solids:
+        return _load_and_show(source, folder)
+    say(
+        "Choose those that hold electrolyte with `solids` under [mesh]. To see their faces, add "
+        "--set 'mesh.solids=[1]', say. A face keeps its number whatever the choice is. These are "
+        "the outer faces of them all together:\n"
+    )
+    try:
+        return _load_and_show(dataclasses.replace(source, solids=ALL), folder)
+    except InputError as error:  # the list of the solids is what the user needs first
+        return say(f"They cannot all be taken: {error.message}")
+
+
+def _source(name: str, assignments: Sequence[str]) -> MeshFile:
+    keys: dict[str, Any] = {}
+    for key, value in map(parse_assignment, assignments):
+        if key not in _KEYS:
+            raise InputError(f"a geometry alone takes only {' and '.join(_KEYS)}.", key)
+        keys[key.removeprefix("mesh.")] = value
+    with at_key("mesh"):
+        return MeshFile(Path(name), **keys)
+
+
+def _load_and_show(source: MeshFile, folder: Path) -> None:
+    with Display(is_verbose=False) as display:
+        tagged = load_mesh(source, MPI.COMM_WORLD, is_curved=True, progress=display)
+    for sentence in (*tagged.diagnostics, *(gap.description for gap in tagged.gaps)):
+        say(str(sentence))
+    show_faces(tagged, folder)
 
 
 def show_faces(tagged: TaggedMesh, folder: Path) -> None:

@@ -13,6 +13,17 @@ Integers = npt.NDArray[np.int64]
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 PERIODIC = -(2**40)  # the tag of the facets that a file pairs with others
 FACES = 2**40  # plus a face's number, the tag of its facets. Only a true geometry has faces.
+CELLS_LEFT_OUT, SCALED = "cells-left-out", "scaling-factor"  # kinds of diagnostic
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A thin, empty gap between two solids, whose two `faces` would be walls. It has one of its
+    `points` on each, in m, and a sentence that is its `description`."""
+
+    faces: tuple[int, int]
+    points: Floats
+    description: str
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,7 @@ class MeshArrays:
         cell_kinds: By cell, a number that those of one part of the drawing share, if there are any.
         diagnostics: What was changed or left out.
         stray_middles: By tag, the middles of the facets that have a vertex that no cell has.
+        gaps: Those between the solids of a CAD file.
     """
 
     cell_type: str
@@ -41,6 +53,7 @@ class MeshArrays:
     diagnostics: tuple[Diagnostic, ...] = ()
     cell_kinds: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     stray_middles: dict[int, Floats] = field(default_factory=dict)
+    gaps: tuple[Gap, ...] = ()
 
     def without_rows(self) -> "MeshArrays":
         """What the ranks that hold no part of the mesh yet pass to DOLFINx."""

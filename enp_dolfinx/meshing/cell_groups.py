@@ -21,6 +21,6 @@ def kinds_of(tagged: TaggedMesh, region: Region) -> Integers:
     if spellings(name, tagged.groups):
         advice = "That is a group of facets, and a region is a group of cells."
     raise InputError(
-        f"the mesh has no group of cells '{name}'. {advice} Give the region a `where`, or in gmsh, "
-        f"a Physical {kind}.".replace("  ", " ")
+        f"the mesh has no group of cells '{name}'. {advice} Give the region a `where`, its "
+        f"`solids` in a CAD file, or in gmsh, a Physical {kind}.".replace("  ", " ")
     )

@@ -9,7 +9,15 @@ import numpy.typing as npt
 
 from ..diagnostics import NOTE, Diagnostic
 from ..errors import InputError
-from .arrays import FACES, Floats, Integers, MeshArrays, dropped_cells, vertices_of_facet
+from .arrays import (
+    CELLS_LEFT_OUT,
+    FACES,
+    Floats,
+    Integers,
+    MeshArrays,
+    dropped_cells,
+    vertices_of_facet,
+)
 from .conversion import Blocks, as_one_type, element_kind, split_polygons
 
 # For each dimension, the entities in each group, by its number.
@@ -23,11 +31,13 @@ def extract(
     members: Groups | None = None,
     node_sets: Mapping[int, Integers] = {},
     with_faces: bool = False,
+    regions: Mapping[str, Sequence[int]] = {},
 ) -> MeshArrays:
     """gmsh's mesh as arrays, with coordinates multiplied by `scale`. `members` replaces the model's
     physical groups.
 
     `node_sets` has further tags, each for the outer facets whose vertices have these numbers.
+    `regions` has the entities of further groups of cells, by name.
     """
     dimension = next((d for d in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(d))), 0)
     if not dimension:
@@ -53,9 +63,8 @@ def extract(
     if not found:
         found, kinds, kinds_of = _elements(gmsh, dimension, everywhere)
     blocks, notes = {kind: np.searchsorted(numbers, rows) for kind, rows in found.items()}, []
-    if grouped and (others := sum(map(len, elements(dimension, everywhere - grouped).values()))):
-        text = f"{others:,} cells are in no physical group, and are left out."
-        notes.append(Diagnostic("cells-left-out", NOTE, text))
+    if grouped and (others := elements(dimension, everywhere - grouped)):
+        notes.append(_left_out(others, nodes))
     cell_type, degree, nodes, cells, origins, converted = as_one_type(gmsh, blocks, nodes)
     used, inverse = np.unique(cells, return_inverse=True)
 
@@ -80,6 +89,10 @@ def extract(
         chosen = renumbered[np.flatnonzero(np.isin(numbers, listed))]
         facets.append(_outer_facets_among(chosen, cell_type, cells))
         tags.append(np.full(len(facets[-1]), number))
+    cell_groups = {
+        name: [entity for number in own for entity in members[dimension][number]]
+        for name, own in _by_name(gmsh, dimension, members).items()
+    }
     return MeshArrays(
         cell_type,
         degree,
@@ -89,13 +102,24 @@ def extract(
         np.concatenate(tags),
         _by_name(gmsh, dimension - 1, members),
         {
-            name: tuple(k for n in own for e in members[dimension][n] for k in kinds_of.get(e, ()))
-            for name, own in _by_name(gmsh, dimension, members).items()
+            name: tuple(kind for entity in entities for kind in kinds_of.get(entity, ()))
+            for name, entities in {**cell_groups, **regions}.items()
         },
         (*notes, *(Diagnostic("cells-converted", NOTE, text) for text in converted)),
         cell_kinds=kinds[origins],
         stray_middles={number: np.vstack(parts) for number, parts in strays.items()},
     )
+
+
+def _left_out(blocks: Blocks, nodes: Floats) -> Diagnostic:
+    places = nodes[np.concatenate([rows.ravel() for rows in blocks.values()])]
+    ends = zip("xyz", places.min(axis=0), places.max(axis=0), strict=True)
+    ranges = ", ".join(
+        f"{name} from {low:.6g} to {high:.6g}" for name, low, high in ends if low < high
+    )
+    count = sum(map(len, blocks.values()))
+    text = f"{count:,} cells are in no physical group, and are left out. They have {ranges} m."
+    return Diagnostic(CELLS_LEFT_OUT, NOTE, text, "If they are electrolyte, put them in a group.")
 
 
 def groups_from_entities(gmsh: Any) -> Groups:

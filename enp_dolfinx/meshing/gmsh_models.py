@@ -1,16 +1,17 @@
 """Runs gmsh on one rank."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..diagnostics import Diagnostic
 from ..errors import InputError
 from ..stack import check_versions
+from .arrays import Gap
 
 try:
-    import gmsh
+    import gmsh as gmsh
 except (ImportError, OSError) as error:  # OSError: the wheel is there, but not libGLU or the like
     raise InputError(
         f"gmsh does not load ({error}). Install it with `pip install gmsh`, and on Debian or "
@@ -22,11 +23,14 @@ check_versions("gmsh")
 
 @dataclass(frozen=True)
 class Drawing:
-    """gmsh with a user's geometry open. A length of 1 in it is `scale` metres."""
+    """gmsh with a user's geometry open. A length of 1 in it is `scale` metres. `regions` has
+    the entities of each region that is made of a CAD file's solids."""
 
     gmsh: Any
     scale: float
     diagnostics: tuple[Diagnostic, ...] = ()
+    regions: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    gaps: tuple[Gap, ...] = ()
 
 
 @contextmanager

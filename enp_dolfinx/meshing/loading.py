@@ -24,10 +24,10 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from .arrays import DIMENSIONS, FACES, Floats, Integers, MeshArrays, numbered_rows
+from .arrays import DIMENSIONS, FACES, Floats, Gap, Integers, MeshArrays, numbered_rows
 from .axis import revolved
 from .frame import Frame, find_frame
-from .isolation import run_beside_user
+from .isolation import Progress, run_beside_user
 from .mapping import equispaced
 from .partition import can_keep_lines, for_cells, keeping_lines
 from .readers import files
@@ -55,6 +55,7 @@ class TaggedMesh:
     diagnostics: tuple[Diagnostic, ...] = ()
     faces: Callable[[], Integers] | None = None
     stray_middles: Mapping[int, Floats] = field(default_factory=dict)
+    gaps: tuple[Gap, ...] = ()
 
 
 def load_mesh(
@@ -63,20 +64,26 @@ def load_mesh(
     keep_lines: bool = False,
     is_curved: bool = False,
     with_cells: bool = False,
+    progress: Progress | None = None,
 ) -> TaggedMesh:
     """The mesh before refinement. Only this coarse one is ever whole on a rank, and XDMF never.
 
     With `keep_lines`, stacks of thin cells stay together. If it `is_curved`, the cells of a
     geometry follow its true surface. Groups of cells may be left out unless it is `with_cells`.
     """
-    tagged = _as_drawn(source, comm, keep_lines, is_curved, with_cells)
+    tagged = _as_drawn(source, comm, keep_lines, is_curved, with_cells, progress)
     if source.axisymmetric:
         return replace(tagged, frame=revolved(tagged.frame, tagged.mesh))
     return tagged
 
 
 def _as_drawn(
-    source: MeshSource, comm: MPI.Comm, keep_lines: bool, is_curved: bool, with_cells: bool
+    source: MeshSource,
+    comm: MPI.Comm,
+    keep_lines: bool,
+    is_curved: bool,
+    with_cells: bool,
+    progress: Progress | None,
 ) -> TaggedMesh:
     if isinstance(source, DolfinxMesh):
         return _adopt(source)
@@ -87,7 +94,7 @@ def _as_drawn(
             files.check_file(source)
     is_xdmf = source.file.suffix.lower() in files.XDMF
     sliced = read_xdmf(source, comm, with_cells) if is_xdmf else None
-    read = functools.partial(files.read_whole, is_curved=is_curved)
+    read = functools.partial(files.read_whole, is_curved=is_curved, progress=progress)
     arrays = files.with_names(sliced or _on_first_rank(read, source, comm), source)
     refuse_collapsed(arrays.cells, comm)
     tagged = _distribute(arrays, comm, keep_lines)
@@ -150,7 +157,9 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     is_face = arrays.facet_tags > FACES
     faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
     numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None
-    return TaggedMesh(mesh, frame, arrays.groups, facets, *about, numbers, arrays.stray_middles)
+    return TaggedMesh(
+        mesh, frame, arrays.groups, facets, *about, numbers, arrays.stray_middles, arrays.gaps
+    )
 
 
 def _find_facets(

@@ -5,11 +5,12 @@ from dolfinx import la
 from dolfinx.mesh import Mesh
 
 from ..errors import InputError
-from ..model.boundaries import Conductor, Feed, Interface, Reservoir
+from ..model.boundaries import Boundary, Conductor, Feed, Interface, Reservoir
 from ..model.case import Case, has_potential, is_stirred
 from ..model.wiring import leads_of
 from .arrays import Integers
 from .domain import Domain
+from .frame import bounds
 from .mapping import cell_nodes, cells_behind, owned_cells
 
 
@@ -19,6 +20,7 @@ def refuse_loose_pieces(domain: Domain, case: Case) -> None:
     pieces = everywhere(domain, labels)
     if len(pieces) == 1:
         return
+    _refuse_split(domain, case, labels)
     fed = set(pieces) if is_stirred(case) else set()
     held = set() if has_potential(case) else set(pieces)
     leads, circuits = leads_of(case.boundaries), dict[str, set[int]]()
@@ -45,10 +47,59 @@ def refuse_loose_pieces(domain: Domain, case: Case) -> None:
             raise InputError(
                 f"it falls into {len(pieces)} disconnected pieces, and nothing determines the one "
                 f"at {place}: it has no {lack}. If the pieces should touch, join them in gmsh "
-                "with Coherence or BooleanFragments. If not, remove that one, or give it "
-                "boundaries of its own.",
+                "with Coherence or BooleanFragments, or add the solid between them to mesh.solids. "
+                "If not, remove that one, or give it boundaries of its own.",
                 "mesh",
             )
+
+
+def _refuse_split(domain: Domain, case: Case, labels: Integers) -> None:
+    """A mesh may hold several cells. But an electrode that no electrolyte joins to any other
+    carries no current, and neither do several that are all alike."""
+    leads = leads_of(case.boundaries)
+    terminals = [boundary for boundary in case.boundaries if _passes_current(boundary)]
+    touched = {terminal.name: beside(domain, terminal.name, labels) for terminal in terminals}
+    cells: list[list[Boundary]] = []
+    for terminal in terminals:
+        joined = [c for c in cells if any(touched[terminal.name] & touched[b.name] for b in c)]
+        cells = [cell for cell in cells if cell not in joined]
+        cells.append([*(boundary for cell in joined for boundary in cell), terminal])
+    if len(cells) < 2 or not has_potential(case):
+        return
+
+    def is_idle(cell: list[Boundary]) -> bool:
+        drives = [_drive(boundary, leads.get(boundary.name, boundary)) for boundary in cell]
+        return all(drive == drives[0] for drive in drives)
+
+    cut_off = [cell for cell in cells if len(cell) == 1 and isinstance(cell[0], Conductor)]
+    if all(map(is_idle, cells)):
+        cut_off += [cell for cell in cells if isinstance(cell[0], Conductor)]
+    if not cut_off:
+        return
+    one = cut_off[0][0].name
+    other = next(cell for cell in cells if cell is not cut_off[0])[0].name
+    nodes = cell_nodes(domain.mesh, np.flatnonzero(np.isin(labels, list(touched[one]))))
+    corners = bounds(nodes.reshape(-1, domain.dimension), domain.mesh.comm)
+    raise InputError(
+        f"no electrolyte joins '{one}' to '{other}', so no current can pass between them. The mesh "
+        f"falls into disconnected pieces, and that at '{one}' has only "
+        f"{domain.frame.describe_ranges(*map(domain.frame.points, corners))} m. Close the gap "
+        "in the drawing, or take the part that fills it: by mesh.solids, or by a physical group.",
+        "mesh",
+    )
+
+
+def _passes_current(boundary: Boundary) -> bool:
+    if isinstance(boundary, Reservoir):
+        return boundary.potential is not None
+    return isinstance(boundary, Conductor | Interface)
+
+
+def _drive(boundary: Boundary, lead: Boundary) -> object:
+    """It is the same for two electrodes only if no current runs from the one to the other."""
+    if isinstance(lead, Conductor) and isinstance(lead.potential, float):
+        return lead.potential, getattr(boundary, "reactions", boundary.name)
+    return boundary.name
 
 
 def beside(domain: Domain, boundary: str, of_cells: np.ndarray) -> set[int]:

@@ -14,9 +14,11 @@ from mpi4py import MPI
 from ..errors import InputError
 from .arrays import Floats, Integers
 from .domain import UNLISTED, Domain
+from .frame import bounds
 from .mapping import (
     cell_nodes,
     cells_behind,
+    facet_corners,
     facets_of_cells,
     geometry_element,
     owned_cells,
@@ -26,13 +28,16 @@ from .mapping import (
 )
 
 _GAP = 1e-4  # of a cell; a narrower gap than this is taken for a crack
+# So is one that is narrower than both of these: a share of the mesh's length, and of the facet's.
+_HAIRLINE, _HAIRLINE_OF_FACET = 5e-5, 1e-2
 _NEAR_VERTEX = 1e-4  # of the way from a facet's vertex to its middle
 _INSIDE = 1e-8  # of a cell, for round-off
 _CHUNK = 100_000  # pairs of a point and a cell
 _JOIN = (
     "In gmsh, join the parts before you name the groups: with `BooleanFragments{{ {kind}{{:}}; "
     "Delete; }}{{}}` for OpenCASCADE shapes, or with `Coherence;` where a point or a curve is "
-    "drawn twice. In another program, merge the bodies or their coincident nodes."
+    "drawn twice. In another program, make the bodies meet exactly, and merge them or their "
+    "coincident nodes."
 )
 
 
@@ -79,13 +84,36 @@ def refuse_unjoined(domain: Domain) -> None:
         near = beyond(vertices + _NEAR_VERTEX * (middles - vertices), pinned)
         pinned = pinned[near.is_held & ~near.is_at_named]
     seam = np.concatenate([walls[hits.is_held & ~hits.is_at_named], pinned])
+    if domain.dimension > 1:
+        free = walls[~hits.is_held]
+        starts = mapped(middles, free)
+        outward = starts - mapped(np.tile(centre, (len(middles), 1)), free)
+        steps = _across_hairline(domain, domain.facet_tags.indices[free], outward)
+        across = search.find(starts + steps, cells[free])
+        seam = np.concatenate([seam, free[across.is_held & ~across.is_at_named]])
     if place := domain.frame.describe_first(mapped(middles, seam), domain.mesh.comm):
         raise InputError(
             f"its inside is not joined: there is a seam or a crack at {place}, with electrolyte on "
             f"both sides, and it would act as a wall. {join} If a wall of zero thickness is meant, "
-            'give it a group, and list that under [boundaries] with type = "wall".',
+            'list it under [boundaries] with type = "wall", by a group, `faces` or `where`.',
             "mesh",
         )
+
+
+def _across_hairline(domain: Domain, facets: Integers, outward: Floats) -> Floats:
+    """For each facet, the step along its normal that crosses the widest hairline. Collective."""
+    low, high = bounds(domain.mesh.geometry.x[:, : domain.dimension], domain.mesh.comm)
+    corners = facet_corners(domain.mesh, facets)
+    edges = corners[:, 1:] - corners[:, :1]
+    if domain.dimension == 2:
+        normals = edges[:, 0, ::-1] * [1, -1]
+    else:
+        normals = np.cross(edges[:, 0], edges[:, 1])
+    spans = np.linalg.norm(normals, axis=1)
+    widths = spans ** (1 / (domain.dimension - 1))
+    lengths = np.minimum(_HAIRLINE * (high - low).max(), _HAIRLINE_OF_FACET * widths)
+    signs = np.sign((normals * outward).sum(axis=1))
+    return np.asarray(normals * (signs * lengths / spans)[:, None])
 
 
 class _Search:

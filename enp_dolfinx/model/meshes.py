@@ -3,15 +3,16 @@
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..errors import InputError
 from ..values import units
 from ..values.coercion import (
     EMPTY,
     DefaultText,
+    FrozenTable,
     as_boolean,
     as_choice,
     as_integer,
@@ -30,6 +31,8 @@ from ..values.expressions import inferred_of
 
 MAX_REFINEMENTS = 20
 CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
+ALL = "all"
+Solids: TypeAlias = str | Sequence[int | str]  # ALL, or numbers and names
 _METRES = DefaultText("m")
 _CELL_TYPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}
 
@@ -61,6 +64,9 @@ class MeshFile(MeshSource):
         file: The path of the file.
         unit: The unit of length of the file's coordinates, such as ``"mm"``. Default: the one
             that a STEP or IGES file states, and otherwise metres.
+        solids: Those of a CAD file's solids that hold electrolyte: a list of numbers and names, or
+            ``"all"``. In a flat drawing they are its faces. It is needed if the file has several,
+            unless the regions name them all. A region's solids are taken in any case.
         cell_size: The largest length of a cell, in m, for a CAD file.
         parameters: New values for a .geo file's ``DefineConstant`` names. They are plain numbers
             in the file's own units.
@@ -84,6 +90,7 @@ class MeshFile(MeshSource):
     file: Path
     _: KW_ONLY
     unit: str = _METRES
+    solids: Solids | None = None
     cell_size: float | None = None
     parameters: Mapping[str, float] = EMPTY
     facet_file: Path | None = None
@@ -96,16 +103,19 @@ class MeshFile(MeshSource):
             self,
             file=_as_path,
             unit=_as_unit,
+            solids=optional(as_solids),
             cell_size=optional(as_length),
             parameters=lambda table: as_table(table, _as_geo_number),
             facet_file=optional(_as_path),
             tags=optional(as_name),
             names=lambda table: as_table(table, as_integer),
         )
-        if self.cell_size and self.file.suffix.lower() not in CAD_SUFFIXES:
+        if self.cell_size and not self.is_cad:
             raise InputError(
                 "only a CAD file takes this. In a .geo file, set Mesh.MeshSizeMax.", "cell_size"
             )
+        if self.solids and not self.is_cad:
+            raise InputError("only a CAD file has solids to choose from. Remove this.", "solids")
         for name, value in self.parameters.items():
             inferred = inferred_of(value)
             if inferred.is_binding and inferred.has(LENGTH) and self.metres_per_unit != 1:
@@ -121,10 +131,31 @@ class MeshFile(MeshSource):
         return _metres(self.unit)
 
     @property
+    def is_cad(self) -> bool:
+        """Whether the file is STEP, IGES or BREP."""
+        return self.file.suffix.lower() in CAD_SUFFIXES
+
+    @property
     def uses_stated_unit(self) -> bool:
         """Whether the unit is the file's own: it is STEP or IGES, and no `unit` was given."""
         states_one = self.file.suffix.lower() in set(CAD_SUFFIXES) - {".brep"}
         return states_one and isinstance(self.unit, DefaultText)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assembly(MeshFile):
+    """A CAD file, with the solids of each of a case's `regions`. Its mesh depends on these too."""
+
+    regions: Mapping[str, Solids]
+
+    @staticmethod
+    def of(source: MeshFile, regions: Mapping[str, Solids]) -> "Assembly":
+        keys = {field.name: getattr(source, field.name) for field in fields(MeshFile)}
+        return Assembly(**keys, regions=FrozenTable(regions))
+
+
+def region_solids(source: MeshFile) -> Mapping[str, Solids]:
+    return source.regions if isinstance(source, Assembly) else {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -341,6 +372,16 @@ GENERATORS: dict[str, type[MeshSource]] = {
     "reactor": ReactorMesh,
     "unstructured-reactor": UnstructuredReactorMesh,
 }
+
+
+def as_solids(value: object) -> Solids:
+    """A single number or name needs no brackets."""
+    if isinstance(value, str) and value.lower() == ALL:
+        return ALL
+    solids = as_one_or_more(value, lambda v: as_name(v) if isinstance(v, str) else as_integer(v, 1))
+    if not solids:
+        raise InputError(f'needs at least one number or name, or "{ALL}".')
+    return solids
 
 
 def _as_path(value: object) -> Path:

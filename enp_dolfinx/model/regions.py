@@ -19,6 +19,7 @@ from ..values.coercion import (
     positive,
 )
 from ..values.conditions import Condition
+from .meshes import Solids, as_solids
 from .reactions import Reaction, as_reactions
 
 _OF_A_SOLID = ("reactions", "solid_conductivity", "capacitance")
@@ -26,11 +27,12 @@ _OF_A_SOLID = ("reactions", "solid_conductivity", "capacitance")
 
 @dataclass(frozen=True)
 class Region:
-    """The base of all regions. With no `where`, `name` is a group's."""
+    """The base of all regions. With no `where` and no `solids`, `name` is a group's."""
 
     name: str
     _: KW_ONLY
     where: Condition | str | None = None
+    solids: Solids | None = None
     concentrations: Mapping[str, float] = EMPTY
 
     def __post_init__(self) -> None:
@@ -38,8 +40,11 @@ class Region:
             self,
             name=as_group,
             where=optional(as_condition),
+            solids=optional(as_solids),
             concentrations=lambda table: _numbers(table, units.CONCENTRATION),
         )
+        if self.where is not None and self.solids is not None:
+            raise InputError("give a region `where` or `solids`, not both.", "solids")
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,11 @@ class Compartment(Region):
     In a case file, its type is ``"electrolyte"``.
 
     Args:
-        name: The name or the number of a group of the mesh's cells. With `where`, any name.
+        name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
+            name.
         where: A condition on x, y and z in metres, such as ``"z > 0.002"``. The region is then the
             cells at whose middles it holds, and not a group.
+        solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: The bulk concentrations in mol/m³, by species. A species that is left out
             has its own bulk concentration, and the composition must be electroneutral. The inlets
             and reservoirs of the region supply it, its reactions refer to it, and a transient
@@ -88,9 +95,11 @@ class Porous(Medium):
     they refer to the whole cross-section, solid and all.
 
     Args:
-        name: The name or the number of a group of the mesh's cells. With `where`, any name.
+        name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
+            name.
         where: A condition on x, y and z in metres. The region is then the cells at whose middles
             it holds, and not a group.
+        solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: A bulk composition of its own, as for `Compartment`.
         porosity: The liquid's share of the volume, above 0 and up to 1.
         tortuosity: Diffusivities and the liquid's conductivity are multiplied by the porosity over
@@ -151,9 +160,11 @@ class Membrane(Medium):
     """An ion-exchange membrane. Its faces are in Donnan's equilibrium, and no liquid flows in it.
 
     Args:
-        name: The name or the number of a group of the mesh's cells. With `where`, any name.
+        name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
+            name.
         where: A condition on x, y and z in metres. The region is then the cells at whose middles
             it holds, and not a group.
+        solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: The solution in which it was soaked, written as for `Compartment`. A
             transient starts from the equilibrium with that.
         porosity: The liquid's share of the volume, above 0 and up to 1. Default: 1.

@@ -1,13 +1,17 @@
-"""Reads the mesh that a case describes, and checks its size."""
+"""Reads the mesh that a case describes, and refuses one that is unlikely to be as it was meant."""
 
+import numpy as np
 from mpi4py import MPI
 
-from ..diagnostics import WARNING, Diagnostic
-from ..errors import at_key
-from ..meshing.arrays import Floats
+from ..errors import InputError, at_key
+from ..meshing.arrays import CELLS_LEFT_OUT, SCALED, Floats, Gap
 from ..meshing.loading import TaggedMesh, load_mesh
+from ..model.boundaries import Boundary
 from ..model.case import Case
-from ..model.meshes import MeshFile, MeshSource
+from ..model.meshes import Assembly, MeshFile, MeshSource
+from ..values.coercion import DefaultText
+from ..values.conditions import Condition
+from ..values.text import spellings
 from .messages import Messages
 from .size import refuse_huge_generator
 
@@ -17,30 +21,77 @@ _LONG, _WIDE, _SHORT = 5, 0.5, 1e-7
 
 def source_of(case: Case) -> MeshSource:
     """All that the mesh as drawn depends on."""
-    return case.mesh
+    regions = {region.name: region.solids for region in case.regions if region.solids}
+    if not regions:
+        return case.mesh
+    if not (isinstance(case.mesh, MeshFile) and case.mesh.is_cad):
+        raise InputError(
+            "only a CAD file has solids. Give the region a `where`, or the name of a group.",
+            f"regions.{next(iter(regions))}.solids",
+        )
+    return Assembly.of(case.mesh, regions)
 
 
 def read_mesh(case: Case, comm: MPI.Comm, messages: Messages) -> TaggedMesh:
     refuse_huge_generator(case, comm)
+    source = source_of(case)
     keep_lines = case.solver.preset in ("auto", "iterative")
+    is_curved = bool(case.discretization.tolerance)
     with at_key("mesh"):
-        is_curved, with_cells = bool(case.discretization.tolerance), bool(case.regions)
-        return load_mesh(source_of(case), comm, keep_lines, is_curved, with_cells)
+        tagged = load_mesh(source, comm, keep_lines, is_curved, bool(case.regions), messages.detail)
+        _refuse_gaps(case, tagged)
+        _refuse_lost_electrolyte(case, tagged)
+    return tagged
 
 
 def check_extents(case: Case, extents: Floats, messages: Messages) -> None:
+    """A unit that the case or the file states is trusted."""
+    source = case.mesh
+    if not isinstance(source, MeshFile) or source.uses_stated_unit:
+        return
+    if any(diagnostic.kind == SCALED for diagnostic in messages.diagnostics):
+        return
     is_odd = not _SHORT <= extents.max() <= _LONG or extents.min() >= _WIDE
-    if isinstance(case.mesh, MeshFile) and is_odd:
-        messages.report([Diagnostic("mesh-size", WARNING, _unit_warning(case.mesh, extents))])
+    if is_odd and isinstance(source.unit, DefaultText):
+        size = "small" if extents.max() < _SHORT else "large"
+        raise InputError(
+            f"{source.file.name} states no unit. In metres it would measure "
+            f"{describe_extents(extents)}, which is {size} for a cell. Give its unit: under "
+            '[mesh], write unit = "mm", say, or unit = "m" if that size is right.',
+            "mesh.unit",
+        )
 
 
 def describe_extents(extents: Floats) -> str:
     return " x ".join(f"{length:.4g}" for length in extents) + " m"
 
 
-def _unit_warning(source: MeshFile, extents: Floats) -> str:
-    size = "small" if extents.max() < _SHORT else "large"
-    return (
-        f"The mesh measures {describe_extents(extents)}, which is {size} for a cell. Its "
-        f'coordinates were read in {source.unit}: if they are not, set mesh.unit, such as "mm".'
-    )
+def _refuse_gaps(case: Case, tagged: TaggedMesh) -> None:
+    """A gap is meant if the case names either of its sides."""
+    for gap in tagged.gaps:
+        if not any(_lies_on(boundary, gap) for boundary in case.boundaries):
+            raise InputError(
+                f"two solids do not quite meet. {gap.description} It would act as a wall. Close it "
+                "in the CAD program. If a wall is meant, list it under [boundaries], with "
+                f'type = "wall" and faces = {sorted(gap.faces)}.'
+            )
+
+
+def _lies_on(boundary: Boundary, gap: Gap) -> bool:
+    if isinstance(boundary.where, Condition):
+        return bool(boundary.where.holds(gap.points, np.abs(gap.points).max()).any())
+    return bool(set(boundary.faces or ()) & set(gap.faces))
+
+
+def _refuse_lost_electrolyte(case: Case, tagged: TaggedMesh) -> None:
+    """Groups that only mark the regions do not say whether the other cells are electrolyte."""
+    groups = tagged.cell_groups
+    names = [name for region in case.regions for name in spellings(region.name, groups)]
+    in_regions = {kind for name in names for kind in groups[name]}
+    if not names or any(set(kinds) - in_regions for kinds in groups.values()):
+        return
+    for note in (each for each in tagged.diagnostics if each.kind == CELLS_LEFT_OUT):
+        raise InputError(
+            f"it has groups of cells only for the regions. {note} If they are not, delete them "
+            "from the drawing."
+        )

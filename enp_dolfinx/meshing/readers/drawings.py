@@ -9,8 +9,11 @@ from typing import Any
 import basix
 import numpy as np
 
-from ...model.meshes import CAD_SUFFIXES, MeshFile
+from ...errors import InputError
+from ...model.meshes import MeshFile
 from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
+from ..cad.curvature import size_by_curvature
+from ..cad.shapes import describe_place
 from ..distortion import distortions
 from ..extraction import extract, periodic_nodes
 from ..gmsh_models import Drawing
@@ -25,16 +28,18 @@ _PLAIN_SIMPLICES = {  # whatever the file has set
     **{"MeshSizeMax": 1e22, "Algorithm": 6},
 }
 _SEGMENTS = {2: 16, 3: 8}  # at least, around a circle
+_FIRST_SEGMENTS = 16  # the same for a CAD file's first mesh
 
 
 def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> MeshArrays:
     """If it `is_curved`, cells follow the true surface, whatever order the file asks for."""
     with _opened(source, unit, scratch) as drawing:
         model = drawing.gmsh.model
-        if (dimension := model.getDimension()) > 0 and not len(
-            model.mesh.getElementTypes(dimension)
-        ):
-            model.mesh.generate(dimension)
+        dimension = model.getDimension()
+        if source.is_cad:
+            size_by_curvature(_FIRST_SEGMENTS, (source.cell_size or np.inf) / drawing.scale)
+        if dimension > 0 and not len(model.mesh.getElementTypes(dimension)):
+            _generate(drawing, dimension)
         if model.getNumberOfPartitions():
             model.mesh.unpartition()
         return _extracted(drawing, is_curved)
@@ -47,10 +52,9 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         mesh, view = gmsh.model.mesh, gmsh.view.add("sizes")
         mesh.clear()
         mesh.removeConstraints()
-        for name, value in (
-            _PLAIN_SIMPLICES | {"MeshSizeFromCurvature": _SEGMENTS[dimension]}
-        ).items():
+        for name, value in _PLAIN_SIMPLICES.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
+        size_by_curvature(_SEGMENTS[dimension], background[..., 3].min() / drawing.scale)
         rows = (background / drawing.scale).transpose(0, 2, 1).ravel()
         gmsh.view.addListData(view, "ST" if dimension == 2 else "SS", len(background), rows)
         for old in mesh.field.list():
@@ -58,13 +62,28 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         sizes = mesh.field.add("PostView")
         mesh.field.setNumber(sizes, "ViewTag", view)
         mesh.field.setAsBackgroundMesh(sizes)
-        mesh.generate(dimension)
+        _generate(drawing, dimension)
         return _extracted(drawing, is_curved=True)
 
 
 def _opened(source: MeshFile, unit: float, scratch: Path) -> AbstractContextManager[Drawing]:
-    opened = opened_cad if source.file.suffix.lower() in CAD_SUFFIXES else opened_geo
-    return opened(source, unit, scratch)
+    return opened_cad(source, scratch) if source.is_cad else opened_geo(source, unit, scratch)
+
+
+def _generate(drawing: Drawing, dimension: int) -> None:
+    gmsh, model = drawing.gmsh, drawing.gmsh.model
+    gmsh.option.setNumber("General.Terminal", 1)  # the parent process shows the progress from this
+    model.mesh.generate(dimension)
+    groups = model.getPhysicalGroups(dimension)
+    grouped = {tag for group in groups for tag in model.getEntitiesForPhysicalGroup(*group)}
+    wanted = grouped or {tag for _, tag in model.getEntities(dimension)}
+    empty = [tag for tag in sorted(wanted) if not len(model.mesh.getElementTypes(dimension, tag))]
+    if empty and len(empty) < len(wanted):  # gmsh only warns of that
+        middle = np.reshape(model.getBoundingBox(dimension, empty[0]), (2, 3)).mean(axis=0)
+        raise InputError(
+            f"gmsh put no cells in the part around {describe_place(middle, drawing.scale)}. Make "
+            "the cells smaller there, or mend that part of the drawing."
+        )
 
 
 def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
@@ -73,7 +92,9 @@ def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
 
     def extracted() -> MeshArrays:
         periodic = {PERIODIC: periodic_nodes(gmsh)}
-        return extract(gmsh, drawing.scale, node_sets=periodic, with_faces=is_true)
+        return extract(
+            gmsh, drawing.scale, node_sets=periodic, with_faces=is_true, regions=drawing.regions
+        )
 
     arrays = extracted()
     if is_curved and is_true and DIMENSIONS[arrays.cell_type] > 1:
@@ -82,7 +103,8 @@ def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
         # Tetrahedra are made afresh for each pass, so their shape gets better as they get smaller.
         model.mesh.setOrder(2 if arrays.cell_type == "tetrahedron" else 3)
         arrays = _untangled(extracted())
-    return dataclasses.replace(arrays, diagnostics=(*arrays.diagnostics, *drawing.diagnostics))
+    diagnostics = (*drawing.diagnostics, *arrays.diagnostics)
+    return dataclasses.replace(arrays, diagnostics=diagnostics, gaps=drawing.gaps)
 
 
 def _untangled(arrays: MeshArrays) -> MeshArrays:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...model.meshes import CAD_SUFFIXES, MeshFile
 from ..arrays import MeshArrays
-from ..isolation import run_apart, run_beside_user
+from ..isolation import Progress, run_apart, run_beside_user
 from .abaqus import read_abaqus
 from .by_meshio import read_by_meshio
 from .foreign import convert
@@ -37,14 +37,18 @@ def check_file(source: MeshFile) -> None:
             raise InputError("this kind of file has its own groups. Remove this.", key)
 
 
-def read_whole(source: MeshFile, is_curved: bool = False) -> MeshArrays:
+def read_whole(
+    source: MeshFile, is_curved: bool = False, progress: Progress | None = None
+) -> MeshArrays:
     from . import drawings, exchange, msh  # these load gmsh's library, which only one rank needs
 
     path, scale, suffix = source.file, source.metres_per_unit, source.file.suffix.lower()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         if suffix in (*_GEO, *CAD_SUFFIXES):
-            return run_apart(drawings.as_drawn, source, scale, scratch, is_curved)
+            return run_apart(
+                drawings.as_drawn, source, scale, scratch, is_curved, progress=progress
+            )
         if suffix in _MSH:
             return run_beside_user(msh.read_msh, path, scale, scratch)
         if suffix == ".unv":

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...diagnostics import WARNING, Diagnostic
+from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError, suggest
 from ...model.meshes import MeshFile
+from ..arrays import SCALED
 from ..gmsh_models import Drawing, new_model
 from .geo_text import runnable, scripts_of
 
@@ -24,23 +25,25 @@ def opened_geo(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing
                 gmsh.parser.setNumber(name, [value])
             gmsh.merge(str(script))
             _check_parameters(gmsh, source, "\n".join(scripts.values()))
-            scale, warnings = _scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
-            yield Drawing(gmsh, scale, warnings)
+            scale = _scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
+            text = f"A length of 1 in {source.file.name} is {scale:g} m, by its Mesh.ScalingFactor."
+            yield Drawing(gmsh, scale, (Diagnostic(SCALED, NOTE, text),) if scale != unit else ())
     except InputError as error:
         raise InputError(error.message.replace(f"{scratch}/mirror", ""), error.key) from None
 
 
-def _scale(source: MeshFile, unit: float, factor: float) -> tuple[float, tuple[Diagnostic, ...]]:
+def _scale(source: MeshFile, unit: float, factor: float) -> float:
     """gmsh applies its `factor` only when it saves. One that equals the unit says the same."""
-    if math.isclose(factor, unit, rel_tol=1e-9):
-        return unit, ()
-    warning = (
-        f'{source.file.name} sets Mesh.ScalingFactor = {factor:g}, and mesh.unit is "{source.unit}'
-        f'". Both were applied, so a length of 1 in the file is {factor * unit:g} m.'
-    )
-    return factor * unit, (Diagnostic("scaled-twice", WARNING, warning),) * (
-        factor != 1 and unit != 1
-    )
+    if factor == 1 or math.isclose(factor, unit, rel_tol=1e-9):
+        return unit
+    if unit != 1:
+        raise InputError(
+            f'this is "{source.unit}", but {source.file.name} sets Mesh.ScalingFactor = '
+            f"{factor:g}, so a length of 1 in it could be {unit:g} m, {factor:g} m or "
+            f"{factor * unit:g} m. Remove that line, and give here the unit that it is drawn in.",
+            "unit",
+        )
+    return factor
 
 
 def _check_parameters(gmsh: Any, source: MeshFile, text: str) -> None:
