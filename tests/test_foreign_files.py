@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from dolfinx import io
 from helpers import write
-from mesh_files import first_rank
+from mesh_files import first_rank, rewritten
 from mpi4py import MPI
 from silver import cathode_area, silver, solved
 
 import enp_dolfinx as enp
+from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.meshing.mapping import facet_middles
+from enp_dolfinx.meshing.readers.other_programs import read_foreign
 from enp_dolfinx.studies.preparation import prepare
 
 pytestmark = pytest.mark.parallel
@@ -101,17 +103,117 @@ def test_abaqus_numbers_the_faces_as_its_manual_does(folder, element, vertices, 
         (CELLS + "*Ngen\n1, 9\n", "ngen makes or moves"),
         (CELLS[:-9], "element at line 13 .* incomplete"),
         (CELLS + "*Include, input=absent.inp\n", "absent.inp, which is included"),
+        (NODES + "*Element, type=CPS4\n" + rows(QUADS[:2] + 1), "truncated.* 3 of its nodes"),
+        (f"*Part, name=Slab\n{CELLS}", "truncated: a .Part has no"),
+        (CELLS + "*Element, type=CPS3\n1, 1, 2, 5\n", "more than one element has the number 1"),
+        (CELLS + "*Node\n2, 7., 7.\n", "more than one node has the number 2"),
+        (CELLS.replace("CPS4", "CPS3"), "element 1 does not have 3 nodes"),
+        (CELLS.replace("*Node", "*Node, system=C"), "not in Cartesian"),
+        ("*System\n1., 0., 0.\n" + CELLS, "system makes or moves"),
     ],
-    ids=["type", "generated", "cut short", "include"],
+    ids=lambda value: "" if "\n" in value else value,
 )
 def test_a_faulty_abaqus_file(folder, text, message):
     with pytest.raises(enp.InputError, match=message):
         solved(write(folder / "cell.inp", text))
 
 
-def test_axisymmetric_elements_get_a_warning(folder):
-    result = solved(write(folder / "cell.inp", CELLS.replace("CPS4", "DCAX4") + SURFACES))
-    assert "solved as a plane section" in result.warnings[0]
+def test_axisymmetric_elements_need_an_axisymmetric_case(folder):
+    path = write(folder / "cell.inp", CELLS.replace("CPS4", "DCAX4") + SURFACES)
+    with pytest.raises(enp.InputError, match="Add `axisymmetric = true`"):
+        solved(path)
+    tagged = load_mesh(enp.MeshFile(path, axisymmetric=True), MPI.COMM_WORLD)
+    assert tagged.frame.is_axisymmetric and not tagged.diagnostics
+
+
+def universal_file(*elements):
+    """Each element is the number of its type, and its nodes."""
+    nodes = "".join(
+        f"{n:10}{1:10}{1:10}{11:10}\n{x:25.16E}{y:25.16E}{0:25.16E}\n"
+        for n, (x, y) in enumerate(POINTS, start=1)
+    )
+    cells = "".join(
+        f"{n:10}{kind:10}{1:10}{1:10}{7:10}{len(own):10}\n{''.join(f'{k:10}' for k in own)}\n"
+        for n, (kind, own) in enumerate(elements, start=1)
+    )
+    return f"    -1\n  2411\n{nodes}    -1\n    -1\n  2412\n{cells}    -1\n"
+
+
+@pytest.mark.parametrize(
+    ("last", "message"), [(46, "1 elements .* cannot be read"), (84, "axisymmetric = true")]
+)
+def test_a_universal_file_loses_no_cell(folder, last, message):
+    text = universal_file(*((44, row) for row in QUADS[:3] + 1), (last, QUADS[3] + 1))
+    with pytest.raises(enp.InputError, match=message):
+        load_mesh(enp.MeshFile(write(folder / "cell.unv", text)), MPI.COMM_WORLD)
+
+
+def vtu_piece(cells, types):
+    def array(name, values, kind="Int64", width=1):
+        text = " ".join(map(str, np.ravel(values)))
+        about = f'type="{kind}" Name="{name}" NumberOfComponents="{width}" format="ascii"'
+        return f"<DataArray {about}>{text}</DataArray>"
+
+    points = array("Points", np.pad(POINTS, [(0, 0), (0, 1)]), "Float64", 3)
+    ends = 4 * np.arange(1, len(cells) + 1)
+    listed = array("connectivity", cells) + array("offsets", ends) + array("types", types)
+    counts = f'NumberOfPoints="9" NumberOfCells="{len(cells)}"'
+    return f"<Piece {counts}><Points>{points}</Points><Cells>{listed}</Cells></Piece>"
+
+
+def vtu(*pieces):
+    grid = f"<UnstructuredGrid>{''.join(pieces)}</UnstructuredGrid>"
+    return f'<VTKFile type="UnstructuredGrid" version="0.1">{grid}</VTKFile>'
+
+
+ZONE = "ZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n0 0\n1 0\n0 1\n1 2 3\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("strip.vtu", vtu(vtu_piece(QUADS, [9, 9, 9, 6])), "some cells .*type 6"),
+        ("two.vtu", vtu(vtu_piece(QUADS[:2], [9, 9]), vtu_piece(QUADS[2:], [9, 9])), "2 pieces"),
+        ("two.dat", f'VARIABLES = "X", "Y"\n{ZONE}{ZONE}', "2 pieces or zones"),
+    ],
+    ids=["unknown type", "pieces", "zones"],
+)
+def test_a_file_of_which_meshio_would_skip_cells(folder, name, text, message):
+    with pytest.raises(enp.InputError, match=message):
+        load_mesh(enp.MeshFile(write(folder / name, text)), MPI.COMM_WORLD)
+
+
+@pytest.mark.parametrize("suffix", [".su2", ".dat", ".mdpa", ".obj", ".post", ".ply", ".mesh"])
+@pytest.mark.parametrize("kept", [0.05, 0.3, 0.8])
+def test_a_file_that_ends_early_at_the_end_of_a_line(folder, suffix, kept):
+    points = np.array([(x, y, 0) for x in range(30) for y in range(2)], float)
+    strip = np.arange(58)[:, None] + np.arange(3)
+    path = written(folder / f"cell{suffix}", points[:, : 2 + (suffix != ".su2")], "triangle", strip)
+    assert len(read_foreign(enp.MeshFile(path)).cells[0][1]) == 58
+    MPI.COMM_WORLD.barrier()
+    rewritten(path, lambda whole: whole[: whole.rfind(b"\n", 0, int(kept * len(whole))) + 1])
+    with pytest.raises(enp.InputError, match=r"truncated|could not be read"):
+        read_foreign(enp.MeshFile(path))
+
+
+def test_a_med_file_in_cylindrical_coordinates(folder):
+    path = written(folder / "cell.med", POINTS, "quad", QUADS)
+    with first_rank() as is_first:
+        if is_first:
+            with h5py.File(path, "r+") as file:
+                file["ENS_MAA/mesh"].attrs["REP"] = 1
+    with pytest.raises(enp.InputError, match="cylindrical"):
+        load_mesh(enp.MeshFile(path), MPI.COMM_WORLD)
+
+
+def test_a_file_of_facets_is_read_by_its_own_reader(folder):
+    """The instance moves the facets to the cells."""
+    facets = f"*Part, name=P\n*Node\n{rows(POINTS - [5, 0])}"
+    facets += f"*Element, type=T2D2, elset=cathode\n{rows(LINES[:2] + 1)}"
+    facets += f"*Element, type=T2D2, elset=bulk\n{rows(LINES[2:] + 1, 3)}*End Part\n"
+    facets += "*Instance, name=I, part=P\n5., 0.\n*End Instance\n"
+    cells = written(folder / "cells.vtu", POINTS, "quad", QUADS)
+    assert cathode_area(cells, facet_file=write(folder / "facets.inp", facets)) == TWO
 
 
 def test_groups_of_nodes_name_boundaries_in_a_med_file(folder):

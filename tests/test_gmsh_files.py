@@ -153,7 +153,8 @@ def test_nastran_has_numbers_for_names(folder, layout):
     path = saved_by_gmsh(folder / "cell.bdf", CUBE, BdfFieldFormat=layout, SaveElementTagType=2)
     assert cathode_area(path, names={"cathode": 7, "bulk": 8}) == ONE
     rewritten(path, lambda content: content[: content.rindex(b"CTETRA")])
-    assert "no ENDDATA" in load_mesh(enp.MeshFile(path), MPI.COMM_WORLD).warnings[0]
+    with pytest.raises(enp.InputError, match="may be truncated"):
+        load_mesh(enp.MeshFile(path), MPI.COMM_WORLD)
 
 
 @pytest.mark.parametrize("suffix", [".unv", ".inp", ".vtk"])

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,10 +16,17 @@ from ..arrays import Floats
 from .abaqus_elements import FACET_KINDS, faces_of, in_vtk_order, shape_of
 from .abaqus_keywords import Keyword, read_keywords
 from .foreign import Block, ForeignMesh, Group, dimension_of
+from .truncation import refuse_spare_nodes
 
 _Label = tuple[str, int]  # an instance's name, or "" for the scope's own, and a number there
 _Element = tuple[str, list[_Label]]
 _Face = tuple[_Label, str]  # an element, and the name of a face or ""
+_T = TypeVar("_T")
+
+_MAKE_OR_MOVE = (
+    *("system", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy"),
+    *("imperfection", "import", "symmetricmodelgeneration"),
+)
 
 
 @dataclass
@@ -33,7 +41,9 @@ class _Scope:
 
 def read_abaqus(path: Path) -> ForeignMesh:
     reader = _Reader()
-    for keyword in read_keywords(path):
+    keywords = read_keywords(path)
+    _refuse_unclosed(path, keywords)
+    for keyword in keywords:
         try:
             reader.take(keyword)
         except InputError as error:
@@ -44,12 +54,26 @@ def read_abaqus(path: Path) -> ForeignMesh:
                 f"something that is not defined ({error!s:.100}). Export the file again."
             ) from None
     try:
-        return reader.mesh()
+        mesh = reader.mesh()
     except LookupError as error:
         raise InputError(
             f"{path.name} refers to a node, an element or a face that it does not define "
             f"({error!s:.100}). Export it again."
         ) from None
+    if keywords[-1].name == "element":
+        blocks = (rows for _, rows in mesh.cells)
+        refuse_spare_nodes(path, len(mesh.points), blocks, "add *Step as its last line")
+    return mesh
+
+
+def _refuse_unclosed(path: Path, keywords: list[Keyword]) -> None:
+    counts = Counter(keyword.name for keyword in keywords)
+    for name in ("part", "instance", "assembly"):
+        if counts[name] > counts[f"end{name}"]:
+            raise InputError(
+                f"{path.name} is truncated: a *{name.title()} has no *End {name.title()}. Copy or "
+                "export it again."
+            )
 
 
 class _Reader:
@@ -58,7 +82,7 @@ class _Reader:
         self._parts: dict[str, _Scope] = {}
         self._instance: Keyword | None = None
         self._spellings: dict[str, str] = {}  # of the names that can be a boundary's
-        self._warnings: dict[str, None] = {}
+        self._is_axisymmetric = False
 
     def take(self, keyword: Keyword) -> None:
         options = keyword.options
@@ -81,9 +105,7 @@ class _Reader:
                 self._add_set(keyword)
             case "surface":
                 self._add_surface(keyword)
-            case "system" | "ngen" | "nfill" | "ncopy" | "nmap" | "elgen" | "elcopy" if (
-                keyword.lines or options
-            ):
+            case name if name in _MAKE_OR_MOVE and (keyword.lines or options):
                 raise InputError(
                     f"*{keyword.name} makes or moves a part of the mesh, and is not supported. "
                     "Import the file in Abaqus/CAE, and write it again."
@@ -122,8 +144,8 @@ class _Reader:
             elif own := blocks(of_dimension(labels, dimension)):
                 of_cells.append(Group([self._spellings[name]], own))
         points = np.reshape(list(model.nodes.values()), (-1, 3))
-        cells = blocks(of_dimension(list(model.elements), dimension))
-        return ForeignMesh(points, cells, groups, of_cells, list(self._warnings))
+        cells = blocks(iter(model.elements.values()))
+        return ForeignMesh(points, cells, groups, of_cells, self._is_axisymmetric)
 
     def _facets(self, surface: str, dimension: int) -> Iterator[_Element]:
         elements, free = self._model.elements, None
@@ -151,31 +173,34 @@ class _Reader:
     def _add_nodes(self, keyword: Keyword) -> None:
         if keyword.options.get("system", "R").upper() != "R":
             raise InputError("the nodes are not in Cartesian coordinates. Export them so.")
-        added = {
-            ("", int(number)): [_number(value) for value in [*place, "", "", ""][:3]]
-            for number, *place in keyword.lines
-        }
-        self._scope.nodes |= added
+        added = []
+        for number, *place in keyword.lines:
+            added.append(("", int(number)))
+            coordinates = [_number(value) for value in [*place, "", "", ""][:3]]
+            _define(self._scope.nodes, added[-1], coordinates, "node")
         if "nset" in keyword.options:
             self._set("nset", keyword.options["nset"]).extend(added)
 
     def _add_elements(self, keyword: Keyword) -> None:
         if not (shape := shape_of(keyword.options["type"])):
             return
-        if "AX" in keyword.options["type"].upper():
-            self._warnings[
-                "The file's elements are axisymmetric, but it is solved as a plane section, with "
-                "currents for each metre of depth. For a body of revolution, mesh it in 3D."
-            ] = None
-        (kind, count), added, row = shape, {}, []
+        self._is_axisymmetric |= "AX" in keyword.options["type"].upper()
+        kind, count = shape
+        added = []
+        row: list[str] = []
         for line in keyword.lines:  # a long element goes on over several
             row += line
-            if len(row) > count:
-                added["", int(row[0])] = kind, [self._label(n) for n in row[1 : count + 1]]
-                row = []
+            if len(row) <= count:
+                continue
+            # A beam may have one more node, which turns its section.
+            if dimension_of(kind) > 1 and any(item.strip("0") for item in row[count + 1 :]):
+                raise ValueError(f"element {row[0]} does not have {count} nodes")
+            added.append(("", int(row[0])))
+            nodes = [self._label(item) for item in row[1 : count + 1]]
+            _define(self._scope.elements, added[-1], (kind, nodes), "element")
+            row = []
         if row:
             raise ValueError(f"element {row[0]} has too few nodes")
-        self._scope.elements |= added
         if "elset" in keyword.options:
             self._set("elset", keyword.options["elset"]).extend(added)
 
@@ -229,9 +254,11 @@ class _Reader:
             return [key, self._key(f"{name}.{self._spellings[key]}")]
 
         points = _transformed(np.reshape(list(scope.nodes.values()), (-1, 3)), instance.lines)
-        model.nodes |= zip(map(moved, scope.nodes), points.tolist(), strict=True)
+        for label, point in zip(scope.nodes, points.tolist(), strict=True):
+            _define(model.nodes, moved(label), point, f"node of the instance {name}")
         for label, (kind, nodes) in scope.elements.items():
-            model.elements[moved(label)] = kind, list(map(moved, nodes))
+            element = kind, list(map(moved, nodes))
+            _define(model.elements, moved(label), element, f"element of the instance {name}")
         for (kind, key), labels in scope.sets.items():
             for alias in keys(key):
                 model.sets.setdefault((kind, alias), []).extend(map(moved, labels))
@@ -256,6 +283,14 @@ class _Reader:
     def _label(self, item: str) -> _Label:
         instance, _, number = item.rpartition(".")
         return _fold(instance), int(number)
+
+
+def _define(known: dict[_Label, _T], label: _Label, value: _T, what: str) -> None:
+    if known.setdefault(label, value) != value:
+        raise InputError(
+            f"more than one {what} has the number {label[1]}, so all but one would be lost. "
+            "Renumber the mesh, and export it again."
+        )
 
 
 def _fold(name: str) -> str:

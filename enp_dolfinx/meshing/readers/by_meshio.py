@@ -1,33 +1,25 @@
 """Reads the formats for which we have no better reader than meshio."""
 
 import contextlib
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...model.meshes import MeshFile
-from .foreign import Block, ForeignMesh, Group, in_space, load_meshio, renumbered
-from .formats import suffixes_of
+from ..arrays import Floats
+from .foreign import Block, ForeignMesh, Group, in_space
+from .meshio_files import read_whole_file
 from .tag_arrays import MOST_KINDS, choose_tags
-from .truncation import unreadable
 
 
-def read_by_meshio(source: MeshFile) -> ForeignMesh:
-    mesh = _read(source.file)
-    marked = _read(source.facet_file) if source.facet_file else mesh
+def read_by_meshio(path: Path, tags: str | None, with_facets: bool) -> ForeignMesh:
+    mesh = read_whole_file(path)
     dimension = max((block.dim for block in mesh.cells), default=0)
-    points, groups = in_space(mesh.points), _groups(marked, dimension - 1, source.tags)
-    if marked is not mesh:
-        theirs = in_space(marked.points)
-        for group in groups:
-            group.facets = [(k, renumbered(rows, theirs, points)) for k, rows in group.facets]
-            if group.nodes is not None:
-                group.nodes = renumbered(group.nodes, theirs, points)
+    points = in_space(mesh.points)
+    groups = _groups(mesh, dimension - 1, tags) if with_facets else []
     cells, of_cells = [(block.type, block.data) for block in mesh.cells], list[Group]()
-    for wanted in dict.fromkeys([source.tags, None]):
+    for wanted in dict.fromkeys([tags, None]):
         with contextlib.suppress(InputError):  # a case may have no use for them
             of_cells = of_cells or [
                 g for g in _groups(mesh, dimension, wanted, MOST_KINDS) if g.facets
@@ -35,23 +27,12 @@ def read_by_meshio(source: MeshFile) -> ForeignMesh:
     return ForeignMesh(points, cells, groups, of_cells)
 
 
-def _read(path: Path) -> Any:
-    meshio = load_meshio()
-    if not set(suffixes_of(path)) & meshio.extension_to_filetypes.keys():
-        raise InputError(
-            f"the ending of {path.name} is not that of a format that can be read. Use gmsh's .geo "
-            "or .msh, or .xdmf, .med, .inp, .unv, .bdf, or another that meshio reads.",
-            "file",
-        )
-    said = io.StringIO()
-    try:
-        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
-            return meshio.read(path)
-    except ImportError as error:
-        raise InputError(f"meshio needs {error.name} for {path.name}. Install it.") from None
-    except (Exception, SystemExit) as error:  # its readers raise what they meet, or just exit
-        reason = " ".join((said.getvalue() or repr(error)).split())
-        raise unreadable(path, f"meshio says: {reason}") from None
+def read_facets_by_meshio(
+    path: Path, tags: str | None, dimension: int
+) -> tuple[Floats, list[Group]]:
+    """A file's nodes, and its groups of elements of this dimension."""
+    mesh = read_whole_file(path)
+    return mesh.points, _groups(mesh, dimension, tags)
 
 
 def _groups(mesh: Any, dimension: int, wanted: str | None, most: float = np.inf) -> list[Group]:

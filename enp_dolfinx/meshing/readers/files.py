@@ -1,6 +1,5 @@
 """Chooses the reader for a mesh file."""
 
-import contextlib
 import dataclasses
 import tempfile
 from pathlib import Path
@@ -9,15 +8,12 @@ from ...errors import InputError
 from ...model.meshes import CAD_SUFFIXES, MeshFile
 from ..arrays import MeshArrays
 from ..isolation import Progress, run_apart, run_beside_user
-from .abaqus import read_abaqus
-from .by_meshio import read_by_meshio
 from .foreign import convert
 from .formats import refuse_unreadable
-from .med import read_med
+from .other_programs import read_foreign
 
 XDMF = (".xdmf", ".xmf")
 _GEO, _MSH = (".geo", ".geo_unrolled"), (".msh", ".msh2", ".msh22", ".msh4")
-_NASTRAN = (".bdf", ".nas", ".fem")
 
 
 def check_file(source: MeshFile) -> None:
@@ -40,7 +36,7 @@ def check_file(source: MeshFile) -> None:
 def read_whole(
     source: MeshFile, is_curved: bool = False, progress: Progress | None = None
 ) -> MeshArrays:
-    from . import drawings, exchange, msh  # these load gmsh's library, which only one rank needs
+    from . import drawings, msh, unv  # these load gmsh's library, which only one rank needs
 
     path, scale, suffix = source.file, source.metres_per_unit, source.file.suffix.lower()
     with tempfile.TemporaryDirectory() as folder:
@@ -52,19 +48,8 @@ def read_whole(
         if suffix in _MSH:
             return run_beside_user(msh.read_msh, path, scale, scratch)
         if suffix == ".unv":
-            return run_apart(exchange.read_unv, path, scale, scratch)
-        if not (source.facet_file or source.tags):  # these are in meshio's terms
-            if suffix in _NASTRAN:
-                try:
-                    return run_apart(exchange.read_nastran, path, scale, scratch)
-                except InputError:
-                    with contextlib.suppress(InputError):  # meshio knows some other layouts
-                        return convert(read_by_meshio(source), scale, scratch)
-                    raise
-            if suffix in (".inp", ".med"):
-                mesh = read_abaqus(path) if suffix == ".inp" else read_med(path)
-                return convert(mesh, scale, scratch)
-        return convert(read_by_meshio(source), scale, scratch)
+            return run_apart(unv.read_unv, path, scale, scratch, source.axisymmetric)
+        return convert(read_foreign(source), scale, scratch)
 
 
 def with_names(arrays: MeshArrays, source: MeshFile) -> MeshArrays:

@@ -1,13 +1,14 @@
 """Another program's mesh, on its way through a .msh file to gmsh, which converts its cells."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...diagnostics import WARNING, Diagnostic
+from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ..arrays import Floats, Integers, MeshArrays
 from ..isolation import run_beside_user
@@ -20,6 +21,7 @@ _SHORTENED = {
     "pyramid14": ("pyramid13", 13),
     "triangle7": ("triangle6", 6),
 }
+_VERTICES = {"line": 2, "triangle": 3, "quad": 4}
 
 
 @dataclass
@@ -34,13 +36,18 @@ class Group:
 
 @dataclass
 class ForeignMesh:
-    """Nodes count from 0. Only `cells` of the highest dimension are used."""
+    """Nodes count from 0. `cells` has all the file's elements, of which those of the highest
+    dimension are used. It `is_axisymmetric` if their type says so."""
 
     points: Floats
     cells: list[Block]
     groups: list[Group]
     cell_groups: list[Group] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    is_axisymmetric: bool = False
+
+    @property
+    def dimension(self) -> int:
+        return max((dimension_of(kind) for kind, rows in self.cells if len(rows)), default=0)
 
 
 def load_meshio() -> Any:
@@ -51,14 +58,28 @@ def load_meshio() -> Any:
     return meshio
 
 
+@functools.cache
 def dimension_of(kind: str) -> int:
-    return int(load_meshio()._mesh.topological_dimension[kind])
+    dimensions = load_meshio()._mesh.topological_dimension
+    if kind not in dimensions:
+        raise _unusable(kind)
+    return int(dimensions[kind])
+
+
+def require_axisymmetry(path: Path, is_declared: bool) -> None:
+    """For a file of axisymmetric elements. The case must say so too: its units depend on it."""
+    if not is_declared:
+        raise InputError(
+            f"the elements of {path.name} are axisymmetric, so it is the section of a round cell. "
+            "Add `axisymmetric = true` under [mesh]. For a plane cell, use plane elements.",
+            "axisymmetric",
+        )
 
 
 def convert(mesh: ForeignMesh, scale: float, scratch: Path) -> MeshArrays:
     from .msh import read_msh  # it loads gmsh's library
 
-    dimension = max((dimension_of(kind) for kind, rows in mesh.cells if len(rows)), default=0)
+    dimension = mesh.dimension
     if not dimension:
         raise InputError("the file holds no cells. Mesh the geometry, and export it again.")
     tagged = [(1, block) for block in mesh.cells if dimension_of(block[0]) == dimension]
@@ -79,9 +100,27 @@ def convert(mesh: ForeignMesh, scale: float, scratch: Path) -> MeshArrays:
     kinds: dict[str, tuple[int, ...]] = {}
     for tag, name in ((tag, name) for tag, group in of_cells.items() for name in group.names):
         kinds[name] = (*kinds.get(name, ()), *arrays.cell_groups.get(str(tag), ()))
-    warnings = (Diagnostic("axisymmetric-elements", WARNING, text) for text in mesh.warnings)
-    diagnostics = *arrays.diagnostics, *warnings
+    diagnostics = *arrays.diagnostics, *_note_loose_elements(mesh)
     return dataclasses.replace(arrays, groups=groups, cell_groups=kinds, diagnostics=diagnostics)
+
+
+def _note_loose_elements(mesh: ForeignMesh) -> list[Diagnostic]:
+    """Elements of a lower dimension are normally the cells' own faces and edges."""
+    dimension = mesh.dimension
+    in_cells = [rows.ravel() for kind, rows in mesh.cells if dimension_of(kind) == dimension]
+    nodes = np.unique(np.concatenate(in_cells))
+    count = 0
+    for kind, rows in mesh.cells:
+        if 0 < dimension_of(kind) < dimension and len(rows):
+            vertices = rows[:, : _VERTICES.get(kind.rstrip("0123456789"))]
+            count += int(np.sum(~np.isin(vertices, nodes).all(axis=1)))
+    if not count:
+        return []
+    text = (
+        f"{count:,} shell or line element(s) of the file are not on its {dimension}D cells, and "
+        "are left out."
+    )
+    return [Diagnostic("cells-left-out", NOTE, text)]
 
 
 def renumbered(facets: Integers, their_points: Floats, points: Floats) -> Integers:
@@ -117,4 +156,8 @@ def _write(path: Path, points: Floats, tagged: list[tuple[int, Block]]) -> None:
     try:
         meshio.write(path, meshio.Mesh(in_space(points), blocks, cell_data=data), "gmsh22")
     except (KeyError, meshio.WriteError) as error:
-        raise InputError(f"cells of type {error} cannot be used. Mesh it in gmsh.") from None
+        raise _unusable(str(error).strip("'")) from None
+
+
+def _unusable(kind: str) -> InputError:
+    return InputError(f"cells of type '{kind}' cannot be used. Mesh it in gmsh.")

@@ -17,6 +17,7 @@ _KINDS = {
     **{"HE8": "hexahedron", "H20": "hexahedron20", "H27": "hexahedron27"},
     **{"PE6": "wedge", "P15": "wedge15", "P18": "wedge18", "PY5": "pyramid", "P13": "pyramid13"},
 }
+_CURVILINEAR = (1, 2)  # the codes of the systems of coordinates that are not Cartesian
 # All other cells have VTK's order of nodes, in mirror image.
 _H27_ORDER = [*range(20), 24, 22, 21, 23, 20, 25, 26]
 
@@ -40,6 +41,10 @@ def _read(file: Any) -> ForeignMesh:
         )
     mesh = file["ENS_MAA"][names[0]]
     axes = int(mesh.attrs["ESP"])
+    if mesh.attrs.get("REP") in _CURVILINEAR:
+        raise InputError(
+            "its nodes are in cylindrical or spherical coordinates. Export it in Cartesian ones."
+        )
     mesh = mesh if "NOE" in mesh else mesh[min(mesh)]  # later versions have a step in time
     families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
     points = mesh["NOE/COO"][()].reshape(axes, -1).T
@@ -70,7 +75,11 @@ def _read(file: Any) -> ForeignMesh:
     for name in dict.fromkeys(name for listed in of_nodes.values() for name in listed):
         members = np.isin(numbers, [n for n, listed in of_nodes.items() if name in listed])
         groups.append(Group([name], nodes=np.flatnonzero(members)))
-    of_cells = [Group(named[n], own) for n, own in families_in(dimension).items() if n in named]
+    of_cells = [
+        Group([*named.get(number, []), str(number)], own)
+        for number, own in families_in(dimension).items()
+        if number
+    ]
     return ForeignMesh(points, [block for block, _ in blocks], groups, of_cells)
 
 

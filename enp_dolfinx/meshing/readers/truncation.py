@@ -1,9 +1,15 @@
-"""Explains a file that a reader gave up on. It is called truncated only if it shows that."""
+"""Finds and explains files that are cut short. One is called truncated only if it shows that."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from ...errors import InputError
+from ..arrays import Integers
+
+_MOST_SPARE_NODES = 0.01  # of all
 
 
 def unreadable(path: Path, reason: str) -> InputError:
@@ -17,6 +23,20 @@ def unreadable(path: Path, reason: str) -> InputError:
         "it uses a part of the format that is not supported: export it as .msh, .med, .inp, .unv "
         "or .bdf. If not, copy it again."
     )
+
+
+def refuse_spare_nodes(
+    path: Path, node_count: int, blocks: Iterable[Integers], if_whole: str
+) -> None:
+    """For a format with no count of its elements and no mark at its end. The nodes come first, so
+    a file that was cut among its elements has more spare nodes than the odd centre of an arc."""
+    used = np.unique(np.concatenate([[], *(rows.ravel() for rows in blocks)]))
+    spare = node_count - len(used)
+    if spare > max(1, _MOST_SPARE_NODES * node_count):
+        raise InputError(
+            f"{path.name} seems truncated: {spare:,} of its nodes are in no element. Copy or "
+            f"export it again. If you know that it is whole, {if_whole}."
+        )
 
 
 def _is_cut_short(path: Path) -> bool:
