@@ -3,6 +3,7 @@
 import shutil
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, read_summary, run
@@ -23,6 +24,7 @@ esac
 INSTALLER = """#!/bin/bash
 echo "${0##*/} $*" >>"$LOG"
 [[ $FAILING != *"<${0##*/}>"* ]] || exit 1
+[[ -z $KILL ]] || { kill -KILL $PPID; exit; } # its caller, scripts/env
 while [[ $1 != --prefix ]]; do shift; done
 mkdir -p "$2/bin" "$2/etc/conda/activate.d"
 cp "$ENP_PYTHON" "$2/bin/python"
@@ -33,14 +35,15 @@ INSTALLERS = ["micromamba", "mamba", "conda", "py-rattler"]
 
 @pytest.fixture
 def env(tmp_path):
-    """Runs scripts/env in a checkout whose path has a space, as a user without root rights."""
+    """Runs scripts/env in a checkout whose path has a space. sudo would let it in."""
     checkout, tools, log = tmp_path / "a checkout", tmp_path / "tools", tmp_path / "install.log"
     for name in ("scripts/env", "pyproject.toml", "constraints.txt", "environment.yml"):
         (checkout / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, checkout / name)
     tools.mkdir()
-    refuse = "#!/bin/sh\nexit 1\n"
-    scripts = {"python": PYTHON, "id": "#!/bin/sh\necho 1000\n", "sudo": refuse, "apt-get": refuse}
+    forbidden = '#!/bin/sh\necho "forbidden: $0" >>"$LOG"\n'
+    scripts = {"python": PYTHON, "id": "#!/bin/sh\necho ${USER_ID:-1000}\n"}
+    scripts |= dict.fromkeys(["sudo", "apt-get", "dnf"], forbidden)
     for name, text in (scripts | dict.fromkeys(INSTALLERS, INSTALLER)).items():
         (tools / name).write_text(text)
         (tools / name).chmod(0o755)
@@ -54,8 +57,9 @@ def env(tmp_path):
             "HOME": tmp_path,
         }
         variables = unset | places | {"LOG": log} | variables
-        finished = run(checkout / "scripts/env", *command, cwd=tools, env=variables)
+        finished = run(call.checkout / "scripts/env", *command, cwd=tools, env=variables)
         finished.log = log.read_text()
+        assert "forbidden" not in finished.log
         return finished
 
     call.checkout, call.tools = checkout, tools
@@ -112,6 +116,56 @@ def test_an_existing_venv_keeps_working_even_with_no_network(env):
     assert env("sh", "-c", "echo $ACTIVATED").stdout == "-yes\n"
 
 
+@pytest.mark.parametrize("place", ["a checkout", "plain"])
+@pytest.mark.parametrize(
+    "trouble",
+    [{"FAILING": "".join(f"<{name}>" for name in INSTALLERS)}, {"PIP_FAILS": "1"}, {"KILL": "1"}],
+    ids=["no network", "pip fails", "killed"],
+)
+def test_a_conda_environment_stays_until_its_successor_works(env, place, trouble):
+    env.checkout = env.checkout.rename(env.checkout.with_name(place))
+    venv = env.checkout / ".venv-conda"
+    for _ in range(2):  # once for each of its two folders
+        assert env("true").returncode == 0
+        old = venv.resolve()
+        with (env.checkout / "environment.yml").open("a") as file:
+            file.write("  - more\n")
+        finished = env("sh", "-c", "echo $CONDA_PREFIX", **trouble)
+        assert venv.resolve() == old and (old / "ready").exists()
+        assert finished.stdout == ("" if "KILL" in trouble else f"{old}\n")
+        assert env("true").log.startswith("micromamba")
+        assert (venv / "ready").exists() and not old.exists()
+
+
+def test_a_conda_environment_that_is_a_plain_folder_is_kept_and_then_replaced(env):
+    env.checkout = env.checkout.rename(env.checkout.with_name("plain"))
+    venv = env.checkout / ".venv-conda"
+    env("true")
+    made = venv.resolve()
+    venv.unlink()
+    made.rename(venv)
+    (venv / "installed").write_text((venv / "installed").read_text().replace(made.name, venv.name))
+    change(env.checkout / "pyproject.toml")
+    assert env("true").log.startswith("-m pip") and not venv.is_symlink()
+    change(env.checkout / "environment.yml")
+    assert env("true").returncode == 0 and venv.is_symlink()
+
+
+def test_the_layer_over_the_users_dolfinx_stays_if_it_cannot_be_updated(env):
+    venv = Path(env("sh", "-c", "echo $VIRTUAL_ENV", HOST_VERSION="0.11.0").stdout.strip())
+    (venv / "a package of mine").touch()
+    change(env.checkout / "pyproject.toml")
+    assert env("true", HOST_VERSION="0.11.0", PIP_FAILS="1").returncode == 0
+    assert env("true", HOST_VERSION="0.11.0").log.startswith("-m pip")  # it tries again
+    assert (venv / "a package of mine").exists()
+
+
+def test_a_users_own_venv_is_not_cleared(env):
+    (env.checkout / ".venv" / "mine").mkdir(parents=True)
+    assert "Rename it" in env("true", ENP_STACK="wheel").stderr
+    assert (env.checkout / ".venv" / "mine").exists()
+
+
 def test_env_recovers_from_an_unfinished_build(env):
     assert env("true", PIP_FAILS="1", ENP_STACK="conda").returncode == 1
     again = env("true")
@@ -129,11 +183,12 @@ def test_env_uses_an_importable_dolfinx_of_the_right_version(env, version, insta
     ("variables", "advice"),
     [
         ({"NO_GLU": "1"}, "sudo apt-get install -y --no-install-recommends libglu1-mesa"),
+        ({"NO_GLU": "1", "USER_ID": "0"}, "    apt-get update && apt-get install -y"),
         ({"CC": "no-such-cc"}, "sudo apt-get install -y --no-install-recommends gcc"),
         ({"OLD_PYTHON": "1"}, "no Python 3.12 or later"),
     ],
 )
-def test_env_prints_the_command_that_it_may_not_run(env, variables, advice):
+def test_env_prints_the_command_that_installs_a_system_package(env, variables, advice):
     finished = env("true", ENP_STACK="wheel", **variables)
     assert finished.returncode == 1
     assert advice in finished.stderr
