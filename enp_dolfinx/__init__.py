@@ -38,7 +38,7 @@ from .model.studies import Sweep, Transient
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .flow.field import FlowResult
+    from .flow.result import FlowResult
     from .results.loading import load_result
     from .results.point import ElectrodeResult, OutletResult, Point, RegionResult
     from .results.result import Result
@@ -93,7 +93,7 @@ __all__ = [
 # These start PETSc, which the command must first hand its options to.
 _LOADED_ON_USE = {
     "ElectrodeResult": ".results.point",
-    "FlowResult": ".flow.field",
+    "FlowResult": ".flow.result",
     "OutletResult": ".results.point",
     "Point": ".results.point",
     "RegionResult": ".results.point",

@@ -169,7 +169,7 @@ def flow_battery() -> dict[str, Figure]:
     levels, which = np.unique(heights.round(6), return_inverse=True)
     means = np.bincount(which, field.x.array[cells].mean(axis=1)) / np.bincount(which)
     across.plot(levels, means / 1e6, "o-")
-    across.set(xlabel="z (mm), across the membrane", ylabel="Reaction current (A/cm³), at 0.6 V")
+    across.set(xlabel="z (mm), across the membrane", ylabel="Reaction current (A/cm³), at 0.7 V")
     return {"flow-battery": figure}
 
 

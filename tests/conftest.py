@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import enp_dolfinx  # noqa: F401 - first: it loads the stack in the right order
 
@@ -20,6 +20,7 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a failed solve would take minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 import enp_dolfinx as enp
 from enp_dolfinx.model.equilibrium import equilibrium
-from enp_dolfinx.model.plausibility import plausibility_warnings
+from enp_dolfinx.model.notes import case_diagnostics
 
 pytestmark = pytest.mark.parallel
 
@@ -201,10 +201,31 @@ def test_a_feed_far_from_equilibrium_gets_a_warning():
     case = enp.load_case(
         "co2", edits | {"species.K.concentration": 100, "species.OH.concentration": 6.6e-5}
     )
-    (warning,) = plausibility_warnings(case)
-    assert "'xmax' supplies is far from the equilibrium" in warning
-    assert not plausibility_warnings(enp.equilibrate(case))
-    assert not plausibility_warnings(enp.load_case("co2"))
+    (warning,) = case_diagnostics(case)
+    assert (warning.kind, warning.subject) == ("feed-off-equilibrium", "xmax")
+    assert "fixed=['CO2']" in warning.advice
+    assert not list(case_diagnostics(enp.equilibrate(case)))
+    assert not list(case_diagnostics(enp.load_case("co2")))
+
+
+def test_a_held_gas_keeps_its_concentration_and_a_held_ion_is_titrated():
+    """Each reaction's quotient is its constant, and the liquid is neutral."""
+    case = enp.load_case("co2", {"species.CO2.concentration": 5})
+    for fixed in (["CO2"], "H", ["CO2", "H"]):
+        settled = enp.equilibrate(case, fixed=fixed)
+        before, c = ({s.name: s.concentration for s in own.species} for own in (case, settled))
+        for name in [fixed] if isinstance(fixed, str) else fixed:
+            assert c[name] == before[name]
+        for reaction in case.bulk_reactions:
+            quotient = np.prod([c[k] ** reaction.produced(k) for k in reaction.participants])
+            assert quotient == pytest.approx(reaction.forward / reaction.backward, rel=1e-9)
+        charges = [s.charge * s.concentration for s in settled.species]
+        assert abs(sum(charges)) < 1e-6 * max(charges)  # as the example's own numbers are
+        assert (c["K"] == before["K"]) == (fixed == ["CO2"])
+    with pytest.raises(enp.InputError, match="fixed: 'CO' is not a species"):
+        enp.equilibrate(case, fixed=["CO"])
+    with pytest.raises(enp.InputError, match="Hold fewer"):
+        enp.equilibrate(case, fixed=["CO2", "H", "HCO3"])
 
 
 @pytest.mark.parametrize(

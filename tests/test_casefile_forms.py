@@ -14,7 +14,6 @@ from enp_dolfinx.casefile.reader import read_case
 from enp_dolfinx.casefile.writer import describe_case
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.examples import example_names
-from enp_dolfinx.model.plausibility import plausibility_warnings
 
 CLEAN = """
 temperature = 298.15
@@ -130,15 +129,6 @@ def test_all_mistakes_are_listed_together(load):
         *("boundaries.in.type", "boundaries.cathode.potential"),
     }
     assert len(str(caught.value).splitlines()) == 8
-
-
-def test_a_forgotten_unit_gets_a_warning_and_the_run_goes_on(load):
-    result = enp.solve(enp.load_case("film", {"temperature": 25, "species.Ag.diffusivity": 1.6e-5}))
-    assert result.converged
-    assert "cm^2/s" in result.warnings[0] and "°C" in result.warnings[1]
-    assert not plausibility_warnings(
-        load(CLEAN.replace("7.2e-10", '"1e-5 m^2/s"').replace("298.15", '"25 K"'))
-    )
 
 
 @pytest.mark.parametrize(

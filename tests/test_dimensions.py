@@ -4,8 +4,6 @@ import pytest
 from helpers import write
 
 import enp_dolfinx as enp
-from enp_dolfinx.examples import example_names
-from enp_dolfinx.model.plausibility import plausibility_warnings
 
 CONCENTRATION, DIFFUSIVITY = "species.Ag.concentration", "species.Ag.diffusivity"
 RATE = "reactions.silver.exchange_current_density"
@@ -80,13 +78,13 @@ def test_a_wrong_dimension_is_refused_where_it_is_used(key, value, parameters, m
     ],
 )
 def test_a_right_dimension_or_a_bare_number_fits(key, value):
-    assert plausibility_warnings(film({key: value}, V="2 V")) == []
+    assert film({key: value}, V="2 V") != film({})
 
 
 @pytest.mark.parametrize(("key", "written"), [("temperature", "25 C"), (RATE, "0.5 L")])
-def test_a_bare_factor_that_would_have_to_make_up_for_a_slip_gets_a_warning(key, written):
-    warning = plausibility_warnings(film({key: "20*p"}, p=written))[0]
-    assert f'from p = "{written}", unless its bare numbers have units' in warning
+def test_a_bare_factor_that_would_have_to_make_up_for_a_slip_is_refused(key, written):
+    with pytest.raises(enp.InputError, match=f'from p = "{written}", unless its bare numbers have'):
+        film({key: "20*p"}, p=written)
 
 
 @pytest.mark.parametrize("current", ["-p", "-p*sin(pi*t/T)^2", {"times": [0], "values": ["p"]}])
@@ -109,11 +107,6 @@ def test_a_current_from_a_parameter_is_checked_against_the_mesh(current):
 def test_degrees_are_a_temperature(written, kelvins):
     assert film({"temperature": written}).temperature == pytest.approx(kelvins)
     assert film({"temperature": "p"}, p=written).temperature == pytest.approx(kelvins)
-
-
-@pytest.mark.parametrize("name", example_names())
-def test_no_example_is_doubted(name):
-    assert plausibility_warnings(enp.load_case(name)) == []
 
 
 def test_a_tafel_slope_may_be_for_each_decade():

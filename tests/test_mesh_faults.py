@@ -15,13 +15,8 @@ from mesh_files import (
     saved_by_gmsh,
     saved_by_meshio,
 )
-from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.fem.jit import Compiler
-from enp_dolfinx.physics.characteristics import measure_case
-from enp_dolfinx.studies.preparation import prepare
-from enp_dolfinx.timing import Stopwatch
 
 pytestmark = pytest.mark.parallel
 
@@ -151,9 +146,9 @@ def test_a_forgotten_unit_is_pointed_out(folder):
         (["0.03*(y/0.01 - 0.2)", 0], "leaves through an inlet"),
         ([0.03, 1e-3], "crosses a wall"),
         (["0.03*(1 + x)", 0], "is not divergence-free"),
+        ([0.03, "1e-6 + 0*y"], "crosses 'anode', and would carry"),
     ],
 )
-def test_a_doubtful_velocity_gets_a_warning(velocity, fault):
-    case, comm = channel(flow=enp.Flow(velocity)), MPI.COMM_WORLD
-    measured = measure_case(case, prepare(case, comm).coarse, Compiler(comm, Stopwatch(), print))
-    assert any(fault in warning for warning in measured.warnings)
+def test_a_velocity_that_would_make_or_destroy_matter_is_refused(velocity, fault):
+    with pytest.raises(enp.InputError, match=f"flow.velocity: .*{fault}"):
+        enp.solve(channel(flow=enp.Flow(velocity)))

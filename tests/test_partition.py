@@ -53,5 +53,5 @@ def test_stacks_of_thin_simplices_stay_whole(cell_type, across):
 
 def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):
     monkeypatch.setattr(partition, "_weighing_library", lambda: None)
-    warnings = load_mesh(STACKS, COMM, keep_lines=True).warnings
-    assert ["PT-SCOTCH" in warning for warning in warnings] == [True] * (COMM.size > 1)
+    diagnostics = load_mesh(STACKS, COMM, keep_lines=True).diagnostics
+    assert [each.kind for each in diagnostics] == ["no-partitioner"] * (COMM.size > 1)

@@ -88,7 +88,7 @@ def test_a_speed_in_any_usual_unit(text):
     assert dataclasses.replace(FLOW, rotation=text).rotation == pytest.approx(50 * math.pi)
 
 
-def test_what_would_give_a_wrong_current_is_refused_or_warned_of():
+def test_what_would_give_a_wrong_current_is_refused():
     with pytest.raises(enp.InputError, match="turns or radians"):
         dataclasses.replace(FLOW, rotation="1500 1/min")
     with pytest.raises(enp.InputError, match=r"flow.velocity: in 1D.*rotating-disk"):
@@ -97,6 +97,3 @@ def test_what_would_give_a_wrong_current_is_refused_or_warned_of():
         enp.solve(on_the_axis(far=enp.Electrode("xmax", reactions=[OXIDATION], potential=0)))
     with pytest.raises(enp.InputError, match="axisymmetric = true"):
         enp.solve(dataclasses.replace(on_the_axis(), mesh=enp.BoxMesh(size=[1e-3] * 2, cells=2)))
-    assert "so the current is too high" in enp.solve(on_the_axis(height=1e-5)).warnings[0]
-    plain = enp.solve(on_the_axis(flow=dataclasses.replace(FLOW, rotation=1600)))
-    assert 'write "1600 rpm"' in plain.warnings[0]

@@ -25,12 +25,13 @@ import enp_dolfinx as enp
 pytestmark = pytest.mark.parallel
 RESISTANCE = 1e-3  # of the slab
 LAYER = 5e-5
+IDEAL_BATH = {"electrolyte.conductivity": 64.4}  # that of the reference
 ROOT = {"xtol": 1e-14, "rtol": 1e-13}
 
 
 def test_the_hull_cell():
     """The expected values are from linear elements in another program."""
-    result = enp.solve(enp.load_case("hull-cell"))
+    result = enp.solve(enp.load_case("hull-cell", IDEAL_BATH))
     assert result.electrodes["cathode"].potential == pytest.approx(-0.9713, rel=1e-3)
     table = result.profile("cathode")
     along = np.hypot(table["x"] - 0.048, table["y"] - 0.064)
@@ -45,7 +46,7 @@ def test_the_hull_cell():
 def test_the_papers_solvers_take_a_single_field(preset):
     """The Hull cell's potential, as above."""
     case = dataclasses.replace(
-        enp.load_case("hull-cell"),
+        enp.load_case("hull-cell", IDEAL_BATH),
         discretization=enp.Discretization(degree=3),
         solver=enp.Solver(preset=preset),
     )

@@ -1,13 +1,15 @@
 """The [parameters] table, whose entries may refer to one another in any order."""
 
+import contextlib
 import dataclasses
 import functools
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import InputError, Mistakes
 from ..values import units
-from ..values.coercion import as_field, hints_for, using_parameters
+from ..values.coercion import as_field, as_number, hints_for, using_parameters
 from ..values.dimensions import Inferred, derived, infer
 from ..values.expressions import TABLE, Expression, check_parameter_name, inferred_of
 
@@ -62,13 +64,29 @@ class Parameters(Mapping[str, Expression | float]):
 
 def _with_dimension(name: str, written: object) -> Expression | float:
     value: Expression | float = as_field(written, None)
-    text = written.text if isinstance(written, units.Quantity) else written
-    if isinstance(value, Expression) and value.head == TABLE and isinstance(text, Mapping):
-        rows = (_with_dimension(name, item) for item in text["values"])
+    if isinstance(value, Expression) and value.head == TABLE and isinstance(written, Mapping):
+        rows = (_with_dimension(name, item) for item in written["values"])
         inferred = functools.reduce(lambda a, b: infer("+", [a, b]), map(inferred_of, rows))
         return dataclasses.replace(value, inferred=inferred)
-    if not (isinstance(value, float) and isinstance(text, str) and units.is_quantity(text)):
+    if not isinstance(value, units.Quantity):
         return value
-    sources, hints = (f'{name} = "{text}"',), hints_for(text, own_name=name)
-    powers = units.powers_of_quantity(text)
-    return derived(value, Inferred(powers, sources=sources, hints=hints, is_multiple=True))
+    inferred = Inferred(
+        units.powers_of_quantity(value.text),
+        sources=(f'{name} = "{value.text}"',),
+        hints=hints_for(value.text, own_name=name),
+        is_multiple=True,
+        units=(units.unit_of(value.text),),
+    )
+    number = derived(value, inferred)
+    number.written = value.text
+    return number
+
+
+def in_place_of(value: object, written: object) -> object:
+    """A parameter's new value. A plain number is in the SI unit of the value that it replaces."""
+    is_plain = isinstance(value, numbers.Real) and not isinstance(value, units.Quantity | bool)
+    if not (is_plain and isinstance(written, str) and units.is_quantity(written)):
+        return value
+    with contextlib.suppress(InputError):  # a faulty value may well be replaced
+        return units.like(as_number(value), as_field(written, None))
+    return value

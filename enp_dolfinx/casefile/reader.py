@@ -24,11 +24,11 @@ from ..model.regions import REGION_TYPES, Region
 from ..model.settings import Discretization, Solver
 from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep, Transient
-from ..values.coercion import as_name, as_one_or_more, collecting_warnings, using_parameters
+from ..values.coercion import as_name, as_one_or_more, using_parameters
 from ..values.keys import split_key
 from ..values.text import spellings
 from .document import assign, read_document, with_quotes
-from .parameters import Parameters
+from .parameters import Parameters, in_place_of
 from .tables import arguments, as_dict, build, chosen_kind, with_known_keys
 
 FORMAT = 1
@@ -72,7 +72,7 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     file = _locate(path)
     document = read_document(file)
     for key, value in (overrides or {}).items():
-        assign(document, key, value)
+        _override(document, key, value)
     return read_case(document, file.parent.absolute())
 
 
@@ -106,7 +106,7 @@ class _ParameterEdit:
 
     def __call__(self, case: Case, value: float) -> Case:
         document = copy.deepcopy(self._document)
-        assign(document, self._key, value)
+        _override(document, self._key, value)
         varied, changes = _build_case(document, self._folder, Mistakes()), {}
         for name in (field.name for field in dataclasses.fields(Case) if field.compare):
             if getattr(varied, name) != getattr(self._loaded, name):
@@ -117,6 +117,13 @@ class _ParameterEdit:
                     )
                 changes[name] = getattr(varied, name)
         return dataclasses.replace(case, **changes)
+
+
+def _override(document: dict[str, Any], key: str, value: Any) -> None:
+    match split_key(key), document.get("parameters"):
+        case ["parameters", name], dict(parameters):
+            value = in_place_of(value, parameters.get(name))
+    assign(document, key, value)
 
 
 def _locate(path: str | os.PathLike[str]) -> Path:
@@ -173,7 +180,7 @@ def _build_case(
         return {name: make(name, t, mistakes.at(f"{key}.{name}")) for name, t in tables.items()}
 
     parts: dict[str, Any] = {}
-    with using_parameters(_parameters(document, mistakes)), collecting_warnings() as warnings:
+    with using_parameters(_parameters(document, mistakes)):
         for key in [key for key in _REQUIRED if key not in document]:
             if key != "species" or "electrolyte" not in document:  # the Case decides on that
                 mistakes.add("this key is required.", key)
@@ -200,7 +207,7 @@ def _build_case(
         check_chemistry(electrolyte, species, *chemistry, mistakes)
     if mistakes.found:
         raise _first_at_each_key(mistakes)
-    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient, _warnings=tuple(warnings))
+    return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient)
 
 
 def _sound(built: Mapping[str, T | None]) -> list[T]:

@@ -20,6 +20,7 @@ _STAND_INS: dict[str, Any] = {
     "alpha_anodic": 0.5,
     "alpha_cathodic": 0.5,
     "equilibrium_potential": 0.0,
+    "formal_potential": None,
     "concentrations": {},
     "potential": 0.0,
     "porosity": 1.0,

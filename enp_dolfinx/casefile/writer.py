@@ -11,6 +11,7 @@ from ..model.boundaries import BOUNDARY_TYPES
 from ..model.case import Case, reactors_of
 from ..model.electrolyte import NERNST_PLANCK
 from ..model.meshes import GENERATORS, MeshFile
+from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
 from ..model.studies import STUDY_TYPES
 from ..values.coercion import DefaultNumber, DefaultText
@@ -110,6 +111,8 @@ def _plain(value: Any) -> Any:
         if type(value) is kind
     }
     parts = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare}
+    if isinstance(value, Reaction) and value.formal_potential is not None:
+        del parts["equilibrium_potential"]
     return table | {k: _plain(v) for k, v in parts.items() if k != "name" and v is not None}
 
 

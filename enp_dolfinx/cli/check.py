@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..diagnostics import WARNING, Diagnostic
+from ..diagnostics import NOTE, WARNING, Diagnostic, notes_in
 from ..fem.jit import Compiler
 from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
@@ -14,11 +14,9 @@ from ..memory import describe
 from ..meshing.domain import UNLISTED, Domain
 from ..meshing.mapping import owned_cells
 from ..model.case import Case, zones_of
-from ..model.editing import swept_case
 from ..model.flow import is_computed
-from ..model.notes import case_notes
+from ..model.notes import case_diagnostics
 from ..model.planes import on_axes
-from ..model.plausibility import plausibility_warnings
 from ..model.regions import REGION_TYPES
 from ..model.stirring import as_modelled
 from ..model.studies import Sweep, Transient
@@ -29,6 +27,7 @@ from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
 from ..studies.mesh_source import describe_extents, read_mesh
 from ..studies.messages import Messages
+from ..studies.plan import Plan
 from ..studies.preparation import prepare
 from ..timing import Stopwatch
 from .console import say, table
@@ -37,11 +36,11 @@ from .faces import show_faces
 
 def check(case: Case, folder: Path) -> None:
     comm, sweep = MPI.COMM_WORLD, case.study if isinstance(case.study, Sweep) else None
-    points = [swept_case(case, value) for value in sweep.values] if sweep else [case]
+    plan = Plan(case, comm)
+    points = [plan.case_at(number + 1) for number in range(len(plan.values) if sweep else 1)]
     case = points[0]
     messages = Messages(comm, say)
-    messages.report(plausibility_warnings(case))
-    notes = list(map(str, case_notes(case)))
+    diagnostics = list(case_diagnostics(case))
     case = as_modelled(case)
     tagged = read_mesh(case, comm, messages)
     # Before the boundaries are looked for, so that a wrong number can be put right.
@@ -100,9 +99,10 @@ def check(case: Case, folder: Path) -> None:
     if case.species:
         say(table(rows))
         say(f"Péclet numbers use the mean speed, {speed:.4g} m/s, and {min(extent):.4g} m.")
+    diagnostics += [*problem.notes(), *measured.diagnostics]
+    notes = list(notes_in(diagnostics))
     if scales.eliminated:
         notes.append(f"{scales.eliminated.name} follows from electroneutrality.")
-    notes += map(str, problem.notes())
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     if isinstance(case.study, Transient):
@@ -110,7 +110,7 @@ def check(case: Case, folder: Path) -> None:
             f"The transient has {len(case.study.times)} times, to {case.study.times[-1]:g} s."
         )
     say("\n".join(notes) + "\n")
-    messages.report(measured.diagnostics)
+    messages.report(each for each in diagnostics if each.severity != NOTE)
     if size.shortage:  # the case may be meant for a larger machine than the one that checks it
         messages.report([Diagnostic("memory", WARNING, size.shortage)])
     say("The case is valid.")

@@ -1,15 +1,15 @@
 """The velocity that transport sees, where it has to be computed or projected first."""
 
 import dataclasses
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
 from ..diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
-from ..errors import at_key
+from ..errors import InputError, at_key
 from ..fem.geometry import Geometry, is_simplex, radius
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
@@ -27,30 +27,12 @@ from .linear import nodes_on
 from .picard import TOLERANCE, solve_flow
 from .pores import Pores
 from .projection import conserving_space, project
+from .result import FlowResult
 from .sides import facets_but, facets_of
 from .sliding import wall_speeds, wall_velocity
 
+_TURBULENT = 2300  # the Reynolds number, as in a pipe
 _LARGE_CHANGE = 0.05
-
-
-@dataclass(frozen=True)
-class FlowResult:
-    """The overall figures of a computed flow.
-
-    Attributes:
-        pressure_drop: The mean pressure at the inlets minus that at the outlets, in Pa. It is 0 in
-            a closed cell.
-        flow_rate: The volume that enters per second: in m³/s, or in m²/s in a plane 2D cell.
-        reynolds: The Reynolds number, from the hydraulic diameter (4 × volume / wetted area) and
-            the mean speed of the inlets, or with none, of the fastest wall. It is None if the
-            `Flow` has no density.
-        iterations: The number of "picard" steps, and the total of "linear" iterations.
-    """
-
-    pressure_drop: float
-    flow_rate: float
-    reynolds: float | None
-    iterations: dict[str, int]
 
 
 def needs_flow_field(case: Case) -> bool:
@@ -82,6 +64,7 @@ class FlowField:
     """
 
     def __init__(self, domain: Domain, compiler: Compiler, say: Callable[[str], None]) -> None:
+        self._is_for_multigrid = False
         self._domain, self._compiler, self._say = domain, compiler, say
         self.velocity = self._flux = fem.Function(conserving_space(domain.mesh), name="velocity")
         self._spread: Expr = 1
@@ -132,10 +115,8 @@ class FlowField:
                 points = self.velocity.function_space.element.interpolation_points
                 _interpolate(self._compiler.expression(given, points), self.velocity)
             free_garbage(domain.mesh.comm)
-        if not (change <= _LARGE_CHANGE or self.failure):
-            text = f"Conserving mass changed the velocity by {change:.0%}."
-            advice = ADD_A_TOLERANCE if case.flow.model else "Check flow.velocity against the mesh."
-            self.diagnostics = [Diagnostic("coarse-flow", DOUBT, text, advice)]
+        if not (change <= _LARGE_CHANGE or self.failure or self._is_for_multigrid):
+            self.diagnostics = [_judge_projection(case.flow, change)]
         if self._coarser:
             self._coarser.follow(case)
         return True
@@ -152,6 +133,7 @@ class FlowField:
         assert self._domain.coarser and self._case
         if not self._coarser:
             self._coarser = FlowField(self._domain.coarser, self._compiler, lambda line: None)
+            self._coarser._is_for_multigrid = True
             with recording():  # its numbers are not those of the system that asks
                 self._coarser.follow(self._case)
         return self._coarser._velocity_at(x, degree)
@@ -192,6 +174,9 @@ class FlowField:
         rate, area = np.sum([(0, 0), *rates.values()], axis=0, dtype=float).tolist()
         speed = rate / area if rates else max(speeds)
         reynolds = flow.density and flow.density * speed * diameter / equations.viscosity
+        # A narrow inlet's jet is laminar by its own width, however large the vessel is.
+        opening = 2 * area if domain.frame.cell_dimension == 2 else math.sqrt(4 * area / math.pi)
+        _check_laminar(reynolds and reynolds * min(1, (opening or diameter) / diameter))
         counts = {"picard": effort.steps, "linear": effort.iterations}
         self.result = FlowResult(drop, rate, reynolds, counts)
         if not effort.residual <= TOLERANCE:
@@ -202,6 +187,29 @@ class FlowField:
         found = f"Pressure drop: {drop:.6g} Pa" if rates else "The flow is known"
         self._say(f"{found}, after {effort.iterations} linear iterations")
         return equations
+
+
+def _check_laminar(reynolds: float | None) -> None:
+    if reynolds and reynolds > _TURBULENT:
+        raise InputError(
+            f"the Reynolds number is {reynolds:.0f}. Above about {_TURBULENT} a real flow is "
+            "turbulent, and carries far more to the walls than this model's. Lower the speed. Or "
+            'use electrolyte.model = "well-stirred", with a `diffusion_layer` on each electrode.',
+            "flow.model",
+        )
+
+
+def _judge_projection(flow: Flow, change: float) -> Diagnostic:
+    """For a velocity that had to change much in order to conserve mass."""
+    if not flow.model:
+        raise InputError(
+            f"to conserve mass, this would have to change by {change:.0%}, and so become another "
+            "flow. Check it against the mesh and its boundaries: it is in m/s, with coordinates in "
+            'metres. Or let the flow be computed, by model = "stokes".',
+            "flow.velocity",
+        )
+    text = f"Conserving mass changed the velocity by {change:.0%}."
+    return Diagnostic("coarse-flow", DOUBT, text, ADD_A_TOLERANCE)
 
 
 def _interpolate(given: fem.Function | fem.Expression, into: fem.Function) -> None:

@@ -14,7 +14,6 @@ from ..values.coercion import (
     as_table,
     as_tuple,
     coerce,
-    keeping_unit,
     optional,
     positive,
 )
@@ -29,7 +28,7 @@ from .reactions import Reaction
 from .region_checks import check_regions
 from .regions import REGION_TYPES, Membrane, Porous, Region, conducts
 from .settings import Discretization, Solver
-from .species import Species
+from .species import Species, at_temperature
 from .studies import STUDY_TYPES, Sweep, Transient
 from .wiring import check_wiring
 
@@ -101,8 +100,6 @@ class Case:
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
     study: Sweep | Transient | None = None
-    # Warnings about suspicious units, found while the case file was read.
-    _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         boundary_types, region_types = tuple(BOUNDARY_TYPES.values()), tuple(REGION_TYPES.values())
@@ -121,6 +118,8 @@ class Case:
             solver=lambda value: as_instance(value, (Solver,)),
             study=optional(lambda value: as_instance(value, tuple(STUDY_TYPES.values()))),
         )
+        corrected = tuple(at_temperature(species, self.temperature) for species in self.species)
+        object.__setattr__(self, "species", corrected)
         mistakes = Mistakes()
         check_unique((species.name for species in self.species), mistakes.at("species"))
         check_unique((boundary.name for boundary in self.boundaries), mistakes.at("boundaries"))
@@ -233,7 +232,7 @@ def composition(case: Case, feed: Feed) -> dict[str, Field]:
 
 
 def as_temperature(value: object) -> float:
-    return positive(keeping_unit(value, as_number(value, units.TEMPERATURE)))
+    return positive(as_number(value, units.TEMPERATURE))
 
 
 def as_probes(table: object) -> Mapping[str, tuple[float, ...]]:

@@ -1,11 +1,12 @@
-"""Charges and diffusivities of common ions and gases, at infinite dilution in water at 25 °C."""
+"""Charges and diffusivities of common ions and gases, at infinite dilution in water."""
 
 import functools
 import re
 import unicodedata
 from typing import NamedTuple
 
-TEMPERATURE = 298.15  # K
+TEMPERATURE = 298.15  # K, of the tables below
+LIQUID_RANGE = 273.15, 373.15  # K, within which they can be corrected
 _PER_CONDUCTIVITY = 2.66285e-11  # RT/F² in m²/s, for each S cm²/mol
 
 # By charge: the limiting conductivity for each equivalent, in S cm²/mol. From P. Vanýsek, "Ionic
@@ -25,6 +26,9 @@ _IONS: dict[int, dict[str, float]] = {
 }
 # In m²/s. From "Diffusion of gases in water", in the same handbook.
 _GASES = {"O2": 2.42e-9, "H2": 5.11e-9, "CO2": 1.91e-9, "N2": 2.0e-9, "Cl2": 1.89e-9}
+# Protons and hydroxide hop from molecule to molecule, and so do not follow the viscosity. Theirs is
+# a + b t, with t in °C, from B. P. Boudreau, Computers & Geosciences 22 (1996) 479.
+_HOPPING = {"H+": (54.4, 1.555), "H3O+": (54.4, 1.555), "OH-": (25.9, 1.094)}
 
 
 class Tabulated(float):
@@ -40,6 +44,26 @@ class Entry(NamedTuple):
 def look_up(name: str) -> Entry | None:
     """By any usual spelling, such as SO4^2-, SO42-, SO4-2, SO4-- or SO₄²⁻."""
     return _entries().get(_plain(name))
+
+
+def diffusivity_at(entry: Entry, temperature: float) -> Tabulated:
+    """By Stokes and Einstein, D times the viscosity is in proportion to the temperature."""
+    temperature = min(max(temperature, LIQUID_RANGE[0]), LIQUID_RANGE[1])  # a solve refuses others
+    celsius, tabulated = temperature - 273.15, TEMPERATURE - 273.15
+    if entry.name in _HOPPING:
+        a, b = _HOPPING[entry.name]
+        factor = (a + b * celsius) / (a + b * tabulated)
+    else:
+        factor = temperature / TEMPERATURE * _viscosity(tabulated) / _viscosity(celsius)
+    return Tabulated(f"{entry.diffusivity * factor:.12g}")
+
+
+def _viscosity(celsius: float) -> float:
+    """Of water, over that at 20 °C. Kestin, Sokolov and Wakeham, J. Phys. Chem. Ref. Data 7 (1978)
+    941."""
+    cooling = 20 - celsius
+    series = 1.2378 - 1.303e-3 * cooling + 3.06e-6 * cooling**2 + 2.55e-8 * cooling**3
+    return float(10 ** (cooling / (celsius + 96) * series))
 
 
 def with_formula(name: str) -> list[str]:

@@ -2,20 +2,23 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, at_key
+from ..values.coercion import as_name, as_one_or_more
 from .boundaries import Feed
 from .bulk import BulkReaction
 from .case import Case
+from .checks import check_names
 from .stoichiometry import null_space
 
 _LARGEST_STEP = 3.0  # in the logarithm of a concentration
+_MISFIT = 0.05  # in that of an equilibrium constant. Published ones need not agree more closely
 
 
-def equilibrate(case: Case) -> Case:
+def equilibrate(case: Case, fixed: Sequence[str] = ()) -> Case:
     """Bring a case's bulk composition, regions, inlets and reservoirs to chemical equilibrium.
 
     Only reversible bulk reactions with mass-action kinetics count. Every total that they
@@ -25,12 +28,15 @@ def equilibrate(case: Case) -> Case:
 
     Args:
         case: The `Case`, with the composition as it was mixed.
+        fixed: The species that keep their concentrations, such as a gas that is bubbled through
+            the liquid. If an ion is among them, as to hold the pH, the most abundant ion that takes
+            no part in the reactions makes up the charge.
 
     Returns:
         A copy of the case with the equilibrium concentrations, in mol/m³.
 
     Raises:
-        InputError: `case` is not a `Case`, or no equilibrium was found.
+        InputError: `case` is not a `Case`, `fixed` names no species, or no equilibrium was found.
 
     Example:
         Acetic acid at 0.1 M, with a dissociation constant of 1.75e-5 M. The case starts with a
@@ -59,32 +65,59 @@ def equilibrate(case: Case) -> Case:
     if not isinstance(case, Case):
         raise InputError(f"expected an enp.Case, not {case!r:.100}.")
     before = {s.name: s.concentration for s in case.species}
-    bulk = equilibrium(before, case.bulk_reactions)
+    with at_key("fixed"):
+        held = as_one_or_more(fixed, as_name)
+        check_names(held, before)
 
-    def settled(feed: Feed) -> Feed:
+    def settled(own: Mapping[str, float]) -> dict[str, float]:
+        return _made_neutral(equilibrium(before | dict(own), case.bulk_reactions, held), case, held)
+
+    def settled_feed(feed: Feed) -> Feed:
         if not is_known(case, feed):
             return feed
         given = before | dict(feed.concentrations)
-        if all(isinstance(value, float) for value in given.values()):
-            given = equilibrium(given, case.bulk_reactions)
-        return dataclasses.replace(feed, concentrations=given)
+        is_uniform = all(isinstance(value, float) for value in given.values())
+        return dataclasses.replace(feed, concentrations=settled(given) if is_uniform else given)
 
+    bulk = settled({})
     return dataclasses.replace(
         case,
         species=[dataclasses.replace(s, concentration=bulk[s.name]) for s in case.species],
         regions=[
-            dataclasses.replace(
-                own,
-                concentrations=equilibrium(before | dict(own.concentrations), case.bulk_reactions),
-            )
+            dataclasses.replace(own, concentrations=settled(own.concentrations))
             if own.concentrations
             else own
             for own in case.regions
         ],
         boundaries=[
-            settled(b) if isinstance(b, Feed) and b.concentrations else b for b in case.boundaries
+            settled_feed(b) if isinstance(b, Feed) and b.concentrations else b
+            for b in case.boundaries
         ],
     )
+
+
+def _made_neutral(
+    composition: dict[str, float], case: Case, held: Collection[str]
+) -> dict[str, float]:
+    """Holding an ion is a titration, which also adds or removes a counter-ion."""
+    charges = {s.name: s.charge for s in case.species if s.charge}
+    if not charges.keys() & held:
+        return composition
+    net = sum(charge * composition[name] for name, charge in charges.items())
+    reacting = {name for reaction in case.bulk_reactions for name in reaction.participants}
+    needed = {
+        name: composition[name] - net / charge
+        for name, charge in charges.items()
+        if name not in reacting and name not in held
+    }
+    if not (possible := [name for name, value in needed.items() if value >= 0]):
+        raise InputError(
+            f"holding an ion leaves a charge of {net:+.6g} mol/m^3. To make that up, add "
+            f"{'an anion' if net > 0 else 'a cation'} that takes part in no reaction.",
+            "fixed",
+        )
+    counter_ion = max(possible, key=composition.__getitem__)
+    return composition | {counter_ion: needed[counter_ion]}
 
 
 def is_known(case: Case, feed: Feed) -> bool:
@@ -93,20 +126,28 @@ def is_known(case: Case, feed: Feed) -> bool:
     return is_whole or not any(region.concentrations for region in case.regions)
 
 
-def equilibrium(given: Mapping[str, float], reactions: Sequence[BulkReaction]) -> dict[str, float]:
-    """The equilibrium composition that the `given` one reaches.
+def equilibrium(
+    given: Mapping[str, float], reactions: Sequence[BulkReaction], held: Collection[str] = ()
+) -> dict[str, float]:
+    """The equilibrium composition that the `given` one reaches, while some species are `held`.
 
     Newton's method works on the logarithms, which keeps every concentration positive and precise.
     """
     active = _able_to_run(given, [r for r in reactions if r.forward and r.backward])
-    if not active:
+    reacting = {k for reaction in active for k in reaction.participants}
+    names, held = sorted(reacting.difference(held)), sorted(reacting.intersection(held))
+    for name in (k for k in held if not given[k]):
+        raise InputError(f"{name} cannot be held at 0. Give it a concentration.", "fixed")
+    if not names:
         return dict(given)
-    names = sorted({k for reaction in active for k in reaction.participants})
     amounts = np.array([given[k] for k in names])
     changes = np.array([[r.produced(k) for k in names] for r in active])
     constants = np.array([math.log(r.sides[0][0]) - math.log(r.sides[1][0]) for r in active])
+    constants -= [sum(r.produced(k) * math.log(given[k]) for k in held) for r in active]
     logs = np.log(np.where(amounts > 0, amounts, 1e-6 * (amounts.max() or 1)))
     logs += np.linalg.lstsq(changes, constants - changes @ logs, rcond=None)[0]
+    if held and np.abs(constants - changes @ logs).max() > _MISFIT:
+        raise InputError("these cannot all be at equilibrium at once. Hold fewer.", "fixed")
 
     with np.errstate(all="ignore"):
         for _ in range(1000):

@@ -12,7 +12,6 @@ from ..values.coercion import (
     as_number,
     as_tuple,
     coerce,
-    keeping_unit,
     optional,
     positive,
 )
@@ -72,7 +71,7 @@ class Flow:
             model=optional(lambda name: as_choice(name, (STOKES, NAVIER_STOKES, ROTATING_DISK))),
             viscosity=optional(lambda value: positive(as_number(value, units.VISCOSITY))),
             density=optional(lambda value: positive(as_number(value, units.DENSITY))),
-            rotation=optional(lambda v: positive(keeping_unit(v, as_number(v, units.ROTATION)))),
+            rotation=optional(lambda value: positive(as_number(value, units.ROTATION))),
         )
         if self.velocity is None and self.model is None:
             raise InputError("this key is required, or else `model`.", "velocity")

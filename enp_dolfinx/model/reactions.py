@@ -9,6 +9,7 @@ from ..values import units
 from ..values.coercion import (
     EMPTY,
     MISSING,
+    DefaultValue,
     Field,
     as_field,
     as_instance,
@@ -18,10 +19,11 @@ from ..values.coercion import (
     as_table,
     as_tuple,
     coerce,
-    keeping_unit,
+    is_default,
     non_negative,
     optional,
     positive,
+    unless_default,
 )
 from ..values.expressions import Expression
 
@@ -30,6 +32,7 @@ NERNST = "nernst"
 LAWS = (BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL, NERNST)
 _NEAR_MISSES = ("butler", "volmer", "nernstian")
 STANDARD_CONCENTRATION = 1000.0  # mol/m³
+_HALF, _ZERO = DefaultValue(0.5), DefaultValue(0.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Surface:
 
     Attributes:
         overpotential: η in V: the electrode's potential, minus the electrolyte's potential at
-            the surface, minus the reaction's equilibrium potential.
+            the surface, minus the reaction's `equilibrium_potential` or `formal_potential`.
         concentrations: The concentration of every species at the surface in mol/m³, by name.
         thermal_voltage: RT/F, in V.
         x: The position in m, a vector.
@@ -79,8 +82,8 @@ class Deposit:
     def __post_init__(self) -> None:
         coerce(
             self,
-            molar_mass=lambda v: positive(keeping_unit(v, as_number(v, units.MOLAR_MASS))),
-            density=lambda value: positive(keeping_unit(value, as_number(value, units.DENSITY))),
+            molar_mass=lambda value: positive(as_number(value, units.MOLAR_MASS)),
+            density=lambda value: positive(as_number(value, units.DENSITY)),
         )
 
 
@@ -103,15 +106,18 @@ class Reaction:
             space and time. Butler-Volmer and Tafel kinetics need it, or else a `rate_constant`.
         rate_constant: The standard rate constant k0, in m/s. It may vary in space and time. With
             it, the reference concentrations are 1 M, and j0 is n F k0 times 1 M.
-        alpha_anodic: The anodic transfer coefficient αa. Note that n multiplies it.
-        alpha_cathodic: The cathodic transfer coefficient αc. Note that n multiplies it.
-        equilibrium_potential: The equilibrium potential in V, at the reference concentrations. With
-            a `rate_constant`, that is the formal potential.
+        alpha_anodic: The anodic transfer coefficient αa. Note that n multiplies it. The default is
+            1 − αc, or 0.5 if neither is given.
+        alpha_cathodic: The cathodic transfer coefficient αc. Note that n multiplies it. The default
+            is 1 − αa, or 0.5 if neither is given.
+        equilibrium_potential: The equilibrium potential in V, at the reference concentrations.
+        formal_potential: The equilibrium potential in V at 1 M of each species, with any kinetics.
+            Give it in place of `equilibrium_potential`.
         orders: The power to which each species' concentration is raised in the rate. The default
             is its stoichiometric coefficient, and 0 makes the rate independent of the species.
         reference_concentrations: The concentrations in mol/m³ at which j0 and the equilibrium
-            potential hold. The default is the bulk concentration, so a species that is absent
-            from the bulk needs a value here.
+            potential hold. The default is the bulk concentration. So a species needs a value here
+            if it is absent from the bulk, or if the reaction runs in liquids that differ in it.
         kinetics: ``"butler-volmer"``, or one of its two terms alone: ``"anodic-tafel"`` or
             ``"cathodic-tafel"``. Or ``"nernst"`` for a reversible reaction, which is always at
             equilibrium. If one of its species has no reference concentration, the default for all
@@ -151,9 +157,10 @@ class Reaction:
     oxidized: Mapping[str, float] = EMPTY
     reduced: Mapping[str, float] = EMPTY
     exchange_current_density: Field | None = None
-    alpha_anodic: float = 0.5
-    alpha_cathodic: float = 0.5
-    equilibrium_potential: float = 0.0
+    alpha_anodic: float = _HALF
+    alpha_cathodic: float = _HALF
+    equilibrium_potential: float = _ZERO
+    formal_potential: float | None = None
     orders: Mapping[str, float] = EMPTY
     reference_concentrations: Mapping[str, float] = EMPTY
     kinetics: str | Callable[[Surface], Any] | Expression | float = BUTLER_VOLMER
@@ -171,9 +178,10 @@ class Reaction:
             exchange_current_density=optional(
                 lambda value: positive(as_field(value, units.CURRENT_DENSITY))
             ),
-            alpha_anodic=_non_negative_number,
-            alpha_cathodic=_non_negative_number,
-            equilibrium_potential=lambda value: as_number(value, units.POTENTIAL),
+            alpha_anodic=unless_default(_non_negative_number),
+            alpha_cathodic=unless_default(_non_negative_number),
+            equilibrium_potential=unless_default(_as_potential),
+            formal_potential=optional(_as_potential),
             orders=lambda table: as_table(table, _non_negative_number),
             reference_concentrations=lambda table: as_table(
                 table, lambda value: positive(as_number(value, units.CONCENTRATION))
@@ -183,7 +191,10 @@ class Reaction:
             rate_constant=optional(lambda value: positive(as_field(value, units.VELOCITY))),
             deposit=optional(_as_deposit),
         )
+        self._complete_alphas()
         self._check_rate()
+        if self.formal_potential is not None and not is_default(self.equilibrium_potential):
+            raise InputError("give `formal_potential` or `equilibrium_potential`, not both.")
         for key in ("orders", "reference_concentrations"):
             for name in getattr(self, key):
                 if name not in self.participants:
@@ -232,6 +243,16 @@ class Reaction:
         orders = {name: self.orders.get(name, side[name]) for name in sorted(side)}
         return {name: order for name, order in orders.items() if order}
 
+    def _complete_alphas(self) -> None:
+        """Only coefficients that sum to 1 make the law's equilibrium Nernst's."""
+        keys = {1: "alpha_anodic", -1: "alpha_cathodic"}
+        alphas = {sign: getattr(self, key) for sign, key in keys.items()}
+        is_used = self.kinetics != NERNST and self.tafel_slope is None
+        for sign in (own for own in keys if is_default(alphas[own])):
+            follows = is_used and sign in self.branches and not is_default(alphas[-sign])
+            alpha = max(round(1 - alphas[-sign], 14), 0) if follows else 0.5
+            object.__setattr__(self, keys[sign], DefaultValue(alpha))
+
     def _check_rate(self) -> None:
         keys = "exchange_current_density", "rate_constant", "orders", "reference_concentrations"
         given = [key for key in keys if getattr(self, key) not in (None, EMPTY)]
@@ -252,6 +273,12 @@ class Reaction:
             raise InputError(message, "tafel_slope")
         if self.alpha_anodic == self.alpha_cathodic == 0:
             raise InputError("alpha_anodic and alpha_cathodic cannot both be 0.")
+
+
+def has_derived_alpha(reaction: Reaction) -> bool:
+    """Whether a transfer coefficient was left out, and follows from the other."""
+    alphas = reaction.alpha_anodic, reaction.alpha_cathodic
+    return any(is_default(alpha) and alpha != _HALF for alpha in alphas)
 
 
 def is_formal(reaction: Reaction, bulk: Mapping[str, float]) -> bool:
@@ -283,8 +310,6 @@ def _as_deposit(value: object) -> Deposit:
 
 
 def _as_kinetics(value: object) -> object:
-    if value is None:
-        return BUTLER_VOLMER
     if isinstance(value, str) and value.lower() in LAWS:
         return value.lower()
     if isinstance(value, str) and any(word in value.lower() for word in _NEAR_MISSES):
@@ -301,6 +326,10 @@ def _as_kinetics(value: object) -> object:
             f"an enp.Surface, not {value!r:.100}."
         )
     return value
+
+
+def _as_potential(value: object) -> float:
+    return as_number(value, units.POTENTIAL)
 
 
 def _positive_number(value: object) -> float:

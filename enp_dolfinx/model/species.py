@@ -1,6 +1,6 @@
 """The dissolved species."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from ..errors import InputError
 from ..values import units
@@ -11,12 +11,11 @@ from ..values.coercion import (
     as_name,
     as_number,
     coerce,
-    keeping_unit,
     non_negative,
     optional,
     positive,
 )
-from .common_species import Tabulated, look_up, with_formula
+from .common_species import Tabulated, diffusivity_at, look_up, with_formula
 
 _MOST_CHARGE = 1000
 
@@ -26,7 +25,8 @@ class Species:
     """A dissolved species: an ion, or a neutral solute.
 
     A common one, with a name such as ``"Cu2+"``, ``"SO4^2-"`` or ``"O2"``, may leave out its
-    charge and its diffusivity. These then come from a table for dilute solutions in water at 25 °C.
+    charge and its diffusivity. These then come from a table for dilute solutions in water. A
+    `Case` corrects such a diffusivity for its temperature.
 
     Args:
         name: The name by which reactions, boundaries and results refer to the species.
@@ -87,10 +87,20 @@ class Species:
             )
 
 
+def at_temperature(species: Species, temperature: float) -> Species:
+    """With its diffusivity at that temperature, if that comes from the table."""
+    entry = look_up(species.name)
+    if not (entry and isinstance(species.diffusivity, Tabulated)):
+        return species
+    diffusivity = diffusivity_at(entry, temperature)
+    is_same = diffusivity == species.diffusivity
+    return species if is_same else replace(species, diffusivity=diffusivity)
+
+
 def _as_diffusivity(value: object) -> Field:
     if isinstance(value, Tabulated):
         return value
-    return positive(keeping_unit(value, as_field(value, units.DIFFUSIVITY)))
+    return positive(as_field(value, units.DIFFUSIVITY))
 
 
 def _hint(name: object) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, at_key, suggest
 from ..values import units
 from ..values.coercion import as_integer, as_name, as_number, as_one_or_more, as_quantity, coerce
+from ..values.dimensions import Derived, derived
 
 _RANGE = ("start", "stop", "count")
 _MOST_VALUES = 100_000
@@ -49,7 +50,16 @@ class Sweep:
     vary: Callable[[Any, float], Any] | None = None
 
     def __post_init__(self) -> None:
-        coerce(self, parameter=as_name, values=_as_values)
+        coerce(self, parameter=as_name)
+        # A rotation's number depends on what it is: 1 Hz is 2 pi in SI units, and elsewhere 1.
+        is_rotation = self.parameter == "flow.rotation"
+        coerce(
+            self, values=lambda given: _as_values(given, units.ROTATION if is_rotation else None)
+        )
+        has_unit = {isinstance(value, units.Quantity) for value in self.values if value}
+        if self.parameter.startswith("mesh.parameters.") and len(has_unit) > 1:
+            message = "a plain number here is in the file's unit. Give all of them a unit, or none."
+            raise InputError(message, "values")
         if self.vary is not None and not callable(self.vary):
             raise InputError("must be a Python function of a case and a value.", "vary")
 
@@ -86,22 +96,27 @@ class Transient:
 
 
 def _as_times(written: object) -> tuple[float, ...]:
-    times = tuple(as_number(time, units.TIME) for time in _as_values(written))
+    times = tuple(map(float, _as_values(written, units.TIME)))
     if times[0] < 0 or times[-1] <= 0 or any(b <= a for a, b in itertools.pairwise(times)):
         raise InputError("must rise, from 0 or later. List each time once, in order.")
     return times
 
 
-def _as_values(written: object) -> tuple[float, ...]:
+def _as_values(written: object, dimension: units.Dimension | None) -> tuple[float, ...]:
+    def convert(value: object) -> float:
+        return as_number(value, dimension) if dimension else as_quantity(value)
+
     values = (
-        _spaced(written) if isinstance(written, Mapping) else as_one_or_more(written, as_quantity)
+        _spaced(written, convert)
+        if isinstance(written, Mapping)
+        else as_one_or_more(written, convert)
     )
     if not values:
         raise InputError("give at least one value.")
     return values
 
 
-def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
+def _spaced(table: Mapping[str, Any], convert: Callable[[object], float]) -> tuple[float, ...]:
     for key in table:
         if key not in _RANGE:
             raise InputError(f"unknown key. {suggest(key, _RANGE)}", key)
@@ -111,14 +126,28 @@ def _spaced(table: Mapping[str, Any]) -> tuple[float, ...]:
             if key not in table:
                 raise InputError("this key is required.")
             is_count = key == "count"
-            read[key] = (
-                as_integer(table[key], 2, _MOST_VALUES) if is_count else as_quantity(table[key])
-            )
+            read[key] = as_integer(table[key], 2, _MOST_VALUES) if is_count else convert(table[key])
     start, stop, count = (read[key] for key in _RANGE)
     # The values are rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
     digits = 13 - int(np.floor(np.log10(max(abs(start), abs(stop)) or 1)))
     inner = [(1 - part) * start + part * stop for part in np.linspace(0, 1, count)[1:-1].tolist()]
-    return start, *(round(value, digits) + 0.0 for value in inner), stop
+    rounded = [round(value, digits) + 0.0 for value in inner]
+    return start, *_in_unit_of_ends(rounded, start, stop), stop
+
+
+def _in_unit_of_ends(inner: list[float], start: float, stop: float) -> Sequence[float]:
+    """The points of a range have to mean what its ends do."""
+    stated = [end for end in (start, stop) if isinstance(end, units.Quantity)]
+    if len({units.si_unit_of(end) for end in stated}) > 1:
+        raise InputError(
+            f'"{stated[0].text}" and "{stated[1].text}" are not of one kind. Write `start` and '
+            "`stop` in the same unit."
+        )
+    if stated:
+        return [units.like(value, stated[0]) for value in inner]
+    for end in (end for end in (start, stop) if isinstance(end, Derived)):
+        return [derived(value, end.inferred) for value in inner]
+    return inner
 
 
 STUDY_TYPES: dict[str, type] = {"sweep": Sweep, "transient": Transient}

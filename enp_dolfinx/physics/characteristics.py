@@ -38,11 +38,12 @@ from ..values.coercion import as_field
 from ..values.schedules import numbers_in
 from ..values.timetable import Timetable
 from .coefficients import Coefficients
-from .constants import FARADAY, GAS_CONSTANT
-from .flow_checks import check_disk, check_flow
+from .constants import thermal_voltage_at
+from .flow_checks import check_disk, check_flow, check_seepage
 from .jumps import jumps_within_cells
 from .kinetics.bulk import BulkRate, bulk_rate
 from .reach import check_reach
+from .reaction_checks import check_reactions
 from .survey import Survey, faces_of, survey
 from .von_karman import levich_layer
 
@@ -129,6 +130,7 @@ def measure_case(
     surveyed = survey(case, domain)
     if case.regions:
         check_reach(case, domain, surveyed)
+    check_reactions(case, surveyed)
     geometry = Geometry(domain, max(2, case.discretization.degree))
     with recording() as constants:
         given = Coefficients(case, domain)
@@ -148,7 +150,7 @@ def measure_case(
     for time in timetable_of(case).some_times() if is_timed else [0.0]:
         set_time(constants, time)
         now = integrals.evaluate()
-        _check_fields(given, now)
+        _check_fields(given, now, judge_flow)
         values = values or now
         for fed in (("sum", field) for field in fields if field[0] == "feed"):
             values[fed] = max(values[fed], now[fed])
@@ -166,7 +168,11 @@ def measure_case(
     names, areas = names + faces, areas | {name: values["area", name] for name in faces}
     diffusivities = {k: mean(("diffusivity", k)) for k in given.diffusivity}
     disk = case.flow if is_rotating(case.flow) else None
-    return Characteristics(
+    if judge_flow:
+        check_flow(case, domain, values, surface)
+    if disk:
+        check_disk(case, domain, diffusivities)
+    measured = Characteristics(
         dimension=domain.dimension,
         volume=values["volume"],
         volumes=tuple(
@@ -189,15 +195,12 @@ def measure_case(
         initial={k: mean(("initial", k)) for k in given.initial},
         own_rates={k: float(f"{values['rate', k] / values['volume']:.9g}") for k in own_rates},
         rates_use={name: rate.uses for name, rate in own_rates.items()},
-        diagnostics=tuple(
-            Diagnostic(text[:30], "warning", text)
-            for text in (
-                *(check_flow(case, domain.dimension, values, surface) if judge_flow else ()),
-                *(check_disk(case, domain, diffusivities) if disk else ()),
-                *jumps_within_cells(given, domain, compiler),
-            )
-        ),
+        diagnostics=tuple(jumps_within_cells(given, domain, compiler)),
     )
+    for name in (interface.name for interface in interfaces_of(case) if judge_flow):
+        peclet = measured.diffusion_layer(name) / measured.least_diffusivity
+        check_seepage(name, peclet * abs(values["in", name] - values["out", name]) / areas[name])
+    return measured
 
 
 def exchanging_regions(case: Case) -> list[Region]:
@@ -215,7 +218,7 @@ def _own_rates(case: Case, domain: Domain) -> dict[str, BulkRate]:
     reactions = [reaction for reaction in case.bulk_reactions if reaction.rate is not None]
     least = min((s.concentration for s in case.species if s.concentration), default=1.0)
     c = {s.name: constant(domain.mesh, s.concentration or least) for s in case.species if reactions}
-    thermal = constant(domain.mesh, GAS_CONSTANT * case.temperature / FARADAY)
+    thermal = constant(domain.mesh, thermal_voltage_at(case.temperature))
     return {r.name: bulk_rate(domain.mesh, r, c, c, thermal) for r in reactions}
 
 
@@ -302,7 +305,7 @@ def check_currents(case: Case, domain: Domain) -> None:
                 raise InputError(message, f"boundaries.{electrode.name}.current") from None
 
 
-def _check_fields(given: Coefficients, values: _Values) -> None:
+def _check_fields(given: Coefficients, values: _Values, knows_flow: bool) -> None:
     not_finite = "is not finite everywhere. Look for a division by 0, or a negative log or root."
     if not math.isfinite(values["speed"]):
         raise InputError(not_finite, "flow.velocity")
@@ -311,7 +314,10 @@ def _check_fields(given: Coefficients, values: _Values) -> None:
         if not math.isfinite(total):
             raise InputError(not_finite, key)
         signed = field[0] in ("source", "flux", "potential")
-        is_void = field[0] in ("diffusivity", "pore") and not total
+        if field[0] == "pore" and knows_flow and not total:
+            message = "is 0, as nothing flows through the pores. Add a flow, or give a number."
+            raise InputError(message, key)
+        is_void = field[0] == "diffusivity" and not total
         if is_void or (not signed and negative > 1e-9 * abs(total)):
             raise InputError("is not positive everywhere. Coordinates are in metres.", key)
     for key in (k[1] for k in values if isinstance(k, tuple) and k[0] == "net charge"):

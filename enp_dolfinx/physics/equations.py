@@ -19,12 +19,14 @@ from ..model.boundaries import Reservoir
 from ..model.case import (
     Case,
     conductors_of,
+    electrodes_of,
     has_potential,
     membranes_of,
     solids_of,
     transported_of,
     zones_of,
 )
+from ..model.reactions import NERNST
 from ..model.regions import Membrane, porosity_of
 from ..problem.balances import BalanceReport
 from ..problem.base import Problem
@@ -50,9 +52,11 @@ from .floors import balance_floors
 from .gauge import Gauge
 from .media import at_rest, fixed_charge_of
 from .plating import Plating
+from .reaction_checks import reaction_diagnostics
 from .regions.pore_walls import PoreWalls
 from .regions.solid import Solid
 from .scaling import Scales
+from .surface.rates import FILM
 from .surface.sites import LAG, LAYER
 from .terms import volume_contributions
 
@@ -145,9 +149,24 @@ class CellEquations(Problem):
         weights, scales = self.scales.neutrality.on_kept(amounts), self.scales.concentrations
         return [weights.get(u.name, 0) * scales.get(u.name, 0) for u in self.layout]
 
+    @property
+    def bulk_conductivity(self) -> float | None:
+        """In S/m, or None if there are no ions."""
+        if not has_potential(self.case):
+            return None
+        return self.scales.conductivity * FARADAY / self.scales.thermal_voltage
+
+    def _conductivity_note(self) -> Iterator[Diagnostic]:
+        if self.bulk_conductivity is None:
+            return
+        text = f"The bulk's conductivity is {self.bulk_conductivity:.4g} S/m"
+        is_given = self.case.electrolyte.conductivity is not None
+        text += ", as given." if is_given else ", from its species as an ideal solution."
+        yield Diagnostic("conductivity", NOTE, text, subject="electrolyte")
+
     def notes(self) -> list[Diagnostic]:
-        """The choices that the user did not make."""
-        notes = []
+        """What follows from the case, and the choices that the user did not make."""
+        notes = [*self._conductivity_note(), *reaction_diagnostics(self.case, self.measured.survey)]
         if self.gauge.reference or self.gauge.has_zero_mean:
             reference = self.gauge.reference
             held = f"'{reference}'" if reference else "the electrolyte's mean"
@@ -235,9 +254,14 @@ class CellEquations(Problem):
         return FARADAY * min(balance.floor for balance in report.balances.values())
 
     def _floor_terms(self) -> Terms:
-        scheme = self.electrolyte.scheme
-        names = sorted(b.name for b in self.case.boundaries if isinstance(b, Reservoir))
-        return {("penalty", name): (scheme.boundary_penalty, scheme.ds(name)) for name in names}
+        """Reservoirs and reversible electrodes hold a concentration so tightly that its last digit
+        makes a flux."""
+        scheme, penalty = self.electrolyte.scheme, self.electrolyte.scheme.boundary_penalty
+        holds = {b.name: penalty for b in self.case.boundaries if isinstance(b, Reservoir)}
+        for electrode in electrodes_of(self.case):
+            if any(reaction.kinetics == NERNST for reaction in electrode.reactions):
+                holds[electrode.name] = penalty / FILM
+        return {("penalty", name): (holds[name], scheme.ds(name)) for name in sorted(holds)}
 
     def _floors(self, integrals: Mapping[Hashable, float]) -> Mapping[str, float]:
         penalty = sum(integrals.get(("penalty", b.name), 0) for b in self.case.boundaries)

@@ -12,7 +12,7 @@ from .electrolyte import CHARGE, Electrolyte
 from .scaling import Scales, reacting_species
 
 DIFFUSIVE_FLOOR = 1e-4  # of D c area / length
-PENALTY_FLOOR = 1e-10  # of D c times the reservoirs' penalty, which magnifies c's last digit
+PENALTY_FLOOR = 1e-10  # of D c times the boundaries' penalty, which magnifies c's last digit
 STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
 
 

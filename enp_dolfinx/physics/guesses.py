@@ -6,7 +6,8 @@ import numpy as np
 
 from ..control import CONTROL
 from ..meshing.arrays import Floats
-from ..model.case import conductors_of, has_potential, reactions_of, zones_of
+from ..model.case import bulk_of, conductors_of, has_potential, reactions_of, zones_of
+from ..model.regions import Region
 from ..model.wiring import leads_of
 from ..problem.balances import BalanceReport
 from ..problem.parameters import ORIGIN
@@ -16,6 +17,7 @@ from .equations import CellEquations
 from .gauge import has_sink
 from .media import at_rest
 from .survey import FLOATING
+from .thermodynamics import reference_potential
 
 
 def guess(problem: CellEquations, solve_for_potential: Callable[[], None]) -> bool:
@@ -90,12 +92,15 @@ def _set_potentials(problem: CellEquations) -> None:
     steps = [at_rest(problem.case, zone).potential for zone in zones_of(problem.case)]
     e.psi.x.array[:] = e.given.media.at_nodes(steps, e.psi.function_space)
     if solid and solid.drop is not None:
-        rest = [
-            np.mean([r.equilibrium_potential for r in getattr(zone, "reactions", ())] or 0)
-            for zone in zones_of(problem.case)
-        ]
+        rest = [_usual_potential(problem, zone) for zone in zones_of(problem.case)]
         volts = e.given.media.at_nodes(rest, e.psi.function_space) * (solid.by_node == FLOATING)
         solid.drop.x.array[:] = volts / problem.scales.thermal_voltage
+
+
+def _usual_potential(problem: CellEquations, zone: Region | None) -> float:
+    bulk, thermal_voltage = bulk_of(problem.case, zone), problem.scales.thermal_voltage
+    reactions = getattr(zone, "reactions", ())
+    return float(np.mean([reference_potential(r, bulk, thermal_voltage) for r in reactions] or 0))
 
 
 def circuit_equilibria(problem: CellEquations) -> dict[str, list[float]]:

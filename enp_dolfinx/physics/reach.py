@@ -3,12 +3,11 @@ species out cuts the cell into compartments for it."""
 
 import numpy as np
 
-from ..errors import InputError, at_key
+from ..errors import InputError
 from ..meshing.domain import Domain
 from ..meshing.pieces import beside, everywhere, pieces_of
 from ..model.boundaries import Electrode, Feed, Interface, Reservoir, crossing_species
 from ..model.case import Case, bulk_of, is_transient, reactors_of, transported_of, zones_of
-from ..model.checks import check_references
 from ..model.reactions import Reaction
 from ..model.regions import Membrane, Porous
 from ..model.species import Species
@@ -37,7 +36,6 @@ def check_reach(case: Case, domain: Domain, survey: Survey) -> None:
     _check_reservoirs(case, survey)
     known = {s.name: (s, _compartments(case, domain, s)) for s in transported_of(case)}
     for reactor in reactors_of(case):
-        zone = reactor if isinstance(reactor, Porous) else survey.liquid_at(case, reactor.name)
         for reaction in reactor.reactions:
             lacking = [
                 [k for k in side if k in known and not _reaches(case, reactor, reaction, *known[k])]
@@ -51,9 +49,6 @@ def check_reach(case: Case, domain: Domain, survey: Survey) -> None:
                     "membranes with `partition`.",
                     f"{site_key(reactor)}.reactions",
                 )
-            with at_key(f"reactions.{reaction.name}"):
-                if case.species:
-                    check_references(reaction, bulk_of(case, zone))
     for species, compartments in () if is_transient(case) else known.values():
         _check_shut_in(case, species, compartments)
 

@@ -9,7 +9,6 @@ import numpy as np
 from mpi4py import MPI
 
 from ..control import CONTROL
-from ..diagnostics import NOTE, Diagnostic
 from ..fem.integrals import Terms
 from ..meshing.arrays import Floats, Integers
 from ..meshing.mapping import cells_behind
@@ -28,16 +27,6 @@ _FLOOR = 1e-7  # of the current that RT/F drives through the bath, and through t
 
 
 class WellStirred(NernstPlanck):
-    def notes(self) -> list[Diagnostic]:
-        siemens = self.scales.conductivity * FARADAY / self.scales.thermal_voltage
-        derived = (
-            f"The species give a conductivity of {siemens:.4g} S/m. A concentrated bath conducts "
-            "less than that, so give electrolyte.conductivity if you know it."
-        )
-        return super().notes() + [Diagnostic("conductivity", NOTE, derived)] * (
-            self.case.electrolyte.conductivity is None
-        )
-
     @contextlib.contextmanager
     def approximating_schur(self) -> Iterator[None]:
         yield

@@ -11,6 +11,7 @@ from ..casefile.reader import read_case
 from ..errors import InputError
 from ..model.case import Case
 from ..parallel import shared_errors
+from ..values.coercion import in_si_units
 from .io.checkpoint import Checkpoint, Index, check_format
 from .io.folder import CHECKPOINT, SUMMARY, read_summary
 from .io.saved import Saved
@@ -130,6 +131,7 @@ def _case(document: dict[str, Any], summary: dict[str, Any]) -> Case | None:
     if summary["study"] and summary["study"]["type"] == "transient":
         document = {**document, "study": summary["case"]["study"]}  # too long for every point
     try:
-        return read_case(document, Path())
+        with in_si_units():
+            return read_case(document, Path())
     except InputError:  # it held Python objects
         return None

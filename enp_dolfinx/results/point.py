@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..diagnostics import FAILURE, NOTE, WARNING, Diagnostic, warnings_in
-from ..flow.field import FlowResult
+from ..flow.result import FlowResult
 
 T = TypeVar("T")
 
@@ -145,6 +145,7 @@ class Point:
         ph: None if no species is recognised as the proton. Otherwise a table with the name of
             that "species", the "min" and "max" pH, and the pH at each of the "electrodes" and
             "probes", as in ``ph["electrodes"]["cathode"]``.
+        conductivity: That of the bulk electrolyte in S/m, or None if it has no ions.
         diagnostics: Each `Diagnostic` about this point.
         accuracy: With a tolerance, "met" or "not met". Without one, "unresolved" if the mesh
             clearly misses a diffusion layer, and otherwise "unchecked".
@@ -164,6 +165,7 @@ class Point:
     ph: Mapping[str, Any] | None
     diagnostics: tuple[Diagnostic, ...]
     accuracy: str = UNCHECKED
+    conductivity: float | None = None
     fluxes: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     flux_errors: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     regions: Mapping[str, RegionResult] = dataclasses.field(default_factory=dict)
@@ -214,6 +216,7 @@ def summary_entry(point: Point) -> dict[str, Any]:
         "residuals": point.residuals,
         "flow": point.flow and dataclasses.asdict(point.flow),
         "pH": point.ph,
+        "conductivity": point.conductivity,
         "warnings": point.warnings,
         "diagnostics": list(map(dataclasses.asdict, point.diagnostics)),
     }
@@ -255,6 +258,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         residuals=tuple(map(_finite, entry["residuals"])),
         flow=FlowResult(**entry["flow"]) if entry.get("flow") else None,
         ph=_finite(entry["pH"]) if entry.get("pH") else None,
+        conductivity=entry.get("conductivity"),
         diagnostics=stored_diagnostics(entry),
         accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
         fluxes=_finite(entry.get("fluxes", {})),

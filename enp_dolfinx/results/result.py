@@ -92,8 +92,7 @@ class Result(Point):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Sentences on what the program chose or converted by itself, such as the electrode that
-        it took as 0 V."""
+        """Sentences on what the program chose or worked out, such as what it took as 0 V."""
         return notes_in(self.diagnostics)
 
     @property
@@ -280,6 +279,7 @@ class Result(Point):
         own = {
             "ranks": self._about["ranks"],
             "eliminated": self.eliminated,
+            "conductivity": self.conductivity,
             "linear_solver": self.linear_solver,
             "adaptation": self.adaptation,
             "notes": self.notes,

@@ -26,6 +26,7 @@ class Messages:
     def reset(self, progress: Callable[[str], None] | None) -> None:
         self._progress = progress
         self._reported: dict[Hashable, Diagnostic] = {}
+        self._first: dict[Hashable, tuple[Diagnostic, str]] = {}
         self.label = ""  # of the point that is being solved
 
     @property
@@ -47,18 +48,21 @@ class Messages:
         self.say(line if isinstance(line, Step) else Step(line))
 
     def report(self, diagnostics: Iterable[Diagnostic], label: str = "") -> None:
-        """A study gives each note once. It gives each kind of warning once for each subject, at
-        the first point that earns it."""
+        """A study gives each kind of message once for each subject, at the first point that earns
+        it. Notes that have no subject are told apart by their text."""
         for diagnostic in diagnostics:
-            is_note = diagnostic.severity == NOTE
-            identity = diagnostic if is_note else (diagnostic.kind, diagnostic.subject)
-            if identity in self._reported:
-                continue
-            self._reported[identity] = labelled(diagnostic, label)
+            is_general = diagnostic.severity == NOTE and not diagnostic.subject
+            identity = diagnostic if is_general else (diagnostic.kind, diagnostic.subject)
+            if identity not in self._reported:
+                self._reported[identity] = labelled(diagnostic, label)
+                self._first[identity] = diagnostic, label or self.label
+                if not (self._whole or self._is_quiet):
+                    self._show(self._reported[identity])
+            elif diagnostic.severity == NOTE and diagnostic != self._first[identity][0]:
+                # It changes from point to point, so say which one it was about.
+                self._reported[identity] = labelled(*self._first[identity])
             if self._whole:
                 self._whole.report([diagnostic], label)
-            elif not self._is_quiet:
-                self._show(self._reported[identity])
 
     def _show(self, diagnostic: Diagnostic) -> None:
         if diagnostic.severity == NOTE:

@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..model.case import Case, conductors_of
 from ..model.editing import swept_case
 from ..model.meshes import MeshFile
+from ..model.solvability import check_solvable
 from ..model.studies import Sweep, Transient
 from ..results.result import Result
-from ..values.units import CURRENTS
+from ..values.units import CURRENTS, Quantity, si_unit_of
 
 
 class Plan:
@@ -30,14 +31,19 @@ class Plan:
         self._fingerprints: list[dict[str, str]] = [{}]
         file = case.mesh.file if isinstance(case.mesh, MeshFile) and comm.rank == 0 else None
         self.mesh_digest: str | None = comm.bcast(file and digest_of_file(file))
-        if self.sweep and not self.sweep.vary:  # so that a bad value is found now, not hours later
+        if not self.sweep:
+            check_solvable(case)
+        elif not self.sweep.vary:  # so that a bad value is found now, not hours later
             self._cases = {n: self.case_at(n) for n in range(1, len(self.values) + 1)}
 
     def case_at(self, number: int) -> Case:
         if not self.sweep:
             return self.case
         if number not in self._cases:
-            self._cases = {number: swept_case(self.case, self.sweep.values[number - 1])}
+            value = self.sweep.values[number - 1]
+            self._cases = {number: swept_case(self.case, value)}
+            with self.naming(value):
+                check_solvable(self._cases[number])
         return self._cases[number]
 
     def fingerprints(self, number: int) -> dict[str, str]:
@@ -55,7 +61,13 @@ class Plan:
             return {"type": "transient", "parameter": "t", "values": self.values}
         if not self.sweep:
             return None
-        return {"type": "sweep", "parameter": self.sweep.parameter, "values": self.values}
+        stated = (value for value in self.values if isinstance(value, Quantity))
+        return {
+            "type": "sweep",
+            "parameter": self.sweep.parameter,
+            "unit": next(map(si_unit_of, stated), None),
+            "values": self.values,
+        }
 
     def label(self, value: float | None, word: str = "At") -> str:
         if self.is_transient:

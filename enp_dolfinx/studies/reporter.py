@@ -7,16 +7,17 @@ from typing import Any
 
 from dolfinx import fem
 
-from ..diagnostics import WARNING, Diagnostic
-from ..flow.field import FlowResult
+from ..diagnostics import FAILURE, WARNING, Diagnostic
+from ..flow.result import FlowResult
 from ..model.case import conductors_of
 from ..parallel import Attempts
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
 from ..results.point import UNCHECKED, UNRESOLVED, ElectrodeResult, Point
 from ..results.postprocess.acidity import describe_ph, proton_of
+from ..results.postprocess.bounds import impossible_concentration, undershoots
 from ..results.postprocess.deposits import describe_deposits
-from ..results.postprocess.fields import describe_fields, fields_in_si, implausible_concentrations
+from ..results.postprocess.fields import describe_fields, fields_in_si
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.readings import Readings
 from ..results.postprocess.regions import RegionReadings
@@ -75,8 +76,10 @@ class Reporter:
         errors: Errors = {}
         if outcome.failure:
             diagnostics = [explain(outcome.failure, problem, outcome.report, diagnostics)]
+        elif impossible := impossible_concentration(problem, fields, statistics):
+            diagnostics = [impossible]
         else:
-            diagnostics += implausible_concentrations(problem, fields, statistics)
+            diagnostics += undershoots(problem, fields, statistics)
             is_wanted = problem.case.solver.estimate_error and not problem.time_derivative
             if is_wanted and problem.terminals and not missed:
                 with stopwatch.phase("estimate"):
@@ -86,7 +89,7 @@ class Reporter:
         extras = {name: errors.get(name, {}) | deposits.get(name, {}) for name in names}
         point = Point(
             value=None if value is None else float(value),
-            converged=outcome.failure is None,
+            converged=all(each.severity != FAILURE for each in diagnostics),
             electrodes={
                 name: self._electrode(name, outcome.report, extras[name]) for name in names
             },
@@ -101,6 +104,7 @@ class Reporter:
             iterations=outcome.iterations,
             residuals=tuple(outcome.residuals),
             inner_iterations=outcome.linear.inner_iterations(),
+            conductivity=problem.bulk_conductivity,
             diagnostics=tuple(diagnostics),
             accuracy=UNRESOLVED if missed else UNCHECKED,
         )

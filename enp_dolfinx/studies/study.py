@@ -13,8 +13,7 @@ from ..errors import ConvergenceError
 from ..fem.jit import Compiler
 from ..meshing.domain import Domain
 from ..model.case import Case
-from ..model.notes import case_notes
-from ..model.plausibility import plausibility_warnings
+from ..model.notes import case_diagnostics
 from ..model.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
 from ..progress import POINTS, Step
@@ -153,8 +152,8 @@ def _steady_points(
         messages.say(Step(line, POINTS, (first - 1) / count))
     for number in range(first, count + 1):
         case, value = plan.case_at(number), plan.values[number - 1]
-        _remark_on(case, messages)
         messages.label = plan.label(value)
+        messages.report(case_diagnostics(case))
         with plan.naming(value):
             simulation.set_case(as_modelled(case))
         guess = simulation.guess_from(start.checkpoint, start.point) if start else None
@@ -169,7 +168,7 @@ def _steady_points(
 def _transient_points(
     plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
-    _remark_on(plan.case, messages)
+    messages.report(case_diagnostics(plan.case))
     simulation.set_case(case := as_modelled(plan.case))
     if start:
         simulation.resume(start.checkpoint, start.point)
@@ -180,10 +179,6 @@ def _transient_points(
         solved = simulation.advance(plan.values[number - 1] or 0.0)
         yield number, check.with_errors(solved) if check else solved
         del solved
-
-
-def _remark_on(case: Case, messages: Messages) -> None:
-    messages.report([*plausibility_warnings(case), *case_notes(case)])
 
 
 def _take_up(

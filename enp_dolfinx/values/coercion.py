@@ -12,9 +12,10 @@ from typing import Any, TypeAlias, TypeVar, cast
 from ..errors import InputError, Mistakes, suggest
 from . import expressions, schedules, units
 from .conditions import Condition, parse_condition
-from .dimensions import Derived
+from .dimensions import Derived, Inferred
 from .expressions import Expression, inferred_of
 from .text import spellings
+from .turning import check_turns
 from .units import Dimension
 
 # A value that may vary in space: a float, an Expression, a UFL expression (a Function or a
@@ -24,7 +25,7 @@ T = TypeVar("T")
 
 MISSING = object()  # in place of a required argument, so that the others are still checked
 _parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
-_warnings: ContextVar[list[str]] = ContextVar("warnings")
+_is_in_si: ContextVar[bool] = ContextVar("is_in_si")
 
 
 @contextmanager
@@ -38,44 +39,52 @@ def using_parameters(parameters: Mapping[str, Expression | float]) -> Iterator[N
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Yields a list that receives a warning for each value inside whose unit looks mistaken."""
-    token = _warnings.set([])
+def in_si_units() -> Iterator[None]:
+    """Trust the plain numbers that are read inside the block, as if each had its SI unit."""
+    token = _is_in_si.set(True)
     try:
-        yield _warnings.get()
+        yield
     finally:
-        _warnings.reset(token)
+        _is_in_si.reset(token)
 
 
 def as_field(value: object, dimension: Dimension | None) -> Field:
-    """A value that may vary. With no `dimension`, what comes from parameters keeps theirs, to be
-    checked later."""
+    """A value that may vary. A number that has a unit, or comes from parameters that have, is a
+    Quantity. With no `dimension`, it keeps what it has, to be checked later."""
     if isinstance(value, units.Quantity):
+        if dimension in (None, value.dimension):
+            return value
         value = value.text
     if isinstance(value, Mapping) and schedules.is_table(value):
         return schedules.from_table(
             value,
             lambda items: as_tuple(items, lambda item: as_number(item, units.TIME)),
-            lambda items: as_tuple(items, lambda v: keeping_unit(v, as_number(v, dimension))),
+            lambda items: as_tuple(items, lambda item: as_number(item, dimension)),
         )
     if isinstance(value, str):
         if not units.is_quantity(value):
             return _fitted(expressions.parse(value, _parameters.get({})), dimension, value)
         try:
-            value = units.quantity_to_si(text := value, dimension)
+            return units.quantity(units.quantity_to_si(value, dimension), value, dimension)
         except InputError as error:
-            raise InputError(" ".join([error.message, *hints_for(text)])) from None
+            raise InputError(" ".join([error.message, *hints_for(value)])) from None
     if isinstance(value, Derived | Expression):
         return _fitted(value, dimension)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             if math.isfinite(value):
-                return float(value)
+                return _plain_number(float(value), dimension)
         raise InputError(f"must be a finite number, not {value}.")
     if hasattr(value, "ufl_shape") or callable(value):
         return value
     example = f', or a string such as "{dimension.example}"' if dimension else ""
     raise InputError(f"must be a number{example}, not {value!r}.")
+
+
+def _plain_number(value: float, dimension: Dimension | None) -> float:
+    if _is_in_si.get(False) and dimension and dimension.si_unit:
+        return units.quantity(value, f"{value!r} {dimension.si_unit}", dimension)
+    return value
 
 
 def hints_for(quantity: str, own_name: str = "") -> tuple[str, ...]:
@@ -88,24 +97,39 @@ def hints_for(quantity: str, own_name: str = "") -> tuple[str, ...]:
 
 
 def _fitted(value: Expression | float, dimension: Dimension | None, text: str = "") -> Field:
-    inferred = inferred_of(value)
+    """What an expression gave, once its dimension is checked."""
     if dimension is None:
         return value
-    if inferred.sources and not inferred.has(units.powers_of(dimension.si_unit)):
-        subject, hints = f'"{text:.200}"' if text else "this", " ".join(inferred.hints)
-        if not inferred.is_free:
-            raise InputError(
-                f"{subject} has the wrong dimension: it is {inferred.explain()}. This needs "
-                f'{dimension.name}, such as "{dimension.example}". {hints}'.strip()
-            )
-        # Bare lengths and times are usual. A bare density or charge is more often a slip.
-        lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
-        if hints or (lacks_more and inferred.is_multiple and any(inferred.powers)):
-            _warnings.get([]).append(
-                f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
-                f"bare numbers have units too. If they do, make them parameters. {hints}".strip()
-            )
-    return value if isinstance(value, Expression) else float(value)
+    inferred = inferred_of(value)
+    subject = f'"{text:.200}"' if text else "this"
+    is_of_dimension = bool(inferred.sources) and inferred.has(units.powers_of(dimension.si_unit))
+    if inferred.sources and not is_of_dimension:
+        _check_bare_numbers(inferred, dimension, subject)
+    if isinstance(value, Derived) and value.written:
+        return as_field(value.written, dimension)
+    check_turns(inferred, dimension, subject)
+    if isinstance(value, Expression):
+        return value
+    if is_of_dimension and dimension is not units.NUMBER:
+        return units.quantity(value, f"{float(value)!r} {dimension.si_unit}", dimension)
+    return float(value)
+
+
+def _check_bare_numbers(inferred: Inferred, dimension: Dimension, subject: str) -> None:
+    """Refuse another dimension than is needed, unless bare numbers are likely to make it up."""
+    hints = " ".join(inferred.hints)
+    if not inferred.is_free:
+        raise InputError(
+            f"{subject} has the wrong dimension: it is {inferred.explain()}. This needs "
+            f'{dimension.name}, such as "{dimension.example}". {hints}'.strip()
+        )
+    # Bare lengths and times are usual. A bare density or charge is more often a slip.
+    lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
+    if hints or (lacks_more and inferred.is_multiple and any(inferred.powers)):
+        raise InputError(
+            f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
+            f"bare numbers have units too. If they do, make them parameters. {hints}".strip()
+        )
 
 
 def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> float:
@@ -116,29 +140,22 @@ def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> floa
 
 
 def as_timed(value: object, dimension: Dimension | None) -> Expression | float:
-    """A number, or what depends on time alone. With no `dimension`, it keeps its unit."""
+    """A number, or what depends on time alone."""
     read = as_field(value, dimension)
     if not (isinstance(read, float) or schedules.is_timed(read)):
         raise InputError(
             "must be a number, or an expression or a table in t: it cannot vary in space."
         )
-    timed: Expression | float = read if dimension else keeping_unit(value, read)
+    timed: Expression | float = read
     return timed
 
 
 def as_quantity(value: object) -> float:
     """A number whose dimension is not known yet. `as_number` checks it later."""
-    return keeping_unit(value, as_number(value, None))
-
-
-def keeping_unit(written: object, converted: T) -> T | units.Quantity:
-    """The converted value, as a Quantity if it was written with a unit."""
-    text = written.text if isinstance(written, units.Quantity) else written
-    if not (isinstance(text, str) and isinstance(converted, float) and units.is_quantity(text)):
-        return converted
-    quantity = units.Quantity(converted)
-    quantity.text = text
-    return quantity
+    number = as_number(value, None)
+    if isinstance(number, Derived) and number.written:
+        return units.quantity(number, number.written)
+    return number
 
 
 def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
@@ -264,8 +281,20 @@ def optional(convert: Callable[[Any], T]) -> Callable[[Any], T | None]:
     return lambda value: None if value is None else convert(value)
 
 
+def unless_default(convert: Callable[[Any], float]) -> Callable[[Any], float]:
+    return lambda value: value if is_default(value) else convert(value)
+
+
+def is_default(value: object) -> bool:
+    return isinstance(value, DefaultValue)
+
+
 class DefaultNumber(int):
     """A default that can be told from the same number when a user gives it."""
+
+
+class DefaultValue(float):
+    """A default that can be told from the same value when a user gives it."""
 
 
 class DefaultText(str):

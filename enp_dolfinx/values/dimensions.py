@@ -31,6 +31,8 @@ class Inferred:
         sources: The parameters whose units it has, each as it was written.
         hints: About any of those whose unit is also the name of a parameter.
         is_multiple: Whether it is one of those, times numbers alone.
+        units: Those in which the sources were written.
+        has_pi: Whether pi is among its factors.
     """
 
     powers: Powers = NONE
@@ -38,6 +40,8 @@ class Inferred:
     sources: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
     is_multiple: bool = False
+    units: tuple[str, ...] = ()
+    has_pi: bool = False
 
     @property
     def is_binding(self) -> bool:
@@ -56,9 +60,13 @@ BARE = Inferred(is_free=True)
 
 
 class Derived(float):
-    """A number in SI units that was computed from parameters."""
+    """A number in SI units that was computed from parameters.
+
+    If it is just one parameter that has a unit, then that is as `written`.
+    """
 
     inferred: Inferred
+    written: str | None = None
 
 
 def derived(value: float, inferred: Inferred) -> Derived:
@@ -121,5 +129,11 @@ def _alike(head: str, a: Inferred, b: Inferred) -> Inferred:
 
 
 def _joined(a: Inferred, b: Inferred, powers: Powers, is_free: bool) -> Inferred:
-    sources, hints = (tuple(dict.fromkeys(k)) for k in (a.sources + b.sources, a.hints + b.hints))
-    return Inferred(powers, is_free, sources, hints)
+    return Inferred(
+        powers,
+        is_free,
+        sources=tuple(dict.fromkeys(a.sources + b.sources)),
+        hints=tuple(dict.fromkeys(a.hints + b.hints)),
+        units=tuple(dict.fromkeys(a.units + b.units)),
+        has_pi=a.has_pi or b.has_pi,
+    )

@@ -121,6 +121,17 @@ def species_in(expression: Expression | float) -> set[str]:
     return {name[2:-1] for name in variables_in(expression) if name.startswith("c[")}
 
 
+def evaluate(expression: Expression | float, variables: Mapping[str, float]) -> float:
+    """Its number, given that of each variable."""
+    if not isinstance(expression, Expression):
+        return expression
+    if not expression.operands:
+        return variables[expression.head]
+    value = apply(expression.head, *(evaluate(each, variables) for each in expression.operands))
+    assert isinstance(value, float)
+    return value
+
+
 def parse(text: str, parameters: Mapping[str, Expression | float]) -> Expression | float:
     """Parse `text`. The result is a number unless it depends on a variable."""
     if len(text) > MAX_LENGTH:
@@ -218,7 +229,7 @@ def _look_up(name: str, parameters: Mapping[str, Expression | float]) -> Express
     if name in (*COORDINATES, TIME):
         return _variable(name, dimensions.TIME if name == TIME else dimensions.LENGTH)
     if name == "pi":
-        return derived(math.pi, Inferred())
+        return derived(math.pi, Inferred(has_pi=True))
     if name not in parameters:  # Python reads µ, say, as its Greek twin
         name = next((k for k in parameters if unicodedata.normalize("NFKC", k) == name), name)
     if name not in parameters:

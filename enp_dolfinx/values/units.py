@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import re
 import sys
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 from .. import cache
 from ..errors import InputError
-from .dimensions import BASE_UNITS, Powers
+from .dimensions import BASE_UNITS, Powers, unit_text
 from .text import plain, refuse_decimal_comma
 
 
@@ -45,7 +46,7 @@ PERMEABILITY = Dimension("a permeability", "m^2", "100 um^2")
 SPECIFIC_AREA = Dimension("an area per volume", "1/m", "350 1/cm")
 MOLAR_MASS = Dimension("a molar mass", "kg/mol", "63.55 g/mol")
 FLUX = Dimension("a flux", "mol/(m^2 s)", "1 umol/(cm^2 s)")
-ROTATION = Dimension("a speed of rotation", "1/s", "1600 rpm")
+ROTATION = Dimension("a speed of rotation", "rad/s", "1600 rpm")
 VOLUMETRIC_RATE = Dimension("a rate per volume", "mol/(m^3 s)", "1 mM/s")
 
 # A number and then a letter, "1/" or " /". No expression reads like that, except "2 /gap".
@@ -68,9 +69,54 @@ _FRACTIONS = {"percent", "permille", "ppm", "pi"}
 
 
 class Quantity(float):
-    """A number in SI units that keeps its `text`, for when its dimension becomes known."""
+    """A number in SI units that was written with its unit, and so is trusted to be meant.
+
+    It keeps that `text`, for when its `dimension` becomes known.
+    """
 
     text: str
+    dimension: Dimension | None
+
+
+def quantity(value: float, text: str, dimension: Dimension | None = None) -> Quantity:
+    made = Quantity(value)
+    made.text = text
+    made.dimension = dimension
+    return made
+
+
+def like(value: float, model: Quantity) -> Quantity:
+    """A number in SI units as a quantity of the same kind as the `model`."""
+    unit = si_unit_of(model)
+    return quantity(value, f"{float(value)!r} {unit or 'dimensionless'}", model.dimension)
+
+
+def si_unit_of(value: Quantity) -> str:
+    """The unit of its number, as people write it."""
+    if value.dimension:
+        return value.dimension.si_unit
+    return _si_unit(unit_of(value.text))
+
+
+@functools.cache
+def _si_unit(unit: str) -> str:
+    powers = powers_of(str(_parse_unit(unit, None)))
+    if powers == powers_of(ROTATION.si_unit):
+        return "rad/s" if has_angle(unit) else "Hz" if is_hertz(unit) else "1/s"
+    known = [VELOCITY, POTENTIAL, CONCENTRATION, DIFFUSIVITY, VISCOSITY, DENSITY, CAPACITANCE]
+    known += [CONDUCTIVITY, *CURRENTS.values()]
+    usual = (each.si_unit for each in known if powers_of(each.si_unit) == powers)
+    return next(usual, unit_text(powers))
+
+
+def has_angle(unit: str) -> bool:
+    """Whether it counts radians, degrees or turns, as rpm does."""
+    return "radian" in str(_registry().get_root_units(_parse_unit(unit, None))[1])
+
+
+def is_hertz(unit: str) -> bool:
+    """With any prefix."""
+    return str(_parse_unit(unit, None)).endswith("hertz")
 
 
 @functools.cache
@@ -119,29 +165,25 @@ def quantity_to_si(text: str, dimension: Dimension | None) -> float:
 
 
 def to_si(magnitude: float, unit: str, dimension: Dimension | None) -> float:
-    quantity = _registry().Quantity(magnitude, _parse_unit(unit, dimension))
-    if dimension and not quantity.is_compatible_with(dimension.si_unit):
+    given = _registry().Quantity(magnitude, _parse_unit(unit, dimension))
+    if dimension and not given.is_compatible_with(dimension.si_unit):
         raise InputError(
             f"the unit '{unit}' has the wrong dimension. This needs {dimension.name}, "
             f'such as "{dimension.example}".'
         )
+    if dimension is ROTATION and not has_angle(unit):
+        if not is_hertz(unit):
+            raise InputError(f"'{unit}' may mean turns or radians. Write rpm or rad/s.")
+        given *= math.tau  # to pint, a hertz is a radian a second; to a rotator, a turn
     try:
-        converted = quantity.to(dimension.si_unit) if dimension else quantity.to_base_units()
+        converted = given.to(dimension.si_unit) if dimension else given.to_base_units()
     except (ArithmeticError, TypeError, ValueError):
         raise InputError(f"{magnitude:g} {unit} has no finite value in SI units.") from None
     # Conversion leaves noise in the last digit, so that "0.01 M" would differ from 10.
     return float(f"{converted.magnitude:.15g}")
 
 
-def _with_angle(unit: str) -> str:
-    """To pint, a hertz is a radian a second. To a rotator, it is a turn a second."""
-    if re.fullmatch(r"1? ?/ ?(s|min)|(s|min)\^-1", unit):
-        raise InputError(f"'{unit}' may mean turns or radians. Write rpm or rad/s.")
-    return {"Hz": "turn/s", "hertz": "turn/s", "RPM": "rpm"}.get(
-        unit, re.sub(r"^rev\b", "turn", unit)
-    )
-
-
+@functools.lru_cache(maxsize=1000)
 def _parse_unit(unit: str, dimension: Dimension | None) -> Any:
     example = f' such as "{dimension.example}"' if dimension else ""
     unknown = InputError(
@@ -152,8 +194,8 @@ def _parse_unit(unit: str, dimension: Dimension | None) -> Any:
     typed = _BARE_POWER.sub(r"^\1", plain(unit))
     typed = re.sub(r" ?/ ?dec(ade)?$", "", typed)  # a Tafel slope's decade is a plain number
     typed = _DEGREES.sub(lambda found: _SCALES[found[1][0].upper()], _MIL.sub("thou", typed))
-    if dimension is ROTATION:
-        typed = _with_angle(typed)
+    typed = re.sub(r"^revs?\b", "turn", typed.replace("RPM", "rpm"))
+    typed = re.sub(r"^/", "1/", typed)
     # To pint, e is a charge, but "1 e-3" is a number with a stray space.
     if len(unit) > 80 or not _UNIT.fullmatch(typed) or re.match(r"[eE]\b", typed):
         raise unknown

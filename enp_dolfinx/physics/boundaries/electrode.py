@@ -16,6 +16,7 @@ from ..electrolyte import CHARGE, Electrolyte
 from ..surface.resolved import resolved_currents
 from ..surface.sites import on_boundary
 from ..surface.stirred import stirred_currents
+from ..thermodynamics import reference_potential
 from . import permeable
 
 
@@ -38,10 +39,14 @@ class ElectrodeSurface(Terminal):
 def contributions(electrode: Electrode, e: Electrolyte) -> Iterator[Part]:
     name, ds = electrode.name, e.scheme.ds(electrode.name)
     potential, applied = e.metal_potential(leads_of(e.case.boundaries)[name])
-    equilibria = {r.name: e.constant(r.equilibrium_potential) for r in electrode.reactions}
+    site, thermal_voltage = on_boundary(electrode, e), e.scales.thermal_voltage
+    equilibria = {
+        r.name: e.constant(reference_potential(r, site.bulk, thermal_voltage))
+        for r in electrode.reactions
+    }
     etas = {r: applied - E - e.origin - e.thermal_voltage * e.psi for r, E in equilibria.items()}
     currents = stirred_currents if is_stirred(e.case) else resolved_currents
-    densities, concentrations = currents(on_boundary(electrode, e), etas, e)
+    densities, concentrations = currents(site, etas, e)
 
     made: dict[str, Expr] = {}
     for reaction in electrode.reactions:

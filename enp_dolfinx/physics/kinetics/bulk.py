@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import ufl
 from dolfinx.mesh import Mesh
+from ufl.classes import Zero
 
 from ...errors import at_key
 from ...fem.symbols import Expr, call_with_ufl, constant, scalar
 from ...model.bulk import Bulk, BulkReaction
 from ...values.expressions import THERMAL_VOLTAGE, concentration_name
-from .custom import guarded_with_tangents
+from .custom import guarded_with_tangents, substituted
+
+_EXHAUSTED = 1e-6  # of a reactant's scale. Below this, any rate that uses it becomes first order
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,28 @@ def bulk_rate(
         rate = scalar(mesh, written, names | {THERMAL_VOLTAGE: thermal_voltage})
     net, tangents = guarded_with_tangents(rate, c, typical)
     gross = abs(net) + sum(abs(tangent * c[name]) for name, tangent in tangents.items())
-    return BulkRate(net, gross, frozenset(tangents))
+    uses = frozenset(tangents)
+    for name in filter(reaction.produced, reaction.participants):
+        if (excess := _beyond_supply(reaction, name, net, c, typical)) is not None:
+            net -= excess
+            uses |= {name}
+    return BulkRate(net, gross, uses)
+
+
+def _beyond_supply(
+    reaction: BulkReaction,
+    name: str,
+    rate: Expr,
+    c: Mapping[str, Expr],
+    typical: Mapping[str, Expr],
+) -> Expr | None:
+    """What to take from a rate that would go on using a reactant when none is left, as one of order
+    0 does. It is None if the rate plainly vanishes with the species."""
+    when_empty = substituted(rate, {c[name]: ufl.zero()})
+    if isinstance(when_empty, Zero):
+        return None
+    demand = (ufl.max_value if reaction.produced(name) < 0 else ufl.min_value)(when_empty, 0)
+    return demand * ufl.max_value(1 - c[name] / (_EXHAUSTED * typical[name]), 0)
 
 
 def _product(factors: Sequence[Expr]) -> Expr:

@@ -32,7 +32,7 @@ def own_rate(mesh: Mesh, reaction: Reaction, surface: Surface, typical: Mapping[
     slopes = {}
     for name, tangent in tangents.items():
         # A root is too steep at an empty surface, and a square too steep at a full one.
-        in_bulk = _substituted(tangent, {c[name]: typical[name]})
+        in_bulk = substituted(tangent, {c[name]: typical[name]})
         slopes[name] = ufl.min_value(abs(tangent), abs(in_bulk))
     return Rate(density, slopes)
 
@@ -40,11 +40,26 @@ def own_rate(mesh: Mesh, reaction: Reaction, surface: Surface, typical: Mapping[
 def guarded_with_tangents(
     written: Expr, c: Mapping[str, Expr], typical: Mapping[str, Expr]
 ) -> tuple[Expr, dict[str, Expr]]:
-    """The rate, and its derivative by each of the UFL variables `c` that it depends on."""
+    """The rate, and its derivative by each of the UFL variables `c` that it depends on.
+
+    Below a concentration of 0 the rate goes on as its tangent. As it is written, it may have a pole
+    or a second root there, as Monod's has, and Newton's method would take that for a solution.
+    """
     at_scale = {c[name]: typical[name] for name in c}
     rate = _rebuilt(written, lambda node: _guarded(node, at_scale))
-    used = set(unique_pre_traversal(rate))
-    return rate, {k: expand_derivatives(ufl.diff(rate, c[k])) for k in c if c[k] in used}
+    tangents = {k: expand_derivatives(ufl.diff(rate, c[k])) for k in _used_in(rate, c)}
+    curved = [k for k, tangent in tangents.items() if _used_in(tangent, c)]
+    if not curved:
+        return rate, tangents
+    positive = {c[k]: ufl.max_value(c[k], 0) for k in curved}
+    tangents = {k: substituted(tangent, positive) for k, tangent in tangents.items()}
+    below_zero = sum(tangents[k] * (c[k] - positive[c[k]]) for k in curved)
+    return substituted(rate, positive) + below_zero, tangents
+
+
+def _used_in(expression: Expr, variables: Mapping[str, Expr]) -> list[str]:
+    labels = {node for node in unique_pre_traversal(expression) if isinstance(node, nodes.Label)}
+    return [name for name, variable in variables.items() if variable.label() in labels]
 
 
 def _guarded(node: Expr, at_scale: Mapping[Expr, Expr]) -> Expr:
@@ -58,7 +73,7 @@ def _guarded(node: Expr, at_scale: Mapping[Expr, Expr]) -> Expr:
         case nodes.Cosh():
             return (bounded_exp(first) + bounded_exp(-first)) / 2
         case nodes.Ln() | nodes.Sqrt() | nodes.Power():
-            usual = _substituted(first, at_scale)
+            usual = substituted(first, at_scale)
             if usual == first:
                 return node
             small = LINEAR_BELOW * abs(usual) + _TINY
@@ -74,8 +89,15 @@ def _is_whole(order: Expr) -> bool:
     return is_number and float(order).is_integer()
 
 
-def _substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    return _rebuilt(expression, lambda node: values.get(node, node))
+def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """With `values` in place of some UFL variables. Differentiating copies a variable, so it is
+    known by its label."""
+    by_label = {variable.label(): value for variable, value in values.items()}
+
+    def change(node: Expr) -> Expr:
+        return by_label.get(node.label(), node) if isinstance(node, nodes.Variable) else node
+
+    return _rebuilt(expression, change)
 
 
 def _rebuilt(expression: Expr, change: Callable[[Expr], Expr]) -> Expr:

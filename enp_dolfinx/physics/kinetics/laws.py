@@ -13,7 +13,7 @@ from ...model.reactions import NERNST, Reaction, Surface
 # Beyond this argument the exponential continues as its tangent, so that a wild Newton step
 # gives a large residual instead of an overflow. exp(200) is 7e86.
 _LARGEST_EXPONENT = 200.0
-# Below about this fraction of the reference concentration, a rate becomes first order.
+# Below about this fraction of its usual concentration, a rate becomes first order.
 LINEAR_BELOW = 1e-10
 _TINY = 1e-100
 
@@ -42,16 +42,16 @@ def rate_by_law(
     surface: Surface,
     exchange_current_density: Expr,
     references: Mapping[str, float],
+    usual: Mapping[str, float],
 ) -> Rate:
     """Butler-Volmer kinetics, or one of its branches. A species that the `surface` lacks is taken
-    at its reference."""
+    at its reference. `usual` has the size that each concentration has in this cell."""
     constants, powers, factors = {}, {}, {}
     for sign, reactants in reaction.branches.items():
         if reaction.tafel_slope is None:
             alpha = reaction.alpha_anodic if sign > 0 else reaction.alpha_cathodic
-            alpha = (
-                0.5 if reaction.kinetics == NERNST else alpha
-            )  # its equilibrium needs a sum of 1
+            if reaction.kinetics == NERNST:  # its equilibrium needs a sum of 1
+                alpha = 0.5
             per_volt = constant(mesh, sign * alpha * reaction.electrons) / surface.thermal_voltage
         else:
             per_volt = constant(mesh, sign * math.log(10) / reaction.tafel_slope)
@@ -61,6 +61,7 @@ def rate_by_law(
                 surface.concentrations[name],
                 constant(mesh, references[name]),
                 constant(mesh, order),
+                constant(mesh, LINEAR_BELOW * min(1, usual[name] / references[name])),
             )
             for name, order in reaction.orders_of(reactants).items()
             if name in surface.concentrations
@@ -80,10 +81,10 @@ def rate_by_law(
 class _Factor:
     """What one concentration contributes to a term of the rate."""
 
-    def __init__(self, concentration: Expr, reference: Expr, order: Expr) -> None:
+    def __init__(self, concentration: Expr, reference: Expr, order: Expr, small: Expr) -> None:
         self._reference, self._order = reference, order
         self._ratio = ratio = concentration / reference
-        magnitude = _magnitude(ratio, order, LINEAR_BELOW)
+        magnitude = _magnitude(ratio, order, small)
         secant = magnitude ** (order - 1)
         self.power, self.size = ratio * secant, magnitude * secant
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import ufl
 
 from ...fem.symbols import Expr, scalar
-from ...model.case import collectors_of, is_stirred
+from ...model.case import bulk_of, collectors_of, is_stirred
 from ...model.checks import DOUBLE_LAYER, SOLID
 from ...model.regions import Porous
 from ...problem.contributions import Part, Source, Storage
@@ -17,6 +17,7 @@ from ..surface.resolved import resolved_currents
 from ..surface.sites import in_pores
 from ..surface.stirred import stirred_currents
 from ..survey import FLOATING
+from ..thermodynamics import reference_potential
 from .solid import Solid
 
 
@@ -80,9 +81,11 @@ class PoreWalls:
         e, etas = self._e, {}
         voltage = self._solid.potential(number) - e.origin - e.thermal_voltage * e.psi
         for reaction in region.reactions:
+            bulk = bulk_of(e.case, region)
+            potential = reference_potential(reaction, bulk, e.scales.thermal_voltage)
             own = equilibria.get(reaction.name)
-            if own is None or float(own) != reaction.equilibrium_potential:
-                own = e.constant(reaction.equilibrium_potential)
+            if own is None or float(own) != potential:
+                own = e.constant(potential)
                 equilibria.setdefault(reaction.name, own)
             etas[reaction.name] = voltage - own
         solve = stirred_currents if is_stirred(e.case) else resolved_currents

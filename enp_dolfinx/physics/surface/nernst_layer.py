@@ -13,8 +13,10 @@ from ...fem.symbols import Expr
 from ...model.reactions import Reaction
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
+from ..kinetics.laws import Rate
 from .rates import Currents, surface_rate
 from .sites import Site
+from .supply import blind_to, within_supply
 
 # For rates that are not of first order. They leave an error below 0.1% of the limiting current.
 _BISECTIONS, _NEWTON_STEPS = 8, 5
@@ -49,7 +51,23 @@ class NernstLayer:
             densities[reaction.name] = self._bracketed(reaction, densities)
         for _ in range(1 if is_linear else _NEWTON_STEPS):
             densities = self._newton_step(densities)
+        densities = self._within_supply(densities)
         return densities, {k: c for k, c in self._at(densities).items() if k in self._changed}
+
+    def _within_supply(self, densities: dict[str, Expr]) -> dict[str, Expr]:
+        """A rate that does not depend on a reactant stops at that reactant's limiting current."""
+        blind = {r.name: blind_to(r, self._law(r, self._outside).slopes) for r in self._reactions}
+        for k in sorted(set().union(*blind.values()) & self._changed):
+            drops = {name: -self._rises[name][k] for name in blind if k in blind[name]}
+            others = [r for r in self._reactions if r.name not in drops and r.produced(k)]
+            surface = self._at(densities)
+            is_spent = ufl.lt(surface[k], 0)
+            for other in others:  # which were solved for at a concentration below 0
+                starved = self._rate(other, surface | {k: ufl.max_value(surface[k], 0)})
+                densities[other.name] = ufl.conditional(is_spent, starved, densities[other.name])
+            made = sum(self._rises[other.name][k] * densities[other.name] for other in others)
+            densities = within_supply(densities, drops, self._outside[k] + made)
+        return densities
 
     def _is_linear(self, reaction: Reaction) -> bool:
         sides = (reaction.orders_of(side) for side in reaction.branches.values())
@@ -62,9 +80,11 @@ class NernstLayer:
             for k, c in self._outside.items()
         }
 
+    def _law(self, reaction: Reaction, c: Mapping[str, Expr]) -> Rate:
+        return surface_rate(self._site, reaction, self._etas[reaction.name], c, self._e)
+
     def _rate(self, reaction: Reaction, c: Mapping[str, Expr]) -> Expr:
-        eta = self._etas[reaction.name]
-        return surface_rate(self._site, reaction, eta, c, self._e).density
+        return self._law(reaction, c).density
 
     def _bracketed(self, reaction: Reaction, others: Mapping[str, Expr]) -> Expr:
         """Near its density beside the `others`. That lies between 0 and its rate with no current of

@@ -12,6 +12,7 @@ from ..kinetics.laws import Rate
 from .nernst_layer import NernstLayer
 from .rates import FILM, Currents, surface_rate
 from .sites import Site
+from .supply import blind_to, within_supply
 
 
 def resolved_currents(site: Site, etas: Mapping[str, Expr], e: Electrolyte) -> Currents:
@@ -19,7 +20,17 @@ def resolved_currents(site: Site, etas: Mapping[str, Expr], e: Electrolyte) -> C
         resistances = {k: own + site.layer / e.D[k] for k, own in site.resistances.items()}
         return NernstLayer(replace(site, resistances=resistances), etas, e.c, e).solved()
     rates = {r.name: surface_rate(site, r, etas[r.name], e.c, e) for r in site.reactions}
-    return {r.name: _behind_film(site, r, rates, e) for r in site.reactions}, e.c
+    densities = {r.name: _behind_film(site, r, rates, e) for r in site.reactions}
+    blind = {r.name: blind_to(r, rates[r.name].slopes) for r in site.reactions}
+    for k in sorted(set().union(*blind.values()) & e.c.keys()):
+        resistance = (FILM * site.finest + site.layer) / e.D[k]
+        drops = {
+            r.name: e.constant(-r.produced(k) / (r.electrons * FARADAY)) * resistance
+            for r in site.reactions
+            if k in blind[r.name]
+        }
+        densities = within_supply(densities, drops, e.c[k])
+    return densities, e.c
 
 
 def _behind_film(site: Site, reaction: Reaction, rates: Mapping[str, Rate], e: Electrolyte) -> Expr:

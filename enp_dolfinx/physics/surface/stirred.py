@@ -1,15 +1,15 @@
 """An electrode's current densities in a well-stirred bath."""
 
-import math
 from collections.abc import Mapping
 
 import ufl
 
 from ...fem.symbols import Expr
 from ...model.boundaries import Electrode
-from ...model.reactions import NERNST, Reaction, references_of
+from ...model.reactions import NERNST, references_of
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
+from ..thermodynamics import nernst_term
 from .nernst_layer import NernstLayer
 from .rates import FILM, Currents, surface_rate
 from .sites import Site
@@ -26,7 +26,8 @@ def stirred_currents(site: Site, etas: Mapping[str, Expr], e: Electrolyte) -> Cu
     densities = {}
     for r in site.reactions:
         if r.kinetics == NERNST:
-            excess = etas[r.name] / e.thermal_voltage - e.constant(_nernst_shift(r, site.bulk))
+            shift = nernst_term(r, site.bulk, references_of(r, site.bulk))
+            excess = etas[r.name] / e.thermal_voltage - e.constant(shift)
             densities[r.name] = ohmic * excess
         else:
             rate = surface_rate(site, r, etas[r.name], e.bulk, e)
@@ -37,13 +38,6 @@ def stirred_currents(site: Site, etas: Mapping[str, Expr], e: Electrolyte) -> Cu
 def is_linear(electrode: Electrode) -> bool:
     """Whether its current density is in proportion to its overpotential."""
     return not electrode.diffusion_layer and all(r.kinetics == NERNST for r in electrode.reactions)
-
-
-def _nernst_shift(reaction: Reaction, bulk: Mapping[str, float]) -> float:
-    """Of the equilibrium potential, from the references to the bulk, in units of RT/F."""
-    references, names = references_of(reaction, bulk), filter(reaction.produced, bulk)
-    logs = (reaction.produced(k) * math.log(bulk[k] / references[k]) for k in names)
-    return sum(logs) / reaction.electrons
 
 
 def _asinh(x: Expr) -> Expr:

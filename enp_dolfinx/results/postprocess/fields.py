@@ -6,13 +6,9 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from ...diagnostics import DOUBT, WARNING, Diagnostic
 from ...model.case import transported_of
 from ...model.checks import SOLID_FIELDS
 from ...physics.nernst_planck import NernstPlanck
-
-_NEGATIVE_FRACTION = 1e-3  # of a species' scale
-_SATURATED = 1e5  # mol/m³, about twice that of water itself
 
 
 def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
@@ -50,28 +46,3 @@ def _least(name: str, values: np.ndarray) -> float:
     """A solid's fields are NaN outside it. In others, a NaN marks a failure, and has to show."""
     least = np.fmin if name in SOLID_FIELDS else np.minimum
     return float(least.reduce(values, initial=np.inf))
-
-
-def implausible_concentrations(
-    problem: NernstPlanck,
-    fields: Mapping[str, fem.Function],
-    ranges: Mapping[str, Mapping[str, float]],
-) -> list[Diagnostic]:
-    """A warning for each species that dips clearly below zero, or exceeds what can dissolve."""
-    warnings = []
-    for name in (species.name for species in transported_of(problem.case)):
-        scale, least = problem.scales.concentrations[name], ranges[name]["min"]
-        if least < -_NEGATIVE_FRACTION * max(scale, ranges[name]["max"]):
-            nodes = fields[name].function_space.tabulate_dof_coordinates()[
-                fields[name].x.array == least
-            ]
-            found = problem.mesh.comm.allreduce(nodes[:1, : problem.mesh.topology.dim].tolist())
-            place = problem.geometry.domain.frame.describe(found[0])
-            text = f"{name} falls to {least:.3g} mol/m^3 at {place}."
-            advice = "The mesh is too coarse there for the field."
-            warnings.append(Diagnostic("negative-concentration", DOUBT, text, advice, name))
-        if ranges[name]["max"] > max(_SATURATED, 2 * scale):
-            text = f"{name} rises to {ranges[name]['max']:.3g} mol/m^3, which no solution can hold."
-            advice = "The model has no precipitation: lower the voltage or the current."
-            warnings.append(Diagnostic("oversaturated", WARNING, text, advice, name))
-    return warnings

@@ -194,7 +194,7 @@ def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> 
     if about["study"]["type"] == "transient":
         return draw_history(points, dimension)
     controlled = any("current" in boundary for boundary in about["case"]["boundaries"].values())
-    return draw_curve(about["study"]["parameter"], points, dimension, controlled)
+    return draw_curve(about["study"], points, dimension, controlled)
 
 
 def convergence(points: Sequence[Point]) -> "Figure":

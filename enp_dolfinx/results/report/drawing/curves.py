@@ -11,7 +11,9 @@ from ...point import Point
 from .figures import Figure, plain
 
 
-def draw_curve(parameter: str, points: Sequence[Point], dimension: int, controlled: bool) -> Figure:
+def draw_curve(
+    study: Mapping[str, Any], points: Sequence[Point], dimension: int, controlled: bool
+) -> Figure:
     """`controlled` says whether an electrode's potential is a result."""
     points = sorted((p for p in points if p.converged), key=lambda point: point.value or 0)
     values = np.array([point.value for point in points], dtype=float)
@@ -43,11 +45,8 @@ def draw_curve(parameter: str, points: Sequence[Point], dimension: int, controll
         panels[0].plot(values, potentials, "o-", markersize=4, label=kind)
         panels[0].set_ylabel("Potential of the electrolyte (V)")
 
-    unit = {"potential": "V", "current": current_unit, "rotation": "rad/s"}.get(
-        parameter.rpartition(".")[2], "SI units"
-    )
     for panel in panels:
-        panel.set_xlabel(plain(f"{parameter} ({unit})"))
+        panel.set_xlabel(plain(_swept_label(study, current_unit)))
         if values[0] > 0 and np.median(values) < 0.1 * values[-1]:
             panel.set_xscale("log")
         else:
@@ -55,6 +54,16 @@ def draw_curve(parameter: str, points: Sequence[Point], dimension: int, controll
         panel.grid(alpha=0.3)
         panel.legend()
     return figure
+
+
+def _swept_label(study: Mapping[str, Any], current_unit: str) -> str:
+    """The swept key, with the unit of its values."""
+    key = study["parameter"]
+    by_key = {"potential": "V", "current": current_unit, "rotation": "rad/s"}
+    unit = study.get("unit") or by_key.get(key.rpartition(".")[2])
+    if unit is None:
+        unit = "as in the mesh's file" if key.startswith("mesh.parameters.") else "SI units"
+    return f"{key} ({unit.replace('^2', '²').replace('^3', '³')})"
 
 
 def draw_history(points: Sequence[Point], dimension: int) -> Figure:

@@ -1,0 +1,40 @@
+"""Keeps a rate that does not depend on a reactant from using more of it than there is."""
+
+from collections.abc import Collection, Mapping
+
+import ufl
+
+from ...fem.symbols import Expr
+from ...model.reactions import Reaction
+
+_TINY = 1e-100
+
+
+def blind_to(reaction: Reaction, dependencies: Collection[str]) -> set[str]:
+    """The species that it can use up, although its rate does not depend on them."""
+    directions = reaction.branches or (1, -1)
+    return {
+        name
+        for name in reaction.participants
+        if name not in dependencies and any(way * reaction.produced(name) < 0 for way in directions)
+    }
+
+
+def within_supply(
+    densities: Mapping[str, Expr], drops: Mapping[str, Expr], available: Expr
+) -> dict[str, Expr]:
+    """Slows all reactions that use one species alike, so that they keep their shares.
+
+    Args:
+        densities: The current density of each reaction.
+        drops: By how much each A/m² of these reactions lowers the concentration at the surface.
+        available: The concentration there without them. Below 0, they run backward to restore it.
+    """
+    demands = {name: drop * densities[name] for name, drop in drops.items()}
+    used = sum(ufl.max_value(demand, 0) for demand in demands.values())
+    made = sum(ufl.max_value(-demand, 0) for demand in demands.values())
+    factor = ufl.min_value(1, (available + made) / (used + _TINY))
+    return dict(densities) | {
+        name: ufl.conditional(ufl.gt(demand, 0), factor, 1) * densities[name]
+        for name, demand in demands.items()
+    }
