@@ -1,6 +1,5 @@
 """How much memory the job may use."""
 
-import contextlib
 import math
 import os
 import resource
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from . import cgroups
 from .errors import InputError
 
 OVERRIDE = "ENP_MEMORY_GB"
@@ -23,8 +23,7 @@ def available_mb(comm: MPI.Comm) -> float:
     except ValueError:
         raise InputError(f"{OVERRIDE} must be a number: the GiB of one machine.") from None
     if not share > 0:
-        own = resource.getrlimit(resource.RLIMIT_AS)[0]
-        share = min(_machine_bytes() / neighbours, own if own > 0 else math.inf)
+        share = min(_machine_bytes() / neighbours, _own_limit_bytes())
     return float(comm.allreduce(share, MPI.MIN)) * comm.size / 2**20
 
 
@@ -35,13 +34,25 @@ def describe(megabytes: float) -> str:
 
 def _machine_bytes() -> float:
     """The machine's memory, or the limit of a container or a batch job."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    groups = ["/"]
-    with contextlib.suppress(OSError):
-        lines = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
-        groups += [path for _, controller, path in lines if controller in ("", "memory")]
-    for group in {at for path in map(Path, groups) for at in (path, *path.parents)}:
-        for file in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int(Path(f"/sys/fs/cgroup/{file}").read_text()))
-    return float(min(limits))
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min(installed, cgroups.memory_limit())
+
+
+def _own_limit_bytes() -> float:
+    """The resident memory that `ulimit -v` and `ulimit -d` leave room for.
+
+    They limit addresses, of which the libraries and their threads reserve many that they never
+    fill. Only the rest can hold a problem.
+    """
+    try:
+        pages = [int(word) for word in Path("/proc/self/statm").read_text().split()]
+    except OSError:  # only Linux enforces these limits
+        return math.inf
+    reserved_pages = {resource.RLIMIT_AS: pages[0], resource.RLIMIT_DATA: pages[5]}
+    resident_pages = pages[1]
+    room = math.inf
+    for kind, reserved in reserved_pages.items():
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - (reserved - resident_pages) * resource.getpagesize())
+    return room
