@@ -14,8 +14,8 @@ LAYERS = {
         *("__main__", "cli", "__init__", "studies", "results", "flow physics", "solvers"),
         *("kernels problem", "fem", "meshing casefile", "model examples", "values"),
         *(
-            "cache forking memory parallel stack",
-            "control diagnostics errors progress timing version",
+            "cache memory parallel stack workers",
+            "cgroups control diagnostics errors progress timing version",
         ),
     ],
     "solvers": ["time", "nonlinear", "linear", "options lifetime"],

@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 from helpers import channel, film
+from matplotlib import colormaps
 
 import enp_dolfinx as enp
+from enp_dolfinx.results.postprocess.samples import Profile
 from enp_dolfinx.results.report import pictures
+from enp_dolfinx.results.report.drawing.electrodes import draw_profile
+from enp_dolfinx.results.report.drawing.surfaces import view_surface
 
 pytestmark = pytest.mark.parallel
 
@@ -49,3 +53,30 @@ def test_a_notebook_gets_the_reports_pictures():
     assert np.array_equal(drawn, result.profile("anode")["current_density"])
     with pytest.raises(enp.InputError, match="Did you mean 'Cu'"):
         result.plot_fields(["cu"])
+
+
+def test_a_near_facet_hides_a_far_one_whose_middle_is_nearer():
+    """The eye is above the floor, so a small tile just under it is hidden, even at its front."""
+    square = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
+    floor, tile, wall = square, 0.1 * square + [0.7, 0.2, -0.01], square[:, [2, 0, 1]]
+    view = view_surface(np.array([floor, tile, wall]))
+    assert set(np.unique(view.facets)) == {-1, 0, 2}
+    assert np.abs(view.places[view.facets == 0][:, 2]).max() < 1e-9
+
+
+@pytest.mark.parametrize(("corners", "count"), [(3, 12), (4, 70)], ids=["coarse", "fine"])
+def test_the_map_of_a_curved_electrode_shows_a_field_that_is_linear_in_height(corners, count):
+    angles, heights = np.meshgrid(np.linspace(0, 2 * np.pi, count), np.linspace(0, 3, count))
+    grid = 1e-3 * np.dstack([np.cos(angles), np.sin(angles), heights])
+    facets = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]], axis=2)
+    facets = facets.reshape(-1, 4, 3)[:, :corners]
+    columns = dict(zip("xyz", facets.transpose(2, 0, 1), strict=True))
+    columns |= {"area": np.ones(facets.shape[:2]), "current_density": facets[..., 2] / 3e-3}
+    figure = draw_profile("tube", Profile(columns, facets))
+    assert figure.png().startswith(b"\x89PNG")
+
+    view = view_surface(1e3 * facets[:, [0, 1, 3, 2] if corners == 4 else [0, 1, 2]])
+    is_plain = (view.facets >= 0) & ~view.is_line
+    expected = colormaps["viridis"](view.places[is_plain][:, 2] / 3)
+    drawn = figure.axes[0].images[0].get_array()[is_plain]
+    assert is_plain.sum() > 10_000 and np.abs(drawn - expected).max() < 0.02

@@ -2,8 +2,6 @@
 
 import io
 import logging
-import multiprocessing
-import signal
 import sys
 
 import numpy as np
@@ -154,7 +152,8 @@ def test_a_failed_error_estimate_costs_only_itself(monkeypatch):
 
 @pytest.mark.parametrize(("edits", "status"), [([], 0), (["--set=solver.petsc.snes_max_it=1"], 3)])
 def test_without_matplotlib_the_status_is_the_same(tmp_path, monkeypatch, edits, status):
-    for name in [name for name in sys.modules if ".results.drawing." in name]:
+    monkeypatch.setattr(painters, "usable_cores", lambda: 1)  # so that this process draws
+    for name in [name for name in sys.modules if ".report.drawing." in name]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert main(["run", "film", *edits, "-o", str(tmp_path)]) == status
@@ -162,25 +161,20 @@ def test_without_matplotlib_the_status_is_the_same(tmp_path, monkeypatch, edits,
     assert "Could not make the picture" in Page(tmp_path / "report.html").text
 
 
-def test_a_painter_that_is_told_to_end_does_not_run_petscs_handler(monkeypatch):
-    """That handler frees memory, so it hangs if the signal comes during an allocation."""
-    monkeypatch.setattr(painters, "usable_cores", lambda: 2)
-    others = set(multiprocessing.active_children())
-    with painters.painters():
-        child = next(iter(set(multiprocessing.active_children()) - others))
-        child.terminate()
-        while child.exitcode is None:
-            child.join(0.1)
-    assert child.exitcode == -signal.SIGTERM
+def test_a_plot_that_cannot_be_drawn_again_does_not_stay(tmp_path, monkeypatch):
+    result = enp.solve(film(study=enp.Sweep("boundaries.xmin.potential", [-0.01, -0.02])))
+    result.save(tmp_path, plots=False)
+    presenting.add_curve(result, tmp_path, painters.Painters())
+    assert (tmp_path / "curve.png").exists()
+    monkeypatch.setattr(pictures, "curve", lambda *_: 1 / 0)
+    presenting.add_curve(result, tmp_path, painters.Painters())
+    assert not (tmp_path / "curve.png").exists()
 
 
 @pytest.mark.thorough
 def test_a_picture_that_fails_on_one_rank_alone_ends_the_job_well(tmp_path):
     script = """
-import multiprocessing
-import signal
 import sys
-from enp_dolfinx.results.report import painters
 from enp_dolfinx.cli import main
 from enp_dolfinx.results.report import pictures
 if main.world().rank == 1:

@@ -1,5 +1,6 @@
 """Runs a command, and turns what goes wrong into a message and an exit status."""
 
+import argparse
 import contextlib
 import gc
 import io
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 
 from .. import stack
 from ..errors import ConvergenceError, InputError
+from ..results.report.painters import Painters, painters
 from .arguments import parse_arguments
 from .console import BAD_INPUT, NOT_CONVERGED, describe_failure, is_first_rank, say, world
 from .streams import lasting_streams
@@ -81,7 +83,13 @@ def _dispatch(words: list[str]) -> None:
         from .example import example
 
         return example(arguments.name, arguments.output)
+    # Without MPI there are no painters, and loading the stack says what to install.
+    is_drawing = arguments.command == "run" and world() is not None
+    with painters() if is_drawing else contextlib.nullcontext(Painters()) as drawing:
+        return _dispatch_with_stack(arguments, drawing)
 
+
+def _dispatch_with_stack(arguments: argparse.Namespace, drawing: Painters) -> None:
     with _without_collecting():
         stack.load(arguments.petsc)
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would abort under `| head`
@@ -100,4 +108,4 @@ def _dispatch(words: list[str]) -> None:
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
     if arguments.command == "check":
         return check.check(case, folder)
-    return run.run(case, folder, arguments.restart, arguments.verbose)
+    return run.run(case, folder, arguments.restart, arguments.verbose, drawing)

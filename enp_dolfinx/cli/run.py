@@ -23,7 +23,7 @@ from ..results.io.folder import (
     reserved,
 )
 from ..results.report.overview import Summary
-from ..results.report.painters import Painters, painters
+from ..results.report.painters import Painters
 from ..results.report.pictures import flat_electrodes
 from ..results.report.presenting import add_pictures
 from ..results.result import Result
@@ -53,8 +53,10 @@ def default_folder(case_name: str) -> Path:
     return Path("results") / Path(case_name).stem
 
 
-def run(case: Case, folder: Path, restart: Path | None, is_verbose: bool) -> None:
-    with painters() as drawing, reserved(folder, MPI.COMM_WORLD):
+def run(
+    case: Case, folder: Path, restart: Path | None, is_verbose: bool, drawing: Painters
+) -> None:
+    with reserved(folder, MPI.COMM_WORLD):
         if restart and restart.resolve() == folder.resolve():
             _protect_other_sweep(case, folder)
         failure, saver = None, Saver(case, folder, drawing)

@@ -2,13 +2,18 @@
 
 import functools
 import hashlib
-import itertools
+import logging
+import os
+import pickle
 import platform
 import sysconfig
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import ffcx.options
 import numpy as np
 import numpy.typing as npt
 import ufl
@@ -17,10 +22,11 @@ from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from .. import cache
-from ..errors import InputError
-from ..forking import try_side_by_side
 from ..parallel import shared_errors
 from ..timing import Stopwatch
+from ..workers import WorkerError, Workers, usable_cores
+from .form_code import Options, compile_packed, compile_source
+from .packing import Source, pack
 
 # The parts of -ffast-math that let sums be vectorised. The rest would hide NaN, and would
 # switch off subnormal numbers for the whole process.
@@ -30,6 +36,10 @@ NATIVE_FLAGS = (
     "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
 )
 _VECTOR_EXTENSIONS = ("sse4_2", "avx", "avx2", "fma", "avx512f", "asimd", "sve", "sve2", "vsx")
+_MOST_CORES = 8  # a case seldom has more forms to compile at once, and each worker takes memory
+_LINGER = 20  # seconds, for which a worker waits for the next form
+
+_log = logging.getLogger("enp_dolfinx")
 
 
 class Compiler:
@@ -61,12 +71,12 @@ class Compiler:
         """Have them compiled along with whatever is needed next. Returns their folders."""
         folders = [None if f is None else cache_folder() / f.signature()[:32] for f in forms]
         pairs = zip(forms, folders, strict=True)
-        self.expect({at: functools.partial(_compile, form) for form, at in pairs if at})
+        self.expect({at: _FormBuild(form) for form, at in pairs if at})
         return folders
 
     def expect_expression(self, value: Any, points: npt.NDArray[np.float64]) -> Path:
         folder = cache_folder() / compute_signature([(value, points)], "expression")[:32]
-        self.expect({folder: functools.partial(_compile, (value, points))})
+        self.expect({folder: _FormBuild((value, points))})
         return folder
 
     def expect(self, jobs: Mapping[Path, cache.Build]) -> None:
@@ -76,22 +86,72 @@ class Compiler:
         """Run each job that is expected, unless its folder of the cache is filled already."""
         expected, self._expected = self._expected, {}
         with self.stopwatch.phase("compile"):
-            is_missing = [not cache.is_filled(folder) for folder in expected]
-            if not self._comm.allreduce(any(is_missing), MPI.LOR):
+            missing = [job for job in expected.items() if not cache.is_filled(job[0])]
+            if not self._comm.allreduce(bool(missing), MPI.LOR):
                 return
             if not self._announced:
                 self._announced = True
                 self._progress("Compiling kernels; later runs of this kind of case reuse them")
-            jobs = [functools.partial(cache.fill, *job) for job in expected.items()]
-            jobs = list(itertools.compress(jobs, is_missing))
             with shared_errors(self._comm):
-                try_side_by_side(jobs)
-                for job in jobs[self._comm.rank :: self._comm.size]:
-                    job()
+                _fill_side_by_side(missing[self._comm.rank :: self._comm.size])
             # Nothing is left to do here, unless nodes differ in their processor or their cache.
             with shared_errors(self._comm):
-                for job in jobs:
-                    job()
+                for folder, build in missing:
+                    cache.fill(folder, build)
+
+
+@dataclass(frozen=True, eq=False)
+class _FormBuild:
+    """Compiles a form or an expression into a folder."""
+
+    source: Source
+
+    def __call__(self, folder: Path) -> None:
+        _compile(self.source, folder)
+
+    def in_worker(self, folder: Path) -> None:
+        """FFCx is Python, so threads of one process cannot run it side by side."""
+        try:
+            packed = pack(self.source)
+        except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
+            raise WorkerError(f"a form could not be sent to it: {error}") from None
+        _workers(os.getpid()).call(compile_packed, packed, *_all_options(folder))
+
+
+@functools.cache
+def _workers(process: int) -> Workers:
+    """By process, as a user's script may fork."""
+    return Workers(linger=_LINGER)
+
+
+def _fill_side_by_side(jobs: Sequence[tuple[Path, cache.Build]]) -> None:
+    """This thread does each job that no spare core has begun yet."""
+    spare_cores = min(usable_cores(), len(jobs), _MOST_CORES) - 1
+    if spare_cores < 1:
+        for folder, build in jobs:
+            cache.fill(folder, build)
+        return
+    pool = ThreadPoolExecutor(spare_cores)
+    try:
+        futures = [
+            pool.submit(
+                cache.fill, folder, build.in_worker if isinstance(build, _FormBuild) else build
+            )
+            for folder, build in jobs[1:]
+        ]
+        cache.fill(*jobs[0])
+        for job, future in zip(jobs[1:], futures, strict=True):
+            if future.cancel():
+                cache.fill(*job)
+        for job, future in zip(jobs[1:], futures, strict=True):
+            try:
+                if not future.cancelled():
+                    future.result()
+            except WorkerError as error:
+                _log.warning(f"A process that compiles failed, as {error}. The run does its work.")
+                cache.fill(*job)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def cache_folder() -> Path:
@@ -117,8 +177,6 @@ def _processor() -> str:
 
 @functools.cache
 def _build_key() -> str:
-    import ffcx
-
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
     versions = cache.LAYOUT, ffcx.__version__, ufl.__version__
     build = repr((_processor(), NATIVE_FLAGS, python, versions))
@@ -135,13 +193,10 @@ def _load(form: ufl.Form, folder: Path) -> fem.Form:
     return fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF, entity_maps=maps)
 
 
-def _compile(source: object, folder: Path) -> None:
-    import cffi
+def _all_options(folder: Path) -> tuple[Options, Options]:
+    """FFCx's and the C compiler's, with the defaults that DOLFINx adds when it loads the code."""
+    return ffcx.options.get_options({"scalar_type": np.float64}), jit.get_options(_options(folder))
 
-    try:
-        jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, _options(folder))
-    except cffi.VerificationError as error:
-        raise InputError(
-            f"the C compiler failed ({error}). Check that `cc` and Python's headers are "
-            "installed (on Debian: gcc, libc6-dev and python3-dev), or name a compiler in CC."
-        ) from None
+
+def _compile(source: Source, folder: Path) -> None:
+    compile_source(source, *_all_options(folder))

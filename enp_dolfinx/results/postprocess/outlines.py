@@ -12,6 +12,7 @@ from ...meshing.arrays import Floats, Integers
 from ...meshing.frame import bounds
 from ...meshing.mapping import cell_nodes, cells_behind, geometry_element, values_at
 from .rasters import Raster, fragments, pixels, subdivision
+from .samples import View as View
 
 EYE = np.array([0.45, -0.72, 0.53])  # it meets no face of a box edge on
 _PIXELS = (620, 400)
@@ -61,16 +62,6 @@ class Outline:
         own = self.pieces.reshape(-1, 2, 2), self.labels.repeat(self.pieces.shape[1])
         ends, labels = (np.concatenate(self.comm.allgather(part)) for part in own)
         return ends, labels
-
-
-@dataclass(frozen=True)
-class View:
-    """The `raster` has each pixel's label and brightness. `axes` has x, y and z as they are seen.
-    One that `is_open` leaves out the walls that face the eye."""
-
-    raster: Raster
-    axes: Floats
-    is_open: bool
 
 
 def view(outline: Outline, eye: Sequence[float] | Floats, is_open: bool = False) -> View:

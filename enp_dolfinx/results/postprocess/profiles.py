@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import ufl
@@ -14,19 +13,8 @@ from ...meshing.arrays import Floats
 from ...physics.nernst_planck import NernstPlanck
 from ...physics.plating import current_efficiency
 from .acidity import PH, ph_of, proton_of
+from .samples import Profile as Profile
 from .twin import Twin
-
-
-@dataclass(frozen=True)
-class Profile:
-    """`columns` has a row for each facet, and in it the facet's points. `corners` has each
-    facet's vertices. In 2D, facets and points are in order along the electrode."""
-
-    columns: dict[str, Floats]
-    corners: Floats
-
-    def table(self) -> dict[str, Floats]:
-        return {name: values.ravel() for name, values in self.columns.items()}
 
 
 class ElectrodeSampler:

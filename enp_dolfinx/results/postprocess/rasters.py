@@ -1,4 +1,4 @@
-"""Turns triangles into pixels. Each rank draws its own, so only the picture is ever whole."""
+"""Turns triangles into pixels. It needs neither DOLFINx nor MPI, so a worker can do it."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
-from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
 
@@ -50,16 +49,6 @@ def pixels(low: Floats, high: Floats, most: tuple[int, int]) -> Centres:
         counts = np.maximum(counts, min(most) // 3)
     x, y = (low[i] + sides[i] * (np.arange(n) + 0.5) / n for i, n in enumerate(counts.clip(2)))
     return x, y
-
-
-def rasterised(triangles: Floats, centres: Centres, comm: MPI.Comm) -> Raster:
-    """`triangles` has, by corner: two coordinates, the fields, and a number for the cell."""
-    image = np.full((len(centres[1]), len(centres[0]), triangles.shape[-1] - 2), -np.inf)
-    for row, column, _, values in fragments(triangles, centres):
-        image[row, column] = np.where(np.isfinite(values), values, -np.inf)
-    comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
-    layers = np.where(np.isfinite(image), image, np.nan).transpose(2, 0, 1)
-    return Raster(centres, layers[:-1], np.rint(layers[-1]))
 
 
 def fragments(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 from dolfinx import fem
+from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
@@ -13,7 +14,7 @@ from ...meshing.mapping import cell_nodes, facet_corners, geometry_element, owne
 from ...parallel import global_sum
 from .normals import along_normal, central_foot
 from .outlines import Outline
-from .rasters import Raster, pixels, rasterised, subdivision
+from .rasters import Centres, Raster, fragments, pixels, subdivision
 
 Plane = tuple[int, float] | None  # in 3D, an axis and a level along it
 
@@ -78,7 +79,7 @@ def whole(fields: Sequence[fem.Function], plane: Plane, is_round: bool) -> Raste
     triangles = _triangles(fields, plane, np.full(2, -np.inf), np.full(2, np.inf))
     triangles = with_mirror_image(triangles) if is_round else triangles
     low, high = bounds(triangles[..., :2].reshape(-1, 2), mesh.comm)
-    return rasterised(triangles, pixels(low, high, _PIXELS), mesh.comm)
+    return _rasterised(triangles, pixels(low, high, _PIXELS), mesh.comm)
 
 
 def with_mirror_image(shapes: Floats) -> Floats:
@@ -109,7 +110,7 @@ def close_up(
     margin = side / 20
     low = np.minimum(middle - side / 2, right + margin - side).clip(left - margin)
     triangles = _triangles(fields, plane, low, low + side)
-    return rasterised(triangles, pixels(low, low + side, _CLOSE_UP), outline.comm)
+    return _rasterised(triangles, pixels(low, low + side, _CLOSE_UP), outline.comm)
 
 
 def layer_thickness(domain: Domain, electrode: str, fields: Sequence[fem.Function]) -> float:
@@ -174,3 +175,14 @@ def _cut(tetrahedra: Floats, axis: int, level: float) -> Floats:
                 low + (high - low) * (level - low[..., [axis]]) / (high - low)[..., [axis]]
             )
     return np.concatenate(triangles)
+
+
+def _rasterised(triangles: Floats, centres: Centres, comm: MPI.Comm) -> Raster:
+    """`triangles` has, by corner: two coordinates, the fields, and a number for the cell. Each rank
+    draws its own, so only the picture is ever whole."""
+    image = np.full((len(centres[1]), len(centres[0]), triangles.shape[-1] - 2), -np.inf)
+    for row, column, _, values in fragments(triangles, centres):
+        image[row, column] = np.where(np.isfinite(values), values, -np.inf)
+    comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
+    layers = np.where(np.isfinite(image), image, np.nan).transpose(2, 0, 1)
+    return Raster(centres, layers[:-1], np.rint(layers[-1]))

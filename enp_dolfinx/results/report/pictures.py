@@ -1,26 +1,21 @@
-"""What each picture of a result shows. Sampling is collective, and drawing is not.
-
-matplotlib takes half a second to load, so the modules that draw are imported on use.
-"""
+"""Samples what each picture of a result shows. That is collective, and drawing is not."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem
 
 from ...fem.geometry import by_node
-from ...meshing.arrays import Floats
 from ...meshing.domain import AXIS, UNLISTED, Domain
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
-from ..point import Point
 from ..postprocess.acidity import PH, ph_field
 from ..postprocess.normals import along_normal, central_foot
 from ..postprocess.outlines import EYE, Outline, view
-from ..postprocess.profiles import Profile
 from ..postprocess.rasters import Raster
+from ..postprocess.samples import Normals, Section
 from ..postprocess.sections import (
     along_line,
     choose_plane,
@@ -29,6 +24,12 @@ from ..postprocess.sections import (
     whole,
     with_mirror_image,
 )
+from . import plots
+from .plots import convergence as convergence
+from .plots import curve as curve
+from .plots import electrode as electrode
+from .plots import fields as fields
+from .plots import layers as layers
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -56,26 +57,6 @@ class Plan:
     caption: str
     sample: Callable[[], Callable[[], "Figure"]]
     file: str | None = None
-
-
-@dataclass(frozen=True)
-class Section:
-    """In 1D, `data` has rows of the coordinate and each field. `close_ups` are by electrode. A
-    raster has the regions' tags after the fields, if there are `regions`."""
-
-    names: Sequence[str]
-    axes: Sequence[str]
-    data: Floats | Raster
-    close_ups: Mapping[str, Raster] = field(default_factory=dict)
-    place: str = ""
-    regions: Mapping[int, str] = field(default_factory=dict)
-    membranes: Sequence[int] = ()
-
-
-@dataclass(frozen=True)
-class Normals:
-    names: Sequence[str]
-    lines: Mapping[str, Floats]
 
 
 def shown_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Function]:
@@ -139,15 +120,7 @@ def mesh(result: "Result", sampled: Section) -> Callable[[], "Figure"]:
         ends, labels = outside
         is_surface = labels != domain.tags.get(AXIS)
         outside = with_mirror_image(ends[is_surface]), np.tile(labels[is_surface], 2)
-    return functools.partial(_mesh, outside, names, sampled)
-
-
-def _mesh(outside: Any, names: Mapping[int, str], sampled: Section) -> "Figure":
-    from .drawing.geometry import draw_mesh
-
-    assert isinstance(sampled.data, Raster)
-    maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-    return draw_mesh(outside, names, *maps, sampled.regions)
+    return functools.partial(plots.mesh, outside, names, sampled)
 
 
 def _outline(domain: Domain) -> Outline:
@@ -161,46 +134,9 @@ def normals(result: "Result") -> Normals:
     return Normals(list(chosen), lines)
 
 
-def fields(sampled: Section) -> "Figure":
-    from .drawing.fields import draw_lines, draw_maps
-
-    if isinstance(sampled.data, Raster):
-        maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-        return draw_maps(sampled.names, *maps, sampled.membranes)
-    return draw_lines(sampled.names, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
-
-
-def layers(sampled: Normals) -> "Figure":
-    from .drawing.fields import draw_lines
-
-    label = "Distance"
-    return draw_lines(sampled.names, label, sampled.lines, is_logarithmic=True)
-
-
 def electrode_title(result: "Result", name: str) -> str:
     title, study = f"{name} at {result.electrodes[name].potential:.6g} V", result._about["study"]
     return title + (f", {study['parameter']} = {result.value:g}" if study else "")
-
-
-def electrode(title: str, profile: Profile) -> "Figure":
-    from .drawing.electrodes import draw_profile
-
-    return draw_profile(title, profile)
-
-
-def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> "Figure":
-    from .drawing.curves import draw_curve, draw_history
-
-    if about["study"]["type"] == "transient":
-        return draw_history(points, dimension)
-    controlled = any("current" in boundary for boundary in about["case"]["boundaries"].values())
-    return draw_curve(about["study"], points, dimension, controlled)
-
-
-def convergence(points: Sequence[Point]) -> "Figure":
-    from .drawing.curves import draw_convergence
-
-    return draw_convergence(points)
 
 
 def plans(result: "Result") -> list[Plan]:

@@ -75,14 +75,14 @@ def _finished(plan: Plan, wait: Callable[[], bytes] | None, failure: str) -> Pic
     if png:
         return Picture(plan.section, plan.caption, png, plan.file)
     _log.warning(message := _apology(f'the picture "{plan.caption}"', failure))
-    return Picture(plan.section, message, b"")
+    return Picture(plan.section, message, b"", plan.file)
 
 
 def _write(result: "Result", folder: Path, drawn: Sequence[Picture], with_report: bool) -> None:
     holdings = result._saved.holdings(folder)
     with staged(folder, [ELECTRODES], MPI.COMM_SELF) as staging:
         for picture in drawn:
-            if not picture.file:
+            if not (picture.file and picture.png):
                 continue
             if picture.file in holdings.files or not os.path.lexists(folder / picture.file):
                 (staging / picture.file).write_bytes(picture.png)
@@ -91,7 +91,11 @@ def _write(result: "Result", folder: Path, drawn: Sequence[Picture], with_report
         if with_report:
             stage_report(result, staging, drawn)
         new = files_in(staging)
-        commit(folder, [])
+        # A picture that could not be drawn again would show an earlier state.
+        failed = {picture.file for picture in drawn if picture.file and not picture.png}
+        outdated = failed & holdings.files
+        commit(folder, sorted(outdated))
+        holdings.files -= outdated
         holdings.add(new)
 
 

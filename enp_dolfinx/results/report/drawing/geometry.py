@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 from ....meshing.arrays import Floats, Integers
-from ...postprocess.outlines import View
 from ...postprocess.rasters import Raster, borders
+from ...postprocess.samples import View
 from .figures import Figure, grid_figure, length_unit, plain
 from .maps import map_row, row_height
 
