@@ -84,4 +84,5 @@ def test_a_deposit_with_a_slip_in_it():
     with pytest.raises(enp.InputError, match=r"deposit.densty: unknown key"):
         dataclasses.replace(PLATING, deposit={"molar_mass": 0.06, "densty": 9000})
     grams = dataclasses.replace(PLATING, deposit={"molar_mass": 63.55, "density": 8960})
-    assert '"63.55 g/mol"' in enp.solve(slab({"reactions": [grams], "current": -1})).warnings[0]
+    with pytest.raises(enp.InputError, match=r'"63\.55 g/mol"'):
+        enp.solve(slab({"reactions": [grams], "current": -1}))
