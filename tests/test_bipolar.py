@@ -45,9 +45,10 @@ def bipolar(voltage, **more):
     )
 
 
-def co_ion_at_junction(inflow, outflow):
-    """In one half, from its reservoir inward. The co-ion comes in, the other half's goes out as a
-    counter-ion, and water's ion is at rest. Each flux is over its diffusivity."""
+def at_junction(inflow, outflow):
+    """The three ions of one half, from its reservoir inward. The co-ion comes in, the other
+    half's goes out as a counter-ion, and water's ion is at rest. Each flux is over its diffusivity.
+    """
     signs = np.array([-1, 1, 1])
 
     def across(start, hindrance):
@@ -60,7 +61,7 @@ def co_ion_at_junction(inflow, outflow):
 
     face = across([BULK, 0, BULK], 1)
     ratio = brentq(lambda r: signs @ (face * r**signs) - FIXED, 1e-3, 1e3)
-    return across(face * ratio**signs, HINDRANCE)[0]
+    return across(face * ratio**signs, HINDRANCE)
 
 
 def leaks():
@@ -68,7 +69,7 @@ def leaks():
 
     def co_ions(gradients):
         sodium, chloride = 1e5 * gradients
-        return co_ion_at_junction(sodium, chloride), co_ion_at_junction(chloride, sodium)
+        return at_junction(sodium, chloride)[0], at_junction(chloride, sodium)[0]
 
     sodium, chloride = 1e5 * fsolve(co_ions, [1, 1])
     return -sodium * DIFFUSIVITIES["Na"], chloride * DIFFUSIVITIES["Cl"]
@@ -79,3 +80,11 @@ def test_near_waters_equilibrium_and_past_it_only_the_salt_leaks(voltage):
     """The way from rest leads through a forward bias, where Newton's method can go in circles."""
     fluxes = enp.solve(bipolar(voltage, discretization=enp.Discretization(degree=2))).fluxes["cem"]
     assert (fluxes["Na"], fluxes["Cl"]) == pytest.approx(leaks(), rel=1e-3)
+
+
+def test_a_mesh_that_blocks_the_junction_is_doubted_only_where_that_counts():
+    numerics = enp.Discretization(degree=2)
+    forward, reverse = (enp.solve(bipolar(volts, discretization=numerics)) for volts in (0.4, 1))
+    assert "unresolved-junction" in {each.kind for each in forward.diagnostics}
+    assert forward.accuracy == "unresolved"
+    assert not reverse.warnings

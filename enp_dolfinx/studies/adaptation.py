@@ -159,6 +159,10 @@ class Adaptation:
     def _refine(self, index: int, error: float | None) -> bool:
         """Adds a pass, and keeps beside it the finest that solved point `index`."""
         before, last, study = self._passes[0], self._passes[-1], self._case.study
+        kinds = {each.kind for each in last.points[-1].diagnostics}
+        if "unresolved-junction" in kinds and last.resolution.domain.dimension > 1:
+            self._obstacle = "Only a 1D mesh gets cells thin enough for the membranes' junction."
+            return False
         if last.number + 1 == _MOST_PASSES:
             self._obstacle = "The result does not settle as the mesh gets finer."
             if electrodes_of(self._case) and last.resolution.domain.dimension > 1:

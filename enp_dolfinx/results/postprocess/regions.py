@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...diagnostics import Diagnostic
+from ...diagnostics import DOUBT, Diagnostic
 from ...fem.integrals import Integrals, Terms
 from ...fem.projection import Projection
 from ...fem.symbols import Expr
@@ -17,17 +17,20 @@ from ...model.checks import REACTION_CURRENT, SOLID_POTENTIAL
 from ...model.regions import Medium, Membrane, Region, conducts
 from ...physics.constants import FARADAY
 from ...physics.electrolyte import CHARGE
+from ...physics.junctions import junctions_of, recombination_layers
 from ...physics.nernst_planck import NernstPlanck
 from ...physics.survey import faces_of
 from ...physics.thickness import diffusion_layer
 from ...problem.balances import BalanceReport
 from ...problem.contributions import Flux, Gain, Reaction, Transport
+from ...values.text import as_length
 from ..point import RegionResult
 from .facing import facing
 from .readings import missed_layer
 
 FREE_ELECTROLYTE = "(free electrolyte)"
 _POLARISED = 0.3  # of the limiting flux; below it, the layer hardly changes the current
+_BLOCKED = 1e-3  # of the largest flux through a membrane; the estimate of what is missed is rough
 _Values = Mapping[Hashable, float]
 
 
@@ -50,6 +53,8 @@ class RegionReadings:
                     )
             terms |= self._across(tag)
             terms |= self._through(tag) if isinstance(zone, Membrane) else {}
+        if problem.case.bulk_reactions:
+            terms |= self._of_junctions()
         if problem.solid and problem.pore_walls:
             for key, current in problem.pore_walls.currents.items():
                 terms["current", *key] = current, scheme.dx_reactions
@@ -104,6 +109,15 @@ class RegionReadings:
             for name in (name for name, tags in e.survey.touched.items() if tag in tags):
                 gain = inside * problem.gain(account, scheme.ds(name))
                 terms["through", tag, account, name] = -outward * gain, scheme.ds(name)
+        return terms
+
+    def _of_junctions(self) -> Terms:
+        """The penalty is the inverse of the thinnest layer that the cells can stand for."""
+        scheme, terms = self._problem.electrolyte.scheme, Terms()
+        for pair in junctions_of(self._problem.case, self._problem.measured):
+            is_there = abs(self._between(*pair))
+            terms["junction", pair] = is_there, scheme.between_regions
+            terms["thinnest", pair] = is_there / scheme.penalty, scheme.between_regions
         return terms
 
     def _of_solids(self) -> Terms:
@@ -190,7 +204,29 @@ class RegionReadings:
                 if abs(flux) > _POLARISED * supply and cell > layer * self._problem.geometry.degree:
                     warnings.append(missed_layer(k, name, layer, cell))
                     break
-        return warnings
+        return warnings + self._blocked_junctions()
+
+    def _blocked_junctions(self) -> list[Diagnostic]:
+        """A doubt for each junction through which its true reaction layer would let a flux that
+        counts. That flux grows as the layer gets thinner."""
+        case, measured, doubts = self._problem.case, self._problem.measured, []
+        layers = recombination_layers(case, measured)
+        for pair in junctions_of(case, measured) if layers else ():
+            thinnest = self._values["thinnest", pair] / self._values["junction", pair]
+            crossing = max(map(abs, self._by_species("through", pair[0]).values()))
+            for k, layer in layers.items():
+                reacted = abs(sum(self._sum("made", tag, k) for tag in pair))
+                if reacted * (thinnest / layer - 1) > _BLOCKED * crossing:
+                    first, second = (getattr(self._zones[tag], "name", "") for tag in pair)
+                    text = (
+                        f"Between '{first}' and '{second}', {k} reacts within about "
+                        f"{as_length(layer)}, which the mesh does not resolve. So the current may "
+                        "be far too small."
+                    )
+                    advice = "Solve the case in 1D, with a tolerance."
+                    doubts.append(Diagnostic("unresolved-junction", DOUBT, text, advice, first))
+                    break
+        return doubts
 
     def _diffusing(self, fluxes: Mapping[str, float], zone: Region | None) -> dict[str, float]:
         """What migration does not bring of these in a zone, over the concentration there."""
