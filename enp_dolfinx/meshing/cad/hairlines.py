@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
 
@@ -79,6 +80,12 @@ def _facing_points(
             continue
         width = np.linalg.norm(there - here)
         if shapes.PRECISION * 10 < width < limit:
-            back = shapes.foot_on(face, there)
-            if back is not None and np.linalg.norm(back - here) < _SKEW * width:
+            across = (there - here) / width
+            if _is_normal(face, here, across) and _is_normal(opposite, there, across):
                 yield np.array([here, there])
+
+
+def _is_normal(face: Entity, point: Floats, direction: Floats) -> bool:
+    parameters = gmsh.model.getParametrization(*face, point)
+    tangents = np.reshape(gmsh.model.getDerivative(*face, parameters), (-1, 3))
+    return bool(np.all(np.abs(tangents @ direction) <= _SKEW * np.linalg.norm(tangents, axis=1)))

@@ -44,16 +44,28 @@ def join(contents: Contents, choice: Mapping[int, str | None]) -> Joined:
         diagnostics.append(Diagnostic("hairline-closed", NOTE, text + "joined."))
 
     gmsh.model.occ.remove([piece for piece in everything if piece not in owners], recursive=True)
-    gmsh.model.occ.synchronize()
     regions: dict[str, list[int]] = {}
-    for (_, tag), number in owners.items():
-        if (region := choice[number]) is not None:
-            regions.setdefault(region, []).append(tag)
+    for number, region in choice.items():
+        whole = _reunited([piece for piece, owner in owners.items() if owner == number])
+        if region is not None:
+            regions.setdefault(region, []).extend(tag for _, tag in whole)
+    gmsh.model.occ.synchronize()
     gaps = [
         Gap((h.faces[0][1], h.faces[1][1]), h.points * contents.scale, _described(h, contents))
         for h in still_open
     ]
     return Joined(regions, gaps, diagnostics)
+
+
+def _reunited(pieces: list[Entity]) -> list[Entity]:
+    """An overlap cuts a solid into pieces, and may leave one too thin to be meshed."""
+    if len(pieces) < 2 or pieces[0][0] < 3:
+        return pieces
+    occ = gmsh.model.occ
+    gmsh.option.setNumber("Geometry.OCCUnionUnify", 0)  # so that the faces stay as they are
+    whole = occ.fuse(pieces[:1], pieces[1:], removeObject=False, removeTool=False)[0]
+    occ.remove([piece for piece in pieces if piece not in whole], recursive=True)
+    return list(whole)
 
 
 def _fragments(contents: Contents, choice: Mapping[int, object]) -> dict[int, set[Entity]]:
@@ -65,10 +77,10 @@ def _fragments(contents: Contents, choice: Mapping[int, object]) -> dict[int, se
     gmsh.model.occ.synchronize()
     pieces = {number: set(own) for number, own in enumerate(results, start=1)}
     for solid in (solid for solid in contents.solids if solid.number in choice):
-        volume = shapes.mass_of(pieces[solid.number]) * contents.scale**solid.dimension
-        if abs(volume - solid.volume) > _VOLUME_LOST * solid.volume + _slack(
-            contents, pieces, solid.number
-        ):
+        own = pieces[solid.number]
+        drawn = solid.volume / contents.scale**solid.dimension
+        area = shapes.mass_of({face for piece in own for face in shapes.sides_of(piece)})
+        if abs(shapes.mass_of(own) - drawn) > _VOLUME_LOST * drawn + area * contents.tolerance:
             raise InputError(
                 f"{noun_for(solid.dimension)} {solid} cannot be joined to its neighbours without "
                 "changing it. Export only the parts that hold electrolyte, with faces that meet "
@@ -76,12 +88,6 @@ def _fragments(contents: Contents, choice: Mapping[int, object]) -> dict[int, se
                 "file",
             )
     return pieces
-
-
-def _slack(contents: Contents, pieces: Mapping[int, set[Entity]], number: int) -> float:
-    """The volume that a solid gains if each of its faces moves by the tolerance, in SI units."""
-    faces = {face for piece in pieces[number] for face in shapes.sides_of(piece)}
-    return shapes.mass_of(faces) * contents.tolerance * contents.scale ** contents.bodies[0][0]
 
 
 def _owners(

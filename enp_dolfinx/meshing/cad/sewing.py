@@ -34,8 +34,8 @@ def sew(faces: Sequence[Entity], tolerance: float, scratch: Path) -> list[Sewn]:
         if _save_as_solid(shell, tolerance, path):
             saved[path] = shell
     gmsh.model.occ.remove([face for shell in saved.values() for face in shell], recursive=True)
+    shells = {gmsh.model.occ.importShapes(str(path))[0]: shell for path, shell in saved.items()}
     gmsh.model.occ.synchronize()
-    shells = {shapes.read_shapes(path)[0]: shell for path, shell in saved.items()}
     cavities = _cavities(list(shells), tolerance)
     kept = [solid for solid in shells if solid in cavities]
     return [Sewn(_hollowed(s, cavities[s]), shells[s], len(cavities[s])) for s in kept]
@@ -116,9 +116,12 @@ def _cavities(solids: Sequence[Entity], tolerance: float) -> dict[Entity, list[E
     """For each solid that stays, those that lie in its material and are clear of its faces. A body
     that fills a cavity has a shell of its own, in the same place as the cavity's."""
     cavities: dict[Entity, list[Entity]] = {}
+    boxes = dict(zip(solids, shapes.boxes_of(solids), strict=True))
     for inner in sorted(solids, key=lambda solid: -shapes.mass_of([solid])):
         points = _points_on(inner)
         for outer, known in cavities.items():
+            if (points < boxes[outer][0]).any() or (points > boxes[outer][1]).any():
+                continue
             walls = [face for solid in (outer, *known) for face in shapes.sides_of(solid)]
             if (
                 all(shapes.holds(outer, point) for point in points)
