@@ -45,9 +45,9 @@ def film(edits, **parameters):
         ("study", {"type": "transient", "times": ["L"]}, {}, "needs a time"),
         (
             "mesh",
-            {"file": "a.geo", "unit": "mm", "parameters": {"h": "L"}},
+            {"file": "a.geo", "unit": "mm", "parameters": {"h": "1 V"}},
             {},
-            "Multiply it by 1000",
+            "needs a length",
         ),
     ],
 )

@@ -26,8 +26,7 @@ from ..values.coercion import (
     optional,
     positive,
 )
-from ..values.dimensions import LENGTH
-from ..values.expressions import inferred_of
+from .geo_parameters import as_geo_number
 
 MAX_REFINEMENTS = 20
 CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
@@ -68,8 +67,8 @@ class MeshFile(MeshSource):
             ``"all"``. In a flat drawing they are its faces. It is needed if the file has several,
             unless the regions name them all. A region's solids are taken in any case.
         cell_size: The largest length of a cell, in m, for a CAD file.
-        parameters: New values for a .geo file's ``DefineConstant`` names. They are plain numbers
-            in the file's own units.
+        parameters: New values for a .geo file's ``DefineConstant`` names. A length, such as
+            ``"25 um"``, is converted to the file's unit. A plain number is passed as it is.
         facet_file: The path of a second XDMF file, if the facet tags are stored there.
         tags: The name of the array that holds the facet tags, if the file has several.
         names: Names for groups that have only numbers, such as ``{"inlet": 1}``.
@@ -78,13 +77,13 @@ class MeshFile(MeshSource):
             radius, y runs along the axis, and currents are in A.
 
     Raises:
-        InputError: `unit` is not a unit of length, or one of `parameters` has a unit.
+        InputError: `unit` is not a unit of length, or one of `parameters` has another unit.
 
     Example:
         >>> import enp_dolfinx as enp
-        >>> mesh = enp.MeshFile("cell.geo", unit="mm", parameters={"height": 0.5}, refine=1)
-        >>> mesh.metres_per_unit
-        0.001
+        >>> mesh = enp.MeshFile("cell.geo", unit="mm", parameters={"height": "500 um"})
+        >>> mesh.metres_per_unit, mesh.parameters["height"]
+        (0.001, 0.5)
     """
 
     file: Path
@@ -105,7 +104,6 @@ class MeshFile(MeshSource):
             unit=_as_unit,
             solids=optional(as_solids),
             cell_size=optional(as_length),
-            parameters=lambda table: as_table(table, _as_geo_number),
             facet_file=optional(_as_path),
             tags=optional(as_name),
             names=lambda table: as_table(table, as_integer),
@@ -116,14 +114,8 @@ class MeshFile(MeshSource):
             )
         if self.solids and not self.is_cad:
             raise InputError("only a CAD file has solids to choose from. Remove this.", "solids")
-        for name, value in self.parameters.items():
-            inferred = inferred_of(value)
-            if inferred.is_binding and inferred.has(LENGTH) and self.metres_per_unit != 1:
-                raise InputError(
-                    f"this length is {inferred.explain()}, but the file is in {self.unit}. "
-                    f"Multiply it by {1 / self.metres_per_unit:g}.",
-                    f"parameters.{name}",
-                )
+        unit = self.metres_per_unit
+        coerce(self, parameters=lambda table: as_table(table, lambda v: as_geo_number(v, unit)))
 
     @property
     def metres_per_unit(self) -> float:
@@ -390,14 +382,6 @@ def _as_path(value: object) -> Path:
 
 def _metres(unit: str) -> float:
     return 1.0 if unit == "m" else units.to_si(1.0, unit, units.LENGTH)
-
-
-def _as_geo_number(value: object) -> float:
-    """A number for a .geo file. It may come from any parameter, but may not have its own unit."""
-    has_unit = isinstance(value, units.Quantity) or (
-        isinstance(value, str) and units.is_quantity(value)
-    )
-    return as_number(value, units.NUMBER if has_unit else None)
 
 
 def _as_unit(value: object) -> str:

@@ -67,15 +67,13 @@ def read_contents(source: MeshFile, scratch: Path) -> Contents:
     rounding = _ROUNDING * shapes.size_of(bodies + faces)
     tolerance = min(rounding, _OF_AN_EDGE * shapes.shortest_edge())
 
-    hollow = []
+    sewn = []
     if not bodies and _is_flat(faces):
         bodies, faces = faces, []
     elif faces:
-        # The tags of the faces that are sewn come free again, so the others are found anew.
         sewn = sew(faces, max(tolerance, 100 * shapes.PRECISION), scratch)
         names |= {each.solid: _shared([names[face] for face in each.faces]) for each in sewn}
         bodies += [each.solid for each in sewn]
-        hollow = [each.solid for each in sewn if each.cavities]
         faces = shapes.loose(2)
     if not bodies:
         raise InputError(
@@ -84,8 +82,11 @@ def read_contents(source: MeshFile, scratch: Path) -> Contents:
             "file",
         )
     solids = [_solid(n, body, names[body], scale) for n, body in enumerate(bodies, start=1)]
-    if hollow:
-        which = in_words(solids[bodies.index(body)] for body in hollow)
+    if sewn and not isinstance(text, IgesText):  # which has its solids that way as a rule
+        which = in_words(solids[bodies.index(each.solid)] for each in sewn)
+        said = f"In {source.file.name}, closed surfaces are taken as solids: {which}."
+        diagnostics.append(Diagnostic("shells-filled", NOTE, said))
+    if which := in_words(solids[bodies.index(each.solid)] for each in sewn if each.cavities):
         said = f"In {source.file.name}, the closed surfaces inside solid {which} are cavities."
         diagnostics.append(Diagnostic("cavities", NOTE, said))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError, suggest
+from ...model.geo_parameters import FileLength
 from ...model.meshes import MeshFile
 from ..arrays import SCALED
 from ..gmsh_models import Drawing, new_model
@@ -41,6 +42,12 @@ def _scale(source: MeshFile, unit: float, factor: float) -> float:
             f'this is "{source.unit}", but {source.file.name} sets Mesh.ScalingFactor = '
             f"{factor:g}, so a length of 1 in it could be {unit:g} m, {factor:g} m or "
             f"{factor * unit:g} m. Remove that line, and give here the unit that it is drawn in.",
+            "unit",
+        )
+    if any(isinstance(value, FileLength) for value in source.parameters.values()):
+        raise InputError(
+            f"to convert the lengths in mesh.parameters, give the unit that {source.file.name} is "
+            f"drawn in. By its Mesh.ScalingFactor, that is {factor:g} m.",
             "unit",
         )
     return factor
