@@ -2,6 +2,7 @@
 
 import collections
 import fcntl
+import os
 import shutil
 import sys
 import tempfile
@@ -24,6 +25,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "optimised: compiles as a user's run does")
 
 
 def pytest_addoption(parser):
@@ -50,6 +55,13 @@ def _take_turns(request, tmp_path_factory, worker_id):
     with (tmp_path_factory.getbasetemp().parent / "turn").open("a") as turn:
         fcntl.flock(turn, fcntl.LOCK_EX if "alone" in request.keywords else fcntl.LOCK_SH)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _compile_in_haste(request, monkeypatch):
+    """Most tests are so small that optimising their kernels would take longer than they run."""
+    if "optimised" not in request.keywords and "ENP_CFLAGS" not in os.environ:
+        monkeypatch.setenv("ENP_CFLAGS", "-Og")
 
 
 @pytest.fixture(autouse=True)

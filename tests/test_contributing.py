@@ -21,6 +21,7 @@ def test_the_guides_term_and_boundary(tmp_path, ranks):
             file.write(code)
     (tmp_path / "bath.toml").write_text(re.search(r"```toml\n(.*?)```", GUIDE, re.DOTALL)[1])
 
+    assert ranks > 1 or run_enp("check", "bath.toml", cwd=tmp_path).returncode == 0
     finished = run_enp("run", "bath.toml", ranks=ranks, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
     summary = read_summary(tmp_path / "results" / "bath")

@@ -48,6 +48,7 @@ def test_the_tutorial(tmp_path):
         finished = run(*shlex.split(command), cwd=tmp_path)
         assert finished.returncode == 0, finished.stderr
         printed += finished.stdout
+    assert run("enp", "check", "well.toml", cwd=tmp_path).returncode == 0
     for script in blocks(page, "python"):
         finished = run(sys.executable, "-c", script, cwd=tmp_path)
         assert finished.returncode == 0, finished.stderr

@@ -29,7 +29,7 @@ def test_a_steady_wave_about_its_formal_potential(kinetics):
         root = math.exp(-(point.value - 0.2) / THERMAL_VOLTAGE / 2)
         expected = FARADAY * D / THICKNESS / (1 + root**2 + root * ("rate_constant" in kinetics))
         assert point.electrodes["xmin"].current == pytest.approx(expected, rel=2e-4)
-    assert ("formal potential" in " ".join(result.notes)) == ("kinetics" in kinetics)
+    assert "Its formal potential is +0.2000 V." in " ".join(result.notes)
 
 
 def test_a_reversible_sweep_has_randles_and_sevciks_peak():

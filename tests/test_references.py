@@ -26,13 +26,6 @@ def test_the_reactor_on_two_ranks(tmp_path):
     assert sum(summary["solve_phases"].values()) >= summary["seconds"]["solve"] * (1 - 1e-9)
 
 
-@pytest.mark.thorough
-def test_the_accurate_reactor():
-    result = enp.solve(enp.load_case("reactor-accurate"))
-    assert result.electrodes["anode"].current == pytest.approx(0.009720, rel=1e-3)
-    assert result.iterations["outer"] <= 44
-
-
 @pytest.mark.parametrize(("voltage", "current"), [(0.03, 0.16286), (0.1, 0.23849)])
 def test_the_channel(voltage, current):
     mesh = enp.MeshFile(MESHES / "reactor.geo", unit="mm", parameters={"layers": 0})

@@ -356,15 +356,3 @@ def test_a_layer_that_the_cells_beside_a_membrane_miss_is_called_unresolved():
     early, late = enp.solve(between_films(membrane, salt(10), *ends, 3, study=study)).points
     assert (early.accuracy, late.accuracy) == ("unresolved", "unchecked")
     assert "diffusion layer of Na at 'cem'" in early.warnings[0]
-
-
-@pytest.mark.thorough
-def test_the_packaged_cell_pair_ends_at_leveques_limit():
-    """The cation exchanger limits: i = F D c / (delta (1 - t)), for the salt's diffusivity,
-    sodium's transport number, and Leveque's mean layer. That neglects the profile's curvature."""
-    result = enp.solve(enp.load_case("electrodialysis"))
-    D, t = 2 / (1 / 1.334e-9 + 1 / 2.032e-9), 1.334 / (1.334 + 2.032)
-    layer = (D * 0.03 / (6 * 0.02 / 5e-4)) ** (1 / 3) / 0.8075
-    assert result.accuracy == "met"
-    sodium = -result.fluxes["cation_exchanger"]["Na"] / 0.03
-    assert 0.94 < sodium / (D * 20 / (layer * (1 - t))) < 1

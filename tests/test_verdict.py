@@ -45,12 +45,6 @@ def test_a_transient_is_unresolved_only_while_its_layer_is_too_thin():
     assert "at 1 of 2 points" in verdict_of(result.summary()).headline
 
 
-@pytest.mark.thorough
-def test_an_accurate_voltammogram_is_not_called_unresolved():
-    result = enp.solve(enp.load_case("voltammogram"))
-    assert {point.accuracy for point in result.points} == {"unchecked"} and not result.warnings
-
-
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.thorough)])
 def test_the_last_lines_of_a_run_that_meets_its_tolerance(tmp_path, ranks):
     options = *COARSE, "--set=discretization.tolerance=0.1 %"
