@@ -1,5 +1,6 @@
 """The edges of a mesh as curves."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,13 @@ class EdgeCurves:
         return EdgeCurves(mesh.nodes[np.where(is_reversed, chains[:, ::-1], chains)])
 
     def __call__(self, fractions: Floats) -> Floats:
-        count = self.nodes.shape[1]
-        weights = np.vander(fractions, count) @ np.linalg.inv(np.vander(np.linspace(0, 1, count)))
-        offsets = np.einsum("en,enx->ex", weights, self.nodes - self.nodes[:, :1])
+        powers = np.arange(self.nodes.shape[1])[::-1]
+        weights = fractions[..., None] ** powers @ _lagrange_basis(len(powers))
+        offsets = (weights[..., None] * (self.nodes - self.nodes[:, :1])).sum(axis=-2)
         return np.asarray(self.nodes[:, 0] + offsets)
+
+
+@functools.cache
+def _lagrange_basis(count: int) -> Floats:
+    """By falling power and node."""
+    return np.asarray(np.linalg.inv(np.vander(np.linspace(0, 1, count))), float)

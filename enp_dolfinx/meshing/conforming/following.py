@@ -30,6 +30,7 @@ from .slicing import sliced, split_into_simplices
 from .snapping import Features
 from .splitting import split
 
+_AIM = 0.4  # of the allowance, which curved cells are to misplace at most
 _SPREAD = 0.7  # of the way from an element's middle to its corners, where it is sampled
 
 
@@ -61,7 +62,7 @@ def follow(
     fits, mistakes = fit_places(domain, places, faces), Mistakes()
     for fit in fits:
         report(fit.diagnostics)
-        if fit.place.name and not fit.size:
+        if fit.place.name and not fit.selection.size:
             mistakes.add(_nowhere(domain, fit.place), fit.place.key)
         elif why_fixed and fit.misfit > allowance:
             mistakes.add(f"{_cuts_through(fit, fit.misfit)} {why_fixed}", fit.place.key)
@@ -92,7 +93,7 @@ def _cut(domain: Domain, fits: Sequence[Fit], allowance: float) -> Followed:
     with shared_errors(comm):
         if mesh:
             inexact = [s for s, fit in zip(selections, fits, strict=True) if not fit.is_exact]
-            mesh = _conforming(mesh, inexact, _features(selections, *labels))
+            mesh = _conforming(mesh, inexact, _features(selections, *labels), allowance)
             taken = [_taken(mesh, s, f, allowance) for s, f in zip(selections, fits, strict=True)]
             is_outer = mesh.sides != INTERIOR
             facet_origins, cell_origins = mesh.sides[is_outer], mesh.regions
@@ -112,14 +113,16 @@ def _cut(domain: Domain, fits: Sequence[Fit], allowance: float) -> Followed:
     return Followed(cut, own, is_cut=True)
 
 
-def _conforming(mesh: WholeMesh, selections: Sequence[Selection], features: Features) -> WholeMesh:
+def _conforming(
+    mesh: WholeMesh, selections: Sequence[Selection], features: Features, allowance: float
+) -> WholeMesh:
     """Quadrilaterals and hexahedra keep their kind, and so the faster solver, if they can."""
     if not mesh.is_simplex:
         finer = sliced(mesh, selections)
         if mesh.dimension == 1 or all(_is_followed(finer, each) for each in selections):
             return finer
         mesh = split_into_simplices(mesh)
-    mesh = split(mesh, selections, features)
+    mesh = split(mesh, selections, features, _AIM * allowance)
     if mesh.dimension == 2:
         return mesh
     cells = order_for_refinement(mesh.cells, mesh.nodes[mesh.corners], mesh.element.points)
@@ -142,9 +145,9 @@ def _taken(mesh: WholeMesh, selection: Selection, fit: Fit, allowance: float) ->
     taken, *others = (selection.takes(points, elements.origins) for points in samples)
     sizes = sizes_of(elements.corners, mesh.dimension - selection.is_on_boundary)
     wrong = float(sizes @ np.mean(others != taken, axis=0))
-    if not fit.is_exact and wrong > allowance * fit.size:
+    if not fit.is_exact and wrong > allowance * selection.size:
         raise InputError(
-            f"{_cuts_through(fit, wrong / fit.size)} It has too much detail for the mesh to "
+            f"{_cuts_through(fit, wrong / selection.size)} It has too much detail for the mesh to "
             "follow. Draw that shape in the geometry, or use smaller cells there.",
             fit.place.key,
         )

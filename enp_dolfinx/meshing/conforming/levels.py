@@ -10,10 +10,11 @@ from ...values.expressions import Expression
 from ...values.levels import values_of
 from ..arrays import Floats, Integers
 from ..frame import Frame
-from ..grading.surface import Mask
+from ..grading.surface import Mask, unit
 
 ROUND_OFF = 1e-10  # of the mesh's size, within which a node is where it was drawn
 _STEP = 1e-8  # of the mesh's size, for differences
+_PARALLEL = np.cos(np.radians(30))
 _HALVINGS = 52  # which find a root to the last digit
 
 
@@ -51,6 +52,10 @@ class Level:
         distances = self.distances(points)
         is_off = np.abs(distances) > np.maximum(slack, ROUND_OFF * self.size)
         return np.asarray(np.sign(distances) * is_off, np.int64)
+
+    def runs_along(self, points: Floats, normals: Floats) -> Mask:
+        """Whether it is about parallel to the facets that have these unit normals there."""
+        return np.asarray(np.abs((unit(self.gradients(points)) * normals).sum(axis=1)) > _PARALLEL)
 
     def over(self, corners: Floats) -> tuple[Mask, Floats]:
         """For the box around each set of `corners`: whether the surface may meet it, and the bend.

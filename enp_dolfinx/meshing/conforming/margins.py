@@ -40,7 +40,9 @@ def find_spills(
 
     Args:
         facets: The corners, the area and the face's number of all outer facets.
-        inside: By facet, the area in which the condition holds.
+        inside: By facet, the area in which the condition holds, and that area if its edge ran
+            straight through the facet. The second leaves out what lies between a round face and
+            its straight facets.
         is_whole: By facet, whether that is all of it.
         scraps: The simplices that it takes of the other facets.
     """
@@ -54,7 +56,7 @@ def find_spills(
     # A part is joined through the points that its facets share within one face.
     joints = np.unique(points * (faces.max() + 1) + faces[owners], return_inverse=True)[1]
     parts = _connected(len(faces) + len(joints), owners, len(faces) + joints)[: len(faces)]
-    part_areas = np.bincount(parts, inside)[parts]
+    part_areas, by_chords = (np.bincount(parts, each)[parts] for each in inside.T)
     face_areas = np.bincount(faces, areas)[faces]
 
     def largest_beside(values: Floats) -> Floats:
@@ -68,6 +70,7 @@ def find_spills(
     is_spill = (np.bincount(parts, is_whole)[parts] == 0) & (beside > part_areas)
     is_lesser = (part_areas < face_beside) | (part_areas <= _BESIDE_A_PART * beside)
     is_small = (part_areas <= MARGIN * beside) | (is_lesser & (part_areas <= MARGIN * face_areas))
+    is_small |= (face_beside > 0) & (by_chords <= MARGIN * face_beside)
     return is_spill, is_spill & is_small
 
 

@@ -14,7 +14,7 @@ from ..axis import is_on_axis
 from ..domain import FREE, UNLISTED, Domain
 from ..frame import Frame, bounds
 from ..grading.surface import Mask
-from ..mapping import cell_nodes, facet_corners, geometry_element, owned_cells
+from ..mapping import cell_nodes, cells_behind, facet_corners, geometry_element, owned_cells
 from ..whole import is_curved
 from .margins import MARGIN, find_spills, smooth_faces
 from .selections import Elements, Selection
@@ -51,15 +51,14 @@ class Fit:
 
     Attributes:
         taken: The elements that come nearest to the place.
-        size: Its length, area or volume. For a step, that of the smaller side.
-        misfit: How much those elements get wrong, over the size.
+        misfit: How much those elements get wrong, over the size of the place. For a step, that is
+            the size of its smaller side.
         example: Where its edge cuts through an element, in words.
     """
 
     place: Place
     selection: Selection
     taken: Mask
-    size: float
     misfit: float
     example: str
     diagnostics: tuple[Diagnostic, ...] = ()
@@ -98,7 +97,8 @@ class _Drawn:
         if is_on_boundary:
             self._corners = facet_corners(mesh, domain.facet_tags.indices)
             self._tags = domain.facet_tags.values
-            self._is_curved = np.zeros(len(self._tags), bool)
+            behind = cells_behind(mesh, domain.facet_tags.indices)[0]
+            self._is_curved = is_curved(element, cell_nodes(mesh, behind))
             self._is_own = np.ones(len(self._tags), bool)
         else:
             nodes = cell_nodes(mesh)
@@ -106,11 +106,11 @@ class _Drawn:
             self._tags = domain.cell_regions
             self._is_curved = is_curved(element, nodes)
             self._is_own = np.arange(len(nodes)) < owned_cells(mesh)
+        self._elements = Elements(self._corners, np.arange(len(self._corners)))
 
     def fits(self, places: Sequence[Place]) -> list[Fit]:
-        elements = Elements(self._corners, np.arange(len(self._corners)))
         selections = [self._selection(place) for place in places]
-        shares = [Shares(each, elements, self._dimension) for each in selections]
+        shares = [Shares(each, self._elements, self._dimension) for each in selections]
         is_claimed = self._tags > (UNLISTED if self._is_on_boundary else FREE)
         for place, share in zip(places, shares, strict=True):
             is_claimed |= bool(place.name) & (share.inside > (1 - _EXACT) * share.sizes)
@@ -118,7 +118,7 @@ class _Drawn:
         for place, selection, share in zip(places, selections, shares, strict=True):
             notes: tuple[Diagnostic, ...] = ()
             if place.name and self._total(share.misfits):
-                is_margin, notes = self._margins(place, share, is_claimed)
+                is_margin, notes = self._margins(place, selection, share, is_claimed)
                 share.leave_out(is_margin)
                 selection = replace(selection, excluded=selection.excluded | is_margin)
             fits.append(self._fit(place, selection, share, notes))
@@ -130,7 +130,7 @@ class _Drawn:
         return Selection.of(*about, excluded).settled_on(self._corners, self._is_curved)
 
     def _margins(
-        self, place: Place, share: Shares, is_claimed: Mask
+        self, place: Place, selection: Selection, share: Shares, is_claimed: Mask
     ) -> tuple[Mask, tuple[Diagnostic, ...]]:
         """The elements that only the condition's margin reaches into."""
         total = self._total(share.inside)
@@ -138,7 +138,8 @@ class _Drawn:
         if not self._is_on_boundary:
             intrudes &= ~share.is_most
             return intrudes & (self._total(share.inside * intrudes) <= MARGIN * total), ()
-        is_spill, is_small = self._spills(share)
+        chords = Shares(selection, self._elements, self._dimension, by_chords=True).inside
+        is_spill, is_small = self._spills(share, chords)
         is_slight = self._total(share.inside * (intrudes & ~is_spill)) <= MARGIN * total
         is_margin = is_small | (intrudes & (is_spill | is_slight))
         notes = []
@@ -146,7 +147,7 @@ class _Drawn:
             ("margin-left-out", is_small & ~intrudes, "That is left out, as a margin."),
             ("strip-taken", is_spill & ~is_margin, "That is a part of the boundary."),
         ):
-            if self._total(share.inside * strips * ~self._on_axis()) > _WORTH_A_NOTE * total:
+            if self._total(chords * strips * ~self._on_axis()) > _WORTH_A_NOTE * total:
                 found = (
                     f"The `where` of '{place.name}' also holds on a thin strip of the next face, "
                     f"near {self._describe(strips)}. {text}"
@@ -154,12 +155,13 @@ class _Drawn:
                 notes.append(Diagnostic(kind, NOTE, found, _ADVICE[kind], place.name))
         return is_margin, tuple(notes)
 
-    def _spills(self, share: Shares) -> tuple[Mask, Mask]:
+    def _spills(self, share: Shares, chords: Floats) -> tuple[Mask, Mask]:
         """As `find_spills` gives them, which takes all outer facets on one rank."""
         comm, scraps = self._comm, share.scraps
         counts = comm.allgather(len(self._corners))
         faces = self._tags if self._faces is None else self._faces
-        inside = share.inside * ~self._on_axis()  # which has no area
+        inside = np.column_stack([share.inside, chords])
+        inside[self._on_axis()] = 0  # which has no area
         own = self._corners, share.sizes, faces, inside, share.is_whole
         parts = comm.gather((*own, scraps.corners, scraps.origins + sum(counts[: comm.rank])))
         found = None
@@ -189,10 +191,12 @@ class _Drawn:
             low, high = bounds(points, self._comm)
             width = float(size / np.linalg.norm(high - low) ** max(self._dimension - 1, 0))
             slack = _SLACK * _allowance(place) * width
-            selection = replace(selection, width=width, slack=slack * (self._dimension > 0))
+            selection = replace(
+                selection, size=size, width=width, slack=slack * (self._dimension > 0)
+            )
         misfit = self._total(share.misfits) / size if size else 0.0
         example = self._describe(share.misfits > _allowance(place) * share.inside)
-        return Fit(place, selection, share.is_most, size, misfit, example, notes)
+        return Fit(place, selection, share.is_most, misfit, example, notes)
 
     def _total(self, values: Floats) -> float:
         """Rounded, so that choices made from it do not depend on the number of ranks."""

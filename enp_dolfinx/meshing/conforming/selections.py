@@ -14,7 +14,6 @@ from ..whole import WholeMesh
 from .levels import Level, is_mixed
 
 _STRAIGHT = 1e-6  # the bend of a plane, give or take
-_PARALLEL = np.cos(np.radians(30))
 _ON_WALL = 1e-6  # of a facet's size: CAD programs put their nodes this near to the true surface
 
 
@@ -75,6 +74,7 @@ class Selection:
         is_on_boundary: Whether its elements are the outer facets, and not the cells.
         excluded: By drawn element, whether it takes no part of that, whatever the condition says.
         settled: For each comparison, by drawn element, its truth in all of that if it is settled.
+        size: The length, area or volume that it selects.
         width: Roughly the least extent of what it selects.
         slack: The distance within which a vertex is on its edge.
     """
@@ -84,6 +84,7 @@ class Selection:
     is_on_boundary: bool
     excluded: Mask
     settled: dict[Condition, Truths] = field(default_factory=dict)
+    size: float = 0.0
     width: float = 0.0
     slack: float = 0.0
 
@@ -110,8 +111,7 @@ class Selection:
             sizes = np.linalg.norm(np.ptp(own, axis=1), axis=1)
             is_along = np.zeros(len(rows), bool)
             if self.is_on_boundary and own.shape[1] > 1:
-                gradients = unit(level.gradients(own.mean(axis=1)))
-                is_along = np.abs((gradients * normals_of(own)).sum(axis=1)) > _PARALLEL
+                is_along = level.runs_along(own.mean(axis=1), normals_of(own))
             signs = level.signs(own, _ON_WALL * (sizes * (is_along | is_curved[rows]))[:, None])
             touches = is_curved[rows] & (signs == 0).any(axis=1) & signs.any(axis=1)
             is_settled = (is_along | touches) & ~is_mixed(signs)

@@ -18,7 +18,8 @@ _SMALLEST = 1e-7  # of the mesh's size
 
 
 class Shares:
-    """How a selection divides some elements, which have this `dimension`.
+    """How a selection divides some elements, which have this `dimension`. If it is `by_chords`, its
+    edge is taken to run straight through each.
 
     Attributes:
         sizes: By element, its length, area or volume.
@@ -27,14 +28,16 @@ class Shares:
         scraps: The simplices that it takes of the partial elements. Their origins are rows here.
     """
 
-    def __init__(self, selection: Selection, elements: Elements, dimension: int) -> None:
+    def __init__(
+        self, selection: Selection, elements: Elements, dimension: int, by_chords: bool = False
+    ) -> None:
         self.sizes = sizes_of(elements.corners, dimension)
         truth = selection.survey(elements)[0]
         rows = np.flatnonzero(truth == UNDECIDED)
         simplices = as_simplices(elements.corners[rows], dimension)
         owners = rows.repeat(simplices.shape[1])
         scraps = Elements(simplices.reshape(-1, *simplices.shape[2:]), owners)
-        scraps = _cut_up(selection, scraps, elements.origins)
+        scraps = _cut_up(selection, scraps, elements.origins, 0 if by_chords else _MOST_SCRAPS)
         is_taken = selection.takes(scraps.corners.mean(axis=1), elements.origins[scraps.origins])
         sizes = sizes_of(scraps.corners, dimension)
         inside = np.bincount(scraps.origins, sizes * is_taken, len(elements))
@@ -81,8 +84,9 @@ def sizes_of(corners: Floats, dimension: int) -> Floats:
     return np.asarray(spans.sum(axis=1) / math.factorial(dimension))
 
 
-def _cut_up(selection: Selection, scraps: Elements, origins: np.ndarray) -> Elements:
-    """Simplices, in each of which the condition holds or fails throughout."""
+def _cut_up(selection: Selection, scraps: Elements, origins: np.ndarray, most: int) -> Elements:
+    """Simplices, in each of which the condition holds or fails throughout. Curved edges are
+    resolved while there are fewer than `most`."""
     finished = [scraps[:0]]
     crossed: dict[Level, list[int]] = {level: [] for level in selection.levels}
     count = 0
@@ -90,7 +94,7 @@ def _cut_up(selection: Selection, scraps: Elements, origins: np.ndarray) -> Elem
         crossings = selection.survey(Elements(scraps.corners, origins[scraps.origins]))[1]
         lengths = np.linalg.norm(np.ptp(scraps.corners, axis=1), axis=1)
         is_bent = np.zeros(len(scraps), bool)
-        for each in crossings if count + len(scraps) < _MOST_SCRAPS else ():
+        for each in crossings if count + len(scraps) < most else ():
             is_large = lengths[each.rows] > _SMALLEST * each.level.size
             is_bent[each.rows] |= is_large & (each.bends > _MOST_BEND[scraps.corners.shape[1] - 1])
         numbers = count + np.cumsum(~is_bent) - 1

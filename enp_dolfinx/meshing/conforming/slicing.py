@@ -58,7 +58,7 @@ def _shared_roots(
     first = EdgeCurves.of(mesh, parallel[:, 0])
     is_straight = not level.over(first.nodes)[1].any()
     samples = np.linspace(0, 1, 2 if is_straight and mesh.degree == 1 else _SAMPLES)
-    is_negative = np.array([level.values(first(np.full(len(parallel), t))) < 0 for t in samples])
+    is_negative = level.values(first(samples[:, None])) < 0
     steps, rows = np.nonzero(np.diff(is_negative, axis=0))
     fractions = level.roots(EdgeCurves(first.nodes[rows]), samples[steps], samples[steps + 1])
     lengths = mesh.lengths(parallel[rows, 0])

@@ -51,16 +51,22 @@ def snapped(
     starts, ends = mesh.nodes[edges.T]
     goals = starts + fractions[:, None] * (ends - starts)
     is_allowed = (fractions < _REACH) & _keeps_borders(mesh, edges, features)
-    for other in features.levels:
-        if other != level:
-            is_allowed &= _keeps_level(other, starts, ends)
+    normals = np.zeros_like(mesh.vertices)  # of the wall that each vertex is on, if any
+    walls = mesh.outer_facets()[2]
+    normals[walls] = normals_of(mesh.nodes[walls])[:, None]
+    for other in (other for other in features.levels if other != level):
+        # A level that describes a round wall is kept by keeping to the wall.
+        is_wall = other.runs_along(starts, normals[edges[:, 0]])
+        is_wall &= other.signs(ends, NEAR * mesh.lengths(edges)) == 0
+        is_allowed &= is_wall | _keeps_level(other, starts, ends)
     order = np.argsort(fractions * mesh.lengths(edges), kind="stable")
-    before = distortions(mesh.element, mesh.nodes[mesh.cells])
+    near = np.flatnonzero(np.isin(mesh.corners, edges[is_allowed, 0]).any(axis=1))
+    before = distortions(mesh.element, mesh.nodes[mesh.cells[near]])
     while len(moves := order[is_allowed[order]]):
-        points = _moved_in_turn(mesh, edges[moves], goals[moves])
+        points = _moved_in_turn(mesh, edges[moves], goals[moves], level)
         moved = curved(replace(Skeleton.of(mesh), points=points), mesh)
-        is_bad = distortions(moved.element, moved.nodes[moved.cells]) < _SQUEEZE * before
-        is_culprit = is_allowed & np.isin(edges[:, 0], mesh.corners[is_bad])
+        is_bad = distortions(moved.element, moved.nodes[moved.cells[near]]) < _SQUEEZE * before
+        is_culprit = is_allowed & np.isin(edges[:, 0], mesh.corners[near[is_bad]])
         if not is_culprit.any():
             return moved
         is_allowed &= ~is_culprit
@@ -99,18 +105,18 @@ def _keeps_level(level: Level, starts: Floats, ends: Floats) -> Mask:
     return np.asarray(keeps)
 
 
-def _moved_in_turn(mesh: WholeMesh, edges: Integers, goals: Floats) -> Floats:
-    """The vertices, after each move that squeezes no cell and whose edge still crosses."""
+def _moved_in_turn(mesh: WholeMesh, edges: Integers, goals: Floats, level: Level) -> Floats:
+    """The vertices, after each move whose edge still crosses, and which flattens no cell."""
     points, corners = mesh.vertices.copy(), mesh.corners
     owners = np.arange(len(corners)).repeat(corners.shape[1])
     around = csr_array((np.ones(len(owners)), (corners.ravel(), owners)))
-    before, has_moved = volumes(points, corners), np.zeros(len(points), bool)
+    before, is_on = volumes(points, corners), level.signs(points) == 0
     for (vertex, other), goal in zip(edges, goals, strict=True):
-        if has_moved[vertex] or has_moved[other]:
+        if is_on[vertex] or is_on[other]:
             continue
         cells = around.indices[around.indptr[vertex] : around.indptr[vertex + 1]]
-        points[vertex] = goal
-        has_moved[vertex] = (volumes(points, corners[cells]) / before[cells]).min() > _SQUEEZE
-        if not has_moved[vertex]:
-            points[vertex] = mesh.vertices[vertex]
+        points[vertex], is_on[vertex] = goal, True
+        is_squeezed = volumes(points, corners[cells]) / before[cells] < _SQUEEZE
+        if is_squeezed.any() or is_on[corners[cells]].all(axis=1).any():
+            points[vertex], is_on[vertex] = mesh.vertices[vertex], False
     return points

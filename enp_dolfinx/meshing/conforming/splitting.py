@@ -21,35 +21,60 @@ from .levels import Level
 from .selections import Selection
 from .snapping import Features, snapped
 
-# By dimension: the most that an edge may bend in a cell. A circle gets about 30 or 13 segments.
+# By dimension: the most that an edge may bend in a cell at first. A circle gets 30 or 15 segments.
 _MOST_BEND = {2: 0.4, 3: 1.0}
 _SMALLEST = 1e-3  # of the selection's width: at a cusp, the bend does not fall with the size
 _MOST_NEW_CELLS = 200_000
-_SLIVER = 0.1  # of an edge, which a split should leave on both sides
+_SLIVER = {2: 0.15, 3: 0.05}  # of an edge, which a split should leave on both sides
 _MOST_SLIVERS = 150  # that smaller cells should avoid. A thin layer keeps its thin cells.
 
 
-def split(mesh: WholeMesh, selections: Sequence[Selection], features: Features) -> WholeMesh:
-    """The mesh's tags are the numbers of the drawn elements, and so are the result's. Edges with
-    too much detail are left as they are."""
+def split(
+    mesh: WholeMesh, selections: Sequence[Selection], features: Features, aim: float
+) -> WholeMesh:
+    """The mesh's tags are the numbers of the drawn elements, and so are the result's. It tries to
+    misplace under `aim` of each selection. Edges with too much detail are left as they are."""
     most_cells = len(mesh.cells) + _MOST_NEW_CELLS
-    while len(edges := _too_long(mesh, selections)):
-        if len(mesh.cells) + len(edges) > most_cells:
-            return mesh
-        mesh = _refined(mesh, edges)
+    best, least, most_bend = mesh, np.inf, _MOST_BEND[mesh.dimension]
+    while least > aim:
+        while len(edges := _too_long(mesh, selections, most_bend)):
+            if len(mesh.cells) + len(edges) > most_cells:
+                return best
+            mesh = _refined(mesh, edges)
+        cut, misfit = _cut(mesh, selections, features)
+        if misfit > least / 2:  # what is left does not come from the cells' size
+            break
+        best, least, most_bend = cut, misfit, most_bend / 2
+    return best
+
+
+def _cut(
+    mesh: WholeMesh, selections: Sequence[Selection], features: Features
+) -> tuple[WholeMesh, float]:
+    """The mesh, and about the largest share of a selection that its bent edges misplace."""
+    misfits = []
     for selection in sorted(selections, key=lambda each: each.is_on_boundary):
+        misplaced = 0.0
         for level in selection.levels:
-            mesh = _followed(mesh, selection, level, features)
-    return mesh
+            mesh = _split_along(mesh, selection, level, features)
+            edges = _edges_on(mesh, selection, level)
+            mesh = bent(mesh, edges, level, features)
+            points = EdgeCurves.of(mesh, edges)(np.array([[0.25], [0.5], [0.75]]))
+            reaches = mesh.lengths(edges)
+            if mesh.dimension - selection.is_on_boundary == 3:
+                reaches = reaches**2 / 3  # the area of the triangles, shared among their edges
+            misplaced += float(np.abs(level.distances(points)).mean(axis=0) @ reaches)
+        misfits.append(misplaced / selection.size)
+    return mesh, max(misfits)
 
 
-def _too_long(mesh: WholeMesh, selections: Sequence[Selection]) -> Integers:
+def _too_long(mesh: WholeMesh, selections: Sequence[Selection], most_bend: float) -> Integers:
     """The longest edge of each element in which a selection's edge bends too much."""
     found = [np.zeros((0, 2), np.int64)]
     for selection in selections:
         elements, vertices = selection.elements_of(mesh)
         for crossing in selection.survey(elements)[1]:
-            is_bent = crossing.bends > _MOST_BEND[mesh.dimension]
+            is_bent = crossing.bends > most_bend
             edges = _longest(mesh, vertices[crossing.rows[is_bent]])
             found.append(edges[mesh.lengths(edges) > _SMALLEST * selection.width])
     return np.vstack(found)
@@ -65,26 +90,30 @@ def _refined(mesh: WholeMesh, edges: Integers) -> WholeMesh:
     return halved(mesh, edges)
 
 
-def _followed(mesh: WholeMesh, selection: Selection, level: Level, features: Features) -> WholeMesh:
-    allowance = _MOST_SLIVERS
+def _split_along(
+    mesh: WholeMesh, selection: Selection, level: Level, features: Features
+) -> WholeMesh:
+    spare_slivers, spare_rounds = _MOST_SLIVERS, np.inf
     while True:
         edges, fractions = _crossed_edges(mesh, selection, level)
         moved = mesh
         if len(edges):
             moved = snapped(mesh, edges, fractions, level, features)
             edges, fractions = _crossed_edges(moved, selection, level)
-        slivers = edges[np.minimum(fractions, 1 - fractions) < _SLIVER]
-        allowance -= len(slivers)
-        if not len(slivers) or allowance < 0:
+        shorter = np.minimum(fractions, 1 - fractions) / _SLIVER[mesh.dimension]
+        spare_slivers -= int(np.sum(shorter < 1))
+        # Halving an edge doubles the sliver's share, except in a corner that is sharp by itself.
+        spare_rounds = min(spare_rounds - 1, np.ceil(-np.log2(shorter.min(initial=1))))
+        if spare_slivers < 0 or spare_rounds < 1:
             break
-        mesh = _refined(mesh, slivers)
-    if len(edges):
-        whole = Skeleton.of(moved)
-        starts, ends = whole.points[edges.T]
-        points = np.vstack([whole.points, starts + fractions[:, None] * (ends - starts)])
-        cut = edges, len(whole.points) + np.arange(len(edges))
-        moved = curved(Skeleton(points, whole.cells.split(*cut), whole.facets.split(*cut)), moved)
-    return bent(moved, _edges_on(moved, selection, level), level, features)
+        mesh = _refined(mesh, edges[shorter < 1])
+    if not len(edges):
+        return moved
+    whole = Skeleton.of(moved)
+    starts, ends = whole.points[edges.T]
+    points = np.vstack([whole.points, starts + fractions[:, None] * (ends - starts)])
+    cut = edges, len(whole.points) + np.arange(len(edges))
+    return curved(Skeleton(points, whole.cells.split(*cut), whole.facets.split(*cut)), moved)
 
 
 def _crossed_edges(mesh: WholeMesh, selection: Selection, level: Level) -> tuple[Integers, Floats]:
