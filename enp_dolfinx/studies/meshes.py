@@ -95,7 +95,7 @@ class Meshes:
         self._is_fixed = isinstance(case.mesh, DolfinxMesh) and holds_functions(case)
         zones = ZONE * preparation.placed.cell_zones
         self._zoned = drawn.with_regions(drawn.cell_regions + zones, drawn.regions)
-        self._shape = _true_shape(case, preparation)
+        self._shape = _true_shape(case, preparation, messages)
         self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
         whole = bounds(drawn.mesh.geometry.x[:, : drawn.dimension], comm)
         self.boxes |= {collector.name: whole for collector in collectors_of(case)}
@@ -258,7 +258,7 @@ class Meshes:
         return made
 
 
-def _true_shape(case: Case, preparation: Preparation) -> TrueShape | None:
+def _true_shape(case: Case, preparation: Preparation, messages: Messages) -> TrueShape | None:
     """The geometry, if every border of the case is drawn in it, so that any mesh of it will do."""
     source, tagged, placed = source_of(case), preparation.tagged, preparation.placed
     if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
@@ -269,7 +269,8 @@ def _true_shape(case: Case, preparation: Preparation) -> TrueShape | None:
     if any(tags[1:] for tags in (*faces.values(), *kinds.values())):
         return None
     face_tags = {face: tags[0] % ZONE for face, tags in faces.items()}
-    return TrueShape(source, drawn.frame, face_tags, {k: tags[0] for k, tags in kinds.items()})
+    kind_tags = {kind: tags[0] for kind, tags in kinds.items()}
+    return TrueShape(source, drawn.frame, face_tags, kind_tags, messages.detail)
 
 
 def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:

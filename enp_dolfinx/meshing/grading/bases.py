@@ -13,7 +13,7 @@ from ...model.meshes import MeshFile
 from ..arrays import FACES, Floats
 from ..domain import FREE, UNLISTED
 from ..frame import Frame
-from ..isolation import run_apart
+from ..isolation import Progress, run_apart
 from ..whole import WholeMesh
 from .curving import curved
 from .simplices import Skeleton
@@ -30,6 +30,7 @@ class TrueShape:
     frame: Frame
     tags: Mapping[int, int]
     regions: Mapping[int, int]
+    progress: Progress | None = None
 
     def meshed(self, background: WholeMesh, sizes: Floats) -> WholeMesh | None:
         """`sizes` are by vertex. The result is None if gmsh cannot do it."""
@@ -41,7 +42,7 @@ class TrueShape:
             with tempfile.TemporaryDirectory() as scratch:
                 job = self.source, self.source.metres_per_unit, Path(scratch), rows
                 try:
-                    arrays = run_apart(remeshed, *job)
+                    arrays = run_apart(remeshed, *job, progress=self.progress)
                 except InputError:
                     continue
             if arrays.cell_type == background.cell_type:
