@@ -15,9 +15,6 @@ from .frame import Frame
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
 FREE = 0  # the tag of the cells that are in no region
 BETWEEN = 2**20  # the tag of the facets between two regions
-# Fields may step within a region. While a mesh is graded, a cell's tag has this times a number for
-# its side of those steps added, so that the steps stay between cells.
-ZONE = 2**16
 AXIS = "(axis)"  # among the boundaries of a round cell's section, if that reaches it
 
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..parallel import fetch_rows
 from .arrays import DIMENSIONS, Floats, Integers, numbered_rows
-from .domain import ZONE, Domain
+from .domain import Domain
 from .frame import Frame
 from .mapping import (
     cells_behind,
@@ -219,7 +219,7 @@ def distributed(whole: WholeMesh | None, like: Domain) -> Domain:
     if not like.regions:
         return domain
     regions = fetch_rows(own.regions, domain.mesh.topology.original_cell_index, comm)
-    return domain.with_regions(regions % ZONE, like.regions)
+    return domain.with_regions(regions, like.regions)
 
 
 def in_rows(domain: Domain, values: Floats) -> Floats | None:

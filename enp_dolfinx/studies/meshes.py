@@ -21,15 +21,16 @@ from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
 from ..meshing.binding import tags_by_key
-from ..meshing.domain import UNLISTED, ZONE, Domain
+from ..meshing.domain import UNLISTED, Domain
 from ..meshing.frame import bounds
 from ..meshing.grading.bases import TrueShape
 from ..meshing.grading.cutting import SEAM
 from ..meshing.grading.design import Aim, Design, Graded
 from ..meshing.grading.features import Roles
+from ..meshing.grading.zones import in_every_zone, without_zones
 from ..meshing.mapping import facet_corners
 from ..meshing.tangles import refuse_tangled
-from ..meshing.whole import distributed, gathered, in_rows
+from ..meshing.whole import WholeMesh, distributed, gathered, in_rows
 from ..model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
 from ..model.case import Case, collectors_of, electrodes_of, membranes_of, solids_of
 from ..model.flow import STOKES, is_computed
@@ -93,8 +94,7 @@ class Meshes:
         preparation = prepare(case, comm, messages)
         self._drawn = drawn = preparation.coarse
         self._is_fixed = isinstance(case.mesh, DolfinxMesh) and holds_functions(case)
-        zones = ZONE * preparation.placed.cell_zones
-        self._zoned = drawn.with_regions(drawn.cell_regions + zones, drawn.regions)
+        self._zoned = preparation.placed.zoned
         self._shape = _true_shape(case, preparation, messages)
         self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
         whole = bounds(drawn.mesh.geometry.x[:, : drawn.dimension], comm)
@@ -195,7 +195,8 @@ class Meshes:
     @property
     def _roles(self) -> Roles:
         def tags(*kinds: type) -> list[int]:
-            return [self._drawn.tags[b.name] for b in self._case.boundaries if isinstance(b, kinds)]
+            own = (self._drawn.tags[b.name] for b in self._case.boundaries if isinstance(b, kinds))
+            return [zoned for tag in own for zoned in in_every_zone(tag)]
 
         walls = [UNLISTED, *(tag for tag in tags(Wall) if tag not in tags(Symmetry))]
         bare = [self._drawn.regions[membrane.name] for membrane in membranes_of(self._case)]
@@ -203,10 +204,8 @@ class Meshes:
 
     def _with_layers(self, plain: Design | None) -> Design | None:
         """A computed flow's shear is taken from Stokes flow, which is quick and near enough."""
-        domain, compiler = (
-            distributed(plain.whole_base if plain else None, self._drawn),
-            self._compiler,
-        )
+        domain = self._distributed(plain.whole_base if plain else None)
+        compiler = self._compiler
         case = on_axes(self._case, domain.frame.axes)
         swirls = is_computed(case.flow)
         if case.flow and swirls:
@@ -226,7 +225,11 @@ class Meshes:
         tags = {faces_of(name): SEAM + tag for name, tag in domain.regions.items()} | {
             **domain.tags
         }
-        by_tag = {tags[name]: pair for name, pair in wanted.items()}
+        by_tag = {
+            tag: pair
+            for name, pair in wanted.items()
+            for tag in (in_every_zone(tags[name]) if name in self._drawn.tags else [tags[name]])
+        }
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
     def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:
@@ -234,10 +237,13 @@ class Meshes:
         if not self._is_fixed:
             with shared_errors(self._comm):
                 design, built = design.realised() if design else (None, None)
-            domain = distributed(built.mesh if built else None, self._drawn)
+            domain = self._distributed(built.mesh if built else None)
             refuse_tangled(domain.mesh, domain.frame)
         size = size_on(self._case, domain, degree)
         return Resolution(domain, degree, size, contraction, self.boxes, design, built)
+
+    def _distributed(self, mesh: WholeMesh | None) -> Domain:
+        return distributed(mesh and without_zones(mesh), self._drawn)
 
     def _fits(self, size: Size, room: float = 1) -> bool:
         limit = self._case.discretization.max_unknowns
@@ -263,14 +269,14 @@ def _true_shape(case: Case, preparation: Preparation, messages: Messages) -> Tru
     source, tagged, placed = source_of(case), preparation.tagged, preparation.placed
     if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
         return None
-    drawn, comm = placed.domain, placed.domain.mesh.comm
-    faces = tags_by_key(tagged.faces(), drawn.facet_tags.values + ZONE * placed.facet_zones, comm)
-    kinds = tags_by_key(tagged.cell_kinds(), drawn.cell_regions + ZONE * placed.cell_zones, comm)
+    zoned, comm = placed.zoned, placed.domain.mesh.comm
+    faces = tags_by_key(tagged.faces(), zoned.facet_tags.values, comm)
+    kinds = tags_by_key(tagged.cell_kinds(), zoned.cell_regions, comm)
     if any(tags[1:] for tags in (*faces.values(), *kinds.values())):
         return None
-    face_tags = {face: tags[0] % ZONE for face, tags in faces.items()}
+    face_tags = {face: tags[0] for face, tags in faces.items()}
     kind_tags = {kind: tags[0] for kind, tags in kinds.items()}
-    return TrueShape(source, drawn.frame, face_tags, kind_tags, messages.detail)
+    return TrueShape(source, zoned.frame, face_tags, kind_tags, messages.detail)
 
 
 def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
 from ..meshing.arrays import Integers
 from ..meshing.binding import bind_boundaries, place_boundaries
@@ -10,6 +11,7 @@ from ..meshing.conforming.following import follow
 from ..meshing.conforming.places import Place
 from ..meshing.domain import Domain
 from ..meshing.frame import Frame
+from ..meshing.grading.zones import with_zones
 from ..meshing.loading import TaggedMesh
 from ..meshing.mapping import cell_nodes
 from ..meshing.regions import bind_regions, place_regions
@@ -32,15 +34,13 @@ class Placed:
     """A case's boundaries and regions on a mesh.
 
     Attributes:
-        is_cut: Whether that is another mesh than the one that was drawn.
-        facet_zones, cell_zones: For this rank's outer facets and cells, a number that changes at
-            each step of a field.
+        zoned: The same, with tags that also change at each step of a field.
+        is_cut: Whether the mesh is another than the one that was drawn.
     """
 
     domain: Domain
+    zoned: Domain
     is_cut: bool
-    facet_zones: Integers
-    cell_zones: Integers
 
 
 def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
@@ -56,24 +56,18 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
     steps = _steps(case, domain)
     faces = tagged.faces() if tagged.faces and named else None
     allowance = _OF_TOLERANCE * (case.discretization.tolerance or _NOTICEABLE)
-    followed = follow(domain, named + steps, faces, allowance, _why_fixed(case), messages.report)
+    followed = follow(domain, [*named, *steps], faces, allowance, _why_fixed(case), messages.report)
 
     def taken(is_on_boundary: bool) -> dict[str, np.ndarray]:
         return {p.name: followed.taken[p] for p in named if p.is_on_boundary == is_on_boundary}
 
-    def zones(is_on_boundary: bool, count: int) -> Integers:
-        sides = [followed.taken[p] for p in steps if p.is_on_boundary == is_on_boundary]
-        if not sides:
-            return np.zeros(count, np.int64)
-        own, rows = np.unique(np.column_stack(sides), axis=0, return_inverse=True)
-        patterns = list(map(tuple, own.tolist()))
-        known = sorted(set(domain.mesh.comm.allreduce(patterns)))
-        return np.array([known.index(pattern) for pattern in patterns], np.int64)[rows]
-
     domain = place_boundaries(followed.domain, case.boundaries, taken(True))
     domain = place_regions(domain, taken(False))
-    facet_zones = zones(True, len(domain.facet_tags.values))
-    return Placed(domain, followed.is_cut, facet_zones, zones(False, len(domain.cell_regions)))
+    tags, comm = domain.facet_tags.values, domain.mesh.comm
+    of_facets = [followed.taken[p] & (tags == tag) for p, tag in steps.items() if p.is_on_boundary]
+    of_cells = [followed.taken[p] for p in steps if not p.is_on_boundary]
+    zones = _zones(of_facets, len(tags), comm), _zones(of_cells, len(domain.cell_regions), comm)
+    return Placed(domain, with_zones(domain, *zones), followed.is_cut)
 
 
 def steps_of(case: Case) -> list[tuple[str, Expression]]:
@@ -93,9 +87,10 @@ def _is_field(key: str) -> bool:
     return not key.startswith("study.") and ".where." not in f"{key}."
 
 
-def _steps(case: Case, domain: Domain) -> list[Place]:
+def _steps(case: Case, domain: Domain) -> dict[Place, int | None]:
+    """Each with the tag of the boundary whose field it is, if it is a boundary's."""
     if not (steps_of(case) or ramps_of(case)):
-        return []
+        return {}
     case = on_axes(case, domain.frame.axes)
     own_frame = Frame.standard(domain.dimension)
     edges = [(key, Condition("<", (step, 0.0))) for key, step in steps_of(case)]
@@ -105,14 +100,24 @@ def _steps(case: Case, domain: Domain) -> list[Place]:
         is_steep &= np.ptp(values, axis=1) > _RAMP[-1]
         if domain.mesh.comm.allreduce(int(is_steep.sum())):
             edges += [(key, Condition("<", (ramp, value))) for value in _RAMP]
-    places: dict[object, Place] = {}
+    places: dict[tuple[Condition, int | None], Place] = {}
     for key, edge in edges:
         owners = [b for b in case.boundaries if key.startswith(f"boundaries.{b.name}.")]
-        is_group = len(owners) == 1 and owners[0].where is None
-        within = domain.tags[owners[0].name] if is_group else None
-        place = Place(key, "", edge, own_frame, bool(owners), within)
-        places.setdefault((edge, bool(owners), within), place)
-    return list(places.values())
+        owner = max(owners, key=lambda boundary: len(boundary.name), default=None)
+        tag = domain.tags[owner.name] if owner else None
+        within = tag if owner and owner.where is None else None
+        places.setdefault((edge, tag), Place(key, "", edge, own_frame, bool(owner), within))
+    return {place: tag for (_, tag), place in places.items()}
+
+
+def _zones(sides: list[np.ndarray], count: int, comm: MPI.Comm) -> Integers:
+    """A number for each of `count` elements, which those share that are on the same `sides`."""
+    if not sides:
+        return np.zeros(count, np.int64)
+    own, rows = np.unique(np.column_stack(sides), axis=0, return_inverse=True)
+    patterns = list(map(tuple, own.tolist()))
+    numbers = {each: n for n, each in enumerate(sorted(set(comm.allreduce(patterns))))}
+    return np.array([numbers[pattern] for pattern in patterns], np.int64)[rows]
 
 
 def _why_fixed(case: Case) -> str:

@@ -56,8 +56,7 @@ class Comparison:
 
     @staticmethod
     def of(condition: Condition, frame: Frame, size: float) -> "Comparison":
-        sides = [side for side in condition.operands if not isinstance(side, Condition)]
-        difference = Expression("-", tuple(sides if "<" in condition.head else sides[::-1]))
+        difference = Expression("-", condition.sides)
         parts = [Level(part, frame, size) for part in smooth_parts(difference)]
         return Comparison(Level(difference, frame, size), parts, "=" not in condition.head)
 

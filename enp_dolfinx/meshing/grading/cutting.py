@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Integers, numbered_rows
-from ..domain import ZONE
 from ..whole import INTERIOR, WholeMesh
+from .zones import ZONE
 
 SEAM = 2**20  # plus the tag of the region beyond it, the tag of a side that was cut
 

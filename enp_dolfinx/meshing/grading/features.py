@@ -59,7 +59,9 @@ class Wanted:
         self._thicknesses, self._walls = thicknesses, list(roles.walls)
         wakes, is_wall = none_wanted(surface), np.isin(surface.tags, self._walls)
         passable = np.isin(surface.tags, [*roles.walls, *roles.electrodes]) | (surface.tags >= SEAM)
-        for tag, (least, most) in thicknesses.items() if velocities is not None else ():
+        present = [tag for tag in thicknesses if tag in surface.tags]
+        for tag in present if velocities is not None else ():
+            least, most = thicknesses[tag]
             assert velocities is not None
             along = velocities[surface.cells]
             wake = surface.downstream(
