@@ -94,7 +94,7 @@ def test_the_mesh_follows_a_jump_within_a_cell(cells):
     assert not result.warnings
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [2.2e-5, 1.999e-5])
 def test_a_jump_that_cannot_be_followed_is_refused(place):
     """One just beside a node would give the facet there the wrong diffusivity."""

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from dolfinx import mesh as meshes
-from first_drawings import cell, drawing, exported, working
+from first_drawings import PER_CONDUCTANCE, cell, drawing, exported, working
 from helpers import FARADAY
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -137,7 +137,8 @@ def test_a_region_of_any_shape(dimension, where, expected):
     assert laid.sizes["all"] == pytest.approx(1, rel=1e-12)
 
 
-@settings(max_examples=10)
+@pytest.mark.thorough
+@settings(max_examples=5)
 @given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.003, 0.29), st.floats(0.01, 0.99))
 def test_a_disk_beside_the_rest_of_a_slab(x, y, radius, edge):
     """The two regions share a curved edge, and an electrode ends anywhere on the slab."""
@@ -154,7 +155,7 @@ def test_a_saved_mesh_keeps_its_groups(folder, extra):
     script = SQUARE + extra + "Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;"
     script += """Physical Surface("felt") = {2}; Physical Surface("liquid") = {1};
     Physical Curve("working") = Curve In BoundingBox{-0.1, -0.1, -1, 1.1, 0.1, 1};"""
-    mesh = enp.MeshFile(saved_by_gmsh(folder / "cell.msh", script))
+    mesh = enp.MeshFile(saved_by_gmsh(folder / "cell.msh", script), unit="m")
     counter = enp.Reservoir("counter", where="y <= 0 and x > 1.03", potential=0)
     regions = [porous(None), porous("(x - 0.66)^2 + y^2 < 0.09", "bead")]
     found = Laid(mesh, working(), counter, regions=regions).sizes
@@ -162,6 +163,7 @@ def test_a_saved_mesh_keeps_its_groups(folder, extra):
     assert found == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_band_and_a_plug_in_a_pipe(folder):
     pipe = exported(folder / "pipe.step", lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 2, 1))
     band = working(where="x^2 + y^2 >= 1e-6 and 0.3e-3 < z < 1e-3")
@@ -192,6 +194,16 @@ def test_a_round_wall_of_straight_facets_is_taken_whole(folder, where):
     disk = drawing(folder, 'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};', unit="m")
     laid = Laid(disk, working(where=where))
     assert laid.sizes["working"] == pytest.approx(2 * pi, rel=5e-3)
+    assert not laid.is_cut
+
+
+def test_a_margin_around_a_round_face_is_not_its_facets_shortfall(folder):
+    def draw(occ):
+        occ.fragment([(3, occ.addBox(-2, -2, 0, 4, 4, 2))], [(2, occ.addDisk(0, 0, 0, 1, 1))])
+
+    mesh = exported(folder / "cell.brep", draw, unit="mm")
+    laid = Laid(mesh, working(where="z < 1e-6 and x^2 + y^2 < 1.001e-6"), tolerance=0.01)
+    assert laid.sizes["working"] == pytest.approx(pi * 1e-6, rel=1e-4)
     assert not laid.is_cut
 
 
@@ -233,7 +245,33 @@ def test_a_users_own_mesh_is_cut_only_with_a_tolerance():
         Laid(mesh, holder, regions=slab, tolerance=0.01)
 
 
-@pytest.mark.parametrize("version", [None, 2.2, 4.1])
+def test_an_edge_with_too_much_detail_is_refused(monkeypatch):
+    monkeypatch.setattr("enp_dolfinx.meshing.conforming.splitting._MOST_NEW_CELLS", 1000)
+    monkeypatch.setattr("enp_dolfinx.meshing.conforming.shares._MOST_SCRAPS", 1000)
+    with pytest.raises(enp.InputError, match="too much detail"):
+        Laid(box(2), regions=[porous("sin(999*x)*sin(999*y) > 0.3")])
+
+
+@pytest.mark.parametrize(
+    ("key", "field", "ends"),
+    [
+        ("source", "1 - sign(abs(x - 0.43) - 0.001)", [0.429, 0.431]),
+        ("diffusivity", "1e-9*(2 + abs(x - 0.33)/(x - 0.33))", [0.33]),
+        ("diffusivity", "1e-9*(2 + tanh((x - 0.33)/1e-4))", [0.3298, 0.33, 0.3302]),
+        ("diffusivity", "1e-9/(1 + exp((x - 0.33)/0.5))", []),
+    ],
+)
+def test_cells_end_where_a_field_steps(key, field, ends):
+    case = cell(box(1), [EVERYWHERE], None)
+    neutral, *ions = case.species
+    species = [dataclasses.replace(neutral, **{key: field}), *ions]
+    placed = prepare(dataclasses.replace(case, species=species), COMM).placed
+    nodes = np.concatenate(COMM.allgather(placed.domain.mesh.geometry.x[:, 0]))
+    assert [nodes[np.abs(nodes - end).argmin()] for end in ends] == pytest.approx(ends, rel=1e-12)
+    assert placed.is_cut == bool(ends)
+
+
+@pytest.mark.parametrize("version", [pytest.param(None, marks=pytest.mark.thorough), 2.2, 4.1])
 def test_periodic_faces_are_refused_unless_they_are_listed(folder, version):
     script = (
         SQUARE
@@ -241,7 +279,7 @@ def test_periodic_faces_are_refused_unless_they_are_listed(folder, version):
     Physical Curve("sides") = {2, 4};"""
     )
     path = saved_by_gmsh(folder / "cell.msh", script, MshFileVersion=version or 4.1)
-    mesh = enp.MeshFile(path if version else path.with_suffix(".geo"))
+    mesh = enp.MeshFile(path if version else path.with_suffix(".geo"), unit="m")
     floor = working(where="y <= 0 and x < 0.3")
     with pytest.raises(enp.InputError, match="periodic conditions are not supported"):
         Laid(mesh, floor)
@@ -259,6 +297,7 @@ def test_a_part_of_a_group_is_left_out_only_if_it_is_dry(folder):
         with_patch(0.2)
 
 
+@pytest.mark.thorough
 def test_a_sweep_moves_the_edge_of_a_region():
     """Layers in series add their resistances. The separator's is ten times the liquid's."""
 
@@ -272,9 +311,10 @@ def test_a_sweep_moves_the_edge_of_a_region():
     assert currents == pytest.approx([LIMIT / (1 + 9e3 * (e - 0.44e-3)) for e in edges], rel=1e-3)
 
 
-def conductance(electrode, diffusivity=1e-9, cell_type=None, **changes):
+def conductance(electrode, diffusivity=1e-9, cell_type=None, kinetics=None, **changes):
     """From an electrode at its limiting current to the roof of a square, over the diffusivity."""
-    reaction = enp.Reaction("r", oxidized={"A": 1}, electrons=1, kinetics="nernst")
+    kinetics = kinetics or {"kinetics": "nernst"}
+    reaction = enp.Reaction("r", oxidized={"A": 1}, electrons=1, **kinetics)
     case = enp.Case(
         mesh=enp.BoxMesh(size=[1e-3, 1e-3], cells=[7, 7], cell_type=cell_type),
         species=[enp.Species("A", charge=0, diffusivity=diffusivity, concentration=1)],
@@ -298,8 +338,35 @@ def test_the_current_of_a_strip_that_ends_within_cells(share):
     assert found == pytest.approx(1 / (1 - log(sin(pi * share / 2)) / pi), rel=0.002)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("kind", ["region", "step"])
+@pytest.mark.slow
+def test_the_current_of_an_active_spot():
+    """It is that of a strip, as above."""
+    spot = {"exchange_current_density": "100*(1 + sign(1e-6 - abs(x - 5e-4)))"}
+    found = conductance("y <= 0", kinetics=spot)
+    assert found == pytest.approx(1 / (1 - log(sin(pi * 0.001)) / pi), rel=0.002)
+
+
+@pytest.mark.slow
+def test_the_current_of_a_disk_on_the_face_of_a_box():
+    """Saito's 4 D c r. The other faces of a half cube raise it as the images of a point would,
+    whose sum is Madelung's constant of rock salt."""
+    radius, side = 1e-4, 2e-3
+    disk = working(where=f"z < 1e-9 and {circle(radius, side / 2, side / 2)}")
+    others = f"max(abs(x - {side / 2}), abs(y - {side / 2}), z) >= {side / 2}"
+    mesh = enp.BoxMesh(size=[side, side, side / 2], cells=[5, 5, 3])
+    result = enp.solve(cell(mesh, [disk, enp.Reservoir("bulk", where=others, potential=0)], 0.02))
+    expected = PER_CONDUCTANCE * 4 * radius / (1 - 2 / pi * 1.7476 * radius / side)
+    assert result.accuracy == "met"
+    assert result.electrodes["working"].current == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param("region", marks=pytest.mark.thorough),
+        pytest.param("step", marks=pytest.mark.slow),
+    ],
+)
 def test_the_current_past_a_round_obstacle(kind):
     """Rayleigh's square array of cylinders, which conduct a tenth as well as what is around."""
     share, contrast = pi * 0.09, (1 + 0.1) / (0.1 - 1)

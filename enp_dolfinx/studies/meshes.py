@@ -42,6 +42,7 @@ from ..model.studies import Sweep
 from ..parallel import shared_errors
 from ..physics.characteristics import measure_case
 from ..physics.coefficients import Coefficients
+from ..physics.junctions import INSIDE_MEMBRANES
 from ..physics.scaling import choose_scales
 from ..physics.survey import faces_of
 from ..physics.thickness import thin_layers
@@ -225,6 +226,7 @@ class Meshes:
         tags = {faces_of(name): SEAM + tag for name, tag in domain.regions.items()} | {
             **domain.tags
         }
+        tags[INSIDE_MEMBRANES] = SEAM
         by_tag = {
             tag: pair
             for name, pair in wanted.items()
