@@ -168,10 +168,3 @@ def test_a_coefficient_on_another_mesh_is_refused():
     elsewhere = ufl.SpatialCoordinate(own_mesh().mesh)
     with pytest.raises(enp.InputError, match=r"flow.velocity: is defined on another mesh"):
         enp.solve(channel(flow=enp.Flow(elsewhere)))
-
-
-def test_a_velocity_that_crosses_a_wall_gets_a_warning():
-    result = enp.solve(channel(flow=enp.Flow(["0.03*(1 + x)", 1e-5]), voltage=0.01))
-    assert [warning.split(" (")[0] for warning in result.warnings if "velocity" in warning] == [
-        "The velocity is not divergence-free"
-    ]

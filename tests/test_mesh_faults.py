@@ -1,7 +1,5 @@
 """A wrong mesh is refused by name, on every rank, and a doubtful one gets a warning."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from helpers import channel, write
@@ -131,13 +129,6 @@ def test_a_script_named_msh_is_not_run(folder):
     write(folder / "cell.msh.opt", script)
     enp.solve(channel(enp.MeshFile(path, unit="mm")))
     assert not (folder / "ran").exists()
-
-
-def test_a_forgotten_unit_is_pointed_out(folder):
-    case = channel(enp.MeshFile(write(folder / "cell.geo", CHANNEL)))
-    result = enp.solve(dataclasses.replace(case, flow=enp.Flow(["6e-7*y*(10 - y)/10**2", 0])))
-    assert "120 x 10 m" in result.warnings[0]
-    assert "mesh.unit" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from typing import Any
 from ..model.boundaries import BOUNDARY_TYPES
 from ..model.case import Case, reactors_of
 from ..model.electrolyte import NERNST_PLANCK
-from ..model.meshes import GENERATORS, MeshFile
+from ..model.meshes import ALL, GENERATORS, MeshFile
 from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
 from ..model.studies import STUDY_TYPES
@@ -64,6 +64,8 @@ def fingerprints(
     settings, a transient's times and the mesh file's path make no difference.
     """
     mesh = {**document["mesh"], "file": mesh_digest, "facet_file": None}
+    if mesh.get("solids") == ALL:  # the same mesh as that of a file whose solids need no choice
+        del mesh["solids"]
     parts = {
         "physics": {k: v for k, v in document.items() if k not in (*_NUMERICAL, "solver", "study")},
         "numerics": [mesh, document["discretization"]],

@@ -15,6 +15,7 @@ from ..meshing.domain import UNLISTED, Domain
 from ..meshing.mapping import owned_cells
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed
+from ..model.meshes import MeshFile, region_solids
 from ..model.notes import case_diagnostics
 from ..model.planes import on_axes
 from ..model.regions import REGION_TYPES
@@ -25,13 +26,15 @@ from ..physics.gauge import find_gauge
 from ..physics.models import build_problem
 from ..physics.scaling import choose_scales
 from ..results.postprocess.probes import Probes
-from ..studies.mesh_source import describe_extents, read_mesh
+from ..studies.mesh_source import describe_extents, read_mesh, source_of
 from ..studies.messages import Messages
 from ..studies.plan import Plan
 from ..studies.preparation import prepare
 from ..timing import Stopwatch
 from .console import say, table
+from .display import Display
 from .faces import show_faces
+from .solids import show_solids
 
 
 def check(case: Case, folder: Path) -> None:
@@ -39,10 +42,14 @@ def check(case: Case, folder: Path) -> None:
     plan = Plan(case, comm)
     points = [plan.case_at(number + 1) for number in range(len(plan.values) if sweep else 1)]
     case = points[0]
-    messages = Messages(comm, say)
     diagnostics = list(case_diagnostics(case))
     case = as_modelled(case)
-    tagged = read_mesh(case, comm, messages)
+    source = source_of(case)
+    if isinstance(source, MeshFile) and (source.solids or region_solids(source)):
+        show_solids(source, folder)
+    with Display(is_verbose=False) as display:
+        tagged = read_mesh(case, comm, Messages(comm, display))
+    messages = Messages(comm, say)
     # Before the boundaries are looked for, so that a wrong number can be put right.
     if tagged.faces and (not tagged.groups or any(b.faces for b in case.boundaries)):
         show_faces(tagged, folder)

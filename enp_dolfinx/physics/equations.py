@@ -254,15 +254,19 @@ class CellEquations(Problem):
         return FARADAY * min(balance.floor for balance in report.balances.values())
 
     def _floor_terms(self) -> Terms:
-        """Reservoirs and reversible electrodes hold a concentration so tightly that its last digit
-        makes a flux."""
+        """Reservoirs, reversible electrodes and membranes' faces hold a concentration so tightly
+        that its last digit makes a flux."""
         scheme, penalty = self.electrolyte.scheme, self.electrolyte.scheme.boundary_penalty
         holds = {b.name: penalty for b in self.case.boundaries if isinstance(b, Reservoir)}
         for electrode in electrodes_of(self.case):
             if any(reaction.kinetics == NERNST for reaction in electrode.reactions):
                 holds[electrode.name] = penalty / FILM
-        return {("penalty", name): (holds[name], scheme.ds(name)) for name in sorted(holds)}
+        terms: Terms = {("penalty", k): (holds[k], scheme.ds(k)) for k in sorted(holds)}
+        if membranes_of(self.case):
+            terms["faces"] = scheme.penalty, scheme.between_regions
+        return terms
 
     def _floors(self, integrals: Mapping[Hashable, float]) -> Mapping[str, float]:
         penalty = sum(integrals.get(("penalty", b.name), 0) for b in self.case.boundaries)
+        penalty += integrals.get("faces", 0)
         return balance_floors(self.case, self.measured, self.scales, self.electrolyte, penalty)
