@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import COPPER, SULFATE, channel, write
+from helpers import COPPER, PLATING, SULFATE, channel, film, write
 from mpi4py import MPI
 
 import enp_dolfinx as enp
@@ -164,8 +164,25 @@ def test_a_rough_velocity_is_projected():
     assert flow.electrodes["anode"].current == pytest.approx(
         enp.solve(channel()).electrodes["anode"].current, rel=1e-9
     )
-    askew = enp.solve(channel(flow=enp.Flow([0.03, 0.01], project=True)))
-    assert "changed the velocity by" in askew.warnings[0]
+    with pytest.raises(enp.InputError, match=r"flow\.velocity: .*become another flow"):
+        enp.solve(channel(flow=enp.Flow([0.03, 0.01], project=True)))
+
+
+def test_a_flow_that_would_be_turbulent_is_refused():
+    """The channel's hydraulic diameter is 2 cm."""
+    with pytest.raises(enp.InputError, match=r"Reynolds number is 6000\. .*turbulent"):
+        enp.solve(computed(channel(), mean_velocity=0.3))
+
+
+@pytest.mark.parametrize(
+    ("has_flow", "message"), [(True, "has no `permeability`"), (False, "nothing flows")]
+)
+def test_a_transfer_that_needs_a_speed_is_refused_where_nothing_flows(has_flow, message):
+    keys = {"specific_area": 1e4, "mass_transfer_coefficient": "1.6e-4*speed^0.4"}
+    felt = enp.Porous("felt", where="x < 5e-5", porosity=0.9, reactions=[PLATING], **keys)
+    case = computed(channel()) if has_flow else film()
+    with pytest.raises(enp.InputError, match=f"mass_transfer_coefficient: .*{message}"):
+        enp.solve(dataclasses.replace(case, regions=[felt]))
 
 
 def square_duct_drop(side, length):
