@@ -87,7 +87,7 @@ def test_abaqus_numbers_the_faces_as_its_manual_does(folder, element, vertices, 
     text = f"*Node\n{rows(points)}*Element, type={element}\n{rows([range(1, len(points) + 1)])}"
     for number, plane in enumerate(faces.split(), start=1):
         path = write(folder / f"{number}.inp", f"{text}*Surface, name=face\n1, S{number}\n")
-        case = silver(enp.MeshFile(path), boundaries=[enp.Wall("face")])
+        case = silver(enp.MeshFile(path, unit="m"), boundaries=[enp.Wall("face")])
         domain = prepare(case, MPI.COMM_SELF).coarse
         middles = facet_middles(domain.mesh, domain.facet_tags.find(domain.tags["face"]))
         if plane == "-":
@@ -283,7 +283,7 @@ def test_facets_that_number_the_nodes_differently(folder, suffix, kept):
 
 def test_tags_that_dolfinx_wrote_with_a_mesh_of_their_own(folder):
     path = write(folder / "cell.inp", CELLS + SURFACES)
-    domain = prepare(silver(enp.MeshFile(path)), MPI.COMM_WORLD).coarse
+    domain = prepare(silver(enp.MeshFile(path, unit="m")), MPI.COMM_WORLD).coarse
     with io.XDMFFile(MPI.COMM_WORLD, folder / "facets.xdmf", "w") as file:
         file.write_mesh(domain.mesh)
         file.write_meshtags(domain.facet_tags, domain.mesh.geometry)

@@ -36,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
         "run", help="solve a case", epilog="PETSc options follow --, as in: -- -ksp_monitor"
     )
     check = commands.add_parser(
-        "check", help="validate a case without solving, or list the faces of a CAD file"
+        "check", help="validate a case without solving, or list the solids and faces of a CAD file"
     )
     for command in (run, check):
         command.add_argument("case", metavar="CASE", help="a case file, or an example's name")

@@ -100,12 +100,13 @@ def _dispatch_with_stack(arguments: argparse.Namespace, drawing: Painters) -> No
 
     with _without_collecting():
         stack.require()
-        from . import check, faces, run
+        from . import check, faces, run, solids
 
     folder = arguments.output or run.default_folder(arguments.case)
     if arguments.command == "check" and faces.is_geometry(arguments.case):
-        return faces.check_geometry(arguments.case, folder)
+        return faces.check_geometry(arguments.case, folder, arguments.set)
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
-    if arguments.command == "check":
-        return check.check(case, folder)
-    return run.run(case, folder, arguments.restart, arguments.verbose, drawing)
+    with solids.solids_drawn_on_refusal(case, folder):
+        if arguments.command == "check":
+            return check.check(case, folder)
+        return run.run(case, folder, arguments.restart, arguments.verbose, drawing)
