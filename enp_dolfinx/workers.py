@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from . import cgroups
+from .errors import InputError
 
 T = TypeVar("T")
 
@@ -39,6 +40,10 @@ def usable_cores() -> int:
 
     if MPI.COMM_WORLD.size > 1:
         return 1
+    if chosen := os.environ.get("ENP_CORES"):
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise InputError("ENP_CORES must be a whole number, 1 or more.")
+        return int(chosen)
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     return math.ceil(min(cores, cgroups.cpu_quota()))
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from helpers import run
 
-from enp_dolfinx import cgroups, workers
+from enp_dolfinx import InputError, cgroups, workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these are Linux's limits")
 
@@ -35,6 +35,7 @@ def groups(tmp_path, monkeypatch):
     monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
     monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.delenv("ENP_CORES", raising=False)
     return lay_out
 
 
@@ -56,6 +57,14 @@ def in_version_1(quota):
 def test_the_cores_keep_to_a_containers_quota(groups, membership, files, cores):
     groups(membership, files)
     assert workers.usable_cores() == cores
+
+
+def test_the_user_may_choose_the_number_of_cores(monkeypatch):
+    monkeypatch.setenv("ENP_CORES", "5")
+    assert workers.usable_cores() == 5
+    monkeypatch.setenv("ENP_CORES", "all")
+    with pytest.raises(InputError, match="ENP_CORES"):
+        workers.usable_cores()
 
 
 @pytest.mark.parametrize(

@@ -105,6 +105,8 @@ def test_what_a_worker_compiles_is_loaded_and_right(tmp_path, monkeypatch):
     assert compiler.expression(ufl.div(u), points).eval(square, np.arange(8)) == pytest.approx(3)
     assert set(tmp_path.rglob("*.so")) == files
 
-    monkeypatch.setenv("CC", "no-such-cc")
-    with pytest.raises(enp.InputError, match="the C compiler failed"):
-        cache.fill(tmp_path / "other", jit._FormBuild(u[0] * ufl.dx).in_worker)
+    for variable, value in (("ENP_CFLAGS", "-no-such-flag"), ("CC", "no-such-cc")):
+        with monkeypatch.context() as patch:
+            patch.setenv(variable, value)
+            with pytest.raises(enp.InputError, match="the C compiler failed"):
+                cache.fill(tmp_path / "other", jit._FormBuild(u[0] * ufl.dx).in_worker)

@@ -6,6 +6,7 @@ import logging
 import os
 import pickle
 import platform
+import shlex
 import sysconfig
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +23,7 @@ from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from .. import cache
+from ..errors import InputError
 from ..parallel import shared_errors
 from ..timing import Stopwatch
 from ..workers import WorkerError, Workers, usable_cores
@@ -156,7 +158,15 @@ def _fill_side_by_side(jobs: Sequence[tuple[Path, cache.Build]]) -> None:
 
 def cache_folder() -> Path:
     """Code built for one processor can crash on another, so each kind has its own folder."""
-    return cache.root() / _build_key()
+    return cache.root() / _build_key(tuple(compiler_flags()))
+
+
+def compiler_flags() -> list[str]:
+    """The user's come last, and so prevail."""
+    try:
+        return [*NATIVE_FLAGS, *shlex.split(os.environ.get("ENP_CFLAGS", ""))]
+    except ValueError as error:
+        raise InputError(f"ENP_CFLAGS cannot be split into flags: {error}.") from None
 
 
 @functools.cache
@@ -176,15 +186,15 @@ def _processor() -> str:
 
 
 @functools.cache
-def _build_key() -> str:
+def _build_key(flags: tuple[str, ...]) -> str:
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
     versions = cache.LAYOUT, ffcx.__version__, ufl.__version__
-    build = repr((_processor(), NATIVE_FLAGS, python, versions))
+    build = repr((_processor(), flags, python, versions))
     return hashlib.sha256(build.encode()).hexdigest()[:16]
 
 
 def _options(folder: Path) -> dict[str, Any]:
-    return {"cache_dir": folder, "cffi_extra_compile_args": list(NATIVE_FLAGS)}
+    return {"cache_dir": folder, "cffi_extra_compile_args": compiler_flags()}
 
 
 def _load(form: ufl.Form, folder: Path) -> fem.Form:
