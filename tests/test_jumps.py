@@ -104,3 +104,13 @@ def test_a_jump_that_cannot_be_followed_is_refused(place):
 
     with pytest.raises(enp.InputError, match=r"species\.\w+\.diffusivity: it jumps within the"):
         enp.solve(layered(enp.BoxMesh(size=[1e-4], cells=[20]), factor))
+
+
+@pytest.mark.slow
+def test_a_steep_diffusivity_is_doubted_until_a_tolerance_resolves_it():
+    """A linear diffusivity conducts as the logarithmic mean of its ends."""
+    case = layered(enp.BoxMesh(size=[1e-4], cells=[2]), lambda D: f"{D}*(0.001 + 0.999*x/1e-4)")
+    assert "steep-diffusivity" in [each.kind for each in enp.solve(case).diagnostics]
+    finer = enp.solve(dataclasses.replace(case, discretization=enp.Discretization(tolerance=0.01)))
+    assert density(finer) == pytest.approx(10 * LIMIT * 0.999 / np.log(1000), rel=0.01)
+    assert (finer.accuracy, finer.warnings) == ("met", ())

@@ -15,6 +15,7 @@ from ..meshing.mapping import cell_nodes, owned_cells
 from .coefficients import Coefficients
 
 _MISFIT = 0.05  # of a parabola to the diffusivity's logarithm; a jump by a quarter leaves more
+_STEEP = 0.3  # the same, for a smooth change, whose lesser errors a tolerance finds by itself
 _EXPLAINED = 0.25  # of a smooth change across a cell, which its steepest sampled slope would make
 _CHUNK = 5000  # cells
 
@@ -37,12 +38,16 @@ def jumps_within_cells(given: Coefficients, domain: Domain, compiler: Compiler) 
         cells = np.arange(first, min(first + _CHUNK, owned_cells(mesh)), dtype=np.int32)
         values = expression.eval(mesh, cells).reshape(len(cells), len(points), len(names), -1)
         with np.errstate(all="ignore"):
-            steep = np.nonzero(np.abs(misfit @ values[..., 0]).max(axis=1) > _MISFIT)
-            changes = np.ptp(values[..., 0], axis=1)[steep]
-            steepest = np.nan_to_num(np.abs(values[..., 1:])).sum(axis=-1).max(axis=1)[steep]
-        is_smooth = (steepest > _EXPLAINED * changes).tolist()
-        middles = cell_nodes(mesh, cells[steep[0]]).mean(axis=1).tolist()
-        found += sorted(zip(is_smooth, middles, (names[i] for i in steep[1]), strict=True))[:1]
+            misfits = np.abs(misfit @ values[..., 0]).max(axis=1)
+            steepest = np.nan_to_num(np.abs(values[..., 1:])).sum(axis=-1).max(axis=1)
+            is_smooth = steepest > _EXPLAINED * np.ptp(values[..., 0], axis=1)
+        is_faulty = misfits > np.where(is_smooth, _STEEP, _MISFIT)
+        faulty, species = np.nonzero(is_faulty)
+        middles = cell_nodes(mesh, cells[faulty]).mean(axis=1).tolist()
+        faults = zip(
+            is_smooth[is_faulty].tolist(), middles, (names[i] for i in species), strict=True
+        )
+        found += sorted(faults)[:1]
     if not (found := mesh.comm.allreduce(found)):
         return []
     is_steep_only, middle, name = min(found)
