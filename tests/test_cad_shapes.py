@@ -129,15 +129,16 @@ def test_a_thin_wire_is_no_fillet(tmp_path):
 
 @pytest.mark.thorough
 @pytest.mark.parallel
-def test_with_a_tolerance_small_fillets_keep_their_true_shape(folder):
-    numerics = enp.Discretization(tolerance=0.01, degree=1)
+def test_fillets_keep_their_shape_within_the_tolerance(folder):
+    """One cell across each would leave out 0.08% of the section."""
+    numerics = enp.Discretization(tolerance=5e-4, degree=1)
     case = resistor(exported(folder / "a.step", filleted(0.5)), discretization=numerics)
     result = enp.solve(case)
     section = (100 - (4 - math.pi) * 0.5**2) * 1e-6
     assert result.electrodes["anode"].current == pytest.approx(
-        CONDUCTIVITY * section / 0.02, rel=2e-4
+        CONDUCTIVITY * section / 0.02, rel=5e-4
     )
-    assert result.summary()["cells"] < 10_000
+    assert result.summary()["cells"] < 20_000
 
 
 def test_meshing_shows_its_progress(tmp_path, monkeypatch):

@@ -135,19 +135,27 @@ class MeshFile(MeshSource):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Assembly(MeshFile):
-    """A CAD file, with the solids of each of a case's `regions`. Its mesh depends on these too."""
+class MeshRequest(MeshFile):
+    """A file, and what else of a case the meshes of a geometry depend on: the solids of each of its
+    `regions`, and its `tolerance`."""
 
     regions: Mapping[str, Solids]
+    tolerance: float | None
 
     @staticmethod
-    def of(source: MeshFile, regions: Mapping[str, Solids]) -> "Assembly":
+    def of(
+        source: MeshFile, regions: Mapping[str, Solids], tolerance: float | None
+    ) -> "MeshRequest":
         keys = {field.name: getattr(source, field.name) for field in fields(MeshFile)}
-        return Assembly(**keys, regions=FrozenTable(regions))
+        return MeshRequest(**keys, regions=FrozenTable(regions), tolerance=tolerance)
 
 
 def region_solids(source: MeshFile) -> Mapping[str, Solids]:
-    return source.regions if isinstance(source, Assembly) else {}
+    return source.regions if isinstance(source, MeshRequest) else {}
+
+
+def tolerance_of(source: MeshFile) -> float | None:
+    return source.tolerance if isinstance(source, MeshRequest) else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from ..meshing.frame import Frame
 from ..meshing.loading import TaggedMesh, load_mesh
 from ..model.boundaries import Boundary
 from ..model.case import Case
-from ..model.meshes import Assembly, MeshFile, MeshSource
+from ..model.meshes import MeshFile, MeshRequest, MeshSource
 from ..values.coercion import DefaultText
 from ..values.conditions import HOLDS, Condition
 from ..values.text import spellings
@@ -24,14 +24,14 @@ _LONG, _WIDE, _SHORT = 5, 0.5, 1e-7
 def source_of(case: Case) -> MeshSource:
     """All that the mesh as drawn depends on."""
     regions = {region.name: region.solids for region in case.regions if region.solids}
-    if not regions:
-        return case.mesh
-    if not (isinstance(case.mesh, MeshFile) and case.mesh.is_cad):
+    if regions and not (isinstance(case.mesh, MeshFile) and case.mesh.is_cad):
         raise InputError(
             "only a CAD file has solids. Give the region a `where`, or the name of a group.",
             f"regions.{next(iter(regions))}.solids",
         )
-    return Assembly.of(case.mesh, regions)
+    if not isinstance(case.mesh, MeshFile):
+        return case.mesh
+    return MeshRequest.of(case.mesh, regions, case.discretization.tolerance)
 
 
 def read_mesh(case: Case, comm: MPI.Comm, messages: Messages) -> TaggedMesh:

@@ -12,8 +12,9 @@ from ..gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
 
-# A small fillet's radius is below this share of the hydraulic diameter. A flat facet in its place
-# then changes the cross-section by under 0.5%, and a curved one by far less.
+# A small fillet's radius is below this share of the hydraulic diameter. Four that are spanned by
+# one curved cell each change a duct's section by up to a fifth of the share's square. So with a
+# tolerance, the share is also below its root.
 _SMALL = 1 / 8
 _SLENDER = 10  # its length over its width, at least
 _WIDEST_ANGLE = 0.75 * math.pi  # through which it turns; a wire's half turns through more
@@ -22,19 +23,23 @@ _TANGENT = 0.999  # the cosine between their normals, at least
 _TIP = 1e-3  # of the shortest edge: the smallest cell, as at a cone's tip the curvature has no end
 
 
-def size_by_curvature(segments: int, smallest: float = math.inf) -> None:
+def size_by_curvature(segments: int, smallest: float, tolerance: float | None = None) -> None:
     """Have gmsh put so many cells around a circle. Other settings ask for none below `smallest`."""
     if any(gmsh.model.getType(*face) != "Plane" for face in gmsh.model.getEntities(2)):
         lengths = [_length(curve) for curve in gmsh.model.getEntities(1)]
         shortest = min((length for length in lengths if length > 10 * shapes.PRECISION), default=0)
         gmsh.option.setNumber("Mesh.MeshSizeMin", min(_TIP * shortest, smallest))
-    fillets = _small_fillets()
+    fillets = _small_fillets(min(_SMALL, math.sqrt(tolerance or 1)))
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0 if fillets else segments)
     if fillets:
         sizes = _sizes(fillets, 2 * math.pi / segments)
         gmsh.model.mesh.setSizeCallback(
             lambda dimension, tag, x, y, z, size: min(size, sizes.get((dimension, tag), size))
         )
+
+
+def has_fillets() -> bool:
+    return bool(_small_fillets(math.inf))
 
 
 def _sizes(fillets: dict[Entity, float], angle: float) -> dict[Entity, float]:
@@ -55,13 +60,13 @@ def _sizes(fillets: dict[Entity, float], angle: float) -> dict[Entity, float]:
     return sizes | {f: angle * _radius(f) for f in gmsh.model.getEntities(2) if f not in fillets}
 
 
-def _small_fillets() -> dict[Entity, float]:
-    """The radius of each. Only OpenCASCADE's solids have any."""
-    solids = gmsh.model.occ.getEntities(3)
+def _small_fillets(share: float) -> dict[Entity, float]:
+    """The radius of each, which is below this `share` of the hydraulic diameter."""
+    solids = gmsh.model.occ.getEntities(3)  # gmsh's other kernel has no fillets
     if not solids or set(solids) != set(gmsh.model.getEntities(3)):
         return {}
     outside = gmsh.model.getBoundary(solids, oriented=False)
-    largest = _SMALL * 4 * shapes.mass_of(solids) / shapes.mass_of(outside)
+    largest = share * 4 * shapes.mass_of(solids) / shapes.mass_of(outside)
     radii = {face: _radius(face) for face in gmsh.model.getEntities(2)}
     small = {face: radius for face, radius in radii.items() if radius < largest}
     return {face: radius for face, radius in small.items() if _is_fillet(face, radii)}

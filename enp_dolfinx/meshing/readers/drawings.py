@@ -10,9 +10,9 @@ import basix
 import numpy as np
 
 from ...errors import InputError
-from ...model.meshes import MeshFile
+from ...model.meshes import MeshFile, tolerance_of
 from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
-from ..cad.curvature import size_by_curvature
+from ..cad.curvature import has_fillets, size_by_curvature
 from ..cad.shapes import describe_place
 from ..distortion import distortions
 from ..extraction import extract, periodic_nodes
@@ -38,6 +38,8 @@ def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> M
         dimension = model.getDimension()
         if source.is_cad:
             size_by_curvature(_FIRST_SEGMENTS, (source.cell_size or np.inf) / drawing.scale)
+            if is_curved and has_fillets():  # the passes grade the mesh, so this need not
+                drawing.gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         if dimension > 0 and not len(model.mesh.getElementTypes(dimension)):
             _generate(drawing, dimension)
         if model.getNumberOfPartitions():
@@ -54,7 +56,8 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         mesh.removeConstraints()
         for name, value in _PLAIN_SIMPLICES.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
-        size_by_curvature(_SEGMENTS[dimension], background[..., 3].min() / drawing.scale)
+        smallest = background[..., 3].min() / drawing.scale
+        size_by_curvature(_SEGMENTS[dimension], smallest, tolerance_of(source))
         rows = (background / drawing.scale).transpose(0, 2, 1).ravel()
         gmsh.view.addListData(view, "ST" if dimension == 2 else "SS", len(background), rows)
         for old in mesh.field.list():
