@@ -46,29 +46,32 @@ class Card:
         return self.fields[index] if index < len(self.fields) else ""
 
 
-def read_cards(path: Path) -> list[Card]:
-    cards: list[Card] = []
+def read_cards(path: Path) -> Iterator[Card]:
+    card = None
     awaited = ""  # the label by which the last line names the one that continues it
     for text, file, number in _bulk_lines(path):
         head, fields, tail = _split(text.upper())
         if _OUT_OF_COLUMN.match(head):
             raise InputError(f"line {number} of {file.name} cannot be read. {LAYOUT}")
         if head[:1].isalpha():
-            cards.append(Card(head.rstrip("* "), fields, file, number))
+            if card:
+                yield card
+            card = Card(head.rstrip("* "), fields, file, number)
         elif head.startswith("="):
             raise InputError(
                 f"line {number} of {file.name} repeats a card with '=', which is not supported. "
                 "Export the mesh with every card written out."
             )
-        elif not cards or (awaited and head[1:] and head[1:] != awaited):
+        elif not card or (awaited and head[1:] and head[1:] != awaited):
             raise InputError(
                 f"line {number} of {file.name} does not continue the card above it. Export the "
                 "mesh again, with the lines of each card together."
             )
         else:
-            cards[-1].fields += fields
+            card.fields += fields
         awaited = tail[1:]
-    return cards
+    if card:
+        yield card
 
 
 def _split(line: str) -> tuple[str, list[str], str]:
