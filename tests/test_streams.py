@@ -38,3 +38,15 @@ def test_a_run_is_saved_whatever_becomes_of_its_log(tmp_path, redirection, compl
 def test_an_error_that_cannot_be_shown_keeps_its_status(tmp_path, redirection):
     finished = in_shell(f"{ENP} example absent {redirection}", tmp_path)
     assert (finished.returncode, finished.stdout) == (2, "")
+
+
+@pytest.mark.thorough
+def test_under_nohup_a_run_outlives_its_terminal(tmp_path):
+    script = """
+import os, signal, sys
+from enp_dolfinx.cli import display, main
+display.Display.__call__ = lambda *_: os.kill(os.getpid(), signal.SIGHUP)
+sys.exit(main.main(["run", "film", "-o", "out"]))
+"""
+    assert run("nohup", sys.executable, "-c", script, cwd=tmp_path).returncode == 0
+    assert read_summary(tmp_path / "out")["converged"]

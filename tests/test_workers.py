@@ -78,6 +78,7 @@ def test_a_picture_is_drawn_even_if_its_painter_dies(monkeypatch, caplog):
     assert png.startswith(b"\x89PNG") and "A process that draws failed" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_script_with_no_guard_runs_once_and_never_forks(tmp_path):
     """The last line says that the painters drew every picture."""
     (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)

@@ -90,9 +90,12 @@ def _dispatch(words: list[str]) -> None:
 
 
 def _dispatch_with_stack(arguments: argparse.Namespace, drawing: Painters) -> None:
+    on_hangup = signal.getsignal(signal.SIGHUP)
     with _without_collecting():
         stack.load(arguments.petsc)
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's handler would abort under `| head`
+    # PETSc's handlers would abort under `| head`, and when the terminal closes under nohup.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    signal.signal(signal.SIGHUP, on_hangup)
     if arguments.command == "info":  # it lists a wrong version first, and refuses it afterwards
         from .info import info
 
