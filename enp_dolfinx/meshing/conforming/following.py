@@ -7,31 +7,22 @@ method.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import basix
 import numpy as np
 from mpi4py import MPI
 
 from ...diagnostics import NOTE, Diagnostic
-from ...errors import InputError, Mistakes
+from ...errors import Mistakes
 from ...parallel import fetch_rows, shared_errors
-from ...values.text import percent
-from ..arrays import Floats, Integers
+from ..arrays import Integers
 from ..domain import Domain
 from ..frame import bounds
 from ..grading.surface import Mask
-from ..mapping import owned_cells, values_at
+from ..mapping import owned_cells
 from ..tangles import refuse_tangled
-from ..tetrahedra import order_for_refinement
-from ..whole import INTERIOR, WholeMesh, distributed, gathered
+from ..whole import INTERIOR, distributed, gathered
+from .cutting import conformed
 from .places import Fit, Place, fit_places
 from .selections import Selection
-from .shares import Shares, sizes_of
-from .slicing import sliced, split_into_simplices
-from .snapping import Features
-from .splitting import split
-
-_AIM = 0.4  # of the allowance, which curved cells are to misplace at most
-_SPREAD = 0.7  # of the way from an element's middle to its corners, where it is sampled
 
 
 @dataclass(frozen=True)
@@ -65,7 +56,7 @@ def follow(
         if fit.place.name and not fit.selection.size:
             mistakes.add(_nowhere(domain, fit.place), fit.place.key)
         elif why_fixed and fit.misfit > allowance:
-            mistakes.add(f"{_cuts_through(fit, fit.misfit)} {why_fixed}", fit.place.key)
+            mistakes.add(f"{fit.cuts_through(fit.misfit)} {why_fixed}", fit.place.key)
     mistakes.raise_any()
     if why_fixed or all(fit.is_exact for fit in fits):
         return Followed(domain, {fit.place: fit.taken for fit in fits})
@@ -92,9 +83,7 @@ def _cut(domain: Domain, fits: Sequence[Fit], allowance: float) -> Followed:
     facet_origins = cell_origins = np.zeros(0, np.int64)
     with shared_errors(comm):
         if mesh:
-            inexact = [s for s, fit in zip(selections, fits, strict=True) if not fit.is_exact]
-            mesh = _conforming(mesh, inexact, _features(selections, *labels), allowance)
-            taken = [_taken(mesh, s, f, allowance) for s, f in zip(selections, fits, strict=True)]
+            mesh, taken = conformed(mesh, fits, selections, labels, allowance)
             is_outer = mesh.sides != INTERIOR
             facet_origins, cell_origins = mesh.sides[is_outer], mesh.regions
             rows = np.cumsum(is_outer).reshape(is_outer.shape) - 1
@@ -113,73 +102,6 @@ def _cut(domain: Domain, fits: Sequence[Fit], allowance: float) -> Followed:
     return Followed(cut, own, is_cut=True)
 
 
-def _conforming(
-    mesh: WholeMesh, selections: Sequence[Selection], features: Features, allowance: float
-) -> WholeMesh:
-    """Quadrilaterals and hexahedra keep their kind, and so the faster solver, if they can."""
-    if not mesh.is_simplex:
-        finer = sliced(mesh, selections)
-        if mesh.dimension == 1 or all(_is_followed(finer, each) for each in selections):
-            return finer
-        mesh = split_into_simplices(mesh)
-    mesh = split(mesh, selections, features, _AIM * allowance)
-    if mesh.dimension == 2:
-        return mesh
-    cells = order_for_refinement(mesh.cells, mesh.nodes[mesh.corners], mesh.element.points)
-    behind, sides, facets = mesh.outer_facets()
-    tags = mesh.sides[behind, sides], mesh.regions
-    return WholeMesh.with_facets(mesh.cell_type, mesh.degree, mesh.nodes, cells, facets, *tags)
-
-
-def _is_followed(mesh: WholeMesh, selection: Selection) -> bool:
-    dimension = mesh.dimension - selection.is_on_boundary
-    share = Shares(selection, selection.elements_of(mesh)[0], dimension)
-    diameter = np.linalg.norm(np.ptp(mesh.nodes, axis=0))
-    return bool(share.misfits.sum() <= 10 * selection.slack * diameter ** (dimension - 1))
-
-
-def _taken(mesh: WholeMesh, selection: Selection, fit: Fit, allowance: float) -> Mask:
-    """Refuses a place whose edge still cuts through too much."""
-    elements = selection.elements_of(mesh)[0]
-    samples = _samples(mesh, selection.is_on_boundary)
-    taken, *others = (selection.takes(points, elements.origins) for points in samples)
-    sizes = sizes_of(elements.corners, mesh.dimension - selection.is_on_boundary)
-    wrong = float(sizes @ np.mean(others != taken, axis=0))
-    if not fit.is_exact and wrong > allowance * selection.size:
-        raise InputError(
-            f"{_cuts_through(fit, wrong / selection.size)} It has too much detail for the mesh to "
-            "follow. Draw that shape in the geometry, or use smaller cells there.",
-            fit.place.key,
-        )
-    return taken
-
-
-def _samples(mesh: WholeMesh, is_on_boundary: bool) -> Floats:
-    """By sample and element: the middle, and a point toward each corner."""
-    corners = basix.geometry(basix.CellType[mesh.cell_type])
-    corners = corners[mesh.topology[-2 if is_on_boundary else -1]]
-    middles = corners.mean(axis=1, keepdims=True)
-    points = np.concatenate([middles, middles + _SPREAD * (corners - middles)], axis=1)
-    basis = values_at(mesh.element, points.reshape(-1, mesh.dimension))
-    basis = basis.reshape(*points.shape[:2], -1)
-    if not is_on_boundary:
-        return np.asarray((basis @ mesh.nodes[mesh.cells]).transpose(1, 0, 2))
-    cells, sides, _ = mesh.outer_facets()
-    return np.asarray((basis[sides] @ mesh.nodes[mesh.cells[cells]]).transpose(1, 0, 2))
-
-
-def _features(
-    selections: Sequence[Selection], facet_tags: Integers, cell_tags: Integers
-) -> Features:
-    """The borders of the groups, and those of the elements that a place leaves to another."""
-    labels = []
-    for is_on_boundary, tags in ((True, facet_tags), (False, cell_tags)):
-        own = (each.excluded for each in selections if each.is_on_boundary == is_on_boundary)
-        labels.append(np.unique(np.column_stack([tags, *own]), axis=0, return_inverse=True)[1])
-    levels = dict.fromkeys(level for each in selections for level in each.levels)
-    return Features(list(levels), *labels)
-
-
 def _gathered_selection(selection: Selection, owned_cells: int, comm: MPI.Comm) -> Selection:
     own = slice(None if selection.is_on_boundary else owned_cells)
     settled = {key: _on_first_rank(truths[own], comm) for key, truths in selection.settled.items()}
@@ -194,11 +116,6 @@ def _on_first_rank(own: np.ndarray, comm: MPI.Comm) -> np.ndarray:
 def _numbers(count: int, comm: MPI.Comm) -> Integers:
     """For this rank's rows, among those of all ranks in turn."""
     return np.arange(count) + int(sum(comm.allgather(count)[: comm.rank]))
-
-
-def _cuts_through(fit: Fit, misfit: float) -> str:
-    edge = "its edge" if fit.place.name else "a step in it"
-    return f"{edge} cuts through cells, as near {fit.example}, so {percent(misfit)} is misplaced."
 
 
 def _nowhere(domain: Domain, place: Place) -> str:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ...diagnostics import NOTE, Diagnostic
 from ...values.conditions import Condition
+from ...values.text import percent
 from ..arrays import Floats, Integers
 from ..axis import is_on_axis
 from ..domain import FREE, UNLISTED, Domain
@@ -66,6 +67,12 @@ class Fit:
     @property
     def is_exact(self) -> bool:
         return self.misfit <= _allowance(self.place)
+
+    def cuts_through(self, misfit: float) -> str:
+        """The start of a message that refuses it."""
+        edge = "its edge" if self.place.name else "a step in it"
+        found = f"{edge} cuts through cells, as near {self.example}"
+        return f"{found}, so {percent(misfit)} of it is misplaced."
 
 
 def fit_places(domain: Domain, places: Sequence[Place], faces: Integers | None) -> list[Fit]:

@@ -31,27 +31,29 @@ _MOST_SLIVERS = 150  # that smaller cells should avoid. A thin layer keeps its t
 
 def split(
     mesh: WholeMesh, selections: Sequence[Selection], features: Features, aim: float
-) -> WholeMesh:
-    """The mesh's tags are the numbers of the drawn elements, and so are the result's. It tries to
-    misplace under `aim` of each selection. Edges with too much detail are left as they are."""
+) -> tuple[WholeMesh, list[float]]:
+    """The new mesh, and the share of each selection that its bent edges misplace, which it tries
+    to keep under `aim`. A mesh that has no room for the edges' detail is left as it is."""
     most_cells = len(mesh.cells) + _MOST_NEW_CELLS
-    best, least, most_bend = mesh, np.inf, _MOST_BEND[mesh.dimension]
-    while least > aim:
-        while len(edges := _too_long(mesh, selections, most_bend)):
+    most_bend = _MOST_BEND[mesh.dimension]
+    best, least = mesh, [0.0] * len(selections)
+    for attempt in itertools.count():
+        while len(edges := _too_long(mesh, selections, most_bend / 2**attempt)):
             if len(mesh.cells) + len(edges) > most_cells:
-                return best
+                return best, least
             mesh = _refined(mesh, edges)
-        cut, misfit = _cut(mesh, selections, features)
-        if misfit > least / 2:  # what is left does not come from the cells' size
+        cut, misfits = _cut(mesh, selections, features)
+        has_paid = not attempt or max(misfits) < max(least) / 2
+        if has_paid:
+            best, least = cut, misfits
+        if max(least) <= aim or not has_paid:
             break
-        best, least, most_bend = cut, misfit, most_bend / 2
-    return best
+    return best, least
 
 
 def _cut(
     mesh: WholeMesh, selections: Sequence[Selection], features: Features
-) -> tuple[WholeMesh, float]:
-    """The mesh, and about the largest share of a selection that its bent edges misplace."""
+) -> tuple[WholeMesh, list[float]]:
     misfits = []
     for selection in sorted(selections, key=lambda each: each.is_on_boundary):
         misplaced = 0.0
@@ -65,7 +67,7 @@ def _cut(
                 reaches = reaches**2 / 3  # the area of the triangles, shared among their edges
             misplaced += float(np.abs(level.distances(points)).mean(axis=0) @ reaches)
         misfits.append(misplaced / selection.size)
-    return mesh, max(misfits)
+    return mesh, misfits
 
 
 def _too_long(mesh: WholeMesh, selections: Sequence[Selection], most_bend: float) -> Integers:
