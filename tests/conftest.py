@@ -16,6 +16,8 @@ import enp_dolfinx  # noqa: F401 - first: it loads the stack in the right order
 # isort: split
 from mpi4py import MPI
 
+os.environ.setdefault("ENP_CORES", "1")  # the other core is for the other tests
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -165,8 +165,8 @@ class CellEquations(Problem):
         yield Diagnostic("conductivity", NOTE, text, subject="electrolyte")
 
     def notes(self) -> list[Diagnostic]:
-        """What follows from the case, and the choices that the user did not make."""
-        notes = [*self._conductivity_note(), *reaction_diagnostics(self.case, self.measured.survey)]
+        """The choices that the user did not make, and what follows from the case."""
+        notes = []
         if self.gauge.reference or self.gauge.has_zero_mean:
             reference = self.gauge.reference
             held = f"'{reference}'" if reference else "the electrolyte's mean"
@@ -180,6 +180,8 @@ class CellEquations(Problem):
                 "No species is charged, so the electrolyte's potential is taken as 0 V everywhere."
             )
             notes.append(Diagnostic("no-ions", NOTE, text))
+        notes += self._conductivity_note()
+        notes += reaction_diagnostics(self.case, self.measured.survey)
         return notes
 
     @functools.cached_property
