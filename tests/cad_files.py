@@ -94,9 +94,10 @@ def _assembled(text, parts, assemblies):
         add_product(name, [solids[index] for index in bodies])
     for name, components in assemblies.items():
         places = [axes(shift) for _, _, shift in components]
+        children = [products[product] for _, product, _ in components]
         add_product(name, places)
-        for (instance, product, _), place in zip(components, places, strict=True):
-            (parent, outer), (child, inner) = products[name], products[product]
+        parent, outer = products[name]
+        for (instance, *_), place, (child, inner) in zip(components, places, children, strict=True):
             usage = add(f"NEXT_ASSEMBLY_USAGE_OCCURRENCE('','{instance}','',{parent},{child},$)")
             move = add(f"ITEM_DEFINED_TRANSFORMATION('','',{origin},{place})")
             relation = add(

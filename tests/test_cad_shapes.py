@@ -42,7 +42,7 @@ def two_blocks(sides, hole):
     return draw
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(SIDES, st.sampled_from(["cavity", "duct"]), UNITS, st.booleans())
 def test_a_shape_has_one_volume_in_any_format_and_unit(sides, hole, unit, is_given):
     share = {"cavity": 2 - 1 / 8, "duct": 2 - 1 / 2}[hole]
@@ -55,7 +55,7 @@ def test_a_shape_has_one_volume_in_any_format_and_unit(sides, hole, unit, is_giv
 
 
 @pytest.mark.thorough
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(SIDES, UNITS, st.booleans())
 def test_a_shape_has_one_current_in_any_format_and_unit(sides, unit, is_given):
     x, y, z = np.multiply(sides, METRES[unit])

@@ -15,6 +15,9 @@ from mpi4py import MPI
 import enp_dolfinx as enp
 from enp_dolfinx.casefile.reader import read_case
 from enp_dolfinx.casefile.writer import describe_case
+from enp_dolfinx.meshing.cad.preview import preview
+from enp_dolfinx.meshing.cad.solids import choose
+from enp_dolfinx.model.meshes import MeshRequest
 from enp_dolfinx.studies.preparation import prepare
 
 COMM = MPI.COMM_WORLD
@@ -42,6 +45,11 @@ def cell(tmp_path_factory):
     return cell_assembly(tmp_path_factory.mktemp("cad") / "cell.step", cell_size="10 mm")
 
 
+@pytest.fixture(scope="module")
+def listed(cell, tmp_path_factory):
+    return preview(cell, tmp_path_factory.mktemp("scratch")).solids
+
+
 def choosing(source, solids):
     return dataclasses.replace(source, solids=solids)
 
@@ -61,17 +69,17 @@ def test_with_no_choice_the_solids_are_listed(cell):
 @pytest.mark.parametrize(
     ("solids", "expected"),
     [
-        ("all", 2200),
-        ([1, "felt"], 1100),  # each instance
-        ("Channel", 800),  # each body of a part
-        (["Duct", GASKET], 800),
-        ("right", 1000),  # all that is in an assembly
-        (["left/Felt", "5"], 700),
+        ("all", {*range(1, 10)}),
+        ([1, "felt"], {1, 3, 8}),  # each instance
+        ("Channel", {1, 2, 6, 7}),  # each body of a part
+        (["Duct", GASKET], {2, 4, 7, 9}),
+        ("right", {6, 7, 8, 9}),  # all that is in an assembly
+        (["left/Felt", "5"], {3, 5}),
     ],
     ids=str,
 )
-def test_solids_are_chosen_by_number_and_by_name(cell, solids, expected):
-    assert volume(meshed(choosing(cell, solids))) == pytest.approx(expected)
+def test_solids_are_chosen_by_number_and_by_name(cell, listed, solids, expected):
+    assert choose(listed, choosing(cell, solids)).keys() == expected
 
 
 def test_regions_add_their_solids_and_faces_keep_their_numbers(cell):
@@ -88,13 +96,13 @@ def test_regions_add_their_solids_and_faces_keep_their_numbers(cell):
     [
         ([10], {}, "no solid 10: the last is 9"),
         ("Felts", {}, "Did you mean 'Felt'"),
-        ([1], {"a": "Carbon"}, "in regions.a.solids, no solid is called 'Carbon'"),
-        ([1], {"a": "Felt", "b": "left"}, r"'a' and 'b' both take 3 \(left/Half/Felt\)"),
+        ([1], {"a": ["Carbon"]}, "in regions.a.solids, no solid is called 'Carbon'"),
+        ([1], {"a": ["Felt"], "b": ["left"]}, r"'a' and 'b' both take 3 \(left/Half/Felt\)"),
     ],
 )
-def test_a_wrong_choice_is_named(cell, solids, regions, message):
+def test_a_wrong_choice_is_named(cell, listed, solids, regions, message):
     with pytest.raises(enp.InputError, match=message):
-        meshed(choosing(cell, solids), **regions)
+        choose(listed, MeshRequest.of(choosing(cell, solids), regions, None))
 
 
 def test_the_keys_are_checked_and_stored(tmp_path):
@@ -111,6 +119,17 @@ def test_the_keys_are_checked_and_stored(tmp_path):
         prepare(resistor(enp.BoxMesh(size=[0.02], cells=[2]), regions=[felt]), COMM)
     with pytest.raises(enp.InputError, match="not both"):
         dataclasses.replace(felt, where="x < 1")
+
+
+def test_parts_that_fill_the_same_box_keep_their_own_names(tmp_path):
+    def draw(occ):
+        occ.cut([(3, occ.addBox(0, 0, 0, 2, 2, 1))], [(3, occ.addCylinder(1, 1, 0, 0, 0, 1, 1))])
+        occ.addCylinder(1, 1, 0, 0, 0, 1, 1)
+
+    parts = {"Corners": dict.fromkeys(range(4), ""), "Disk": {4: ""}}
+    components = [("", name, (0, 0, 0)) for name in parts]
+    source = assembly(tmp_path / "a.step", draw, parts, {"Disk": components})
+    assert choose(preview(source, tmp_path).solids, choosing(source, "Disk")).keys() == {5}
 
 
 def test_the_groups_of_an_iges_file_name_its_solids(tmp_path):
@@ -220,6 +239,7 @@ def test_a_film_that_is_left_out_is_no_gap(tmp_path):
     assert meshed(exported(tmp_path / "a.step", draw, solids=[1, 2, 3])).gaps == ()
 
 
+@pytest.mark.thorough
 @pytest.mark.parallel
 def test_a_hairline_within_one_solid_is_refused(folder):
     def draw(occ):
@@ -253,6 +273,14 @@ def test_electrodes_that_no_electrolyte_joins_are_refused(folder, potentials, is
             prepare(case, COMM)
     else:
         assert prepare(case, COMM).coarse.tags.keys() == potentials.keys()
+
+
+@pytest.mark.parallel
+def test_cells_outside_the_groups_are_not_lost_where_those_only_mark_regions(folder):
+    script = APART + 'Physical Surface("felt") = {1};'
+    mesh = enp.MeshFile(write(folder / "a.geo", script), unit="mm")
+    with pytest.raises(enp.InputError, match=r"only for the regions.*x from 0\.011 to 0\.02,"):
+        prepare(resistor(mesh, regions=[enp.Porous("felt", porosity=0.5)]), COMM)
 
 
 @pytest.mark.thorough

@@ -38,9 +38,9 @@ def check_geometry(name: str, folder: Path, assignments: Sequence[str] = ()) -> 
     if not source.is_cad or show_solids(source, folder) == 1 or source.solids:
         return _load_and_show(source, folder)
     say(
-        "Choose those that hold electrolyte with `solids` under [mesh]. To see their faces, add "
-        "--set 'mesh.solids=[1]', say. A face keeps its number whatever the choice is. These are "
-        "the outer faces of them all together:\n"
+        "Choose those that hold electrolyte with `solids` under [mesh]. To see the `faces` that "
+        "the boundaries of a choice can take, add --set 'mesh.solids=[1]', say. Their numbers do "
+        "not depend on the choice. These are for all together:\n"
     )
     try:
         return _load_and_show(dataclasses.replace(source, solids=ALL), folder)

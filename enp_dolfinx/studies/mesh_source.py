@@ -5,14 +5,12 @@ from mpi4py import MPI
 
 from ..errors import InputError, at_key
 from ..meshing.arrays import CELLS_LEFT_OUT, SCALED, Floats, Gap
-from ..meshing.conforming.selections import Comparison
-from ..meshing.frame import Frame
 from ..meshing.loading import TaggedMesh, load_mesh
 from ..model.boundaries import Boundary
 from ..model.case import Case
 from ..model.meshes import MeshFile, MeshRequest, MeshSource
 from ..values.coercion import DefaultText
-from ..values.conditions import HOLDS, Condition
+from ..values.conditions import Condition
 from ..values.text import spellings
 from .messages import Messages
 from .size import refuse_huge_generator
@@ -71,7 +69,7 @@ def describe_extents(extents: Floats) -> str:
 def _refuse_gaps(case: Case, tagged: TaggedMesh) -> None:
     """A gap is meant if the case names either of its sides."""
     for gap in tagged.gaps:
-        if not any(_lies_on(boundary, gap, tagged.frame) for boundary in case.boundaries):
+        if not any(_lies_on(boundary, gap) for boundary in case.boundaries):
             raise InputError(
                 f"its inside is not joined. {gap.description} That would act as a wall. Close it "
                 "in the CAD program. If a wall is meant, list it under [boundaries], with "
@@ -79,14 +77,10 @@ def _refuse_gaps(case: Case, tagged: TaggedMesh) -> None:
             )
 
 
-def _lies_on(boundary: Boundary, gap: Gap, frame: Frame) -> bool:
-    if not isinstance(boundary.where, Condition):
-        return bool(set(boundary.faces or ()) & set(gap.faces))
-    truths = {}
-    for condition in boundary.where.comparisons:
-        comparison = Comparison.of(condition, frame, np.abs(gap.points).max())
-        truths[condition] = comparison.truth(comparison.level.signs(gap.points[:, frame.axes]))
-    return bool((boundary.where.truth(truths) == HOLDS).any())
+def _lies_on(boundary: Boundary, gap: Gap) -> bool:
+    if isinstance(boundary.where, Condition):
+        return bool(boundary.where.holds(gap.points, np.abs(gap.points).max()).any())
+    return bool(set(boundary.faces or ()) & set(gap.faces))
 
 
 def _refuse_lost_electrolyte(case: Case, tagged: TaggedMesh) -> None:

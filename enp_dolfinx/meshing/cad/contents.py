@@ -10,7 +10,7 @@ import numpy as np
 
 from ...diagnostics import NOTE, WARNING, Diagnostic
 from ...errors import InputError
-from ...model.meshes import MeshFile
+from ...model.meshes import MeshFile, region_solids
 from ..gmsh_models import gmsh
 from . import shapes
 from .iges_text import IgesText
@@ -63,7 +63,8 @@ def read_contents(source: MeshFile, scratch: Path) -> Contents:
         )
     scale, diagnostics = _scale(source, text, copy)
     bodies, faces = gmsh.model.getEntities(3), shapes.loose(2)
-    names = _names(bodies, faces, text, copy)
+    needs_names = len(bodies + faces) > 1 or source.solids or region_solids(source)
+    names = _names(bodies, faces, text if needs_names else None, copy)
     rounding = _ROUNDING * shapes.size_of(bodies + faces)
     tolerance = min(rounding, _OF_AN_EDGE * shapes.shortest_edge())
 

@@ -23,7 +23,7 @@ _TANGENT = 0.999  # the cosine between their normals, at least
 _TIP = 1e-3  # of the shortest edge: the smallest cell, as at a cone's tip the curvature has no end
 
 
-def size_by_curvature(segments: int, smallest: float, tolerance: float | None = None) -> None:
+def size_by_curvature(segments: int, smallest: float, tolerance: float | None) -> None:
     """Have gmsh put so many cells around a circle. Other settings ask for none below `smallest`."""
     if any(gmsh.model.getType(*face) != "Plane" for face in gmsh.model.getEntities(2)):
         lengths = [_length(curve) for curve in gmsh.model.getEntities(1)]

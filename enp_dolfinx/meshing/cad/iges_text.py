@@ -10,7 +10,6 @@ from .solids import Name
 _SOLID, _SHELL, _SUBFIGURE, _GROUP, _PROPERTY, _INSTANCE = 186, 514, 308, 402, 406, 408
 _FACES = (108, 114, 118, 120, 122, 128, 140, 143, 144, 510)
 _NAME_FORM = 15  # of a property
-_DEEPEST = 50  # groups within groups; a damaged file may have a circle of them
 _STRING = re.compile(r" *(\d+)H")
 
 
@@ -60,16 +59,17 @@ class IgesText:
         """Those of the solids, or of the faces that are in none, in the order of the file."""
         members = {member for number in self._entries for member in self._members(number)}
         roots = [n for n, e in self._entries.items() if not e.is_dependent and n not in members]
-        found = [leaf for root in roots for leaf in self._leaves(root, (), 0)]
+        found = [leaf for root in roots for leaf in self._leaves(root, (), ())]
         paths = [path for of_dimension, path in found if of_dimension == dimension]
         # The name of a group around them all tells none from another.
         is_shared = len({path[:1] for path in paths}) == 1 and all(path[1:] for path in paths)
         return [Name(path, path[-1:], "/".join(path[is_shared:])) for path in paths]
 
     def _leaves(
-        self, number: int, path: tuple[str, ...], depth: int
+        self, number: int, path: tuple[str, ...], around: tuple[int, ...]
     ) -> Iterator[tuple[int, tuple[str, ...]]]:
-        """The dimension and the path of each solid and face in an entity."""
+        """The dimension and the path of each solid and face in an entity, which is inside those
+        `around` it."""
         kind = self._entries[number].kind
         if (name := self._name(number)) and name not in path[-1:]:
             path = (*path, name)
@@ -77,9 +77,9 @@ class IgesText:
             yield 3, path
         elif kind in _FACES:
             yield 2, path
-        elif depth < _DEEPEST:
+        elif number not in around:  # a damaged file may have a circle
             for member in self._members(number):
-                yield from self._leaves(member, path, depth + 1)
+                yield from self._leaves(member, path, (*around, number))
 
     def _members(self, number: int) -> list[int]:
         kind = self._entries[number].kind

@@ -37,7 +37,8 @@ def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> M
         model = drawing.gmsh.model
         dimension = model.getDimension()
         if source.is_cad:
-            size_by_curvature(_FIRST_SEGMENTS, (source.cell_size or np.inf) / drawing.scale)
+            smallest = (source.cell_size or np.inf) / drawing.scale
+            size_by_curvature(_FIRST_SEGMENTS, smallest, tolerance_of(source))
             if is_curved and has_fillets():  # the passes grade the mesh, so this need not
                 drawing.gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         if dimension > 0 and not len(model.mesh.getElementTypes(dimension)):
