@@ -10,9 +10,9 @@ import argparse
 import fnmatch
 import functools
 import math
-import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -234,15 +234,15 @@ def main() -> int:
     for name in (name for own in arguments.patterns for name in fnmatch.filter(checks, own)):
         line = name
         if not arguments.list:
-            start = sum(os.times()[:4])  # with the compilers' time
+            start = time.perf_counter()
             try:
                 error = abs(checks[name]() - 1)
                 outcome = f"error {error:.1e}"
             except (enp.InputError, enp.ConvergenceError) as failure:
                 error, outcome = math.inf, str(failure)
             failures += not error <= ALLOWED_ERROR
-            seconds = sum(os.times()[:4]) - start
-            line = f"{name:32} {seconds:5.0f} CPU s {peak_memory_mb():6.0f} MiB so far  {outcome}"
+            seconds = time.perf_counter() - start
+            line = f"{name:32} {seconds:5.0f} s {peak_memory_mb():6.0f} MiB so far  {outcome}"
         if COMM.rank == 0:
             print(line, flush=True)
     return int(failures > 0)
