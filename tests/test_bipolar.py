@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import THERMAL_VOLTAGE
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
 
@@ -88,3 +89,20 @@ def test_a_mesh_that_blocks_the_junction_is_doubted_only_where_that_counts():
     assert "unresolved-junction" in {each.kind for each in forward.diagnostics}
     assert forward.accuracy == "unresolved"
     assert not reverse.warnings
+
+
+def test_in_a_forward_bias_water_forms_in_a_thin_layer_at_the_junction():
+    """As in Shockley's diode, each ion crosses in excess of its equilibrium, and recombines within
+    its diffusion length. The bias is too small to disturb the leaks."""
+    bias = 0.25
+    sodium, chloride = np.abs(leaks()) / [DIFFUSIVITIES["Na"], DIFFUSIVITIES["Cl"]]
+    partners = {"H": at_junction(sodium, chloride)[2], "OH": at_junction(chloride, sodium)[2]}
+    excess = 1e-8 * np.expm1(bias / THERMAL_VOLTAGE)
+    exact = sum(
+        excess / partner * 0.3 * np.sqrt(DIFFUSIVITIES[k] / 3 * 1.4e8 * partner)
+        for k, partner in partners.items()
+    )
+    voltage = THERMAL_VOLTAGE * np.log(BULK / TRACE) - bias
+    numerics = enp.Discretization(degree=2, tolerance=0.01)
+    fluxes = enp.solve(bipolar(voltage, discretization=numerics)).fluxes["cem"]
+    assert fluxes["H"] - fluxes["OH"] == pytest.approx(exact, rel=0.02)

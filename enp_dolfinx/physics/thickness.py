@@ -12,6 +12,7 @@ from ..model.studies import Transient
 from ..values.timetable import SAME_TIME
 from .characteristics import Characteristics, exchanging_regions, timetable_of
 from .coupling import typical_rates
+from .junctions import INSIDE_MEMBRANES, recombination_layers
 from .scaling import Scales
 from .survey import faces_of
 from .von_karman import levich_layer
@@ -64,6 +65,10 @@ def thin_layers(
         thinnest = min((diffusion_layer(measured, name, k, shortest) for k in names), default=0)
         if thinnest and (measured.dimension == 1 or thinnest < _by_size(measured, name)):
             layers[name] = thinnest, max(diffusion_layer(measured, name, k, longest) for k in names)
+    # In 2D and 3D, cells so thin would stall the iterative solver.
+    if measured.dimension == 1 and (recombining := recombination_layers(case, measured)):
+        thinnest = max(min(recombining.values()), _THINNEST * measured.length)
+        layers[INSIDE_MEMBRANES] = thinnest, max(thinnest, *recombining.values())
     return layers
 
 
