@@ -17,7 +17,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError
-from ..fem.jit import NATIVE_FLAGS, Compiler, cache_folder, vector_extensions
+from ..fem.jit import Compiler, cache_folder, compiler_flags, vector_extensions
 
 _ALIGNMENT = 64
 
@@ -105,7 +105,7 @@ def _compile(source: str, folder: Path) -> None:
     (folder / "kernel.c").write_text(source, encoding="utf-8")
     program = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     # Sums must stay in their order: a jump is a small difference, and its penalty is large.
-    flags = [*NATIVE_FLAGS, "-fno-associative-math", "-ffp-contract=fast", "-shared", "-fPIC"]
+    flags = [*compiler_flags(), "-fno-associative-math", "-ffp-contract=fast", "-shared", "-fPIC"]
     if lanes() == 8:
         flags.append("-mprefer-vector-width=512")
     command = [*program, *flags, "kernel.c", "-o", "kernel.so", "-lm"]
