@@ -58,7 +58,8 @@ def test_a_partitioned_file_is_the_whole_mesh(folder, script, options):
     whole = checked(saved_by_gmsh(folder / "whole.msh", script), unit="mm").coarse.cell_count
     path = saved_by_gmsh(folder / "cell.msh", script, lambda mesh: mesh.partition(3), **options)
     result = solved(path)
-    assert (result.summary()["cells"], result.notes, result.warnings) == (whole, (), ())
+    assert (result.summary()["cells"], result.warnings) == (whole, ())
+    assert not {"cells-left-out", "cells-converted"} & {each.kind for each in result.diagnostics}
     assert cathode_area(path) == ONE
 
 

@@ -57,7 +57,7 @@ def _refuse_split(domain: Domain, case: Case, labels: Integers) -> None:
     """A mesh may hold several cells. But an electrode that no electrolyte joins to any other
     carries no current, and neither do several that are all alike."""
     leads = leads_of(case.boundaries)
-    terminals = [boundary for boundary in case.boundaries if _passes_current(boundary)]
+    terminals = [boundary for boundary in case.boundaries if _passes_current(boundary, case)]
     touched = {terminal.name: beside(domain, terminal.name, labels) for terminal in terminals}
     cells: list[list[Boundary]] = []
     for terminal in terminals:
@@ -89,10 +89,13 @@ def _refuse_split(domain: Domain, case: Case, labels: Integers) -> None:
     )
 
 
-def _passes_current(boundary: Boundary) -> bool:
+def _passes_current(boundary: Boundary, case: Case) -> bool:
     if isinstance(boundary, Reservoir):
         return boundary.potential is not None
-    return isinstance(boundary, Conductor | Interface)
+    if isinstance(boundary, Interface) and not isinstance(boundary, Conductor):
+        passing = {*boundary.fluxes, *boundary.concentrations}
+        return any(species.charge and species.name in passing for species in case.species)
+    return isinstance(boundary, Conductor)
 
 
 def _drive(boundary: Boundary, lead: Boundary) -> object:
