@@ -226,6 +226,11 @@ def test_a_narrow_gap_between_electrodes_stays():
     assert (found["working"], found["other"]) == pytest.approx((0.399, 0.599))
 
 
+def test_a_pinhole_counts_however_small_a_share_it_is():
+    laid = Laid(box(2), regions=[porous(f"y < 0.6 and not {circle(2e-4)}")])
+    assert 0.6 - laid.sizes["felt"] == pytest.approx(pi * 4e-8, rel=1e-4)
+
+
 def test_an_overlap_within_one_cell_is_refused():
     other = enp.Reservoir("other", where="y <= 0 and x > 0.45", potential=0)
     with pytest.raises(enp.InputError, match=r"shares facets with 'other', as at \(x, y\) = \(0.5"):
@@ -239,6 +244,8 @@ def test_a_users_own_mesh_is_cut_only_with_a_tolerance():
     assert not Laid(mesh, regions=[porous("0.2 < x < 0.4001")]).is_cut
     with pytest.raises(enp.InputError, match=r"felt\.where: .*\(0\.45\).* 17% .*With a tolerance"):
         Laid(mesh, regions=slab)
+    with pytest.raises(enp.InputError, match="a detail that is smaller"):
+        Laid(mesh, regions=[porous("x < 0.6 and not 0.43 < x < 0.4301")])
     potential = fem.Function(fem.functionspace(line, ("P", 1)))
     holder = dataclasses.replace(EVERYWHERE, potential=potential)
     with pytest.raises(enp.InputError, match="holds Functions"):

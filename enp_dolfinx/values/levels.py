@@ -103,6 +103,10 @@ def _factors(expression: Expression | float) -> list[Expression | float]:
             return [_applied("-", square, _applied("**", other, 2.0)), *ends]
         case Expression("-", (Expression("**", (base, 2)), float() as square)) if square >= 0:
             return [_applied(sign, base, math.sqrt(square)) for sign in "+-"]
+        case Expression("-", (Expression("**", (one, 2)), Expression("**", (other, 2)))):
+            return [_applied(sign, one, other) for sign in "+-"]
+        case Expression("-", (Expression("/", (top, Expression() as bottom)), other)):
+            return [_applied("-", top, _applied("*", other, bottom)), bottom]
         case Expression("-", (Expression("atan2", (rise, run)), float() as angle)):
             upright = _applied("*", math.cos(angle), rise)
             return [_applied("-", upright, _applied("*", math.sin(angle), run)), rise]

@@ -64,9 +64,7 @@ def _ordered_for_refinement(mesh: WholeMesh) -> WholeMesh:
 
 def _is_followed(mesh: WholeMesh, selection: Selection) -> bool:
     dimension = mesh.dimension - selection.is_on_boundary
-    share = Shares(selection, selection.elements_of(mesh)[0], dimension)
-    diameter = np.linalg.norm(np.ptp(mesh.nodes, axis=0))
-    return bool(share.misfits.sum() <= 10 * selection.slack * diameter ** (dimension - 1))
+    return not Shares(selection, selection.elements_of(mesh)[0], dimension).is_partial.any()
 
 
 def _taken(mesh: WholeMesh, selection: Selection) -> tuple[Mask, float]:

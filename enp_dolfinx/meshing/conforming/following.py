@@ -55,7 +55,7 @@ def follow(
         report(fit.diagnostics)
         if fit.place.name and not fit.selection.size:
             mistakes.add(_nowhere(domain, fit.place), fit.place.key)
-        elif why_fixed and fit.misfit > allowance:
+        elif why_fixed and (fit.misfit > allowance or fit.loses_detail):
             mistakes.add(f"{fit.cuts_through(fit.misfit)} {why_fixed}", fit.place.key)
     mistakes.raise_any()
     if why_fixed or all(fit.is_exact for fit in fits):

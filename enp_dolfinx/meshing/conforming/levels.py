@@ -57,12 +57,12 @@ class Level:
         """Whether it is about parallel to the facets that have these unit normals there."""
         return np.asarray(np.abs((unit(self.gradients(points)) * normals).sum(axis=1)) > _PARALLEL)
 
-    def over(self, corners: Floats) -> tuple[Mask, Floats]:
+    def over(self, corners: Floats, slack: float = 0) -> tuple[Mask, Floats]:
         """For the box around each set of `corners`: whether the surface may meet it, and the bend.
         That is 0 for a plane, and about twice the box's size over the radius for a circle."""
         low = self.frame.points(corners.min(axis=1))
         high = self.frame.points(corners.max(axis=1))
-        margin = ROUND_OFF * self.size
+        margin = max(slack, ROUND_OFF * self.size)
         values, slopes = over_boxes(self.expression, low - margin, high + margin)
         extents = (high - low).T
         with np.errstate(all="ignore"):

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...diagnostics import NOTE, Diagnostic
-from ...values.conditions import Condition
+from ...values.conditions import FAILS, HOLDS, Condition
 from ...values.text import percent
 from ..arrays import Floats, Integers
 from ..axis import is_on_axis
@@ -21,9 +21,8 @@ from .margins import MARGIN, find_spills, smooth_faces
 from .selections import Elements, Selection
 from .shares import Shares
 
-_EXACT = 1e-4  # of what a condition selects: a mesh that gets less wrong is left as it is
-_EXACT_STEP = 1e-9  # two steps may enclose a thin barrier, so each must be met more closely
-_SLACK = 0.1  # of that allowance, which each edge may take
+_SLACK = 1e-5  # of a place's width: an edge this near to the mesh's own is left where that is
+_WHOLE = 1 - 1e-4  # of an element, which a place takes if it has that to itself
 _WORTH_A_NOTE = 0.005  # of a boundary's area, which a strip would add
 
 
@@ -54,24 +53,27 @@ class Fit:
         taken: The elements that come nearest to the place.
         misfit: How much those elements get wrong, over the size of the place. For a step, that is
             the size of its smaller side.
+        is_exact: Whether its edge lies between elements everywhere. The misfit cannot tell, as
+            a pinhole is a tiny part of a coating.
+        loses_detail: Whether one of its comparisons matters only within elements.
         example: Where its edge cuts through an element, in words.
     """
 
     place: Place
     selection: Selection
     taken: Mask
-    misfit: float
-    example: str
+    misfit: float = 0.0
+    is_exact: bool = True
+    loses_detail: bool = False
+    example: str = ""
     diagnostics: tuple[Diagnostic, ...] = ()
-
-    @property
-    def is_exact(self) -> bool:
-        return self.misfit <= _allowance(self.place)
 
     def cuts_through(self, misfit: float) -> str:
         """The start of a message that refuses it."""
         edge = "its edge" if self.place.name else "a step in it"
         found = f"{edge} cuts through cells, as near {self.example}"
+        if self.loses_detail:
+            return f"{found}, where a detail that is smaller than they are would be lost."
         return f"{found}, so {percent(misfit)} of it is misplaced."
 
 
@@ -84,10 +86,6 @@ def fit_places(domain: Domain, places: Sequence[Place], faces: Integers | None) 
             drawn = _Drawn(domain, is_on_boundary, faces)
             fits |= zip(own, drawn.fits(own), strict=True)
     return [fits[place] for place in places]
-
-
-def _allowance(place: Place) -> float:
-    return _EXACT if place.name else _EXACT_STEP
 
 
 class _Drawn:
@@ -120,7 +118,7 @@ class _Drawn:
         shares = [Shares(each, self._elements, self._dimension) for each in selections]
         is_claimed = self._tags > (UNLISTED if self._is_on_boundary else FREE)
         for place, share in zip(places, shares, strict=True):
-            is_claimed |= bool(place.name) & (share.inside > (1 - _EXACT) * share.sizes)
+            is_claimed |= bool(place.name) & (share.inside > _WHOLE * share.sizes)
         fits = []
         for place, selection, share in zip(places, selections, shares, strict=True):
             notes: tuple[Diagnostic, ...] = ()
@@ -141,7 +139,7 @@ class _Drawn:
     ) -> tuple[Mask, tuple[Diagnostic, ...]]:
         """The elements that only the condition's margin reaches into."""
         total = self._total(share.inside)
-        intrudes = share.is_partial & is_claimed & (share.inside <= (1 - _EXACT) * share.sizes)
+        intrudes = share.is_partial & is_claimed & (share.inside <= _WHOLE * share.sizes)
         if not self._is_on_boundary:
             intrudes &= ~share.is_most
             return intrudes & (self._total(share.inside * intrudes) <= MARGIN * total), ()
@@ -197,15 +195,36 @@ class _Drawn:
             points = np.vstack([part.reshape(-1, self._domain.dimension) for part in parts])
             low, high = bounds(points, self._comm)
             width = float(size / np.linalg.norm(high - low) ** max(self._dimension - 1, 0))
-            slack = _SLACK * _allowance(place) * width
-            selection = replace(
-                selection, size=size, width=width, slack=slack * (self._dimension > 0)
-            )
-        misfit = self._total(share.misfits) / size if size else 0.0
-        example = self._describe(share.misfits > _allowance(place) * share.inside)
-        return Fit(place, selection, share.is_most, misfit, example, notes)
+            # Two steps may enclose a barrier of any thinness, so these get no slack.
+            slack = _SLACK * width if place.name and self._dimension else 0.0
+            selection = replace(selection, size=size, width=width, slack=slack)
+        fit = Fit(place, selection, share.is_most, diagnostics=notes)
+        if not (size and self._total(share.misfits)):
+            return fit
+        is_cut = Shares(selection, self._elements, self._dimension).is_partial
+        return replace(
+            fit,
+            misfit=self._total(share.misfits) / size,
+            is_exact=not self._total(is_cut),
+            loses_detail=self._loses_detail(selection, is_cut),
+            example=self._describe(is_cut),
+        )
 
-    def _total(self, values: Floats) -> float:
+    def _loses_detail(self, selection: Selection, is_cut: Mask) -> bool:
+        """Whether a comparison that cuts elements could be constant, for all that middles show."""
+        middles, origins = self._corners.mean(axis=1), self._elements.origins
+        truths = selection.truths_at(middles, origins)
+        taken = selection.condition.truth(truths)
+        cutting = {each.level for each in selection.survey(self._elements[is_cut])[1]}
+        for condition, comparison in selection.comparisons.items():
+            if self._comm.allreduce(len(cutting.intersection(comparison.parts))):
+                for constant in (HOLDS, FAILS):
+                    other = truths | {condition: np.full_like(taken, constant)}
+                    if not self._total(selection.condition.truth(other) != taken):
+                        return True
+        return False
+
+    def _total(self, values: Floats | Mask) -> float:
         """Rounded, so that choices made from it do not depend on the number of ranks."""
         return float(f"{self._comm.allreduce(values[self._is_own].sum()):.9g}")
 

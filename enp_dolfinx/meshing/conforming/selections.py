@@ -120,15 +120,23 @@ class Selection:
 
     def takes(self, points: Floats, origins: Integers) -> Mask:
         """Whether it holds at one point within each element."""
-        truths = {each: self._truth_at(each, points, origins) for each in self.comparisons}
-        return np.asarray((self.condition.truth(truths) == HOLDS) & ~self.excluded[origins])
+        truth = self.condition.truth(self.truths_at(points, origins))
+        return np.asarray((truth == HOLDS) & ~self.excluded[origins])
+
+    def truths_at(self, points: Floats, origins: Integers) -> dict[Condition, Truths]:
+        """The truth of each comparison."""
+        truths = {}
+        for condition, comparison in self.comparisons.items():
+            settled = self.settled[condition][origins]
+            own = comparison.truth(comparison.level.signs(points))
+            truths[condition] = np.where(settled == UNDECIDED, own, settled)
+        return truths
 
     def survey(self, elements: Elements) -> tuple[Truths, list[Crossing]]:
         """Its truth in the whole of each element, and what crosses those that are undecided."""
-        middles = elements.corners.mean(axis=1)
-        truths, crossings = {}, []
+        truths = self.truths_at(elements.corners.mean(axis=1), elements.origins)
+        crossings = []
         for condition, comparison in self.comparisons.items():
-            truths[condition] = self._truth_at(condition, middles, elements.origins)
             is_open = self.settled[condition][elements.origins] == UNDECIDED
             near = np.flatnonzero(is_open & comparison.level.over(elements.corners)[0])
             for part in comparison.parts if len(near) else ():
@@ -153,11 +161,6 @@ class Selection:
             return Elements(mesh.nodes[mesh.corners], mesh.regions), mesh.corners
         cells, sides, vertices = mesh.outer_facets()
         return Elements(mesh.nodes[vertices], mesh.sides[cells, sides]), vertices
-
-    def _truth_at(self, condition: Condition, points: Floats, origins: Integers) -> Truths:
-        comparison, settled = self.comparisons[condition], self.settled[condition][origins]
-        own = comparison.truth(comparison.level.signs(points))
-        return np.where(settled == UNDECIDED, own, settled)
 
 
 def normals_of(corners: Floats) -> Floats:

@@ -107,7 +107,9 @@ def _cut_up(selection: Selection, scraps: Elements, origins: np.ndarray, most: i
     parts = Elements(whole.corners, np.arange(count))
     for level, rows in crossed.items():
         is_crossed = np.isin(parts.origins, rows)
-        parts = Elements.joined([parts[~is_crossed], _parted(parts[is_crossed], level)])
+        parts = Elements.joined(
+            [parts[~is_crossed], _parted(parts[is_crossed], level, selection.slack)]
+        )
     return Elements(parts.corners, whole.origins[parts.origins])
 
 
@@ -122,9 +124,9 @@ def _halved(scraps: Elements) -> Elements:
     return Elements.joined(halves)
 
 
-def _parted(scraps: Elements, level: Level) -> Elements:
+def _parted(scraps: Elements, level: Level, slack: float) -> Elements:
     """Simplices that have no corners on opposite sides of the level."""
-    signs = level.signs(scraps.corners)
+    signs = level.signs(scraps.corners, slack)
     for pair in itertools.combinations(range(scraps.corners.shape[1]), 2):
         is_cut = signs[:, pair].prod(axis=1) < 0
         points = _crossing_points(scraps.corners[is_cut][:, pair], level)

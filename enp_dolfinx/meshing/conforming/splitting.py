@@ -19,11 +19,13 @@ from .bending import bent
 from .edge_curves import EdgeCurves
 from .levels import Level
 from .selections import Selection
-from .snapping import Features, snapped
+from .snapping import NEAR, Features, snapped
 
 # By dimension: the most that an edge may bend in a cell at first. A circle gets 30 or 15 segments.
 _MOST_BEND = {2: 0.4, 3: 1.0}
-_SMALLEST = 1e-3  # of the selection's width: at a cusp, the bend does not fall with the size
+# At a cusp, the bend does not fall with the size. So halving ends at the first share of the
+# selection's width, or at the second while it is confined to a few places, such as pinholes.
+_SMALL, _SMALLEST, _FEW = 1e-3, 1e-5, 3000
 _MOST_NEW_CELLS = 200_000
 _SLIVER = {2: 0.15, 3: 0.05}  # of an edge, which a split should leave on both sides
 _MOST_SLIVERS = 150  # that smaller cells should avoid. A thin layer keeps its thin cells.
@@ -78,7 +80,8 @@ def _too_long(mesh: WholeMesh, selections: Sequence[Selection], most_bend: float
         for crossing in selection.survey(elements)[1]:
             is_bent = crossing.bends > most_bend
             edges = _longest(mesh, vertices[crossing.rows[is_bent]])
-            found.append(edges[mesh.lengths(edges) > _SMALLEST * selection.width])
+            least = selection.width * (_SMALLEST if len(edges) < _FEW else _SMALL)
+            found.append(edges[mesh.lengths(edges) > least])
     return np.vstack(found)
 
 
@@ -123,7 +126,8 @@ def _crossed_edges(mesh: WholeMesh, selection: Selection, level: Level) -> tuple
     are in the order in which to split them: the most even first, which keeps the best shapes."""
     elements, vertices = selection.elements_of(mesh)
     edges = _distinct(_edges_of(vertices[selection.crossed_by(level, elements)]).reshape(-1, 2))
-    edges = edges[level.signs(mesh.nodes[edges], selection.slack).prod(axis=1) < 0]
+    slack = np.minimum(selection.slack, NEAR * mesh.lengths(edges))  # a pinhole's edges are short
+    edges = edges[level.signs(mesh.nodes[edges], slack[:, None]).prod(axis=1) < 0]
     fractions = level.roots(EdgeCurves.of(mesh, edges), np.zeros(len(edges)), np.ones(len(edges)))
     order = np.argsort(-np.minimum(fractions, 1 - fractions) * mesh.lengths(edges), kind="stable")
     return edges[order], fractions[order]
@@ -132,11 +136,12 @@ def _crossed_edges(mesh: WholeMesh, selection: Selection, level: Level) -> tuple
 def _edges_on(mesh: WholeMesh, selection: Selection, level: Level) -> Integers:
     """The edges between elements on opposite sides of the level, whose ends are on it."""
     elements, vertices = selection.elements_of(mesh)
-    signs = level.signs(mesh.vertices, selection.slack)
-    near = np.flatnonzero((signs[vertices] == 0).sum(axis=1) > 1)
+    near = np.flatnonzero(level.over(elements.corners, selection.slack)[0])
     edges = _edges_of(vertices[near])
-    is_on = ~signs[edges].any(axis=-1)
-    sides = signs[vertices[near]].sum(axis=1)
+    slack = np.minimum(selection.slack, 10 * NEAR * mesh.lengths(edges).max(axis=1))
+    signs = level.signs(elements.corners[near], slack[:, None])
+    is_on = ~_edges_of(signs).any(axis=-1)
+    sides = signs.sum(axis=1)
     sides = np.where(sides, sides, level.signs(elements.corners[near].mean(axis=1)))
     inner = edges[is_on & (sides < 0)[:, None]]
     return _distinct(inner[is_among(inner, edges[is_on & (sides > 0)[:, None]])])
