@@ -87,7 +87,8 @@ def test_a_msh_file(folder, clean, form):
     script, options = SAVED[form]
     result = solve(saved_by_gmsh(folder / "cell.msh", script, **options))
     assert anodic(result) == clean
-    assert not result.notes
+    usual = {"conductivity", "equilibrium-potential"}
+    assert {each.kind for each in result.diagnostics if each.severity == "note"} == usual
 
 
 @pytest.mark.parametrize("suffix", [".geo", ".msh"])

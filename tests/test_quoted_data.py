@@ -99,7 +99,7 @@ def test_a_run_says_what_it_took_from_the_table():
     assert "25 °C: Cu2+ (charge 2, 7.136e-10 m^2/s)." in result.notes[0] and not result.warnings
     assert result.summary()["case"]["species"]["Cu2+"]["diffusivity"] == 7.136e-10
     warm = enp.solve(dataclasses.replace(case, temperature="60 degC"))
-    assert "of Cu2+ are for 25 °C, but the temperature is 60 °C" in warm.warnings[0]
+    assert "corrected to 60 °C: Cu2+ (charge 2, 1.52" in warm.notes[0] and not warm.warnings
 
 
 def test_a_name_that_the_table_lacks_or_contradicts():

@@ -6,6 +6,7 @@ always opens.
 
 from ..errors import Mistakes
 from ..values.expressions import SPEED, Expression, variables_in
+from ..values.units import CONCENTRATION, Quantity, unit_of
 from .boundaries import Feed, Interface
 from .case import Case, is_stirred, reactions_of, solids_of
 from .common_species import LIQUID_RANGE, Tabulated
@@ -13,7 +14,7 @@ from .flow import is_computed
 from .plausibility import check_plain_numbers
 from .reactions import BUTLER_VOLMER, Reaction, has_derived_alpha
 
-MOST_CONCENTRATED = 1.1e5  # mol/m³, twice that of water itself
+MOST_CONCENTRATED = 1e5  # mol/m³, about twice that of water itself
 
 
 def check_solvable(case: Case) -> None:
@@ -40,6 +41,7 @@ def _check_tabulated(case: Case, mistakes: Mistakes) -> None:
 
 
 def _check_concentrations(case: Case, mistakes: Mistakes) -> None:
+    """M is easily typed for mM. In SI units, a huge value stands for an ideal excess."""
     given: dict[str, object]
     given = {f"species.{s.name}.concentration": s.concentration for s in case.species}
     given |= {f"species.{s.name}.initial": s.initial for s in case.species}
@@ -49,9 +51,13 @@ def _check_concentrations(case: Case, mistakes: Mistakes) -> None:
     for key, table in tables.items():
         given |= {f"{key}.concentrations.{name}": value for name, value in table.items()}
     for key, value in given.items():
-        if isinstance(value, float) and value > MOST_CONCENTRATED:
-            message = f"this is {value / 1000:.4g} M, which no solution can hold. Check its unit."
-            mistakes.add(message, key)
+        is_in_si = not isinstance(value, Quantity) or unit_of(value.text) == CONCENTRATION.si_unit
+        if isinstance(value, float) and value >= MOST_CONCENTRATED and not is_in_si:
+            mistakes.add(
+                f"this is {value / 1000:.4g} M, which no solution can hold. Check its unit. If it "
+                f'stands for an ideal excess, write "{value:g} mol/m^3".',
+                key,
+            )
 
 
 def _check_alphas(reaction: Reaction, mistakes: Mistakes) -> None:

@@ -8,8 +8,9 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, FAILURE, Diagnostic
-from ...model.case import transported_of
+from ...model.case import transported_of, zones_of
 from ...model.solvability import MOST_CONCENTRATED
+from ...physics.media import at_rest
 from ...physics.nernst_planck import NernstPlanck
 
 Fields = Mapping[str, fem.Function]
@@ -28,7 +29,7 @@ def impossible_concentration(
     """Why a state that solves the equations is no result, if it is none."""
     for name in (species.name for species in transported_of(problem.case)):
         most = ranges[name]["max"]
-        if most > MOST_CONCENTRATED:
+        if most > max(MOST_CONCENTRATED, 2 * _most_given(problem, name)):
             text = f"{name} rises to {most / 1000:.3g} M, which no solution can hold."
             advice = (
                 "It would precipitate or form bubbles first, which the model leaves out. Lower the "
@@ -60,6 +61,12 @@ def undershoots(problem: NernstPlanck, fields: Fields, ranges: Ranges) -> list[D
             advice = "The mesh is too coarse there for the field."
             doubts.append(Diagnostic("negative-concentration", DOUBT, text, advice, name))
     return doubts
+
+
+def _most_given(problem: NernstPlanck, name: str) -> float:
+    """A case may idealise, by a huge excess of a salt or of a membrane's fixed charge."""
+    resting = (at_rest(problem.case, zone).concentrations[name] for zone in zones_of(problem.case))
+    return max(problem.scales.concentrations[name], *resting)
 
 
 def _scale(problem: NernstPlanck, name: str, ranges: Ranges) -> float:
