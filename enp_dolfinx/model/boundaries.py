@@ -100,7 +100,7 @@ class Wall(Boundary):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         velocity: The velocity in m/s at which the wall slides along itself, written as for `Flow`.
             Only a computed flow uses it.
@@ -130,7 +130,7 @@ class Symmetry(Wall):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
 
     Raises:
@@ -151,7 +151,7 @@ class Permeable(Interface):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         concentrations: By species, the concentration in mol/m³ that is held at the boundary. For
             a species with a transfer coefficient, it is the value outside.
@@ -184,7 +184,7 @@ class Inlet(Feed):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         concentrations: The feed's concentrations in mol/m³, by species. A species that is left
             out has its bulk concentration. Each value may vary in space and time, and the feed
@@ -227,7 +227,7 @@ class Outlet(Boundary):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
 
     Raises:
@@ -243,7 +243,7 @@ class Reservoir(Feed):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         concentrations: The fixed concentrations in mol/m³, by species. A species that is left
             out has its bulk concentration. Each value may vary in space and time, and the
@@ -310,7 +310,7 @@ class Collector(Conductor):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         potential: As for `Electrode`.
         current: As for `Electrode`.
@@ -339,7 +339,7 @@ class Electrode(Conductor, Interface):
         name: The name or the number of a group of the mesh's outer facets. With `where` or
             `faces`, any name.
         where: A condition on x, y and z in metres, such as ``"z < 1e-6 and x > 0.05"``. The
-            boundary is then the outer facets at all of whose vertices it holds, and not a group.
+            boundary is then the part of the mesh's outside on which it holds, and not a group.
         faces: The numbers of the boundary's faces in a CAD file, as ``enp check`` lists them.
         reactions: A list of each `Reaction` on this electrode. It may be empty only in a
             transient, and only if the electrode has a `capacitance`.
