@@ -13,8 +13,11 @@ from ..errors import InputError
 from . import expressions
 from .dimensions import infer
 from .expressions import COORDINATES, Expression, as_text, inferred_of, variables_in
+from .levels import values_of
+from .schedules import Floats
 
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+ROUND_OFF = 1e-10  # of the mesh's size, within which a node is where it was drawn
 
 FAILS, UNDECIDED, HOLDS = -1, 0, 1
 Truths = npt.NDArray[np.int8]
@@ -44,6 +47,18 @@ class Condition:
         """A comparison's two. It holds where the first is the lesser."""
         sides = tuple(side for side in self.operands if not isinstance(side, Condition))
         return sides if "<" in self.head else sides[::-1]
+
+    def holds(self, points: Floats, size: float) -> npt.NDArray[np.bool_]:
+        """`points` has x, y and z last. They are rounded, as suits a mesh of this `size`."""
+        grain = ROUND_OFF * 10 ** np.floor(np.log10(size))
+        points = np.round(points / grain) * grain
+        truths = {}
+        for each in self.comparisons:
+            lesser, greater = (values_of(side, points) for side in each.sides)
+            is_equal = np.isclose(lesser, greater, rtol=ROUND_OFF, atol=0)
+            holds = np.where(is_equal, "=" in each.head, lesser < greater)
+            truths[each] = np.where(holds, HOLDS, FAILS).astype(np.int8)
+        return np.asarray(self.truth(truths) == HOLDS)
 
     def truth(self, of_comparisons: Mapping["Condition", Truths]) -> Truths:
         """The truth of the whole, which may be known although some comparisons are undecided."""

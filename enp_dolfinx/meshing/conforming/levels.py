@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...values.conditions import ROUND_OFF
 from ...values.enclosures import over_boxes
 from ...values.expressions import Expression
 from ...values.levels import values_of
@@ -12,7 +13,6 @@ from ..arrays import Floats, Integers
 from ..frame import Frame
 from ..grading.surface import Mask, unit
 
-ROUND_OFF = 1e-10  # of the mesh's size, within which a node is where it was drawn
 _STEP = 1e-8  # of the mesh's size, for differences
 _PARALLEL = np.cos(np.radians(30))
 _HALVINGS = 52  # which find a root to the last digit

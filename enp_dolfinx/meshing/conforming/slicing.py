@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...values.conditions import ROUND_OFF
 from ..arrays import Floats, Integers, numbered_rows
 from ..conversion import with_inner_nodes
 from ..grading.dicing import Slices, axis_edges
@@ -12,7 +13,7 @@ from ..grading.simplices import Simplices
 from ..mapping import values_at
 from ..whole import WholeMesh
 from .edge_curves import EdgeCurves
-from .levels import ROUND_OFF, Level
+from .levels import Level
 from .selections import Selection
 
 _SAMPLES = 256  # along an edge, which may cross a curved level several times
