@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from dolfinx import mesh as meshes
-from first_drawings import PER_CONDUCTANCE, cell, drawing, exported, working
+from first_drawings import CHANNEL, PER_CONDUCTANCE, cell, drawing, exported, working
 from helpers import FARADAY
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -213,6 +213,13 @@ def test_a_margin_around_a_round_face_is_not_its_facets_shortfall(folder):
 def test_a_strip_that_may_be_a_margin_or_not_gets_a_note(height, expected, note):
     laid = Laid(box(2), working(where=f"y < {height}"))
     assert (laid.sizes["working"], laid.said) == (pytest.approx(expected), [note])
+
+
+@pytest.mark.parametrize(("end", "expected"), [(0.020001, 0.02), (0.021, 0.021)])
+def test_only_a_slight_reach_onto_a_face_in_line_is_a_margin(folder, end, expected):
+    """The floor is drawn in faces of 20 mm, with cells of 4 mm."""
+    laid = Laid(drawing(folder, CHANNEL), working(where=f"y <= 0 and x < {end}"))
+    assert laid.sizes["working"] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_small_disk_at_the_axis_is_no_margin():

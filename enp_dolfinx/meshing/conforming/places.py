@@ -17,7 +17,7 @@ from ..frame import Frame, bounds
 from ..grading.surface import Mask
 from ..mapping import cell_nodes, cells_behind, facet_corners, geometry_element, owned_cells
 from ..whole import is_curved
-from .margins import MARGIN, find_spills, smooth_faces
+from .margins import MARGIN, Outside, find_spills
 from .selections import Elements, Selection
 from .shares import Shares
 
@@ -164,19 +164,19 @@ class _Drawn:
         """As `find_spills` gives them, which takes all outer facets on one rank."""
         comm, scraps = self._comm, share.scraps
         counts = comm.allgather(len(self._corners))
+        has_area = ~self._on_axis()
+        own = self._corners, share.sizes, share.inside * has_area, chords * has_area, share.is_whole
         faces = self._tags if self._faces is None else self._faces
-        inside = np.column_stack([share.inside, chords])
-        inside[self._on_axis()] = 0  # which has no area
-        own = self._corners, share.sizes, faces, inside, share.is_whole
-        parts = comm.gather((*own, scraps.corners, scraps.origins + sum(counts[: comm.rank])))
+        parts = comm.gather(
+            (faces, scraps.corners, scraps.origins + sum(counts[: comm.rank]), *own)
+        )
         found = None
         if parts is not None:
-            corners, areas, faces, inside, is_whole, *rows = map(
-                np.concatenate, zip(*parts, strict=True)
-            )
-            if self._faces is None:
-                faces = smooth_faces(corners, faces)
-            masks = find_spills((corners, areas, faces), inside, is_whole, Elements(*rows))
+            faces, scrap_corners, origins, *rows = map(np.concatenate, zip(*parts, strict=True))
+            corners, areas, inside, chords, is_whole = rows
+            scraps = Elements(scrap_corners, origins)
+            outside = Outside(corners, areas, inside, chords, is_whole, scraps)
+            masks = find_spills(outside, None if self._faces is None else faces)
             found = np.split(np.array(masks), np.cumsum(counts)[:-1], axis=1)
         is_spill, is_small = comm.scatter(found) & share.is_partial
         return is_spill, is_small
