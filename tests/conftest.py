@@ -29,10 +29,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "optimised: compiles as a user's run does")
-
-
 def pytest_addoption(parser):
     parser.addoption("--sample", action="store_true", help="run every 6th case of each test")
 

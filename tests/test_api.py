@@ -66,6 +66,7 @@ def test_a_users_mesh_can_be_refined():
     assert result.electrodes["anode"].area == pytest.approx(0.02)
 
 
+@pytest.mark.thorough
 def test_a_mesh_without_ghosts_is_refused_in_parallel():
     case = channel(own_mesh(meshes.GhostMode.none))
     if MPI.COMM_WORLD.size == 1:
@@ -99,6 +100,7 @@ def test_ranks_without_cells_take_part():
     assert together.probes["surface"] == pytest.approx(alone.probes["surface"], rel=1e-7)
 
 
+@pytest.mark.thorough
 def test_changing_numbers_does_not_recompile(monkeypatch):
     enp.solve(enp.load_case("ferricyanide", {"discretization.degree": 1}))
     monkeypatch.setattr(jit, "_compile", lambda *_: pytest.fail("a form was compiled again"))

@@ -91,6 +91,7 @@ def test_iterations_do_not_grow_with_refinement_or_degree(monkeypatch):
 
 
 @pytest.mark.parametrize("has_current", [False, True])
+@pytest.mark.thorough
 def test_a_refined_mesh_starts_from_the_coarse_one(monkeypatch, has_current):
     case = enp.load_case("reactor", {"mesh.cells": [15, 6, 1], "mesh.refine": 1})
     if has_current:
@@ -236,6 +237,7 @@ def test_ranks_do_not_cut_a_stack_of_thin_cells():
     assert set(heights) == {20}
 
 
+@pytest.mark.thorough
 def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
     """A cold start with fast kinetics needs the stronger preconditioner; the next does not."""
 
@@ -249,6 +251,7 @@ def test_a_point_is_solved_alike_with_any_monitor_and_after_any_point(folder):
     assert not split([1e6, 1.001e6])[0]
 
 
+@pytest.mark.thorough
 def test_multigrid_is_added_only_where_diffusion_needs_it():
     def uses_multigrid(peclet):
         result = iterate(cell(peclet=peclet))
@@ -258,6 +261,7 @@ def test_multigrid_is_added_only_where_diffusion_needs_it():
     assert uses_multigrid(0) == [True, True, True]
 
 
+@pytest.mark.thorough
 def test_a_users_kinetics_and_source_keep_the_kernels():
     """The rate is PLATING's, written out, so the current has to be the same."""
 
@@ -325,6 +329,7 @@ def test_options_reach_the_blocks():
     assert result.electrodes["anode"].current == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_naming_a_petsc_preconditioner_brings_back_the_matrices():
     options = {"fieldsplit_concentration_pc_type": "bjacobi"}
     result = iterate(channel(solver=enp.Solver(petsc=options)))
@@ -337,6 +342,7 @@ def test_a_small_problem_is_solved_directly():
     assert enp.solve(channel(enp.ReactorMesh(cells=[48, 24]))).linear_solver != "MUMPS"
 
 
+@pytest.mark.thorough
 def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
     monkeypatch.setattr(BlockCycle, "apply", lambda _self, _pc, b, x: b.copy(x))  # of no help
     mesh = enp.ReactorMesh(cells=[48, 24])

@@ -199,6 +199,7 @@ def test_without_dolfinx_the_error_says_how_to_install_it():
     )
 
 
+@pytest.mark.thorough
 def test_an_interrupted_compilation_does_no_harm(tmp_path, monkeypatch):
     monkeypatch.setenv("ENP_CACHE_DIR", str(tmp_path / "cache"))
     assert run_enp("check", "film").returncode == 0

@@ -130,6 +130,7 @@ def root_kinetics(surface):
 @pytest.mark.parametrize(
     "kinetics", [root_kinetics, "30*(exp(eta/V_T) - (c[Cu]/10)^0.5/exp(eta/V_T))"]
 )
+@pytest.mark.thorough
 def test_a_users_rate_with_a_root_equals_the_law(kinetics):
     own = enp.Reaction("copper", oxidized={"Cu": 1}, electrons=2, kinetics=kinetics)
     for potential in (-0.03, -0.15, -1.5):

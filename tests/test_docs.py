@@ -59,6 +59,7 @@ def test_the_tutorial(tmp_path):
         assert read_summary(tmp_path / "results" / name)["points"][0]["accuracy"] == "met"
 
 
+@pytest.mark.thorough
 def test_the_python_page_runs(tmp_path):
     finished = run(
         sys.executable, "-c", "".join(blocks(DOCS / "how-to/python.md", "python")), cwd=tmp_path

@@ -114,6 +114,7 @@ Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.ElementOrder = 2
 """
 
 
+@pytest.mark.thorough
 def test_schaefer_and_turek(folder):
     """Benchmark 2D-1, with the reference values that FeatFlow publishes."""
     mesh = enp.MeshFile(write(folder / "cylinder.geo", CYLINDER), unit="m")
@@ -147,6 +148,7 @@ def departure(case):
     ["Mesh.ElementOrder = 1;", pytest.param(QUADRILATERALS, marks=pytest.mark.slow)],
     ids=["triangles", "curved quadrilaterals"],
 )
+@pytest.mark.thorough
 def test_a_uniform_concentration_stays_so_around_an_obstacle(folder, cells):
     mesh = enp.MeshFile(write(folder / "obstacle.geo", OBSTACLE + cells), unit="cm")
     assert departure(duct(mesh, model="navier-stokes")) < 1e-9
@@ -198,6 +200,7 @@ def square_duct_drop(side, length):
         pytest.param("tetrahedron", "stokes", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_a_square_duct_by_its_symmetric_quarter(kind, model):
     counts = []
     for cells in ([8, 3, 3], [16, 6, 6]):

@@ -61,6 +61,7 @@ def volume(domain):
 @pytest.mark.parametrize(
     ("dimension", "seed"), [(d, seed) for d in SHAPES for seed in range(len(SHAPES[d]))]
 )
+@pytest.mark.thorough
 def test_layers_and_strips_keep_a_saved_meshs_shape(folder, dimension, seed):
     drawn, *passes = graded(drawn_cell(dimension, seed, folder)[0], 10.0 ** -(2 + seed % 3))
     assert drawn.cell_count < passes[0].cell_count < passes[1].cell_count

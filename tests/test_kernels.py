@@ -154,6 +154,7 @@ def fast_ions(species):
 
 
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_hexahedra_in_any_orientation(compiler):
     mesh = tumbled_mesh([4, 3, 3], geometry_degree=1)
     velocity = ["1 + y*z", "x - z", "x*y"]
@@ -162,6 +163,7 @@ def test_hexahedra_in_any_orientation(compiler):
 
 
 @pytest.mark.thorough
+@pytest.mark.optimised
 def test_curved_tetrahedra_in_any_orientation(compiler):
     mesh = tumbled_mesh([3, 2, 2], geometry_degree=2, simplices=True)
     velocity = ["1 + y*z", "x - z", "x*y"]
@@ -170,6 +172,7 @@ def test_curved_tetrahedra_in_any_orientation(compiler):
 
 
 @pytest.mark.parametrize(("counts", "degree"), [([9], 3), ([4, 3], 1), ([4, 3], 4), ([2, 2, 2], 3)])
+@pytest.mark.thorough
 def test_simplices_with_two_quadrature_rules(compiler, counts, degree):
     space = fem.functionspace(tumbled_mesh(counts, 1, simplices=True), ("DG", degree))
     form, u = diffusion_of(space)

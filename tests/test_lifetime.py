@@ -54,6 +54,7 @@ def owned(function):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_old_results_make_room_and_come_back_as_they_were(few_communicators, folder):
     def read(result):
         places = result.fields["Cu"].function_space.tabulate_dof_coordinates()

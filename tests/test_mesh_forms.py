@@ -93,6 +93,7 @@ def test_a_msh_file(folder, clean, form):
 
 @pytest.mark.parametrize("suffix", [".geo", ".msh"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.thorough
 def test_names_with_spaces_and_accents_from_windows(folder, clean, suffix, encoding):
     names = ("entrée", "way out", "Kathode groß", "ánodo 1")
     path = saved_by_gmsh(folder / "cell.msh", SECTIONS + BATH + boundaries(*names))
@@ -226,6 +227,7 @@ PYRAMIDS = PRISM_LAYER + "Transfinite Surface{5}; Recombine Surface{5};"
     ],
     ids=["leftover triangles", "prisms", "hexahedra and pyramids"],
 )
+@pytest.mark.thorough
 def test_mixed_cells_are_converted(folder, script, notice):
     """The reference is the 1D film. Cells that did not match would block the current."""
     density, result = across_the_film(write(folder / "mixed.geo", script))
@@ -255,6 +257,7 @@ Physical Surface("xmax") = {tube[3]}; Physical Surface("xmin") = {tube[5]};
     [QUARTER_RING, pytest.param(QUARTER_TUBE, marks=pytest.mark.slow)],
     ids=["8 nodes", "20 nodes"],
 )
+@pytest.mark.thorough
 def test_incomplete_curved_cells(folder, script):
     """A ring from r to 2r carries the current density of a flat film of thickness r ln 2."""
     flat = enp.BoxMesh(size=[1e-4 * math.log(2)], cells=[30])

@@ -58,6 +58,7 @@ def areas(domain):
         ("tetrahedron", [2, 3, 5], 6),
     ],
 )
+@pytest.mark.thorough
 def test_refining_a_box_keeps_its_tags_and_ghosts(cell_type, size, per_box):
     dimension = len(size)
     box = enp.BoxMesh(size=size, cells=[3] * dimension, cell_type=cell_type, refine=2)

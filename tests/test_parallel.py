@@ -82,6 +82,7 @@ def test_one_two_and_three_ranks_agree(tmp_path, case):
         ("solver.petsc.snes_max_it=1", 3, "not converged"),
     ],
 )
+@pytest.mark.thorough
 def test_an_error_is_printed_once_and_ends_every_rank(tmp_path, edit, status, message):
     finished = run_enp("run", "film", "--set", edit, ranks=2, cwd=tmp_path)
     assert finished.returncode == status

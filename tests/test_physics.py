@@ -89,6 +89,7 @@ def test_temperature_sets_the_thermal_voltage():
     assert result.electrodes["xmin"].current == pytest.approx(current, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_wire_on_curved_cells():
     """It is a film whose thickness is r ln(R/r)."""
     case = film(

@@ -10,6 +10,8 @@ from helpers import MESHES, channel, read_summary, run_enp
 import enp_dolfinx as enp
 
 
+@pytest.mark.thorough
+@pytest.mark.optimised
 def test_the_reactor_on_two_ranks(tmp_path):
     finished = run_enp("run", "reactor", ranks=2, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr

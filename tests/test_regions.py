@@ -60,6 +60,7 @@ def tagged_halves():
 
 
 @pytest.mark.parametrize("refine", [0, 1])
+@pytest.mark.thorough
 def test_a_group_of_a_drawing(folder, refine):
     assert_halves(on(enp.MeshFile(written(folder, "halves.geo", HALVES), refine=refine)))
 
@@ -83,6 +84,7 @@ def test_a_group_of_a_saved_mesh(folder, name):
     assert_halves(on(enp.MeshFile(folder / name, names={"felt": 1} if name == "a.vtk" else {})))
 
 
+@pytest.mark.thorough
 def test_the_tags_of_a_dolfinx_mesh_and_of_its_file(folder):
     mesh, tags = tagged_halves()
     assert_halves(on(enp.DolfinxMesh(mesh, cell_tags=tags, names={"felt": 7})))

@@ -28,6 +28,7 @@ def keys(value, path=""):
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-1-transient"])
+@pytest.mark.thorough
 def test_a_released_case_file_gives_every_released_key_and_column(tmp_path, name):
     old = STORED / name
     shutil.copy(old / "case.toml", tmp_path)

@@ -45,6 +45,7 @@ def test_a_levich_plot():
     assert result.warnings == () and result.value == pytest.approx(10000 * math.pi / 30)
 
 
+@pytest.mark.thorough
 def test_a_small_schmidt_number():
     """At Sc = 100, Newman's correction is 7%, and is itself good to 0.1%."""
     species = [dataclasses.replace(SPECIES[0], diffusivity=1e-8), *SPECIES[1:]]

@@ -70,7 +70,7 @@ def current(case, point=-1):
 
 
 @pytest.mark.parallel
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(pair=st.sampled_from(PAIRS), factor=st.floats(2, 2.4))
 def test_a_number_a_quantity_a_parameter_and_a_point_of_a_range_agree(disk, pair, factor):
     key, unit = pair

@@ -45,6 +45,7 @@ def checked(path, *others):
 
 
 @pytest.mark.parametrize("name", UNJOINED)
+@pytest.mark.thorough
 def test_unjoined_parts_are_refused_and_the_advice_joins_them(folder, name):
     parts, message = UNJOINED[name]
     is_solid = "Box" in parts

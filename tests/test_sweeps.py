@@ -41,8 +41,9 @@ def test_each_point_is_what_a_cold_start_gives(key, values):
 def test_a_sweep_compiles_nothing_new():
     enp.solve(film())
     lines = []
-    for key in ("species.Cu.diffusivity", "reactions.copper.alpha_anodic", "mesh.size.0"):
-        enp.solve(film(study=enp.Sweep(key, [1e-4, 2e-4])), progress=lines.append)
+    sizes = {"species.Cu.diffusivity": 1e-9, "reactions.copper.alpha_anodic": 0.3}
+    for key, size in (sizes | {"mesh.size.0": 1e-4}).items():
+        enp.solve(film(study=enp.Sweep(key, [size, 2 * size])), progress=lines.append)
     assert not any("Compiling" in line for line in lines)
 
 
@@ -72,6 +73,7 @@ def test_an_earlier_point_keeps_its_own_fields_and_profile():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.thorough
 def test_a_failed_point_loses_nothing(tmp_path, ranks):
     """The film's limit is 63.68 A/m²."""
     edits = [

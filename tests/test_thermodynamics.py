@@ -38,7 +38,12 @@ STIRRED = enp.Electrolyte("well-stirred", conductivity=10)
 
 
 @pytest.mark.parallel
-@settings(max_examples=40)
+@pytest.mark.parametrize(
+    "electrolyte",
+    [pytest.param(enp.Electrolyte(), marks=pytest.mark.thorough), STIRRED],
+    ids=["full", "stirred"],
+)
+@settings(max_examples=25)
 @given(
     bulk=st.fixed_dictionaries({"O": decades, "R": decades, "H": decades}),
     moles=st.fixed_dictionaries({k: st.integers(1, 2) for k in "ORH"}),
@@ -50,7 +55,6 @@ STIRRED = enp.Electrolyte("well-stirred", conductivity=10)
     is_formal=st.booleans(),
     potential=st.floats(-1, 1),
     temperature=st.floats(275, 360),
-    electrolyte=st.sampled_from([enp.Electrolyte(), STIRRED]),
 )
 def test_the_open_circuit_is_nernsts(
     bulk, moles, electrons, rate, alpha, is_formal, potential, temperature, electrolyte

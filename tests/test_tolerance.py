@@ -62,6 +62,7 @@ def polarisation(potentials):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_every_point_of_a_sweep():
     """Against the binary film's exact solution."""
     for point in enp.solve(polarisation([-0.01, -0.05, -0.1, -0.2])).points:

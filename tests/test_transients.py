@@ -185,6 +185,7 @@ def manufactured(times, tolerance):
     return abs(result.probes["p"]["Cu"] - 10 - 2 * math.sin(times[-1])), result
 
 
+@pytest.mark.thorough
 def test_the_order_in_time_is_2():
     errors = [manufactured(np.linspace(0, 1, count + 1), 1)[0] for count in (20, 40, 80)]
     print(errors, np.log2(np.divide(errors[:-1], errors[1:])))
@@ -213,6 +214,7 @@ def test_a_closed_cell_keeps_its_totals(cells):
     assert currents(result, "xmax")[1] > 0 > currents(result, "xmax")[2]
 
 
+@pytest.mark.thorough
 def test_a_feed_that_changes_arrives_after_the_residence_time():
     """In plug flow, a step passes x after x/u. It takes a third of a second to do so."""
     step = {"times": [0, 1, 1], "values": [10, 10, 20]}

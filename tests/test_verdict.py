@@ -22,6 +22,7 @@ def banner(folder):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_a_missed_layer_is_said_before_the_solve_and_gets_no_small_error(folder, caplog):
     said = []
     case = band(drawing(folder, CHANNEL), tolerance=None)

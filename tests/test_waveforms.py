@@ -50,6 +50,7 @@ def test_a_train_of_short_pulses():
     ("shape", "area"),
     [("exp(-((t - 1020.5)/0.01)^2)", math.sqrt(math.pi)), ("1/cosh((t - 1020.5)/0.01)", math.pi)],
 )
+@pytest.mark.thorough
 def test_a_smooth_pulse(shape, area):
     expected = after_short_pulses(50 * 0.01 * area, [1020.5], 1030)
     assert surface_gain(f"50*{shape}", 1030) == pytest.approx(expected, rel=3e-3)

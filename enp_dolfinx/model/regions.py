@@ -57,7 +57,7 @@ class Compartment(Region):
         name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
             name.
         where: A condition on x, y and z in metres, such as ``"z > 0.002"``. The region is then the
-            cells at whose middles it holds, and not a group.
+            part of the mesh in which it holds, and not a group.
         solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: The bulk concentrations in mol/m³, by species. A species that is left out
             has its own bulk concentration, and the composition must be electroneutral. The inlets
@@ -97,7 +97,7 @@ class Porous(Medium):
     Args:
         name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
             name.
-        where: A condition on x, y and z in metres. The region is then the cells at whose middles
+        where: A condition on x, y and z in metres. The region is then the part of the mesh in which
             it holds, and not a group.
         solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: A bulk composition of its own, as for `Compartment`.
@@ -162,7 +162,7 @@ class Membrane(Medium):
     Args:
         name: The name or the number of a group of the mesh's cells. With `where` or `solids`, any
             name.
-        where: A condition on x, y and z in metres. The region is then the cells at whose middles
+        where: A condition on x, y and z in metres. The region is then the part of the mesh in which
             it holds, and not a group.
         solids: The numbers or names of those of a CAD file's solids that the region is.
         concentrations: The solution in which it was soaked, written as for `Compartment`. A
