@@ -20,6 +20,9 @@ _LEAST_LEFT, _MOST_LEFT = 0.4, 0.75
 # The least error for the current that the jumps carry in a flow. They mix across the rim of a
 # closed eddy, and do so alike in several passes.
 _IN_EDDY, _FLUSHED = 4.0, 0.5
+# Times of a transient among which its largest currents are sought. Reading all of them at each time
+# would take a day for the longest run, and a peak that is missed only makes the test stricter.
+_MOST_SAMPLED = 500
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,9 @@ def compare(own: Pass, before: Pass, index: int, tolerance: float) -> Estimate:
     assert own.solved is not None
     problem, point = own.simulation.equipment.problem, own.points[index]
     # A solve leaves this much noise in a current that is near 0.
-    noise, points = (
-        CONTROL.balance_tolerance / tolerance,
-        [*before.points[index + 1 :], *own.points],
-    )
+    noise = CONTROL.balance_tolerance / tolerance
+    whole_run = [*own.points, *before.points[index + 1 :]]
+    points = [*whole_run[:: 1 + len(whole_run) // _MOST_SAMPLED], point]
     sizes = Yardsticks.of(points, problem, own.solved.outcome.report, noise)
     moved = changes(point, before.points[index], problem.case)
     for output in (output for output in moved if output.kind == CURRENT):
