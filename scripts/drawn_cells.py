@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -238,7 +239,8 @@ def drawn_cell(dimension: int, seed: int, folder: Path) -> tuple[enp.Case, str]:
         flow = enp.Flow([f"{6 * speed} * y/{gap} * (1 - y/{gap})", 0, 0][:dimension])
     elif peclet:  # the fastest flows are of a viscous liquid, so that they stay steady
         viscosity = max(1e-3, 1000 * speed * gap / (50 if dimension == 2 else 20))
-        flow = enp.Flow(model="navier-stokes", viscosity=viscosity, density=1000)
+        liquid: dict[str, Any] = {"viscosity": f"{viscosity} Pa s", "density": 1000}
+        flow = enp.Flow(model="navier-stokes", **liquid)
         inlet = enp.Inlet("inlet", mean_velocity=speed)
     ends = [inlet, enp.Outlet("outlet")] if peclet else [enp.Reservoir("outlet")]
     ends += [enp.Reservoir("roof", potential=0)] * ("roof" in shape.places)

@@ -61,7 +61,7 @@ def paper_case(mesh: enp.BoxMesh, degree: int, solver: enp.Solver) -> enp.Case:
             enp.Species(
                 name,
                 charge=charge,
-                diffusivity=diffusivity,
+                diffusivity=f"{diffusivity} m^2/s",
                 concentration=4.3,  # near the mean, for a start
                 source=divergence(flux(charge, diffusivity, c, potential, velocity)),
             )

@@ -105,7 +105,7 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
         discretization=enp.Discretization(degree=degree),
     )
     domain = prepare(case, COMM).coarse
-    measured = measure_case(case, domain, compiler)
+    measured = measure_case(case, domain, compiler, judge_flow=False)  # any velocity will do
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
     return NernstPlanck(case, domain, degree, (measured, scales, gauge), compiler)
 

@@ -75,7 +75,7 @@ def test_a_ring_collects_its_share(folder, viscosity, share, error):
         enp.Outlet("rim", where="x >= 5e-3"),
     ]
     mesh = outline(folder, corners, axisymmetric=True)
-    flow = dataclasses.replace(FLOW, viscosity=viscosity)
+    flow = dataclasses.replace(FLOW, viscosity=f"{viscosity} Pa s")
     result = enp.solve(cell(mesh, boundaries, 2e-3, flow=flow, species=[*SPECIES, product]))
     disk, ring = result.electrodes["disk"], result.electrodes["ring"]
     expected = levich(FLOW.rotation, nu=viscosity / 1000)

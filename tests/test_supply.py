@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import FARADAY, THERMAL_VOLTAGE, THICKNESS, film
 from scipy.integrate import solve_bvp
+from scipy.optimize import brentq
 
 import enp_dolfinx as enp
 
@@ -130,3 +131,32 @@ def test_a_state_that_no_liquid_can_have_is_a_failure(source, kind, message):
         enp.solve(drained(source))
     assert not raised.value.result.converged
     assert [each.kind for each in raised.value.result.diagnostics][-1] == kind
+
+
+@pytest.mark.thorough
+@pytest.mark.parallel
+@pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.parametrize("potential", [-0.2, -0.355, -0.5, -0.7])
+def test_a_porous_electrode_that_reacts_in_a_thin_shell(order, potential):
+    """A film of liquid feeds it. With the surface at c, the shell takes √(2 D r c) at order 0, and
+    c √(D r / c0) tanh(φ) at order 1 (Thiele), where r is the rate for each volume in the bulk."""
+    reaction = tafel(j0=0.02, tafel_slope=0.1, orders={"A": order})
+    keys = {"porosity": 0.5, "tortuosity": 10, "specific_area": 1e4}
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[3 * THICKNESS], cells=[10]),
+        species=[OXYGEN],
+        regions=[enp.Porous("layer", where=f"x < {2 * THICKNESS}", reactions=[reaction], **keys)],
+        boundaries=[enp.Collector("xmin", potential=potential), enp.Reservoir("xmax")],
+        discretization=enp.Discretization(tolerance=0.01),
+    )
+    rate, effective = 1e4 * 0.02 * 10 ** (-potential / 0.1) / FARADAY, D / 20
+
+    def uptake(c):
+        if order == 0:
+            return math.sqrt(2 * effective * rate * c)
+        decay = math.sqrt(rate / HELD / effective)
+        return c * effective * decay * math.tanh(decay * 2 * THICKNESS)
+
+    surface = brentq(lambda c: uptake(c) - D * (HELD - c) / THICKNESS, 0, HELD, xtol=1e-16)
+    current = enp.solve(case).electrodes["xmin"].current
+    assert current == pytest.approx(-FARADAY * uptake(surface), rel=0.01)

@@ -90,7 +90,7 @@ def three_ion_case(mesh, dimension, degree, eliminated=None):
             enp.Species(
                 name,
                 charge=z,
-                diffusivity=D,
+                diffusivity=f"{D} m^2/s",
                 concentration=bulk[name],
                 source=divergence(_flux(name)),
             )

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.boundaries import Electrode, Interface, Reservoir, crossing_species
-from ..model.case import Case, interfaces_of, is_stirred
+from ..model.case import Case, interfaces_of, is_stirred, solids_of, zones_of
+from ..model.regions import hindrance_of
 from ..model.studies import Transient
 from ..values.timetable import SAME_TIME
 from .characteristics import Characteristics, exchanging_regions, timetable_of
@@ -18,6 +19,7 @@ from .survey import faces_of
 from .von_karman import levich_layer
 
 _SWING = 0.05  # of a given value's range; the time that such a change takes leaves a layer
+_SHELL = 2  # times the tolerance. The first cell resolves a shell that is far thinner than itself
 _THINNEST = 1e-6  # of the cell's length; a thinner reaction layer holds next to nothing
 
 
@@ -70,6 +72,29 @@ def thin_layers(
         thinnest = max(min(recombining.values()), _THINNEST * measured.length)
         layers[INSIDE_MEMBRANES] = thinnest, max(thinnest, *recombining.values())
     return layers
+
+
+def reacting_shells(case: Case, measured: Characteristics) -> dict[int, tuple[float, float]]:
+    """The least and the greatest thickness of the shell in which a porous electrode reacts, by the
+    tag of the zone that supplies it.
+
+    Fast kinetics make that shell as thin as they like, and meshes that miss it agree with each
+    other. But one that is thin enough adds next to nothing to the resistance of the layer outside.
+    """
+    tolerance, (shortest, _) = case.discretization.tolerance or 0, time_scales(case)
+    shells: dict[int, tuple[float, float]] = {}
+    for region in () if is_stirred(case) else solids_of(case):
+        faces = faces_of(region.name)
+        is_flushed = case.flow is not None and region.permeability is not None
+        reactants = {name for reaction in region.reactions for name in reaction.participants}
+        if is_flushed or not reactants or faces not in measured.near_walls:
+            continue
+        outside = min(diffusion_layer(measured, faces, name, shortest) for name in reactants)
+        equivalent = hindrance_of(region) * outside  # which resists as much as that layer
+        for tag in measured.survey.neighbours[zones_of(case).index(region)]:
+            least, most = shells.get(tag, (math.inf, 0))
+            shells[tag] = min(least, _SHELL * tolerance * equivalent), max(most, equivalent)
+    return shells
 
 
 def time_scales(case: Case) -> tuple[float, float]:

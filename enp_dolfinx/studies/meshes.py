@@ -45,7 +45,7 @@ from ..physics.coefficients import Coefficients
 from ..physics.junctions import INSIDE_MEMBRANES
 from ..physics.scaling import choose_scales
 from ..physics.survey import faces_of
-from ..physics.thickness import thin_layers
+from ..physics.thickness import reacting_shells, thin_layers
 from .mesh_source import source_of
 from .messages import Messages
 from .preparation import Preparation, prepare
@@ -232,6 +232,9 @@ class Meshes:
             for name, pair in wanted.items()
             for tag in (in_every_zone(tags[name]) if name in self._drawn.tags else [tags[name]])
         }
+        for supplier, (least, most) in reacting_shells(case, measured).items():
+            own = by_tag.get(SEAM + supplier, (least, most))
+            by_tag[SEAM + supplier] = min(least, own[0]), max(most, own[1])
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
     def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:

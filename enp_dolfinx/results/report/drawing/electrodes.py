@@ -18,6 +18,7 @@ from .surfaces import SurfaceView, draw_surface, unit_normals, view_surface
 _UNITS = {"current_density": "A/m²", "overpotential": "V", "concentration": "mol/m³", "pH": ""}
 _UNITS |= {"growth_rate": "µm/h", "thickness": "µm", "current_efficiency": "%"}
 _FACTORS = {"growth_rate": 3.6e9, "thickness": 1e6, "current_efficiency": 100}  # from SI
+_SLENDEREST = 4  # a map is to scale, unless one side would be shorter than the other by more
 
 
 def draw_profile(title: str, profile: Profile) -> Figure:
@@ -94,6 +95,8 @@ class _Map:
         panel.add_collection(PolyCollection(list(outlines), color=colours, linewidths=0.2))
         limits = np.column_stack([outlines.min(axis=(0, 1)), outlines.max(axis=(0, 1))])
         panel.set(xlim=limits[0], ylim=limits[1])
+        sides = np.ptp(limits, axis=1)
+        panel.set_box_aspect(np.clip(sides[1] / sides[0], 1 / _SLENDEREST, _SLENDEREST))
         for ruler, axis in zip((panel.xaxis, panel.yaxis), self._widest_axes, strict=True):
             ruler.set_label_text(f"{COORDINATES[axis]} ({self._unit})")
             ruler.set_major_locator(MaxNLocator(2))

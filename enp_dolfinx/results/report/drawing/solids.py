@@ -19,7 +19,10 @@ def draw_solids(titles: Sequence[str], views: Sequence[View | None], edges: Floa
     """Each solid is seen among the `edges` of them all."""
     axes = next((view.axes for view in views if view), np.eye(3, 2))
     figure = _figure(len(titles), "The solids")
-    for panel, view in zip(_panels(figure, titles, edges @ axes, axes), views, strict=True):
+    # A round solid reaches beyond its edges.
+    reaches = [np.reshape(view.raster.extent, (2, 2)).T for view in views if view]
+    panels = _panels(figure, titles, edges @ axes, axes, reaches)
+    for panel, view in zip(panels, views, strict=True):
         if view:
             light = view.raster.values[1]
             colours = (0.45 + 0.55 * np.nan_to_num(light))[..., None] * _COLOUR
@@ -44,10 +47,17 @@ def _figure(count: int, title: str) -> Figure:
     return figure
 
 
-def _panels(figure: Figure, titles: Sequence[str], edges: Floats, axes: Floats) -> Iterator[Any]:
-    """`axes` has x, y and z as they are seen."""
+def _panels(
+    figure: Figure,
+    titles: Sequence[str],
+    edges: Floats,
+    axes: Floats,
+    reaches: Sequence[Floats] = (),
+) -> Iterator[Any]:
+    """`axes` has x, y and z as they are seen. The panels also show the points in `reaches`."""
     columns = min(len(titles), _COLUMNS)
-    low, high = edges.min(axis=(0, 1)), edges.max(axis=(0, 1))
+    shown = np.vstack([edges.reshape(-1, 2), *reaches])
+    low, high = shown.min(axis=0), shown.max(axis=0)
     margin = 0.05 * np.max(high - low)
     for index, title in enumerate(titles, start=1):
         panel = figure.add_subplot(-(-len(titles) // columns), columns, index, aspect=1)
