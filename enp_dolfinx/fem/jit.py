@@ -7,6 +7,7 @@ import os
 import pickle
 import platform
 import shlex
+import subprocess
 import sysconfig
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -157,8 +158,16 @@ def _fill_side_by_side(jobs: Sequence[tuple[Path, cache.Build]]) -> None:
 
 
 def cache_folder() -> Path:
-    """Code built for one processor can crash on another, so each kind has its own folder."""
-    return cache.root() / _build_key(tuple(compiler_flags()))
+    """Code built for one processor or C library can fail with another, so each has its own folder.
+    In that, each compiler has one."""
+    machine = cache.root() / _machine_key(*compiler_flags())
+    command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+    if version := _compiler_version(command):
+        flags = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
+        return machine / _digest(command, version, flags)
+    # A compute node may have no compiler, and then uses what was compiled last for its kind.
+    folders = machine.glob("*/")
+    return max(folders, key=lambda folder: folder.stat().st_mtime, default=machine / "none")
 
 
 def compiler_flags() -> list[str]:
@@ -186,11 +195,25 @@ def _processor() -> str:
 
 
 @functools.cache
-def _build_key(flags: tuple[str, ...]) -> str:
+def _machine_key(*flags: str) -> str:
     python = sysconfig.get_config_vars("SOABI", "CFLAGS")
     versions = cache.LAYOUT, ffcx.__version__, ufl.__version__
-    build = repr((_processor(), flags, python, versions))
-    return hashlib.sha256(build.encode()).hexdigest()[:16]
+    return _digest(_processor(), platform.libc_ver(), flags, python, versions)
+
+
+@functools.cache
+def _compiler_version(command: str) -> str:
+    """What the compiler says of itself. It is empty if there is none."""
+    try:
+        words = [*shlex.split(command), "--version"]
+        finished = subprocess.run(words, capture_output=True, stdin=subprocess.DEVNULL, check=True)
+    except (OSError, ValueError, subprocess.CalledProcessError):
+        return ""
+    return finished.stdout.decode(errors="replace").partition("\n")[0]
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _options(folder: Path) -> dict[str, Any]:
