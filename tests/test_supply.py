@@ -37,10 +37,12 @@ def test_monods_law_has_no_negative_root(half_saturation):
 
 
 @pytest.mark.parallel
-def test_a_bulk_rate_of_order_zero_stops_where_its_reactant_ends():
+@pytest.mark.parametrize("rate", [1e-3, 1e5])
+def test_a_bulk_rate_of_order_zero_stops_where_its_reactant_ends(rate):
     """The dead core of Thiele's problem: N = √(2 D r c)."""
-    result = enp.solve(biofilm("1e-3 mol/(m^3 s)"))
-    assert result.fluxes["xmin"]["A"] == pytest.approx(math.sqrt(2 * D * 1e-3 * HELD), rel=2e-3)
+    result, exact = enp.solve(biofilm(f"{rate} mol/(m^3 s)")), math.sqrt(2 * D * rate * HELD)
+    assert result.fluxes["xmin"]["A"] == pytest.approx(exact, rel=2e-3)
+    assert result.flux_errors["xmin"]["A"] < 2.01e-3 * exact
 
 
 @pytest.mark.thorough

@@ -51,12 +51,12 @@ def bulk_rate(
             written = call_with_ufl(written, Bulk(dict(c), ufl.SpatialCoordinate(mesh)))
         rate = scalar(mesh, written, names | {THERMAL_VOLTAGE: thermal_voltage})
     net, tangents = guarded_with_tangents(rate, c, typical)
-    gross = abs(net) + sum(abs(tangent * c[name]) for name, tangent in tangents.items())
     uses = frozenset(tangents)
     for name in filter(reaction.produced, reaction.participants):
         if (excess := _beyond_supply(reaction, name, net, c, typical)) is not None:
             net -= excess
             uses |= {name}
+    gross = abs(net) + sum(abs(tangent * c[name]) for name, tangent in tangents.items())
     return BulkRate(net, gross, uses)
 
 
