@@ -134,8 +134,8 @@ def test_ions_of_any_charge_share_one_donnan_potential():
 
 
 @pytest.mark.thorough
-def test_the_iterative_solver_starts_a_closed_cell_with_a_membrane():
-    """The reference is the direct solver, on the same cell in 1D."""
+def test_a_closed_cell_with_a_membrane_is_spared_the_iterative_solver():
+    """The reference is the same cell in 1D."""
     silver = enp.Reaction(
         "silver",
         oxidized={"Ag+": 1},
@@ -143,21 +143,26 @@ def test_the_iterative_solver_starts_a_closed_cell_with_a_membrane():
         exchange_current_density=50,
         reference_concentrations={"Ag+": 50},
     )
-    line = enp.Case(
-        mesh=enp.BoxMesh(size=[4e-4], cells=[10]),
-        species=[enp.Species(name, concentration=10) for name in ("Ag+", "NO3-")],
-        regions=[
-            enp.Compartment("strong", where="x < 1.6e-4", concentrations={"Ag+": 100, "NO3-": 100}),
-            enp.Membrane("membrane", where="1.6e-4 < x < 2e-4", fixed_charge=-200, porosity=0.3),
-        ],
-        boundaries=[
-            enp.Electrode("xmin", reactions=[silver], potential=-0.025),
-            enp.Electrode("xmax", reactions=[silver], potential=0),
-        ],
-        discretization=enp.Discretization(degree=2),
-    )
-    square = enp.BoxMesh(size=[4e-4, 4e-4], cells=[10, 10], cell_type="triangle")
-    result = enp.solve(dataclasses.replace(line, mesh=square, solver=enp.Solver("iterative")))
-    expected = 4e-4 * enp.solve(line).electrodes["xmin"].current
-    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=1e-3)
-    assert result.iterations["outer"] < 100
+    regions = [
+        enp.Compartment("strong", where="x < 1.6e-4", concentrations={"Ag+": 100, "NO3-": 100}),
+        enp.Membrane("membrane", where="1.6e-4 < x < 2e-4", fixed_charge=-200, porosity=0.3),
+    ]
+    lines = []
+
+    def voltage(mesh, current):
+        case = enp.Case(
+            mesh=mesh,
+            species=[enp.Species(name, concentration=10) for name in ("Ag+", "NO3-")],
+            regions=regions,
+            boundaries=[
+                enp.Electrode("xmin", reactions=[silver], current=current),
+                enp.Electrode("xmax", reactions=[silver], potential=0),
+            ],
+            discretization=enp.Discretization(degree=2),
+        )
+        return enp.solve(case, progress=lines.append).electrodes["xmin"].potential
+
+    square = enp.BoxMesh(size=[4e-4, 4e-4], cells=[20, 20], cell_type="triangle")
+    expected = voltage(enp.BoxMesh(size=[4e-4], cells=[20]), -10)
+    assert voltage(square, -10 * 4e-4) == pytest.approx(expected, rel=1e-4)
+    assert not any("FGMRES" in line for line in lines)

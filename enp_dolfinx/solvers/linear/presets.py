@@ -35,9 +35,11 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> 
 
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
     """If the kernels cannot take the problem, an assembled solver does, with a note of why."""
-    layout = problem.layout
+    kind = solver_class(settings, problem.mesh, problem.layout.size, len(problem.layout))
+    if kind is Iterative and _may_be_direct(problem, settings) and _stalls_multigrid(problem):
+        kind = Direct
     try:
-        return solver_class(settings, problem.mesh, layout.size, len(layout))(problem, settings)
+        return kind(problem, settings)
     except UnsupportedError as unsupported:
         obstacle = str(unsupported)
     is_line = problem.mesh.topology.dim == 1 and has_mumps()
@@ -52,9 +54,21 @@ def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
 
 
 def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
-    """Whether a direct solve may take over. Not if the user has made any choice of solver."""
-    is_small = (
-        problem.layout.size <= (math.inf, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
-    )
+    """Whether a direct solve may take over."""
+    return not isinstance(linear, Direct) and _may_be_direct(problem, settings)
+
+
+def _may_be_direct(problem: Problem, settings: Settings) -> bool:
+    """Not if the problem is too large, or if the user has made any choice of solver."""
+    largest = (math.inf, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
     is_free = settings.preset == "auto" and not chosen_options(settings.petsc)
-    return is_small and is_free and not isinstance(linear, Direct) and has_mumps()
+    return problem.layout.size <= largest and is_free and has_mumps()
+
+
+def _stalls_multigrid(problem: Problem) -> bool:
+    """Where a steady problem has a prescribed mean, its fields' equations are nearly singular. The
+    coarse corrections miss that mode if it jumps between cells. Collective."""
+    constraints = problem.constraints
+    if problem.time_derivative or constraints.size == len(constraints.terminals):
+        return False
+    return bool(problem.mesh.comm.allreduce(int(problem.nodes_at_jumps().any())))

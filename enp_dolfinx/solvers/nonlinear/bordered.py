@@ -4,8 +4,6 @@ Each step eliminates the scalars, by one more solve with the fields' own solver 
 preset serves as it is.
 """
 
-import math
-
 import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
@@ -44,21 +42,13 @@ class _Elimination:
         self._snes.computeFunction(self._x, self._b)
         _fill(b, _values(self._b) + self._constraints.sources(), self._constraints.residual())
 
-    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
+    def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self._take(x)
         A, P, (linearise, _, _) = self._snes.getJacobian()
-        with self._problem.parameters.at(SHIFT, self._shift(snes.getIterationNumber())):
+        with self._problem.parameters.at(SHIFT, CONTROL.shift):
             linearise(self._snes, self._x, A, P)
         self._snes.ksp.setOperators(A, P)
         self._border, self._are_stale = self._constraints.border(), True
-
-    def _shift(self, step: int) -> float:
-        """Multigrid misses the nearly singular mode of a closed cell if that mode jumps. Only the
-        first step has much of it to correct, so that one is held further from singular."""
-        if step or self._snes.ksp.type == "preonly":
-            return CONTROL.shift
-        has_jumps = self._problem.mesh.comm.allreduce(bool(self._problem.nodes_at_jumps().any()))
-        return math.sqrt(CONTROL.shift) if has_jumps else CONTROL.shift
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         border, (fields, scalars) = self._border, self._parts(b)
