@@ -188,11 +188,10 @@ def test_curved_quadrilaterals_with_a_users_fields_and_kinetics(compiler, monkey
     velocity = randomised(fem.Function(fem.functionspace(mesh, ("P", 2, (2,)))), 20)
     porosity = randomised(fem.Function(fem.functionspace(mesh, ("DG", 1))), 21)
     x = ufl.SpatialCoordinate(mesh)
+    kinked = ufl.conditional(x[0] > 0.41, 1, 1.41 - x[0])
     species = [
         enp.Species("Cu", charge=2, diffusivity=porosity**1.5, concentration=1, source="sin(x*y)"),
-        enp.Species(
-            "A", charge=-2, diffusivity=ufl.conditional(x[0] > 0.41, 1, 2), concentration=1
-        ),
+        enp.Species("A", charge=-2, diffusivity=kinked, concentration=1),
     ]
 
     def rate(surface):

@@ -135,7 +135,7 @@ def test_ions_of_any_charge_share_one_donnan_potential():
 
 @pytest.mark.thorough
 def test_a_closed_cell_with_a_membrane_is_spared_the_iterative_solver():
-    """The reference is the same cell in 1D."""
+    """The reference is the same cell in 1D. Its steady state is far from how it is filled."""
     silver = enp.Reaction(
         "silver",
         oxidized={"Ag+": 1},

@@ -163,7 +163,7 @@ def test_the_full_model_tends_to_it():
     )
     assert "has no use for the flow" in " ".join(stirred.notes)
     mobile = sum(s.charge**2 * s.diffusivity * s.concentration for s in ACID_COPPER)
-    assert f"conductivity of {FARADAY * mobile / THERMAL_VOLTAGE:.4g} S/m" in " ".join(
+    assert f"conductivity is {FARADAY * mobile / THERMAL_VOLTAGE:.4g} S/m" in " ".join(
         stirred.notes
     )
 

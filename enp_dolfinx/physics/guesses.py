@@ -7,7 +7,8 @@ import numpy as np
 from ..control import CONTROL
 from ..meshing.arrays import Floats
 from ..model.case import bulk_of, conductors_of, has_potential, reactions_of, zones_of
-from ..model.regions import Region
+from ..model.donnan import Soaked
+from ..model.regions import Membrane, Region, porosity_of
 from ..model.wiring import leads_of
 from ..problem.balances import BalanceReport
 from ..problem.parameters import ORIGIN
@@ -78,9 +79,28 @@ def start_at_rest(problem: CellEquations) -> None:
         )
 
 
+def _zones_at_rest(problem: CellEquations) -> list[Soaked]:
+    """By its steady state, a closed cell's liquids have mixed, however slowly a membrane leaks."""
+    case = problem.case
+    zones = zones_of(case)
+    if not (problem.conserved and case.regions):
+        return [at_rest(case, zone) for zone in zones]
+    liquids = [
+        (bulk_of(case, zone), porosity_of(zone) * volume)
+        for zone, volume in zip(zones, problem.measured.volumes, strict=True)
+        if not isinstance(zone, Membrane)
+    ]
+    total = sum(volume for _, volume in liquids)
+    mixed = {
+        name: sum(bulk[name] * volume for bulk, volume in liquids) / total
+        for name in (bulk_of(case) if total else ())
+    }
+    return [at_rest(case, zone, mixed) for zone in zones]
+
+
 def set_bulk(problem: CellEquations) -> None:
     e = problem.electrolyte
-    held = [at_rest(problem.case, zone).concentrations for zone in zones_of(problem.case)]
+    held = [zone.concentrations for zone in _zones_at_rest(problem)]
     for k, unknown in e.unknowns.items():
         nodal = e.given.media.at_nodes([c[k] for c in held], unknown.function_space)
         unknown.x.array[:] = nodal / float(e.typical[k])
@@ -89,7 +109,7 @@ def set_bulk(problem: CellEquations) -> None:
 def _set_potentials(problem: CellEquations) -> None:
     """The liquid's is 0 but for Donnan's potentials, and a solid that floats is near its rest."""
     e, solid, problem.parameters[ORIGIN] = problem.electrolyte, problem.solid, 0
-    steps = [at_rest(problem.case, zone).potential for zone in zones_of(problem.case)]
+    steps = [zone.potential for zone in _zones_at_rest(problem)]
     e.psi.x.array[:] = e.given.media.at_nodes(steps, e.psi.function_space)
     if solid and solid.drop is not None:
         rest = [_usual_potential(problem, zone) for zone in zones_of(problem.case)]
