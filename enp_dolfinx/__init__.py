@@ -32,7 +32,7 @@ from .model.flow import Flow
 from .model.meshes import BoxMesh, DolfinxMesh, MeshFile, ReactorMesh, UnstructuredReactorMesh
 from .model.reactions import Deposit, Reaction, Surface
 from .model.regions import Compartment, Membrane, Porous
-from .model.settings import Discretization, Solver
+from .model.settings import Derivatives, Discretization, Solver
 from .model.species import Species
 from .model.studies import Sweep, Transient
 from .version import __version__
@@ -53,6 +53,7 @@ __all__ = [
     "Compartment",
     "ConvergenceError",
     "Deposit",
+    "Derivatives",
     "Diagnostic",
     "Discretization",
     "DolfinxMesh",

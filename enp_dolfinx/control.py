@@ -52,6 +52,11 @@ class Control:
     overdue: int = 3  # iterations beyond that, which cannot wait for the next Newton step
     smooth_error: float = 0.2  # of a uniform error; if smoothing leaves more, multigrid pays
 
+    # Solves for derivatives and errors
+    round_tolerance: float = 3e-3  # of each round, which goes on from the true residual
+    most_rounds: int = 8  # two or three usually do
+    settled_response: float = 0.05  # the last change of the scalars' equations, over their size
+
     # Unknowns in 2D and in 3D. In 1D, factorising always wins.
     largest_direct: tuple[int, int] = (8_000, 2_000)  # up to these, it is no slower than iterating
     largest_fallback: tuple[int, int] = (1_000_000, 50_000)  # and takes minutes and a few GiB

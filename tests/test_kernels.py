@@ -143,6 +143,20 @@ def assert_equal_to_ffcx(residual, unknowns, compiler, tolerance=1e-12):
         size = la.norm(expected, la.Norm.linf)
         assert size > 0
         assert found == pytest.approx(expected.array[:owned], rel=0, abs=tolerance * size)
+    assert_transposes_agree(operator, directions)
+
+
+def assert_transposes_agree(operator, directions):
+    """By the definition of a transpose: y · A x = x · Aᵀ y."""
+    owned = directions[0].function_space.dofmap.index_map.size_local
+    x, y = directions[0].x.array, randomised(directions[0].copy(), 30).x.array
+    forward, backward = np.empty((2, owned))
+    operator.load_transposes()
+    for block in operator.blocks:
+        operator.multiply(block, x[:owned], x[owned:], forward)
+        operator.multiply(block, y[:owned], y[owned:], backward, is_transposed=True)
+        difference = COMM.allreduce(y[:owned] @ forward - x[:owned] @ backward)
+        assert abs(difference) < 1e-12 * COMM.allreduce(np.abs(forward).sum())
 
 
 def fast_ions(species):

@@ -21,11 +21,11 @@ from ..model.flow import Flow
 from ..model.meshes import GENERATORS, MeshFile, MeshSource
 from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
-from ..model.settings import Discretization, Solver
+from ..model.settings import Derivatives, Discretization, Solver
 from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep, Transient
 from ..values.coercion import as_name, as_one_or_more, using_parameters
-from ..values.keys import split_key
+from ..values.keys import join_key, split_key
 from ..values.text import spellings
 from .document import assign, read_document, with_quotes
 from .parameters import Parameters, in_place_of
@@ -39,6 +39,7 @@ _SETTINGS: dict[str, type] = {
     "flow": Flow,
     "discretization": Discretization,
     "solver": Solver,
+    "derivatives": Derivatives,
 }
 _VALUES: dict[str, Callable[[Any], Any]] = {"temperature": as_temperature, "probes": as_probes}
 _REQUIRED = ("mesh", "species")
@@ -81,42 +82,75 @@ def read_case(document: dict[str, Any], folder: Path) -> Case:
     _check_format(document)
     mistakes = Mistakes()
     document = with_known_keys(with_quotes(document, mistakes), _TOP_LEVEL, mistakes)
-    study = _build_study(document, mistakes) if document.get("study", {}) != {} else None
-    if not isinstance(study, Sweep):
-        return _build_case(document, folder, mistakes, transient=study)
-    sweep, case = study, _build_case(document, folder, mistakes)
-    if split_key(sweep.parameter)[0] == "parameters":
-        edit = _ParameterEdit(document, folder, sweep.parameter, case)
-        sweep = dataclasses.replace(sweep, vary=edit)
+    case, sweep = _without_sweep(document, folder, mistakes)
+    if sweep is None:
+        return case
     case = dataclasses.replace(case, study=sweep)
     for value in sweep.values:
         swept_case(case, value)  # so that a bad value is found now, not hours later
     return case
 
 
-class _ParameterEdit:
-    """The `vary` function of a sweep over an entry of [parameters].
+def _without_sweep(
+    document: dict[str, Any], folder: Path, mistakes: Mistakes
+) -> tuple[Case, Sweep | None]:
+    study = _build_study(document, mistakes) if document.get("study", {}) != {} else None
+    case = _build_case(document, folder, mistakes, None if isinstance(study, Sweep) else study)
+    if document.get("parameters"):
+        case = dataclasses.replace(case, _parameters=_FileParameters(document, folder, case))
+    return case, study if isinstance(study, Sweep) else None
 
-    A Case holds numbers, and not the parameters behind them. So each call builds the case again
-    from the file's tables, with the parameter's new value.
-    """
 
-    def __init__(self, document: dict[str, Any], folder: Path, key: str, loaded: Case) -> None:
-        self._document, self._folder, self._key, self._loaded = document, folder, key, loaded
+class _FileParameters:
+    """A Case holds numbers, and not the parameters behind them. So to change one of those, the case
+    is built again from the file's tables. `loaded` is what they give, but for any sweep."""
 
-    def __call__(self, case: Case, value: float) -> Case:
+    def __init__(self, document: dict[str, Any], folder: Path, loaded: Case) -> None:
+        self._document, self._folder, self._loaded = document, folder, loaded
+
+    @functools.cached_property
+    def numbers(self) -> Mapping[str, float]:
+        parameters = _parameters(self._document, Mistakes())
+        return {k: float(value) for k, value in parameters.items() if isinstance(value, float)}
+
+    def edited(self, case: Case, name: str, value: float) -> Case:
+        if name not in (known := self._document["parameters"]):
+            raise InputError(f"there is no parameter '{name}'. {suggest(name, known)}")
         document = copy.deepcopy(self._document)
-        _override(document, self._key, value)
-        varied, changes = _build_case(document, self._folder, Mistakes()), {}
-        for name in (field.name for field in dataclasses.fields(Case) if field.compare):
-            if getattr(varied, name) != getattr(self._loaded, name):
-                if getattr(case, name) != getattr(self._loaded, name):
-                    raise InputError(
-                        f"the parameter changes `{name}`, which was replaced after loading. Make "
-                        "that change with load_case's `overrides`."
-                    )
-                changes[name] = getattr(varied, name)
-        return dataclasses.replace(case, **changes)
+        _override(document, join_key("parameters", name), value)
+        if self._loaded.study is None:
+            document.pop("study", None)
+        varied, _ = _without_sweep(document, self._folder, Mistakes())
+        changes = {
+            field.name: _merged(
+                field.name, *(getattr(own, field.name) for own in (case, self._loaded, varied))
+            )
+            for field in dataclasses.fields(Case)
+            if field.compare
+        }
+        return dataclasses.replace(case, **changes, _parameters=varied._parameters)
+
+
+def _merged(key: str, own: Any, loaded: Any, varied: Any) -> Any:
+    """A part of a case, with what a parameter has changed in it since it was `loaded`."""
+    if varied == loaded:
+        return own
+    if own == loaded:
+        return varied
+    if type(own) is type(loaded) is type(varied):
+        if isinstance(own, tuple) and len(own) == len(loaded) == len(varied):
+            return tuple(_merged(key, *items) for items in zip(own, loaded, varied, strict=True))
+        if type(own).__module__.startswith("enp_dolfinx.model.") and dataclasses.is_dataclass(own):
+            parts = {
+                field.name: _merged(key, *(getattr(v, field.name) for v in (own, loaded, varied)))
+                for field in dataclasses.fields(own)
+                if field.init
+            }
+            return dataclasses.replace(own, **parts)  # type: ignore[type-var]
+    raise InputError(
+        f"the parameter changes a value in `{key}` that was replaced after loading. Make that "
+        "change with load_case's `overrides`."
+    )
 
 
 def _override(document: dict[str, Any], key: str, value: Any) -> None:
@@ -197,8 +231,9 @@ def _build_case(
         for key in [key for key in _VALUES if key in document]:
             with mistakes.noting(key):
                 parts[key] = _VALUES[key](document[key])
-        for key in [key for key in _SETTINGS if document.get(key, {}) != {}]:
-            parts[key] = build(_SETTINGS[key], document[key], mistakes.at(key))
+        for key in [key for key in _SETTINGS if key in document]:
+            if document[key] != {} or key == "derivatives":  # whose heading alone asks for all
+                parts[key] = build(_SETTINGS[key], document[key], mistakes.at(key))
 
     parts["species"], parts["boundaries"] = _sound(species), _sound(boundaries)
     parts["regions"] = _sound(regions)

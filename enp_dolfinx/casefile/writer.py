@@ -21,7 +21,7 @@ from .reader import FORMAT
 
 PYTHON_OBJECT = "<Python object>"  # for a function, a UFL expression or a DOLFINx mesh
 _UNSET = [("project", False), ("axisymmetric", False), ("electrolyte", {"model": NERNST_PLANCK})]
-_NUMERICAL = ("mesh", "discretization")
+_NUMERICAL = ("mesh", "discretization", "derivatives")
 _TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **REGION_TYPES, **STUDY_TYPES}}
 
 
@@ -70,6 +70,8 @@ def fingerprints(
         "physics": {k: v for k, v in document.items() if k not in (*_NUMERICAL, "solver", "study")},
         "numerics": [mesh, document["discretization"]],
     }
+    if "derivatives" in document:  # the stored points have to have the same
+        parts["numerics"] = [parts["numerics"], document["derivatives"]]
     texts = {k: json.dumps([earlier.get(k), _stated(v)], sort_keys=True) for k, v in parts.items()}
     return {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
 

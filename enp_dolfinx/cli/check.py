@@ -5,6 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..diagnostics import NOTE, WARNING, Diagnostic, notes_in
+from ..errors import at_key
 from ..fem.jit import Compiler
 from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
@@ -25,7 +26,9 @@ from ..physics.characteristics import measure_case
 from ..physics.gauge import find_gauge
 from ..physics.models import build_problem
 from ..physics.scaling import choose_scales
+from ..results.postprocess.outputs.formulas import formula_at
 from ..results.postprocess.probes import Probes
+from ..studies.derivatives.parameters import differentiated_outputs, parameters_of
 from ..studies.mesh_source import describe_extents, read_mesh, source_of
 from ..studies.messages import Messages
 from ..studies.plan import Plan
@@ -68,6 +71,11 @@ def check(case: Case, folder: Path) -> None:
     speed = max(speeds, default=measured.speed)
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
     problem = build_problem(still, domain, 1, (measured, scales, gauge), compiler)
+
+    if parameters_of(points[0]):
+        with at_key("derivatives.outputs"):
+            for path in differentiated_outputs(case):
+                formula_at(problem, path, is_computed(case.flow))
 
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")

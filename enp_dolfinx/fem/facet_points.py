@@ -15,6 +15,7 @@ class FacetPoints:
 
     Attributes:
         points, vertices: Those of the reference facet.
+        cells: The one behind each of this rank's facets.
         weights: By this rank's facet and point. Times `stretch`, each is a length or an area in the
             mesh.
     """
@@ -27,6 +28,7 @@ class FacetPoints:
         mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
         kind, facets = fem.IntegralType.exterior_facet, geometry.domain.facets(boundary)
         self._places = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2)
+        self.cells = self._places[:, 0]
         self.weights = _reference_areas(cell)[self._places[:, 1], None] * weights
         across = ufl.dot(geometry.n, jacobian := ufl.Jacobian(mesh))
         self.stretch: Expr = abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across))

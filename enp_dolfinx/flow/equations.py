@@ -155,6 +155,12 @@ class Equations:
     def split(self, x: Floats) -> list[Floats]:
         return np.split(x, len(self.sticking) * np.arange(1, self.dimension + 1))
 
+    @property
+    def values(self) -> Floats:
+        """The state that was last taken."""
+        owned = [component.x.array[: len(self.given)] for component in self.components]
+        return np.concatenate([*owned, self.pressure.x.array[: len(self.at_outlet)]])
+
     def take(self, x: Floats) -> None:
         for function, values in zip([*self.components, self.pressure], self.split(x), strict=True):
             assign(function, values)
@@ -167,8 +173,7 @@ class Equations:
     def residual(self) -> Floats:
         """The residual in the state that was last taken. It costs far less than to linearise."""
         owned = [f.x.array[: len(self.given)] for f in self.components]
-        pressure = self.pressure.x.array[: len(self.at_outlet)]
-        rows = product(self.matrix, np.concatenate([*owned, pressure]))
+        rows = product(self.matrix, self.values)
         for part, values in zip(self.split(rows), owned if self._action else (), strict=False):
             assign(self._component, values)
             part += vector_of(self._action) - product(self.momentum, values)

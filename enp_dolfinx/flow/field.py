@@ -14,6 +14,7 @@ from ..fem.geometry import Geometry, is_simplex, radius
 from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import ByDegree, Expr, constant, recording, vector
+from ..meshing.arrays import Floats
 from ..meshing.binding import in_standard_order
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry, Wall
@@ -33,6 +34,7 @@ from .sliding import wall_speeds, wall_velocity
 
 _TURBULENT = 2300  # the Reynolds number, as in a pipe
 _LARGE_CHANGE = 0.05
+_EXACTLY = 1e-10  # of the first residual
 
 
 def needs_flow_field(case: Case) -> bool:
@@ -78,12 +80,36 @@ class FlowField:
         self._case: Case | None = None
         self._coarser: FlowField | None = None
         self._plainer: fem.Function | None = None
+        self._solution: Floats | None = None  # of the equations, before it is projected
+        self._guess: Floats | None = None
+        self._tolerance = TOLERANCE
+
+    @property
+    def fluxes(self) -> Floats:
+        """The numbers that make up the velocity which transport sees."""
+        return np.array(self._flux.x.array)
+
+    @fluxes.setter
+    def fluxes(self, values: Floats) -> None:
+        self._flux.x.array[:] = values
+        if self._plainer:
+            _interpolate(self._flux, self._plainer)
+
+    def differs_in(self, case: Case) -> bool:
+        return self._case is None or _inputs(self._case) != _inputs(case)
+
+    def nearby(self, case: Case) -> "FlowField":
+        """The flow of a case that differs slightly, so exactly that the difference shows."""
+        other = FlowField(self._domain, self._compiler, lambda line: None)
+        other._guess, other._tolerance = self._solution, _EXACTLY
+        other.follow(case)
+        return other
 
     def follow(self, case: Case) -> bool:
         """Returns whether the flow has changed."""
         velocities = (getattr(part, "velocity", None) for part in (case.flow, *case.boundaries))
         may_differ = any(hasattr(velocity, "ufl_shape") for velocity in velocities)
-        if self._case and not may_differ and _inputs(self._case) == _inputs(case):
+        if not (may_differ or self.differs_in(case)):
             return False
         self._case, self.failure, self.diagnostics = case, None, []
         assert case.flow is not None
@@ -166,7 +192,8 @@ class FlowField:
             own = inlet_velocity(inlet, rates[inlet.name][0], *nodes, compiler, medium)
             fixed = np.where(own.any(axis=0), own, fixed)
         start = np.concatenate([*fixed, np.zeros(len(equations.at_outlet))])
-        effort = solve_flow(equations, start, self._say)
+        effort = solve_flow(equations, start, self._say, self._guess, self._tolerance)
+        self._solution = equations.values
 
         self.pressure = self.pressure or fem.Function(equations.pressures, name="pressure")
         drop, level, diameter = _readings(case, domain, equations.pressure, pores.is_open, compiler)

@@ -39,7 +39,13 @@ class FlowEffort:
     residual: float
 
 
-def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None]) -> FlowEffort:
+def solve_flow(
+    equations: Equations,
+    x: Floats,
+    progress: Callable[[str], None],
+    guess: Floats | None = None,
+    tolerance: float = TOLERANCE,
+) -> FlowEffort:
     """`x` has the fixed values. The equations' Functions take on the solution."""
     comm, count = equations.space.mesh.comm, equations.dimension * len(equations.given)
     # With these weights, all rows count by their energy.
@@ -63,31 +69,42 @@ def solve_flow(equations: Equations, x: Floats, progress: Callable[[str], None])
         return x + update, spent
 
     residual = -weights * product(equations.matrix, x)
-    first, goal = size(residual), _ROUGH_START if has_inertia else TOLERANCE / 2
+    first, goal = size(residual), _ROUGH_START if has_inertia else tolerance / 2
     if not first:  # nothing drives it
         equations.take(x)
         return FlowEffort(0, 0, 0.0)
     anderson, iterations, linearised_at, best = _Anderson(count, comm), 0, 0 * x, (math.inf, x)
     fresh: int | None = None  # the iterations of the first step with the present preconditioner
-    for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # the first is Stokes flow
+    if guess is not None:
+        linearised_at = x = np.where(weights == 0, x, guess)
+        equations.take(x)
+        if has_inertia:
+            equations.linearise()
+            if blocks:
+                blocks.follow()
+            inverse, fresh = blocks or _factorised(equations.matrix, weights), 0
+        residual = -weights * equations.residual()
+        best = size(residual) / first, x
+        goal = max(0.5 * tolerance / max(best[0], tolerance), _STEP_TOLERANCE * has_inertia)
+    for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # from rest, Stokes flow first
         update, spent = krylov(equations.matrix, weights, inverse, residual, goal)
         iterations, fresh = iterations + spent, spent if fresh == 0 else fresh
         x = anderson.next(x, update) if has_inertia and step > 1 else x + update
         equations.take(x)
         residual = -weights * equations.residual()
         left = size(residual) / first
-        if has_inertia and step == 1 and left < _SLIGHT:
+        if has_inertia and guess is None and step == 1 and left < _SLIGHT:
             x, more = finished_stokes(x)
             equations.take(x)
             residual, iterations = -weights * equations.residual(), iterations + more
             left = size(residual) / first
         best = (left, x) if left < best[0] else best
         if has_inertia:
-            done = converged_part(left, TOLERANCE / left if left else 1)
+            done = converged_part(left, tolerance / left if left else 1)
             progress(Step(f"Flow {step:2}: residual {left:.2e}", "Flow", done))
-        if not (spent and TOLERANCE < left < _HOPELESS):
+        if not (spent and tolerance < left < _HOPELESS):
             break
-        goal = max(0.5 * TOLERANCE / left, _STEP_TOLERANCE * has_inertia)
+        goal = max(0.5 * tolerance / left, _STEP_TOLERANCE * has_inertia)
         moved, speed = (
             comm.allreduce(np.abs(v[:count]).max(initial=0), MPI.MAX)
             for v in (x - linearised_at, x)

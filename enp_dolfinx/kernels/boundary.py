@@ -119,8 +119,11 @@ class BoundaryTerms:
             offset = row % width * width + column % width
             self._library.call("compress", tile_entries, offset, width**2, entries)
 
-    def add_product(self, entries: Entries, x: Floats, y: Floats, sign: int) -> None:
-        self._library.call("add_product", entries, x, y, sign)
+    def add_product(
+        self, entries: Entries, x: Floats, y: Floats, sign: int, is_transposed: bool = False
+    ) -> None:
+        name = "add_transposed_product" if is_transposed else "add_product"
+        self._library.call(name, entries, x, y, sign)
 
 
 def _vectors(scalars: fem.FunctionSpace, length: int) -> fem.FunctionSpace:

@@ -91,9 +91,12 @@ class LineGaussSeidel:
         """For the parts as they are now, and on the same lines."""
         self._library.call("factorise", *sweeper)
 
-    def sweep(self, sweeper: Sweeper, residual: Floats, x: Floats) -> None:
+    def sweep(
+        self, sweeper: Sweeper, residual: Floats, x: Floats, is_transposed: bool = False
+    ) -> None:
         """Add the correction for `residual` to x."""
-        self._library.call("sweep", sweeper.record, residual, x)
+        name = "sweep_transposed" if is_transposed else "sweep"
+        self._library.call(name, sweeper.record, residual, x)
 
     def cell_blocks(self, source: Record) -> Floats:
         """On simplices, what each cell's own integrals add to a block, column by column."""

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from .boundary import BoundaryTerms, Entries
-from .compiling import Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
+from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, Pointwise, rules_of
 from .reference import ReferenceCell
@@ -77,6 +77,8 @@ class Operator:
         ]
         self._evaluation, *products = build(sources, compiler)
         self._products = dict(zip(patterns, products, strict=True))
+        self._transposed_products: dict[Block, Library] = {}
+        self._compiler = compiler
         self.boundary_terms.load()
         self.boundary = {
             block: self.boundary_terms.allocate() for block in self.boundary_terms.blocks
@@ -109,6 +111,15 @@ class Operator:
             aligned_zeros(self._evaluation.call("workspace_size")),
         )
 
+    def load_transposes(self) -> None:
+        """Compile the products with the transposed blocks, which few solves need. Collective."""
+        patterns = self._pointwise.patterns
+        if not self._transposed_products:
+            prelude = self.cell.prelude()
+            sources = [prelude + _product(self.cell, own, True) for own in patterns.values()]
+            libraries = build(sources, self._compiler)
+            self._transposed_products = dict(zip(patterns, libraries, strict=True))
+
     def residual(self, out: Sequence[Floats]) -> None:
         """Write the rows that this rank owns, at the unknowns' present values."""
         self._read_constants()
@@ -133,17 +144,17 @@ class Operator:
         y: Floats,
         sign: int = 0,
         boundary: Entries | None = None,
+        is_transposed: bool = False,
     ) -> None:
         """Write the product to y, or add it with a `sign`. x holds the owned values. `boundary`
         replaces the block's own."""
         if part := self.interior.get(block):
-            self._products[block].call(
-                "apply", self._schedule, part.coefficients, x, ghosts, y, sign
-            )
+            products = self._transposed_products if is_transposed else self._products
+            products[block].call("apply", self._schedule, part.coefficients, x, ghosts, y, sign)
         elif not sign:
             y[:] = 0
         if boundary := boundary or self.boundary.get(block):
-            self.boundary_terms.add_product(boundary, x, y, sign or 1)
+            self.boundary_terms.add_product(boundary, x, y, sign or 1, is_transposed)
 
     def links_cells(self, block: Block) -> bool:
         return block in self.interior and self.interior[block].pattern.facet_size > 0
@@ -198,16 +209,22 @@ def _evaluation(
     )
 
 
-def _product(cell: ReferenceCell, pattern: Pattern) -> str:
+def _product(cell: ReferenceCell, pattern: Pattern, is_transposed: bool = False) -> str:
     in_cell = np.reshape(pattern.cell, (1 + cell.dimension, -1))
+    on_side = np.reshape(pattern.facet, in_cell.shape)
+    side_tests_slope = (on_side[1:, 0] != 0) | (np.array(pattern.across) != 0)
+    if is_transposed:
+        in_cell = in_cell.T
+        side_tests_slope = on_side[0, 1:] != 0
     return "".join(
         [
             c_constants(CELL_SIZE=pattern.cell_size, FACET_SIZE=pattern.facet_size),
             c_constants(TESTS_VALUE=int(in_cell[0].any()), READS_VALUE=int(in_cell[:, 0].any())),
-            c_constants(TESTS_SLOPE=int(in_cell[1:].any())),
-            c_array("CELL", pattern.cell),
+            c_constants(TESTS_SLOPE=int(in_cell[1:].any()), IS_TRANSPOSED=int(is_transposed)),
+            c_array("CELL", in_cell.ravel()),
             c_array("FACET", pattern.facet),
             c_array("ACROSS", pattern.across),
+            c_array("SIDE_TESTS_SLOPE", side_tests_slope.astype(int)),
             cell.files("product.h") + c_files("apply.c"),
         ]
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from ..errors import Mistakes, suggest
 from ..values import units
@@ -27,10 +28,21 @@ from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .reactions import Reaction
 from .region_checks import check_regions
 from .regions import REGION_TYPES, Membrane, Porous, Region, conducts
-from .settings import Discretization, Solver
+from .settings import Derivatives, Discretization, Solver
 from .species import Species, at_temperature
 from .studies import STUDY_TYPES, Sweep, Transient
 from .wiring import check_wiring
+
+
+class ParameterTable(Protocol):
+    """The [parameters] of the file that a case was read from."""
+
+    @property
+    def numbers(self) -> Mapping[str, float]:
+        """Those that are single numbers, in SI units."""
+
+    def edited(self, case: "Case", name: str, value: float) -> "Case":
+        """The case as it is if the parameter has that value."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +71,7 @@ class Case:
         discretization: A `Discretization`. By default, the polynomials have degree 1.
         solver: A `Solver`. By default, the method is chosen automatically.
         study: A `Sweep`, a `Transient`, or None for one steady solve.
+        derivatives: The `Derivatives` to compute, or None.
 
     Raises:
         InputError: The parts do not fit together. For example, the bulk is not electroneutral,
@@ -100,6 +113,8 @@ class Case:
     discretization: Discretization = field(default_factory=Discretization)
     solver: Solver = field(default_factory=Solver)
     study: Sweep | Transient | None = None
+    derivatives: Derivatives | None = None
+    _parameters: ParameterTable | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         boundary_types, region_types = tuple(BOUNDARY_TYPES.values()), tuple(REGION_TYPES.values())
@@ -117,6 +132,7 @@ class Case:
             discretization=lambda value: as_instance(value, (Discretization,)),
             solver=lambda value: as_instance(value, (Solver,)),
             study=optional(lambda value: as_instance(value, tuple(STUDY_TYPES.values()))),
+            derivatives=optional(lambda value: as_instance(value, (Derivatives,))),
         )
         corrected = tuple(at_temperature(species, self.temperature) for species in self.species)
         object.__setattr__(self, "species", corrected)

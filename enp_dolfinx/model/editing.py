@@ -34,28 +34,31 @@ def with_number(case: Case, key: str, value: float) -> Case:
     """A copy of the case in which the number at a dotted key is `value`."""
     first, *rest = split_key(key)
     if first == "parameters":
-        raise InputError("only a case file has parameters. In Python, give enp.Sweep a `vary`.")
+        if case._parameters is None:
+            raise InputError("only a case file has parameters. In Python, give enp.Sweep a `vary`.")
+        return case._parameters.edited(case, ".".join(rest), value)
     if first != "reactions":
-        return _edited(case, [first, *rest], value)
+        return edited(case, [first, *rest], value)
 
     reactions = {reaction.name: reaction for reaction in reactions_of(case)}
     if not rest or rest[0] not in reactions:
         name = rest[0] if rest else ""
         raise InputError(f"no electrode has a reaction '{name}'. {suggest(name, reactions)}")
 
-    def edited(owners: Sequence[Any]) -> list[Any]:
+    def in_each(owners: Sequence[Any]) -> list[Any]:
         return [
-            _edited(owner, [first, *rest], value)
+            edited(owner, [first, *rest], value)
             if any(reaction.name == rest[0] for reaction in getattr(owner, "reactions", ()))
             else owner
             for owner in owners
         ]
 
-    parts = edited(case.boundaries), edited(case.regions)
+    parts = in_each(case.boundaries), in_each(case.regions)
     return dataclasses.replace(case, boundaries=parts[0], regions=parts[1])
 
 
-def _edited(owner: Any, path: Sequence[str], value: float) -> Any:
+def edited(owner: Any, path: Sequence[str], value: float) -> Any:
+    """A copy of a part of a case, in which the number at the end of the path is `value`."""
     if not path:
         return value
     name, rest = path[0], path[1:]
@@ -74,7 +77,7 @@ def _edited(owner: Any, path: Sequence[str], value: float) -> Any:
     if name not in parts:
         raise InputError(f"unknown key. {suggest(name, parts)}", name)
     with at_key(name):
-        parts[name] = _edited(parts[name], rest, value)
+        parts[name] = edited(parts[name], rest, value)
     if isinstance(owner, Mapping):
         return parts
     if isinstance(owner, tuple):

@@ -1,7 +1,7 @@
 """Numerical choices. Each has a default that works."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from ..errors import InputError
@@ -14,10 +14,12 @@ from ..values.coercion import (
     as_integer,
     as_name,
     as_number,
+    as_one_or_more,
     as_table,
     coerce,
     optional,
 )
+from .meshes import ALL
 
 MAX_DEGREE = 6
 _DEGREE = DefaultNumber(1)
@@ -107,6 +109,52 @@ class Solver:
             petsc=_as_options,
             estimate_error=as_boolean,
         )
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Asks how fast some outputs change with some numbers of the case.
+
+    Every `Point` then has its ``derivatives`` and its ``sensitivities``.
+
+    Args:
+        parameters: The numbers, named by their dotted keys as in a case file, such as
+            ``"species.Cu.diffusivity"`` or ``"parameters.U"``. ``"all"`` takes each one that leaves
+            the mesh alone. If an ion's concentration is named, the most abundant ion of the other
+            sign changes with it, so that the solution stays neutral.
+        outputs: The outputs, named by their paths in a point of the summary, such as
+            ``"probes.tip.O2"``. Default: each electrode's current, or its potential if the
+            current is given. With no electrode, each flux.
+
+    Raises:
+        InputError: A name is not text, or there is no parameter. The names themselves are checked
+            when the case is solved.
+
+    Example:
+        >>> import dataclasses
+        >>> import enp_dolfinx as enp
+        >>> wanted = enp.Derivatives(["species.Ag.diffusivity"])
+        >>> result = enp.solve(dataclasses.replace(enp.load_case("film"), derivatives=wanted))
+        >>> of_current = result.sensitivities["electrodes.xmin.current"]
+        >>> print(f"{of_current['species.Ag.diffusivity']:.1f}")
+        0.9
+    """
+
+    parameters: Sequence[str] | str = ALL
+    outputs: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        coerce(self, parameters=_as_parameters, outputs=_as_keys)
+
+
+def _as_keys(value: object) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(key.strip() for key in as_one_or_more(value, as_name)))
+
+
+def _as_parameters(value: object) -> tuple[str, ...] | str:
+    if not (keys := _as_keys(value)):
+        raise InputError(f'name at least one number of the case, or write "{ALL}".')
+    return ALL if [key.lower() for key in keys] == [ALL] else keys
 
 
 def _as_degree(value: object) -> int:

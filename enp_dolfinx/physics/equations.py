@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ from ..problem.contributions import (
     MeanConstraint,
     Transport,
 )
-from ..problem.layout import Layout
+from ..problem.layout import Layout, State
 from ..problem.parameters import REGULARISATION, SHIFT
 from ..problem.time_derivative import FLOWING, RATE
 from .boundaries import boundary_contributions
@@ -186,7 +187,7 @@ class CellEquations(Problem):
 
     @functools.cached_property
     def plating(self) -> Plating:
-        return Plating(self.geometry, self.electrodes, self.compiler)
+        return Plating(self.geometry, self.layout, self.electrodes, self.compiler)
 
     @property
     def fixed_charges(self) -> Floats:
@@ -205,12 +206,30 @@ class CellEquations(Problem):
     def tally_rates(self) -> Floats:
         return self.plating.tally_rates()
 
+    def tally_changes(self, change: State) -> Floats:
+        plating = self.plating
+        return plating.tallies({name: self.growth_changes(name, change) for name in plating.names})
+
+    def growth_changes(self, electrode: str, change: State) -> Floats:
+        (of_potential,) = self.constraints.potentials_in(change.scalars, [electrode])
+        return self.plating.growth_changes(electrode, change.fields, of_potential)
+
+    def numbers(self) -> Any:
+        return super().numbers(), self.case, self.scales
+
+    def load_numbers(self, numbers: Any) -> None:
+        of_forms, self.case, self.scales = numbers
+        super().load_numbers(of_forms)
+
+    def has_terms_of(self, other: "CellEquations") -> bool:
+        """For the problem of the same case with other numbers. A number that changes a term changes
+        how many constants it takes, so this need not compare the forms, which is slow."""
+        return self._outline == other._outline
+
     def adopt(self, other: "CellEquations") -> bool:
         """Become `other`, on the same domain, if it differs only in its numbers."""
-        if is_alike := self._structure() == other._structure():
-            self._load(other.data)
-            for own, number in zip(self.constants, other.constants, strict=True):
-                own.schedule = number.schedule
+        if is_alike := self.has_terms_of(other) and self._forms == other._forms:
+            super().load_numbers(Problem.numbers(other))
             self.measured, self.scales = other.measured, other.scales
         return is_alike
 
@@ -225,18 +244,22 @@ class CellEquations(Problem):
             elif isinstance(electrode.potential, float):
                 terminal.potential.value = electrode.potential
 
-    def _structure(self) -> object:
+    @functools.cached_property
+    def _forms(self) -> object:
         known = {id(term): place for place, term in enumerate([*self.constants, *self.layout])}
         numbers = [known.get(id(k)) for form in self.residual for k in form.constants()]
         fields = [known.get(id(k), id(k)) for form in self.residual for k in form.coefficients()]
-        forms = [form.signature() for form in self.residual], numbers, fields
+        return [form.signature() for form in self.residual], numbers, fields
+
+    @property
+    def _outline(self) -> object:
         equations = [(e.name, e.weights, e.reactions) for e in self.equations]
         terminals = [(k, [*t.densities], [*t.growth_rates]) for k, t in self.electrodes.items()]
         names = [u.name for u in self.layout], self.layout.blocks, list(self.gauge.controlled)
         # The weights of the means are worked out once.
         has_means = self.conserved or self.gauge.has_zero_mean
         porosities = [porosity_of(region) for region in self.case.regions if has_means]
-        return forms, equations, terminals, names, len(self.constants), self.conserved, porosities
+        return equations, terminals, names, len(self.constants), self.conserved, porosities
 
     @contextlib.contextmanager
     def approximating_schur(self) -> Iterator[None]:

@@ -1,17 +1,20 @@
 """How fast the electrodes' deposits grow, and how thick they are, from point to point."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import numpy.typing as npt
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from ..fem.facet_points import FacetPoints
 from ..fem.geometry import Geometry
 from ..fem.jit import Compiler
-from ..fem.symbols import without_variables
-from ..meshing.arrays import Floats
+from ..fem.symbols import unrecorded, without_variables
+from ..meshing.arrays import Floats, Integers
+from ..problem.layout import Layout
 from .boundaries.electrode import ElectrodeSurface
 
 _UNIT = 1e-9  # m, of the tallies. No time step is shortened for a change of much less
@@ -24,11 +27,17 @@ class Plating:
     """
 
     def __init__(
-        self, geometry: Geometry, electrodes: Mapping[str, ElectrodeSurface], compiler: Compiler
+        self,
+        geometry: Geometry,
+        layout: Layout,
+        electrodes: Mapping[str, ElectrodeSurface],
+        compiler: Compiler,
     ) -> None:
         self._compiler, self._expressions = compiler, dict[str, fem.Expression]()
         self.names = sorted(name for name, surface in electrodes.items() if surface.growth_rates)
         self._points = {name: FacetPoints(geometry, name) for name in self.names}
+        self._layout, self._electrodes = layout, electrodes
+        self._slopes: dict[str, fem.Expression] = {}
         self._given = {}
         for name, points in self._points.items():
             growth = sum(electrodes[name].growth_rates.values())
@@ -45,6 +54,31 @@ class Plating:
         """In m/s, and the area that each point stands for. Collective."""
         values = self._evaluated(name)
         return values[..., 0], values[..., 1] * self._points[name].weights
+
+    def growth_changes(self, name: str, fields: Sequence[Floats], potential: float) -> Floats:
+        """To first order, for these changes of the unknowns and of the electrode's potential. A
+        fast reaction's rate is too small a difference to take differences of. Collective."""
+        of_fields, of_potential = self._directions
+        for direction, values in zip(of_fields, fields, strict=True):
+            direction.x.array[:] = values
+        of_potential.value = potential
+        if name not in self._slopes:
+            surface = self._electrodes[name]
+            growth = sum(surface.growth_rates.values())
+            slope = ufl.diff(growth, surface.variable) * of_potential
+            slope += ufl.derivative(growth, list(self._layout), of_fields)
+            vector = without_variables(ufl.as_vector([expand_derivatives(slope)]))
+            self._slopes[name] = self._compiler.expression(vector, self._points[name].points)
+        return self._points[name].evaluate(self._slopes[name])[..., 0]
+
+    @functools.cached_property
+    def _directions(self) -> tuple[list[fem.Function], fem.Constant]:
+        spaces = [unknown.function_space for unknown in self._layout]
+        return list(map(fem.Function, spaces)), unrecorded(spaces[0].mesh)
+
+    def cells(self, name: str) -> Integers:
+        """The one behind each facet."""
+        return np.asarray(self._points[name].cells)
 
     def places(self, name: str) -> Floats:
         """Collective."""

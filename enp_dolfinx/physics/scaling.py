@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..model.boundaries import crossing_species
 from ..model.case import (
@@ -83,9 +83,7 @@ def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None 
         largest = {k: abs(measured.sources.get(k, 0)) / volume_rate for k in largest}
     concentrations = _concentration_scales(case, largest)
     thermal_voltage = GAS_CONSTANT * case.temperature / FARADAY
-    conductivity = (case.electrolyte.conductivity or 0) * thermal_voltage / FARADAY or sum(
-        s.charge**2 * measured.diffusivities[s.name] * s.concentration for s in case.species
-    )
+    conductivity = _conductivity(case, measured.diffusivities, thermal_voltage)
     layers = {e.name: measured.diffusion_layer(e.name) for e in electrodes_of(case)}
     supply = sum(measured.areas[name] * diffusivity / layer for name, layer in layers.items())
     supply += volume_rate * any(region.reactions for region in solids_of(case))
@@ -123,6 +121,22 @@ def choose_scales(case: Case, measured: Characteristics, earlier: Scales | None 
         diffusion_layer=min(layers.values(), default=measured.length),
         limiting_residual=supply / volume_rate or math.inf,
     )
+
+
+def following_physics(scales: Scales, case: Case, measured: Characteristics) -> Scales:
+    """The same scales for a slightly different case, but for those that the equations depend on."""
+    thermal_voltage = GAS_CONSTANT * case.temperature / FARADAY
+    if not is_stirred(case):
+        return replace(scales, thermal_voltage=thermal_voltage)
+    # The measured means are rounded.
+    uniform = {s.name: s.diffusivity for s in case.species if isinstance(s.diffusivity, float)}
+    conductivity = _conductivity(case, {**measured.diffusivities, **uniform}, thermal_voltage)
+    return replace(scales, thermal_voltage=thermal_voltage, conductivity=conductivity)
+
+
+def _conductivity(case: Case, diffusivities: Mapping[str, float], thermal_voltage: float) -> float:
+    given = (case.electrolyte.conductivity or 0) * thermal_voltage / FARADAY
+    return given or sum(s.charge**2 * diffusivities[s.name] * s.concentration for s in case.species)
 
 
 def _eliminated(

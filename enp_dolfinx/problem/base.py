@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from types import UnionType
+from typing import Any
 
 import numpy as np
 import ufl
@@ -39,7 +40,6 @@ class Problem:
     """All that the solvers see. A subclass adds what only the physics knows, in the last methods.
 
     Attributes:
-        residual: The UFL form of each unknown's equation.
         constants: Every number of the case. Solvers leave them alone, and set `parameters`.
         time_derivative: None in a steady state.
         tallies: In a transient, the integrals of the `tally_rates` up to the present state.
@@ -66,14 +66,21 @@ class Problem:
         self._gains = [part for part in parts if isinstance(part, Gain)]
         self._balances = Balances(self.equations, self._gains)
         with recording() as self._inverse_rates:
-            self.residual = [self._residual(self.equation_of(i)) for i in range(len(layout))]
+            for field in range(len(layout)):
+                constant(self.mesh, 1 / self.equation_of(field).rate)
         self.constants = [*constants, *self._inverse_rates]
         self.tallies = np.zeros(0)
 
-    def _residual(self, equation: Equation) -> ufl.Form:
+    @functools.cached_property
+    def residual(self) -> list[ufl.Form]:
+        """The UFL form of each unknown's equation."""
+        rates = enumerate(self._inverse_rates)
+        return [self._residual(self.equation_of(field), rate) for field, rate in rates]
+
+    def _residual(self, equation: Equation, inverse_rate: fem.Constant) -> ufl.Form:
         assert equation.unknown is not None
         test = ufl.TestFunction(equation.unknown.function_space)
-        moving = test = constant(self.mesh, 1 / equation.rate) * test
+        moving = test = inverse_rate * test
         if self.time_derivative and equation.unknown.role is Role.CONCENTRATION:
             moving = self.parameters.symbol(FLOWING) * test
         return summed(
@@ -175,6 +182,35 @@ class Problem:
         finally:
             move(1)
 
+    @contextlib.contextmanager
+    def kept_as_it_is(self) -> Iterator[None]:
+        """Puts back the numbers, the parameters, the state and its past."""
+        numbers, state, tallies = self.numbers(), self.state, self.tallies
+        parameters = {name: self.parameters[name] for name in self.parameters.symbols}
+        potentials = [float(terminal.potential) for terminal in self.terminals.values()]
+        past = [function.x.array.copy() for function in self.past]
+        try:
+            yield
+        finally:
+            self.load_numbers(numbers)
+            self.state, self.tallies = state, tallies
+            for name, value in parameters.items():
+                self.parameters[name] = value
+            for terminal, potential in zip(self.terminals.values(), potentials, strict=True):
+                terminal.potential.value = potential
+            for function, values in zip(self.past, past, strict=True):
+                function.x.array[:] = values
+
+    def numbers(self) -> Any:
+        """All that sets it apart from another problem of the same structure."""
+        return self.data, [number.schedule for number in self.constants]
+
+    def load_numbers(self, numbers: Any) -> None:
+        data, schedules = numbers
+        self._load(data)
+        for number, schedule in zip(self.constants, schedules, strict=True):
+            number.schedule = schedule
+
     def set_time(self, time: float) -> None:
         set_time(self.constants, time)
 
@@ -242,6 +278,10 @@ class Problem:
 
     def tally_rates(self) -> Floats:
         """What a transient is to integrate beside the fields, on this rank. Collective."""
+        return np.zeros(0)
+
+    def tally_changes(self, change: State) -> Floats:
+        """What a change of the state adds to the `tally_rates`, to first order. Collective."""
         return np.zeros(0)
 
     def invariants(self) -> Floats:

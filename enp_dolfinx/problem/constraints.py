@@ -137,6 +137,13 @@ class ScalarConstraints:
     def potentials(self) -> Floats:
         return np.array([float(t.potential) for t in self.terminals]) / self._layout.potential_scale
 
+    def potentials_in(self, scalars: Floats, names: Sequence[str]) -> Floats:
+        """In V, what these values of the scalars hold for some terminals: 0 if theirs is given."""
+        own = {
+            t.name: scalar for c, scalar in zip(self._circuits, scalars, strict=False) for t in c
+        }
+        return self._layout.potential_scale * np.array([own.get(name, 0.0) for name in names])
+
     @property
     def current_scale(self) -> float:
         return min((float(terminal.current_scale) for terminal in self.terminals), default=1.0)

@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 MET, NOT_MET, UNRESOLVED, UNCHECKED = "met", "not met", "unresolved", "unchecked"
 _OF_DEPOSITS = "growth_rate", "thickness", "current_efficiency"
+_OF_DERIVATIVES = "derivatives", "sensitivities"
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,10 @@ class Point:
             each membrane, which is positive along the axis that the membrane faces, or for a
             tube, outward.
         flux_errors: With a tolerance, an estimate of the error in each of the `fluxes`.
+        derivatives: If the case asks for them, the derivative of each output by each parameter in
+            SI units, as in ``derivatives["electrodes.anode.current"]["parameters.U"]``.
+        sensitivities: The same as d ln(output) / d ln(parameter): the per cent by which the output
+            grows if the parameter grows by one per cent. An output that is 0 has none.
         regions: A `RegionResult` for each region, by name.
         statistics: The "min", "max" and "mean" of each species in mol/m³ and of the "potential"
             in V, as in ``statistics["Cu"]["min"]``. With porous electrodes, it also has their
@@ -169,6 +174,8 @@ class Point:
     fluxes: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     flux_errors: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     regions: Mapping[str, RegionResult] = dataclasses.field(default_factory=dict)
+    derivatives: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    sensitivities: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -208,6 +215,7 @@ def summary_entry(point: Point) -> dict[str, Any]:
         "fluxes": point.fluxes,
         **({"flux_errors": point.flux_errors} if point.flux_errors else {}),
         **({"regions": regions} if regions else {}),
+        **{name: getattr(point, name) for name in _OF_DERIVATIVES if point.derivatives},
         "fields": point.statistics,
         "probes": point.probes,
         "balances": point.balances,
@@ -263,6 +271,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
         fluxes=_finite(entry.get("fluxes", {})),
         flux_errors=_finite(entry.get("flux_errors", {})),
+        **{name: _finite(entry.get(name, {})) for name in _OF_DERIVATIVES},
         regions={name: region(stored) for name, stored in entry.get("regions", {}).items()},
     )
 

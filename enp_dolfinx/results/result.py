@@ -25,7 +25,7 @@ from .keeping import Contents
 from .point import Point
 from .postprocess.profiles import Profile
 from .postprocess.solution import Solution
-from .report import pictures
+from .report import pictures, plots
 from .report.presenting import add_pictures
 from .saving import save_data
 
@@ -53,7 +53,7 @@ class Result(Point):
         points: A `Point` for each solve of a sweep or output time of a transient, so far.
         diagnostics: Each `Diagnostic` about the case, and about all points so far.
         seconds: The "total" time in s, and the parts of it that went to the "mesh", to
-            "compile", to "solve" and to "estimate" the error.
+            "compile", to "solve", to "estimate" the error and to the "derivatives".
         solve_phases: The time in s of each phase of the solve.
         peak_memory_mb: The peak memory in MiB, summed over the ranks.
         rank_memory_mb: The peak memory in MiB of the rank that needed most.
@@ -256,6 +256,19 @@ class Result(Point):
         if not (self._about["study"] and self.points[0].converged):
             raise InputError("only a study with a converged point has a curve. Give a `study`.")
         return pictures.curve(self._about, self.points, self._cell_dimension)
+
+    def plot_sensitivities(self) -> "Figure":
+        """Draw, for each output, a bar for each parameter that it depends on, the longest first.
+
+        Returns:
+            A matplotlib Figure.
+
+        Raises:
+            InputError: The case asks for no derivatives.
+        """
+        if not self.sensitivities:
+            raise InputError("the result has no sensitivities. Give the case `derivatives`.")
+        return plots.sensitivities(self.sensitivities)
 
     def plot_convergence(self) -> "Figure":
         """Draw the norm of the residual at each Newton step.

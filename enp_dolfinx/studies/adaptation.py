@@ -5,7 +5,7 @@ left. docs/theory/adaptation.md has the method.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -21,6 +21,7 @@ from ..solvers.nonlinear.steady import WarmStart
 from ..values.text import percent
 from .accuracy import outputs_of
 from .comparison import Estimate, compare
+from .derivatives.parameters import Parameter
 from .doubts import as_harmless
 from .meshes import Meshes, Resolution
 from .messages import Messages
@@ -50,7 +51,8 @@ class Adaptation:
         self._obstacle = ""
         self.log: list[dict[str, Any]] = []
 
-    def set_case(self, case: Case) -> None:
+    def set_case(self, case: Case, parameters: Sequence[Parameter] = ()) -> None:
+        self._parameters = parameters
         self._case, self._tolerance = case, case.discretization.tolerance or 0
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
             self._passes, self._mesh_inputs = [], inputs
@@ -58,7 +60,7 @@ class Adaptation:
                 self._meshes = Meshes(case, self._comm, self._compiler, self._messages)
         for each in self._passes:
             before = each.thicknesses
-            each.set_case(case)
+            each.set_case(case, parameters)
             # A fine mesh measures another shear than the one that its layers were chosen on.
             if each.thicknesses != before and not self._meshes.suit(each.thicknesses):
                 self._passes = []
@@ -87,6 +89,9 @@ class Adaptation:
         for each in self._passes:
             work(each, None)
         return self._settle(work, 0)
+
+    def with_derivatives(self, solved: Solved) -> Solved:
+        return self.simulation.with_derivatives(solved)
 
     def resume(self, checkpoint: Checkpoint, point: Point) -> None:
         self._messages.say("Errors build up over time, so each pass starts again from t = 0")
@@ -125,7 +130,7 @@ class Adaptation:
         if last.solved is None or len(last.points) > index + 1:  # it was released, or ran ahead
             last.release()
             last.forget()
-            last.set_case(self._case)
+            last.set_case(self._case, self._parameters)
             work(last, None)
         return self._result(last, point, estimate)
 
@@ -195,7 +200,7 @@ class Adaptation:
         self._passes.append(
             Pass(resolution, number, self._compiler, self._messages, self._reference)
         )
-        self._passes[-1].set_case(self._case)
+        self._passes[-1].set_case(self._case, self._parameters)
         self._reference = self._passes[-1].simulation.equipment.problem.gauge.reference
 
     def _result(self, own: Pass, point: Point, estimate: Estimate | None) -> Solved:

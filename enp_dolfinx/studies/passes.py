@@ -18,6 +18,7 @@ from ..physics.thickness import thin_layers
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
 from .accuracy import TIGHTER
+from .derivatives.parameters import Parameter
 from .influence import influence
 from .meshes import Resolution, Thicknesses
 from .messages import Messages
@@ -72,7 +73,7 @@ class Pass:
         """Whether it has a solution for that point."""
         return index < len(self.points) and self.points[index].converged
 
-    def set_case(self, case: Case) -> None:
+    def set_case(self, case: Case, parameters: Sequence[Parameter]) -> None:
         numerics, study = case.discretization, case.study
         if isinstance(study, Transient) and numerics.tolerance:
             first = min(numerics.tolerance**1.5, study.tolerance / TIGHTER, 1)
@@ -80,7 +81,7 @@ class Pass:
         fixed = Discretization(degree=self.resolution.degree, eliminated=numerics.eliminated)
         solver = dataclasses.replace(case.solver, estimate_error=False)
         self.simulation.set_case(
-            dataclasses.replace(case, discretization=fixed, solver=solver, study=study)
+            dataclasses.replace(case, discretization=fixed, solver=solver, study=study), parameters
         )
         problem = self.simulation.equipment.problem
         self.thicknesses = thin_layers(problem.case, problem.measured, problem.scales)

@@ -8,6 +8,7 @@ from typing import Any
 from dolfinx import fem
 
 from ..diagnostics import FAILURE, WARNING, Diagnostic
+from ..fem.integrals import Integrals
 from ..flow.result import FlowResult
 from ..model.case import conductors_of
 from ..parallel import Attempts
@@ -20,7 +21,8 @@ from ..results.postprocess.deposits import describe_deposits
 from ..results.postprocess.fields import describe_fields, fields_in_si
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.readings import Readings
-from ..results.postprocess.regions import RegionReadings
+from ..results.postprocess.region_terms import region_terms
+from ..results.postprocess.regions import RegionReadings, SolidFields
 from ..solvers.nonlinear.steady import Outcome
 from .error_estimate import ErrorEstimator, Errors
 from .failures import explain
@@ -36,7 +38,9 @@ class Solved:
 class Reporter:
     def __init__(self, problem: NernstPlanck, say: Callable[[str], None]) -> None:
         self._problem, self._say, self._readings = problem, say, Readings(problem)
-        self._regions = RegionReadings(problem) if problem.case.regions else None
+        terms = region_terms(problem) if problem.case.regions else {}
+        self._of_regions = Integrals(problem.mesh, terms, problem.compiler)
+        self._solid_fields = SolidFields(problem)
         self._estimator: ErrorEstimator | None = None
         self._foreseen: list[Diagnostic] = []
 
@@ -62,10 +66,11 @@ class Reporter:
         problem, stopwatch = self._problem, self._problem.compiler.stopwatch
         with stopwatch.phase("solve"):
             fields = fields_in_si(problem)
-        reading, regions = self._readings.read(), self._regions
-        if regions:
-            regions.read()
-            fields |= regions.solid_fields()
+        reading = self._readings.read()
+        regions = None
+        if problem.case.regions:
+            regions = RegionReadings(problem, self._of_regions.evaluate())
+            fields |= self._solid_fields.read()
             reading.means.update(regions.solid_means())
             reading.fluxes.update(regions.membrane_fluxes())
         missed, self._foreseen = self._readings.unresolved(age) or self._foreseen, []
@@ -91,7 +96,7 @@ class Reporter:
             value=None if value is None else float(value),
             converged=all(each.severity != FAILURE for each in diagnostics),
             electrodes={
-                name: self._electrode(name, outcome.report, extras[name]) for name in names
+                name: self._electrode(name, outcome.report, regions, extras[name]) for name in names
             },
             outlets=reading.outlets,
             fluxes=reading.fluxes,
@@ -130,10 +135,14 @@ class Reporter:
         return errors or {}
 
     def _electrode(
-        self, name: str, report: BalanceReport, extras: dict[str, Any]
+        self,
+        name: str,
+        report: BalanceReport,
+        regions: RegionReadings | None,
+        extras: dict[str, Any],
     ) -> ElectrodeResult:
         terminal = self._problem.terminals[name]
-        weight = self._regions.collector_weight(name) if self._regions else 1
+        weight = regions.collector_weight(name) if regions else 1
         return ElectrodeResult(
             potential=float(terminal.potential),
             current=weight * report.current(name),

@@ -1,14 +1,16 @@
 """A case on its mesh, which can take on a study's next case and go on from where it was."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
 from ..control import CONTROL
+from ..errors import at_key
 from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
@@ -29,12 +31,18 @@ from ..results.io.checkpoint import Checkpoint
 from ..results.io.transfer import transfer, transfer_live
 from ..results.point import Point
 from ..results.postprocess.deposits import restore_thicknesses
+from ..results.postprocess.outputs.output_set import OutputSet
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
 from ..solvers.nonlinear.prediction import continue_pattern, predict
 from ..solvers.nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
 from ..solvers.time.stepping import Stepper
+from .derivatives.nudges import Equations, Nudge
+from .derivatives.parameters import Parameter, differentiated_outputs
+from .derivatives.reporting import with_slopes
+from .derivatives.steady import steady_slopes
+from .derivatives.transient import Tangents
 from .messages import Messages
 from .preparation import build_domain, mesh_inputs
 from .reporter import Reporter, Solved
@@ -53,6 +61,7 @@ class _Equipment:
             self.solver.after_guess = lambda: messages.report(foresee(), messages.label)
         self.history: list[tuple[float, State]] = []
         self.solved_data = problem.data
+        self.output_sets: dict[tuple[str, ...], OutputSet] = {}
 
 
 class Simulation:
@@ -73,6 +82,7 @@ class Simulation:
         self._mesh_inputs: object = None
         self._equipment: _Equipment | None = None
         self._stepper: Stepper | None = None
+        self._tangents: Tangents | None = None
         self._is_new_study = True
         self.flow_field: FlowField | None = None
 
@@ -87,12 +97,15 @@ class Simulation:
         self.messages.reset(progress)
         self.messages.report(self._mesh_messages.diagnostics)
         self.reference, self._stepper, self._is_new_study = None, None, True
+        self._tangents = None
         self.equipment.history = []
         self.equipment.problem.reset()
         self.equipment.solver.reset()
 
-    def set_case(self, case: Case) -> None:
-        """Mesh, flow, equations, drive. A stage keeps what it made, if its inputs are the same."""
+    def set_case(self, case: Case, parameters: Sequence[Parameter] = ()) -> None:
+        """Mesh, flow, equations, drive. A stage keeps what it made, if its inputs are the same.
+        The case's derivatives are by these `parameters`."""
+        self._parameters = parameters
         with self._phase("mesh"):
             self._update_mesh(case)
             case = on_axes(case, self._domain.frame.axes)
@@ -109,6 +122,33 @@ class Simulation:
             self.messages.report(self.flow_field.diagnostics)
         self.messages.report([*problem.measured.diagnostics, *problem.notes()])
         self.messages.report(self.equipment.solver.linear.notes)
+        if parameters and case.derivatives:
+            with at_key("derivatives.outputs"):
+                self._differentiated = self.outputs(differentiated_outputs(case))
+
+    def outputs(self, paths: Sequence[str]) -> OutputSet:
+        known, flow = self.equipment.output_sets, self.flow_field
+        if (key := tuple(paths)) not in known:
+            known[key] = OutputSet(
+                self.equipment.problem, paths, lambda: flow.result if flow else None
+            )
+        return known[key]
+
+    def with_derivatives(self, solved: Solved) -> Solved:
+        """Adds those that the case asks for to its last solution."""
+        if not (self._parameters and solved.point.converged):
+            return solved
+        with self._phase("derivatives"):
+            if self._tangents:
+                compute = self._tangents.slopes
+            else:
+                compute = functools.partial(steady_slopes, *self._nudges())
+            point = with_slopes(solved.point, self._differentiated.paths, self._parameters, compute)
+        return dataclasses.replace(solved, point=point)
+
+    def _nudges(self) -> tuple[Equations, Iterator[Nudge]]:
+        equations = Equations(self.equipment.solver.linearisation(), self._differentiated)
+        return equations, (Nudge(own, equations, self.flow_field) for own in self._parameters)
 
     def _update_mesh(self, case: Case) -> None:
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
@@ -145,7 +185,7 @@ class Simulation:
                 self._equipment = _Equipment(problem, self.messages)
                 return problem
             self.equipment.solver.linear.invalidate()  # the transport may have changed
-        self.equipment.solver.linear.resample()
+        self.equipment.solver.resample()
         self.equipment.reporter.resample()
         return last
 
@@ -213,7 +253,11 @@ class Simulation:
     def _new_stepper(self) -> Stepper:
         problem = self.equipment.problem
         timetable = timetable_of(problem.case, bounds(problem.mesh.geometry.x, problem.mesh.comm))
-        return Stepper(problem, self.equipment.solver, timetable)
+        if self._parameters:
+            equations, nudges = self._nudges()
+            self._tangents = Tangents(equations, list(nudges))
+        followers = [self._tangents] if self._tangents else []
+        return Stepper(problem, self.equipment.solver, timetable, followers)
 
     def _flow_failure(self) -> Failure | None:
         """If there is no flow to solve with, the fields are left at the bulk composition."""
@@ -251,7 +295,7 @@ def _differs_in_drive_alone(case: Case, other: Case) -> bool:
     rest = (
         field.name
         for field in dataclasses.fields(case)
-        if field.compare and field.name != "boundaries"
+        if field.compare and field.name not in ("boundaries", "derivatives")
     )
     same_rest = all(getattr(case, name) == getattr(other, name) for name in rest)
     return case != other and same_rest and undriven(case) == undriven(other)

@@ -24,6 +24,7 @@ from ..results.point import NOT_MET, failure_of
 from ..results.result import Result
 from ..timing import Stopwatch
 from . import reuse
+from .derivatives.parameters import parameters_of
 from .messages import Messages
 from .plan import Plan
 from .preparation import communicator
@@ -155,9 +156,9 @@ def _steady_points(
         messages.label = plan.label(value)
         messages.report(case_diagnostics(case))
         with plan.naming(value):
-            simulation.set_case(as_modelled(case))
+            simulation.set_case(as_modelled(case), parameters_of(case))
         guess = simulation.guess_from(start.checkpoint, start.point) if start else None
-        solved, start = simulation.solve(value, guess), None
+        solved, start = simulation.with_derivatives(simulation.solve(value, guess)), None
         for name in solved.outcome.unused_options if number == 1 else ():
             text = f"Nothing used the PETSc option '{name}'."
             messages.report([Diagnostic("unused-option", WARNING, text, subject=name)])
@@ -169,14 +170,18 @@ def _transient_points(
     plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
 ) -> Iterator[tuple[int, Solved]]:
     messages.report(case_diagnostics(plan.case))
-    simulation.set_case(case := as_modelled(plan.case))
-    if start:
+    simulation.set_case(case := as_modelled(plan.case), parameters_of(plan.case))
+    if start and case.derivatives and isinstance(simulation, Simulation):
+        messages.say("Derivatives build up over time, so the run starts again from t = 0")
+        for point in start.finished:
+            simulation.advance(point.value or 0.0)
+    elif start:
         simulation.resume(start.checkpoint, start.point)
     check = None
     if isinstance(simulation, Simulation) and plan.case.solver.estimate_error:
         check = Shadow(case, simulation, messages)
     for number in range(len(start.finished) + 1 if start else 1, len(plan.values) + 1):
-        solved = simulation.advance(plan.values[number - 1] or 0.0)
+        solved = simulation.with_derivatives(simulation.advance(plan.values[number - 1] or 0.0))
         yield number, check.with_errors(solved) if check else solved
         del solved
 

@@ -1,5 +1,6 @@
 """Dotted keys, such as species.Cu.diffusivity."""
 
+import json
 import tomllib
 
 
@@ -13,3 +14,11 @@ def split_key(key: str) -> list[str]:
         part, nested = next(iter(nested.items()))
         parts.append(part)
     return parts or [key]
+
+
+def join_key(*parts: str) -> str:
+    """The key that `split_key` takes apart into these. Only a name that needs them gets quotes."""
+    plain = ".".join(parts)
+    if split_key(plain) == list(parts):
+        return plain
+    return ".".join(json.dumps(part, ensure_ascii=False) for part in parts)

@@ -1,4 +1,4 @@
-/* The product of one block of the Jacobian with a vector.
+/* The product of one block of the Jacobian with a vector, or of its transpose if IS_TRANSPOSED.
  *
  * A first pass over a batch does the cell integrals, and leaves a value and a flux at each point
  * of each side. A second pass, as soon as all neighbours have had their first, does the facets.
@@ -43,6 +43,21 @@ INLINE void cell_product(const kept *coefficients, const vec *inner, vec *result
   test_in_cell(flux, result);
 }
 
+/* In the transpose, a cell's slopes act on its own values and on its neighbour's. Overwrites `own`. */
+INLINE void transposed_traces(int side, const kept *stored, vec own[SLOTS][FACET_POINTS], halfway *out) {
+  FOR(q, FACET_POINTS) {
+    vec here = {0}, beyond = {0};
+    UNROLLED(i, DIM) {
+      here = add_term(here, stored + q * FACET_SIZE, FACET[(1 + i) * SLOTS], own[1 + i][q]);
+      beyond = add_term(beyond, stored + q * FACET_SIZE, ACROSS[i], own[1 + i][q]);
+      own[1 + i][q] = (vec){0};
+    }
+    out->traces[side][0][q] = own[0][q], out->traces[side][1][q] = beyond;
+    own[0][q] = here;
+  }
+  test_on_facet(side, own, out->result);
+}
+
 INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out) {
   vec inner[INNER];
   expand(nodal, inner);
@@ -52,7 +67,8 @@ INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out)
     vec own[SLOTS][FACET_POINTS];
     look_ahead(coefficients + BATCH_SIZE, LANES + side, LANES + SIDES);
     facet_slots(side, inner, own);
-    FOR(q, FACET_POINTS) {
+    if (IS_TRANSPOSED) transposed_traces(side, stored, own, out);
+    else FOR(q, FACET_POINTS) {
       vec sum = {0};
       UNROLLED(j, SLOTS) sum = add_term(sum, stored + q * FACET_SIZE, FACET[j], own[j][q]);
       out->traces[side][0][q] = own[0][q], out->traces[side][1][q] = sum;
@@ -80,7 +96,12 @@ INLINE void second_pass(const schedule *s, long batch, const kept *coefficients,
     const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
     vec flux[SLOTS][FACET_POINTS];
     look_ahead(ahead, LANES + side, LANES + SIDES);
-    FOR(q, FACET_POINTS) {
+    if (IS_TRANSPOSED) FOR(q, FACET_POINTS) {
+      const vec jump = own->traces[side][0][q] - beyond[side][0][q];
+      UNROLLED(j, SLOTS) flux[j][q] = add_term((vec){0}, stored + q * FACET_SIZE, FACET[j], jump);
+      flux[0][q] += beyond[side][1][q];
+    }
+    else FOR(q, FACET_POINTS) {
       flux[0][q] = own->traces[side][1][q] - beyond[side][1][q];
       UNROLLED(i, DIM) {
         const kept *here = stored + q * FACET_SIZE;

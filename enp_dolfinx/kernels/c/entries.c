@@ -9,6 +9,10 @@ void add_product(const entries *matrix, const double *x, double *y, long sign) {
   }
 }
 
+void add_transposed_product(const entries *matrix, const double *x, double *y, long sign) {
+  FOR(k, matrix->count) y[matrix->columns[k]] += sign * matrix->values[k] * x[matrix->rows[k]];
+}
+
 /* Keeps what is not zero of every `stride`-th value, from that at `offset` on. */
 void compress(const entries *all, long offset, long stride, entries *out) {
   out->count = 0;

@@ -171,3 +171,38 @@ void sweep(const sweeper *w, const double *r, double *x) {
     }
   }
 }
+
+/* Takes the solution x of the cell `f` into account in the transposed residual r beyond its side. */
+static void give_to(const factors *f, int side, const double *x, double *r) {
+  FOR(k, LINKS) couple_transposed(f->couplings[k][side], side, f->other_side[side], f->turn[side],
+                                  x + LINK_ROWS[k] * DOFS, r + LINK_COLUMNS[k] * DOFS);
+}
+
+/* The transpose of `sweep`, with the same factors. It visits the lines upwind. */
+void sweep_transposed(const sweeper *w, const double *r, double *x) {
+  const int32_t *first_dof = w->mesh->first_dof;
+  const long length = w->mesh->owned * DOFS;
+  for (long line = w->lines - 1; line >= 0; line--) {
+    const long start = w->starts[line], end = w->starts[line + 1];
+    double residual[SIZE];
+    for (long at = start; at < end; at++) {
+      const factors *f = &w->cells[at];
+      FOR(k, FIELDS) take_residual(r + k * length + first_dof[w->order[at]], residual + k * DOFS);
+      FOR(side, SIDES) {
+        const long other = f->beyond[side];
+        if (other >= end || (other == at - 1 && at > start))
+          give_to(&w->cells[other], f->other_side[side], w->solution[other], residual);
+      }
+      FOR(j, SIZE) w->solution[at][j] = dot(SIZE, f->inverse[j], residual);
+    }
+    for (long at = end - 1; at >= start; at--) {
+      if (at < end - 1) {
+        const factors *f = &w->cells[at];
+        memset(residual, 0, sizeof residual);
+        give_to(f + 1, f[1].previous, w->solution[at + 1], residual);
+        FOR(j, SIZE) w->solution[at][j] += dot(SIZE, f->inverse[j], residual);
+      }
+      FOR(k, FIELDS) add_solution(w->solution[at] + k * DOFS, x + k * length + first_dof[w->order[at]]);
+    }
+  }
+}

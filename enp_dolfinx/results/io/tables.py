@@ -77,4 +77,6 @@ def _row(point: Point) -> dict[str, float]:
         row |= {f"probes.{name}.pH": value for name, value in point.ph["probes"].items()}
     for name, readings in point.probes.items():
         row |= {f"probes.{name}.{field}": value for field, value in readings.items()}
+    for output, slopes in point.derivatives.items():
+        row |= {f"d({output})/d({parameter})": slope for parameter, slope in slopes.items()}
     return row

@@ -25,11 +25,11 @@ def describe_deposits(problem: NernstPlanck, report: BalanceReport) -> dict[str,
         surface, (rates, areas) = problem.electrodes[name], plating.growth_rates(name)
         currents = {r: report.currents[name, r] for r in surface.overpotentials}
         found[name] = {
-            "growth_rate": _statistics(rates, areas, comm),
+            "growth_rate": statistics(rates, areas, comm),
             "current_efficiency": float(current_efficiency(currents, [*surface.growth_rates])),
         }
         if name in grown:
-            found[name][THICKNESS] = _statistics(grown[name], areas, comm)
+            found[name][THICKNESS] = statistics(grown[name], areas, comm)
     return found
 
 
@@ -52,7 +52,7 @@ def restore_thicknesses(problem: NernstPlanck, profiles: Mapping[str, Profile]) 
     problem.tallies = plating.tallies(own)
 
 
-def _statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> dict[str, float]:
+def statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> dict[str, float]:
     low, high = bounds(values.reshape(-1, 1), comm)
     total, area = global_sum(comm, [np.vdot(values, areas), areas.sum()])
     return {"min": float(low[0]), "max": float(high[0]), "mean": float(total / area)}

@@ -6,23 +6,28 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from ...meshing.arrays import Floats
 from ...model.case import transported_of
 from ...model.checks import SOLID_FIELDS
 from ...physics.nernst_planck import NernstPlanck
 
 
-def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
-    """Every species in the case's order, the eliminated one too, and then the potential."""
+def nodal_values(problem: NernstPlanck) -> dict[str, Floats]:
+    """Of each species that is a field, and of the potential, in SI units."""
     e = problem.electrolyte
     kept = {name: float(unknown.scale) * unknown.x.array for name, unknown in e.unknowns.items()}
     values = problem.scales.neutrality.completed(
         kept, -problem.fixed_charges if problem.case.regions else 0
     )
     values["potential"] = float(e.origin) + float(e.thermal_voltage) * e.psi.x.array
+    return values
 
-    fields = {}
+
+def fields_in_si(problem: NernstPlanck) -> dict[str, fem.Function]:
+    """Every species in the case's order, the eliminated one too, and then the potential."""
+    values, fields = nodal_values(problem), {}
     for name in (*(species.name for species in transported_of(problem.case)), "potential"):
-        fields[name] = fem.Function(e.psi.function_space, name=name)
+        fields[name] = fem.Function(problem.electrolyte.psi.function_space, name=name)
         fields[name].x.array[:] = values[name]
     return fields
 

@@ -18,7 +18,7 @@ from ...model.boundaries import (
     crossing_species,
     held_species,
 )
-from ...model.case import interfaces_of
+from ...model.case import Case, interfaces_of
 from ...physics.boundaries.permeable import Permeation, Supply
 from ...physics.characteristics import Characteristics
 from ...physics.electrolyte import Electrolyte
@@ -48,29 +48,47 @@ class Reading:
     doubts: list[Diagnostic]
 
 
+def reading_terms(problem: NernstPlanck) -> Terms:
+    e, scheme = problem.electrolyte, problem.electrolyte.scheme
+    terms: Terms = {("mean", k): (c, scheme.dx) for k, c in e.c.items()}
+    terms["mean", "potential"] = e.potential, scheme.dx
+    for boundary in in_standard_order(problem.case.boundaries):
+        name, ds = boundary.name, scheme.ds(boundary.name)
+        if isinstance(boundary, Inlet | Outlet):
+            terms["flow", name] = ufl.dot(e.given.velocity, scheme.n), ds
+            for k in e.c:
+                terms["carried", name, k] = -problem.gain(k, ds), ds
+        if isinstance(boundary, Electrode) and (proton := proton_of(problem.case)):
+            terms["protons", name] = e.c[proton], ds
+        if isinstance(boundary, Interface):
+            for k in crossing_species(boundary):
+                terms["crossing", name, k] = problem.gain(k, ds, Permeation | Supply), ds
+            for k in (k for k in reactants_of(boundary) if k in e.c):
+                flux = -problem.gain(k, ds)
+                terms["flux", name, k] = abs(flux), ds
+                terms["missed", name, k] = abs(flux - ufl.dot(e.flux(k), scheme.n)), ds
+        if isinstance(boundary, Electrode | Reservoir) and e.z:
+            terms["steep", name] = _is_steep(e), ds
+    return terms
+
+
+def outlets_from(values: _Values, case: Case) -> dict[str, OutletResult]:
+    inlets = [b.name for b in case.boundaries if isinstance(b, Inlet)]
+    inflow = sum(values["flow", name] for name in inlets)
+    fed = {s.name: sum(values["carried", k, s.name] for k in inlets) for s in case.species}
+    outlets = {}
+    for name in (b.name for b in case.boundaries if isinstance(b, Outlet)):
+        flow = values["flow", name]
+        cup = {k: values["carried", name, k] / flow for k in fed if flow}
+        conversion = {k: 1 - cup[k] * inflow / fed[k] for k in cup if fed[k]}
+        outlets[name] = OutletResult(flow, cup, conversion)
+    return outlets
+
+
 class Readings:
     def __init__(self, problem: NernstPlanck) -> None:
-        self._problem, e, scheme = problem, problem.electrolyte, problem.electrolyte.scheme
-        terms: Terms = {("mean", k): (c, scheme.dx) for k, c in e.c.items()}
-        terms["mean", "potential"] = e.potential, scheme.dx
-        for boundary in in_standard_order(problem.case.boundaries):
-            name, ds = boundary.name, scheme.ds(boundary.name)
-            if isinstance(boundary, Inlet | Outlet):
-                terms["flow", name] = ufl.dot(e.given.velocity, scheme.n), ds
-                for k in e.c:
-                    terms["carried", name, k] = -problem.gain(k, ds), ds
-            if isinstance(boundary, Electrode) and (proton := proton_of(problem.case)):
-                terms["protons", name] = e.c[proton], ds
-            if isinstance(boundary, Interface):
-                for k in crossing_species(boundary):
-                    terms["crossing", name, k] = problem.gain(k, ds, Permeation | Supply), ds
-                for k in (k for k in reactants_of(boundary) if k in e.c):
-                    flux = -problem.gain(k, ds)
-                    terms["flux", name, k] = abs(flux), ds
-                    terms["missed", name, k] = abs(flux - ufl.dot(e.flux(k), scheme.n)), ds
-            if isinstance(boundary, Electrode | Reservoir) and e.z:
-                terms["steep", name] = _is_steep(e), ds
-        self._integrals = Integrals(problem.mesh, terms, problem.compiler)
+        self._problem = problem
+        self._integrals = Integrals(problem.mesh, reading_terms(problem), problem.compiler)
 
     def read(self) -> Reading:
         self._values = values = self._integrals.evaluate()
@@ -85,20 +103,7 @@ class Readings:
         crossing = {b.name: crossing_species(b) for b in self._problem.case.boundaries}
         fluxes = {b: {k: values["crossing", b, k] for k in ks} for b, ks in crossing.items() if ks}
         doubts = self._steep_potentials(values, measured)
-        return Reading(means, protons, self._outlets(values), fluxes, doubts)
-
-    def _outlets(self, values: _Values) -> dict[str, OutletResult]:
-        case = self._problem.case
-        inlets = [b.name for b in case.boundaries if isinstance(b, Inlet)]
-        inflow = sum(values["flow", name] for name in inlets)
-        fed = {s.name: sum(values["carried", k, s.name] for k in inlets) for s in case.species}
-        outlets = {}
-        for name in (b.name for b in case.boundaries if isinstance(b, Outlet)):
-            flow = values["flow", name]
-            cup = {k: values["carried", name, k] / flow for k in fed if flow}
-            conversion = {k: 1 - cup[k] * inflow / fed[k] for k in cup if fed[k]}
-            outlets[name] = OutletResult(flow, cup, conversion)
-        return outlets
+        return Reading(means, protons, outlets_from(values, self._problem.case), fluxes, doubts)
 
     def unresolved(self, age: float, is_guess: bool = False) -> list[Diagnostic]:
         """A doubt for each interface whose cells miss its diffusion layer, which has grown for

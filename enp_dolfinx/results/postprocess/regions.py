@@ -1,5 +1,4 @@
-"""What each region holds, makes and exchanges, from the residual's own terms. So its balance closes
-as well as the solve has converged."""
+"""What each region holds, makes and exchanges, and whether its mesh resolves that."""
 
 import functools
 from collections.abc import Hashable, Mapping
@@ -9,9 +8,7 @@ import ufl
 from dolfinx import fem
 
 from ...diagnostics import DOUBT, Diagnostic
-from ...fem.integrals import Integrals, Terms
 from ...fem.projection import Projection
-from ...fem.symbols import Expr
 from ...model.case import bulk_of, zones_of
 from ...model.checks import REACTION_CURRENT, SOLID_POTENTIAL
 from ...model.regions import Medium, Membrane, Region, conducts
@@ -22,10 +19,8 @@ from ...physics.nernst_planck import NernstPlanck
 from ...physics.survey import faces_of
 from ...physics.thickness import diffusion_layer
 from ...problem.balances import BalanceReport
-from ...problem.contributions import Flux, Gain, Reaction, Transport
 from ...values.text import as_length
 from ..point import RegionResult
-from .facing import facing
 from .readings import missed_layer
 
 FREE_ELECTROLYTE = "(free electrolyte)"
@@ -35,106 +30,13 @@ _Values = Mapping[Hashable, float]
 
 
 class RegionReadings:
-    def __init__(self, problem: NernstPlanck) -> None:
-        self._problem, e = problem, problem.electrolyte
-        self._zones, scheme, terms = e.given.media.zones, e.scheme, Terms()
-        self._inside = list(map(e.given.media.indicator, self._zones))
-        self._exchanges = {k: self._exchange(k) for k in [*e.kept, *[CHARGE] * bool(e.z)]}
-        for tag, zone in list(enumerate(self._zones))[1:]:
-            inside = self._inside[tag]
-            for name, field in {**e.c, "potential": e.potential}.items():
-                terms["mean", tag, name] = inside * field, scheme.dx
-            for k in e.c:
-                terms |= self._made(tag, k)
-                for name in (b for b, tags in e.survey.touched.items() if tag in tags):
-                    terms["in", tag, name, k] = (
-                        inside * problem.gain(k, scheme.ds(name)),
-                        scheme.ds(name),
-                    )
-            terms |= self._across(tag)
-            terms |= self._through(tag) if isinstance(zone, Membrane) else {}
-        if problem.case.bulk_reactions:
-            terms |= self._of_junctions()
-        if problem.solid and problem.pore_walls:
-            for key, current in problem.pore_walls.currents.items():
-                terms["current", *key] = current, scheme.dx_reactions
-            terms |= self._of_solids()
-        self._integrals = Integrals(problem.mesh, terms, problem.compiler)
+    """From the `values` of the `region_terms`."""
 
-    def _made(self, tag: int, k: str) -> Terms:
-        made, reactions = Terms(), {r.name: r for r in self._problem.case.bulk_reactions}
-        for index, gain in enumerate(self._problem.contributions):
-            if isinstance(gain, Gain) and gain.measure.integral_type() == "cell":
-                is_bulk = isinstance(gain, Reaction)
-                share = reactions[gain.account].produced(k) if is_bulk else gain.account == k
-                if share and not isinstance(gain, Flux):
-                    made["made", tag, k, index] = (
-                        self._inside[tag] * share * gain.density,
-                        gain.measure,
-                    )
-        return made
-
-    def _exchange(self, account: str) -> Expr:
-        """What enters the region with the higher tag, through a facet between two. Tested with the
-        tag, the transport terms are what leaves it, times the tags' difference."""
-        problem, tags = self._problem, self._problem.electrolyte.given.media.tags
-        own = (p for p in problem.contributions if isinstance(p, Transport))
-        forms = (part.form(tags) for part in own if part.account == account)
-        facets = (i for form in forms for i in form.integrals_by_type("interior_facet"))
-        difference = ufl.max_value(abs(ufl.jump(tags)), 1)
-        return -sum(i.integrand() for i in facets) / (problem.geometry.weight * difference)
-
-    def _between(self, tag: int, other: int) -> Expr:
-        """The sign with which an exchange enters the first region from the other, or 0."""
-        own, beyond = self._inside[tag], self._inside[other]
-        return (1 if tag > other else -1) * (own("+") * beyond("-") + own("-") * beyond("+"))
-
-    def _across(self, tag: int) -> Terms:
-        dS = self._problem.geometry.between_regions
-        return {
-            ("in", tag, other, account): (self._between(tag, other) * exchange, dS)
-            for other in self._problem.measured.survey.neighbours[tag]
-            for account, exchange in self._exchanges.items()
-        }
-
-    def _through(self, tag: int) -> Terms:
-        """What crosses both of a membrane's faces, in the direction that it faces."""
-        problem, e, inside = self._problem, self._problem.electrolyte, self._inside[tag]
-        scheme, terms = e.scheme, Terms()
-        outward = ufl.sign(ufl.dot(facing(inside, scheme, problem.compiler), scheme.n))
-        onward = outward("+") * (inside("-") - inside("+"))
-        onward *= sum(self._between(tag, other) for other in e.survey.neighbours[tag])
-        for account, exchange in self._exchanges.items():
-            terms["through", tag, account, None] = onward * exchange, scheme.between_regions
-            for name in (name for name, tags in e.survey.touched.items() if tag in tags):
-                gain = inside * problem.gain(account, scheme.ds(name))
-                terms["through", tag, account, name] = -outward * gain, scheme.ds(name)
-        return terms
-
-    def _of_junctions(self) -> Terms:
-        """The penalty is the inverse of the thinnest layer that the cells can stand for."""
-        scheme, terms = self._problem.electrolyte.scheme, Terms()
-        for pair in junctions_of(self._problem.case, self._problem.measured):
-            is_there = abs(self._between(*pair))
-            terms["junction", pair] = is_there, scheme.between_regions
-            terms["thinnest", pair] = is_there / scheme.penalty, scheme.between_regions
-        return terms
-
-    def _of_solids(self) -> Terms:
-        solid, scheme, terms = self._problem.solid, self._problem.geometry, Terms()
-        assert solid is not None
-        for number, names in enumerate(self._problem.measured.survey.collectors):
-            for region in solid.regions_of(number):
-                level = solid.within(number, region, solid.potential(number))
-                terms[SOLID_POTENTIAL, number, region.name] = level, scheme.dx
-            for name in names if names[1:] else ():
-                share = 1.0 if solid.drop is None else solid.collected(name)
-                terms["collected", name] = share, scheme.ds(name)
-        return terms
-
-    def read(self) -> None:
-        """Collective. The other methods answer for this state."""
-        self._values: _Values = self._integrals.evaluate()
+    def __init__(self, problem: NernstPlanck, values: _Values) -> None:
+        self._problem, self._values = problem, values
+        self._zones = problem.electrolyte.given.media.zones
+        self._tags = {zone.name: tag for tag, zone in enumerate(self._zones) if zone}
+        self._species = [s.name for s in problem.case.species if s.name in problem.electrolyte.c]
 
     def _sum(self, *start: object) -> float:
         keys = (k for k in self._values if isinstance(k, tuple) and k[: len(start)] == start)
@@ -148,37 +50,60 @@ class RegionReadings:
         return {s.name: every[s.name] for s in problem.case.species if s.name in every}
 
     def regions(self, report: BalanceReport) -> dict[str, RegionResult]:
-        tags = {zone.name: tag for tag, zone in enumerate(self._zones) if zone}
-        return {
-            own.name: self._region(tags[own.name], report) for own in self._problem.case.regions
-        }
+        return {own.name: self._region(own.name, report) for own in self._problem.case.regions}
 
-    def _region(self, tag: int, report: BalanceReport) -> RegionResult:
-        problem, values, zone = self._problem, self._values, self._zones[tag]
-        assert zone is not None
-        volume, survey = problem.measured.volumes[tag], problem.measured.survey
-        species = [s.name for s in problem.case.species if s.name in problem.electrolyte.c]
-        inflows = {
-            getattr(self._zones[other], "name", FREE_ELECTROLYTE): self._by_species(
-                "in", tag, other
-            )
+    def means(self, name: str) -> dict[str, float]:
+        tag = self._tags[name]
+        volume = self._values["volume", tag]
+        return {k: self._values["mean", tag, k] / volume for k in (*self._species, "potential")}
+
+    def reactions(self, name: str) -> dict[str, float]:
+        currents = self._problem.pore_walls.currents if self._problem.pore_walls else {}
+        return {r: self._values["current", at, r] for at, r in currents if at == name}
+
+    def current(self, name: str) -> float | None:
+        """Through a membrane."""
+        if (through := self.membrane_fluxes().get(name)) is None:
+            return None
+        return FARADAY * sum(s.charge * through[s.name] for s in self._problem.case.species)
+
+    def production(self, name: str) -> dict[str, float]:
+        return {k: self._sum("made", self._tags[name], k) for k in self._species}
+
+    def sources(self, name: str) -> dict[str, int | str]:
+        """The label of each neighbour, with its tag, and of each boundary, with its name."""
+        tag, survey = self._tags[name], self._problem.measured.survey
+        found: dict[str, int | str] = {
+            getattr(self._zones[other], "name", FREE_ELECTROLYTE): other
             for other in survey.neighbours[tag]
         }
-        for name in (name for name, tags in survey.touched.items() if tag in tags):
-            if any((own := {k: values["in", tag, name, k] for k in species}).values()):
-                inflows[name if name not in inflows else f"{name} (boundary)"] = own
-        made = {k: self._sum("made", tag, k) for k in species}
-        gains = {k: [made[k], *(inflow[k] for inflow in inflows.values())] for k in species}
-        currents = problem.pore_walls.currents if problem.pore_walls else {}
-        current = None
-        if (through := self.membrane_fluxes().get(zone.name)) is not None:
-            current = FARADAY * sum(s.charge * through[s.name] for s in problem.case.species)
+        for boundary in (own for own, tags in survey.touched.items() if tag in tags):
+            found[f"{boundary} (boundary)" if boundary in found else boundary] = boundary
+        return found
+
+    def inflows(self, name: str) -> dict[str, dict[str, float]]:
+        tag = self._tags[name]
+        return {
+            label: self._by_species("in", tag, source)
+            if isinstance(source, int | np.integer)
+            else {k: self._values["in", tag, source, k] for k in self._species}
+            for label, source in self.sources(name).items()
+        }
+
+    def _region(self, name: str, report: BalanceReport) -> RegionResult:
+        sources, made = self.sources(name), self.production(name)
+        inflows = {
+            label: own
+            for label, own in self.inflows(name).items()
+            if any(own.values()) or not isinstance(sources[label], str)  # no wall is listed
+        }
+        gains = {k: [made[k], *(inflow[k] for inflow in inflows.values())] for k in self._species}
         return RegionResult(
-            volume=volume,
-            means={name: values["mean", tag, name] / volume for name in (*species, "potential")},
-            reactions={r: values["current", at, r] for at, r in currents if at == zone.name},
-            current=current,
-            inflows=inflows if species else {},
+            volume=self._problem.measured.volumes[self._tags[name]],
+            means=self.means(name),
+            reactions=self.reactions(name),
+            current=self.current(name),
+            inflows=inflows if self._species else {},
             production=made,
             balances={
                 k: abs(sum(own)) / max(sum(map(abs, own)) / 2, report.balances[k].scale)
@@ -190,10 +115,9 @@ class RegionReadings:
         """A doubt for each membrane that polarises a layer of free electrolyte which its cells
         miss. In pores, the layer is no thinner than the reactions make it."""
         measured, warnings = self._problem.measured, []
-        tags = {zone.name: tag for tag, zone in enumerate(self._zones) if zone}
         for name, fluxes in self.membrane_fluxes().items() if age else ():
             faces = faces_of(name)
-            beside = (self._zones[other] for other in measured.survey.neighbours[tags[name]])
+            beside = (self._zones[other] for other in measured.survey.neighbours[self._tags[name]])
             free = (zone for zone in beside if not isinstance(zone, Medium))
             for k, flux in (
                 pair for zone in free for pair in self._diffusing(fluxes, zone).items()
@@ -264,8 +188,13 @@ class RegionReadings:
                 return len(names) * self._values["collected", name] / total
         return 1.0
 
-    def solid_fields(self) -> dict[str, fem.Function]:
-        """They are NaN where there is no solid."""
+
+class SolidFields:
+    def __init__(self, problem: NernstPlanck) -> None:
+        self._problem = problem
+
+    def read(self) -> dict[str, fem.Function]:
+        """They are NaN where there is no solid. Collective."""
         problem, fields = self._problem, {}
         if problem.solid:
             volts = problem.solid.in_volts()

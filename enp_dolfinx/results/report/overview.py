@@ -25,6 +25,7 @@ def point_tables(summary: Summary) -> dict[str, Rows]:
         "Deposits": _deposits(point),
         "Fluxes": _fluxes(point, flux_unit(summary)),
         "Regions": _regions(point, current_unit(summary)),
+        "Derivatives": _derivatives(point),
         "Balances": _balances(point),
     }
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
@@ -190,6 +191,18 @@ def _regions(point: Summary, unit: str) -> Rows:
         current = _shown(None if None in currents else sum(currents), "+.6g") * bool(currents)
         worst = _shown(None if None in balances else max(balances), ".1e") if balances else ""
         rows.append([name, _shown(own["means"]["potential"]), current, worst])
+    return rows
+
+
+def _derivatives(point: Summary) -> Rows:
+    """Under each output, the parameters that it depends on most come first."""
+    rows = [["Output, and parameter", "Derivative (SI)", "% for each %"]]
+    for output, slopes in point.get("derivatives", {}).items():
+        relative = point["sensitivities"].get(output, {})
+        rows.append([output, "", ""])
+        for key in sorted(slopes, key=lambda key: -abs(relative.get(key) or 0)):
+            share = _shown(relative[key], "+z.4f") if relative else ""
+            rows.append([f"  {key}", _shown(slopes[key], "+.5g"), share])
     return rows
 
 

@@ -163,6 +163,10 @@ def plans(result: "Result") -> list[Plan]:
         caption = "The converged points"
         draw = partial(curve, result._about, result.points, result._cell_dimension)
         found.append(Plan("curve", caption, lambda: draw, CURVE_PLOT))
+    if result.sensitivities:
+        caption = "What each output depends on most, and by how many per cent for each per cent"
+        ranked = partial(plots.sensitivities, result.sensitivities)
+        found.append(Plan("derivatives", caption, lambda: ranked))
     return [
         *found,
         Plan("convergence", "Newton's method", lambda: partial(convergence, result.points)),

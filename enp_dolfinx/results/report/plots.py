@@ -53,6 +53,12 @@ def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> 
     return draw_curve(about["study"], points, dimension, controlled)
 
 
+def sensitivities(table: Mapping[str, Mapping[str, float]]) -> "Figure":
+    from .drawing.sensitivities import draw_sensitivities
+
+    return draw_sensitivities(table)
+
+
 def convergence(points: Sequence[Point]) -> "Figure":
     from .drawing.curves import draw_convergence
 

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
@@ -12,6 +13,7 @@ from ...control import CONTROL
 from ...diagnostics import Diagnostic
 from ...errors import InputError
 from ...fem.integrals import vector_of
+from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.layout import Role, Unknown
 from ..lifetime import DroppableProblem
@@ -41,6 +43,20 @@ def set_unknowns(x: PETSc.Vec, unknowns: Sequence[Unknown]) -> None:
 
 def blocks_of(vector: PETSc.Vec) -> Sequence[PETSc.Vec]:
     return vector.getNestSubVecs() if vector.type == "nest" else [vector]
+
+
+def values_of(vector: PETSc.Vec) -> Floats:
+    """This rank's, of one block after another."""
+    return np.concatenate([block.array_r for block in blocks_of(vector)])
+
+
+def fill(vector: PETSc.Vec, *parts: Floats) -> None:
+    """Fill a vector from the parts in turn, as far as the vector goes: only rank 0 has room for the
+    scalars."""
+    values = np.concatenate(parts)
+    for block in blocks_of(vector):
+        block.array_w[:], values = values[: block.local_size], values[block.local_size :]
+    vector.stateIncrease()  # or the nest would keep its old norm
 
 
 def _assemble_residual(
@@ -95,6 +111,18 @@ class LinearSolver:
 
     def precondition_guess(self, pc: PETSc.PC) -> None:
         """Give the first guess's preconditioner what options cannot."""
+
+    def multiply(self, snes: PETSc.SNES, x: PETSc.Vec, y: PETSc.Vec, is_transposed: bool) -> None:
+        """The product with the whole problem's Jacobian, or with its transpose."""
+        matrix = snes.getJacobian()[0]
+        (matrix.multTranspose if is_transposed else matrix.mult)(x, y)
+
+    def solve(
+        self, snes: PETSc.SNES, b: PETSc.Vec, x: PETSc.Vec, rtol: float, is_transposed: bool
+    ) -> bool:
+        """Solve with that Jacobian outside of Newton's method. Returns whether this succeeded."""
+        (snes.ksp.solveTranspose if is_transposed else snes.ksp.solve)(b, x)
+        return bool(snes.ksp.getConvergedReason() > 0)
 
     def inner_iterations(self) -> dict[str, float]:
         """The mean iterations of a solve with each kind of block."""

@@ -13,12 +13,12 @@ from ...meshing.arrays import Floats
 from .base import blocks_of
 from .gcr import Gcr
 from .kernel_problem import KernelJacobian, by_field
-from .multigrid.block_cycle import BlockCycle
+from .multigrid.block_cycle import BlockCycle, TransposedCycle
 
 
 class BlockSolver:
     """Solves with the diagonal block of some `fields`, in at `most` so many iterations. `counts`
-    gets the iterations of each solve."""
+    gets the iterations of each solve. The `jacobian` may be a transposed one."""
 
     def __init__(
         self,
@@ -30,7 +30,10 @@ class BlockSolver:
         counts: list[int],
     ) -> None:
         self._jacobian, self._block, self._counts = jacobian, cycle.block, counts
-        self.fields, self.matrix = cycle.block.fields, cycle.block.matrix
+        self.fields = cycle.block.fields
+        self.matrix = (
+            cycle.block.transposed_matrix if jacobian.is_transposed else cycle.block.matrix
+        )
         self._x, self._b, self._residual = gcr.x, gcr.b, gcr.residual
         self.ksp = ksp = PETSc.KSP().createPython(gcr, jacobian.comm)
         ksp.setOptionsPrefix(prefix)
@@ -38,7 +41,7 @@ class BlockSolver:
         ksp.setPCSide(PETSc.PC.Side.RIGHT)
         ksp.setTolerances(rtol=CONTROL.inner_tolerance, max_it=most)
         ksp.pc.setType("python")
-        ksp.pc.setPythonContext(cycle)
+        ksp.pc.setPythonContext(TransposedCycle(cycle) if jacobian.is_transposed else cycle)
         ksp.setFromOptions()
 
     @property
@@ -82,7 +85,7 @@ class BlockGaussSeidel:
     solvers: Sequence[BlockSolver] = ()
     is_followed_by_product = False
 
-    def attach(self, jacobian: PETSc.Mat, like: PETSc.Vec) -> None:
+    def attach(self, jacobian: KernelJacobian, like: PETSc.Vec) -> None:
         self._jacobian, self._residual = jacobian, like.duplicate()
         self._last: tuple[PETSc.Vec, PETSc.Vec] | None = None
 
@@ -101,7 +104,7 @@ class BlockGaussSeidel:
         if self.is_followed_by_product and last and last[1] == x:
             y.waxpy(-1, self._residual, last[0])
         else:
-            self._jacobian.mult(x, y)
+            self._jacobian.multiply_all(x, y)
 
     def view(self, shown: PETSc.PC | PETSc.Mat, viewer: PETSc.Viewer) -> None:
         for solver in self.solvers if isinstance(shown, PETSc.PC) else ():

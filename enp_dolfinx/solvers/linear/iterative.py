@@ -25,6 +25,7 @@ from .kernel_problem import Fields, KernelJacobian, KernelProblem
 from .multigrid.aggregation import pairing_source
 from .multigrid.block_cycle import BlockCycle, Corrections
 from .multigrid.diagonal_block import DiagonalBlock
+from .tolerances import Tolerance
 
 
 class Iterative(LinearSolver):
@@ -43,13 +44,15 @@ class Iterative(LinearSolver):
         self._skips_blocks = False
         self._cycles: dict[Fields, BlockCycle] = {}
         self._gcrs: dict[int, Gcr] = {}  # by the number of fields
-        self._solvers: dict[Fields, BlockSolver] = {}
+        self._solvers: dict[tuple[Fields, bool], BlockSolver] = {}  # and whether it is transposed
+        self._outer: dict[bool, tuple[PETSc.KSP, BlockGaussSeidel]] = {}  # beside Newton's
         self._counts: dict[str, list[int]] = {role.value: [] for role in Role}
 
     def reset(self) -> None:
         self._sweep.solvers, self._skips_blocks = (), False
         self._counts = {role.value: [] for role in Role}
-        for clear in (self._solvers.clear, self._cycles.clear):  # the solvers hold the cycles
+        # Each holds the next.
+        for clear in (self._outer.clear, self._solvers.clear, self._cycles.clear):
             clear()
             free_garbage(self._problem.mesh.comm)
 
@@ -72,7 +75,7 @@ class Iterative(LinearSolver):
 
     def whole_problem(self) -> NonlinearProblem:
         whole = KernelProblem(self._problem, self._jacobian, PREFIX)
-        self._sweep.attach(whole.shells, whole.b)
+        self._sweep.attach(self._jacobian, whole.b)
         operator = (
             PETSc.Mat().createPython(whole.shells.sizes, self._sweep, whole.shells.comm).setUp()
         )
@@ -94,6 +97,43 @@ class Iterative(LinearSolver):
         self._sweep.is_followed_by_product = snes.ksp.type == "fgmres"
         self._arrange()
 
+    def multiply(self, snes: PETSc.SNES, x: PETSc.Vec, y: PETSc.Vec, is_transposed: bool) -> None:
+        self._oriented(is_transposed).multiply_all(x, y)
+
+    def solve(
+        self, snes: PETSc.SNES, b: PETSc.Vec, x: PETSc.Vec, rtol: float, is_transposed: bool
+    ) -> bool:
+        if is_transposed not in self._outer:
+            self._outer[is_transposed] = self._new_outer_solver(b, is_transposed)
+            self._arrange()
+        ksp = self._outer[is_transposed][0]
+        ksp.setTolerances(rtol=rtol)
+        ksp.setConvergenceTest(Tolerance(lambda _: rtol, self))
+        try:
+            ksp.solve(b, x)
+        finally:
+            ksp.setConvergenceTest(None)  # it refers to this object
+        return bool(ksp.getConvergedReason() > 0)
+
+    def _new_outer_solver(
+        self, like: PETSc.Vec, is_transposed: bool
+    ) -> tuple[PETSc.KSP, BlockGaussSeidel]:
+        sweep = BlockGaussSeidel()
+        sweep.attach(self._oriented(is_transposed), like)
+        sweep.is_followed_by_product = True
+        comm = self._jacobian.comm
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(PETSc.Mat().createPython([like.sizes] * 2, sweep, comm).setUp())
+        ksp.setType("fgmres")
+        ksp.setTolerances(max_it=CONTROL.most_iterations)
+        ksp.setGMRESRestart(CONTROL.most_iterations // 2)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(sweep)
+        return ksp, sweep
+
+    def _oriented(self, is_transposed: bool) -> KernelJacobian:
+        return self._jacobian.transposed() if is_transposed else self._jacobian
+
     def strengthen(self, is_stuck: bool) -> None:
         """A slow solve is a sign that fast kinetics, or little support, tie the concentrations
         closely to the potential. A cycle for all fields at once then follows the blocks.
@@ -112,7 +152,10 @@ class Iterative(LinearSolver):
         order = self._blocks + self._blocks[:1] * is_binary
         if self.is_strong and len(self._blocks) > 1 and self._whole_fits:
             order = order * (not self._skips_blocks) + [self._whole]
-        self._sweep.solvers = list(map(self._solver, order))
+        self._sweep.solvers = [self._solver(fields, False) for fields in order]
+        for is_transposed, (_, sweep) in self._outer.items():
+            own_order = order[::-1] if is_transposed else order
+            sweep.solvers = [self._solver(fields, is_transposed) for fields in own_order]
 
     @functools.cached_property
     def _whole_fits(self) -> bool:
@@ -121,8 +164,8 @@ class Iterative(LinearSolver):
         one = self._cycle((self._lead,)).megabytes
         return bool(comm.allreduce(peak_memory_mb() + 2 * count**2 * one) < available_mb(comm))
 
-    def _solver(self, fields: Fields) -> BlockSolver:
-        if fields not in self._solvers:
+    def _solver(self, fields: Fields, is_transposed: bool) -> BlockSolver:
+        if (fields, is_transposed) not in self._solvers:
             name, is_whole = self._role(fields).value, fields not in self._blocks
             most = CONTROL.whole_iterations if is_whole else CONTROL.most_inner_iterations
             prefix, counts = f"{PREFIX}fieldsplit_{name}_", [] if is_whole else self._counts[name]
@@ -130,12 +173,14 @@ class Iterative(LinearSolver):
             if len(fields) not in self._gcrs:
                 self._gcrs[len(fields)] = Gcr(cycle.block.matrix, CONTROL.inner_directions)
             gcr = self._gcrs[len(fields)]
-            self._solvers[fields] = solver = BlockSolver(
-                self._jacobian, cycle, gcr, prefix, most, counts
+            jacobian = self._oriented(is_transposed)
+            solver = BlockSolver(
+                jacobian, cycle, gcr, prefix, most, [] if is_transposed else counts
             )
+            self._solvers[fields, is_transposed] = solver
             if is_whole:
                 solver.ksp.setTolerances(rtol=CONTROL.tight_tolerance)
-        return self._solvers[fields]
+        return self._solvers[fields, is_transposed]
 
     def _cycle(self, fields: Fields) -> BlockCycle:
         if fields not in self._cycles:

@@ -1,5 +1,6 @@
 """A NonlinearProblem whose residual and Jacobian are the tuned kernels."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,8 @@ class KernelJacobian:
     two differ only on the boundary.
     """
 
+    is_transposed = False
+
     def __init__(self, problem: Problem, has_stand_ins: bool = True) -> None:
         self._problem, layout, compiler = problem, problem.layout, problem.compiler
         operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
@@ -41,6 +44,13 @@ class KernelJacobian:
         potentials = layout.indices(Role.POTENTIAL)
         stand_ins = {(i, i) for i in potentials if has_stand_ins} & operator.boundary.keys()
         self._schur = {block: operator.boundary_terms.allocate() for block in stand_ins}
+
+    def transposed(self) -> "KernelJacobian":
+        """One whose products are with the transpose. It follows this one's state. Collective."""
+        self.operator.load_transposes()
+        twin = copy.copy(self)
+        twin.is_transposed = True
+        return twin
 
     def residual(
         self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
@@ -75,14 +85,24 @@ class KernelJacobian:
             self._owned.array_w[:] = x
             self.scatter.scatter(self._owned, self._ghosts)
         for row, y in out.items():
-            boundary = self._schur.get((row, column)) if for_schur else None
-            self.operator.multiply((row, column), x, self._ghosts.array_r, y, sign, boundary)
+            block = (column, row) if self.is_transposed else (row, column)
+            boundary = self._schur.get(block) if for_schur else None
+            ghosts = self._ghosts.array_r
+            self.operator.multiply(block, x, ghosts, y, sign, boundary, self.is_transposed)
+
+    def multiply_all(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """The product with the whole Jacobian, of vectors that have a block for each field."""
+        out = dict(enumerate(block.array_w for block in blocks_of(y)))
+        for column, block in enumerate(blocks_of(x)):
+            self.multiply(column, block.array_r, out, sign=int(column > 0))
+        y.stateIncrease()
 
     def undo_schur(self, field: int, x: Floats, residual: Floats) -> None:
         """Turn the residual of x under the stand-in into that under the Jacobian's own block."""
         if stand_in := self._schur.get(block := (field, field)):
-            self.operator.boundary_terms.add_product(stand_in, x, residual, 1)
-            self.operator.boundary_terms.add_product(self.operator.boundary[block], x, residual, -1)
+            for entries, sign in ((stand_in, 1), (self.operator.boundary[block], -1)):
+                terms = self.operator.boundary_terms
+                terms.add_product(entries, x, residual, sign, self.is_transposed)
 
     def source(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
         return self.operator.source(block, sign, self._schur.get(block) if for_schur else None)

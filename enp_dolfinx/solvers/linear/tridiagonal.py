@@ -25,10 +25,13 @@ class _Elimination:
     def setUp(self, _pc: PETSc.PC) -> None:
         self._line.refactorise(self._sweeper)
 
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.apply(pc, b, x, is_transposed=True)
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec, is_transposed: bool = False) -> None:
         residual = np.concatenate([block.array_r for block in blocks_of(b)])
         solution = np.zeros_like(residual)
-        self._line.sweep(self._sweeper, residual, solution)
+        self._line.sweep(self._sweeper, residual, solution, is_transposed)
         if not np.isfinite(solution).all():
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
         for block, values in zip(blocks_of(x), solution.reshape(self._count, -1), strict=True):
@@ -64,6 +67,9 @@ class Tridiagonal(LinearSolver):
 
     def linearise(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
         self._jacobian.linearise(snes, x, A, P, self._problem.layout)
+
+    def multiply(self, snes: PETSc.SNES, x: PETSc.Vec, y: PETSc.Vec, is_transposed: bool) -> None:
+        (self._jacobian.transposed() if is_transposed else self._jacobian).multiply_all(x, y)
 
     def resample(self) -> None:
         self._jacobian.operator.resample()

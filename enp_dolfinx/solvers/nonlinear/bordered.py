@@ -14,7 +14,7 @@ from ...parallel import global_sum
 from ...problem.base import Problem
 from ...problem.constraints import Border
 from ...problem.parameters import SHIFT
-from ..linear.base import blocks_of
+from ..linear.base import blocks_of, fill, values_of
 from ..options import PREFIX
 
 
@@ -35,12 +35,12 @@ class _Elimination:
 
     def _take(self, x: PETSc.Vec) -> None:
         fields, self._constraints.values = self._parts(x)
-        _fill(self._x, fields)
+        fill(self._x, fields)
 
     def residual(self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
         self._take(x)
         self._snes.computeFunction(self._x, self._b)
-        _fill(b, _values(self._b) + self._constraints.sources(), self._constraints.residual())
+        fill(b, values_of(self._b) + self._constraints.sources(), self._constraints.residual())
 
     def jacobian(self, _snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
         self._take(x)
@@ -66,7 +66,7 @@ class _Elimination:
         if not np.isfinite(scalars).all():
             pc.setFailedReason(PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT)
             scalars = np.zeros(len(scalars))
-        _fill(x, fields - scalars @ self._responses, scalars)
+        fill(x, fields - scalars @ self._responses, scalars)
 
     def _update_responses(self, pc: PETSc.PC, border: Border) -> None:
         """Near the limiting current, the Schur complement is a small difference. So an iterative
@@ -81,9 +81,9 @@ class _Elimination:
             response: Floats = self._responses[index]
             for _ in range(CONTROL.patience):
                 before = self._schur(border)[:, index]
-                _fill(self._solution, response)
+                fill(self._solution, response)
                 self._snes.ksp.getOperators()[0].mult(self._solution, self._rhs)
-                response += self._solve(pc, column - _values(self._rhs))
+                response += self._solve(pc, column - values_of(self._rhs))
                 after = self._schur(border)[:, index]
                 if np.linalg.norm(after - before) <= np.linalg.norm(after):
                     break
@@ -93,14 +93,14 @@ class _Elimination:
 
     def _solve(self, pc: PETSc.PC, rhs: Floats) -> Floats:
         ksp = self._snes.ksp
-        _fill(self._rhs, rhs)
+        fill(self._rhs, rhs)
         ksp.solve(self._rhs, self._solution)
         self.iterations += ksp.getIterationNumber()
         self.total += ksp.getIterationNumber()
         if ksp.getConvergedReason() < 0:
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             return np.zeros_like(rhs)
-        return _values(self._solution)
+        return values_of(self._solution)
 
     def _parts(self, vector: PETSc.Vec) -> tuple[Floats, Floats]:
         """This rank's values of the fields, and all the scalars."""
@@ -139,22 +139,9 @@ class BorderedProblem:
     def load(self) -> None:
         """Copy the unknowns to `x`."""
         fields = (unknown.x.array[: unknown.owned] for unknown in self._problem.layout)
-        _fill(self.x, *fields, self._problem.constraints.values)
+        fill(self.x, *fields, self._problem.constraints.values)
 
     def solve(self) -> None:
         self.load()
         self.solver.solve(None, self.x)
         self.solver.computeFunction(self.x, self.b)  # which also sets the unknowns
-
-
-def _values(vector: PETSc.Vec) -> Floats:
-    return np.concatenate([block.array_r for block in blocks_of(vector)])
-
-
-def _fill(vector: PETSc.Vec, *parts: Floats) -> None:
-    """Fill a vector from the parts in turn, as far as the vector goes: only rank 0 has room for the
-    scalars."""
-    values = np.concatenate(parts)
-    for block in blocks_of(vector):
-        block.array_w[:], values = values[: block.local_size], values[block.local_size :]
-    vector.stateIncrease()  # or the nest would keep its old norm

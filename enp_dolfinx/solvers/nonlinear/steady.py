@@ -27,6 +27,7 @@ from ..linear.transfers import Transfer
 from ..options import Settings
 from .continuation import StuckError, follow
 from .current_search import LimitError, search_currents
+from .linearisation import Linearisation, can_transpose
 from .newton import Attempt, Newton
 
 
@@ -86,12 +87,28 @@ class SteadySolver:
         self._problem, self._settings, self.progress = problem, settings, progress
         self._use(choose_linear_solver(problem, settings))
         self._unused: list[str] = []
+        self._linearisation: Linearisation | None = None
         self.has_fallen_back = False
         self.after_guess: Callable[[], None] = lambda: None  # may look at a cold start's guess
 
     @property
     def linear(self) -> LinearSolver:
         return self._newton.linear
+
+    def linearisation(self) -> Linearisation:
+        """It shares this solver's set-up, unless the user has chosen how that works."""
+        if self._linearisation is None:
+            is_shared = can_transpose(self.linear) and not self._settings.petsc
+            self._linearisation = (
+                Linearisation(self._newton) if is_shared else Linearisation.of(self._problem)
+            )
+        return self._linearisation
+
+    def resample(self) -> None:
+        """Read the user's Functions again."""
+        self.linear.resample()
+        if self._linearisation and self._linearisation.linear is not self.linear:
+            self._linearisation.linear.resample()
 
     def reset(self) -> None:
         """Have the next solve go as that of a new solver would."""
@@ -113,6 +130,7 @@ class SteadySolver:
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
             self.progress("The linear solver may be at fault. Starting again with MUMPS")
             spent = self._newton.counts, self._newton.residuals
+            self._linearisation = None
             del self._newton  # to make room for the factors
             free_dropped(self._problem.mesh.comm)
             self._use(Direct(self._problem, self._settings))

@@ -3,7 +3,9 @@
 PETSc's TS would own the SNES, and with it the scalar unknowns, the balances and the fallbacks.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from ...meshing.mapping import cells_behind
 from ...problem.base import Problem
 from ...problem.constraints import Means
 from ...problem.layout import Role, State
-from ...problem.time_derivative import FLOWING, RATE
+from ...problem.time_derivative import RATE
 from ...progress import TIME_STEPS, Step
 from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
+from .history import Stored, aim_at
 from .step_control import StepControl
 
 _ROUND_OFF = Failure("The time steps have shrunk to round-off", Cause.STEPS_AT_ROUND_OFF)
@@ -26,21 +29,39 @@ _CREEPING = Failure("Newton keeps failing, however short the steps", Cause.NEWTO
 
 @dataclass(frozen=True)
 class _Moment:
-    """`voltages` are those of the capacitors, from the origin of the potentials."""
-
-    time: float
     state: State
-    voltages: Floats
+    stored: Stored
     integrated: list[Floats]
     data: Floats
-    tallies: Floats
+
+    @property
+    def time(self) -> float:
+        return self.stored.time
+
+
+class Follower(Protocol):
+    """Integrates something more along a transient. It is called with the problem at each new
+    solution, and has to leave it so."""
+
+    def start(self, now: Stored) -> None:
+        """At t = 0, where the concentrations are held."""
+
+    def step(self, earlier: Sequence[Stored], now: Stored) -> None:
+        """`earlier` are up to three solutions since a breakpoint. The step used the last two."""
 
 
 class Stepper:
     """Create it, and then `start` or `resume`."""
 
-    def __init__(self, problem: Problem, solver: SteadySolver, timetable: Timetable) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        solver: SteadySolver,
+        timetable: Timetable,
+        followers: Sequence[Follower] = (),
+    ) -> None:
         assert problem.time_derivative is not None
+        self._followers = followers
         self._problem, self._d_dt, self._solver = problem, problem.time_derivative, solver
         layout, domain = problem.layout, problem.geometry.domain
         self._stored, means = (
@@ -66,6 +87,8 @@ class Stepper:
         for field in self._stored:
             self._problem.layout[field].x.array[:] = self._initial[field]  # to the last digit
         self._restart_at(self._now(0.0, self._problem.tallies))
+        for follower in () if failure else self._followers:
+            follower.start(self._known[-1].stored)
         return failure
 
     def resume(self, time: float, state: State) -> None:
@@ -127,19 +150,7 @@ class Stepper:
         return failure
 
     def _aim_at(self, time: float) -> None:
-        """The derivative at `time` is that of the polynomial through the last two moments."""
-        problem, used = self._problem, self._known[-2:]
-        gaps = np.array([time - moment.time for moment in used])
-        slopes = lagrange_weights([moment.time for moment in used], time) / gaps
-        rate, weights = float(sum(1 / gaps)), slopes / slopes.sum()
-        past = problem.layout.split(weights @ [m.state.values for m in used])
-        for function, values in zip(problem.past, past, strict=True):
-            function.x.array[:] = values
-        for name, voltage in zip(self._beside, weights @ [m.voltages for m in used], strict=True):
-            self._d_dt.set_capacitor(name, voltage, rate)
-        self._past_tallies = weights @ [m.tallies for m in used]
-        problem.parameters[RATE], problem.parameters[FLOWING] = rate, 1
-        problem.set_time(time)
+        self._past_tallies = aim_at(self._problem, [m.stored for m in self._known], time)
 
     def _is_accurate(self, now: _Moment, step: float) -> bool:
         known = self._known
@@ -169,13 +180,16 @@ class Stepper:
             volts[name] / float(potential.scale) - potential.x.array[self._beside[name]]
             for name, potential in self._d_dt.capacitors.items()
         ]
-        voltages = np.array(list(volts.values()))
-        return _Moment(time, state, voltages, [*integrated, tallies], problem.data, tallies)
+        stored = Stored(time, state.values, np.array(list(volts.values())), tallies)
+        return _Moment(state, stored, [*integrated, tallies], problem.data)
 
     def _keep(self, moment: _Moment) -> None:
+        self._problem.tallies = moment.stored.tallies
+        for follower in self._followers:
+            follower.step([known.stored for known in self._known], moment.stored)
         # The solution is not smooth at a breakpoint, so no polynomial goes through that.
         self._known = [*(m for m in self._known[-2:] if m.time > self._breakpoint), moment]
-        self._steps, self._problem.tallies = self._steps + 1, moment.tallies
+        self._steps += 1
 
     def _restart_at(self, moment: _Moment) -> None:
         self._known, self._breakpoint, self.time = [moment], moment.time, moment.time

@@ -100,3 +100,9 @@ INLINE void couple(const double *coupling, int side, int other_side, int turn, c
   FOR(j, DOFS) FOR(i, DOFS) sum[i] += coupling[j * DOFS + i] * x[j];
   FOR(i, DOFS) r[i] -= sum[i];
 }
+
+/* The transpose: x is in the cell whose coupling it is, and r in its neighbour. */
+static void couple_transposed(const double *coupling, int side, int other_side, int turn,
+                              const double *x, double *r) {
+  FOR(j, DOFS) r[j] -= dot(DOFS, coupling + j * DOFS, x);
+}

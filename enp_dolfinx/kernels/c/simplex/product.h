@@ -46,7 +46,7 @@ INLINE void test_on_facet(int side, vec fluxes[SLOTS][FACET_POINTS], vec *inner)
   vec nodal[FACET_DOFS];
   multiply(FACET_POINTS, FACET_DOFS, FACET_VALUES, TRANSPOSED, fluxes[0], nodal);
   UNROLLED(i, FACET_DOFS) inner[ON_SIDE[side][i]] += nodal[i];
-  UNROLLED(axis, DIM) if (FACET[(1 + axis) * SLOTS] || ACROSS[axis]) {
+  UNROLLED(axis, DIM) if (SIDE_TESTS_SLOPE[axis]) {
     vec *end = inner + axis_end(side, axis), *start = inner + axis_start(side, axis);
     multiply(FACET_POINTS, FACET_LOWER, FACET_LOWER_VALUES, TRANSPOSED, fluxes[1 + axis], nodal);
     UNROLLED(i, FACET_LOWER) end[LOWER_ON_SIDE[side][i]] += nodal[i], start[LOWER_ON_SIDE[side][i]] -= nodal[i];

@@ -86,3 +86,16 @@ static void couple(const coupling_entry *coupling, int side, int other_side, int
   }
   UNROLLED(known, SIDES) if (known == side) lift(known, flux, jump, r);
 }
+
+/* The transpose: x is in the cell whose coupling it is, and r in its neighbour. */
+static void couple_transposed(const coupling_entry *coupling, int side, int other_side, int turn,
+                              const double *x, double *r) {
+  double value[FACET_POINTS], slope[FACET_POINTS], flux[FACET_POINTS], jump[FACET_POINTS];
+  UNROLLED(known, SIDES) if (known == side) trace(known, x, value, slope);
+  FOR(q, FACET_POINTS) {
+    const long there = TURNED[turn][q];
+    flux[there] = coupling[q] * value[q] + coupling[2 * FACET_POINTS + q] * slope[q];
+    jump[there] = coupling[FACET_POINTS + q] * value[q];
+  }
+  UNROLLED(known, SIDES) if (known == other_side) lift(known, flux, jump, r);
+}

@@ -20,7 +20,7 @@ INLINE void facet_slots(int side, const vec *inner, vec out[SLOTS][FACET_POINTS]
 }
 
 INLINE void test_on_facet(int side, vec fluxes[SLOTS][FACET_POINTS], vec *inner) {
-  UNROLLED(axis, DIM - 1) if (FACET[(2 + axis) * SLOTS] || ACROSS[1 + axis])
+  UNROLLED(axis, DIM - 1) if (SIDE_TESTS_SLOPE[1 + axis])
       differentiate(DIM - 1, axis, TRANSPOSED | ADD, fluxes[2 + axis], fluxes[0]);
   lift(side, fluxes[0], fluxes[1], inner);
 }

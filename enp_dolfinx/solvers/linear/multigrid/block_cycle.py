@@ -54,6 +54,7 @@ class BlockCycle:
         self._factors = self._smoother.allocate()
         self._sweeper: Sweeper | None = None
         self._coarse: list[ByNode] = []
+        self._coarse_transposed: list[ByNode] = []
         self._wanted = int(Role.POTENTIAL in block.roles)  # coarse corrections
         self._residual, self._change = block.matrix.createVecs()
         self._iterations = self.longest_solve = 0  # of this solve, and the most since the set-up
@@ -81,7 +82,7 @@ class BlockCycle:
     def preSolve(self, *_: object) -> None:
         self._iterations = 0
 
-    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec, is_transposed: bool = False) -> None:
         if not self._is_fresh and self._is_stale(CONTROL.overdue):
             self._renew()
         self._iterations += 1
@@ -90,16 +91,17 @@ class BlockCycle:
             self._fresh = self.longest_solve
         if self._iterations % CONTROL.slow_block == 0:
             self._wanted = min(self._wanted + 1, len(self._corrections.of(self.block)))
-        self._set_up_corrections()
+        self._set_up_corrections(is_transposed)
+        matrix = self.block.transposed_matrix if is_transposed else self.block.matrix
         x.zeroEntries()
         residual = b
-        for correction in reversed(self._coarse):
+        for correction in reversed(self._coarse_transposed if is_transposed else self._coarse):
             correction.apply(residual, self._change)
             x.axpy(1, self._change)
-            self.block.matrix.mult(x, self._residual)
+            matrix.mult(x, self._residual)
             self._residual.aypx(-1, b)
             residual = self._residual
-        self._sweep(residual, x)
+        self._sweep(residual, x, is_transposed)
 
     def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  Gauss-Seidel over lines of cells\n")
@@ -115,22 +117,29 @@ class BlockCycle:
                 self.block.parts(), self._factors, self.block.carried
             )
             self._response = self._of_uniform() if self.block.reacts else None
+            self._coarse_transposed = []
             self._coarse, self._is_fresh = [], True
             self._fresh = self.longest_solve = self._iterations = 0
             free_garbage(self.block.matrix.comm)
             self._wanted = self._wanted or int(self._leaves_smooth_error())
 
-    def _set_up_corrections(self) -> None:
+    def _set_up_corrections(self, is_transposed: bool) -> None:
         while len(self._coarse) < self._wanted:
             with self._corrections.stopwatch.phase("solve.preconditioner"):
                 pc = self._corrections.of(self.block)[len(self._coarse)].correction(self.block)
                 pc.setUp()
                 self._coarse.append(ByNode(pc, len(self.block.fields), self.block.matrix))
                 free_garbage(self.block.matrix.comm)
+        while is_transposed and (index := len(self._coarse_transposed)) < self._wanted:
+            kind = self._corrections.of(self.block)[index]
+            pc = kind.transposed(self.block, self._coarse[index].pc)
+            pc.setUp()
+            self._coarse_transposed.append(ByNode(pc, len(self.block.fields), self.block.matrix))
+            free_garbage(self.block.matrix.comm)
 
-    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _sweep(self, residual: PETSc.Vec, x: PETSc.Vec, is_transposed: bool = False) -> None:
         assert self._sweeper is not None
-        self._smoother.sweep(self._sweeper, residual.array_r, x.array_w)
+        self._smoother.sweep(self._sweeper, residual.array_r, x.array_w, is_transposed)
 
     def _of_uniform(self) -> PETSc.Vec:
         """Boundaries and sinks all show in what a block does to constants. Each field has another,
@@ -159,3 +168,19 @@ class BlockCycle:
             self._residual.scale(-1)
             self._sweep(self._residual, error)
         return bool(error.norm(PETSc.NormType.N1) > CONTROL.smooth_error * error.size)
+
+
+class TransposedCycle:
+    """The context of a PCPYTHON for the transposed block. It shares the set-up of the `cycle`."""
+
+    def __init__(self, cycle: BlockCycle) -> None:
+        self._cycle = cycle
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._cycle.setUp(pc)
+
+    def preSolve(self, *_: object) -> None:
+        self._cycle.preSolve()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._cycle.apply(pc, b, x, is_transposed=True)

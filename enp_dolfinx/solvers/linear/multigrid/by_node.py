@@ -39,6 +39,10 @@ class Parts:
         rows, columns = (groups_of(prolongation, nodes) for nodes in (self.rows, self.columns))
         return Parts(prolongation.sizes[1], rows, columns, self.values, self.comm)._summed()
 
+    def transposed(self) -> "Parts":
+        values = {(j, i): entries for (i, j), entries in self.values.items()}
+        return Parts(self.nodes, self.columns, self.rows, values, self.comm)
+
     def _summed(self) -> "Parts":
         pattern, values = PETSc.Mat().createAIJ([self.nodes] * 2, nnz=0, comm=self.comm), {}
         pattern.setPreallocationCOO(*(i.astype(PETSc.IntType) for i in (self.rows, self.columns)))

@@ -4,6 +4,7 @@ The penalty ties each cell to its neighbours, so what a sweep leaves is nearly c
 On tetrahedra, such functions have a seventh of the unknowns, and the linear ones a seventh of that.
 """
 
+import copy
 import functools
 from collections.abc import Mapping
 
@@ -94,9 +95,21 @@ class Continuous:
         pc.setOperators(block.matrix)
         return pc
 
+    def transposed(self, block: DiagonalBlock, correction: PETSc.PC) -> PETSc.PC:
+        """The correction for the transpose of a block that has this one. They share the factors."""
+        if block.is_for_schur:
+            return correction
+        cycle = copy.copy(correction.getPythonContext())
+        cycle.is_transposed = True
+        pc = PETSc.PC().createPython(cycle, block.matrix.comm)
+        pc.setOperators(block.matrix)
+        return pc
+
 
 class _Cycle:
     """The context of a PCPYTHON: an exact solve on the last level, and then ILU on any before."""
+
+    is_transposed = False
 
     def __init__(
         self, matrices: list[PETSc.Mat], prolongations: list[PETSc.Mat], is_symmetric: bool
@@ -127,13 +140,16 @@ class _Cycle:
     def _correct(self, level: int, b: PETSc.Vec, x: PETSc.Vec) -> None:
         solution, rhs, work = self._vectors[level]
         self._prolongations[level].multTranspose(b, rhs)
+        matrix, inverse = self._matrices[level], self._inverses[level]
+        multiply = matrix.multTranspose if self.is_transposed else matrix.mult
+        invert = inverse.applyTranspose if self.is_transposed else inverse.apply
         if level + 1 == len(self._matrices):
-            self._inverses[level].apply(rhs, solution)
+            invert(rhs, solution)
         else:
             self._correct(level + 1, rhs, solution)
-            self._matrices[level].mult(solution, work)
+            multiply(solution, work)
             rhs.axpy(-1, work)
-            self._inverses[level].apply(rhs, work)
+            invert(rhs, work)
             solution.axpy(1, work)
         self._prolongations[level].mult(solution, x)
 

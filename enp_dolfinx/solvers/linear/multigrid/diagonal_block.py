@@ -1,6 +1,9 @@
 """A diagonal block of the Jacobian, of one field or of several, as its preconditioner reads it."""
 
+import functools
+
 import numpy as np
+from petsc4py import PETSc
 
 from ....kernels.gauss_seidel import LineGaussSeidel, Part
 from ....kernels.pointwise import Block
@@ -37,6 +40,10 @@ class DiagonalBlock:
         self.carried = (min(moving, key=self._has_reactions.__getitem__, default=first),) * 2
         links = [self.lead, *(place for place in self.signs if place != self.lead)]
         self.smoother = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
+
+    @functools.cached_property
+    def transposed_matrix(self) -> PETSc.Mat:
+        return self._jacobian.transposed().shell(self.fields, self.fields, self.is_for_schur)
 
     def parts(self) -> dict[Block, Part]:
         """At the Jacobian's present state."""

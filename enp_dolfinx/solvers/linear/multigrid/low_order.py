@@ -31,7 +31,11 @@ class LowOrder:
         self._space, self._neighbours, self._aggregation = space, neighbours, aggregation
         self._regions = regions
 
-    def correction(self, block: DiagonalBlock) -> PETSc.PC:
+    def transposed(self, block: DiagonalBlock, correction: PETSc.PC) -> PETSc.PC:
+        """The correction for the transpose of a block that has this one."""
+        return correction if block.is_for_schur else self.correction(block, is_transposed=True)
+
+    def correction(self, block: DiagonalBlock, is_transposed: bool = False) -> PETSc.PC:
         """Its vectors go node by node."""
         parts, sums = block.parts(), block.row_sums()
 
@@ -43,6 +47,8 @@ class LowOrder:
         twice, own = self._space.mesh.ufl_cell().is_simplex, sums[block.lead]
         if len(parts) == 1:
             matrix = self._as_matrix(rows_of(block.lead, own))
+            if is_transposed:
+                matrix.transpose()
             return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=1 + twice)
         # A potential's sinks go to other fields of the block, so they leave smooth errors.
         guide = rows_of(block.lead, own * (block.roles[block.lead[0]] is not Role.POTENTIAL))
@@ -57,6 +63,8 @@ class LowOrder:
         }
         matrix = self._as_matrix(self._cut_at_jumps(block, guide, rows))
         whole = Parts(matrix.sizes[0], numbers[rows], numbers[columns], values, matrix.comm)
+        if is_transposed:
+            whole = whole.transposed()
         # With several fields, the sweep that follows is the cheaper smoother of the finest level.
         return k_cycle(matrix, self._aggregation, False, whole, 2 * twice)
 

@@ -1,0 +1,59 @@
+"""What a time step keeps of the past, and how BDF2 puts that into the equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...meshing.arrays import Floats
+from ...problem.base import Problem
+from ...problem.time_derivative import FLOWING, RATE
+from ..nonlinear.prediction import lagrange_weights
+
+
+@dataclass(frozen=True)
+class Stored:
+    """All that a time derivative needs of one solution, or a change of that.
+
+    Attributes:
+        values: Those of the fields, as in the layout.
+        voltages: The potential of each terminal that stores charge, from the origin.
+    """
+
+    time: float
+    values: Floats
+    voltages: Floats
+    tallies: Floats
+
+    def plus(self, change: "Stored", factor: float, time: float) -> "Stored":
+        return Stored(
+            time,
+            self.values + factor * change.values,
+            self.voltages + factor * change.voltages,
+            self.tallies + factor * change.tallies,
+        )
+
+
+def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floats]:
+    """The slope at `time` of the polynomial through values at all these times is a rate times the
+    change from a weighted mean of the `earlier` ones. Returns the rate and the weights."""
+    gaps = time - np.array(earlier)
+    slopes = lagrange_weights(earlier, time) / gaps
+    return float(np.sum(1 / gaps)), slopes / slopes.sum()
+
+
+def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
+    """Make the equations those of a step to `time`. Returns the past of the tallies."""
+    assert problem.time_derivative is not None
+    used = earlier[-2:]
+    rate, weights = backward_weights([stored.time for stored in used], time)
+    past = problem.layout.split(weights @ [stored.values for stored in used])
+    for function, values in zip(problem.past, past, strict=True):
+        function.x.array[:] = values
+    voltages = weights @ [stored.voltages for stored in used]
+    for name, voltage in zip(problem.time_derivative.capacitors, voltages, strict=True):
+        problem.time_derivative.set_capacitor(name, voltage, rate)
+    problem.parameters[RATE] = rate
+    problem.parameters[FLOWING] = 1
+    problem.set_time(time)
+    return np.asarray(weights @ [stored.tallies for stored in used])

@@ -1,0 +1,1 @@
+"""Derivatives of outputs by the numbers of a case. docs/theory/derivatives.md has the method."""
