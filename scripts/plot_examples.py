@@ -17,7 +17,11 @@ import enp_dolfinx as enp
 
 
 def reactor() -> dict[str, Figure]:
-    return {"fields": enp.solve(enp.load_case("reactor")).plot_fields(["Cu", "potential"])}
+    result = enp.solve(enp.load_case("reactor", {"derivatives.parameters": "all"}))
+    return {
+        "fields": result.plot_fields(["Cu", "potential"]),
+        "sensitivities": result.plot_sensitivities(),
+    }
 
 
 def reactor_accurate() -> dict[str, Figure]:

@@ -60,10 +60,10 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_python_page_runs(tmp_path):
-    finished = run(
-        sys.executable, "-c", "".join(blocks(DOCS / "how-to/python.md", "python")), cwd=tmp_path
-    )
+@pytest.mark.parametrize("page", ["python.md", "derivatives.md"])
+def test_a_page_runs(tmp_path, page):
+    script = "".join(blocks(DOCS / "how-to" / page, "python"))
+    finished = run(sys.executable, "-c", script, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
 
 
@@ -79,6 +79,7 @@ def test_the_fit_finds_the_constants_that_its_data_were_computed_with():
 def test_the_reference_has_every_key_and_preset():
     kinds = [enp.Species, enp.Reaction, enp.Flow, enp.MeshFile, enp.Discretization, enp.Solver]
     kinds += [enp.Sweep, enp.Transient, enp.BulkReaction, enp.Electrolyte, enp.Deposit]
+    kinds += [enp.Derivatives]
     keys = {
         field.name
         for kind in (*kinds, *BOUNDARY_TYPES.values(), *GENERATORS.values())
