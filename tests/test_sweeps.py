@@ -137,7 +137,7 @@ def test_a_bad_sweep_is_refused_before_any_solve(key, values, message):
 
 def test_a_parameter_does_not_undo_a_later_change():
     case = enp.load_case("film", study("parameters.thickness", [1e-5]))
-    with pytest.raises(enp.InputError, match="`mesh`, which was replaced after loading"):
+    with pytest.raises(enp.InputError, match="in `mesh` that was replaced after loading"):
         enp.solve(dataclasses.replace(case, mesh=film().mesh))
 
 
