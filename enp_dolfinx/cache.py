@@ -17,7 +17,7 @@ from .errors import InputError
 
 Build = Callable[[Path], object]  # fills the empty folder that it is given
 
-LAYOUT = 2  # versions that lay out their entries differently must not share any
+LAYOUT = 3  # versions that lay out their entries differently must not share any
 _CONTENTS = "contents.json"
 
 

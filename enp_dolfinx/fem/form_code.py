@@ -3,21 +3,30 @@
 from typing import Any
 
 import ufl
-from ffcx.codegeneration.jit import compile_expressions, compile_forms
+from ffcx.codegeneration import get_include_path
+from ffcx.codegeneration.jit import compile_expressions
+from ffcx.compiler import compile_ufl_objects
 
 from ..errors import InputError
+from .c_compiler import build_library
 from .packing import Source, unpack
 
 Options = dict[str, Any]
+FORM_LIBRARY, FORM_SYMBOL = "form.so", "form_enp_0"
 
 
 def compile_source(source: Source, ffcx_options: Options, jit_options: Options) -> None:
-    """Leaves the code where DOLFINx finds it, if it is given the same options."""
+    """Leaves an expression where DOLFINx finds it, if it is given the same options. A form becomes
+    a plain library, which is much quicker to compile than a module for Python."""
+    if isinstance(source, ufl.Form):
+        (_, code), _ = compile_ufl_objects([source], ffcx_options, namespace="enp")
+        flags = ["-std=c17", f"-I{get_include_path()}", *jit_options["cffi_extra_compile_args"]]
+        build_library(code, jit_options["cache_dir"] / FORM_LIBRARY, flags)
+        return
     import cffi
 
-    compile_all: Any = compile_forms if isinstance(source, ufl.Form) else compile_expressions
     try:
-        compile_all([source], options=ffcx_options, **jit_options)
+        compile_expressions([source], options=ffcx_options, **jit_options)
     except cffi.VerificationError as error:
         raise InputError(
             f"the C compiler failed ({error}). Check that `cc` and Python's headers are "

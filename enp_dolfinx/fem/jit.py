@@ -28,7 +28,9 @@ from ..errors import InputError
 from ..parallel import shared_errors
 from ..timing import Stopwatch
 from ..workers import WorkerError, Workers, usable_cores
+from .c_compiler import compiler_command
 from .form_code import Options, compile_packed, compile_source
+from .form_library import load_form
 from .packing import Source, pack
 
 # The parts of -ffast-math that let sums be vectorised. The rest would hide NaN, and would
@@ -63,7 +65,7 @@ class Compiler:
     def forms(self, forms: Sequence[ufl.Form | None]) -> list[Any]:
         folders = self.expect_forms(forms)
         self.fill()
-        return [at and _load(form, at) for form, at in zip(forms, folders, strict=True)]
+        return [at and load_form(form, at) for form, at in zip(forms, folders, strict=True)]
 
     def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
         folder = self.expect_expression(value, points)
@@ -161,7 +163,7 @@ def cache_folder() -> Path:
     """Code built for one processor or C library can fail with another, so each has its own folder.
     In that, each compiler has one."""
     machine = cache.root() / _machine_key(*compiler_flags())
-    command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+    command = compiler_command()
     if version := _compiler_version(command):
         flags = [os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS", "LDFLAGS")]
         return machine / _digest(command, version, flags)
@@ -218,12 +220,6 @@ def _digest(*parts: object) -> str:
 
 def _options(folder: Path) -> dict[str, Any]:
     return {"cache_dir": folder, "cffi_extra_compile_args": compiler_flags()}
-
-
-def _load(form: ufl.Form, folder: Path) -> fem.Form:
-    meshes = (f.ufl_function_space().ufl_domain() for f in form.arguments() + form.coefficients())
-    maps = list({mesh.cell_map for mesh in meshes if hasattr(mesh, "cell_map")})  # of regions
-    return fem.form(form, jit_options=_options(folder), jit_comm=MPI.COMM_SELF, entity_maps=maps)
 
 
 def _all_options(folder: Path) -> tuple[Options, Options]:

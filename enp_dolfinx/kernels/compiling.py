@@ -4,10 +4,6 @@ import ctypes
 import functools
 import hashlib
 import math
-import os
-import shlex
-import subprocess
-import sysconfig
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -16,7 +12,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..errors import InputError
+from ..fem.c_compiler import build_library
 from ..fem.jit import Compiler, cache_folder, compiler_flags, vector_extensions
 
 _ALIGNMENT = 64
@@ -102,18 +98,8 @@ def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
 
 
 def _compile(source: str, folder: Path) -> None:
-    (folder / "kernel.c").write_text(source, encoding="utf-8")
-    program = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     # Sums must stay in their order: a jump is a small difference, and its penalty is large.
-    flags = [*compiler_flags(), "-fno-associative-math", "-ffp-contract=fast", "-shared", "-fPIC"]
+    flags = [*compiler_flags(), "-fno-associative-math", "-ffp-contract=fast"]
     if lanes() == 8:
         flags.append("-mprefer-vector-width=512")
-    command = [*program, *flags, "kernel.c", "-o", "kernel.so", "-lm"]
-    try:
-        subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True)
-    except (OSError, subprocess.CalledProcessError) as error:
-        reason = (getattr(error, "stderr", None) or str(error)).strip()[:2000]
-        raise InputError(
-            f"the C compiler failed ({reason}). Check that GCC or Clang is installed (on Debian: "
-            "gcc and libc6-dev), or name one in CC."
-        ) from None
+    build_library(source, folder / "kernel.so", flags)
