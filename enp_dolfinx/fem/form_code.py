@@ -21,6 +21,7 @@ def compile_source(source: Source, ffcx_options: Options, jit_options: Options) 
     if isinstance(source, ufl.Form):
         (_, code), _ = compile_ufl_objects([source], ffcx_options, namespace="enp")
         flags = ["-std=c17", f"-I{get_include_path()}", *jit_options["cffi_extra_compile_args"]]
+        flags.append("-D_DEFAULT_SOURCE")  # Bessel's functions are not in standard C
         build_library(code, jit_options["cache_dir"] / FORM_LIBRARY, flags)
         return
     import cffi
