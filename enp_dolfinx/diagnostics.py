@@ -7,7 +7,7 @@ from dataclasses import dataclass
 NOTE, WARNING, DOUBT, FAILURE = "note", "warning", "doubt", "failure"
 
 # The advice that goes with a doubt about the mesh.
-ADD_A_TOLERANCE = "Add the line `tolerance = 0.01` under [discretization]."
+ADD_A_TOLERANCE = 'Remove the line `tolerance = "none"`, so that the run refines the mesh.'
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--case", default="reactor", help="a case file or an example")
+    parser.add_argument("--case", default="reactor-paper", help="a case file or an example")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--presets", nargs="+", default=["asm", "auto"], metavar="NAME")
     parser.add_argument("--against", metavar="COMMAND", help="another program, as the yardstick")

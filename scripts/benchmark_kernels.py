@@ -46,7 +46,7 @@ def bandwidth() -> float:
 
 
 def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler) -> NernstPlanck:
-    case = enp.load_case("reactor", {"mesh.cells": cells, "discretization.degree": degree})
+    case = enp.load_case("reactor-paper", {"mesh.cells": cells, "discretization.degree": degree})
     domain = prepare(case, MPI.COMM_SELF).coarse
     for _ in range(refinements):
         domain = refine(domain)

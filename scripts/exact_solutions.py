@@ -16,7 +16,7 @@ THICKNESS = 1e-4
 GAP = 0.01
 
 _FILM = enp.BoxMesh(size=[THICKNESS], cells=[30], growth=[1.3])
-_CUBIC = enp.Discretization(degree=3)
+_CUBIC = enp.Discretization(degree=3, tolerance=None)
 _SILVER = enp.Species("Ag", charge=1, diffusivity=1.65e-9, concentration=10)
 _NITRATE = enp.Species("NO3", charge=-1, diffusivity=1.9e-9, concentration=10)
 _COPPER = enp.Species("Cu", charge=2, diffusivity=7.2e-10, concentration=10)
@@ -66,7 +66,7 @@ def _channel(species: Sequence[enp.Species], reaction: enp.Reaction, voltage: fl
             enp.Electrode("anode", reactions=[reaction], potential=voltage),
             enp.Electrode("cathode", reactions=[reaction], potential=0),
         ],
-        discretization=enp.Discretization(degree=2),
+        discretization=enp.Discretization(degree=2, tolerance=None),
     )
 
 

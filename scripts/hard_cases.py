@@ -52,7 +52,7 @@ def random_cell(seed: int) -> enp.Case:
             dataclasses.replace(film.boundaries[0], name="ymin"),
             enp.Reservoir("ymax", potential=0),
         ],
-        discretization=enp.Discretization(degree=2),
+        discretization=enp.Discretization(degree=2, tolerance=None),
         solver=enp.Solver("iterative"),
     )
 
@@ -80,7 +80,7 @@ def section(voltage: float, **kinetics: Any) -> enp.Case:
             enp.Electrode("anode", reactions=[copper], potential=voltage),
             enp.Electrode("cathode", reactions=[copper], potential=0),
         ],
-        discretization=enp.Discretization(degree=2),
+        discretization=enp.Discretization(degree=2, tolerance=None),
     )
 
 
@@ -108,14 +108,14 @@ def cold_starts() -> Cases:
                     enp.Electrode("xmax", reactions=[plating], potential=0),
                     enp.Electrode("ymin", reactions=[plating], current=0),
                 ],
-                discretization=enp.Discretization(degree=2),
+                discretization=enp.Discretization(degree=2, tolerance=None),
             ),
         )
     coarse = {"mesh.cells": [30, 12, 2]}
-    yield "reactor-1V", enp.load_case("reactor", coarse | {"boundaries.anode.potential": 1})
+    yield "reactor-1V", enp.load_case("reactor-paper", coarse | {"boundaries.anode.potential": 1})
     for speed in (0, 1e-5, 1e-3):
         slow = {"boundaries.inlet.type": "reservoir", "parameters.U": speed}
-        yield f"reactor-{speed:g}m/s", enp.load_case("reactor", coarse | slow)
+        yield f"reactor-{speed:g}m/s", enp.load_case("reactor-paper", coarse | slow)
     for preset in ("asm", "gmg", "pmg"):
         mesh = enp.ReactorMesh(cells=[24, 12])
         yield preset, dataclasses.replace(section(0.03), mesh=mesh, solver=enp.Solver(preset))

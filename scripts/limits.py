@@ -109,6 +109,7 @@ def oxygen_film(mesh: enp.BoxMesh | None = None, **changes: Any) -> enp.Case:
             enp.Electrode("xmin", reactions=[reduction], potential=-0.8),
             enp.Reservoir("xmax"),
         ],
+        discretization=enp.Discretization(tolerance=None),
     )
     return replace(case, **changes)
 
@@ -121,7 +122,7 @@ def highest_degree(cell_type: str, preset: str) -> float:
     dimension = CELL_TYPES[cell_type]
     cells = [3, 2, 1][:dimension]
     mesh = enp.BoxMesh(size=[THICKNESS] * dimension, cells=cells, cell_type=cell_type)
-    numerics = enp.Discretization(degree=MAX_DEGREE)
+    numerics = enp.Discretization(degree=MAX_DEGREE, tolerance=None)
     return silver(3, dimension, mesh=mesh, discretization=numerics, solver=enp.Solver(preset))
 
 
@@ -149,7 +150,7 @@ def deepest_rate() -> float:
     a film, times λL / sinh(λL)."""
     thin = replace(OXYGEN, concentration=1e-4, diffusivity=THICKNESS**2)
     sink = enp.BulkReaction("sink", reactants={"O2": 1}, rate=deepest("c[O2]"))
-    numerics = enp.Discretization(degree=2)
+    numerics = enp.Discretization(degree=2, tolerance=None)
     found = density(oxygen_film(species=[thin], bulk_reactions=[sink], discretization=numerics))
     return found / (-4 * FARADAY * thin.concentration * THICKNESS / math.sinh(1))
 
@@ -198,7 +199,9 @@ def species_checks(count: int) -> dict[str, Check]:
             "dimension": 2,
             "mesh": mesh,
             "solver": enp.Solver(preset),
-            "discretization": enp.Discretization(degree=2 if preset == "pmg" else 1),
+            "discretization": enp.Discretization(
+                degree=2 if preset == "pmg" else 1, tolerance=None
+            ),
         }
     variants |= {f"{dimension}d": {"dimension": dimension} for dimension in (1, 2, 3)}
     checks: dict[str, Check] = {}

@@ -73,6 +73,6 @@ def paper_case(mesh: enp.BoxMesh, degree: int, solver: enp.Solver) -> enp.Case:
             for axis in "xyz"
             for end in ("min", "max")
         ],
-        discretization=enp.Discretization(degree=degree, eliminated="c2"),
+        discretization=enp.Discretization(degree=degree, eliminated="c2", tolerance=None),
         solver=solver,
     )

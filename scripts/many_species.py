@@ -42,6 +42,7 @@ def _film(species: list[enp.Species], reaction: enp.Reaction, dimension: int) ->
             enp.Electrode("xmin", reactions=[reaction], potential=-0.8),
             enp.Reservoir("xmax", potential=0),
         ],
+        discretization=enp.Discretization(tolerance=None),
     )
 
 

@@ -17,7 +17,7 @@ import enp_dolfinx as enp
 
 
 def reactor() -> dict[str, Figure]:
-    result = enp.solve(enp.load_case("reactor", {"derivatives.parameters": "all"}))
+    result = enp.solve(enp.load_case("reactor-paper", {"derivatives.parameters": "all"}))
     return {
         "fields": result.plot_fields(["Cu", "potential"]),
         "sensitivities": result.plot_sensitivities(),

@@ -22,7 +22,7 @@ def mid_plane(result: enp.Result) -> tuple[Any, Any]:
 
 
 def main() -> None:
-    result = enp.solve(enp.load_case("reactor", {"mesh.refine": 1}), progress=print)
+    result = enp.solve(enp.load_case("reactor-paper", {"mesh.refine": 1}), progress=print)
     points, faces = mid_plane(result)
     triangles = np.concatenate([faces[:, :3], faces[:, 1:]])
     panels = [

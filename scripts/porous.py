@@ -64,6 +64,7 @@ def porous_cell(
             enp.Collector("rib", where=f"z <= 0 and y <= {WIDTH / 2}", potential=-0.1),
             enp.Electrode("zmax", reactions=[acid], potential=0),
         ],
+        discretization=enp.Discretization(tolerance=None),
         solver=enp.Solver(preset="iterative"),
     )
 
@@ -94,7 +95,7 @@ def ratio_of_times(cell_type: str) -> float:
     """The two are solved in turn, and each one's least time counts."""
     cases = (
         porous_cell(**USUAL | {"fineness": max(RANGES["fineness"])}, cell_type=cell_type),
-        enp.load_case("reactor"),
+        enp.load_case("reactor-paper"),
     )
     times = [[per_unknown(enp.solve(case)) for case in cases] for _ in range(REPEATS)]
     porous, flat = map(min, zip(*times, strict=True))

@@ -64,7 +64,7 @@ def random_case(
             enp.Electrode("xmin", reactions=[reaction], potential=equilibrium + overpotential),
             enp.Reservoir("xmax", potential=0),
         ],
-        discretization=enp.Discretization(degree=3),
+        discretization=enp.Discretization(degree=3, tolerance=None),
     )
 
 

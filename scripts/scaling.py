@@ -28,7 +28,7 @@ STUDIES = {
 def reactor(preset: str, mesh: dict[str, Any], width: float = 0.06, degree: int = 1) -> enp.Case:
     edits = {"mesh": {**mesh, "width": width}, "parameters.width": width}
     return enp.load_case(
-        "reactor", edits | {"discretization.degree": degree, "solver.preset": preset}
+        "reactor-paper", edits | {"discretization.degree": degree, "solver.preset": preset}
     )
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-import enp_dolfinx  # noqa: F401 - first: it loads the stack in the right order
+import enp_dolfinx  # first: it loads the stack in the right order
 
 # isort: split
 from mpi4py import MPI
@@ -60,6 +60,14 @@ def _compile_in_haste(request, monkeypatch):
     """Most tests are so small that optimising their kernels would take longer than they run."""
     if "optimised" not in request.keywords and "ENP_CFLAGS" not in os.environ:
         monkeypatch.setenv("ENP_CFLAGS", "-Og")
+
+
+@pytest.fixture(autouse=True)
+def _on_the_mesh_as_given(request, monkeypatch):
+    """Most tests are of the equations and the solvers, on meshes that they choose. In those, a case
+    that is built in this process and states no tolerance has none."""
+    if "default_tolerance" not in request.keywords:
+        monkeypatch.setitem(enp_dolfinx.Discretization.__init__.__kwdefaults__, "tolerance", None)
 
 
 @pytest.fixture(autouse=True)

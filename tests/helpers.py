@@ -45,7 +45,7 @@ def film(species=(COPPER, SULFATE), reactions=(PLATING,), potential=-0.05, degre
             enp.Electrode("xmin", reactions=reactions, potential=potential),
             enp.Reservoir("xmax", potential=0),
         ],
-        discretization=enp.Discretization(degree=degree),
+        discretization=enp.Discretization(degree=degree, tolerance=None),
         probes={"surface": [0]},
     )
     return dataclasses.replace(case, **changes)
@@ -74,7 +74,7 @@ def graded_channel(voltage=0.03, reactions=(PLATING,), degree=2, **changes):
         dataclasses.replace(b, reactions=reactions) if isinstance(b, enp.Electrode) else b
         for b in case.boundaries
     ]
-    discretization = enp.Discretization(degree=degree)
+    discretization = enp.Discretization(degree=degree, tolerance=None)
     return dataclasses.replace(case, boundaries=boundaries, discretization=discretization)
 
 

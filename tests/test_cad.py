@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import enp_dolfinx as enp
 from enp_dolfinx.results.postprocess.outlines import Outline
+from enp_dolfinx.studies.mesh_source import read_mesh
 from enp_dolfinx.studies.messages import Messages
 from enp_dolfinx.studies.preparation import prepare
 
@@ -29,7 +30,8 @@ def prepared(mesh, tolerance=None, **place):
     """The preparation, the area of the electrode at this place, and the warnings."""
     bulk = enp.Reservoir("bulk", where="x <= 0", potential=0)
     messages = Messages(COMM, is_quiet=True)
-    preparation = prepare(cell(mesh, [working(**place), bulk], tolerance), COMM, messages)
+    case = cell(mesh, [working(**place), bulk], tolerance)
+    preparation = prepare(case, COMM, messages, read_mesh(case, COMM, messages, bool(tolerance)))
     domain = preparation.coarse
     facets = domain.facet_tags.find(domain.tags["working"])
     area = COMM.allreduce(Outline.of(domain.mesh, facets, 0 * facets).areas.sum())

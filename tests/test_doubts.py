@@ -21,13 +21,13 @@ def to_tolerance(**more):
 
 
 def test_a_doubt_that_no_pass_removes_is_not_hidden(monkeypatch):
-    doubt = Diagnostic("coarse-flow", DOUBT, "The flow is rough.", "Add a tolerance.")
+    doubt = Diagnostic("steep-diffusivity", DOUBT, "The diffusivity is steep.")
     monkeypatch.setattr(CellEquations, "notes", lambda self: [doubt])
     with pytest.raises(enp.ConvergenceError) as failure:
         enp.solve(film(mesh=COARSE, discretization=to_tolerance(max_unknowns=400)))
     result = failure.value.result
     assert result.accuracy == "not met"
-    assert "The flow is rough." in result.warnings
+    assert "The diffusivity is steep." in result.warnings
 
 
 def test_on_a_plateau_the_current_is_met_with_a_note_on_the_potential():

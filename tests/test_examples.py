@@ -12,7 +12,7 @@ from test_docs import DOCS, PAGES, blocks
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.examples import example_names
 
-pytestmark = pytest.mark.thorough
+pytestmark = [pytest.mark.thorough, pytest.mark.default_tolerance]
 
 
 @pytest.fixture(autouse=True)
@@ -45,27 +45,41 @@ def accurate_reactor(points):
     assert points[0]["iterations"]["outer"] <= 44
 
 
+def reactor(points):
+    """From the same continuous elements."""
+    own = points[0]["electrodes"]["anode"]
+    assert abs(own["current"] - 0.009720) < own["current_error"] < 0.01 * 0.009720
+
+
 def voltammogram(points):
-    assert {point["accuracy"] for point in points} == {"unchecked"}
+    assert {point["accuracy"] for point in points} == {"met"}
     assert not any(point["warnings"] for point in points)
 
 
 KNOWN = {
     "electrodialysis": cell_pair,
     "flow-battery": battery,
+    "reactor": reactor,
     "reactor-accurate": accurate_reactor,
     "voltammogram": voltammogram,
 }
 
 
-@pytest.mark.optimised
-@pytest.mark.parametrize("name", example_names())
+LARGE = ("flow-battery", "reactor", "reactor-paper", "spacer")  # the others mostly compile
+EXAMPLES = [
+    pytest.param(name, marks=[pytest.mark.optimised] * (name in LARGE)) for name in example_names()
+]
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_is_checked_and_solved(tmp_path, name):
     assert main(["check", name]) == 0
     assert main(["run", name]) == 0
     summary = read_summary(tmp_path / "results" / name)
     assert summary["complete"]
     assert [d["kind"] for d in summary["diagnostics"] if d["severity"] == "warning"] == []
+    if summary["case"]["discretization"]["tolerance"] != "none":
+        assert {point["accuracy"] for point in summary["points"]} == {"met"}
     if name in KNOWN:
         KNOWN[name](summary["points"])
 

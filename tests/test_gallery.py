@@ -10,6 +10,7 @@ from helpers import ROOT
 import enp_dolfinx as enp
 from enp_dolfinx.examples import example_names, example_path
 
+pytestmark = pytest.mark.default_tolerance
 GALLERY = ROOT / "docs" / "gallery"
 
 
@@ -24,7 +25,8 @@ def test_the_gallery_has_just_the_packaged_examples():
     index = pages.pop("index")
     assert sorted(pages) == example_names()
     assert [name for name in pages if f"({name}.md)" not in index] == []
-    assert [name for name in pages if f"](../images/{name}.png)" not in pages[name]] == []
+    pictures = {name: name.removesuffix("-paper") for name in pages}  # the same cell
+    assert [name for name in pages if f"](../images/{pictures[name]}.png)" not in pages[name]] == []
 
 
 @pytest.mark.parametrize("name", example_names())

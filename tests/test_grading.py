@@ -15,7 +15,9 @@ import enp_dolfinx as enp
 from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.flow.field import FlowField
 from enp_dolfinx.meshing.domain import UNLISTED
-from enp_dolfinx.meshing.grading.design import Aim, Design
+from enp_dolfinx.meshing.grading.aim import Aim, CellErrors
+from enp_dolfinx.meshing.grading.bases import Base
+from enp_dolfinx.meshing.grading.design import Design
 from enp_dolfinx.meshing.grading.features import Roles
 from enp_dolfinx.meshing.grading.simplices import volumes
 from enp_dolfinx.meshing.tangles import refuse_tangled
@@ -28,6 +30,10 @@ pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
 
 
+def hides_nothing(mesh):
+    return np.zeros((len(mesh.cells), mesh.dimension), bool)
+
+
 def graded(case, layer):
     """The drawn domain, and those of two passes. `layer` is in the mesh's least extent."""
     preparation = prepare(dataclasses.replace(case, discretization=enp.Discretization()), COMM)
@@ -35,11 +41,15 @@ def graded(case, layer):
     electrodes = [drawn.tags[b.name] for b in case.boundaries if isinstance(b, enp.Electrode)]
     built = [None, None]
     if whole := gathered(drawn):
-        design = Design.first(whole, Roles(electrodes, electrodes, [UNLISTED]), None, 1, False)
+        roles = Roles(electrodes, electrodes, [UNLISTED])
+        design = Design.first(Base(whole, None), roles, hides_nothing, None, 1, False)
         design = design.with_layers(dict.fromkeys(electrodes, (thickness,) * 2), None, False)
         first = design.build()
-        errors = np.random.default_rng(0).random(len(first.mesh.cells)) ** 20
-        built = [first.mesh, design.refined(first, errors, Aim(4, 1, False)).build().mesh]
+        directions = len(whole.topology[1]) if whole.is_simplex else whole.dimension
+        directed = np.random.default_rng(0).random((len(first.mesh.cells), directions)) ** 20
+        errors = CellErrors(directed, np.zeros(len(directed)))
+        finer = design.refined(first, errors, Aim(0.6 * errors.total, order=4))
+        built = [first.mesh, finer.build().mesh]
     return [drawn, *(distributed(mesh, drawn) for mesh in built)]
 
 

@@ -42,7 +42,7 @@ def test_the_parallel_tests_pass(ranks, selection):
     "case",
     [
         [
-            "reactor",
+            "reactor-paper",
             "--set=mesh.cells=[9, 4, 1]",
             "--set=mesh.refine=1",
             "--set=probes.p=[0.07, 0, 0.03]",

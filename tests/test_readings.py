@@ -36,7 +36,9 @@ def test_a_mesh_that_misses_the_diffusion_layer_gets_a_warning():
 
 
 @pytest.mark.parametrize(
-    "case", [channel(), enp.load_case("reactor", {"mesh.cells": [15, 6, 2]})], ids=["2D", "3D"]
+    "case",
+    [channel(), enp.load_case("reactor-paper", {"mesh.cells": [15, 6, 2]})],
+    ids=["2D", "3D"],
 )
 def test_a_profile_adds_up_to_the_current(case, folder):
     result = enp.solve(case)

@@ -13,9 +13,9 @@ import enp_dolfinx as enp
 @pytest.mark.thorough
 @pytest.mark.optimised
 def test_the_reactor_on_two_ranks(tmp_path):
-    finished = run_enp("run", "reactor", ranks=2, cwd=tmp_path)
+    finished = run_enp("run", "reactor-paper", ranks=2, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
-    summary = read_summary(tmp_path / "results" / "reactor")
+    summary = read_summary(tmp_path / "results" / "reactor-paper")
     (point,) = summary["points"]
     assert (summary["dofs"], summary["cells"], summary["ranks"]) == (196_608, 8192, 2)
     assert point["electrodes"]["anode"]["current"] == pytest.approx(0.009980, rel=1e-4)

@@ -18,7 +18,7 @@ from stored_files import Page, corner_volumes, read_vtu
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.results.report import painters, pictures, presenting
-from enp_dolfinx.studies import reporter
+from enp_dolfinx.studies import simulation
 
 COMM = MPI.COMM_WORLD
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -139,15 +139,14 @@ def test_a_failed_picture_costs_only_itself(folder, monkeypatch, caplog, owner, 
         assert len(page.links) == left and "for no reason" in page.text
 
 
-@pytest.mark.parallel
 def test_a_failed_error_estimate_costs_only_itself(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(reporter, "ErrorEstimator", fail)
+    monkeypatch.setattr(simulation, "Estimator", fail)
     result = enp.solve(film(solver=enp.Solver(estimate_error=True)))
     assert result.electrodes == enp.solve(film()).electrodes
-    assert "could not be estimated (MemoryError" in result.warnings[0]
+    assert "could not be estimated, as memory ran out" in result.warnings[0]
 
 
 @pytest.mark.parametrize(("edits", "status"), [([], 0), (["--set=solver.petsc.snes_max_it=1"], 3)])

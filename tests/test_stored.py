@@ -62,4 +62,4 @@ def test_a_failed_sweep_keeps_its_good_points_and_its_reason(folder):
     assert solved == [-60]
     # A binary salt falls linearly to the electrode, and is spent at 2 F D c / δ.
     limit = 2 * FARADAY * 1.65e-9 * 10 / 50e-6
-    assert result.statistics["Ag"]["min"] == pytest.approx(10 * (1 - 60 / limit), rel=1e-3)
+    assert result.statistics["Ag"]["mean"] == pytest.approx(10 * (1 - 30 / limit), rel=1e-3)

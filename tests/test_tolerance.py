@@ -28,7 +28,6 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 import enp_dolfinx as enp
-from enp_dolfinx.studies import comparison
 
 EVEN = enp.BoxMesh(size=[THICKNESS], cells=[3])
 STEP = enp.Transient([0.01, 0.1, 1, 3])
@@ -218,7 +217,7 @@ def test_too_few_unknowns_keep_the_best_result(folder):
 
 @pytest.mark.thorough
 def test_a_transient_with_too_few_unknowns_has_every_time():
-    case = still_layer(None, study=STEP, discretization=asking(1e-4, degree=2, max_unknowns=300))
+    case = still_layer(None, study=STEP, discretization=asking(1e-4, degree=2, max_unknowns=150))
     with pytest.raises(enp.ConvergenceError, match="is not met") as caught:
         enp.solve(case)
     points = caught.value.result.points
@@ -261,17 +260,9 @@ def test_an_electrode_in_a_closed_eddy(folder):
 @pytest.mark.parametrize("seed", [pytest.param(3, marks=pytest.mark.slow), 13])
 def test_a_sample_of_the_random_cells(folder, seed):
     """Against a run that is ten times tighter. scripts/tolerances.py has them all."""
-    trial = tolerances.trial(2, seed, folder, tighter=10)
-    assert trial.is_met and trial.doubt is not None and not trial.is_misleading, trial.text
+    trial = tolerances.trial("drawn_2d", seed, folder, tighter=10)
+    assert trial.is_met and not trial.is_misleading, str(trial)
     assert trial.error <= trial.tolerance
-
-
-@pytest.mark.parametrize("longer", [1, 1.6])
-def test_what_a_pass_leaves_follows_from_two_changes_of_unequal_stride(longer):
-    """For an error that is a power of the cells' size."""
-    first, second, third = 1, 0.55, 0.55 ** (1 + longer)
-    found = comparison._left_by((second - third) / (first - second), longer)
-    assert found == pytest.approx(third / second, rel=1e-3)
 
 
 @pytest.mark.slow

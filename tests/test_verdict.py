@@ -31,7 +31,7 @@ def test_a_missed_layer_is_said_before_the_solve_and_gets_no_small_error(folder,
     assert result.accuracy == "unresolved" and result.electrodes["working"].current_error is None
     # Lévêque's mean thickness is 0.128 mm.
     assert re.search(r"about 0.13 mm thick and the first cell 3.\d mm", result.warnings[0])
-    assert "`tolerance = 0.01` under [discretization]" in result.warnings[0]
+    assert 'Remove the line `tolerance = "none"`' in result.warnings[0]
     assert all(warned for line, warned in said if "Newton" in line)
     verdict = verdict_of(result.summary())
     assert "UNRESOLVED" in verdict.headline and verdict.lines[0].endswith("A/m (unresolved)")

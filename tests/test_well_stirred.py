@@ -17,6 +17,7 @@ from helpers import (
     graded_channel,
     iterate,
 )
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 from scipy.special import ellipk
 
@@ -35,9 +36,10 @@ def test_the_hull_cell():
     assert result.electrodes["cathode"].potential == pytest.approx(-0.9713, rel=1e-3)
     table = result.profile("cathode")
     along = np.hypot(table["x"] - 0.048, table["y"] - 0.064)
-    order, places = np.argsort(along), np.array([0.5, 1, 2, 5, 8, 9.5]) / 100
+    places = np.array([0.5, 1, 2, 5, 8, 9.5]) / 100
     expected = [-1097, -857.8, -630.4, -318.6, -146.3, -94.1]
-    found = np.interp(places, along[order], table["current_density"][order])
+    along, distinct = np.unique(along.round(9), return_index=True)
+    found = PchipInterpolator(along, table["current_density"][distinct])(places)
     assert found == pytest.approx(expected, rel=5e-3)
     assert list(result.fields) == ["potential"] and result.eliminated is None
 

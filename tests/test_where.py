@@ -19,6 +19,7 @@ from silver import LIMIT, silver
 
 import enp_dolfinx as enp
 from enp_dolfinx.meshing.whole import gathered
+from enp_dolfinx.studies.mesh_source import read_mesh
 from enp_dolfinx.studies.messages import Messages
 from enp_dolfinx.studies.preparation import prepare
 
@@ -54,7 +55,8 @@ class Laid:
     def __init__(self, mesh, *boundaries, regions=(), tolerance=None):
         case = cell(mesh, boundaries or [EVERYWHERE], tolerance, regions=regions)
         messages = Messages(COMM, is_quiet=True)
-        placed = prepare(case, COMM, messages).placed
+        tagged = read_mesh(case, COMM, messages, is_curved=bool(tolerance))
+        placed = prepare(case, COMM, messages, tagged).placed
         self.is_cut, self.cell_type = placed.is_cut, placed.domain.mesh.topology.cell_name()
         self.said = [diagnostic.kind for diagnostic in messages.diagnostics]
         found = {}
@@ -249,7 +251,9 @@ def test_a_users_own_mesh_is_cut_only_with_a_tolerance():
     mesh, slab = enp.DolfinxMesh(line), [porous("0.2 < x < 0.44")]
     assert Laid(mesh, regions=slab, tolerance=0.01).sizes["felt"] == pytest.approx(0.24)
     assert not Laid(mesh, regions=[porous("0.2 < x < 0.4001")]).is_cut
-    with pytest.raises(enp.InputError, match=r"felt\.where: .*\(0\.45\).* 17% .*With a tolerance"):
+    with pytest.raises(
+        enp.InputError, match=r"felt\.where: .*\(0\.45\).* 17% .*If you give a tolerance"
+    ):
         Laid(mesh, regions=slab)
     with pytest.raises(enp.InputError, match="a detail that is smaller"):
         Laid(mesh, regions=[porous("x < 0.6 and not 0.43 < x < 0.4301")])

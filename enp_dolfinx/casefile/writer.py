@@ -13,6 +13,7 @@ from ..model.electrolyte import NERNST_PLANCK
 from ..model.meshes import ALL, GENERATORS, MeshFile
 from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
+from ..model.settings import NO_TOLERANCE
 from ..model.studies import STUDY_TYPES
 from ..values.coercion import DefaultNumber, DefaultText
 from ..values.conditions import Condition
@@ -21,6 +22,7 @@ from .reader import FORMAT
 
 PYTHON_OBJECT = "<Python object>"  # for a function, a UFL expression or a DOLFINx mesh
 _UNSET = [("project", False), ("axisymmetric", False), ("electrolyte", {"model": NERNST_PLANCK})]
+_UNSET += [("tolerance", NO_TOLERANCE)]
 _NUMERICAL = ("mesh", "discretization", "derivatives")
 _TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **REGION_TYPES, **STUDY_TYPES}}
 
@@ -29,8 +31,11 @@ def describe_case(case: Case) -> dict[str, Any]:
     document = {"format": FORMAT, **_plain(case), "reactions": {}}
     for key in ("species", "boundaries", "bulk_reactions"):
         document[key] = document[key] or {}
-    if case.discretization.chooses_degree:
+    if case.discretization.chooses_degree and not case.discretization.has_default_tolerance:
         del document["discretization"]["degree"]
+    document["discretization"].setdefault("tolerance", NO_TOLERANCE)
+    if not case.discretization.outputs:
+        del document["discretization"]["outputs"]
     if isinstance(case.mesh, MeshFile) and case.mesh.uses_stated_unit:
         del document["mesh"]["unit"]
     if not case.regions:

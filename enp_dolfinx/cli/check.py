@@ -72,6 +72,9 @@ def check(case: Case, folder: Path) -> None:
     scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
     problem = build_problem(still, domain, 1, (measured, scales, gauge), compiler)
 
+    with at_key("discretization.outputs"):
+        for path in case.discretization.outputs:
+            formula_at(problem, path, is_computed(case.flow))
     if parameters_of(points[0]):
         with at_key("derivatives.outputs"):
             for path in differentiated_outputs(case):
@@ -81,7 +84,7 @@ def check(case: Case, folder: Path) -> None:
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
     say(f"Unknowns: {size.unknowns:,} at degree {case.discretization.degree}")
     if case.discretization.tolerance:
-        say("These are of the mesh as drawn. The run grades it, and refines it to the tolerance.")
+        say("These are of the mesh as given. If that misses the tolerance, the run refines it.")
     say(f"Expected memory: about {describe(size.memory_mb)} on {comm.size} rank(s)\n")
 
     area = {1: "Area", 2: "Length (m)", 3: "Area (m^2)"}[domain.frame.cell_dimension]

@@ -26,15 +26,16 @@ from .linear import SparseAssembler, assign, fix_rows, matrix_of, nodes_on, prod
 from .pores import Pores
 from .sides import Sides
 
+DEGREE = 2  # of the velocity
 _INLET, _OUTLET, _OBLIQUE = 1, 2, 3
 
 
-def viscous_rule(mesh: meshes.Mesh) -> dict[str, object]:
+def viscous_rule(mesh: meshes.Mesh, degree: int) -> dict[str, object]:
     """The quadrature of the viscous term. On hexahedra, quadrature at the nodes keeps the order,
     and leaves a sixth of the entries."""
     if mesh.topology.cell_name() == "hexahedron":
-        return {"quadrature_rule": "GLL", "quadrature_degree": 3}
-    return {"quadrature_degree": 5}
+        return {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
+    return {"quadrature_degree": 2 * degree + 1}
 
 
 class Equations:
@@ -56,10 +57,13 @@ class Equations:
         domain: Domain,
         compiler: Compiler,
         pores: Pores,
+        degree: int = DEGREE,
     ) -> None:
         mesh, self.dimension, self.compiler = domain.mesh, domain.dimension, compiler
         self.has_inertia, self.viscosity = flow.model == NAVIER_STOKES, flow.viscosity or 0.0
-        self.space, self.pressures = (fem.functionspace(mesh, ("Lagrange", p)) for p in (2, 1))
+        self.degree = degree
+        self.space = fem.functionspace(mesh, ("Lagrange", degree))
+        self.pressures = fem.functionspace(mesh, ("Lagrange", degree - 1))
         self.components = [fem.Function(self.space) for _ in range(self.dimension)]
         self.velocity = ufl.as_vector(self.components)
         self.pressure = fem.Function(self.pressures, name="pressure")
@@ -85,9 +89,8 @@ class Equations:
             facets.argsort(),
         )
         tags = meshes.meshtags(mesh, self.dimension - 1, facets[order], kinds[order].astype("i4"))
-        self._scheme = scheme = Scheme(
-            Domain(mesh, tags, {"in": _INLET, "out": _OUTLET, "oblique": _OBLIQUE}, domain.frame), 2
-        )
+        names = {"in": _INLET, "out": _OUTLET, "oblique": _OBLIQUE}
+        self._scheme = scheme = Scheme(Domain(mesh, tags, names, domain.frame), degree)
 
         u, v, q = (
             ufl.TrialFunction(self.space),
@@ -95,7 +98,7 @@ class Equations:
             ufl.TestFunction(self.pressures),
         )
         axis, other = (fem.Constant(mesh, np.zeros(self.dimension)) for _ in range(2))
-        self._dx = dx = scheme.dx(metadata=viscous_rule(mesh))
+        self._dx = dx = scheme.dx(metadata=viscous_rule(mesh, degree))
         viscosity, density = self._mu / pores.porosity, self._rho / pores.porosity**2
         self._momentum = viscosity * dot(grad(u), grad(v)) * dx
         if pores.has_regions:
@@ -165,6 +168,12 @@ class Equations:
         for function, values in zip([*self.components, self.pressure], self.split(x), strict=True):
             assign(function, values)
 
+    def interpolated(self, functions: Sequence[fem.Function]) -> Floats:
+        """The vector of a flow at another degree."""
+        for own, function in zip([*self.components, self.pressure], functions, strict=True):
+            own.interpolate(function)
+        return self.values
+
     def linearise(self) -> None:
         """About the velocity that was last taken."""
         self.momentum = self._assembled(self._form)
@@ -212,11 +221,25 @@ class Equations:
 
     def pressure_mass(self, weight: Expr = 1) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        return matrix_of(self.compiler.form(weight * p * q * self._scheme.dx(degree=3)))
+        return matrix_of(
+            self.compiler.form(weight * p * q * self._scheme.dx(degree=2 * self.degree - 1))
+        )
+
+    def pressure_volumes(self) -> Floats:
+        """What each of the pressure's nodes stands for, weighted by the `ease`."""
+        if self.degree == DEGREE:
+            return self.load(self.pressures, self.ease)
+        # A quadratic basis function's integral may be negative.
+        return np.array(self.pressure_mass(self.ease).getDiagonal().array_r)
 
     def pressure_laplacian(self, weight: Expr) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        form = self.pores.is_open * weight * dot(grad(p), grad(q)) * self._scheme.dx(degree=3)
+        form = (
+            self.pores.is_open
+            * weight
+            * dot(grad(p), grad(q))
+            * self._scheme.dx(degree=2 * self.degree - 1)
+        )
         return fix_rows(matrix_of(self.compiler.form(form)), self.at_outlet | self.idle)
 
     def pressure_convection(self) -> PETSc.Mat:
@@ -224,7 +247,9 @@ class Equations:
         flux, scheme = self._rho * self.velocity, self._scheme
         entering = dot(flux, scheme.n) * p * q * scheme.ds("in")
         return matrix_of(
-            self.compiler.form(dot(flux, grad(p)) * q * scheme.dx(degree=3) - entering)
+            self.compiler.form(
+                dot(flux, grad(p)) * q * scheme.dx(degree=2 * self.degree - 1) - entering
+            )
         )
 
     def load(self, space: fem.FunctionSpace, weight: Expr = 1) -> Floats:

@@ -1,8 +1,9 @@
 """The velocity that transport sees, where it has to be computed or projected first."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from dolfinx import fem
@@ -22,19 +23,21 @@ from ..model.case import Case
 from ..model.flow import Flow, is_computed
 from ..model.regions import porosity_of
 from ..solvers.lifetime import free_garbage
-from .equations import Equations
+from .equations import DEGREE, Equations
 from .inlets import inflows, inlet_velocity
 from .linear import nodes_on
 from .picard import TOLERANCE, solve_flow
 from .pores import Pores
 from .projection import conserving_space, project
 from .result import FlowResult
+from .richer import RicherFlow, squared_slopes_of_change
 from .sides import facets_but, facets_of
 from .sliding import wall_speeds, wall_velocity
 
 _TURBULENT = 2300  # the Reynolds number, as in a pipe
 _LARGE_CHANGE = 0.05
 _EXACTLY = 1e-10  # of the first residual
+_ROUGHLY = 0.05  # of the residual that a flow leaves at the next degree
 
 
 def needs_flow_field(case: Case) -> bool:
@@ -83,6 +86,10 @@ class FlowField:
         self._solution: Floats | None = None  # of the equations, before it is projected
         self._guess: Floats | None = None
         self._tolerance = TOLERANCE
+        self._degree = DEGREE
+        self._components: list[fem.Function] = []  # of the solution's velocity, and its pressure
+        self._start: list[fem.Function] = []  # the same at a lower degree
+        self._richer: RicherFlow | None = None
 
     @property
     def fluxes(self) -> Floats:
@@ -94,6 +101,28 @@ class FlowField:
         self._flux.x.array[:] = values
         if self._plainer:
             _interpolate(self._flux, self._plainer)
+
+    @contextlib.contextmanager
+    def replaced_by(self, fluxes: Floats, result: FlowResult | None) -> Iterator[None]:
+        usual = self.fluxes, self.result
+        self.fluxes, self.result = fluxes, result
+        try:
+            yield
+        finally:
+            self.fluxes, self.result = usual
+
+    @property
+    def richer(self) -> RicherFlow:
+        """The computed flow at the next degree, whose change shows the error. Collective."""
+        if self._richer is None:
+            assert self._case is not None
+            other = FlowField(self._domain, self._compiler, lambda line: None)
+            other._degree = self._degree + 1
+            other._start = self._components
+            other.follow(self._case)
+            changes = squared_slopes_of_change(self._components, other._components, self._compiler)
+            self._richer = RicherFlow(other.fluxes, other.result, changes)
+        return self._richer
 
     def differs_in(self, case: Case) -> bool:
         return self._case is None or _inputs(self._case) != _inputs(case)
@@ -112,6 +141,7 @@ class FlowField:
         if not (may_differ or self.differs_in(case)):
             return False
         self._case, self.failure, self.diagnostics = case, None, []
+        self._richer = None
         assert case.flow is not None
         domain, boundaries = self._domain, case.boundaries
         with self._compiler.stopwatch.phase("solve.flow"):
@@ -183,7 +213,7 @@ class FlowField:
         rates = inflows(domain, case.boundaries, compiler, pores.is_open)
         speeds = wall_speeds(domain, case.boundaries, compiler)
         self._say(f"Computing the flow ({flow.model})")
-        equations = Equations(flow, case.boundaries, domain, compiler, pores)
+        equations = Equations(flow, case.boundaries, domain, compiler, pores, self._degree)
         place = domain, case.boundaries, equations.space, equations.sides.sticking
         fixed = walls = wall_velocity(*place, compiler) * ~nodes_on(equations.space, pores.shut)
         medium = 1 / pores.porosity, pores.drag / constant(domain.mesh, equations.viscosity)
@@ -192,8 +222,13 @@ class FlowField:
             own = inlet_velocity(inlet, rates[inlet.name][0], *nodes, compiler, medium)
             fixed = np.where(own.any(axis=0), own, fixed)
         start = np.concatenate([*fixed, np.zeros(len(equations.at_outlet))])
-        effort = solve_flow(equations, start, self._say, self._guess, self._tolerance)
+        if self._start:
+            guess = equations.interpolated(self._start)
+            effort = solve_flow(equations, start, self._say, guess, self._tolerance, _ROUGHLY)
+        else:
+            effort = solve_flow(equations, start, self._say, self._guess, self._tolerance)
         self._solution = equations.values
+        self._components = [*equations.components, equations.pressure]
 
         self.pressure = self.pressure or fem.Function(equations.pressures, name="pressure")
         drop, level, diameter = _readings(case, domain, equations.pressure, pores.is_open, compiler)

@@ -57,7 +57,8 @@ def inlet_velocity(
     """The developed profile, by axis and owned node. It has the velocity of the `walls` where it
     meets them, and this flow rate all the same. The `medium` has a viscosity and a drag, both
     over the liquid's viscosity."""
-    mesh, geometry = domain.mesh, Geometry(domain, 2)
+    degree = space.element.basix_element.degree
+    mesh, geometry = domain.mesh, Geometry(domain, degree)
     ds, n, facets = (
         geometry.ds(inlet.name),
         geometry.n,
@@ -78,7 +79,7 @@ def inlet_velocity(
     else:
         velocity = normals = _inward(space, ds, axis, compiler)
         if mesh.comm.allreduce(int(np.sum(on_inlet & sticking))):
-            rim, section = (dragged * normals).sum(axis=0), ds(metadata=viscous_rule(mesh))
+            rim, section = (dragged * normals).sum(axis=0), ds(metadata=viscous_rule(mesh, degree))
             pushed, pulled = _developed(space, section, free, rim, medium, compiler)
             velocity, dragged = pushed * normals, dragged + pulled * normals
     velocity = np.where(free, velocity, 0)

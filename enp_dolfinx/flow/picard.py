@@ -45,12 +45,14 @@ def solve_flow(
     progress: Callable[[str], None],
     guess: Floats | None = None,
     tolerance: float = TOLERANCE,
+    gain: float = 0.0,
 ) -> FlowEffort:
-    """`x` has the fixed values. The equations' Functions take on the solution."""
+    """`x` has the fixed values. The equations' Functions take on the solution. It is enough to
+    leave the share `gain` of the guess's residual."""
     comm, count = equations.space.mesh.comm, equations.dimension * len(equations.given)
     # With these weights, all rows count by their energy.
     viscous = np.sqrt(equations.momentum.getDiagonal().array_r)
-    volumes = np.sqrt(equations.load(equations.pressures, equations.ease) / equations.viscosity)
+    volumes = np.sqrt(equations.pressure_volumes() / equations.viscosity)
     counts = ~(equations.at_outlet & equations.is_closed)  # one balance follows from the others
     counts &= ~equations.idle
     weights = np.concatenate([*(~fixed / viscous for fixed in equations.fixed), counts / volumes])
@@ -85,6 +87,7 @@ def solve_flow(
             inverse, fresh = blocks or _factorised(equations.matrix, weights), 0
         residual = -weights * equations.residual()
         best = size(residual) / first, x
+        tolerance = max(tolerance, gain * best[0])
         goal = max(0.5 * tolerance / max(best[0], tolerance), _STEP_TOLERANCE * has_inertia)
     for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # from rest, Stokes flow first
         update, spent = krylov(equations.matrix, weights, inverse, residual, goal)

@@ -20,9 +20,9 @@ from ..model.flow import is_computed
 from ..model.regions import Medium, Membrane, Porous, porosity_of
 from .linear import Mask, assign, nodes_on
 
-# A quadratic velocity that is held at 0 on one side of a cell lacks the flow of this part of it.
-_LACKING = 1 / 8.5
-_STEEPNESS = 7 / 3  # the mean square of the slope of such a one, across a cell of unit width
+# By degree. A velocity that is held at 0 on one side of a cell lacks the flow of this part of it.
+_LACKING = {2: 1 / 8.5, 3: 1 / 15.5}
+_STEEPNESS = {2: 7 / 3, 3: 13 / 3}  # the mean square of its slope, across a cell of unit width
 
 
 class Pores:
@@ -94,14 +94,15 @@ class Pores:
             return
         domain, free = self._domain, fem.Function(space)
         assign(free, np.where(sticking | nodes_on(space, self._seams), 0.0, 1.0))
-        cells, dx = self.darcy.function_space, Geometry(domain, 2).dx
+        degree = space.element.basix_element.degree
+        cells, dx = self.darcy.function_space, Geometry(domain, degree).dx
         order = cells.dofmap.list[: owned_cells(domain.mesh), 0]
         parts = 1, (1 - free) ** 2, ufl.dot(ufl.grad(free), ufl.grad(free))
         forms = compiler.forms([part * ufl.TestFunction(cells) * dx for part in parts])
         volumes, held, slopes = (vector_of(form)[order] for form in forms)
         layers, is_porous = self._layers[: len(order)], np.isfinite(self._layers[: len(order)])
         with np.errstate(invalid="ignore"):
-            resolved = layers * np.sqrt(slopes / volumes / _STEEPNESS) / _LACKING
+            resolved = layers * np.sqrt(slopes / volumes / _STEEPNESS[degree]) / _LACKING[degree]
             shares = np.where(is_porous & (held > 1e-9 * volumes), 1 - resolved.clip(0, 1), 0)
             seepages = np.where(is_porous, shares * self._mobilities[: len(order)], 0)
         for function, values in ((self.darcy, shares), (self.seepage, seepages)):

@@ -12,29 +12,32 @@ from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
 from ..solvers.linear.multigrid.aggregation import Aggregation, galerkin, pruned
 from ..solvers.linear.multigrid.k_cycle import k_cycle
-from .equations import Equations
+from .equations import DEGREE, Equations
 from .linear import Inverse, Mask, assign, fix_rows, product
 
 _MOBILITY_CYCLES = 3
 _FEW_ROWS = 5_000  # up to these, an exact solve costs no more than multigrid
 
 
-class _VelocityCycle:
-    """The preconditioner of one velocity component: a correction at degree 1, and then ILU."""
+class _TwoLevelCycle:
+    """The preconditioner of one scalar field: a correction at degree 1, and then ILU."""
 
     def __init__(
         self,
-        momentum: PETSc.Mat,
+        matrix: PETSc.Mat,
         fixed: Mask,
         embedding: PETSc.Mat,
         invert: Callable[[PETSc.Mat], Inverse],
+        fill: int,
     ) -> None:
-        self._matrix, self._fixed = fix_rows(momentum.copy(), fixed), fixed
+        self._matrix, self._fixed = fix_rows(matrix.copy(), fixed), fixed
         self._embedding, is_vertex = embedding, np.diff(embedding.getValuesCSR()[0]) == 1
         self._coarse_fixed = product(embedding, 1.0 * (fixed & is_vertex), transposed=True) > 0.5
         coarse = fix_rows(galerkin(self._matrix, self._embedding), self._coarse_fixed)
         self._coarse = invert(coarse)
-        self._smoother = Inverse.of(self._matrix, "asm" if momentum.comm.size > 1 else "bjacobi")
+        self._smoother = Inverse.of(
+            self._matrix, "asm" if matrix.comm.size > 1 else "bjacobi", fill
+        )
 
     def __call__(self, b: Floats) -> Floats:
         b = np.where(self._fixed, 0, b)
@@ -80,16 +83,19 @@ class BlockPreconditioner:
     def __init__(self, equations: Equations) -> None:
         """Make it at rest."""
         self._equations, self._aggregation = equations, Aggregation(equations.compiler)
-        embedding = interpolation_matrix(equations.pressures, equations.space)
-        embedding.assemble()
-        self._embedding = pruned(embedding)
+        is_linear = equations.degree == DEGREE
+        self._fill = int(is_linear)  # of ILU. A flow at a higher degree is solved for only roughly
+        mesh = equations.space.mesh
+        linear = equations.pressures if is_linear else fem.functionspace(mesh, ("Lagrange", 1))
+        self._embedding = _embedding(linear, equations.space)
+        self._into_pressures = None if is_linear else _embedding(linear, equations.pressures)
         self._set_up_cycles(equations.momentum)
         self._mass = Inverse.of(equations.pressure_mass(), "bjacobi")
         self._porous = _PorousViscous(equations) if equations.pores.has_regions else None
         pores, speeds = equations.pores, fem.Function(equations.space)
         assign(speeds, self._mobility())
         self._duct = self._laplacian((1 - pores.darcy) * abs(speeds) + pores.seepage)
-        self._plain: Inverse | None = None
+        self._plain: Callable[[Floats], Floats] | None = None
 
     def follow(self) -> None:
         """Take on the inertia of the equations' present velocity."""
@@ -115,16 +121,22 @@ class BlockPreconditioner:
         """Components that no plane of symmetry holds share one."""
         equations, comm = self._equations, self._equations.space.mesh.comm
         invert = functools.partial(self._inverse, is_symmetric=False)
-        self._cycles: list[_VelocityCycle] = []
-        self._usual: _VelocityCycle | None = None
+        self._cycles: list[_TwoLevelCycle] = []
+        self._usual: _TwoLevelCycle | None = None
         for axis, fixed in enumerate(equations.fixed):
             is_held = comm.allreduce(int(np.sum(fixed != equations.given)))
             if is_held or not equations.is_alike:
-                cycle = _VelocityCycle(
-                    equations.of_component(momentum, axis), fixed, self._embedding, invert
+                cycle = _TwoLevelCycle(
+                    equations.of_component(momentum, axis),
+                    fixed,
+                    self._embedding,
+                    invert,
+                    self._fill,
                 )
             else:
-                cycle = self._usual or _VelocityCycle(momentum, fixed, self._embedding, invert)
+                cycle = self._usual or _TwoLevelCycle(
+                    momentum, fixed, self._embedding, invert, self._fill
+                )
                 self._usual = cycle
             self._cycles.append(cycle)
 
@@ -137,8 +149,15 @@ class BlockPreconditioner:
             speeds += cycle(cycle.residual(load, speeds))
         return speeds
 
-    def _laplacian(self, weight: Expr) -> Inverse:
-        return self._inverse(self._equations.pressure_laplacian(weight), is_symmetric=True)
+    def _laplacian(self, weight: Expr) -> Callable[[Floats], Floats]:
+        equations, embedding = self._equations, self._into_pressures
+        matrix = equations.pressure_laplacian(weight)
+        if embedding is None:
+            return self._inverse(matrix, is_symmetric=True)
+        invert = functools.partial(self._inverse, is_symmetric=True)
+        return _TwoLevelCycle(
+            matrix, equations.at_outlet | equations.idle, embedding, invert, self._fill
+        )
 
     def _inverse(self, matrix: PETSc.Mat, is_symmetric: bool) -> Inverse:
         """That of a matrix at degree 1. On layers of tetrahedra, aggregation would be slow."""
@@ -147,3 +166,9 @@ class BlockPreconditioner:
         unit = abs(matrix.getDiagonal()).min()[1]  # in SI units, PETSc would take pivots for zero
         matrix.scale(1 / unit)
         return Inverse(k_cycle(matrix, self._aggregation, is_symmetric), unit)
+
+
+def _embedding(linear: fem.FunctionSpace, space: fem.FunctionSpace) -> PETSc.Mat:
+    matrix = interpolation_matrix(linear, space)
+    matrix.assemble()
+    return pruned(matrix)

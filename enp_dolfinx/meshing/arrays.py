@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 from ..diagnostics import Diagnostic
+from .offsets import SurfaceOffsets
 
 Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
@@ -40,6 +41,7 @@ class MeshArrays:
         diagnostics: What was changed or left out.
         stray_middles: By tag, the middles of the facets that have a vertex that no cell has.
         gaps: Those between the solids of a CAD file.
+        offsets: How far the true surface is, if that is known and the mesh does not lie on it.
     """
 
     cell_type: str
@@ -54,6 +56,7 @@ class MeshArrays:
     cell_kinds: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     stray_middles: dict[int, Floats] = field(default_factory=dict)
     gaps: tuple[Gap, ...] = ()
+    offsets: SurfaceOffsets | None = None
 
     def without_rows(self) -> "MeshArrays":
         """What the ranks that hold no part of the mesh yet pass to DOLFINx."""

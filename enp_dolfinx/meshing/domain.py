@@ -11,6 +11,7 @@ from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from .frame import Frame
+from .offsets import SurfaceOffsets
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
 FREE = 0  # the tag of the cells that are in no region
@@ -30,6 +31,7 @@ class Domain:
     coarser: "Domain | None" = None  # the one that this was refined from
     cell_tags: meshes.MeshTags | None = None
     regions: Mapping[str, int] = field(default_factory=dict)
+    offsets: SurfaceOffsets | None = None  # of the true surface, where that is curved
 
     @property
     def dimension(self) -> int:
@@ -69,6 +71,14 @@ class Domain:
     @functools.cached_property
     def region_numbers(self) -> fem.Function:
         return self.by_cell(self.cell_regions)
+
+    @functools.cached_property
+    def moves_to_true_shape(self) -> npt.NDArray[np.float64] | None:
+        """For each of this rank's nodes. It is None if the mesh has the true shape."""
+        if self.offsets is None:
+            return None
+        places = self.frame.points(self.mesh.geometry.x[:, : self.dimension])
+        return self.offsets.at(places)[:, self.frame.axes]
 
     @functools.cached_property
     def derived(self) -> dict[Hashable, Any]:

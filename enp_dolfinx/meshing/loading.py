@@ -29,6 +29,7 @@ from .axis import revolved
 from .frame import Frame, find_frame
 from .isolation import Progress, run_beside_user
 from .mapping import equispaced
+from .offsets import SurfaceOffsets
 from .partition import can_keep_lines, for_cells, keeping_lines
 from .readers import files
 from .readers.xdmf import read_xdmf
@@ -56,6 +57,7 @@ class TaggedMesh:
     faces: Callable[[], Integers] | None = None
     stray_middles: Mapping[int, Floats] = field(default_factory=dict)
     gaps: tuple[Gap, ...] = ()
+    offsets: SurfaceOffsets | None = None
 
 
 def load_mesh(
@@ -153,12 +155,21 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
     facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
     kinds = arrays.cell_kinds if len(arrays.cell_kinds) else np.zeros(len(cells), np.int64)
     of_cells = functools.partial(fetch_rows, kinds, mesh.topology.original_cell_index, comm)
-    about = arrays.cell_groups, of_cells, diagnostics
     is_face = arrays.facet_tags > FACES
     faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
     numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None
     return TaggedMesh(
-        mesh, frame, arrays.groups, facets, *about, numbers, arrays.stray_middles, arrays.gaps
+        mesh,
+        frame,
+        arrays.groups,
+        facets,
+        arrays.cell_groups,
+        of_cells,
+        diagnostics,
+        numbers,
+        arrays.stray_middles,
+        arrays.gaps,
+        arrays.offsets,
     )
 
 

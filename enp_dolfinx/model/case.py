@@ -68,7 +68,7 @@ class Case:
         temperature: The temperature, in K.
         probes: Named positions in m, such as ``{"wake": [0.007, 5e-5]}``. The result gives the
             value of every field at each of them.
-        discretization: A `Discretization`. By default, the polynomials have degree 1.
+        discretization: A `Discretization`. By default, the results are held to 1%.
         solver: A `Solver`. By default, the method is chosen automatically.
         study: A `Sweep`, a `Transient`, or None for one steady solve.
         derivatives: The `Derivatives` to compute, or None.
@@ -153,9 +153,9 @@ class Case:
         check_time(self, is_transient(self), mistakes)
         check_boundaries(self.boundaries, self.flow, is_transient(self), mistakes)
         numerics = self.discretization
-        if self.solver.preset == "gmg" and numerics.tolerance:
-            message = 'a tolerance leaves no coarser meshes for geometric multigrid. Use "auto".'
-            mistakes.add(message, "solver.preset")
+        if numerics.outputs and not estimates_errors(self):
+            message = "these are held to a `tolerance`. Give one, or remove them."
+            mistakes.add(message, "discretization.outputs")
         if self.solver.preset == "pmg" and numerics.degree == 1:
             message = (
                 'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
@@ -166,6 +166,10 @@ class Case:
             message = f"'{eliminated}' is not a charged species. {suggest(eliminated, ions)}"
             mistakes.add(message, "discretization.eliminated")
         mistakes.raise_any()
+
+
+def estimates_errors(case: Case) -> bool:
+    return bool(case.discretization.tolerance or case.solver.estimate_error)
 
 
 def is_transient(case: Case) -> bool:

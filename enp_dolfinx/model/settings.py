@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..values.coercion import (
     EMPTY,
     DefaultNumber,
+    DefaultValue,
     FrozenTable,
     as_boolean,
     as_choice,
@@ -23,6 +24,8 @@ from .meshes import ALL
 
 MAX_DEGREE = 6
 _DEGREE = DefaultNumber(1)
+DEFAULT_TOLERANCE = DefaultValue(0.01)
+NO_TOLERANCE = "none"
 PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")
 
 
@@ -33,14 +36,17 @@ class Discretization:
     Args:
         degree: The degree of the polynomials that represent the fields in each cell, from 1 to
             6. A higher degree is more accurate on the same mesh, and has more unknowns. If it is
-            left out and there is a `tolerance`, the run chooses it.
+            left out, the mesh as given is tried at degree 1, and the run chooses any other.
         eliminated: The name of the ion whose concentration is not solved for, but follows from
             electroneutrality. By default an abundant ion is chosen. The choice changes the
             result only within the error of the mesh.
         tolerance: The relative error allowed in each electrode's current, such as 0.01 or
             ``"1 %"``, from 1e-5 to 0.5. Where the current is given, it applies to the potential.
-            The run then makes the mesh that this needs. With None, the mesh is used as given.
-        max_unknowns: The most unknowns that a `tolerance` may lead to. Default: as many as fit
+            It holds for each flux too. If the mesh as given does not meet it, the run makes one
+            that does. Default: 1%. With ``"none"`` or None, the mesh is used as given.
+        outputs: Further outputs that the tolerance holds for, named by their paths in a point of
+            the summary, such as ``"probes.tip.O2"`` or ``"outlets.outlet.conversion.Cu"``.
+        max_unknowns: The most unknowns that the `tolerance` may lead to. Default: as many as fit
             in memory.
 
     Raises:
@@ -56,7 +62,8 @@ class Discretization:
 
     degree: int = _DEGREE
     eliminated: str | None = None
-    tolerance: float | None = None
+    tolerance: float | None = DEFAULT_TOLERANCE
+    outputs: Sequence[str] = ()
     max_unknowns: int | None = None
 
     def __post_init__(self) -> None:
@@ -65,16 +72,22 @@ class Discretization:
             degree=_as_degree,
             eliminated=optional(as_name),
             tolerance=optional(_as_tolerance),
+            outputs=_as_keys,
             max_unknowns=optional(lambda value: as_integer(value, 1)),
         )
         if self.max_unknowns and not self.tolerance:
-            message = "this limits the mesh that a `tolerance` leads to. Add one, or remove this."
+            message = "this limits the mesh that a `tolerance` leads to. Give one, or remove this."
             raise InputError(message, "max_unknowns")
 
     @property
     def chooses_degree(self) -> bool:
         """Whether the run chooses the degree: there is a `tolerance`, and no `degree` was given."""
         return bool(self.tolerance) and isinstance(self.degree, DefaultNumber)
+
+    @property
+    def has_default_tolerance(self) -> bool:
+        """Whether the `tolerance` was left out."""
+        return isinstance(self.tolerance, DefaultValue)
 
 
 @dataclass(frozen=True)
@@ -89,9 +102,8 @@ class Solver:
             direct solver. ``"asm"``, ``"gmg"`` and ``"pmg"`` are the solvers of Roy, Andrej and
             Beck (2023).
         petsc: PETSc options that override those of the preset, such as ``{"ksp_monitor": ""}``.
-        estimate_error: Whether to estimate the error that the mesh leaves in each electrode's
-            current, and in its potential if the current is given. `ElectrodeResult` has the
-            estimates. A case with a tolerance always gets them.
+        estimate_error: Whether to estimate the errors although the tolerance is ``"none"``.
+            They are in ``Point.errors``. A case with a tolerance always gets them.
 
     Raises:
         InputError: The preset is not known, or a PETSc option is malformed.
@@ -162,9 +174,18 @@ def _as_degree(value: object) -> int:
     return _DEGREE if is_default else as_integer(value, 1, MAX_DEGREE)
 
 
-def _as_tolerance(value: object) -> float:
-    if not 1e-5 <= (fraction := as_number(value)) <= 0.5:
-        raise InputError(f'must be from 1e-5 to 0.5, not {fraction:g}. 1% is 0.01, or "1 %".')
+def _as_tolerance(value: object) -> float | None:
+    if isinstance(value, DefaultValue):
+        return value
+    if isinstance(value, str) and value.strip().lower() == NO_TOLERANCE:
+        return None
+    advice = f'1% is 0.01, or "1 %". For the mesh as given, write "{NO_TOLERANCE}".'
+    try:
+        fraction = as_number(value)
+    except InputError as error:
+        raise InputError(f"{error} {advice}") from None
+    if not 1e-5 <= fraction <= 0.5:
+        raise InputError(f"must be from 1e-5 to 0.5, not {fraction:g}. {advice}")
     return fraction
 
 

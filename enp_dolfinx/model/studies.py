@@ -9,7 +9,16 @@ import numpy as np
 
 from ..errors import InputError, at_key, suggest
 from ..values import units
-from ..values.coercion import as_integer, as_name, as_number, as_one_or_more, as_quantity, coerce
+from ..values.coercion import (
+    DefaultValue,
+    as_integer,
+    as_name,
+    as_number,
+    as_one_or_more,
+    as_quantity,
+    coerce,
+    unless_default,
+)
 from ..values.dimensions import Derived, derived
 
 _RANGE = ("start", "stop", "count")
@@ -87,10 +96,10 @@ class Transient:
 
     times: Sequence[float]
     _: KW_ONLY
-    tolerance: float = 1e-4
+    tolerance: float = DefaultValue(1e-4)
 
     def __post_init__(self) -> None:
-        coerce(self, times=_as_times, tolerance=as_number)
+        coerce(self, times=_as_times, tolerance=unless_default(as_number))
         if not 1e-9 <= self.tolerance <= 1:
             raise InputError(f"must be from 1e-9 to 1, not {self.tolerance:g}.", "tolerance")
 

@@ -49,9 +49,6 @@ from .von_karman import levich_layer
 
 _Values = Mapping[Hashable, float]
 _USUAL_DIFFUSIVITY = 1e-9  # m²/s, which only sets scales
-_SHELTERED = (
-    0.2  # of a plane channel's shear and speed; a round or square duct has 0.6 of its shear
-)
 
 
 class NearWall(NamedTuple):
@@ -102,15 +99,6 @@ class Characteristics:
     def channel_shear(self) -> float:
         """That of a plane channel with this cell's mean speed and hydraulic diameter."""
         return 3 * self.speed * self.surface / self.volume
-
-    @property
-    def has_sheltered_interface(self) -> bool:
-        """Whether the flow hardly sweeps one of them, as when that lies in an eddy."""
-        return any(
-            near.shear < _SHELTERED * self.channel_shear and near.speed < _SHELTERED * self.speed
-            for name, near in self.near_walls.items()
-            if name in self.survey.touched
-        )
 
     def diffusion_layer(self, electrode: str) -> float:
         """A rough thickness: Levich's, Lévêque's in a plane channel, or the cell's length if that

@@ -15,7 +15,7 @@ from ..fem.jit import Compiler
 from ..fem.symbols import recording
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
-from ..meshing.mapping import facets_of_cells
+from ..meshing.mapping import cells_behind, facets_of_cells
 from ..model.boundaries import Reservoir
 from ..model.case import (
     Case,
@@ -202,6 +202,31 @@ class CellEquations(Problem):
         facets = facets_of_cells(domain.mesh)
         is_near = np.isin(facets, facets[np.array(tags)[domain.cell_regions]]).any(axis=1)
         return by_node(is_near, self.layout[0].function_space)[: self.layout[0].owned]
+
+    def stored_voltages(self) -> list[Floats]:
+        e = self.electrolyte
+        origin, scale = float(e.origin), float(e.thermal_voltage)
+        voltages = [
+            (float(self.terminals[name].potential) - origin) / scale - e.psi.x.array[nodes]
+            for name, nodes in self._nodes_on_capacitors.items()
+        ]
+        if self.solid and any(region.capacitance for region in solids_of(self.case)):
+            in_pores = (self.solid.in_volts() - origin) / scale - e.psi.x.array
+            voltages.append(in_pores[self._is_in_capacitor])
+        return voltages
+
+    @functools.cached_property
+    def _nodes_on_capacitors(self) -> dict[str, np.ndarray]:
+        nodes, domain = self.layout[0].function_space.dofmap.list, self.geometry.domain
+        names = [own.name for own in electrodes_of(self.case) if own.capacitance]
+        return {
+            name: nodes[cells_behind(self.mesh, domain.facets(name))[0]].ravel() for name in names
+        }
+
+    @functools.cached_property
+    def _is_in_capacitor(self) -> np.ndarray:
+        by_zone = np.array([bool(getattr(zone, "capacitance", 0)) for zone in zones_of(self.case)])
+        return by_node(by_zone[self.geometry.domain.cell_regions], self.layout[0].function_space)
 
     def tally_rates(self) -> Floats:
         return self.plating.tally_rates()

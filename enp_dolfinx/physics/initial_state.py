@@ -6,6 +6,7 @@ from ..control import CONTROL
 from ..fem.projection import Projection
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
+from ..model.studies import Transient
 from ..model.wiring import leads_of
 from ..problem.parameters import ORIGIN
 from ..problem.time_derivative import FLOWING, RATE
@@ -15,6 +16,9 @@ from .floors import capacitances
 from .guesses import bisect, circuit_equilibria, set_bulk
 
 _STIFFNESS = 1e5  # of a double layer that is held, over the electrolyte's conductance
+# A double layer that is held at some rate charges as in the time 1/rate. That is at most this share
+# of the time to the first result.
+_HEAD_START = 1e-6
 
 
 def hold(problem: CellEquations) -> Floats:
@@ -30,9 +34,11 @@ def hold(problem: CellEquations) -> Floats:
     conductance = FARADAY / scales.thermal_voltage * scales.conductivity / measured.length
     voltages = _rest_potentials(problem, list(d_dt.capacitors))
     farads = capacitances(problem.case, measured)
+    assert isinstance(problem.case.study, Transient)
+    first_time = next(filter(None, problem.case.study.times))
     for name in voltages.keys() & d_dt.capacitors.keys():
         rate = _STIFFNESS * (conductance or 1) * measured.areas[name] / farads[name]
-        d_dt.set_capacitor(name, voltages[name], rate)
+        d_dt.set_capacitor(name, voltages[name], max(rate, 1 / (_HEAD_START * first_time)))
     return problem.layout.values
 
 

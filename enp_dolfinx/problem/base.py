@@ -276,6 +276,10 @@ class Problem:
         Returns the values, like the layout's, that the concentrations must keep."""
         raise NotImplementedError
 
+    def stored_voltages(self) -> list[Floats]:
+        """Those across each double layer, at this rank's nodes in it. They are scaled."""
+        return []
+
     def tally_rates(self) -> Floats:
         """What a transient is to integrate beside the fields, on this rank. Collective."""
         return np.zeros(0)

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from ..casefile.reader import read_case
 from ..errors import InputError
 from ..model.case import Case
+from ..model.settings import NO_TOLERANCE
 from ..parallel import shared_errors
 from ..values.coercion import in_si_units
 from .io.checkpoint import Checkpoint, Index, check_format
@@ -130,6 +131,9 @@ def load_result(
 def _case(document: dict[str, Any], summary: dict[str, Any]) -> Case | None:
     if summary["study"] and summary["study"]["type"] == "transient":
         document = {**document, "study": summary["case"]["study"]}  # too long for every point
+    # A result that names no tolerance was solved on its mesh as given.
+    numerics = {"tolerance": NO_TOLERANCE, **document.get("discretization", {})}
+    document = {**document, "discretization": numerics}
     try:
         with in_si_units():
             return read_case(document, Path())

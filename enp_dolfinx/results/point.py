@@ -32,9 +32,9 @@ class ElectrodeResult:
             ``current / area`` is always the mean current density in A/m².
         reactions: The current of each reaction, by name. In a transient, the current that
             charges a double layer is listed as ``"double_layer"``.
-        current_error: An estimate of the error that the mesh leaves in `current`, in the same
-            unit. It is None unless the case has a tolerance or ``estimate_error=True``, and also
-            if the mesh misses a diffusion layer. A given current has none, or one near 0.
+        current_error: An estimate of the error in `current`, in the same unit. It is None if the
+            current is given, if the mesh misses a diffusion layer, or if the tolerance is
+            ``"none"`` and no estimate was asked for.
         potential_error: The same for `potential`, in V, if the current is given.
         growth_rate: The "min", "max" and "mean" over the electrode of how fast its deposit grows,
             in m/s. It is negative where metal dissolves, and None if no reaction has a `Deposit`.
@@ -129,7 +129,9 @@ class Point:
             mol/s, or mol/(m s) in a plane 2D cell and mol/(m² s) in 1D. It also has what crosses
             each membrane, which is positive along the axis that the membrane faces, or for a
             tube, outward.
-        flux_errors: With a tolerance, an estimate of the error in each of the `fluxes`.
+        errors: An estimate of the absolute error of each output that the tolerance holds for, by
+            its path, as in ``errors["electrodes.anode.current"]``. A given value has none.
+        flux_errors: The same for the `fluxes`, in the same layout as those.
         derivatives: If the case asks for them, the derivative of each output by each parameter in
             SI units, as in ``derivatives["electrodes.anode.current"]["parameters.U"]``.
         sensitivities: The same as d ln(output) / d ln(parameter): the per cent by which the output
@@ -152,8 +154,8 @@ class Point:
             "probes", as in ``ph["electrodes"]["cathode"]``.
         conductivity: That of the bulk electrolyte in S/m, or None if it has no ions.
         diagnostics: Each `Diagnostic` about this point.
-        accuracy: With a tolerance, "met" or "not met". Without one, "unresolved" if the mesh
-            clearly misses a diffusion layer, and otherwise "unchecked".
+        accuracy: Whether the tolerance is "met" or "not met". If that is ``"none"``, this is
+            "unresolved" if the mesh clearly misses a diffusion layer, and otherwise "unchecked".
     """
 
     value: float | None
@@ -172,6 +174,7 @@ class Point:
     accuracy: str = UNCHECKED
     conductivity: float | None = None
     fluxes: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    errors: Mapping[str, float] = dataclasses.field(default_factory=dict)
     flux_errors: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     regions: Mapping[str, RegionResult] = dataclasses.field(default_factory=dict)
     derivatives: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
@@ -213,6 +216,7 @@ def summary_entry(point: Point) -> dict[str, Any]:
         },
         "outlets": {name: dataclasses.asdict(outlet) for name, outlet in point.outlets.items()},
         "fluxes": point.fluxes,
+        **({"errors": point.errors} if point.errors else {}),
         **({"flux_errors": point.flux_errors} if point.flux_errors else {}),
         **({"regions": regions} if regions else {}),
         **{name: getattr(point, name) for name in _OF_DERIVATIVES if point.derivatives},
@@ -270,6 +274,7 @@ def point_from_entry(entry: Mapping[str, Any]) -> Point:
         diagnostics=stored_diagnostics(entry),
         accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
         fluxes=_finite(entry.get("fluxes", {})),
+        errors=_finite(entry.get("errors", {})),
         flux_errors=_finite(entry.get("flux_errors", {})),
         **{name: _finite(entry.get(name, {})) for name in _OF_DERIVATIVES},
         regions={name: region(stored) for name, stored in entry.get("regions", {}).items()},

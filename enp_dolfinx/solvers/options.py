@@ -19,10 +19,14 @@ Options = dict[str, object]
 
 
 class Settings(NamedTuple):
-    """What the user has chosen: a preset, and PETSc options that override it."""
+    """What the user has chosen: a preset, and PETSc options that override it.
+
+    A solver that `is_rough` takes only a few iterations, so its set-up should cost little.
+    """
 
     preset: str = "auto"
     petsc: Mapping[str, str] = {}
+    is_rough: bool = False
 
 
 def prefixed(prefix: str, options: Mapping[str, object]) -> Options:

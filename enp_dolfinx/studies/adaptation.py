@@ -1,231 +1,250 @@
-"""Solves each point on finer and finer meshes, until its tolerance is met.
+"""Solves each point on the mesh as given, and then on better ones, until its tolerance is met.
 
-Every pass cuts every source of error, so the change from one pass to the next tells how much is
-left. docs/theory/adaptation.md has the method.
+docs/theory/adaptation.md has the method. Every method is collective.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
-from ..diagnostics import DOUBT, FAILURE, Diagnostic
+from ..errors import InputError
 from ..fem.geometry import is_simplex
 from ..fem.jit import Compiler
-from ..model.case import Case, electrodes_of, membranes_of
-from ..model.studies import Sweep, Transient
-from ..results.io.checkpoint import Checkpoint
-from ..results.point import MET, NOT_MET, UNCHECKED, UNRESOLVED, Point, failure_of
-from ..solvers.nonlinear.steady import WarmStart
+from ..meshing.domain import Domain
+from ..model.case import Case, membranes_of
+from ..model.studies import Transient
+from ..results.point import failure_of
 from ..values.text import percent
-from .accuracy import outputs_of
-from .comparison import Estimate, compare
 from .derivatives.parameters import Parameter
-from .doubts import as_harmless
-from .meshes import Meshes, Resolution
 from .messages import Messages
-from .passes import Pass
+from .passes import Pass, Trial
 from .preparation import mesh_inputs
+from .refinement import Refinement
 from .reporter import Solved
-from .simulation import Simulation
+from .resolution import Resolution
+from .restart import Restart
+from .simulation import UnresolvedError
+from .verdicts import judged, reviewed
 
-_MOST_PASSES = 12  # a current that has not settled by then is unbounded
-_MOST_FAILURES = 2  # in a row; a coarse mesh may have no solution where a finer one has
-Work = Callable[[Pass, Pass | None], None]  # solves on a pass, with a guess from another
+_FAR_OFF = 10  # times the tolerance: the mesh as given is left at once
+_USABLE = 0.3  # the error beyond which a solution would mislead the next pass's Newton steps
 
 
 class Adaptation:
-    """Stands in for a Simulation. It keeps the two finest passes, and takes both from point to
-    point. `simulation` is the one that gave the last result."""
+    """Stands in for a Simulation. It takes its last pass from point to point.
 
-    simulation: Simulation
+    Attributes:
+        reference: The electrode that is held at 0 V so far.
+        log: The size and the largest error of each pass.
+    """
 
-    def __init__(
-        self, comm: MPI.Comm, compiler: Compiler, messages: Messages, reference: str | None
-    ) -> None:
-        self._comm, self._compiler, self._messages = comm, compiler, messages
-        self._reference, self._phase = reference, compiler.stopwatch.phase
-        self._mesh_inputs: object = None
-        self._passes: list[Pass] = []
-        self._obstacle = ""
+    last_pass: Pass
+
+    def __init__(self, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> None:
+        self.comm, self.compiler, self.messages = comm, compiler, messages
+        self.reference: str | None = None
         self.log: list[dict[str, Any]] = []
+        self._mesh_inputs: object = None
+        self._given: Pass | None = None  # the pass on the mesh as given, while it is small
+        self._earlier: Pass | None = None  # the last pass of an earlier study
+        self._is_new_study = True
+
+    @property
+    def domain(self) -> Domain:
+        return self.last_pass.resolution.domain
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        return self.last_pass.simulation.is_worth_keeping
+
+    def begin_again(self, progress: Callable[[str], None] | None) -> None:
+        """Get ready for another study. It tries the mesh as given, and then the last one's."""
+        self.messages.reset(progress)
+        self.reference = None
+        self.log = []
+        self._is_new_study = True
+        if self.last_pass is not self._given:
+            self._earlier = self.last_pass
+        for kept in filter(None, (self._given, self._earlier)):
+            kept.simulation.begin_again(self.messages.detail)
 
     def set_case(self, case: Case, parameters: Sequence[Parameter] = ()) -> None:
+        self._case = case
         self._parameters = parameters
-        self._case, self._tolerance = case, case.discretization.tolerance or 0
+        self._tolerance = case.discretization.tolerance or 0
         if (inputs := mesh_inputs(case)) != self._mesh_inputs:
-            self._passes, self._mesh_inputs = [], inputs
-            with self._phase("mesh"):
-                self._meshes = Meshes(case, self._comm, self._compiler, self._messages)
-        for each in self._passes:
-            before = each.thicknesses
-            each.set_case(case, parameters)
-            # A fine mesh measures another shear than the one that its layers were chosen on.
-            if each.thicknesses != before and not self._meshes.suit(each.thicknesses):
-                self._passes = []
-                break
-        if not self._passes:
-            self._obstacle = ""
-            with self._phase("mesh"):
-                first = self._meshes.first(case)
-            self._add(first, 0)
+            self._given = self._earlier = None
+            self._drop_last_pass()
+            self._refinement = Refinement(case, self.comm, self.compiler, self.messages)
+            self._mesh_inputs = inputs
+            self._is_new_study = True
+        self._refinement.set_case(case, self._is_new_study)
+        if self._is_new_study:
+            self._is_new_study = False
+            self._begin()
+        else:
+            self._give_case(self.last_pass)
 
-    def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
-        return self._passes[0].simulation.guess_from(checkpoint, point)
-
-    def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
-        def work(own: Pass, before: Pass | None) -> None:
-            start = guess if own is first else None
-            # A fresh mesh of simplices would get jumps at a membrane that mislead Newton's method.
-            is_fresh = is_simplex(own.resolution.domain.mesh) and membranes_of(self._case)
-            if before and before.has(0) and not is_fresh:
-                start = own.simulation.guess_like(
-                    before.fields, before.resolution.domain, before.points[0]
-                )
-            own.solve(value, start)
-
-        first = self._passes[0]
-        for each in self._passes:
-            work(each, None)
-        return self._settle(work, 0)
-
-    def with_derivatives(self, solved: Solved) -> Solved:
-        return self.simulation.with_derivatives(solved)
-
-    def resume(self, checkpoint: Checkpoint, point: Point) -> None:
-        self._messages.say("Errors build up over time, so each pass starts again from t = 0")
-
-    def advance(self, time: float) -> Solved:
-        assert isinstance(self._case.study, Transient)
-        times = list(self._case.study.times)
-        index = times.index(time)
-
-        def work(own: Pass, _before: Pass | None) -> None:
-            own.advance(times[: index + 1])
-
-        work(self._passes[-1], None)
-        return self._settle(work, index)
-
-    def _settle(self, work: Work, index: int) -> Solved:
-        """Adds passes, on which it does the `work`, until point `index` of the last will do."""
-        failures, best = 0, None
+    def solve(self, value: float | None, stored: Restart | None) -> Solved:
+        """A steady point. A `stored` result gives the first guess."""
+        best: tuple[Resolution, Trial] | None = None
+        guess = None
         while True:
-            last, estimate = self._passes[-1], self._estimate(index)
-            point = estimate.point if estimate else last.points[-1]
-            failures, best = (
-                (0, (last, point, estimate)) if point.converged else (failures + 1, best)
+            if stored and not guess:
+                guess = self.last_pass.simulation.guess_from(stored.checkpoint, stored.point)
+            try:
+                trial = self.last_pass.solve(value, guess)
+            except UnresolvedError as unresolved:
+                self.messages.say(f"{self.messages.label}{unresolved}")
+                self._leave_given_mesh()
+                guess = None
+                continue
+            self._note(trial)
+            best = (self.last_pass.resolution, trial) if trial.estimate else best
+            fields, domain = self.last_pass.solved.fields, self.domain
+            if trial.meets(self._tolerance) or not self._refine([trial]):
+                break
+            guess = None
+            if self._can_lead(trial):
+                guess = self.last_pass.simulation.guess_like(fields, domain, trial.point)
+            del fields, domain  # to make room
+        if best and not (trial.point.converged or self._case.study):
+            self._refinement.obstacle = f"A finer mesh gave no solution. {failure_of(trial.point)}"
+            self._enter(best[0], is_logged=False)
+            trial = self.last_pass.solve(value, None)
+        return self.last_pass.simulation.with_derivatives(self._result(trial))
+
+    def transient_points(self, first: int, needs_fields: bool) -> Iterator[tuple[int, Solved]]:
+        """Those from index `first` on, each with its number."""
+        assert isinstance(self._case.study, Transient)
+        count = len(self._case.study.times)
+        for index in range(first, count):
+            while not (trial := self._judged_at(index, count)).meets(self._tolerance):
+                later = [self.last_pass.at_time(index)]
+                if not self._is_hopeless(trial):
+                    later = list(map(self.last_pass.at_time, range(index, count)))
+                if not self._refine([own for own in later if not own.meets(self._tolerance)]):
+                    break
+            if needs_fields or index == count - 1 or not trial.point.converged:
+                self.last_pass.return_to(index)
+            yield index + 1, self._result(trial)
+
+    def _judged_at(self, index: int, count: int) -> Trial:
+        trial = self.last_pass.at_time(index)
+        if not (trial.meets(self._tolerance) or self._is_hopeless(trial)):
+            # A later peak may show that this error is of no account. And a finer mesh has to suit
+            # all times.
+            self.last_pass.at_time(count - 1)
+            trial = self.last_pass.at_time(index)
+        self._note(trial)
+        return trial
+
+    def _is_hopeless(self, trial: Trial) -> bool:
+        """Whether nothing that comes later in a transient could matter."""
+        is_far_off = self.last_pass.is_given and trial.error > _FAR_OFF * self._tolerance
+        return is_far_off or trial.estimate is None or bool(self._refinement.obstacle)
+
+    def _begin(self) -> None:
+        given = self._given.resolution if self._given else self._refinement.given
+        if given is None:
+            self._leave_given_mesh()
+            return
+        self._given = self._given or Pass(given, self.compiler, self.messages, is_given=True)
+        self._given.simulation.gives_up_if_unresolved = self._refinement.may_replace_mesh
+        try:
+            self._take_up(self._given)
+        except InputError:
+            if given.domain.offsets is None or not self._refinement.may_replace_mesh:
+                raise
+            self._leave_given_mesh()  # the case may hold only on the true, curved shape
+            return
+        if self._given.narrow_features and self._refinement.may_replace_mesh:
+            self.messages.say(self._given.narrow_features[0].text)
+            self._leave_given_mesh()
+
+    def _leave_given_mesh(self) -> None:
+        """Before it has given a solution."""
+        if self._returns_to_earlier():
+            return
+        if first := self._refinement.first():
+            self._enter(first)
+        elif self._given:
+            self._given.simulation.gives_up_if_unresolved = False
+        else:
+            message = f"even the coarsest mesh does not fit. {self._refinement.obstacle}"
+            raise InputError(message, "discretization")
+
+    def _returns_to_earlier(self) -> bool:
+        earlier, self._earlier = self._earlier, None
+        if earlier:
+            self._take_up(earlier)
+        return earlier is not None
+
+    def _refine(self, missed: Sequence[Trial]) -> bool:
+        """Goes on to a better pass, if there is one."""
+        if self._refinement.obstacle:
+            return False
+        worst = max(missed, key=lambda trial: trial.error)
+        if worst.doubts and (worst.error <= self._tolerance or not worst.estimate):
+            self.messages.say(f"{self.messages.label}{worst.doubts[0].text}")
+        elif worst.estimate:
+            size = f"about {percent(worst.error)}" if worst.error < 1 else "over 100%"
+            self.messages.say(f"{self.messages.label}The error is {size}")
+        self.log[-1]["error"] = worst.error if worst.estimate else None
+        if self._returns_to_earlier():
+            self._refinement.set_case(self._case, is_new_study=True)
+            return True
+        finer = self._refinement.after(self.last_pass, missed)
+        if finer:
+            self._enter(finer)
+        return finer is not None
+
+    def _enter(self, resolution: Resolution, is_logged: bool = True) -> None:
+        is_given = self._refinement.is_given(resolution)
+        self._drop_last_pass()
+        self._take_up(Pass(resolution, self.compiler, self.messages, is_given), is_logged)
+
+    def _drop_last_pass(self) -> None:
+        last = vars(self).pop("last_pass", None)
+        is_large = last is not None and not last.simulation.is_worth_keeping
+        if last is self._given and is_large:
+            self._given = None
+        if last is not None and last is not self._given:
+            del last
+            gc.collect()  # its parts refer to each other, and the next pass needs their memory
+
+    def _take_up(self, own: Pass, is_logged: bool = True) -> None:
+        self.last_pass = own
+        resolution, size = own.resolution, own.resolution.size
+        if is_logged:
+            kind = resolution.domain.mesh.topology.cell_name()
+            name = f"Pass {len(self.log) + 1}" if self.log else "Mesh"
+            self.messages.say(
+                f"{name}: {size.cells:,} cells ({kind}), {size.unknowns:,} unknowns at degree "
+                f"{resolution.degree}, on {self.comm.size} rank(s)"
             )
-            if self._meets(estimate) or self._obstacle or failures >= _MOST_FAILURES:
-                break
-            if estimate:
-                error = percent(estimate.error)
-                self._messages.say(f"{self._messages.label}The error is about {error}")
-            if not self._refine(index, estimate.error if estimate else None):
-                break
-            work(self._passes[-1], self._passes[0])
-        if best and not (point.converged or self._case.study):
-            self._obstacle = f"A finer mesh gave no solution. {failure_of(point)}"
-            last, point, estimate = best
-        if last.solved is None or len(last.points) > index + 1:  # it was released, or ran ahead
-            last.release()
-            last.forget()
-            last.set_case(self._case, self._parameters)
-            work(last, None)
-        return self._result(last, point, estimate)
+            self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
+        self._give_case(own)
 
-    def _meets(self, estimate: Estimate | None) -> bool:
-        return estimate is not None and estimate.error <= self._tolerance
+    def _give_case(self, own: Pass) -> None:
+        own.set_case(self._case, self._parameters, self.reference)
+        self.reference = own.simulation.reference
 
-    def _estimate(self, index: int) -> Estimate | None:
-        """That of the last pass's point, if its errors can be told."""
-        before, own = self._passes[0], self._passes[-1]
-        if own is before or not (own.has(index) and before.has(index)):
-            return None
-        if own.points[index].accuracy == UNRESOLVED:
-            return None
-        found = compare(own, before, index, self._tolerance)
-        if self.log[-2]["error"] is None and before.number + 1 == own.number:
-            self.log[-2]["error"] = found.before
-        self.log[-1]["error"] = max(found.error, self.log[-1]["error"] or 0)
-        if self._meets(found) and (doubts := self._standing_doubts(own, found.point)):
-            self._messages.say(f"{self._messages.label}{doubts[0].text}")
-            return None
-        return found
+    def _can_lead(self, trial: Trial) -> bool:
+        """Whether its solution is a good guess for the pass that has followed it."""
+        # A fresh mesh of simplices would get jumps at a membrane that mislead Newton's method.
+        is_fresh = is_simplex(self.domain.mesh) and membranes_of(self._case)
+        return trial.error <= _USABLE and not is_fresh
 
-    def _standing_doubts(self, own: Pass, point: Point) -> list[Diagnostic]:
-        """Those that two passes cannot answer by agreeing, as both may be wrong alike."""
-        doubts = (each for each in (*_of_pass(own), *point.diagnostics) if each.severity == DOUBT)
-        return [doubt for doubt in doubts if not self._as_harmless(doubt, own, point)]
+    def _note(self, trial: Trial) -> None:
+        if trial.estimate:
+            self.log[-1]["error"] = max(trial.error, self.log[-1]["error"] or 0)
 
-    def _as_harmless(self, doubt: Diagnostic, own: Pass, point: Point) -> Diagnostic | None:
-        return as_harmless(doubt, point, own.simulation.equipment.problem, self._tolerance)
-
-    def _refine(self, index: int, error: float | None) -> bool:
-        """Adds a pass, and keeps beside it the finest that solved point `index`."""
-        before, last, study = self._passes[0], self._passes[-1], self._case.study
-        kinds = {each.kind for each in last.points[-1].diagnostics}
-        if "unresolved-junction" in kinds and last.resolution.domain.dimension > 1:
-            self._obstacle = "Only a 1D mesh gets cells thin enough for the membranes' junction."
-            return False
-        if last.number + 1 == _MOST_PASSES:
-            self._obstacle = "The result does not settle as the mesh gets finer."
-            if electrodes_of(self._case) and last.resolution.domain.dimension > 1:
-                self._obstacle += (
-                    " It may be unbounded, as where a fast electrode touches another electrode or "
-                    "a reservoir."
-                )
-            return False
-        if isinstance(study, Transient):  # the next mesh has to suit all times
-            last.advance(study.times)
-        with self._phase("mesh"):
-            finer = self._meshes.finer(last.resolution, last.errors, last.number + 1, error)
-        if finer is None:
-            self._obstacle = f"There is no room for a finer mesh. {self._meshes.obstacle}"
-            return False
-        self._passes = [before if before.has(index) and not last.has(index) else last]
-        for each in (before, last):
-            if each not in self._passes or not isinstance(study, Sweep):
-                each.release()
-        self._add(finer, last.number + 1)
-        return True
-
-    def _add(self, resolution: Resolution, number: int) -> None:
-        size = resolution.size
-        self._messages.say(
-            f"Pass {len(self.log) + 1}: {size.cells:,} cells, {size.unknowns:,} unknowns at degree "
-            f"{resolution.degree}, on {self._comm.size} rank(s)"
-        )
-        self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
-        self._passes.append(
-            Pass(resolution, number, self._compiler, self._messages, self._reference)
-        )
-        self._passes[-1].set_case(self._case, self._parameters)
-        self._reference = self._passes[-1].simulation.equipment.problem.gauge.reference
-
-    def _result(self, own: Pass, point: Point, estimate: Estimate | None) -> Solved:
-        assert own.solved is not None
-        self.simulation, tolerance, is_met = own.simulation, self._tolerance, self._meets(estimate)
-
-        def reviewed(diagnostic: Diagnostic) -> Diagnostic:
-            """A doubt's advice is to give a tolerance, which the case has."""
-            if diagnostic.severity != DOUBT:
-                return diagnostic
-            note = self._as_harmless(diagnostic, own, point) if is_met else None
-            return note or dataclasses.replace(diagnostic, advice="")
-
-        self._messages.report(map(reviewed, _of_pass(own)))
-        diagnostics = list(map(reviewed, point.diagnostics))
-        if point.converged and not is_met:
-            found = f"is about {percent(estimate.error)}" if estimate else "cannot be told"
-            text = f"The tolerance of {100 * tolerance:g}% is not met: the error {found}."
-            diagnostics.insert(0, Diagnostic("tolerance-not-met", FAILURE, text, self._obstacle))
-        accuracy = (MET if outputs_of(point, self._case) else UNCHECKED) if is_met else NOT_MET
-        point = dataclasses.replace(point, accuracy=accuracy, diagnostics=tuple(diagnostics))
+    def _result(self, trial: Trial) -> Solved:
+        own = self.last_pass
+        self.messages.report(reviewed(own.diagnostics, own, trial, self._tolerance))
+        point = judged(own, trial, self._tolerance, self._refinement.obstacle)
         return dataclasses.replace(own.solved, point=point)
-
-
-def _of_pass(own: Pass) -> list[Diagnostic]:
-    """Its messages, but for the layers that a first guess misses. Those belong to one point, which
-    lists them itself."""
-    return [each for each in own.messages.diagnostics if each.kind != "unresolved-layer"]

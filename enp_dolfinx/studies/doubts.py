@@ -4,10 +4,37 @@ A doubt stands unless a rule here shows that it cannot touch the results that th
 for. What is true of it all the same becomes a note.
 """
 
-from ..diagnostics import NOTE, Diagnostic
-from ..model.case import conductors_of
+import basix
+
+from ..diagnostics import DOUBT, NOTE, Diagnostic
+from ..meshing.domain import Domain
+from ..meshing.mapping import cell_nodes, owned_cells
+from ..meshing.narrow_features import hiding_cells
+from ..meshing.whole import INTERIOR, mesh_arrays
+from ..model.case import Case, conductors_of
 from ..physics.nernst_planck import NernstPlanck
 from ..results.point import Point
+from .places import given_fields, hidden_share
+
+
+def narrow_features(case: Case, domain: Domain) -> list[Diagnostic]:
+    """A doubt for each given field that has a feature which the cells miss. Collective."""
+    if not (fields := given_fields(case, domain)):
+        return []
+    mesh = domain.mesh
+    vertices = len(basix.geometry(mesh.basix_cell()))
+    corners = domain.frame.points(cell_nodes(mesh, slice(owned_cells(mesh)))[:, :vertices])
+    sides = mesh_arrays(domain, INTERIOR)["sides"]
+    keys = hiding_cells(
+        fields, mesh.topology.cell_name(), corners, sides, hidden_share(case), mesh.comm
+    )
+    advice = "Draw its place as a region or a boundary of its own, or write it with `sign`."
+    return [
+        Diagnostic(
+            "narrow-feature", DOUBT, f"{key} has a feature too narrow for the mesh.", advice, key
+        )
+        for key in keys
+    ]
 
 
 def as_harmless(
@@ -18,6 +45,9 @@ def as_harmless(
         return _harmless_dip(doubt, point, problem, tolerance)
     if doubt.kind == "steep-potential":
         return _harmless_depletion(doubt, problem)
+    if doubt.kind == "coarse-flow":  # the estimate has what that does to each output
+        advice = "The tolerance holds for the currents and the fluxes."
+        return Diagnostic("rough-flow", NOTE, doubt.text, advice)
     return None
 
 

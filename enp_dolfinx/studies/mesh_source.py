@@ -7,8 +7,9 @@ from ..errors import InputError, at_key
 from ..meshing.arrays import CELLS_LEFT_OUT, SCALED, Floats, Gap
 from ..meshing.loading import TaggedMesh, load_mesh
 from ..model.boundaries import Boundary
-from ..model.case import Case
+from ..model.case import Case, estimates_errors
 from ..model.meshes import MeshFile, MeshRequest, MeshSource
+from ..model.settings import DEFAULT_TOLERANCE
 from ..values.coercion import DefaultText
 from ..values.conditions import Condition
 from ..values.text import spellings
@@ -29,14 +30,17 @@ def source_of(case: Case) -> MeshSource:
         )
     if not isinstance(case.mesh, MeshFile):
         return case.mesh
-    return MeshRequest.of(case.mesh, regions, case.discretization.tolerance)
+    tolerance = case.discretization.tolerance or DEFAULT_TOLERANCE
+    return MeshRequest.of(case.mesh, regions, tolerance if estimates_errors(case) else None)
 
 
-def read_mesh(case: Case, comm: MPI.Comm, messages: Messages) -> TaggedMesh:
+def read_mesh(
+    case: Case, comm: MPI.Comm, messages: Messages, is_curved: bool = False
+) -> TaggedMesh:
+    """If it `is_curved`, the cells of a geometry follow its true surface."""
     refuse_huge_generator(case, comm)
     source = source_of(case)
     keep_lines = case.solver.preset in ("auto", "iterative")
-    is_curved = bool(case.discretization.tolerance)
     with at_key("mesh"):
         tagged = load_mesh(source, comm, keep_lines, is_curved, bool(case.regions), messages.detail)
         _refuse_gaps(case, tagged)

@@ -4,9 +4,9 @@ Rank 0 grades the mesh, and the ranks share it out. Every method here is collect
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +14,6 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from ..errors import InputError
 from ..fem.geometry import is_simplex
 from ..fem.integrals import vector_of
 from ..fem.jit import Compiler
@@ -22,23 +21,20 @@ from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
 from ..meshing.binding import tags_by_key
 from ..meshing.domain import UNLISTED, Domain
-from ..meshing.frame import bounds
-from ..meshing.grading.bases import TrueShape
+from ..meshing.grading.aim import Aim, CellErrors
+from ..meshing.grading.bases import Base, TrueShape
 from ..meshing.grading.cutting import SEAM
-from ..meshing.grading.design import Aim, Design, Graded
+from ..meshing.grading.design import Design
 from ..meshing.grading.features import Roles
 from ..meshing.grading.zones import in_every_zone, without_zones
-from ..meshing.mapping import facet_corners
+from ..meshing.narrow_features import hiding_cells
 from ..meshing.tangles import refuse_tangled
 from ..meshing.whole import WholeMesh, distributed, gathered, in_rows
 from ..model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
-from ..model.case import Case, collectors_of, electrodes_of, membranes_of, solids_of
+from ..model.case import Case, membranes_of, solids_of
 from ..model.flow import STOKES, is_computed
-from ..model.meshes import DolfinxMesh, MeshFile
-from ..model.parts import holds_functions
+from ..model.meshes import MeshFile
 from ..model.planes import on_axes
-from ..model.settings import MAX_DEGREE
-from ..model.studies import Sweep
 from ..parallel import shared_errors
 from ..physics.characteristics import measure_case
 from ..physics.coefficients import Coefficients
@@ -48,150 +44,129 @@ from ..physics.survey import faces_of
 from ..physics.thickness import reacting_shells, thin_layers
 from .mesh_source import source_of
 from .messages import Messages
-from .preparation import Preparation, prepare
-from .size import Size, size_on
+from .places import given_fields, hidden_share
+from .preparation import Preparation
+from .resolution import Need, Resolution
+from .size import size_on, too_large
 
 T = TypeVar("T")
 Thicknesses = Mapping[str, tuple[float, float]]
 
 # Beyond these, smaller cells pay better than a higher degree.
-_HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 2, "hexahedron": 3}
-# By dimension: the most that a pass leaves of the error of the one before, and the most that a size
-# keeps if the degree stays, and in a computed flow. Each step costs more in 3D, so it is shorter.
-_CONTRACTION = {1: 0.4, 2: 0.4, 3: 0.5}
-_FROM_LINEAR = 0.25  # the contraction from degree 1 to 2
-_SHRINK, _SHRINK_FLOW = {1: 0.75, 2: 0.75, 3: 0.88}, {2: 0.75, 3: 0.82}
+_HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 3, "hexahedron": 3}
 _TIGHT = 0.005  # below this tolerance, a higher degree pays from the start
-# Layers of tetrahedra are most of a mesh. At fineness 1 they leave under a tenth of the first
-# figure, and each further step leaves the second figure of that.
-_LAYERS_MEET, _LAYERS_LEAVE = 0.01, 0.3
-_MARGIN = 0.65  # of the tolerance, which a pass of tetrahedra aims for
-_LEAST_FOCUS, _MOST_GROWTH = 1.3, 5.5  # of its cells: over even shrinking, and over the pass before
-_ROOM = 3  # times the first pass's size, which the second needs
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """It is meant to leave at most `contraction` of the error before it. Only rank 0 has the
-    `design` and what was `built` from it. If only smaller tetrahedra set it apart from the one
-    before, the `stride` is the logarithm of the factor by which the base's cells have grown in
-    number."""
-
-    domain: Domain
-    degree: int
-    size: Size
-    contraction: float
-    boxes: Mapping[str, tuple[Floats, Floats]]  # around each electrode, the same in every pass
-    design: Design | None
-    built: Graded | None
-    stride: float = 0.0
+# By dimension: a pass that may leave only so little of the error raises the degree.
+_FAR = {1: 0.15, 2: 0.15, 3: 0.45}
+_PATIENCE = 2  # passes at one degree, after which it rises anyway
+_SMOOTH_LEFT = 0.25  # of a smooth error, at the next degree
+_EVERYWHERE = {1: 0.5, 2: 0.7, 3: 0.85}  # by dimension, the factor on all sizes if steering fails
+_RETREATS = 3  # ever more modest aims, among which the first that fits is taken
 
 
 class Meshes:
     """`thicknesses` are those of the layers that its meshes are made for."""
 
-    def __init__(self, case: Case, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> None:
-        self._case, self._comm, self._compiler = case, comm, compiler
-        preparation = prepare(case, comm, messages)
-        self._drawn = drawn = preparation.coarse
-        self._is_fixed = isinstance(case.mesh, DolfinxMesh) and holds_functions(case)
+    def __init__(
+        self, case: Case, preparation: Preparation, compiler: Compiler, messages: Messages
+    ) -> None:
+        self._case, self._compiler = case, compiler
+        self._comm = preparation.coarse.mesh.comm
+        self._drawn = preparation.coarse
+        self._offsets = preparation.tagged.offsets
         self._zoned = preparation.placed.zoned
         self._shape = _true_shape(case, preparation, messages)
-        self.boxes = {e.name: _box(drawn, e.name) for e in electrodes_of(case)}
-        whole = bounds(drawn.mesh.geometry.x[:, : drawn.dimension], comm)
-        self.boxes |= {collector.name: whole for collector in collectors_of(case)}
+        self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
+        self._narrow: set[str] = set()  # the keys of the fields that have had a hidden feature
         self.thicknesses: Thicknesses = {}
-        self._tolerance = case.discretization.tolerance or 0
         self.obstacle = ""  # why there is no finer pass
 
-    def first(self, case: Case) -> Resolution:
-        """Its layers are for this case, and for those that it was asked for before."""
+    def first(self, case: Case, given: Resolution | None, need: Need | None) -> Resolution | None:
+        """Its layers are for this case, and for those that it was asked for before. If the mesh as
+        `given` has shown a `need`, that is heeded where its cells remain. With None, see
+        `obstacle`."""
         self._case, numerics = case, case.discretization
-        designs: list[Design | None] = [None]
-        self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
-        if not self._is_fixed:
-            whole, scale = gathered(self._zoned), 0.5**case.mesh.refine
-            given = self._roles, self._shape, scale, case.flow is None
-            plain = self._on_root(lambda: Design.first(whole, *given) if whole else None)
-            designs = [self._with_layers(plain), plain]
-        if self._drawn.dimension == 3:
-            degree = 2 if self._is_remeshed else 1
-        else:
-            degree = 3 if self._is_remeshed and (numerics.tolerance or 0) < _TIGHT else 2
-        degrees = (
-            sorted({1, degree}, reverse=True) if numerics.chooses_degree else [numerics.degree]
+        whole, scale = gathered(self._zoned), 0.5**case.mesh.refine
+        asked = self._roles, self._hiding, self._shape, scale, case.flow is None
+        plain = self._on_root(
+            lambda: Design.first(Base(whole, self._offsets), *asked) if whole else None
         )
+        layered = self._with_layers(plain)
+        degrees = sorted({1, self._first_degree}, reverse=True)
+        degrees = degrees if numerics.chooses_degree else [numerics.degree]
+        designs = [layered, plain]
+        if given and need and not (is_simplex(self._drawn.mesh) or case.mesh.refine):
+            errors = _in_rows(given.domain, need)
+            aim = self._aim(need, given.degree, degrees[0], errors)
+            if given.domain.cell_count == self._drawn.cell_count and not need.is_blind:
+                sliced = self._on_root(lambda: layered and layered.sliced_for(errors, aim))
+                designs.insert(0, sliced)
         for design in designs:
-            found = self._resolution(design, degrees[0], 0)
             for degree in degrees:
-                size = size_on(case, found.domain, degree)
-                if self._fits(size, _ROOM if degree > degrees[-1] else 1):
-                    return dataclasses.replace(found, degree=degree, size=size)
-        raise InputError(f"even the coarsest mesh does not fit: {self.obstacle}", "discretization")
+                if found := self._resolution(design, degree):
+                    return found
+        return None
 
-    def finer(
-        self, last: Resolution, errors: Floats, number: int, estimate: float | None
-    ) -> Resolution | None:
-        """Pass `number`, from the `errors` of the last by owned cell, and any `estimate` of its
-        currents' error. With None, see `obstacle`."""
-        case, kind = self._case, last.domain.mesh.topology.cell_name()
-        highest = MAX_DEGREE if self._is_fixed else _HIGHEST[kind]
-        if kind == "hexahedron" and solids_of(case) and not self._is_fixed:
-            highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
-        rises = case.discretization.chooses_degree and last.degree < highest
-        # Each degree has its own kernels to compile, so new meshes come first where they are cheap.
-        rises &= not self._is_remeshed or number > 2
-        degree, has_flow = last.degree + rises, is_computed(case.flow)
-        dimension = last.domain.dimension
-        contraction = _CONTRACTION[dimension]
-        if self._is_fixed:  # at a bare edge, the error falls only as the square of the degree
-            contraction = (last.degree / (last.degree + 1)) ** 2
-        elif rises and degree == 2 and not has_flow:
-            contraction = _FROM_LINEAR
-        elif degree == 1 and dimension == 3:  # the error falls at half the order
-            contraction = math.sqrt(contraction)
-        if self._is_fixed:
-            self.obstacle = "The case holds Functions on its mesh, so that cannot be refined."
-            found = self._resolution(None, degree, contraction) if rises else None
-            return found if found and self._fits(found.size) else None
-
-        most = _SHRINK_FLOW[dimension] if has_flow else 1 if rises else _SHRINK[dimension]
-        aim = Aim(2 * last.degree, most, shrinks=not rises or has_flow)
-        if is_tetrahedral := kind == "tetrahedron":
-            aim = self._for_tetrahedra(aim, last.stride, number, estimate)
-        by_row = in_rows(last.domain, errors)
-
-        def refined() -> Design | None:
-            assert last.design and last.built and by_row is not None
-            return last.design.refined(last.built, by_row, aim)
-
-        design = self._on_root(refined)
-        fewest = self._comm.bcast(design and design.fewest_cells)
-        if not self._fits(size_on(case, last.domain, degree, fewest)):
-            return None
-        found = self._resolution(design, degree, contraction)
-        if is_tetrahedral and not rises:
-            growth = fewest / self._comm.bcast(last.design and last.design.fewest_cells)
-            found = dataclasses.replace(found, stride=math.log(growth))
-        return found if self._fits(found.size) else None
-
-    def _for_tetrahedra(self, aim: Aim, stride: float, number: int, estimate: float | None) -> Aim:
-        """If two passes have not done, some layer away from the walls is unresolved, and errors
-        fall far more slowly than by the order. The cells then grow by as many of the last pass's
-        `stride` as should meet the tolerance."""
-        finest = 1 + max(math.log(self._tolerance / _LAYERS_MEET, _LAYERS_LEAVE), 0)
-        strides = math.log(_MARGIN * self._tolerance / estimate, _CONTRACTION[3]) if estimate else 0
-        growth = max(math.exp(stride * strides), _LEAST_FOCUS / aim.most**3)
-        growth = min(growth, _MOST_GROWTH) if number > 1 else 0
-        return dataclasses.replace(aim, finest=finest, growth=growth)
+    def finer(self, case: Case, last: Resolution, need: Need) -> Resolution | None:
+        """With None, see `obstacle`."""
+        self._case = case
+        errors = _in_rows(last.domain, need)
+        degree = last.degree + self._raises_degree(last, need)
+        for _ in range(_RETREATS):
+            aim = self._aim(need, last.degree, degree, errors)
+            refine = functools.partial(_refined, last, errors, aim)
+            if found := self._resolution(self._on_root(refine), degree):
+                count = last.passes_at_degree + 1 if degree == last.degree else 1
+                return dataclasses.replace(found, passes_at_degree=count)
+            if degree == last.degree:
+                need = dataclasses.replace(need, left=math.sqrt(need.left))
+            degree = last.degree
+        return None
 
     def suit(self, thicknesses: Thicknesses) -> bool:
         """Whether the layers will do for these too. If not, the next `first` mesh's will."""
         known = self.thicknesses
-        return self._is_fixed or all(
+        return all(
             name in known and least > known[name][0] / 2 and most < 2 * known[name][1]
             for name, (least, most) in thicknesses.items()
         )
+
+    @property
+    def _first_degree(self) -> int:
+        if self._drawn.dimension == 3:
+            return 2 if self._is_remeshed else 1
+        is_tight = (self._case.discretization.tolerance or 0) < _TIGHT
+        return 3 if self._is_remeshed and is_tight else 2
+
+    def _raises_degree(self, last: Resolution, need: Need) -> bool:
+        kind = last.domain.mesh.topology.cell_name()
+        highest = _HIGHEST[kind]
+        if kind == "hexahedron" and solids_of(self._case):
+            highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
+        is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
+        return self._case.discretization.chooses_degree and last.degree < highest and is_slow
+
+    def _aim(self, need: Need, degree: int, next_degree: int, errors: CellErrors) -> Aim:
+        rises = next_degree > degree
+        return Aim(
+            allowed=need.left * errors.total,
+            order=min(2 * next_degree, next_degree + 2),
+            smooth_left=_SMOOTH_LEFT if rises else 1,
+            singular_left=(degree / next_degree) ** 2 if rises else 1,
+            shape_left=need.shape_left,
+            largest_ratio=_EVERYWHERE[self._drawn.dimension] if need.is_blind else 1,
+        )
+
+    def _hiding(self, mesh: WholeMesh) -> np.ndarray:
+        """Only rank 0 calls it."""
+        corners = self._drawn.frame.points(mesh.nodes[mesh.corners])
+        fields = [
+            dataclasses.replace(field, is_narrow=field.key in self._narrow)
+            for field in given_fields(self._case, self._drawn)
+        ]
+        cells = mesh.cell_type, corners, mesh.sides
+        found = hiding_cells(fields, *cells, hidden_share(self._case), MPI.COMM_SELF)
+        self._narrow |= found.keys()
+        return np.asarray(sum(found.values(), np.zeros((len(corners), mesh.dimension))) > 0)
 
     @property
     def _roles(self) -> Roles:
@@ -237,31 +212,28 @@ class Meshes:
             by_tag[SEAM + supplier] = min(least, own[0]), max(most, own[1])
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
-    def _resolution(self, design: Design | None, degree: int, contraction: float) -> Resolution:
-        domain, built = self._drawn, None
-        if not self._is_fixed:
-            with shared_errors(self._comm):
-                design, built = design.realised() if design else (None, None)
-            domain = self._distributed(built.mesh if built else None)
-            refuse_tangled(domain.mesh, domain.frame)
-        size = size_on(self._case, domain, degree)
-        return Resolution(domain, degree, size, contraction, self.boxes, design, built)
+    def _resolution(self, design: Design | None, degree: int) -> Resolution | None:
+        """None if it would not fit."""
+        if not self._fits(degree, design.fewest_cells if design else None):
+            return None
+        with shared_errors(self._comm):
+            design, built = design.realised() if design else (None, None)
+        if not self._fits(degree, len(built.mesh.cells) if built else None):
+            return None
+        domain = self._distributed(built.mesh if built else None)
+        refuse_tangled(domain.mesh, domain.frame)
+        domain = dataclasses.replace(domain, offsets=self._comm.bcast(design and design.offsets))
+        return Resolution(domain, degree, size_on(self._case, domain, degree), design, built)
 
     def _distributed(self, mesh: WholeMesh | None) -> Domain:
         return distributed(mesh and without_zones(mesh), self._drawn)
 
-    def _fits(self, size: Size, room: float = 1) -> bool:
-        limit = self._case.discretization.max_unknowns
-        if limit and room * size.unknowns > limit:
-            self.obstacle = f"It would take {size.unknowns:,} unknowns. Raise max_unknowns."
-            return False
-        kept = isinstance(self._case.study, Sweep) / _ROOM  # the pass before stays in memory
-        needed = dataclasses.replace(size, memory_mb=size.memory_mb * (room + kept))
-        if not limit and needed.shortage:
-            self.obstacle = (
-                f"It would take {size.unknowns:,} unknowns, and more memory than there is."
-            )
-        return bool(limit or not needed.shortage)
+    def _fits(self, degree: int, cells: int | None) -> bool:
+        """Rank 0 knows the number of `cells`."""
+        size = size_on(self._case, self._drawn, degree, self._comm.bcast(cells))
+        obstacle = too_large(self._case, size)
+        self.obstacle = obstacle or self.obstacle
+        return not obstacle
 
     def _on_root(self, make: Callable[[], T | None]) -> T | None:
         with shared_errors(self._comm):
@@ -284,9 +256,18 @@ def _true_shape(case: Case, preparation: Preparation, messages: Messages) -> Tru
     return TrueShape(source, zoned.frame, face_tags, kind_tags, messages.detail)
 
 
-def _box(domain: Domain, boundary: str) -> tuple[Floats, Floats]:
-    corners = facet_corners(domain.mesh, domain.facets(boundary))
-    return bounds(corners.reshape(-1, domain.dimension), domain.mesh.comm)
+def _in_rows(domain: Domain, need: Need) -> CellErrors:
+    """Rank 0 gets those of all cells, and the others none."""
+    errors = need.errors
+    directed, undirected = (in_rows(domain, own) for own in (errors.directed, errors.undirected))
+    if directed is None or undirected is None:
+        return CellErrors(errors.directed[:0], errors.undirected[:0])
+    return CellErrors(directed, undirected)
+
+
+def _refined(last: Resolution, errors: CellErrors, aim: Aim) -> Design:
+    assert last.design and last.built
+    return last.design.refined(last.built, errors, aim)
 
 
 def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:

@@ -1,110 +1,189 @@
-"""One pass toward a tolerance: a case's simulation at one resolution."""
+"""One pass toward a tolerance: a case's simulation at one resolution. All is collective."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem
 
+from ..diagnostics import DOUBT, Diagnostic
 from ..fem.jit import Compiler
-from ..meshing.arrays import Floats
-from ..meshing.mapping import owned_cells
 from ..model.case import Case
-from ..model.settings import Discretization
 from ..model.studies import Transient
-from ..physics.constants import FARADAY
-from ..physics.indicators import Distributions, ErrorIndicator
 from ..physics.thickness import thin_layers
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
-from .accuracy import TIGHTER
+from ..values.coercion import is_default
 from .derivatives.parameters import Parameter
-from .influence import influence
-from .meshes import Resolution, Thicknesses
+from .doubts import as_harmless, narrow_features
+from .estimation.estimate import Estimate, Source
+from .estimation.held_outputs import MINOR_SHARE, held_outputs, named_outputs
 from .messages import Messages
+from .places import given_fields
 from .reporter import Solved
+from .resolution import Need, Resolution
 from .simulation import Simulation
+
+STEP_ORDER = 2 / 3  # a transient's error goes as the tolerance of its steps to this power
+_OF_STEPS = 0.5  # of the tolerance: steps that are set for this usually leave far less
+_TIGHTEST_STEPS = 1e-9
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point as one pass has found it.
+
+    Attributes:
+        doubts: Those that stand, however small the estimate is.
+        is_judged: Whether the case has any output to judge it by.
+    """
+
+    point: Point
+    estimate: Estimate | None
+    doubts: list[Diagnostic]
+    is_judged: bool = True
+
+    @property
+    def error(self) -> float:
+        return self.estimate.relative_error if self.estimate else math.inf
+
+    def meets(self, tolerance: float) -> bool:
+        is_accurate = self.error <= tolerance or not self.is_judged
+        return self.point.converged and is_accurate and not self.doubts
 
 
 class Pass:
-    """`number` counts the passes before it.
-
-    Attributes:
-        messages: Its diagnostics, which the user gets only if this pass gives a result.
-        points, moments: Those of its last steady solve, or of a transient's times so far.
-        changes: By point, the largest relative change from the pass before.
-        fields: Those of its last point.
-        errors: The indicated error of each owned cell, summed over its points.
-        mixing: The current that the jumps between cells carry, at its last point.
-        thicknesses: Those of the diffusion layers in its last case.
+    """Attributes:
+    messages: Its diagnostics, which the user gets only if this pass gives a result.
+    solved: Its last solution.
     """
 
+    solved: Solved
+
     def __init__(
-        self,
-        resolution: Resolution,
-        number: int,
-        compiler: Compiler,
-        messages: Messages,
-        reference: str | None,
+        self, resolution: Resolution, compiler: Compiler, messages: Messages, is_given: bool
     ) -> None:
-        self.resolution, self.number, mesh = resolution, number, resolution.domain.mesh
-        self.messages = Messages(mesh.comm, messages.detail, is_quiet=True)
-        self._given = mesh.comm, compiler, self.messages, reference, resolution.domain
-        self.errors = np.zeros(owned_cells(mesh))
-        self.fields: dict[str, fem.Function] = {}
-        self.mixing = 0.0
-        self.thicknesses: Thicknesses = {}
-        self.forget()
-        self.release()
+        self.resolution = resolution
+        self.is_given = is_given
+        comm = resolution.domain.mesh.comm
+        self.messages = Messages(comm, messages.detail, is_quiet=True)
+        self.simulation = Simulation(comm, compiler, self.messages, domain=resolution.domain)
+        self._narrow: tuple[object, list[Diagnostic]] = [], []
+        self._trials: list[Trial] = []
+        self._position = -1  # the index of the trial whose state the simulation holds
 
-    def forget(self) -> None:
-        self.points: list[Point] = []
-        self.moments: list[dict[str, Floats]] = []
-        self.changes: dict[int, float] = {}
-        self.errors[:] = 0
-
-    def release(self) -> None:
-        """Frees its solver. To solve again, it needs its case again."""
-        self.simulation = Simulation(*self._given)
-        self.solved: Solved | None = None
-        self._tools: tuple[object, ErrorIndicator, Distributions] | None = None
-
-    def has(self, index: int) -> bool:
-        """Whether it has a solution for that point."""
-        return index < len(self.points) and self.points[index].converged
-
-    def set_case(self, case: Case, parameters: Sequence[Parameter]) -> None:
+    def set_case(self, case: Case, parameters: Sequence[Parameter], reference: str | None) -> None:
         numerics, study = case.discretization, case.study
-        if isinstance(study, Transient) and numerics.tolerance:
-            first = min(numerics.tolerance**1.5, study.tolerance / TIGHTER, 1)
-            study = Transient(study.times, tolerance=max(first * TIGHTER**self.number, 1e-9))
-        fixed = Discretization(degree=self.resolution.degree, eliminated=numerics.eliminated)
-        solver = dataclasses.replace(case.solver, estimate_error=False)
-        self.simulation.set_case(
-            dataclasses.replace(case, discretization=fixed, solver=solver, study=study), parameters
+        self._tolerance = numerics.tolerance or 0
+        if isinstance(study, Transient):
+            of_steps = (_OF_STEPS * self._tolerance) ** (1 / STEP_ORDER)
+            if self.is_given or not is_default(study.tolerance):
+                of_steps = min(of_steps, study.tolerance)
+            of_steps = max(of_steps * self.resolution.step_factor, _TIGHTEST_STEPS)
+            study = dataclasses.replace(study, tolerance=of_steps)
+        numerics = dataclasses.replace(numerics, degree=self.resolution.degree)
+        self._case = dataclasses.replace(case, discretization=numerics, study=study)
+        self.simulation.reference = reference
+        self.simulation.set_case(self._case, parameters)
+        self._trials = []
+        self._peaks: np.ndarray | float = 0.0
+        domain = self.resolution.domain
+        if (fields := given_fields(case, domain)) != self._narrow[0]:
+            self._narrow = fields, narrow_features(case, domain)
+
+    def without_tolerance(self) -> Case:
+        """The case that gives the same result on this pass's mesh."""
+        numerics = self._case.discretization
+        numerics = dataclasses.replace(numerics, tolerance=None, outputs=(), max_unknowns=None)
+        solver = dataclasses.replace(self._case.solver, estimate_error=False)
+        return dataclasses.replace(self._case, discretization=numerics, solver=solver)
+
+    @property
+    def thicknesses(self) -> dict[str, tuple[float, float]]:
+        """Those of its case's diffusion layers."""
+        problem = self.simulation.equipment.problem
+        return thin_layers(problem.case, problem.measured, problem.scales)
+
+    @property
+    def named_outputs(self) -> list[str]:
+        return named_outputs(self._case)
+
+    @property
+    def narrow_features(self) -> list[Diagnostic]:
+        return self._narrow[1]
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Its messages, but for the layers that a first guess misses. Those belong to one point,
+        which lists them itself."""
+        own = (each for each in self.messages.diagnostics if each.kind != "unresolved-layer")
+        return [*own, *self.narrow_features]
+
+    def solve(self, value: float | None, start: WarmStart | None) -> Trial:
+        self._trials = []
+        hopeless = self._tolerance if self.simulation.gives_up_if_unresolved else math.inf
+        return self._keep(
+            self.simulation.with_errors(self.simulation.solve(value, start), hopeless)
         )
-        problem = self.simulation.equipment.problem
-        self.thicknesses = thin_layers(problem.case, problem.measured, problem.scales)
 
-    def solve(self, value: float | None, start: WarmStart | None) -> None:
-        self.forget()
-        self._keep(self.simulation.solve(value, start))
+    def at_time(self, index: int) -> Trial:
+        """Goes on to that time of its transient. If it fails before, the trial is of the failure.
 
-    def advance(self, times: Sequence[float]) -> None:
-        """Goes through those of the times that it has not had, as far as it can."""
-        for time in times[len(self.points) :]:
-            if not self.points or self.points[-1].converged:
-                self._keep(self.simulation.advance(time))
+        A current near 0 is judged by the largest that the run has reached so far.
+        """
+        assert isinstance(self._case.study, Transient)
+        while len(self._trials) <= index and not self._has_failed:
+            solved = self.simulation.advance(self._case.study.times[len(self._trials)])
+            solved = self.simulation.with_derivatives(self.simulation.with_errors(solved))
+            self._keep(solved)
+            if solved.estimate:
+                self._peaks = np.maximum(self._peaks, solved.estimate.scales)
+        trial = self._trials[min(index, len(self._trials) - 1)]
+        if trial.estimate is None:
+            return trial
+        scales = np.maximum(trial.estimate.scales, MINOR_SHARE * self._peaks)
+        return dataclasses.replace(
+            trial, estimate=dataclasses.replace(trial.estimate, scales=scales)
+        )
 
-    def _keep(self, solved: Solved) -> None:
-        problem = self.simulation.equipment.problem
-        with problem.compiler.stopwatch.phase("estimate"):
-            if self._tools is None or self._tools[0] is not problem:
-                indicator = ErrorIndicator(problem, influence(problem))
-                self._tools = problem, indicator, Distributions(problem, self.resolution.boxes)
-            errors = np.nan_to_num(self._tools[1].by_cell(), posinf=0)
-            self.errors += errors
-            self.mixing = FARADAY * problem.mesh.comm.allreduce(float(errors.sum()))
-            self.moments.append(self._tools[2].read())
-        self.solved, self.fields = solved, solved.fields
-        self.points.append(solved.point)
+    def return_to(self, index: int) -> None:
+        """Makes its `solved` that of an earlier time, by running again."""
+        assert isinstance(self._case.study, Transient)
+        index = min(index, len(self._trials) - 1)
+        if self._position > index:
+            self.simulation.rewind(has_followers=False)
+            self._position = -1
+        for time in self._case.study.times[self._position + 1 : index + 1]:
+            self.solved = self.simulation.advance(time)
+        self._position = index
+
+    def need(self, trials: Sequence[Trial]) -> Need:
+        """What it would take for these to meet the tolerance."""
+        domain = self.resolution.domain
+        estimates = [trial.estimate for trial in trials if trial.estimate]
+        if len(estimates) < len(trials):
+            return Need.blind(domain)
+        estimator, flow = self.simulation.equipment.estimator, self.simulation.flow_field
+        assert estimator is not None
+        is_weighed = any(Source.FLOW in estimate.parts for estimate in estimates)
+        of_flow = flow.richer.changes if flow and is_weighed else None
+        return Need.of(estimates, self._tolerance, domain, estimator.cell_errors, of_flow)
+
+    def as_harmless(self, doubt: Diagnostic, point: Point) -> Diagnostic | None:
+        return as_harmless(doubt, point, self.simulation.equipment.problem, self._tolerance)
+
+    @property
+    def _has_failed(self) -> bool:
+        return bool(self._trials) and not self._trials[-1].point.converged
+
+    def _keep(self, solved: Solved) -> Trial:
+        point = solved.point
+        doubts = [
+            each for each in (*self.diagnostics, *point.diagnostics) if each.severity == DOUBT
+        ]
+        standing = [doubt for doubt in doubts if not self.as_harmless(doubt, point)]
+        self.solved = solved
+        self._position = len(self._trials)
+        self._trials.append(Trial(point, solved.estimate, standing, bool(held_outputs(self._case))))
+        return self._trials[-1]

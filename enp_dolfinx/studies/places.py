@@ -11,21 +11,24 @@ from ..meshing.conforming.following import follow
 from ..meshing.conforming.places import Place
 from ..meshing.domain import Domain
 from ..meshing.frame import Frame
-from ..meshing.grading.zones import with_zones
+from ..meshing.grading.zones import in_every_zone, with_zones
 from ..meshing.loading import TaggedMesh
 from ..meshing.mapping import cell_nodes
+from ..meshing.narrow_features import GivenField, spatial_parts
 from ..meshing.regions import bind_regions, place_regions
+from ..model.boundaries import Boundary
 from ..model.case import Case
 from ..model.meshes import DolfinxMesh
 from ..model.parts import expressions_in, holds_functions
 from ..model.planes import on_axes
+from ..model.settings import DEFAULT_TOLERANCE
 from ..values.conditions import Condition
 from ..values.expressions import Expression
 from ..values.levels import ramps_in, steps_in, values_of
 from .messages import Messages
 
-_NOTICEABLE = 0.01  # in place of a tolerance, for a case that has none
 _OF_TOLERANCE = 0.5  # which an edge that cannot be followed may misplace
+_HIDDEN = 0.2  # of the tolerance
 _RAMP = (-6.0, -2.0, 0.0, 2.0, 6.0)  # the arguments of a steep tanh at which cells are to end
 
 
@@ -55,7 +58,7 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
     ]
     steps = _steps(case, domain)
     faces = tagged.faces() if tagged.faces and named else None
-    allowance = _OF_TOLERANCE * (case.discretization.tolerance or _NOTICEABLE)
+    allowance = _OF_TOLERANCE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
     followed = follow(domain, [*named, *steps], faces, allowance, _why_fixed(case), messages.report)
 
     def taken(is_on_boundary: bool) -> dict[str, np.ndarray]:
@@ -83,6 +86,32 @@ def ramps_of(case: Case) -> list[tuple[str, Expression]]:
     return [(key, ramp) for key, value in own for ramp in ramps_in(value)]
 
 
+def hidden_share(case: Case) -> float:
+    """That of a given field which may lie between the quadrature points."""
+    return _HIDDEN * (case.discretization.tolerance or DEFAULT_TOLERANCE)
+
+
+def given_fields(case: Case, domain: Domain) -> list[GivenField]:
+    """The smooth parts of all that varies in space, in the mesh's own coordinates."""
+    if not any(_is_field(key) for key, _ in expressions_in(case)):
+        return []
+    fields = {}
+    for key, value in expressions_in(on_axes(case, domain.frame.axes)):
+        owner = _owner_of(key, case)
+        tags = in_every_zone(domain.tags[owner.name]) if owner else None
+        for part in spatial_parts(value) if _is_field(key) else ():
+            fields[part, tags] = GivenField(key, part, tags)
+            if key.endswith(".diffusivity"):  # a thin barrier counts by its resistance
+                resistance = Expression("/", (1.0, part))
+                fields[resistance, tags] = GivenField(key, resistance, tags)
+    return list(fields.values())
+
+
+def _owner_of(key: str, case: Case) -> Boundary | None:
+    owners = [b for b in case.boundaries if key.startswith(f"boundaries.{b.name}.")]
+    return max(owners, key=lambda boundary: len(boundary.name), default=None)
+
+
 def _is_field(key: str) -> bool:
     return not key.startswith("study.") and ".where." not in f"{key}."
 
@@ -102,8 +131,7 @@ def _steps(case: Case, domain: Domain) -> dict[Place, int | None]:
             edges += [(key, Condition("<", (ramp, value))) for value in _RAMP]
     places: dict[tuple[Condition, int | None], Place] = {}
     for key, edge in edges:
-        owners = [b for b in case.boundaries if key.startswith(f"boundaries.{b.name}.")]
-        owner = max(owners, key=lambda boundary: len(boundary.name), default=None)
+        owner = _owner_of(key, case)
         tag = domain.tags[owner.name] if owner else None
         within = tag if owner and owner.where is None else None
         places.setdefault((edge, tag), Place(key, "", edge, own_frame, bool(owner), within))
@@ -126,6 +154,6 @@ def _why_fixed(case: Case) -> str:
     remedy = "Build the mesh with that edge between cells, or mark whole cells and facets by tags."
     if holds_functions(case):
         return f"The case holds Functions on its mesh, so that cannot be cut to follow. {remedy}"
-    if not case.discretization.tolerance:
-        return f"With a tolerance, a copy of your mesh is cut to follow. Or: {remedy}"
+    if not case.discretization.tolerance or case.discretization.has_default_tolerance:
+        return f"If you give a tolerance, a copy of your mesh is cut to follow. Or: {remedy}"
     return ""

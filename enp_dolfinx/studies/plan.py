@@ -1,5 +1,6 @@
 """The points of a study: the case of each, and what identifies it."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,7 @@ from ..model.editing import swept_case
 from ..model.meshes import MeshFile
 from ..model.solvability import check_solvable
 from ..model.studies import Sweep, Transient
-from ..results.result import Result
+from ..results.point import Point
 from ..values.units import CURRENTS, Quantity, si_unit_of
 
 
@@ -50,7 +51,7 @@ class Plan:
         """The fingerprints of the points up to this one."""
         number = number if self.sweep else 1
         while (known := len(self._fingerprints)) <= number:
-            document = describe_case(self.case_at(known))
+            document = describe_case(_as_stated(self.case_at(known)))
             self._fingerprints.append(
                 fingerprints(document, self.mesh_digest, self._fingerprints[-1])
             )
@@ -74,11 +75,11 @@ class Plan:
             return f"{word} t = {value:g} s: "
         return f"{word} {self.sweep.parameter} = {value:g}: " if self.sweep else ""
 
-    def describe_point(self, number: int, result: Result) -> str:
-        unit, counts = CURRENTS[result._cell_dimension].si_unit, result.iterations
-        parts = [f"{result.value:g}" + " s" * self.is_transient]
+    def describe_point(self, number: int, point: Point, cell_dimension: int) -> str:
+        unit, counts = CURRENTS[cell_dimension].si_unit, point.iterations
+        parts = [f"{point.value:g}" + " s" * self.is_transient]
         for electrode in conductors_of(self.case_at(number)):
-            found = result.electrodes[electrode.name]
+            found = point.electrodes[electrode.name]
             at = "" if isinstance(electrode.potential, float) else f" at {found.potential:+.6g} V"
             parts.append(f"{electrode.name} {found.current:+.6g} {unit}{at}")
         steps = f"{counts['steps']} time" if self.is_transient else f"{counts['newton']} Newton"
@@ -92,3 +93,11 @@ class Plan:
             if not self.sweep:
                 raise
             raise InputError(f"{self.label(value, 'with')}{error}", "study") from None
+
+
+def _as_stated(case: Case) -> Case:
+    """The default tolerance does not set a study apart, as each point has its own verdict."""
+    numerics = case.discretization
+    if not numerics.has_default_tolerance or numerics.outputs or numerics.max_unknowns:
+        return case
+    return dataclasses.replace(case, discretization=dataclasses.replace(numerics, tolerance=None))

@@ -1,6 +1,6 @@
 """Everything that can be checked before a solve, done on the mesh before it is refined."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -74,6 +74,8 @@ def mesh_inputs(case: Case) -> object:
         steps_of(case),
         ramps_of(case),
         case.discretization,
+        case.discretization.chooses_degree,
+        case.discretization.has_default_tolerance,
         case.solver,
         len(transported_of(case)),
     )
@@ -81,13 +83,26 @@ def mesh_inputs(case: Case) -> object:
 
 def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
     preparation = prepare(case, comm, messages)
-    domain, size = preparation.coarse, preparation.size
-    if shortage := size.shortage:
-        raise InputError(shortage, "mesh")
+    size = preparation.size
+    refuse_shortage(case, size)
     messages.say(
-        f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {size.unknowns:,} "
-        f"unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
+        f"Mesh: {size.cells:,} cells ({preparation.coarse.mesh.topology.cell_name()}), "
+        f"{size.unknowns:,} unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
     )
+    return as_given(case, preparation)
+
+
+def refuse_shortage(case: Case, size: Size) -> None:
+    if shortage := size.shortage:
+        if case.discretization.tolerance:
+            shortage += (
+                ' Most of it is for the estimate of the error, which tolerance = "none" omits.'
+            )
+        raise InputError(shortage, "mesh")
+
+
+def as_given(case: Case, preparation: Preparation) -> Domain:
+    domain = preparation.coarse
     for _ in range(case.mesh.refine):
         domain = refine(domain)
-    return domain
+    return replace(domain, offsets=preparation.tagged.offsets)

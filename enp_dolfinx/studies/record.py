@@ -1,7 +1,7 @@
 """Collects the points of a study into results."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,13 +17,11 @@ from ..results.point import Point, failure_of, numbers_of
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
+from .adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved
 from .simulation import Simulation
-
-if TYPE_CHECKING:
-    from .adaptation import Adaptation
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 
@@ -52,11 +50,10 @@ class Record:
         if point.converged:
             self._messages.report(point.diagnostics, self._plan.label(point.value))
 
-    def result(self, source: "Simulation | Adaptation", solved: Solved) -> Result:
+    def result(self, source: Simulation | Adaptation, solved: Solved) -> Result:
         """The result of the last point, which the `source` holds."""
-        simulation, log = (
-            (source, []) if isinstance(source, Simulation) else (source.simulation, source.log)
-        )
+        simulation = source if isinstance(source, Simulation) else source.last_pass.simulation
+        log = [] if isinstance(source, Simulation) else source.log
         equipment = simulation.equipment
         comm, stopwatch, plan = self._comm, self._compiler.stopwatch, self._plan
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)

@@ -1,17 +1,15 @@
 """Reads a `Point` off the state in which a solve has left the problem."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from dolfinx import fem
 
-from ..diagnostics import FAILURE, WARNING, Diagnostic
+from ..diagnostics import FAILURE, Diagnostic
 from ..fem.integrals import Integrals
 from ..flow.result import FlowResult
 from ..model.case import conductors_of
-from ..parallel import Attempts
 from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
 from ..results.point import UNCHECKED, UNRESOLVED, ElectrodeResult, Point
@@ -24,7 +22,7 @@ from ..results.postprocess.readings import Readings
 from ..results.postprocess.region_terms import region_terms
 from ..results.postprocess.regions import RegionReadings, SolidFields
 from ..solvers.nonlinear.steady import Outcome
-from .error_estimate import ErrorEstimator, Errors
+from .estimation.estimate import Estimate
 from .failures import explain
 
 
@@ -33,26 +31,22 @@ class Solved:
     point: Point
     fields: dict[str, fem.Function]
     outcome: Outcome
+    estimate: Estimate | None = None
 
 
 class Reporter:
-    def __init__(self, problem: NernstPlanck, say: Callable[[str], None]) -> None:
-        self._problem, self._say, self._readings = problem, say, Readings(problem)
+    def __init__(self, problem: NernstPlanck) -> None:
+        self._problem = problem
+        self._readings = Readings(problem)
         terms = region_terms(problem) if problem.case.regions else {}
         self._of_regions = Integrals(problem.mesh, terms, problem.compiler)
         self._solid_fields = SolidFields(problem)
-        self._estimator: ErrorEstimator | None = None
         self._foreseen: list[Diagnostic] = []
 
     def foresee(self) -> list[Diagnostic]:
         """The unresolved layers that a steady solve's first guess already shows."""
         self._foreseen = self._readings.unresolved(math.inf, is_guess=True)
         return self._foreseen
-
-    def resample(self) -> None:
-        """Read the user's Functions again."""
-        if self._estimator:
-            self._estimator.resample()
 
     def read(
         self,
@@ -78,25 +72,20 @@ class Reporter:
         statistics = describe_fields(fields, reading.means)
         diagnostics = missed + reading.doubts
         probes, proton = points.read(fields), proton_of(problem.case)
-        errors: Errors = {}
         if outcome.failure:
             diagnostics = [explain(outcome.failure, problem, outcome.report, diagnostics)]
         elif impossible := impossible_concentration(problem, fields, statistics):
             diagnostics = [impossible]
         else:
             diagnostics += undershoots(problem, fields, statistics)
-            is_wanted = problem.case.solver.estimate_error and not problem.time_derivative
-            if is_wanted and problem.terminals and not missed:
-                with stopwatch.phase("estimate"):
-                    errors = self._estimate_errors(outcome, diagnostics)
         names = [electrode.name for electrode in conductors_of(problem.case)]
         deposits = describe_deposits(problem, outcome.report)
-        extras = {name: errors.get(name, {}) | deposits.get(name, {}) for name in names}
         point = Point(
             value=None if value is None else float(value),
             converged=all(each.severity != FAILURE for each in diagnostics),
             electrodes={
-                name: self._electrode(name, outcome.report, regions, extras[name]) for name in names
+                name: self._electrode(name, outcome.report, regions, deposits.get(name, {}))
+                for name in names
             },
             outlets=reading.outlets,
             fluxes=reading.fluxes,
@@ -114,25 +103,6 @@ class Reporter:
             accuracy=UNRESOLVED if missed else UNCHECKED,
         )
         return Solved(point, fields, outcome)
-
-    def _estimate_errors(self, outcome: Outcome, diagnostics: list[Diagnostic]) -> Errors:
-        """The estimate needs more memory than the solve did, and its failure must not cost the
-        result."""
-
-        def estimate() -> Errors:
-            if self._estimator is None:
-                self._say("Estimating the error of the currents")
-                self._estimator = ErrorEstimator(self._problem)
-            return self._estimator.estimate(outcome.report)
-
-        with Attempts(self._problem.mesh.comm) as attempts:
-            errors, failure = attempts.run(estimate)
-        if not errors:
-            cause = f" ({failure:.200})" * bool(failure)
-            text = f"The error could not be estimated{cause}."
-            advice = "Use discretization.tolerance."
-            diagnostics.append(Diagnostic("no-estimate", WARNING, text, advice))
-        return errors or {}
 
     def _electrode(
         self,

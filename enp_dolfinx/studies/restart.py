@@ -39,15 +39,16 @@ class Restart:
                 f"the last point in {self.stored.folder} does not converge with these solver "
                 f"settings. {failure_of(again)}"
             )
+        is_checked = [point.accuracy in (MET, NOT_MET) for point in (last, again)]
+        if is_checked[0] != is_checked[1]:  # the one on the mesh as given may be far off
+            return
         # At rest the currents are round-off, so concentrations must differ too.
         before, now = ([p.statistics[k]["mean"] for k in last.statistics] for p in (last, again))
         scale = np.abs([currents(point) for point in self.finished]).max(initial=0)
         change = np.abs(np.subtract(currents(again), currents(last))).max(initial=0)
         # With a tolerance, the mesh need not be the same as before.
         errors = [e.current_error or 0 for p in (last, again) for e in p.electrodes.values()]
-        allowed = _AGREEMENT * scale + 4 * max(errors, default=0) * (
-            last.accuracy in (MET, NOT_MET)
-        )
+        allowed = _AGREEMENT * scale + 4 * max(errors, default=0) * all(is_checked)
         if change > allowed and not np.allclose(before, now, rtol=1e-9, atol=1e-12):
             raise InputError(
                 f"the last point in {self.stored.folder} now gives other currents, so the case or "

@@ -17,11 +17,11 @@ from ..model.meshes import CAD_SUFFIXES, MeshFile
 from ..parallel import have_same_ranks
 from ..results.keeping import Contents, SolverObjects
 from ..solvers.options import chosen_options
+from .adaptation import Adaptation
 from .plan import Plan
 from .preparation import mesh_inputs
 from .simulation import Simulation
 
-_LARGEST = 300_000  # unknowns; beyond, set-up hardly counts, and its memory does
 _MOST = 2  # under MPI, a loop's last result still holds one
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[+-]?\d+)?")
 _OTHER_FILES = re.compile(rb"Include|Merge|ShapeFromFile|Import|GetValue|GetString|Rand")
@@ -30,7 +30,7 @@ _OTHER_FILES = re.compile(rb"Include|Merge|ShapeFromFile|Import|GetValue|GetStri
 @dataclass(frozen=True)
 class _Kept:
     outline: object
-    simulation: Simulation
+    simulation: Simulation | Adaptation
     objects: SolverObjects
     holder: weakref.ref[Contents]
     solve_again: Callable[[], SolverObjects]
@@ -42,7 +42,7 @@ _kept: list[_Kept] = []  # the same on all ranks of each one's communicator
 def outline_of(plan: Plan, comm: MPI.Comm) -> object:
     """What two cases must share, or None if this one cannot share its set-up. Collective."""
     case = plan.case
-    if case.discretization.tolerance or case.solver.preset not in ("auto", "iterative", "direct"):
+    if case.solver.preset not in ("auto", "iterative", "direct"):
         return None
     if case.solver.petsc or comm.allreduce(bool(chosen_options({}))) or plan.sweep:
         return None
@@ -60,7 +60,7 @@ def outline_of(plan: Plan, comm: MPI.Comm) -> object:
     )
 
 
-def take(outline: object, comm: MPI.Comm) -> Simulation | None:
+def take(outline: object, comm: MPI.Comm) -> Simulation | Adaptation | None:
     """A simulation to go on with. Those of other outlines are let go. Collective."""
     before = len(_kept)
     found = _sift(outline, comm)
@@ -69,7 +69,7 @@ def take(outline: object, comm: MPI.Comm) -> Simulation | None:
     return found
 
 
-def _sift(outline: object, comm: MPI.Comm) -> Simulation | None:
+def _sift(outline: object, comm: MPI.Comm) -> Simulation | Adaptation | None:
     ours = [kept for kept in _kept if have_same_ranks(kept.simulation.comm, comm)]
     found = None
     for kept in ours:
@@ -88,17 +88,12 @@ def _sift(outline: object, comm: MPI.Comm) -> Simulation | None:
 
 def keep(
     outline: object,
-    simulation: Simulation,
+    simulation: Simulation | Adaptation,
     contents: Contents,
     solve_again: Callable[[], SolverObjects],
 ) -> None:
     """`contents` are those of its last result. Collective."""
-    equipment = simulation.equipment
-    if (
-        outline
-        and equipment.problem.layout.size <= _LARGEST
-        and not equipment.solver.has_fallen_back
-    ):
+    if simulation.is_worth_keeping:
         ours = [kept for kept in _kept if have_same_ranks(kept.simulation.comm, simulation.comm)]
         _kept[:] = [kept for kept in _kept if not any(kept is old for old in ours[: 1 - _MOST])]
         _kept.append(

@@ -17,8 +17,9 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..meshing.frame import bounds
 from ..model.boundaries import Conductor
-from ..model.case import Case, conductors_of
+from ..model.case import Case, conductors_of, estimates_errors
 from ..model.planes import on_axes
+from ..model.studies import Transient
 from ..physics.characteristics import check_currents, measure_case, timetable_of
 from ..physics.gauge import find_gauge
 from ..physics.guesses import set_bulk
@@ -29,23 +30,37 @@ from ..physics.thickness import age_at
 from ..problem.layout import State
 from ..results.io.checkpoint import Checkpoint
 from ..results.io.transfer import transfer, transfer_live
-from ..results.point import Point
+from ..results.point import UNRESOLVED, Point
 from ..results.postprocess.deposits import restore_thicknesses
+from ..results.postprocess.outputs.formulas import formula_at
 from ..results.postprocess.outputs.output_set import OutputSet
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
+from ..solvers.nonlinear.linearisation import UnsolvedError
 from ..solvers.nonlinear.prediction import continue_pattern, predict
 from ..solvers.nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
 from ..solvers.options import Settings
-from ..solvers.time.stepping import Stepper
-from .derivatives.nudges import Equations, Nudge
+from ..solvers.time.stepping import Follower, Stepper
+from .derivatives.nudges import Nudge
 from .derivatives.parameters import Parameter, differentiated_outputs
 from .derivatives.reporting import with_slopes
 from .derivatives.steady import steady_slopes
 from .derivatives.transient import Tangents
+from .estimation.estimate import Estimate
+from .estimation.estimator import Estimator
+from .estimation.held_outputs import held_outputs, with_errors, with_no_estimate
+from .estimation.transient import TransientErrors
+from .estimation.unbounded import unbounded_potentials
+from .linearised import Equations
 from .messages import Messages
 from .preparation import build_domain, mesh_inputs
 from .reporter import Reporter, Solved
+
+_LARGEST_KEPT = 300_000  # unknowns; beyond, set-up hardly counts, and its memory does
+
+
+class UnresolvedError(Exception):
+    """The first guess shows that the mesh misses a diffusion layer."""
 
 
 class _Equipment:
@@ -53,15 +68,13 @@ class _Equipment:
 
     def __init__(self, problem: NernstPlanck, messages: Messages) -> None:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
-        self.reporter, self.samplers = Reporter(problem, messages.say), Samplers(problem)
+        self.reporter, self.samplers = Reporter(problem), Samplers(problem)
         problem.expect_balances()
         self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
-        if not problem.time_derivative:
-            foresee = self.reporter.foresee
-            self.solver.after_guess = lambda: messages.report(foresee(), messages.label)
         self.history: list[tuple[float, State]] = []
         self.solved_data = problem.data
         self.output_sets: dict[tuple[str, ...], OutputSet] = {}
+        self.estimator: Estimator | None = None
 
 
 class Simulation:
@@ -83,7 +96,9 @@ class Simulation:
         self._equipment: _Equipment | None = None
         self._stepper: Stepper | None = None
         self._tangents: Tangents | None = None
-        self._is_new_study = True
+        self._transient_errors: TransientErrors | None = None
+        self._is_new_study = self._has_followers = True
+        self.gives_up_if_unresolved = False
         self.flow_field: FlowField | None = None
 
     @property
@@ -91,16 +106,33 @@ class Simulation:
         assert self._equipment is not None
         return self._equipment
 
+    @property
+    def domain(self) -> Domain:
+        return self._domain
+
     def begin_again(self, progress: Callable[[str], None] | None) -> None:
         """Get ready for another study, whose results must not depend on the last one's."""
-        self.compiler.stopwatch.reset()
         self.messages.reset(progress)
         self.messages.report(self._mesh_messages.diagnostics)
-        self.reference, self._stepper, self._is_new_study = None, None, True
-        self._tangents = None
-        self.equipment.history = []
-        self.equipment.problem.reset()
-        self.equipment.solver.reset()
+        self.reference, self._is_new_study = None, True
+        self.rewind()
+
+    def rewind(self, has_followers: bool = True) -> None:
+        """Forget every solution. Without followers, a transient has no errors or derivatives."""
+        self._has_followers = has_followers
+        self._stepper = self._tangents = self._transient_errors = None
+        if self._equipment:
+            self._equipment.history = []
+            self._equipment.problem.reset()
+            self._equipment.solver.reset()
+
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether its set-up would serve another study."""
+        equipment = self._equipment
+        if equipment is None or equipment.solver.has_fallen_back:
+            return False
+        return equipment.problem.layout.size <= _LARGEST_KEPT
 
     def set_case(self, case: Case, parameters: Sequence[Parameter] = ()) -> None:
         """Mesh, flow, equations, drive. A stage keeps what it made, if its inputs are the same.
@@ -122,6 +154,15 @@ class Simulation:
             self.messages.report(self.flow_field.diagnostics)
         self.messages.report([*problem.measured.diagnostics, *problem.notes()])
         self.messages.report(self.equipment.solver.linear.notes)
+        with at_key("discretization.outputs"):
+            for path in case.discretization.outputs:
+                formula_at(problem, path, bool(self.flow_field and self.flow_field.pressure))
+        unbounded = unbounded_potentials(case, self._domain) if estimates_errors(case) else []
+        self.messages.report(unbounded)
+        self._held = held_outputs(case, [note.subject for note in unbounded])
+        if self.equipment.estimator:
+            with self._phase("estimate"):
+                self.equipment.estimator.follow_case()
         if parameters and case.derivatives:
             with at_key("derivatives.outputs"):
                 self._differentiated = self.outputs(differentiated_outputs(case))
@@ -133,6 +174,47 @@ class Simulation:
                 self.equipment.problem, paths, lambda: flow.result if flow else None
             )
         return known[key]
+
+    def with_errors(self, solved: Solved, hopeless: float = math.inf) -> Solved:
+        """Adds the estimate to its last solution. See `Estimator.steady` for `hopeless`."""
+        point, report = solved.point, solved.outcome.report
+        if not (point.converged and self._is_estimated) or point.accuracy == UNRESOLVED:
+            return solved
+
+        def estimated() -> Estimate:
+            if self._transient_errors:
+                return self._transient_errors.estimate(point, report)
+            return self._estimator().steady(point, report, hopeless)
+
+        try:
+            with self._phase("estimate"):
+                estimate = estimated()
+        except UnsolvedError:
+            cause = "the equations of the next degree were not solved"
+            return dataclasses.replace(solved, point=with_no_estimate(point, cause))
+        except MemoryError:
+            if self.comm.size > 1:  # the other ranks would wait for this one
+                raise
+            return dataclasses.replace(solved, point=with_no_estimate(point, "memory ran out"))
+        errors = dict(zip(estimate.paths, estimate.errors.tolist(), strict=True))
+        point = with_errors(point, errors, self._estimator().scales.places)
+        return dataclasses.replace(solved, point=point, estimate=estimate)
+
+    @property
+    def _is_estimated(self) -> bool:
+        case = self.equipment.problem.case
+        return estimates_errors(case) and self._has_followers and bool(self._held)
+
+    def _estimator(self) -> Estimator:
+        own = self.equipment
+        equations = Equations(own.solver.linearisation(), self.outputs(self._held))
+        if own.estimator is None or own.estimator.low != equations:
+            own.estimator = None  # to make room
+            prefers_direct = (
+                own.solver.has_fallen_back or own.problem.case.solver.preset == "direct"
+            )
+            own.estimator = Estimator(equations, self.flow_field, prefers_direct)
+        return own.estimator
 
     def with_derivatives(self, solved: Solved) -> Solved:
         """Adds those that the case asks for to its last solution."""
@@ -186,7 +268,6 @@ class Simulation:
                 return problem
             self.equipment.solver.linear.invalidate()  # the transport may have changed
         self.equipment.solver.resample()
-        self.equipment.reporter.resample()
         return last
 
     def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
@@ -225,13 +306,20 @@ class Simulation:
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         own = self.equipment
         with self._phase("solve"):
-            failure = self._flow_failure() or own.solver.solve(guess or self._warm_start(value))
+            start = guess or self._warm_start(value)
+            failure = self._flow_failure() or own.solver.solve(start, self._foresee)
             outcome = own.solver.outcome(failure)
         if value is not None:
             others = [known for known in own.history if known[0] != value]
             own.history = [*others, (value, own.problem.state.recentred())][-CONTROL.history :]
             own.solved_data = own.problem.data
         return self._read(value, outcome)
+
+    def _foresee(self) -> None:
+        missed = self.equipment.reporter.foresee()
+        if missed and self.gives_up_if_unresolved:
+            raise UnresolvedError(missed[0].text)
+        self.messages.report(missed, self.messages.label)
 
     def resume(self, checkpoint: Checkpoint, point: Point) -> None:
         """Go on with a transient from a stored time."""
@@ -253,10 +341,18 @@ class Simulation:
     def _new_stepper(self) -> Stepper:
         problem = self.equipment.problem
         timetable = timetable_of(problem.case, bounds(problem.mesh.geometry.x, problem.mesh.comm))
-        if self._parameters:
+        followers: list[Follower] = []
+        if self._parameters and self._has_followers:
             equations, nudges = self._nudges()
             self._tangents = Tangents(equations, list(nudges))
-        followers = [self._tangents] if self._tangents else []
+            followers.append(self._tangents)
+        if self._is_estimated and not self._flow_failure():
+            assert isinstance(problem.case.study, Transient)
+            times = problem.case.study.times
+            with self._phase("estimate"):
+                errors = TransientErrors(self._estimator(), times, timetable.breakpoints)
+            self._transient_errors = errors
+            followers.append(errors)
         return Stepper(problem, self.equipment.solver, timetable, followers)
 
     def _flow_failure(self) -> Failure | None:

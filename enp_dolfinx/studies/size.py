@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..memory import OVERRIDE, available_mb, describe
 from ..meshing.domain import Domain
-from ..model.case import Case, is_transient, solids_of, transported_of
+from ..model.case import Case, estimates_errors, is_transient, solids_of, transported_of
 from ..model.flow import is_computed
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
 from ..physics.coupling import tied_species
@@ -49,6 +49,16 @@ class Size:
             f"job has {describe(self.available_mb)}. Use fewer cells, less refinement, a lower "
             f"degree or more machines. To try all the same, set {OVERRIDE} to a larger number."
         )
+
+
+def too_large(case: Case, size: Size) -> str:
+    """Why a tolerance may not lead to this size, or nothing."""
+    limit = case.discretization.max_unknowns
+    if limit and size.unknowns > limit:
+        return f"It would take {size.unknowns:,} unknowns. Raise max_unknowns."
+    if not limit and size.shortage:
+        return f"It would take {size.unknowns:,} unknowns, and more memory than there is."
+    return ""
 
 
 def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
@@ -90,7 +100,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     """The size of a case on a mesh, or on so many `cells` like that mesh's."""
     comm, cells = like.mesh.comm, cells or like.cell_count
     total = _bytes(case, Settings(case.solver.preset, case.solver.petsc), like, cells, degree)
-    if case.solver.estimate_error and not case.discretization.tolerance:
+    if estimates_errors(case):
         total += _bytes(case, Settings(), like, cells, degree + 1)
     if is_computed(case.flow):
         total += cells * _FLOW_BYTES[like.mesh.topology.cell_name()]

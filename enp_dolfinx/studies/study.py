@@ -4,7 +4,6 @@ import functools
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -12,7 +11,7 @@ from ..diagnostics import NOTE, WARNING, Diagnostic
 from ..errors import ConvergenceError
 from ..fem.jit import Compiler
 from ..meshing.domain import Domain
-from ..model.case import Case
+from ..model.case import Case, estimates_errors
 from ..model.notes import case_diagnostics
 from ..model.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
@@ -24,6 +23,7 @@ from ..results.point import NOT_MET, failure_of
 from ..results.result import Result
 from ..timing import Stopwatch
 from . import reuse
+from .adaptation import Adaptation
 from .derivatives.parameters import parameters_of
 from .messages import Messages
 from .plan import Plan
@@ -31,11 +31,7 @@ from .preparation import communicator
 from .record import Record
 from .reporter import Solved
 from .restart import Restart, find_restart
-from .shadow import Shadow
 from .simulation import Simulation
-
-if TYPE_CHECKING:
-    from .adaptation import Adaptation
 
 
 def solve(
@@ -80,73 +76,82 @@ def solve(
     # Whoever is handed earlier points, or takes up stored ones, gets a solver of their own.
     outline = None if each or restart else reuse.outline_of(plan, comm)
     if simulation := reuse.take(outline, comm):
+        simulation.compiler.stopwatch.reset()
         simulation.begin_again(progress)
     else:
-        simulation = _new_simulation(comm, progress)
+        messages = Messages(comm, progress)
+        kind = Adaptation if case.discretization.tolerance else Simulation
+        simulation = kind(comm, Compiler(comm, Stopwatch(), messages.say), messages)
     result = _run(plan, simulation, each, restart)
     if outline:
-        domain = simulation.equipment.problem.geometry.domain
-        solve_again = functools.partial(_solver_objects, plan, comm, domain)
+        last = simulation.last_pass if isinstance(simulation, Adaptation) else None
+        domain = simulation.domain
+        as_solved = last.without_tolerance() if last else case
+        solve_again = functools.partial(_solver_objects, as_solved, comm, domain)
         reuse.keep(outline, simulation, result._contents, solve_again)
     return result
 
 
-def _new_simulation(
-    comm: MPI.Comm, progress: Callable[[str], None] | None, domain: Domain | None = None
-) -> Simulation:
-    messages = Messages(comm, progress, is_quiet=domain is not None)
-    return Simulation(comm, Compiler(comm, Stopwatch(), messages.say), messages, domain=domain)
-
-
-def _solver_objects(plan: Plan, comm: MPI.Comm, domain: Domain) -> SolverObjects:
-    return _run(plan, _new_simulation(comm, None, domain), None, None)._contents.solver
+def _solver_objects(case: Case, comm: MPI.Comm, domain: Domain) -> SolverObjects:
+    messages = Messages(comm, is_quiet=True)
+    compiler = Compiler(comm, Stopwatch(), messages.say)
+    simulation = Simulation(comm, compiler, messages, domain=domain)
+    return _run(Plan(case, comm), simulation, None, None)._contents.solver
 
 
 def _run(
     plan: Plan,
-    plain: Simulation,
+    simulation: Simulation | Adaptation,
     each: Callable[[Result], object] | None,
     restart: str | os.PathLike[str] | None,
 ) -> Result:
-    case, comm, compiler, messages = plan.case, plain.comm, plain.compiler, plain.messages
-    record = Record(plan, comm, compiler, messages)
+    case, comm, messages = plan.case, simulation.comm, simulation.messages
+    record = Record(plan, comm, simulation.compiler, messages)
     start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
     if plan.is_transient and start and len(start.finished) == len(plan.values):
         return load_result(start.stored.folder, comm=comm)
-    reference = start.checkpoint.header["reference"] if start and start.finished else None
-    simulation: Simulation | Adaptation = plain
-    plain.reference = reference
-    if case.discretization.tolerance:
-        from . import adaptation  # its SciPy takes longer to load than a small case to solve
-
-        simulation = adaptation.Adaptation(comm, compiler, messages, reference)
-    points = _transient_points if plan.is_transient else _steady_points
-    for number, solved in points(plan, simulation, start, messages):
+    is_resumed = start is not None and bool(start.finished)
+    simulation.reference = start.checkpoint.header["reference"] if start and is_resumed else None
+    if plan.is_transient:
+        points = _transient_points(plan, simulation, start, needs_fields=each is not None)
+    else:
+        points = _steady_points(plan, simulation, start)
+    for number, solved in points:
+        point = solved.point
         is_repeat = start is not None and number <= len(start.finished)
         if start and is_repeat:
-            start.check_repeat(solved.point)
+            start.check_repeat(point)
         else:
-            record.add(solved.point)
-        result = record.result(simulation, solved)
-        if not result.converged:
-            raise ConvergenceError(f"{plan.label(result.value)}{failure_of(solved.point)}", result)
+            record.add(point)
+        if not point.converged:
+            failure = f"{plan.label(point.value)}{failure_of(point)}"
+            raise ConvergenceError(failure, record.result(simulation, solved))
         if case.study and not is_repeat:
-            line = plan.describe_point(number, result)
+            line = plan.describe_point(number, point, simulation.domain.frame.cell_dimension)
             messages.say(Step(line, POINTS * (not plan.is_transient), number / len(plan.values)))
-        if each and not is_repeat:
-            each(result)
-        if number == len(plan.values):
-            for point in (point for point in result.points if point.accuracy == NOT_MET):
-                raise ConvergenceError(f"{plan.label(point.value)}{failure_of(point)}", result)
-            return result
-        del result, solved  # to make room, if the next point needs another solver
+        if each or number == len(plan.values):
+            result = record.result(simulation, solved)
+            if each and not is_repeat:
+                each(result)
+            if number == len(plan.values):
+                _require_tolerance(plan, result)
+                return result
+            del result
+        del solved  # to make room, if the next point needs another solver
     raise AssertionError("a study has at least one point")
 
 
+def _require_tolerance(plan: Plan, result: Result) -> None:
+    for point in result.points:
+        if point.accuracy == NOT_MET:
+            raise ConvergenceError(f"{plan.label(point.value)}{failure_of(point)}", result)
+
+
 def _steady_points(
-    plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
+    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None
 ) -> Iterator[tuple[int, Solved]]:
     """A restart begins by solving its last stored point again."""
+    messages = simulation.messages
     first, count = max(len(start.finished), 1) if start else 1, len(plan.values)
     if plan.sweep:
         line = f"Sweeping {plan.sweep.parameter} over {count} values"
@@ -157,8 +162,13 @@ def _steady_points(
         messages.report(case_diagnostics(case))
         with plan.naming(value):
             simulation.set_case(as_modelled(case), parameters_of(case))
-        guess = simulation.guess_from(start.checkpoint, start.point) if start else None
-        solved, start = simulation.with_derivatives(simulation.solve(value, guess)), None
+        if isinstance(simulation, Adaptation):
+            solved = simulation.solve(value, start)
+        else:
+            guess = simulation.guess_from(start.checkpoint, start.point) if start else None
+            solved = simulation.with_errors(simulation.solve(value, guess))
+            solved = simulation.with_derivatives(solved)
+        start = None
         for name in solved.outcome.unused_options if number == 1 else ():
             text = f"Nothing used the PETSc option '{name}'."
             messages.report([Diagnostic("unused-option", WARNING, text, subject=name)])
@@ -167,22 +177,26 @@ def _steady_points(
 
 
 def _transient_points(
-    plan: Plan, simulation: "Simulation | Adaptation", start: Restart | None, messages: Messages
+    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, needs_fields: bool
 ) -> Iterator[tuple[int, Solved]]:
+    """Unless it `needs_fields`, only the last point is sure to come with its own."""
+    case, messages = as_modelled(plan.case), simulation.messages
     messages.report(case_diagnostics(plan.case))
-    simulation.set_case(case := as_modelled(plan.case), parameters_of(plan.case))
-    if start and case.derivatives and isinstance(simulation, Simulation):
-        messages.say("Derivatives build up over time, so the run starts again from t = 0")
-        for point in start.finished:
-            simulation.advance(point.value or 0.0)
-    elif start:
+    simulation.set_case(case, parameters_of(plan.case))
+    finished = len(start.finished) if start else 0
+    builds_up = bool(case.derivatives or estimates_errors(case))
+    if start and builds_up:
+        what = "Derivatives" if case.derivatives else "Errors"
+        messages.say(f"{what} build up over time, so the run starts again from t = 0")
+    if isinstance(simulation, Adaptation):
+        yield from simulation.transient_points(finished, needs_fields)
+        return
+    if start and not builds_up:
         simulation.resume(start.checkpoint, start.point)
-    check = None
-    if isinstance(simulation, Simulation) and plan.case.solver.estimate_error:
-        check = Shadow(case, simulation, messages)
-    for number in range(len(start.finished) + 1 if start else 1, len(plan.values) + 1):
-        solved = simulation.with_derivatives(simulation.advance(plan.values[number - 1] or 0.0))
-        yield number, check.with_errors(solved) if check else solved
+    for number in range(1 if builds_up else finished + 1, len(plan.values) + 1):
+        solved = simulation.with_errors(simulation.advance(plan.values[number - 1] or 0.0))
+        if number > finished:
+            yield number, simulation.with_derivatives(solved)
         del solved
 
 

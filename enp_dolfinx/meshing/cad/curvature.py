@@ -13,8 +13,8 @@ from . import shapes
 from .shapes import Entity
 
 # A small fillet's radius is below this share of the hydraulic diameter. Four that are spanned by
-# one curved cell each change a duct's section by up to a fifth of the share's square. So with a
-# tolerance, the share is also below its root.
+# one curved cell each change a duct's section by up to a fifth of the share's square. So the share
+# is also below the root of the tolerance.
 _SMALL = 1 / 8
 _SLENDER = 10  # its length over its width, at least
 _WIDEST_ANGLE = 0.75 * math.pi  # through which it turns; a wire's half turns through more
@@ -23,13 +23,13 @@ _TANGENT = 0.999  # the cosine between their normals, at least
 _TIP = 1e-3  # of the shortest edge: the smallest cell, as at a cone's tip the curvature has no end
 
 
-def size_by_curvature(segments: int, smallest: float, tolerance: float | None) -> None:
+def size_by_curvature(segments: int, smallest: float, tolerance: float) -> None:
     """Have gmsh put so many cells around a circle. Other settings ask for none below `smallest`."""
     if any(gmsh.model.getType(*face) != "Plane" for face in gmsh.model.getEntities(2)):
         lengths = [_length(curve) for curve in gmsh.model.getEntities(1)]
         shortest = min((length for length in lengths if length > 10 * shapes.PRECISION), default=0)
         gmsh.option.setNumber("Mesh.MeshSizeMin", min(_TIP * shortest, smallest))
-    fillets = _small_fillets(min(_SMALL, math.sqrt(tolerance or 1)))
+    fillets = _small_fillets(min(_SMALL, math.sqrt(tolerance)))
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0 if fillets else segments)
     if fillets:
         sizes = _sizes(fillets, 2 * math.pi / segments)

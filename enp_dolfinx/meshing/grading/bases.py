@@ -14,11 +14,20 @@ from ..arrays import FACES, Floats
 from ..domain import FREE, UNLISTED
 from ..frame import Frame
 from ..isolation import Progress, run_apart
+from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
 from .curving import curved
 from .simplices import Skeleton
 
 _FINER = 0.7  # the sizes of another try, where gmsh fails on cells that are large for the shape
+
+
+@dataclass(frozen=True)
+class Base:
+    """A mesh, and how far it lies from the true surface."""
+
+    mesh: WholeMesh
+    offsets: SurfaceOffsets | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class TrueShape:
     regions: Mapping[int, int]
     progress: Progress | None = None
 
-    def meshed(self, background: WholeMesh, sizes: Floats) -> WholeMesh | None:
+    def meshed(self, background: WholeMesh, sizes: Floats) -> Base | None:
         """`sizes` are by vertex. The result is None if gmsh cannot do it."""
         from ..readers.drawings import remeshed  # it loads gmsh's library
 
@@ -53,7 +62,8 @@ class TrueShape:
                 kind, facets = (arrays.cell_type, arrays.degree), arrays.facet_vertices[is_face]
                 kinds, which = np.unique(arrays.cell_kinds, return_inverse=True)
                 regions = np.array([self.regions.get(own, FREE) for own in kinds])[which]
-                return WholeMesh.with_facets(*kind, *cells, facets, tags, regions)
+                mesh = WholeMesh.with_facets(*kind, *cells, facets, tags, regions)
+                return Base(mesh, arrays.offsets)
         return None
 
 

@@ -29,8 +29,8 @@ def axis_edges(mesh: WholeMesh) -> Integers:
 
 class Slices:
     """`thinnest` is by cell, axis and end: the fraction that the slice there may take, after which
-    slices grow by `growth`. `parts` is by cell: no slice takes more than one in so many.
-    `marks` asks for further cuts, each by a cell, an axis and a fraction along that."""
+    slices grow by `growth`. `parts` is by cell, or by cell and axis: no slice takes more than one
+    in so many. `marks` asks for further cuts, each by a cell, an axis and a fraction along that."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Slices:
         self._mesh, directions = mesh, _directions(mesh)
         ends, counts = np.ones(directions.max() + 1), np.ones(directions.max() + 1, int)
         np.minimum.at(ends, directions, thinnest)
-        np.maximum.at(counts, directions, parts[:, None, None])
+        np.maximum.at(counts, directions, parts.reshape(len(parts), -1, 1))
         self._ways, which = np.unique(directions.reshape(-1, 2), axis=0, return_inverse=True)
         self._sheets = which.reshape(directions.shape[:2])  # each with its sense in that cell
         marked: dict[int, list[float]] = {}
@@ -103,6 +103,11 @@ class Slices:
             marks += [half, np.ones(len(places) % 2, np.uint64), 2 - half[::-1]]
         starts = np.cumsum([0, *map(len, fractions)])
         return np.concatenate(fractions), np.concatenate(marks), starts
+
+
+def sheet_numbers(mesh: WholeMesh) -> Integers:
+    """By cell and axis."""
+    return np.asarray(_directions(mesh).min(axis=2))
 
 
 def _directions(mesh: WholeMesh) -> Integers:

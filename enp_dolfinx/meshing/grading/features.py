@@ -1,5 +1,6 @@
 """Finds where a mesh has to be graded: at singular edges, on electrodes and along their wakes."""
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -69,6 +70,14 @@ class Wanted:
             )
             wakes[wake] = _widest(wakes[wake], least, most)
         self._places, self._wakes = KDTree(_middles(surface)[is_wall]), wakes[is_wall]
+
+    def thinner(self, tag: int, least: float, most: float) -> "Wanted":
+        """The same, but that one boundary's layers reach down to `least`. If it had none, they
+        reach up to `most`."""
+        known = self._thicknesses.get(tag, (least, most))
+        other = copy.copy(self)
+        other._thicknesses = {**self._thicknesses, tag: (min(least, known[0]), known[1])}
+        return other
 
     def on(self, surface: Surface) -> tuple[Floats, Mask]:
         """The two thicknesses by facet, on any mesh of the same cell, and which are of wakes."""

@@ -1,7 +1,5 @@
 """The sizes of cells: those that a mesh has, those to start from, and those to go on with."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csgraph, csr_array
@@ -15,7 +13,8 @@ _SLOPE = {2: 0.4, 3: 0.55}  # the most by which the size grows with the distance
 _INSIDE = {2: 1.0, 3: 1.25}  # gmsh's inner edges are this much longer than it was asked for
 _FACETS = {2: 400, 3: 1000}  # as many as a first mesh can afford on its outside
 _ACROSS = {2: 0.25, 3: 0.7}  # of an electrode's width, for the size of its first cells
-_LEAST = {1: 0.5, 2: 0.35, 3: 0.5}  # no size shrinks by more in one pass
+_LEAST = {2: 0.25, 3: 0.35}  # no size shrinks by more in one pass
+_NEAR_LEAST = 2
 
 
 def present_sizes(surface: Surface) -> Floats:
@@ -69,35 +68,24 @@ def smoothed(mesh: WholeMesh, sizes: Floats) -> Floats:
     return np.asarray(csgraph.dijkstra(graph, directed=False, indices=count)[:count])
 
 
-def shrinkage(errors: Floats, order: float, dimension: int, goal: float, most: float) -> Floats:
-    """The factor, up to `most`, for each cell's size with which the fewest cells leave `goal` of
-    the errors, if those fall as the size to the power `order`."""
-    shares = errors / (errors.sum() or 1)
-    return _levelled(shares, order, dimension, most, lambda f: float(shares @ f**order - goal))
-
-
-def focused(errors: Floats, most: float, growth: float) -> Floats:
-    """In 3D: the factors, up to `most`, that multiply the cells by `growth`, and spend them where
-    the errors are largest."""
-    shares = errors / (errors.sum() or 1)
-    return _levelled(shares, 1, 3, most, lambda f: float(growth - np.mean(f**-3)))
-
-
-def _levelled(
-    shares: Floats, order: float, dimension: int, most: float, missed: Callable[[Floats], float]
-) -> Floats:
-    """The factors that leave each cell the same error, at the level where nothing is `missed`."""
+def shrinkage(errors: Floats, order: float, dimension: int, allowed: float, most: float) -> Floats:
+    """The factor, up to `most`, for each cell's size with which the fewest cells leave an error of
+    `allowed`, if errors fall as the size to the power `order`."""
+    total = errors.sum() or 1
+    shares = np.maximum(errors / total, 1e-30)
 
     def factors(level: float) -> Floats:
-        wanted = (np.exp(level) / np.maximum(shares, 1e-30)) ** (1 / (order + dimension))
+        """Those that leave each cell the same error."""
+        wanted = (np.exp(level) / shares) ** (1 / (order + dimension))
         return np.asarray(wanted.clip(_LEAST[dimension], most))
 
-    def excess(level: float) -> float:
-        return missed(factors(level))
+    # Near the least that one pass can leave, the last cells would gain next to nothing.
+    goal = np.clip(allowed / total, _NEAR_LEAST * _LEAST[dimension] ** order, 2)
 
-    if excess(-100) >= 0 or excess(1) <= 0:
-        return factors(-100 if excess(-100) >= 0 else 1)
-    return factors(brentq(excess, -100, 1))
+    def excess(level: float) -> float:
+        return float(shares @ factors(level) ** order - goal)
+
+    return factors(1 if excess(1) <= 0 else brentq(excess, -100, 1))
 
 
 def _areas(surface: Surface) -> Floats:

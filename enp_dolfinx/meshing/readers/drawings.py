@@ -11,12 +11,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.meshes import MeshFile, tolerance_of
+from ...model.settings import DEFAULT_TOLERANCE
 from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
 from ..cad.curvature import has_fillets, size_by_curvature
 from ..cad.shapes import describe_place
 from ..distortion import distortions
 from ..extraction import extract, periodic_nodes
 from ..gmsh_models import Drawing
+from ..offsets import measure_offsets
 from .cad import opened_cad
 from .geo import opened_geo
 
@@ -26,6 +28,9 @@ _PLAIN_SIMPLICES = {  # whatever the file has set
     **dict.fromkeys(("RecombineAll", "Recombine3DAll", "SubdivisionAlgorithm"), 0),
     **dict.fromkeys(("MeshSizeFactor", "ElementOrder", "Optimize", "Algorithm3D"), 1),
     **{"MeshSizeMax": 1e22, "Algorithm": 6},
+    # A curve bulges out of the cells that hold the sizes, and there the sizes jump. To integrate
+    # them to the last digit would take many seconds.
+    "LcIntegrationPrecision": 1e-4,
 }
 _SEGMENTS = {2: 16, 3: 8}  # at least, around a circle
 _FIRST_SEGMENTS = 16  # the same for a CAD file's first mesh
@@ -38,14 +43,16 @@ def as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool) -> M
         dimension = model.getDimension()
         if source.is_cad:
             smallest = (source.cell_size or np.inf) / drawing.scale
-            size_by_curvature(_FIRST_SEGMENTS, smallest, tolerance_of(source))
-            if is_curved and has_fillets():  # the passes grade the mesh, so this need not
+            tolerance = tolerance_of(source) or DEFAULT_TOLERANCE
+            size_by_curvature(_FIRST_SEGMENTS, smallest, tolerance)
+            # The passes grade the mesh, so a fillet's small cells need not spread.
+            if (is_curved or tolerance < DEFAULT_TOLERANCE) and has_fillets():
                 drawing.gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         if dimension > 0 and not len(model.mesh.getElementTypes(dimension)):
             _generate(drawing, dimension)
         if model.getNumberOfPartitions():
             model.mesh.unpartition()
-        return _extracted(drawing, is_curved)
+        return _extracted(drawing, is_curved, with_offsets=bool(tolerance_of(source)))
 
 
 def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -> MeshArrays:
@@ -58,7 +65,7 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         for name, value in _PLAIN_SIMPLICES.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
         smallest = background[..., 3].min() / drawing.scale
-        size_by_curvature(_SEGMENTS[dimension], smallest, tolerance_of(source))
+        size_by_curvature(_SEGMENTS[dimension], smallest, tolerance_of(source) or DEFAULT_TOLERANCE)
         rows = (background / drawing.scale).transpose(0, 2, 1).ravel()
         gmsh.view.addListData(view, "ST" if dimension == 2 else "SS", len(background), rows)
         for old in mesh.field.list():
@@ -67,7 +74,7 @@ def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -
         mesh.field.setNumber(sizes, "ViewTag", view)
         mesh.field.setAsBackgroundMesh(sizes)
         _generate(drawing, dimension)
-        return _extracted(drawing, is_curved=True)
+        return _extracted(drawing, is_curved=True, with_offsets=True)
 
 
 def _opened(source: MeshFile, unit: float, scratch: Path) -> AbstractContextManager[Drawing]:
@@ -90,7 +97,7 @@ def _generate(drawing: Drawing, dimension: int) -> None:
         )
 
 
-def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
+def _extracted(drawing: Drawing, is_curved: bool, with_offsets: bool) -> MeshArrays:
     gmsh, model = drawing.gmsh, drawing.gmsh.model
     is_true = not any(model.getType(*e).startswith("Discrete") for e in model.getEntities())
 
@@ -107,6 +114,9 @@ def _extracted(drawing: Drawing, is_curved: bool) -> MeshArrays:
         # Tetrahedra are made afresh for each pass, so their shape gets better as they get smaller.
         model.mesh.setOrder(2 if arrays.cell_type == "tetrahedron" else 3)
         arrays = _untangled(extracted())
+    if with_offsets and is_true:
+        offsets = measure_offsets(gmsh, DIMENSIONS[arrays.cell_type], drawing.scale)
+        arrays = dataclasses.replace(arrays, offsets=offsets)
     diagnostics = (*drawing.diagnostics, *arrays.diagnostics)
     return dataclasses.replace(arrays, diagnostics=diagnostics, gaps=drawing.gaps)
 

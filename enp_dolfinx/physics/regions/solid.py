@@ -90,9 +90,9 @@ class Solid:
         return -self._e.scheme.diffusive_outflow(self._conductivity, self.drop, 0)
 
     @property
-    def dissipation(self) -> Expr:
-        """That of the jumps of the `drop`, on inner facets."""
-        return self._mean(self._conductivity) * self._e.scheme.penalty * ufl.jump(self.drop) ** 2
+    def flux(self) -> Expr:
+        """That of positive charge within a cell, in mol/(m² s), if there is a `drop`."""
+        return -self._conductivity * ufl.grad(self.drop)
 
     def contributions(self) -> Iterator[Part]:
         if self.drop is None:

@@ -147,7 +147,7 @@ class RegionReadings:
                         f"{as_length(layer)}, which the mesh does not resolve. So the current may "
                         "be far too small."
                     )
-                    advice = "Solve the case in 1D, with a tolerance."
+                    advice = "Solve the case in 1D, with the default tolerance."
                     doubts.append(Diagnostic("unresolved-junction", DOUBT, text, advice, first))
                     break
         return doubts

@@ -1,22 +1,23 @@
 """Says how far a result can be trusted, for the last lines of a run and the report's banner."""
 
+import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ...values.keys import join_key, split_key
 from ...values.text import percent
 from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
 from .overview import Summary, current_unit, flux_unit
 
-_HOW = (
-    "add the line `tolerance = 0.01` under [discretization], or run with "
-    "--set discretization.tolerance=0.01"
-)
+_HOW = 'remove the line `tolerance = "none"`, or run with --set discretization.tolerance=0.01'
+_SAME = 1 - 1e-5  # currents in this ratio differ by the solver's error alone
 
 
 @dataclass(frozen=True)
 class Verdict:
     """`accuracy` is that of the worst point. `lines` has one for each electrode, or with none, for
-    each flux whose error is known."""
+    each flux whose error is known. Those of any other outputs follow."""
 
     accuracy: str
     headline: str
@@ -29,8 +30,9 @@ def verdict_of(summary: Summary) -> Verdict:
     found = [point.get("accuracy", UNCHECKED) for point in points]
     accuracy = min(found, key=(NOT_MET, UNRESOLVED, UNCHECKED, MET).index)
     where = f" at {found.count(accuracy)} of {len(found)} points" * (len(set(found)) > 1)
-    tolerance = f"{100 * (summary['case']['discretization'].get('tolerance') or 0):g}%"
-    if not (points[0]["electrodes"] or points[0].get("fluxes")):
+    stated = summary["case"]["discretization"].get("tolerance")
+    tolerance = f"{100 * stated:g}%" if isinstance(stated, float) else ""
+    if not (points[0]["electrodes"] or points[0].get("fluxes") or points[0].get("errors")):
         return Verdict(UNCHECKED, "Accuracy: unchecked, as there is no current to judge it by.", [])
     reasons = {
         MET: f"The error is within the tolerance of {tolerance}.",
@@ -42,12 +44,18 @@ def verdict_of(summary: Summary) -> Verdict:
     word = accuracy.upper() if accuracy in (NOT_MET, UNRESOLVED) else accuracy
     lines = [_line(summary, points, name) for name in points[0]["electrodes"]]
     lines = lines or _flux_lines(summary, points[-1])
+    named = summary["case"]["discretization"].get("outputs", ())
+    lines += _output_lines(summary, points[-1], named if lines else points[-1].get("errors", {}))
     return Verdict(accuracy, f"Accuracy: {word}{where}. {reasons[accuracy]}", lines)
 
 
 def _line(summary: Summary, points: list[Summary], name: str) -> str:
-    """A study shows the point at which the electrode's current is largest."""
-    point = max(reversed(points), key=lambda point: abs(point["electrodes"][name]["current"]))
+    """A study shows the last of the points at which the electrode's current is largest."""
+    sizes = [abs(point["electrodes"][name]["current"]) for point in points]
+    largest = [
+        point for point, size in zip(points, sizes, strict=True) if size >= _SAME * max(sizes)
+    ]
+    point = largest[-1]
     own, unit = point["electrodes"][name], current_unit(summary)
     current, error = own["current"], own["current_error"]
     is_lead = any(b.get("connected_to") == name for b in summary["case"]["boundaries"].values())
@@ -63,7 +71,9 @@ def _line(summary: Summary, points: list[Summary], name: str) -> str:
     if doubt is not None and is_lead and own["potential"]:
         line += f" at {_rounded(own['potential'], doubt)} V"
     if study := summary["study"]:
-        line += f", the largest current, at {study['parameter']} = {point['value']:g}"
+        is_constant = len(largest) == len(points) > 1
+        line += ", the largest current" * (not is_constant)
+        line += f", at {study['parameter']} = {point['value']:g}"
     return f"{name}: {line}"
 
 
@@ -75,6 +85,19 @@ def _flux_lines(summary: Summary, point: Summary) -> list[str]:
         for name, errors in point.get("flux_errors", {}).items()
         for k, error in errors.items()
     ]
+
+
+def _output_lines(summary: Summary, point: Summary, paths: Iterable[str]) -> list[str]:
+    """In SI units."""
+    study = summary["study"]
+    at = f", at {study['parameter']} = {point['value']:g}" if study else ""
+    lines = []
+    for parts in map(split_key, paths):
+        error = point.get("errors", {}).get(join_key(*parts))
+        value = functools.reduce(lambda table, part: table.get(part) or {}, parts, point)
+        if error is not None and isinstance(value, float):
+            lines.append(f"{join_key(*parts)}: {_rounded(value, error)}{at}")
+    return lines
 
 
 def _rounded(value: float, error: float) -> str:

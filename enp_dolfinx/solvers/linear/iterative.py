@@ -36,7 +36,7 @@ class Iterative(LinearSolver):
         cell = reference_cell(problem.residual, problem.layout)
         expect([*smoother_sources(cell), pairing_source()], problem.compiler)
         self._jacobian = KernelJacobian(problem)
-        self._corrections = Corrections(problem, self._jacobian)
+        self._corrections = Corrections(problem, self._jacobian, settings.is_rough)
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
         # At the limiting current, the concentrations take up nearly all of the residual of charge.
         self._blocks = sorted(problem.layout.blocks, key=lambda b: self._role(b) is Role.POTENTIAL)

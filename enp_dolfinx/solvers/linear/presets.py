@@ -36,7 +36,7 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> 
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
     """If the kernels cannot take the problem, an assembled solver does, with a note of why."""
     kind = solver_class(settings, problem.mesh, problem.layout.size, len(problem.layout))
-    if kind is Iterative and _may_be_direct(problem, settings) and _stalls_multigrid(problem):
+    if kind is Iterative and may_be_direct(problem, settings) and _stalls_multigrid(problem):
         kind = Direct
     try:
         return kind(problem, settings)
@@ -55,10 +55,10 @@ def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
 
 def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> bool:
     """Whether a direct solve may take over."""
-    return not isinstance(linear, Direct) and _may_be_direct(problem, settings)
+    return not isinstance(linear, Direct) and may_be_direct(problem, settings)
 
 
-def _may_be_direct(problem: Problem, settings: Settings) -> bool:
+def may_be_direct(problem: Problem, settings: Settings) -> bool:
     """Not if the problem is too large, or if the user has made any choice of solver."""
     largest = (math.inf, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
     is_free = settings.preset == "auto" and not chosen_options(settings.petsc)

@@ -21,7 +21,7 @@ from ...problem.layout import State
 from ...problem.parameters import SHIFT
 from ..linear.base import Direct, LinearSolver, fill, values_of
 from ..linear.iterative import Iterative
-from ..linear.presets import choose_linear_solver
+from ..linear.presets import choose_linear_solver, may_be_direct
 from ..linear.tridiagonal import Tridiagonal
 from ..options import Settings
 from .newton import Newton
@@ -52,9 +52,12 @@ class Linearisation:
         self._is_shifted = False
 
     @staticmethod
-    def of(problem: Problem) -> "Linearisation":
+    def of(
+        problem: Problem, prefers_direct: bool = False, is_rough: bool = False
+    ) -> "Linearisation":
         """With a solver of its own."""
-        settings = Settings()
+        is_direct = prefers_direct and may_be_direct(problem, Settings())
+        settings = Settings("direct" if is_direct else "auto", is_rough=is_rough)
         linear = choose_linear_solver(problem, settings)
         if not can_transpose(linear):
             linear = Direct(problem, settings)
@@ -119,12 +122,13 @@ class Linearisation:
         follow each other until one hardly changes the solution. A direct solver needs a second too:
         a fast electrode's current is a small difference, which magnifies round-off.
         """
-        x = self._solve_roughly(b, is_transposed)
+        rtol = max(accuracy, CONTROL.round_tolerance)
+        x = self._solve_roughly(b, rtol, is_transposed)
         last_change = 1.0
         for _ in range(CONTROL.most_rounds):
             with self._unshifted():
                 residual = b - self.multiply(x, is_transposed)
-            update = self._solve_roughly(residual, is_transposed)
+            update = self._solve_roughly(residual, rtol, is_transposed)
             x += update
             change = self._largest(update) / (self._largest(x) or 1)
             if change * min(change / last_change, 1) <= accuracy:
@@ -144,14 +148,14 @@ class Linearisation:
             raise UnsolvedError
         return values_of(self._found)
 
-    def _solve_roughly(self, b: Floats, is_transposed: bool) -> Floats:
+    def _solve_roughly(self, b: Floats, rtol: float, is_transposed: bool) -> Floats:
         """Eliminates the scalars, as Newton's steps do."""
         of_fields, of_scalars = np.split(b, [self.field_size])
-        fields = self.solve_fields(of_fields, CONTROL.round_tolerance, is_transposed)
+        fields = self.solve_fields(of_fields, rtol, is_transposed)
         if self._border is None:
             return fields
         if is_transposed not in self._responses:
-            self._responses[is_transposed] = self._respond(is_transposed)
+            self._responses[is_transposed] = self._respond(rtol, is_transposed)
         responses = self._responses[is_transposed]
         rows, _, corner = self._oriented_border(is_transposed)
         schur = corner - global_sum(self._comm, rows @ responses.T)
@@ -161,7 +165,7 @@ class Linearisation:
             raise UnsolvedError from None
         return np.concatenate([fields - scalars @ responses, scalars])
 
-    def _respond(self, is_transposed: bool) -> Floats:
+    def _respond(self, rtol: float, is_transposed: bool) -> Floats:
         """How the fields respond to each scalar. Near the limiting current, the Schur complement is
         a small difference, so each response is improved until that has settled."""
         rows, columns, corner = self._oriented_border(is_transposed)
@@ -169,7 +173,7 @@ class Linearisation:
         for response, column, schur in zip(responses, columns, corner.T, strict=True):
             residual = column
             for _ in range(CONTROL.most_rounds):
-                update = self.solve_fields(residual, CONTROL.round_tolerance, is_transposed)
+                update = self.solve_fields(residual, rtol, is_transposed)
                 response += update
                 change = global_sum(self._comm, rows @ update)
                 schur = schur - change

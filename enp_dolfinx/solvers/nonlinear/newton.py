@@ -184,11 +184,6 @@ class Newton:
         if isinstance(self.nonlinear, BorderedProblem):
             self.nonlinear.elimination.invalidate()
 
-    def take_whole_step(self) -> bool:
-        """One step, neither limited nor tested. Returns whether it could be computed."""
-        self._solve(lambda _, step, __: step and _REASONS.CONVERGED_ITS, lambda *_: False, False)
-        return bool(self.nonlinear.solver.getConvergedReason() > 0)
-
     def residual_at(self, state: State) -> float:
         problem = self.nonlinear
         self.problem.state = state

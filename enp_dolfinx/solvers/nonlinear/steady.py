@@ -74,6 +74,10 @@ class WarmStart:
     solution: State | None = None
 
 
+def _do_nothing() -> None:
+    pass
+
+
 class SteadySolver:
     """Solves a problem again and again, as its data change."""
 
@@ -89,7 +93,7 @@ class SteadySolver:
         self._unused: list[str] = []
         self._linearisation: Linearisation | None = None
         self.has_fallen_back = False
-        self.after_guess: Callable[[], None] = lambda: None  # may look at a cold start's guess
+        self._after_guess: Callable[[], None] = _do_nothing
 
     @property
     def linear(self) -> LinearSolver:
@@ -122,9 +126,19 @@ class SteadySolver:
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]), report=False)
 
-    def solve(self, start: WarmStart | None = None) -> Failure | None:
+    def solve(
+        self, start: WarmStart | None = None, after_guess: Callable[[], None] = _do_nothing
+    ) -> Failure | None:
         """Tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
-        continuation from rest, and then all of these with a direct solver."""
+        continuation from rest, and then all of these with a direct solver. `after_guess` may look
+        at a cold start's guess."""
+        self._after_guess = after_guess
+        try:
+            return self._solve(start)
+        finally:
+            self._after_guess = _do_nothing  # it would keep its owner alive
+
+    def _solve(self, start: WarmStart | None) -> Failure | None:
         self._newton.begin()
         failure = self._try(start)
         if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
@@ -193,14 +207,14 @@ class SteadySolver:
         if is_near:
             gc.collect()  # the coarse solver's parts refer to each other
             free_dropped(problem.mesh.comm)
-            self.after_guess()
+            self._after_guess()
             if (attempt := newton.run(tolerance)).succeeded:
                 return attempt
             newton.invalidate()
         with phase("solve.guess"):
             problem.constraints.values = np.zeros(problem.constraints.size)
             newton.is_hard_driven = problem.guess(newton.solve_for_potential)
-        self.after_guess()
+        self._after_guess()
         return newton.run(tolerance, is_far=True)
 
     def _guess_from_coarser_mesh(self) -> bool:

@@ -1,6 +1,7 @@
 """What a time step keeps of the past, and how BDF2 puts that into the equations."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,16 @@ class Stored:
         )
 
 
+def weighted_sum(parts: Sequence[Stored], weights: Floats) -> Stored:
+    """It has the time of the last."""
+    return Stored(
+        parts[-1].time,
+        weights @ [part.values for part in parts],
+        weights @ [part.voltages for part in parts],
+        weights @ [part.tallies for part in parts],
+    )
+
+
 def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floats]:
     """The slope at `time` of the polynomial through values at all these times is a rate times the
     change from a weighted mean of the `earlier` ones. Returns the rate and the weights."""
@@ -47,13 +58,22 @@ def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
     assert problem.time_derivative is not None
     used = earlier[-2:]
     rate, weights = backward_weights([stored.time for stored in used], time)
-    past = problem.layout.split(weights @ [stored.values for stored in used])
-    for function, values in zip(problem.past, past, strict=True):
+    past = weighted_sum(used, weights)
+    for function, values in zip(problem.past, problem.layout.split(past.values), strict=True):
         function.x.array[:] = values
-    voltages = weights @ [stored.voltages for stored in used]
-    for name, voltage in zip(problem.time_derivative.capacitors, voltages, strict=True):
+    for name, voltage in zip(problem.time_derivative.capacitors, past.voltages, strict=True):
         problem.time_derivative.set_capacitor(name, voltage, rate)
     problem.parameters[RATE] = rate
     problem.parameters[FLOWING] = 1
     problem.set_time(time)
-    return np.asarray(weights @ [stored.tallies for stored in used])
+    return past.tallies
+
+
+@contextlib.contextmanager
+def at_rate(problem: Problem, rate: float) -> Iterator[None]:
+    """Inside, every time derivative has that rate."""
+    parameters = problem.parameters
+    with contextlib.ExitStack() as stack:
+        for name in (name for name in parameters.symbols if name.startswith(RATE)):
+            stack.enter_context(parameters.at(name, rate))
+        yield

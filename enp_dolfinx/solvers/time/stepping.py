@@ -11,7 +11,6 @@ import numpy as np
 
 from ...control import CONTROL
 from ...meshing.arrays import Floats
-from ...meshing.mapping import cells_behind
 from ...problem.base import Problem
 from ...problem.constraints import Means
 from ...problem.layout import Role, State
@@ -63,7 +62,7 @@ class Stepper:
         assert problem.time_derivative is not None
         self._followers = followers
         self._problem, self._d_dt, self._solver = problem, problem.time_derivative, solver
-        layout, domain = problem.layout, problem.geometry.domain
+        layout = problem.layout
         self._stored, means = (
             layout.indices(Role.CONCENTRATION),
             Means(layout, problem.geometry, problem.compiler),
@@ -73,10 +72,6 @@ class Stepper:
         self._initial = layout.split(problem.hold_initial_state())
         self._means, self._invariants = means, problem.invariants()
         self._totals = self._invariants @ means(self._initial)
-        self._beside = {}  # the nodes of the cells on each capacitor
-        for name, potential in self._d_dt.capacitors.items():
-            cells = cells_behind(problem.mesh, domain.facets(name))[0]
-            self._beside[name] = potential.function_space.dofmap.list[cells].ravel()
         self._known: list[_Moment] = []  # the last three, since the last breakpoint
         self._breakpoint = self.time = 0.0
         self._steps = self._rejected = self._setbacks = 0
@@ -175,12 +170,11 @@ class Stepper:
         if len(self._totals):  # the scheme keeps them, but the solves' errors would add up
             self._means.restore(state.fields, self._invariants, self._totals)
         problem.state = state
-        volts = {k: float(problem.terminals[k].potential) - state.origin for k in self._beside}
-        integrated = [state.fields[field] for field in self._stored] + [
-            volts[name] / float(potential.scale) - potential.x.array[self._beside[name]]
-            for name, potential in self._d_dt.capacitors.items()
+        volts = [
+            float(problem.terminals[k].potential) - state.origin for k in self._d_dt.capacitors
         ]
-        stored = Stored(time, state.values, np.array(list(volts.values())), tallies)
+        integrated = [*(state.fields[field] for field in self._stored), *problem.stored_voltages()]
+        stored = Stored(time, state.values, np.array(volts), tallies)
         return _Moment(state, stored, [*integrated, tallies], problem.data)
 
     def _keep(self, moment: _Moment) -> None:

@@ -7,7 +7,6 @@ however Python has combined it with others before it reaches the forms.
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 from ...flow.field import FlowField
 from ...flow.result import FlowResult
@@ -16,23 +15,13 @@ from ...model.case import Case, is_stirred
 from ...model.planes import on_axes
 from ...physics.characteristics import measure_case
 from ...physics.models import build_problem
-from ...physics.nernst_planck import NernstPlanck
 from ...physics.scaling import following_physics
 from ...results.postprocess.outputs.output_set import OutputSet
 from ...solvers.nonlinear.linearisation import Linearisation
+from ..linearised import Equations
 from .parameters import Parameter
 
 _FLOW_STEP = 1e-3  # of a number, which has to show above what the flow's solve leaves
-
-
-@dataclass(frozen=True)
-class Equations:
-    linearisation: Linearisation
-    outputs: OutputSet
-
-    @property
-    def problem(self) -> NernstPlanck:
-        return self.outputs.problem
 
 
 class Side:
@@ -85,13 +74,11 @@ class Side:
         if flow is None or self._own_flow is None:
             yield
             return
-        usual = flow.fluxes, flow.result
-        flow.fluxes, flow.result = self._own_flow
-        linear.resample()
         try:
-            yield
+            with flow.replaced_by(*self._own_flow):
+                linear.resample()
+                yield
         finally:
-            flow.fluxes, flow.result = usual
             linear.resample()
 
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from ...errors import InputError, at_key
-from ...model.boundaries import crossing_species
-from ...model.case import Case, conductors_of, membranes_of, transported_of
+from ...model.case import Case, conductors_of
 from ...model.meshes import ALL
 from ...model.numbers import moved, number_at, usual_keys
 from ...model.stirring import as_modelled
 from ...values.keys import join_key
+from ..estimation.held_outputs import flux_outputs
 from ..preparation import mesh_inputs
 
 STEP = 1e-5  # of a number. Round-off in fast kinetics forbids less, and narrow features more
@@ -54,12 +54,6 @@ def differentiated_outputs(case: Case) -> list[str]:
     if paths := paths or flux_outputs(case):
         return paths
     raise InputError('the case has no electrode and no flux. Name one, such as "probes.tip.O2".')
-
-
-def flux_outputs(case: Case) -> list[str]:
-    crossing = [(b.name, k) for b in case.boundaries for k in crossing_species(b)]
-    crossing += [(own.name, s.name) for own in membranes_of(case) for s in transported_of(case)]
-    return [join_key("fluxes", *pair) for pair in crossing]
 
 
 def _parameter(case: Case, key: str) -> Parameter:

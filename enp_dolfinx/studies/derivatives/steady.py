@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...meshing.arrays import Floats
-from .nudges import Equations, Nudge, Side
+from ..linearised import Equations
+from .nudges import Nudge, Side
 
 ACCURACY = 1e-5  # of each linear solve
 

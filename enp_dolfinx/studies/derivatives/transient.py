@@ -13,7 +13,8 @@ from ...problem.time_derivative import RATE
 from ...solvers.nonlinear.linearisation import UnsolvedError
 from ...solvers.time.history import Stored, aim_at
 from ...values.timetable import SAME_TIME
-from .nudges import Equations, Nudge, Side
+from ..linearised import Equations
+from .nudges import Nudge, Side
 from .steady import ACCURACY
 
 _NEAR_THE_END = 0.9973  # of the run; no round fraction, at which a breakpoint might lie

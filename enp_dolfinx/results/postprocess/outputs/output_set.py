@@ -1,7 +1,7 @@
 """Some outputs of a problem: their values, and their gradients, which drive the adjoints."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 import ufl
@@ -14,8 +14,9 @@ from ....meshing.arrays import Floats
 from ....model.case import has_potential
 from ....physics.electrolyte import CHARGE
 from ....physics.nernst_planck import NernstPlanck
-from ....problem.contributions import Gain, Source
-from ....values.keys import join_key
+from ....problem.constraints import connected
+from ....problem.contributions import Gain, Source, Terminal
+from ....values.keys import join_key, split_key
 from ..readings import reading_terms
 from ..region_terms import region_terms
 from .formulas import Formula, formula_at
@@ -34,7 +35,7 @@ class OutputSet:
         paths: Sequence[str],
         flow: Callable[[], FlowResult | None] = lambda: None,
     ) -> None:
-        self.paths, self.problem = list(paths), problem
+        self.paths, self.problem, self.flow = list(paths), problem, flow
         has_flow = flow() is not None
         self._formulas = [formula_at(problem, path, has_flow) for path in paths]
         known = _terms_of_terminals(problem)
@@ -44,7 +45,8 @@ class OutputSet:
         self._others = _Generic(list(known))
         self._at_points: dict[Hashable, PointReading] = {}
         self._terms: Terms = {}
-        for key in dict.fromkeys(key for own in self._keys for key in own):
+        self._of_circuits = [_current_keys(problem, own) for own in problem.constraints.terminals]
+        for key in dict.fromkeys(key for own in self._keys + self._of_circuits for key in own):
             if reading := point_reading(problem, key, flow):
                 self._at_points[key] = reading
                 continue
@@ -54,6 +56,8 @@ class OutputSet:
         self._integrals = Integrals(problem.mesh, self._terms, problem.compiler)
         self._mirrored = _opposite_currents(problem, self.paths)
         self.independent = [index for index in range(len(paths)) if index not in self._mirrored]
+        self.imposed = _imposed_currents(problem, self.paths)
+        self.reads_tallies = any(split_key(path)[2:3] == ["thickness"] for path in paths)
 
     def completed(self, changes: Floats) -> Floats:
         """A row for each output, from a row for each of the `independent` ones."""
@@ -74,9 +78,28 @@ class OutputSet:
         self.problem.compiler.expect_forms([self._gradient_form])
         self._slopes.expect()
 
+    def weights(self, index: int) -> dict[Hashable, float]:
+        """The output's slope by each of its readings."""
+        readings = self._readings()
+        return {key: _slope(self._formulas[index], readings, key) for key in self._keys[index]}
+
+    def constraint_weights(self, factors: Floats) -> Iterator[tuple[Hashable, float]]:
+        """The readings in the equations of the given currents, with those equations weighted by
+        the first of the `factors`."""
+        for keys, factor in zip(self._of_circuits, factors, strict=False):
+            yield from ((key, factor / self.problem.constraints.current_scale) for key in keys)
+
+    def weighted_sum(self, weights: dict[Hashable, float]) -> float:
+        readings = self._readings()
+        return sum(weight * readings[key] for key, weight in weights.items())
+
     def gradient(self, index: int) -> Floats:
-        """By each field's owned nodes in turn, and then by the scalar unknowns."""
-        problem, weights = self.problem, self._weights(index)
+        return self.gradient_of(self.weights(index))
+
+    def gradient_of(self, weights: dict[Hashable, float]) -> Floats:
+        """That of a weighted sum of readings: by each field's owned nodes in turn, and then by the
+        scalar unknowns."""
+        problem = self.problem
         rows = self._assembled(weights)[:-1]
         at_points = {key: own for key, own in self._at_points.items() if key in weights}
         for key, reading in at_points.items():
@@ -91,9 +114,9 @@ class OutputSet:
                 scalars[place] += scale * weights[key] * reading.slope_by(terminal)
         return np.concatenate([rows.ravel(), scalars])
 
-    def shares(self, index: int) -> Floats:
-        """By owned node: what its surroundings add to the output, to first order."""
-        return np.asarray(self._assembled(self._weights(index))[-1])
+    def shares_of(self, weights: dict[Hashable, float]) -> Floats:
+        """By owned node: what its surroundings add to a weighted sum of readings."""
+        return np.asarray(self._assembled(weights)[-1])
 
     def _readings(self) -> dict[Hashable, float]:
         readings = _Generic([])
@@ -101,11 +124,6 @@ class OutputSet:
         readings.update(self._integrals.evaluate())
         readings.update({key: reading.read() for key, reading in self._at_points.items()})
         return readings
-
-    def _weights(self, index: int) -> dict[Hashable, float]:
-        """The output's slope by each of its readings."""
-        readings = self._readings()
-        return {key: _slope(self._formulas[index], readings, key) for key in self._keys[index]}
 
     def _assembled(self, weights: dict[Hashable, float]) -> Floats:
         """By owned node, a row for each unknown, and last the integrals' shares."""
@@ -205,19 +223,43 @@ def _slope(formula: Formula, readings: dict[Hashable, float], key: Hashable) -> 
 
 
 def _opposite_currents(problem: NernstPlanck, paths: list[str]) -> dict[int, int]:
-    """If all that enters by one electrode leaves by the only other, the second's place among the
-    outputs, with the first's."""
-    currents = [join_key("electrodes", name, "current") for name in problem.terminals]
+    """If two currents are each other's opposite, the second's place among the outputs, with the
+    first's."""
+    currents = _current_paths(problem)
+    if not (_has_one_circuit(problem) and {*currents} <= {*paths}):
+        return {}
+    return {paths.index(currents[1]): paths.index(currents[0])}
+
+
+def _imposed_currents(problem: NernstPlanck, paths: list[str]) -> list[int]:
+    """The places of the currents that are given, or the opposite of one that is."""
+    given = [terminal.name for terminal in problem.constraints.terminals]
+    if not (_has_one_circuit(problem) and given):
+        return []
+    is_joined = len(connected(problem.terminals[given[0]], problem.terminals.values())) > 1
+    currents = [] if is_joined else _current_paths(problem)
+    return [index for index, path in enumerate(paths) if path in currents]
+
+
+def _current_paths(problem: NernstPlanck) -> list[str]:
+    return [join_key("electrodes", name, "current") for name in problem.terminals]
+
+
+def _has_one_circuit(problem: NernstPlanck) -> bool:
+    """Whether all that enters by one electrode leaves by the only other."""
     places = {own.measure for own in problem.terminals.values()}
     gains = (
         own for own in problem.contributions if isinstance(own, Gain) and own.account == CHARGE
     )
     has_no_other = all(gain.measure in places and type(gain) is Source for gain in gains)
-    is_pair = len(currents) == 2 and {*currents} <= {*paths} and has_potential(problem.case)
     has_sources = any(species.source is not None for species in problem.case.species)
-    if not (is_pair and has_no_other) or has_sources:
-        return {}
-    return {paths.index(currents[1]): paths.index(currents[0])}
+    is_pair = len(problem.terminals) == 2 and has_potential(problem.case)
+    return is_pair and has_no_other and not has_sources
+
+
+def _current_keys(problem: NernstPlanck, terminal: Terminal) -> list[Hashable]:
+    circuit = connected(terminal, problem.terminals.values())
+    return [("terminal", own.name, part) for own in circuit for part in own.densities]
 
 
 def _terms_of_terminals(problem: NernstPlanck) -> Terms:

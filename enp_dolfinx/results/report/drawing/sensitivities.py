@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from .figures import Figure, plain
 
 _MOST_OUTPUTS, _MOST_BARS = 6, 15
+_LEAST_SHOWN = 5e-4  # a weaker one would be labelled 0.000
 _BAR_HEIGHT = 0.27  # inches
 
 
@@ -19,17 +20,22 @@ def draw_sensitivities(table: Mapping[str, Mapping[str, float]]) -> Figure:
         values = list(bars.values())
         colours = ["C0" if value > 0 else "C3" for value in values]
         drawn = panel.barh(range(len(bars)), values, color=colours)
-        panel.bar_label(drawn, [f"{value:+z.3f}" for value in values], padding=3)
+        panel.bar_label(drawn, list(map(_label, values)), padding=3)
         panel.set_yticks(range(len(bars)), map(plain, bars))
         panel.set(title=plain(output), xlabel="d ln(output) / d ln(parameter)")
         panel.invert_yaxis()
         panel.axvline(0, color="black", linewidth=0.8)
         panel.use_sticky_edges = False
-        panel.margins(x=0.15, y=0.02)
+        panel.margins(x=0.2, y=0.02)
     return figure
 
 
 def _ranked(values: Mapping[str, float]) -> dict[str, float]:
     keys = [key for key in values if math.isfinite(values[key])]
     keys.sort(key=lambda key: -abs(values[key]))
-    return {key: values[key] for key in keys[:_MOST_BARS]}
+    visible = [key for key in keys if abs(values[key]) >= _LEAST_SHOWN] or keys
+    return {key: values[key] for key in visible[:_MOST_BARS]}
+
+
+def _label(sensitivity: float) -> str:
+    return f"{sensitivity:+z.3f}" if abs(sensitivity) < 10 else f"{sensitivity:+.4g}"

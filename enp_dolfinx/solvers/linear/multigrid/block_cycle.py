@@ -21,7 +21,8 @@ from .low_order import LowOrder
 class Corrections:
     """The kinds of coarse correction that a mesh allows. All blocks share them."""
 
-    def __init__(self, problem: Problem, jacobian: KernelJacobian) -> None:
+    def __init__(self, problem: Problem, jacobian: KernelJacobian, is_rough: bool) -> None:
+        self._is_rough = is_rough
         self._space, self.stopwatch = problem.layout[0].function_space, problem.compiler.stopwatch
         aggregation = Aggregation(problem.compiler)
         cells = jacobian.operator.neighbours, problem.geometry.domain.cell_regions.astype(int)
@@ -38,7 +39,7 @@ class Corrections:
 
     @functools.cached_property
     def _continuous(self) -> Continuous:
-        return Continuous(self._space)
+        return Continuous(self._space, self._is_rough)
 
 
 class BlockCycle:

@@ -52,9 +52,11 @@ class _Level:
 
 
 class Continuous:
-    """They are solved for exactly while that is quick. Beyond it, only the linear ones are."""
+    """They are solved for exactly while that is quick. Beyond it, only the linear ones are. If the
+    correction `is_rough`, that is always so in 3D, and a sweep stands in for the others' ILU."""
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
+    def __init__(self, space: fem.FunctionSpace, is_rough: bool) -> None:
+        self._is_rough = is_rough and space.mesh.topology.dim == 3
         self._space, self._dimension = space, space.mesh.topology.dim
         self._levels = [
             _Level(space, p) for p in sorted({space.element.basix_element.degree, 1})[::-1]
@@ -84,13 +86,13 @@ class Continuous:
         cells = {at: block.smoother.cell_blocks(part.source) for at, part in block.parts().items()}
         # Factors cost the cube of the fields, and in 3D only the square of the nodes.
         rows = round(len(block.fields) ** 1.5 * self._levels[0].size)
-        is_small = can_factorise(rows, self._dimension)
+        is_small = can_factorise(rows, self._dimension) and not self._is_rough
         matrices = [level.matrix(block, cells) for level in self._levels[: 1 if is_small else 2]]
         transfers = [
             for_each_field(each, len(block.fields)) for each in self._prolongations[: len(matrices)]
         ]
         pc = PETSc.PC().createPython(
-            _Cycle(matrices, transfers, block.is_for_schur), block.matrix.comm
+            _Cycle(matrices, transfers, block.is_for_schur, self._is_rough), block.matrix.comm
         )
         pc.setOperators(block.matrix)
         return pc
@@ -112,7 +114,11 @@ class _Cycle:
     is_transposed = False
 
     def __init__(
-        self, matrices: list[PETSc.Mat], prolongations: list[PETSc.Mat], is_symmetric: bool
+        self,
+        matrices: list[PETSc.Mat],
+        prolongations: list[PETSc.Mat],
+        is_symmetric: bool,
+        is_rough: bool,
     ) -> None:
         self._prolongations, self._matrices, comm = prolongations, matrices, matrices[0].comm
         self._vectors = [(*matrix.createVecs(), matrix.createVecLeft()) for matrix in matrices]
@@ -123,6 +129,10 @@ class _Cycle:
             if matrix is matrices[-1]:
                 pc.setType("cholesky" if is_symmetric else "lu")
                 use_mumps(pc)
+                pc.setUp()
+                continue
+            if is_rough:
+                pc.setType("sor")
                 pc.setUp()
                 continue
             pc.setType("asm" if comm.size > 1 else "bjacobi")

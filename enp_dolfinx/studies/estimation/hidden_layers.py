@@ -1,0 +1,120 @@
+"""Allows for a layer that is too thin for the next degree to show.
+
+At a surface, the gradient in the first cell carries only part of the flux. If the next degree
+recovers little of the rest, a thinner layer carries it, and the change between the degrees is less
+than the error. For a reaction's layer or a transient's, the two differ by the root of the share
+that is recovered.
+
+A rate law of the user's own may saturate, and then ends at a front that can lie between any two
+cells. Its tangent says nothing of that layer's thickness, so the whole of the share counts there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ...fem.integrals import summed, vector_of
+from ...fem.symbols import Expr
+from ...meshing.arrays import Floats
+from ...meshing.binding import in_standard_order
+from ...meshing.mapping import owned_cells
+from ...model.boundaries import Collector, Interface, Reservoir
+from ...model.checks import SOLID
+from ...physics.constants import FARADAY
+from ...physics.electrolyte import CHARGE
+from ...physics.nernst_planck import NernstPlanck
+from ...problem.layout import Unknown
+from .enrichment import Enrichment
+
+_USUAL_RECOVERY = 0.5  # which the next degree reaches at an electrode's edge too
+_MOST_AMPLIFIED = 100
+
+
+@dataclass(frozen=True)
+class Amplification:
+    """Factors of at least 1 on the errors, by field and owned cell."""
+
+    at_surfaces: Floats
+    at_fronts: Floats
+
+
+class HiddenLayers:
+    def __init__(self, enrichment: Enrichment) -> None:
+        self._enrichment = enrichment
+        problem = enrichment.low.problem
+        space = enrichment.step.rich.space
+        self._corrections = [fem.Function(space) for _ in problem.layout]
+        cells = fem.functionspace(problem.mesh, ("DG", 0, (len(problem.layout), 2, 2)))
+        self._order = cells.dofmap.list[: owned_cells(problem.mesh), 0]
+        self._form = _missed_and_recovered(problem, self._corrections, ufl.TestFunction(cells))
+        problem.compiler.expect_forms([self._form])
+        self._compiled: fem.Form | None = None
+
+    def amplification(self, correction: Floats) -> Amplification:
+        """Collective."""
+        problem = self._enrichment.low.problem
+        if self._form is None:
+            return Amplification(*np.ones((2, len(problem.layout), len(self._order))))
+        self._compiled = self._compiled or problem.compiler.form(self._form)
+        change = self._enrichment.rich.linearisation.as_change(correction)
+        for function, values in zip(self._corrections, change.fields, strict=True):
+            function.x.array[:] = values
+        fluxes = vector_of(self._compiled).reshape(-1, len(problem.layout), 2, 2)[self._order]
+        missed, recovered = np.abs(fluxes.T)
+        ratios = np.divide(missed, recovered, out=np.zeros_like(missed), where=recovered > 0)
+        at_surfaces, at_fronts = np.maximum(_USUAL_RECOVERY * ratios, 1)
+        return Amplification(np.minimum(np.sqrt(at_surfaces), _MOST_AMPLIFIED), at_fronts)
+
+
+def _missed_and_recovered(
+    problem: NernstPlanck, corrections: list[fem.Function], tests: Expr
+) -> ufl.Form | None:
+    """For each field, at surfaces and at fronts: the flux that the gradients miss, and what the
+    `corrections` change of that."""
+    scheme = problem.electrolyte.scheme
+    corrected = {u: u + change for u, change in zip(problem.layout, corrections, strict=True)}
+    boundaries = in_standard_order(problem.case.boundaries)
+    surfaces = [b.name for b in boundaries if isinstance(b, Interface | Reservoir | Collector)]
+    own_laws = (own for own in problem.case.bulk_reactions if own.rate is not None)
+    saturating = {name for reaction in own_laws for name in reaction.participants}
+    by_measure: dict[ufl.Measure, Expr] = {}
+
+    def add(measure: ufl.Measure, term: Expr) -> None:
+        by_measure[measure] = by_measure.get(measure, 0) + term
+
+    for field, unknown in enumerate(problem.layout):
+        account, flux = _flux_of(problem, unknown)
+        change = ufl.replace(flux, corrected) - flux
+        of_missed, of_recovered = tests[field, 0, 0], tests[field, 0, 1]
+        for ds in map(scheme.ds, surfaces):
+            add(ds, (problem.gain(account, ds) + ufl.dot(flux, scheme.n)) * of_missed)
+            add(ds, ufl.dot(change, scheme.n) * of_recovered)
+        if problem.case.regions:
+            add(scheme.between_regions, ufl.jump(flux, scheme.n) * ufl.avg(of_missed))
+            add(scheme.between_regions, ufl.jump(change, scheme.n) * ufl.avg(of_recovered))
+        for side in "+-" if unknown.name in saturating else "":
+            recovered = abs(ufl.dot(change, scheme.n)) * _stiffening_by_flow(problem, unknown.name)
+            add(scheme.dS, abs(ufl.jump(flux, scheme.n)) * tests[field, 1, 0](side))
+            add(scheme.dS, (recovered * tests[field, 1, 1])(side))
+    return summed(term * measure for measure, term in by_measure.items()) if by_measure else None
+
+
+def _stiffening_by_flow(problem: NernstPlanck, species: str) -> Expr:
+    """On a facet, 1 plus the cell's Péclet number. A flow lessens what is recovered by that
+    factor, and hides no layer."""
+    e = problem.electrolyte
+    crossing = ufl.JacobianInverse(e.mesh) * e.given.velocity
+    peclet = ufl.sqrt(ufl.dot(crossing, crossing)) * e.scheme.thickness**2 / e.D[species]
+    return 1 + peclet if problem.case.flow else 1
+
+
+def _flux_of(problem: NernstPlanck, unknown: Unknown) -> tuple[str, Expr]:
+    """The account that a field carries, and its flux within a cell."""
+    e = problem.electrolyte
+    if unknown is e.psi:
+        return CHARGE, e.ionic_current / FARADAY
+    if problem.solid and unknown is problem.solid.drop:
+        return SOLID, problem.solid.flux
+    return unknown.name, e.flux(unknown.name) + e.c[unknown.name] * e.given.velocity

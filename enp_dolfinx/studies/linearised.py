@@ -1,0 +1,17 @@
+"""A problem's linearised equations together with some of its outputs."""
+
+from dataclasses import dataclass
+
+from ..physics.nernst_planck import NernstPlanck
+from ..results.postprocess.outputs.output_set import OutputSet
+from ..solvers.nonlinear.linearisation import Linearisation
+
+
+@dataclass(frozen=True)
+class Equations:
+    linearisation: Linearisation
+    outputs: OutputSet
+
+    @property
+    def problem(self) -> NernstPlanck:
+        return self.outputs.problem
