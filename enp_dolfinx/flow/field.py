@@ -121,7 +121,7 @@ class FlowField:
             other._start = self._components
             other.follow(self._case)
             changes = squared_slopes_of_change(self._components, other._components, self._compiler)
-            self._richer = RicherFlow(other.fluxes, other.result, changes)
+            self._richer = RicherFlow(other.fluxes, other.result, changes, not other.failure)
         return self._richer
 
     def differs_in(self, case: Case) -> bool:
@@ -241,7 +241,7 @@ class FlowField:
         _check_laminar(reynolds and reynolds * min(1, (opening or diameter) / diameter))
         counts = {"picard": effort.steps, "linear": effort.iterations}
         self.result = FlowResult(drop, rate, reynolds, counts)
-        if not effort.residual <= TOLERANCE:
+        if not effort.residual <= max(TOLERANCE, effort.tolerance):
             self.failure = (
                 f"The flow's residual fell only to {effort.residual:.1e} in {effort.steps} steps. "
                 "Refine the mesh. At a high Reynolds number there may be no steady flow."

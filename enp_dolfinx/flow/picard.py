@@ -32,11 +32,12 @@ _LARGEST_DIRECT = 2_000_000  # unknowns in 2D
 
 @dataclass(frozen=True)
 class FlowEffort:
-    """`residual` is relative to the first."""
+    """`residual` is relative to the first, and `tolerance` is what it had to reach."""
 
     steps: int
     iterations: int
     residual: float
+    tolerance: float
 
 
 def solve_flow(
@@ -74,7 +75,7 @@ def solve_flow(
     first, goal = size(residual), _ROUGH_START if has_inertia else tolerance / 2
     if not first:  # nothing drives it
         equations.take(x)
-        return FlowEffort(0, 0, 0.0)
+        return FlowEffort(0, 0, 0.0, tolerance)
     anderson, iterations, linearised_at, best = _Anderson(count, comm), 0, 0 * x, (math.inf, x)
     fresh: int | None = None  # the iterations of the first step with the present preconditioner
     if guess is not None:
@@ -121,7 +122,7 @@ def solve_flow(
             inverse = blocks or _factorised(equations.matrix, weights)
             free_garbage(comm)
     equations.take(best[1])
-    return FlowEffort(step, iterations, best[0])
+    return FlowEffort(step, iterations, best[0], tolerance)
 
 
 def _factorised(matrix: PETSc.Mat, weights: Floats) -> Callable[[Floats], Floats]:

@@ -20,7 +20,7 @@ _FEW_ROWS = 5_000  # up to these, an exact solve costs no more than multigrid
 
 
 class _TwoLevelCycle:
-    """The preconditioner of one scalar field: a correction at degree 1, and then ILU."""
+    """The preconditioner of one scalar field: a correction at degree 1, and then smoothing."""
 
     def __init__(
         self,
@@ -28,16 +28,14 @@ class _TwoLevelCycle:
         fixed: Mask,
         embedding: PETSc.Mat,
         invert: Callable[[PETSc.Mat], Inverse],
-        fill: int,
+        smoother: Callable[[PETSc.Mat], Inverse],
     ) -> None:
         self._matrix, self._fixed = fix_rows(matrix.copy(), fixed), fixed
         self._embedding, is_vertex = embedding, np.diff(embedding.getValuesCSR()[0]) == 1
         self._coarse_fixed = product(embedding, 1.0 * (fixed & is_vertex), transposed=True) > 0.5
         coarse = fix_rows(galerkin(self._matrix, self._embedding), self._coarse_fixed)
         self._coarse = invert(coarse)
-        self._smoother = Inverse.of(
-            self._matrix, "asm" if matrix.comm.size > 1 else "bjacobi", fill
-        )
+        self._smoother = smoother(self._matrix)
 
     def __call__(self, b: Floats) -> Floats:
         b = np.where(self._fixed, 0, b)
@@ -84,7 +82,9 @@ class BlockPreconditioner:
         """Make it at rest."""
         self._equations, self._aggregation = equations, Aggregation(equations.compiler)
         is_linear = equations.degree == DEGREE
-        self._fill = int(is_linear)  # of ILU. A flow at a higher degree is solved for only roughly
+        # A flow at a higher degree is solved for only roughly, so its ILU has no fill.
+        kind = "asm" if equations.matrix.comm.size > 1 else "bjacobi"
+        self._ilu = functools.partial(Inverse.of, kind=kind, levels=int(is_linear))
         mesh = equations.space.mesh
         linear = equations.pressures if is_linear else fem.functionspace(mesh, ("Lagrange", 1))
         self._embedding = _embedding(linear, equations.space)
@@ -131,11 +131,11 @@ class BlockPreconditioner:
                     fixed,
                     self._embedding,
                     invert,
-                    self._fill,
+                    self._ilu,
                 )
             else:
                 cycle = self._usual or _TwoLevelCycle(
-                    momentum, fixed, self._embedding, invert, self._fill
+                    momentum, fixed, self._embedding, invert, self._ilu
                 )
                 self._usual = cycle
             self._cycles.append(cycle)
@@ -155,9 +155,10 @@ class BlockPreconditioner:
         if embedding is None:
             return self._inverse(matrix, is_symmetric=True)
         invert = functools.partial(self._inverse, is_symmetric=True)
-        return _TwoLevelCycle(
-            matrix, equations.at_outlet | equations.idle, embedding, invert, self._fill
-        )
+        # On layers of tetrahedra ILU diverges here, which Gauss and Seidel's sweeps cannot.
+        sweep = functools.partial(Inverse.of, kind="sor")
+        fixed = equations.at_outlet | equations.idle
+        return _TwoLevelCycle(matrix, fixed, embedding, invert, sweep)
 
     def _inverse(self, matrix: PETSc.Mat, is_symmetric: bool) -> Inverse:
         """That of a matrix at degree 1. On layers of tetrahedra, aggregation would be slow."""

@@ -20,6 +20,7 @@ class RicherFlow:
     fluxes: Floats
     result: FlowResult | None
     changes: Floats
+    is_solved: bool
 
 
 def squared_slopes_of_change(

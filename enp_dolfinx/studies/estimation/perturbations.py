@@ -12,6 +12,7 @@ import numpy as np
 from ...flow.equations import DEGREE
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
+from ...solvers.nonlinear.linearisation import UnsolvedError
 from ..linearised import Equations
 from .estimate import Source, left_by_next_degree
 
@@ -30,6 +31,8 @@ def perturbations(low: Equations, flow: FlowField | None) -> dict[Source, Pertur
     """Collective."""
     found = {}
     if flow and flow.result:
+        if not flow.richer.is_solved:  # it would seem to have no error
+            raise UnsolvedError
         factor = 1 + float(left_by_next_degree(DEGREE))
         found[Source.FLOW] = _change(low, _in_richer_flow(flow), factor)
     if (moves := low.problem.geometry.domain.moves_to_true_shape) is not None:
