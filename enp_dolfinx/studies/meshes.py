@@ -142,6 +142,8 @@ class Meshes:
         highest = _HIGHEST[kind]
         if kind == "hexahedron" and solids_of(self._case):
             highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
+        if kind == "tetrahedron" and is_computed(self._case.flow):
+            highest = 2  # as the flow's, whose error asks for smaller cells at any degree
         is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
         return self._case.discretization.chooses_degree and last.degree < highest and is_slow
 

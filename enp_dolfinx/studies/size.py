@@ -28,6 +28,7 @@ _GMSH_BYTES = 1000  # for each cell
 _BYTES_PER_UNKNOWN = 600  # without matrices
 # For each cell. In 1D there is no flow to compute.
 _FLOW_BYTES = defaultdict(float, triangle=2e4, quadrilateral=4e4, tetrahedron=4e4, hexahedron=5e4)
+_RICHER_FLOW = 2.5  # what the flow at the next degree takes, over that
 _OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
 
 
@@ -103,7 +104,8 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     if estimates_errors(case):
         total += _bytes(case, Settings(), like, cells, degree + 1)
     if is_computed(case.flow):
-        total += cells * _FLOW_BYTES[like.mesh.topology.cell_name()]
+        flows = 1 + _RICHER_FLOW * estimates_errors(case)
+        total += flows * cells * _FLOW_BYTES[like.mesh.topology.cell_name()]
     unknowns = cells * _per_cell(like, degree)[0] * _fields(case)
     return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size, available_mb(comm))
 
