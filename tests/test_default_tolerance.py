@@ -176,6 +176,22 @@ def test_the_time_steps_follow_a_porous_capacitor():
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize("offset", [0.5, 0.5 + 0.5 / math.sqrt(3)])
+def test_a_narrow_band_on_a_gauss_point_keeps_its_amount(offset):
+    """Nothing leaves the layer, so the mean stays the Gaussian's integral over the depth."""
+    place, width = (5 + offset) * DEPTH / 10, 3e-7
+    band = dataclasses.replace(OXYGEN, initial=f"exp(-((x - {place})/{width})^2)")
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[DEPTH], cells=[10]),
+        species=[band],
+        boundaries=[SINK],
+        study=enp.Transient([5]),  # too soon for any of it to reach the electrode
+    )
+    mean = enp.solve(case).statistics["A"]["mean"]
+    assert mean == pytest.approx(width * math.sqrt(math.pi) / DEPTH, rel=0.01)
+
+
+@pytest.mark.thorough
 def test_a_charging_layer_far_thinner_than_its_cell_is_found():
     """A transmission line at a given current. Its layer is 16 µm thick at first, in 400 µm."""
     carbon = enp.Porous(

@@ -20,6 +20,7 @@ from .arrays import Floats, Integers
 _NEGLIGIBLE = 1e-3  # of what may be hidden in all: a box that cannot hide more is not searched
 _SLACK = 4  # the bounds of a smooth field are within this factor of the range of its samples
 _UNSEEN = 3  # times the change between two rules, which an estimate of the error sees
+_ERRATIC = 0.5  # of a cell's integral: rules that are so far off have hit a peak only by chance
 _MOST_HALVINGS, _MOST_BOXES = 60, 100_000
 _ROUND_OFF = 1e-9
 _CUBES = {2: "interval", 4: "quadrilateral", 8: "hexahedron"}  # by their corners
@@ -110,7 +111,8 @@ def _search(
     total += comm.allreduce(float(np.abs(exact - upper).sum()))
     hidden = np.zeros(len(cubes))
     missed, shown = np.abs(exact - upper), np.abs(upper - lower)
-    hidden[suspects] = missed + shown if field.is_narrow else missed * (missed > _UNSEEN * shown)
+    is_erratic = field.is_narrow | (missed + shown > _ERRATIC * np.abs(exact))
+    hidden[suspects] = np.where(is_erratic, missed + shown, missed * (missed > _UNSEEN * shown))
     changes = np.zeros((len(cubes), 3))
     changes[suspects] = own_changes
     all_hidden = comm.allreduce(float(hidden.sum()))
