@@ -99,6 +99,7 @@ class Equations:
         )
         axis, other = (fem.Constant(mesh, np.zeros(self.dimension)) for _ in range(2))
         self._dx = dx = scheme.dx(metadata=viscous_rule(mesh, degree))
+        self._pressure_dx = scheme.dx(degree=2 * degree - 1)
         viscosity, density = self._mu / pores.porosity, self._rho / pores.porosity**2
         self._momentum = viscosity * dot(grad(u), grad(v)) * dx
         if pores.has_regions:
@@ -221,9 +222,7 @@ class Equations:
 
     def pressure_mass(self, weight: Expr = 1) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        return matrix_of(
-            self.compiler.form(weight * p * q * self._scheme.dx(degree=2 * self.degree - 1))
-        )
+        return matrix_of(self.compiler.form(weight * p * q * self._pressure_dx))
 
     def pressure_volumes(self) -> Floats:
         """What each of the pressure's nodes stands for, weighted by the `ease`."""
@@ -234,23 +233,14 @@ class Equations:
 
     def pressure_laplacian(self, weight: Expr) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        form = (
-            self.pores.is_open
-            * weight
-            * dot(grad(p), grad(q))
-            * self._scheme.dx(degree=2 * self.degree - 1)
-        )
+        form = self.pores.is_open * weight * dot(grad(p), grad(q)) * self._pressure_dx
         return fix_rows(matrix_of(self.compiler.form(form)), self.at_outlet | self.idle)
 
     def pressure_convection(self) -> PETSc.Mat:
         p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
         flux, scheme = self._rho * self.velocity, self._scheme
         entering = dot(flux, scheme.n) * p * q * scheme.ds("in")
-        return matrix_of(
-            self.compiler.form(
-                dot(flux, grad(p)) * q * scheme.dx(degree=2 * self.degree - 1) - entering
-            )
-        )
+        return matrix_of(self.compiler.form(dot(flux, grad(p)) * q * self._pressure_dx - entering))
 
     def load(self, space: fem.FunctionSpace, weight: Expr = 1) -> Floats:
         """The integral of each basis function."""

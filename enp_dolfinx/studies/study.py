@@ -110,8 +110,8 @@ def _run(
     start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
     if plan.is_transient and start and len(start.finished) == len(plan.values):
         return load_result(start.stored.folder, comm=comm)
-    is_resumed = start is not None and bool(start.finished)
-    simulation.reference = start.checkpoint.header["reference"] if start and is_resumed else None
+    reference = start.checkpoint.header["reference"] if start and start.finished else None
+    simulation.reference = reference
     if plan.is_transient:
         points = _transient_points(plan, simulation, start, needs_fields=each is not None)
     else:
