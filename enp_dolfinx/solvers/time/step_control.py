@@ -11,6 +11,8 @@ from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...values.timetable import SAME_TIME, Timetable
 
+_OF_AGE = 2.0  # at this many times the tolerance's cube root, a faded field keeps about as well
+
 
 class StepControl:
     """A `Sequence[Floats]` has what is integrated: each concentration, the voltage across each
@@ -22,6 +24,7 @@ class StepControl:
         self._swings: Floats | float = CONTROL.least_swing
         self.start: Sequence[Floats] = ()  # from which swings are measured
         self.step = 0.0
+        self._breakpoint = 0.0
 
     def next_stop(self, now: float, end: float) -> tuple[float, bool]:
         """The next breakpoint or else `end`, and whether it is a breakpoint."""
@@ -34,6 +37,7 @@ class StepControl:
     def begin(self, now: float, stop: float) -> None:
         """Choose the first step after a breakpoint. The first steps have no estimate, so they are
         too short to matter."""
+        self._breakpoint = now
         share = min(self._tolerance, CONTROL.least_step)
         self.step = max(share * (stop - now), SAME_TIME * now / CONTROL.least_step)
 
@@ -42,9 +46,9 @@ class StepControl:
         samples, variation = self._timetable.samples, self._timetable.variation
         allowed = np.interp(now, samples, variation) + CONTROL.most_variation
         beyond = np.searchsorted(variation, allowed)
-        limit = math.inf
+        limit = self._longest_step(stop)
         if beyond < len(samples):
-            limit = max(samples[beyond - 1] - now, self._timetable.spacing)
+            limit = min(limit, max(samples[beyond - 1] - now, self._timetable.spacing))
         count = max(math.ceil((stop - now) / min(self.step, float(limit)) - 1e-6), 1)
         while not self._timetable.is_straight(now, now + (stop - now) / count):
             count = math.ceil(CONTROL.growth * count)
@@ -75,6 +79,12 @@ class StepControl:
         excess = float(means.max(initial=0)) / math.sqrt(self._tolerance)
         self.step = step if excess <= 1 else step * CONTROL.progress / excess
         return excess <= 1
+
+    def _longest_step(self, stop: float) -> float:
+        """A field that has faded far below its largest swing would pass with any step. But it
+        still changes on the scale of its age, so a step errs by about (step / age)³ of it."""
+        age = stop - self._breakpoint
+        return float(_OF_AGE * self._tolerance ** (1 / 3) * age)
 
     def _largest(self, rows: Iterable[Floats]) -> Floats:
         largest = np.array([np.abs(row).max(initial=0) for row in rows])
