@@ -14,6 +14,8 @@ from mpi4py import MPI
 from scipy.special import erfcx
 
 import enp_dolfinx as enp
+from enp_dolfinx.solvers.linear.iterative import Iterative
+from enp_dolfinx.studies.estimation import enrichment
 
 pytestmark = [pytest.mark.parallel, pytest.mark.default_tolerance]
 CURRENT = "electrodes.xmin.current"
@@ -310,19 +312,26 @@ def test_the_estimate_has_the_error_of_flat_facets(folder):
 
 
 @pytest.mark.thorough
-def test_the_estimate_has_the_error_of_a_computed_flow():
-    """Poiseuille's pressure drop along a square duct is 28.454 μ U L / a² (Shah and London)."""
+@pytest.mark.parametrize(
+    ("kind", "flow_degree", "most"), [("hexahedron", 2, 3), ("tetrahedron", 3, 6)]
+)
+def test_the_estimate_has_the_error_of_a_computed_flow(kind, flow_degree, most):
+    """Poiseuille's pressure drop along a square duct is 28.454 μ U L / a² (Shah and London).
+    A cubic flow is not trusted to leave under a fifth of a quadratic one's error, though here it
+    does."""
     case = enp.Case(
-        mesh=enp.BoxMesh(size=[2e-3, 1e-3, 1e-3], cells=[2, 2, 2]),
+        mesh=enp.BoxMesh(size=[2e-3, 1e-3, 1e-3], cells=[2, 2, 2], cell_type=kind),
         species=[OXYGEN],
         flow=enp.Flow(model="stokes", viscosity=1e-3),
         boundaries=[enp.Inlet("xmin", mean_velocity=1e-6), enp.Outlet("xmax")],
-        discretization=enp.Discretization(tolerance=None, outputs=["flow.pressure_drop"]),
+        discretization=enp.Discretization(
+            tolerance=None, outputs=["flow.pressure_drop"], flow_degree=flow_degree
+        ),
         solver=enp.Solver(estimate_error=True),
     )
     result = enp.solve(case)
     error = abs(result.flow.pressure_drop - 28.454 * 1e-3 * 1e-6 * 2e-3 / 1e-6)
-    assert 1 / 2 < result.errors["flow.pressure_drop"] / error < 3
+    assert 1 / 2 < result.errors["flow.pressure_drop"] / error < most
 
 
 @pytest.mark.thorough
@@ -354,3 +363,26 @@ def test_a_sample_of_the_cells_with_exact_answers(folder, family):
     trial = tolerances.trial(family, 1, folder)
     assert trial.is_met and trial.error <= trial.tolerance, str(trial)
     assert not trial.is_measurable or trial.estimate > trial.error / 3, str(trial)
+
+
+@pytest.mark.thorough
+def test_a_field_that_has_faded_a_thousandfold_still_gets_short_steps(folder):
+    """A narrow band spreads to an electrode. The exact current is a sum of its images."""
+    trial = tolerances.trial("narrow_band", 2, folder)
+    assert trial.is_met and trial.error <= trial.tolerance and trial.is_well_estimated, str(trial)
+
+
+@pytest.mark.thorough
+def test_a_lone_reactant_gives_the_estimate_that_all_fields_would(monkeypatch):
+    """With a supporting electrolyte, the next degree is solved for the copper alone. The
+    comparison is with a solve for every field."""
+    edits = {"mesh.cells": [16, 8, 2], "solver.estimate_error": True}
+    case = enp.load_case("reactor-paper", edits)
+    blocks, solve_block = set(), Iterative.solve_block
+    monkeypatch.setattr(
+        Iterative, "solve_block", lambda *given: blocks.add(given[1]) or solve_block(*given)
+    )
+    alone = enp.solve(case).electrodes["anode"].current_error
+    assert blocks == {(1,)}
+    monkeypatch.setattr(enrichment, "_NEGLIGIBLE", 0)
+    assert alone == pytest.approx(enp.solve(case).electrodes["anode"].current_error, rel=0.1)

@@ -214,6 +214,22 @@ def test_a_square_duct_by_its_symmetric_quarter(kind, model):
     assert divergence < 1e-11 * flow_field.result.flow_rate
 
 
+@pytest.mark.thorough
+def test_a_cubic_flow_on_flat_tetrahedra_is_far_nearer_the_exact_one():
+    """The pressure drop of a square duct is from Shah and London."""
+    mesh = enp.BoxMesh(size=[2e-2, 1e-3, 1e-3], cells=[6, 2, 2], cell_type="tetrahedron")
+    case = duct(mesh, enp.Symmetry("ymax"), enp.Symmetry("zmax"), model="navier-stokes")
+    errors = []
+    for degree in (2, 3):
+        numerics = enp.Discretization(tolerance=None, flow_degree=degree)
+        flow_field, _ = flow_of(dataclasses.replace(case, discretization=numerics))
+        errors.append(abs(flow_field.result.pressure_drop / square_duct_drop(2e-3, 2e-2) - 1))
+    assert errors[1] < errors[0] / 5
+    assert flow_field.result.iterations["linear"] <= 100
+    divergence = integral(abs(ufl.div(flow_field.velocity)) * ufl.dx(degree=2))
+    assert divergence < 1e-11 * flow_field.result.flow_rate
+
+
 def test_stretched_cells_take_few_iterations():
     """The reactor's are up to 150 times as long as thick."""
     flow_field, _ = flow_of(

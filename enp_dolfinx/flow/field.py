@@ -2,42 +2,50 @@
 
 import contextlib
 import dataclasses
-import math
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from ufl.domain import extract_unique_domain
 
 from ..diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
 from ..errors import InputError, at_key
-from ..fem.geometry import Geometry, is_simplex, radius
-from ..fem.integrals import Integrals, Terms
+from ..fem.geometry import is_simplex, radius
 from ..fem.jit import Compiler
-from ..fem.symbols import ByDegree, Expr, constant, recording, vector
+from ..fem.symbols import ByDegree, Expr, recording, vector
 from ..meshing.arrays import Floats
-from ..meshing.binding import in_standard_order
 from ..meshing.domain import Domain
-from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Symmetry, Wall
+from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Wall
 from ..model.case import Case
 from ..model.flow import Flow, is_computed
 from ..model.regions import porosity_of
 from ..solvers.lifetime import free_garbage
-from .equations import DEGREE, Equations
-from .inlets import inflows, inlet_velocity
-from .linear import nodes_on
-from .picard import TOLERANCE, solve_flow
+from .comparison import Comparison, changes_and_decay
+from .computation import ComputedFlow, compute_flow
+from .equations import DEGREE
+from .picard import Goal
 from .pores import Pores
 from .projection import conserving_space, project
 from .result import FlowResult
-from .richer import RicherFlow, squared_slopes_of_change
 from .sides import facets_but, facets_of
-from .sliding import wall_speeds, wall_velocity
 
-_TURBULENT = 2300  # the Reynolds number, as in a pipe
 _LARGE_CHANGE = 0.05
-_EXACTLY = 1e-10  # of the first residual
-_ROUGHLY = 0.05  # of the residual that a flow leaves at the next degree
+_EXACTLY = Goal(tolerance=1e-10)
+_FOR_A_START = Goal(tolerance=1e-3)
+# What these leave is small beside the difference between the two degrees.
+_AT_HIGHER_DEGREE = Goal(gain=2e-3)
+_TO_COMPARE = Goal(gain=0.05)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Origin:
+    """Of a flow that is found from another on the same mesh."""
+
+    start: ComputedFlow
+    degree: int
+    goal: Goal
 
 
 def needs_flow_field(case: Case) -> bool:
@@ -83,13 +91,10 @@ class FlowField:
         self._case: Case | None = None
         self._coarser: FlowField | None = None
         self._plainer: fem.Function | None = None
-        self._solution: Floats | None = None  # of the equations, before it is projected
-        self._guess: Floats | None = None
-        self._tolerance = TOLERANCE
-        self._degree = DEGREE
-        self._components: list[fem.Function] = []  # of the solution's velocity, and its pressure
-        self._start: list[fem.Function] = []  # the same at a lower degree
-        self._richer: RicherFlow | None = None
+        self._computed: ComputedFlow | None = None  # before it is projected
+        self._origin: _Origin | None = None
+        self._quadratic: ComputedFlow | None = None  # the same, or what a cubic one began at
+        self._comparison: Comparison | None = None
 
     @property
     def fluxes(self) -> Floats:
@@ -112,25 +117,35 @@ class FlowField:
             self.fluxes, self.result = usual
 
     @property
-    def richer(self) -> RicherFlow:
-        """The computed flow at the next degree, whose change shows the error. Collective."""
-        if self._richer is None:
-            assert self._case is not None
-            other = FlowField(self._domain, self._compiler, lambda line: None)
-            other._degree = self._degree + 1
-            other._start = self._components
-            other.follow(self._case)
-            changes = squared_slopes_of_change(self._components, other._components, self._compiler)
-            self._richer = RicherFlow(other.fluxes, other.result, changes, not other.failure)
-        return self._richer
+    def comparison(self) -> Comparison:
+        """The computed flow at its other degree. Collective."""
+        if self._comparison is None:
+            assert self._case and self._computed
+            is_richer = self._case.discretization.flow_degree == DEGREE
+            goal = _TO_COMPARE if is_richer else _FOR_A_START
+            other = self._derived(self._case, self._quadratic, DEGREE + is_richer, goal)
+            assert other._computed is not None
+            flows = [self._computed.components, other._computed.components]
+            quadratic, cubic = flows if is_richer else flows[::-1]
+            by_cell = changes_and_decay(quadratic, cubic, self._compiler)
+            is_solved = not other.failure
+            self._comparison = Comparison(
+                other.fluxes, other.result, is_solved, is_richer, *by_cell
+            )
+        return self._comparison
 
     def differs_in(self, case: Case) -> bool:
         return self._case is None or _inputs(self._case) != _inputs(case)
 
     def nearby(self, case: Case) -> "FlowField":
         """The flow of a case that differs slightly, so exactly that the difference shows."""
+        return self._derived(case, self._computed, case.discretization.flow_degree, _EXACTLY)
+
+    def _derived(
+        self, case: Case, start: ComputedFlow | None, degree: int, goal: Goal
+    ) -> "FlowField":
         other = FlowField(self._domain, self._compiler, lambda line: None)
-        other._guess, other._tolerance = self._solution, _EXACTLY
+        other._origin = _Origin(start, degree, goal) if start else None
         other.follow(case)
         return other
 
@@ -141,16 +156,16 @@ class FlowField:
         if not (may_differ or self.differs_in(case)):
             return False
         self._case, self.failure, self.diagnostics = case, None, []
-        self._richer = None
+        self._comparison = None
         assert case.flow is not None
         domain, boundaries = self._domain, case.boundaries
         with self._compiler.stopwatch.phase("solve.flow"):
             pores, entering = Pores(case, domain), None
             if case.flow.model:
-                equations, open_kinds = self._compute(case, case.flow, pores), [Inlet, Outlet]
-                given = equations.superficial_velocity
-                entering = self._spread * equations.velocity if pores.has_regions else None
-                del equations  # to make room
+                self._computed = self._compute(case, pores)
+                given, open_kinds = self._computed.superficial_velocity, [Inlet, Outlet]
+                if pores.has_regions:
+                    entering = self._spread * ufl.as_vector(self._computed.components[:-1])
             else:
                 with at_key("flow.velocity"):
                     given, open_kinds = (
@@ -208,57 +223,32 @@ class FlowField:
             self._plainer = plainer
         return self._plainer
 
-    def _compute(self, case: Case, flow: Flow, pores: Pores) -> Equations:
-        domain, compiler = self._domain, self._compiler
-        rates = inflows(domain, case.boundaries, compiler, pores.is_open)
-        speeds = wall_speeds(domain, case.boundaries, compiler)
-        self._say(f"Computing the flow ({flow.model})")
-        equations = Equations(flow, case.boundaries, domain, compiler, pores, self._degree)
-        place = domain, case.boundaries, equations.space, equations.sides.sticking
-        fixed = walls = wall_velocity(*place, compiler) * ~nodes_on(equations.space, pores.shut)
-        medium = 1 / pores.porosity, pores.drag / constant(domain.mesh, equations.viscosity)
-        for inlet in (b for b in case.boundaries if isinstance(b, Inlet)):
-            nodes = domain, equations.space, equations.sticking, walls
-            own = inlet_velocity(inlet, rates[inlet.name][0], *nodes, compiler, medium)
-            fixed = np.where(own.any(axis=0), own, fixed)
-        start = np.concatenate([*fixed, np.zeros(len(equations.at_outlet))])
-        if self._start:
-            guess = equations.interpolated(self._start)
-            effort = solve_flow(equations, start, self._say, guess, self._tolerance, _ROUGHLY)
+    def _compute(self, case: Case, pores: Pores) -> ComputedFlow:
+        """Each degree starts from the one below it."""
+        assert case.flow is not None
+        self._say(f"Computing the flow ({case.flow.model})")
+        compute = functools.partial(compute_flow, case, self._domain, self._compiler, pores)
+        degree = case.discretization.flow_degree
+        if self._origin:
+            found = compute(self._origin.degree, self._origin.goal, self._origin.start, self._say)
+        elif degree == DEGREE:
+            found = self._quadratic = compute(degree, Goal(), None, self._say)
         else:
-            effort = solve_flow(equations, start, self._say, self._guess, self._tolerance)
-        self._solution = equations.values
-        self._components = [*equations.components, equations.pressure]
+            self._quadratic = compute(DEGREE, _FOR_A_START, None, self._say)
+            found = compute(degree, _AT_HIGHER_DEGREE, self._quadratic, self._say)
 
-        self.pressure = self.pressure or fem.Function(equations.pressures, name="pressure")
-        drop, level, diameter = _readings(case, domain, equations.pressure, pores.is_open, compiler)
-        self.pressure.x.array[:] = equations.pressure.x.array - level * equations.is_closed
-        rate, area = np.sum([(0, 0), *rates.values()], axis=0, dtype=float).tolist()
-        speed = rate / area if rates else max(speeds)
-        reynolds = flow.density and flow.density * speed * diameter / equations.viscosity
-        # A narrow inlet's jet is laminar by its own width, however large the vessel is.
-        opening = 2 * area if domain.frame.cell_dimension == 2 else math.sqrt(4 * area / math.pi)
-        _check_laminar(reynolds and reynolds * min(1, (opening or diameter) / diameter))
-        counts = {"picard": effort.steps, "linear": effort.iterations}
-        self.result = FlowResult(drop, rate, reynolds, counts)
-        if not effort.residual <= max(TOLERANCE, effort.tolerance):
-            self.failure = (
-                f"The flow's residual fell only to {effort.residual:.1e} in {effort.steps} steps. "
-                "Refine the mesh. At a high Reynolds number there may be no steady flow."
-            )
-        found = f"Pressure drop: {drop:.6g} Pa" if rates else "The flow is known"
-        self._say(f"{found}, after {effort.iterations} linear iterations")
-        return equations
-
-
-def _check_laminar(reynolds: float | None) -> None:
-    if reynolds and reynolds > _TURBULENT:
-        raise InputError(
-            f"the Reynolds number is {reynolds:.0f}. Above about {_TURBULENT} a real flow is "
-            "turbulent, and carries far more to the walls than this model's. Lower the speed. Or "
-            'use electrolyte.model = "well-stirred", with a `diffusion_layer` on each electrode.',
-            "flow.model",
+        pressure = found.components[-1]
+        if not self.pressure or self.pressure.ufl_element() != pressure.ufl_element():
+            self.pressure = fem.Function(pressure.function_space, name="pressure")
+        self.pressure.x.array[:] = pressure.x.array - found.pressure_level
+        self.result = result = found.result
+        self.failure = found.failure
+        has_inlets = any(isinstance(boundary, Inlet) for boundary in case.boundaries)
+        text = (
+            f"Pressure drop: {result.pressure_drop:.6g} Pa" if has_inlets else "The flow is known"
         )
+        self._say(f"{text}, after {result.iterations['linear']} linear iterations")
+        return found
 
 
 def _judge_projection(flow: Flow, change: float) -> Diagnostic:
@@ -282,25 +272,5 @@ def _interpolate(given: fem.Function | fem.Expression, into: fem.Function) -> No
 def _inputs(case: Case) -> object:
     keys = "name", "mean_velocity", "velocity"
     media = [(r.name, porosity_of(r), getattr(r, "permeability", None)) for r in case.regions]
-    return case.flow, media, [[getattr(b, key, None) for key in keys] for b in case.boundaries]
-
-
-def _readings(
-    case: Case, domain: Domain, pressure: fem.Function, is_open: Expr, compiler: Compiler
-) -> tuple[float, float, float]:
-    """The pressure's drop and its mean, and 4 times the volume over the wetted area."""
-    geometry, one, pressure = Geometry(domain, 1), is_open * 1.0, is_open * pressure
-    terms: Terms = {"volume": (one, geometry.dx), ("area", None): (one, geometry.ds(None))}
-    terms["pressure"] = pressure, geometry.dx
-    for boundary in in_standard_order(case.boundaries):
-        terms["area", boundary.name] = one, geometry.ds(boundary.name)
-        terms["force", boundary.name] = pressure, geometry.ds(boundary.name)
-    values = Integrals(domain.mesh, terms, compiler).evaluate()
-
-    def total(quantity: str, *kinds: type) -> float:
-        return sum(values[quantity, b.name] for b in case.boundaries if isinstance(b, kinds))
-
-    before, after = (total("force", kind) / (total("area", kind) or 1) for kind in (Inlet, Outlet))
-    wetted = values["area", None] + total("area", Boundary) - total("area", Inlet, Outlet, Symmetry)
-    diameter = 4 * values["volume"] / max(wetted, total("area", Inlet))
-    return before - after, values["pressure"] / values["volume"], diameter
+    sides = [[getattr(b, key, None) for key in keys] for b in case.boundaries]
+    return case.flow, case.discretization.flow_degree, media, sides

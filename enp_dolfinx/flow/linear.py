@@ -16,6 +16,7 @@ from ..solvers.linear.base import can_factorise, use_mumps
 from ..solvers.linear.multigrid.aggregation import without_round_off
 
 Mask = npt.NDArray[np.bool_]
+MOST_ITERATIONS = 300
 _OPTIONS = {
     # On stretched cells, ILU(0) in DOLFINx's order makes the error grow.
     "sub_pc_factor_mat_ordering_type": "rcm",
@@ -39,7 +40,7 @@ class Inverse:
         pc.setOptionsPrefix("enp_flow_")
         pc.setOperators(matrix)
         pc.setType(kind)
-        if kind == "lu":
+        if kind in ("lu", "cholesky"):
             use_mumps(pc)
         options = PETSc.Options("enp_flow_")
         chosen = _OPTIONS | {"sub_pc_factor_levels": levels}
@@ -90,6 +91,7 @@ def krylov(
     inverse: Callable[[Floats], Floats],
     residual: Floats,
     tolerance: float,
+    most_iterations: int = MOST_ITERATIONS,
 ) -> tuple[Floats, int]:
     """`residual` is weighted. Returns the update, and the iterations that it took."""
     unweigh = np.divide(1, weights, where=weights > 0, out=np.zeros_like(weights))
@@ -99,7 +101,7 @@ def krylov(
     ksp.setOperators(operator)
     ksp.setType("fgmres")
     ksp.setGMRESRestart(60)
-    ksp.setTolerances(rtol=tolerance, atol=0, max_it=300)
+    ksp.setTolerances(rtol=tolerance, atol=0, max_it=most_iterations)
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(_Shell(lambda b: inverse(unweigh * b)))
     x, b = operator.createVecs()

@@ -15,7 +15,7 @@ from ..progress import Step, converged_part
 from ..solvers.lifetime import free_garbage
 from ..solvers.linear.base import has_mumps
 from .equations import Equations
-from .linear import Inverse, fix_rows, krylov, product
+from .linear import MOST_ITERATIONS, Inverse, fix_rows, krylov, product
 from .preconditioner import BlockPreconditioner
 
 TOLERANCE = 1e-6  # of the first residual
@@ -25,9 +25,18 @@ _ROUGH_START = 1e-3  # of Stokes flow, which is enough to see whether inertia ma
 _STOKES_START = TOLERANCE / 30  # in a straight duct, that is the answer with inertia too
 _SLIGHT = 0.1  # a residual below which inertia may be only that of the solve's own error
 _MOST_STEPS, _MEMORY = 150, 10
+_ROUGH_ITERATIONS = 60
 _STALE = 0.15  # change of the velocity, after which the equations are linearised again
 _SLOWER = 1.5  # growth in iterations, after which the preconditioner follows too
 _LARGEST_DIRECT = 2_000_000  # unknowns in 2D
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A solve ends at the share `tolerance` of the residual at rest, or `gain` of its guess's."""
+
+    tolerance: float = TOLERANCE
+    gain: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,12 +53,13 @@ def solve_flow(
     equations: Equations,
     x: Floats,
     progress: Callable[[str], None],
-    guess: Floats | None = None,
-    tolerance: float = TOLERANCE,
-    gain: float = 0.0,
+    guess: Floats | None,
+    goal: Goal,
 ) -> FlowEffort:
-    """`x` has the fixed values. The equations' Functions take on the solution. It is enough to
-    leave the share `gain` of the guess's residual."""
+    """`x` has the fixed values. The equations' Functions take on the solution."""
+    tolerance = goal.tolerance
+    # Where a rough solve stalls, the next of Picard's steps gains more than further iterations.
+    most = _ROUGH_ITERATIONS if goal.gain and equations.has_inertia else MOST_ITERATIONS
     comm, count = equations.space.mesh.comm, equations.dimension * len(equations.given)
     # With these weights, all rows count by their energy.
     viscous = np.sqrt(equations.momentum.getDiagonal().array_r)
@@ -67,12 +77,12 @@ def solve_flow(
 
     def finished_stokes(x: Floats) -> tuple[Floats, int]:
         rest = -weights * product(equations.matrix, x)
-        goal = _STOKES_START * first / max(size(rest), 2 * _STOKES_START * first)
-        update, spent = krylov(equations.matrix, weights, inverse, rest, goal)
+        of_step = _STOKES_START * first / max(size(rest), 2 * _STOKES_START * first)
+        update, spent = krylov(equations.matrix, weights, inverse, rest, of_step)
         return x + update, spent
 
     residual = -weights * product(equations.matrix, x)
-    first, goal = size(residual), _ROUGH_START if has_inertia else tolerance / 2
+    first, of_step = size(residual), _ROUGH_START if has_inertia else tolerance / 2
     if not first:  # nothing drives it
         equations.take(x)
         return FlowEffort(0, 0, 0.0, tolerance)
@@ -88,10 +98,10 @@ def solve_flow(
             inverse, fresh = blocks or _factorised(equations.matrix, weights), 0
         residual = -weights * equations.residual()
         best = size(residual) / first, x
-        tolerance = max(tolerance, gain * best[0])
-        goal = max(0.5 * tolerance / max(best[0], tolerance), _STEP_TOLERANCE * has_inertia)
+        tolerance = max(tolerance, goal.gain * best[0])
+        of_step = max(0.5 * tolerance / max(best[0], tolerance), _STEP_TOLERANCE * has_inertia)
     for step in range(1, 1 + (_MOST_STEPS if has_inertia else 4)):  # from rest, Stokes flow first
-        update, spent = krylov(equations.matrix, weights, inverse, residual, goal)
+        update, spent = krylov(equations.matrix, weights, inverse, residual, of_step, most)
         iterations, fresh = iterations + spent, spent if fresh == 0 else fresh
         x = anderson.next(x, update) if has_inertia and step > 1 else x + update
         equations.take(x)
@@ -108,7 +118,7 @@ def solve_flow(
             progress(Step(f"Flow {step:2}: residual {left:.2e}", "Flow", done))
         if not (spent and tolerance < left < _HOPELESS):
             break
-        goal = max(0.5 * tolerance / left, _STEP_TOLERANCE * has_inertia)
+        of_step = max(0.5 * tolerance / left, _STEP_TOLERANCE * has_inertia)
         moved, speed = (
             comm.allreduce(np.abs(v[:count]).max(initial=0), MPI.MAX)
             for v in (x - linearised_at, x)

@@ -8,8 +8,10 @@ from dolfinx import fem
 from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
+from ..control import CONTROL
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
+from ..solvers.linear.base import has_mumps
 from ..solvers.linear.multigrid.aggregation import Aggregation, galerkin, pruned
 from ..solvers.linear.multigrid.k_cycle import k_cycle
 from .equations import DEGREE, Equations
@@ -154,6 +156,10 @@ class BlockPreconditioner:
         matrix = equations.pressure_laplacian(weight)
         if embedding is None:
             return self._inverse(matrix, is_symmetric=True)
+        # On layers of tetrahedra, the cycle below takes three times as many iterations.
+        is_simplex = equations.space.mesh.ufl_cell().is_simplex
+        if is_simplex and has_mumps() and matrix.size[0] <= CONTROL.largest_continuous:
+            return Inverse.of(matrix, "cholesky")
         invert = functools.partial(self._inverse, is_symmetric=True)
         # On layers of tetrahedra ILU diverges here, which Gauss and Seidel's sweeps cannot.
         sweep = functools.partial(Inverse.of, kind="sor")

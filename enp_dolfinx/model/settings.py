@@ -23,6 +23,7 @@ from ..values.coercion import (
 from .meshes import ALL
 
 MAX_DEGREE = 6
+MAX_FLOW_DEGREE = 3
 _DEGREE = DefaultNumber(1)
 DEFAULT_TOLERANCE = DefaultValue(0.01)
 NO_TOLERANCE = "none"
@@ -48,6 +49,8 @@ class Discretization:
             the summary, such as ``"probes.tip.O2"`` or ``"outlets.outlet.conversion.Cu"``.
         max_unknowns: The most unknowns that the `tolerance` may lead to. Default: as many as fit
             in memory.
+        flow_degree: The degree of a computed flow's velocity, 2 or 3. Default: 2. A run that
+            chooses its `degree` raises this with it on triangles and tetrahedra.
 
     Raises:
         InputError: A value is out of range, or there is `max_unknowns` and no `tolerance`.
@@ -65,6 +68,7 @@ class Discretization:
     tolerance: float | None = DEFAULT_TOLERANCE
     outputs: Sequence[str] = ()
     max_unknowns: int | None = None
+    flow_degree: int = 2
 
     def __post_init__(self) -> None:
         coerce(
@@ -74,6 +78,7 @@ class Discretization:
             tolerance=optional(_as_tolerance),
             outputs=_as_keys,
             max_unknowns=optional(lambda value: as_integer(value, 1)),
+            flow_degree=lambda value: as_integer(value, 2, MAX_FLOW_DEGREE),
         )
         if self.max_unknowns and not self.tolerance:
             message = "this limits the mesh that a `tolerance` leads to. Give one, or remove this."

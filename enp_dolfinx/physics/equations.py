@@ -39,7 +39,7 @@ from ..problem.contributions import (
     MeanConstraint,
     Transport,
 )
-from ..problem.layout import Layout, State
+from ..problem.layout import Layout, Role, State
 from ..problem.parameters import REGULARISATION, SHIFT
 from ..problem.time_derivative import FLOWING, RATE
 from .boundaries import boundary_contributions
@@ -90,7 +90,9 @@ class CellEquations(Problem):
             self.conserved = conserved_sums(case, measured, gauge.controlled, self.exchanged)
             own = [p.unknown for p in parts if isinstance(p, Equation) and p.unknown is not None]
             fields = [*[e.psi] * has_potential(case), *e.unknowns.values(), *own]
-            self.layout = Layout(fields, self._coupled([u.name for u in fields]), e.thermal_voltage)
+            coupled = self._coupled([u.name for u in fields])
+            potentials = [u.name for u in fields if u.role is Role.POTENTIAL]
+            self.layout = Layout(fields, coupled, e.thermal_voltage, [*scales.groups, potentials])
             parts = [*self._equations(), *parts, *self._mean_constraints(), *self._shifts()]
         self.is_regularised = REGULARISATION in e.parameters.symbols
         super().__init__(e.scheme, self.layout, parts, e.parameters, compiler, constants, e.d_dt)

@@ -40,15 +40,22 @@ class Unknown(fem.Function):
         return fem.Function(self.function_space)
 
 
+def _blocks(names: Sequence[str], groups: Sequence[Sequence[str]]) -> list[tuple[int, ...]]:
+    together = {name: tuple(map(names.index, group)) for group in groups for name in group}
+    return list(dict.fromkeys(together.get(name, (i,)) for i, name in enumerate(names)))
+
+
 class Layout(tuple[Unknown, ...]):
     """The unknowns in their order. They may differ in size.
 
     `blocks` has the indices of those that a preconditioner should take together: each unknown
-    alone, but for the `coupled` ones. `potential_scale` is the terminals' if no field is a
+    alone, but for the `coupled` ones. `loose_blocks` are smaller ones that often do too, and have
+    only the `always_coupled` together. `potential_scale` is the terminals' if no field is a
     potential.
     """
 
     blocks: list[tuple[int, ...]]
+    loose_blocks: list[tuple[int, ...]]
     _potential_scale: Expr
 
     def __new__(
@@ -56,13 +63,14 @@ class Layout(tuple[Unknown, ...]):
         unknowns: Sequence[Unknown],
         coupled: Sequence[Sequence[str]] = (),
         potential_scale: Expr = 1.0,
+        always_coupled: Sequence[Sequence[str]] | None = None,
     ) -> "Layout":
         self = super().__new__(cls, unknowns)
         potentials = (unknown.scale for unknown in unknowns if unknown.role is Role.POTENTIAL)
         self._potential_scale = next(potentials, potential_scale)
-        index = {unknown.name: i for i, unknown in enumerate(unknowns)}
-        together = {name: tuple(index[k] for k in group) for group in coupled for name in group}
-        self.blocks = list(dict.fromkeys(together.get(name, (i,)) for name, i in index.items()))
+        names = [unknown.name for unknown in unknowns]
+        self.blocks = _blocks(names, coupled)
+        self.loose_blocks = _blocks(names, coupled if always_coupled is None else always_coupled)
         return self
 
     @property

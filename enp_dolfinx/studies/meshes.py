@@ -47,7 +47,7 @@ from .messages import Messages
 from .places import given_fields, hidden_share
 from .preparation import Preparation
 from .resolution import Need, Resolution
-from .size import size_on, too_large
+from .size import flow_degree_beside, size_on, too_large
 
 T = TypeVar("T")
 Thicknesses = Mapping[str, tuple[float, float]]
@@ -59,6 +59,7 @@ _TIGHT = 0.005  # below this tolerance, a higher degree pays from the start
 _FAR = {1: 0.15, 2: 0.15, 3: 0.45}
 _PATIENCE = 2  # passes at one degree, after which it rises anyway
 _SMOOTH_LEFT = 0.25  # of a smooth error, at the next degree
+_FLOW_LEFT = 0.35  # of a quadratic flow's estimated error, with a cubic one
 _EVERYWHERE = {1: 0.5, 2: 0.7, 3: 0.85}  # by dimension, the factor on all sizes if steering fails
 _RETREATS = 3  # ever more modest aims, among which the first that fits is taken
 
@@ -142,18 +143,20 @@ class Meshes:
         highest = _HIGHEST[kind]
         if kind == "hexahedron" and solids_of(self._case):
             highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
-        if kind == "tetrahedron" and is_computed(self._case.flow):
-            highest = 2  # as the flow's, whose error asks for smaller cells at any degree
         is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
         return self._case.discretization.chooses_degree and last.degree < highest and is_slow
 
     def _aim(self, need: Need, degree: int, next_degree: int, errors: CellErrors) -> Aim:
         rises = next_degree > degree
+        of_flow, of_next_flow = (
+            flow_degree_beside(self._case, self._drawn, own) for own in (degree, next_degree)
+        )
         return Aim(
             allowed=need.left * errors.total,
             order=min(2 * next_degree, next_degree + 2),
             smooth_left=_SMOOTH_LEFT if rises else 1,
             singular_left=(degree / next_degree) ** 2 if rises else 1,
+            flow_left=_FLOW_LEFT if of_next_flow > of_flow else 1,
             shape_left=need.shape_left,
             largest_ratio=_EVERYWHERE[self._drawn.dimension] if need.is_blind else 1,
         )

@@ -24,6 +24,7 @@ from .places import given_fields
 from .reporter import Solved
 from .resolution import Need, Resolution
 from .simulation import Simulation
+from .size import flow_degree_beside
 
 STEP_ORDER = 2 / 3  # a transient's error goes as the tolerance of its steps to this power
 _OF_STEPS = 0.5  # of the tolerance: steps that are set for this usually leave far less
@@ -82,7 +83,9 @@ class Pass:
                 of_steps = min(of_steps, study.tolerance)
             of_steps = max(of_steps * self.resolution.step_factor, _TIGHTEST_STEPS)
             study = dataclasses.replace(study, tolerance=of_steps)
-        numerics = dataclasses.replace(numerics, degree=self.resolution.degree)
+        degree = self.resolution.degree
+        flow_degree = flow_degree_beside(case, self.resolution.domain, degree)
+        numerics = dataclasses.replace(numerics, degree=degree, flow_degree=flow_degree)
         self._case = dataclasses.replace(case, discretization=numerics, study=study)
         self.simulation.reference = reference
         self.simulation.set_case(self._case, parameters)
@@ -167,7 +170,7 @@ class Pass:
         estimator, flow = self.simulation.equipment.estimator, self.simulation.flow_field
         assert estimator is not None
         is_weighed = any(Source.FLOW in estimate.parts for estimate in estimates)
-        of_flow = flow.richer.changes if flow and is_weighed else None
+        of_flow = flow.comparison.changes if flow and is_weighed else None
         return Need.of(estimates, self._tolerance, domain, estimator.cell_errors, of_flow)
 
     def as_harmless(self, doubt: Diagnostic, point: Point) -> Diagnostic | None:

@@ -10,11 +10,13 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
+from ..flow.equations import DEGREE
 from ..memory import OVERRIDE, available_mb, describe
 from ..meshing.domain import Domain
 from ..model.case import Case, estimates_errors, is_transient, solids_of, transported_of
 from ..model.flow import is_computed
 from ..model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
+from ..model.settings import MAX_FLOW_DEGREE
 from ..physics.coupling import tied_species
 from ..solvers.linear.base import Direct, LinearSolver
 from ..solvers.linear.iterative import Iterative
@@ -28,7 +30,7 @@ _GMSH_BYTES = 1000  # for each cell
 _BYTES_PER_UNKNOWN = 600  # without matrices
 # For each cell. In 1D there is no flow to compute.
 _FLOW_BYTES = defaultdict(float, triangle=2e4, quadrilateral=4e4, tetrahedron=4e4, hexahedron=5e4)
-_RICHER_FLOW = 2.5  # what the flow at the next degree takes, over that
+_CUBIC_FLOW = 2.5  # what a cubic flow takes, over that
 _OVERLAP = 1.25  # a Schwarz subdomain's entries over those of the rank's own rows, generously
 
 
@@ -104,10 +106,19 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     if estimates_errors(case):
         total += _bytes(case, Settings(), like, cells, degree + 1)
     if is_computed(case.flow):
-        flows = 1 + _RICHER_FLOW * estimates_errors(case)
+        has_cubic = estimates_errors(case) or flow_degree_beside(case, like, degree) > DEGREE
+        flows = 1 + _CUBIC_FLOW * has_cubic
         total += flows * cells * _FLOW_BYTES[like.mesh.topology.cell_name()]
     unknowns = cells * _per_cell(like, degree)[0] * _fields(case)
     return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size, available_mb(comm))
+
+
+def flow_degree_beside(case: Case, domain: Domain, degree: int) -> int:
+    """A computed flow's, when the other fields have this `degree`. On triangles and tetrahedra, the
+    smaller cells that a quadratic flow would need cost far more than a cubic flow does."""
+    numerics = case.discretization
+    follows = numerics.chooses_degree and domain.mesh.ufl_cell().is_simplex
+    return max(numerics.flow_degree, min(degree, MAX_FLOW_DEGREE) if follows else 0)
 
 
 def _fields(case: Case) -> int:

@@ -29,6 +29,7 @@ class Aim:
     order: A smooth error falls as the size to this power.
     smooth_left, singular_left: The shares of the two kinds of error that remain on the same
         mesh. They are below 1 if the degree rises.
+    flow_left: The same for the undirected errors.
     shape_left: The share of the error in the curved surfaces that may remain.
     largest_ratio: Every size shrinks at least by this factor.
     """
@@ -37,5 +38,6 @@ class Aim:
     order: float
     smooth_left: float = 1.0
     singular_left: float = 1.0
+    flow_left: float = 1.0
     shape_left: float = 1.0
     largest_ratio: float = 1.0

@@ -162,7 +162,8 @@ class Design:
         causes = causes_of(errors, built.mesh, built.parents, self.base, self._ridges, self.roles)
         singular = causes.edges.sum() + sum(wall.error for wall in causes.walls.values())
         smooth = causes.sizes.sum() + causes.growth
-        expected = aim.singular_left * singular + aim.smooth_left * smooth + errors.undirected.sum()
+        of_flow = aim.flow_left * errors.undirected
+        expected = aim.singular_left * singular + aim.smooth_left * smooth + of_flow.sum()
         if expected <= aim.allowed:  # the degree does it all
             aim = replace(aim, allowed=math.inf)
         widths, left = self._narrower_strips(causes.edges * aim.singular_left, aim)
@@ -171,7 +172,7 @@ class Design:
         left += of_walls + of_growth
         finer = replace(self, widths=widths, wanted=wanted, fineness=self.fineness + steps)
         of_sizes = aim.smooth_left * causes.sizes
-        of_sizes += np.bincount(built.parents, errors.undirected, len(of_sizes))
+        of_sizes += np.bincount(built.parents, of_flow, len(of_sizes))
         return finer._shrunk(of_sizes, max(aim.allowed - left, _LEAST_FOR_SIZES * aim.allowed), aim)
 
     def sliced_for(self, errors: CellErrors, aim: Aim) -> "Design":

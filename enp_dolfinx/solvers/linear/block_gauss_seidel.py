@@ -4,16 +4,20 @@ It is PETSc's multiplicative fieldsplit, but keeps the whole residual up to date
 outer iteration's product with the Jacobian then comes for nothing.
 """
 
+import math
 from collections.abc import Sequence
 
 from petsc4py import PETSc
 
 from ...control import CONTROL
 from ...meshing.arrays import Floats
+from ...parallel import global_sum
 from .base import blocks_of
 from .gcr import Gcr
 from .kernel_problem import KernelJacobian, by_field
 from .multigrid.block_cycle import BlockCycle, TransposedCycle
+
+_NEARLY_ALL = 0.99  # of the residual's square
 
 
 class BlockSolver:
@@ -57,7 +61,7 @@ class BlockSolver:
             values[:] = residual[field]
         self._b.stateIncrease()  # or it would keep its old norm
         usual = self.ksp.rtol
-        self.ksp.rtol = usual * min(1, first / (self._b.norm() or 1)) if len(fields) > 1 else usual
+        self.ksp.rtol = usual * min(1, first / (self._b.norm() or 1))
         self.ksp.solve(self._b, self._x)
         self.ksp.rtol = usual
         self._counts.append(self.ksp.getIterationNumber())
@@ -95,9 +99,26 @@ class BlockGaussSeidel:
         solution, residual = ([part.array_w for part in blocks_of(v)] for v in (x, self._residual))
         first = b.norm()
         for solver in self.solvers:
-            solver.correct(solution, residual, first)
+            solver.correct(solution, residual, first if len(solver.fields) > 1 else math.inf)
+        if again := self._left_behind(residual):
+            again.correct(solution, residual, first)
         x.stateIncrease()
         self._last = b, x
+
+    def _left_behind(self, residual: Sequence[Floats]) -> BlockSolver | None:
+        """An earlier block that now has nearly all of the residual.
+
+        A step of the potential upsets a fast electrode's reactant. One sweep mends that, but until
+        then it hides the other fields' residuals from the Krylov method.
+        """
+        if self._jacobian.is_transposed:  # whose sweep ends with the reactants anyway
+            return None
+        squares = global_sum(self._jacobian.comm, [own @ own for own in residual])
+        for solver in self.solvers[:-1]:
+            is_earlier = not set(solver.fields) & set(self.solvers[-1].fields)
+            if is_earlier and squares[list(solver.fields)].sum() > _NEARLY_ALL * squares.sum():
+                return solver
+        return None
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         last, self._last = self._last, None

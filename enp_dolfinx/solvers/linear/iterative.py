@@ -4,7 +4,10 @@ Its block triangle has the concentrations first, then a stand-in for the Schur c
 """
 
 import functools
+import math
+from collections.abc import Collection, Sequence
 
+import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
@@ -13,6 +16,7 @@ from ...kernels.compiling import expect
 from ...kernels.gauss_seidel import smoother_sources
 from ...kernels.operator import reference_cell
 from ...memory import available_mb
+from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.layout import Role
 from ...timing import peak_memory_mb
@@ -38,8 +42,7 @@ class Iterative(LinearSolver):
         self._jacobian = KernelJacobian(problem)
         self._corrections = Corrections(problem, self._jacobian, settings.is_rough)
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
-        # At the limiting current, the concentrations take up nearly all of the residual of charge.
-        self._blocks = sorted(problem.layout.blocks, key=lambda b: self._role(b) is Role.POTENTIAL)
+        self._start_loose()
         self._whole, self._sweep = tuple(self._fields), BlockGaussSeidel()
         self._skips_blocks = False
         self._cycles: dict[Fields, BlockCycle] = {}
@@ -51,10 +54,29 @@ class Iterative(LinearSolver):
     def reset(self) -> None:
         self._sweep.solvers, self._skips_blocks = (), False
         self._counts = {role.value: [] for role in Role}
+        self._start_loose()
         # Each holds the next.
         for clear in (self._outer.clear, self._solvers.clear, self._cycles.clear):
             clear()
             free_garbage(self._problem.mesh.comm)
+
+    def _start_loose(self) -> None:
+        """In 3D, a large block's set-up costs more than all the iterations of a rough solve."""
+        layout = self._problem.layout
+        is_loose = self._settings.is_rough and self._problem.mesh.topology.dim == 3
+        self._use(layout.loose_blocks if is_loose else layout.blocks)
+
+    def _use(self, blocks: Sequence[Fields]) -> None:
+        # At the limiting current, the concentrations take up nearly all of the residual of charge.
+        self._blocks = sorted(blocks, key=lambda fields: self._role(fields) is Role.POTENTIAL)
+
+    def _tightens(self) -> bool:
+        """Go on from loose blocks to the full ones, if they differ."""
+        blocks = self._problem.layout.blocks
+        if set(blocks) == set(self._blocks):
+            return False
+        self._use(blocks)
+        return True
 
     def options(self) -> Options:
         most = CONTROL.most_iterations
@@ -90,10 +112,11 @@ class Iterative(LinearSolver):
         self._jacobian.linearise(snes, x, A, P, self._problem.layout)
         for solver in self._solvers.values():
             solver.matrix.assemble()  # tells PETSc that it has changed
-        for solver in (solver for solver in self._sweep.solvers if solver.has_failed):
-            self._cycles[solver.fields].invalidate()
-            if solver.fields in self._blocks:
-                self.is_strong = self._skips_blocks = True
+        failed = [solver.fields for solver in self._sweep.solvers if solver.has_failed]
+        for fields in failed:
+            self._cycles[fields].invalidate()
+        if set(failed) & set(self._blocks) and not self._tightens():
+            self.is_strong = self._skips_blocks = True
         self._sweep.is_followed_by_product = snes.ksp.type == "fgmres"
         self._arrange()
 
@@ -114,6 +137,19 @@ class Iterative(LinearSolver):
         finally:
             ksp.setConvergenceTest(None)  # it refers to this object
         return bool(ksp.getConvergedReason() > 0)
+
+    def block_of_concentrations(self, fields: Collection[int]) -> Fields | None:
+        """The one that has all these fields, if there is one."""
+        blocks = (own for own in self._blocks if self._role(own) is Role.CONCENTRATION)
+        return next((own for own in blocks if set(fields) <= set(own)), None)
+
+    def solve_block(self, fields: Fields, b: Floats) -> Floats:
+        """Roughly, with all other fields held. The vectors have every field."""
+        x, residual = np.zeros_like(b), np.array(b)
+        count = len(self._fields)
+        solver = self._solver(fields, False)
+        solver.correct(np.split(x, count), np.split(residual, count), math.inf)
+        return x
 
     def _new_outer_solver(
         self, like: PETSc.Vec, is_transposed: bool
@@ -142,8 +178,9 @@ class Iterative(LinearSolver):
         So a solve that is stuck goes without them, and then with them again. So does one after a
         block's own solve has failed.
         """
-        self._skips_blocks = self.is_strong and self._skips_blocks != is_stuck
-        self.is_strong = True
+        if not self._tightens():
+            self._skips_blocks = self.is_strong and self._skips_blocks != is_stuck
+            self.is_strong = True
         self._arrange()
 
     def _arrange(self) -> None:

@@ -6,7 +6,7 @@ rank holds. Every method is collective.
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 from mpi4py import MPI
@@ -147,6 +147,21 @@ class Linearisation:
             snes.ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             raise UnsolvedError
         return values_of(self._found)
+
+    def solver_for(self, fields: Collection[int]) -> Callable[[Floats, float], Floats]:
+        """Like `solve_fields`, but it holds the other fields too where that saves work. In a
+        supported electrolyte, one reactant often has all of the error."""
+        linear = self.linear
+        if not (
+            isinstance(linear, Iterative) and (block := linear.block_of_concentrations(fields))
+        ):
+            return self.solve_fields
+
+        def solve_block(b: Floats, _rtol: float) -> Floats:
+            with self._newton.options():
+                return linear.solve_block(block, b)
+
+        return solve_block
 
     def _solve_roughly(self, b: Floats, rtol: float, is_transposed: bool) -> Floats:
         """Eliminates the scalars, as Newton's steps do."""

@@ -1,5 +1,7 @@
 """A problem at the next degree, which shows what its own degree leaves out."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ...control import CONTROL
@@ -13,6 +15,8 @@ from .cell_basis import DegreeStep
 from .estimate import left_by_next_degree
 
 _ROUND_TOLERANCE = 0.1  # of the residual. The adjoint makes up for what is left, to first order
+_FURTHER_TOLERANCE = 0.3  # of the later rounds, which mostly show that the first has done
+_NEGLIGIBLE = 0.03  # of an output's error, for one field
 _SETTLED = 0.3  # the last change of the surplus, over its size
 
 
@@ -48,22 +52,42 @@ class Enrichment:
     def left_by_cell(self, surplus: Floats) -> Floats:
         """By field and owned cell: the error that the next degree leaves, over its change."""
         problem = self.low.problem
-        state = np.concatenate([unknown.x.array[: unknown.owned] for unknown in problem.layout])
-        top = np.linalg.norm(self.step.top_modes(state), axis=2)
+        top = np.linalg.norm(self.step.top_modes(self._low_fields()), axis=2)
         decay = np.divide(
             np.linalg.norm(surplus, axis=2), top, out=np.ones_like(top), where=top > 0
         )
         return left_by_next_degree(problem.geometry.degree, decay)
 
-    def rough_correction(self, residual: Floats) -> Floats:
-        """What the next degree adds to the fields, with the scalars held. Only its surplus has to
-        be about right."""
+    def fields_that_matter(
+        self, residual: Floats, adjoint: Floats, its_residual: Floats
+    ) -> set[int]:
+        """Those that have nearly all of an output's error. That is judged before any solve at the
+        next degree, with the highest modes of the solution and of the adjoint for their errors."""
+        step = self.step
+        modes = [
+            step.tested_with_surplus(residual),
+            step.tested_with_surplus(its_residual),
+            step.top_modes(self._low_fields()),
+            step.top_modes(adjoint),
+        ]
+        by_cell = np.sqrt(np.prod([np.linalg.norm(own, axis=2) for own in modes], axis=0))
+        sizes = global_sum(self.low.problem.mesh.comm, by_cell.sum(axis=1))
+        return set(np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.sum()).tolist())
+
+    def _low_fields(self) -> Floats:
+        return np.concatenate([own.x.array[: own.owned] for own in self.low.problem.layout])
+
+    def rough_correction(self, residual: Floats, wanted: Collection[int]) -> Floats:
+        """What the next degree adds to the `wanted` fields, with the scalars held. Only its surplus
+        has to be about right."""
         linearisation = self.rich.linearisation
+        solve = linearisation.solver_for(wanted)
         correction = np.zeros_like(residual)
         fields = slice(linearisation.field_size)
         left = -residual[fields]
-        for _ in range(CONTROL.most_rounds):
-            update = linearisation.solve_fields(left, _ROUND_TOLERANCE)
+        for index in range(CONTROL.most_rounds):
+            tolerance = _FURTHER_TOLERANCE if index else _ROUND_TOLERANCE
+            update = solve(left, tolerance)
             correction[fields] += update
             sizes = [np.abs(self.step.surplus(each)).sum() for each in (update, correction)]
             change, size = global_sum(self.low.problem.mesh.comm, sizes)

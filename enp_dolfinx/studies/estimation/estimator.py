@@ -1,5 +1,6 @@
 """Weighs the residual at the next degree with each output's adjoint. Every method is collective."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -71,26 +72,32 @@ class Estimator:
     def steady(self, point: Point, report: BalanceReport, hopeless: float) -> Estimate:
         """If the mesh alone leaves a relative error above `hopeless`, no other source is sought."""
         outputs, rich = self.low.outputs, self.enrichment.rich
+        # A cubic flow's solver is gone again before that of the next degree needs the memory.
+        changes = self.perturbations() if math.isinf(hopeless) else None
         self.enrichment.follow_state()
         self.linearise()
         residual = rich.linearisation.residual()
-        correction = self.enrichment.rough_correction(residual)
+        adjoints = {}
+        fields: set[int] = set()
+        for index in self.weighed_outputs:
+            adjoint = self.adjoint(index)
+            adjoints[index] = adjoint.vector
+            fields |= self.enrichment.fields_that_matter(residual, adjoint.vector, adjoint.residual)
+        correction = self.enrichment.rough_correction(residual, fields)
         amplification = self.hidden_layers.amplification(correction)
         values = outputs.values()
         scales = self.scales.of(point, values, report, self.tolerance)
 
-        adjoints = {}
         errors = np.zeros(len(outputs.paths))
         self.cell_errors = None
-        for index in self.weighed_outputs:
-            adjoint = self.adjoint(index)
-            adjoints[index] = adjoint.vector
+        for index, vector in adjoints.items():
+            adjoint = self.adjoint(index, vector)  # again, as all of them would fill the memory
             of_mesh = adjoint, residual, correction, amplification
             errors[index], by_cell = self._mesh_error(index, *of_mesh)
             self.add_cell_errors(by_cell / (scales[index] or np.inf))
         parts = {Source.MESH: np.abs(outputs.completed(errors[outputs.independent]))}
         if relative(parts[Source.MESH], scales).max() <= hopeless:
-            parts |= self.weighed(self.perturbations(), adjoints)
+            parts |= self.weighed(changes or self.perturbations(), adjoints)
         return Estimate(outputs.paths, values, parts, scales)
 
     def linearise(self) -> None:
@@ -98,13 +105,15 @@ class Estimator:
             equations.linearisation.update()
             equations.outputs.follow()
 
-    def adjoint(self, index: int) -> Adjoint:
+    def adjoint(self, index: int, vector: Floats | None = None) -> Adjoint:
+        """Its `vector` may be known."""
         low, rich = self.low, self.enrichment.rich
         # At the next degree, a fast reaction's rate is far off until it is corrected. So the
         # output's formula is linearised about the readings of the solution itself.
         weights = low.outputs.weights(index)
         gradient = low.outputs.gradient_of(weights)
-        vector = low.linearisation.solve(gradient, _ADJOINT_ACCURACY, is_transposed=True)
+        if vector is None:
+            vector = low.linearisation.solve(gradient, _ADJOINT_ACCURACY, is_transposed=True)
         product = rich.linearisation.multiply(self.enrichment.step.lifted(vector), True)
         change = rich.outputs.weighted_sum(weights) - low.outputs.weighted_sum(weights)
         support = np.abs(self.enrichment.step.low.by_cell(gradient)).sum(axis=(0, 2))
@@ -150,7 +159,7 @@ class Estimator:
         at_nodes = step.rich.by_cell(adjoint.residual) * (surplus @ step.surplus_at_nodes)
         by_corner = at_nodes.sum(axis=0) @ self._patches.rich_hats
         by_corner += self._inconsistency(index, adjoint, residual, correction)
-        net = self._patches.net_errors(by_corner)
+        net = self._patches.coherent_share(by_corner) * self._patches.net_errors(by_corner)
         by_field = normalised(np.abs(by_mode.sum(axis=2)).T).T
         hidden = net * ((factors.at_surfaces - 1) * by_field).sum(axis=0)
         hidden += ((factors.at_fronts - 1) * np.abs(by_mode.sum(axis=2))).sum(axis=0)

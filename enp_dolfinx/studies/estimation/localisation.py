@@ -9,7 +9,10 @@ from dolfinx import fem, la
 from ...fem.geometry import is_simplex
 from ...meshing.arrays import Floats
 from ...meshing.mapping import lagrange, owned_cells, values_at
+from ...parallel import global_sum
 from .cell_basis import DegreeStep
+
+_SPREADINGS = 4  # from each vertex to its neighbours, which reach about two cells far
 
 
 class Patches:
@@ -18,6 +21,7 @@ class Patches:
     def __init__(self, step: DegreeStep) -> None:
         mesh = step.low.space.mesh
         space = fem.functionspace(mesh, ("Lagrange", 1))
+        self._comm = mesh.comm
         self._vertices = space.dofmap.list[: owned_cells(mesh)]
         self._sums = la.vector(space.dofmap.index_map)
         hats = lagrange(mesh.basix_cell(), 1, basix.LagrangeVariant.equispaced)
@@ -32,6 +36,18 @@ class Patches:
         gross = self._around(sizes)
         kept = np.divide(net, gross, out=np.zeros_like(net), where=gross > 0)
         return np.asarray((kept * sizes).sum(axis=1))
+
+    def coherent_share(self, by_corner: Floats) -> float:
+        """The share of the patches' sums that is left when distant ones are taken not to cancel,
+        and near ones to be as likely to cancel as to add up. Collective."""
+        shares = 1 / self._around(np.ones_like(by_corner))
+        sums = spread = self._around(by_corner)
+        for _ in range(_SPREADINGS):
+            means = (shares * spread).mean(axis=1, keepdims=True)
+            spread = self._around(np.broadcast_to(means, shares.shape))
+        own = [np.vdot(shares, each) for each in (np.abs(sums), np.abs(spread), sums**2)]
+        gross, coherent, squares = global_sum(self._comm, own)
+        return min(1.0, float((coherent + math.sqrt(squares)) / (gross or 1)))
 
     def _around(self, by_corner: Floats) -> Floats:
         sums = self._sums

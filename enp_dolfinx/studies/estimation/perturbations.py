@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
+from ...flow.comparison import Comparison
 from ...flow.equations import DEGREE
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
+from ...parallel import global_sum
 from ...solvers.nonlinear.linearisation import UnsolvedError
 from ..linearised import Equations
 from .estimate import Source, left_by_next_degree
@@ -31,14 +34,25 @@ def perturbations(low: Equations, flow: FlowField | None) -> dict[Source, Pertur
     """Collective."""
     found = {}
     if flow and flow.result:
-        if not flow.richer.is_solved:  # it would seem to have no error
+        other = flow.comparison
+        if not other.is_solved:  # it would seem to have no error
             raise UnsolvedError
-        factor = 1 + float(left_by_next_degree(DEGREE))
-        found[Source.FLOW] = _change(low, _in_richer_flow(flow), factor)
+        factor = _error_over_change(other, low.problem.mesh.comm)
+        found[Source.FLOW] = _change(low, flow.replaced_by(other.fluxes, other.result), factor)
     if (moves := low.problem.geometry.domain.moves_to_true_shape) is not None:
         nodes = low.problem.mesh.geometry.x
         found[Source.SHAPE] = _change(low, _moved(nodes, _SHAPE_STEP * moves), 1 / _SHAPE_STEP)
     return found
+
+
+def _error_over_change(other: Comparison, comm: MPI.Comm) -> float:
+    """A cubic flow has only the error that the change leaves. A quadratic one has the change too.
+
+    An output's error goes as the square of that in the rate of shear, and so decays as it does.
+    """
+    left = left_by_next_degree(DEGREE, other.decay)
+    weighted, total = global_sum(comm, [np.vdot(left, other.changes), np.sum(other.changes)])
+    return other.is_richer + float(weighted / (total or 1))
 
 
 def _change(
@@ -55,12 +69,6 @@ def _change(
     finally:
         linearisation.linear.resample()
     return Perturbation(factor * residual, factor * values)
-
-
-@contextlib.contextmanager
-def _in_richer_flow(flow: FlowField) -> Iterator[None]:
-    with flow.replaced_by(flow.richer.fluxes, flow.richer.result):
-        yield
 
 
 @contextlib.contextmanager

@@ -22,7 +22,10 @@ class Corrections:
     """The kinds of coarse correction that a mesh allows. All blocks share them."""
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, is_rough: bool) -> None:
-        self._is_rough = is_rough
+        # In 3D, incomplete factors among continuous functions pay only for many solves, and above
+        # degree 2 never.
+        is_3d = problem.mesh.topology.dim == 3
+        self._avoids_factors = is_3d and (is_rough or problem.geometry.degree > 2)
         self._space, self.stopwatch = problem.layout[0].function_space, problem.compiler.stopwatch
         aggregation = Aggregation(problem.compiler)
         cells = jacobian.operator.neighbours, problem.geometry.domain.cell_regions.astype(int)
@@ -32,14 +35,15 @@ class Corrections:
         """The first usually does alone. But needles, and stacks of thin simplices that are cut
         between ranks, leave jumps that continuous functions cannot correct. On simplices the
         second is too rough for a potential together with other fields."""
-        if self._space.mesh.ufl_cell().is_simplex and self._continuous.suits(block):
-            is_tied = Role.POTENTIAL in block.roles and len(block.fields) > 1
-            return [self._continuous] if is_tied else [self._continuous, self._low_order]
-        return [self._low_order]
+        if not (self._space.mesh.ufl_cell().is_simplex and self._continuous.suits(block)):
+            return [self._low_order]
+        if Role.POTENTIAL in block.roles and len(block.fields) > 1:
+            return [self._continuous]
+        return [self._continuous, self._low_order]
 
     @functools.cached_property
     def _continuous(self) -> Continuous:
-        return Continuous(self._space, self._is_rough)
+        return Continuous(self._space, self._avoids_factors)
 
 
 class BlockCycle:
@@ -95,14 +99,20 @@ class BlockCycle:
         self._set_up_corrections(is_transposed)
         matrix = self.block.transposed_matrix if is_transposed else self.block.matrix
         x.zeroEntries()
-        residual = b
-        for correction in reversed(self._coarse_transposed if is_transposed else self._coarse):
-            correction.apply(residual, self._change)
-            x.axpy(1, self._change)
+        corrections = self._coarse_transposed if is_transposed else self._coarse
+
+        def residual() -> PETSc.Vec:
             matrix.mult(x, self._residual)
             self._residual.aypx(-1, b)
-            residual = self._residual
-        self._sweep(residual, x, is_transposed)
+            return self._residual
+
+        # One correction would mistake the rough residual that another leaves for a smooth error.
+        for index, correction in enumerate(reversed(corrections)):
+            correction.apply(residual() if index else b, self._change)
+            x.axpy(1, self._change)
+            self._sweep(residual(), x, is_transposed)
+        if not corrections:
+            self._sweep(b, x, is_transposed)
 
     def view(self, _pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  Gauss-Seidel over lines of cells\n")

@@ -6,7 +6,7 @@ On tetrahedra, such functions have a seventh of the unknowns, and the linear one
 
 import copy
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from dolfinx import fem
@@ -21,6 +21,8 @@ from ..base import can_factorise, has_mumps, use_mumps
 from .aggregation import pruned
 from .by_node import for_each_field, interleaved
 from .diagonal_block import DiagonalBlock
+
+_Product = Callable[[PETSc.Vec, PETSc.Vec], None]
 
 
 class _Level:
@@ -53,10 +55,10 @@ class _Level:
 
 class Continuous:
     """They are solved for exactly while that is quick. Beyond it, only the linear ones are. If the
-    correction `is_rough`, that is always so in 3D, and a sweep stands in for the others' ILU."""
+    correction `avoids_factors`, that is always so, and a sweep stands in for the others' ILU."""
 
-    def __init__(self, space: fem.FunctionSpace, is_rough: bool) -> None:
-        self._is_rough = is_rough and space.mesh.topology.dim == 3
+    def __init__(self, space: fem.FunctionSpace, avoids_factors: bool) -> None:
+        self._avoids_factors = avoids_factors
         self._space, self._dimension = space, space.mesh.topology.dim
         self._levels = [
             _Level(space, p) for p in sorted({space.element.basix_element.degree, 1})[::-1]
@@ -86,13 +88,13 @@ class Continuous:
         cells = {at: block.smoother.cell_blocks(part.source) for at, part in block.parts().items()}
         # Factors cost the cube of the fields, and in 3D only the square of the nodes.
         rows = round(len(block.fields) ** 1.5 * self._levels[0].size)
-        is_small = can_factorise(rows, self._dimension) and not self._is_rough
+        is_small = can_factorise(rows, self._dimension) and not self._avoids_factors
         matrices = [level.matrix(block, cells) for level in self._levels[: 1 if is_small else 2]]
         transfers = [
             for_each_field(each, len(block.fields)) for each in self._prolongations[: len(matrices)]
         ]
         pc = PETSc.PC().createPython(
-            _Cycle(matrices, transfers, block.is_for_schur, self._is_rough), block.matrix.comm
+            _Cycle(matrices, transfers, block.is_for_schur, self._avoids_factors), block.matrix.comm
         )
         pc.setOperators(block.matrix)
         return pc
@@ -101,9 +103,7 @@ class Continuous:
         """The correction for the transpose of a block that has this one. They share the factors."""
         if block.is_for_schur:
             return correction
-        cycle = copy.copy(correction.getPythonContext())
-        cycle.is_transposed = True
-        pc = PETSc.PC().createPython(cycle, block.matrix.comm)
+        pc = PETSc.PC().createPython(correction.getPythonContext().transposed(), block.matrix.comm)
         pc.setOperators(block.matrix)
         return pc
 
@@ -111,18 +111,18 @@ class Continuous:
 class _Cycle:
     """The context of a PCPYTHON: an exact solve on the last level, and then ILU on any before."""
 
-    is_transposed = False
-
     def __init__(
         self,
         matrices: list[PETSc.Mat],
         prolongations: list[PETSc.Mat],
         is_symmetric: bool,
-        is_rough: bool,
+        avoids_factors: bool,
     ) -> None:
         self._prolongations, self._matrices, comm = prolongations, matrices, matrices[0].comm
         self._vectors = [(*matrix.createVecs(), matrix.createVecLeft()) for matrix in matrices]
         self._inverses = [PETSc.PC().create(comm) for _ in matrices]
+        self._multiply: list[_Product] = [matrix.mult for matrix in matrices]
+        self._invert: list[_Product] = [pc.apply for pc in self._inverses]
         for matrix, pc in zip(matrices, self._inverses, strict=True):
             pc.setOptionsPrefix("enp_continuous_")
             pc.setOperators(matrix)
@@ -131,7 +131,7 @@ class _Cycle:
                 use_mumps(pc)
                 pc.setUp()
                 continue
-            if is_rough:
+            if avoids_factors:
                 pc.setType("sor")
                 pc.setUp()
                 continue
@@ -144,15 +144,19 @@ class _Cycle:
             local.pc.setFactorPivot(zeropivot=0)
             pc.setUpOnBlocks()
 
+    def transposed(self) -> "_Cycle":
+        twin = copy.copy(self)
+        twin._multiply = [matrix.multTranspose for matrix in self._matrices]
+        twin._invert = list(map(_transposed_inverse, self._inverses))
+        return twin
+
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._correct(0, b, x)
 
     def _correct(self, level: int, b: PETSc.Vec, x: PETSc.Vec) -> None:
         solution, rhs, work = self._vectors[level]
         self._prolongations[level].multTranspose(b, rhs)
-        matrix, inverse = self._matrices[level], self._inverses[level]
-        multiply = matrix.multTranspose if self.is_transposed else matrix.mult
-        invert = inverse.applyTranspose if self.is_transposed else inverse.apply
+        multiply, invert = self._multiply[level], self._invert[level]
         if level + 1 == len(self._matrices):
             invert(rhs, solution)
         else:
@@ -162,6 +166,16 @@ class _Cycle:
             invert(rhs, work)
             solution.axpy(1, work)
         self._prolongations[level].mult(solution, x)
+
+
+def _transposed_inverse(pc: PETSc.PC) -> _Product:
+    """PETSc transposes factors, but not a sweep."""
+    if pc.type != "sor":
+        return pc.applyTranspose
+    sweep = PETSc.PC().create(pc.comm)
+    sweep.setType("sor")
+    sweep.setOperators(pc.getOperators()[0].transpose(PETSc.Mat()))
+    return sweep.apply
 
 
 def _upwinded(matrix: PETSc.Mat) -> Floats:
