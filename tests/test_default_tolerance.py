@@ -14,6 +14,7 @@ from mpi4py import MPI
 from scipy.special import erfcx
 
 import enp_dolfinx as enp
+from enp_dolfinx.results.report.verdict import verdict_of
 from enp_dolfinx.solvers.linear.iterative import Iterative
 from enp_dolfinx.studies.estimation import enrichment
 
@@ -90,6 +91,8 @@ def test_a_probe_is_held_to_the_tolerance_if_it_is_named():
     assert output not in loose.errors and abs(loose.probes["deep"]["A"] / exact - 1) > 0.01
     result = enp.solve(dataclasses.replace(case, discretization=enp.Discretization(outputs=output)))
     assert_right(result, output, result.probes["deep"]["A"], exact)
+    line = verdict_of(result.summary()).lines[-1]
+    assert line.startswith("probes.deep.A: +0.014") and line.endswith(" mol/m^3")
 
 
 def test_a_miss_names_its_output(folder):

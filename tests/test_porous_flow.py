@@ -44,6 +44,18 @@ def test_a_filled_channel_follows_brinkman_from_stokes_to_darcy(permeability, ac
     assert result.statistics["dye"]["min"] == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("permeability", [1e-7, 1e-11])
+def test_a_cubic_flow_passes_from_a_channel_into_a_bed_as_a_quadratic_one(permeability, cell_type):
+    """The comparison is with a quadratic flow on a mesh that is four times as fine."""
+    plug = bed(permeability, f"{LENGTH / 4} < x < {3 * LENGTH / 4}")
+    cubic = enp.Discretization(tolerance=None, flow_degree=3)
+    found = enp.solve(duct([plug], (16, 4), cell_type=cell_type, discretization=cubic))
+    fine = enp.solve(duct([plug], (64, 16), cell_type=cell_type))
+    assert found.flow.pressure_drop == pytest.approx(fine.flow.pressure_drop, rel=5e-3)
+
+
 def test_beds_side_by_side_share_the_flow_by_their_permeabilities():
     regions = [bed(1e-13, f"y < {GAP / 2}", "open"), bed(1e-17, f"y > {GAP / 2}", "tight")]
     drop = enp.solve(duct(regions, (16, 4))).flow.pressure_drop

@@ -22,7 +22,7 @@ from .reader import FORMAT
 
 PYTHON_OBJECT = "<Python object>"  # for a function, a UFL expression or a DOLFINx mesh
 _UNSET = [("project", False), ("axisymmetric", False), ("electrolyte", {"model": NERNST_PLANCK})]
-_UNSET += [("tolerance", NO_TOLERANCE)]
+_UNSET += [("tolerance", NO_TOLERANCE), ("flow_degree", 2)]
 _NUMERICAL = ("mesh", "discretization", "derivatives")
 _TYPE_KEYS = {"generator": GENERATORS, "type": {**BOUNDARY_TYPES, **REGION_TYPES, **STUDY_TYPES}}
 

@@ -81,7 +81,9 @@ class Pores:
         """The owned nodes that no open cell has. Collective."""
         if not self.has_regions:
             return np.zeros(space.dofmap.index_map.size_local, bool)
-        return ~nodes_on(space, self._of_open)
+        is_idle = ~nodes_on(space, self._of_open)
+        inside_open = space.dofmap.list[~self._is_shut]  # a cell's inner nodes are on no facet
+        return is_idle & ~np.isin(np.arange(len(is_idle)), inside_open)
 
     def inside_shut(self, space: fem.FunctionSpace) -> Mask:
         """The owned nodes of this rank's cells that are not open."""

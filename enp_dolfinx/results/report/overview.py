@@ -1,6 +1,6 @@
 """The numbers of a summary as tables of text, for the terminal and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...model.checks import REACTION_CURRENT, SOLID_FIELDS, SOLID_POTENTIAL
@@ -138,7 +138,8 @@ def _outlets(point: Summary) -> Rows:
         if outlet["concentrations"]:
             rows.append([name, *(_shown(outlet["concentrations"][k]) for k in species)])
             percent = {k: _shown(x, "z.4%") for k, x in outlet["conversion"].items()}
-            rows.append(["  converted", *(percent.get(k, "") for k in species)])
+            if percent:
+                rows.append(["  converted", *(percent.get(k, "") for k in species)])
     return rows
 
 
@@ -170,6 +171,28 @@ def _deposits(point: Summary) -> Rows:
 
 def flux_unit(summary: Summary) -> str:
     return {1: "mol/(m^2 s)", 2: "mol/(m s)", 3: "mol/s"}[_dimension(summary)]
+
+
+def output_unit(summary: Summary, path: Sequence[str]) -> str:
+    """That of the output at this path in a point. It is empty for a pure number."""
+    match path:
+        case ["pH", *_] | ["electrodes", _, "shares" | "current_efficiency", *_]:
+            return ""
+        case ["outlets", _, "conversion", _] | ["flow", "reynolds"]:
+            return ""
+        case ["electrodes" | "regions", _, "current" | "reactions", *_]:
+            return current_unit(summary)
+        case ["electrodes", _, "thickness" | "growth_rate" as kind, _]:
+            return "m" if kind == "thickness" else "m/s"
+        case ["fluxes", *_] | ["regions", _, "production" | "inflows", *_]:
+            return flux_unit(summary)
+        case ["flow", "pressure_drop"]:
+            return "Pa"
+        case ["flow", "flow_rate"] | ["outlets", _, "flow_rate"]:
+            return f"m^{_dimension(summary)}/s"
+        case ["fields", field, _] | [*_, field]:
+            return _UNITS.get(field, "mol/m^3")
+    return ""
 
 
 def _fluxes(point: Summary, unit: str) -> Rows:

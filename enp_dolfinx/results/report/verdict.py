@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ...values.keys import join_key, split_key
 from ...values.text import percent
 from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
-from .overview import Summary, current_unit, flux_unit
+from .overview import Summary, current_unit, flux_unit, output_unit
 
 _HOW = 'remove the line `tolerance = "none"`, or run with --set discretization.tolerance=0.01'
 _SAME = 1 - 1e-5  # currents in this ratio differ by the solver's error alone
@@ -88,7 +88,6 @@ def _flux_lines(summary: Summary, point: Summary) -> list[str]:
 
 
 def _output_lines(summary: Summary, point: Summary, paths: Iterable[str]) -> list[str]:
-    """In SI units."""
     study = summary["study"]
     at = f", at {study['parameter']} = {point['value']:g}" if study else ""
     lines = []
@@ -96,7 +95,8 @@ def _output_lines(summary: Summary, point: Summary, paths: Iterable[str]) -> lis
         error = point.get("errors", {}).get(join_key(*parts))
         value = functools.reduce(lambda table, part: table.get(part) or {}, parts, point)
         if error is not None and isinstance(value, float):
-            lines.append(f"{join_key(*parts)}: {_rounded(value, error)}{at}")
+            shown = f"{_rounded(value, error)} {output_unit(summary, parts)}".strip()
+            lines.append(f"{join_key(*parts)}: {shown}{at}")
     return lines
 
 
