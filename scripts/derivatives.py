@@ -6,7 +6,7 @@
 Each example is solved on its mesh as given, so that both sides of a difference have the same one. A
 sweep is solved at its middle value. The three parameters that matter most to the first output are
 checked, and so is the strongest of the flow's. It passes if every d ln(output) / d ln(parameter)
-agrees to 1e-3 of the largest.
+agrees to 1e-4 of the largest.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from enp_dolfinx.examples import example_names
 from enp_dolfinx.model.numbers import moved, number_at
 from enp_dolfinx.values.keys import split_key
 
-AGREEMENT = 1e-3
+AGREEMENT = 1e-4
 STEP = 2e-3  # of a parameter, where the solver's error and the curvature matter about alike
 STRONGEST = 3
 

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -154,3 +154,13 @@ def reaction_layers(case: Case, measured: Characteristics, scales: Scales) -> di
         for k in reaction.participants:
             layers[k] = min(layers.get(k, math.inf), max(thickness, _THINNEST * measured.length))
     return layers
+
+
+def are_within(
+    thicknesses: Mapping[str, tuple[float, float]], known: Mapping[str, tuple[float, float]]
+) -> bool:
+    """Whether each layer's range is inside its `known` one, to a factor of 2."""
+    return all(
+        name in known and least > known[name][0] / 2 and most < 2 * known[name][1]
+        for name, (least, most) in thicknesses.items()
+    )

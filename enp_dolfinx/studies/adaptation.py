@@ -235,9 +235,10 @@ class Adaptation:
 
     def _can_lead(self, trial: Trial) -> bool:
         """Whether its solution is a good guess for the pass that has followed it."""
-        # A fresh mesh of simplices would get jumps at a membrane that mislead Newton's method.
-        is_fresh = is_simplex(self.domain.mesh) and membranes_of(self._case)
-        return trial.error <= _USABLE and not is_fresh
+        # Cells that do not lie within the old ones would get jumps at a membrane that mislead
+        # Newton's method.
+        is_fresh = is_simplex(self.domain.mesh) or self._refinement.has_begun_again
+        return trial.error <= _USABLE and not (is_fresh and membranes_of(self._case))
 
     def _note(self, trial: Trial) -> None:
         if trial.estimate:

@@ -41,7 +41,7 @@ from ..physics.coefficients import Coefficients
 from ..physics.junctions import INSIDE_MEMBRANES
 from ..physics.scaling import choose_scales
 from ..physics.survey import faces_of
-from ..physics.thickness import reacting_shells, thin_layers
+from ..physics.thickness import are_within, reacting_shells, thin_layers
 from .mesh_source import source_of
 from .messages import Messages
 from .places import given_fields, hidden_share
@@ -125,11 +125,7 @@ class Meshes:
 
     def suit(self, thicknesses: Thicknesses) -> bool:
         """Whether the layers will do for these too. If not, the next `first` mesh's will."""
-        known = self.thicknesses
-        return all(
-            name in known and least > known[name][0] / 2 and most < 2 * known[name][1]
-            for name, (least, most) in thicknesses.items()
-        )
+        return are_within(thicknesses, self.thicknesses)
 
     @property
     def _first_degree(self) -> int:

@@ -11,7 +11,7 @@ from ..diagnostics import DOUBT, Diagnostic
 from ..fem.jit import Compiler
 from ..model.case import Case
 from ..model.studies import Transient
-from ..physics.thickness import thin_layers
+from ..physics.thickness import are_within, thin_layers
 from ..results.point import Point
 from ..solvers.nonlinear.steady import WarmStart
 from ..values.coercion import is_default
@@ -71,6 +71,7 @@ class Pass:
         self.messages = Messages(comm, messages.detail, is_quiet=True)
         self.simulation = Simulation(comm, compiler, self.messages, domain=resolution.domain)
         self._narrow: tuple[object, list[Diagnostic]] = [], []
+        self._first_thicknesses: dict[str, tuple[float, float]] = {}
         self._trials: list[Trial] = []
         self._position = -1  # the index of the trial whose state the simulation holds
 
@@ -91,6 +92,7 @@ class Pass:
         self.simulation.set_case(self._case, parameters)
         self._trials = []
         self._peaks: np.ndarray | float = 0.0
+        self._first_thicknesses = self._first_thicknesses or self.thicknesses
         domain = self.resolution.domain
         if (fields := given_fields(case, domain)) != self._narrow[0]:
             self._narrow = fields, narrow_features(case, domain)
@@ -107,6 +109,11 @@ class Pass:
         """Those of its case's diffusion layers."""
         problem = self.simulation.equipment.problem
         return thin_layers(problem.case, problem.measured, problem.scales)
+
+    @property
+    def has_other_layers(self) -> bool:
+        """Whether their thicknesses have changed much since its first case."""
+        return not are_within(self.thicknesses, self._first_thicknesses)
 
     @property
     def named_outputs(self) -> list[str]:

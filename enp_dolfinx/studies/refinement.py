@@ -32,6 +32,7 @@ _LEAST_STEP_FACTOR = 0.01  # from one pass to the next
 class Refinement:
     """Attributes:
     given: The mesh as given, unless that is too large and the geometry can be meshed again.
+    has_begun_again: Whether the last mesh came from the drawing, not from the pass before it.
     obstacle: Why there is no better pass, once that is so.
     """
 
@@ -40,6 +41,7 @@ class Refinement:
         self._mesh_messages = messages.part()
         self._meshes: Meshes | None = None
         self._why_fixed = _why_fixed(case)
+        self.has_begun_again = False
         self.given: Resolution | None = None
         with compiler.stopwatch.phase("mesh"):
             preparation = self._preparation = prepare(case, comm, self._mesh_messages)
@@ -88,6 +90,7 @@ class Refinement:
 
     def after(self, last: Pass, missed: Sequence[Trial]) -> Resolution | None:
         """`missed` are the points of the last pass that do not meet the tolerance."""
+        self.has_begun_again = False
         kinds = {each.kind for trial in missed for each in trial.point.diagnostics}
         is_solved = all(trial.point.converged for trial in missed) and "no-estimate" not in kinds
         self._failures = 0 if is_solved else self._failures + (not last.is_given)
@@ -109,7 +112,9 @@ class Refinement:
             return self.first(last.resolution, need)
         # A sweep's layers or narrow features may have moved away from those of its mesh.
         is_new_point = len(self._errors) == 1
-        if is_new_point and (last.narrow_features or not self._meshes.suit(last.thicknesses)):
+        have_moved = last.has_other_layers and not self._meshes.suit(last.thicknesses)
+        if is_new_point and (last.narrow_features or have_moved):
+            self.has_begun_again = True
             self._errors.append(math.inf)
             return self.first()
         if len(self._errors) > 2 and self._errors[-1] > _PROGRESS * self._errors[-2]:

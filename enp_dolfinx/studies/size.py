@@ -104,7 +104,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     comm, cells = like.mesh.comm, cells or like.cell_count
     total = _bytes(case, Settings(case.solver.preset, case.solver.petsc), like, cells, degree)
     if estimates_errors(case):
-        total += _bytes(case, Settings(), like, cells, degree + 1)
+        total += _bytes(case, Settings(is_rough=not is_transient(case)), like, cells, degree + 1)
     if is_computed(case.flow):
         has_cubic = estimates_errors(case) or flow_degree_beside(case, like, degree) > DEGREE
         flows = 1 + _CUBIC_FLOW * has_cubic
@@ -149,9 +149,12 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     coarse_factors = 8 * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
     # The smoother has each cell's own inverse, and on simplices its couplings and the factors of
     # the coarse correction.
-    smoother = 8 * (fields + ties) / (1 + 2 * dimension)
+    is_loose = settings.is_rough and dimension == 3
+    smoothed = fields + (min(ties, fields + len(together) ** 2) if is_loose else ties)
+    smoother = 8 * smoothed / (1 + 2 * dimension)
     if coarse.mesh.ufl_cell().is_simplex:
-        smoother = 8 * (fields + ties) + 12 * fields * (dimension == 3)
+        of_continuous = 4 if is_loose or degree > 2 else 12  # without incomplete factors, or with
+        smoother = 8 * smoothed + of_continuous * fields * (dimension == 3)
     schwarz = 12 * (blocks + 2 * fields + 2)  # with the subdomains' copies and their factors
     bytes_per_entry: dict[type[LinearSolver], float] = {
         Direct: 28 * blocks + 8 * fill * fields**2,
