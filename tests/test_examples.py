@@ -66,15 +66,24 @@ KNOWN = {
 
 
 LARGE = ("flow-battery", "reactor", "reactor-paper", "spacer")  # the others mostly compile
-EXAMPLES = [
-    pytest.param(name, marks=[pytest.mark.optimised] * (name in LARGE)) for name in example_names()
+LONG = ("flow-battery",)  # it takes minutes to meet its tolerance
+COMMANDS_OF_EXAMPLES = [
+    pytest.param(
+        name,
+        marks=[pytest.mark.optimised] * (name in LARGE) + [pytest.mark.slow] * (name in LONG),
+    )
+    for name in example_names()
+] + [
+    pytest.param(f"{name} --set discretization.tolerance=none", marks=pytest.mark.optimised)
+    for name in LONG
 ]
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_is_checked_and_solved(tmp_path, name):
+@pytest.mark.parametrize("command", COMMANDS_OF_EXAMPLES)
+def test_an_example_is_checked_and_solved(tmp_path, command):
+    name, *changes = command.split()
     assert main(["check", name]) == 0
-    assert main(["run", name]) == 0
+    assert main(["run", name, *changes]) == 0
     summary = read_summary(tmp_path / "results" / name)
     assert summary["complete"]
     assert [d["kind"] for d in summary["diagnostics"] if d["severity"] == "warning"] == []

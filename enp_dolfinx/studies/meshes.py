@@ -17,6 +17,7 @@ from mpi4py import MPI
 from ..fem.geometry import is_simplex
 from ..fem.integrals import vector_of
 from ..fem.jit import Compiler
+from ..flow.equations import DEGREE as FLOW_DEGREE
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
 from ..meshing.binding import tags_by_key
@@ -60,6 +61,7 @@ _FAR = {1: 0.15, 2: 0.15, 3: 0.45}
 _PATIENCE = 2  # passes at one degree, after which it rises anyway
 _SMOOTH_LEFT = 0.25  # of a smooth error, at the next degree
 _FLOW_LEFT = 0.35  # of a quadratic flow's estimated error, with a cubic one
+_MUCH = 0.25  # of the error
 _EVERYWHERE = {1: 0.5, 2: 0.7, 3: 0.85}  # by dimension, the factor on all sizes if steering fails
 _RETREATS = 3  # ever more modest aims, among which the first that fits is taken
 
@@ -147,9 +149,12 @@ class Meshes:
         of_flow, of_next_flow = (
             flow_degree_beside(self._case, self._drawn, own) for own in (degree, next_degree)
         )
+        # A cubic flow's estimate comes from the quadratic one, and falls no faster.
+        is_flows = errors.undirected.sum() > _MUCH * errors.total
+        pace = min(next_degree, FLOW_DEGREE) if is_flows else next_degree
         return Aim(
             allowed=need.left * errors.total,
-            order=min(2 * next_degree, next_degree + 2),
+            order=min(2 * pace, pace + 2),
             smooth_left=_SMOOTH_LEFT if rises else 1,
             singular_left=(degree / next_degree) ** 2 if rises else 1,
             flow_left=_FLOW_LEFT if of_next_flow > of_flow else 1,
