@@ -224,7 +224,7 @@ class FlowField:
         return self._plainer
 
     def _compute(self, case: Case, pores: Pores) -> ComputedFlow:
-        """Each degree starts from the one below it."""
+        """A cubic flow starts from a quadratic one."""
         assert case.flow is not None
         self._say(f"Computing the flow ({case.flow.model})")
         compute = functools.partial(compute_flow, case, self._domain, self._compiler, pores)
@@ -234,8 +234,9 @@ class FlowField:
         elif degree == DEGREE:
             found = self._quadratic = compute(degree, Goal(), None, self._say)
         else:
-            self._quadratic = compute(DEGREE, _FOR_A_START, None, self._say)
-            found = compute(degree, _AT_HIGHER_DEGREE, self._quadratic, self._say)
+            found = self._quadratic = compute(DEGREE, _FOR_A_START, None, self._say)
+            if not found.failure:  # or any residual would seem a gain
+                found = compute(degree, _AT_HIGHER_DEGREE, found, self._say)
 
         pressure = found.components[-1]
         if not self.pressure or self.pressure.ufl_element() != pressure.ufl_element():
