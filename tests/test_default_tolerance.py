@@ -14,9 +14,11 @@ from mpi4py import MPI
 from scipy.special import erfcx
 
 import enp_dolfinx as enp
+from enp_dolfinx.meshing.narrow_features import GivenField, hiding_cells
 from enp_dolfinx.results.report.verdict import verdict_of
 from enp_dolfinx.solvers.linear.iterative import Iterative
 from enp_dolfinx.studies.estimation import enrichment
+from enp_dolfinx.values.expressions import parse
 
 pytestmark = [pytest.mark.parallel, pytest.mark.default_tolerance]
 CURRENT = "electrodes.xmin.current"
@@ -389,3 +391,16 @@ def test_a_lone_reactant_gives_the_estimate_that_all_fields_would(monkeypatch):
     assert blocks == {(1,)}
     monkeypatch.setattr(enrichment, "_NEGLIGIBLE", 0)
     assert alone == pytest.approx(enp.solve(case).electrodes["anode"].current_error, rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("profile", ["6*y*(1 - y)", "sin(3*x) * cos(2*y)", "exp(-3*y)"])
+def test_a_smooth_field_on_a_few_random_cells_has_no_narrow_feature(kind, profile):
+    """Where it passes through its typical value, its integral over a cell is nearly 0."""
+    count = {"triangle": 3, "tetrahedron": 4}[kind]
+    random = np.random.default_rng(1)
+    corners = random.uniform(0, 0.5, (500, 1, 3)) + random.uniform(0, 0.5, (500, count, 3))
+    corners[..., count - 1 :] = 0
+    field = GivenField("flow.velocity", parse(profile, {}))
+    sides = np.zeros((len(corners), count), int)
+    assert not hiding_cells([field], kind, corners, sides, 0.002, MPI.COMM_SELF)

@@ -80,7 +80,9 @@ def hiding_cells(
         else:
             continue
         cubes = _as_cubes(places, dimension - (field.tags is not None))
-        is_hiding, changes = _search(field, cubes, share, comm)
+        # As a collapsed cube, a tetrahedron takes a point more for the same polynomials.
+        rules = (3, 4) if cell_type == "tetrahedron" and field.tags is None else (2, 3)
+        is_hiding, changes = _search(field, cubes, rules, share, comm)
         if comm.allreduce(bool(is_hiding.any()), MPI.LOR):
             marks = found.setdefault(field.key, np.zeros((len(corners), dimension), bool))
             cells = cells[is_hiding]
@@ -91,9 +93,10 @@ def hiding_cells(
 
 
 def _search(
-    field: GivenField, cubes: Floats, share: float, comm: MPI.Comm
+    field: GivenField, cubes: Floats, rules: tuple[int, int], share: float, comm: MPI.Comm
 ) -> tuple[np.ndarray, Floats]:
-    """Whether each cube hides a part that counts, and the field's slope along x, y and z there."""
+    """Whether each cube hides a part that counts, and the field's slope along x, y and z there.
+    The two `rules` stand for the solver's quadrature, by their points along each axis."""
     expression, volumes = field.expression, _volumes(cubes)
     middles = np.nan_to_num(values_of(expression, cubes.mean(axis=1)))
     typical = float(np.median(comm.allreduce([np.median(middles)] if len(middles) else [])))
@@ -106,12 +109,13 @@ def _search(
     suspects = np.flatnonzero(bends * volumes > _NEGLIGIBLE * share * total)
 
     departure = Expression("-", (expression, typical))
-    lower, upper = (_integrals(departure, cubes[suspects], count)[0] for count in (2, 3))
+    lower, upper = (_integrals(departure, cubes[suspects], count)[0] for count in rules)
+    sizes = _integrals(Expression("abs", (departure,)), cubes[suspects], rules[1])[0]
     exact, own_changes = _searched_integrals(departure, cubes[suspects], share, total)
     total += comm.allreduce(float(np.abs(exact - upper).sum()))
     hidden = np.zeros(len(cubes))
     missed, shown = np.abs(exact - upper), np.abs(upper - lower)
-    is_erratic = field.is_narrow | (missed + shown > _ERRATIC * np.abs(exact))
+    is_erratic = field.is_narrow | (missed + shown > _ERRATIC * np.maximum(sizes, np.abs(exact)))
     hidden[suspects] = np.where(is_erratic, missed + shown, missed * (missed > _UNSEEN * shown))
     changes = np.zeros((len(cubes), 3))
     changes[suspects] = own_changes
