@@ -76,6 +76,7 @@ class LinearSolver:
     description: str
     notes: tuple[Diagnostic, ...] = ()  # on why it was chosen
     is_strong = False
+    is_costly_to_strengthen = False  # its set-up would take longer than a slow solve
     is_papers = False  # whether Newton, too, is to work as in the paper
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

@@ -84,10 +84,12 @@ class BlockGaussSeidel:
     Attributes:
         solvers: In the order in which they run.
         is_followed_by_product: Whether the Krylov method multiplies each result as it is.
+        may_go_back: Whether a block may be solved for a second time.
     """
 
     solvers: Sequence[BlockSolver] = ()
     is_followed_by_product = False
+    may_go_back = False
 
     def attach(self, jacobian: KernelJacobian, like: PETSc.Vec) -> None:
         self._jacobian, self._residual = jacobian, like.duplicate()
@@ -100,7 +102,7 @@ class BlockGaussSeidel:
         first = b.norm()
         for solver in self.solvers:
             solver.correct(solution, residual, first if len(solver.fields) > 1 else math.inf)
-        if again := self._left_behind(residual):
+        if self.may_go_back and (again := self._left_behind(residual)):
             again.correct(solution, residual, first)
         x.stateIncrease()
         self._last = b, x
@@ -111,8 +113,6 @@ class BlockGaussSeidel:
         A step of the potential upsets a fast electrode's reactant. One sweep mends that, but until
         then it hides the other fields' residuals from the Krylov method.
         """
-        if self._jacobian.is_transposed:  # whose sweep ends with the reactants anyway
-            return None
         squares = global_sum(self._jacobian.comm, [own @ own for own in residual])
         for solver in self.solvers[:-1]:
             is_earlier = not set(solver.fields) & set(self.solvers[-1].fields)

@@ -42,8 +42,10 @@ class Iterative(LinearSolver):
         self._jacobian = KernelJacobian(problem)
         self._corrections = Corrections(problem, self._jacobian, settings.is_rough)
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them
+        self.is_costly_to_strengthen = problem.mesh.topology.cell_name() == "tetrahedron"
         self._start_loose()
         self._whole, self._sweep = tuple(self._fields), BlockGaussSeidel()
+        self._sweep.may_go_back = self.is_costly_to_strengthen  # which it often makes needless
         self._skips_blocks = False
         self._cycles: dict[Fields, BlockCycle] = {}
         self._gcrs: dict[int, Gcr] = {}  # by the number of fields
@@ -157,6 +159,8 @@ class Iterative(LinearSolver):
         sweep = BlockGaussSeidel()
         sweep.attach(self._oriented(is_transposed), like)
         sweep.is_followed_by_product = True
+        # A transposed sweep ends with the reactants anyway.
+        sweep.may_go_back = self._sweep.may_go_back and not is_transposed
         comm = self._jacobian.comm
         ksp = PETSc.KSP().create(comm)
         ksp.setOperators(PETSc.Mat().createPython([like.sizes] * 2, sweep, comm).setUp())

@@ -26,7 +26,8 @@ class Tolerance:
             self._first, self._tolerance, self._patience = norm, self._wanted(norm), slow
             self._norms: list[float] = []
         self._norms.append(norm)
-        if iteration and iteration % slow == 0 and not self._ends_soon(ksp):
+        is_slow = iteration > 0 and iteration % slow == 0
+        if is_slow and not (linear.is_costly_to_strengthen and self._ends_soon(ksp)):
             was_strong = linear.is_strong
             linear.strengthen(is_stuck=iteration > slow)
             self._patience += (slow - 1) * (linear.is_strong and not was_strong)
@@ -34,8 +35,7 @@ class Tolerance:
         return int(_REASONS.CONVERGED_RTOL if norm <= max(tolerance * self._first, ksp.atol) else 0)
 
     def _ends_soon(self, ksp: PETSc.KSP) -> bool:
-        """Whether a few more iterations would do, at their recent pace. A stronger solver's
-        set-up would take longer than that."""
+        """Whether a few more iterations would do, at their recent pace."""
         recent = CONTROL.slow_solve // 2
         gain = self._norms[-1] / self._norms[-1 - recent]
         return bool(self._norms[-1] * gain**2 <= ksp.rtol * self._first)
