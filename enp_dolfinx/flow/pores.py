@@ -81,14 +81,12 @@ class Pores:
         """The owned nodes that no open cell has. Collective."""
         if not self.has_regions:
             return np.zeros(space.dofmap.index_map.size_local, bool)
-        is_idle = ~nodes_on(space, self._of_open)
-        inside_open = space.dofmap.list[~self._is_shut]  # a cell's inner nodes are on no facet
-        return is_idle & ~np.isin(np.arange(len(is_idle)), inside_open)
+        # A cell's inner nodes are on no facet.
+        return ~(nodes_on(space, self._of_open) | _nodes_in(space, ~self._is_shut))
 
     def inside_shut(self, space: fem.FunctionSpace) -> Mask:
         """The owned nodes of this rank's cells that are not open."""
-        nodes = space.dofmap.list[self._is_shut]
-        return np.isin(np.arange(space.dofmap.index_map.size_local), nodes)
+        return _nodes_in(space, self._is_shut)
 
     def line(self, space: fem.FunctionSpace, sticking: Mask, compiler: Compiler) -> None:
         """Chooses `darcy` so that each such cell lacks as much flow as the true layer would."""
@@ -110,6 +108,11 @@ class Pores:
         for function, values in ((self.darcy, shares), (self.seepage, seepages)):
             function.x.array[order] = values
             function.x.scatter_forward()
+
+
+def _nodes_in(space: fem.FunctionSpace, is_chosen: Mask) -> Mask:
+    """The owned nodes of the chosen ones among this rank's cells."""
+    return np.isin(np.arange(space.dofmap.index_map.size_local), space.dofmap.list[is_chosen])
 
 
 def _flushed(domain: Domain, boundaries: Sequence[Boundary], is_permeable: Mask) -> Mask:

@@ -123,23 +123,17 @@ class BlockPreconditioner:
         """Components that no plane of symmetry holds share one."""
         equations, comm = self._equations, self._equations.space.mesh.comm
         invert = functools.partial(self._inverse, is_symmetric=False)
+        cycle_of = functools.partial(
+            _TwoLevelCycle, embedding=self._embedding, invert=invert, smoother=self._ilu
+        )
         self._cycles: list[_TwoLevelCycle] = []
         self._usual: _TwoLevelCycle | None = None
         for axis, fixed in enumerate(equations.fixed):
             is_held = comm.allreduce(int(np.sum(fixed != equations.given)))
             if is_held or not equations.is_alike:
-                cycle = _TwoLevelCycle(
-                    equations.of_component(momentum, axis),
-                    fixed,
-                    self._embedding,
-                    invert,
-                    self._ilu,
-                )
+                cycle = cycle_of(equations.of_component(momentum, axis), fixed)
             else:
-                cycle = self._usual or _TwoLevelCycle(
-                    momentum, fixed, self._embedding, invert, self._ilu
-                )
-                self._usual = cycle
+                cycle = self._usual = self._usual or cycle_of(momentum, fixed)
             self._cycles.append(cycle)
 
     def _mobility(self) -> Floats:

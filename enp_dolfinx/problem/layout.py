@@ -100,6 +100,11 @@ class Layout(tuple[Unknown, ...]):
         return [i for i, unknown in enumerate(self) if unknown.role is role]
 
     @property
+    def owned_values(self) -> Floats:
+        """Those of each unknown in turn, without the ghost nodes."""
+        return np.concatenate([unknown.x.array[: unknown.owned] for unknown in self])
+
+    @property
     def values(self) -> Floats:
         """This rank's, ghosts too, of one unknown after another."""
         return np.concatenate([unknown.x.array for unknown in self])

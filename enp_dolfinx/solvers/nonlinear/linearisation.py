@@ -229,8 +229,7 @@ class Linearisation:
         snes.ksp.setOperators(A, P)
 
     def _load_state(self) -> None:
-        owned = [unknown.x.array[: unknown.owned] for unknown in self.problem.layout]
-        fill(self._fields.x, np.concatenate(owned))
+        fill(self._fields.x, self.problem.layout.owned_values)
 
     def _largest(self, x: Floats) -> float:
         return float(self._comm.allreduce(np.abs(x).max(initial=0), MPI.MAX))

@@ -52,7 +52,7 @@ class Enrichment:
     def left_by_cell(self, surplus: Floats) -> Floats:
         """By field and owned cell: the error that the next degree leaves, over its change."""
         problem = self.low.problem
-        top = np.linalg.norm(self.step.top_modes(self._low_fields()), axis=2)
+        top = np.linalg.norm(self.step.top_modes(problem.layout.owned_values), axis=2)
         decay = np.divide(
             np.linalg.norm(surplus, axis=2), top, out=np.ones_like(top), where=top > 0
         )
@@ -67,15 +67,12 @@ class Enrichment:
         modes = [
             step.tested_with_surplus(residual),
             step.tested_with_surplus(its_residual),
-            step.top_modes(self._low_fields()),
+            step.top_modes(self.low.problem.layout.owned_values),
             step.top_modes(adjoint),
         ]
         by_cell = np.sqrt(np.prod([np.linalg.norm(own, axis=2) for own in modes], axis=0))
         sizes = global_sum(self.low.problem.mesh.comm, by_cell.sum(axis=1))
         return set(np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.sum()).tolist())
-
-    def _low_fields(self) -> Floats:
-        return np.concatenate([own.x.array[: own.owned] for own in self.low.problem.layout])
 
     def rough_correction(self, residual: Floats, wanted: Collection[int]) -> Floats:
         """What the next degree adds to the `wanted` fields, with the scalars held. Only its surplus
