@@ -404,3 +404,10 @@ def test_a_smooth_field_on_a_few_random_cells_has_no_narrow_feature(kind, profil
     field = GivenField("flow.velocity", parse(profile, {}))
     sides = np.zeros((len(corners), count), int)
     assert not hiding_cells([field], kind, corners, sides, 0.002, MPI.COMM_SELF)
+
+
+def test_many_slight_fields_are_not_left_out_of_the_estimate():
+    """Twenty shares of 2.5% are half of the error, and forty are all of it."""
+    assert enrichment.major_fields(np.array([1.0, 97, 2])) == {1}
+    assert enrichment.major_fields(np.array([20.0, *[1] * 20])) == set(range(21))
+    assert enrichment.major_fields(np.ones(40)) == set(range(40))

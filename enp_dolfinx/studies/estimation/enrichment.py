@@ -17,7 +17,15 @@ from .estimate import left_by_next_degree
 _ROUND_TOLERANCE = 0.1  # of the residual. The adjoint makes up for what is left, to first order
 _FURTHER_TOLERANCE = 0.3  # of the later rounds, which mostly show that the first has done
 _NEGLIGIBLE = 0.03  # of an output's error, for one field
+_NEGLIGIBLE_IN_ALL = 0.06  # for all such fields together
 _SETTLED = 0.3  # the last change of the surplus, over its size
+
+
+def major_fields(errors: Floats) -> set[int]:
+    """All but those whose errors are negligible, each alone and all together."""
+    is_minor = errors < _NEGLIGIBLE * errors.sum()
+    is_minor &= errors[is_minor].sum() <= _NEGLIGIBLE_IN_ALL * errors.sum()
+    return set(np.flatnonzero(~is_minor).tolist())
 
 
 class Enrichment:
@@ -72,7 +80,7 @@ class Enrichment:
         ]
         by_cell = np.sqrt(np.prod([np.linalg.norm(own, axis=2) for own in modes], axis=0))
         sizes = global_sum(self.low.problem.mesh.comm, by_cell.sum(axis=1))
-        return set(np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.sum()).tolist())
+        return major_fields(sizes)
 
     def rough_correction(self, residual: Floats, wanted: Collection[int]) -> Floats:
         """What the next degree adds to the `wanted` fields, with the scalars held. Only its surplus
