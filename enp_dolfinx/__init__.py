@@ -24,17 +24,17 @@ from .model.boundaries import (
     Symmetry,
     Wall,
 )
-from .model.bulk import Bulk, BulkReaction
 from .model.case import Case
+from .model.chemistry.bulk import Bulk, BulkReaction
+from .model.chemistry.reactions import Deposit, Reaction, Surface
+from .model.chemistry.species import Species
 from .model.electrolyte import Electrolyte
-from .model.equilibrium import equilibrate
 from .model.flow import Flow
 from .model.meshes import BoxMesh, DolfinxMesh, MeshFile, ReactorMesh, UnstructuredReactorMesh
-from .model.reactions import Deposit, Reaction, Surface
 from .model.regions import Compartment, Membrane, Porous
 from .model.settings import Derivatives, Discretization, Solver
-from .model.species import Species
 from .model.studies import Sweep, Transient
+from .model.variants.equilibrium import equilibrate
 from .version import __version__
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import timeit
 from collections.abc import Callable, Iterator
 
 import enp_dolfinx as enp
-from enp_dolfinx.studies.preparation import prepare
+from enp_dolfinx.studies.preparation.preparation import prepare
 
 # isort: split
 import numpy as np

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from manufactured import PAPER_SOLUTION, l2_errors, paper_case
+from cases.manufactured import PAPER_SOLUTION, l2_errors, paper_case
 from reporting import Row, argument_parser, cost, papers_solver, reporting, series
 
 import enp_dolfinx as enp

@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import enp_dolfinx as enp
 from enp_dolfinx.examples import example_names
-from enp_dolfinx.model.numbers import moved, number_at
+from enp_dolfinx.model.variants.numbers import moved, number_at
 from enp_dolfinx.values.keys import split_key
 
 AGREEMENT = 1e-4

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from many_species import (
+from cases.many_species import (
     FARADAY,
     OXYGEN,
     OXYGEN_LIMIT,
@@ -31,8 +31,8 @@ from many_species import (
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.model.checks import MAX_SPECIES
 from enp_dolfinx.model.meshes import MAX_REFINEMENTS
+from enp_dolfinx.model.rules.chemistry import MAX_SPECIES
 from enp_dolfinx.model.settings import MAX_DEGREE
 from enp_dolfinx.timing import peak_memory_mb
 from enp_dolfinx.values.expressions import MAX_DEPTH, MAX_LENGTH, MAX_NODES

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from drawn_cells import drawn_cell
-from exact_cells import FAMILIES, THERMAL_VOLTAGE, Values
+from cases.drawn_cells import drawn_cell
+from cases.exact_cells import FAMILIES, THERMAL_VOLTAGE, Values
 from mpi4py import MPI
 
 import enp_dolfinx as enp

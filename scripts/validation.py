@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from exact_solutions import PROBLEMS
+from cases.exact_solutions import PROBLEMS
 from matplotlib.figure import Figure
 from mpi4py import MPI
 

@@ -12,18 +12,18 @@ from typing import Any, TypeVar
 from ..errors import InputError, Mistakes, suggest
 from ..examples import example_names, example_path
 from ..model.boundaries import BOUNDARY_TYPES, Boundary
-from ..model.bulk import BulkReaction
 from ..model.case import Case, as_probes, as_temperature
-from ..model.checks import check_chemistry
-from ..model.editing import swept_case
+from ..model.chemistry.bulk import BulkReaction
+from ..model.chemistry.reactions import Reaction
+from ..model.chemistry.species import Species
 from ..model.electrolyte import Electrolyte
 from ..model.flow import Flow
 from ..model.meshes import GENERATORS, MeshFile, MeshSource
-from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
+from ..model.rules.chemistry import check_chemistry
 from ..model.settings import Derivatives, Discretization, Solver
-from ..model.species import Species
 from ..model.studies import STUDY_TYPES, Sweep, Transient
+from ..model.variants.editing import swept_case
 from ..values.coercion import as_name, as_one_or_more, using_parameters
 from ..values.keys import join_key, split_key
 from ..values.text import spellings

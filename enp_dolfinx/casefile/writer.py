@@ -9,9 +9,9 @@ from typing import Any
 
 from ..model.boundaries import BOUNDARY_TYPES
 from ..model.case import Case, reactors_of
+from ..model.chemistry.reactions import Reaction
 from ..model.electrolyte import NERNST_PLANCK
 from ..model.meshes import ALL, GENERATORS, MeshFile
-from ..model.reactions import Reaction
 from ..model.regions import REGION_TYPES, Region
 from ..model.settings import NO_TOLERANCE
 from ..model.studies import STUDY_TYPES

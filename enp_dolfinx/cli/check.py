@@ -17,11 +17,11 @@ from ..meshing.mapping import owned_cells
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed
 from ..model.meshes import MeshFile, region_solids
-from ..model.notes import case_diagnostics
-from ..model.planes import on_axes
 from ..model.regions import REGION_TYPES
-from ..model.stirring import as_modelled
+from ..model.review.notes import case_diagnostics
 from ..model.studies import Sweep, Transient
+from ..model.variants.planes import on_axes
+from ..model.variants.stirring import as_modelled
 from ..physics.characteristics import measure_case
 from ..physics.gauge import find_gauge
 from ..physics.models import build_problem
@@ -29,10 +29,10 @@ from ..physics.scaling import choose_scales
 from ..results.postprocess.outputs.formulas import formula_at
 from ..results.postprocess.probes import Probes
 from ..studies.derivatives.parameters import differentiated_outputs, parameters_of
-from ..studies.mesh_source import describe_extents, read_mesh, source_of
 from ..studies.messages import Messages
 from ..studies.plan import Plan
-from ..studies.preparation import prepare
+from ..studies.preparation.mesh_source import describe_extents, read_mesh, source_of
+from ..studies.preparation.preparation import prepare
 from ..timing import Stopwatch
 from .console import say, table
 from .display import Display

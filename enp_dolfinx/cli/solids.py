@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ..errors import InputError
 from ..meshing.arrays import Floats
 from ..meshing.cad.solids import Preview, listing, noun_for
-from ..meshing.isolation import run_apart
+from ..meshing.generating.isolation import run_apart
 from ..meshing.readers.files import check_file
 from ..model.case import Case
 from ..model.meshes import MeshFile

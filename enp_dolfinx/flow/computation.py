@@ -13,8 +13,8 @@ from ..fem.integrals import Integrals, Terms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant
 from ..meshing.arrays import Floats
-from ..meshing.binding import in_standard_order
 from ..meshing.domain import Domain
+from ..meshing.tagging.boundaries import in_standard_order
 from ..model.boundaries import Boundary, Inlet, Outlet, Symmetry
 from ..model.case import Case
 from .equations import Equations

@@ -11,9 +11,9 @@ from ..fem.geometry import Geometry
 from ..fem.integrals import vector_of
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
+from ..meshing.checks.pieces import beside, pieces_of
 from ..meshing.domain import Domain
 from ..meshing.mapping import facets_of_cells, owned_cells
-from ..meshing.pieces import beside, pieces_of
 from ..model.boundaries import Boundary, Inlet, Outlet, Wall
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed

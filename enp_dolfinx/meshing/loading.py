@@ -25,15 +25,15 @@ from ..model.meshes import (
 )
 from ..parallel import fetch_rows, shared_errors
 from .arrays import DIMENSIONS, FACES, Floats, Gap, Integers, MeshArrays, numbered_rows
-from .axis import revolved
+from .checks.axis import revolved
+from .checks.tangles import refuse_collapsed, refuse_crowded, refuse_tangled
 from .frame import Frame, find_frame
-from .isolation import Progress, run_beside_user
+from .generating.isolation import Progress, run_beside_user
 from .mapping import equispaced
 from .offsets import SurfaceOffsets
 from .partition import can_keep_lines, for_cells, keeping_lines
 from .readers import files
 from .readers.xdmf import read_xdmf
-from .tangles import refuse_collapsed, refuse_crowded, refuse_tangled
 from .tetrahedra import order_for_refinement
 
 _UNMARKED = -(2**40)  # the kind of the cells that a user's tags leave out
@@ -114,7 +114,7 @@ def _on_first_rank(make: Callable[[Any], MeshArrays], source: object, comm: MPI.
 
 
 def _generate(source: MeshSource) -> MeshArrays:
-    from . import generators  # it loads gmsh's library, which only one rank needs
+    from .generating import generators
 
     match source:
         case BoxMesh():

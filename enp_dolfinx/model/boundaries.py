@@ -23,8 +23,8 @@ from ..values.coercion import (
     positive,
 )
 from ..values.conditions import Condition
+from .chemistry.reactions import Reaction, as_reactions
 from .flow import as_velocity
-from .reactions import Reaction, as_reactions
 
 
 @dataclass(frozen=True)

@@ -19,17 +19,17 @@ from ..values.coercion import (
     positive,
 )
 from .boundaries import BOUNDARY_TYPES, Boundary, Collector, Conductor, Electrode, Feed, Interface
-from .bulk import BulkReaction
-from .checks import check_chemistry, check_unique
-from .consistency import check_boundaries, check_charge_paths, check_layers, check_time
+from .chemistry.bulk import BulkReaction
+from .chemistry.reactions import Reaction
+from .chemistry.species import Species, at_temperature
 from .electrolyte import WELL_STIRRED, Electrolyte
 from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
-from .reactions import Reaction
-from .region_checks import check_regions
 from .regions import REGION_TYPES, Membrane, Porous, Region, conducts
+from .rules.chemistry import check_chemistry, check_unique
+from .rules.consistency import check_boundaries, check_charge_paths, check_layers, check_time
+from .rules.regions import check_regions
 from .settings import Derivatives, Discretization, Solver
-from .species import Species, at_temperature
 from .studies import STUDY_TYPES, Sweep, Transient
 from .wiring import check_wiring
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .chemistry.species import Species
 from .regions import Membrane, Region
-from .species import Species
 
 _REACH = 100.0  # in units of RT/F, which is beyond any ratio of concentrations
 

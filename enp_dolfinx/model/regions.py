@@ -19,8 +19,8 @@ from ..values.coercion import (
     positive,
 )
 from ..values.conditions import Condition
+from .chemistry.reactions import Reaction, as_reactions
 from .meshes import Solids, as_solids
-from .reactions import Reaction, as_reactions
 
 _OF_A_SOLID = ("reactions", "solid_conductivity", "capacitance")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError, Mistakes, suggest
 from .boundaries import Boundary, Conductor, Electrode
-from .reactions import ANODIC_TAFEL, CATHODIC_TAFEL
+from .chemistry.reactions import ANODIC_TAFEL, CATHODIC_TAFEL
 
 
 def leads_of(boundaries: Sequence[Boundary]) -> dict[str, Conductor]:

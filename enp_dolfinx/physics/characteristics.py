@@ -15,8 +15,8 @@ from ..fem.integrals import Integrals, Terms, positive_part
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant, recording, set_time
 from ..meshing.arrays import Floats
-from ..meshing.binding import in_standard_order
 from ..meshing.domain import Domain
+from ..meshing.tagging.boundaries import in_standard_order
 from ..model.boundaries import Collector, Wall, held_species
 from ..model.case import (
     Case,
@@ -28,10 +28,10 @@ from ..model.case import (
     membranes_of,
     solids_of,
 )
-from ..model.checks import NEUTRALITY_TOLERANCE
 from ..model.flow import Flow, is_rotating
 from ..model.parts import expressions_in
 from ..model.regions import Membrane, Region
+from ..model.rules.chemistry import NEUTRALITY_TOLERANCE
 from ..model.studies import Transient
 from ..values import units
 from ..values.coercion import as_field

@@ -11,8 +11,8 @@ from ..model.case import (
     reactors_of,
     transported_of,
 )
-from ..model.reactions import Reaction
-from ..model.stoichiometry import null_space
+from ..model.chemistry.reactions import Reaction
+from ..model.chemistry.stoichiometry import null_space
 from .characteristics import Characteristics
 from .constants import FARADAY
 from .gauge import is_unbalanced

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..model.bulk import BulkReaction
 from ..model.case import Case, membranes_of, reactions_of, solids_of, transported_of
-from ..model.species import Species
-from ..model.stoichiometry import Equation, separate
+from ..model.chemistry.bulk import BulkReaction
+from ..model.chemistry.species import Species
+from ..model.chemistry.stoichiometry import Equation, separate
 from .characteristics import Characteristics
 
 

@@ -27,7 +27,7 @@ from ..model.case import (
     transported_of,
     zones_of,
 )
-from ..model.reactions import NERNST
+from ..model.chemistry.reactions import NERNST
 from ..model.regions import Membrane, porosity_of
 from ..problem.balances import BalanceReport
 from ..problem.base import Problem

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..model.case import Case, electrodes_of, zones_of
-from ..model.checks import SOLID
+from ..model.rules.chemistry import SOLID
 from ..problem.time_derivative import RATE
 from .characteristics import Characteristics
 from .constants import FARADAY

@@ -4,13 +4,13 @@ species out cuts the cell into compartments for it."""
 import numpy as np
 
 from ..errors import InputError
+from ..meshing.checks.pieces import beside, everywhere, pieces_of
 from ..meshing.domain import Domain
-from ..meshing.pieces import beside, everywhere, pieces_of
 from ..model.boundaries import Electrode, Feed, Interface, Reservoir, crossing_species
 from ..model.case import Case, bulk_of, is_transient, reactors_of, transported_of, zones_of
-from ..model.reactions import Reaction
+from ..model.chemistry.reactions import Reaction
+from ..model.chemistry.species import Species
 from ..model.regions import Membrane, Porous
-from ..model.species import Species
 from .coefficients import site_key
 from .survey import Survey
 

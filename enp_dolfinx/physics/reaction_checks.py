@@ -7,9 +7,15 @@ from typing import NamedTuple
 from ..diagnostics import NOTE, WARNING, Diagnostic
 from ..errors import InputError, at_key
 from ..model.case import Case, bulk_of, reactors_of, zones_of
-from ..model.checks import check_references
-from ..model.reactions import NERNST, STANDARD_CONCENTRATION, Reaction, is_formal, references_of
+from ..model.chemistry.reactions import (
+    NERNST,
+    STANDARD_CONCENTRATION,
+    Reaction,
+    is_formal,
+    references_of,
+)
 from ..model.regions import Membrane, Porous, Region
+from ..model.rules.chemistry import check_references
 from .constants import thermal_voltage_at
 from .survey import Survey
 from .thermodynamics import (

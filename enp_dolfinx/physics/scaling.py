@@ -16,8 +16,8 @@ from ..model.case import (
     solids_of,
     transported_of,
 )
-from ..model.species import Species
-from ..model.stoichiometry import Equation
+from ..model.chemistry.species import Species
+from ..model.chemistry.stoichiometry import Equation
 from .characteristics import Characteristics
 from .constants import FARADAY, GAS_CONSTANT
 from .coupling import equations_of, grouped, typical_rates, with_couples

@@ -9,10 +9,10 @@ from dolfinx import fem
 
 from ..errors import InputError
 from ..meshing.arrays import Integers
+from ..meshing.checks.pieces import beside, everywhere, pieces_of
 from ..meshing.domain import FREE, Domain
-from ..meshing.pieces import beside, everywhere, pieces_of
 from ..model.case import Case, collectors_of, electrodes_of, is_transient, solids_of, zones_of
-from ..model.reactions import Reaction
+from ..model.chemistry.reactions import Reaction
 from ..model.regions import Membrane, Porous, Region, conducts
 from ..model.wiring import leads_of
 

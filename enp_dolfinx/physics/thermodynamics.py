@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from ..errors import InputError
-from ..model.reactions import (
+from ..model.chemistry.reactions import (
     BUTLER_VOLMER,
     STANDARD_CONCENTRATION,
     Reaction,

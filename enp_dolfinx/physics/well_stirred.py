@@ -14,7 +14,7 @@ from ..meshing.arrays import Floats, Integers
 from ..meshing.mapping import cells_behind
 from ..model.boundaries import Reservoir
 from ..model.case import electrodes_of
-from ..model.checks import DOUBLE_LAYER, SOLID
+from ..model.rules.chemistry import DOUBLE_LAYER, SOLID
 from .constants import FARADAY
 from .electrolyte import CHARGE
 from .floors import charging_floor

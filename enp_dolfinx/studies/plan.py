@@ -10,10 +10,10 @@ from mpi4py import MPI
 from ..casefile.writer import describe_case, digest_of_file, fingerprints
 from ..errors import InputError
 from ..model.case import Case, conductors_of
-from ..model.editing import swept_case
 from ..model.meshes import MeshFile
-from ..model.solvability import check_solvable
+from ..model.review.solvability import check_solvable
 from ..model.studies import Sweep, Transient
+from ..model.variants.editing import swept_case
 from ..results.point import Point
 from ..values.units import CURRENTS, Quantity, si_unit_of
 

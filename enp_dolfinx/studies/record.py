@@ -17,7 +17,7 @@ from ..results.point import Point, failure_of, numbers_of
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
-from .adaptation import Adaptation
+from .adaptation.adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .reporter import Solved

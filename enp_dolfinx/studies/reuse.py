@@ -17,9 +17,9 @@ from ..model.meshes import CAD_SUFFIXES, MeshFile
 from ..parallel import have_same_ranks
 from ..results.keeping import Contents, SolverObjects
 from ..solvers.options import chosen_options
-from .adaptation import Adaptation
+from .adaptation.adaptation import Adaptation
 from .plan import Plan
-from .preparation import mesh_inputs
+from .preparation.preparation import mesh_inputs
 from .simulation import Simulation
 
 _MOST = 2  # under MPI, a loop's last result still holds one

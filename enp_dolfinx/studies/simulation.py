@@ -18,8 +18,8 @@ from ..meshing.domain import Domain
 from ..meshing.frame import bounds
 from ..model.boundaries import Conductor
 from ..model.case import Case, conductors_of, estimates_errors
-from ..model.planes import on_axes
 from ..model.studies import Transient
+from ..model.variants.planes import on_axes
 from ..physics.characteristics import check_currents, measure_case, timetable_of
 from ..physics.gauge import find_gauge
 from ..physics.guesses import set_bulk
@@ -53,7 +53,7 @@ from .estimation.transient import TransientErrors
 from .estimation.unbounded import unbounded_potentials
 from .linearised import Equations
 from .messages import Messages
-from .preparation import build_domain, mesh_inputs
+from .preparation.preparation import build_domain, mesh_inputs
 from .reporter import Reporter, Solved
 
 _LARGEST_KEPT = 300_000  # unknowns; beyond, set-up hardly counts, and its memory does

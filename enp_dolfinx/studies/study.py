@@ -12,8 +12,8 @@ from ..errors import ConvergenceError
 from ..fem.jit import Compiler
 from ..meshing.domain import Domain
 from ..model.case import Case, estimates_errors
-from ..model.notes import case_diagnostics
-from ..model.stirring import as_modelled
+from ..model.review.notes import case_diagnostics
+from ..model.variants.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
 from ..progress import POINTS, Step
 from ..results.io.saved import Saved
@@ -23,11 +23,11 @@ from ..results.point import NOT_MET, failure_of
 from ..results.result import Result
 from ..timing import Stopwatch
 from . import reuse
-from .adaptation import Adaptation
+from .adaptation.adaptation import Adaptation
 from .derivatives.parameters import parameters_of
 from .messages import Messages
 from .plan import Plan
-from .preparation import communicator
+from .preparation.preparation import communicator
 from .record import Record
 from .reporter import Solved
 from .restart import Restart, find_restart

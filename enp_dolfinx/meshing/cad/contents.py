@@ -11,7 +11,7 @@ import numpy as np
 from ...diagnostics import NOTE, WARNING, Diagnostic
 from ...errors import InputError
 from ...model.meshes import MeshFile, region_solids
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 from . import shapes
 from .iges_text import IgesText
 from .sewing import sew

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
 

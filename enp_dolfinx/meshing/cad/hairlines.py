@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...diagnostics import NOTE, WARNING, Diagnostic
 from ...errors import InputError
 from ..arrays import Gap
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 from . import shapes
 from .contents import Contents
 from .hairlines import Hairline, find_hairlines

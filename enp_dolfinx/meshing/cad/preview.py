@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.meshes import MeshFile
 from ..arrays import Floats
-from ..gmsh_models import gmsh, new_model
+from ..generating.gmsh_models import gmsh, new_model
 from . import shapes
 from .contents import read_contents
 from .shapes import Entity

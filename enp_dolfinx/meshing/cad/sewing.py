@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Floats
-from ..gmsh_models import gmsh
+from ..generating.gmsh_models import gmsh
 
 Entity = tuple[int, int]  # a dimension and a tag
 

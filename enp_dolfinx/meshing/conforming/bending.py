@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..conversion import with_inner_nodes
 from ..distortion import distortions
+from ..generating.conversion import with_inner_nodes
 from ..grading.simplices import rows_among
 from ..whole import WholeMesh
 from .edge_curves import EdgeCurves

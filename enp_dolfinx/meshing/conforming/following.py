@@ -14,11 +14,11 @@ from ...diagnostics import NOTE, Diagnostic
 from ...errors import Mistakes
 from ...parallel import fetch_rows, shared_errors
 from ..arrays import Integers
+from ..checks.tangles import refuse_tangled
 from ..domain import Domain
 from ..frame import bounds
 from ..grading.surface import Mask
 from ..mapping import owned_cells
-from ..tangles import refuse_tangled
 from ..whole import INTERIOR, distributed, gathered
 from .cutting import conformed
 from .places import Fit, Place, fit_places

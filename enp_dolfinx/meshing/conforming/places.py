@@ -11,7 +11,7 @@ from ...diagnostics import NOTE, Diagnostic
 from ...values.conditions import FAILS, HOLDS, Condition
 from ...values.text import percent
 from ..arrays import Floats, Integers
-from ..axis import is_on_axis
+from ..checks.axis import is_on_axis
 from ..domain import FREE, UNLISTED, Domain
 from ..frame import Frame, bounds
 from ..grading.surface import Mask

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...values.conditions import ROUND_OFF
 from ..arrays import Floats, Integers, numbered_rows
-from ..conversion import with_inner_nodes
-from ..grading.dicing import Slices, axis_edges
+from ..generating.conversion import with_inner_nodes
 from ..grading.simplices import Simplices
+from ..grading.tensor.dicing import Slices, axis_edges
 from ..mapping import values_at
 from ..whole import WholeMesh
 from .edge_curves import EdgeCurves

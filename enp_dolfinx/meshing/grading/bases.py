@@ -13,7 +13,7 @@ from ...model.meshes import MeshFile
 from ..arrays import FACES, Floats
 from ..domain import FREE, UNLISTED
 from ..frame import Frame
-from ..isolation import Progress, run_apart
+from ..generating.isolation import Progress, run_apart
 from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
 from .curving import curved

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Integers, numbered_rows
-from ..conversion import with_inner_nodes
+from ..generating.conversion import with_inner_nodes
 from ..mapping import values_at
 from ..whole import INTERIOR, WholeMesh
 from .simplices import Skeleton

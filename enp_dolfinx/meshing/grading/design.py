@@ -16,14 +16,14 @@ from .aim import Aim, CellErrors
 from .bases import Base, TrueShape, bisected, halved, longest_edges
 from .causes import Causes, causes_of
 from .cutting import cut_apart, joined
-from .dicing import Slices, axis_edges
 from .edges import strips
 from .features import Roles, Wanted, none_wanted, reentrant_ridges, singular_ridges
 from .layers import Layers, lined
 from .narrowing import Hiding, showing_features
-from .sheets import sheet_slices
 from .simplices import Skeleton, is_among
 from .surface import Surface
+from .tensor.dicing import Slices, axis_edges
+from .tensor.sheets import sheet_slices
 
 _FIRST = 0.4  # of the diffusion layer, for the first layer of cells
 _DEEPEST = 4.0  # times the diffusion layer, which the layers of cells span

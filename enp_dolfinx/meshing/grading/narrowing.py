@@ -6,7 +6,7 @@ import numpy as np
 
 from ..whole import WholeMesh
 from .bases import bisected, longest_edges
-from .dicing import Slices
+from .tensor.dicing import Slices
 
 # By cell and axis, whether it hides a feature along that.
 Hiding = Callable[[WholeMesh], np.ndarray]

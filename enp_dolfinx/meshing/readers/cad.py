@@ -10,7 +10,7 @@ from ...model.meshes import ALL, MeshFile
 from ..cad.contents import Contents, read_contents
 from ..cad.joining import join
 from ..cad.solids import choose, in_words, listing, noun_for
-from ..gmsh_models import Drawing, new_model
+from ..generating.gmsh_models import Drawing, new_model
 
 
 @contextmanager

@@ -16,11 +16,11 @@ from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
 from ..cad.curvature import has_fillets, size_by_curvature
 from ..cad.shapes import describe_place
 from ..distortion import distortions
-from ..extraction import extract, periodic_nodes
-from ..gmsh_models import Drawing
+from ..generating.extraction import extract, periodic_nodes
+from ..generating.gmsh_models import Drawing
 from ..offsets import measure_offsets
 from .cad import opened_cad
-from .geo import opened_geo
+from .geo.reader import opened_geo
 
 _DISTORTION = 0.1  # the least ratio of the Jacobian's determinants in a curved cell
 _PLAIN_SIMPLICES = {  # whatever the file has set

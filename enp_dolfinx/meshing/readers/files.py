@@ -7,7 +7,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...model.meshes import CAD_SUFFIXES, MeshFile
 from ..arrays import MeshArrays
-from ..isolation import Progress, run_apart, run_beside_user
+from ..generating.isolation import Progress, run_apart, run_beside_user
 from .foreign import convert
 from .formats import refuse_unreadable
 from .other_programs import read_foreign

@@ -11,7 +11,7 @@ import numpy as np
 from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ..arrays import Floats, Integers, MeshArrays
-from ..isolation import run_beside_user
+from ..generating.isolation import run_beside_user
 
 Block = tuple[str, Integers]  # a type of element by meshio's name, and nodes in VTK's order
 

@@ -10,8 +10,8 @@ import numpy as np
 from ...errors import InputError
 from ...values.text import decode
 from ..arrays import PERIODIC, Integers, MeshArrays
-from ..extraction import extract, groups_from_entities, periodic_nodes
-from ..gmsh_models import new_model
+from ..generating.extraction import extract, groups_from_entities, periodic_nodes
+from ..generating.gmsh_models import new_model
 from .formats import refuse_fluent
 
 _HEADER = re.compile(

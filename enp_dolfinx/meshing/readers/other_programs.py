@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...model.meshes import MeshFile
-from .abaqus import read_abaqus
+from .abaqus.reader import read_abaqus
 from .by_meshio import read_by_meshio, read_facets_by_meshio
 from .foreign import ForeignMesh, Group, in_space, renumbered, require_axisymmetry
 from .med import read_med
-from .nastran import read_nastran
+from .nastran.reader import read_nastran
 
 _OWN_READERS: dict[str, Callable[[Path], ForeignMesh]] = {
     ".inp": read_abaqus,

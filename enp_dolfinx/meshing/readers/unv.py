@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import InputError
 from ...values.text import decode
 from ..arrays import Integers, MeshArrays
-from ..extraction import extract
-from ..gmsh_models import new_model
+from ..generating.extraction import extract
+from ..generating.gmsh_models import new_model
 from .foreign import require_axisymmetry
 from .truncation import unreadable
 

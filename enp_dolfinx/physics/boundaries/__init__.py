@@ -6,7 +6,7 @@ import importlib.util
 from collections.abc import Iterator
 
 from ...errors import InputError
-from ...meshing.binding import in_standard_order
+from ...meshing.tagging.boundaries import in_standard_order
 from ...model.boundaries import BOUNDARY_TYPES
 from ...problem.contributions import Part
 from ..electrolyte import Electrolyte

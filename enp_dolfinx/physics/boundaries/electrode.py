@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from ...fem.symbols import Expr, scalar
 from ...model.boundaries import Electrode
 from ...model.case import is_stirred
-from ...model.checks import DOUBLE_LAYER
-from ...model.reactions import Reaction
+from ...model.chemistry.reactions import Reaction
+from ...model.rules.chemistry import DOUBLE_LAYER
 from ...model.wiring import leads_of
 from ...problem.contributions import Part, Source, Storage, Terminal
 from ...problem.time_derivative import FLOWING

@@ -10,7 +10,7 @@ from ufl.classes import Zero
 
 from ...errors import at_key
 from ...fem.symbols import Expr, call_with_ufl, constant, scalar
-from ...model.bulk import Bulk, BulkReaction
+from ...model.chemistry.bulk import Bulk, BulkReaction
 from ...values.expressions import THERMAL_VOLTAGE, concentration_name
 from .custom import guarded_with_tangents, substituted
 

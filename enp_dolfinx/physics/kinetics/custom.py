@@ -10,7 +10,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ...fem.symbols import Expr, call_with_ufl, scalar
-from ...model.reactions import Reaction, Surface
+from ...model.chemistry.reactions import Reaction, Surface
 from ...values.expressions import OVERPOTENTIAL, THERMAL_VOLTAGE, concentration_name
 from .laws import LINEAR_BELOW, Rate, bounded_exp, restoring_power
 

@@ -8,7 +8,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ...fem.symbols import Expr, constant
-from ...model.reactions import NERNST, Reaction, Surface
+from ...model.chemistry.reactions import NERNST, Reaction, Surface
 
 # Beyond this argument the exponential continues as its tangent, so that a wild Newton step
 # gives a large residual instead of an overflow. exp(200) is 7e86.

@@ -7,8 +7,8 @@ import ufl
 
 from ...fem.symbols import Expr, scalar
 from ...model.case import bulk_of, collectors_of, is_stirred
-from ...model.checks import DOUBLE_LAYER, SOLID
 from ...model.regions import Porous
+from ...model.rules.chemistry import DOUBLE_LAYER, SOLID
 from ...problem.contributions import Part, Source, Storage
 from ..boundaries.electrode import ElectrodeSurface, carried_by_ions
 from ..constants import FARADAY

@@ -16,8 +16,8 @@ from ...fem.geometry import by_node
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
 from ...model.case import has_potential
-from ...model.checks import SOLID, SOLID_POTENTIAL
 from ...model.regions import Porous, Region, conducts
+from ...model.rules.chemistry import SOLID, SOLID_POTENTIAL
 from ...model.wiring import leads_of
 from ...problem.contributions import Equation, Part, Source, Transport
 from ...problem.layout import Role, Unknown

@@ -10,7 +10,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from ...fem.symbols import Expr
-from ...model.reactions import Reaction
+from ...model.chemistry.reactions import Reaction
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
 from ..kinetics.laws import Rate

@@ -7,7 +7,13 @@ import ufl
 
 from ...errors import at_key
 from ...fem.symbols import Expr
-from ...model.reactions import NERNST, STANDARD_CONCENTRATION, Reaction, Surface, references_of
+from ...model.chemistry.reactions import (
+    NERNST,
+    STANDARD_CONCENTRATION,
+    Reaction,
+    Surface,
+    references_of,
+)
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
 from ..kinetics.custom import own_rate

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ...fem.symbols import Expr
-from ...model.reactions import NERNST, Reaction
+from ...model.chemistry.reactions import NERNST, Reaction
 from ...problem.parameters import REGULARISATION
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte

@@ -8,7 +8,7 @@ import ufl
 from ...fem.symbols import Expr
 from ...model.boundaries import Electrode
 from ...model.case import bulk_of, is_stirred
-from ...model.reactions import Reaction
+from ...model.chemistry.reactions import Reaction
 from ...model.regions import Porous
 from ..coefficients import site_key
 from ..electrolyte import Electrolyte

@@ -6,7 +6,7 @@ import ufl
 
 from ...fem.symbols import Expr
 from ...model.boundaries import Electrode
-from ...model.reactions import NERNST, references_of
+from ...model.chemistry.reactions import NERNST, references_of
 from ..constants import FARADAY
 from ..electrolyte import Electrolyte
 from ..thermodynamics import nernst_term

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import ufl
 
 from ...fem.symbols import Expr
-from ...model.reactions import Reaction
+from ...model.chemistry.reactions import Reaction
 
 _TINY = 1e-100
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
-from ...meshing.searching import holders
+from ...meshing.search.many_points import holders
 from ...parallel import fetch_rows
 from .checkpoint import Checkpoint
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, FAILURE, Diagnostic
 from ...model.case import transported_of, zones_of
-from ...model.solvability import MOST_CONCENTRATED
+from ...model.review.solvability import MOST_CONCENTRATED
 from ...physics.media import at_rest
 from ...physics.nernst_planck import NernstPlanck
 

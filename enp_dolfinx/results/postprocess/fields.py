@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ...meshing.arrays import Floats
 from ...model.case import transported_of
-from ...model.checks import SOLID_FIELDS
+from ...model.rules.chemistry import SOLID_FIELDS
 from ...physics.nernst_planck import NernstPlanck
 
 

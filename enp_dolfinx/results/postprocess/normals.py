@@ -10,7 +10,6 @@ from dolfinx import fem
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...meshing.frame import bounds
-from ...meshing.locating import locate
 from ...meshing.mapping import (
     cell_nodes,
     cells_behind,
@@ -19,6 +18,7 @@ from ...meshing.mapping import (
     jacobians,
     side_middles,
 )
+from ...meshing.search.few_points import locate
 
 _POINTS = 120
 

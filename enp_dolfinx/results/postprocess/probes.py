@@ -7,7 +7,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...errors import Mistakes
-from ...meshing.locating import locate
+from ...meshing.search.few_points import locate
 
 
 class Probes:

@@ -8,7 +8,7 @@ import ufl
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
 from ...fem.dg import penalty_strength
 from ...fem.integrals import Integrals, Terms
-from ...meshing.binding import in_standard_order
+from ...meshing.tagging.boundaries import in_standard_order
 from ...model.boundaries import (
     Electrode,
     Inlet,

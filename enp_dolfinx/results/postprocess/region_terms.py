@@ -5,8 +5,8 @@ import ufl
 
 from ...fem.integrals import Terms
 from ...fem.symbols import Expr
-from ...model.checks import SOLID_POTENTIAL
 from ...model.regions import Membrane
+from ...model.rules.chemistry import SOLID_POTENTIAL
 from ...physics.electrolyte import CHARGE
 from ...physics.junctions import junctions_of
 from ...physics.nernst_planck import NernstPlanck

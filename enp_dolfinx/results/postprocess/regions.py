@@ -10,8 +10,8 @@ from dolfinx import fem
 from ...diagnostics import DOUBT, Diagnostic
 from ...fem.projection import Projection
 from ...model.case import bulk_of, zones_of
-from ...model.checks import REACTION_CURRENT, SOLID_POTENTIAL
 from ...model.regions import Medium, Membrane, Region, conducts
+from ...model.rules.chemistry import REACTION_CURRENT, SOLID_POTENTIAL
 from ...physics.constants import FARADAY
 from ...physics.electrolyte import CHARGE
 from ...physics.junctions import junctions_of, recombination_layers

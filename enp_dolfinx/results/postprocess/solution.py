@@ -13,7 +13,7 @@ from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...model.case import electrodes_of
-from ...model.checks import SOLID_POTENTIAL
+from ...model.rules.chemistry import SOLID_POTENTIAL
 from ...physics.nernst_planck import NernstPlanck
 from ...physics.regions.pore_walls import CollectorTerminal
 from .deposits import THICKNESS, thicknesses

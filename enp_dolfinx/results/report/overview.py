@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...model.checks import REACTION_CURRENT, SOLID_FIELDS, SOLID_POTENTIAL
+from ...model.rules.chemistry import REACTION_CURRENT, SOLID_FIELDS, SOLID_POTENTIAL
 from ...values.text import percent
 from ...values.units import CURRENTS
 

@@ -12,7 +12,7 @@ from ...flow.field import FlowField
 from ...flow.result import FlowResult
 from ...meshing.arrays import Floats
 from ...model.case import Case, is_stirred
-from ...model.planes import on_axes
+from ...model.variants.planes import on_axes
 from ...physics.characteristics import measure_case
 from ...physics.models import build_problem
 from ...physics.scaling import following_physics

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from ...errors import InputError, at_key
 from ...model.case import Case, conductors_of
 from ...model.meshes import ALL
-from ...model.numbers import moved, number_at, usual_keys
-from ...model.stirring import as_modelled
+from ...model.variants.numbers import moved, number_at, usual_keys
+from ...model.variants.stirring import as_modelled
 from ...values.keys import join_key
 from ..estimation.held_outputs import flux_outputs
-from ..preparation import mesh_inputs
+from ..preparation.preparation import mesh_inputs
 
 STEP = 1e-5  # of a number. Round-off in fast kinetics forbids less, and narrow features more
 

@@ -11,7 +11,7 @@ from ...diagnostics import WARNING, Diagnostic
 from ...meshing.arrays import Floats
 from ...model.boundaries import Outlet, crossing_species
 from ...model.case import Case, conductors_of, membranes_of, transported_of
-from ...model.checks import SOLID_POTENTIAL
+from ...model.rules.chemistry import SOLID_POTENTIAL
 from ...physics.nernst_planck import NernstPlanck
 from ...problem.balances import BalanceReport
 from ...results.point import Point

@@ -18,10 +18,10 @@ from dolfinx import fem
 from ...fem.integrals import summed, vector_of
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
-from ...meshing.binding import in_standard_order
 from ...meshing.mapping import owned_cells
+from ...meshing.tagging.boundaries import in_standard_order
 from ...model.boundaries import Collector, Interface, Reservoir
-from ...model.checks import SOLID
+from ...model.rules.chemistry import SOLID
 from ...physics.constants import FARADAY
 from ...physics.electrolyte import CHARGE
 from ...physics.nernst_planck import NernstPlanck

@@ -7,7 +7,7 @@ from ...meshing.domain import Domain
 from ...meshing.mapping import facet_corners
 from ...model.boundaries import Reservoir
 from ...model.case import Case, electrodes_of
-from ...model.reactions import NERNST
+from ...model.chemistry.reactions import NERNST
 
 
 def unbounded_potentials(case: Case, domain: Domain) -> list[Diagnostic]:

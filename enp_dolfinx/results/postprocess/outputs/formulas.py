@@ -13,8 +13,8 @@ import numpy as np
 from ....errors import InputError, suggest
 from ....model.boundaries import Inlet, Outlet, crossing_species
 from ....model.case import conductors_of, electrodes_of, transported_of
-from ....model.checks import REACTION_CURRENT, SOLID_POTENTIAL
 from ....model.regions import Membrane
+from ....model.rules.chemistry import REACTION_CURRENT, SOLID_POTENTIAL
 from ....physics.nernst_planck import NernstPlanck
 from ....values.keys import join_key, split_key
 from ..acidity import proton_of

@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 from ....flow.result import FlowResult
 from ....meshing.arrays import Floats, Integers
-from ....meshing.locating import locate
 from ....meshing.mapping import values_at
-from ....model.checks import SOLID_POTENTIAL
+from ....meshing.search.few_points import locate
+from ....model.rules.chemistry import SOLID_POTENTIAL
 from ....physics.nernst_planck import NernstPlanck
 from ....problem.contributions import Terminal
 from ..deposits import statistics, thicknesses

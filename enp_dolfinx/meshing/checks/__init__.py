@@ -1,0 +1,1 @@
+"""Refuses a mesh on which no solution could be trusted."""

@@ -1,0 +1,1 @@
+"""Runs gmsh, and takes its meshes out as plain arrays."""

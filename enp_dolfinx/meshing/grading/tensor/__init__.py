@@ -1,0 +1,1 @@
+"""Grades intervals, quadrilaterals and hexahedra."""

@@ -1,0 +1,1 @@
+"""Reads Abaqus input files."""

@@ -1,0 +1,1 @@
+"""Opens gmsh's .geo files."""

@@ -1,0 +1,1 @@
+"""Reads Nastran files."""

@@ -1,0 +1,1 @@
+"""Finds the cells that hold given points, or narrow features of a given field."""

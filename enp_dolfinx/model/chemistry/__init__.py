@@ -1,0 +1,1 @@
+"""The species and their reactions."""

@@ -1,0 +1,1 @@
+"""Reviews a case before it is solved. A stored case opens without this review."""

@@ -1,0 +1,1 @@
+"""Makes one case from another."""

@@ -1,0 +1,1 @@
+"""Solves on better and better meshes, until a tolerance is met."""

@@ -1,0 +1,1 @@
+"""What is done with a case's mesh before any solve."""

@@ -1,0 +1,108 @@
+"""Everything that can be checked before a solve, done on the mesh before it is refined."""
+
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+from ...diagnostics import NOTE, Diagnostic
+from ...errors import InputError
+from ...meshing.arrays import Floats
+from ...meshing.checks.pieces import refuse_loose_pieces
+from ...meshing.checks.seams import refuse_unjoined
+from ...meshing.domain import Domain
+from ...meshing.frame import Frame, bounds
+from ...meshing.loading import TaggedMesh
+from ...meshing.refinement import refine
+from ...model.case import Case, transported_of
+from ...model.meshes import DolfinxMesh, MeshFile
+from ..messages import Messages
+from .mesh_source import check_extents, read_mesh, source_of
+from .places import Placed, place_case, ramps_of, steps_of
+from .size import Size, estimate_size
+
+
+@dataclass(frozen=True)
+class Preparation:
+    tagged: TaggedMesh
+    placed: Placed
+    size: Size
+    extents: Floats
+
+    @property
+    def coarse(self) -> Domain:
+        return self.placed.domain
+
+
+def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
+    if not isinstance(case, Case):
+        raise InputError(f"expected an enp.Case, not {case!r:.100}. enp.load_case reads a file.")
+    if isinstance(case.mesh, DolfinxMesh):
+        return case.mesh.mesh.comm
+    return MPI.COMM_WORLD if comm is None else comm
+
+
+def prepare(
+    case: Case, comm: MPI.Comm, messages: Messages | None = None, tagged: TaggedMesh | None = None
+) -> Preparation:
+    messages = messages or Messages(comm)
+    tagged = tagged or read_mesh(case, comm, messages)
+    dimension = tagged.mesh.topology.dim
+    low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
+    extents = high - low
+    messages.report(tagged.diagnostics)
+    if tagged.frame.axes != Frame.standard(dimension).axes:
+        names = " and ".join(tagged.frame.names)
+        text = f"The mesh is drawn along {names}. Vectors and probes follow that order."
+        messages.report([Diagnostic("other-plane", NOTE, text)])
+    check_extents(case, extents, messages)
+    placed = place_case(case, tagged, messages)
+    coarse = placed.domain
+    if isinstance(case.mesh, MeshFile | DolfinxMesh):
+        refuse_unjoined(coarse)
+        refuse_loose_pieces(coarse, case)
+    return Preparation(tagged, placed, estimate_size(case, coarse), extents)
+
+
+def mesh_inputs(case: Case) -> object:
+    """All that the mesh of a case depends on."""
+    kinds = {b.name: (type(b), b.where, b.faces) for b in case.boundaries}
+    regions = {region.name: (type(region), region.where) for region in case.regions}
+    return (
+        source_of(case),
+        kinds,
+        regions,
+        steps_of(case),
+        ramps_of(case),
+        case.discretization,
+        case.discretization.chooses_degree,
+        case.discretization.has_default_tolerance,
+        case.solver,
+        len(transported_of(case)),
+    )
+
+
+def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
+    preparation = prepare(case, comm, messages)
+    size = preparation.size
+    refuse_shortage(case, size)
+    messages.say(
+        f"Mesh: {size.cells:,} cells ({preparation.coarse.mesh.topology.cell_name()}), "
+        f"{size.unknowns:,} unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
+    )
+    return as_given(case, preparation)
+
+
+def refuse_shortage(case: Case, size: Size) -> None:
+    if shortage := size.shortage:
+        if case.discretization.tolerance:
+            shortage += (
+                ' Most of it is for the estimate of the error, which tolerance = "none" omits.'
+            )
+        raise InputError(shortage, "mesh")
+
+
+def as_given(case: Case, preparation: Preparation) -> Domain:
+    domain = preparation.coarse
+    for _ in range(case.mesh.refine):
+        domain = refine(domain)
+    return replace(domain, offsets=preparation.tagged.offsets)

@@ -1,0 +1,1 @@
+"""Cases with known answers, which the scripts and the tests share."""
