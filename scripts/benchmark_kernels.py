@@ -26,10 +26,8 @@ from enp_dolfinx.kernels.compiling import lanes
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.pointwise import Block
 from enp_dolfinx.meshing.refinement import refine
-from enp_dolfinx.physics.characteristics import measure_case
-from enp_dolfinx.physics.gauge import find_gauge
-from enp_dolfinx.physics.nernst_planck import NernstPlanck
-from enp_dolfinx.physics.scaling import choose_scales
+from enp_dolfinx.physics.entry import pose
+from enp_dolfinx.problem.base import Problem
 from enp_dolfinx.timing import Stopwatch
 
 CELLS = {1: [64, 16, 8], 2: [42, 12, 5], 3: [32, 8, 4], 4: [24, 7, 3]}  # about 65,000 unknowns
@@ -45,14 +43,12 @@ def bandwidth() -> float:
     return data.nbytes / fastest(data.max, 7)
 
 
-def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler) -> NernstPlanck:
+def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler) -> Problem:
     case = enp.load_case("reactor-paper", {"mesh.cells": cells, "discretization.degree": degree})
     domain = prepare(case, MPI.COMM_SELF).coarse
     for _ in range(refinements):
         domain = refine(domain)
-    measured = measure_case(case, domain, compiler)
-    scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    system = NernstPlanck(case, domain, degree, (measured, scales, gauge), compiler)
+    system = pose(case, domain, compiler)
     random = np.random.default_rng(0)
     for unknown in system.layout:
         unknown.x.array[:] = random.uniform(0.9, 1.1, len(unknown.x.array))
@@ -60,7 +56,7 @@ def reactor(degree: int, refinements: int, cells: list[int], compiler: Compiler)
 
 
 def products(
-    system: NernstPlanck, operator: Operator, block: Block, compiler: Compiler
+    system: Problem, operator: Operator, block: Block, compiler: Compiler
 ) -> Iterator[float]:
     """The seconds of the kernel, of FFCx's action and of the sparse product."""
     direction = fem.Function(system.layout[block[1]].function_space)

@@ -16,6 +16,7 @@ from ..model.case import Case, as_probes, as_temperature
 from ..model.chemistry.bulk import BulkReaction
 from ..model.chemistry.reactions import Reaction
 from ..model.chemistry.species import Species
+from ..model.effects import EFFECT_TYPES, Effect
 from ..model.electrolyte import Electrolyte
 from ..model.flow import Flow
 from ..model.meshes import GENERATORS, MeshFile, MeshSource
@@ -81,7 +82,8 @@ def read_case(document: dict[str, Any], folder: Path) -> Case:
     """Build a Case from a parsed case file. Paths in it are relative to `folder`."""
     _check_format(document)
     mistakes = Mistakes()
-    document = with_known_keys(with_quotes(document, mistakes), _TOP_LEVEL, mistakes)
+    top_level = [*_TOP_LEVEL, "effects"] if EFFECT_TYPES else _TOP_LEVEL
+    document = with_known_keys(with_quotes(document, mistakes), top_level, mistakes)
     case, sweep = _without_sweep(document, folder, mistakes)
     if sweep is None:
         return case
@@ -228,6 +230,7 @@ def _build_case(
         boundaries = each("boundaries", functools.partial(build_typed, kinds=BOUNDARY_TYPES))
         regions: Mapping[str, Region | None]
         regions = each("regions", functools.partial(build_typed, kinds=REGION_TYPES))
+        parts["effects"] = _sound(each("effects", _build_effect))
         for key in [key for key in _VALUES if key in document]:
             with mistakes.noting(key):
                 parts[key] = _VALUES[key](document[key])
@@ -260,6 +263,13 @@ def _first_at_each_key(mistakes: Mistakes) -> InputError:
         if mistake.message:
             first.setdefault(mistake.key, mistake)
     return Mistakes(list(first.values())).as_error()
+
+
+def _build_effect(name: str, written: Any, mistakes: Mistakes) -> Effect | None:
+    if name not in EFFECT_TYPES:
+        mistakes.add(f"there is no such effect. {suggest(name, EFFECT_TYPES)}")
+        return None
+    return build(EFFECT_TYPES[name], written, mistakes)
 
 
 def _build_mesh(written: Any, folder: Path, mistakes: Mistakes) -> MeshSource | None:

@@ -38,8 +38,9 @@ def describe_case(case: Case) -> dict[str, Any]:
         del document["discretization"]["outputs"]
     if isinstance(case.mesh, MeshFile) and case.mesh.uses_stated_unit:
         del document["mesh"]["unit"]
-    if not case.regions:
-        del document["regions"]
+    for key in ("regions", "effects"):
+        if not document[key]:
+            del document[key]
     for electrode in reactors_of(case):
         key = "regions" if isinstance(electrode, Region) else "boundaries"
         table, names = document[key][electrode.name], []

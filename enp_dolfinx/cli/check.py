@@ -22,11 +22,8 @@ from ..model.review.notes import case_diagnostics
 from ..model.studies import Sweep, Transient
 from ..model.variants.planes import on_axes
 from ..model.variants.stirring import as_modelled
-from ..physics.characteristics import measure_case
-from ..physics.gauge import find_gauge
-from ..physics.models import build_problem
-from ..physics.scaling import choose_scales
-from ..results.postprocess.outputs.formulas import formula_at
+from ..physics.entry import pose
+from ..results.postprocess.outputs.catalogue import check_paths
 from ..results.postprocess.probes import Probes
 from ..studies.derivatives.parameters import differentiated_outputs, parameters_of
 from ..studies.messages import Messages
@@ -67,18 +64,15 @@ def check(case: Case, folder: Path) -> None:
         speeds = [rate / area for rate, area in rates.values()]
         speeds += wall_speeds(domain, case.boundaries, compiler)
         still = with_flow(case, None)
-    measured = measure_case(still, domain, compiler, judge_flow=not needs_flow_field(case))
+    problem = pose(still, domain, compiler, degree=1, knows_flow=not needs_flow_field(case))
+    measured = problem.measures
     speed = max(speeds, default=measured.speed)
-    scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    problem = build_problem(still, domain, 1, (measured, scales, gauge), compiler)
 
     with at_key("discretization.outputs"):
-        for path in case.discretization.outputs:
-            formula_at(problem, path, is_computed(case.flow))
+        check_paths(problem, case.discretization.outputs, is_computed(case.flow))
     if parameters_of(points[0]):
         with at_key("derivatives.outputs"):
-            for path in differentiated_outputs(case):
-                formula_at(problem, path, is_computed(case.flow))
+            check_paths(problem, differentiated_outputs(problem), is_computed(case.flow))
 
     lengths = describe_extents(extent)
     say(f"Mesh: {size.cells:,} cells ({domain.mesh.topology.cell_name()}), {lengths}")
@@ -117,10 +111,9 @@ def check(case: Case, folder: Path) -> None:
     if case.species:
         say(table(rows))
         say(f"Péclet numbers use the mean speed, {speed:.4g} m/s, and {min(extent):.4g} m.")
-    diagnostics += [*problem.notes(), *measured.diagnostics]
+    diagnostics += problem.diagnostics()
     notes = list(notes_in(diagnostics))
-    if scales.eliminated:
-        notes.append(f"{scales.eliminated.name} follows from electroneutrality.")
+    notes += [f"{name} follows from electroneutrality." for name in problem.dependent_species]
     if sweep:
         notes.append(f"The sweep of {sweep.parameter} has {len(points)} values. This is the first.")
     if isinstance(case.study, Transient):

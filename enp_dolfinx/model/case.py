@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from ..errors import Mistakes, suggest
 from ..values import units
@@ -22,6 +22,7 @@ from .boundaries import BOUNDARY_TYPES, Boundary, Collector, Conductor, Electrod
 from .chemistry.bulk import BulkReaction
 from .chemistry.reactions import Reaction
 from .chemistry.species import Species, at_temperature
+from .effects import Effect
 from .electrolyte import WELL_STIRRED, Electrolyte
 from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
@@ -32,6 +33,8 @@ from .rules.regions import check_regions
 from .settings import Derivatives, Discretization, Solver
 from .studies import STUDY_TYPES, Sweep, Transient
 from .wiring import check_wiring
+
+EffectType = TypeVar("EffectType", bound=Effect)
 
 
 class ParameterTable(Protocol):
@@ -64,6 +67,7 @@ class Case:
         regions: A list of each `Porous`, `Membrane` and `Compartment`. Any cell that is in none of
             them is free electrolyte.
         bulk_reactions: A list of each `BulkReaction`.
+        effects: A list of any further physics that a contributor has added. The package has none.
         flow: A `Flow`, or None for a still electrolyte.
         temperature: The temperature, in K.
         probes: Named positions in m, such as ``{"wake": [0.007, 5e-5]}``. The result gives the
@@ -107,6 +111,7 @@ class Case:
     boundaries: Sequence[Boundary] = ()
     regions: Sequence[Region] = ()
     bulk_reactions: Sequence[BulkReaction] = ()
+    effects: Sequence[Effect] = ()
     flow: Flow | None = None
     temperature: float = 298.15
     probes: Mapping[str, Sequence[float]] = EMPTY
@@ -126,6 +131,7 @@ class Case:
             boundaries=lambda items: as_tuple(items, lambda b: as_instance(b, boundary_types)),
             regions=lambda items: as_tuple(items, lambda r: as_instance(r, region_types)),
             bulk_reactions=lambda items: as_tuple(items, lambda r: as_instance(r, (BulkReaction,))),
+            effects=lambda items: as_tuple(items, lambda effect: as_instance(effect, (Effect,))),
             flow=optional(lambda flow: as_instance(flow, (Flow,))),
             temperature=as_temperature,
             probes=as_probes,
@@ -144,6 +150,7 @@ class Case:
         chemistry = reactions_of(self), self.bulk_reactions, self.boundaries, self.regions
         check_chemistry(self.electrolyte, species, *chemistry, mistakes)
         check_unique((region.name for region in self.regions), mistakes.at("regions"))
+        check_unique((effect.name for effect in self.effects), mistakes.at("effects"))
         kind = is_stirred(self), is_transient(self)
         check_regions(self.regions, self.species, self.boundaries, *kind, mistakes)
         check_wiring(self.boundaries, mistakes)
@@ -210,6 +217,11 @@ def membranes_of(case: Case) -> list[Membrane]:
     return [zone for zone in zones_of(case) if isinstance(zone, Membrane)]
 
 
+def effect_of(case: Case, kind: type[EffectType]) -> EffectType | None:
+    """The case's effect of this class, if it has one."""
+    return next((effect for effect in case.effects if isinstance(effect, kind)), None)
+
+
 def ions_of(case: Case) -> list[Species]:
     return [species for species in case.species if species.charge]
 
@@ -230,6 +242,11 @@ def conductors_of(case: Case) -> list[Conductor]:
 def reactors_of(case: Case) -> list[Electrode | Porous]:
     """All that can have electrode reactions."""
     return [*electrodes_of(case), *solids_of(case)]
+
+
+def key_of(reactor: Electrode | Porous) -> str:
+    """The dotted key of an electrode's table in a case file."""
+    return f"{'regions' if isinstance(reactor, Porous) else 'boundaries'}.{reactor.name}"
 
 
 def interfaces_of(case: Case) -> list[Interface]:

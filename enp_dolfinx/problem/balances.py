@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,29 @@ from .contributions import Equation, Flux, Gain, Reaction, Source, Storage
 # Round-off in what flows through a cell at rest would keep a smaller scale from ever closing.
 THROUGH_FLOW_FLOOR = 1e-7
 TINY = 1e-100
-_KINDS = Source, Flux, Storage, Reaction
+
+
+class _ByKind(NamedTuple):
+    """A sum over an equation's gains of each kind."""
+
+    made: float
+    carried: float
+    stored: float
+    reacted: float
+
+
+_KINDS = Source, Flux, Storage, Reaction  # in the order of _ByKind
 
 
 @dataclass(frozen=True)
 class Balance:
-    """`turnover` is what is made or used up. `scale`, the denominator, is at least `floor`."""
+    """The sum of all of an equation's gains, which is 0 at a solution.
+
+    Attributes:
+        unaccounted: That sum.
+        turnover: What is made or used up, or else stored.
+        scale: What the sum is relative to. It is at least the `floor`, below which lies round-off.
+    """
 
     unaccounted: float
     turnover: float
@@ -31,64 +49,70 @@ class Balance:
 
 @dataclass(frozen=True)
 class BalanceReport:
-    """The balance of each equation, and each part of each terminal's current."""
+    """The `currents` by terminal and part, and the `balances` by equation."""
 
     currents: Mapping[tuple[str, str], float]
     balances: Mapping[str, Balance]
 
     def current(self, terminal: str) -> float:
-        return sum(value for key, value in self.currents.items() if key[0] == terminal)
-
-
-def balance_terms(gains: Sequence[Gain]) -> Terms:
-    terms: Terms = {}
-    for index, gain in enumerate(gains):
-        gross = gain.gross if isinstance(gain, Reaction) else abs(gain.density)
-        terms["net", index] = gain.density, gain.measure
-        terms["gross", index] = gross, gain.measure
-    return terms
+        """The sum of the parts of one terminal's current."""
+        return sum(current for (name, _), current in self.currents.items() if name == terminal)
 
 
 class Balances:
-    """Sums the integrals of `balance_terms` for each equation."""
+    """Sums the integrals of some gains into the balance of each equation."""
 
     def __init__(self, equations: Sequence[Equation], gains: Sequence[Gain]) -> None:
-        self._equations, self._count = equations, len(gains)
-        kinds = [[isinstance(gain, kind) for gain in gains] for kind in _KINDS]
-        table = [[equation.weight(gain) for gain in gains] for equation in equations]
-        weights = np.reshape(table, (len(equations), 1, len(gains)))
-        self._weights = weights * np.reshape(kinds, (len(_KINDS), -1))  # by equation, kind and gain
+        self._equations = equations
+        self._gains = gains
+        self._weights = np.zeros((len(equations), len(_KINDS), len(gains)))
+        for column, gain in enumerate(gains):
+            kind = next(place for place, kind in enumerate(_KINDS) if isinstance(gain, kind))
+            self._weights[:, kind, column] = [equation.weight(gain) for equation in equations]
+        self._has_sources = self._weights[:, _KINDS.index(Source)].any(axis=1)
+
+    def terms(self) -> Terms:
+        """What has to be integrated: each gain, and its magnitude."""
+        terms: Terms = {}
+        for index, gain in enumerate(self._gains):
+            gross = gain.gross if isinstance(gain, Reaction) else abs(gain.density)
+            terms["net", index] = gain.density, gain.measure
+            terms["gross", index] = gross, gain.measure
+        return terms
 
     def __call__(
         self, integrals: Mapping[Hashable, float], floors: Mapping[str, float]
     ) -> dict[str, Balance]:
-        """`floors` are the least scale of each account."""
-        nets, grosses = (
-            self._sums(weights, [integrals[part, index] for index in range(self._count)])
-            for part, weights in (("net", self._weights), ("gross", np.abs(self._weights)))
-        )
-        rows = zip(self._equations, nets, grosses, self._weights[:, 0].any(axis=1), strict=True)
-        return {e.name: _balance(e, net, gross, has, floors) for e, net, gross, has in rows}
+        """The balances, from the `integrals` of the `terms` and each account's least scale."""
+        indices = range(len(self._gains))
+        nets = _sums(self._weights, [integrals["net", index] for index in indices])
+        grosses = _sums(np.abs(self._weights), [integrals["gross", index] for index in indices])
+        balances = {}
+        for row, equation in enumerate(self._equations):
+            weights = equation.weights.items()
+            floor = sum(abs(weight) * floors.get(account, 0) for account, weight in weights)
+            balances[equation.name] = _balance(
+                nets[row], grosses[row], floor, self._has_sources[row]
+            )
+        return balances
 
-    def _sums(self, weights: Floats, values: Sequence[float]) -> list[list[float]]:
-        """A value that is not finite spoils only the sums that hold it."""
-        return list((weights * np.where(weights, values, 0)).sum(axis=2).tolist())
+
+def _sums(weights: Floats, values: Sequence[float]) -> list[_ByKind]:
+    """Weigh a value for each gain, by equation and kind. A value that is not finite spoils only the
+    sums that hold it."""
+    sums = (weights * np.where(weights, values, 0)).sum(axis=2)
+    return [_ByKind(*row) for row in sums.tolist()]
 
 
-def _balance(
-    equation: Equation,
-    net: Sequence[float],
-    gross: Sequence[float],
-    has_sources: bool,
-    floors: Mapping[str, float],
-) -> Balance:
-    # The larger of all gains and all losses.
-    made, carried, stored = ((gross[k] + abs(net[k])) / 2 for k in range(3))
-    least = sum(abs(weight) * floors.get(k, 0) for k, weight in equation.weights.items())
-    floor = max(least, THROUGH_FLOW_FLOOR * carried, TINY)
+def _balance(net: _ByKind, gross: _ByKind, floor: float, has_sources: bool) -> Balance:
+    # Half of gross plus |net| is the larger of all gains and all losses.
+    made = (gross.made + abs(net.made)) / 2
+    carried = (gross.carried + abs(net.carried)) / 2
+    stored = (gross.stored + abs(net.stored)) / 2
+    floor = max(floor, THROUGH_FLOW_FLOOR * carried, TINY)
     return Balance(
         unaccounted=sum(net),
         turnover=max(made, stored),
-        scale=max(made if has_sources else carried, stored, gross[-1], floor),
+        scale=max(made if has_sources else carried, stored, gross.reacted, floor),
         floor=floor,
     )

@@ -3,18 +3,26 @@
 Each belongs to an `account`: something that is conserved, such as a species or charge.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import UnionType
+from typing import TypeVar
 
 import ufl
 from dolfinx import fem
 
 from ..fem.symbols import Expr
-from .layout import Unknown
+from .unknown import Unknown
+
+Kind = TypeVar("Kind")
+
+
+class Part:
+    """Anything that a term adds to a problem."""
 
 
 @dataclass(frozen=True)
-class Transport:
+class Transport(Part):
     """Moves an amount about, and leaves its total as it is. `form` takes the test function."""
 
     account: str
@@ -22,7 +30,7 @@ class Transport:
 
 
 @dataclass(frozen=True)
-class Gain:
+class Gain(Part):
     """A `density` by which an amount rises, for each unit of the `measure` and of time."""
 
     account: str
@@ -49,6 +57,10 @@ class Storage(Gain):
     """What a store releases: minus the time derivative of what it holds."""
 
 
+class Charging(Source):
+    """The charge that a capacitor's current brings. Like storage, it is 0 in a steady state."""
+
+
 @dataclass(frozen=True)
 class Reaction(Gain):
     """The rate of a reaction, which is an account of its own, so that it can cancel exactly in an
@@ -60,11 +72,28 @@ class Reaction(Gain):
 Contribution = Transport | Gain
 
 
-@dataclass(frozen=True)
-class Equation:
-    """A sum of accounts and of `reactions`, by their weights. Its residual is divided by `rate`.
+def gain_density(
+    contributions: Iterable[Contribution],
+    account: str,
+    measure: ufl.Measure,
+    kind: type[Gain] | UnionType = Gain,
+) -> Expr:
+    """The sum of the densities of one `kind` that an account gains on one measure, or 0."""
+    density = 0
+    for gain in contributions:
+        if not isinstance(gain, Gain) or isinstance(gain, Reaction):
+            continue
+        if gain.account == account and gain.measure == measure and isinstance(gain, kind):
+            density += gain.density
+    return density
 
-    Without an `unknown` it follows from the other equations, and only its balance is checked.
+
+@dataclass(frozen=True)
+class Equation(Part):
+    """A sum of accounts and of `reactions`, by their weights, which determines an `unknown`.
+
+    Without an unknown it follows from the other equations, and only its balance is checked. The
+    residual is divided by the typical `rate` of the gains, so that all equations are comparable.
     """
 
     name: str
@@ -79,7 +108,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Terminal:
+class Terminal(Part):
     """A conductor at one `potential`. Its current is the integral of the `densities`.
 
     Attributes:
@@ -99,13 +128,13 @@ class Terminal:
 
 
 @dataclass(frozen=True)
-class MeanConstraint:
-    """The scaled unknowns' means, by their `weights`, must sum to the `goal`."""
+class MeanConstraint(Part):
+    """The means of the scaled unknowns must sum to the `goal`, with these `weights` by name."""
 
     name: str
-    weights: Sequence[Expr]
+    weights: Mapping[str, Expr]
     goal: Expr
 
 
-# What a term may add to a problem. With an equation it brings an unknown of its own.
-Part = Contribution | Equation | Terminal | MeanConstraint
+def parts_of_kind(parts: Sequence[Part], kind: type[Kind]) -> list[Kind]:
+    return [part for part in parts if isinstance(part, kind)]

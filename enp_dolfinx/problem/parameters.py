@@ -33,7 +33,9 @@ class Parameters:
 
     @contextmanager
     def at(self, name: str, value: float) -> Iterator[None]:
-        before, self[name] = self[name], value
+        """Give a parameter this value inside the block."""
+        before = self[name]
+        self[name] = value
         try:
             yield
         finally:

@@ -1,46 +1,87 @@
 """Derivatives in time. An implicit step writes each as a rate times a change from the past."""
 
+from dataclasses import dataclass
+
 import ufl
-from ufl.algorithms import extract_coefficients
 
 from ..fem.symbols import Expr
-from .layout import Unknown
+from .contributions import Terminal
 from .parameters import ORIGIN, Parameters
+from .unknown import Unknown
 
 RATE = "rate"  # in 1/s
-FLOWING = "flowing"  # 1, or 0 to hold the concentrations at their past values
+EVOLVE = "evolve"  # 1, or 0 to hold every unknown that has a capacity at its past values
+
+
+@dataclass(frozen=True)
+class _CapacitorSymbols:
+    """A terminal's potential from the origin at an earlier time, and its own rate in 1/s."""
+
+    past: Expr
+    rate: Expr
 
 
 class TimeDerivative:
-    """Writes time derivatives, and knows no scheme: an integrator sets the rates, and each
-    unknown's `past`.
+    """Writes time derivatives, and knows no scheme: an integrator sets the rates and the past.
 
-    `capacitors` names each terminal that stores charge, with the potential on its other side.
+    A steady problem has them too, for its mass operator. Its past is only a symbol.
+
+    Attributes:
+        capacitors: The names of the terminals that store charge.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, is_transient: bool) -> None:
+        self.is_transient = is_transient
+        self.capacitors: list[str] = []
         self._parameters = parameters
-        self.capacitors: dict[str, Unknown] = {}
-        parameters[FLOWING] = 1
+        self._pasts: dict[Unknown, Expr] = {}
+        parameters[EVOLVE] = 1
 
-    def of(self, amount: Expr) -> Expr:
-        """`amount` must be linear in the unknowns, which are subtracted first to keep digits."""
-        changes = {u: u - u.past for u in extract_coefficients(amount) if isinstance(u, Unknown)}
-        return self._parameters.symbol(RATE) * ufl.replace(amount, changes)
+    def of(self, unknown: Unknown) -> Expr:
+        """The time derivative of an unknown in SI units."""
+        return self._parameters.symbol(RATE) * self._change(unknown)
 
     def of_voltage(
-        self, terminal: str, potential: Expr, beside: Unknown, drop: Unknown | None = None
+        self, terminal: str, potential: Expr, liquid: Unknown, drop: Unknown | None = None
     ) -> Expr:
-        """The time derivative of a terminal's `potential`, plus any `drop` within its conductor,
-        less the field `beside` it."""
-        self.capacitors[terminal], symbol = beside, self._parameters.symbol
-        rise = potential - symbol(ORIGIN) - symbol(f"past {terminal}")
-        rise += 0 if drop is None else drop.scale * (drop - drop.past)
-        return symbol(f"{RATE} {terminal}") * (rise - beside.scale * (beside - beside.past))
+        """The time derivative of the voltage across a double layer: a terminal's `potential`, plus
+        any `drop` within its conductor, less the potential of the `liquid` beside it."""
+        if terminal not in self.capacitors:
+            self.capacitors.append(terminal)
+        symbols = self._symbols_of(terminal)
+        rise = potential - self._parameters.symbol(ORIGIN) - symbols.past
+        if drop is not None:
+            rise += self._change(drop)
+        return symbols.rate * (rise - self._change(liquid))
 
     def set_capacitor(self, terminal: str, past: float, rate: float) -> None:
-        """`past` is the terminal's potential from the origin."""
-        self._parameters[f"past {terminal}"], self._parameters[f"{RATE} {terminal}"] = past, rate
+        """`past` is the terminal's earlier potential, from the origin."""
+        symbols = self._symbols_of(terminal)
+        symbols.past.value = past
+        symbols.rate.value = rate
 
     def capacitor_rate(self, terminal: str) -> float:
-        return self._parameters[f"{RATE} {terminal}"]
+        return float(self._symbols_of(terminal).rate)
+
+    def at_unit_rate(self, form: ufl.Form, terminals: dict[str, Terminal]) -> ufl.Form:
+        """A form with every rate set to 1, and with the present for the past."""
+        symbol = self._parameters.symbol
+        values: dict[Expr, Expr] = {past: unknown for unknown, past in self._pasts.items()}
+        values[symbol(RATE)] = ufl.as_ufl(1.0)
+        values[symbol(EVOLVE)] = ufl.as_ufl(1.0)
+        for name in self.capacitors:
+            symbols = self._symbols_of(name)
+            values[symbols.past] = terminals[name].potential - symbol(ORIGIN)
+            values[symbols.rate] = ufl.as_ufl(1.0)
+        return ufl.replace(form, values)
+
+    def _change(self, unknown: Unknown) -> Expr:
+        """The change since the past, in SI units. Subtracting before scaling keeps the digits."""
+        if unknown not in self._pasts:
+            space = unknown.function_space
+            self._pasts[unknown] = unknown.past if self.is_transient else ufl.Coefficient(space)
+        return unknown.scale * (unknown - self._pasts[unknown])
+
+    def _symbols_of(self, terminal: str) -> _CapacitorSymbols:
+        symbol = self._parameters.symbol
+        return _CapacitorSymbols(symbol(f"past {terminal}"), symbol(f"{RATE} {terminal}"))

@@ -15,6 +15,7 @@ from ..parallel import shared_errors
 from ..values.coercion import in_si_units
 from .io.checkpoint import Checkpoint, Index, check_format
 from .io.folder import CHECKPOINT, SUMMARY, read_summary
+from .io.released import released_units
 from .io.saved import Saved
 from .io.staging import NO_ROOM, explained, finish_commit
 from .keeping import Contents, make_room
@@ -69,6 +70,8 @@ def _open(folder: Path) -> Stored | None:
         points = list(map(point_from_entry, summary["points"]))
     except (LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / SUMMARY} is damaged ({error!r}). Copy it again.") from None
+    if "field_units" not in summary:
+        summary["field_units"] = released_units(points[-1].statistics if points else ())
     index = Index(folder / CHECKPOINT)
     numbers = [n for n in index.numbers if n <= len(points)]
     if not numbers and points and points[-1].converged:

@@ -291,6 +291,7 @@ class Result(Point):
         study = self._about["study"]
         own = {
             "ranks": self._about["ranks"],
+            "field_units": self._about["field_units"],
             "eliminated": self.eliminated,
             "conductivity": self.conductivity,
             "linear_solver": self.linear_solver,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..physics.nernst_planck import NernstPlanck
+from ..cell.base import Cell
 from ..results.postprocess.outputs.output_set import OutputSet
 from ..solvers.nonlinear.linearisation import Linearisation
 
@@ -13,5 +13,5 @@ class Equations:
     outputs: OutputSet
 
     @property
-    def problem(self) -> NernstPlanck:
+    def problem(self) -> Cell:
         return self.outputs.problem

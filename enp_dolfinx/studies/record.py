@@ -64,8 +64,12 @@ class Record:
         origin = {
             "case": {key: value for key, value in case.items() if key != "study"},
             "fingerprints": plan.fingerprints(number),
-            "reference": problem.gauge.reference,
+            "reference": problem.reference,
+            "unknowns": problem.unknown_count,
         }
+        units = {name: field.unit for name, field in problem.readouts.fields.items()}
+        if self._about.get("field_units") != units:
+            self._about = {**self._about, "field_units": units}
         # Making room takes longer than a quick time step. On one rank, a Function needs none.
         if not plan.is_transient or number % (4 if comm.size > 1 else 64) == 1:
             make_room(comm)
@@ -81,7 +85,7 @@ class Record:
             solve_phases={name: comm.allreduce(t, MPI.MAX) for name, t in phases.items()},
             peak_memory_mb=comm.allreduce(peak_memory_mb()),
             rank_memory_mb=comm.allreduce(peak_memory_mb(), MPI.MAX),
-            eliminated=problem.scales.neutrality.eliminated,
+            eliminated=next(iter(problem.dependent_species), None),
             linear_solver=outcome.linear.description,
             adaptation=tuple(map(dict, log)),
             _about=self._about,

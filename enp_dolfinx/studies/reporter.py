@@ -1,29 +1,37 @@
 """Reads a `Point` off the state in which a solve has left the problem."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from dolfinx import fem
 
+from ..cell.base import Cell
+from ..cell.quantities import Values
+from ..cell.readouts import MeshCheck
 from ..diagnostics import FAILURE, Diagnostic
-from ..fem.integrals import Integrals
 from ..flow.result import FlowResult
 from ..model.case import conductors_of
-from ..physics.nernst_planck import NernstPlanck
 from ..problem.balances import BalanceReport
-from ..results.point import UNCHECKED, UNRESOLVED, ElectrodeResult, Point
+from ..results.point import (
+    UNCHECKED,
+    UNRESOLVED,
+    ElectrodeResult,
+    OutletResult,
+    Point,
+    RegionResult,
+)
 from ..results.postprocess.acidity import describe_ph, proton_of
-from ..results.postprocess.bounds import impossible_concentration, undershoots
 from ..results.postprocess.deposits import describe_deposits
 from ..results.postprocess.fields import describe_fields, fields_in_si
+from ..results.postprocess.outputs.all_outputs import AllOutputs, Tree
 from ..results.postprocess.probes import Probes
-from ..results.postprocess.readings import Readings
-from ..results.postprocess.region_terms import region_terms
-from ..results.postprocess.regions import RegionReadings, SolidFields
 from ..solvers.nonlinear.steady import Outcome
 from .estimation.estimate import Estimate
 from .failures import explain
+
+_MISSED_LAYERS = ("unresolved-layer", "unresolved-junction")  # kinds of doubt
 
 
 @dataclass(frozen=True)
@@ -35,88 +43,126 @@ class Solved:
 
 
 class Reporter:
-    def __init__(self, problem: NernstPlanck) -> None:
-        self._problem = problem
-        self._readings = Readings(problem)
-        terms = region_terms(problem) if problem.case.regions else {}
-        self._of_regions = Integrals(problem.mesh, terms, problem.compiler)
-        self._solid_fields = SolidFields(problem)
-        self._foreseen: list[Diagnostic] = []
+    """Every method is collective."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._outputs = AllOutputs(cell)
+        self._foreseen: dict[MeshCheck, list[Diagnostic]] = {}
 
     def foresee(self) -> list[Diagnostic]:
         """The unresolved layers that a steady solve's first guess already shows."""
-        self._foreseen = self._readings.unresolved(math.inf, is_guess=True)
-        return self._foreseen
+        values = self._outputs.read()
+        self._foreseen = {check: check.foreseen(values) for check in self._cell.readouts.checks}
+        return [doubt for doubts in self._foreseen.values() for doubt in doubts]
 
     def read(
         self,
         value: float | None,
         outcome: Outcome,
-        points: Probes,
+        probes: Probes,
         flow: FlowResult | None,
         age: float = math.inf,
     ) -> Solved:
-        """A point that failed has one diagnostic, which says why. `age` is that of its layers."""
-        problem, stopwatch = self._problem, self._problem.compiler.stopwatch
-        with stopwatch.phase("solve"):
-            fields = fields_in_si(problem)
-        reading = self._readings.read()
-        regions = None
-        if problem.case.regions:
-            regions = RegionReadings(problem, self._of_regions.evaluate())
-            fields |= self._solid_fields.read()
-            reading.means.update(regions.solid_means())
-            reading.fluxes.update(regions.membrane_fluxes())
-        missed, self._foreseen = self._readings.unresolved(age) or self._foreseen, []
-        missed += regions.unresolved(age) if regions else []
-        statistics = describe_fields(fields, reading.means)
-        diagnostics = missed + reading.doubts
-        probes, proton = points.read(fields), proton_of(problem.case)
+        """The point at this `value` of its study. `age` is that of its diffusion layers. A point
+        that failed has one diagnostic, which says why."""
+        cell = self._cell
+        report = outcome.report
+        with cell.compiler.stopwatch.phase("solve"):
+            fields = fields_in_si(cell)
+        values = self._outputs.read(report)
+        outputs = self._outputs.tree(values)
+        means = {name: figures["mean"] for name, figures in outputs["fields"].items()}
+        statistics = describe_fields(cell, fields, means)
+        at_probes = probes.read(fields)
+        ph = None
+        if proton := proton_of(cell.case):
+            ph = describe_ph(proton, fields[proton], self._outputs.protons(values), at_probes)
+
+        doubts = self._doubts(values, age)
         if outcome.failure:
-            diagnostics = [explain(outcome.failure, problem, outcome.report, diagnostics)]
-        elif impossible := impossible_concentration(problem, fields, statistics):
+            diagnostics = [explain(outcome.failure, cell, report, doubts)]
+        elif impossible := cell.impossible_state(statistics):
             diagnostics = [impossible]
         else:
-            diagnostics += undershoots(problem, fields, statistics)
-        names = [electrode.name for electrode in conductors_of(problem.case)]
-        deposits = describe_deposits(problem, outcome.report)
+            diagnostics = doubts + cell.undershoots(statistics)
+        misses_a_layer = any(doubt.kind in _MISSED_LAYERS for doubt in doubts)
         point = Point(
             value=None if value is None else float(value),
-            converged=all(each.severity != FAILURE for each in diagnostics),
-            electrodes={
-                name: self._electrode(name, outcome.report, regions, deposits.get(name, {}))
-                for name in names
-            },
-            outlets=reading.outlets,
-            fluxes=reading.fluxes,
-            regions=regions.regions(outcome.report) if regions else {},
+            converged=all(diagnostic.severity != FAILURE for diagnostic in diagnostics),
+            electrodes=self._electrodes(outputs),
+            outlets={name: _outlet(table) for name, table in outputs.get("outlets", {}).items()},
+            fluxes=outputs.get("fluxes", {}),
+            regions=self._regions(outputs, report),
             statistics=statistics,
-            probes=probes,
+            probes=at_probes,
             flow=flow,
-            ph=describe_ph(proton, fields[proton], reading.protons, probes) if proton else None,
-            balances={name: b.relative for name, b in outcome.report.balances.items()},
+            ph=ph,
+            balances={name: balance.relative for name, balance in report.balances.items()},
             iterations=outcome.iterations,
             residuals=tuple(outcome.residuals),
             inner_iterations=outcome.linear.inner_iterations(),
-            conductivity=problem.bulk_conductivity,
+            conductivity=cell.bulk_conductivity,
             diagnostics=tuple(diagnostics),
-            accuracy=UNRESOLVED if missed else UNCHECKED,
+            accuracy=UNRESOLVED if misses_a_layer else UNCHECKED,
         )
         return Solved(point, fields, outcome)
 
-    def _electrode(
-        self,
-        name: str,
-        report: BalanceReport,
-        regions: RegionReadings | None,
-        extras: dict[str, Any],
-    ) -> ElectrodeResult:
-        terminal = self._problem.terminals[name]
-        weight = regions.collector_weight(name) if regions else 1
-        return ElectrodeResult(
-            potential=float(terminal.potential),
-            current=weight * report.current(name),
-            area=self._problem.measured.areas[name],
-            reactions={r: weight * report.currents[name, r] for r in terminal.densities},
-            **extras,
-        )
+    def _doubts(self, values: Values, age: float) -> list[Diagnostic]:
+        """What each check finds in the solution, or else has found in the guess. Missed layers come
+        first."""
+        doubts = []
+        for check in self._cell.readouts.checks:
+            doubts += check.doubts(values, age) or self._foreseen.get(check, [])
+        self._foreseen = {}
+        return sorted(doubts, key=lambda doubt: doubt.kind not in _MISSED_LAYERS)
+
+    def _electrodes(self, outputs: Tree) -> dict[str, ElectrodeResult]:
+        deposits = describe_deposits(self._cell)
+        electrodes = {}
+        for conductor in conductors_of(self._cell.case):
+            table = outputs["electrodes"][conductor.name]
+            deposit = deposits.get(conductor.name, {})
+            electrodes[conductor.name] = ElectrodeResult(
+                potential=table["potential"],
+                current=table["current"],
+                area=self._cell.measures.areas[conductor.name],
+                reactions=table.get("reactions", {}),
+                growth_rate=deposit.get("growth_rate"),
+                thickness=deposit.get("thickness"),
+                current_efficiency=table.get("current_efficiency"),
+            )
+        return electrodes
+
+    def _regions(self, outputs: Tree, report: BalanceReport) -> dict[str, RegionResult]:
+        tags = self._cell.geometry.domain.regions
+        regions = {}
+        for region in self._cell.case.regions:
+            table = outputs["regions"][region.name]
+            inflows = table.get("inflows", {})
+            production = table.get("production", {})
+            balances = {}
+            for species, made in production.items():
+                gains = [made, *(inflow[species] for inflow in inflows.values())]
+                scale = max(sum(map(abs, gains)) / 2, report.balances[species].scale)
+                balances[species] = abs(sum(gains)) / scale
+            regions[region.name] = RegionResult(
+                volume=self._cell.measures.volumes[tags[region.name]],
+                means=table["means"],
+                reactions=table.get("reactions", {}),
+                current=table.get("current"),
+                inflows=inflows,
+                production=production,
+                balances=balances,
+            )
+        return regions
+
+
+def _outlet(table: Mapping[str, Any]) -> OutletResult:
+    """An outlet's result. It leaves out what has no meaning: the concentrations if nothing leaves,
+    and the conversion of a species that is not fed."""
+
+    def defined(key: str) -> dict[str, float]:
+        return {name: value for name, value in table.get(key, {}).items() if not math.isnan(value)}
+
+    return OutletResult(table["flow_rate"], defined("concentrations"), defined("conversion"))

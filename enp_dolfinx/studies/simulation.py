@@ -9,6 +9,9 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
+from ..cell.base import Cell
+from ..cell.fields import POTENTIAL
+from ..cell.layers import age_at
 from ..control import CONTROL
 from ..errors import at_key
 from ..fem.jit import Compiler
@@ -19,20 +22,16 @@ from ..meshing.frame import bounds
 from ..model.boundaries import Conductor
 from ..model.case import Case, conductors_of, estimates_errors
 from ..model.studies import Transient
+from ..model.timetable import timetable_of
 from ..model.variants.planes import on_axes
-from ..physics.characteristics import check_currents, measure_case, timetable_of
-from ..physics.gauge import find_gauge
-from ..physics.guesses import set_bulk
-from ..physics.models import build_problem
-from ..physics.nernst_planck import NernstPlanck
-from ..physics.scaling import choose_scales
-from ..physics.thickness import age_at
+from ..physics.entry import pose
 from ..problem.layout import State
+from ..problem.unknown import PotentialLevels
 from ..results.io.checkpoint import Checkpoint
 from ..results.io.transfer import transfer, transfer_live
 from ..results.point import UNRESOLVED, Point
-from ..results.postprocess.deposits import restore_thicknesses
-from ..results.postprocess.outputs.formulas import formula_at
+from ..results.postprocess.deposits import stored_tallies
+from ..results.postprocess.outputs.catalogue import check_paths
 from ..results.postprocess.outputs.output_set import OutputSet
 from ..results.postprocess.probes import Probes
 from ..results.postprocess.solution import Samplers
@@ -66,7 +65,7 @@ class UnresolvedError(Exception):
 class _Equipment:
     """All that is compiled or learnt for problems of one structure."""
 
-    def __init__(self, problem: NernstPlanck, messages: Messages) -> None:
+    def __init__(self, problem: Cell, messages: Messages) -> None:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
         self.reporter, self.samplers = Reporter(problem), Samplers(problem)
         problem.expect_balances()
@@ -147,25 +146,24 @@ class Simulation:
             case, has_new_flow = self._update_flow(case)
             problem = self._update_equations(case, has_new_flow)
             if problem.case is not case:
-                check_currents(case, self._domain)
-                problem.drive(case, find_gauge(case, problem.measured, self.reference))
-        self.reference, self._is_new_study = problem.gauge.reference, False
+                problem.drive(case, self.reference)
+        self.reference, self._is_new_study = problem.reference, False
         if self.flow_field:
             self.messages.report(self.flow_field.diagnostics)
-        self.messages.report([*problem.measured.diagnostics, *problem.notes()])
+        self.messages.report(problem.diagnostics())
         self.messages.report(self.equipment.solver.linear.notes)
         with at_key("discretization.outputs"):
-            for path in case.discretization.outputs:
-                formula_at(problem, path, bool(self.flow_field and self.flow_field.pressure))
+            has_computed_flow = bool(self.flow_field and self.flow_field.pressure)
+            check_paths(problem, case.discretization.outputs, has_computed_flow)
         unbounded = unbounded_potentials(case, self._domain) if estimates_errors(case) else []
         self.messages.report(unbounded)
-        self._held = held_outputs(case, [note.subject for note in unbounded])
+        self._held = held_outputs(problem, [note.subject for note in unbounded])
         if self.equipment.estimator:
             with self._phase("estimate"):
                 self.equipment.estimator.follow_case()
         if parameters and case.derivatives:
             with at_key("derivatives.outputs"):
-                self._differentiated = self.outputs(differentiated_outputs(case))
+                self._differentiated = self.outputs(differentiated_outputs(problem))
 
     def outputs(self, paths: Sequence[str]) -> OutputSet:
         known, flow = self.equipment.output_sets, self.flow_field
@@ -248,20 +246,21 @@ class Simulation:
         self.flow_field, has_changed = flow, flow.follow(case)
         return flow.applied(case), has_changed
 
-    def _update_equations(self, case: Case, has_new_flow: bool) -> NernstPlanck:
+    def _update_equations(self, case: Case, has_new_flow: bool) -> Cell:
         last = self._equipment.problem if self._equipment else None
         is_driven = last is not None and _differs_in_drive_alone(case, last.case)
         if self._is_new_study:  # which chooses its reference and its eliminated ion afresh
             is_driven &= all(isinstance(e.potential, float) for e in conductors_of(case))
             is_driven &= not case.study
         if last is None or has_new_flow or not is_driven:
-            domain, degree, flow = self._domain, case.discretization.degree, self.flow_field
-            measured = measure_case(case, domain, self.compiler, not (flow and flow.failure))
-            scales = choose_scales(
-                case, measured, last.scales if last and not self._is_new_study else None
+            problem = pose(
+                case,
+                self._domain,
+                self.compiler,
+                knows_flow=not (self.flow_field and self.flow_field.failure),
+                reference=self.reference,
+                earlier=None if self._is_new_study else last,
             )
-            choices = measured, scales, find_gauge(case, measured, self.reference)
-            problem = build_problem(case, domain, degree, choices, self.compiler)
             if last is None or not last.adopt(problem):
                 self._equipment = last = None  # to make room
                 self._equipment = _Equipment(problem, self.messages)
@@ -271,12 +270,11 @@ class Simulation:
         return last
 
     def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
-        layout = self.equipment.problem.layout
-        with self._phase("solve.guess"):
-            has_fields = {unknown.name for unknown in layout} <= set(checkpoint.names)
-            stored = (
-                transfer(checkpoint, layout[0].function_space, self._domain) if has_fields else None
-            )
+        problem = self.equipment.problem
+        stored = None
+        if set(problem.layout.names) <= set(checkpoint.names):
+            with self._phase("solve.guess"):
+                stored = transfer(checkpoint, problem.geometry.space, self._domain)
         if stored is None:
             self._say("The stored result has other species or another shape, so it is not used")
             return None
@@ -287,21 +285,15 @@ class Simulation:
     ) -> WarmStart:
         """From the same case on another mesh, or at another degree."""
         with self._phase("solve.guess"):
-            space = self.equipment.problem.layout[0].function_space
+            space = self.equipment.problem.geometry.space
             return self._start_at(transfer_live(fields, origin, space, self._domain), point)
 
     def _start_at(self, stored: Mapping[str, Floats], point: Point) -> WarmStart:
-        problem = self.equipment.problem
-        layout, psi = problem.layout, problem.electrolyte.psi
-        origin, scalars = point.statistics["potential"]["mean"], np.zeros(problem.constraints.size)
-        fields = [(stored[u.name] - origin * (u is psi)) / float(u.scale) for u in layout]
-        if problem.solid and problem.solid.drop is not None:
-            levels = {name: electrode.potential for name, electrode in point.electrodes.items()}
-            fields[-1] = problem.solid.drop_from(stored[layout[-1].name], origin, levels)
-        for index, terminal in enumerate(problem.constraints.terminals):
-            electrode = point.electrodes.get(terminal.name)
-            scalars[index] = (electrode.potential if electrode else origin) / layout.potential_scale
-        return WarmStart([State(layout, np.concatenate(fields), origin, scalars)])
+        levels = PotentialLevels(
+            origin=point.statistics[POTENTIAL]["mean"],
+            terminals={name: electrode.potential for name, electrode in point.electrodes.items()},
+        )
+        return WarmStart([self.equipment.problem.state_from(stored, levels)])
 
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         own = self.equipment
@@ -327,8 +319,8 @@ class Simulation:
             stored = self.guess_from(checkpoint, point)
             assert stored and point.value is not None
             self._stepper = self._new_stepper()
-            restore_thicknesses(self.equipment.problem, checkpoint.profiles(self.comm))
-            self._stepper.resume(point.value, stored.guesses[0])
+            tallies = stored_tallies(self.equipment.problem, checkpoint.profiles(self.comm))
+            self._stepper.resume(point.value, stored.guesses[0], tallies)
 
     def advance(self, time: float) -> Solved:
         with self._phase("solve"):
@@ -359,7 +351,7 @@ class Simulation:
         """If there is no flow to solve with, the fields are left at the bulk composition."""
         if not (self.flow_field and self.flow_field.failure):
             return None
-        set_bulk(self.equipment.problem)
+        self.equipment.problem.set_first_guess()
         return Failure(self.flow_field.failure, Cause.FLOW)
 
     def _read(self, value: float | None, outcome: Outcome, age: float = math.inf) -> Solved:

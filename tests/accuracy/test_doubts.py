@@ -9,7 +9,7 @@ from helpers import FILM_LIMIT, PLATING, THERMAL_VOLTAGE, THICKNESS, film
 
 import enp_dolfinx as enp
 from enp_dolfinx.diagnostics import DOUBT, Diagnostic
-from enp_dolfinx.physics.equations import CellEquations
+from enp_dolfinx.physics.problem import CellProblem
 from enp_dolfinx.studies.adaptation.doubts import as_harmless
 
 pytestmark = pytest.mark.parallel
@@ -22,7 +22,7 @@ def to_tolerance(**more):
 
 def test_a_doubt_that_no_pass_removes_is_not_hidden(monkeypatch):
     doubt = Diagnostic("steep-diffusivity", DOUBT, "The diffusivity is steep.")
-    monkeypatch.setattr(CellEquations, "notes", lambda self: [doubt])
+    monkeypatch.setattr(CellProblem, "diagnostics", lambda self: [doubt])
     with pytest.raises(enp.ConvergenceError) as failure:
         enp.solve(film(mesh=COARSE, discretization=to_tolerance(max_unknowns=400)))
     result = failure.value.result

@@ -9,7 +9,7 @@ from first_drawings import BULK, OXIDATION, SPECIES, D, cell, working
 from helpers import FARADAY
 
 import enp_dolfinx as enp
-from enp_dolfinx.physics import von_karman
+from enp_dolfinx.physics.given import von_karman
 
 pytestmark = pytest.mark.parallel
 FLOW = enp.Flow(model="rotating-disk", rotation="1600 rpm", **WATER)

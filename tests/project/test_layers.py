@@ -11,7 +11,7 @@ PACKAGE = ROOT / "enp_dolfinx"
 # In each folder, from the top down. Those in one string must not import each other.
 LAYERS = {
     "": [
-        *("__main__", "cli", "__init__", "studies", "results", "flow physics", "solvers"),
+        *("__main__", "cli", "__init__", "studies", "results physics", "flow cell", "solvers"),
         *("kernels problem", "fem", "meshing casefile", "model examples", "values"),
         *(
             "cache memory parallel stack workers",

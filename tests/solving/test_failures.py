@@ -1,17 +1,21 @@
 """What a run says when it fails, or has to take a slower way."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 import ufl
 from cases.many_species import OXYGEN, OXYGEN_LIMIT
 from helpers import FILM_LIMIT, PLATING, film
 from limits import oxygen_film
+from mpi4py import MPI
 
 import enp_dolfinx as enp
+from enp_dolfinx.fem.jit import Compiler
+from enp_dolfinx.physics.entry import pose
 from enp_dolfinx.solvers.nonlinear.steady import Cause, Failure
 from enp_dolfinx.studies.failures import explain
+from enp_dolfinx.studies.preparation.preparation import prepare
+from enp_dolfinx.timing import Stopwatch
 
 ENDS = [enp.Reservoir("xmin", potential=0), enp.Reservoir("xmax", potential=0.1)]
 MEMBRANE = enp.Membrane("cem", where="x < 5e-5", fixed_charge=-100)
@@ -20,7 +24,8 @@ FED = oxygen_film(species=[replace(OXYGEN, source=1)], boundaries=[enp.Reservoir
 
 
 def explained(case, cause=Cause.NEWTON):
-    problem = SimpleNamespace(case=case, exchanged={"any"})
+    compiler = Compiler(MPI.COMM_WORLD, Stopwatch(), print)
+    problem = pose(case, prepare(case, MPI.COMM_WORLD).coarse, compiler)
     return explain(Failure("It stopped", cause), problem, None, [])
 
 

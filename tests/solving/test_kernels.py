@@ -19,10 +19,7 @@ from enp_dolfinx.kernels.gauss_seidel import LineGaussSeidel, Part
 from enp_dolfinx.kernels.operator import Operator
 from enp_dolfinx.kernels.scalars import UnsupportedError
 from enp_dolfinx.kernels.tensor_cell import TensorCell
-from enp_dolfinx.physics.characteristics import measure_case
-from enp_dolfinx.physics.gauge import find_gauge
-from enp_dolfinx.physics.nernst_planck import NernstPlanck
-from enp_dolfinx.physics.scaling import choose_scales
+from enp_dolfinx.physics.entry import pose
 from enp_dolfinx.studies.preparation.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
 
@@ -105,9 +102,7 @@ def system_on(mesh, degree, species, velocity, reaction, compiler):
         discretization=enp.Discretization(degree=degree),
     )
     domain = prepare(case, COMM).coarse
-    measured = measure_case(case, domain, compiler, judge_flow=False)  # any velocity will do
-    scales, gauge = choose_scales(case, measured), find_gauge(case, measured)
-    return NernstPlanck(case, domain, degree, (measured, scales, gauge), compiler)
+    return pose(case, domain, compiler, knows_flow=False)  # any velocity will do
 
 
 def randomised(function, seed):

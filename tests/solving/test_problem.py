@@ -17,8 +17,9 @@ from enp_dolfinx.fem.symbols import unrecorded
 from enp_dolfinx.model.boundaries import BOUNDARY_TYPES
 from enp_dolfinx.problem.base import Problem
 from enp_dolfinx.problem.contributions import Equation, Flux, Source, Terminal, Transport
-from enp_dolfinx.problem.layout import Layout, Role, Unknown
+from enp_dolfinx.problem.layout import Layout
 from enp_dolfinx.problem.parameters import Parameters
+from enp_dolfinx.problem.unknown import Role, Unknown
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 from enp_dolfinx.solvers.options import Settings
 from enp_dolfinx.studies.messages import Messages
@@ -30,6 +31,11 @@ pytestmark = pytest.mark.parallel
 
 COMM = MPI.COMM_WORLD
 CURRENT, COUPLING, DEPTH = 3.0, 8.0, 0.5
+
+
+class Potential(Unknown):
+    role = Role.POTENTIAL
+    from_origin = True
 
 
 def compiler():
@@ -47,8 +53,8 @@ def two_layers(cell_type):
     domain = dataclasses.replace(domain, cell_tags=tags, regions={"left": 1})
 
     whole, left = Scheme(domain, 2), Scheme(domain, 3, "left")
-    base = Unknown("base", Role.CONCENTRATION, whole.new_space(), 1.0)
-    top = Unknown("top", Role.POTENTIAL, left.new_space(), 1.0)
+    base = Unknown("base", whole.in_cells())
+    top = Potential("top", left.in_cells())
     potential, given = unrecorded(domain.mesh), unrecorded(domain.mesh, CURRENT)
     applied, exchange = ufl.variable(potential), COUPLING * (top - base)
     parts = [

@@ -14,6 +14,7 @@ Path = tuple[str, ...]
 
 # These steer the method or the study, or are read from the mesh.
 _NOT_PHYSICS = ("mesh", "discretization", "solver", "study", "derivatives", "where", "faces")
+_MODEL_PACKAGE = "enp_dolfinx.model."
 _COUNTS = ("electrons", "oxidized", "reduced", "reactants", "products")
 _MATTER_AT_ZERO = ("potential", "current")
 _ROUND_OFF = 1e-10  # of the charge of a composition's ions
@@ -83,7 +84,7 @@ def _numbers_in(value: Any, path: Path) -> Iterator[tuple[Path, float]]:
     elif isinstance(value, tuple):
         for index, item in enumerate(value):
             yield from _numbers_in(item, (*path, getattr(item, "name", str(index))))
-    elif dataclasses.is_dataclass(value) and type(value).__module__.startswith(__package__):
+    elif dataclasses.is_dataclass(value) and type(value).__module__.startswith(_MODEL_PACKAGE):
         for field in dataclasses.fields(value):
             if field.compare and field.name not in (*_NOT_PHYSICS, *_COUNTS, "reactions"):
                 yield from _numbers_in(getattr(value, field.name), (*path, field.name))

@@ -1,4 +1,4 @@
-"""To the ions, a collector is a wall. physics/regions has the current that its solid carries."""
+"""To the ions, a collector is a wall. The material that it touches carries its current."""
 
 from .wall import contributions
 

@@ -6,9 +6,11 @@ from ufl import dot
 
 from ...model.boundaries import Inlet
 from ...problem.contributions import Flux
-from ..electrolyte import Electrolyte
+from ..phases.liquid import Liquid
 
 
-def contributions(inlet: Inlet, e: Electrolyte) -> Iterator[Flux]:
-    inflow = -dot(e.given.velocity, e.scheme.n)
-    return (Flux(k, inflow * e.feed(inlet.name, k), e.scheme.ds(inlet.name)) for k in e.c)
+def contributions(inlet: Inlet, liquid: Liquid) -> Iterator[Flux]:
+    inward_speed = -dot(liquid.velocity, liquid.scheme.n)
+    ds = liquid.scheme.ds(inlet.name)
+    for species in liquid.concentrations:
+        yield Flux(species, inward_speed * liquid.feed(inlet.name, species), ds)

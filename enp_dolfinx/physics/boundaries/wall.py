@@ -1,8 +1,8 @@
 """Nothing crosses a wall."""
 
 from ...model.boundaries import Wall
-from ..electrolyte import Electrolyte
+from ..phases.liquid import Liquid
 
 
-def contributions(wall: Wall, e: Electrolyte) -> tuple[()]:
+def contributions(wall: Wall, liquid: Liquid) -> tuple[()]:
     return ()

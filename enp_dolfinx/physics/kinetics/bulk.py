@@ -19,11 +19,11 @@ _EXHAUSTED = 1e-6  # of a reactant's scale. Below this, any rate that uses it be
 
 @dataclass(frozen=True)
 class BulkRate:
-    """`gross` is the size of the terms that cancel in `net`. It `uses` these species."""
+    """`gross` is the size of the terms that cancel in `net`, which depends on these `species`."""
 
     net: Expr
     gross: Expr
-    uses: frozenset[str]
+    species: frozenset[str]
 
 
 def bulk_rate(
@@ -35,55 +35,73 @@ def bulk_rate(
 ) -> BulkRate:
     """`typical` has the scale of each concentration."""
     if reaction.rate is None:
-        forward, backward = (
-            constant(mesh, rate_constant)
-            * _product([concentrations[k] for k in sorted(side) for _ in range(round(side[k]))])
-            for rate_constant, side in reaction.sides
-        )
-        uses = frozenset(reaction.participants)
-        return BulkRate(forward - backward, abs(forward) + abs(backward), uses)
+        return _by_mass_action(mesh, reaction, concentrations)
+    return _by_users_law(mesh, reaction, concentrations, typical, thermal_voltage)
 
+
+def _by_mass_action(
+    mesh: Mesh, reaction: BulkReaction, concentrations: Mapping[str, Expr]
+) -> BulkRate:
+    terms = []
+    for rate_constant, side in reaction.sides:
+        factors = [concentrations[name] for name in sorted(side) for _ in range(round(side[name]))]
+        terms.append(constant(mesh, rate_constant) * _restoring_product(factors))
+    forward, backward = terms
+    gross = abs(forward) + abs(backward)
+    return BulkRate(forward - backward, gross, frozenset(reaction.participants))
+
+
+def _by_users_law(
+    mesh: Mesh,
+    reaction: BulkReaction,
+    concentrations: Mapping[str, Expr],
+    typical: Mapping[str, Expr],
+    thermal_voltage: Expr,
+) -> BulkRate:
     c = {name: ufl.variable(value) for name, value in concentrations.items()}
-    names = {concentration_name(name): value for name, value in c.items()}
+    symbols = {concentration_name(name): value for name, value in c.items()}
+    symbols[THERMAL_VOLTAGE] = thermal_voltage
     with at_key(f"bulk_reactions.{reaction.name}.rate"):
         written = reaction.rate
         if callable(written):
             written = call_with_ufl(written, Bulk(dict(c), ufl.SpatialCoordinate(mesh)))
-        rate = scalar(mesh, written, names | {THERMAL_VOLTAGE: thermal_voltage})
+        rate = scalar(mesh, written, symbols)
     net, tangents = guarded_with_tangents(rate, c, typical)
-    uses = frozenset(tangents)
+    species = set(tangents)
     for name in filter(reaction.produced, reaction.participants):
-        if (excess := _beyond_supply(reaction, name, net, c, typical)) is not None:
+        excess = _excess_over_supply(reaction.produced(name), net, c[name], typical[name])
+        if excess is not None:
             net -= excess
-            uses |= {name}
+            species.add(name)
     gross = abs(net) + sum(abs(tangent * c[name]) for name, tangent in tangents.items())
-    return BulkRate(net, gross, uses)
+    return BulkRate(net, gross, frozenset(species))
 
 
-def _beyond_supply(
-    reaction: BulkReaction,
-    name: str,
-    rate: Expr,
-    c: Mapping[str, Expr],
-    typical: Mapping[str, Expr],
-) -> Expr | None:
-    """What to take from a rate that would go on using a reactant when none is left, as one of order
-    0 does. It is None if the rate plainly vanishes with the species."""
-    when_empty = substituted(rate, {c[name]: ufl.zero()})
+def _excess_over_supply(produced: float, rate: Expr, c: Expr, typical: Expr) -> Expr | None:
+    """What to take from a rate that would go on using a species when none is left, as one of order
+    0 does. It is None if the rate plainly vanishes with the species.
+
+    `c` is that species' variable, and `produced` is its stoichiometric coefficient.
+    """
+    when_empty = substituted(rate, {c: ufl.zero()})
     if isinstance(when_empty, Zero):
         return None
-    demand = (ufl.max_value if reaction.produced(name) < 0 else ufl.min_value)(when_empty, 0)
-    return demand * ufl.max_value(1 - c[name] / (_EXHAUSTED * typical[name]), 0)
+    # A reactant is used up by a forward rate, and a product by a backward one.
+    demand = ufl.max_value(when_empty, 0) if produced < 0 else ufl.min_value(when_empty, 0)
+    return demand * ufl.max_value(1 - c / (_EXHAUSTED * typical), 0)
 
 
-def _product(factors: Sequence[Expr]) -> Expr:
-    """Below 0 it goes on smoothly, and falls as the reaction uses its factors up. A plain product
-    would have a second equilibrium, with two negative concentrations."""
+def _restoring_product(factors: Sequence[Expr]) -> Expr:
+    """The product of concentrations, continued below 0 so that it is smooth and negative there.
+
+    A plain product would have a second equilibrium, with two negative concentrations.
+    """
     if len(factors) < 2:
         return math.prod(factors)
-    positive = [ufl.max_value(factor, 0) for factor in factors]
-    total = math.prod(positive)
+    positive_parts = [ufl.max_value(factor, 0) for factor in factors]
+    product = math.prod(positive_parts)
     for index, factor in enumerate(factors):
-        deficit = factor - positive[index]
-        total += deficit * math.prod(abs(f) - deficit for i, f in enumerate(factors) if i != index)
-    return total
+        deficit = factor - positive_parts[index]  # which is 0 or negative
+        others = [other for place, other in enumerate(factors) if place != index]
+        product += deficit * math.prod(abs(other) - deficit for other in others)
+    return product

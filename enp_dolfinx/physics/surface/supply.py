@@ -10,20 +10,21 @@ from ...model.chemistry.reactions import Reaction
 _TINY = 1e-100
 
 
-def blind_to(reaction: Reaction, dependencies: Collection[str]) -> set[str]:
-    """The species that it can use up, although its rate does not depend on them."""
-    directions = reaction.branches or (1, -1)
-    return {
-        name
-        for name in reaction.participants
-        if name not in dependencies and any(way * reaction.produced(name) < 0 for way in directions)
-    }
+def ignored_reactants(reaction: Reaction, dependencies: Collection[str]) -> set[str]:
+    """The species that a reaction can use up, although its rate depends only on others."""
+    directions = reaction.branches or (1, -1)  # a user's own law may run either way
+    ignored = set()
+    for species in reaction.participants:
+        is_used_up = any(direction * reaction.produced(species) < 0 for direction in directions)
+        if is_used_up and species not in dependencies:
+            ignored.add(species)
+    return ignored
 
 
 def within_supply(
     densities: Mapping[str, Expr], drops: Mapping[str, Expr], available: Expr
 ) -> dict[str, Expr]:
-    """Slows all reactions that use one species alike, so that they keep their shares.
+    """Slow all reactions that use one species alike, so that they keep their shares.
 
     Args:
         densities: The current density of each reaction.
@@ -34,7 +35,7 @@ def within_supply(
     used = sum(ufl.max_value(demand, 0) for demand in demands.values())
     made = sum(ufl.max_value(-demand, 0) for demand in demands.values())
     factor = ufl.min_value(1, (available + made) / (used + _TINY))
-    return dict(densities) | {
-        name: ufl.conditional(ufl.gt(demand, 0), factor, 1) * densities[name]
-        for name, demand in demands.items()
-    }
+    limited = dict(densities)
+    for name, demand in demands.items():
+        limited[name] = ufl.conditional(ufl.gt(demand, 0), factor, 1) * densities[name]
+    return limited

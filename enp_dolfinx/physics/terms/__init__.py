@@ -1,13 +1,19 @@
-"""The terms in the volume. Each module here has a function `contributions(electrolyte)`."""
+"""The terms in the volume. Each subclass of `Term` in a module here is found by itself."""
 
+import functools
 import importlib
+import inspect
 import pkgutil
-from collections.abc import Iterator
 
-from ...problem.contributions import Part
-from ..electrolyte import Electrolyte
+from ..term import Term
 
 
-def volume_contributions(electrolyte: Electrolyte) -> Iterator[Part]:
+@functools.cache
+def volume_terms() -> list[type[Term]]:
+    terms = []
     for name in sorted(module.name for module in pkgutil.iter_modules(__path__)):
-        yield from importlib.import_module(f".{name}", __name__).contributions(electrolyte)
+        module = importlib.import_module(f".{name}", __name__)
+        for _, member in inspect.getmembers(module, inspect.isclass):
+            if issubclass(member, Term) and member.__module__ == module.__name__:
+                terms.append(member)
+    return terms

@@ -1,16 +1,25 @@
-"""Reactions within the electrolyte. The equations say what each makes of which species."""
+"""Reactions within the liquid. The equations say what each makes of which species."""
 
 from collections.abc import Iterator
 
 from ...problem.contributions import Reaction
-from ..electrolyte import Electrolyte
 from ..kinetics.bulk import bulk_rate
+from ..phases.liquid import Liquid
+from ..term import Term
 
 
-def contributions(e: Electrolyte) -> Iterator[Reaction]:
-    for reaction in e.case.bulk_reactions:
-        here, at_rest = (
-            bulk_rate(e.mesh, reaction, c, e.typical, e.thermal_voltage) for c in (e.c, e.bulk)
-        )
-        net, share = here.net - (1 - e.drive) * at_rest.net, e.given.porosity
-        yield Reaction(reaction.name, share * net, e.scheme.dx_reactions, share * here.gross)
+class BulkReactions(Term):
+    def contributions(self, liquid: Liquid) -> Iterator[Reaction]:
+        context = self.context
+        scales = liquid.typical, context.thermal_voltage
+        for reaction in context.case.bulk_reactions:
+            rate = bulk_rate(context.mesh, reaction, liquid.concentrations, *scales)
+            # The bulk may be off equilibrium, and yet has to be a solution when nothing drives it.
+            in_bulk = bulk_rate(context.mesh, reaction, liquid.bulk, *scales)
+            net = rate.net - (1 - context.drive) * in_bulk.net
+            yield Reaction(
+                reaction.name,
+                liquid.volume_fraction * net,
+                context.scheme.dx_reactions,
+                gross=liquid.volume_fraction * rate.gross,
+            )

@@ -5,18 +5,26 @@ from collections.abc import Iterator
 
 from ufl import div, dot
 
-from ...fem.dg import FacetMean
+from ...model.case import Case
 from ...model.flow import is_rotating
 from ...problem.contributions import Contribution, Flux, Transport
-from ..electrolyte import Electrolyte
+from ..phases.liquid import Liquid
+from ..term import Term
 
 
-def contributions(e: Electrolyte) -> Iterator[Contribution]:
-    """Carrying the bulk's own concentration about changes nothing, but no quadrature is exact for
-    this velocity. So that part is taken out again, and its error with it."""
-    scheme, u = e.scheme, e.given.velocity
-    for k, c in e.c.items() if is_rotating(e.case.flow) else ():
-        yield Transport(k, functools.partial(scheme.advection, u, -e.bulk[k], mean=FacetMean()))
-        yield Flux(k, dot(u, scheme.n) * e.bulk[k], scheme.outside)
-        if scheme.domain.dimension == 1:  # the liquid leaves sideways, with all that it holds
-            yield Flux(k, div(u) * (c - e.bulk[k]), scheme.dx)
+class RotatingDisk(Term):
+    @staticmethod
+    def applies_to(case: Case) -> bool:
+        return is_rotating(case.flow)
+
+    def contributions(self, liquid: Liquid) -> Iterator[Contribution]:
+        """Carrying the bulk's own concentration about changes nothing, but no quadrature is exact
+        for this velocity. So that part is taken out again, and its error with it."""
+        scheme = liquid.scheme
+        u = liquid.velocity
+        for species, c in liquid.concentrations.items():
+            bulk = liquid.bulk[species]
+            yield Transport(species, functools.partial(scheme.advection, u, -bulk))
+            yield Flux(species, dot(u, scheme.n) * bulk, scheme.outside)
+            if scheme.domain.dimension == 1:  # the liquid leaves sideways, with all that it holds
+                yield Flux(species, div(u) * (c - bulk), scheme.dx)

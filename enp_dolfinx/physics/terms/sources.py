@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 
 from ...problem.contributions import Source
-from ..electrolyte import Electrolyte
+from ..phases.liquid import Liquid
+from ..term import Term
 
 
-def contributions(e: Electrolyte) -> Iterator[Source]:
-    return e.gains({k: e.drive * s for k, s in e.given.source.items()}, e.scheme.dx, Source)
+class Sources(Term):
+    def contributions(self, liquid: Liquid) -> Iterator[Source]:
+        drive = self.context.drive
+        sources = {species: drive * source for species, source in self.context.given.source.items()}
+        return liquid.gains(sources, liquid.scheme.dx, Source)

@@ -18,6 +18,7 @@ from ...meshing.mapping import lagrange, owned_cells, values_at
 from ...meshing.whole import domain_from_rows
 from ..postprocess.profiles import Profile
 from ..postprocess.solution import Solution
+from .released import released_unknowns
 
 MESH_ARRAYS = ("nodes", "cells", "sides")
 Header = Mapping[str, Any]  # as in a checkpoint; docs/theory/checkpoints.md has the keys
@@ -114,6 +115,7 @@ class StoredSolution(Solution):
         self._values = values
         fields = {name: self._scalar(column, name) for column, name in enumerate(header["fields"])}
         origin = {key: header[key] for key in ("case", "fingerprints", "reference")}
+        origin["unknowns"] = header.get("unknowns") or released_unknowns(fields)
         super().__init__(domain, fields, origin)
 
     def ionic_current(self) -> fem.Function:

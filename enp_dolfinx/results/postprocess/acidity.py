@@ -9,10 +9,12 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
+from ...cell.base import Cell
+from ...cell.quantities import Integral, Quantity
 from ...meshing.arrays import Floats
 from ...meshing.frame import bounds
 from ...meshing.mapping import values_at
-from ...model.case import Case, transported_of
+from ...model.case import Case, electrodes_of, transported_of
 
 PH = "pH"
 
@@ -20,6 +22,19 @@ PH = "pH"
 def proton_of(case: Case) -> str | None:
     singly_charged = (species.name for species in transported_of(case) if species.charge == 1)
     return next((k for k in singly_charged if re.fullmatch(r"H([3₃]O)?(\^?\+|⁺|p|plus)?", k)), None)
+
+
+def protons_on_electrodes(cell: Cell) -> dict[str, Quantity]:
+    """The protons' mean concentration on each electrode. It is empty if the case has no protons."""
+    proton = proton_of(cell.case)
+    if proton is None:
+        return {}
+    concentration = cell.readouts.fields[proton].expression
+    means = {}
+    for name in cell.surfaces:
+        ds = cell.geometry.ds(name)
+        means[name] = Integral(concentration, ds) / Integral(1.0, ds)
+    return {electrode.name: means[electrode.name] for electrode in electrodes_of(cell.case)}
 
 
 def ph_of(concentration: npt.ArrayLike) -> Floats:

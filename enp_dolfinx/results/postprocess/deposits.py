@@ -1,58 +1,62 @@
-"""The figures of each electrode's deposit."""
+"""The figures of each electrode's deposit. All is collective."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import numpy as np
+import numpy.typing as npt
 from mpi4py import MPI
 
+from ...cell.base import Cell
+from ...cell.deposits import as_tallies
 from ...meshing.arrays import Floats
 from ...meshing.frame import bounds
 from ...parallel import global_sum
-from ...physics.nernst_planck import NernstPlanck
-from ...physics.plating import current_efficiency
-from ...problem.balances import BalanceReport
-from .profiles import Profile
+from .samples import Profile
 
 THICKNESS = "thickness"
+Statistics = dict[str, float]  # the "min", the "max" and the "mean"
 
 
-def describe_deposits(problem: NernstPlanck, report: BalanceReport) -> dict[str, dict[str, Any]]:
-    """By electrode, the arguments of its result. Collective."""
-    plating, comm, found = problem.plating, problem.mesh.comm, {}
-    grown = thicknesses(problem)
-    for name in plating.names:
-        surface, (rates, areas) = problem.electrodes[name], plating.growth_rates(name)
-        currents = {r: report.currents[name, r] for r in surface.overpotentials}
-        found[name] = {
-            "growth_rate": statistics(rates, areas, comm),
-            "current_efficiency": float(current_efficiency(currents, [*surface.growth_rates])),
-        }
-        if name in grown:
-            found[name][THICKNESS] = statistics(grown[name], areas, comm)
-    return found
+def describe_deposits(cell: Cell) -> dict[str, dict[str, Statistics]]:
+    """By electrode, the statistics of its "growth_rate", and in a transient of its "thickness"."""
+    comm = cell.mesh.comm
+    thicknesses = cell.thicknesses()
+    figures = {}
+    for name, deposit in cell.deposits.items():
+        sample = deposit.sample()
+        figures[name] = {"growth_rate": statistics(sample.growth_rates, sample.areas, comm)}
+        if name in thicknesses:
+            figures[name][THICKNESS] = statistics(thicknesses[name], sample.areas, comm)
+    return figures
 
 
-def thicknesses(problem: NernstPlanck) -> dict[str, Floats]:
-    """In a transient's present state."""
-    return problem.plating.thicknesses(problem.tallies) if problem.time_derivative else {}
-
-
-def restore_thicknesses(problem: NernstPlanck, profiles: Mapping[str, Profile]) -> None:
-    """From stored `profiles` on the same mesh, which only rank 0 needs. Collective."""
-    plating, axes, own = problem.plating, problem.geometry.domain.frame.names, {}
-    for name in plating.names:
+def stored_tallies(cell: Cell, profiles: Mapping[str, Profile]) -> Floats:
+    """The cell's tallies, from the thicknesses in `profiles` that were stored on the same mesh.
+    Only rank 0 needs those."""
+    axes = cell.geometry.domain.frame.names
+    thicknesses = {}
+    for name, deposit in cell.deposits.items():
         from scipy.spatial import KDTree  # slow to load
 
-        table = problem.mesh.comm.bcast(profiles[name].table() if profiles else None)
-        nearest = KDTree(np.column_stack([table[axis] for axis in axes])).query(
-            plating.places(name)
-        )
-        own[name] = table[THICKNESS][nearest[1]]
-    problem.tallies = plating.tallies(own)
+        table = cell.mesh.comm.bcast(profiles[name].table() if profiles else None)
+        stored_places = KDTree(np.column_stack([table[axis] for axis in axes]))
+        _, nearest = stored_places.query(deposit.sample().places)
+        thicknesses[name] = table[THICKNESS][nearest]
+    return as_tallies(cell.deposits, thicknesses)
 
 
-def statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> dict[str, float]:
-    low, high = bounds(values.reshape(-1, 1), comm)
+def statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> Statistics:
+    """The extremes of some values, and their mean by the area that each stands for."""
+    (least,), (greatest,) = bounds(values.reshape(-1, 1), comm)
     total, area = global_sum(comm, [np.vdot(values, areas), areas.sum()])
-    return {"min": float(low[0]), "max": float(high[0]), "mean": float(total / area)}
+    return {"min": float(least), "max": float(greatest), "mean": float(total / area)}
+
+
+def current_efficiency(
+    currents: Mapping[str, npt.ArrayLike], depositing: Collection[str]
+) -> Floats:
+    """The share that the `depositing` reactions have of the current in their own direction."""
+    deposited = np.sum([currents[name] for name in depositing], axis=0)
+    alike = [np.maximum(np.sign(deposited) * current, 0) for current in currents.values()]
+    total = np.sum(alike, axis=0)
+    return np.asarray(np.abs(deposited) / np.where(total > 0, total, 1))

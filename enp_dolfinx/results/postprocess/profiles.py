@@ -7,12 +7,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...cell.base import Cell
 from ...fem.facet_points import FacetPoints
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
-from ...physics.nernst_planck import NernstPlanck
-from ...physics.plating import current_efficiency
 from .acidity import PH, ph_of, proton_of
+from .deposits import current_efficiency
 from .samples import Profile as Profile
 from .twin import Twin
 
@@ -20,8 +20,8 @@ from .twin import Twin
 class ElectrodeSampler:
     """Samples one electrode in the state that the twin holds. Collective."""
 
-    def __init__(self, problem: NernstPlanck, name: str, twin: Twin) -> None:
-        self._problem, self._surface = problem, problem.electrodes[name]
+    def __init__(self, problem: Cell, name: str, twin: Twin) -> None:
+        self._problem, self._surface = problem, problem.surfaces[name]
         self._facets = facets = FacetPoints(problem.geometry, name)
         quantities = _quantities(problem, name, facets.stretch)
         self._names = list(quantities)
@@ -63,26 +63,17 @@ class ElectrodeSampler:
             along["distance"] = np.cumsum(lengths, axis=0) - lengths * (1 - points[:, 0])
         columns = along | dict(zip(names, values.transpose(2, 0, 1)[:-1], strict=True))
         if depositing := list(self._surface.growth_rates):
-            densities = {r: columns[f"current_density.{r}"] for r in self._surface.overpotentials}
+            densities = {r: columns[f"current_density.{r}"] for r in self._surface.reactions}
             columns["current_efficiency"] = current_efficiency(densities, depositing)
         if proton := proton_of(problem.case):
             columns[PH] = ph_of(columns[f"concentration.{proton}"])
         return Profile(columns, corners)
 
 
-def _quantities(problem: NernstPlanck, name: str, stretch: Expr) -> dict[str, Expr]:
-    x, electrode = ufl.SpatialCoordinate(problem.mesh), problem.electrodes[name]
-    densities, c, growth = electrode.densities, electrode.concentrations, electrode.growth_rates
-    return {
-        **{axis: x[index] for index, axis in enumerate(problem.geometry.domain.frame.names)},
-        "area": stretch * problem.geometry.weight,
-        "current_density": sum(densities.values()),
-        **{f"current_density.{r}": density for r, density in densities.items()},
-        **{f"overpotential.{r}": eta for r, eta in electrode.overpotentials.items()},
-        **{f"concentration.{s.name}": c[s.name] for s in problem.case.species if s.name in c},
-        "potential": problem.electrolyte.potential,
-        **({"growth_rate": sum(growth.values())} if growth else {}),
-    }
+def _quantities(problem: Cell, name: str, stretch: Expr) -> dict[str, Expr]:
+    x = ufl.SpatialCoordinate(problem.mesh)
+    position = {axis: x[index] for index, axis in enumerate(problem.geometry.domain.frame.names)}
+    return {**position, "area": stretch * problem.geometry.weight, **problem.surfaces[name].profile}
 
 
 def _chain(ends: Floats) -> tuple[list[int], list[bool]]:

@@ -34,16 +34,16 @@ class Section:
     """In 1D, `data` has rows of the coordinate and each field. `close_ups` are by electrode. A
     raster has the regions' tags after the fields, if there are `regions`."""
 
-    names: Sequence[str]
+    units: Mapping[str, str]  # of each field, by its name
     axes: Sequence[str]
     data: Floats | Raster
     close_ups: Mapping[str, Raster] = field(default_factory=dict)
     place: str = ""
     regions: Mapping[int, str] = field(default_factory=dict)
-    membranes: Sequence[int] = ()
+    outlying_tags: Sequence[int] = ()  # of the regions whose concentrations may be decades off
 
 
 @dataclass(frozen=True)
 class Normals:
-    names: Sequence[str]
+    units: Mapping[str, str]
     lines: Mapping[str, Floats]

@@ -5,18 +5,15 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
 
+from ...cell.base import Cell
 from ...fem.symbols import Expr
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...model.case import electrodes_of
-from ...model.rules.chemistry import SOLID_POTENTIAL
-from ...physics.nernst_planck import NernstPlanck
-from ...physics.regions.pore_walls import CollectorTerminal
-from .deposits import THICKNESS, thicknesses
+from .deposits import THICKNESS
 from .profiles import ElectrodeSampler, Profile
 from .twin import Twin
 
@@ -33,13 +30,8 @@ class Solution(abc.ABC):
     def size(self) -> dict[str, int]:
         """The problem's size, as a summary has it."""
         space = self.fields["potential"].function_space
-        names, dofs = list(self.fields), space.dofmap.index_map
-        count = dofs.size_global * max(names.index("potential"), 1)
-        if names[-1] != "potential":  # the solids' fields follow it
-            owned = self.fields[SOLID_POTENTIAL].x.array[: dofs.size_local]
-            count += space.mesh.comm.allreduce(int(np.isfinite(owned).sum()))
         return {
-            "dofs": count,
+            "dofs": self.origin["unknowns"],
             "cells": self.domain.cell_count,
             "dimension": self.domain.dimension,
             "degree": space.element.basix_element.degree,
@@ -87,7 +79,7 @@ class Solution(abc.ABC):
 class Samplers:
     """Prepared when first needed, and then shared by all the solutions of one problem."""
 
-    def __init__(self, problem: NernstPlanck) -> None:
+    def __init__(self, problem: Cell) -> None:
         self.problem, self.twin = problem, Twin(problem)
         self._electrodes: dict[str, ElectrodeSampler] = {}
 
@@ -97,8 +89,8 @@ class Samplers:
 
     @functools.cached_property
     def _current(self) -> tuple[Expr, Floats]:
-        e = self.problem.electrolyte
-        return self.twin(e.ionic_current), e.psi.function_space.element.interpolation_points
+        points = self.problem.geometry.space.element.interpolation_points
+        return self.twin(self.problem.ionic_current), points
 
     def expect_all(self) -> None:
         """Have them compiled side by side, when the first is needed."""
@@ -124,7 +116,7 @@ class LiveSolution(Solution):
     ) -> None:
         super().__init__(samplers.problem.geometry.domain, fields, origin)
         self._samplers, self._values = samplers, samplers.twin.snapshot()
-        self._thicknesses = thicknesses(samplers.problem)
+        self._thicknesses = samplers.problem.thicknesses()
         moving = [flow_field.velocity, flow_field.pressure] if flow_field else []
         self._flow = [
             (function, function.x.array.copy()) for function in moving if function is not None
@@ -149,7 +141,7 @@ class LiveSolution(Solution):
         return super().profiles(electrodes)
 
     def _sample(self, electrode: str) -> Profile | None:
-        if isinstance(self._samplers.problem.electrodes[electrode], CollectorTerminal):
+        if electrode not in self._samplers.problem.surfaces:
             return None
         self._samplers.twin.load(self._values)
         known = {THICKNESS: self._thicknesses[electrode]} if electrode in self._thicknesses else {}

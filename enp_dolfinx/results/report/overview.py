@@ -3,24 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...model.rules.chemistry import REACTION_CURRENT, SOLID_FIELDS, SOLID_POTENTIAL
+from ...values.field_units import CONCENTRATION_UNIT
 from ...values.text import percent
 from ...values.units import CURRENTS
 
 Rows = list[list[str]]
 Summary = Mapping[str, Any]
-_UNITS = {"potential": "V", SOLID_POTENTIAL: "V", REACTION_CURRENT: "A/m^3"}
 
 
 def point_tables(summary: Summary) -> dict[str, Rows]:
     """The tables of the last point. Each starts with its headings."""
     point = summary["points"][-1]
     tables = {
-        "Fields": _fields(point),
-        "Probes": _probes(point),
+        "Fields": _fields(summary, point),
+        "Probes": _probes(summary, point),
         "pH": _acidity(point),
         "Flow": _flow(point, _dimension(summary)),
-        "Outlets": _outlets(point),
+        "Outlets": _outlets(summary, point),
         "Currents": _electrodes(point, current_unit(summary)),
         "Deposits": _deposits(point),
         "Fluxes": _fluxes(point, flux_unit(summary)),
@@ -35,19 +34,19 @@ def curve_table(summary: Summary, every: int = 1) -> Rows:
     rows = [[summary["study"]["parameter"]]]
     for name in summary["points"][0]["electrodes"]:
         rows[0] += [f"{name} (V)", f"{name} ({current_unit(summary)})"]
-    membranes = [] if rows[0][1:] else _membranes(summary["points"][0])
-    rows[0] += [f"{name} ({current_unit(summary)})" for name in membranes]
+    crossed = [] if rows[0][1:] else _crossed_regions(summary["points"][0])
+    rows[0] += [f"{name} ({current_unit(summary)})" for name in crossed]
     for point in (point for _, point in _thinned(summary, every) if point["converged"]):
         rows.append([f"{point['value']:.6g}"])
         for electrode in point["electrodes"].values():
             for key, style in (("potential", ".6g"), ("current", "+.7g")):
                 error = electrode.get(f"{key}_error")
                 rows[-1].append(f"{electrode[key]:{style}}" + (f" ± {error:.1e}" if error else ""))
-        rows[-1] += [_shown(point["regions"][name]["current"], "+.7g") for name in membranes]
+        rows[-1] += [_shown(point["regions"][name]["current"], "+.7g") for name in crossed]
     return rows
 
 
-def _membranes(point: Summary) -> list[str]:
+def _crossed_regions(point: Summary) -> list[str]:
     return [name for name, own in point.get("regions", {}).items() if own["current"] is not None]
 
 
@@ -88,21 +87,27 @@ def _dimension(summary: Summary) -> int:
     return int(summary["dimension"] + summary["case"]["mesh"].get("axisymmetric", False))
 
 
-def _label(field: str) -> str:
-    return f"{field} ({_UNITS.get(field, 'mol/m^3')})"
+def _unit(summary: Summary, field: str) -> str:
+    return str(summary["field_units"].get(field, CONCENTRATION_UNIT))
 
 
-def _fields(point: Summary) -> Rows:
-    rows = [[_label(name), *map(_shown, s.values())] for name, s in point["fields"].items()]
+def _label(summary: Summary, field: str) -> str:
+    return f"{field} ({_unit(summary, field)})"
+
+
+def _fields(summary: Summary, point: Summary) -> Rows:
+    rows = [
+        [_label(summary, name), *map(_shown, s.values())] for name, s in point["fields"].items()
+    ]
     return [["Field", "Min", "Max", "Mean"], *rows]
 
 
-def _probes(point: Summary) -> Rows:
+def _probes(summary: Summary, point: Summary) -> Rows:
     rows = [
-        [name, *("" if k in SOLID_FIELDS and v is None else _shown(v) for k, v in probe.items())]
+        [name, *("" if point["converged"] and v is None else _shown(v) for v in probe.values())]
         for name, probe in point["probes"].items()
     ]
-    return [["Probe", *map(_label, point["fields"])], *rows]
+    return [["Probe", *(_label(summary, name) for name in point["fields"])], *rows]
 
 
 def _acidity(point: Summary) -> Rows:
@@ -131,9 +136,9 @@ def _flow(point: Summary, dimension: int) -> Rows:
     return [["Flow", ""], *([name, _shown(value)] for name, value in rows)]
 
 
-def _outlets(point: Summary) -> Rows:
-    species = list(point["fields"])[: list(point["fields"]).index("potential")]
-    rows = [["Outlet", *map(_label, species)]]
+def _outlets(summary: Summary, point: Summary) -> Rows:
+    species = [name for name in point["fields"] if _unit(summary, name) == CONCENTRATION_UNIT]
+    rows = [["Outlet", *(_label(summary, name) for name in species)]]
     for name, outlet in point["outlets"].items():
         if outlet["concentrations"]:
             rows.append([name, *(_shown(outlet["concentrations"][k]) for k in species)])
@@ -191,7 +196,7 @@ def output_unit(summary: Summary, path: Sequence[str]) -> str:
         case ["flow", "flow_rate"] | ["outlets", _, "flow_rate"]:
             return f"m^{_dimension(summary)}/s"
         case ["fields", field, _] | [*_, field]:
-            return _UNITS.get(field, "mol/m^3")
+            return _unit(summary, field)
     return ""
 
 

@@ -1,7 +1,7 @@
 """Samples what each picture of a result shows. That is collective, and drawing is not."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from ...fem.geometry import by_node
 from ...meshing.domain import AXIS, UNLISTED, Domain
+from ...values.field_units import CONCENTRATION_UNIT
 from ..io.folder import CURVE_PLOT, ELECTRODES, file_stem
 from ..postprocess.acidity import PH, ph_field
 from ..postprocess.normals import along_normal, central_foot
@@ -75,14 +76,18 @@ def shown_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Func
 
 
 def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
-    domain, names, shown = result._solution.domain, list(chosen), list(chosen.values())
+    domain, shown = result._solution.domain, list(chosen.values())
+    units = _units_of(result, chosen)
     axes = domain.frame.names
     if domain.dimension == 1:
-        return Section(names, axes, along_line(shown))
-    plane, place, everything = None, "", list(result.fields.values())
-    everything = everything[: list(result.fields).index("potential") + 1]  # those of the liquid
+        return Section(units, axes, along_line(shown))
+    plane, place = None, ""
+    of_all = _units_of(result, result.fields)
+    species = [result.fields[name] for name in of_all if of_all[name] == CONCENTRATION_UNIT]
     if domain.dimension == 3:
-        plane = choose_plane(domain, list(result.electrodes), everything)
+        plane = choose_plane(
+            domain, list(result.electrodes), [*species, result.fields["potential"]]
+        )
         place = f"{axes.pop(plane[0])} = {plane[1]:.4g} m"
     if domain.regions:
         shown.append(tags := result.fields["potential"].copy())
@@ -90,14 +95,22 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     overall, outline = whole(shown, plane, domain.frame.is_axisymmetric), _outline(domain)
     close_ups: dict[str, Raster] = {}
     for name in flat_electrodes(result):
-        layer = layer_thickness(domain, name, everything[:-1])
+        layer = layer_thickness(domain, name, species)
         if len(close_ups) < _MOST_CLOSE_UPS and (
             found := close_up(shown, plane, overall, outline, domain.tags[name], layer)
         ):
             close_ups[name] = found
-    regions, about = {tag: k for k, tag in domain.regions.items()}, result._about["case"]
-    membranes = [tag for tag, k in regions.items() if about["regions"][k]["type"] == "membrane"]
-    return Section(names, axes, overall, close_ups, place, regions, membranes)
+    regions = {tag: name for name, tag in domain.regions.items()}
+    # A region that reports the current through it selects among the ions.
+    outlying = [tag for tag, name in regions.items() if result.regions[name].current is not None]
+    return Section(units, axes, overall, close_ups, place, regions, outlying)
+
+
+def _units_of(result: "Result", names: Iterable[str]) -> dict[str, str]:
+    """The unit of each field that can be drawn. The result's own fields come before derived
+    ones."""
+    units = {PH: "", "speed": "m/s", "pressure": "Pa"} | result._about["field_units"]
+    return {name: units.get(name, CONCENTRATION_UNIT) for name in names}
 
 
 def flat_electrodes(result: "Result") -> list[str]:
@@ -131,7 +144,7 @@ def normals(result: "Result") -> Normals:
     domain, chosen = result._solution.domain, shown_fields(result, with_flow=False)
     shown = list(chosen.values())
     lines = {name: along_normal(central_foot(domain, name), shown) for name in result.electrodes}
-    return Normals(list(chosen), lines)
+    return Normals(_units_of(result, chosen), lines)
 
 
 def electrode_title(result: "Result", name: str) -> str:

@@ -27,15 +27,15 @@ def fields(sampled: Section) -> "Figure":
 
     if isinstance(sampled.data, Raster):
         maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-        return draw_maps(sampled.names, *maps, sampled.membranes)
-    return draw_lines(sampled.names, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
+        return draw_maps(sampled.units, *maps, sampled.outlying_tags)
+    return draw_lines(sampled.units, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
 
 
 def layers(sampled: Normals) -> "Figure":
     from .drawing.fields import draw_lines
 
     label = "Distance"
-    return draw_lines(sampled.names, label, sampled.lines, is_logarithmic=True)
+    return draw_lines(sampled.units, label, sampled.lines, is_logarithmic=True)
 
 
 def electrode(title: str, profile: Profile) -> "Figure":
@@ -48,7 +48,7 @@ def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> 
     from .drawing.curves import draw_curve, draw_history
 
     if about["study"]["type"] == "transient":
-        return draw_history(points, dimension)
+        return draw_history(points, dimension, about["field_units"])
     controlled = any("current" in boundary for boundary in about["case"]["boundaries"].values())
     return draw_curve(about["study"], points, dimension, controlled)
 

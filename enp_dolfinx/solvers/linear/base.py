@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...fem.integrals import vector_of
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.layout import Role, Unknown
+from ...problem.unknown import Role, Unknown
 from ..lifetime import DroppableProblem
 from ..options import GUESS, PREFIX, Options, Settings, prefixed
 

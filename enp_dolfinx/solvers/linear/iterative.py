@@ -18,7 +18,7 @@ from ...kernels.operator import reference_cell
 from ...memory import available_mb
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.layout import Role
+from ...problem.unknown import Role
 from ...timing import peak_memory_mb
 from ..lifetime import free_garbage
 from ..options import GUESS, PREFIX, Options, Settings, chosen_options, prefixed
@@ -142,7 +142,7 @@ class Iterative(LinearSolver):
 
     def block_of_concentrations(self, fields: Collection[int]) -> Fields | None:
         """The one that has all these fields, if there is one."""
-        blocks = (own for own in self._blocks if self._role(own) is Role.CONCENTRATION)
+        blocks = (own for own in self._blocks if self._role(own) is Role.TRANSPORTED)
         return next((own for own in blocks if set(fields) <= set(own)), None)
 
     def solve_block(self, fields: Fields, b: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ...kernels.operator import Operator
 from ...kernels.pointwise import Block
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.layout import Role, Unknown
+from ...problem.unknown import Role, Unknown
 from ..lifetime import DroppableProblem
 from .base import blocks_of, set_unknowns
 
@@ -32,7 +32,7 @@ class KernelJacobian:
     def __init__(self, problem: Problem, has_stand_ins: bool = True) -> None:
         self._problem, layout, compiler = problem, problem.layout, problem.compiler
         operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
-        self.comm, dofs = problem.mesh.comm, layout[0].function_space.dofmap.index_map
+        self.comm, dofs = problem.mesh.comm, problem.geometry.space.dofmap.index_map
         self.sizes = dofs.size_local, dofs.size_global
         self._ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
         self.scatter = None

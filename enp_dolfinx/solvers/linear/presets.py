@@ -69,6 +69,6 @@ def _stalls_multigrid(problem: Problem) -> bool:
     """Where a steady problem has a prescribed mean, its fields' equations are nearly singular. The
     coarse corrections miss that mode if it jumps between cells. Collective."""
     constraints = problem.constraints
-    if problem.time_derivative or constraints.size == len(constraints.terminals):
+    if problem.is_transient or constraints.size == len(constraints.terminals):
         return False
     return bool(problem.mesh.comm.allreduce(int(problem.nodes_at_jumps().any())))

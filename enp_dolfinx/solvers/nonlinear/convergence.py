@@ -10,7 +10,6 @@ from petsc4py import PETSc
 
 from ...control import CONTROL
 from ...problem.base import Problem
-from ...problem.layout import Role
 from ..linear.base import blocks_of
 
 _NUDGE = 16 * np.finfo(np.float64).eps  # the last four bits
@@ -67,8 +66,8 @@ class ConvergenceTest:
         step.stateIncrease()
         # The largest change of a potential, or of a concentration over its scale or itself.
         layout, sizes = self._problem.layout, list(map(np.abs, changes))
-        for k in layout.indices(Role.CONCENTRATION):
-            sizes[k] /= 1 + np.abs(values[k] - changes[k])
+        for k, unknown in enumerate(layout):
+            sizes[k] /= unknown.newton_error_scale(values[k] - changes[k])
         scalars = (s[: len(self._problem.constraints.terminals)] for s in sizes[len(layout) :])
         largest = max(size.max(initial=0) for size in (*sizes[: len(layout)], *scalars))
         self._lengths.append(cut * self._comm.allreduce(largest, MPI.MAX))
@@ -145,9 +144,9 @@ class ConvergenceTest:
         for block in blocks_of(nudged):
             block.array[:] *= 1 + _NUDGE * random.uniform(-1, 1, block.local_size)
         # psi near 0 has more bits than the exponentials that it enters.
-        for field in self._problem.layout.indices(Role.POTENTIAL):
-            potential = blocks_of(nudged)[field]
-            potential.array[:] += _NUDGE * random.uniform(-1, 1, potential.local_size)
+        for unknown, block in zip(self._problem.layout, blocks_of(nudged), strict=False):
+            if not unknown.is_positive:
+                block.array[:] += _NUDGE * random.uniform(-1, 1, block.local_size)
         change, residual = snes.getFunction()[0].duplicate(), snes.getFunction()[0].duplicate()
         snes.computeFunction(nudged, change)
         snes.computeFunction(state, residual)

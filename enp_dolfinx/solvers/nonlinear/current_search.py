@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...control import CONTROL
-from ...problem.constraints import Circuit
+from ...problem.circuits import Circuit
 from ...problem.layout import State
 from ...progress import Step
 from .continuation import StuckError, follow

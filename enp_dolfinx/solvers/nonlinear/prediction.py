@@ -40,6 +40,6 @@ def _combined(states: Sequence[State], weights: Sequence[float]) -> State:
     )
     # A concentration that is running out goes on like an exponential, and so stays positive.
     layout, half = states[-1].layout, states[-1].values / 2
-    fading = ~layout.is_potential & (half > 0) & (values < half)
+    fading = layout.is_positive & (half > 0) & (values < half)
     values[fading] = half[fading] * np.exp(values[fading] / half[fading] - 1)
     return State(layout, values, float(origin), scalars)

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...meshing.arrays import Floats
 from ...problem.balances import BalanceReport
 from ...problem.base import Problem
-from ...problem.constraints import Circuit
+from ...problem.circuits import Circuit
 from ...problem.layout import State
 from ...problem.parameters import REGULARISATION
 from ...progress import Step
@@ -221,7 +221,7 @@ class SteadySolver:
         """Solve roughly on the mesh that this one refines. Returns whether that gave a guess."""
         fine, domain = self._problem, self._problem.geometry.domain
         is_free = isinstance(self.linear, Iterative) and not self._newton.is_chosen
-        if domain.coarser is None or fine.time_derivative or not is_free:
+        if domain.coarser is None or fine.is_transient or not is_free:
             return False
         try:
             coarse = fine.rediscretised(domain.coarser, fine.geometry.degree)
@@ -232,7 +232,7 @@ class SteadySolver:
         with solver._newton.options():
             if not solver._run_from_guess(CONTROL.corrector_tolerance).succeeded:
                 return False
-        transfer = Transfer(coarse.layout[0].function_space, fine.layout[0].function_space)
+        transfer = Transfer(coarse.geometry.space, fine.geometry.space)
         for known, unknown in zip(coarse.layout, fine.layout, strict=True):
             transfer.refine(known, unknown)
         fine.state = replace(coarse.state, layout=fine.layout, values=fine.layout.values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.time_derivative import FLOWING, RATE
+from ...problem.time_derivative import EVOLVE, RATE
 from ..nonlinear.prediction import lagrange_weights
 
 
@@ -55,7 +55,6 @@ def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floa
 
 def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
     """Make the equations those of a step to `time`. Returns the past of the tallies."""
-    assert problem.time_derivative is not None
     used = earlier[-2:]
     rate, weights = backward_weights([stored.time for stored in used], time)
     past = weighted_sum(used, weights)
@@ -64,7 +63,7 @@ def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
     for name, voltage in zip(problem.time_derivative.capacitors, past.voltages, strict=True):
         problem.time_derivative.set_capacitor(name, voltage, rate)
     problem.parameters[RATE] = rate
-    problem.parameters[FLOWING] = 1
+    problem.parameters[EVOLVE] = 1
     problem.set_time(time)
     return past.tallies
 

@@ -9,18 +9,26 @@ from mpi4py import MPI
 
 from ...control import CONTROL
 from ...meshing.arrays import Floats
+from ...problem.unknown import Unknown
 from ...values.timetable import SAME_TIME, Timetable
 
 _OF_AGE = 2.0  # at this many times the tolerance's cube root, a faded field keeps about as well
 
 
 class StepControl:
-    """A `Sequence[Floats]` has what is integrated: each concentration, the voltage across each
-    double layer, and the tallies, all scaled. `shares` weigh the nodes in their means."""
+    """A `Sequence[Floats]` has what is integrated: each of the `unknowns`, the voltage across each
+    double layer, and the tallies, all scaled. `shares` weigh the nodes in the unknowns' means."""
 
-    def __init__(self, timetable: Timetable, shares: Sequence[Floats], comm: MPI.Comm) -> None:
+    def __init__(
+        self,
+        timetable: Timetable,
+        unknowns: Sequence[Unknown],
+        shares: Sequence[Floats],
+        comm: MPI.Comm,
+    ) -> None:
         self._timetable, self._tolerance, self._comm = timetable, timetable.tolerance, comm
-        self._shares, self._species = list(map(np.abs, shares)), len(shares)
+        self._unknowns = unknowns
+        self._shares = list(map(np.abs, shares))
         self._swings: Floats | float = CONTROL.least_swing
         self.start: Sequence[Floats] = ()  # from which swings are measured
         self.step = 0.0
@@ -58,10 +66,9 @@ class StepControl:
         """Whether a step with these `errors` will do. It sets the next one."""
         changes = (value - start for value, start in zip(values, self.start, strict=True))
         swings = np.maximum(self._swings, self._largest(changes))
-        sizes = [
-            min(swing, 1) * np.maximum(np.abs(value), 1) if row < self._species else swing
-            for row, (swing, value) in enumerate(zip(swings, values, strict=True))
-        ]
+        sizes = list(swings)
+        for row, unknown in enumerate(self._unknowns):
+            sizes[row] = unknown.time_error_scale(values[row], swings[row])
         relative = self._largest(error / size for error, size in zip(errors, sizes, strict=True))
         excess = float(relative.max()) / self._tolerance or SAME_TIME
         self.step = step * min(CONTROL.safety / excess ** (1 / 3), CONTROL.growth)

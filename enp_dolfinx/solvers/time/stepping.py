@@ -12,8 +12,8 @@ import numpy as np
 from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.constraints import Means
-from ...problem.layout import Role, State
+from ...problem.layout import State
+from ...problem.means import Means
 from ...problem.time_derivative import RATE
 from ...progress import TIME_STEPS, Step
 from ...values.timetable import SAME_TIME, Timetable
@@ -59,16 +59,18 @@ class Stepper:
         timetable: Timetable,
         followers: Sequence[Follower] = (),
     ) -> None:
-        assert problem.time_derivative is not None
         self._followers = followers
         self._problem, self._d_dt, self._solver = problem, problem.time_derivative, solver
         layout = problem.layout
-        self._stored, means = (
-            layout.indices(Role.CONCENTRATION),
-            Means(layout, problem.geometry, problem.compiler),
-        )
+        self._stored = [field for field, unknown in enumerate(layout) if unknown.evolves]
+        means = Means(layout, problem.compiler)
         self.timetable, self._tolerance = timetable, timetable.tolerance
-        self._control = StepControl(timetable, [means.shares[i] for i in self._stored], layout.comm)
+        self._control = StepControl(
+            timetable,
+            [layout[field] for field in self._stored],
+            [means.shares[field] for field in self._stored],
+            layout.comm,
+        )
         self._initial = layout.split(problem.hold_initial_state())
         self._means, self._invariants = means, problem.invariants()
         self._totals = self._invariants @ means(self._initial)
@@ -86,8 +88,9 @@ class Stepper:
             follower.start(self._known[-1].stored)
         return failure
 
-    def resume(self, time: float, state: State) -> None:
+    def resume(self, time: float, state: State, tallies: Floats) -> None:
         self._problem.set_time(time)
+        self._problem.tallies = tallies
         self._problem.state = state
         self._restart_at(self._now(time, self._problem.tallies))
 

@@ -14,8 +14,9 @@ from ...errors import InputError
 from ...fem.geometry import is_simplex
 from ...fem.jit import Compiler
 from ...meshing.domain import Domain
-from ...model.case import Case, membranes_of
+from ...model.case import Case
 from ...model.studies import Transient
+from ...physics.entry import outline
 from ...results.point import failure_of
 from ...values.text import percent
 from ..derivatives.parameters import Parameter
@@ -235,10 +236,10 @@ class Adaptation:
 
     def _can_lead(self, trial: Trial) -> bool:
         """Whether its solution is a good guess for the pass that has followed it."""
-        # Cells that do not lie within the old ones would get jumps at a membrane that mislead
-        # Newton's method.
+        # Cells that do not lie within the old ones would take their values from the wrong
+        # side of a jump, which misleads Newton's method.
         is_fresh = is_simplex(self.domain.mesh) or self._refinement.has_begun_again
-        return trial.error <= _USABLE and not (is_fresh and membranes_of(self._case))
+        return trial.error <= _USABLE and not (is_fresh and outline(self._case).regions_with_jumps)
 
     def _note(self, trial: Trial) -> None:
         if trial.estimate:

@@ -6,13 +6,13 @@ for. What is true of it all the same becomes a note.
 
 import basix
 
+from ...cell.base import Cell
 from ...diagnostics import DOUBT, NOTE, Diagnostic
 from ...meshing.domain import Domain
 from ...meshing.mapping import cell_nodes, owned_cells
 from ...meshing.search.narrow_features import hiding_cells
 from ...meshing.whole import INTERIOR, mesh_arrays
 from ...model.case import Case, conductors_of
-from ...physics.nernst_planck import NernstPlanck
 from ...results.point import Point
 from ..preparation.places import given_fields, hidden_share
 
@@ -38,7 +38,7 @@ def narrow_features(case: Case, domain: Domain) -> list[Diagnostic]:
 
 
 def as_harmless(
-    doubt: Diagnostic, point: Point, problem: NernstPlanck, tolerance: float
+    doubt: Diagnostic, point: Point, problem: Cell, tolerance: float
 ) -> Diagnostic | None:
     """The note that takes the place of a doubt, or None if the doubt stands."""
     if doubt.kind == "negative-concentration":
@@ -52,15 +52,15 @@ def as_harmless(
 
 
 def _harmless_dip(
-    doubt: Diagnostic, point: Point, problem: NernstPlanck, tolerance: float
+    doubt: Diagnostic, point: Point, problem: Cell, tolerance: float
 ) -> Diagnostic | None:
     """Where the exact field jumps, polynomials undershoot on any mesh. It does so at an edge of an
     electrode, which a line does not have, and may do so in the initial state."""
     species = doubt.subject
     extremes = point.statistics[species]
-    scale = max(problem.scales.concentrations[species], extremes["max"])
+    scale = max(problem.readouts.fields[species].typical_size, extremes["max"])
     is_shallow = extremes["min"] >= -tolerance * scale
-    is_initial = problem.time_derivative is not None and point.value == 0
+    is_initial = problem.is_transient and point.value == 0
     if not (is_shallow or is_initial or problem.mesh.topology.dim > 1):
         return None
     text = f"{species} dips below zero in some cells, where it changes too abruptly for the mesh."
@@ -68,7 +68,7 @@ def _harmless_dip(
     return Diagnostic("undershoot", NOTE, text, advice, species)
 
 
-def _harmless_depletion(doubt: Diagnostic, problem: NernstPlanck) -> Diagnostic | None:
+def _harmless_depletion(doubt: Diagnostic, problem: Cell) -> Diagnostic | None:
     """On a plateau the ions run out exponentially with the voltage, which no mesh can follow. The
     current is then at its limit, but a potential that is a result would be wrong."""
     if any(conductor.current is not None for conductor in conductors_of(problem.case)):

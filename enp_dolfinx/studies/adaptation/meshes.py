@@ -6,7 +6,7 @@ Rank 0 grades the mesh, and the ranks share it out. Every method here is collect
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
+from ...cell.layers import INSIDE_FACES, Thicknesses, are_within, faces_of
 from ...fem.geometry import is_simplex
 from ...fem.integrals import vector_of
 from ...fem.jit import Compiler
@@ -32,17 +33,12 @@ from ...meshing.search.narrow_features import hiding_cells
 from ...meshing.tagging.boundaries import tags_by_key
 from ...meshing.whole import WholeMesh, distributed, gathered, in_rows
 from ...model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
-from ...model.case import Case, membranes_of, solids_of
+from ...model.case import Case
 from ...model.flow import STOKES, is_computed
 from ...model.meshes import MeshFile
 from ...model.variants.planes import on_axes
 from ...parallel import shared_errors
-from ...physics.characteristics import measure_case
-from ...physics.coefficients import Coefficients
-from ...physics.junctions import INSIDE_MEMBRANES
-from ...physics.scaling import choose_scales
-from ...physics.survey import faces_of
-from ...physics.thickness import are_within, reacting_shells, thin_layers
+from ...physics.entry import expected_layers, liquid_velocity, outline
 from ..messages import Messages
 from ..preparation.mesh_source import source_of
 from ..preparation.places import given_fields, hidden_share
@@ -51,7 +47,6 @@ from ..preparation.size import flow_degree_beside, size_on, too_large
 from .resolution import Need, Resolution
 
 T = TypeVar("T")
-Thicknesses = Mapping[str, tuple[float, float]]
 
 # Beyond these, smaller cells pay better than a higher degree.
 _HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 3, "hexahedron": 3}
@@ -139,7 +134,7 @@ class Meshes:
     def _raises_degree(self, last: Resolution, need: Need) -> bool:
         kind = last.domain.mesh.topology.cell_name()
         highest = _HIGHEST[kind]
-        if kind == "hexahedron" and solids_of(self._case):
+        if kind == "hexahedron" and outline(self._case).has_volume_electrodes:
             highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
         is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
         return self._case.discretization.chooses_degree and last.degree < highest and is_slow
@@ -181,7 +176,7 @@ class Meshes:
             return [zoned for tag in own for zoned in in_every_zone(tag)]
 
         walls = [UNLISTED, *(tag for tag in tags(Wall) if tag not in tags(Symmetry))]
-        bare = [self._drawn.regions[membrane.name] for membrane in membranes_of(self._case)]
+        bare = [self._drawn.regions[name] for name in outline(self._case).regions_with_jumps]
         return Roles(tags(Interface), tags(Interface, Reservoir, Collector), walls, bare)
 
     def _with_layers(self, plain: Design | None) -> Design | None:
@@ -196,26 +191,24 @@ class Meshes:
             flow = FlowField(domain, compiler, lambda line: None)
             flow.follow(case)
             case = flow.applied(case)
-        measured = measure_case(case, domain, compiler, judge_flow=False)
-        wanted = thin_layers(case, measured, choose_scales(case, measured))
-        for name, (least, most) in self.thicknesses.items():
-            own = wanted.get(name, (least, most))
-            wanted[name] = min(least, own[0]), max(most, own[1])
+        layers = expected_layers(case, domain, compiler)
+        wanted = dict(layers.diffusion)
+        for name, earlier in self.thicknesses.items():
+            wanted[name] = earlier.including(wanted.get(name, earlier))
         self.thicknesses, velocities = wanted, None
         if case.flow and domain.dimension > 1:
             velocities = in_rows(domain, _momenta(case, domain, compiler))
         tags = {faces_of(name): SEAM + tag for name, tag in domain.regions.items()} | {
             **domain.tags
         }
-        tags[INSIDE_MEMBRANES] = SEAM
+        tags[INSIDE_FACES] = SEAM
         by_tag = {
             tag: pair
             for name, pair in wanted.items()
             for tag in (in_every_zone(tags[name]) if name in self._drawn.tags else [tags[name]])
         }
-        for supplier, (least, most) in reacting_shells(case, measured).items():
-            own = by_tag.get(SEAM + supplier, (least, most))
-            by_tag[SEAM + supplier] = min(least, own[0]), max(most, own[1])
+        for supplier, shell in layers.shells.items():
+            by_tag[SEAM + supplier] = shell.including(by_tag.get(SEAM + supplier, shell))
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
     def _resolution(self, design: Design | None, degree: int) -> Resolution | None:
@@ -279,6 +272,6 @@ def _refined(last: Resolution, errors: CellErrors, aim: Aim) -> Design:
 def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:
     """The integral of the velocity over each owned cell."""
     space = fem.functionspace(domain.mesh, ("DG", 0, (domain.dimension,)))
-    form = ufl.dot(Coefficients(case, domain).velocity, ufl.TestFunction(space)) * ufl.dx(degree=2)
+    form = ufl.dot(liquid_velocity(case, domain), ufl.TestFunction(space)) * ufl.dx(degree=2)
     cells = space.dofmap.list[: space.dofmap.index_map.size_local, 0]
     return np.asarray(vector_of(compiler.form(form)).reshape(-1, domain.dimension)[cells])

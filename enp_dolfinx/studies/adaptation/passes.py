@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...cell.layers import Thicknesses, are_within
 from ...diagnostics import DOUBT, Diagnostic
 from ...fem.jit import Compiler
 from ...model.case import Case
 from ...model.studies import Transient
-from ...physics.thickness import are_within, thin_layers
 from ...results.point import Point
 from ...solvers.nonlinear.steady import WarmStart
 from ...values.coercion import is_default
@@ -71,7 +71,7 @@ class Pass:
         self.messages = Messages(comm, messages.detail, is_quiet=True)
         self.simulation = Simulation(comm, compiler, self.messages, domain=resolution.domain)
         self._narrow: tuple[object, list[Diagnostic]] = [], []
-        self._first_thicknesses: dict[str, tuple[float, float]] = {}
+        self._first_thicknesses: Thicknesses = {}
         self._trials: list[Trial] = []
         self._position = -1  # the index of the trial whose state the simulation holds
 
@@ -90,6 +90,7 @@ class Pass:
         self._case = dataclasses.replace(case, discretization=numerics, study=study)
         self.simulation.reference = reference
         self.simulation.set_case(self._case, parameters)
+        self._is_judged = bool(held_outputs(self.simulation.equipment.problem))
         self._trials = []
         self._peaks: np.ndarray | float = 0.0
         self._first_thicknesses = self._first_thicknesses or self.thicknesses
@@ -105,10 +106,9 @@ class Pass:
         return dataclasses.replace(self._case, discretization=numerics, solver=solver)
 
     @property
-    def thicknesses(self) -> dict[str, tuple[float, float]]:
+    def thicknesses(self) -> Thicknesses:
         """Those of its case's diffusion layers."""
-        problem = self.simulation.equipment.problem
-        return thin_layers(problem.case, problem.measured, problem.scales)
+        return self.simulation.equipment.problem.layers.diffusion
 
     @property
     def has_other_layers(self) -> bool:
@@ -195,5 +195,5 @@ class Pass:
         standing = [doubt for doubt in doubts if not self.as_harmless(doubt, point)]
         self.solved = solved
         self._position = len(self._trials)
-        self._trials.append(Trial(point, solved.estimate, standing, bool(held_outputs(self._case))))
+        self._trials.append(Trial(point, solved.estimate, standing, self._is_judged))
         return self._trials[-1]

@@ -11,11 +11,8 @@ from collections.abc import Callable, Iterator
 from ...flow.field import FlowField
 from ...flow.result import FlowResult
 from ...meshing.arrays import Floats
-from ...model.case import Case, is_stirred
+from ...model.case import Case
 from ...model.variants.planes import on_axes
-from ...physics.characteristics import measure_case
-from ...physics.models import build_problem
-from ...physics.scaling import following_physics
 from ...results.postprocess.outputs.output_set import OutputSet
 from ...solvers.nonlinear.linearisation import Linearisation
 from ..linearised import Equations
@@ -38,11 +35,7 @@ class Side:
             self._own_flow = nearby.fluxes, nearby.result
         if flow:
             case = flow.applied(case)
-        measured = problem.measured
-        if is_stirred(case) and not all(isinstance(s.diffusivity, float) for s in case.species):
-            measured = measure_case(case, domain, problem.compiler)  # for its conductivity
-        choices = measured, following_physics(problem.scales, case, measured), problem.gauge
-        other = build_problem(case, domain, problem.geometry.degree, choices, problem.compiler)
+        other = problem.varied(case)
         self._numbers = other.numbers()
         # A number such as an order of 1 has equations of its own, which then have to be compiled.
         self._unlike: Equations | None = None

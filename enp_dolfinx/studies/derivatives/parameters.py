@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...cell.base import Cell
 from ...errors import InputError, at_key
 from ...model.case import Case, conductors_of
 from ...model.meshes import ALL
@@ -43,7 +44,8 @@ def parameters_of(case: Case) -> list[Parameter]:
     return found
 
 
-def differentiated_outputs(case: Case) -> list[str]:
+def differentiated_outputs(cell: Cell) -> list[str]:
+    case = cell.case
     assert case.derivatives is not None
     if case.derivatives.outputs:
         return list(case.derivatives.outputs)
@@ -51,7 +53,7 @@ def differentiated_outputs(case: Case) -> list[str]:
         join_key("electrodes", own.name, "current" if own.current is None else "potential")
         for own in conductors_of(case)
     ]
-    if paths := paths or flux_outputs(case):
+    if paths := paths or flux_outputs(cell):
         return paths
     raise InputError('the case has no electrode and no flux. Name one, such as "probes.tip.O2".')
 

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...meshing.arrays import Floats, Integers
 from ...model.case import Case
 from ...model.studies import Transient
-from ...physics.characteristics import timetable_of
+from ...model.timetable import timetable_of
 from ...problem.time_derivative import RATE
 from ...solvers.nonlinear.linearisation import UnsolvedError
 from ...solvers.time.history import Stored, aim_at
@@ -113,7 +113,6 @@ class _Tangent:
 
     def _solve(self, aim: Aim, now: Stored, is_step: bool) -> None:
         linearisation, problem = self._base.linearisation, self._base.problem
-        assert problem.time_derivative is not None
         capacitors = list(problem.time_derivative.capacitors)
 
         def residual_and_potentials(equations: Equations, side: Side) -> Floats:
@@ -132,7 +131,7 @@ class _Tangent:
         change = linearisation.as_change(self._tangent)
         of_voltages = of_given + problem.constraints.potentials_in(change.scalars, capacitors)
         self._of_tallies = 0 * now.tallies
-        if is_step and problem.plating.names:
+        if is_step and problem.deposits:
             by_state = problem.tally_changes(change) / problem.parameters[RATE]
             self._of_tallies = self._nudge.slope(tallies) + by_state
         self._aim, self._now = aim, now

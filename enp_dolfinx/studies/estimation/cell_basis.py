@@ -9,16 +9,16 @@ from dolfinx import fem
 
 from ...meshing.arrays import Floats
 from ...meshing.mapping import owned_cells, values_at
-from ...problem.layout import Layout
+from ...problem.base import Problem
 
 
 class CellBasis:
-    """The nodes of one layout's cells."""
+    """The nodes of one problem's cells."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.space: fem.FunctionSpace = layout[0].function_space
+    def __init__(self, problem: Problem) -> None:
+        self.space: fem.FunctionSpace = problem.geometry.space
         self.element = self.space.element.basix_element
-        self._fields = len(layout)
+        self._fields = len(problem.layout)
         self._nodes = self.space.dofmap.list[: owned_cells(self.space.mesh)]
 
     def by_cell(self, vector: Floats) -> Floats:
@@ -42,7 +42,7 @@ class DegreeStep:
     """From the `low` degree to the `rich` one. The surplus of a rich function is what is orthogonal
     to all low ones."""
 
-    def __init__(self, low: Layout, rich: Layout) -> None:
+    def __init__(self, low: Problem, rich: Problem) -> None:
         self.low = CellBasis(low)
         self.rich = CellBasis(rich)
         self._embedding = values_at(self.low.element, self.rich.element.points)

@@ -8,7 +8,7 @@ method is collective.
 
 import abc
 import contextlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..linearised import Equations
 from .enrichment import Enrichment
 
 _ACCURACY = 0.01
-Weights = dict[Hashable, float]
+Weights = Floats  # of the readings of some outputs
 
 
 class _Correction(abc.ABC):
@@ -65,7 +65,6 @@ class _Correction(abc.ABC):
     def _solved(self, time: float, tallies: Floats, rate: float | None) -> Stored:
         """The change, with the `tallies` of the past brought up to date by a step of that rate."""
         linearisation, problem = self._better.linearisation, self._better.problem
-        assert problem.time_derivative is not None
         linearisation.update()
         self.vector = linearisation.solve(-self.residual, _ACCURACY)
         change = linearisation.as_change(self.vector)

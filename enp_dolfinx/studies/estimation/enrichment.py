@@ -38,16 +38,14 @@ class Enrichment:
         outputs = OutputSet(problem, low.outputs.paths, low.outputs.flow)
         outputs.expect_gradients()
         self.rich = Equations(
-            Linearisation.of(problem, prefers_direct, is_rough=not problem.time_derivative), outputs
+            Linearisation.of(problem, prefers_direct, is_rough=not problem.is_transient), outputs
         )
-        self.step = DegreeStep(low.problem.layout, problem.layout)
+        self.step = DegreeStep(low.problem, problem)
 
     def follow_case(self) -> None:
         """Take on the numbers and the Functions that the low problem has now."""
         low, rich = self.low.problem, self.rich.problem
         rich.load_numbers(low.numbers())
-        rich.measured = low.measured
-        rich.gauge = low.gauge
         self.rich.linearisation.linear.resample()
 
     def follow_state(self) -> None:

@@ -182,8 +182,7 @@ class Estimator:
         at_low_nodes = step.tested_with_low(adjoint.residual) * step.low_part(correction)
         at_low_nodes -= step.tested_with_low(residual) * step.low.by_cell(adjoint.vector)
         weights = low.outputs.weights(index)
-        for key, weight in low.outputs.constraint_weights(step.low.scalars_of(adjoint.vector)):
-            weights[key] = weights.get(key, 0.0) - weight
+        weights -= low.outputs.constraint_weights(step.low.scalars_of(adjoint.vector))
         of_low = at_low_nodes.sum(axis=0) - step.low.of_one_field(low.outputs.shares_of(weights))
         of_rich = step.rich.of_one_field(rich.outputs.shares_of(weights))
         return np.asarray(of_low @ self._patches.low_hats + of_rich @ self._patches.rich_hats)

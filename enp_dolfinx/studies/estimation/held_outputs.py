@@ -6,30 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from ...cell.base import Cell
 from ...control import CONTROL
 from ...diagnostics import WARNING, Diagnostic
 from ...meshing.arrays import Floats
-from ...model.boundaries import Outlet, crossing_species
-from ...model.case import Case, conductors_of, membranes_of, transported_of
-from ...model.rules.chemistry import SOLID_POTENTIAL
-from ...physics.nernst_planck import NernstPlanck
+from ...model.boundaries import Outlet
+from ...model.case import Case, conductors_of, transported_of
 from ...problem.balances import BalanceReport
 from ...results.point import Point
+from ...values.field_units import VOLTS
 from ...values.keys import join_key, split_key
 
 MINOR_SHARE = 0.01  # of the largest of its kind: the least size of an output that nobody named
 _LEAST_FRACTION = 0.01  # of the solver's noise in a balance, which a conversion or a share has
 
 
-def flux_outputs(case: Case) -> list[str]:
-    crossing = [(b.name, k) for b in case.boundaries for k in crossing_species(b)]
-    crossing += [(own.name, s.name) for own in membranes_of(case) for s in transported_of(case)]
-    return [join_key("fluxes", *pair) for pair in crossing]
+def flux_outputs(cell: Cell) -> list[str]:
+    return [join_key(*path) for path in cell.readouts.paths_under("fluxes")]
 
 
-def usual_outputs(case: Case) -> list[str]:
+def usual_outputs(cell: Cell) -> list[str]:
     """The currents, potentials and fluxes that are not given. A case that has none is judged by the
     concentrations at its outlets and its probes."""
+    case = cell.case
     conductors = conductors_of(case)
     paths = []
     for conductor in conductors:
@@ -39,7 +38,7 @@ def usual_outputs(case: Case) -> list[str]:
             paths.append(join_key("electrodes", conductor.name, "current"))
         if conductor.current is not None:
             paths.append(join_key("electrodes", conductor.name, "potential"))
-    if paths := paths + flux_outputs(case):
+    if paths := paths + flux_outputs(cell):
         return paths
     outlets = [boundary.name for boundary in case.boundaries if isinstance(boundary, Outlet)]
     places: list[tuple[str, ...]] = [("outlets", name, "concentrations") for name in outlets]
@@ -51,11 +50,11 @@ def named_outputs(case: Case) -> list[str]:
     return [join_key(*split_key(path)) for path in case.discretization.outputs]
 
 
-def held_outputs(case: Case, unbounded: Collection[str] = ()) -> list[str]:
+def held_outputs(cell: Cell, unbounded: Collection[str] = ()) -> list[str]:
     """The potentials of the `unbounded` electrodes are held only if the user has named them."""
     left_out = {join_key("electrodes", name, "potential") for name in unbounded}
-    usual = [path for path in usual_outputs(case) if path not in left_out]
-    return list(dict.fromkeys([*usual, *named_outputs(case)]))
+    usual = [path for path in usual_outputs(cell) if path not in left_out]
+    return list(dict.fromkeys([*usual, *named_outputs(cell.case)]))
 
 
 def with_errors(point: Point, errors: dict[str, float], places: list[list[str]]) -> Point:
@@ -84,7 +83,7 @@ class ErrorScales:
         places: The parts of each output's path.
     """
 
-    def __init__(self, problem: NernstPlanck, paths: list[str]) -> None:
+    def __init__(self, problem: Cell, paths: list[str]) -> None:
         self._problem = problem
         self.places = list(map(split_key, paths))
         named = named_outputs(problem.case)
@@ -137,9 +136,10 @@ class ErrorScales:
                 *_,
                 field,
             ]:
-                if field in ("potential", SOLID_POTENTIAL):
+                declared = problem.readouts.fields.get(field)
+                if declared and declared.unit == VOLTS:
                     return noise * self._cell_voltage(point)
-                return noise * problem.scales.concentrations.get(field, 0.0)
+                return noise * declared.typical_size if declared else 0.0
         return 0.0
 
     def _current_noise(self, point: Point, report: BalanceReport) -> float:
@@ -148,7 +148,5 @@ class ErrorScales:
         return max([self._problem.least_current(report), *map(abs, parts)])
 
     def _cell_voltage(self, point: Point) -> float:
-        levels = [electrode.potential for electrode in point.electrodes.values()]
-        levels += self._problem.measured.reservoir_potentials.values()
-        voltage = max(levels, default=0) - min(levels, default=0)
-        return max(voltage, self._problem.scales.thermal_voltage)
+        potentials = [electrode.potential for electrode in point.electrodes.values()]
+        return self._problem.voltage_scale(potentials)

@@ -15,17 +15,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ...cell.base import Cell
 from ...fem.integrals import summed, vector_of
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
 from ...meshing.mapping import owned_cells
 from ...meshing.tagging.boundaries import in_standard_order
 from ...model.boundaries import Collector, Interface, Reservoir
-from ...model.rules.chemistry import SOLID
-from ...physics.constants import FARADAY
-from ...physics.electrolyte import CHARGE
-from ...physics.nernst_planck import NernstPlanck
-from ...problem.layout import Unknown
+from ...problem.contributions import gain_density
 from .enrichment import Enrichment
 
 _USUAL_RECOVERY = 0.5  # which the next degree reaches at an electrode's edge too
@@ -69,52 +66,38 @@ class HiddenLayers:
 
 
 def _missed_and_recovered(
-    problem: NernstPlanck, corrections: list[fem.Function], tests: Expr
+    problem: Cell, corrections: list[fem.Function], tests: Expr
 ) -> ufl.Form | None:
     """For each field, at surfaces and at fronts: the flux that the gradients miss, and what the
     `corrections` change of that."""
-    scheme = problem.electrolyte.scheme
+    scheme = problem.geometry
     corrected = {u: u + change for u, change in zip(problem.layout, corrections, strict=True)}
     boundaries = in_standard_order(problem.case.boundaries)
     surfaces = [b.name for b in boundaries if isinstance(b, Interface | Reservoir | Collector)]
-    own_laws = (own for own in problem.case.bulk_reactions if own.rate is not None)
-    saturating = {name for reaction in own_laws for name in reaction.participants}
     by_measure: dict[ufl.Measure, Expr] = {}
 
     def add(measure: ufl.Measure, term: Expr) -> None:
         by_measure[measure] = by_measure.get(measure, 0) + term
 
     for field, unknown in enumerate(problem.layout):
-        account, flux = _flux_of(problem, unknown)
+        inner = problem.readouts.inner_fluxes.get(unknown.name)
+        if inner is None:
+            continue
+        flux = inner.flux
         change = ufl.replace(flux, corrected) - flux
         of_missed, of_recovered = tests[field, 0, 0], tests[field, 0, 1]
         for ds in map(scheme.ds, surfaces):
-            add(ds, (problem.gain(account, ds) + ufl.dot(flux, scheme.n)) * of_missed)
+            add(
+                ds,
+                (gain_density(problem.contributions, inner.account, ds) + ufl.dot(flux, scheme.n))
+                * of_missed,
+            )
             add(ds, ufl.dot(change, scheme.n) * of_recovered)
-        if problem.case.regions:
+        if scheme.domain.regions:
             add(scheme.between_regions, ufl.jump(flux, scheme.n) * ufl.avg(of_missed))
             add(scheme.between_regions, ufl.jump(change, scheme.n) * ufl.avg(of_recovered))
-        for side in "+-" if unknown.name in saturating else "":
-            recovered = abs(ufl.dot(change, scheme.n)) * _stiffening_by_flow(problem, unknown.name)
+        for side in "+-" if inner.front_stiffening is not None else "":
+            recovered = abs(ufl.dot(change, scheme.n)) * inner.front_stiffening
             add(scheme.dS, abs(ufl.jump(flux, scheme.n)) * tests[field, 1, 0](side))
             add(scheme.dS, (recovered * tests[field, 1, 1])(side))
     return summed(term * measure for measure, term in by_measure.items()) if by_measure else None
-
-
-def _stiffening_by_flow(problem: NernstPlanck, species: str) -> Expr:
-    """On a facet, 1 plus the cell's Péclet number. A flow lessens what is recovered by that
-    factor, and hides no layer."""
-    e = problem.electrolyte
-    crossing = ufl.JacobianInverse(e.mesh) * e.given.velocity
-    peclet = ufl.sqrt(ufl.dot(crossing, crossing)) * e.scheme.thickness**2 / e.D[species]
-    return 1 + peclet if problem.case.flow else 1
-
-
-def _flux_of(problem: NernstPlanck, unknown: Unknown) -> tuple[str, Expr]:
-    """The account that a field carries, and its flux within a cell."""
-    e = problem.electrolyte
-    if unknown is e.psi:
-        return CHARGE, e.ionic_current / FARADAY
-    if problem.solid and unknown is problem.solid.drop:
-        return SOLID, problem.solid.flux
-    return unknown.name, e.flux(unknown.name) + e.c[unknown.name] * e.given.velocity

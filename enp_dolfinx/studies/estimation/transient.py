@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...cell.layers import age_at
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
-from ...physics.thickness import age_at
 from ...problem.balances import BalanceReport
 from ...results.point import Point
 from ...solvers.nonlinear.linearisation import UnsolvedError

@@ -13,11 +13,11 @@ from ...errors import InputError
 from ...flow.equations import DEGREE
 from ...memory import OVERRIDE, available_mb, describe
 from ...meshing.domain import Domain
-from ...model.case import Case, estimates_errors, is_transient, solids_of, transported_of
+from ...model.case import Case, estimates_errors, is_transient
 from ...model.flow import is_computed
 from ...model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
 from ...model.settings import MAX_FLOW_DEGREE
-from ...physics.coupling import tied_species
+from ...physics.entry import outline
 from ...solvers.linear.base import Direct, LinearSolver
 from ...solvers.linear.iterative import Iterative
 from ...solvers.linear.paper.presets import GeometricMultigrid, PMultigrid, Schwarz
@@ -76,7 +76,7 @@ def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
             cells = section * max(source.layers, 1)
         case _:
             return
-    needed = cells * (_GMSH_BYTES + 2 * _BYTES_PER_UNKNOWN * _fields(case)) / 2**20
+    needed = cells * (_GMSH_BYTES + 2 * _BYTES_PER_UNKNOWN * outline(case).fields) / 2**20
     if needed > (available := available_mb(comm)):
         raise InputError(
             f"about {cells:.2g} cells need over {describe(needed)} of memory, and this job has "
@@ -109,7 +109,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
         has_cubic = estimates_errors(case) or flow_degree_beside(case, like, degree) > DEGREE
         flows = 1 + _CUBIC_FLOW * has_cubic
         total += flows * cells * _FLOW_BYTES[like.mesh.topology.cell_name()]
-    unknowns = cells * _per_cell(like, degree)[0] * _fields(case)
+    unknowns = cells * _per_cell(like, degree)[0] * outline(case).fields
     return Size(cells, unknowns, total / 2**20 + _LIBRARIES_MB * comm.size, available_mb(comm))
 
 
@@ -121,11 +121,6 @@ def flow_degree_beside(case: Case, domain: Domain, degree: int) -> int:
     return max(numerics.flow_degree, min(degree, MAX_FLOW_DEGREE) if follows else 0)
 
 
-def _fields(case: Case) -> int:
-    """The potential takes the place of one ion, or in a well-stirred bath, of all species."""
-    return (len(transported_of(case)) or 1) + any(own.solid_conductivity for own in solids_of(case))
-
-
 def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:
     """The unknowns of one field, and the entries of one block."""
     cell = coarse.mesh.basix_cell()
@@ -134,14 +129,13 @@ def _per_cell(coarse: Domain, degree: int) -> tuple[int, int]:
 
 
 def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: int) -> float:
-    dimension, fields = coarse.dimension, _fields(case)
+    dimension = coarse.dimension
+    equations = outline(case)
+    fields = equations.fields
     per_cell, entries_per_cell = _per_cell(coarse, degree)
     unknowns = cells * per_cell * fields
     solver = solver_class(settings, coarse.mesh, unknowns, fields)
-    together = {k for reaction in case.bulk_reactions for k in reaction.participants}
-    coupled = len(together)
-    if (tied := tied_species(case)) or solids_of(case):
-        coupled = min(len(together | tied) + 1 + bool(solids_of(case)), fields)
+    coupled = equations.coupled_fields
     ties = coupled * max(coupled - 1, 0)
     blocks = 3 * fields - 2 + ties  # the diagonal, the potential's row and column, and reactions
     # Nested dissection fills in N log N entries in 2D, and N^(4/3) in 3D.
@@ -150,7 +144,7 @@ def _bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: i
     # The smoother has each cell's own inverse, and on simplices its couplings and the factors of
     # the coarse correction.
     is_loose = settings.is_rough and dimension == 3
-    smoothed = fields + (min(ties, fields + len(together) ** 2) if is_loose else ties)
+    smoothed = fields + (min(ties, fields + equations.reacting_in_bulk**2) if is_loose else ties)
     smoother = 8 * smoothed / (1 + 2 * dimension)
     if coarse.mesh.ufl_cell().is_simplex:
         of_continuous = 4 if is_loose or degree > 2 else 12  # without incomplete factors, or with

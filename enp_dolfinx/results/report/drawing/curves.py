@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from ....values.field_units import CONCENTRATION_UNIT
 from ....values.units import CURRENTS
 from ...point import Point
 from .figures import Figure, plain
@@ -31,8 +32,8 @@ def draw_curve(
         for reaction in results[0].reactions if len(results[0].reactions) > 1 else []:
             parts = [result.reactions[reaction] for result in results]
             panels[0].plot(values, parts, "--", label=plain(f"{name}: {reaction}"))
-    membranes = [k for k, own in points[0].regions.items() if own.current is not None]
-    for name in () if electrodes else membranes:
+    crossed = [k for k, own in points[0].regions.items() if own.current is not None]
+    for name in () if electrodes else crossed:
         through = np.array([point.regions[name].current for point in points], dtype=float)
         panels[0].plot(values, through, "o-", markersize=4, label=plain(name))
     panels[0].set_ylabel(f"Current ({current_unit})")
@@ -40,7 +41,7 @@ def draw_curve(
         potentials = [point.electrodes[name].potential for point in points]
         panels[1].plot(values, potentials, "o-", markersize=4, label=plain(name))
         panels[1].set_ylabel("Potential (V)")
-    for kind in () if electrodes or membranes else ("max", "mean", "min"):
+    for kind in () if electrodes or crossed else ("max", "mean", "min"):
         potentials = [point.statistics["potential"][kind] for point in points]
         panels[0].plot(values, potentials, "o-", markersize=4, label=kind)
         panels[0].set_ylabel("Potential of the electrolyte (V)")
@@ -66,7 +67,7 @@ def _swept_label(study: Mapping[str, Any], current_unit: str) -> str:
     return f"{key} ({unit.replace('^2', '²').replace('^3', '³')})"
 
 
-def draw_history(points: Sequence[Point], dimension: int) -> Figure:
+def draw_history(points: Sequence[Point], dimension: int, field_units: Mapping[str, str]) -> Figure:
     """Currents and potentials against time, and a voltammogram if a potential turns back."""
     points = [point for point in points if point.converged]
     times = np.array([point.value for point in points], dtype=float)
@@ -75,7 +76,7 @@ def draw_history(points: Sequence[Point], dimension: int) -> Figure:
     volts = {plain(k): np.array([point.electrodes[k].potential for point in points]) for k in names}
     lines: dict[str, Mapping[str, Any]] = {f"Current ({unit})": currents, "Potential (V)": volts}
     if not names:
-        species = list(points[0].statistics)[: list(points[0].statistics).index("potential")]
+        species = [name for name, unit in field_units.items() if unit == CONCENTRATION_UNIT]
         means = {plain(k): [point.statistics[k]["mean"] for point in points] for k in species}
         lines = {"Mean concentration (mol/m³)": means}
     grown = {plain(k): [point.electrodes[k].thickness for point in points] for k in names}

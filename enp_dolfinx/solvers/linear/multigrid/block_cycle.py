@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ....control import CONTROL
 from ....kernels.gauss_seidel import Sweeper
 from ....problem.base import Problem
-from ....problem.layout import Role
+from ....problem.unknown import Role
 from ...lifetime import free_garbage
 from ..kernel_problem import KernelJacobian
 from .aggregation import Aggregation
@@ -26,7 +26,7 @@ class Corrections:
         # degree 2 never.
         is_3d = problem.mesh.topology.dim == 3
         self._avoids_factors = is_3d and (is_rough or problem.geometry.degree > 2)
-        self._space, self.stopwatch = problem.layout[0].function_space, problem.compiler.stopwatch
+        self._space, self.stopwatch = problem.geometry.space, problem.compiler.stopwatch
         aggregation = Aggregation(problem.compiler)
         cells = jacobian.operator.neighbours, problem.geometry.domain.cell_regions.astype(int)
         self._low_order = LowOrder(self._space, *cells, aggregation)

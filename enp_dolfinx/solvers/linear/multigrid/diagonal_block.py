@@ -9,7 +9,7 @@ from ....kernels.gauss_seidel import LineGaussSeidel, Part
 from ....kernels.pointwise import Block
 from ....meshing.arrays import Floats
 from ....problem.base import Problem
-from ....problem.layout import Role
+from ....problem.unknown import Role
 from ..kernel_problem import Fields, KernelJacobian
 
 
@@ -21,7 +21,7 @@ class DiagonalBlock:
         signs: That of the diffusion in each part that has any.
         lead: The part that decides which cells make lines, and which nodes are merged.
         carried: The part that puts the lines in order.
-        at_jumps: The owned nodes of the cells in and beside membranes.
+        at_jumps: The owned nodes of the cells beside the facets at which the fields jump.
     """
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
@@ -36,7 +36,7 @@ class DiagonalBlock:
         signs = {(i, j): operator.diffusion_sign((fields[i], fields[j])) for i, j in self._places}
         self.signs = {place: sign for place, sign in signs.items() if sign}
         self.lead = (first := int(np.argmin(self._has_reactions)), first)
-        moving = (i for i, role in enumerate(self.roles) if role is Role.CONCENTRATION)
+        moving = (i for i, role in enumerate(self.roles) if role is Role.TRANSPORTED)
         self.carried = (min(moving, key=self._has_reactions.__getitem__, default=first),) * 2
         links = [self.lead, *(place for place in self.signs if place != self.lead)]
         self.smoother = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)

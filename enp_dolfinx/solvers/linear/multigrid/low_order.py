@@ -11,7 +11,7 @@ from ....kernels.neighbours import Neighbours
 from ....kernels.pointwise import Block
 from ....kernels.simplex_links import onto_faces, simplex_links
 from ....meshing.arrays import Floats, Integers
-from ....problem.layout import Role
+from ....problem.unknown import Role
 from .aggregation import Aggregation
 from .by_node import Parts
 from .diagonal_block import DiagonalBlock
@@ -69,7 +69,8 @@ class LowOrder:
         return k_cycle(matrix, self._aggregation, False, whole, 2 * twice)
 
     def _cut_at_jumps(self, block: DiagonalBlock, guide: Compressed, rows: Integers) -> Compressed:
-        """Nodes on either side of a membrane's face must not be merged: no error is equal there."""
+        """Nodes on either side of a jump in the fields must not be merged: no error is equal
+        there."""
         if not block.at_jumps.any():
             return guide
         (starts, columns, values), regions = guide, by_node(self._regions, self._space)

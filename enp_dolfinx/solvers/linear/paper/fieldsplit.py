@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 from ....control import CONTROL
 from ....problem.base import Problem
-from ....problem.layout import Role
+from ....problem.unknown import Role
 from ...options import GUESS, Options, Settings, prefixed
 from ..base import LinearSolver, blocks_of
 
@@ -12,7 +12,7 @@ from ..base import LinearSolver, blocks_of
 class BlockTriangular(LinearSolver):
     """Subclasses give the solver of each block. Blocks of one role share their options' prefix."""
 
-    order = Role.POTENTIAL, Role.CONCENTRATION
+    order = Role.POTENTIAL, Role.TRANSPORTED
     outer: Options
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

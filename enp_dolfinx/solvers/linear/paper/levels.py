@@ -14,7 +14,7 @@ class Level:
 
     def __init__(self, finer: Problem, domain: Domain, degree: int, blocks: Sequence[int]) -> None:
         self.problem, self._finer = finer.rediscretised(domain, degree), finer
-        spaces = (problem.layout[0].function_space for problem in (self.problem, finer))
+        spaces = (problem.geometry.space for problem in (self.problem, finer))
         self.transfer = Transfer(*spaces)
         forms = finer.compiler.forms([self.problem.jacobian_block(i, i) for i in blocks])
         self._forms = dict(zip(blocks, forms, strict=True))

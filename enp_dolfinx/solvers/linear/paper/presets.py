@@ -8,7 +8,7 @@ from dolfinx.fem.petsc import NonlinearProblem, assemble_jacobian
 from petsc4py import PETSc
 
 from ....problem.base import Problem
-from ....problem.layout import Role
+from ....problem.unknown import Role
 from ...options import Options, Settings, prefixed
 from ..base import MUMPS, require_mumps
 from .amg import PAPER_BOOMERAMG, amg_name, amg_options, attach_amg, two_levels
@@ -45,7 +45,7 @@ class Schwarz(BlockTriangular):
             level.update()
 
     def spaces(self) -> list[fem.FunctionSpace]:
-        coarse = (level.problem.layout[0].function_space for level in self._levels)
+        coarse = (level.problem.geometry.space for level in self._levels)
         return [*super().spaces(), *coarse]
 
     def _block_options(self, role: Role) -> Options:
@@ -62,7 +62,7 @@ class GeometricMultigrid(Schwarz):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         require_mumps()
         super().__init__(problem, settings)
-        finer, blocks = problem, problem.layout.indices(Role.CONCENTRATION)
+        finer, blocks = problem, problem.layout.indices(Role.TRANSPORTED)
         while (domain := finer.geometry.domain.coarser) is not None:
             self._levels.append(Level(finer, domain, problem.geometry.degree, blocks))
             finer = self._levels[-1].problem
@@ -97,7 +97,7 @@ class GeometricMultigrid(Schwarz):
 class PMultigrid(Schwarz):
     """The preset "pmg". The Jacobian is matrix-free; what is assembled only preconditions."""
 
-    order = Role.CONCENTRATION, Role.POTENTIAL
+    order = Role.TRANSPORTED, Role.POTENTIAL
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

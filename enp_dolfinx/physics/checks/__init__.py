@@ -1,0 +1,1 @@
+"""Refuses what a case gives, where it takes the mesh to tell that it is wrong."""

@@ -1,0 +1,1 @@
+"""What all electrodes share, whether they are boundaries or fill a volume."""

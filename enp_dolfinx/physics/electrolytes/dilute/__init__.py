@@ -1,0 +1,1 @@
+"""A dilute solution, in which every concentration is a field."""

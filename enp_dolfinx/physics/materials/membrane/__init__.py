@@ -1,0 +1,1 @@
+"""Ion-exchange membranes. docs/theory/regions.md has the equations."""

@@ -1,0 +1,1 @@
+"""Porous electrodes and separators. docs/theory/regions.md has the equations."""

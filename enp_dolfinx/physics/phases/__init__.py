@@ -1,0 +1,1 @@
+"""What fills the cell and has unknowns of its own."""

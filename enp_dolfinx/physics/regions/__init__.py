@@ -1,1 +1,0 @@
-"""Porous electrodes and membranes."""
