@@ -1,4 +1,8 @@
-"""Turns what the user wrote into checked numbers and fields in SI units."""
+"""Turns what the user wrote into checked numbers and fields in SI units.
+
+Each `as_...` function is a converter: it takes what the user wrote, and returns the checked value
+or raises an InputError. A message starts with its verb, as the value's key is put in front of it.
+"""
 
 import math
 import numbers
@@ -7,15 +11,15 @@ from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 from ..errors import InputError, Mistakes, suggest
 from . import expressions, schedules, units
 from .conditions import Condition, parse_condition
-from .dimensions import Derived, Inferred
-from .expressions import Expression, inferred_of
+from .dimension_checks import check_other_dimension, check_turns
+from .dimensions import Derived
+from .expressions import SPEED, Expression, inferred_of
 from .text import spellings
-from .turning import check_turns
 from .units import Dimension
 
 # A value that may vary in space: a float, an Expression, a UFL expression (a Function or a
@@ -24,6 +28,7 @@ Field: TypeAlias = Any
 T = TypeVar("T")
 
 MISSING = object()  # in place of a required argument, so that the others are still checked
+# What `using_parameters` and `in_si_units` set for the converters.
 _parameters: ContextVar[Mapping[str, Expression | float]] = ContextVar("parameters")
 _is_in_si: ContextVar[bool] = ContextVar("is_in_si")
 
@@ -49,31 +54,30 @@ def in_si_units() -> Iterator[None]:
 
 
 def as_field(value: object, dimension: Dimension | None) -> Field:
-    """A value that may vary. A number that has a unit, or comes from parameters that have, is a
-    Quantity. With no `dimension`, it keeps what it has, to be checked later."""
+    """Convert a value that may vary in space or time, and check that it has the `dimension`.
+
+    The value may be a number, a quantity such as "3 cm/s", an expression, a table in t, UFL or a
+    callable. A number that has a unit, or comes from parameters that have, becomes a Quantity. With
+    no `dimension`, the value keeps the one that it has, to be checked later.
+    """
     if isinstance(value, units.Quantity):
-        if dimension in (None, value.dimension):
+        if dimension is None or dimension == value.dimension:
             return value
-        value = value.text
+        return _read_text(value.text, dimension)
     if isinstance(value, Mapping) and schedules.is_table(value):
         return schedules.from_table(
             value,
-            lambda items: as_tuple(items, lambda item: as_number(item, units.TIME)),
-            lambda items: as_tuple(items, lambda item: as_number(item, dimension)),
+            read_times=lambda column: _as_numbers(column, units.TIME),
+            read_values=lambda column: _as_numbers(column, dimension),
         )
     if isinstance(value, str):
-        if not units.is_quantity(value):
-            return _fitted(expressions.parse(value, _parameters.get({})), dimension, value)
-        try:
-            return units.quantity(units.quantity_to_si(value, dimension), value, dimension)
-        except InputError as error:
-            raise InputError(" ".join([error.message, *hints_for(value)])) from None
+        return _read_text(value, dimension)
     if isinstance(value, Derived | Expression):
-        return _fitted(value, dimension)
+        return _with_checked_dimension(value, dimension)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        with suppress(OverflowError):
+        with suppress(OverflowError):  # from an integer that is too large for a float
             if math.isfinite(value):
-                return _plain_number(float(value), dimension)
+                return _read_plain_number(float(value), dimension)
         raise InputError(f"must be a finite number, not {value}.")
     if hasattr(value, "ufl_shape") or callable(value):
         return value
@@ -81,58 +85,77 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
     raise InputError(f"must be a number{example}, not {value!r}.")
 
 
-def _plain_number(value: float, dimension: Dimension | None) -> float:
+def _as_numbers(column: object, dimension: Dimension | None) -> tuple[float, ...]:
+    return as_tuple(column, lambda item: as_number(item, dimension))
+
+
+def _read_text(text: str, dimension: Dimension | None) -> Field:
+    """Convert a quantity such as "3 cm/s", or an expression such as "2*U*y/H"."""
+    if not units.is_quantity(text):
+        parsed = expressions.parse(text, _parameters.get({}))
+        return _with_checked_dimension(parsed, dimension, text)
+    try:
+        return units.quantity(units.quantity_to_si(text, dimension), text, dimension)
+    except InputError as error:
+        raise InputError(" ".join([error.message, *hints_for(text)])) from None
+
+
+def _read_plain_number(value: float, dimension: Dimension | None) -> float:
+    """Return the number itself, or within `in_si_units`, a Quantity with its SI unit."""
     if _is_in_si.get(False) and dimension and dimension.si_unit:
-        return units.quantity(value, f"{value!r} {dimension.si_unit}", dimension)
+        return _si_quantity(value, dimension)
     return value
 
 
+def _si_quantity(value: float, dimension: Dimension) -> units.Quantity:
+    """Return a number as if it had been written with the SI unit of the `dimension`."""
+    return units.quantity(value, f"{float(value)!r} {dimension.si_unit}", dimension)
+
+
 def hints_for(quantity: str, own_name: str = "") -> tuple[str, ...]:
-    """If the quantity's unit is also the name of a parameter."""
+    """Return a hint if the quantity's unit is also the name of a parameter, and otherwise none.
+
+    In "2 L", for example, the user may have meant 2*L and not two litres. `own_name` is the name of
+    the parameter that the quantity defines, which it cannot have meant.
+    """
     unit = units.unit_of(quantity)
     if unit == own_name or unit not in _parameters.get({}):
         return ()
-    product = f"{quantity.strip().removesuffix(unit).strip()}*{unit}"
+    magnitude = quantity.strip().removesuffix(unit).strip()
+    product = f"{magnitude}*{unit}"
     return (f'In "{quantity}", {unit} is read as a unit. For the parameter, write "{product}".',)
 
 
-def _fitted(value: Expression | float, dimension: Dimension | None, text: str = "") -> Field:
-    """What an expression gave, once its dimension is checked."""
+def _with_checked_dimension(
+    value: Expression | float, dimension: Dimension | None, text: str = ""
+) -> Field:
+    """Check that the result of parsing an expression fits the `dimension`, and return it.
+
+    A number becomes a Quantity if its parameters give it that dimension. `text` is the expression
+    as it was written, for messages.
+    """
     if dimension is None:
         return value
     inferred = inferred_of(value)
     subject = f'"{text:.200}"' if text else "this"
-    is_of_dimension = bool(inferred.sources) and inferred.has(units.powers_of(dimension.si_unit))
-    if inferred.sources and not is_of_dimension:
-        _check_bare_numbers(inferred, dimension, subject)
+    has_dimension = False
+    if inferred.sources:
+        has_dimension = inferred.has(units.powers_of(dimension.si_unit))
+        if not has_dimension:
+            check_other_dimension(inferred, dimension, subject)
     if isinstance(value, Derived) and value.written:
+        # A lone parameter means what its text would mean in its place.
         return as_field(value.written, dimension)
     check_turns(inferred, dimension, subject)
     if isinstance(value, Expression):
         return value
-    if is_of_dimension and dimension is not units.NUMBER:
-        return units.quantity(value, f"{float(value)!r} {dimension.si_unit}", dimension)
+    if has_dimension and dimension is not units.NUMBER:
+        return _si_quantity(value, dimension)
     return float(value)
 
 
-def _check_bare_numbers(inferred: Inferred, dimension: Dimension, subject: str) -> None:
-    """Refuse another dimension than is needed, unless bare numbers are likely to make it up."""
-    hints = " ".join(inferred.hints)
-    if not inferred.is_free:
-        raise InputError(
-            f"{subject} has the wrong dimension: it is {inferred.explain()}. This needs "
-            f'{dimension.name}, such as "{dimension.example}". {hints}'.strip()
-        )
-    # Bare lengths and times are usual. A bare density or charge is more often a slip.
-    lacks_more = inferred.powers[2:] != units.powers_of(dimension.si_unit)[2:]
-    if hints or (lacks_more and inferred.is_multiple and any(inferred.powers)):
-        raise InputError(
-            f"{subject} must be {dimension.name}, but it is {inferred.explain()}, unless its "
-            f"bare numbers have units too. If they do, make them parameters. {hints}".strip()
-        )
-
-
 def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> float:
+    """Convert a value that is the same everywhere and at all times."""
     number = as_field(value, dimension)
     if not isinstance(number, float):
         raise InputError("must be a single number: it cannot vary in space or time.")
@@ -140,18 +163,17 @@ def as_number(value: object, dimension: Dimension | None = units.NUMBER) -> floa
 
 
 def as_timed(value: object, dimension: Dimension | None) -> Expression | float:
-    """A number, or what depends on time alone."""
-    read = as_field(value, dimension)
-    if not (isinstance(read, float) or schedules.is_timed(read)):
+    """Convert a number, or a value that depends on time alone."""
+    field: Expression | float = as_field(value, dimension)
+    if not (isinstance(field, float) or schedules.is_timed(field)):
         raise InputError(
             "must be a number, or an expression or a table in t: it cannot vary in space."
         )
-    timed: Expression | float = read
-    return timed
+    return field
 
 
 def as_quantity(value: object) -> float:
-    """A number whose dimension is not known yet. `as_number` checks it later."""
+    """Convert a number whose dimension is not known yet. `as_number` checks it later."""
     number = as_number(value, None)
     if isinstance(number, Derived) and number.written:
         return units.quantity(number, number.written)
@@ -159,26 +181,31 @@ def as_quantity(value: object) -> float:
 
 
 def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
-    """One that may depend on the electrolyte's state."""
+    """Convert a rate that may depend on the electrolyte's state: eta, V_T and c[species]."""
     if units.is_quantity(text):
         return as_number(text, dimension)
-    parsed = expressions.parse(text, expressions.WithState(_parameters.get({})))
-    return _fitted(parsed, dimension, text)
+    parsed = expressions.parse(text, expressions.KineticsNames(_parameters.get({})))
+    return _with_checked_dimension(parsed, dimension, text)
 
 
 def as_with_speed(value: object) -> Field:
-    """A velocity that may depend on the local speed. Such correlations have units of their own."""
-    if isinstance(value, Expression) and expressions.SPEED in expressions.variables_in(value):
+    """Convert a velocity that may depend on the flow's local `speed`.
+
+    If it does, its dimension is not checked: such correlations have units of their own.
+    """
+    if isinstance(value, Expression) and SPEED in expressions.variables_in(value):
         return value
-    if not (isinstance(value, str) and re.search(rf"\b{expressions.SPEED}\b", value)):
+    if not isinstance(value, str) or not re.search(rf"\b{SPEED}\b", value):
         return as_field(value, units.VELOCITY)
-    if expressions.SPEED in (known := _parameters.get({})):
-        raise InputError(f"'{expressions.SPEED}' is the local speed here. Rename the parameter.")
-    names: Any = ChainMap({expressions.SPEED: Expression(expressions.SPEED)}, cast(Any, known))
+    parameters: Any = _parameters.get({})  # ChainMap's type asks for a mutable mapping
+    if SPEED in parameters:
+        raise InputError(f"'{SPEED}' is the local speed here. Rename the parameter.")
+    names: Mapping[str, Expression | float] = ChainMap({SPEED: Expression(SPEED)}, parameters)
     return expressions.parse(value, names)
 
 
 def as_condition(value: object) -> Condition:
+    """Convert a condition on a place, such as "z < 1e-6"."""
     if isinstance(value, Condition):
         return value
     if not isinstance(value, str):
@@ -193,24 +220,26 @@ def as_boolean(value: object) -> bool:
 
 
 def positive(value: T) -> T:
-    """Check a number. A field is checked later, on the mesh."""
+    """Return the value, but refuse a number <= 0. A field is checked later, on the mesh."""
     if isinstance(value, float) and value <= 0:
         raise InputError(f"must be positive, not {value:g}.")
     return value
 
 
 def non_negative(value: T) -> T:
-    """Check a number. A field is checked later, on the mesh."""
+    """Return the value, but refuse a number < 0. A field is checked later, on the mesh."""
     if isinstance(value, float) and value < 0:
         raise InputError(f"must be zero or positive, not {value:g}.")
     return value
 
 
 def as_length(value: object) -> float:
+    """Convert a positive length to metres."""
     return positive(as_number(value, units.LENGTH))
 
 
 def as_integer(value: object, low: float = -math.inf, high: float = math.inf) -> int:
+    """Convert a whole number from `low` to `high`, inclusive. It may be an expression."""
     number = as_number(value) if isinstance(value, str | numbers.Real) else math.nan
     if not number.is_integer():
         raise InputError(f"must be a whole number, not {value!r}.")
@@ -227,17 +256,21 @@ def as_name(value: object) -> str:
 
 
 def as_group(name: object) -> str:
+    """Convert the name or the number of a mesh's physical group to text."""
     return str(name) if isinstance(name, numbers.Integral) else as_name(name)
 
 
 def as_choice(value: object, choices: Iterable[str]) -> str:
-    known = list(choices)
-    if not isinstance(value, str) or not (found := spellings(value, known)):
-        raise InputError(f"{value!r} is not known. {suggest(str(value), known)}")
-    return found[0]
+    """Return the one of the `choices` that the value spells, whatever its letter case."""
+    names = list(choices)
+    matches = spellings(value, names) if isinstance(value, str) else []
+    if not matches:
+        raise InputError(f"{value!r} is not known. {suggest(str(value), names)}")
+    return matches[0]
 
 
 def as_instance(value: object, kinds: tuple[type, ...]) -> Any:
+    """Return the value, which must be an instance of one of the package's classes `kinds`."""
     if not isinstance(value, kinds):
         names = " or ".join(f"enp.{kind.__name__}" for kind in kinds)
         raise InputError(f"needs {names}, not {value!r}.")
@@ -245,20 +278,25 @@ def as_instance(value: object, kinds: tuple[type, ...]) -> Any:
 
 
 def as_tuple(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
+    """Convert each item of a list."""
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         raise InputError(f"must be a list in square brackets, not {value!r}.")
     return tuple(convert(item) for item in value)
 
 
 def as_one_or_more(value: object, convert: Callable[[Any], T]) -> tuple[T, ...]:
-    """A single value needs no brackets."""
-    return as_tuple([value] if isinstance(value, str | numbers.Real) else value, convert)
+    """Convert each item of a list. A single value needs no brackets."""
+    if isinstance(value, str | numbers.Real):
+        return (convert(value),)
+    return as_tuple(value, convert)
 
 
 def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":
+    """Convert each value of a table by name, and report the mistakes in all of them at once."""
     if not isinstance(value, Mapping):
         raise InputError(f"must be a table of names and values, not {value!r}.")
-    converted, mistakes = {}, Mistakes()
+    converted = {}
+    mistakes = Mistakes()
     for name, item in value.items():
         with mistakes.noting(str(name)):
             converted[as_name(name)] = convert(item)
@@ -267,21 +305,27 @@ def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":
 
 
 def coerce(owner: object, **converters: Callable[[Any], object]) -> None:
-    """Replace each named attribute of a frozen dataclass by its checked value."""
+    """Replace each named attribute of a frozen dataclass by its checked value.
+
+    The mistakes in all the attributes are reported at once, each with its name as the key.
+    """
     mistakes = Mistakes()
     for name, convert in converters.items():
         with mistakes.noting(name):
-            if getattr(owner, name) is MISSING:
+            value = getattr(owner, name)
+            if value is MISSING:
                 raise InputError("this key is required.")
-            object.__setattr__(owner, name, convert(getattr(owner, name)))
+            object.__setattr__(owner, name, convert(value))
     mistakes.raise_any()
 
 
 def optional(convert: Callable[[Any], T]) -> Callable[[Any], T | None]:
+    """Return a converter that lets None through, and otherwise calls `convert`."""
     return lambda value: None if value is None else convert(value)
 
 
 def unless_default(convert: Callable[[Any], float]) -> Callable[[Any], float]:
+    """Return a converter that lets a DefaultValue through, and otherwise calls `convert`."""
     return lambda value: value if is_default(value) else convert(value)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ..errors import InputError
 
 BASE_UNITS = ("m", "s", "kg", "A", "K", "mol", "cd")
-Powers = tuple[float, ...]  # of each of them
+Powers = tuple[float, ...]  # the exponent of each of the BASE_UNITS
 
 NONE: Powers = (0,) * len(BASE_UNITS)
 LENGTH: Powers = (1, 0, 0, 0, 0, 0, 0)
@@ -18,25 +18,27 @@ TIME: Powers = (0, 1, 0, 0, 0, 0, 0)
 VOLTAGE: Powers = (2, -3, 1, -1, 0, 0, 0)
 CONCENTRATION: Powers = (-3, 0, 0, 0, 0, 1, 0)
 
-_ALIKE = ("+", "-", "min", "max")  # their operands have the dimension of the result
-_ANY_ARGUMENT = ("sign", "atan2", "log", "ln", "log10")  # people write ln(a) - ln(b)
+_POWER_TOLERANCE = 1e-2  # so that an exponent of 0.333 counts as a third
+_KEEPS_DIMENSION = ("+", "-", "min", "max")  # their operands have the dimension of the result
+_TAKES_ANY_DIMENSION = ("sign", "atan2", "log", "ln", "log10")  # people write ln(a) - ln(b)
 
 
 @dataclass(frozen=True)
 class Inferred:
-    """
+    """What is known of the dimension of an expression, or of a part of one.
+
     Attributes:
-        powers: If every bare number is a plain one.
-        is_free: Whether a bare number could make up any other dimension.
-        sources: The parameters whose units it has, each as it was written.
-        hints: About any of those whose unit is also the name of a parameter.
-        is_multiple: Whether it is one of those, times numbers alone.
-        units: Those in which the sources were written.
+        powers: The dimension, if every bare number in it is taken to be dimensionless.
+        fits_any_dimension: Whether a bare number in it could make up any other dimension.
+        sources: The parameters whose units it has, each as it was written: 'L = "2 mm"'.
+        hints: Advice on any of the sources whose unit is also the name of a parameter.
+        is_multiple: Whether it is one of the sources, times numbers alone.
+        units: The units in which the sources were written.
         has_pi: Whether pi is among its factors.
     """
 
     powers: Powers = NONE
-    is_free: bool = False
+    fits_any_dimension: bool = False
     sources: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
     is_multiple: bool = False
@@ -45,24 +47,31 @@ class Inferred:
 
     @property
     def is_binding(self) -> bool:
-        return bool(self.sources) and not self.is_free
+        """Whether the dimension is certain: parameters give it, and no bare number can alter it."""
+        return bool(self.sources) and not self.fits_any_dimension
 
     def has(self, powers: Powers) -> bool:
-        return all(abs(a - b) < 1e-2 for a, b in zip(self.powers, powers, strict=True))
+        """Return whether its dimension is `powers`."""
+        pairs = zip(self.powers, powers, strict=True)
+        return all(abs(actual - expected) < _POWER_TOLERANCE for actual, expected in pairs)
 
-    def explain(self) -> str:
-        """The end of a sentence whose subject has this dimension."""
-        origin = f", from {' and '.join(self.sources):.200}" * bool(self.sources)
-        return f"{f'in {unit_text(self.powers)}' if any(self.powers) else 'a pure number'}{origin}"
+    def describe(self) -> str:
+        """Return words that can follow "it is", such as: in m, from L = "2 mm"."""
+        description = f"in {unit_text(self.powers)}" if any(self.powers) else "a pure number"
+        if self.sources:
+            description += f", from {' and '.join(self.sources):.200}"
+        return description
 
 
-BARE = Inferred(is_free=True)
+BARE_NUMBER = Inferred(fits_any_dimension=True)
 
 
 class Derived(float):
     """A number in SI units that was computed from parameters.
 
-    If it is just one parameter that has a unit, then that is as `written`.
+    Attributes:
+        inferred: What is known of its dimension.
+        written: The text of the parameter, such as "2 mm", if it is just one parameter with a unit.
     """
 
     inferred: Inferred
@@ -70,70 +79,117 @@ class Derived(float):
 
 
 def derived(value: float, inferred: Inferred) -> Derived:
+    """Attach to a number what is known of its dimension."""
     number = Derived(value)
     number.inferred = inferred
     return number
 
 
 def unit_text(powers: Powers) -> str:
-    pairs = zip(BASE_UNITS, powers, strict=True)
-    return " ".join(unit + f"^{power:.3g}" * (power != 1) for unit, power in pairs if power)
+    """Write a dimension in base units, such as "m^2 s^-1"."""
+    factors = []
+    for unit, power in zip(BASE_UNITS, powers, strict=True):
+        if power == 1:
+            factors.append(unit)
+        elif power != 0:
+            factors.append(f"{unit}^{power:.3g}")
+    return " ".join(factors)
+
+
+def beyond_length_and_time(powers: Powers) -> Powers:
+    """Return the exponents of all base units but the metre and the second."""
+    _length, _time, *others = powers
+    return tuple(others)
 
 
 def infer(head: str, operands: Sequence[Inferred], exponent: float | None = None) -> Inferred:
-    """The dimension of an operator or a function. `exponent` is that of a power, if it is a
-    number."""
+    """Return the dimension of an operation's result, or raise an InputError if it can have none.
+
+    Args:
+        head: The symbol of an operator, or the name of a function.
+        operands: The dimensions of its operands.
+        exponent: The exponent of "**", if that is a number and does not vary.
+    """
     first = operands[0]
-    if head in _ALIKE:
-        return _alike(head, *operands)
+    if head in _KEEPS_DIMENSION:
+        return _common_dimension(head, *operands)
     if head in ("*", "/"):
-        return _product(first, _power(operands[1], 1 if head == "*" else -1))
+        second_factor = _power(operands[1], 1 if head == "*" else -1)
+        return _product(first, second_factor)
     if head == "abs":
         return first
-    if head == "sqrt" or (head == "**" and exponent is not None):
-        return _power(first, 0.5 if exponent is None else exponent)
+    if head == "sqrt":
+        return _power(first, 0.5)
+    if head == "**" and exponent is not None:
+        return _power(first, exponent)
     if head in ("**", "table"):
-        return BARE
-    if head not in _ANY_ARGUMENT and first.is_binding and not first.has(NONE):
+        return BARE_NUMBER
+    if head not in _TAKES_ANY_DIMENSION and first.is_binding and not first.has(NONE):
         raise InputError(
             f"{head} needs a pure number, but its argument has the wrong dimension: it is "
-            f"{first.explain()}. {' '.join(first.hints)}".strip()
+            f"{first.describe()}. {' '.join(first.hints)}".strip()
         )
-    return Inferred()
+    return Inferred(powers=NONE)
 
 
 def _power(base: Inferred, exponent: float) -> Inferred:
+    """Return the dimension of `base ** exponent`."""
     powers = tuple(power * exponent for power in base.powers)
-    return replace(base, powers=powers, is_multiple=base.is_multiple and exponent == 1)
+    is_multiple = base.is_multiple and exponent == 1
+    return replace(base, powers=powers, is_multiple=is_multiple)
 
 
 def _product(a: Inferred, b: Inferred) -> Inferred:
-    powers = tuple(x + y for x, y in zip(a.powers, b.powers, strict=True))
-    joint = _joined(a, b, powers, a.is_free or b.is_free)
-    if any(x.is_multiple and not y.sources and y.has(NONE) for x, y in ((a, b), (b, a))):
-        return replace(joint, is_multiple=True)
-    # Units that cancel leave a ratio, such as x/L, which fits anywhere.
-    return Inferred(is_free=joint.is_free) if any(a.powers) and joint.has(NONE) else joint
+    """Return the dimension of `a * b`."""
+    powers = tuple(of_a + of_b for of_a, of_b in zip(a.powers, b.powers, strict=True))
+    fits_any_dimension = a.fits_any_dimension or b.fits_any_dimension
+    product = _with_sources_of_both(a, b, powers, fits_any_dimension)
+    if (a.is_multiple and _is_mere_number(b)) or (b.is_multiple and _is_mere_number(a)):
+        return replace(product, is_multiple=True)
+    if any(a.powers) and product.has(NONE):
+        # Units that cancel leave a ratio, such as x/L. Without its sources, it fits anywhere.
+        return Inferred(fits_any_dimension=fits_any_dimension)
+    return product
 
 
-def _alike(head: str, a: Inferred, b: Inferred) -> Inferred:
+def _is_mere_number(inferred: Inferred) -> bool:
+    """Return whether it is dimensionless, and owes nothing to a parameter with a unit."""
+    return not inferred.sources and inferred.has(NONE)
+
+
+def _common_dimension(head: str, a: Inferred, b: Inferred) -> Inferred:
+    """Return the dimension of a sum, difference, min or max. Refuse operands that cannot agree."""
     if a.has(b.powers):
-        return _joined(a, b, a.powers, a.is_free and b.is_free)
-    a, b = (a, b) if a.is_binding or b.is_free else (b, a)
-    if a.is_binding and not b.is_free and (b.is_binding or any(b.powers)):
+        fits_any_dimension = a.fits_any_dimension and b.fits_any_dimension
+        return _with_sources_of_both(a, b, a.powers, fits_any_dimension)
+    # The dimensions differ. Let `a` be the operand whose dimension is the more certain.
+    if not a.is_binding and not b.fits_any_dimension:
+        a, b = b, a
+    if not a.is_binding:
+        return _with_sources_of_both(a, b, a.powers, fits_any_dimension=True)
+    # Without a parameter in it, only a variable such as x or t gives `b` a dimension of its own.
+    if b.is_binding or (not b.fits_any_dimension and any(b.powers)):
         raise InputError(
             f"the two sides of '{head}' do not fit, so one has the wrong dimension: one is "
-            f"{a.explain()}, and the other is {b.explain()}. {' '.join(a.hints + b.hints)}".strip()
+            f"{a.describe()}, and the other is {b.describe()}. "
+            f"{' '.join(a.hints + b.hints)}".strip()
         )
-    return a if a.is_binding else _joined(a, b, a.powers, is_free=True)
+    return a
 
 
-def _joined(a: Inferred, b: Inferred, powers: Powers, is_free: bool) -> Inferred:
+def _with_sources_of_both(
+    a: Inferred, b: Inferred, powers: Powers, fits_any_dimension: bool
+) -> Inferred:
+    """Return the dimension `powers`, as one that comes from the parameters of `a` and of `b`."""
     return Inferred(
         powers,
-        is_free,
-        sources=tuple(dict.fromkeys(a.sources + b.sources)),
-        hints=tuple(dict.fromkeys(a.hints + b.hints)),
-        units=tuple(dict.fromkeys(a.units + b.units)),
+        fits_any_dimension,
+        sources=_without_repeats(a.sources + b.sources),
+        hints=_without_repeats(a.hints + b.hints),
+        units=_without_repeats(a.units + b.units),
         has_pi=a.has_pi or b.has_pi,
     )
+
+
+def _without_repeats(texts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(texts))

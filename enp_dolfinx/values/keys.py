@@ -3,22 +3,28 @@
 import json
 import tomllib
 
+_MAX_KEY_LENGTH = 1000  # a longer key is not parsed, but taken as a single name
+
 
 def split_key(key: str) -> list[str]:
+    """Split a dotted key into its names, as TOML would. A name in quotes may contain dots."""
+    if len(key) >= _MAX_KEY_LENGTH:
+        return [key]
     try:
-        nested = tomllib.loads(f"{key} = 0") if len(key) < 1000 else {}
+        nested = tomllib.loads(f"{key} = 0")  # a.b gives {"a": {"b": 0}}
     except (ValueError, RecursionError):
         return key.split(".")  # names such as Cu2+, whose quotes the shell has eaten
-    parts = []
+    names = []
     while isinstance(nested, dict) and nested:
-        part, nested = next(iter(nested.items()))
-        parts.append(part)
-    return parts or [key]
+        name = next(iter(nested))
+        names.append(name)
+        nested = nested[name]
+    return names or [key]
 
 
 def join_key(*parts: str) -> str:
-    """The key that `split_key` takes apart into these. Only a name that needs them gets quotes."""
-    plain = ".".join(parts)
-    if split_key(plain) == list(parts):
-        return plain
-    return ".".join(json.dumps(part, ensure_ascii=False) for part in parts)
+    """Return the key that `split_key` takes apart into these, with quotes only if needed."""
+    unquoted = ".".join(parts)
+    if split_key(unquoted) == list(parts):
+        return unquoted
+    return ".".join(json.dumps(name, ensure_ascii=False) for name in parts)

@@ -1,19 +1,22 @@
-"""The surfaces in space at which a comparison changes, or a field steps. Each is the set of places
-where an expression in x, y and z is 0."""
+"""The surfaces in space at which a comparison changes, or a field steps.
+
+Each is the set of places where an expression in x, y and z is 0.
+"""
 
 import itertools
 import math
+from typing import TypeGuard
 
 import numpy as np
 
 from .expressions import COORDINATES, Expression, variables_in
 from .schedules import ARRAY_FUNCTIONS, Floats
 
-_MOST_BRANCHES = 256  # a sum of n kinks has 2^n
+_MAX_BRANCHES = 256  # a sum of n kinks has 2^n
 
 
 def values_of(expression: Expression | float, points: Floats) -> Floats:
-    """`points` has x, y and z last."""
+    """Evaluate an expression in x, y and z at `points` of shape (..., 3). NaN is allowed."""
     if not isinstance(expression, Expression):
         return np.full(points.shape[:-1], expression, dtype=float)
     if expression.head in COORDINATES:
@@ -24,98 +27,139 @@ def values_of(expression: Expression | float, points: Floats) -> Floats:
 
 
 def steps_in(expression: Expression | float) -> list[Expression]:
-    """The expressions at whose zeros this one steps, and which do not move with time."""
+    """Return the expressions at whose zeros this one steps, and which do not move with time."""
     if not isinstance(expression, Expression):
         return []
-    found = [step for operand in expression.operands for step in steps_in(operand)]
+    steps = [step for operand in expression.operands for step in steps_in(operand)]
+    argument = None
     if expression.head == "sign":
-        found += _in_space(expression.operands[0])
-    elif expression.head == "/":  # abs(f)/f is another way to write sign(f)
-        found += _in_space(_divided_by_itself(*expression.operands))
-    return list(dict.fromkeys(found))
+        argument = expression.operands[0]
+    elif expression.head == "/":
+        numerator, denominator = expression.operands
+        argument = _sign_argument_of_quotient(numerator, denominator)
+    if _depends_on_place_alone(argument):
+        steps.append(argument)
+    return list(dict.fromkeys(steps))
 
 
 def ramps_in(expression: Expression | float) -> list[Expression]:
-    """The arguments of its smoothed steps, each of which is nearly complete between -2 and 2."""
+    """Return the arguments of the smoothed steps in space that an expression has.
+
+    These are tanh, erf and the logistic function. Each step is nearly complete while its argument
+    goes from -2 to 2.
+    """
     if not isinstance(expression, Expression):
         return []
-    found = [ramp for operand in expression.operands for ramp in ramps_in(operand)]
+    ramps = [ramp for operand in expression.operands for ramp in ramps_in(operand)]
+    argument = None
     match expression:
-        case Expression("tanh" | "erf", (argument,)):
-            found += _in_space(argument)
+        case Expression("tanh" | "erf", (operand,)):
+            argument = operand
         case Expression("+", (1, Expression("exp", (power,))) | (Expression("exp", (power,)), 1)):
-            found += _in_space(_applied("/", power, 2.0))  # as in 1/(1 + exp(x/width))
-    return list(dict.fromkeys(found))
+            # As in 1/(1 + exp(x/width)), which has the shape of tanh(x/width/2).
+            argument = _apply_unchecked("/", power, 2.0)
+    if _depends_on_place_alone(argument):
+        ramps.append(argument)
+    return list(dict.fromkeys(ramps))
 
 
 def smooth_parts(expression: Expression) -> list[Expression]:
-    """Expressions without kinks, whose zeros include this one's. The edges of a square that is
-    written with `abs` and `max` become four straight lines."""
-    parts = [*_branches(expression), *(b for s in steps_in(expression) for b in _branches(s))]
-    simpler = (factor for part in parts for factor in _factors(part))
-    return list(dict.fromkeys(each for factor in simpler for each in _in_space(factor)))
+    """Return expressions without kinks, whose zeros include this one's and the places of its steps.
+
+    The edges of a square that is written with `abs` and `max` become four straight lines.
+    """
+    branches = _smooth_branches(expression)
+    for step in steps_in(expression):
+        branches += _smooth_branches(step)
+    factors = [factor for branch in branches for factor in _factors(branch)]
+    spatial_factors = [factor for factor in factors if _depends_on_place_alone(factor)]
+    return list(dict.fromkeys(spatial_factors))
 
 
-def _in_space(expression: Expression | float) -> list[Expression]:
-    """The expression alone in a list if it depends on the place and on nothing else."""
-    used = variables_in(expression)
-    if isinstance(expression, Expression) and used and used <= set(COORDINATES):
-        return [expression]
-    return []
+def _depends_on_place_alone(value: Expression | float | None) -> TypeGuard[Expression]:
+    return isinstance(value, Expression) and variables_in(value) <= set(COORDINATES)
 
 
-def _divided_by_itself(top: Expression | float, bottom: Expression | float) -> Expression | float:
-    """The f of a quotient that has abs(f) as a factor on one side and f on the other, or else 0."""
-    for one, other in itertools.permutations((top, bottom)):
-        for factor in _factors(other):
-            if Expression("abs", (factor,)) in _factors(one):
+def _sign_argument_of_quotient(
+    numerator: Expression | float, denominator: Expression | float
+) -> Expression | float | None:
+    """Return f if a quotient has abs(f)/f or f/abs(f) in it, which are ways to write sign(f)."""
+    for side_with_abs, other_side in ((numerator, denominator), (denominator, numerator)):
+        for factor in _factors(other_side):
+            if Expression("abs", (factor,)) in _factors(side_with_abs):
                 return factor
-    return 0.0
+    return None
 
 
-def _branches(expression: Expression | float) -> list[Expression | float]:
-    """The smooth expressions, of which this one equals one or another at each place."""
+def _smooth_branches(expression: Expression | float) -> list[Expression | float]:
+    """Return smooth expressions, of which this one equals one or another at each place.
+
+    For example, abs(x) + 1 has the branches x + 1 and -x + 1. A part with too many stays whole.
+    """
     if not isinstance(expression, Expression) or not expression.operands:
         return [expression]
-    of_operands = [_branches(operand) for operand in expression.operands]
+    branches_by_operand = [_smooth_branches(operand) for operand in expression.operands]
     if expression.head in ("min", "max"):
-        return [*of_operands[0], *of_operands[1]]
+        return [*branches_by_operand[0], *branches_by_operand[1]]
     if expression.head == "abs":
-        return [_applied("*", sign, each) for each in of_operands[0] for sign in (1.0, -1.0)]
+        return [
+            _apply_unchecked("*", sign, branch)
+            for branch in branches_by_operand[0]
+            for sign in (1.0, -1.0)
+        ]
     if expression.head == "sign":
         return [1.0, -1.0]
-    if math.prod(map(len, of_operands)) > max(_MOST_BRANCHES, *map(len, of_operands)):
+    counts = [len(branches) for branches in branches_by_operand]
+    if math.prod(counts) > max(_MAX_BRANCHES, *counts):
         return [expression]
-    return [_applied(expression.head, *each) for each in itertools.product(*of_operands)]
+    combinations = itertools.product(*branches_by_operand)
+    return [_apply_unchecked(expression.head, *operands) for operands in combinations]
 
 
 def _factors(expression: Expression | float) -> list[Expression | float]:
-    """Simpler expressions, of which one is 0 wherever this one changes its sign."""
+    """Return simpler expressions, of which one is 0 wherever this one changes its sign.
+
+    In the comments, a and b are any expressions, and k is a number.
+    """
     match expression:
-        case Expression("*", (one, other)) | Expression("-", (Expression("*", (one, other)), 0)):
-            return [*_factors(one), *_factors(other)]
-        case Expression("-", (float() as one, Expression() as other)) | Expression(
-            "-", (Expression("x" | "y" | "z") as one, Expression("sqrt") as other)
+        # a*b and a*b - 0 have the factors of a and those of b.
+        case Expression("*", (a, b)) | Expression("-", (Expression("*", (a, b)), 0)):
+            return [*_factors(a), *_factors(b)]
+        # k - b and x - sqrt(...) are turned round, so that they match the cases below.
+        case Expression("-", (float() as k, Expression() as b)):
+            return _factors(_apply_unchecked("-", b, k))
+        case Expression(
+            "-", (Expression("x" | "y" | "z") as coordinate, Expression("sqrt") as root)
         ):
-            return _factors(_applied("-", other, one))
-        case Expression("-", (Expression("sqrt", (square,)), other)):
-            ends = [square] if isinstance(other, Expression) else []  # where the root stops
-            return [_applied("-", square, _applied("**", other, 2.0)), *ends]
-        case Expression("-", (Expression("**", (base, 2)), float() as square)) if square >= 0:
-            return [_applied(sign, base, math.sqrt(square)) for sign in "+-"]
-        case Expression("-", (Expression("**", (one, 2)), Expression("**", (other, 2)))):
-            return [_applied(sign, one, other) for sign in "+-"]
-        case Expression("-", (Expression("/", (top, Expression() as bottom)), other)):
-            return [_applied("-", top, _applied("*", other, bottom)), bottom]
+            return _factors(_apply_unchecked("-", root, coordinate))
+        # sqrt(a) = b gives a - b^2 = 0.
+        case Expression("-", (Expression("sqrt", (a,)), b)):
+            squared = _apply_unchecked("-", a, _apply_unchecked("**", b, 2.0))
+            if isinstance(b, Expression):
+                return [squared, a]  # the root stops where a is 0
+            return [squared]
+        # a^2 - k = (a + sqrt(k)) (a - sqrt(k))
+        case Expression("-", (Expression("**", (a, 2)), float() as k)) if k >= 0:
+            return [_apply_unchecked("+", a, math.sqrt(k)), _apply_unchecked("-", a, math.sqrt(k))]
+        # a^2 - b^2 = (a + b) (a - b)
+        case Expression("-", (Expression("**", (a, 2)), Expression("**", (b, 2)))):
+            return [_apply_unchecked("+", a, b), _apply_unchecked("-", a, b)]
+        # a/denominator - b changes its sign where a - b*denominator does, and at its poles.
+        case Expression("-", (Expression("/", (a, Expression() as denominator)), b)):
+            multiplied_out = _apply_unchecked("-", a, _apply_unchecked("*", b, denominator))
+            return [multiplied_out, denominator]
+        # atan2(rise, run) = angle lies on a line through the origin. It jumps where rise is 0.
         case Expression("-", (Expression("atan2", (rise, run)), float() as angle)):
-            upright = _applied("*", math.cos(angle), rise)
-            return [_applied("-", upright, _applied("*", math.sin(angle), run)), rise]
+            rise_term = _apply_unchecked("*", math.cos(angle), rise)
+            run_term = _apply_unchecked("*", math.sin(angle), run)
+            return [_apply_unchecked("-", rise_term, run_term), rise]
     return [expression]
 
 
-def _applied(head: str, *operands: Expression | float) -> Expression | float:
-    """Unlike `expressions.apply`, this allows a branch that has no finite value."""
+def _apply_unchecked(head: str, *operands: Expression | float) -> Expression | float:
+    """Apply an operator as `expressions.apply` does, but allow a branch with no finite value."""
     expression = Expression(head, operands)
     if any(isinstance(operand, Expression) for operand in operands):
         return expression
-    return float(values_of(expression, np.zeros(3)))
+    any_point = np.zeros(3)
+    return float(values_of(expression, any_point))

@@ -1,104 +1,175 @@
 """Values that depend on time: their tables, and their values at one time or at many."""
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
 
 from ..errors import InputError, Mistakes, suggest
-from .expressions import FUNCTIONS, TABLE, TIME, Expression, apply, variables_in
+from .expressions import TABLE, TIME, Expression, apply, variables_in
 
 Floats = npt.NDArray[np.float64]
 
+# The operators and functions of expressions, for arrays. A table has `interpolate_table`.
 ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
-    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan", "atan2")},
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
-    **{"ln": np.log, "min": np.minimum, "max": np.maximum, "erf": np.vectorize(math.erf, [float])},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "ln": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "erf": np.vectorize(math.erf, otypes=[float]),
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "sign": np.sign,
+    "min": np.minimum,
+    "max": np.maximum,
 }
-_KEYS = ("times", "values", "steps")
+_TABLE_KEYS = ("times", "values", "steps")
 _JUST_AFTER_ZERO = 5e-324  # a step at t = 0 has been taken when the run starts
+
+_ColumnReader = Callable[[Any], Sequence[float]]
 
 
 def is_table(value: object) -> bool:
-    return isinstance(value, Mapping) and bool(value.keys() & _KEYS)
+    """Return whether a value is a mapping with any of the keys of a table in t."""
+    return isinstance(value, Mapping) and bool(value.keys() & _TABLE_KEYS)
 
 
 def from_table(
-    table: Mapping[str, Any],
-    read_times: Callable[[Any], Sequence[float]],
-    read_values: Callable[[Any], Sequence[float]],
+    table: Mapping[str, Any], read_times: _ColumnReader, read_values: _ColumnReader
 ) -> Expression | float:
-    mistakes, columns = Mistakes(), []
-    for key in table.keys() - _KEYS:
-        mistakes.add(f"unknown key. {suggest(str(key), _KEYS)}", str(key))
+    """Convert a table in t, as the user wrote it, to an expression.
+
+    Args:
+        table: Its "times" and "values". If "steps" is true, each value holds until the next time.
+            Otherwise the values are joined by straight lines.
+        read_times, read_values: These convert the two columns to numbers in SI units.
+    """
+    times, values = _read_columns(table, read_times, read_values)
+    entries: list[float] = []
+    for row, (time, value) in enumerate(zip(times, values, strict=True)):
+        if table.get("steps") and row > 0:  # a step is a time that is given twice
+            entries += [time, values[row - 1]]
+        entries += [time, value]
+    return apply(TABLE, Expression(TIME), *entries)
+
+
+def _read_columns(
+    table: Mapping[str, Any], read_times: _ColumnReader, read_values: _ColumnReader
+) -> tuple[Sequence[float], Sequence[float]]:
+    """Return a table's times and values, or report the mistakes in all its keys at once."""
+    mistakes = Mistakes()
+    for key in table.keys() - _TABLE_KEYS:
+        mistakes.add(f"unknown key. {suggest(str(key), _TABLE_KEYS)}", str(key))
+    columns = {}
     for key, read in (("times", read_times), ("values", read_values)):
         with mistakes.noting(key):
             if key not in table:
                 raise InputError("this key is required.")
-            columns.append(read(table[key]))
+            columns[key] = read(table[key])
     if not isinstance(table.get("steps", False), bool):
         mistakes.add("must be true or false.", "steps")
     mistakes.raise_any()
-    if len(columns[0]) != len(columns[1]):
-        raise InputError(f"give a value for each of the {len(columns[0])} times.", "values")
-    rows = list(zip(*columns, strict=True))
-    if table.get("steps"):
-        jumps = ([(new[0], old[1]), new] for old, new in itertools.pairwise(rows))
-        rows = [*rows[:1], *itertools.chain(*jumps)]
-    return apply(TABLE, Expression(TIME), *itertools.chain(*rows))
+    times = columns["times"]
+    values = columns["values"]
+    if len(times) != len(values):
+        raise InputError(f"give a value for each of the {len(times)} times.", "values")
+    return times, values
 
 
 def is_timed(value: object) -> bool:
-    """Whether it depends on time, and on nothing else."""
+    """Return whether a value depends on time, and on nothing else."""
     return isinstance(value, Expression) and variables_in(value) == {TIME}
 
 
 def value_at(value: Expression | float, time: float) -> float:
-    """The value at a time of a number, or of what `is_timed`. At a step, it is the value before."""
-    return float(values_at(value, np.array([time]))[0]) if isinstance(value, Expression) else value
+    """Evaluate a number or an expression in t at one time. A step has the value before it."""
+    if not isinstance(value, Expression):
+        return value
+    return float(values_at(value, np.array([time]))[0])
 
 
 def values_at(value: Expression, times: Floats) -> Floats:
-    """The values at many times. A part may overflow, as in 1/cosh(1000*t), if the whole does
-    not."""
-    found = unchecked_values_at(value, times)
-    for time in times[~np.isfinite(found)][:1]:
+    """Evaluate an expression in t at many times, and refuse a result that is not finite.
+
+    A part may overflow, as in 1/cosh(1000*t), if the whole does not.
+    """
+    values = unchecked_values_at(value, times)
+    faulty_times = times[~np.isfinite(values)]
+    if len(faulty_times):
         raise InputError(
-            f"at t = {time:g} s, it has no finite value. Look for a division by 0, or a negative "
-            "log or root."
+            f"at t = {faulty_times[0]:g} s, it has no finite value. Look for a division by 0, or a "
+            "negative log or root."
         )
-    return found
+    return values
 
 
 def unchecked_values_at(value: Expression | float, times: Floats) -> Floats:
+    """Evaluate a number or an expression in t at many times. It may give inf or NaN."""
     if not isinstance(value, Expression):
         return np.full(len(times), float(value))
     if value.head == TIME:
         return np.maximum(times, _JUST_AFTER_ZERO)
     if value.head == TABLE:
-        return table_piece(value, np.maximum(times, _JUST_AFTER_ZERO))[0]
+        return interpolate_table(value, np.maximum(times, _JUST_AFTER_ZERO)).values
     operands = [unchecked_values_at(operand, times) for operand in value.operands]
     with np.errstate(all="ignore"):
         return np.asarray(ARRAY_FUNCTIONS[value.head](*operands))
 
 
-def table_piece(table: Expression, times: Floats) -> tuple[Floats, Floats]:
-    """The value and the slope at each time. They are constant before and after the table."""
-    knots, values = np.array(table.operands[1:], dtype=float).reshape(-1, 2).T
-    following = np.searchsorted(knots, times)
-    before, after = np.maximum(following - 1, 0), np.minimum(following, len(knots) - 1)
-    lengths = knots[after] - knots[before]
-    slopes = (values[after] - values[before]) / np.where(lengths > 0, lengths, 1)
-    rising = values[before] + slopes * (times - knots[before])
-    return np.where(times == knots[after], values[after], rising), slopes
+def table_times(table: Expression) -> Sequence[Expression | float]:
+    """Return the times of table(t, time_1, value_1, time_2, value_2, ...)."""
+    return table.operands[1::2]
+
+
+def _table_values(table: Expression) -> Sequence[Expression | float]:
+    """Return the values of table(t, time_1, value_1, time_2, value_2, ...)."""
+    return table.operands[2::2]
+
+
+class Interpolated(NamedTuple):
+    values: Floats
+    slopes: Floats
+
+
+def interpolate_table(table: Expression, times: Floats) -> Interpolated:
+    """Return a table's value and slope at each of the `times`.
+
+    The table is constant before its first row and after its last. At a step, it has the earlier
+    value.
+    """
+    row_times = np.array(table_times(table), dtype=float)
+    row_values = np.array(_table_values(table), dtype=float)
+    # The rows on either side of each time. Outside the table they are the same row.
+    rows_passed = np.searchsorted(row_times, times)
+    before = np.maximum(rows_passed - 1, 0)
+    after = np.minimum(rows_passed, len(row_times) - 1)
+    durations = row_times[after] - row_times[before]
+    slopes = (row_values[after] - row_values[before]) / np.where(durations > 0, durations, 1)
+    on_line = row_values[before] + slopes * (times - row_times[before])
+    # At the time of a row, its value is taken as it is, without round-off.
+    values = np.where(times == row_times[after], row_values[after], on_line)
+    return Interpolated(values, slopes)
 
 
 def numbers_in(value: Expression | float) -> Sequence[Expression | float]:
-    """The number itself, or the values of a table."""
+    """Return the number itself, or the values of a table. Any other expression has none."""
     if not isinstance(value, Expression):
         return [value]
-    return value.operands[2::2] if value.head == TABLE else []
+    return _table_values(value) if value.head == TABLE else []

@@ -9,20 +9,35 @@ import numpy as np
 from ..errors import InputError, at_key
 from .expressions import COORDINATES, TIME, Expression, apply, variables_in
 from .schedules import Floats, is_timed, values_at
-from .waveforms import trace
+from .waveforms import Trace, trace
 
-SAME_TIME = 1e-12  # relatively
-_SAMPLES = 2001
+SAME_TIME = 1e-12  # the relative difference within which two times count as the same
+_SLIGHTLY_LATER = 1 + 1e-9  # the factor that takes a time safely beyond a jump at that time
+_EVEN_SAMPLE_COUNT = 2001
+_MAX_BEND = 0.05  # of a value's range: how far it may ever stray from a line within a time step
+_MAX_CHECKED_BREAKPOINTS = 50
+_CHECKS_BY_VARIATION = 20
+_PLACES_PER_AXIS = 3  # the two sides of the mesh's box, and its middle
+
+_Box = tuple[Floats, Floats]  # the lowest and the highest corner, in m
 
 
 class Timetable:
-    """When some values change. With the corners of the mesh's `box`, it also follows what varies in
-    both space and time.
+    """Tells when the values of a case change, so that the time steps can follow them.
+
+    Args:
+        expressions: The values, each with its key for messages.
+        end: The time at which the run ends, in s.
+        tolerance: The relative tolerance of the time stepping.
+        box: The corners of the box around the mesh. With them, it also follows what varies in both
+            space and time.
 
     Attributes:
         breakpoints: The times, in order, at which a value or its slope jumps.
-        samples, variation: Times, and how far the values have moved by each, in their ranges.
-        spacing: That of the samples where nothing needs more.
+        samples: Times, in order, between which all the values are nearly linear.
+        variation: How far the values have moved by the time of each sample, up and down, with each
+            value in units of its range.
+        spacing: The time between samples where nothing needs more of them.
     """
 
     def __init__(
@@ -30,76 +45,142 @@ class Timetable:
         expressions: Iterable[tuple[str, Expression]],
         end: float,
         tolerance: float,
-        box: tuple[Floats, Floats] | None = None,
+        box: _Box | None = None,
     ) -> None:
         self.tolerance = tolerance
-        even, self.spacing = np.linspace(0, end, _SAMPLES, retstep=True)
+        even_times, self.spacing = np.linspace(0, end, _EVEN_SAMPLE_COUNT, retstep=True)
         # A sine then gets about the steps that the error of BDF2 would ask for.
-        self._bend = min(tolerance ** (2 / 3) / 2, 0.05)
-        traced, timed = {}, set()
-        for key, value in expressions:
-            for part in _timed_parts(value):
-                timed.add(part)
-                with at_key(key):
-                    traced[part] = trace(part, even, self._bend / 2)
-            for part in _at_places(value, box) if box else ():
-                with contextlib.suppress(InputError):  # the place may be outside the mesh
-                    traced[part] = trace(part, even, self._bend / 2)
+        self._allowed_bend = min(tolerance ** (2 / 3) / 2, _MAX_BEND)
+        traces, uniform_signals = _trace_signals(
+            expressions, box, even_times, self._allowed_bend / 2
+        )
 
-        found = np.unique(np.concatenate([[], *(jumps for _, jumps in traced.values())]))
-        found = found[(found > SAME_TIME * end) & (found <= end * (1 + 1e-9))]
-        self.breakpoints: list[float] = found.tolist()
-        beside = np.minimum([*found, *(found * (1 + SAME_TIME))], end)
-        self.samples = np.unique(np.concatenate([even, beside, *(s for s, _ in traced.values())]))
-        values = [values_at(part, self.samples) for part in traced]
-        self._levels = np.array([row / (np.ptp(row) or 1) for row in values] or [0 * self.samples])
-        given = self._levels[[row for row, part in enumerate(traced) if part in timed]]
-        self.variation: Floats = np.cumsum([0, *np.abs(np.diff(given)).max(axis=0, initial=0)])
+        breakpoints = _breakpoints_in_run(traces.values(), end)
+        self.breakpoints: list[float] = breakpoints.tolist()
+        # A jump is sampled on both of its sides.
+        around_breakpoints = np.minimum([*breakpoints, *(breakpoints * (1 + SAME_TIME))], end)
+        traced_times = [traced.samples for traced in traces.values()]
+        self.samples = np.unique(np.concatenate([even_times, around_breakpoints, *traced_times]))
+
+        self._scaled_values = _values_over_range(traces.keys(), self.samples)
+        uniform_rows = [row for row, signal in enumerate(traces) if signal in uniform_signals]
+        largest_changes = np.abs(np.diff(self._scaled_values[uniform_rows])).max(axis=0, initial=0)
+        self.variation: Floats = np.cumsum([0, *largest_changes])
 
     def is_straight(self, start: float, end: float) -> bool:
-        """Whether the values are nearly linear over a step. It has no breakpoint inside."""
+        """Return whether the values are nearly linear over a step that has no breakpoint inside."""
+        # The samples on both sides of a breakpoint at either end do not count as inside the step.
         start *= 1 + 2 * SAME_TIME
-        first, last = np.searchsorted(self.samples, [start, end * (1 - 2 * SAME_TIME)])
-        near = slice(max(first - 1, 0), last + 1)
-        for levels in self._levels[:, near] if first < last else ():
-            ends = np.interp([start, end], self.samples[near], levels)
-            line = np.interp(self.samples[first:last], [start, end], ends)
-            if np.abs(levels[first - near.start : last - near.start] - line).max() > self._bend:
+        first, stop = np.searchsorted(self.samples, [start, end * (1 - 2 * SAME_TIME)])
+        if first >= stop:
+            return True
+        inside = slice(first, stop)
+        around = slice(max(first - 1, 0), stop + 1)  # with one more sample on either side
+        for values in self._scaled_values:
+            at_ends = np.interp([start, end], self.samples[around], values[around])
+            line = np.interp(self.samples[inside], [start, end], at_ends)
+            if np.abs(values[inside] - line).max() > self._allowed_bend:
                 return False
         return True
 
     def some_times(self) -> list[float]:
-        """Enough to check the values at, and to find their size."""
-        turns = self.breakpoints[:: 1 + len(self.breakpoints) // 50]
-        by_change = np.interp(np.linspace(0, self.variation[-1], 20), self.variation, self.samples)
-        peaks = self.samples[[*self._levels.argmin(axis=1), *self._levels.argmax(axis=1)]]
-        after = (time * (1 + 1e-9) for time in turns)
-        return sorted({0.0, *by_change.tolist(), *peaks.tolist(), *turns, *after})
+        """Return enough times, in order, to check the values at and to find their size.
+
+        They are the start, times at even steps of the variation, the times of each value's
+        extremes, and both sides of some breakpoints.
+        """
+        stride = 1 + len(self.breakpoints) // _MAX_CHECKED_BREAKPOINTS
+        breakpoints = self.breakpoints[::stride]
+        after_breakpoints = [time * _SLIGHTLY_LATER for time in breakpoints]
+        even_variation = np.linspace(0, self.variation[-1], _CHECKS_BY_VARIATION)
+        by_variation = np.interp(even_variation, self.variation, self.samples).tolist()
+        minima = self.samples[self._scaled_values.argmin(axis=1)].tolist()
+        maxima = self.samples[self._scaled_values.argmax(axis=1)].tolist()
+        return sorted({0.0, *by_variation, *minima, *maxima, *breakpoints, *after_breakpoints})
 
 
-def _timed_parts(value: Expression | float) -> list[Expression]:
+def _trace_signals(
+    expressions: Iterable[tuple[str, Expression]],
+    box: _Box | None,
+    even_times: Floats,
+    tolerance: float,
+) -> tuple[dict[Expression, Trace], set[Expression]]:
+    """Trace the signals in some expressions, to within `tolerance` of the range of each.
+
+    A signal is an expression in t alone. A uniform signal is a part of one of the `expressions`,
+    and so is the same everywhere. The others are what fixed places in the `box` see.
+
+    Returns:
+        The trace of every signal, and the set of the uniform signals.
+    """
+    traces = {}
+    uniform_signals = set()
+    for key, expression in expressions:
+        for signal in _parts_in_time_alone(expression):
+            uniform_signals.add(signal)
+            with at_key(key):
+                traces[signal] = trace(signal, even_times, tolerance)
+        if box:
+            for signal in _signals_at_fixed_places(expression, box):
+                with contextlib.suppress(InputError):  # the place may be outside the mesh
+                    traces[signal] = trace(signal, even_times, tolerance)
+    return traces, uniform_signals
+
+
+def _breakpoints_in_run(traces: Iterable[Trace], end: float) -> Floats:
+    """Return the breakpoints of all traces, in order, from after the start up to the `end`."""
+    by_trace = [traced.breakpoints for traced in traces]
+    times = np.unique(np.concatenate([[], *by_trace]))  # [] in case there is no trace
+    return times[(times > SAME_TIME * end) & (times <= end * _SLIGHTLY_LATER)]
+
+
+def _values_over_range(signals: Iterable[Expression], times: Floats) -> Floats:
+    """Return each signal divided by its range, by signal and time. With none, return a row of 0."""
+    rows = []
+    for signal in signals:
+        values = values_at(signal, times)
+        value_range = np.ptp(values) or 1  # a constant has none
+        rows.append(values / value_range)
+    return np.array(rows) if rows else np.zeros((1, len(times)))
+
+
+def _parts_in_time_alone(value: Expression | float) -> list[Expression]:
+    """Return the largest parts of an expression that depend on time and on nothing else."""
     if not isinstance(value, Expression):
         return []
-    return [value] if is_timed(value) else [p for v in value.operands for p in _timed_parts(v)]
+    if is_timed(value):
+        return [value]
+    return [signal for operand in value.operands for signal in _parts_in_time_alone(operand)]
 
 
-def _at_places(value: Expression, box: tuple[Floats, Floats]) -> Iterator[Expression]:
-    """What depends on more than time, as a few fixed places see it. A pulse such as
-    exp(-(t - 5)^2 - x^2) shows in none of its parts that depend on time alone."""
-    names = variables_in(value)
-    if TIME not in names or len(names) == 1:
+def _signals_at_fixed_places(value: Expression, box: _Box) -> Iterator[Expression]:
+    """Yield an expression that depends on more than time, as a few fixed places in the box see it.
+
+    A pulse such as exp(-(t - 5)^2 - x^2) shows in none of its parts that depend on time alone.
+    Variables that are not coordinates, such as concentrations, are set to 1.
+    """
+    variables = variables_in(value)
+    if TIME not in variables or len(variables) == 1:
         return
-    spans = dict(zip(COORDINATES, np.linspace(*box, 3).T.tolist(), strict=True))
-    others = sorted(names - {TIME})
-    for place in itertools.product(*(spans.get(name, [1.0]) for name in others)):
-        with contextlib.suppress(InputError):
-            if isinstance(part := _with(value, dict(zip(others, place, strict=True))), Expression):
-                yield part
+    low_corner, high_corner = box
+    positions_by_axis = np.linspace(low_corner, high_corner, _PLACES_PER_AXIS).T.tolist()
+    positions = dict(zip(COORDINATES, positions_by_axis, strict=True))
+    fixed_variables = sorted(variables - {TIME})
+    choices = [positions.get(name, [1.0]) for name in fixed_variables]
+    for place in itertools.product(*choices):
+        try:
+            signal = _substitute(value, dict(zip(fixed_variables, place, strict=True)))
+        except InputError:  # it has no finite value at this place
+            continue
+        if isinstance(signal, Expression):
+            yield signal
 
 
-def _with(value: Expression | float, numbers: Mapping[str, float]) -> Expression | float:
+def _substitute(value: Expression | float, numbers: Mapping[str, float]) -> Expression | float:
+    """Replace some variables of an expression by `numbers`, and reduce what becomes constant."""
     if not isinstance(value, Expression):
         return value
     if not value.operands:
         return numbers.get(value.head, value)
-    return apply(value.head, *(_with(operand, numbers) for operand in value.operands))
+    operands = [_substitute(operand, numbers) for operand in value.operands]
+    return apply(value.head, *operands)

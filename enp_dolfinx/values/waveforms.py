@@ -1,6 +1,7 @@
 """Finds every turn, jump and pulse of an expression in t."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -8,90 +9,149 @@ import numpy.typing as npt
 from ..errors import InputError
 from .enclosures import departure_from_line
 from .expressions import TABLE, Expression, apply
-from .schedules import Floats, unchecked_values_at, values_at
+from .schedules import Floats, table_times, unchecked_values_at, values_at
 
-_SHORTEST = 1e-12  # of the whole run; what is still not straight in so short a time is a jump
-_MOST_SAMPLES = 2_000_000
-_SPLITS = np.array([0.25, 0.5, 0.75])
-_LEAST_RANGE = 1e-3  # of a value's size
+_SHORTEST_INTERVAL = 1e-12  # of the whole run; what is not straight in so short a time is a jump
+_MAX_SAMPLES = 2_000_000
+_SPLIT_FRACTIONS = np.array([0.25, 0.5, 0.75])  # where an interval that is not straight is divided
+_MIN_RANGE = 1e-3  # of a value's size: the least that its range is taken to be
+_ROUND_OFF = 1e-14  # of a value's size, or of 1 if that is more
 
 
-def trace(value: Expression, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """Samples, and the times among them at which the value or its slope jumps.
+class Trace(NamedTuple):
+    """How an expression in t runs. Both arrays are times, in order."""
 
-    The samples include the given `times`. From each to the next, the value is a straight line to
-    within `tolerance` of its range.
+    samples: Floats  # from each to the next, the value is nearly a straight line
+    breakpoints: Floats  # where the value or its slope jumps
+
+
+def trace(value: Expression, times: Floats, tolerance: float) -> Trace:
+    """Sample an expression in t, and find the times at which its value or its slope jumps.
+
+    The samples include the given `times`, of which the last is the end of the run. From each sample
+    to the next, the value is a straight line to within `tolerance` of its range.
     """
-    rows = np.array(
-        [t for part in _parts(value) if part.head == TABLE for t in part.operands[1::2]]
-    )
-    samples = np.union1d(times, rows[(rows > 0) & (rows < times[-1])])
-    seen = values_at(value, samples)
-    low, high, starts, ends = seen.min(), seen.max(), samples[:-1], samples[1:]
-    found, corners = [samples], [rows]
+    end = times[-1]
+    tables = [node for node in _subexpressions(value) if node.head == TABLE]
+    row_times = np.array([time for table in tables for time in table_times(table)])
+    first_samples = np.union1d(times, row_times[(row_times > 0) & (row_times < end)])
+    samples, jumps = _refine_until_straight(value, first_samples, end, tolerance)
+    switches = _switching_times(value, samples)
+    return Trace(samples, breakpoints=np.unique(np.concatenate([row_times, *jumps, *switches])))
+
+
+def _refine_until_straight(
+    value: Expression, samples: Floats, end: float, tolerance: float
+) -> tuple[Floats, list[Floats]]:
+    """Divide the intervals between `samples` until each is straight, or too short to divide.
+
+    An interval is straight if the value is a line there to within `tolerance` of its range.
+
+    Returns:
+        The old and new samples in order, and the times of the jumps that each round found.
+    """
+    values = values_at(value, samples)
+    lowest = values.min()
+    highest = values.max()
+    starts = samples[:-1]
+    ends = samples[1:]
+    sample_batches = [samples]
+    jumps = []
     while len(starts):
-        allowed = tolerance * max(high - low, _LEAST_RANGE * max(high, -low))
-        is_bent = departure_from_line(value, starts, ends) > allowed
-        is_short = ends - starts < _SHORTEST * times[-1]
-        corners.append(_jumps(value, starts[is_bent & is_short], ends[is_bent & is_short], allowed))
-        starts, ends = starts[is_bent & ~is_short], ends[is_bent & ~is_short]
-        inner = starts[:, None] + (ends - starts)[:, None] * _SPLITS
-        if sum(map(len, found)) + inner.size > _MOST_SAMPLES:
-            if high - low <= 1e-14 * max(high, -low, 1):  # its terms cancel, but for round-off
+        value_range = highest - lowest
+        value_size = max(highest, -lowest)
+        allowed_departure = tolerance * max(value_range, _MIN_RANGE * value_size)
+        is_bent = departure_from_line(value, starts, ends) > allowed_departure
+        is_short = ends - starts < _SHORTEST_INTERVAL * end
+        may_jump = is_bent & is_short
+        jumps.append(_jump_times(value, starts[may_jump], ends[may_jump], allowed_departure))
+
+        is_divided = is_bent & ~is_short
+        starts = starts[is_divided]
+        ends = ends[is_divided]
+        new_times = starts[:, None] + (ends - starts)[:, None] * _SPLIT_FRACTIONS  # by interval
+        if sum(map(len, sample_batches)) + new_times.size > _MAX_SAMPLES:
+            if value_range <= _ROUND_OFF * max(
+                value_size, 1
+            ):  # its terms cancel, but for round-off
                 break
             raise InputError(
-                f"it changes too often to follow until t = {times[-1]:g} s. Check the unit of its "
+                f"it changes too often to follow until t = {end:g} s. Check the unit of its "
                 "period, or shorten the run."
             )
-        seen = values_at(value, inner.ravel())
-        low, high = seen.min(initial=low), seen.max(initial=high)
-        found.append(inner.ravel())
-        edges = np.column_stack([starts, inner, ends])
-        starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    samples = np.unique(np.concatenate(found))
-    for part in _parts(value):
-        if part.head in ("abs", "sign"):
-            corners.append(_sign_changes(part.operands[0], samples))
-        elif part.head in ("min", "max"):
-            corners.append(_sign_changes(apply("-", *part.operands), samples))
-    return samples, np.unique(np.concatenate(corners))
+        values = values_at(value, new_times.ravel())
+        lowest = values.min(initial=lowest)
+        highest = values.max(initial=highest)
+        sample_batches.append(new_times.ravel())
+
+        edges = np.column_stack([starts, new_times, ends])
+        starts = edges[:, :-1].ravel()
+        ends = edges[:, 1:].ravel()
+    return np.unique(np.concatenate(sample_batches)), jumps
 
 
-def _parts(value: Expression | float) -> Iterator[Expression]:
+def _switching_times(value: Expression, samples: Floats) -> list[Floats]:
+    """Return, for each abs, sign, min and max in an expression, the times at which it switches."""
+    times = []
+    for node in _subexpressions(value):
+        if node.head in ("abs", "sign"):
+            times.append(_sign_change_times(node.operands[0], samples))
+        elif node.head in ("min", "max"):
+            difference = apply("-", *node.operands)
+            times.append(_sign_change_times(difference, samples))
+    return times
+
+
+def _subexpressions(value: Expression | float) -> Iterator[Expression]:
+    """Yield the expression, and all expressions within it."""
     if isinstance(value, Expression):
         yield value
         for operand in value.operands:
-            yield from _parts(operand)
+            yield from _subexpressions(operand)
 
 
-def _jumps(value: Expression, starts: Floats, ends: Floats, least: float) -> Floats:
-    before, after = (unchecked_values_at(value, times) for times in (starts, ends))
-    is_jump = np.abs(after - before) > least
-    before, after = before[is_jump], after[is_jump]
+def _jump_times(value: Expression, starts: Floats, ends: Floats, min_jump: float) -> Floats:
+    """Locate the jump in each short interval where the value changes by more than `min_jump`."""
+    at_starts = unchecked_values_at(value, starts)
+    at_ends = unchecked_values_at(value, ends)
+    has_jump = np.abs(at_ends - at_starts) > min_jump
+    value_before = at_starts[has_jump]
+    value_after = at_ends[has_jump]
 
-    def is_before(times: Floats) -> npt.NDArray[np.bool_]:
+    def is_before_jump(times: Floats) -> npt.NDArray[np.bool_]:
+        # A value halfway between the two, as sign(0) is, counts as after the jump.
         values = unchecked_values_at(value, times)
-        return np.abs(values - before) < np.abs(values - after) / 2
+        return np.abs(values - value_before) < np.abs(values - value_after) / 2
 
-    return _last_before(starts[is_jump], ends[is_jump], is_before)
+    return _bisect(starts[has_jump], ends[has_jump], is_before_jump)
 
 
-def _sign_changes(value: Expression | float, samples: Floats) -> Floats:
+def _sign_change_times(value: Expression | float, samples: Floats) -> Floats:
+    """Locate each change of sign between two `samples`."""
     signs = np.sign(unchecked_values_at(value, samples))
-    samples, signs = samples[np.abs(signs) == 1], signs[np.abs(signs) == 1]
-    first = np.flatnonzero(np.diff(signs))
-    return _last_before(
-        samples[first],
-        samples[first + 1],
-        lambda t: unchecked_values_at(value, t) * signs[first] > 0,
-    )
+    has_sign = np.abs(signs) == 1  # neither 0 nor NaN
+    samples = samples[has_sign]
+    signs = signs[has_sign]
+    before_change = np.flatnonzero(np.diff(signs))
+
+    def has_old_sign(times: Floats) -> npt.NDArray[np.bool_]:
+        return unchecked_values_at(value, times) * signs[before_change] > 0
+
+    return _bisect(samples[before_change], samples[before_change + 1], has_old_sign)
 
 
-def _last_before(
-    low: Floats, high: Floats, is_before: Callable[[Floats], npt.NDArray[np.bool_]]
+def _bisect(
+    starts: Floats, ends: Floats, is_before_change: Callable[[Floats], npt.NDArray[np.bool_]]
 ) -> Floats:
-    """The last time before a change, by bisection, to the last digit."""
-    while np.any((low < (middle := (low + high) / 2)) & (middle < high)):
-        is_early = is_before(middle)
-        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
-    return low
+    """Return the last time before a change in each interval, to the last digit.
+
+    `is_before_change` takes one time for each interval.
+    """
+    while True:
+        middles = (starts + ends) / 2
+        is_divisible = (starts < middles) & (middles < ends)
+        if not is_divisible.any():
+            return starts
+        is_before = is_before_change(middles)
+        starts = np.where(is_before, middles, starts)
+        ends = np.where(is_before, ends, middles)
