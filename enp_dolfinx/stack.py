@@ -4,23 +4,35 @@ import importlib
 import importlib.util
 import os
 import re
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from .errors import InputError
 
-_BLAS_LIBRARIES = ("OPENBLAS", "MKL", "BLIS")
-# The oldest version of each module that will do, and the first that is known not to.
-NEEDED: dict[str, tuple[str, str | None]] = {
-    "dolfinx": ("0.11", "0.12"),
-    "basix": ("0.11", "0.12"),
-    "ffcx": ("0.11", "0.12"),
-    "ufl": ("2026.1", None),
-    "petsc4py": ("3.23.7", None),
-    "mpi4py": ("3.1", None),
-    "numpy": ("1.26", None),
-    "gmsh": ("4.12", None),
+
+class _VersionRange(NamedTuple):
+    oldest: str  # the oldest version that will do
+    too_new: str | None = None  # the first version that is known not to
+
+    def contains(self, version: str) -> bool:
+        numbers = _version_numbers(version)
+        if numbers < _version_numbers(self.oldest):
+            return False
+        return self.too_new is None or numbers < _version_numbers(self.too_new)
+
+
+_NEEDED_VERSIONS = {
+    "dolfinx": _VersionRange("0.11", too_new="0.12"),
+    "basix": _VersionRange("0.11", too_new="0.12"),
+    "ffcx": _VersionRange("0.11", too_new="0.12"),
+    "ufl": _VersionRange("2026.1"),
+    "petsc4py": _VersionRange("3.23.7"),
+    "mpi4py": _VersionRange("3.1"),
+    "numpy": _VersionRange("1.26"),
+    "gmsh": _VersionRange("4.12"),
 }
+_BLAS_LIBRARIES = ("OPENBLAS", "MKL", "BLIS")
 _INSTALL_ADVICE = """\
 In a clone, scripts/env installs all that is needed. Otherwise use one of these:
     conda install -c conda-forge fenics-dolfinx=0.11 petsc4py mpich python-gmsh
@@ -33,16 +45,22 @@ def prepare() -> None:
         _use_one_thread()
     # With threads, SCOTCH cuts a mesh differently in each run, and often worse.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    if importlib.util.find_spec("dolfinx_solver"):
+    if importlib.util.find_spec("dolfinx_solver"):  # the third party's build, as a wheel
         importlib.import_module("dolfinx_solver")
 
 
 def _use_one_thread() -> None:
-    """MPI ranks fill the cores, and threads of BLAS or OpenMP on top of them stall every rank."""
+    """Limit OpenMP to one thread, and BLAS too unless the user has chosen its threads.
+
+    MPI ranks fill the cores, and threads on top of them stall every rank.
+    """
     os.environ["OMP_NUM_THREADS"] = "1"
     # Libraries that a script imported earlier have read the environment already.
     blas_is_chosen = any(f"{name}_NUM_THREADS" in os.environ for name in _BLAS_LIBRARIES)
-    threadpool_limits(1, user_api="openmp" if blas_is_chosen else None)
+    if blas_is_chosen:
+        threadpool_limits(1, user_api="openmp")
+    else:
+        threadpool_limits(1)
 
 
 def load(petsc_arguments: list[str] | None = None) -> None:
@@ -61,26 +79,34 @@ def load(petsc_arguments: list[str] | None = None) -> None:
 def require() -> None:
     """Load the stack, and refuse one that is too old, too new or not real-valued."""
     load()
-    check_versions(*(name for name in NEEDED if name != "gmsh"))  # only one rank loads gmsh
-    if (scalar := importlib.import_module("dolfinx").default_scalar_type.__name__) != "float64":
+    modules = [name for name in _NEEDED_VERSIONS if name != "gmsh"]  # only one rank loads gmsh
+    check_versions(*modules)
+    scalar = importlib.import_module("dolfinx").default_scalar_type.__name__
+    if scalar != "float64":
         raise InputError(
             f"a PETSc with float64 scalars is needed, and this one has {scalar}. {_INSTALL_ADVICE}"
         )
 
 
 def check_versions(*modules: str) -> None:
-    def numbers(version: str) -> list[int]:
-        return [int(part) for part in re.findall(r"\d+", version)[:3]]
-
+    """Import the named modules, and raise an InputError that lists those of a wrong version."""
     faults = []
     for name in modules:
-        found, (oldest, too_new) = str(importlib.import_module(name).__version__), NEEDED[name]
-        if numbers(found) < numbers(oldest) or (too_new and numbers(found) >= numbers(too_new)):
-            faults.append(f"{name} {describe_need(name)} is needed, and this is {found}.")
+        installed = str(importlib.import_module(name).__version__)
+        if not _NEEDED_VERSIONS[name].contains(installed):
+            faults.append(
+                f"{name} {describe_needed_version(name)} is needed, and this is {installed}."
+            )
     if faults:
         raise InputError(" ".join([*faults, _INSTALL_ADVICE]))
 
 
-def describe_need(module: str) -> str:
-    oldest, too_new = NEEDED[module]
-    return oldest if too_new else f"{oldest} or later"
+def describe_needed_version(module: str) -> str:
+    """Return the versions that will do, as in "0.11" or "1.26 or later"."""
+    versions = _NEEDED_VERSIONS[module]
+    return versions.oldest if versions.too_new else f"{versions.oldest} or later"
+
+
+def _version_numbers(version: str) -> list[int]:
+    """Return the major, minor and patch numbers: [0, 11, 0] for "0.11.0.post0"."""
+    return [int(digits) for digits in re.findall(r"\d+", version)[:3]]

@@ -8,22 +8,30 @@ from typing import NoReturn
 from ..errors import InputError
 from ..version import __version__
 
+_PETSC_OPTION_NAME = re.compile(r"-+[A-Za-z]\w*")  # so a negative number is a value
+
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises an InputError, where argparse would print on every rank and exit."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def parse_arguments(words: list[str]) -> argparse.Namespace:
-    """What follows `--` is kept as `petsc`, and as the table `petsc_options`."""
-    split = words.index("--") if "--" in words else len(words)
-    arguments = _parser().parse_args(words[:split])
-    arguments.petsc = words[split + 1 :]
-    arguments.petsc_options = _petsc_options(arguments.petsc)
+    """Parse the words after `enp`.
+
+    Those that follow `--` are PETSc's. The result has them as the list `petsc_words`, and as the
+    table `petsc_options`.
+    """
+    separator = words.index("--") if "--" in words else len(words)
+    arguments = _build_parser().parse_args(words[:separator])
+    arguments.petsc_words = words[separator + 1 :]
+    arguments.petsc_options = _parse_petsc_options(arguments.petsc_words)
     return arguments
 
 
-def _parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="enp",
         description="Solves the electroneutral Nernst-Planck equations. Try `enp run reactor`.",
@@ -38,22 +46,8 @@ def _parser() -> argparse.ArgumentParser:
     check = commands.add_parser(
         "check", help="validate a case without solving, or list the solids and faces of a CAD file"
     )
-    for command in (run, check):
-        command.add_argument("case", metavar="CASE", help="a case file, or an example's name")
-        command.add_argument(
-            "--set",
-            action="append",
-            default=[],
-            metavar="KEY=VALUE",
-            help="replace the value at a dotted key of the case file; may be repeated",
-        )
-        command.add_argument(
-            "-o",
-            "--output",
-            type=Path,
-            metavar="DIR",
-            help="where to write (default: results/CASE)",
-        )
+    _add_case_arguments(run)
+    _add_case_arguments(check)
     run.add_argument("--verbose", action="store_true", help="print every step of the solvers")
     run.add_argument(
         "--restart",
@@ -71,15 +65,36 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _petsc_options(words: list[str]) -> dict[str, str]:
+def _add_case_arguments(command: argparse.ArgumentParser) -> None:
+    """Add the arguments that `enp run` and `enp check` share."""
+    command.add_argument("case", metavar="CASE", help="a case file, or an example's name")
+    command.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace the value at a dotted key of the case file; may be repeated",
+    )
+    command.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="where to write (default: results/CASE)",
+    )
+
+
+def _parse_petsc_options(words: list[str]) -> dict[str, str]:
+    """Turn `-ksp_rtol 1e-4 -ksp_monitor` into {"ksp_rtol": "1e-4", "ksp_monitor": ""}."""
     options: dict[str, str] = {}
-    name = None
+    name_without_value = None
     for word in words:
-        if re.fullmatch(r"-+[A-Za-z]\w*", word):
-            name = word.lstrip("-")
-            options[name] = ""
-        elif name is None:
+        if _PETSC_OPTION_NAME.fullmatch(word):
+            name_without_value = word.lstrip("-")
+            options[name_without_value] = ""
+        elif name_without_value is None:
             raise InputError(f"'{word}' is not a PETSc option. Write, say, -- -ksp_rtol 1e-4")
         else:
-            options[name], name = word, None
+            options[name_without_value] = word
+            name_without_value = None
     return options

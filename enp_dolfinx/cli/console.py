@@ -5,11 +5,15 @@ from typing import Any, TextIO
 
 from ..errors import ConvergenceError
 
-BAD_INPUT, NOT_CONVERGED = 2, 3  # exit statuses
+# Exit statuses.
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+
+_COLUMN_GAP = "   "
 
 
 def world() -> Any:
-    """MPI's world, or None where MPI is not installed."""
+    """Return MPI's COMM_WORLD, or None where MPI is not installed."""
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
@@ -23,22 +27,26 @@ def is_first_rank() -> bool:
 
 
 def say(text: str = "", file: TextIO | None = None) -> None:
+    """Print on the first rank only."""
     if is_first_rank():
         print(text, file=file, flush=True)
 
 
 def describe_failure(error: ConvergenceError) -> str:
-    """A result that has converged is short of its tolerance, and the message says so."""
-    return "not converged. " * (not error.result.converged) + str(error)
+    """Return the message for a solve that did not converge, or did not meet its tolerance."""
+    if error.result.converged:  # it is short of its tolerance, and the error says so
+        return str(error)
+    return f"not converged. {error}"
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
-    """Align the first `text_columns` columns left, and the others right."""
+    """Format rows as a table, with the first `text_columns` aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "   ".join(
-            cell.ljust(width) if i < text_columns else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(widths[column]) if column < text_columns else cell.rjust(widths[column])
+            for column, cell in enumerate(row)
+        ]
+        lines.append(_COLUMN_GAP.join(cells).rstrip())
+    return "\n".join(lines)

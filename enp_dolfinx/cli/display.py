@@ -9,18 +9,38 @@ from dataclasses import dataclass
 from ..progress import STUDIES, Step
 from .console import say
 
-_LONG = 1  # seconds, after which a task gets a bar
-_REDRAW, _LOG = 0.1, 20  # seconds between two bars, and at least between two lines of detail
+_SECONDS_BEFORE_BAR = 1  # a shorter task gets no bar
+_SECONDS_BETWEEN_BARS = 0.1
+_SECONDS_BETWEEN_LINES = 20  # at least, where lines of progress take the place of a bar
+_MAX_COUNT = 100  # of seconds or minutes; a longer time is shown in the next larger unit
 
 
 @dataclass
 class _Task:
-    """It was `first` done at the time `since`."""
+    """The work whose progress is shown. `done` is the fraction of it that is complete."""
 
     name: str
-    since: float
-    first: float
+    start_time: float
+    done_at_start: float
     done: float
+
+    @property
+    def is_study(self) -> bool:
+        return self.name in STUDIES
+
+    def is_continued_by(self, name: str, done: float) -> bool:
+        """Return whether a report of progress belongs to this task, and not to a new one."""
+        # A study only moves forward. A solve may lose ground, but not beyond where it started.
+        has_restarted = done < (self.done if self.is_study else self.done_at_start)
+        return name == self.name and not has_restarted
+
+    def describe_time_left(self, now: float) -> str:
+        """Extrapolate the progress so far, as in "about 75 s left". With none, return ""."""
+        progress = self.done - self.done_at_start
+        if progress > 0:
+            elapsed = now - self.start_time
+            return f"{_describe_duration(elapsed * (1 - self.done) / progress)} left"
+        return ""
 
 
 class _Bar:
@@ -33,7 +53,7 @@ class _Bar:
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TaskProgressColumn(),
-            progress.TextColumn("{task.fields[left]}"),
+            progress.TextColumn("{task.fields[time_left]}"),
             console=console.Console(),
             auto_refresh=False,
             transient=True,
@@ -44,9 +64,9 @@ class _Bar:
         self._progress.start()
         self._progress.console.show_cursor()  # Ctrl-C ends a run at once, with no tidying up
 
-    def show(self, task: _Task, left: str) -> None:
+    def show(self, task: _Task, time_left: str) -> None:
         self._progress.update(
-            self._row, description=task.name, completed=task.done, left=left, visible=True
+            self._row, description=task.name, completed=task.done, time_left=time_left, visible=True
         )
         self._progress.refresh()
 
@@ -55,62 +75,81 @@ class _Bar:
 
 
 class Display:
-    """Rank 0 calls it with each line. A study's bar hides those of the solves within it."""
+    """Shows the log of a run. Rank 0 calls it with each line.
+
+    A plain line is printed. A `Step` is printed only in a verbose run, and otherwise updates the
+    progress that is shown. A study's progress hides that of the solves within it.
+    """
 
     def __init__(self, is_verbose: bool, clock: Callable[[], float] = time.monotonic) -> None:
-        self._is_verbose, self._clock = is_verbose, clock
-        self._has_bar = sys.stdout.isatty() and not is_verbose
+        self._is_verbose = is_verbose
+        self._clock = clock
+        self._uses_bar = sys.stdout.isatty() and not is_verbose
         self._task: _Task | None = None
-        self._shown = clock()
+        self._last_shown_time = clock()
         self._bar: _Bar | None = None
 
     def __enter__(self) -> "Display":
-        logging.getLogger("enp_dolfinx").addFilter(self._clear)
+        logging.getLogger("enp_dolfinx").addFilter(self._make_way_for_record)
         return self
 
     def __exit__(self, *_: object) -> None:
-        logging.getLogger("enp_dolfinx").removeFilter(self._clear)
-        self._clear()
+        logging.getLogger("enp_dolfinx").removeFilter(self._make_way_for_record)
+        self._erase_bar()
 
     def __call__(self, line: str) -> None:
         now = self._clock()
         if self._is_verbose or not isinstance(line, Step):
-            self._clear()
+            self._erase_bar()
             say(line)
-            self._shown = now
+            self._last_shown_time = now
             return
-        task = self._follow(line, now)
-        if not task or now - self._shown < (_REDRAW if self._has_bar else _LOG):
-            return
-        gained = task.done - task.first
-        spent = now - task.since
-        left = f"{_duration(spent * (1 - task.done) / gained)} left" if gained > 0 else ""
-        if not self._has_bar:
-            say(f"{task.name}: {task.done:.0%} done, {left}" if left else f"{task.name} ...")
-        elif spent > _LONG:
-            self._bar = self._bar or _Bar()
-            self._bar.show(task, left)
-        self._shown = now
+        self._update_task(line, now)
+        interval = _SECONDS_BETWEEN_BARS if self._uses_bar else _SECONDS_BETWEEN_LINES
+        if self._task and now - self._last_shown_time >= interval:
+            self._show_progress(self._task, now)
+            self._last_shown_time = now
 
-    def _clear(self, *_: object) -> bool:
-        """Makes way for other text. As a filter of a log, it lets every record through."""
+    def _update_task(self, step: Step, now: float) -> None:
+        """Advance, replace or finish the current task, as the `step` reports."""
+        if not step.task:
+            return
+        task = self._task
+        if task and task.is_study and step.task not in STUDIES:
+            return  # the step is of a solve within the study
+        done = min(max(step.done, 0), 1)
+        if task and task.is_continued_by(step.task, done):
+            task.done = done
+        else:
+            task = _Task(step.task, start_time=now, done_at_start=done, done=done)
+        self._task = task if done < 1 else None
+
+    def _show_progress(self, task: _Task, now: float) -> None:
+        time_left = task.describe_time_left(now)
+        if not self._uses_bar:
+            if time_left:
+                say(f"{task.name}: {task.done:.0%} done, {time_left}")
+            else:
+                say(f"{task.name} ...")
+        elif now - task.start_time > _SECONDS_BEFORE_BAR:
+            if self._bar is None:
+                self._bar = _Bar()
+            self._bar.show(task, time_left)
+
+    def _erase_bar(self) -> None:
         if self._bar:
             self._bar.erase()
         self._bar = None
+
+    def _make_way_for_record(self, record: logging.LogRecord) -> bool:
+        """Erase the bar before a warning is logged. As a filter, it lets every record through."""
+        self._erase_bar()
         return True
 
-    def _follow(self, step: Step, now: float) -> _Task | None:
-        task, done = self._task, min(max(step.done, 0), 1)
-        if step.task and (step.task in STUDIES or not (task and task.name in STUDIES)):
-            is_anew = task and done < (task.done if task.name in STUDIES else task.first)
-            if not task or task.name != step.task or is_anew:
-                task = _Task(step.task, now, done, done)
-            task.done = done
-            self._task = task if done < 1 else None
-        return self._task
 
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
+def _describe_duration(seconds: float) -> str:
+    if seconds < _MAX_COUNT:
         return f"about {max(seconds, 1):.0f} s"
-    return f"about {seconds / 60:.0f} min" if seconds < 6000 else f"about {seconds / 3600:.1f} h"
+    if seconds < _MAX_COUNT * 60:
+        return f"about {seconds / 60:.0f} min"
+    return f"about {seconds / 3600:.1f} h"

@@ -1,4 +1,4 @@
-"""`enp info`."""
+"""`enp info`, which describes the installation."""
 
 import contextlib
 import importlib
@@ -13,7 +13,7 @@ from ..fem.jit import cache_folder, vector_extensions
 from ..version import __version__
 from .console import say, table
 
-_MODULES = {
+_MODULES_BY_LABEL = {
     "DOLFINx": "dolfinx",
     "Basix": "basix",
     "UFL": "ufl",
@@ -26,20 +26,14 @@ _MODULES = {
 _PETSC_PACKAGES = ("mumps", "hypre", "superlu_dist", "ptscotch", "parmetis")
 
 
-def info() -> None:
-    mpi = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
-    bits = 8 * PETSc.IntType().itemsize
-    packages = (
-        f"{name}: {'yes' if PETSc.Sys.hasExternalPackage(name) else 'no'}"
-        for name in _PETSC_PACKAGES
-    )
-    rows = [
-        ("enp-dolfinx", __version__),
-        ("Python", platform.python_version()),
-        *((label, _version(module)) for label, module in _MODULES.items()),
-        ("PETSc", "{}.{}.{}".format(*PETSc.Sys.getVersion()) + f", {bits}-bit indices"),
-        ("PETSc packages", ", ".join(packages)),
-        ("MPI", f"{mpi}; {MPI.COMM_WORLD.size} rank(s)"),
+def print_info() -> None:
+    """Print the versions and capabilities of the stack, and then refuse any wrong version."""
+    rows = [("enp-dolfinx", __version__), ("Python", platform.python_version())]
+    rows += [(label, _describe_module(module)) for label, module in _MODULES_BY_LABEL.items()]
+    rows += [
+        ("PETSc", _describe_petsc()),
+        ("PETSc packages", _describe_petsc_packages()),
+        ("MPI", _describe_mpi()),
         ("Vector instructions", " ".join(vector_extensions()) or "not detected"),
         ("Compiled kernels", str(cache_folder())),
     ]
@@ -51,9 +45,30 @@ def info() -> None:
         stack.check_versions("gmsh")
 
 
-def _version(module: str) -> str:
+def _describe_module(module: str) -> str:
+    """Return a module's version and the one that is needed, or why it does not load."""
     try:
-        found = importlib.import_module(module).__version__
-        return f"{found} (needed: {stack.describe_need(module)})"
+        installed = importlib.import_module(module).__version__
+        return f"{installed} (needed: {stack.describe_needed_version(module)})"
     except (ImportError, OSError) as error:
         return f"does not load: {error}"
+
+
+def _describe_petsc() -> str:
+    major, minor, patch = PETSc.Sys.getVersion()
+    index_bits = 8 * PETSc.IntType().itemsize
+    return f"{major}.{minor}.{patch}, {index_bits}-bit indices"
+
+
+def _describe_petsc_packages() -> str:
+    answers = []
+    for name in _PETSC_PACKAGES:
+        answer = "yes" if PETSc.Sys.hasExternalPackage(name) else "no"
+        answers.append(f"{name}: {answer}")
+    return ", ".join(answers)
+
+
+def _describe_mpi() -> str:
+    first_line = MPI.Get_library_version().strip("\0").splitlines()[0]
+    library = " ".join(first_line.split())
+    return f"{library}; {MPI.COMM_WORLD.size} rank(s)"

@@ -5,21 +5,40 @@ from ..results.report.verdict import verdict_of
 from .console import table
 
 
-def printout(summary: Summary) -> str:
+def format_results(summary: Summary) -> str:
+    """Return a study's curve or a single point's tables, and a line on what the run cost."""
     tables = [curve_table(summary)] if summary["study"] else point_tables(summary).values()
-    seconds, steps = summary["seconds"], sum(p["iterations"]["newton"] for p in summary["points"])
-    if "steps" in summary["points"][0]["iterations"]:
-        steps = f"{sum(p['iterations']['steps'] for p in summary['points'])} time steps and {steps}"
-    estimate = f"{seconds['estimate']:.1f} s to estimate, " if "estimate" in seconds else ""
-    closing = (
-        f"Converged in {steps} Newton step(s): {seconds['solve']:.1f} s to solve, {estimate}"
-        f"{seconds['compile']:.1f} s to compile, {summary['peak_memory_mb']:,.0f} MiB."
-    )
-    return "\n" + "\n\n".join([*map(table, tables), closing])
+    paragraphs = [table(rows) for rows in tables]
+    paragraphs.append(_describe_cost(summary))
+    return "\n" + "\n\n".join(paragraphs)
 
 
-def last_lines(summary: Summary) -> str:
-    """The warnings once more, as they may have scrolled away, and the verdict on accuracy."""
-    verdict, warnings = verdict_of(summary), [f"  {text}" for text in summary["warnings"]]
-    lines = ["", "Warnings:", *warnings] * bool(warnings)
-    return "\n".join([*lines, "", verdict.headline, *(f"  {line}" for line in verdict.lines)])
+def _describe_cost(summary: Summary) -> str:
+    """Return a sentence with the steps, seconds and memory that the run took."""
+    iterations = [point["iterations"] for point in summary["points"]]
+    newton_steps = sum(counts["newton"] for counts in iterations)
+    steps = f"{newton_steps} Newton step(s)"
+    is_transient = "steps" in iterations[0]
+    if is_transient:
+        time_steps = sum(counts["steps"] for counts in iterations)
+        steps = f"{time_steps} time steps and {steps}"
+
+    seconds = summary["seconds"]
+    costs = [f"{seconds['solve']:.1f} s to solve"]
+    if "estimate" in seconds:
+        costs.append(f"{seconds['estimate']:.1f} s to estimate")
+    costs.append(f"{seconds['compile']:.1f} s to compile")
+    costs.append(f"{summary['peak_memory_mb']:,.0f} MiB")
+    return f"Converged in {steps}: {', '.join(costs)}."
+
+
+def format_warnings_and_verdict(summary: Summary) -> str:
+    """Return the warnings again, as they may have scrolled away, and the verdict on accuracy."""
+    verdict = verdict_of(summary)
+    lines = []
+    if summary["warnings"]:
+        lines += ["", "Warnings:"]
+        lines += [f"  {warning}" for warning in summary["warnings"]]
+    lines += ["", verdict.headline]
+    lines += [f"  {line}" for line in verdict.lines]
+    return "\n".join(lines)

@@ -11,36 +11,47 @@ from ..results.report.presenting import add_curve
 from ..results.result import Result
 from ..results.saving import save_data
 
-_SAVE_INTERVAL, _PLOT_INTERVAL = 1, 5  # seconds
-_MOST_WAITING = 50  # points, each of which holds its fields
+_SECONDS_BETWEEN_SAVES = 1
+_SECONDS_BETWEEN_PLOTS = 5
+_MAX_UNSAVED_POINTS = 50  # of a transient; each holds its fields in memory
 
 
 class Saver:
-    """A transient's points can come faster than they are saved one by one, so they go in batches.
-    All is collective."""
+    """Saves the points of a study to `folder` as they are solved. All methods are collective.
+
+    A sweep's points are saved at once. A transient's can come faster than they are saved one by
+    one, so they go in batches.
+    """
 
     def __init__(self, case: Case, folder: Path, painters: Painters) -> None:
-        self._folder, self._painters, self._is_transient = folder, painters, is_transient(case)
-        self._waiting: list[Result] = []
-        self._next_save, self._next_plot = 0.0, time.monotonic() + _PLOT_INTERVAL
+        self._folder = folder
+        self._painters = painters
+        self._is_transient = is_transient(case)
+        self._unsaved: list[Result] = []
+        self._next_save_time = 0.0
+        self._next_plot_time = time.monotonic() + _SECONDS_BETWEEN_PLOTS
 
-    def take(self, result: Result) -> None:
-        self._waiting.append(result)
-        is_full = len(self._waiting) >= (_MOST_WAITING if self._is_transient else 1)
-        if is_full or _has_come(self._next_save):
+    def add_point(self, result: Result) -> None:
+        """Queue a point, and save the queue when it is due. Redraw a transient's curve at times."""
+        self._unsaved.append(result)
+        batch_size = _MAX_UNSAVED_POINTS if self._is_transient else 1
+        if len(self._unsaved) >= batch_size or _has_passed(self._next_save_time):
             self.save()
-            self._next_save = time.monotonic() + _SAVE_INTERVAL
-            if self._is_transient and _has_come(self._next_plot):
+            self._next_save_time = time.monotonic() + _SECONDS_BETWEEN_SAVES
+            if self._is_transient and _has_passed(self._next_plot_time):
                 add_curve(result, self._folder, self._painters)
-                self._next_plot = time.monotonic() + _PLOT_INTERVAL
+                self._next_plot_time = time.monotonic() + _SECONDS_BETWEEN_PLOTS
 
-    def save(self, last: Result | None = None) -> None:
-        """Save the points that are waiting, and then the `last`."""
-        results, self._waiting = self._waiting, []
-        results = [each for each in results if each is not last] + ([last] if last else [])
+    def save(self, final_result: Result | None = None) -> None:
+        """Save the queued points, and then the `final_result`, which may be one of them."""
+        results = [result for result in self._unsaved if result is not final_result]
+        self._unsaved = []
+        if final_result:
+            results.append(final_result)
         if results:
             save_data(results, self._folder)
 
 
-def _has_come(moment: float) -> bool:
+def _has_passed(moment: float) -> bool:
+    """Return whether rank 0's clock is past `moment`, so that all ranks agree. Collective."""
     return bool(MPI.COMM_WORLD.bcast(time.monotonic() > moment))

@@ -21,40 +21,52 @@ from ..results.postprocess.outlines import EYE, Outline, View, view
 from .console import is_first_rank, say
 
 PICTURE = "solids.png"
-_MOST_DRAWN = 48
+_MAX_DRAWN_SOLIDS = 48
 
 
 def show_solids(source: MeshFile, folder: Path) -> int:
-    """The result is their number. A single one is not shown."""
-    comm, count = MPI.COMM_WORLD, 0
+    """Return the number of solids in a CAD file. List and draw them if there are several.
+
+    Collective.
+    """
+    comm = MPI.COMM_WORLD
+    count = 0
     with shared_errors(comm):
         if comm.rank == 0:
-            preview = _preview(source)
+            preview = _read_preview(source)
             count = len(preview.solids)
             if count > 1:
                 say("\n".join([listing(preview.solids), *preview.remarks]))
-                say(_draw(preview, folder) + "\n")
+                picture_notice = _draw_picture(preview, folder)
+                say(picture_notice + "\n")
     return int(comm.bcast(count))
 
 
 @contextlib.contextmanager
 def solids_drawn_on_refusal(case: Case, folder: Path) -> Iterator[None]:
-    """If the block refuses the mesh of a CAD file with several solids, the error has a picture."""
+    """Draw the solids if the block refuses the mesh of a CAD file that has several.
+
+    The error then also says where the picture is.
+    """
     try:
         yield
     except InputError as error:
-        source, drawn = case.mesh, ""
-        is_of_mesh = error.key.partition(".")[0] in ("mesh", "study")  # a sweep's are its study's
-        if is_of_mesh and isinstance(source, MeshFile) and source.is_cad and is_first_rank():
+        source = case.mesh
+        top_level_key = error.key.partition(".")[0]
+        is_about_mesh = top_level_key in ("mesh", "study")  # a sweep's errors are under its study
+        picture_notice = ""
+        if is_about_mesh and isinstance(source, MeshFile) and source.is_cad and is_first_rank():
             with contextlib.suppress(InputError):  # the first error says more
-                preview = _preview(source)
-                drawn = _draw(preview, folder) if len(preview.solids) > 1 else ""
-        if not drawn:
+                preview = _read_preview(source)
+                if len(preview.solids) > 1:
+                    picture_notice = _draw_picture(preview, folder)
+        if not picture_notice:
             raise
-        raise InputError(f"{error.message}\n\n{drawn}", error.key) from None
+        raise InputError(f"{error.message}\n\n{picture_notice}", error.key) from None
 
 
-def _preview(source: MeshFile) -> Preview:
+def _read_preview(source: MeshFile) -> Preview:
+    """Read the solids of a CAD file, with their surfaces and edges, in a separate process."""
     from ..meshing.cad.preview import preview  # it loads gmsh's library
 
     check_file(source)
@@ -62,29 +74,37 @@ def _preview(source: MeshFile) -> Preview:
         return run_apart(preview, source, Path(scratch))
 
 
-def _draw(preview: Preview, folder: Path) -> str:
-    """The result says where the picture is."""
+def _draw_picture(preview: Preview, folder: Path) -> str:
+    """Write a picture of the largest solids, and return a sentence that says where it is."""
     from ..results.report.drawing.solids import draw_flat_solids, draw_solids  # slow to load
 
-    largest = sorted(preview.solids, key=lambda solid: -solid.volume)[:_MOST_DRAWN]
+    largest = sorted(preview.solids, key=lambda solid: -solid.volume)[:_MAX_DRAWN_SOLIDS]
     drawn = sorted(largest, key=lambda solid: solid.number)
+    dimension = drawn[0].dimension
     titles = [f"{solid.number}  {solid.name.shown}" for solid in drawn]
-    triangles = [preview.triangles[solid.number - 1] for solid in drawn]
+    surfaces = [preview.triangles[solid.number - 1] for solid in drawn]
     edges = np.vstack(preview.segments)
-    if drawn[0].dimension == 3:
-        figure = draw_solids(titles, [_view(own) if len(own) else None for own in triangles], edges)
+    if dimension == 3:
+        views = [_view_of_surface(surface) if len(surface) else None for surface in surfaces]
+        figure = draw_solids(titles, views, edges)
     else:
-        figure = draw_flat_solids(titles, triangles, edges)
+        figure = draw_flat_solids(titles, surfaces, edges)
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / PICTURE).write_bytes(figure.png())
-    which = f"{len(drawn)} largest " * (len(drawn) < len(preview.solids))
-    noun = noun_for(drawn[0].dimension)
-    return f"The {which}{noun}s are drawn, with their numbers, in {folder / PICTURE}"
+    subject = f"{noun_for(dimension)}s"
+    if len(drawn) < len(preview.solids):
+        subject = f"{len(drawn)} largest {subject}"
+    return f"The {subject} are drawn, with their numbers, in {folder / PICTURE}"
 
 
-def _view(triangles: Floats) -> View:
-    """Each triangle counts as facing the eye, and the nearest hides the others."""
+def _view_of_surface(triangles: Floats) -> View:
+    """Return a view of one solid's surface, whose `triangles` are by triangle, corner and axis.
+
+    Each triangle counts as facing the eye, and the nearest hides the others.
+    """
     count = len(triangles)
-    outward = np.tile(EYE, (count, 1))
-    return view(Outline(triangles[:, None], np.ones(count, np.int64), outward, MPI.COMM_SELF), EYE)
+    pieces = triangles[:, None]  # each triangle is a facet of a single piece
+    labels = np.ones(count, np.int64)
+    outward_normals = np.tile(EYE, (count, 1))
+    return view(Outline(pieces, labels, outward_normals, MPI.COMM_SELF), EYE)

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from typing import Any, TextIO, cast
 
 _READER_HAS_LEFT = (errno.EPIPE, errno.EIO, errno.EBADF)  # EIO is from a closed terminal
+_LAST_STANDARD_DESCRIPTOR = 2  # standard input, output and error are 0, 1 and 2
 
 
 @contextlib.contextmanager
 def lasting_streams() -> Iterator[None]:
-    """Within it, writing to sys.stdout or sys.stderr never fails."""
+    """Replace sys.stdout and sys.stderr during the block by streams whose writes never fail."""
     _fill_closed_descriptors()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a letter of a name
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -29,10 +30,16 @@ def lasting_streams() -> Iterator[None]:
 
 
 def _fill_closed_descriptors() -> None:
-    """Otherwise a file of results could get the number 1, and with it all that PETSc prints."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+    """Open the null device on each standard file descriptor that is closed.
+
+    Otherwise a file of results could get the number 1, and with it all that PETSc prints.
+    """
+    while True:
+        descriptor = os.open(os.devnull, os.O_RDWR)  # it gets the lowest free number
+        if descriptor > _LAST_STANDARD_DESCRIPTOR:
+            os.close(descriptor)
+            return
         os.set_inheritable(descriptor, True)
-    os.close(descriptor)
 
 
 def _null_stream() -> TextIO:
@@ -59,6 +66,7 @@ class _LastingStream:
 
     @contextlib.contextmanager
     def _discarding_on_failure(self) -> Iterator[None]:
+        """Point the stream at the null device if the block fails to write to it."""
         try:
             yield
         except OSError as error:

@@ -12,10 +12,13 @@ def example_names() -> list[str]:
 
 
 def example_path(name: str) -> Path:
+    """Return the path of an example's case file, or raise an InputError that lists the examples."""
     if name not in example_names():
         raise InputError(f"there is no example '{name}'. {suggest(name, example_names())}")
     return _FOLDER / f"{name}.toml"
 
 
 def example_title(name: str) -> str:
-    return example_path(name).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+    """Return the comment on the first line of an example's case file."""
+    first_line = example_path(name).read_text(encoding="utf-8").splitlines()[0]
+    return first_line.lstrip("# ")
