@@ -4,7 +4,11 @@ import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-NOTE, WARNING, DOUBT, FAILURE = "note", "warning", "doubt", "failure"
+# The severities, which `Diagnostic` explains.
+NOTE = "note"
+WARNING = "warning"
+DOUBT = "doubt"
+FAILURE = "failure"
 
 # The advice that goes with a doubt about the mesh.
 ADD_A_TOLERANCE = 'Remove the line `tolerance = "none"`, so that the run refines the mesh.'
@@ -38,14 +42,15 @@ class Diagnostic:
 
 
 def labelled(diagnostic: Diagnostic, label: str) -> Diagnostic:
-    """The same message, after a label that names a point of a study."""
+    """Return the same message, with a label in front that names a point of a study."""
     return dataclasses.replace(diagnostic, text=label + diagnostic.text)
 
 
 def notes_in(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:
-    return tuple(str(each) for each in diagnostics if each.severity == NOTE)
+    """Return the notes, as sentences."""
+    return tuple(str(diagnostic) for diagnostic in diagnostics if diagnostic.severity == NOTE)
 
 
 def warnings_in(diagnostics: Iterable[Diagnostic]) -> tuple[str, ...]:
-    """All but the notes, as sentences."""
-    return tuple(str(each) for each in diagnostics if each.severity != NOTE)
+    """Return the warnings, doubts and failures, as sentences."""
+    return tuple(str(diagnostic) for diagnostic in diagnostics if diagnostic.severity != NOTE)

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .results.result import Result
 
-_MOST_LISTED = 50
+_MAX_LISTED = 50  # mistakes or names in one message
+# These limit the time that the search for a similar name takes.
+_MAX_COMPARED_NAMES = 500
+_MAX_COMPARED_CHARACTERS = 200
 
 
 class InputError(ValueError):
@@ -45,10 +48,16 @@ class InputError(ValueError):
 
 
 class _SeveralError(InputError):
+    """An InputError whose message lists several mistakes."""
+
     def __init__(self, mistakes: Sequence[InputError]) -> None:
-        lines = [f"there are {len(mistakes)} mistakes:", *map(str, mistakes[:_MOST_LISTED])]
-        super().__init__("\n  ".join(lines + ["and more."] * (len(mistakes) > _MOST_LISTED)))
-        self.args, self._mistakes = (mistakes,), tuple(mistakes)
+        lines = [f"there are {len(mistakes)} mistakes:"]
+        lines += [str(mistake) for mistake in mistakes[:_MAX_LISTED]]
+        if len(mistakes) > _MAX_LISTED:
+            lines.append("and more.")
+        super().__init__("\n  ".join(lines))
+        self.args = (mistakes,)  # pickle calls the constructor with these, as on another rank
+        self._mistakes = tuple(mistakes)
 
     @property
     def mistakes(self) -> tuple[InputError, ...]:
@@ -71,32 +80,41 @@ class ConvergenceError(RuntimeError):
 
 
 class Mistakes:
-    """Collects errors, so that the user sees them all at once."""
+    """Collects errors, so that the user sees them all at once.
+
+    Args:
+        found: The list that the errors are added to. By default it is a new one.
+        key: The dotted key that is put in front of the key of each new mistake.
+    """
 
     def __init__(self, found: list[InputError] | None = None, key: str = "") -> None:
         self.found = [] if found is None else found
-        self._key = key
+        self._key_prefix = key
 
     def at(self, key: str) -> "Mistakes":
-        """A view of the same collection that puts `key` in front of each new mistake's key."""
-        return Mistakes(self.found, _joined(self._key, key))
+        """Return a view of the same collection that puts `key` in front of each new key."""
+        return Mistakes(self.found, _join_keys(self._key_prefix, key))
 
     def add(self, message: str, key: str = "") -> None:
-        self.found.append(InputError(message, _joined(self._key, key)))
+        self.found.append(InputError(message, _join_keys(self._key_prefix, key)))
 
     @contextmanager
     def noting(self, key: str = "") -> Iterator[None]:
-        """Collect any InputError that the block raises, and carry on after the block."""
+        """Collect any InputError of the block, with `key` in front of its key, and carry on."""
         try:
             yield
         except InputError as error:
             for mistake in error.mistakes:
-                self.add(mistake.message, _joined(key, mistake.key))
+                self.add(mistake.message, _join_keys(key, mistake.key))
 
     def as_error(self) -> InputError:
-        return self.found[0] if len(self.found) == 1 else _SeveralError(self.found)
+        """Return one error that reports all the mistakes."""
+        if len(self.found) == 1:
+            return self.found[0]
+        return _SeveralError(self.found)
 
     def raise_any(self) -> None:
+        """Raise one error that reports all the mistakes, if there are any."""
         if self.found:
             raise self.as_error() from None
 
@@ -111,21 +129,29 @@ def at_key(key: str) -> Iterator[None]:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """Return a sentence that names the nearest known name, and lists them all."""
-    names = list(known)
-    if not names:
+    """Return advice on an unknown `name`: the most similar valid name, and a list of them all."""
+    choices = list(known)
+    if not choices:
         return "There are none."
-    nearest = nearest_name(name, names)
+    nearest = nearest_name(name, choices)
     guess = f"Did you mean '{nearest}'? " if nearest else ""
-    more = " and more" * (len(names) > _MOST_LISTED)
-    return f"{guess}Choose from: {', '.join(names[:_MOST_LISTED])}{more}."
+    listing = ", ".join(choices[:_MAX_LISTED])
+    if len(choices) > _MAX_LISTED:
+        listing += " and more"
+    return f"{guess}Choose from: {listing}."
 
 
 def nearest_name(name: str, known: Sequence[str], likeness: float = 0.6) -> str | None:
-    by_lower_case = {candidate.lower(): candidate for candidate in known[: 10 * _MOST_LISTED]}
-    nearest = difflib.get_close_matches(name.lower()[:200], by_lower_case, 1, likeness)
-    return by_lower_case[nearest[0]] if nearest else None
+    """Return the valid name that is most like `name`, whatever the letter case.
+
+    The result is None if no name reaches the `likeness`, which is difflib's ratio from 0 to 1.
+    """
+    by_lower_case = {candidate.lower(): candidate for candidate in known[:_MAX_COMPARED_NAMES]}
+    sought = name.lower()[:_MAX_COMPARED_CHARACTERS]
+    matches = difflib.get_close_matches(sought, by_lower_case, n=1, cutoff=likeness)
+    return by_lower_case[matches[0]] if matches else None
 
 
-def _joined(*keys: str) -> str:
-    return ".".join(filter(None, keys))
+def _join_keys(*keys: str) -> str:
+    """Join keys with dots, and leave out the empty ones."""
+    return ".".join(key for key in keys if key)

@@ -2,24 +2,38 @@
 
 import math
 
-STUDIES = POINTS, TIME_STEPS = "Points", "Time steps"  # the tasks that consist of many solves
+POINTS = "Points"
+TIME_STEPS = "Time steps"
+STUDIES = (POINTS, TIME_STEPS)  # the tasks that consist of many solves
 
 
 class Step(str):
-    """A line of detail. If it has a `task`, the fraction `done` of that lies behind."""
+    """A line of detail in the log, which may also say how far a task has got.
+
+    Attributes:
+        task: The name that a progress bar shows. It is empty if the line reports no progress.
+        done: The fraction of the task that is complete, from 0 to 1.
+    """
 
     task: str
     done: float
 
     def __new__(cls, line: str, task: str = "", done: float = 0.0) -> "Step":
         step = super().__new__(cls, line)
-        step.task, step.done = task, done
+        step.task = task
+        step.done = done
         return step
 
 
 def converged_part(gained: float, needed: float) -> float:
-    """How far an iteration is whose residual has fallen by the factor `gained`, and has to fall by
-    `needed` still. Each decade is taken to cost the same."""
-    if not 0 < gained < 1 or not needed > 0:
-        return float(needed >= 1)
-    return math.log(gained) / math.log(gained * min(needed, 1))
+    """Estimate the fraction of an iteration that is complete, if each decade costs the same.
+
+    Args:
+        gained: The present residual over the first one.
+        needed: The residual that is to be reached, over the present one.
+    """
+    if not 0 < gained < 1 or not needed > 0:  # there is no decrease to extrapolate
+        has_converged = needed >= 1
+        return 1.0 if has_converged else 0.0
+    total_reduction = gained * min(needed, 1)
+    return math.log(gained) / math.log(total_reduction)
