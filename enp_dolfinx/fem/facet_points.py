@@ -1,5 +1,7 @@
 """The points on a boundary at which its integrals are evaluated."""
 
+from typing import NamedTuple
+
 import basix
 import numpy as np
 import ufl
@@ -11,48 +13,77 @@ from .symbols import Expr
 
 
 class FacetPoints:
-    """Collective.
+    """The quadrature points on this rank's facets of one boundary. Making it is collective.
 
     Attributes:
-        points, vertices: Those of the reference facet.
-        cells: The one behind each of this rank's facets.
-        weights: By this rank's facet and point. Times `stretch`, each is a length or an area in the
-            mesh.
+        points: The quadrature points on the reference facet, shape (points, dimension - 1).
+        vertices: The vertices of the reference facet, shape (vertices, dimension - 1).
+        cells: The cell behind each facet.
+        weights: The quadrature weights on the reference cell's facets, shape (facets, points).
+        stretch: The ratio of a length or an area in the mesh to that on the reference cell, in UFL.
+            A weight times `stretch` is the length or the area that its point stands for.
     """
 
     def __init__(self, geometry: Geometry, boundary: str) -> None:
-        self._mesh = mesh = geometry.mesh
-        dimension, cell = mesh.topology.dim, mesh.basix_cell()
-        self.points, weights, self.vertices = _facet_rule(cell, geometry.degree)
+        mesh = geometry.mesh
+        self._mesh = mesh
+        dimension = mesh.topology.dim
+        cell_type = mesh.basix_cell()
+        rule = _facet_rule(cell_type, geometry.degree)
+        self.points = rule.points
+        self.vertices = rule.vertices
+
         mesh.topology.create_connectivity(dimension, dimension - 1)
         mesh.topology.create_entity_permutations()  # collective, so not left to ranks with facets
-        kind, facets = fem.IntegralType.exterior_facet, geometry.domain.facets(boundary)
-        self._places = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2)
-        self.cells = self._places[:, 0]
-        self.weights = _reference_areas(cell)[self._places[:, 1], None] * weights
-        across = ufl.dot(geometry.n, jacobian := ufl.Jacobian(mesh))
-        self.stretch: Expr = abs(ufl.det(jacobian)) / ufl.sqrt(ufl.dot(across, across))
+        self._cells_and_sides = fem.compute_integration_domains(
+            fem.IntegralType.exterior_facet, mesh.topology, geometry.domain.facets(boundary)
+        ).reshape(-1, 2)
+        self.cells, sides = self._cells_and_sides.T
+        self.weights = _reference_facet_areas(cell_type)[sides, None] * rule.weights
+
+        # By Nanson's formula, areas grow by |det J| / |Jᵀ n|, with n the normal in the mesh.
+        jacobian = ufl.Jacobian(mesh)
+        pulled_back_normal = ufl.dot(geometry.n, jacobian)
+        volume_ratio = abs(ufl.det(jacobian))
+        normal_length = ufl.sqrt(ufl.dot(pulled_back_normal, pulled_back_normal))
+        self.stretch: Expr = volume_ratio / normal_length
 
     def evaluate(self, vector: fem.Expression) -> Floats:
-        """By this rank's facet, the expression's point and its component."""
-        shape = len(self._places), len(vector.X()), vector.value_size
-        return vector.eval(self._mesh, self._places).reshape(shape) if shape[0] else np.zeros(shape)
+        """Evaluate an expression on the facets. The shape is (facets, its points, components)."""
+        facet_count = len(self._cells_and_sides)
+        shape = (facet_count, len(vector.X()), vector.value_size)
+        if facet_count == 0:
+            return np.zeros(shape)
+        return vector.eval(self._mesh, self._cells_and_sides).reshape(shape)
 
 
-def _facet_rule(cell: basix.CellType, degree: int) -> tuple[Floats, Floats, Floats]:
-    """The quadrature's points, its weights over their sum, and the vertices."""
-    if cell == basix.CellType.interval:
-        return np.zeros((1, 0)), np.ones(1), np.zeros((1, 0))
-    facet = basix.cell.subentity_types(cell)[-2][0]
-    points, weights = basix.make_quadrature(facet, 2 * degree + 1)
+class _FacetRule(NamedTuple):
+    """A quadrature rule on the reference facet, whose `weights` sum to 1."""
+
+    points: Floats
+    weights: Floats
+    vertices: Floats
+
+
+def _facet_rule(cell_type: basix.CellType, degree: int) -> _FacetRule:
+    """Return the rule that a scheme of this `degree` uses on a facet, with its points sorted."""
+    if cell_type == basix.CellType.interval:
+        return _FacetRule(points=np.zeros((1, 0)), weights=np.ones(1), vertices=np.zeros((1, 0)))
+    facet_type = facet_type_of(cell_type)
+    points, weights = basix.make_quadrature(facet_type, 2 * degree + 1)
     order = np.lexsort(points.T)
-    return points[order], weights[order] / weights.sum(), basix.geometry(facet)
+    return _FacetRule(points[order], weights[order] / weights.sum(), basix.geometry(facet_type))
 
 
-def _reference_areas(cell: basix.CellType) -> Floats:
-    if cell == basix.CellType.interval:
+def _reference_facet_areas(cell_type: basix.CellType) -> Floats:
+    """Return the length or the area of each facet of the reference cell. A point counts as 1."""
+    if cell_type == basix.CellType.interval:
         return np.ones(2)
-    facet = basix.cell.subentity_types(cell)[-2][0]
-    jacobians = basix.cell.facet_jacobians(cell)
-    stretch = np.sqrt(np.linalg.det(jacobians.transpose(0, 2, 1) @ jacobians))
-    return np.asarray(basix.cell.volume(facet) * stretch)
+    jacobians = basix.cell.facet_jacobians(cell_type)
+    area_ratios = np.sqrt(np.linalg.det(jacobians.transpose(0, 2, 1) @ jacobians))
+    return np.asarray(basix.cell.volume(facet_type_of(cell_type)) * area_ratios)
+
+
+def facet_type_of(cell_type: basix.CellType) -> basix.CellType:
+    types_by_dimension = basix.cell.subentity_types(cell_type)
+    return types_by_dimension[-2][0]  # the last dimension is the cell's own

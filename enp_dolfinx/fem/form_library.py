@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -16,35 +17,60 @@ from .form_code import FORM_LIBRARY, FORM_SYMBOL
 
 
 def load_form(form: ufl.Form, folder: Path) -> fem.Form:
-    code = _load_code(folder)
-    compiled = CompiledForm(form, code, SimpleNamespace(ffi=_interface()), "", np.float64)
-    ((domain, markers),) = form.subdomain_data().items()
-    subdomains = {}
-    for name, (tags, *_) in markers.items():
-        kind = fem.IntegralType[name]
-        start, end = code.form_integral_offsets[kind.value : kind.value + 2]
-        subdomains[kind] = get_integration_domains(kind, tags, [*code.form_integral_ids[start:end]])
-    meshes = {f.ufl_function_space().ufl_domain() for f in form.arguments() + form.coefficients()}
+    """Bind the code that `form` was compiled to in `folder` to the form's mesh and functions."""
+    ufcx_form = _load_ufcx_form(folder)
+    # A plain library has no Python module, of which DOLFINx reads only the `ffi`.
+    module = SimpleNamespace(ffi=_ufcx_ffi())
+    compiled = CompiledForm(form, ufcx_form, module, "", np.float64)
+
+    ((domain, tags_by_type),) = form.subdomain_data().items()
+    subdomains = _integration_domains(ufcx_form, tags_by_type)
+    mesh = SimpleNamespace(_cpp_object=domain.ufl_cargo())  # a form knows only this of its mesh
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    # The form was compiled with the very functions and constants that it is to read.
+    coefficient_map = {function: function for function in form.coefficients()}
+    constant_map = {constant: constant for constant in form.constants()}
     return fem.create_form(
-        compiled,
-        [argument.ufl_function_space() for argument in form.arguments()],
-        SimpleNamespace(_cpp_object=domain.ufl_cargo()),  # a form knows only this of its mesh
-        subdomains,
-        {function: function for function in form.coefficients()},
-        {number: number for number in form.constants()},
-        [mesh.cell_map for mesh in meshes if hasattr(mesh, "cell_map")],  # of regions
+        compiled, spaces, mesh, subdomains, coefficient_map, constant_map, _region_cell_maps(form)
     )
 
 
-def _load_code(folder: Path) -> Any:
+def _integration_domains(
+    ufcx_form: Any, tags_by_type: Mapping[str, Sequence[Any]]
+) -> dict[fem.IntegralType, Any]:
+    """Find the cells or facets of each tag that the form integrates over, by type of integral.
+
+    `tags_by_type` has the mesh tags of each integral. Integrals of one type share the same tags.
+    """
+    subdomains = {}
+    for type_name, mesh_tags in tags_by_type.items():
+        integral_type = fem.IntegralType[type_name]
+        start = ufcx_form.form_integral_offsets[integral_type.value]
+        end = ufcx_form.form_integral_offsets[integral_type.value + 1]
+        tag_values = list(ufcx_form.form_integral_ids[start:end])
+        subdomains[integral_type] = get_integration_domains(integral_type, mesh_tags[0], tag_values)
+    return subdomains
+
+
+def _region_cell_maps(form: ufl.Form) -> list[Any]:
+    """Return the map to the whole mesh's cells, for each region's mesh that the form uses."""
+    functions = form.arguments() + form.coefficients()
+    meshes = {function.ufl_function_space().ufl_domain() for function in functions}
+    return [mesh.cell_map for mesh in meshes if hasattr(mesh, "cell_map")]
+
+
+def _load_ufcx_form(folder: Path) -> Any:
+    """Load the library in `folder`, and return the C struct that describes its form."""
     library = ctypes.CDLL(str(folder / FORM_LIBRARY))  # which stays loaded
-    return _interface().cast("ufcx_form *", ctypes.c_void_p.in_dll(library, FORM_SYMBOL).value)[0]
+    address = ctypes.c_void_p.in_dll(library, FORM_SYMBOL).value
+    return _ufcx_ffi().cast("ufcx_form *", address)[0]
 
 
 @functools.cache
-def _interface() -> Any:
+def _ufcx_ffi() -> Any:
+    """Return a CFFI interface that knows the layout of FFCx's struct `ufcx_form`."""
     import cffi
 
-    interface = cffi.FFI()
-    interface.cdef("typedef struct ufcx_integral ufcx_integral;" + UFC_FORM_DECL)
-    return interface
+    ffi = cffi.FFI()
+    ffi.cdef("typedef struct ufcx_integral ufcx_integral;" + UFC_FORM_DECL)
+    return ffi

@@ -1,7 +1,7 @@
 """Many integrals as one form, which compiles far faster than one form for each."""
 
 import functools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import basix.ufl
 import numpy as np
@@ -15,66 +15,84 @@ from ..parallel import global_sum
 from .jit import Compiler
 from .symbols import Expr
 
-Terms = dict[Hashable, tuple[Expr, ufl.Measure]]
+Terms = dict[Hashable, tuple[Expr, ufl.Measure]]  # the integrand and the measure of each integral
 
 
-class Vector:
-    """A linear form that is assembled again and again, into one array."""
+class VectorAssembler:
+    """Assembles a linear form again and again, into one array."""
 
     def __init__(self, form: fem.Form) -> None:
-        dofs = form.function_spaces[0].dofmaps[0]
-        size = (dofs.index_map.size_local + dofs.index_map.num_ghosts) * dofs.index_map_bs
-        self._form, self._array = form, np.zeros(size)
+        self._form = form
+        dofmap = form.function_spaces[0].dofmaps[0]
+        node_count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+        self._array = np.zeros(node_count * dofmap.index_map_bs)
 
     def assemble(self) -> Floats:
-        """This rank's part, with nothing sent to other ranks."""
+        """Return this rank's contributions, ghost rows too. Nothing is sent to other ranks."""
         self._array[:] = 0
         fem.assemble_vector(self._array, self._form)
         return self._array
 
 
 class Integrals:
+    """Evaluates many scalar integrals at once. `terms` has the integrand and measure of each."""
+
     def __init__(
         self, mesh: Mesh, terms: Mapping[Hashable, tuple[Expr, ufl.Measure]], compiler: Compiler
     ) -> None:
-        self._keys, self._comm, self._compiler = list(terms), mesh.comm, compiler
-        if not terms:
-            return
-        numbers = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
-        slots = ufl.TestFunction(fem.functionspace(mesh, numbers))
-        by_measure: dict[ufl.Measure, Expr] = {}  # UFL goes through each integral on its own
-        for i, (value, measure) in enumerate(terms.values()):
-            slot = (slots("+") if measure.integral_type() == "interior_facet" else slots)[i]
-            by_measure[measure] = by_measure.get(measure, 0) + value * slot
-        self._form = summed(integrand * measure for measure, integrand in by_measure.items())
+        self._keys = list(terms)
+        self._comm = mesh.comm
+        self._compiler = compiler
+        self._form = _as_one_form(mesh, list(terms.values())) if terms else None
         self.expect()
 
     def expect(self) -> None:
-        """Have its form compiled along with whatever is needed next."""
-        self._compiler.expect_forms([self._form] if self._keys else [])
+        """Queue the form, so that it is compiled along with whatever is needed next."""
+        if self._form is not None:
+            self._compiler.expect_forms([self._form])
 
     def evaluate(self) -> dict[Hashable, float]:
-        if not self._keys:
+        """Return each integral over all ranks, under the key of its term. Collective."""
+        if self._form is None:
             return {}
-        local = self._vector.assemble()
-        totals = global_sum(self._comm, local if len(local) else [0.0] * len(self._keys))
+        local_values = self._assembler.assemble()
+        if len(local_values) == 0:  # on a rank that has no cells
+            local_values = np.zeros(len(self._keys))
+        totals = global_sum(self._comm, local_values)
         return dict(zip(self._keys, totals.tolist(), strict=True))
 
     @functools.cached_property
-    def _vector(self) -> Vector:
-        return Vector(self._compiler.form(self._form))
+    def _assembler(self) -> VectorAssembler:
+        return VectorAssembler(self._compiler.form(self._form))
+
+
+def _as_one_form(mesh: Mesh, terms: Sequence[tuple[Expr, ufl.Measure]]) -> ufl.Form:
+    """Return a linear form whose assembled vector has the integral of term i as its entry i.
+
+    The test function is a vector that is constant over the mesh, with a component for each term.
+    """
+    element = basix.ufl.real_element(mesh.basix_cell(), value_shape=(len(terms),))
+    v = ufl.TestFunction(fem.functionspace(mesh, element))
+    # UFL goes through each integral on its own, so terms with the same measure share one.
+    integrands: dict[ufl.Measure, Expr] = {}
+    for i, (value, measure) in enumerate(terms):
+        is_on_interior_facets = measure.integral_type() == "interior_facet"
+        component = v("+")[i] if is_on_interior_facets else v[i]
+        integrands[measure] = integrands.get(measure, 0) + value * component
+    return summed(integrand * measure for measure, integrand in integrands.items())
 
 
 def summed(forms: Iterable[ufl.Form]) -> ufl.Form:
-    """`sum` would analyse each partial sum afresh."""
+    """Add up forms in one step. With `sum`, UFL would analyse each partial sum afresh."""
     return ufl.Form([integral for form in forms for integral in form.integrals()])
 
 
 def vector_of(form: fem.Form) -> Floats:
-    """This rank's own entries of a linear form."""
+    """Assemble a linear form, and return the entries that this rank owns. Collective."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)
-    return np.array(vector.array[: vector.index_map.size_local * vector.block_size])
+    owned_size = vector.index_map.size_local * vector.block_size
+    return np.array(vector.array[:owned_size])
 
 
 def positive_part(value: Expr) -> Expr:
@@ -82,7 +100,11 @@ def positive_part(value: Expr) -> Expr:
 
 
 def derivative(form: ufl.Form, by: fem.Function) -> ufl.Form | None:
-    """The derivative of a form, or None if the form does not hold `by`. It is only worked out when
-    it has to be compiled."""
-    holding = [part for part in form.integrals() if by in extract_coefficients(part)]
-    return ufl.derivative(ufl.Form(holding), by) if holding else None
+    """Return the derivative of a form by a Function, or None if the form does not depend on it.
+
+    UFL only works the derivative out when it has to be compiled.
+    """
+    dependent = [integral for integral in form.integrals() if by in extract_coefficients(integral)]
+    if not dependent:
+        return None
+    return ufl.derivative(ufl.Form(dependent), by)

@@ -6,61 +6,75 @@ Only the symbols travel: the meshes, the fields' values and the constants' value
 import io
 import pickle
 import pkgutil
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import basix
 import ufl
 from ufl.classes import FixedIndex, Index, Integral, Label, Operator, Terminal
 
-Source: TypeAlias = ufl.Form | tuple[Any, Any]  # a form, or an expression with its points
+ExpressionAtPoints: TypeAlias = tuple[Any, Any]  # as FFCx takes it: UFL, and reference points
+FormOrExpression: TypeAlias = ufl.Form | ExpressionAtPoints
+_PickleState: TypeAlias = tuple[Any, dict[str, Any]]  # an object's __dict__, and its __slots__
 
-# UFL and FFCx may recognise these by their identity.
-_SINGLETONS = {
-    id(value): f"{module.__name__}:{name}"
-    for module, kind in (
-        (ufl.pullback, ufl.AbstractPullback),
-        (ufl.sobolevspace, ufl.sobolevspace.SobolevSpace),
-    )
-    for name, value in vars(module).items()
-    if isinstance(value, kind)
+
+def _import_names(module: ModuleType, base_class: type) -> dict[int, str]:
+    """Return "module:name" for each instance of `base_class` in a module, by the instance's id."""
+    return {
+        id(value): f"{module.__name__}:{name}"
+        for name, value in vars(module).items()
+        if isinstance(value, base_class)
+    }
+
+
+# UFL and FFCx may recognise these objects by their identity, so they are imported and not copied.
+_SINGLETON_NAMES = {
+    **_import_names(ufl.pullback, ufl.AbstractPullback),
+    **_import_names(ufl.sobolevspace, ufl.sobolevspace.SobolevSpace),
 }
 
 
-def pack(source: Source) -> bytes:
-    next_counts = {kind: kind().count() for kind in (Index, Label)}
+def pack(ufl_object: FormOrExpression) -> bytes:
+    """Pickle the object, along with how far UFL has counted its indices and labels."""
+    next_counts = {counted_class: counted_class().count() for counted_class in (Index, Label)}
     file = io.BytesIO()
-    _SymbolPickler(file).dump((source, next_counts))
+    _SymbolPickler(file).dump((ufl_object, next_counts))
     return file.getvalue()
 
 
-def unpack(packed: bytes) -> Source:
-    source, next_counts = pickle.loads(packed)
+def unpack(packed: bytes) -> FormOrExpression:
+    """Rebuild what `pack` was given, and bring UFL's counters up to those of its process."""
+    ufl_object, next_counts = pickle.loads(packed)
     # UFL tells indices apart by their numbers, so those that FFCx adds must not repeat the form's.
-    for kind, count in next_counts.items():
-        while kind().count() < count:
+    for counted_class, next_count in next_counts.items():
+        while counted_class().count() < next_count:  # each new instance advances the counter
             pass
-    return source
+    return ufl_object
 
 
 class _SymbolPickler(pickle.Pickler):
-    """Leaves out what DOLFINx attaches to UFL's objects, and the hashes that those remember,
-    which differ between processes."""
+    """Pickles UFL's objects without what DOLFINx attaches to them.
+
+    It also leaves out the hashes that they remember, which differ between processes.
+    """
 
     def reducer_override(self, item: Any) -> Any:
-        if id(item) in _SINGLETONS:
-            return pkgutil.resolve_name, (_SINGLETONS[id(item)],)
+        """Tell pickle how to rebuild `item`: a function, its arguments, and perhaps a state."""
+        if id(item) in _SINGLETON_NAMES:
+            return pkgutil.resolve_name, (_SINGLETON_NAMES[id(item)],)
         match item:
             case Operator():
                 return object.__new__, (type(item),), _without_hash(item.__getstate__())
             case ufl.Coefficient():
                 return ufl.Coefficient, (item.ufl_function_space(), item.count())
             case ufl.Constant():
-                return _constant, (item.ufl_domain(), item.ufl_shape, item.count(), repr(item))
+                arguments = (item.ufl_domain(), item.ufl_shape, item.count(), repr(item))
+                return _named_constant, arguments
             case ufl.Argument():
                 return ufl.Argument, (item.ufl_function_space(), item.number(), item.part())
             case Terminal():
-                make, arguments, state, *_ = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-                return make, arguments, _without_hash(state)
+                rebuild, arguments, state, *_ = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+                return rebuild, arguments, _without_hash(state)
             case FixedIndex():
                 return FixedIndex, (int(item),)
             case ufl.FunctionSpace():
@@ -70,23 +84,50 @@ class _SymbolPickler(pickle.Pickler):
             case ufl.Form():
                 return ufl.Form, (item.integrals(),)
             case Integral():
-                where = item.integral_type(), item.ufl_domain(), item.subdomain_id()
-                others = item.extra_domain_integral_type_map()
-                return Integral, (item.integrand(), *where, item.metadata(), None, others)
+                return Integral, _integral_arguments(item)
             case basix.finite_element.FiniteElement() if item.family != basix.ElementFamily.custom:
-                kind = item.family, item.cell_type, item.degree
-                variant = item.lagrange_variant, item.dpc_variant, item.discontinuous
-                return basix.create_element, (*kind, *variant, item.dof_ordering, item.dtype)
+                return basix.create_element, _element_arguments(item)
         return NotImplemented
 
 
-def _without_hash(state: tuple[Any, dict[str, Any]]) -> tuple[Any, dict[str, Any]]:
+def _integral_arguments(integral: Integral) -> tuple[Any, ...]:
+    """Return the arguments with which `Integral` makes a copy that has no mesh tags."""
+    subdomain_data = None
+    return (
+        integral.integrand(),
+        integral.integral_type(),
+        integral.ufl_domain(),
+        integral.subdomain_id(),
+        integral.metadata(),
+        subdomain_data,
+        integral.extra_domain_integral_type_map(),
+    )
+
+
+def _element_arguments(element: basix.finite_element.FiniteElement) -> tuple[Any, ...]:
+    """Return the arguments with which `basix.create_element` makes this element."""
+    return (
+        element.family,
+        element.cell_type,
+        element.degree,
+        element.lagrange_variant,
+        element.dpc_variant,
+        element.discontinuous,
+        element.dof_ordering,
+        element.dtype,
+    )
+
+
+def _without_hash(state: _PickleState) -> _PickleState:
     attributes, slots = state
     return attributes, slots | {"_hash": None}
 
 
-def _constant(mesh: ufl.Mesh, shape: tuple[int, ...], count: int, name: str) -> ufl.Constant:
-    """UFL orders constants by their names, which ours choose for themselves."""
+def _named_constant(mesh: ufl.Mesh, shape: tuple[int, ...], count: int, name: str) -> ufl.Constant:
+    """Make a constant whose repr is `name`.
+
+    UFL orders constants by their repr, which those of symbols.py choose for themselves.
+    """
     constant = ufl.Constant(mesh, shape, count)
     constant._repr = name
     return constant

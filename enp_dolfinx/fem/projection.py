@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import basix
 import numpy as np
+import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
@@ -12,11 +13,15 @@ from ..meshing.mapping import values_at
 from .jit import Compiler
 from .symbols import Expr, without_variables
 
-_CHUNK = 2000  # cells
+_CELLS_PER_CHUNK = 2000  # limits the memory that the values at the quadrature points take
 
 
 class Projection:
-    """It keeps each cell's integral with this `weight`, by a quadrature of this `degree`."""
+    """The L2 projection of scalar expressions, the `values`, onto a discontinuous `space`.
+
+    The inner product has this `weight`, and a quadrature rule of this `degree`. So the projection
+    keeps each cell's weighted integral.
+    """
 
     def __init__(
         self,
@@ -26,23 +31,34 @@ class Projection:
         degree: int,
         compiler: Compiler,
     ) -> None:
-        self._space, self._count, element = space, len(values), space.element.basix_element
-        points, self._weights = basix.make_quadrature(element.cell_type, degree)
-        volume = abs(ufl.det(ufl.Jacobian(space.mesh))) * weight
-        given = without_variables(ufl.as_vector([volume, *values]))
-        self._expression, self._basis = (
-            compiler.expression(given, points),
-            values_at(element, points),
-        )
+        self._space = space
+        self._value_count = len(values)
+        element = space.element.basix_element
+        points, self._quadrature_weights = basix.make_quadrature(element.cell_type, degree)
+        volume_factor = abs(ufl.det(ufl.Jacobian(space.mesh))) * weight
+        volume_and_values = without_variables(ufl.as_vector([volume_factor, *values]))
+        self._volume_and_values = compiler.expression(volume_and_values, points)
+        self._basis = values_at(element, points)  # shape (points, nodes of a cell)
 
     def evaluate(self) -> Floats:
-        """By expression and node, ghosts too."""
-        dofs, basis = self._space.dofmap.list, self._basis
-        nodal = np.empty((dofs.size, self._count))
-        for first in range(0, len(dofs), _CHUNK):
-            cells = np.arange(first, min(first + _CHUNK, len(dofs)), dtype=np.int32)
-            values = self._expression.eval(self._space.mesh, cells)
-            values = values.reshape(len(cells), len(basis), -1)
-            tests = basis.T * (self._weights * values[:, :, 0])[:, None]
-            nodal[dofs[cells]] = np.linalg.solve(tests @ basis, tests @ values[:, :, 1:])
-        return nodal.T
+        """Return the projections' nodal values, shape (expressions, nodes). Ghosts are included."""
+        cell_dofs = self._space.dofmap.list
+        cell_count = len(cell_dofs)
+        nodal_values = np.empty((cell_dofs.size, self._value_count))
+        for start in range(0, cell_count, _CELLS_PER_CHUNK):
+            end = min(start + _CELLS_PER_CHUNK, cell_count)
+            cells = np.arange(start, end, dtype=np.int32)
+            nodal_values[cell_dofs[cells]] = self._project_in(cells)
+        return nodal_values.T
+
+    def _project_in(self, cells: npt.NDArray[np.int32]) -> Floats:
+        """Solve with each cell's mass matrix. The shape is (cells, nodes, expressions)."""
+        basis = self._basis
+        at_points = self._volume_and_values.eval(self._space.mesh, cells)
+        at_points = at_points.reshape(len(cells), len(basis), -1)
+        volume_factors = at_points[:, :, 0]
+        values = at_points[:, :, 1:]
+        weights = self._quadrature_weights * volume_factors
+        weighted_basis = basis.T * weights[:, None]  # shape (cells, nodes, points)
+        mass_matrices = weighted_basis @ basis
+        return np.linalg.solve(mass_matrices, weighted_basis @ values)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import ufl
@@ -26,6 +26,7 @@ from ..values.schedules import is_timed, value_at
 
 Expr: TypeAlias = Any  # a UFL expression
 
+# The UFL for each operator and function of an Expression.
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
     **{name: getattr(ufl, name) for name in FUNCTIONS if hasattr(ufl, name)},
     "+": operator.add,
@@ -42,7 +43,9 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 
 
 class _Constant(fem.Constant):
-    schedule: Expression | None = None  # its value at any time
+    """A Constant that may follow a `schedule`, an Expression for its value at any time."""
+
+    schedule: Expression | None = None
 
     def __repr__(self) -> str:
         # UFL orders operands by repr. Unpadded, constant 100 would sort before 99, and the
@@ -50,51 +53,62 @@ class _Constant(fem.Constant):
         return f"Constant({self.count():020})"
 
 
-_recorded: ContextVar[list[fem.Constant]] = ContextVar("recorded")
+# The list of the innermost `recording` block, if there is one.
+_recorded_constants: ContextVar[list[fem.Constant]] = ContextVar("recorded")
 
 
 @contextmanager
 def recording() -> Iterator[list[fem.Constant]]:
-    """Yields a list that receives each `constant` made inside the block."""
-    token = _recorded.set([])
+    """Yield a list that receives each `constant` made inside the block."""
+    constants: list[fem.Constant] = []
+    token = _recorded_constants.set(constants)
     try:
-        yield _recorded.get()
+        yield constants
     finally:
-        _recorded.reset(token)
+        _recorded_constants.reset(token)
 
 
 def constant(mesh: Mesh, value: float) -> fem.Constant:
-    """A number that follows from the case."""
-    made = unrecorded(mesh, value)
-    _recorded.get([]).append(made)
-    return made
+    """Make a Constant for a number that follows from the case. A `recording` block receives it."""
+    number = unrecorded(mesh, value)
+    recorded = _recorded_constants.get(None)
+    if recorded is not None:
+        recorded.append(number)
+    return number
 
 
 def unrecorded(mesh: Mesh, value: float = 0.0) -> fem.Constant:
-    """A number that does not follow from the case, such as a solver's parameter."""
+    """Make a Constant that does not follow from the case, such as a solver's parameter."""
     return _Constant(mesh, np.float64(value))
 
 
 def set_time(constants: Iterable[fem.Constant], time: float) -> None:
+    """Give each constant that has a schedule its value at this `time`, in s."""
     for number in constants:
         if number.schedule is not None:
             number.value = value_at(number.schedule, time)
 
 
 def scalar(mesh: Mesh, value: Field, names: Mapping[str, Expr] = EMPTY) -> Expr:
-    """`names` has the variables of an Expression, other than the coordinates."""
+    """Turn a number, an Expression, a function of x or a user's UFL into scalar UFL on the mesh.
+
+    `names` has the UFL for the variables of an Expression, other than the coordinates.
+    """
     if isinstance(value, Expression):
-        return _translate(mesh, value, names)
+        return _expression_as_ufl(mesh, value, names)
     if isinstance(value, int | float):
         return constant(mesh, value)
-    if callable(value) and not hasattr(value, "ufl_shape"):
+    if _is_python_function(value):
         return scalar(mesh, call_with_ufl(value, ufl.SpatialCoordinate(mesh)))
-    return _checked(mesh, value, ())
+    return _checked_ufl(mesh, value, shape=())
 
 
 @dataclass(frozen=True)
 class ByDegree:
-    """A function of x that has a form to suit each degree of the scheme, and one for None."""
+    """A function of x that has a version to suit each degree of the scheme.
+
+    `function` takes x and the degree, which is None where no particular scheme is meant.
+    """
 
     function: Callable[[Expr, int | None], Expr]
 
@@ -102,21 +116,24 @@ class ByDegree:
         return self.function(x, None)
 
     def at(self, degree: int | None) -> Callable[[Expr], Expr]:
+        """Return the function of x that suits this degree."""
         return lambda x: self.function(x, degree)
 
 
 def vector(mesh: Mesh, value: Field) -> Expr:
+    """Turn a list of components, a function of x or a user's UFL into a UFL vector on the mesh."""
     dimension = mesh.geometry.dim
-    if callable(value) and not hasattr(value, "ufl_shape"):
+    if _is_python_function(value):
         value = call_with_ufl(value, ufl.SpatialCoordinate(mesh))
     if not isinstance(value, list | tuple):
-        return _checked(mesh, value, (dimension,))
+        return _checked_ufl(mesh, value, shape=(dimension,))
     if len(value) != dimension:
         raise InputError(f"the mesh is {dimension}D, so give {dimension} values, not {len(value)}.")
     return ufl.as_vector([scalar(mesh, component) for component in value])
 
 
 def call_with_ufl(function: Callable[[Any], Any], argument: object) -> Any:
+    """Call a user's function on UFL. If it cannot take that, raise an InputError with advice."""
     try:
         return function(argument)
     except (TypeError, ValueError, LookupError, AttributeError) as error:
@@ -127,18 +144,29 @@ def call_with_ufl(function: Callable[[Any], Any], argument: object) -> Any:
 
 
 def without_variables(expression: Expr) -> Expr:
-    """A variable's serial number would enter FFCx's signature, so that each compiled anew. UFL's
-    own strip_variables takes exponentially long where parts are shared."""
+    """Replace each `ufl.variable` in an expression by what it wraps.
 
-    def rebuilt(node: Expr, *operands: Expr) -> Expr:
+    A variable's serial number would enter FFCx's signature, so that each would compile anew. UFL's
+    own strip_variables takes exponentially long where parts are shared.
+    """
+
+    def rebuild_node(node: Expr, *operands: Expr) -> Expr:
         if isinstance(node, Variable):
             return operands[0]
-        return node._ufl_expr_reconstruct_(*operands) if operands else node
+        if not operands:
+            return node
+        return node._ufl_expr_reconstruct_(*operands)
 
-    return map_expr_dag(rebuilt, expression)
+    return map_expr_dag(rebuild_node, expression)
 
 
-def _checked(mesh: Mesh, value: object, shape: tuple[int, ...]) -> Expr:
+def _is_python_function(value: object) -> TypeGuard[Callable[[Any], Any]]:
+    """Tell a user's function from a UFL expression, which can be called too."""
+    return callable(value) and not hasattr(value, "ufl_shape")
+
+
+def _checked_ufl(mesh: Mesh, value: object, shape: tuple[int, ...]) -> Expr:
+    """Return `value` if it is UFL of this shape on this mesh, or else raise an InputError."""
     if getattr(value, "ufl_shape", None) != shape:
         wanted = f"a UFL vector of length {shape[0]}" if shape else "a scalar UFL expression"
         raise InputError(f"must be {wanted}, not {value!r:.200}.")
@@ -150,16 +178,20 @@ def _checked(mesh: Mesh, value: object, shape: tuple[int, ...]) -> Expr:
     return value
 
 
-def _translate(mesh: Mesh, expression: Expression, names: Mapping[str, Expr]) -> Expr:
-    head, operands = expression.head, expression.operands
+def _expression_as_ufl(mesh: Mesh, expression: Expression, names: Mapping[str, Expr]) -> Expr:
+    """Translate a parsed Expression. A function of time becomes a Constant with a schedule."""
     if is_timed(expression):
-        timed = constant(mesh, value_at(expression, 0))
-        timed.schedule = expression
-        return timed
+        scheduled = constant(mesh, value_at(expression, 0))
+        scheduled.schedule = expression
+        return scheduled
+    head = expression.head  # the name of a variable, or the operation on the operands
     if head in names:
         return names[head]
     if head in COORDINATES:
-        if (axis := COORDINATES.index(head)) >= mesh.geometry.dim:
+        axis = COORDINATES.index(head)
+        if axis >= mesh.geometry.dim:
             raise InputError(f"the mesh is {mesh.geometry.dim}D, so it has no {head}. Remove it.")
         return ufl.SpatialCoordinate(mesh)[axis]
-    return _OPERATIONS[head](*(scalar(mesh, operand, names) for operand in operands))
+    operation = _OPERATIONS[head]
+    operands = [scalar(mesh, operand, names) for operand in expression.operands]
+    return operation(*operands)

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
-from ..fem.integrals import Vector, summed
+from ..fem.integrals import VectorAssembler, summed
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from .compiling import Record, build, c_files, expect
@@ -95,7 +95,7 @@ class BoundaryTerms:
     def load(self) -> None:
         """Collective."""
         residual, *tiles = self._compiler.forms([self._residual_form, *self._tile_forms.values()])
-        self._residual = residual and Vector(residual)
+        self._residual = residual and VectorAssembler(residual)
         self._tiles = dict(zip(self._tile_forms, map(_TileMatrix, tiles), strict=True))
         (self._library,) = build(self._sources, self._compiler)
 

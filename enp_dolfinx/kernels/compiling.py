@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..fem.c_compiler import build_library
-from ..fem.jit import Compiler, cache_folder, compiler_flags, vector_extensions
+from ..fem.c_compiler import build_library, compiler_flags
+from ..fem.jit import Compiler, cache_folder, vector_extensions
 
 _ALIGNMENT = 64
 
@@ -93,7 +93,7 @@ def expect(sources: Sequence[str], compiler: Compiler) -> list[Path]:
 def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
     """Compile each source into a library. Collective."""
     folders = expect(sources, compiler)
-    compiler.fill()
+    compiler.compile_queued()
     return [Library(folder / "kernel.so") for folder in folders]
 
 

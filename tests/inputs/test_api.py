@@ -13,7 +13,7 @@ from helpers import PLATING, channel, film
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.fem import jit, symbols
+from enp_dolfinx.fem import builds, symbols
 from enp_dolfinx.values.expressions import FUNCTIONS, parse
 
 pytestmark = pytest.mark.parallel
@@ -103,7 +103,7 @@ def test_ranks_without_cells_take_part():
 @pytest.mark.thorough
 def test_changing_numbers_does_not_recompile(monkeypatch):
     enp.solve(enp.load_case("ferricyanide", {"discretization.degree": 1}))
-    monkeypatch.setattr(jit, "_compile", lambda *_: pytest.fail("a form was compiled again"))
+    monkeypatch.setattr(builds, "compile_ufl", lambda *_: pytest.fail("a form was compiled again"))
     changes = {
         "discretization.degree": 1,
         "parameters.U": "2 mm/s",

@@ -72,7 +72,7 @@ def folder_with(tmp_path, monkeypatch):
             (tmp_path / "cc").write_text(f"#!/bin/sh\necho cc {compiler}\n")
             (tmp_path / "cc").chmod(0o755)
         monkeypatch.setattr(platform, "libc_ver", lambda: ("glibc", library))
-        for name in ("_machine_key", "_compiler_version"):
+        for name in ("_machine_key", "compiler_version"):
             monkeypatch.setattr(jit, name, functools.cache(inspect.unwrap(getattr(jit, name))))
         return jit.cache_folder()
 

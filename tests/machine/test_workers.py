@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 import enp_dolfinx as enp
 from enp_dolfinx import cache
-from enp_dolfinx.fem import jit
+from enp_dolfinx.fem import builds, jit
 from enp_dolfinx.fem.symbols import constant
 from enp_dolfinx.results.io.locking import locked
 from enp_dolfinx.results.report import painters, plots
@@ -100,7 +100,7 @@ def test_what_a_worker_compiles_is_loaded_and_right(tmp_path, monkeypatch):
     compiler = jit.Compiler(MPI.COMM_SELF, Stopwatch(), print)
     folders = compiler.expect_forms([form])[0], compiler.expect_expression(ufl.div(u), points)
     for folder, source in zip(folders, (form, (ufl.div(u), points)), strict=True):
-        cache.fill(folder, jit._FormBuild(source).in_worker)
+        cache.fill(folder, builds.FormBuild(source).in_worker)
     files = set(tmp_path.rglob("*.so"))
     assert fem.assemble_scalar(compiler.form(form)) == pytest.approx(15)
     assert compiler.expression(ufl.div(u), points).eval(square, np.arange(8)) == pytest.approx(3)
@@ -110,4 +110,4 @@ def test_what_a_worker_compiles_is_loaded_and_right(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setenv(variable, value)
             with pytest.raises(enp.InputError, match="the C compiler failed"):
-                cache.fill(tmp_path / "other", jit._FormBuild(u[0] * ufl.dx).in_worker)
+                cache.fill(tmp_path / "other", builds.FormBuild(u[0] * ufl.dx).in_worker)
