@@ -34,7 +34,7 @@ _DIGEST_LENGTH = 16  # and in the name of a machine's or a compiler's folder
 class Compiler:
     """Compiles collectively, and books the time under "compile".
 
-    The `expect` methods only queue work. The next request for compiled code runs the whole queue,
+    Work can be queued ahead of need. The next request for compiled code runs the whole queue,
     so that ranks and cores have many jobs to share.
     """
 

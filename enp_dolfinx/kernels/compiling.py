@@ -13,54 +13,77 @@ import numpy as np
 import numpy.typing as npt
 
 from ..fem.c_compiler import build_library, compiler_flags
-from ..fem.jit import Compiler, cache_folder, vector_extensions
+from ..fem.jit import Compiler, library_folder, vector_extensions
 
-_ALIGNMENT = 64
+Indices = npt.NDArray[np.int32]
+
+_ALIGNMENT = 64  # bytes, the size of the widest vector register
+_AVX512_LANES = 8
+_LIBRARY_FILE = "kernel.so"
 
 
 def lanes() -> int:
-    """How many doubles fit in a vector register, and so how many cells make a batch."""
+    """Return how many doubles fit in a vector register, and so how many cells make a batch."""
     extensions = vector_extensions()
-    return 8 if "avx512f" in extensions else 4 if "avx" in extensions else 2
+    if "avx512f" in extensions:
+        return _AVX512_LANES
+    if "avx" in extensions:
+        return 4
+    return 2
 
 
 def aligned_zeros(*shape: int, dtype: npt.DTypeLike = np.float64) -> npt.NDArray[Any]:
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    return memory[start : start + size].view(dtype).reshape(shape)
+    """Return an array of zeros that starts at an address from which C can load whole vectors."""
+    byte_count = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(byte_count + _ALIGNMENT, dtype=np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT  # the bytes up to the next aligned address
+    return memory[start : start + byte_count].view(dtype).reshape(shape)
 
 
 @functools.cache
 def c_files(*names: str) -> str:
-    return "".join((resources.files(__package__) / "c" / name).read_text("utf-8") for name in names)
+    """Return the text of these files in the folder `c/`, one after another."""
+    folder = resources.files(__package__) / "c"
+    return "".join((folder / name).read_text("utf-8") for name in names)
 
 
 def c_constants(**values: int | str) -> str:
+    """Return a `#define` for each keyword."""
     return "".join(f"#define {name} {value}\n" for name, value in values.items())
 
 
 def c_array(name: str, values: npt.ArrayLike) -> str:
+    """Return the C that defines a constant array of doubles, or of shorts for whole numbers."""
     array = np.asarray(values)
-    kind = "double" if array.dtype.kind == "f" else "short"
+    c_type = "double" if array.dtype.kind == "f" else "short"
     shape = "".join(f"[{length}]" for length in array.shape)
-    entries = repr(array.tolist()).replace("[", "{").replace("]", "}")
-    return f"static const {kind} {name}{shape} = {entries};\n"
+    initialiser = repr(array.tolist()).replace("[", "{").replace("]", "}")
+    return f"static const {c_type} {name}{shape} = {initialiser};\n"
 
 
 class Record:
-    """A C struct of longs and pointers. It keeps alive what it points to."""
+    """A C struct or array whose members are longs and pointers. It keeps alive what it points to.
+
+    An int becomes a long. A NumPy array or another Record becomes a pointer to it.
+    """
 
     def __init__(self, *members: "Argument") -> None:
         self._members = members
-        self._words = (ctypes.c_long * len(members))(*map(_word, members))
+        words = [_as_word(member) for member in members]
+        self._words = (ctypes.c_long * len(words))(*words)
         self.address = ctypes.addressof(self._words)
 
 
 Argument = int | npt.NDArray[Any] | Record
 
 
-def _word(argument: Argument) -> int:
+def c_struct(**members: Argument) -> Record:
+    """Return a C struct. Give its members in the order of the C: the names are for the reader."""
+    return Record(*members.values())
+
+
+def _as_word(argument: Argument) -> int:
+    """Return the machine word that C receives: a number itself, or else an address."""
     if isinstance(argument, Record):
         return argument.address
     if isinstance(argument, np.ndarray):
@@ -77,29 +100,33 @@ class Library:
         self._library = ctypes.CDLL(str(path))
 
     def call(self, name: str, *arguments: Argument) -> int:
+        """Call the C function `name`. If that returns nothing, the result has no meaning."""
         function = getattr(self._library, name)
         function.restype = ctypes.c_long
-        return int(function(*(ctypes.c_long(_word(argument)) for argument in arguments)))
+        words = [ctypes.c_long(_as_word(argument)) for argument in arguments]
+        return int(function(*words))
 
 
 def expect(sources: Sequence[str], compiler: Compiler) -> list[Path]:
-    """Have them compiled along with whatever is needed next. Returns their folders."""
-    folders = [cache_folder() / hashlib.sha256(s.encode()).hexdigest()[:32] for s in sources]
-    jobs = zip(folders, sources, strict=True)
-    compiler.expect({folder: functools.partial(_compile, source) for folder, source in jobs})
+    """Queue C sources to be compiled with whatever is needed next, and return their folders."""
+    folders = []
+    for source in sources:
+        folder = library_folder(hashlib.sha256(source.encode()).hexdigest())
+        compiler.expect({folder: functools.partial(_compile_kernel, source)})
+        folders.append(folder)
     return folders
 
 
 def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
-    """Compile each source into a library. Collective."""
+    """Compile each C source into a library, and load it. Collective."""
     folders = expect(sources, compiler)
     compiler.compile_queued()
-    return [Library(folder / "kernel.so") for folder in folders]
+    return [Library(folder / _LIBRARY_FILE) for folder in folders]
 
 
-def _compile(source: str, folder: Path) -> None:
+def _compile_kernel(source: str, folder: Path) -> None:
     # Sums must stay in their order: a jump is a small difference, and its penalty is large.
     flags = [*compiler_flags(), "-fno-associative-math", "-ffp-contract=fast"]
-    if lanes() == 8:
+    if lanes() == _AVX512_LANES:
         flags.append("-mprefer-vector-width=512")
-    build_library(source, folder / "kernel.so", flags)
+    build_library(source, folder / _LIBRARY_FILE, flags)

@@ -1,59 +1,83 @@
 """The residual and the Jacobian with no matrix."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
-from .boundary import BoundaryTerms, Entries
-from .compiling import Library, Record, aligned_zeros, build, c_array, c_constants, c_files, lanes
+from .boundary import BoundaryTerms, SparseEntries
+from .compiling import Library, Record, aligned_zeros, build, c_struct, lanes
 from .neighbours import Neighbours
-from .pointwise import Block, Pattern, Pointwise, rules_of
+from .pointwise import Block, Pattern, PointwiseCode, quadrature_degrees
 from .reference import ReferenceCell
 from .scalars import UnsupportedError
-from .schedule import schedule
+from .schedule import product_schedule
 from .simplex_cell import SimplexCell
+from .sources import evaluation_source, product_source
 from .tensor_cell import TensorCell
 
-_NO_ENTRIES = Record(0, 0, 0, 0)
+_NULL = 0
+_NO_ENTRIES = c_struct(count=0, rows=_NULL, columns=_NULL, values=_NULL)
 
 
 @dataclass(frozen=True)
-class Interior:
-    """One block's integrals over cells and the facets between them."""
+class InteriorBlock:
+    """One block's integrals over cells and the facets between them.
+
+    Attributes:
+        coefficients: Shape (batches, numbers stored for a cell, lanes). A cell has the numbers of
+            each of its points, and then those of each point of each side.
+    """
 
     pattern: Pattern
     coefficients: Floats
 
     @functools.cached_property
     def record(self) -> Record:
+        """The block as the struct `InteriorBlock` of block_view.h."""
         pattern = self.pattern
-        places = (np.array(p, np.int32) for p in (pattern.cell, pattern.facet, pattern.across))
-        return Record(self.coefficients, pattern.cell_size, pattern.facet_size, *places)
+        return c_struct(
+            coefficients=self.coefficients,
+            per_cell_point=pattern.per_cell_point,
+            per_facet_point=pattern.per_facet_point,
+            cell_pattern=np.array(pattern.cell, np.int32),
+            facet_pattern=np.array(pattern.facet, np.int32),
+            neighbour_pattern=np.array(pattern.neighbour, np.int32),
+        )
 
 
 def reference_cell(residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> ReferenceCell:
-    if len({(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}) > 1:
+    """Return the reference cell for the unknowns' space and the residual's quadrature rules."""
+    spaces = {(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}
+    if len(spaces) > 1:
         raise UnsupportedError("unknowns in different spaces")
     space = unknowns[0].function_space
-    shape = SimplexCell if space.mesh.ufl_cell().is_simplex else TensorCell
-    return shape(space, *rules_of(residual).values())
+    degrees = quadrature_degrees(residual)
+    cell_class = SimplexCell if space.mesh.ufl_cell().is_simplex else TensorCell
+    return cell_class(space, degrees.cell, degrees.interior_facet)
 
 
 class Operator:
-    """Acts on this rank's arrays. The caller keeps their ghost values up to date.
+    """Evaluates a residual, and multiplies by the blocks of its Jacobian. Making it is collective.
 
-    The `known` Functions are in the unknowns' space, and are read as often as those, in cells.
+    It acts on this rank's arrays. The caller keeps their ghost values up to date.
+
+    Args:
+        residual: A linear form for each of the `unknowns`, which are all in one DG space.
+        known: More Functions in that space, such as the unknowns' past values. They are read as
+            often as the unknowns, but only in cells. Any other Function is sampled once, and again
+            by `resample`.
 
     Attributes:
         blocks: The Jacobian's blocks that are not zero.
-        boundary: What the boundary adds to those that it touches.
+        interior: What the cells and the interior facets add to each block that they touch.
+        boundary: What the boundary adds to each block that it touches.
     """
 
     def __init__(
@@ -64,64 +88,63 @@ class Operator:
         known: Sequence[fem.Function] = (),
     ) -> None:
         space = unknowns[0].function_space
-        self._comm, self.cell = space.mesh.comm, reference_cell(residual, unknowns)
-        self._pointwise = pointwise = Pointwise(residual, unknowns, known)
-        cell, patterns, prelude = self.cell, pointwise.patterns, self.cell.prelude()
-        self.neighbours = Neighbours(space, cell)
+        self._mesh = space.mesh
+        self._compiler = compiler
+        self.cell = reference_cell(residual, unknowns)
+        self._pointwise = PointwiseCode(residual, unknowns, auxiliary_fields=known)
+        patterns = self._pointwise.patterns
+        prelude = self.cell.prelude()
+        self.neighbours = Neighbours(space, self.cell)
         self.boundary_terms = BoundaryTerms(residual, unknowns, compiler)
         self.blocks = sorted(self.boundary_terms.blocks | patterns.keys())
 
-        sources = [
-            cell.sampling_tables() + prelude + _evaluation(cell, pointwise, unknowns, known),
-            *(prelude + _product(cell, pattern) for pattern in patterns.values()),
-        ]
+        sources = [evaluation_source(self.cell, prelude, self._pointwise)]
+        sources += [product_source(self.cell, prelude, pattern) for pattern in patterns.values()]
         self._evaluation, *products = build(sources, compiler)
         self._products = dict(zip(patterns, products, strict=True))
         self._transposed_products: dict[Block, Library] = {}
-        self._compiler = compiler
         self.boundary_terms.load()
+
         self.boundary = {
             block: self.boundary_terms.allocate() for block in self.boundary_terms.blocks
         }
+        self.interior = {block: self._allocate(pattern) for block, pattern in patterns.items()}
+        coefficient_arrays = [interior.coefficients for interior in self.interior.values()]
+        self._coefficient_pointers = Record(*coefficient_arrays)
+        self._zero_block = _zero_block(self.cell.dimension)
+        self._schedule = product_schedule(self.neighbours, self.cell)
 
-        batches = -(-self.neighbours.count // lanes())
-        self.interior: dict[Block, Interior] = {}
-        for block, pattern in patterns.items():
-            on_sides = cell.sides * cell.facet_points * pattern.facet_size
-            size = cell.points * pattern.cell_size + on_sides
-            stored = aligned_zeros(batches, size, lanes(), dtype=cell.stored)
-            self.interior[block] = Interior(pattern, stored)
-        self._stored = Record(*(part.coefficients for part in self.interior.values()))
-        zeros = (0,) * (1 + cell.dimension) ** 2
-        self._nothing = Interior(Pattern(zeros, zeros, zeros), np.zeros(0))
-        self._schedule = schedule(self.neighbours, cell)
-
-        self._constants = np.zeros(len(pointwise.constants))
-        self._sample = functools.partial(
-            _sample_given, pointwise, cell, self.neighbours.count, space.mesh, compiler
-        )
-        self._given = self._sample()
-        self._state = Record(
-            self.neighbours.record,
-            space.mesh.geometry.dofmaps[0],
-            space.mesh.geometry.x,
-            self._given,
-            self._constants,
-            Record(*(field.x.array for field in (*unknowns, *known))),
-            aligned_zeros(self._evaluation.call("workspace_size")),
+        self._constants = np.zeros(len(self._pointwise.constants))
+        self._presampled = self._evaluate_presampled()
+        field_arrays = [field.x.array for field in (*unknowns, *known)]
+        self._state = c_struct(  # `State` in evaluate.c
+            mesh=self.neighbours.record,
+            geometry_nodes=self._mesh.geometry.dofmaps[0],
+            coordinates=self._mesh.geometry.x,
+            presampled=self._presampled,
+            constants=self._constants,
+            fields=Record(*field_arrays),
+            workspace=aligned_zeros(self._evaluation.call("workspace_size")),
         )
 
     def load_transposes(self) -> None:
         """Compile the products with the transposed blocks, which few solves need. Collective."""
+        if self._transposed_products:
+            return
         patterns = self._pointwise.patterns
-        if not self._transposed_products:
-            prelude = self.cell.prelude()
-            sources = [prelude + _product(self.cell, own, True) for own in patterns.values()]
-            libraries = build(sources, self._compiler)
-            self._transposed_products = dict(zip(patterns, libraries, strict=True))
+        prelude = self.cell.prelude()
+        sources = [
+            product_source(self.cell, prelude, pattern, is_transposed=True)
+            for pattern in patterns.values()
+        ]
+        libraries = build(sources, self._compiler)
+        self._transposed_products = dict(zip(patterns, libraries, strict=True))
 
     def residual(self, out: Sequence[Floats]) -> None:
-        """Write the rows that this rank owns, at the unknowns' present values."""
+        """Evaluate the residual at the unknowns' present values.
+
+        `out` has an array for each equation, which receives the rows that this rank owns.
+        """
         self._read_constants()
         self._evaluation.call("residual", self._state, Record(*out))
         self.boundary_terms.add_residual(out)
@@ -129,12 +152,12 @@ class Operator:
     def linearise(self) -> None:
         """Move the Jacobian to the unknowns' present values."""
         self._read_constants()
-        self._evaluation.call("linearise", self._state, self._stored)
+        self._evaluation.call("linearise", self._state, self._coefficient_pointers)
         self.boundary_terms.assemble(self.boundary)
 
     def resample(self) -> None:
-        """Read the Functions other than the unknowns again."""
-        self._given[...] = self._sample()
+        """Sample again what does not depend on the unknowns, such as Functions. Collective."""
+        self._presampled[...] = self._evaluate_presampled()
 
     def multiply(
         self,
@@ -143,88 +166,97 @@ class Operator:
         ghosts: Floats,
         y: Floats,
         sign: int = 0,
-        boundary: Entries | None = None,
+        boundary: SparseEntries | None = None,
         is_transposed: bool = False,
     ) -> None:
-        """Write the product to y, or add it with a `sign`. x holds the owned values. `boundary`
-        replaces the block's own."""
-        if part := self.interior.get(block):
+        """Multiply a vector by one block of the Jacobian, or by its transpose.
+
+        Args:
+            x, ghosts: The vector's owned values, and its ghost values.
+            y: Receives the owned rows of the product.
+            sign: 0 to overwrite y, 1 to add the product to it, and -1 to subtract it.
+            boundary: Entries to use in place of the block's own on the boundary.
+        """
+        if block in self.interior:
             products = self._transposed_products if is_transposed else self._products
-            products[block].call("apply", self._schedule, part.coefficients, x, ghosts, y, sign)
-        elif not sign:
+            coefficients = self.interior[block].coefficients
+            products[block].call("apply", self._schedule, coefficients, x, ghosts, y, sign)
+        elif sign == 0:
             y[:] = 0
-        if boundary := boundary or self.boundary.get(block):
-            self.boundary_terms.add_product(boundary, x, y, sign or 1, is_transposed)
+        if boundary is None:
+            boundary = self.boundary.get(block)
+        if boundary is not None:
+            boundary_sign = 1 if sign == 0 else sign  # y has been overwritten by now
+            self.boundary_terms.add_product(boundary, x, y, boundary_sign, is_transposed)
 
     def links_cells(self, block: Block) -> bool:
-        return block in self.interior and self.interior[block].pattern.facet_size > 0
+        """Tell whether the block couples neighbouring cells."""
+        return block in self.interior and self.interior[block].pattern.per_facet_point > 0
 
     def diffusion_sign(self, block: Block) -> int:
-        """That of a block's diffusion, or 0 if it has none. Collective."""
-        part = self.interior.get(block)
-        if not (part and (place := part.pattern.cell[2 + self.cell.dimension])):
-            return 0
-        at_points = abs(place) - 1 + part.pattern.cell_size * np.arange(self.cell.points)
-        total = place * part.coefficients[:, at_points].sum(dtype=float)
-        return 1 if self._comm.allreduce(total) >= 0 else -1
+        """Return the sign of a block's diffusion, or 0 if it has none. Collective.
 
-    def source(self, block: Block, sign: int, boundary: Entries | None = None) -> Record:
-        """A block, times `sign`, in the form of source.h."""
-        boundary, part = boundary or self.boundary.get(block), self.interior.get(block)
-        entries = boundary or _NO_ENTRIES
-        return Record(self.neighbours.record, (part or self._nothing).record, entries, sign)
+        That is the sign of one coefficient, summed over the mesh: the one that multiplies the
+        derivatives of both the test and the trial function along the first reference axis.
+        """
+        interior = self.interior.get(block)
+        if interior is None:
+            return 0
+        slot_count = 1 + self.cell.dimension
+        signed_index = interior.pattern.cell[slot_count + 1]  # row 1 and column 1
+        if signed_index == 0:
+            return 0
+        point_starts = interior.pattern.per_cell_point * np.arange(self.cell.point_count)
+        positions = point_starts + abs(signed_index) - 1
+        # The index is a factor for the sake of its sign, and is the same on all ranks.
+        local_sum = signed_index * interior.coefficients[:, positions].sum(dtype=float)
+        return 1 if self._mesh.comm.allreduce(local_sum) >= 0 else -1
+
+    def source(self, block: Block, sign: int, boundary: SparseEntries | None = None) -> Record:
+        """Return a block times `sign`, as the struct `BlockView` that the smoother's C reads.
+
+        The view follows each `linearise`. `boundary` replaces the block's own boundary entries.
+        """
+        if boundary is None:
+            boundary = self.boundary.get(block, _NO_ENTRIES)
+        interior = self.interior.get(block, self._zero_block)
+        return c_struct(
+            mesh=self.neighbours.record, interior=interior.record, boundary=boundary, sign=sign
+        )
+
+    def _allocate(self, pattern: Pattern) -> InteriorBlock:
+        """Make room for the coefficients of a block with this pattern, in ghost cells too."""
+        cell = self.cell
+        in_cell = cell.point_count * pattern.per_cell_point
+        on_sides = cell.side_count * cell.facet_point_count * pattern.per_facet_point
+        batch_count = math.ceil(self.neighbours.cell_count / lanes())
+        coefficients = aligned_zeros(
+            batch_count, in_cell + on_sides, lanes(), dtype=cell.coefficient_type
+        )
+        return InteriorBlock(pattern, coefficients)
 
     def _read_constants(self) -> None:
-        self._constants[:] = [constant.value[part] for constant, part in self._pointwise.constants]
-
-
-def _sample_given(
-    pointwise: Pointwise, cell: ReferenceCell, count: int, mesh: Mesh, compiler: Compiler
-) -> Floats:
-    if not pointwise.given:
-        return np.zeros(0)
-    expression = compiler.expression(ufl.as_vector(pointwise.given), cell.sample_points())
-    return np.ascontiguousarray(expression.eval(mesh, np.arange(count, dtype=np.int32)))
-
-
-def _evaluation(
-    cell: ReferenceCell,
-    pointwise: Pointwise,
-    unknowns: Sequence[fem.Function],
-    known: Sequence[fem.Function],
-) -> str:
-    patterns = pointwise.patterns.values()
-    return "".join(
-        [
-            c_constants(FIELDS=len(unknowns), KNOWN=len(known)),
-            c_constants(GIVEN=len(pointwise.given), BLOCKS=len(patterns)),
-            c_array("CELL_SIZES", [pattern.cell_size for pattern in patterns]),
-            c_array("FACET_SIZES", [pattern.facet_size for pattern in patterns]),
-            c_array("CELL_WEIGHTS", cell.cell_weights),
-            c_array("FACET_WEIGHTS", cell.facet_weights),
-            cell.files("sampling.h") + c_files("samples.h"),
-            pointwise.source,
-            c_files("evaluate.c"),
+        """Copy the Constants' present values to the array that the C reads."""
+        self._constants[:] = [
+            constant.value[component] for constant, component in self._pointwise.constants
         ]
-    )
+
+    def _evaluate_presampled(self) -> Floats:
+        """Have FFCx evaluate the expressions that the kernels only read. Collective.
+
+        The values go by cell, ghosts too, then by point of the cell and of its sides, and then by
+        expression.
+        """
+        if not self._pointwise.presampled:
+            return np.zeros(0)
+        vector = ufl.as_vector(self._pointwise.presampled)
+        expression = self._compiler.expression(vector, self.cell.sample_points())
+        cells = np.arange(self.neighbours.cell_count, dtype=np.int32)
+        return np.ascontiguousarray(expression.eval(self._mesh, cells))
 
 
-def _product(cell: ReferenceCell, pattern: Pattern, is_transposed: bool = False) -> str:
-    in_cell = np.reshape(pattern.cell, (1 + cell.dimension, -1))
-    on_side = np.reshape(pattern.facet, in_cell.shape)
-    side_tests_slope = (on_side[1:, 0] != 0) | (np.array(pattern.across) != 0)
-    if is_transposed:
-        in_cell = in_cell.T
-        side_tests_slope = on_side[0, 1:] != 0
-    return "".join(
-        [
-            c_constants(CELL_SIZE=pattern.cell_size, FACET_SIZE=pattern.facet_size),
-            c_constants(TESTS_VALUE=int(in_cell[0].any()), READS_VALUE=int(in_cell[:, 0].any())),
-            c_constants(TESTS_SLOPE=int(in_cell[1:].any()), IS_TRANSPOSED=int(is_transposed)),
-            c_array("CELL", in_cell.ravel()),
-            c_array("FACET", pattern.facet),
-            c_array("ACROSS", pattern.across),
-            c_array("SIDE_TESTS_SLOPE", side_tests_slope.astype(int)),
-            cell.files("product.h") + c_files("apply.c"),
-        ]
-    )
+def _zero_block(dimension: int) -> InteriorBlock:
+    """Return a block all of whose coefficients are zero, so that it stores none."""
+    slot_count = 1 + dimension
+    zeros = (0,) * slot_count**2
+    return InteriorBlock(Pattern(cell=zeros, facet=zeros, neighbour=zeros), np.zeros(0))

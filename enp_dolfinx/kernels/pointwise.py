@@ -1,150 +1,270 @@
-"""Writes the C that evaluates the residual, and the Jacobian's coefficients, at one point."""
+"""Writes the C that evaluates the residual, and the Jacobian's coefficients, at one point.
 
-from collections.abc import Hashable, Sequence
+An integrand is linear in the slots of the test function: its value and its reference derivatives.
+What multiplies each slot is a flux. The derivatives of the fluxes by the slots of an unknown are
+the coefficients of a block of the Jacobian.
+"""
+
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
-from .integrands import OTHER, OWN, Translator, test_slot, unknown_slot
-from .scalars import ZERO, Gradient, Scalar, UnsupportedError, as_c, distinct, total, variable
+from .integrands import NEIGHBOUR, THIS_CELL, VALUE_SLOT, FieldSlot, TestSlot, Translator
+from .scalars import (
+    ZERO,
+    Gradient,
+    Scalar,
+    UnsupportedError,
+    as_c,
+    distinct_up_to_sign,
+    total,
+    variable,
+)
 
-Block = tuple[int, int]
-_Fluxes = list[dict[Hashable, Scalar]]  # for each equation, what multiplies each slot of its test
+Block = tuple[int, int]  # the number of an equation, its row, and of an unknown, its column
+_Fluxes = dict[TestSlot, Scalar]  # what multiplies each slot of one equation's test function
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """Where a block's coefficients are among those stored for a point: ± a place from 1, or 0.
+    """Tells where a block's coefficients are among the numbers that are stored for one point.
 
-    `cell` and `facet` are matrices of the test function's slots by the direction's slots, row
-    by row. `across` is what the neighbour's value adds for each derivative of the test function.
+    Each entry is a signed index: k for the k-th stored number, counted from 1, -k for its negative,
+    and 0 for a coefficient that is zero.
+
+    Attributes:
+        cell: At a point in a cell, the matrix that has a row for each slot of the test function
+            and a column for each slot of the trial function, row by row.
+        facet: The same matrix at a point on a side, with both functions in the same cell.
+        neighbour: At a point on a side, the coefficient of the trial function's value in the
+            neighbour, for each derivative of the test function.
     """
 
     cell: tuple[int, ...]
     facet: tuple[int, ...]
-    across: tuple[int, ...]
+    neighbour: tuple[int, ...]
 
     @property
-    def cell_size(self) -> int:
+    def per_cell_point(self) -> int:
+        """The count of stored numbers at a point in a cell."""
         return max(self.cell)
 
     @property
-    def facet_size(self) -> int:
-        return max(self.facet + self.across)
+    def per_facet_point(self) -> int:
+        """The count of stored numbers at a point on a side."""
+        return max(self.facet + self.neighbour)
 
 
-class Pointwise:
-    """Covers the integrals over cells and interior facets. `patterns` lacks the zero blocks."""
+class QuadratureDegrees(NamedTuple):
+    """The degrees of all the quadrature rules in a residual, in rising order."""
+
+    cell: list[int]
+    interior_facet: list[int]
+
+
+class _BlockCoefficients(NamedTuple):
+    """The coefficients that one block stores at a point, and the `pattern` that indexes them."""
+
+    pattern: Pattern
+    in_cell: list[Scalar]
+    on_facet: list[Scalar]
+
+
+class PointwiseCode:
+    """The C for a residual's integrands over cells and interior facets, and what that C reads.
+
+    `residual` has a form for each of the `unknowns`. The `auxiliary_fields` are read as the
+    unknowns are, but nothing is differentiated by them.
+
+    Attributes:
+        source: The C functions `cell_residual`, `facet_residual`, `cell_coefficients` and
+            `facet_coefficients`, which evaluate.c calls.
+        patterns: The Pattern of each block that is not zero, in the order in which the C has them.
+        constants: The numbers that the C reads from its array `constants`.
+        presampled: The UFL expressions whose values at every point the C needs.
+    """
 
     def __init__(
         self,
         residual: Sequence[ufl.Form],
         unknowns: Sequence[fem.Function],
-        known: Sequence[fem.Function],
+        auxiliary_fields: Sequence[fem.Function],
     ) -> None:
-        self._rules = rules_of(residual)
-        self._translate = translate = Translator([*unknowns, *known])
-        self._slots = slots = range(1 + translate.dimension)
-        fields, sides = range(len(unknowns)), (OWN, OTHER)
-        self._by_test = Gradient({(s, i): test_slot(s, i) for s in sides for i in slots})
-        self._by_unknown = Gradient(
-            {(s, f, j): unknown_slot(s, f, j) for s in sides for f in fields for j in slots}
+        degrees = quadrature_degrees(residual)
+        self.unknown_count = len(unknowns)
+        self.auxiliary_count = len(auxiliary_fields)
+        self._translate = Translator([*unknowns, *auxiliary_fields])
+        self._slots = range(1 + self._translate.dimension)
+        self._differentiate_by_test = _gradient_by_test_slots(self._slots)
+        self._differentiate_by_unknowns = _gradient_by_field_slots(len(unknowns), self._slots)
+
+        cell_map = self._translate.cell_maps[THIS_CELL]
+        cell_fluxes = [
+            self._fluxes(form, "cell", degrees.cell, cell_map.volume_factor) for form in residual
+        ]
+        facet_fluxes = [
+            self._fluxes(form, "interior_facet", degrees.interior_facet, cell_map.area_factor)
+            for form in residual
+        ]
+        for fluxes in facet_fluxes:
+            self._check_facet_fluxes(fluxes)
+
+        blocks: dict[Block, _BlockCoefficients] = {}
+        for row, column in itertools.product(range(len(unknowns)), repeat=2):
+            coefficients = self._block_coefficients(cell_fluxes[row], facet_fluxes[row], column)
+            if coefficients.in_cell or coefficients.on_facet:
+                blocks[row, column] = coefficients
+
+        self.patterns = {block: coefficients.pattern for block, coefficients in blocks.items()}
+        self.constants = self._translate.constants
+        self.presampled = self._translate.presampled
+        in_cell = [coefficients.in_cell for coefficients in blocks.values()]
+        on_facet = [coefficients.on_facet for coefficients in blocks.values()]
+        self.source = (
+            _residual_function("cell_residual", cell_fluxes, self._slots)
+            + _residual_function("facet_residual", facet_fluxes, self._slots)
+            + _coefficient_function("cell_coefficients", in_cell)
+            + _coefficient_function("facet_coefficients", on_facet)
         )
-        frame = translate.frames[OWN]
-        cell = [self._fluxes(form, "cell", frame.volume) for form in residual]
-        facet = [self._fluxes(form, "interior_facet", frame.area) for form in residual]
-        for fluxes in facet:
-            self._check_facet(fluxes)
 
-        self.patterns: dict[Block, Pattern] = {}
-        in_cell: list[list[Scalar]] = []
-        on_facet: list[list[Scalar]] = []
-        for row, column in ((row, column) for row in fields for column in fields):
-            cell_kept, cell_places = distinct(self._matrix(cell[row], column))
-            across = [self._slope(facet[row], i, (OTHER, column, 0)) for i in slots[1:]]
-            facet_kept, places = distinct([*self._matrix(facet[row], column), *across])
-            if cell_kept or facet_kept:
-                split = len(cell_places)
-                pattern = Pattern(tuple(cell_places), tuple(places[:split]), tuple(places[split:]))
-                self.patterns[row, column] = pattern
-                in_cell.append(cell_kept)
-                on_facet.append(facet_kept)
+    def _fluxes(
+        self, form: ufl.Form, integral_type: str, degrees: Sequence[int], size_factor: Scalar
+    ) -> _Fluxes:
+        """Return what multiplies each slot of the test function, in the integrals of one type.
 
-        self.constants, self.given = translate.constants, translate.given
-        self.source = "".join(
-            [
-                self._residual_function("cell_residual", cell),
-                self._residual_function("facet_residual", facet),
-                _coefficient_function("cell_coefficients", in_cell),
-                _coefficient_function("facet_coefficients", on_facet),
-            ]
-        )
-
-    def _fluxes(self, form: ufl.Form, kind: str, measure: Scalar) -> dict[Hashable, Scalar]:
-        fluxes: dict[Hashable, Scalar] = {}
-        for place, rule in enumerate(self._rules[kind]):
-            own = (i.integrand() for i in form.integrals_by_type(kind) if _rule(i) == rule)
-            integrand = total(self._translate(expand_derivatives(each)) for each in own)
-            weight = variable(f"splat(weights[{place}])") * measure
-            for key, flux in self._by_test(integrand).items():
-                fluxes[key] = fluxes.get(key, ZERO) + flux * weight
+        A point has a weight in the quadrature rule of each of the `degrees`. `size_factor` takes a
+        weight from the reference cell to the mesh.
+        """
+        integrals = form.integrals_by_type(integral_type)
+        fluxes: _Fluxes = {}
+        for rule, degree in enumerate(degrees):
+            integrand = total(
+                self._translate(expand_derivatives(integral.integrand()))
+                for integral in integrals
+                if _quadrature_degree(integral) == degree
+            )
+            weight = variable(f"broadcast(weights[{rule}])") * size_factor
+            for test_slot, flux in self._differentiate_by_test(integrand).items():
+                fluxes[test_slot] = fluxes.get(test_slot, ZERO) + flux * weight
         return fluxes
 
-    def _slope(self, fluxes: dict[Hashable, Scalar], test: int, by: Hashable) -> Scalar:
-        return self._by_unknown(fluxes.get((OWN, test), ZERO)).get(by, ZERO)
-
-    def _matrix(self, fluxes: dict[Hashable, Scalar], column: int) -> list[Scalar]:
-        return [self._slope(fluxes, i, (OWN, column, j)) for i in self._slots for j in self._slots]
-
-    def _check_facet(self, fluxes: dict[Hashable, Scalar]) -> None:
-        """Neighbours exchange only a value and a flux, which is enough for such a scheme."""
-        if fluxes.get((OWN, 0), ZERO) + fluxes.get((OTHER, 0), ZERO):
+    def _check_facet_fluxes(self, fluxes: _Fluxes) -> None:
+        """Refuse a scheme for which neighbours must exchange more than a value and a flux."""
+        out_of_this_cell = _flux_of(fluxes, VALUE_SLOT)
+        out_of_neighbour = _flux_of(fluxes, VALUE_SLOT, NEIGHBOUR)
+        imbalance = out_of_this_cell + out_of_neighbour
+        if imbalance:
             raise UnsupportedError("a flux between cells that is not conservative")
-        for test in self._slots[1:]:
-            slopes = self._by_unknown(fluxes.get((OWN, test), ZERO))
-            if any(key[-1] for key in slopes if isinstance(key, tuple)):
+        for derivative_slot in self._slots[1:]:
+            coefficients = self._differentiate_by_unknowns(_flux_of(fluxes, derivative_slot))
+            if any(trial.slot != VALUE_SLOT for trial in coefficients):
                 raise UnsupportedError("a product of two gradients on a facet")
 
-    def _residual_function(self, name: str, fluxes: _Fluxes) -> str:
-        targets = {
-            f"out[{row}][{i}][q]": found.get((OWN, i), ZERO)
-            for row, found in enumerate(fluxes)
-            for i in self._slots
+    def _block_coefficients(
+        self, cell_fluxes: _Fluxes, facet_fluxes: _Fluxes, column: int
+    ) -> _BlockCoefficients:
+        """Differentiate one equation's fluxes by the unknown `column`, and keep what differs."""
+        in_cell, cell_indices = distinct_up_to_sign(self._coefficient_matrix(cell_fluxes, column))
+
+        neighbour_value = FieldSlot(NEIGHBOUR, column, VALUE_SLOT)
+        of_neighbour = [
+            self._coefficient(facet_fluxes, derivative_slot, neighbour_value)
+            for derivative_slot in self._slots[1:]
+        ]
+        facet_matrix = self._coefficient_matrix(facet_fluxes, column)
+        on_facet, facet_indices = distinct_up_to_sign([*facet_matrix, *of_neighbour])
+
+        pattern = Pattern(
+            cell=tuple(cell_indices),
+            facet=tuple(facet_indices[: len(facet_matrix)]),
+            neighbour=tuple(facet_indices[len(facet_matrix) :]),
+        )
+        return _BlockCoefficients(pattern, in_cell, on_facet)
+
+    def _coefficient_matrix(self, fluxes: _Fluxes, column: int) -> list[Scalar]:
+        """Differentiate each flux by each slot of the unknown `column` in this cell, row by row."""
+        return [
+            self._coefficient(fluxes, test_slot, FieldSlot(THIS_CELL, column, trial_slot))
+            for test_slot in self._slots
+            for trial_slot in self._slots
+        ]
+
+    def _coefficient(self, fluxes: _Fluxes, test_slot: int, trial: FieldSlot) -> Scalar:
+        """Differentiate the flux of one of this cell's test slots by one slot of an unknown."""
+        return self._differentiate_by_unknowns(_flux_of(fluxes, test_slot)).get(trial, ZERO)
+
+
+def _flux_of(fluxes: _Fluxes, slot: int, restriction: str = THIS_CELL) -> Scalar:
+    return fluxes.get(TestSlot(restriction, slot), ZERO)
+
+
+def _gradient_by_test_slots(slots: range) -> Gradient[TestSlot]:
+    combinations = itertools.product((THIS_CELL, NEIGHBOUR), slots)
+    keys = [TestSlot(restriction, slot) for restriction, slot in combinations]
+    return Gradient({key: key.as_scalar() for key in keys})
+
+
+def _gradient_by_field_slots(field_count: int, slots: range) -> Gradient[FieldSlot]:
+    combinations = itertools.product((THIS_CELL, NEIGHBOUR), range(field_count), slots)
+    keys = [FieldSlot(restriction, field, slot) for restriction, field, slot in combinations]
+    return Gradient({key: key.as_scalar() for key in keys})
+
+
+def _residual_function(name: str, fluxes_by_row: Sequence[_Fluxes], slots: range) -> str:
+    """Write a C function that puts each equation's fluxes at the point q in out[row][slot][q]."""
+    assignments = {
+        f"out[{row}][{slot}][q]": _flux_of(fluxes, slot)
+        for row, fluxes in enumerate(fluxes_by_row)
+        for slot in slots
+    }
+    body = as_c(assignments)
+    return f"INLINE void {name}(POINTWISE_INPUTS, Slots *out) {{\n{body}}}\n"
+
+
+def _coefficient_function(name: str, coefficients_by_block: Sequence[Sequence[Scalar]]) -> str:
+    """Write a C function that stores each block's coefficients at the point q in out[block]."""
+    assignments = {
+        f"out[{block}][q * {len(coefficients)} + {i}]": coefficient
+        for block, coefficients in enumerate(coefficients_by_block)
+        for i, coefficient in enumerate(coefficients)
+    }
+    body = as_c(assignments, conversion="to_stored")
+    return f"INLINE void {name}(POINTWISE_INPUTS, stored_vec *const *out) {{\n{body}}}\n"
+
+
+def quadrature_degrees(residual: Sequence[ufl.Form]) -> QuadratureDegrees:
+    """Collect the degrees of the quadrature rules, and refuse what the kernels cannot integrate."""
+    for form in residual:
+        _check_measures(form)
+
+    def degrees_of(integral_type: str) -> list[int]:
+        degrees = {
+            _quadrature_degree(integral)
+            for form in residual
+            for integral in form.integrals_by_type(integral_type)
         }
-        return f"INLINE void {name}(AT_POINT, slots *out) {{\n{as_c(targets)}}}\n"
+        return sorted(degrees)
+
+    return QuadratureDegrees(degrees_of("cell"), degrees_of("interior_facet"))
 
 
 def _check_measures(form: ufl.Form) -> None:
-    """The kernels visit every cell and every interior facet. FFCx takes the exterior ones."""
+    """Refuse an integral over a subdomain, as the kernels visit every cell and interior facet."""
     for integral in form.integrals():
-        kind = integral.integral_type()
-        is_whole = kind in ("cell", "interior_facet") and integral.subdomain_id() == "everywhere"
-        if not is_whole and kind != "exterior_facet":
-            raise UnsupportedError(f"an integral over a subdomain ({kind})")
+        integral_type = integral.integral_type()
+        if integral_type == "exterior_facet":
+            continue  # FFCx takes these
+        is_everywhere = integral.subdomain_id() == "everywhere"
+        if integral_type not in ("cell", "interior_facet") or not is_everywhere:
+            raise UnsupportedError(f"an integral over a subdomain ({integral_type})")
 
 
-def _rule(integral: ufl.Integral) -> int:
+def _quadrature_degree(integral: ufl.Integral) -> int:
     if "quadrature_degree" not in integral.metadata():
         raise UnsupportedError("an integral with no quadrature degree")
     return int(integral.metadata()["quadrature_degree"])
-
-
-def rules_of(residual: Sequence[ufl.Form]) -> dict[str, list[int]]:
-    """The degrees of the quadrature rules in cells, and on interior facets."""
-    for form in residual:
-        _check_measures(form)
-    return {
-        kind: sorted({_rule(i) for form in residual for i in form.integrals_by_type(kind)})
-        for kind in ("cell", "interior_facet")
-    }
-
-
-def _coefficient_function(name: str, blocks: list[list[Scalar]]) -> str:
-    targets = {
-        f"out[{block}][q * {len(kept)} + {i}]": coefficient
-        for block, kept in enumerate(blocks)
-        for i, coefficient in enumerate(kept)
-    }
-    return f"INLINE void {name}(AT_POINT, kept *const *out) {{\n{as_c(targets, 'keep')}}}\n"

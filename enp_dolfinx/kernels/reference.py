@@ -1,6 +1,6 @@
 """What the kernels need to know of a reference cell, whatever its shape."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 
 import numpy as np
 import numpy.typing as npt
@@ -8,75 +8,94 @@ import numpy.typing as npt
 from ..meshing.arrays import Floats, Integers
 from .compiling import c_array, c_constants, c_files, lanes
 
-TURNS = 8  # room for all the ways in which two cells can meet at a facet
-Rules = Sequence[int]  # the degrees of the quadrature rules of one kind of integral
+ORIENTATIONS = 8  # room for all the ways in which two cells can meet at a facet
 
 
-class ReferenceCell:
-    """A subclass has a folder of C files, and writes the tables that they read.
+class ReferenceCell(ABC):
+    """A reference cell with its basis and its quadrature points.
+
+    A subclass has a folder of C files, and writes the tables that they read.
 
     Attributes:
-        corners: The vertices of each side.
-        cell_weights, facet_weights: A row for each quadrature point, and a column for each rule.
-        turned: For each turn, where each point of a side lies in the neighbour.
-        dof_at: The degrees of freedom, in the order in which the kernels hold them.
-        inner: How many numbers a product keeps of a cell between its passes.
-        stored: The type of the Jacobian's coefficients.
+        folder: The name of that folder, in `c/`.
+        side_corners: The vertices of each side, shape (sides, corners of a side).
+        cell_weights, facet_weights: The quadrature weights, shape (points, quadrature rules).
+        matching_point: The neighbour's number for each point of a side, shape (ORIENTATIONS,
+            points of a side).
+        dof_at: A cell's degrees of freedom, in the order in which the kernels hold them.
+        expanded_size: How many numbers describe a function in a cell, in the form that product.h
+            works on. A product keeps as many between its two passes.
+        coefficient_type: The type in which the Jacobian's coefficients are stored.
     """
 
     folder: str
     dimension: int
-    corners: Integers
+    side_corners: Integers
     cell_weights: Floats
     facet_weights: Floats
-    turned: Integers
+    matching_point: Integers
     dof_at: Integers
-    inner: int
-    stored: type[np.floating]
+    expanded_size: int
+    coefficient_type: type[np.floating]
 
     @property
-    def sides(self) -> int:
-        return len(self.corners)
+    def side_count(self) -> int:
+        return len(self.side_corners)
 
     @property
-    def points(self) -> int:
+    def point_count(self) -> int:
         return len(self.cell_weights)
 
     @property
-    def facet_points(self) -> int:
+    def facet_point_count(self) -> int:
         return len(self.facet_weights)
 
-    def turns(self, places: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
-        """The turn at each facet, from where each of its corners is among the neighbour's."""
-        raise NotImplementedError
-
-    def sample_points(self) -> Floats:
-        """The quadrature points of the cell, and then those of each side."""
-        raise NotImplementedError
-
     def prelude(self) -> str:
-        """What every kernel on this cell starts with."""
-        sizes = {"DIM": self.dimension, "SIDES": self.sides, "DOFS": len(self.dof_at)}
-        sizes |= {"POINTS": self.points, "FACET_POINTS": self.facet_points, "TURNS": TURNS}
-        stored = "float" if self.stored is np.float32 else "double"
-        return "".join(
-            [
-                c_constants(**sizes, LANES=lanes(), STORED=stored),
-                c_array("DOF_AT", self.dof_at) + c_array("TURNED", self.turned) + self._tables(),
-                c_files("common.h", "batch.h") + self.files("basis.h"),
-            ]
+        """Return the C that every kernel on this cell starts with."""
+        constants = c_constants(
+            DIM=self.dimension,
+            SIDES=self.side_count,
+            DOFS=len(self.dof_at),
+            POINTS=self.point_count,
+            FACET_POINTS=self.facet_point_count,
+            ORIENTATIONS=ORIENTATIONS,
+            LANES=lanes(),
+            STORED_TYPE="float" if self.coefficient_type is np.float32 else "double",
+        )
+        return (
+            constants
+            + c_array("DOF_AT", self.dof_at)
+            + c_array("MATCHING_POINT", self.matching_point)
+            + self.basis_tables()
+            + c_files("common.h", "batch.h")
+            + self.shape_files("basis.h")
         )
 
-    def files(self, *names: str) -> str:
-        return c_files(*(f"{self.folder}/{name}" for name in names))
+    def shape_files(self, *names: str) -> str:
+        """Return the text of these C files, in their version for this shape of cell."""
+        paths = [f"{self.folder}/{name}" for name in names]
+        return c_files(*paths)
 
+    @abstractmethod
+    def orientations(self, matching_corners: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
+        """Return the orientation of each side of the mesh's cells.
+
+        `matching_corners` has shape (sides, corners of a side). It gives the position of each
+        corner among the corners of the neighbour's side.
+        """
+
+    @abstractmethod
+    def sample_points(self) -> Floats:
+        """Return the quadrature points of the cell, and then those of each side, one to a row."""
+
+    @abstractmethod
+    def basis_tables(self) -> str:
+        """Return the C tables of the basis that every kernel has."""
+
+    @abstractmethod
     def sampling_tables(self) -> str:
-        """What takes the unknowns and the geometry from their nodes to the quadrature points."""
-        raise NotImplementedError
+        """Return the C tables that take the fields and the geometry from nodes to points."""
 
-    def block_source(self) -> str:
-        """The C that turns a block's coefficients into what its preconditioner needs."""
-        raise NotImplementedError
-
-    def _tables(self) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def preconditioner_source(self) -> str:
+        """Return the C that turns a block's coefficients into what its preconditioner needs."""

@@ -5,6 +5,8 @@ points run likewise along the other axes.
 """
 
 import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -14,120 +16,212 @@ from dolfinx import fem
 from ..meshing.arrays import Floats, Integers
 from ..meshing.mapping import geometry_element
 from .compiling import c_array, c_constants
-from .reference import TURNS, ReferenceCell, Rules
+from .reference import ORIENTATIONS, ReferenceCell
 from .scalars import UnsupportedError
 
+# The bits of an orientation. A facet's two axes are swapped first, and the neighbour's are then
+# reversed. In 2D a facet has only the first axis.
+_SWAPS_AXES = 1
+_REVERSES_FIRST_AXIS = 2
+_REVERSES_SECOND_AXIS = 4
 
-class Lattice:
-    """The nodes of a Lagrange element. `order` lists its degrees of freedom point by point."""
-
-    def __init__(self, points: Floats) -> None:
-        self.dimension = points.shape[1]
-        self.order = np.lexsort(points.round(12).T)
-        self.size = round(len(points) ** (1 / self.dimension))
-        self.nodes = points[self.order[: self.size], 0]
-
-    def seen_from_sides(self) -> Integers:
-        """For each side and turn, the degrees of freedom layer by layer from that side."""
-        cube = self.order.reshape([self.size] * self.dimension)
-        views = []
-        for axis, end in itertools.product(range(self.dimension), (0, 1)):
-            layers = np.moveaxis(cube, -1 - axis, 0).reshape(self.size, -1)[:: -1 if end else 1]
-            views += [layers[:, turn].ravel() for turn in turns(self.size, self.dimension)]
-        return np.array(views)
-
-
-def turns(size: int, dimension: int) -> Integers:
-    """Where each point of a facet lies in the neighbour. Bit 0 of a turn swaps the facet's two
-    axes, and bits 1 and 2 then reverse the neighbour's."""
-    j, i = np.divmod(np.arange(size ** (dimension - 1)), size)
-    table = []
-    for turn in range(TURNS):
-        a, b = (j, i) if turn & 1 and dimension == 3 else (i, j)
-        a = size - 1 - a if turn & 2 else a
-        b = size - 1 - b if turn & 4 and dimension == 3 else b
-        table.append(a + size * b)
-    return np.array(table)
-
-
-def lagrange(nodes: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """The values and the derivatives of the basis on `nodes`, with a row for each point."""
-
-    def legendre(x: Floats) -> Floats:
-        line, kind = basix.CellType.interval, basix.PolysetType.standard
-        return basix.polynomials.tabulate_polynomial_set(line, kind, len(nodes) - 1, 1, x[:, None])
-
-    inverse = np.linalg.inv(legendre(nodes)[0].T)
-    values, slopes = (table.T @ inverse for table in legendre(points))
-    return values, slopes
+_NODE_DECIMALS = 12  # coordinates that agree to these are the same but for round-off
 
 
 class TensorCell(ReferenceCell):
-    """Has as many Gauss points along an axis as nodes, which is the rule that the forms use."""
+    """A cell with as many Gauss points along an axis as nodes, the rule that the forms use.
+
+    `cell_degrees` and `facet_degrees` are the degrees of the forms' quadrature rules.
+    """
 
     folder = "tensor"
     # Products still work in double precision. Each coefficient has a meaning of its own, such as
     # the conductance along one axis, so rounding it does no harm however thin the cell.
-    stored = np.float32
+    coefficient_type = np.float32
 
-    def __init__(self, space: fem.FunctionSpace, cell_rules: Rules, facet_rules: Rules) -> None:
-        self.basis = Lattice(space.element.basix_element.points)
-        self.geometry = Lattice(geometry_element(space.mesh).points)
-        self.dimension, self.size = self.basis.dimension, self.basis.size
-        if any(rule // 2 + 1 != self.size for rule in (*cell_rules, *facet_rules)):
-            raise UnsupportedError("a quadrature rule with more or fewer points than nodes")
-        gauss, weights = np.polynomial.legendre.leggauss(self.size)
-        self.gauss, self.weights = (gauss + 1) / 2, weights / 2
-        self.cell_weights = self._weights(self.dimension, len(cell_rules))
-        self.facet_weights = self._weights(self.dimension - 1, len(facet_rules))
-        self.turned, self.dof_at = turns(self.size, self.dimension), self.basis.order
-        self.inner = self.points
+    def __init__(
+        self, space: fem.FunctionSpace, cell_degrees: Sequence[int], facet_degrees: Sequence[int]
+    ) -> None:
+        self._field_lattice = _Lattice(space.element.basix_element.points)
+        self._geometry_lattice = _Lattice(geometry_element(space.mesh).points)
+        self.dimension = self._field_lattice.dimension
+        nodes_per_axis = self._field_lattice.nodes_per_axis
+        for degree in (*cell_degrees, *facet_degrees):
+            points_per_axis = degree // 2 + 1
+            if points_per_axis != nodes_per_axis:
+                raise UnsupportedError("a quadrature rule with more or fewer points than nodes")
 
-        bits = np.arange(2**self.dimension)[:, None] >> np.arange(self.dimension) & 1
-        sides = itertools.product(range(self.dimension), (0, 1))
-        self.corners = np.array([np.flatnonzero(bits[:, axis] == end) for axis, end in sides])
+        points, weights = np.polynomial.legendre.leggauss(nodes_per_axis)
+        self._gauss_points = (points + 1) / 2  # from [-1, 1] to [0, 1]
+        self._gauss_weights = weights / 2
+        self.cell_weights = self._product_weights(self.dimension, len(cell_degrees))
+        self.facet_weights = self._product_weights(self.dimension - 1, len(facet_degrees))
+        self.matching_point = _matching_points(nodes_per_axis, self.dimension)
+        self.dof_at = self._field_lattice.dof_at
+        self.expanded_size = self.point_count
+        self.side_corners = _side_corners(self.dimension)
 
-    def _weights(self, dimension: int, rules: int) -> Floats:
-        weights = np.prod(list(itertools.product(self.weights, repeat=dimension)), axis=1)
-        return np.tile(weights[:, None], max(rules, 1))
+    def _product_weights(self, dimension: int, rule_count: int) -> Floats:
+        """Return the Gauss weights in so many dimensions, with the same column for each rule."""
+        factors = list(itertools.product(self._gauss_weights, repeat=dimension))
+        weights = np.prod(factors, axis=1)
+        return np.tile(weights[:, None], max(rule_count, 1))  # C has no empty arrays
 
-    def turns(self, places: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
-        first, second = places[:, 0], places[:, 1]
-        return np.asarray(2 * first + ((first ^ second) == 2))
+    def _gauss_grid(self, dimension: int) -> Floats:
+        """Return the Gauss points in so many dimensions, running fastest along the first axis."""
+        last_axis_fastest = np.array(list(itertools.product(self._gauss_points, repeat=dimension)))
+        return last_axis_fastest[:, ::-1]
+
+    def orientations(self, matching_corners: npt.NDArray[np.intp]) -> npt.NDArray[np.intp]:
+        # The bits of a corner's number are its coordinates on the facet. So the match of corner 0
+        # has a bit for each reversed axis, and the step to that of corner 1 is along the first
+        # axis, unless the axes are swapped.
+        origin = matching_corners[:, 0]
+        step = origin ^ matching_corners[:, 1]
+        is_swapped = step == 0b10
+        return np.asarray(_REVERSES_FIRST_AXIS * origin + _SWAPS_AXES * is_swapped)
 
     def sample_points(self) -> Floats:
-        def grid(dimension: int) -> Floats:
-            return np.array(list(itertools.product(self.gauss, repeat=dimension)))[:, ::-1]
+        on_facet = self._gauss_grid(self.dimension - 1)
+        on_sides = [np.insert(on_facet, axis, end, axis=1) for axis, end in _sides(self.dimension)]
+        return np.concatenate([self._gauss_grid(self.dimension), *on_sides])
 
-        sides = itertools.product(range(self.dimension), (0, 1))
-        on_sides = [np.insert(grid(self.dimension - 1), a, end, axis=1) for a, end in sides]
-        return np.concatenate([grid(self.dimension), *on_sides])
-
-    def block_source(self) -> str:
-        return self.files("block.h", "low_order.c")
-
-    def _tables(self) -> str:
-        to_gauss = lagrange(self.basis.nodes, self.gauss)[0]
-        end_values, end_slopes = lagrange(self.gauss, np.array([0.0, 1.0]))
-        return c_constants(N=self.size) + "".join(
-            [
-                c_array("NODES", self.basis.nodes),
-                c_array("WEIGHTS", self.weights),
-                c_array("NODE_WEIGHTS", self.weights @ to_gauss),
-                c_array("TO_GAUSS", to_gauss.ravel()),
-                c_array("TO_NODES", np.linalg.inv(to_gauss).ravel()),
-                c_array("GAUSS_SLOPES", lagrange(self.gauss, self.gauss)[1].ravel()),
-                c_array("END_VALUES", end_values),
-                c_array("OUTWARD_SLOPES", end_slopes * [[-1], [1]]),
-            ]
+    def basis_tables(self) -> str:
+        """Return the tables along one axis that tensor/basis.h describes."""
+        nodes = self._field_lattice.nodes
+        gauss_points = self._gauss_points
+        nodes_to_gauss = _lagrange_basis(nodes, gauss_points).values
+        gauss_derivatives = _lagrange_basis(gauss_points, gauss_points).derivatives
+        at_ends = _lagrange_basis(gauss_points, np.array([0.0, 1.0]))
+        outward_signs = [[-1], [1]]
+        return (
+            c_constants(N=len(nodes))
+            + c_array("NODES", nodes)
+            + c_array("GAUSS_WEIGHTS", self._gauss_weights)
+            + c_array("NODE_WEIGHTS", self._gauss_weights @ nodes_to_gauss)
+            + c_array("NODES_TO_GAUSS", nodes_to_gauss.ravel())
+            + c_array("GAUSS_TO_NODES", np.linalg.inv(nodes_to_gauss).ravel())
+            + c_array("GAUSS_DERIVATIVES", gauss_derivatives.ravel())
+            + c_array("END_VALUES", at_ends.values)
+            + c_array("OUTWARD_DERIVATIVES", at_ends.derivatives * outward_signs)
         )
 
     def sampling_tables(self) -> str:
-        source = c_constants(G=self.geometry.size, GEOMETRY_NODES=len(self.geometry.order))
-        for name, lattice in (("FIELD", self.basis), ("GEOMETRY", self.geometry)):
-            values, slopes = lagrange(lattice.nodes, self.gauss)
-            source += c_array(f"{name}_VALUES", values.ravel())
-            source += c_array(f"{name}_SLOPES", slopes.ravel())
-            source += c_array(f"{name}_OUTWARD", -lagrange(lattice.nodes, np.zeros(1))[1][0])
-            source += c_array(f"{name}_ORDER", [*lattice.seen_from_sides(), lattice.order])
-        return source
+        """Return the tables that tensor/sampling.h describes."""
+        geometry = self._geometry_lattice
+        return (
+            c_constants(GEOMETRY_N=geometry.nodes_per_axis, GEOMETRY_NODES=len(geometry.dof_at))
+            + self._lattice_tables("FIELD", self._field_lattice)
+            + self._lattice_tables("GEOMETRY", geometry)
+        )
+
+    def _lattice_tables(self, prefix: str, lattice: "_Lattice") -> str:
+        """Return the C tables that take a function from these nodes to the Gauss points."""
+        at_gauss_points = _lagrange_basis(lattice.nodes, self._gauss_points)
+        # Seen from a side, that side is at coordinate 0, and the axis points into the cell.
+        (inward_derivatives,) = _lagrange_basis(lattice.nodes, np.zeros(1)).derivatives
+        return (
+            c_array(f"{prefix}_VALUES", at_gauss_points.values.ravel())
+            + c_array(f"{prefix}_DERIVATIVES", at_gauss_points.derivatives.ravel())
+            + c_array(f"{prefix}_OUTWARD", -inward_derivatives)
+            + c_array(f"{prefix}_ORDER", [*lattice.dofs_seen_from_sides(), lattice.dof_at])
+        )
+
+    def preconditioner_source(self) -> str:
+        return self.shape_files("block.h", "low_order.c")
+
+
+class _Lattice:
+    """The nodes of a Lagrange element, from their `points` of shape (nodes, dimension).
+
+    Attributes:
+        dof_at: The degree of freedom at each node, with the nodes running fastest along axis 0.
+        nodes: The nodes' coordinates along one axis, in rising order.
+    """
+
+    def __init__(self, points: Floats) -> None:
+        self.dimension = points.shape[1]
+        self.dof_at = np.lexsort(points.round(_NODE_DECIMALS).T)  # the last axis sorts first
+        self.nodes_per_axis = round(len(points) ** (1 / self.dimension))
+        first_row = self.dof_at[: self.nodes_per_axis]
+        self.nodes = points[first_row, 0]
+
+    def dofs_seen_from_sides(self) -> Integers:
+        """List the degrees of freedom layer by layer from each side, in each orientation.
+
+        The shape is (sides * ORIENTATIONS, nodes).
+        """
+        grid = self.dof_at.reshape([self.nodes_per_axis] * self.dimension)
+        matching_points = _matching_points(self.nodes_per_axis, self.dimension)
+        orders = []
+        for axis, end in _sides(self.dimension):
+            grid_axis = -1 - axis  # the cell's first axis runs fastest, so it is the array's last
+            layers = np.moveaxis(grid, grid_axis, 0).reshape(self.nodes_per_axis, -1)
+            if end == 1:
+                layers = layers[::-1]
+            orders += [layers[:, within_layer].ravel() for within_layer in matching_points]
+        return np.array(orders)
+
+
+def _sides(dimension: int) -> list[tuple[int, int]]:
+    """Return, for each side, the axis that crosses it and its coordinate on that axis, 0 or 1."""
+    return [(axis, end) for axis in range(dimension) for end in (0, 1)]
+
+
+def _side_corners(dimension: int) -> Integers:
+    """Return the vertices of each side. Bit a of a vertex's number is its coordinate a."""
+    vertices = np.arange(2**dimension)
+    coordinates = (vertices[:, None] >> np.arange(dimension)) & 1
+    return np.array([vertices[coordinates[:, axis] == end] for axis, end in _sides(dimension)])
+
+
+def _matching_points(points_per_axis: int, dimension: int) -> Integers:
+    """Return the neighbour's number for each point of a facet, shape (ORIENTATIONS, points)."""
+    along_second, along_first = np.divmod(
+        np.arange(points_per_axis ** (dimension - 1)), points_per_axis
+    )
+    has_two_axes = dimension == 3
+    last = points_per_axis - 1
+    table = []
+    for orientation in range(ORIENTATIONS):
+        i = along_first
+        j = along_second
+        if has_two_axes and orientation & _SWAPS_AXES:
+            i, j = j, i
+        if orientation & _REVERSES_FIRST_AXIS:
+            i = last - i
+        if has_two_axes and orientation & _REVERSES_SECOND_AXIS:
+            j = last - j
+        table.append(i + points_per_axis * j)
+    return np.array(table)
+
+
+class _BasisTable(NamedTuple):
+    """A basis on [0, 1] at some points. Both arrays have shape (points, basis functions)."""
+
+    values: Floats
+    derivatives: Floats
+
+
+def _lagrange_basis(nodes: Floats, points: Floats) -> _BasisTable:
+    """Tabulate the Lagrange basis on these `nodes` at the `points`."""
+    degree = len(nodes) - 1
+    vandermonde = _legendre_basis(degree, nodes).values
+    nodal_to_legendre = np.linalg.inv(vandermonde)
+    legendre = _legendre_basis(degree, points)
+    return _BasisTable(
+        values=legendre.values @ nodal_to_legendre,
+        derivatives=legendre.derivatives @ nodal_to_legendre,
+    )
+
+
+def _legendre_basis(degree: int, points: Floats) -> _BasisTable:
+    derivative_order = 1
+    values, derivatives = basix.polynomials.tabulate_polynomial_set(
+        basix.CellType.interval,
+        basix.PolysetType.standard,
+        degree,
+        derivative_order,
+        points[:, None],
+    )
+    return _BasisTable(values.T, derivatives.T)

@@ -33,7 +33,7 @@ COMM = MPI.COMM_WORLD
 
 @pytest.fixture(autouse=True)
 def in_double_precision(monkeypatch):
-    monkeypatch.setattr(TensorCell, "stored", np.float64)
+    monkeypatch.setattr(TensorCell, "coefficient_type", np.float64)
 
 
 @pytest.fixture
@@ -241,7 +241,7 @@ def diffusion_of(space):
 
 
 def test_coefficients_in_single_precision(compiler, monkeypatch, scalar_problem):
-    monkeypatch.setattr(TensorCell, "stored", np.float32)
+    monkeypatch.setattr(TensorCell, "coefficient_type", np.float32)
     form, u = diffusion_of(scalar_problem[0].function_space)
     assert_equal_to_ffcx([form], [u], compiler, tolerance=np.finfo(np.float32).eps)
 

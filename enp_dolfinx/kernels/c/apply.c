@@ -2,173 +2,255 @@
  *
  * A first pass over a batch does the cell integrals, and leaves a value and a flux at each point
  * of each side. A second pass, as soon as all neighbours have had their first, does the facets.
- * What lies between the two is kept in a ring that is small enough to stay in the cache.
+ * What lies between the two is kept in a ring of buffers that is small enough to stay in the cache.
+ *
+ * sources.py defines the block's three PATTERN tables, as in pointwise.Pattern, and how many
+ * coefficients it stores PER_CELL_POINT and PER_FACET_POINT. The shape's product.h defines the
+ * expanded form of a function, and the steps between that and the points.
  */
-#define BATCH_SIZE (POINTS * CELL_SIZE + SIDES * FACET_POINTS * FACET_SIZE)
+#define PER_BATCH (POINTS * PER_CELL_POINT + SIDES * FACET_POINTS * PER_FACET_POINT)
+#define CACHE_LINE_BYTES 64
+#define PREFETCH_STEPS (LANES + SIDES) /* a pass prefetches once for each lane and each side */
 
+/* The traces at a point of a side: the cell's value, and its share of the flux out of the cell. */
+enum { VALUE, FLUX, TRACES };
+
+/* What the first pass over a batch leaves for second passes. */
 typedef struct {
-  vec result[INNER];
-  vec traces[SIDES][2][FACET_POINTS];
-} halfway;
+  vec result[EXPANDED_SIZE]; /* the product so far */
+  vec traces[SIDES][TRACES][FACET_POINTS];
+} Buffer;
 
+/* From schedule.py. */
 typedef struct {
-  const neighbours *mesh;
-  const int32_t *place; /* of each batch in the ring */
-  const int32_t *ready; /* the batch whose first pass each one's second has to wait for */
-  const int64_t *beyond; /* for each side of each cell: TURNS × where its neighbour's traces are + turn */
-  halfway *ring;
-} schedule;
+  const Neighbours *mesh;
+  const int32_t *buffer_of_batch;
+  const int32_t *waits_for; /* by batch, the last batch whose first pass its second pass needs */
+  /* For each side of each cell: ORIENTATIONS * offset + orientation, where the neighbour's traces
+   * begin `offset` doubles into the buffers. */
+  const int64_t *neighbour_traces;
+  Buffer *buffers;
+} Schedule;
 
-/* Asks for one of `parts` shares of half of a later batch's coefficients. Left to itself, the
- * processor would load them in bursts, and stand idle during each. */
-INLINE void look_ahead(const kept *half, int part, int parts) {
-  const long share = (BATCH_SIZE / 2 + parts - 1) / parts;
-  for (long i = 0; i < share; i += 64 / sizeof(kept)) __builtin_prefetch(half + part * share + i, 0, 2);
-}
-
-/* Adds the product with a stored coefficient. `place` is as in pointwise.Pattern. */
-INLINE vec add_term(vec sum, const kept *stored, int place, vec factor) {
-  return place == 0 ? sum : place > 0 ? sum + recall(stored + place - 1) * factor
-                                      : sum - recall(stored - place - 1) * factor;
-}
-
-INLINE void cell_product(const kept *coefficients, const vec *inner, vec *result) {
-  slots u, flux;
-  cell_slots(inner, u);
-  FOR(q, POINTS) UNROLLED(i, SLOTS) {
-    vec sum = {0};
-    UNROLLED(j, SLOTS) sum = add_term(sum, coefficients + q * CELL_SIZE, CELL[i * SLOTS + j], u[j][q]);
-    flux[i][q] = sum;
+/* Asks for one of `steps` equal shares of half of a later batch's coefficients. Left to itself,
+ * the processor would load them in bursts, and stand idle during each. First passes ask for the
+ * first half of a batch, and second passes for the second. */
+INLINE void prefetch_share(const stored_vec *half, int step, int steps) {
+  const long share = (PER_BATCH / 2 + steps - 1) / steps;
+  for (long i = 0; i < share; i += CACHE_LINE_BYTES / sizeof(stored_vec)) {
+    __builtin_prefetch(half + step * share + i, /* to read */ 0, /* into the outer caches */ 2);
   }
-  test_in_cell(flux, result);
 }
 
-/* In the transpose, a cell's slopes act on its own values and on its neighbour's. Overwrites `own`. */
-INLINE void transposed_traces(int side, const kept *stored, vec own[SLOTS][FACET_POINTS], halfway *out) {
+/* Returns sum + coefficient * factor. The `signed_index` is k for the k-th of the point's
+ * `coefficients`, from 1, -k for its negative, or 0 for 0. It is known when compiling. */
+INLINE vec add_term(vec sum, const stored_vec *coefficients, int signed_index, vec factor) {
+  return signed_index == 0  ? sum
+         : signed_index > 0 ? sum + from_stored(coefficients + signed_index - 1) * factor
+                            : sum - from_stored(coefficients - signed_index - 1) * factor;
+}
+
+/* Writes the cell integrals' share of the product. It and the input are in the expanded form. */
+INLINE void cell_product(const stored_vec *coefficients, const vec *expanded, vec *result) {
+  Slots u, fluxes;
+  evaluate_in_cell(expanded, u);
+  FOR(q, POINTS) {
+    UNROLLED(test, SLOTS) {
+      vec flux = {0};
+      UNROLLED(trial, SLOTS) {
+        flux = add_term(flux, coefficients + q * PER_CELL_POINT, CELL_PATTERN[test * SLOTS + trial],
+                        u[trial][q]);
+      }
+      fluxes[test][q] = flux;
+    }
+  }
+  integrate_in_cell(fluxes, result);
+}
+
+/* Does the first pass on one side, for the transpose. There, a cell's derivatives act on its own
+ * values, which is added to the result at once, and on its neighbour's, which is left as the flux.
+ * `u` has the input's slots on the side, and is overwritten. */
+INLINE void transposed_traces(int side, const stored_vec *on_side, vec u[SLOTS][FACET_POINTS],
+                              Buffer *out) {
   FOR(q, FACET_POINTS) {
-    vec here = {0}, beyond = {0};
-    UNROLLED(i, DIM) {
-      here = add_term(here, stored + q * FACET_SIZE, FACET[(1 + i) * SLOTS], own[1 + i][q]);
-      beyond = add_term(beyond, stored + q * FACET_SIZE, ACROSS[i], own[1 + i][q]);
-      own[1 + i][q] = (vec){0};
+    vec for_this_cell = {0};
+    vec for_neighbour = {0};
+    UNROLLED(axis, DIM) {
+      for_this_cell = add_term(for_this_cell, on_side + q * PER_FACET_POINT,
+                               FACET_PATTERN[(1 + axis) * SLOTS], u[1 + axis][q]);
+      for_neighbour = add_term(for_neighbour, on_side + q * PER_FACET_POINT,
+                               NEIGHBOUR_PATTERN[axis], u[1 + axis][q]);
+      u[1 + axis][q] = (vec){0};
     }
-    out->traces[side][0][q] = own[0][q], out->traces[side][1][q] = beyond;
-    own[0][q] = here;
+    out->traces[side][VALUE][q] = u[0][q];
+    out->traces[side][FLUX][q] = for_neighbour;
+    u[0][q] = for_this_cell;
   }
-  test_on_facet(side, own, out->result);
+  integrate_on_side(side, u, out->result);
 }
 
-INLINE void first_pass(const kept *coefficients, const vec *nodal, halfway *out) {
-  vec inner[INNER];
-  expand(nodal, inner);
-  cell_product(coefficients, inner, out->result);
+/* Does a batch's cell integrals, and leaves its traces. `coefficients` are those of the batch. */
+INLINE void first_pass(const stored_vec *coefficients, const vec *nodal, Buffer *out) {
+  vec expanded[EXPANDED_SIZE];
+  expand(nodal, expanded);
+  cell_product(coefficients, expanded, out->result);
   EACH_SIDE(side) {
-    const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
-    vec own[SLOTS][FACET_POINTS];
-    look_ahead(coefficients + BATCH_SIZE, LANES + side, LANES + SIDES);
-    facet_slots(side, inner, own);
-    if (IS_TRANSPOSED) transposed_traces(side, stored, own, out);
-    else FOR(q, FACET_POINTS) {
-      vec sum = {0};
-      UNROLLED(j, SLOTS) sum = add_term(sum, stored + q * FACET_SIZE, FACET[j], own[j][q]);
-      out->traces[side][0][q] = own[0][q], out->traces[side][1][q] = sum;
+    const stored_vec *on_side =
+        coefficients + POINTS * PER_CELL_POINT + side * FACET_POINTS * PER_FACET_POINT;
+    vec u[SLOTS][FACET_POINTS];
+    prefetch_share(coefficients + PER_BATCH, LANES + side, PREFETCH_STEPS);
+    evaluate_on_side(side, expanded, u);
+    if (IS_TRANSPOSED) {
+      transposed_traces(side, on_side, u, out);
+    } else {
+      FOR(q, FACET_POINTS) {
+        vec flux = {0};
+        UNROLLED(trial, SLOTS) {
+          flux = add_term(flux, on_side + q * PER_FACET_POINT, FACET_PATTERN[trial], u[trial][q]);
+        }
+        out->traces[side][VALUE][q] = u[0][q];
+        out->traces[side][FLUX][q] = flux;
+      }
     }
   }
 }
 
-INLINE void second_pass(const schedule *s, long batch, const kept *coefficients,
-                        const kept *ahead, vec *nodal) {
-  halfway *own = &s->ring[s->place[batch]];
-  vec beyond[SIDES][2][FACET_POINTS];
+/* Adds a batch's facet integrals to its result so far, and writes the whole product to `nodal`.
+ * `coefficients` are those of the batch, and `upcoming` are those to prefetch. */
+INLINE void second_pass(const Schedule *schedule, long batch, const stored_vec *coefficients,
+                        const stored_vec *upcoming, vec *nodal) {
+  Buffer *buffer = &schedule->buffers[schedule->buffer_of_batch[batch]];
+
+  /* Gather the neighbours' traces, in the order of each cell's own points. */
+  vec neighbour[SIDES][TRACES][FACET_POINTS];
   FOR(lane, LANES) {
-    look_ahead(ahead, lane, LANES + SIDES);
+    prefetch_share(upcoming, lane, PREFETCH_STEPS);
     UNROLLED(side, SIDES) {
-      const uint64_t found = s->beyond[(batch * LANES + lane) * SIDES + side];
-      const double *source = (const double *)s->ring + found / TURNS;
-      const short *turned = TURNED[found % TURNS];
+      const uint64_t location = schedule->neighbour_traces[(batch * LANES + lane) * SIDES + side];
+      const double *traces = (const double *)schedule->buffers + location / ORIENTATIONS;
+      const short *matching = MATCHING_POINT[location % ORIENTATIONS];
       UNROLLED(q, FACET_POINTS) {
-        beyond[side][0][q][lane] = source[turned[q] * LANES];
-        beyond[side][1][q][lane] = source[(FACET_POINTS + turned[q]) * LANES];
+        neighbour[side][VALUE][q][lane] = traces[matching[q] * LANES];
+        neighbour[side][FLUX][q][lane] = traces[(FACET_POINTS + matching[q]) * LANES];
       }
     }
   }
+
   EACH_SIDE(side) {
-    const kept *stored = coefficients + POINTS * CELL_SIZE + side * FACET_POINTS * FACET_SIZE;
-    vec flux[SLOTS][FACET_POINTS];
-    look_ahead(ahead, LANES + side, LANES + SIDES);
-    if (IS_TRANSPOSED) FOR(q, FACET_POINTS) {
-      const vec jump = own->traces[side][0][q] - beyond[side][0][q];
-      UNROLLED(j, SLOTS) flux[j][q] = add_term((vec){0}, stored + q * FACET_SIZE, FACET[j], jump);
-      flux[0][q] += beyond[side][1][q];
-    }
-    else FOR(q, FACET_POINTS) {
-      flux[0][q] = own->traces[side][1][q] - beyond[side][1][q];
-      UNROLLED(i, DIM) {
-        const kept *here = stored + q * FACET_SIZE;
-        const vec sum = add_term((vec){0}, here, FACET[(1 + i) * SLOTS], own->traces[side][0][q]);
-        flux[1 + i][q] = add_term(sum, here, ACROSS[i], beyond[side][0][q]);
+    const stored_vec *on_side =
+        coefficients + POINTS * PER_CELL_POINT + side * FACET_POINTS * PER_FACET_POINT;
+    vec fluxes[SLOTS][FACET_POINTS];
+    prefetch_share(upcoming, LANES + side, PREFETCH_STEPS);
+    if (IS_TRANSPOSED) {
+      /* The transpose of the flux acts on the jump in the values. */
+      FOR(q, FACET_POINTS) {
+        const vec jump = buffer->traces[side][VALUE][q] - neighbour[side][VALUE][q];
+        UNROLLED(slot, SLOTS) {
+          fluxes[slot][q] =
+              add_term((vec){0}, on_side + q * PER_FACET_POINT, FACET_PATTERN[slot], jump);
+        }
+        fluxes[0][q] += neighbour[side][FLUX][q];
+      }
+    } else {
+      /* The test function's value takes the net flux, and its derivatives take both values. */
+      FOR(q, FACET_POINTS) {
+        fluxes[0][q] = buffer->traces[side][FLUX][q] - neighbour[side][FLUX][q];
+        UNROLLED(axis, DIM) {
+          const stored_vec *at_point = on_side + q * PER_FACET_POINT;
+          const vec from_this_cell = add_term((vec){0}, at_point, FACET_PATTERN[(1 + axis) * SLOTS],
+                                              buffer->traces[side][VALUE][q]);
+          fluxes[1 + axis][q] = add_term(from_this_cell, at_point, NEIGHBOUR_PATTERN[axis],
+                                         neighbour[side][VALUE][q]);
+        }
       }
     }
-    test_on_facet(side, flux, own->result);
+    integrate_on_side(side, fluxes, buffer->result);
   }
-  collect(own->result, nodal);
+  expand_transposed(buffer->result, nodal);
 }
 
-INLINE void gather(const neighbours *mesh, long batch, const kept *coefficients, const double *x,
-                   const double *ghosts, vec *nodal) {
+/* Reads a batch's values from x, or from `ghosts`. Lanes beyond the last cell repeat that cell.
+ * `coefficients` are those of the whole block, and are only prefetched. */
+INLINE void gather(const Neighbours *mesh, long batch, const stored_vec *coefficients,
+                   const double *x, const double *ghosts, vec *nodal) {
   FOR(lane, LANES) {
-    const long cell = MIN(batch * LANES + lane, mesh->count - 1), first = mesh->first_dof[cell];
-    const double *dofs = cell < mesh->owned ? x + first : ghosts + (first - mesh->owned * DOFS);
-    look_ahead(coefficients + (batch + 1) * BATCH_SIZE, lane, LANES + SIDES);
+    const long cell = MIN(batch * LANES + lane, mesh->cell_count - 1);
+    const long first_dof = mesh->first_dof[cell];
+    const double *dofs = cell < mesh->owned_count
+                             ? x + first_dof
+                             : ghosts + (first_dof - mesh->owned_count * DOFS);
+    prefetch_share(coefficients + (batch + 1) * PER_BATCH, lane, PREFETCH_STEPS);
     UNROLLED(i, DOFS) nodal[i][lane] = dofs[DOF_AT[i]];
   }
 }
 
-INLINE void scatter(const neighbours *mesh, long batch, const vec *nodal, double *y, long sign) {
-  FOR(lane, MIN(LANES, mesh->owned - batch * LANES)) {
+/* Writes a batch's owned values to y if `sign` is 0, or else adds them times `sign`. */
+INLINE void scatter(const Neighbours *mesh, long batch, const vec *nodal, double *y, long sign) {
+  FOR(lane, MIN(LANES, mesh->owned_count - batch * LANES)) {
     double *dofs = y + mesh->first_dof[batch * LANES + lane];
-    if (sign) UNROLLED(i, DOFS) dofs[DOF_AT[i]] += sign * nodal[i][lane];
-    else UNROLLED(i, DOFS) dofs[DOF_AT[i]] = nodal[i][lane];
+    if (sign) {
+      UNROLLED(i, DOFS) dofs[DOF_AT[i]] += sign * nodal[i][lane];
+    } else {
+      UNROLLED(i, DOFS) dofs[DOF_AT[i]] = nodal[i][lane];
+    }
   }
 }
 
-static void start(const schedule *s, long batch, const kept *coefficients, const double *x,
-                  const double *ghosts) {
+/* Reads a batch's input, and does its first pass. */
+static void start_batch(const Schedule *schedule, long batch, const stored_vec *coefficients,
+                        const double *x, const double *ghosts) {
   vec nodal[DOFS];
-  gather(s->mesh, batch, coefficients, x, ghosts, nodal);
-  first_pass(coefficients + batch * BATCH_SIZE, nodal, &s->ring[s->place[batch]]);
+  gather(schedule->mesh, batch, coefficients, x, ghosts, nodal);
+  first_pass(coefficients + batch * PER_BATCH, nodal,
+             &schedule->buffers[schedule->buffer_of_batch[batch]]);
 }
 
-static void finish(const schedule *s, long batch, const kept *coefficients, double *y, long sign) {
+/* Does a batch's second pass, and writes its rows of the product. */
+static void finish_batch(const Schedule *schedule, long batch, const stored_vec *coefficients,
+                         double *y, long sign) {
   vec nodal[DOFS];
-  const kept *ahead = coefficients + (s->ready[batch] + 1) * BATCH_SIZE + BATCH_SIZE / 2;
-  second_pass(s, batch, coefficients + batch * BATCH_SIZE, ahead, nodal);
-  scatter(s->mesh, batch, nodal, y, sign);
+  /* The second half of the coefficients of the batch that starts next. */
+  const stored_vec *upcoming =
+      coefficients + (schedule->waits_for[batch] + 1) * PER_BATCH + PER_BATCH / 2;
+  second_pass(schedule, batch, coefficients + batch * PER_BATCH, upcoming, nodal);
+  scatter(schedule->mesh, batch, nodal, y, sign);
 }
 
-/* The blocks of a reaction have nothing on the facets. */
-static void within_cells(const neighbours *mesh, const kept *coefficients, const double *x,
-                         const double *ghosts, double *y, long sign) {
-  for (long batch = 0; batch * LANES < mesh->owned; batch++) {
-    vec nodal[DOFS], inner[INNER], result[INNER];
+/* Does the product in one pass, for a block with nothing on the facets, such as a reaction's. */
+static void apply_within_cells(const Neighbours *mesh, const stored_vec *coefficients,
+                               const double *x, const double *ghosts, double *y, long sign) {
+  for (long batch = 0; batch * LANES < mesh->owned_count; batch++) {
+    vec nodal[DOFS], expanded[EXPANDED_SIZE], result[EXPANDED_SIZE];
     gather(mesh, batch, coefficients, x, ghosts, nodal);
-    expand(nodal, inner);
-    cell_product(coefficients + batch * BATCH_SIZE, inner, result);
-    collect(result, nodal);
+    expand(nodal, expanded);
+    cell_product(coefficients + batch * PER_BATCH, expanded, result);
+    expand_transposed(result, nodal);
     scatter(mesh, batch, nodal, y, sign);
   }
 }
 
-/* Writes the product to y, or adds it with a `sign`. */
-void apply(const schedule *s, const kept *coefficients, const double *x, const double *ghosts,
-           double *y, long sign) {
-  if (!FACET_SIZE) return within_cells(s->mesh, coefficients, x, ghosts, y, sign);
-  const long owned = s->mesh->owned, count = s->mesh->count;
-  const long whole = owned / LANES; /* the batches that hold no ghost */
-  for (long batch = whole; batch * LANES < count; batch++) start(s, batch, coefficients, x, ghosts);
-  long started = 0;
-  for (long batch = 0; batch * LANES < owned; batch++) {
-    while (started <= s->ready[batch]) start(s, started++, coefficients, x, ghosts);
-    finish(s, batch, coefficients, y, sign);
+/* Multiplies the block by the vector that has the owned values x, and these `ghosts`.
+ * Writes the product to y if `sign` is 0, or else adds it times `sign`. */
+void apply(const Schedule *schedule, const stored_vec *coefficients, const double *x,
+           const double *ghosts, double *y, long sign) {
+  if (PER_FACET_POINT == 0) {
+    apply_within_cells(schedule->mesh, coefficients, x, ghosts, y, sign);
+    return;
+  }
+  const long owned_count = schedule->mesh->owned_count;
+  const long cell_count = schedule->mesh->cell_count;
+
+  /* Batches that are full of owned cells share the ring. The rest have buffers to themselves. */
+  const long ring_batch_count = owned_count / LANES;
+  for (long batch = ring_batch_count; batch * LANES < cell_count; batch++) {
+    start_batch(schedule, batch, coefficients, x, ghosts);
+  }
+
+  long next_to_start = 0;
+  for (long batch = 0; batch * LANES < owned_count; batch++) {
+    while (next_to_start <= schedule->waits_for[batch]) {
+      start_batch(schedule, next_to_start++, coefficients, x, ghosts);
+    }
+    finish_batch(schedule, batch, coefficients, y, sign);
   }
 }
