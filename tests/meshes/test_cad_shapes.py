@@ -142,7 +142,7 @@ def test_fillets_keep_their_shape_within_the_tolerance(folder):
 
 
 def test_meshing_shows_its_progress(tmp_path, monkeypatch):
-    monkeypatch.setattr(isolation, "_LOOK", 0.01)
+    monkeypatch.setattr(isolation, "_POLL_SECONDS", 0.01)
     steps, signal = [], tmp_path / "seen"
 
     def progress(step):

@@ -15,8 +15,8 @@ from mpi4py import MPI
 import enp_dolfinx as enp
 from enp_dolfinx.casefile.reader import read_case
 from enp_dolfinx.casefile.writer import describe_case
+from enp_dolfinx.meshing.cad.choosing import choose_solids
 from enp_dolfinx.meshing.cad.preview import preview
-from enp_dolfinx.meshing.cad.solids import choose
 from enp_dolfinx.model.meshes import MeshRequest
 from enp_dolfinx.studies.preparation.preparation import prepare
 
@@ -79,7 +79,7 @@ def test_with_no_choice_the_solids_are_listed(cell):
     ids=str,
 )
 def test_solids_are_chosen_by_number_and_by_name(cell, listed, solids, expected):
-    assert choose(listed, choosing(cell, solids)).keys() == expected
+    assert choose_solids(listed, choosing(cell, solids)).keys() == expected
 
 
 def test_regions_add_their_solids_and_faces_keep_their_numbers(cell):
@@ -102,7 +102,7 @@ def test_regions_add_their_solids_and_faces_keep_their_numbers(cell):
 )
 def test_a_wrong_choice_is_named(cell, listed, solids, regions, message):
     with pytest.raises(enp.InputError, match=message):
-        choose(listed, MeshRequest.of(choosing(cell, solids), regions, None))
+        choose_solids(listed, MeshRequest.of(choosing(cell, solids), regions, None))
 
 
 def test_the_keys_are_checked_and_stored(tmp_path):
@@ -129,7 +129,7 @@ def test_parts_that_fill_the_same_box_keep_their_own_names(tmp_path):
     parts = {"Corners": dict.fromkeys(range(4), ""), "Disk": {4: ""}}
     components = [("", name, (0, 0, 0)) for name in parts]
     source = assembly(tmp_path / "a.step", draw, parts, {"Disk": components})
-    assert choose(preview(source, tmp_path).solids, choosing(source, "Disk")).keys() == {5}
+    assert choose_solids(preview(source, tmp_path).solids, choosing(source, "Disk")).keys() == {5}
 
 
 def test_the_groups_of_an_iges_file_name_its_solids(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 import enp_dolfinx as enp
 from enp_dolfinx.meshing.arrays import FACES
-from enp_dolfinx.meshing.readers.drawings import as_drawn
+from enp_dolfinx.meshing.readers.drawings import mesh_as_drawn
 from enp_dolfinx.studies.preparation.mesh_source import source_of
 
 CONDUCTIVITY = 10
@@ -35,7 +35,7 @@ def meshed(source, **solids_by_region):
     regions = [enp.Porous(name, porosity=0.5, solids=own) for name, own in solids_by_region.items()]
     source = source_of(resistor(source, regions=regions))
     with tempfile.TemporaryDirectory() as scratch:
-        return as_drawn(source, source.metres_per_unit, Path(scratch), is_curved=False)
+        return mesh_as_drawn(source, source.metres_per_unit, Path(scratch), is_curved=False)
 
 
 def volume(arrays, region=None):

@@ -1,35 +1,40 @@
 """Reads a STEP, IGES or BREP file into gmsh, and finds what it holds."""
 
-import math
-import os
-from collections.abc import Sequence
+import codecs
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...diagnostics import NOTE, WARNING, Diagnostic
+from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ...model.meshes import MeshFile, region_solids
 from ..generating.gmsh_models import gmsh
 from . import shapes
 from .iges_text import IgesText
-from .sewing import sew
+from .naming import common_name, find_names
+from .sewing import SewnSolid, sew_solids
 from .shapes import Entity
-from .solids import Name, Solid, in_words
-from .step_text import StepText, name_from
+from .solids import Name, Solid, solids_in_words
+from .step_text import StepText
+from .units import find_scale
 
-_MILLIMETRE = 1e-3  # OpenCASCADE converts a file that states its unit to these
-_ROUNDING = 1e-5  # of a drawing's size: how far apart an export may leave what was meant to meet
-_OF_AN_EDGE = 0.1  # and of its shortest edge, so that nothing that was drawn collapses
+# How far apart an export may leave what was meant to meet, as a share of the drawing's size.
+_ROUNDING_PER_SIZE = 1e-5
+# The same as a share of its shortest edge, at most, so that nothing that was drawn collapses.
+_MAX_ROUNDING_PER_EDGE = 0.1
+_MIN_SEWING_TOLERANCE = 100 * shapes.PRECISION
+_MAX_FLAT_ASPECT = 1e-6  # a flat drawing's smallest extent over its largest
 
 
 @dataclass(frozen=True)
-class Contents:
-    """What a CAD file holds. A length of 1 in gmsh's model is `scale` metres.
+class CadContents:
+    """What a CAD file holds.
 
     Attributes:
-        bodies: The entity of each of the `solids`.
+        bodies: The entity of each of the `solids` in gmsh's model.
+        scale: The metres that a length of 1 in the model stands for.
         tolerance: The distance within which faces are meant to meet, in the model's lengths.
         losses: A sentence on each thing in the file that may be meant as a solid, and is none.
     """
@@ -41,157 +46,155 @@ class Contents:
     losses: list[str]
     diagnostics: list[Diagnostic]
 
+    def solid_numbered(self, number: int) -> Solid:
+        return self.solids[number - 1]
 
-def read_contents(source: MeshFile, scratch: Path) -> Contents:
-    """Only the solids stay in the model. With no solid, a flat drawing is a 2D cell."""
-    # gmsh would run a file that it does not recognise as a script, so OpenCASCADE reads this one.
-    content = source.file.read_bytes().removeprefix(b"\xef\xbb\xbf")
-    copy = scratch / f"copy{source.file.suffix.lower()}"
-    copy.write_bytes(content)
-    text = _text_of(copy.suffix, content)
-    if isinstance(text, StepText) and text.other_files:
-        raise InputError(
-            f"{source.file.name} keeps parts in other files, such as {text.other_files[0]}. Export "
-            "the assembly as one file.",
-            "file",
-        )
-    if not shapes.read_shapes(copy) or gmsh.model.getDimension() < 2:
-        raise InputError(
-            f"{source.file.name} holds no solid and no face, or is damaged. Export the "
-            "electrolyte's volume from the CAD program again, as a solid.",
-            "file",
-        )
-    scale, diagnostics = _scale(source, text, copy)
-    bodies, faces = gmsh.model.getEntities(3), shapes.loose(2)
-    needs_names = len(bodies + faces) > 1 or source.solids or region_solids(source)
-    names = _names(bodies, faces, text if needs_names else None, copy)
-    rounding = _ROUNDING * shapes.size_of(bodies + faces)
-    tolerance = min(rounding, _OF_AN_EDGE * shapes.shortest_edge())
+    def body_numbered(self, number: int) -> Entity:
+        return self.bodies[number - 1]
 
-    sewn = []
-    if not bodies and _is_flat(faces):
-        bodies, faces = faces, []
-    elif faces:
-        sewn = sew(faces, max(tolerance, 100 * shapes.PRECISION), scratch)
-        names |= {each.solid: _shared([names[face] for face in each.faces]) for each in sewn}
-        bodies += [each.solid for each in sewn]
-        faces = shapes.loose(2)
+
+def read_contents(source: MeshFile, scratch: Path) -> CadContents:
+    """Read a CAD file into gmsh's current model, and leave only its solids there.
+
+    Closed surfaces become solids. With no solid, a flat drawing is a 2D cell. `scratch` is a folder
+    for temporary files.
+    """
+    file_name = source.file.name
+    scratch_file = scratch / f"copy{source.file.suffix.lower()}"
+    text = _import_file(source.file, scratch_file)
+    scale, diagnostics = find_scale(source, text, scratch_file)
+    bodies = gmsh.model.getEntities(3)
+    loose_faces = shapes.loose_entities(2)
+    needs_names = len(bodies + loose_faces) > 1 or bool(source.solids or region_solids(source))
+    names = find_names(bodies, loose_faces, text if needs_names else None, scratch_file)
+    tolerance = _export_rounding(bodies + loose_faces)
+
+    sewn_solids = []
+    if not bodies and _is_flat(loose_faces):
+        bodies = loose_faces
+        loose_faces = []
+    elif loose_faces:
+        sewn_solids = sew_solids(loose_faces, max(tolerance, _MIN_SEWING_TOLERANCE), scratch)
+        for sewn in sewn_solids:
+            names[sewn.body] = common_name([names[face] for face in sewn.outer_faces])
+            bodies.append(sewn.body)
+        loose_faces = shapes.loose_entities(2)
     if not bodies:
         raise InputError(
-            f"{source.file.name} has faces that enclose no solid, and do not lie in a coordinate "
+            f"{file_name} has faces that enclose no solid, and do not lie in a coordinate "
             "plane. Export the electrolyte's volume as a solid, in STEP.",
             "file",
         )
-    solids = [_solid(n, body, names[body], scale) for n, body in enumerate(bodies, start=1)]
-    if sewn and not isinstance(text, IgesText):  # which has its solids that way as a rule
-        which = in_words(solids[bodies.index(each.solid)] for each in sewn)
-        said = f"In {source.file.name}, closed surfaces are taken as solids: {which}."
-        diagnostics.append(Diagnostic("shells-filled", NOTE, said))
-    if which := in_words(solids[bodies.index(each.solid)] for each in sewn if each.cavities):
-        said = f"In {source.file.name}, the closed surfaces inside solid {which} are cavities."
-        diagnostics.append(Diagnostic("cavities", NOTE, said))
 
-    losses = []
-    if faces:
-        place = shapes.describe_place(shapes.boxes_of(faces)[0].mean(axis=0), scale)
-        losses.append(f"{len(faces)} face(s) enclose no solid, such as one around {place}.")
-    if isinstance(text, StepText) and text.solid_count > len(bodies):
-        losses.append(f"Only {len(bodies)} of its {text.solid_count} solids can be read.")
-    if curves := shapes.loose(1):
-        said = (
-            f"{source.file.name} has {len(curves)} curve(s) that bound no face. They are left out."
+    solids = [
+        _measure_solid(number, body, names[body], scale)
+        for number, body in enumerate(bodies, start=1)
+    ]
+    solid_by_body = dict(zip(bodies, solids, strict=True))
+    diagnostics += _sewing_notes(file_name, sewn_solids, solid_by_body, isinstance(text, IgesText))
+    losses = _describe_losses(loose_faces, len(bodies), text, scale)
+    diagnostics += _remove_loose_entities(loose_faces, file_name)
+    return CadContents(solids, bodies, scale, tolerance, losses, diagnostics)
+
+
+def _import_file(path: Path, scratch_file: Path) -> StepText | IgesText | None:
+    """Add a file's shapes to the model, by way of a copy in `scratch_file`. Returns the file's
+    parsed text, or None for a BREP file."""
+    # gmsh would run a file that it does not recognise as a script, so OpenCASCADE reads this one.
+    content = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    scratch_file.write_bytes(content)
+    text = _parse_text(scratch_file.suffix, content)
+    if isinstance(text, StepText) and text.other_files:
+        raise InputError(
+            f"{path.name} keeps parts in other files, such as {text.other_files[0]}. Export "
+            "the assembly as one file.",
+            "file",
         )
-        diagnostics.append(Diagnostic("curves-left-out", NOTE, said))
-    gmsh.model.occ.remove(faces + curves + shapes.loose(0), recursive=True)
-    gmsh.model.occ.synchronize()
-    return Contents(solids, bodies, scale, tolerance, losses, diagnostics)
+    entities = shapes.import_shapes(scratch_file)
+    if not entities or gmsh.model.getDimension() < 2:
+        raise InputError(
+            f"{path.name} holds no solid and no face, or is damaged. Export the "
+            "electrolyte's volume from the CAD program again, as a solid.",
+            "file",
+        )
+    return text
 
 
-def _text_of(suffix: str, content: bytes) -> StepText | IgesText | None:
+def _parse_text(suffix: str, content: bytes) -> StepText | IgesText | None:
     if suffix == ".brep":
         return None
-    return IgesText(content) if suffix in (".iges", ".igs") else StepText(content)
+    if suffix in (".iges", ".igs"):
+        return IgesText(content)
+    return StepText(content)
 
 
-def _scale(
-    source: MeshFile, text: StepText | IgesText | None, copy: Path
-) -> tuple[float, list[Diagnostic]]:
-    unit, name = source.metres_per_unit, source.file.name
-    if text is None:
-        return unit, []
-    if isinstance(text, StepText) and not text.states_unit:
-        if source.uses_stated_unit:
-            raise InputError(f'{name} states no unit. Give it here, such as "mm".', "unit")
-        return unit, []
-    if source.uses_stated_unit:
-        return _MILLIMETRE, []
-    stated = _stated_units(text, copy)
-    if any(math.isclose(unit, own, rel_tol=1e-6) for own in stated):
-        return _MILLIMETRE, []
-    if not stated or not math.isclose(min(stated), max(stated), rel_tol=1e-6):
-        raise InputError(f"the parts of {name} have units of their own. Remove this key.", "unit")
-    said = (
-        f"{name} says that a length of 1 is {stated[0]:g} m. It is taken as {unit:g} m, as "
-        f"mesh.unit says, so the cell is {unit / stated[0]:g} times as large as it was exported."
-    )
-    advice = "If the file is right, remove mesh.unit."
-    warning = Diagnostic("unit-replaced", WARNING, said, advice, "mesh.unit")
-    return unit * _MILLIMETRE / stated[0], [warning]
-
-
-def _stated_units(text: StepText | IgesText, copy: Path) -> list[float]:
-    """In metres. They are where OpenCASCADE puts a point that the file has at x = 1."""
-    copy.write_bytes(text.with_unit_points())
-    with shapes.other_model():
-        points = shapes.read_shapes(copy)
-        return [_MILLIMETRE * float(gmsh.model.getValue(*point, [])[0]) for point in points]
-
-
-def _names(
-    solids: list[Entity], faces: list[Entity], text: StepText | IgesText | None, copy: Path
-) -> dict[Entity, Name]:
-    names = dict.fromkeys(solids + faces, Name())
-    if isinstance(text, IgesText):
-        for dimension, entities in ((3, solids), (2, faces)):
-            # OpenCASCADE keeps the file's order, unless it drops or splits something.
-            if len(listed := text.names(dimension)) == len(entities):
-                names.update(zip(entities, listed, strict=True))
-    elif isinstance(text, StepText):
-        marks = {entity: _mark(entity) for entity in names}
-        copy.write_bytes(text.with_bodies_as_parts())
-        with shapes.other_model():
-            shapes.read_shapes(copy)
-            twins = gmsh.model.getEntities(3) + shapes.loose(2)
-            labels: dict[tuple[float, ...], list[str]] = {}
-            for twin in (twin for twin in twins if gmsh.model.getEntityName(*twin)):
-                labels.setdefault(_mark(twin), []).append(gmsh.model.getEntityName(*twin))
-        names |= {
-            e: name_from(labels[mark].pop(0)) for e, mark in marks.items() if labels.get(mark)
-        }
-    return names
-
-
-def _mark(entity: Entity) -> tuple[float, ...]:
-    """It is the same for the same shape in another model."""
-    occ = gmsh.model.occ
-    measures = (occ.getMass(*entity), *occ.getCenterOfMass(*entity))
-    return (entity[0], *(round(value, 6) for value in measures))
-
-
-def _shared(names: Sequence[Name]) -> Name:
-    """The name of what all these faces are in."""
-    if len(set(names)) == 1:
-        return names[0]
-    path = tuple(os.path.commonprefix([list(name.path) for name in names]))
-    return Name(path, path[-1:], "/".join(path))
+def _export_rounding(entities: Sequence[Entity]) -> float:
+    """How far apart the export may have left faces that were meant to meet, in model lengths."""
+    rounding = _ROUNDING_PER_SIZE * shapes.box_diagonal(entities)
+    return min(rounding, _MAX_ROUNDING_PER_EDGE * shapes.shortest_edge_length())
 
 
 def _is_flat(faces: Sequence[Entity]) -> bool:
-    extents = np.ptp(shapes.box_around(faces), axis=0)
-    return bool(extents.min() < 1e-6 * extents.max() + 10 * shapes.PRECISION)
+    """Whether the faces lie in one plane that is normal to a coordinate axis."""
+    lowest, highest = shapes.box_around(faces)
+    extents = highest - lowest
+    return bool(extents.min() < _MAX_FLAT_ASPECT * extents.max() + shapes.NEGLIGIBLE_LENGTH)
 
 
-def _solid(number: int, body: Entity, name: Name, scale: float) -> Solid:
-    box = shapes.box_around([body]) + np.array([[1], [-1]]) * shapes.PRECISION
-    box[np.abs(box) < 10 * shapes.PRECISION] = 0
-    return Solid(number, name, body[0], shapes.mass_of([body]) * scale ** body[0], box * scale)
+def _measure_solid(number: int, body: Entity, name: Name, scale: float) -> Solid:
+    """Describe a body for the user, in SI units. `scale` is the metres per model length."""
+    lowest, highest = shapes.box_around([body])
+    # OpenCASCADE has padded the box.
+    box = np.array([lowest + shapes.PRECISION, highest - shapes.PRECISION])
+    box[np.abs(box) < shapes.NEGLIGIBLE_LENGTH] = 0
+    dimension = shapes.entity_dimension(body)
+    volume = shapes.total_measure([body]) * scale**dimension
+    return Solid(number, name, dimension, volume, box * scale)
+
+
+def _sewing_notes(
+    file_name: str,
+    sewn_solids: Sequence[SewnSolid],
+    solid_by_body: Mapping[Entity, Solid],
+    is_iges: bool,
+) -> list[Diagnostic]:
+    """Notes on the closed surfaces that were taken as solids, and as cavities."""
+    notes = []
+    filled = [solid_by_body[sewn.body] for sewn in sewn_solids]
+    if filled and not is_iges:  # IGES has its solids that way as a rule
+        message = f"In {file_name}, closed surfaces are taken as solids: {solids_in_words(filled)}."
+        notes.append(Diagnostic("shells-filled", NOTE, message))
+    hollow = [solid_by_body[sewn.body] for sewn in sewn_solids if sewn.cavity_count]
+    if hollow:
+        message = (
+            f"In {file_name}, the closed surfaces inside solid {solids_in_words(hollow)} are "
+            "cavities."
+        )
+        notes.append(Diagnostic("cavities", NOTE, message))
+    return notes
+
+
+def _describe_losses(
+    loose_faces: Sequence[Entity], body_count: int, text: StepText | IgesText | None, scale: float
+) -> list[str]:
+    """A sentence on the faces that are in no solid, and one on the solids that were not read."""
+    losses = []
+    if loose_faces:
+        place = shapes.describe_place(shapes.box_centre(loose_faces[0]), scale)
+        losses.append(f"{len(loose_faces)} face(s) enclose no solid, such as one around {place}.")
+    if isinstance(text, StepText) and text.solid_count > body_count:
+        losses.append(f"Only {body_count} of its {text.solid_count} solids can be read.")
+    return losses
+
+
+def _remove_loose_entities(loose_faces: list[Entity], file_name: str) -> list[Diagnostic]:
+    """Take these faces, and all loose curves and points, out of the model. Returns a note if there
+    were such curves."""
+    loose_curves = shapes.loose_entities(1)
+    loose_points = shapes.loose_entities(0)
+    gmsh.model.occ.remove(loose_faces + loose_curves + loose_points, recursive=True)
+    gmsh.model.occ.synchronize()
+    if not loose_curves:
+        return []
+    message = f"{file_name} has {len(loose_curves)} curve(s) that bound no face. They are left out."
+    return [Diagnostic("curves-left-out", NOTE, message)]

@@ -5,9 +5,11 @@ thousands, and so would the faces beside it. So one thin cell spans a small fill
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from ..arrays import Floats
 from ..generating.gmsh_models import gmsh
 from . import shapes
 from .shapes import Entity
@@ -15,100 +17,148 @@ from .shapes import Entity
 # A small fillet's radius is below this share of the hydraulic diameter. Four that are spanned by
 # one curved cell each change a duct's section by up to a fifth of the share's square. So the share
 # is also below the root of the tolerance.
-_SMALL = 1 / 8
-_SLENDER = 10  # its length over its width, at least
-_WIDEST_ANGLE = 0.75 * math.pi  # through which it turns; a wire's half turns through more
-_FLATTER = 1 / 3  # the curvature of the face that it blends into, over its own, at most
-_TANGENT = 0.999  # the cosine between their normals, at least
-_TIP = 1e-3  # of the shortest edge: the smallest cell, as at a cone's tip the curvature has no end
+_SMALL_FILLET_SHARE = 1 / 8
+_MIN_FILLET_SLENDERNESS = 10  # its length over its width
+_MAX_FILLET_ANGLE = 0.75 * math.pi  # through which it turns; a wire's half turns through more
+_MAX_CURVATURE_RATIO = 1 / 3  # the curvature of the face that a fillet blends into, over its own
+_MIN_TANGENT_COSINE = 0.999  # between the normals of a fillet and that face
+_MIN_LONG_EDGE_PER_WIDTH = 2  # an edge that is longer runs along a fillet
+# The smallest cell as a share of the shortest edge, as at a cone's tip the curvature has no end.
+_MIN_SIZE_PER_EDGE = 1e-3
+_CURVATURE_SAMPLES = 5  # along each axis of a curve or a face
+_LENGTH_SAMPLES = 17  # along a curve
 
 
-def size_by_curvature(segments: int, smallest: float, tolerance: float) -> None:
-    """Have gmsh put so many cells around a circle. Other settings ask for none below `smallest`."""
+def size_by_curvature(cells_per_circle: int, smallest_size: float, tolerance: float) -> None:
+    """Have gmsh put so many cells around a circle, except across small fillets.
+
+    `smallest_size` is the smallest cell that other settings ask for, in model lengths. `tolerance`
+    is the relative error that the case allows.
+    """
     if any(gmsh.model.getType(*face) != "Plane" for face in gmsh.model.getEntities(2)):
-        lengths = [_length(curve) for curve in gmsh.model.getEntities(1)]
-        shortest = min((length for length in lengths if length > 10 * shapes.PRECISION), default=0)
-        gmsh.option.setNumber("Mesh.MeshSizeMin", min(_TIP * shortest, smallest))
-    fillets = _small_fillets(min(_SMALL, math.sqrt(tolerance)))
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0 if fillets else segments)
-    if fillets:
-        sizes = _sizes(fillets, 2 * math.pi / segments)
-        gmsh.model.mesh.setSizeCallback(
-            lambda dimension, tag, x, y, z, size: min(size, sizes.get((dimension, tag), size))
-        )
+        size_at_tips = _MIN_SIZE_PER_EDGE * _shortest_curve_length()
+        gmsh.option.setNumber("Mesh.MeshSizeMin", min(size_at_tips, smallest_size))
+    fillet_radii = _find_fillets(min(_SMALL_FILLET_SHARE, math.sqrt(tolerance)))
+    if not fillet_radii:
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", cells_per_circle)
+        return
+
+    # gmsh's own rule would apply to the fillets too, so each entity gets its size from us.
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0)
+    sizes = _sizes_by_entity(fillet_radii, 2 * math.pi / cells_per_circle)
+
+    def limit_size(dimension: int, tag: int, x: float, y: float, z: float, size: float) -> float:
+        return min(size, sizes.get((dimension, tag), size))
+
+    gmsh.model.mesh.setSizeCallback(limit_size)
 
 
 def has_fillets() -> bool:
-    return bool(_small_fillets(math.inf))
+    """Whether the model has a fillet of any size."""
+    return bool(_find_fillets(math.inf))
 
 
-def _sizes(fillets: dict[Entity, float], angle: float) -> dict[Entity, float]:
-    """For each curved face and curve, that of a cell which turns through the `angle`."""
+def _sizes_by_entity(fillet_radii: Mapping[Entity, float], angle: float) -> dict[Entity, float]:
+    """The size of a cell that turns through `angle`, on each curve and each face that is no fillet.
+    It is infinite on what is straight."""
     sizes = {}
     for curve in gmsh.model.getEntities(1):
-        if not _length(curve) > 10 * shapes.PRECISION:
+        if _approximate_length(curve) > shapes.NEGLIGIBLE_LENGTH:
+            sizes[curve] = _size_on_curve(curve, fillet_radii, angle)
+    for face in gmsh.model.getEntities(2):
+        if face not in fillet_radii:
+            sizes[face] = angle * _smallest_radius(face)
+    return sizes
+
+
+def _size_on_curve(curve: Entity, fillet_radii: Mapping[Entity, float], angle: float) -> float:
+    """The size of a cell that turns through at most `angle`, along the curve and on the faces
+    beside it that are no fillets. It is infinite for a curve that runs across a fillet."""
+    faces = shapes.bounded_by(curve)
+    curve_radius = _smallest_radius(curve)
+    face_radii = [_smallest_radius(face) for face in faces if face not in fillet_radii]
+    size = angle * min([curve_radius, *face_radii])
+    for face in faces:
+        if face not in fillet_radii:
             continue
-        faces = _faces_at(curve)
-        radius = _radius(curve)
-        size = angle * min([radius, *(_radius(face) for face in faces if face not in fillets)])
-        for own in (fillets[face] for face in faces if face in fillets):
-            if own > _FLATTER * radius:  # the curve runs across the fillet
-                size = math.inf
-                break
-            size = min(size, math.sqrt(2 * radius * own))  # a chord stays within own / 4 of it
-        sizes[curve] = size
-    return sizes | {f: angle * _radius(f) for f in gmsh.model.getEntities(2) if f not in fillets}
+        fillet_radius = fillet_radii[face]
+        runs_across_fillet = fillet_radius > _MAX_CURVATURE_RATIO * curve_radius
+        if runs_across_fillet:
+            return math.inf
+        # A chord of this length stays within a quarter of the fillet's radius of the curve.
+        size = min(size, math.sqrt(2 * curve_radius * fillet_radius))
+    return size
 
 
-def _small_fillets(share: float) -> dict[Entity, float]:
-    """The radius of each, which is below this `share` of the hydraulic diameter."""
-    solids = gmsh.model.occ.getEntities(3)  # gmsh's other kernel has no fillets
-    if not solids or set(solids) != set(gmsh.model.getEntities(3)):
+def _find_fillets(max_share: float) -> dict[Entity, float]:
+    """The radius of each fillet for which that is below `max_share` of the hydraulic diameter."""
+    bodies = gmsh.model.occ.getEntities(3)  # gmsh's other kernel has no fillets
+    if not bodies or set(bodies) != set(gmsh.model.getEntities(3)):
         return {}
-    outside = gmsh.model.getBoundary(solids, oriented=False)
-    largest = share * 4 * shapes.mass_of(solids) / shapes.mass_of(outside)
-    radii = {face: _radius(face) for face in gmsh.model.getEntities(2)}
-    small = {face: radius for face, radius in radii.items() if radius < largest}
-    return {face: radius for face, radius in small.items() if _is_fillet(face, radii)}
+    volume = shapes.total_measure(bodies)
+    outer_area = shapes.total_measure(gmsh.model.getBoundary(bodies, oriented=False))
+    max_radius = max_share * 4 * volume / outer_area  # the hydraulic diameter is 4 V / A
+    face_radii = {face: _smallest_radius(face) for face in gmsh.model.getEntities(2)}
+    return {
+        face: radius
+        for face, radius in face_radii.items()
+        if radius < max_radius and _is_fillet(face, face_radii)
+    }
 
 
-def _is_fillet(face: Entity, radii: dict[Entity, float]) -> bool:
-    edges = set(shapes.sides_of(face))
-    length = sum(map(_length, edges)) / 2
-    width = shapes.mass_of([face]) / length
-    if length < _SLENDER * width or width > _WIDEST_ANGLE * radii[face]:
+def _is_fillet(face: Entity, face_radii: Mapping[Entity, float]) -> bool:
+    """Whether a face is a slender strip that blends into a much flatter face along a long edge.
+    `face_radii` has every face's smallest radius of curvature."""
+    radius = face_radii[face]
+    edges = set(shapes.boundary_of(face))
+    length = sum(map(_approximate_length, edges)) / 2  # a strip's is half its perimeter
+    width = shapes.total_measure([face]) / length
+    if length < _MIN_FILLET_SLENDERNESS * width or width > _MAX_FILLET_ANGLE * radius:
         return False
-    return any(
-        radii[face] < _FLATTER * radii[other]
-        and abs(_normal(face, edge) @ _normal(other, edge)) > _TANGENT
-        for edge in edges
-        if _length(edge) > 2 * width
-        for other in _faces_at(edge)
+    long_edges = (
+        edge for edge in edges if _approximate_length(edge) > _MIN_LONG_EDGE_PER_WIDTH * width
     )
+    for edge in long_edges:
+        for neighbour in shapes.bounded_by(edge):
+            is_flatter = radius < _MAX_CURVATURE_RATIO * face_radii[neighbour]
+            if is_flatter and _are_tangent(face, neighbour, edge):
+                return True
+    return False
 
 
-def _faces_at(curve: Entity) -> list[Entity]:
-    return [(2, int(tag)) for tag in gmsh.model.getAdjacencies(*curve)[0]]
+def _are_tangent(face: Entity, neighbour: Entity, shared_edge: Entity) -> bool:
+    cosine = _normal_at_edge(face, shared_edge) @ _normal_at_edge(neighbour, shared_edge)
+    return bool(abs(cosine) > _MIN_TANGENT_COSINE)
 
 
-def _normal(face: Entity, edge: Entity) -> np.ndarray:
-    """At the middle of the edge."""
+def _normal_at_edge(face: Entity, edge: Entity) -> Floats:
+    """The face's unit normal at the middle of one of its edges."""
+    face_tag = shapes.entity_tag(face)
     middle = np.mean(gmsh.model.getParametrizationBounds(*edge))
-    parameters = gmsh.model.reparametrizeOnSurface(*edge, [middle], face[1])
-    return np.asarray(gmsh.model.getNormal(face[1], parameters))
+    face_parameters = gmsh.model.reparametrizeOnSurface(*edge, [middle], face_tag)
+    return np.asarray(gmsh.model.getNormal(face_tag, face_parameters))
 
 
-def _radius(entity: Entity) -> float:
-    """The least radius of curvature at some points."""
+def _smallest_radius(entity: Entity) -> float:
+    """The smallest radius of curvature among some points of a curve or a face."""
     if gmsh.model.getType(*entity) in ("Line", "Plane"):
         return math.inf
-    curvatures = gmsh.model.getCurvature(*entity, shapes.parameters_in(entity, 5).ravel())
-    largest = float(np.abs(curvatures).max(initial=0))
-    return 1 / largest if largest else math.inf
+    parameters = shapes.sample_parameters(entity, _CURVATURE_SAMPLES)
+    curvatures = gmsh.model.getCurvature(*entity, parameters.ravel())
+    largest_curvature = float(np.abs(curvatures).max(initial=0))
+    return 1 / largest_curvature if largest_curvature else math.inf
 
 
-def _length(curve: Entity) -> float:
-    """Roughly. A .geo file's curves need not be OpenCASCADE's, which alone have a mass."""
+def _shortest_curve_length() -> float:
+    """The approximate length of the shortest curve that is not degenerate, or 0 with none."""
+    lengths = [_approximate_length(curve) for curve in gmsh.model.getEntities(1)]
+    return min((length for length in lengths if length > shapes.NEGLIGIBLE_LENGTH), default=0)
+
+
+def _approximate_length(curve: Entity) -> float:
+    """The length of a polygon along the curve. A .geo file's curves need not be OpenCASCADE's,
+    which alone have an exact measure."""
     low, high = gmsh.model.getParametrizationBounds(*curve)
-    points = shapes.points_at(curve, np.linspace(low, high, 17))
-    return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+    points = shapes.points_at(curve, np.linspace(low, high, _LENGTH_SAMPLES))
+    chords = np.diff(points, axis=0)
+    return float(np.linalg.norm(chords, axis=1).sum())

@@ -1,31 +1,40 @@
-"""The solids of a CAD file as a user sees them, and a case's choice among them."""
+"""The solids of a CAD file as a user sees them."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from ...errors import InputError, Mistakes, suggest
-from ...model.meshes import ALL, MeshFile, Solids, region_solids
-from ...values.text import spellings
 from ..arrays import Floats
 
-_MOST_LISTED = 50
-_INSTANCE_NUMBER = re.compile(r"(:\d+|<\d+>)$")  # as in Felt:2
+# By the number of each solid that a case takes, its region, or None for free electrolyte.
+RegionBySolid = Mapping[int, str | None]
+
+MAX_SOLIDS_IN_MESSAGE = 50
 
 
 @dataclass(frozen=True)
 class Name:
-    """The `path` leads from the outermost assembly to a solid, through each instance and product.
-    Its `own` names are those of its part and of its body. `shown` tells it from the others."""
+    """What a CAD file calls a solid.
+
+    Attributes:
+        path: The names from the outermost assembly to the solid, through each instance and product.
+        innermost: The names of its part and of its body.
+        shown: The name that the user sees, which tells it from the others.
+    """
 
     path: tuple[str, ...] = ()
-    own: tuple[str, ...] = ()
+    innermost: tuple[str, ...] = ()
     shown: str = ""
 
 
 @dataclass(frozen=True)
 class Solid:
-    """Numbers count from 1. The `volume` and the corners of the `box` around it are in SI units."""
+    """One solid of a CAD file.
+
+    Attributes:
+        number: It counts from 1.
+        volume: In m^3. In a flat drawing it is the area, in m^2.
+        box: The lowest and the highest corner of the box around it, with shape (2, 3), in m.
+    """
 
     number: int
     name: Name
@@ -39,8 +48,13 @@ class Solid:
 
 @dataclass(frozen=True)
 class Preview:
-    """For each of the `solids`, the `triangles` of its surface and the `segments` of its edges, by
-    corner and axis, in m. The `remarks` are on what else the file has."""
+    """What it takes to list and to draw the solids of a CAD file.
+
+    Attributes:
+        triangles: For each solid, its surface, with shape (triangles, 3 corners, 3), in m.
+        segments: For each solid, its edges, with shape (segments, 2 ends, 3), in m.
+        remarks: Sentences on what else the file has.
+    """
 
     solids: Sequence[Solid]
     triangles: Sequence[Floats]
@@ -49,107 +63,37 @@ class Preview:
 
 
 def noun_for(dimension: int) -> str:
+    """The word by which messages call a solid of this dimension."""
     return "solid" if dimension == 3 else "face"
 
 
 def listing(solids: Sequence[Solid]) -> str:
-    """A table of numbers, names, volumes and places."""
+    """A table of the solids' numbers, names, volumes and places."""
     dimension = solids[0].dimension
-    size = "Volume (m^3)" if dimension == 3 else "Area (m^2)"
-    rows = [[noun_for(dimension).title(), "Name", size, "x (m)", "y (m)", "z (m)"]]
+    size_heading = "Volume (m^3)" if dimension == 3 else "Area (m^2)"
+    rows = [[noun_for(dimension).title(), "Name", size_heading, "x (m)", "y (m)", "z (m)"]]
     for solid in solids:
-        ranges = [" to ".join(dict.fromkeys(f"{x:.5g}" for x in ends)) for ends in solid.box.T]
+        ranges = [_format_range(low, high) for low, high in solid.box.T]
         rows.append([str(solid.number), solid.name.shown or "-", f"{solid.volume:.4g}", *ranges])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    lines = []
+    for row in rows:
+        padded = [entry.ljust(width) for entry, width in zip(row, widths, strict=True)]
+        lines.append("   ".join(padded).rstrip())
     return "\n".join(lines)
 
 
-def in_words(solids: Iterable[Solid]) -> str:
-    names = list(map(str, solids))
-    return ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)
+def _format_range(low: float, high: float) -> str:
+    """The text "low to high", or one number if both look the same."""
+    low_text = f"{low:.5g}"
+    high_text = f"{high:.5g}"
+    return low_text if low_text == high_text else f"{low_text} to {high_text}"
 
 
-def choose(solids: Sequence[Solid], source: MeshFile) -> dict[int, str | None]:
-    """For the number of each solid that is taken, its region, or None for free electrolyte."""
-    by_region = region_solids(source)
-    regions = _regions_of(solids, by_region)
-    if source.solids is not None:
-        try:
-            return dict.fromkeys(_numbers(solids, source.solids)) | regions
-        except InputError as error:
-            raise InputError(f"{error.message}\n{_table(solids)}", "solids") from None
-    if len(solids) == 1 or len(regions) == len(solids):
-        return dict.fromkeys(solid.number for solid in solids) | regions
-    noun = noun_for(solids[0].dimension)
-    example = next(solid.number for solid in solids if solid.number not in regions)
-    raise InputError(
-        f"{source.file.name} has {len(solids)} {noun}s. Say which of them hold electrolyte, by "
-        f'number or by name: under [mesh], write solids = [{example}], say, or solids = "{ALL}". '
-        f"{'Those of the regions are taken in any case. ' * bool(regions)}"
-        f"`enp check {source.file.name}` draws them.\n{_table(solids)}",
-        "solids",
-    )
-
-
-def _regions_of(solids: Sequence[Solid], by_region: Mapping[str, Solids]) -> dict[int, str]:
-    regions: dict[int, str] = {}
-    mistakes = Mistakes()
-    for region, wanted in by_region.items():
-        try:
-            numbers = _numbers(solids, wanted)
-        except InputError as error:
-            mistakes.add(f"in regions.{region}.solids, {error.message}")
-            continue
-        for number in numbers:
-            if regions.setdefault(number, region) != region:
-                mistakes.add(
-                    f"the regions '{regions[number]}' and '{region}' both take "
-                    f"{solids[number - 1]}. Take it out of the `solids` of one of them."
-                )
-    if mistakes.found:
-        raise InputError(f"{mistakes.as_error()}\n{_table(solids)}")
-    return regions
-
-
-def _numbers(solids: Sequence[Solid], wanted: Solids) -> list[int]:
-    if wanted == ALL:
-        return [solid.number for solid in solids]
-    noun = noun_for(solids[0].dimension)
-    numbers = []
-    for item in wanted:
-        found = _called(solids, item) if isinstance(item, str) else []
-        found = found or [solid.number for solid in solids if str(solid.number) == str(item)]
-        if not found and isinstance(item, int):
-            raise InputError(f"there is no {noun} {item}: the last is {len(solids)}.")
-        if not found:
-            names = dict.fromkeys(name for solid in solids for name in solid.name.own)
-            advice = suggest(str(item), names) if names else "The file has no names: use numbers."
-            raise InputError(f"no {noun} is called '{item}'. {advice}")
-        numbers += found
-    return sorted(set(numbers))
-
-
-def _called(solids: Sequence[Solid], name: str) -> list[int]:
-    """A part's name takes each instance of it. An assembly's takes all that is in it, unless a part
-    has the same name."""
-    own = [(*solid.name.own, solid.name.shown) for solid in solids]
-    paths = [solid.name.path for solid in solids]
-    unnumbered = [[_INSTANCE_NUMBER.sub("", step) for step in path] for path in paths]
-    for names in (own, paths, unnumbered):
-        matches = set(spellings(name, {each for row in names for each in row}))
-        if matches:
-            return [s.number for s, row in zip(solids, names, strict=True) if matches & set(row)]
-    steps = name.split("/")
-    return [solid.number for solid in solids if _leads_through(solid.name.path, steps)]
-
-
-def _leads_through(path: Sequence[str], steps: Sequence[str]) -> bool:
-    """Whether the path has these steps in this order, with any others between them."""
-    rest = iter(path)
-    return all(any(spellings(step, [name]) for name in rest) for step in steps)
-
-
-def _table(solids: Sequence[Solid]) -> str:
-    more = "\nand more, which `enp check` lists." * (len(solids) > _MOST_LISTED)
-    return f"\n{listing(solids[:_MOST_LISTED])}{more}"
+def solids_in_words(solids: Iterable[Solid]) -> str:
+    """The solids' numbers and names for a sentence, such as "1 (Channel), 2 (Felt)"."""
+    names = [str(solid) for solid in solids]
+    text = ", ".join(names[:MAX_SOLIDS_IN_MESSAGE])
+    if len(names) > MAX_SOLIDS_IN_MESSAGE:
+        text += " and more"
+    return text

@@ -23,8 +23,14 @@ check_versions("gmsh")
 
 @dataclass(frozen=True)
 class Drawing:
-    """gmsh with a user's geometry open. A length of 1 in it is `scale` metres. `regions` has
-    the entities of each region that is made of a CAD file's solids."""
+    """gmsh with a user's geometry open.
+
+    Attributes:
+        scale: The metres that a length of 1 in the geometry stands for.
+        diagnostics: What was changed or left out when it was opened.
+        regions: The tags of the entities of each region that is made of a CAD file's solids.
+        gaps: The thin gaps that stay open between a CAD file's solids.
+    """
 
     gmsh: Any
     scale: float
@@ -35,7 +41,10 @@ class Drawing:
 
 @contextmanager
 def new_model(options: Mapping[str, float] = {}) -> Iterator[Any]:
-    """Yield gmsh with an empty model. isolation.py sees to it that no other session is open."""
+    """Yield gmsh with an empty model and these options, and turn its failures into InputError.
+
+    gmsh must not be open already, which isolation.py sees to.
+    """
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         for name, value in {"General.Terminal": 0, **options}.items():

@@ -21,11 +21,13 @@ from ...progress import Step
 T = TypeVar("T")
 Progress = Callable[[str], None]
 
-_LAUNCHERS = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")  # the child is not one of the ranks
-_LOOK = 1  # seconds between two looks at how far the child has got
-# gmsh's lines such as "[ 40%] Meshing surface 3" and "Meshing 3D...", and the task that each is of.
-_STAGE = re.compile(r"(?:\[ *(\d+)%\] )?Meshing (curve|surface|3D|order)")
-_TASKS = {
+# The child does not inherit the variables that start so, as it is not one of the ranks.
+_MPI_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "SLURM_")
+_POLL_SECONDS = 1  # between two looks at how far the child has got
+_MAX_UNFINISHED_PERCENT = 99
+# gmsh's lines such as "[ 40%] Meshing surface 3" and "Meshing 3D...".
+_PERCENT_AND_STAGE = re.compile(r"(?:\[ *(\d+)%\] )?Meshing (curve|surface|3D|order)")
+_TASK_BY_STAGE = {
     "": "Reading the geometry",
     "curve": "Meshing the edges",
     "surface": "Meshing the faces",
@@ -35,85 +37,113 @@ _TASKS = {
 
 
 def run_apart(function: Callable[..., T], *arguments: Any, progress: Progress | None = None) -> T:
-    """`function` stands in a module that does not load DOLFINx or MPI."""
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHERS)}
-    environment["PYTHONPATH"] = os.pathsep.join(
-        [*map(os.path.abspath, sys.path), str(Path(__file__).parents[3])]
-    )
+    """Call `function(*arguments)` in a child process, and return its result or raise its error.
+
+    `function` must be in a module that loads neither DOLFINx nor MPI. `progress` is told what gmsh
+    is doing meanwhile.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        job, answer = Path(scratch, "job"), Path(scratch, "answer")
-        job.write_bytes(pickle.dumps((function, arguments)))
-        log, errors = Path(scratch, "log"), Path(scratch, "errors")
-        with log.open("wb") as stdout, errors.open("wb") as stderr:
+        job_file = Path(scratch, "job")
+        answer_file = Path(scratch, "answer")
+        log_file = Path(scratch, "log")
+        error_file = Path(scratch, "errors")
+        job_file.write_bytes(pickle.dumps((function, arguments)))
+        with log_file.open("wb") as stdout, error_file.open("wb") as stderr:
             child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, job, answer],
-                env=environment,
+                [sys.executable, "-P", "-m", __name__, job_file, answer_file],
+                env=_child_environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
             )
         try:
-            _follow(child, log, progress or (lambda line: None))
+            _wait_with_progress(child, log_file, progress or (lambda line: None))
         finally:
             child.kill()
             child.wait()
-        if not answer.exists():
-            raise InputError(_explain(child.returncode, errors.read_text(errors="replace")))
-        outcome: T | Exception = pickle.loads(answer.read_bytes())
+        if not answer_file.exists():
+            error_output = error_file.read_text(errors="replace")
+            raise InputError(_explain_missing_answer(child.returncode, error_output))
+        outcome: T | Exception = pickle.loads(answer_file.read_bytes())
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
 
 
 def run_beside_user(function: Callable[..., T], *arguments: Any) -> T:
-    """Run in a child process if the user has a session open. Otherwise this process is quicker."""
+    """Call `function(*arguments)` in a child process if the user has gmsh open in this one.
+    Otherwise call it here, which is quicker."""
     gmsh = sys.modules.get("gmsh")
-    is_open = gmsh is not None and gmsh.isInitialized()
-    return run_apart(function, *arguments) if is_open else function(*arguments)
+    if gmsh is not None and gmsh.isInitialized():
+        return run_apart(function, *arguments)
+    return function(*arguments)
 
 
-def _follow(child: subprocess.Popen[bytes], log: Path, progress: Progress) -> None:
-    """Wait for the child, and meanwhile tell what gmsh is doing."""
-    percent, stage, task = "", "", ""
-    with log.open(errors="replace") as lines:
-        while _is_running(child):
-            percent, stage = [(percent, stage), *_STAGE.findall(lines.read())][-1]
-            task = _TASKS[stage]
-            progress(Step(f"{task} ...", task, min(int(percent or 0), 99) / 100))
+def _child_environment() -> dict[str, str]:
+    """This process's environment without MPI's variables, and with its path for imports."""
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(_MPI_LAUNCHER_PREFIXES)
+    }
+    folder_of_package = Path(__file__).parents[3]
+    import_path = [*map(os.path.abspath, sys.path), str(folder_of_package)]
+    environment["PYTHONPATH"] = os.pathsep.join(import_path)
+    return environment
+
+
+def _wait_with_progress(child: subprocess.Popen[bytes], log_file: Path, progress: Progress) -> None:
+    """Wait for the child to end, and meanwhile report the latest stage that gmsh has logged."""
+    percent = ""
+    stage = ""
+    task = ""
+    with log_file.open(errors="replace") as log:
+        while not _ends_within(child, _POLL_SECONDS):
+            if new_reports := _PERCENT_AND_STAGE.findall(log.read()):
+                percent, stage = new_reports[-1]
+            task = _TASK_BY_STAGE[stage]
+            fraction_done = min(int(percent or 0), _MAX_UNFINISHED_PERCENT) / 100
+            progress(Step(f"{task} ...", task, fraction_done))
     if task:
         progress(Step("Meshed", task, 1))
 
 
-def _is_running(child: subprocess.Popen[bytes]) -> bool:
+def _ends_within(child: subprocess.Popen[bytes], seconds: float) -> bool:
     try:
-        child.wait(_LOOK)
+        child.wait(seconds)
     except subprocess.TimeoutExpired:
-        return True
-    return False
+        return False
+    return True
 
 
-def _explain(status: int, errors: str) -> str:
-    if status == 0:
+def _explain_missing_answer(exit_status: int, error_output: str) -> str:
+    """The message for a child that ended without a result. A negative status is a signal."""
+    if exit_status == 0:
         return "gmsh quit before it had a mesh. Remove `Exit` from the files that it includes."
-    said = errors.strip().splitlines()[-1:]
-    cause = f"signal {-status}" if status < 0 else " ".join(said)
+    if exit_status < 0:
+        cause = f"signal {-exit_status}"
+    else:
+        lines = error_output.strip().splitlines()
+        cause = lines[-1] if lines else ""
     return (
         f"gmsh failed: it crashed, or ran out of memory ({cause:.200}). Open the file in gmsh, "
         "and check its cell sizes against its unit."
     )
 
 
-def _serve(job: Path, answer: Path) -> None:
+def _run_job(job_file: Path, answer_file: Path) -> None:
+    """In the child, make the pickled call, and pickle its result or its error as the answer."""
     try:
-        function, arguments = pickle.loads(job.read_bytes())
+        function, arguments = pickle.loads(job_file.read_bytes())
         outcome = function(*arguments)
     except Exception as error:
         if not isinstance(error, InputError):
-            error.add_note(traceback.format_exc())
+            error.add_note(traceback.format_exc())  # pickling drops the traceback
         outcome = error
-    job.write_bytes(pickle.dumps(outcome))
-    job.rename(answer)
+    # By way of renaming, the answer exists either whole or not at all.
+    job_file.write_bytes(pickle.dumps(outcome))
+    job_file.rename(answer_file)
 
 
 if __name__ == "__main__":
-    _serve(*map(Path, sys.argv[1:]))
+    _run_job(job_file=Path(sys.argv[1]), answer_file=Path(sys.argv[2]))

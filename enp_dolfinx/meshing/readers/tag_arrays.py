@@ -4,20 +4,41 @@ from collections.abc import Sequence
 
 from ...errors import InputError, suggest
 
-MOST_KINDS = 1000  # of cell; an array with more values numbers the cells
 # What gmsh, meshio and the FEniCS tutorials call it.
-_USUAL = (
-    *("gmsh:physical", "name_to_read", "CellEntityIds", "cell_tags", "medit:ref", "nastran:ref"),
-    *("su2:tag", "ugrid:ref", "avsucd:material", "netgen:index", "tetgen:ref"),
+_USUAL_NAMES = (
+    "gmsh:physical",
+    "name_to_read",
+    "CellEntityIds",
+    "cell_tags",
+    "medit:ref",
+    "nastran:ref",
+    "su2:tag",
+    "ugrid:ref",
+    "avsucd:material",
+    "netgen:index",
+    "tetgen:ref",
 )
 
 
-def choose_tags(names: Sequence[str], wanted: str | None, is_needed: bool = True) -> str | None:
-    if wanted is not None and wanted not in names:
-        raise InputError(f"the facets have no array '{wanted}'. {suggest(wanted, names)}", "tags")
-    chosen = wanted or next((name for name in _USUAL if name in names), None)
-    if chosen or not is_needed:
-        return chosen
+def choose_tag_array(
+    names: Sequence[str], requested: str | None, is_needed: bool = True
+) -> str | None:
+    """Which of the arrays with these `names` holds the tags, or None.
+
+    It is the one that the case has `requested`, or else the first with a usual name. Failing that,
+    and if an array `is_needed`, it is the only one that there is.
+    """
+    if requested is not None and requested not in names:
+        raise InputError(
+            f"the facets have no array '{requested}'. {suggest(requested, names)}", "tags"
+        )
+    if requested:
+        return requested
+    for name in _USUAL_NAMES:
+        if name in names:
+            return name
+    if not is_needed or not names:
+        return None
     if len(set(names)) > 1:
         raise InputError(f"the facets have several arrays. {suggest('', names)}", "tags")
-    return next(iter(names), None)
+    return names[0]

@@ -13,29 +13,47 @@ from ....model.geo_parameters import FileLength
 from ....model.meshes import MeshFile
 from ...arrays import SCALED
 from ...generating.gmsh_models import Drawing, new_model
-from .text import runnable, scripts_of
+from .text import read_scripts, runnable_script
+
+_SAME_UNIT_TOLERANCE = 1e-9  # relative
 
 
 @contextmanager
-def opened_geo(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing]:
-    scripts = scripts_of(source.file)
-    script = runnable(scripts, scratch)
+def open_geo(source: MeshFile, unit: float, scratch: Path) -> Iterator[Drawing]:
+    """Yield gmsh after it has run a .geo file with the case's parameters.
+
+    `unit` is the metres per length that the case gives, and `scratch` a folder for temporary files.
+    """
+    scripts = read_scripts(source.file)
+    mirror = scratch / "mirror"
+    main_script = runnable_script(scripts, mirror)
     try:
         with new_model() as gmsh:
             for name, value in source.parameters.items():
                 gmsh.parser.setNumber(name, [value])
-            gmsh.merge(str(script))
-            _check_parameters(gmsh, source, "\n".join(scripts.values()))
-            scale = _scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
-            text = f"A length of 1 in {source.file.name} is {scale:g} m, by its Mesh.ScalingFactor."
-            yield Drawing(gmsh, scale, (Diagnostic(SCALED, NOTE, text),) if scale != unit else ())
+            gmsh.merge(str(main_script))
+            _refuse_ignored_parameters(gmsh, source, "\n".join(scripts.values()))
+            scale = _find_scale(source, unit, gmsh.option.getNumber("Mesh.ScalingFactor"))
+            notes = []
+            if scale != unit:
+                text = (
+                    f"A length of 1 in {source.file.name} is {scale:g} m, by its "
+                    "Mesh.ScalingFactor."
+                )
+                notes.append(Diagnostic(SCALED, NOTE, text))
+            yield Drawing(gmsh, scale, tuple(notes))
     except InputError as error:
-        raise InputError(error.message.replace(f"{scratch}/mirror", ""), error.key) from None
+        # Without the mirror's folder in front, a copy's path is that of the user's file.
+        raise InputError(error.message.replace(str(mirror), ""), error.key) from None
 
 
-def _scale(source: MeshFile, unit: float, factor: float) -> float:
-    """gmsh applies its `factor` only when it saves. One that equals the unit says the same."""
-    if factor == 1 or math.isclose(factor, unit, rel_tol=1e-9):
+def _find_scale(source: MeshFile, unit: float, factor: float) -> float:
+    """The metres per length of the file, from the case's `unit` and the file's Mesh.ScalingFactor.
+
+    gmsh applies that `factor` only when it saves. One that equals the unit says the same. Any other
+    is taken as the unit, but only if the case gives none.
+    """
+    if factor == 1 or math.isclose(factor, unit, rel_tol=_SAME_UNIT_TOLERANCE):
         return unit
     if unit != 1:
         raise InputError(
@@ -53,13 +71,16 @@ def _scale(source: MeshFile, unit: float, factor: float) -> float:
     return factor
 
 
-def _check_parameters(gmsh: Any, source: MeshFile, text: str) -> None:
-    """Refuse an override that the file ignores, which would otherwise pass unnoticed."""
-    words = set(re.findall(r"\w+", re.sub(r"//.*", "", text)))
+def _refuse_ignored_parameters(gmsh: Any, source: MeshFile, script_text: str) -> None:
+    """Refuse a parameter that the scripts never mention or that they overwrite, which would
+    otherwise pass unnoticed. gmsh must have run them."""
+    without_comments = re.sub(r"//.*", "", script_text)
+    words = set(re.findall(r"\w+", without_comments))
     for name, value in source.parameters.items():
         if name not in words:
-            known = suggest(name, sorted(set(gmsh.parser.getNames()) & words))
-            raise InputError(f"{source.file.name} has no '{name}'. {known}", "parameters")
+            variables = sorted(set(gmsh.parser.getNames()) & words)
+            advice = suggest(name, variables)
+            raise InputError(f"{source.file.name} has no '{name}'. {advice}", "parameters")
         if list(gmsh.parser.getNumber(name)) != [value]:
             raise InputError(
                 f"{source.file.name} overwrites '{name}'. Declare it there as "

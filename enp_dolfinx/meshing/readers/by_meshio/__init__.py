@@ -1,0 +1,1 @@
+"""Reads the formats for which we have no better reader than meshio."""
