@@ -1,4 +1,4 @@
-"""What a finer mesh is to achieve."""
+"""The errors of a mesh, and what a finer mesh is to achieve."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,13 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class CellErrors:
-    """The errors that a mesh has left, by its cells.
+    """The estimated error of a solution, split among the cells of its mesh.
 
     Attributes:
-        directed: Also by axis, or in a triangle or a tetrahedron, by edge.
-        undirected: Those that only cells which are smaller in every direction can cut.
+        directed: The errors that have a direction. The shape is (cells, axes), or for triangles
+            and tetrahedra (cells, edges).
+        undirected: By cell, the errors that fall only if the cell shrinks in every direction, as
+            that of a computed flow does.
     """
 
     directed: Floats
@@ -24,14 +26,18 @@ class CellErrors:
 
 @dataclass(frozen=True)
 class Aim:
-    """Attributes:
-    allowed: The sum of the cells' errors that the finer mesh may leave.
-    order: A smooth error falls as the size to this power.
-    smooth_left, singular_left: The shares of the two kinds of error that remain on the same
-        mesh. They are below 1 if the degree rises.
-    flow_left: The same for the undirected errors.
-    shape_left: The share of the error in the curved surfaces that may remain.
-    largest_ratio: Every size shrinks at least by this factor.
+    """The error that the next mesh may have, and how the errors are expected to fall.
+
+    Attributes:
+        allowed: The sum of the cells' errors that the finer mesh may leave.
+        order: A smooth error falls as the cells' size to this power.
+        smooth_left: The share of a smooth error that would remain on the same mesh. It is below 1
+            if the polynomial degree rises.
+        singular_left: The same share for the errors at singular edges and across the first cells
+            on a wall.
+        flow_left: The same share for the undirected errors.
+        shape_left: The share of the error in the curved surfaces that may remain.
+        largest_ratio: The upper limit on the ratio of a cell's new size to its old one.
     """
 
     allowed: float
@@ -41,3 +47,7 @@ class Aim:
     flow_left: float = 1.0
     shape_left: float = 1.0
     largest_ratio: float = 1.0
+
+    @property
+    def shrinks_every_cell(self) -> bool:
+        return self.largest_ratio < 1

@@ -11,101 +11,131 @@ from scipy.spatial import KDTree
 from ..arrays import Floats, Integers
 from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
-from . import sizes
+from . import budget, sizes
 from .aim import Aim, CellErrors
-from .bases import Base, TrueShape, bisected, halved, longest_edges
-from .causes import Causes, causes_of
-from .cutting import cut_apart, joined
-from .edges import strips
-from .features import Roles, Wanted, none_wanted, reentrant_ridges, singular_ridges
-from .layers import Layers, lined
-from .narrowing import Hiding, showing_features
+from .bases import (
+    Base,
+    TrueShape,
+    bisect_long_edges,
+    bisect_to_sizes,
+    halved,
+    longest_edges,
+    remesh_if_sizes_jump,
+)
+from .causes import attribute_errors
+from .cutting import cut_apart, join_seams
+from .features import Roles, reentrant_ridges, singular_ridges
+from .layers.demand import DiffusionLayers, LayerDemand
+from .layers.lining import line_walls
+from .layers.stack import LayerStack, choose_layer_stack
+from .narrowing import HiddenFeatureTest, resolve_narrow_features
 from .simplices import Skeleton, is_among
+from .strips import cut_strips
 from .surface import Surface
-from .tensor.dicing import Slices, axis_edges
-from .tensor.sheets import sheet_slices
+from .tensor.dicing import Slices
+from .tensor.ends import AxisEnds
+from .tensor.sheets import choose_slices
 
-_FIRST = 0.4  # of the diffusion layer, for the first layer of cells
-_DEEPEST = 4.0  # times the diffusion layer, which the layers of cells span
-_GROWTH = 3.0  # from each layer's height to the next
-_OUTER = 0.6  # of the growth's logarithm, beyond the diffusion layer
-_SLOWER = 0.8  # of the growth's logarithm, in each step of the fineness
-_GROWTH_LEAVES, _MOST_STEPS = 0.5, 3  # of the error, in each such step; and those of one pass
-_STILL = 0.55  # of the size of an electrode's cells, where no flow keeps the fields near the wall
-_TRIES = 3  # meshes of a geometry, among which the one with the most whole layers is taken
-_ABRUPT, _MOST_ABRUPT = 0.7, 0.05  # of a size, and the share of vertices that may want less
-_MOST_EVENING = 4  # times the cells
-_SHAPE_ORDER = 4  # a curved cell's offset falls as its size to this power, or faster
+# The growth is the ratio of each layer's height to the one below. Each slowdown brings it nearer
+# to the slowest, by a factor on the logarithm of their ratio.
+_INITIAL_GROWTH = 3.0
+_SLOWEST_GROWTH = 1.3
+_SLOWDOWN_FACTOR = 0.8
 
-# Shares of the error that a pass may leave. Strips and first layers are cheap, as each new one cuts
-# the error by a fixed factor.
-_FOR_EDGES, _FOR_WALLS, _FOR_GROWTH, _LEAST_FOR_SIZES = 0.2, 0.2, 0.35, 0.5
-# By dimension, for one pass: the most new strips, and the range of a first layer's factor.
-_MOST_NEW_STRIPS = {2: 4, 3: 2}
-_THINNING = {2: (1 / 50, 1 / 3), 3: (1 / 9, 1 / 2)}
+_INITIAL_STRIPS = 2
+# On the size of an electrode's cells in 3D, where no flow keeps the fields near the wall.
+_STILL_SIZE_FACTOR = 0.55
+_SINGULAR_CORNER_SIZE_FACTOR = 0.5  # in 2D, where small cells around a corner cost little
+
+_MAX_CANDIDATE_MESHES = 3  # of a geometry; the one with the most whole layers is taken
+_CANDIDATE_SIZE_FACTOR = 0.97  # on the sizes of each further candidate, so that it differs
+_BISECTION_THRESHOLD = 0.9  # a cell is bisected only if its size has to shrink below this factor
+_OFFSET_ORDER = 4  # a curved cell's offset falls as its size to this power, or faster
 
 
 @dataclass(frozen=True)
 class Graded:
-    """A mesh, and if it is of simplices, the cell of the base that each comes from. `bare` counts
-    the vertices of the base at which no layers would fit."""
+    """The mesh that a design has built.
+
+    Attributes:
+        parents: For each cell, the cell of the base that it comes from. Only simplices have any.
+        vertices_without_layers: The number of the base's vertices at which no layers would fit.
+    """
 
     mesh: WholeMesh
     parents: Integers
-    bare: int = 0
+    vertices_without_layers: int = 0
 
 
 @dataclass(frozen=True)
 class Design:
-    """Layers and strips are built on a `base`, whose cells are about as wide as they are long.
+    """The plan of a graded mesh: a base, and the layers and strips that are built on it.
 
-    The base is cut apart between its regions.
+    Layers lie on walls, and strips along singular edges. Intervals, quadrilaterals and hexahedra
+    get both by slicing.
 
     Attributes:
-        twins: By vertex, its number before that.
-        shape: What the base was meshed from, if it can be meshed again.
+        base: A mesh whose cells are about as wide as they are long, cut apart between its regions.
+        uncut_vertices: For each vertex of the base, its number before that cut.
+        hides_feature: Tells which cells are too large for a feature of a given field.
+        shape: The geometry that the base was meshed from, if it can be meshed again.
         offsets: How far the base lies from the true surface.
-        widths: By vertex, that of the first strip if it is on a singular edge.
-        parts, thinnest: How its cells are sliced, as for `Slices`, beyond what the layers and the
-            strips need. Simplices are not.
-        fineness: How many times the growth of the layers and the strips has been slowed.
+        strip_widths: By vertex, the width of the first strip in m, or infinity if it has none.
+        slice_counts, end_fractions: The `parts` and the `thinnest` of `Slices`, for slicing beyond
+            what the layers and the strips need. Simplices are not sliced.
+        layer_demand: The diffusion layers to resolve, or None for a mesh without layers.
+        slowdowns: How many times the growth of the layers and the strips has been slowed.
     """
 
     base: WholeMesh
-    twins: Integers
+    uncut_vertices: Integers
     roles: Roles
-    hiding: Hiding
+    hides_feature: HiddenFeatureTest
     shape: TrueShape | None
     offsets: SurfaceOffsets | None
-    widths: Floats
-    parts: Integers | int = 1
-    thinnest: Floats | float = np.inf
-    wanted: Wanted | None = None
-    fineness: float = 0.0
+    strip_widths: Floats
+    slice_counts: Integers | int = 1
+    end_fractions: Floats | float = np.inf
+    layer_demand: LayerDemand | None = None
+    slowdowns: int = 0
 
     @staticmethod
     def first(
         drawn: Base,
         roles: Roles,
-        hiding: Hiding,
+        hiding: HiddenFeatureTest,
         shape: TrueShape | None,
         scale: float,
         is_still: bool,
     ) -> "Design":
-        """The coarsest that suits the electrodes' shapes, times `scale`. It has no layers yet."""
+        """Return the coarsest design that suits the electrodes' shapes. It has no layers yet.
+
+        Args:
+            drawn: The mesh as the user gave it.
+            hiding: Tells which cells are too large for a feature of a given field.
+            shape: The geometry, if it can be meshed again.
+            scale: A factor on all sizes, which is a power of 1/2.
+            is_still: Whether the case has no flow.
+        """
         mesh = drawn.mesh
         if not mesh.is_simplex:
-            return replace(_on(drawn, roles, hiding, None), parts=round(1 / scale))
+            design = _ungraded_design(drawn, roles, hiding, shape=None)
+            return replace(design, slice_counts=round(1 / scale))
+
         surface = Surface(mesh)
-        near = scale * sizes.electrode_sizes(surface, np.isin(surface.tags, list(roles.electrodes)))
-        near *= _STILL if is_still and mesh.dimension == 3 else 1
-        if shape:
-            wanted = np.minimum(near, scale * sizes.overall_size(surface))
-            if mesh.dimension == 2:  # where small cells around a corner cost little
-                wanted[singular_ridges(surface, roles)] /= 2
-            if base := shape.meshed(mesh, sizes.smoothed(mesh, wanted)):
-                return _on(_evened(base, shape), roles, hiding, shape)
-        return _on(replace(drawn, mesh=_bisected_to(mesh, near, scale)), roles, hiding, None)
+        is_electrode = np.isin(surface.tags, list(roles.electrodes))
+        electrode_sizes = scale * sizes.electrode_sizes(surface, is_electrode)
+        if is_still and mesh.dimension == 3:
+            electrode_sizes *= _STILL_SIZE_FACTOR
+        if shape is not None:
+            target_sizes = np.minimum(electrode_sizes, scale * sizes.overall_size(surface))
+            if mesh.dimension == 2:
+                target_sizes[singular_ridges(surface, roles)] *= _SINGULAR_CORNER_SIZE_FACTOR
+            base = shape.mesh_with_sizes(mesh, sizes.limit_size_gradient(mesh, target_sizes))
+            if base is not None:
+                return _ungraded_design(remesh_if_sizes_jump(base, shape), roles, hiding, shape)
+        bisected = Base(bisect_to_sizes(mesh, electrode_sizes, scale), drawn.offsets)
+        return _ungraded_design(bisected, roles, hiding, shape=None)
 
     def with_layers(
         self,
@@ -113,258 +143,290 @@ class Design:
         velocities: Floats | None,
         swirls: bool,
     ) -> "Design":
-        """The arguments are those of `Wanted`."""
-        wanted = Wanted(self._surface, self.roles, thicknesses, velocities, swirls)
-        ridges, widths = self._ridges, np.full(len(self.widths), np.inf)
-        is_electrode = np.isin(self._surface.tags, list(self.roles.electrodes))
-        usual = np.minimum(self._sizes, sizes.electrode_sizes(self._surface, is_electrode))
-        widths[ridges] = usual[ridges]
+        """Return this design with its first layers and strips.
+
+        Args:
+            thicknesses: The least and the greatest thickness of the diffusion layer by tag, in m.
+            velocities: By cell of the base, or None with no flow. They show where the wakes go.
+            swirls: Whether the flow may carry a wake across the way that the `velocities` point.
+        """
+        surface = self._surface
+        demand = LayerDemand(surface, self.roles, thicknesses, velocities, swirls)
+        is_electrode = np.isin(surface.tags, list(self.roles.electrodes))
+        ungraded_widths = np.minimum(self._sizes, sizes.electrode_sizes(surface, is_electrode))
+        strip_widths = np.full(len(self.strip_widths), np.inf)
+        strip_widths[self._singular_ridges] = ungraded_widths[self._singular_ridges]
         # A flow blunts an electrode's flat edges, so in 3D their strips wait until they are needed.
-        is_blunt = velocities is not None and self.base.dimension == 3
-        widths[reentrant_ridges(self._surface) if is_blunt else ridges] /= self._ratio**2
-        return replace(self, wanted=wanted, widths=widths)
+        if velocities is not None and self.base.dimension == 3:
+            graded_ridges = reentrant_ridges(surface)
+        else:
+            graded_ridges = self._singular_ridges
+        strip_widths[graded_ridges] /= self._strip_ratio**_INITIAL_STRIPS
+        return replace(self, layer_demand=demand, strip_widths=strip_widths)
 
     @property
     def fewest_cells(self) -> int:
-        """Known before the mesh is built."""
+        """A lower bound on the number of cells, which is known before the mesh is built."""
         return len(self.base.cells) if self.base.is_simplex else self._slices.cell_count
-
-    def realised(self) -> tuple["Design", Graded]:
-        """A design like this, and its mesh. One sliver on a curved wall can tear a hole in the
-        layers, and another mesh of the same geometry will seldom have one."""
-        tried = [(self, self.build())]
-        while self.shape and tried[-1][1].bare and len(tried) < _TRIES:
-            if base := self.shape.meshed(self.base, 0.97 ** len(tried) * self._sizes):
-                other = self._moved_to(base, self.shape)
-                tried.append((other, other.build()))
-            else:
-                break
-        return min(tried, key=lambda pair: pair[1].bare)
-
-    def build(self) -> Graded:
-        if not self.base.is_simplex:
-            mesh = showing_features(self._slices.diced()[0], self.hiding)
-            return Graded(mesh, np.zeros(0, np.int64))
-        base, layers = self.base, self._layers
-        with np.errstate(divide="ignore"):
-            levels = np.log(self._sizes / self.widths) / np.log(self._ratio)
-        shared = np.zeros(len(levels), int)
-        np.maximum.at(shared, self.twins, np.rint(levels.clip(0)).astype(int))
-        cut = strips(Skeleton.of(base), base.edges, shared[self.twins], self._ratio)
-        mesh, skeleton, bare = lined(self._surface, cut, layers, self._sizes, self.widths)
-        return Graded(joined(mesh), skeleton.cells.origins, bare)
-
-    def refined(self, built: Graded, errors: CellErrors, aim: Aim) -> "Design":
-        """`errors` are by cell of what this design `built`."""
-        if not self.base.is_simplex:
-            finer = _on(Base(built.mesh, self.offsets), self.roles, self.hiding, None)
-            return finer.sliced_for(errors, aim)
-        causes = causes_of(errors, built.mesh, built.parents, self.base, self._ridges, self.roles)
-        singular = causes.edges.sum() + sum(wall.error for wall in causes.walls.values())
-        smooth = causes.sizes.sum() + causes.growth
-        of_flow = aim.flow_left * errors.undirected
-        expected = aim.singular_left * singular + aim.smooth_left * smooth + of_flow.sum()
-        if expected <= aim.allowed:  # the degree does it all
-            aim = replace(aim, allowed=math.inf)
-        widths, left = self._narrower_strips(causes.edges * aim.singular_left, aim)
-        wanted, of_walls = self._thinner_layers(causes, aim)
-        steps, of_growth = _slower_growth(causes.growth * aim.smooth_left, aim)
-        left += of_walls + of_growth
-        finer = replace(self, widths=widths, wanted=wanted, fineness=self.fineness + steps)
-        of_sizes = aim.smooth_left * causes.sizes
-        of_sizes += np.bincount(built.parents, of_flow, len(of_sizes))
-        return finer._shrunk(of_sizes, max(aim.allowed - left, _LEAST_FOR_SIZES * aim.allowed), aim)
-
-    def sliced_for(self, errors: CellErrors, aim: Aim) -> "Design":
-        """For intervals, quadrilaterals and hexahedra. `errors` are by cell of the base."""
-        at_ridges = self._across_edges(np.isin(self._axis_edges, self._ridges), False).any(axis=2)
-        at_walls = np.zeros_like(at_ridges)
-        at_walls[self._sides_of_facets[1:]] = True
-        thinnest, parts = sheet_slices(self.whole_base, errors, at_walls, at_ridges, aim)
-        return replace(self, thinnest=thinnest, parts=parts)
-
-    def _narrower_strips(self, errors: Floats, aim: Aim) -> tuple[Floats, float]:
-        """The widths, and the error that they leave, which is in proportion to them."""
-        each = _FOR_EDGES * aim.allowed / max(np.isfinite(self.widths).sum(), 1)
-        is_needed = (errors.sum() > _FOR_EDGES * aim.allowed) * (errors > each)
-        levels = np.ceil(np.log(np.maximum(errors / each, 1)) / np.log(self._ratio)) * is_needed
-        levels = levels.clip(aim.largest_ratio < 1, _MOST_NEW_STRIPS[self.base.dimension])
-        is_narrowed = (levels > 0) & np.isfinite(self.widths)
-        widths = np.where(is_narrowed, np.minimum(self.widths, self._sizes), self.widths)
-        return widths / self._ratio**levels, float(errors @ self._ratio**-levels)
-
-    def _thinner_layers(self, causes: Causes, aim: Aim) -> tuple[Wanted | None, float]:
-        """What is wanted of the layers, and the error that the first ones then leave."""
-        wanted, left = self.wanted, 0.0
-        total = sum(wall.error for wall in causes.walls.values()) * aim.singular_left
-        is_needed = total > _FOR_WALLS * aim.allowed
-        each = _FOR_WALLS * aim.allowed / max(len(causes.walls), 1)
-        for tag, wall in causes.walls.items():
-            error = wall.error * aim.singular_left
-            if wanted and is_needed and error > each:
-                factor = np.clip(each / error, *_THINNING[self.base.dimension])
-                first = min(factor * wall.thickness, wall.width / _DEEPEST)
-                wanted = wanted.thinner(tag, first / _FIRST, wall.width / _DEEPEST)
-                error *= factor
-            left += error
-        return wanted, left
-
-    def _shrunk(self, errors: Floats, allowed: float, aim: Aim) -> "Design":
-        """With a base that leaves only an error of `allowed` of these, which are by its cells."""
-        base, corners = self.base, self.base.corners
-        factors = sizes.shrinkage(errors, aim.order, base.dimension, allowed, aim.largest_ratio)
-        logarithms = np.bincount(corners.ravel(), np.log(factors).repeat(corners.shape[1]))
-        around = np.exp(logarithms / np.bincount(corners.ravel()))
-        if base.dimension == 2:  # where a corner's own error is not worth weighing
-            np.minimum.at(around, corners, factors[:, None])
-        around = np.minimum(around, self._for_shape(aim.shape_left))
-        if around.min() == 1:
-            return self._moved_to(Base(self.whole_base, self.offsets), self.shape)
-        finer = replace(self, widths=self.widths * around)
-        wanted = sizes.smoothed(base, around * self._sizes)
-        if self.shape and (meshed := self.shape.meshed(base, wanted)):
-            return finer._moved_to(meshed, self.shape)
-        longest = np.where(factors < 0.9, factors, np.inf) * longest_edges(base)
-        return finer._moved_to(Base(bisected(self.whole_base, longest), self.offsets), None)
-
-    def _for_shape(self, left: float) -> Floats | float:
-        """By vertex, the factor on its size that leaves that share of the offsets."""
-        if left >= 1 or not (self.shape and self.offsets):
-            return 1.0
-        on_surface = np.unique(self._surface.vertices)
-        places = self.shape.frame.points(self.base.nodes[on_surface])
-        offsets = np.zeros(len(self.base.vertices))
-        offsets[on_surface] = np.linalg.norm(self.offsets.at(places), axis=1)
-        allowed = left * (offsets @ offsets) / offsets.sum()
-        return np.asarray((allowed / np.maximum(offsets, allowed)) ** (1 / _SHAPE_ORDER))
-
-    def _moved_to(self, base: Base, shape: TrueShape | None) -> "Design":
-        """The same layers and strips on another base."""
-        moved = _on(base, self.roles, self.hiding, shape)
-        is_singular = np.isfinite(self.widths)
-        if is_singular.any():
-            places = KDTree(self.base.vertices[is_singular])
-            nearest = places.query(moved.base.nodes[moved._ridges])[1]
-            moved.widths[moved._ridges] = self.widths[is_singular][nearest]
-        return replace(moved, wanted=self.wanted, fineness=self.fineness)
 
     @functools.cached_property
     def whole_base(self) -> WholeMesh:
-        return joined(self.base)
+        """The base with its regions joined up."""
+        return join_seams(self.base)
+
+    def realised(self) -> tuple["Design", Graded]:
+        """Build the mesh, on another base if the layers have holes. Return its design, and it.
+
+        One sliver on a curved wall can tear a hole in the layers, and another mesh of the same
+        geometry will seldom have one.
+        """
+        best_design = self
+        best_mesh = self.build()
+        for attempt in range(1, _MAX_CANDIDATE_MESHES):
+            if self.shape is None or not best_mesh.vertices_without_layers:
+                break
+            target_sizes = _CANDIDATE_SIZE_FACTOR**attempt * self._sizes
+            base = self.shape.mesh_with_sizes(self.base, target_sizes)
+            if base is None:
+                break
+            design = self._on_base(base, self.shape)
+            mesh = design.build()
+            if mesh.vertices_without_layers < best_mesh.vertices_without_layers:
+                best_design = design
+                best_mesh = mesh
+        return best_design, best_mesh
+
+    def build(self) -> Graded:
+        """Build the mesh: slice the base, or if it is of simplices, cut strips and add layers."""
+        if not self.base.is_simplex:
+            mesh, _ = self._slices.diced()
+            mesh = resolve_narrow_features(mesh, self.hides_feature)
+            return Graded(mesh, parents=np.zeros(0, np.int64))
+        stack = self._layer_stack
+        skeleton = Skeleton.of(self.base)
+        strips = cut_strips(skeleton, self.base.edges, self._strip_counts(), self._strip_ratio)
+        lined = line_walls(self._surface, strips, stack, self._sizes, self.strip_widths)
+        return Graded(join_seams(lined.mesh), lined.parents, lined.vertices_without_layers)
+
+    def refined(self, built: Graded, errors: CellErrors, aim: Aim) -> "Design":
+        """Return a finer design that should meet the `aim`.
+
+        `built` is the mesh of this design, and `errors` are by its cells.
+        """
+        if self.base.is_simplex:
+            return self._refined_simplices(built, errors, aim)
+        base = Base(built.mesh, self.offsets)
+        design = _ungraded_design(base, self.roles, self.hides_feature, shape=None)
+        return design.sliced_for(errors, aim)
+
+    def sliced_for(self, errors: CellErrors, aim: Aim) -> "Design":
+        """Return this design with further slices, for intervals, quadrilaterals and hexahedra.
+
+        `errors` are by cell of the base.
+        """
+        ends = self._axis_ends
+        end_fractions, slice_counts = choose_slices(
+            self.whole_base, errors, ends.is_at_wall(), ends.is_at_singular_edge(), aim
+        )
+        return replace(self, end_fractions=end_fractions, slice_counts=slice_counts)
+
+    def _refined_simplices(self, built: Graded, errors: CellErrors, aim: Aim) -> "Design":
+        """Refine the strips, the first layers and their growth, and then the base for the rest."""
+        causes = attribute_errors(
+            errors, built.mesh, built.parents, self.base, self._singular_ridges, self.roles
+        )
+        wall_error = sum(wall.error for wall in causes.walls.values())
+        singular_error = causes.singular_edges.sum() + wall_error
+        smooth_error = causes.cell_sizes.sum() + causes.growth
+        flow_errors = aim.flow_left * errors.undirected
+        error_on_same_mesh = (
+            aim.singular_left * singular_error + aim.smooth_left * smooth_error + flow_errors.sum()
+        )
+        if error_on_same_mesh <= aim.allowed:  # the higher degree does it all
+            aim = replace(aim, allowed=math.inf)
+
+        strip_widths, remaining_at_edges = self._narrower_strips(
+            causes.singular_edges * aim.singular_left, aim
+        )
+        demand, remaining_at_walls = budget.thinner_first_layers(
+            self.layer_demand, causes.walls, self.base.dimension, aim
+        )
+        slowdowns, remaining_in_growth = budget.growth_slowdowns(
+            causes.growth * aim.smooth_left, aim
+        )
+        finer = replace(
+            self,
+            strip_widths=strip_widths,
+            layer_demand=demand,
+            slowdowns=self.slowdowns + slowdowns,
+        )
+
+        size_errors = aim.smooth_left * causes.cell_sizes
+        size_errors += np.bincount(built.parents, weights=flow_errors, minlength=len(size_errors))
+        grading_error = remaining_at_edges + (remaining_at_walls + remaining_in_growth)
+        allowed_error = budget.error_allowed_for_sizes(grading_error, aim)
+        return finer._with_smaller_cells(size_errors, allowed_error, aim)
+
+    def _narrower_strips(self, edge_errors: Floats, aim: Aim) -> tuple[Floats, float]:
+        """Return the first strips' new widths, and the total that they leave of the `edge_errors`.
+
+        Both arrays are by vertex.
+        """
+        is_singular = np.isfinite(self.strip_widths)
+        extra_counts, remaining_error = budget.extra_strips(
+            edge_errors, is_singular.sum(), self._strip_ratio, self.base.dimension, aim
+        )
+        # A strip is no wider than its cell, so narrowing starts from the lesser of the two.
+        is_narrowed = (extra_counts > 0) & is_singular
+        actual_widths = np.minimum(self.strip_widths, self._sizes)
+        widths = np.where(is_narrowed, actual_widths, self.strip_widths)
+        return widths / self._strip_ratio**extra_counts, remaining_error
+
+    def _with_smaller_cells(self, errors: Floats, allowed_error: float, aim: Aim) -> "Design":
+        """Return this design on a base that leaves only `allowed_error` of the `errors`.
+
+        These are by cell of the present base. The geometry is meshed again if it can be, and
+        otherwise the base is bisected.
+        """
+        base = self.base
+        cell_factors = sizes.size_factors(
+            errors, aim.order, base.dimension, allowed_error, aim.largest_ratio
+        )
+        vertex_factors = np.minimum(
+            _factors_at_vertices(base, cell_factors), self._size_factors_for_shape(aim.shape_left)
+        )
+        if vertex_factors.min() == 1:
+            return self._on_base(Base(self.whole_base, self.offsets), self.shape)
+
+        finer = replace(self, strip_widths=self.strip_widths * vertex_factors)
+        if self.shape is not None:
+            target_sizes = sizes.limit_size_gradient(base, vertex_factors * self._sizes)
+            remeshed = self.shape.mesh_with_sizes(base, target_sizes)
+            if remeshed is not None:
+                return finer._on_base(remeshed, self.shape)
+        edge_factors = np.where(cell_factors < _BISECTION_THRESHOLD, cell_factors, np.inf)
+        bisected = bisect_long_edges(self.whole_base, edge_factors * longest_edges(base))
+        return finer._on_base(Base(bisected, self.offsets), shape=None)
+
+    def _size_factors_for_shape(self, remaining_share: float) -> Floats | float:
+        """Return the factor on each vertex's size that leaves this share of the surface's offsets.
+
+        An offset is the distance from the mesh to the true surface.
+        """
+        if remaining_share >= 1 or not (self.shape and self.offsets):
+            return 1.0
+        surface_vertices = np.unique(self._surface.vertices)
+        points = self.shape.frame.points(self.base.nodes[surface_vertices])
+        offsets = np.zeros(len(self.base.vertices))
+        offsets[surface_vertices] = np.linalg.norm(self.offsets.at(points), axis=1)
+        # The share is taken of the mean offset, weighted by the offsets themselves.
+        allowed_offset = remaining_share * (offsets @ offsets) / offsets.sum()
+        offset_factors = allowed_offset / np.maximum(offsets, allowed_offset)
+        return np.asarray(offset_factors ** (1 / _OFFSET_ORDER))
+
+    def _on_base(self, base: Base, shape: TrueShape | None) -> "Design":
+        """Return a design with the same layers and strips on another base of the same domain."""
+        design = _ungraded_design(base, self.roles, self.hides_feature, shape)
+        is_singular = np.isfinite(self.strip_widths)
+        if is_singular.any():
+            old_singular_points = KDTree(self.base.vertices[is_singular])
+            _, nearest = old_singular_points.query(design.base.nodes[design._singular_ridges])
+            design.strip_widths[design._singular_ridges] = self.strip_widths[is_singular][nearest]
+        return replace(design, layer_demand=self.layer_demand, slowdowns=self.slowdowns)
+
+    def _strip_counts(self) -> Integers:
+        """Return how many strips lead from each vertex's size down to its first strip's width."""
+        with np.errstate(divide="ignore"):  # an infinite width gives -inf, and so no strips
+            counts = np.log(self._sizes / self.strip_widths) / np.log(self._strip_ratio)
+        # The copies of a vertex on a seam take the same count, or the seam would not close.
+        shared_counts = np.zeros(len(counts), int)
+        np.maximum.at(shared_counts, self.uncut_vertices, np.rint(counts.clip(0)).astype(int))
+        return shared_counts[self.uncut_vertices]
 
     @functools.cached_property
     def _surface(self) -> Surface:
         return Surface(self.base)
 
     @functools.cached_property
-    def _ridges(self) -> Integers:
+    def _singular_ridges(self) -> Integers:
+        """The vertices of each singular ridge of the base."""
         return singular_ridges(self._surface, self.roles)
 
     @functools.cached_property
     def _sizes(self) -> Floats:
-        return sizes.present_sizes(self._surface)
+        """The size of the base's cells at each vertex, in m."""
+        return sizes.vertex_sizes(self._surface)
 
     @property
     def _growth(self) -> float:
-        return float(1.3 * (_GROWTH / 1.3) ** _SLOWER**self.fineness)
+        """The ratio of each layer's height to the one below."""
+        exponent = _SLOWDOWN_FACTOR**self.slowdowns
+        return float(_SLOWEST_GROWTH * (_INITIAL_GROWTH / _SLOWEST_GROWTH) ** exponent)
 
     @property
-    def _ratio(self) -> float:
-        """That of each strip's width to the next."""
+    def _strip_ratio(self) -> float:
+        """The ratio of each strip's width to that of the next narrower one."""
         return 1 + self._growth
 
     @functools.cached_property
-    def _layers(self) -> Layers:
-        surface = self._surface
-        found = self.wanted.on(surface) if self.wanted else None
-        thicknesses, is_wake = found or (none_wanted(surface), np.zeros(len(surface.tags), bool))
-        if not thicknesses[:, 1].any():
-            return Layers(np.ones(1), thicknesses[:, 0], thicknesses[:, 1], np.ones(len(is_wake)))
-        # Where a profile bends into the bulk, its layers have to grow more slowly.
-        thinnest, bend = _FIRST * thicknesses[:, 0], thicknesses[:, 1]
-        middle, outer = bend[bend > 0].min(), self._growth**_OUTER
-        with np.errstate(divide="ignore"):
-            tops = np.rint(np.log(_DEEPEST * bend / middle) / np.log(outer))
-        lowest = np.log(min(thinnest.min(), self.widths.min()) / middle) / np.log(self._growth)
-        below, above = np.arange(np.floor(lowest), 0), np.arange(tops.max() + 1)
-        heights = middle * np.concatenate([self._growth**below, outer**above])
-        deepest = middle * outer**tops
-        # A wake has no gradient at the wall.
-        return Layers(heights, thinnest, deepest, np.where(is_wake, self._growth, 1))
+    def _layer_stack(self) -> LayerStack:
+        if self.layer_demand is None:
+            diffusion_layers = DiffusionLayers.nowhere(self._surface)
+        else:
+            diffusion_layers = self.layer_demand.by_facet(self._surface)
+        return choose_layer_stack(diffusion_layers, self._growth, self.strip_widths.min())
 
     @functools.cached_property
-    def _axis_edges(self) -> Integers:
-        return axis_edges(self.base)
-
-    @functools.cached_property
-    def _sides_of_facets(self) -> tuple[Integers, Integers, Integers, Integers]:
-        """Each outer facet's number and its cell, and the axis and the end at which it lies."""
-        surface = self._surface
-        edges = self._axis_edges[surface.cells, ..., None]
-        on_side = (edges == surface.vertices[:, None, None, None]).any(axis=-1)
-        facets, axes, ends = np.nonzero(on_side.all(axis=2))
-        return facets, surface.cells[facets], axes, ends
-
-    def _across_edges(self, values: np.ndarray, instead: float) -> np.ndarray:
-        """`values` are by cell, axis, edge and end. Those along a singular edge do not count."""
-        if self.base.dimension < 3:
-            return values
-        return np.where(is_among(self._axis_edges, self._ridges)[..., None], instead, values)
+    def _axis_ends(self) -> AxisEnds:
+        return AxisEnds(self._surface, self._singular_ridges)
 
     @functools.cached_property
     def _slices(self) -> Slices:
-        lengths = self.base.lengths(self._axis_edges)
-        of_strips = self.widths[self._axis_edges] / lengths[..., None]
-        thinnest = np.minimum(self._across_edges(of_strips, np.inf).min(axis=2), self.thinnest)
-        facets, cells, axes, ends = self._sides_of_facets
-        firsts = self._layers.slack * self._layers.thinnest
-        fractions = firsts[facets] / lengths[cells, axes].mean(axis=1)
-        np.minimum.at(thinnest, (cells, axes, ends), fractions)
-        parts = np.broadcast_to(self.parts, thinnest.shape[:2])
-        return Slices(self.whole_base, thinnest, self._growth, parts)
+        """The slices that the layers, the strips and the errors ask for, all together."""
+        grading_fractions = self._axis_ends.slice_fractions(
+            self.strip_widths, self._layer_stack.max_first_heights
+        )
+        end_fractions = np.minimum(grading_fractions, self.end_fractions)
+        slice_counts = np.broadcast_to(self.slice_counts, end_fractions.shape[:2])
+        return Slices(self.whole_base, end_fractions, self._growth, slice_counts)
 
 
-def _slower_growth(error: float, aim: Aim) -> tuple[int, float]:
-    """By how many steps the fineness has to rise, and the error that this leaves."""
-    needed = math.log(max(error / (_FOR_GROWTH * aim.allowed), 1), 1 / _GROWTH_LEAVES)
-    steps = max(min(math.ceil(needed), _MOST_STEPS), aim.largest_ratio < 1)
-    return steps, error * _GROWTH_LEAVES**steps
-
-
-def _on(base: Base, roles: Roles, hiding: Hiding, shape: TrueShape | None) -> Design:
-    """An edge that joins two singular ones is halved, so that each end can have its strips."""
+def _ungraded_design(
+    base: Base, roles: Roles, hides_feature: HiddenFeatureTest, shape: TrueShape | None
+) -> Design:
+    """Make a base ready for grading, and return a design on it with no layers or strips."""
     mesh = base.mesh
     if mesh.is_simplex:
-        mesh = showing_features(mesh, hiding)
-        cut = cut_apart(mesh, roles.bare)
-        ridges = cut.twins[singular_ridges(Surface(cut.mesh), roles)]
-        chords = mesh.edges[np.isin(mesh.edges, ridges).all(axis=1)]
-        mesh = halved(mesh, chords[~is_among(chords, ridges)] if mesh.dimension == 3 else chords)
+        mesh = resolve_narrow_features(mesh, hides_feature)
+        mesh = _halve_edges_between_singular_ridges(mesh, roles)
     cut = cut_apart(mesh, roles.bare)
-    widths = np.full(len(cut.twins), np.inf)
-    return Design(cut.mesh, cut.twins, roles, hiding, shape, base.offsets, widths)
+    return Design(
+        base=cut.mesh,
+        uncut_vertices=cut.uncut_vertices,
+        roles=roles,
+        hides_feature=hides_feature,
+        shape=shape,
+        offsets=base.offsets,
+        strip_widths=np.full(len(cut.uncut_vertices), np.inf),
+    )
 
 
-def _evened(base: Base, shape: TrueShape) -> Base:
-    """gmsh puts small cells on a tight curve, and large ones right beside them. The slivers between
-    those are inaccurate, and slow to solve on."""
-    own = sizes.present_sizes(Surface(base.mesh))
-    even = sizes.smoothed(base.mesh, own)
-    is_abrupt = np.mean(even < _ABRUPT * own) > _MOST_ABRUPT
-    # Along a narrow fillet, even sizes would take far more cells than they are worth.
-    growth = np.mean(((own / even) ** base.mesh.dimension)[base.mesh.corners])
-    return (is_abrupt and growth < _MOST_EVENING and shape.meshed(base.mesh, even)) or base
+def _halve_edges_between_singular_ridges(mesh: WholeMesh, roles: Roles) -> WholeMesh:
+    """Halve each edge that joins two singular ridges, so that each end can have its strips."""
+    cut = cut_apart(mesh, roles.bare)
+    ridges = cut.uncut_vertices[singular_ridges(Surface(cut.mesh), roles)]
+    edges = mesh.edges[np.isin(mesh.edges, ridges).all(axis=1)]
+    if mesh.dimension == 3:  # where the ridges are edges themselves
+        edges = edges[~is_among(edges, ridges)]
+    return halved(mesh, edges)
 
 
-def _bisected_to(mesh: WholeMesh, near: Floats, scale: float) -> WholeMesh:
-    for _ in range(round(-np.log2(scale))):
-        mesh = halved(mesh, mesh.edges)
-    while np.isfinite(near).any():
-        near = sizes.smoothed(
-            mesh, np.pad(near, (0, len(mesh.vertices) - len(near)), constant_values=np.inf)
-        )
-        finer = bisected(mesh, 2 * near[mesh.corners].mean(axis=1))
-        if finer is mesh:
-            break
-        mesh = finer
-    return mesh
+def _factors_at_vertices(mesh: WholeMesh, cell_factors: Floats) -> Floats:
+    """Return the geometric mean of the cells' factors around each vertex, or in 2D the least."""
+    corners = mesh.corners
+    corner_logarithms = np.log(cell_factors).repeat(corners.shape[1])
+    logarithm_sums = np.bincount(corners.ravel(), weights=corner_logarithms)
+    vertex_factors = np.exp(logarithm_sums / np.bincount(corners.ravel()))
+    if mesh.dimension == 2:  # where a corner's own error is not worth weighing
+        np.minimum.at(vertex_factors, corners, cell_factors[:, None])
+    return np.asarray(vertex_factors)

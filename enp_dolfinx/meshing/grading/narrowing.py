@@ -5,26 +5,33 @@ from collections.abc import Callable
 import numpy as np
 
 from ..whole import WholeMesh
-from .bases import bisected, longest_edges
+from .bases import bisect_long_edges, longest_edges
 from .tensor.dicing import Slices
 
-# By cell and axis, whether it hides a feature along that.
-Hiding = Callable[[WholeMesh], np.ndarray]
+# Tells, with the shape (cells, axes), whether a cell hides a feature along an axis.
+HiddenFeatureTest = Callable[[WholeMesh], np.ndarray]
 
-_MOST_ROUNDS, _MOST_NEW_CELLS = 40, 100_000
-_PARTS = 3
+_MAX_ROUNDS = 40
+_MAX_NEW_CELLS = 100_000
+_SLICES_PER_ROUND = 3
+_BISECTED_EDGE_RATIO = (
+    0.6  # a simplex's edges are halved if they are over this share of its longest
+)
 
 
-def showing_features(mesh: WholeMesh, hiding: Hiding) -> WholeMesh:
-    """It may stop short, where a feature would take too many cells."""
-    most = len(mesh.cells) + _MOST_NEW_CELLS
-    for _ in range(_MOST_ROUNDS):
-        marks = hiding(mesh)
-        if not marks.any() or len(mesh.cells) > most:
+def resolve_narrow_features(mesh: WholeMesh, hides_feature: HiddenFeatureTest) -> WholeMesh:
+    """Divide cells until none hides a feature. It stops short if that takes too many cells."""
+    max_cells = len(mesh.cells) + _MAX_NEW_CELLS
+    for _ in range(_MAX_ROUNDS):
+        is_hiding = hides_feature(mesh)
+        if not is_hiding.any() or len(mesh.cells) > max_cells:
             break
         if mesh.is_simplex:
-            mesh = bisected(mesh, np.where(marks.any(axis=1), 0.6, np.inf) * longest_edges(mesh))
+            edge_ratios = np.where(is_hiding.any(axis=1), _BISECTED_EDGE_RATIO, np.inf)
+            mesh = bisect_long_edges(mesh, edge_ratios * longest_edges(mesh))
         else:
-            uncut = np.full((*marks.shape, 2), np.inf)
-            mesh = Slices(mesh, uncut, _PARTS, np.where(marks, _PARTS, 1)).diced()[0]
+            ungraded_ends = np.full((*is_hiding.shape, 2), np.inf)
+            slice_counts = np.where(is_hiding, _SLICES_PER_ROUND, 1)
+            slices = Slices(mesh, ungraded_ends, growth=_SLICES_PER_ROUND, parts=slice_counts)
+            mesh, _parents = slices.diced()
     return mesh
