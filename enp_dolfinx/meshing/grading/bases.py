@@ -19,7 +19,9 @@ from ..generating.isolation import Progress, run_apart
 from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
 from .curving import curved
-from .simplices import Skeleton
+from .cutting import cut_apart
+from .features import Roles, singular_ridges
+from .simplices import Skeleton, is_among
 from .sizes import limit_size_gradient, vertex_sizes
 from .surface import Surface
 
@@ -140,6 +142,16 @@ def bisect_to_sizes(mesh: WholeMesh, sizes: Floats, scale: float) -> WholeMesh:
         if finer is mesh:
             return mesh
         mesh = finer
+
+
+def halve_edges_between_singular_ridges(mesh: WholeMesh, roles: Roles) -> WholeMesh:
+    """Halve each edge that joins two singular ridges, so that each end can have its strips."""
+    cut = cut_apart(mesh, roles.bare)
+    ridges = cut.uncut_vertices[singular_ridges(Surface(cut.mesh), roles)]
+    edges = mesh.edges[np.isin(mesh.edges, ridges).all(axis=1)]
+    if mesh.dimension == 3:  # where the ridges are edges themselves
+        edges = edges[~is_among(edges, ridges)]
+    return halved(mesh, edges)
 
 
 def bisect_long_edges(mesh: WholeMesh, max_lengths: Floats) -> WholeMesh:

@@ -44,7 +44,7 @@ def _curved_nodes_and_cells(
     nodes, cells = with_inner_nodes(
         skeleton.points, corners, weights @ skeleton.points[corners], weights
     )
-    # With the facets' origins as their tags, each outer side tells which facet of the base it is on.
+    # With the facets' origins as tags, each outer side tells which facet of the base it is on.
     side_origins = WholeMesh.with_facets(
         base.cell_type,
         base.degree,

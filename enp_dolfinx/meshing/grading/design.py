@@ -18,7 +18,7 @@ from .bases import (
     TrueShape,
     bisect_long_edges,
     bisect_to_sizes,
-    halved,
+    halve_edges_between_singular_ridges,
     longest_edges,
     remesh_if_sizes_jump,
 )
@@ -29,7 +29,7 @@ from .layers.demand import DiffusionLayers, LayerDemand
 from .layers.lining import line_walls
 from .layers.stack import LayerStack, choose_layer_stack
 from .narrowing import HiddenFeatureTest, resolve_narrow_features
-from .simplices import Skeleton, is_among
+from .simplices import Skeleton
 from .strips import cut_strips
 from .surface import Surface
 from .tensor.dicing import Slices
@@ -293,7 +293,8 @@ class Design:
             errors, aim.order, base.dimension, allowed_error, aim.largest_ratio
         )
         vertex_factors = np.minimum(
-            _factors_at_vertices(base, cell_factors), self._size_factors_for_shape(aim.shape_left)
+            sizes.factors_at_vertices(base, cell_factors),
+            self._size_factors_for_shape(aim.shape_left),
         )
         if vertex_factors.min() == 1:
             return self._on_base(Base(self.whole_base, self.offsets), self.shape)
@@ -398,7 +399,7 @@ def _ungraded_design(
     mesh = base.mesh
     if mesh.is_simplex:
         mesh = resolve_narrow_features(mesh, hides_feature)
-        mesh = _halve_edges_between_singular_ridges(mesh, roles)
+        mesh = halve_edges_between_singular_ridges(mesh, roles)
     cut = cut_apart(mesh, roles.bare)
     return Design(
         base=cut.mesh,
@@ -409,24 +410,3 @@ def _ungraded_design(
         offsets=base.offsets,
         strip_widths=np.full(len(cut.uncut_vertices), np.inf),
     )
-
-
-def _halve_edges_between_singular_ridges(mesh: WholeMesh, roles: Roles) -> WholeMesh:
-    """Halve each edge that joins two singular ridges, so that each end can have its strips."""
-    cut = cut_apart(mesh, roles.bare)
-    ridges = cut.uncut_vertices[singular_ridges(Surface(cut.mesh), roles)]
-    edges = mesh.edges[np.isin(mesh.edges, ridges).all(axis=1)]
-    if mesh.dimension == 3:  # where the ridges are edges themselves
-        edges = edges[~is_among(edges, ridges)]
-    return halved(mesh, edges)
-
-
-def _factors_at_vertices(mesh: WholeMesh, cell_factors: Floats) -> Floats:
-    """Return the geometric mean of the cells' factors around each vertex, or in 2D the least."""
-    corners = mesh.corners
-    corner_logarithms = np.log(cell_factors).repeat(corners.shape[1])
-    logarithm_sums = np.bincount(corners.ravel(), weights=corner_logarithms)
-    vertex_factors = np.exp(logarithm_sums / np.bincount(corners.ravel()))
-    if mesh.dimension == 2:  # where a corner's own error is not worth weighing
-        np.minimum.at(vertex_factors, corners, cell_factors[:, None])
-    return np.asarray(vertex_factors)

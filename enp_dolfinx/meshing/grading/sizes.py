@@ -157,6 +157,17 @@ def size_factors(
     return factors_for(brentq(excess_error, _MIN_LOG_SHARE, _MAX_LOG_SHARE))
 
 
+def factors_at_vertices(mesh: WholeMesh, cell_factors: Floats) -> Floats:
+    """Return the geometric mean of the cells' factors around each vertex, or in 2D the least."""
+    corners = mesh.corners
+    corner_logarithms = np.log(cell_factors).repeat(corners.shape[1])
+    logarithm_sums = np.bincount(corners.ravel(), weights=corner_logarithms)
+    vertex_factors = np.exp(logarithm_sums / np.bincount(corners.ravel()))
+    if mesh.dimension == 2:  # where a corner's own error is not worth weighing
+        np.minimum.at(vertex_factors, corners, cell_factors[:, None])
+    return np.asarray(vertex_factors)
+
+
 def _facet_areas(surface: Surface) -> Floats:
     """Return the area of each outer facet, or in 2D its length. A quadrilateral counts as the
     parallelogram on its first two edges."""

@@ -61,8 +61,8 @@ def _vertex_columns(
     """Move the points, and add new ones on the way of each, at its `level_fractions` below 1.
 
     Returns all points, and each old vertex's column, with the shape (vertices, levels). That lists
-    the vertex at each level, from the wall to the moved vertex itself. Levels with the same fraction
-    share their vertex.
+    the vertex at each level, from the wall to the moved vertex itself. Levels with the same
+    fraction share their vertex.
     """
     count = len(points)
     is_below_top = level_fractions < 1
