@@ -13,16 +13,21 @@ from ..meshing.arrays import Floats
 from ..meshing.mapping import owned_cells
 from .result import FlowResult
 
-Components = Sequence[fem.Function]  # of the velocity, and last the pressure
+Velocity = Sequence[fem.Function]  # a scalar Function for each component
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """A cubic flow for a quadratic one, and the other way round.
+    """The flow that a computed one is compared with: cubic for a quadratic one, and the reverse.
 
     Attributes:
-        changes: By owned cell, how much the rate of shear differs between the two, squared.
-        decay: By owned cell, that over what the quadratic flow adds to a linear one.
+        fluxes: Its velocity, as `FlowField.fluxes`.
+        is_solved: Whether it has converged.
+        is_richer: Whether it is the cubic one of the two.
+        changes: By owned cell, the integral of the squared difference between the two velocities'
+            gradients, which is that in the rate of shear.
+        decay: By owned cell, `changes` over the same measure of what the quadratic flow adds to a
+            linear one.
     """
 
     fluxes: Floats
@@ -33,22 +38,28 @@ class Comparison:
     decay: Floats
 
 
-def changes_and_decay(
-    quadratic: Components, cubic: Components, compiler: Compiler
+def shear_changes_and_decay(
+    quadratic: Velocity, cubic: Velocity, compiler: Compiler
 ) -> tuple[Floats, Floats]:
-    """As a `Comparison` has them."""
+    """Return, by owned cell, how much the shear changes from degree 2 to 3, and how that decays.
+
+    The decay is the ratio to the change from degree 1 to 2, or 1 where that is 0. Collective.
+    """
     linear_space = fem.functionspace(quadratic[0].function_space.mesh, ("Lagrange", 1))
     linear = [fem.Function(linear_space) for _ in quadratic]
-    for low, high in zip(linear, quadratic, strict=True):
-        low.interpolate(high)
-    changes = _squared_slopes_of_change(quadratic, cubic, compiler)
-    before = _squared_slopes_of_change(linear, quadratic, compiler)
-    return changes, np.divide(changes, before, out=np.ones_like(before), where=before > 0)
+    for linear_component, quadratic_component in zip(linear, quadratic, strict=True):
+        linear_component.interpolate(quadratic_component)
+    to_cubic = _squared_gradient_difference(quadratic, cubic, compiler)
+    to_quadratic = _squared_gradient_difference(linear, quadratic, compiler)
+    decay = np.divide(to_cubic, to_quadratic, out=np.ones_like(to_cubic), where=to_quadratic > 0)
+    return to_cubic, decay
 
 
-def _squared_slopes_of_change(one: Components, other: Components, compiler: Compiler) -> Floats:
-    mesh = one[0].function_space.mesh
-    cells = fem.functionspace(mesh, ("DG", 0))
-    slopes = ufl.grad(ufl.as_vector(other[:-1]) - ufl.as_vector(one[:-1]))
-    form = ufl.inner(slopes, slopes) * ufl.TestFunction(cells) * ufl.dx(degree=4)
-    return vector_of(compiler.form(form))[cells.dofmap.list[: owned_cells(mesh), 0]]
+def _squared_gradient_difference(lower: Velocity, higher: Velocity, compiler: Compiler) -> Floats:
+    """Return the integral of |grad(higher - lower)|² over each owned cell."""
+    mesh = lower[0].function_space.mesh
+    cell_space = fem.functionspace(mesh, ("DG", 0))
+    difference = ufl.grad(ufl.as_vector(higher) - ufl.as_vector(lower))
+    form = ufl.inner(difference, difference) * ufl.TestFunction(cell_space) * ufl.dx(degree=4)
+    cell_dofs = cell_space.dofmap.list[: owned_cells(mesh), 0]
+    return vector_of(compiler.form(form))[cell_dofs]

@@ -4,6 +4,7 @@ Every component of the velocity then has the same matrix. docs/theory/flow.md ha
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -22,30 +23,59 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
-from .linear import SparseAssembler, assign, fix_rows, matrix_of, nodes_on, product
+from .algebra.matrices import SparseAssembler, diagonal_of, fix_rows, matrix_of, product
+from .algebra.nodes import Mask, assign, is_node_on, owned_node_count, owned_values
 from .pores import Pores
-from .sides import Sides
+from .sides import INLETS, OBLIQUE_SYMMETRY, OUTLETS, Sides
 
-DEGREE = 2  # of the velocity
-_INLET, _OUTLET, _OBLIQUE = 1, 2, 3
+DEGREE = 2  # of the velocity, unless the case asks for a cubic one
+_TINY = 1e-100  # added to a speed or its square, so that a liquid at rest is not divided by
+_BEYOND_ALL_NODES = 2**62  # a number that no node has
+
+Blocks = dict[tuple[int, int], PETSc.Mat]  # by the axis of the row and that of the column
 
 
-def viscous_rule(mesh: meshes.Mesh, degree: int) -> dict[str, object]:
-    """The quadrature of the viscous term. On hexahedra, quadrature at the nodes keeps the order,
-    and leaves a sixth of the entries."""
+class FlowFunctions(NamedTuple):
+    """A flow as scalar Functions: one for each component of the velocity, and the pressure."""
+
+    velocity: Sequence[fem.Function]
+    pressure: fem.Function
+
+
+class StateParts(NamedTuple):
+    """Views into a state or a residual: the rows of each component, and those of the pressure."""
+
+    velocity: list[Floats]
+    pressure: Floats
+
+
+def viscous_quadrature(mesh: meshes.Mesh, degree: int) -> dict[str, object]:
+    """Return the quadrature of the viscous term, as the metadata of a measure.
+
+    On hexahedra, quadrature at the nodes keeps the order, and leaves a sixth of the entries.
+    """
     if mesh.topology.cell_name() == "hexahedron":
         return {"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1}
     return {"quadrature_degree": 2 * degree + 1}
 
 
-class Equations:
-    """A vector has each component of the velocity in turn, and then the pressure.
+class FlowEquations:
+    """The discrete equations of a flow, and their present state. The methods are collective.
+
+    A state is a vector with this rank's owned nodes: those of each component of the velocity in
+    turn, and then those of the pressure. The masks are by owned node too.
 
     Attributes:
-        sticking, given: The owned nodes on walls, and on walls or inlets.
-        fixed: For each component, those at which it is known.
-        at_outlet: The pressure's owned nodes on outlets, or if it `is_closed`, any one node.
-        idle: The pressure's owned nodes that no moving liquid has.
+        velocity_space: The scalar space of one component.
+        is_no_slip: Whether a velocity node is on a wall, or in a cell that no liquid can move in.
+        is_prescribed: Whether it is one of those, or on an inlet.
+        is_fixed_by_axis: For each component, whether it is prescribed, or held by a plane of
+            symmetry.
+        is_closed: Whether the domain has no outlet.
+        is_reference_pressure: Whether a pressure node is on an outlet. If the domain is closed, it
+            is true of any one node.
+        is_idle_pressure: Whether a pressure node belongs to no cell with moving liquid.
+        momentum: The block that all components share in the equations of momentum.
         divergence: For each component, its block in the equation of continuity.
         matrix: The whole of the last linearisation, with the rows of the fixed nodes still there.
     """
@@ -57,197 +87,293 @@ class Equations:
         domain: Domain,
         compiler: Compiler,
         pores: Pores,
-        degree: int = DEGREE,
+        degree: int,
     ) -> None:
-        mesh, self.dimension, self.compiler = domain.mesh, domain.dimension, compiler
-        self.has_inertia, self.viscosity = flow.model == NAVIER_STOKES, flow.viscosity or 0.0
+        mesh = domain.mesh
+        self.dimension = domain.dimension
+        self.compiler = compiler
+        self.pores = pores
         self.degree = degree
-        self.space = fem.functionspace(mesh, ("Lagrange", degree))
-        self.pressures = fem.functionspace(mesh, ("Lagrange", degree - 1))
-        self.components = [fem.Function(self.space) for _ in range(self.dimension)]
-        self.velocity = ufl.as_vector(self.components)
-        self.pressure = fem.Function(self.pressures, name="pressure")
-        self._mu, self._rho = constant(mesh, self.viscosity), constant(mesh, flow.density or 0)
+        self.has_inertia = flow.model == NAVIER_STOKES
+        self.viscosity = flow.viscosity or 0.0
+        self._mesh = mesh
+        self._is_axisymmetric = domain.frame.is_axisymmetric
 
-        self.sides = sides = Sides(domain, boundaries)
-        self.sticking = nodes_on(self.space, np.union1d(sides.sticking, pores.shut))
-        if pores.has_regions:  # a cell's inner nodes are on none of its facets
-            self.sticking |= pores.inside_shut(self.space)
-        pores.line(self.space, self.sticking, compiler)
-        self.pores, self.idle = pores, pores.idle(self.pressures)
-        self.given = given = self.sticking | nodes_on(self.space, sides.inlets)
-        self.fixed = [given | nodes_on(self.space, plane) for plane in sides.planes]
-        self.at_outlet = nodes_on(self.pressures, sides.outlets)
-        self.is_closed = not mesh.comm.allreduce(len(sides.outlets))
+        self.velocity_space = fem.functionspace(mesh, ("Lagrange", degree))
+        self.pressure_space = fem.functionspace(mesh, ("Lagrange", degree - 1))
+        self.velocity_node_count = owned_node_count(self.velocity_space)
+        components = [fem.Function(self.velocity_space) for _ in range(self.dimension)]
+        self.functions = FlowFunctions(
+            components, fem.Function(self.pressure_space, name="pressure")
+        )
+        self._velocity = ufl.as_vector(components)
+        self._mu = constant(mesh, self.viscosity)
+        self._rho = constant(mesh, flow.density or 0)
+
+        self.sides = Sides(domain, boundaries)
+        self.is_no_slip = self._find_no_slip_nodes()
+        pores.set_darcy_shares(self.velocity_space, self.is_no_slip, compiler)
+        self.is_idle_pressure = pores.is_idle_node(self.pressure_space)
+        self.is_prescribed = self.is_no_slip | is_node_on(self.velocity_space, self.sides.inlets)
+        self.is_fixed_by_axis = [
+            self.is_prescribed | is_node_on(self.velocity_space, facets)
+            for facets in self.sides.symmetry_by_axis
+        ]
+        self.is_reference_pressure = is_node_on(self.pressure_space, self.sides.outlets)
+        self.is_closed = not mesh.comm.allreduce(len(self.sides.outlets))
         if self.is_closed:
-            numbers = np.arange(*self.pressures.dofmap.index_map.local_range)
-            first = mesh.comm.allreduce(numbers[~self.idle].min(initial=2**62), MPI.MIN)
-            self.at_outlet = numbers == first
-        facets = np.concatenate(parts := [sides.inlets, sides.outlets, sides.oblique])
-        kinds, order = (
-            np.repeat([_INLET, _OUTLET, _OBLIQUE], list(map(len, parts))),
-            facets.argsort(),
-        )
-        tags = meshes.meshtags(mesh, self.dimension - 1, facets[order], kinds[order].astype("i4"))
-        names = {"in": _INLET, "out": _OUTLET, "oblique": _OBLIQUE}
-        self._scheme = scheme = Scheme(Domain(mesh, tags, names, domain.frame), degree)
+            self.is_reference_pressure = self._first_active_pressure_node()
 
-        u, v, q = (
-            ufl.TrialFunction(self.space),
-            ufl.TestFunction(self.space),
-            ufl.TestFunction(self.pressures),
+        self._scheme = Scheme(self.sides.tagged_domain(), degree)
+        self._viscous_dx = self._scheme.dx(metadata=viscous_quadrature(mesh, degree))
+        self._pressure_dx = self._scheme.dx(degree=2 * degree - 1)
+        self._compile_and_assemble()
+
+    def _find_no_slip_nodes(self) -> Mask:
+        pores = self.pores
+        is_no_slip = is_node_on(
+            self.velocity_space, np.union1d(self.sides.walls, pores.shut_facets)
         )
-        axis, other = (fem.Constant(mesh, np.zeros(self.dimension)) for _ in range(2))
-        self._dx = dx = scheme.dx(metadata=viscous_rule(mesh, degree))
-        self._pressure_dx = scheme.dx(degree=2 * degree - 1)
-        viscosity, density = self._mu / pores.porosity, self._rho / pores.porosity**2
-        self._momentum = viscosity * dot(grad(u), grad(v)) * dx
+        if pores.has_regions:  # a cell's inner nodes are on none of its facets
+            is_no_slip |= pores.is_node_in_shut_cell(self.velocity_space)
+        return is_no_slip
+
+    def _first_active_pressure_node(self) -> Mask:
+        """Mark the node with the lowest global number among those that are not idle."""
+        numbers = np.arange(*self.pressure_space.dofmap.index_map.local_range)
+        lowest_here = numbers[~self.is_idle_pressure].min(initial=_BEYOND_ALL_NODES)
+        return np.asarray(numbers == self._mesh.comm.allreduce(lowest_here, MPI.MIN))
+
+    def _compile_and_assemble(self) -> None:
+        """Compile the forms all together, and assemble every block for the liquid at rest."""
+        mesh = self._mesh
+        # One form serves every component, as these are set to the unit vector of each in turn.
+        axis = fem.Constant(mesh, np.zeros(self.dimension))
+        other_axis = fem.Constant(mesh, np.zeros(self.dimension))
+        self._momentum_ufl = self._momentum_form()
+        has_oblique_symmetry = bool(mesh.comm.allreduce(len(self.sides.oblique_symmetry)))
+        continuity = self._continuity_form(axis, has_oblique_symmetry)
+        hoop_stress = self._hoop_stress_form() if self._is_axisymmetric else None
+        symmetry = self._oblique_symmetry_form(axis, other_axis) if has_oblique_symmetry else None
+        self._action_input = fem.Function(self.velocity_space)
+        action = ufl.action(self._momentum_ufl, self._action_input) if self.has_inertia else None
+        self._compiled_momentum, self._momentum_action, continuity, symmetry, hoop_stress = (
+            self.compiler.forms([self._momentum_ufl, action, continuity, symmetry, hoop_stress])
+        )
+
+        self.divergence: list[PETSc.Mat] = []
+        self._extra_blocks: Blocks = {}  # the terms of momentum that differ by component
+        continuity_assembler = SparseAssembler(continuity)
+        unit_vectors = np.eye(self.dimension)
+        for i in range(self.dimension):
+            axis.value = unit_vectors[i]
+            self.divergence.append(continuity_assembler.assemble(continuity))
+            if symmetry is not None:
+                for j in range(self.dimension):
+                    other_axis.value = unit_vectors[j]
+                    self._extra_blocks[i, j] = matrix_of(symmetry)
+        if hoop_stress is not None:  # it acts on the radial component, which is the first
+            self._extra_blocks[0, 0] = self.with_extra_block(matrix_of(hoop_stress), axis=0)
+        self._momentum_assembler = SparseAssembler(self._compiled_momentum)
+        self.momentum = self._momentum_assembler.assemble(self._compiled_momentum)
+        self._pressure_block = self._assemble_pressure_block()
+        self.matrix = self._nested_matrix()
+
+    @property
+    def _brinkman_viscosity(self) -> Expr:
+        return self._mu / self.pores.porosity
+
+    def _momentum_form(self) -> ufl.Form:
+        """Return the viscosity, the pores' drag and the convection of one component."""
+        u = ufl.TrialFunction(self.velocity_space)
+        v = ufl.TestFunction(self.velocity_space)
+        dx = self._viscous_dx
+        pores = self.pores
+        form = self._brinkman_viscosity * dot(grad(u), grad(v)) * dx
         if pores.has_regions:
-            self._momentum += (1 - pores.darcy) * pores.drag * u * v * dx
+            form += (1 - pores.darcy_share) * pores.drag * u * v * dx
         if self.has_inertia:
-            # Without the second term, a flow back through an outlet would bring in energy.
-            backflow = positive_part(-dot(self.velocity, scheme.n)) / 2
-            self._momentum += density * dot(self.velocity, grad(u)) * v * dx
-            self._momentum += density * backflow * u * v * scheme.ds("out")
-        continuity, slip, hoop = -pores.is_open * q * dot(axis, grad(u)) * scheme.dx, None, None
-        if pores.has_regions:
-            continuity -= pores.darcy * u * dot(axis, grad(q)) * scheme.dx
-        if domain.frame.is_axisymmetric:  # a ring of liquid that moves outward is stretched
-            continuity -= pores.is_open * q * axis[0] * u / radius(mesh) * scheme.dx
-            hoop = viscosity * u * v / radius(mesh) ** 2 * dx
-        if mesh.comm.allreduce(len(sides.oblique)):  # Nitsche's method for the normal component
-            normal, ds = dot(axis, scheme.n), scheme.ds("oblique")
-            continuity += pores.is_open * q * u * normal * ds
-            held = scheme.diffusive_outflow(viscosity, u, 0) * v
-            held += scheme.symmetry_term(viscosity, u, 0, v)
-            slip = normal * dot(other, scheme.n) * held * ds
+            density = self._rho / pores.porosity**2
+            form += density * dot(self._velocity, grad(u)) * v * dx
+            # Without this term, a flow back through an outlet would bring in energy.
+            backflow = positive_part(-dot(self._velocity, self._scheme.n)) / 2
+            form += density * backflow * u * v * self._scheme.ds(OUTLETS)
+        return form
 
-        self._component = fem.Function(self.space)
-        action = ufl.action(self._momentum, self._component) if self.has_inertia else None
-        forms = compiler.forms([self._momentum, action, continuity, slip, hoop])
-        self._form, self._action, by_axis, by_axes, radial = forms
-        self.divergence, divergence = [], SparseAssembler(by_axis)
-        self._further: dict[tuple[int, int], PETSc.Mat] = {}  # blocks that differ by component
-        for i, unit in enumerate(np.eye(self.dimension)):
-            axis.value = unit
-            self.divergence.append(divergence(by_axis))
-            for j, second in enumerate(np.eye(self.dimension)) if by_axes else ():
-                other.value = second
-                self._further[i, j] = matrix_of(by_axes)
-        if radial:
-            self._further[0, 0] = self.of_component(matrix_of(radial), 0)
-        self._assembled = SparseAssembler(self._form)
-        self.momentum = self._assembled(self._form)
+    def _continuity_form(self, axis: fem.Constant, has_oblique_symmetry: bool) -> ufl.Form:
+        """Return minus the divergence that the component along the unit vector `axis` gives."""
+        u = ufl.TrialFunction(self.velocity_space)
+        q = ufl.TestFunction(self.pressure_space)
+        scheme = self._scheme
+        pores = self.pores
+        form = -pores.is_open * q * dot(axis, grad(u)) * scheme.dx
+        if pores.has_regions:  # Darcy's law carries this share of the flow instead
+            form -= pores.darcy_share * u * dot(axis, grad(q)) * scheme.dx
+        if self._is_axisymmetric:  # a ring of liquid that moves outward is stretched
+            form -= pores.is_open * q * axis[0] * u / radius(self._mesh) * scheme.dx
+        if has_oblique_symmetry:  # the pressure's part of Nitsche's method
+            form += pores.is_open * q * u * dot(axis, scheme.n) * scheme.ds(OBLIQUE_SYMMETRY)
+        return form
+
+    def _hoop_stress_form(self) -> ufl.Form:
+        u = ufl.TrialFunction(self.velocity_space)
+        v = ufl.TestFunction(self.velocity_space)
+        return self._brinkman_viscosity * u * v / radius(self._mesh) ** 2 * self._viscous_dx
+
+    def _oblique_symmetry_form(self, axis: fem.Constant, other_axis: fem.Constant) -> ufl.Form:
+        """Return Nitsche's terms that hold the normal velocity at 0 on slanted planes of symmetry.
+
+        They couple the components along the two unit vectors.
+        """
+        u = ufl.TrialFunction(self.velocity_space)
+        v = ufl.TestFunction(self.velocity_space)
+        scheme = self._scheme
+        viscosity = self._brinkman_viscosity
+        nitsche = scheme.diffusive_outflow(viscosity, u, 0) * v
+        nitsche += scheme.symmetry_term(viscosity, u, 0, v)
+        ds = scheme.ds(OBLIQUE_SYMMETRY)
+        return dot(axis, scheme.n) * dot(other_axis, scheme.n) * nitsche * ds
+
+    def _assemble_pressure_block(self) -> PETSc.Mat:
+        """Return the pressure's block in the equation of continuity: Darcy's law, or else 0."""
+        if self.pores.has_regions:
+            p = ufl.TrialFunction(self.pressure_space)
+            q = ufl.TestFunction(self.pressure_space)
+            darcy = -self.pores.darcy_mobility * dot(grad(p), grad(q))
+            return matrix_of(self.compiler.form(darcy * self._scheme.dx))
         # PETSc wants every diagonal entry to exist, also the pressure's zeros.
-        self._of_pressure = PETSc.Mat().createAIJ(
-            [self.divergence[0].sizes[0]] * 2, nnz=1, comm=mesh.comm
-        )
-        self._of_pressure.setDiagonal(self._of_pressure.createVecLeft())
-        if pores.has_regions:
-            seeping = -pores.seepage * dot(grad(ufl.TrialFunction(self.pressures)), grad(q))
-            self._of_pressure = matrix_of(compiler.form(seeping * scheme.dx))
-        self.matrix = self._nested()
+        row_sizes, _ = self.divergence[0].sizes
+        zeros = PETSc.Mat().createAIJ([row_sizes, row_sizes], nnz=1, comm=self._mesh.comm)
+        zeros.setDiagonal(zeros.createVecLeft())
+        return zeros
+
+    def _nested_matrix(self) -> PETSc.Mat:
+        """Return the saddle-point matrix [[momentum, divergence.T], [divergence, pressure]]."""
+        axes = range(self.dimension)
+        velocity_blocks = dict(self._extra_blocks)
+        for i in axes:
+            velocity_blocks[i, i] = self.with_extra_block(self.momentum, i)
+        rows = []
+        for i in axes:
+            gradient = PETSc.Mat().createTranspose(self.divergence[i])
+            rows.append([*(velocity_blocks.get((i, j)) for j in axes), gradient])
+        rows.append([*self.divergence, self._pressure_block])
+        return PETSc.Mat().createNest(rows, comm=self.momentum.comm)
+
+    def with_extra_block(self, shared_block: PETSc.Mat, axis: int) -> PETSc.Mat:
+        """Return a component's diagonal block: the shared one, plus any terms of its own."""
+        if (axis, axis) in self._extra_blocks:
+            return shared_block + self._extra_blocks[axis, axis]
+        return shared_block
+
+    @property
+    def components_share_matrix(self) -> bool:
+        """Whether all components have one matrix, but for their fixed nodes."""
+        return not self._extra_blocks
 
     @property
     def superficial_velocity(self) -> Expr:
-        """The whole of it, with the share that Darcy's law gives."""
+        """The whole velocity, with the share that Darcy's law gives in pores."""
         pores = self.pores
         if not pores.has_regions:
-            return self.velocity
-        return (1 - pores.darcy) * self.velocity - pores.seepage * grad(self.pressure)
+            return self._velocity
+        brinkman_velocity = (1 - pores.darcy_share) * self._velocity
+        return brinkman_velocity - pores.darcy_mobility * grad(self.functions.pressure)
 
-    def split(self, x: Floats) -> list[Floats]:
-        return np.split(x, len(self.sticking) * np.arange(1, self.dimension + 1))
+    def split(self, x: Floats) -> StateParts:
+        part_ends = self.velocity_node_count * np.arange(1, self.dimension + 1)
+        *velocity, pressure = np.split(x, part_ends)
+        return StateParts(velocity, pressure)
 
-    @property
-    def values(self) -> Floats:
-        """The state that was last taken."""
-        owned = [component.x.array[: len(self.given)] for component in self.components]
-        return np.concatenate([*owned, self.pressure.x.array[: len(self.at_outlet)]])
+    def state(self) -> Floats:
+        """Return a copy of the state that the Functions hold."""
+        velocity = [owned_values(component) for component in self.functions.velocity]
+        return np.concatenate([*velocity, owned_values(self.functions.pressure)])
 
-    def take(self, x: Floats) -> None:
-        for function, values in zip([*self.components, self.pressure], self.split(x), strict=True):
-            assign(function, values)
+    def set_state(self, x: Floats) -> None:
+        parts = self.split(x)
+        for component, values in zip(self.functions.velocity, parts.velocity, strict=True):
+            assign(component, values)
+        assign(self.functions.pressure, parts.pressure)
 
-    def interpolated(self, functions: Sequence[fem.Function]) -> Floats:
-        """The vector of a flow at another degree."""
-        for own, function in zip([*self.components, self.pressure], functions, strict=True):
-            own.interpolate(function)
-        return self.values
+    def interpolate_state(self, flow: FlowFunctions) -> Floats:
+        """Interpolate a flow of any degree into the Functions, and return it as a state."""
+        for component, source in zip(self.functions.velocity, flow.velocity, strict=True):
+            component.interpolate(source)
+        self.functions.pressure.interpolate(flow.pressure)
+        return self.state()
 
     def linearise(self) -> None:
-        """About the velocity that was last taken."""
-        self.momentum = self._assembled(self._form)
-        self.matrix = self._nested()
+        """Assemble `momentum` and `matrix` about the present state's velocity."""
+        self.momentum = self._momentum_assembler.assemble(self._compiled_momentum)
+        self.matrix = self._nested_matrix()
 
     def residual(self) -> Floats:
-        """The residual in the state that was last taken. It costs far less than to linearise."""
-        owned = [f.x.array[: len(self.given)] for f in self.components]
-        rows = product(self.matrix, self.values)
-        for part, values in zip(self.split(rows), owned if self._action else (), strict=False):
-            assign(self._component, values)
-            part += vector_of(self._action) - product(self.momentum, values)
-        return rows
+        """Return the present state's nonlinear residual. It costs far less than to linearise."""
+        residual = product(self.matrix, self.state())
+        if not self.has_inertia:
+            return residual
+        # The matrix has the convection of an earlier velocity, so the present one's replaces that.
+        momentum_rows = self.split(residual).velocity
+        for rows, component in zip(momentum_rows, self.functions.velocity, strict=True):
+            values = owned_values(component)
+            assign(self._action_input, values)
+            rows += vector_of(self._momentum_action) - product(self.momentum, values)
+        return residual
 
-    def _nested(self) -> PETSc.Mat:
-        axes = range(self.dimension)
-        blocks = dict(self._further) | {(i, i): self.of_component(self.momentum, i) for i in axes}
-        rows = [
-            [*(blocks.get((i, j)) for j in axes), PETSc.Mat().createTranspose(self.divergence[i])]
-            for i in axes
-        ]
-        return PETSc.Mat().createNest(
-            [*rows, [*self.divergence, self._of_pressure]], comm=self.momentum.comm
-        )
+    def stabilised_momentum(self) -> PETSc.Mat:
+        """Return the momentum block with added diffusion along the streamlines.
 
-    def of_component(self, momentum: PETSc.Mat, axis: int) -> PETSc.Mat:
-        return momentum + self._further[axis, axis] if (axis, axis) in self._further else momentum
-
-    @property
-    def is_alike(self) -> bool:
-        """Whether all components have one matrix, but for their fixed nodes."""
-        return not self._further
-
-    def damped_momentum(self) -> PETSc.Mat:
-        """The momentum block with diffusion along the streamlines, without which ILU is unstable in
-        a fast flow."""
+        Without that, ILU is unstable in a fast flow.
+        """
         if not self.has_inertia:
             return self.momentum
-        u, v, w = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), self.velocity
-        in_cells = ufl.JacobianInverse(self.space.mesh) * w
-        crossing = 4 * ufl.sqrt(dot(in_cells, in_cells)) + 1e-100  # 2 over the time between nodes
-        damping = positive_part(self._rho / crossing - self._mu / (dot(w, w) + 1e-100))
-        added = damping * dot(w, grad(u)) * dot(w, grad(v)) * self._dx
-        return self._assembled(self.compiler.form(self._momentum + added))
+        u = ufl.TrialFunction(self.velocity_space)
+        v = ufl.TestFunction(self.velocity_space)
+        w = self._velocity
+        reference_velocity = ufl.JacobianInverse(self._mesh) * w  # in cells per second
+        # This is 2 over the time that the liquid takes from node to node.
+        crossing_rate = 4 * ufl.sqrt(dot(reference_velocity, reference_velocity)) + _TINY
+        damping = positive_part(self._rho / crossing_rate - self._mu / (dot(w, w) + _TINY))
+        streamline_diffusion = damping * dot(w, grad(u)) * dot(w, grad(v)) * self._viscous_dx
+        form = self.compiler.form(self._momentum_ufl + streamline_diffusion)
+        return self._momentum_assembler.assemble(form)
 
     def pressure_mass(self, weight: Expr = 1) -> PETSc.Mat:
-        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
+        p = ufl.TrialFunction(self.pressure_space)
+        q = ufl.TestFunction(self.pressure_space)
         return matrix_of(self.compiler.form(weight * p * q * self._pressure_dx))
 
     def pressure_volumes(self) -> Floats:
-        """What each of the pressure's nodes stands for, weighted by the `ease`."""
+        """Return the volume that each pressure node stands for, weighted by the `viscous_share`."""
         if self.degree == DEGREE:
-            return self.load(self.pressures, self.ease)
+            return self.basis_integrals(self.pressure_space, self.viscous_share)
         # A quadratic basis function's integral may be negative.
-        return np.array(self.pressure_mass(self.ease).getDiagonal().array_r)
+        return diagonal_of(self.pressure_mass(self.viscous_share))
 
     def pressure_laplacian(self, weight: Expr) -> PETSc.Mat:
-        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
+        """Return the matrix of -div(weight grad p), with the reference and the idle nodes fixed."""
+        p = ufl.TrialFunction(self.pressure_space)
+        q = ufl.TestFunction(self.pressure_space)
         form = self.pores.is_open * weight * dot(grad(p), grad(q)) * self._pressure_dx
-        return fix_rows(matrix_of(self.compiler.form(form)), self.at_outlet | self.idle)
+        matrix = matrix_of(self.compiler.form(form))
+        return fix_rows(matrix, self.is_reference_pressure | self.is_idle_pressure)
 
     def pressure_convection(self) -> PETSc.Mat:
-        p, q = ufl.TrialFunction(self.pressures), ufl.TestFunction(self.pressures)
-        flux, scheme = self._rho * self.velocity, self._scheme
-        entering = dot(flux, scheme.n) * p * q * scheme.ds("in")
-        return matrix_of(self.compiler.form(dot(flux, grad(p)) * q * self._pressure_dx - entering))
+        """Return the matrix of the pressure's convection, with a Robin term on the inlets."""
+        p = ufl.TrialFunction(self.pressure_space)
+        q = ufl.TestFunction(self.pressure_space)
+        mass_flux = self._rho * self._velocity
+        inlet_term = dot(mass_flux, self._scheme.n) * p * q * self._scheme.ds(INLETS)
+        convection = dot(mass_flux, grad(p)) * q * self._pressure_dx
+        return matrix_of(self.compiler.form(convection - inlet_term))
 
-    def load(self, space: fem.FunctionSpace, weight: Expr = 1) -> Floats:
-        """The integral of each basis function."""
+    def basis_integrals(self, space: fem.FunctionSpace, weight: Expr) -> Floats:
+        """Return the weighted integral of each owned node's basis function."""
         return vector_of(self.compiler.form(weight * ufl.TestFunction(space) * self._scheme.dx))
 
     @property
-    def ease(self) -> Expr:
+    def viscous_share(self) -> Expr:
         """The share that viscosity has of all that resists a flow on the scale of the nodes."""
         if not self.pores.has_regions:
             return 1

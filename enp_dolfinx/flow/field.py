@@ -17,261 +17,355 @@ from ..fem.jit import Compiler
 from ..fem.symbols import ByDegree, Expr, recording, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
-from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir, Wall
+from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir
 from ..model.case import Case
 from ..model.flow import Flow, is_computed
 from ..model.regions import porosity_of
 from ..solvers.lifetime import free_garbage
-from .comparison import Comparison, changes_and_decay
+from .comparison import Comparison, shear_changes_and_decay
 from .computation import ComputedFlow, compute_flow
+from .conserving.projection import conserving_space, project
 from .equations import DEGREE
-from .picard import Goal
+from .picard import StoppingRule
 from .pores import Pores
-from .projection import conserving_space, project
 from .result import FlowResult
-from .sides import facets_but, facets_of
+from .sides import facets_except, facets_of
+from .sliding import is_sliding_wall
 
-_LARGE_CHANGE = 0.05
-_EXACTLY = Goal(tolerance=1e-10)
-_FOR_A_START = Goal(tolerance=1e-3)
-# What these leave is small beside the difference between the two degrees.
-_AT_HIGHER_DEGREE = Goal(gain=2e-3)
-_TO_COMPARE = Goal(gain=0.05)
+_MAX_PROJECTION_CHANGE = 0.05  # of the fluxes; a larger one is reported
+
+_TIGHT_SOLVE = StoppingRule(tolerance=1e-10)
+_ROUGH_SOLVE = StoppingRule(tolerance=1e-3)
+# What these two leave is small beside the difference between the two degrees.
+_CUBIC_SOLVE = StoppingRule(guess_reduction=2e-3)
+_CUBIC_SOLVE_FOR_COMPARISON = StoppingRule(guess_reduction=0.05)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Origin:
-    """Of a flow that is found from another on the same mesh."""
+class _WarmStart:
+    """How to find a flow from another on the same mesh."""
 
     start: ComputedFlow
     degree: int
-    goal: Goal
+    stopping_rule: StoppingRule
 
 
 def needs_flow_field(case: Case) -> bool:
-    return bool(case.flow and (is_computed(case.flow) or case.flow.project))
+    """Return whether the case's velocity has to be computed or projected before it is used."""
+    return case.flow is not None and (is_computed(case.flow) or case.flow.project)
 
 
 def with_flow(case: Case, flow: Flow | None) -> Case:
-    """The case with this flow in place of one that is computed."""
+    """Return the case with this flow in place of a computed one.
 
-    def still(boundary: Boundary) -> Boundary:
+    Its inlets and walls lose their velocities, which only a computed flow may have.
+    """
+
+    def without_velocity(boundary: Boundary) -> Boundary:
         if isinstance(boundary, Inlet):
             return dataclasses.replace(boundary, mean_velocity=None, velocity=None)
-        if isinstance(boundary, Wall) and boundary.velocity is not None:
+        if is_sliding_wall(boundary):
             return dataclasses.replace(boundary, velocity=None)
         return boundary
 
-    return dataclasses.replace(case, flow=flow, boundaries=list(map(still, case.boundaries)))
+    boundaries = [without_velocity(boundary) for boundary in case.boundaries]
+    return dataclasses.replace(case, flow=flow, boundaries=boundaries)
 
 
 class FlowField:
-    """A computed or projected flow. Its Functions stay the same objects when it follows another
-    case.
+    """A computed or projected flow, which conserves mass exactly.
+
+    Its Functions stay the same objects when it follows another case. `say` takes lines of progress.
 
     Attributes:
-        velocity: For results. In a round cell's section, it is the velocity before its projection,
-            as what conserves mass there is the velocity times the radius.
+        velocity: The velocity for results. In a round cell's section, it is the one before the
+            projection, as what conserves mass there is the velocity times the radius.
         pressure, result: None unless the flow is computed.
-        failure: Why it did not converge, or None.
+        failure: Why the flow did not converge, or None.
     """
 
     def __init__(self, domain: Domain, compiler: Compiler, say: Callable[[str], None]) -> None:
-        self._is_for_multigrid = False
-        self._domain, self._compiler, self._say = domain, compiler, say
-        self.velocity = self._flux = fem.Function(conserving_space(domain.mesh), name="velocity")
-        self._spread: Expr = 1
+        self._domain = domain
+        self._compiler = compiler
+        self._say = say
+        # The flux has no divergence in the mesh's coordinates. It is the velocity times the weight.
+        self._flux = fem.Function(conserving_space(domain.mesh), name="velocity")
+        self._quadratic_flux: fem.Function | None = None  # its interpolant, made on demand
+        self._flux_weight: Expr = 1
+        self.velocity = self._flux
         if domain.frame.is_axisymmetric:
             self.velocity = fem.Function(domain.vectors(2), name="velocity")
-            self._spread = radius(domain.mesh)
+            self._flux_weight = radius(domain.mesh)
         self.pressure: fem.Function | None = None
         self.result: FlowResult | None = None
         self.failure: str | None = None
         self.diagnostics: list[Diagnostic] = []
+
         self._case: Case | None = None
-        self._coarser: FlowField | None = None
-        self._plainer: fem.Function | None = None
         self._computed: ComputedFlow | None = None  # before it is projected
-        self._origin: _Origin | None = None
-        self._quadratic: ComputedFlow | None = None  # the same, or what a cubic one began at
+        self._computed_quadratic: ComputedFlow | None = None  # that, or what a cubic one began at
+        self._warm_start: _WarmStart | None = None
         self._comparison: Comparison | None = None
+        self._on_coarser_mesh: FlowField | None = None
+        self._is_for_multigrid = False
 
     @property
     def fluxes(self) -> Floats:
-        """The numbers that make up the velocity which transport sees."""
+        """A copy of the Raviart-Thomas coefficients of the velocity that transport sees."""
         return np.array(self._flux.x.array)
 
     @fluxes.setter
     def fluxes(self, values: Floats) -> None:
         self._flux.x.array[:] = values
-        if self._plainer:
-            _interpolate(self._flux, self._plainer)
+        self._update_quadratic_flux()
 
     @contextlib.contextmanager
     def replaced_by(self, fluxes: Floats, result: FlowResult | None) -> Iterator[None]:
-        usual = self.fluxes, self.result
-        self.fluxes, self.result = fluxes, result
+        """Let transport and outputs see another flow inside the block. Collective."""
+        saved_fluxes = self.fluxes
+        saved_result = self.result
+        self.fluxes = fluxes
+        self.result = result
         try:
             yield
         finally:
-            self.fluxes, self.result = usual
+            self.fluxes = saved_fluxes
+            self.result = saved_result
 
     @property
     def comparison(self) -> Comparison:
-        """The computed flow at its other degree. Collective."""
+        """The computed flow at its other degree, which is solved for on first use. Collective."""
         if self._comparison is None:
-            assert self._case and self._computed
-            is_richer = self._case.discretization.flow_degree == DEGREE
-            goal = _TO_COMPARE if is_richer else _FOR_A_START
-            other = self._derived(self._case, self._quadratic, DEGREE + is_richer, goal)
-            assert other._computed is not None
-            flows = [self._computed.components, other._computed.components]
-            quadratic, cubic = flows if is_richer else flows[::-1]
-            by_cell = changes_and_decay(quadratic, cubic, self._compiler)
-            is_solved = not other.failure
-            self._comparison = Comparison(
-                other.fluxes, other.result, is_solved, is_richer, *by_cell
-            )
+            self._comparison = self._compare_with_other_degree()
         return self._comparison
 
     def differs_in(self, case: Case) -> bool:
-        return self._case is None or _inputs(self._case) != _inputs(case)
+        """Return whether this case has other inputs for the flow than the last one followed."""
+        return self._case is None or _flow_inputs(self._case) != _flow_inputs(case)
 
     def nearby(self, case: Case) -> "FlowField":
-        """The flow of a case that differs slightly, so exactly that the difference shows."""
-        return self._derived(case, self._computed, case.discretization.flow_degree, _EXACTLY)
+        """Return the flow of a slightly different case, so exact that the difference shows.
 
-    def _derived(
-        self, case: Case, start: ComputedFlow | None, degree: int, goal: Goal
-    ) -> "FlowField":
-        other = FlowField(self._domain, self._compiler, lambda line: None)
-        other._origin = _Origin(start, degree, goal) if start else None
-        other.follow(case)
-        return other
+        Collective.
+        """
+        degree = case.discretization.flow_degree
+        return self._solve_separately(case, self._computed, degree, _TIGHT_SOLVE)
 
     def follow(self, case: Case) -> bool:
-        """Returns whether the flow has changed."""
-        velocities = (getattr(part, "velocity", None) for part in (case.flow, *case.boundaries))
-        may_differ = any(hasattr(velocity, "ufl_shape") for velocity in velocities)
-        if not (may_differ or self.differs_in(case)):
+        """Become the flow of this case, and return whether that took a new solve. Collective."""
+        if not (_has_ufl_velocity(case) or self.differs_in(case)):
             return False
-        self._case, self.failure, self.diagnostics = case, None, []
-        self._comparison = None
         assert case.flow is not None
-        domain, boundaries = self._domain, case.boundaries
+        self._case = case
+        self.failure = None
+        self.diagnostics = []
+        self._comparison = None
         with self._compiler.stopwatch.phase("solve.flow"):
-            pores, entering = Pores(case, domain), None
+            pores = Pores(case, self._domain)
             if case.flow.model:
                 self._computed = self._compute(case, pores)
-                given, open_kinds = self._computed.superficial_velocity, [Inlet, Outlet]
-                if pores.has_regions:
-                    entering = self._spread * ufl.as_vector(self._computed.components[:-1])
+                velocity = self._computed.superficial_velocity
+                relative_change = self._project_computed(self._computed, case, pores)
             else:
                 with at_key("flow.velocity"):
-                    given, open_kinds = (
-                        pores.is_open * vector(domain.mesh, case.flow.velocity),
-                        [Inlet, Outlet, Reservoir],
-                    )
-            sides = (
-                np.union1d(facets_but(domain, boundaries, *open_kinds), pores.shut),
-                facets_of(domain, boundaries, Inlet),
-            )
-            is_noisy = bool(case.flow.model) and is_simplex(domain.mesh)
-            change = project(
-                self._spread * given, self._flux, *sides, self._compiler, is_noisy, entering
-            )
-            if self._plainer:
-                _interpolate(self._flux, self._plainer)
-            if self.velocity is not self._flux:
+                    velocity = pores.is_open * vector(self._domain.mesh, case.flow.velocity)
+                relative_change = self._project_given(velocity, case, pores)
+            self._update_quadratic_flux()
+            if self._domain.frame.is_axisymmetric:
                 points = self.velocity.function_space.element.interpolation_points
-                _interpolate(self._compiler.expression(given, points), self.velocity)
-            free_garbage(domain.mesh.comm)
-        if not (change <= _LARGE_CHANGE or self.failure or self._is_for_multigrid):
-            self.diagnostics = [_judge_projection(case.flow, change)]
-        if self._coarser:
-            self._coarser.follow(case)
+                _interpolate(self._compiler.expression(velocity, points), self.velocity)
+            free_garbage(self._domain.mesh.comm)
+
+        is_change_small = relative_change <= _MAX_PROJECTION_CHANGE
+        if not (is_change_small or self.failure or self._is_for_multigrid):
+            self.diagnostics = [_refuse_or_doubt_projection(case.flow, relative_change)]
+        if self._on_coarser_mesh is not None:
+            self._on_coarser_mesh.follow(case)
         return True
 
     def applied(self, case: Case) -> Case:
-        """The case with this velocity as a given one."""
+        """Return the case with this field's velocity as a given one."""
         return with_flow(case, Flow(ByDegree(self._velocity_at), project=True))
 
-    def _velocity_at(self, x: Expr, degree: int | None) -> Expr:
-        """Geometric multigrid asks for it on coarser meshes too."""
-        if extract_unique_domain(x) is self._domain.mesh.ufl_domain():
-            flux = self._flux_for(degree)
-            return flux / self._spread if self._domain.frame.is_axisymmetric else flux
-        assert self._domain.coarser and self._case
-        if not self._coarser:
-            self._coarser = FlowField(self._domain.coarser, self._compiler, lambda line: None)
-            self._coarser._is_for_multigrid = True
-            with recording():  # its numbers are not those of the system that asks
-                self._coarser.follow(self._case)
-        return self._coarser._velocity_at(x, degree)
-
-    def _flux_for(self, degree: int | None) -> fem.Function:
-        """The Gauss points of quadrilaterals and hexahedra take a cubic velocity for one with
-        sources, on which an error can feed. A quadratic one is integrated exactly. It loses nothing
-        at degree 1, and little where the faces of porous regions make the cubic part mere noise."""
-        assert self._case is not None
-        mesh, zones = self._domain.mesh, self._case.regions
-        seeps = is_computed(self._case.flow) and any(getattr(z, "permeability", 0) for z in zones)
-        if is_simplex(mesh) or not (degree == 1 or (degree and seeps)):
-            return self._flux
-        if self._plainer is None:
-            _interpolate(self._flux, plainer := fem.Function(conserving_space(mesh, 2)))
-            self._plainer = plainer
-        return self._plainer
-
     def _compute(self, case: Case, pores: Pores) -> ComputedFlow:
-        """A cubic flow starts from a quadratic one."""
+        """Solve for the flow, and take on its pressure, its result and any failure."""
         assert case.flow is not None
         self._say(f"Computing the flow ({case.flow.model})")
-        compute = functools.partial(compute_flow, case, self._domain, self._compiler, pores)
-        degree = case.discretization.flow_degree
-        if self._origin:
-            found = compute(self._origin.degree, self._origin.goal, self._origin.start, self._say)
-        elif degree == DEGREE:
-            found = self._quadratic = compute(degree, Goal(), None, self._say)
-        else:
-            found = self._quadratic = compute(DEGREE, _FOR_A_START, None, self._say)
-            if not found.failure:  # or any residual would seem a gain
-                found = compute(degree, _AT_HIGHER_DEGREE, found, self._say)
+        computed = self._solve(case, pores)
 
-        pressure = found.components[-1]
-        if not self.pressure or self.pressure.ufl_element() != pressure.ufl_element():
+        pressure = computed.functions.pressure
+        if self.pressure is None or self.pressure.ufl_element() != pressure.ufl_element():
             self.pressure = fem.Function(pressure.function_space, name="pressure")
-        self.pressure.x.array[:] = pressure.x.array - found.pressure_level
-        self.result = result = found.result
-        self.failure = found.failure
-        has_inlets = any(isinstance(boundary, Inlet) for boundary in case.boundaries)
-        text = (
-            f"Pressure drop: {result.pressure_drop:.6g} Pa" if has_inlets else "The flow is known"
+        self.pressure.x.array[:] = pressure.x.array - computed.pressure_offset
+        self.result = computed.result
+        self.failure = computed.failure
+
+        if any(isinstance(boundary, Inlet) for boundary in case.boundaries):
+            summary = f"Pressure drop: {computed.result.pressure_drop:.6g} Pa"
+        else:
+            summary = "The flow is known"
+        self._say(f"{summary}, after {computed.result.iterations['linear']} linear iterations")
+        return computed
+
+    def _solve(self, case: Case, pores: Pores) -> ComputedFlow:
+        """Solve from any warm start, or else from rest, for a cubic flow by way of a quadratic."""
+        solve = functools.partial(
+            compute_flow, case, self._domain, self._compiler, pores, self._say
         )
-        self._say(f"{text}, after {result.iterations['linear']} linear iterations")
-        return found
+        warm_start = self._warm_start
+        if warm_start is not None:
+            return solve(warm_start.degree, warm_start.stopping_rule, warm_start.start)
+        degree = case.discretization.flow_degree
+        quadratic = solve(DEGREE, StoppingRule() if degree == DEGREE else _ROUGH_SOLVE)
+        self._computed_quadratic = quadratic
+        # From a start that has failed, any residual would seem a gain.
+        if degree == DEGREE or quadratic.failure:
+            return quadratic
+        return solve(degree, _CUBIC_SOLVE, quadratic)
+
+    def _project_computed(self, computed: ComputedFlow, case: Case, pores: Pores) -> float:
+        """Set the flux from a computed flow, and return the relative change that this took."""
+        domain = self._domain
+        inlet_flux = None
+        if pores.has_regions:  # Darcy's share jumps between cells, and is not what was prescribed
+            inlet_flux = self._flux_weight * ufl.as_vector(computed.functions.velocity)
+        wall_facets = facets_except(domain, case.boundaries, Inlet, Outlet)
+        return project(
+            self._flux_weight * computed.superficial_velocity,
+            self._flux,
+            closed_facets=np.union1d(wall_facets, pores.shut_facets),
+            inlet_facets=facets_of(domain, case.boundaries, Inlet),
+            compiler=self._compiler,
+            is_noisy=is_simplex(domain.mesh),
+            inlet_velocity=inlet_flux,
+        )
+
+    def _project_given(self, velocity: Expr, case: Case, pores: Pores) -> float:
+        """Set the flux from the user's velocity, and return the relative change that this took."""
+        domain = self._domain
+        wall_facets = facets_except(domain, case.boundaries, Inlet, Outlet, Reservoir)
+        return project(
+            self._flux_weight * velocity,
+            self._flux,
+            closed_facets=np.union1d(wall_facets, pores.shut_facets),
+            inlet_facets=facets_of(domain, case.boundaries, Inlet),
+            compiler=self._compiler,
+            is_noisy=False,
+        )
+
+    def _compare_with_other_degree(self) -> Comparison:
+        """Solve for a cubic flow if this one is quadratic, or the reverse, and compare the two."""
+        assert self._case and self._computed
+        case = self._case
+        start = self._computed_quadratic
+        is_other_cubic = case.discretization.flow_degree == DEGREE
+        if is_other_cubic:
+            other = self._solve_separately(case, start, DEGREE + 1, _CUBIC_SOLVE_FOR_COMPARISON)
+            assert other._computed is not None
+            quadratic = self._computed
+            cubic = other._computed
+        else:
+            other = self._solve_separately(case, start, DEGREE, _ROUGH_SOLVE)
+            assert other._computed is not None
+            quadratic = other._computed
+            cubic = self._computed
+        changes, decay = shear_changes_and_decay(
+            quadratic.functions.velocity, cubic.functions.velocity, self._compiler
+        )
+        return Comparison(
+            fluxes=other.fluxes,
+            result=other.result,
+            is_solved=not other.failure,
+            is_richer=is_other_cubic,
+            changes=changes,
+            decay=decay,
+        )
+
+    def _solve_separately(
+        self, case: Case, start: ComputedFlow | None, degree: int, stopping_rule: StoppingRule
+    ) -> "FlowField":
+        """Return a new, silent field on the same mesh, solved from `start` if there is one."""
+        other = FlowField(self._domain, self._compiler, lambda line: None)
+        if start is not None:
+            other._warm_start = _WarmStart(start, degree, stopping_rule)
+        other.follow(case)
+        return other
+
+    def _velocity_at(self, x: Expr, degree: int | None) -> Expr:
+        """Return the velocity as UFL on the mesh of the coordinates `x`, for transport at `degree`.
+
+        Geometric multigrid asks for it on coarser meshes too, and each gets a flow of its own.
+        """
+        if extract_unique_domain(x) is self._domain.mesh.ufl_domain():
+            flux = self._flux_for_degree(degree)
+            return flux / self._flux_weight if self._domain.frame.is_axisymmetric else flux
+        assert self._domain.coarser and self._case
+        if self._on_coarser_mesh is None:
+            self._on_coarser_mesh = FlowField(
+                self._domain.coarser, self._compiler, lambda line: None
+            )
+            self._on_coarser_mesh._is_for_multigrid = True
+            with recording():  # its numbers are not those of the system that asks
+                self._on_coarser_mesh.follow(self._case)
+        return self._on_coarser_mesh._velocity_at(x, degree)
+
+    def _flux_for_degree(self, degree: int | None) -> fem.Function:
+        """Return the flux, or its quadratic interpolant where that suits transport better.
+
+        The Gauss points of quadrilaterals and hexahedra take a cubic velocity for one with sources,
+        on which an error can feed. A quadratic one is integrated exactly. It loses nothing at
+        degree 1, and little where the faces of porous regions make the cubic part mere noise.
+        """
+        assert self._case is not None
+        mesh = self._domain.mesh
+        if is_simplex(mesh) or not degree:
+            return self._flux
+        is_permeable = any(getattr(region, "permeability", 0) for region in self._case.regions)
+        is_computed_in_pores = is_computed(self._case.flow) and is_permeable
+        if degree > 1 and not is_computed_in_pores:
+            return self._flux
+        if self._quadratic_flux is None:
+            self._quadratic_flux = fem.Function(conserving_space(mesh, degree=2))
+            self._update_quadratic_flux()
+        return self._quadratic_flux
+
+    def _update_quadratic_flux(self) -> None:
+        if self._quadratic_flux is not None:
+            _interpolate(self._flux, self._quadratic_flux)
 
 
-def _judge_projection(flow: Flow, change: float) -> Diagnostic:
-    """For a velocity that had to change much in order to conserve mass."""
+def _refuse_or_doubt_projection(flow: Flow, relative_change: float) -> Diagnostic:
+    """Refuse a given velocity that changed much to conserve mass, or doubt a computed one."""
     if not flow.model:
         raise InputError(
-            f"to conserve mass, this would have to change by {change:.0%}, and so become another "
-            "flow. Check it against the mesh and its boundaries: it is in m/s, with coordinates in "
-            'metres. Or let the flow be computed, by model = "stokes".',
+            f"to conserve mass, this would have to change by {relative_change:.0%}, and so become "
+            "another flow. Check it against the mesh and its boundaries: it is in m/s, with "
+            'coordinates in metres. Or let the flow be computed, by model = "stokes".',
             "flow.velocity",
         )
-    text = f"Conserving mass changed the velocity by {change:.0%}."
+    text = f"Conserving mass changed the velocity by {relative_change:.0%}."
     return Diagnostic("coarse-flow", DOUBT, text, ADD_A_TOLERANCE)
 
 
-def _interpolate(given: fem.Function | fem.Expression, into: fem.Function) -> None:
-    into.interpolate(given)
-    into.x.scatter_forward()
+def _interpolate(source: fem.Function | fem.Expression, target: fem.Function) -> None:
+    target.interpolate(source)
+    target.x.scatter_forward()
 
 
-def _inputs(case: Case) -> object:
-    keys = "name", "mean_velocity", "velocity"
-    media = [(r.name, porosity_of(r), getattr(r, "permeability", None)) for r in case.regions]
-    sides = [[getattr(b, key, None) for key in keys] for b in case.boundaries]
-    return case.flow, case.discretization.flow_degree, media, sides
+def _has_ufl_velocity(case: Case) -> bool:
+    """Return whether any velocity is UFL, whose values may change while the case stays equal."""
+    velocities = (getattr(owner, "velocity", None) for owner in (case.flow, *case.boundaries))
+    return any(hasattr(velocity, "ufl_shape") for velocity in velocities)
+
+
+def _flow_inputs(case: Case) -> object:
+    """Return all that the flow on one mesh depends on, for comparing two cases."""
+    regions = [
+        (region.name, porosity_of(region), getattr(region, "permeability", None))
+        for region in case.regions
+    ]
+    boundaries = [
+        [getattr(boundary, key, None) for key in ("name", "mean_velocity", "velocity")]
+        for boundary in case.boundaries
+    ]
+    return case.flow, case.discretization.flow_degree, regions, boundaries

@@ -1,6 +1,7 @@
-"""The velocity at the inlets."""
+"""The velocity at the inlets. Every function is collective."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -15,113 +16,173 @@ from ..fem.symbols import Expr, constant, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet
-from .equations import viscous_rule
-from .linear import Inverse, Mask, at_nodes, matrix_of, nodes_on, product
+from .algebra.inverse import Inverse
+from .algebra.matrices import diagonal_of, global_rows, matrix_of, product
+from .algebra.nodes import Mask, is_node_on, values_at_nodes
+from .equations import FlowEquations, viscous_quadrature
+
+_PROFILE_TOLERANCE = 1e-10
+
+
+class Inflow(NamedTuple):
+    """An inlet's flow rate in m³/s and its open area in m², or in a plane cell m²/s and m."""
+
+    rate: float
+    area: float
+
+
+class Resistance(NamedTuple):
+    """Brinkman's viscosity and drag as UFL, both divided by the liquid's viscosity.
+
+    In free liquid they are 1 and 0.
+    """
+
+    viscosity: Expr
+    drag: Expr
 
 
 def inflows(
     domain: Domain, boundaries: Sequence[Boundary], compiler: Compiler, is_open: Expr = 1
-) -> dict[str, tuple[float, float]]:
-    """Each inlet's flow rate, and its area where it `is_open`."""
+) -> dict[str, Inflow]:
+    """Return what enters through each inlet, by name, and refuse one through which nothing does.
+
+    `is_open` is 1 where the liquid may move, and elsewhere 0.
+    """
     if domain.dimension == 1:
         raise InputError("a 1D mesh has no flow to compute. Give `velocity`.", "flow.model")
-    geometry, inlets = Geometry(domain, 2), [b for b in boundaries if isinstance(b, Inlet)]
+    geometry = Geometry(domain, degree=2)
+    inlets = [boundary for boundary in boundaries if isinstance(boundary, Inlet)]
     terms: Terms = {}
     for inlet in inlets:
         with at_key(f"boundaries.{inlet.name}.velocity"):
             if inlet.mean_velocity is None:
-                speed = -ufl.dot(vector(domain.mesh, inlet.velocity), geometry.n)
+                inward_speed = -ufl.dot(vector(domain.mesh, inlet.velocity), geometry.n)
             else:
-                speed = constant(domain.mesh, inlet.mean_velocity)
+                inward_speed = constant(domain.mesh, inlet.mean_velocity)
         ds = geometry.ds(inlet.name)
-        terms["rate", inlet.name] = is_open * speed, ds
-        terms["area", inlet.name] = is_open * 1.0, ds
-    values = Integrals(domain.mesh, terms, compiler).evaluate()
-    for name in (inlet.name for inlet in inlets):
-        if not 0 < values["rate", name] < np.inf:
+        terms["rate", inlet.name] = (is_open * inward_speed, ds)
+        terms["area", inlet.name] = (is_open * 1.0, ds)
+    integrals = Integrals(domain.mesh, terms, compiler).evaluate()
+
+    inflow_by_name = {}
+    for inlet in inlets:
+        inflow = Inflow(integrals["rate", inlet.name], integrals["area", inlet.name])
+        if not 0 < inflow.rate < np.inf:
             message = "it must be finite, and point into the cell. Or give `mean_velocity`."
-            raise InputError(message, f"boundaries.{name}.velocity")
-    return {i.name: (values["rate", i.name], values["area", i.name]) for i in inlets}
+            raise InputError(message, f"boundaries.{inlet.name}.velocity")
+        inflow_by_name[inlet.name] = inflow
+    return inflow_by_name
 
 
 def inlet_velocity(
     inlet: Inlet,
-    rate: float,
+    flow_rate: float,
     domain: Domain,
-    space: fem.FunctionSpace,
-    sticking: Mask,
-    walls: Floats,
-    compiler: Compiler,
-    medium: tuple[Expr, Expr] = (1, 0),
+    equations: FlowEquations,
+    wall_velocity: Floats,
+    resistance: Resistance,
 ) -> Floats:
-    """The developed profile, by axis and owned node. It has the velocity of the `walls` where it
-    meets them, and this flow rate all the same. The `medium` has a viscosity and a drag, both
-    over the liquid's viscosity."""
-    degree = space.element.basix_element.degree
-    mesh, geometry = domain.mesh, Geometry(domain, degree)
-    ds, n, facets = (
-        geometry.ds(inlet.name),
-        geometry.n,
-        domain.facets(inlet.name),
-    )
-    on_inlet, v = nodes_on(space, facets), ufl.TestFunction(space)
-    free = on_inlet & ~sticking
-    axis = fem.Constant(mesh, np.zeros(domain.dimension))
-    inward = compiler.form(-ufl.dot(n, axis) * v * ds)
-    weights = np.empty((domain.dimension, len(free)))  # of each node, in the flow rate
-    for index, unit in enumerate(np.eye(domain.dimension)):
-        axis.value = unit
-        weights[index] = vector_of(inward)
+    """Return the velocity on an inlet, and 0 elsewhere, with the shape (axes, owned nodes).
 
-    dragged = walls * (on_inlet & sticking)  # what sliding walls alone would bring in
+    The profile is the inlet's own, or if it gives only a mean, that of a developed flow. Where it
+    meets a wall it has the `wall_velocity`, and it is scaled to the `flow_rate` all the same.
+    """
+    mesh = domain.mesh
+    space = equations.velocity_space
+    compiler = equations.compiler
+    ds = Geometry(domain, equations.degree).ds(inlet.name)
+    is_on_inlet = is_node_on(space, domain.facets(inlet.name))
+    is_on_rim = is_on_inlet & equations.is_no_slip
+    is_free = is_on_inlet & ~equations.is_no_slip
+    rate_weights = _flow_rate_weights(space, ds, compiler)
+
+    # The velocity is what sliding walls alone would bring in, plus a multiple of the profile.
+    wall_driven = wall_velocity * is_on_rim
     if inlet.mean_velocity is None:
-        velocity = at_nodes(vector(mesh, inlet.velocity), space, compiler)
+        profile = values_at_nodes(vector(mesh, inlet.velocity), space, compiler)
     else:
-        velocity = normals = _inward(space, ds, axis, compiler)
-        if mesh.comm.allreduce(int(np.sum(on_inlet & sticking))):
-            rim, section = (dragged * normals).sum(axis=0), ds(metadata=viscous_rule(mesh, degree))
-            pushed, pulled = _developed(space, section, free, rim, medium, compiler)
-            velocity, dragged = pushed * normals, dragged + pulled * normals
-    velocity = np.where(free, velocity, 0)
-    found, drag = (mesh.comm.allreduce(float(np.vdot(weights, v))) for v in (velocity, dragged))
-    if not found > 0:
+        normals = _inward_normals(space, ds, compiler)
+        has_rim = mesh.comm.allreduce(int(np.sum(is_on_rim))) > 0
+        if has_rim:
+            rim_speeds = (wall_driven * normals).sum(axis=0)
+            viscous_ds = ds(metadata=viscous_quadrature(mesh, equations.degree))
+            pressure_driven_speeds, wall_driven_speeds = _developed_profiles(
+                space, viscous_ds, is_free, rim_speeds, resistance, compiler
+            )
+            profile = pressure_driven_speeds * normals
+            wall_driven = wall_driven + wall_driven_speeds * normals
+        else:  # with no wall to slow it, a developed flow is uniform
+            profile = normals
+    profile = np.where(is_free, profile, 0)
+
+    profile_rate = mesh.comm.allreduce(float(np.vdot(rate_weights, profile)))
+    wall_driven_rate = mesh.comm.allreduce(float(np.vdot(rate_weights, wall_driven)))
+    if not profile_rate > 0:
         raise InputError("it is too narrow for a flow. Mesh it finer.", f"boundaries.{inlet.name}")
-    return np.asarray(dragged + velocity * (rate - drag) / found)
+    return np.asarray(wall_driven + profile * (flow_rate - wall_driven_rate) / profile_rate)
 
 
-def _developed(
+def _flow_rate_weights(space: fem.FunctionSpace, ds: ufl.Measure, compiler: Compiler) -> Floats:
+    """Return the inflow through `ds` per unit of each nodal velocity, by axis and owned node."""
+    v = ufl.TestFunction(space)
+    n = ufl.FacetNormal(space.mesh)
+    axis = fem.Constant(space.mesh, np.zeros(len(n)))
+    form = compiler.form(-ufl.dot(n, axis) * v * ds)
+    weights = []
+    for unit_vector in np.eye(len(n)):
+        axis.value = unit_vector
+        weights.append(vector_of(form))
+    return np.array(weights)
+
+
+def _inward_normals(space: fem.FunctionSpace, ds: ufl.Measure, compiler: Compiler) -> Floats:
+    """Return the inward unit normal of `ds` at its nodes, and 0 at others, by axis and owned node.
+
+    The facets' normals are weighted by the square of the node's basis function, as the integral of
+    the function itself may be 0.
+    """
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
+    n = ufl.FacetNormal(space.mesh)
+    axis = fem.Constant(space.mesh, np.zeros(len(n)))
+    form = compiler.form(-ufl.dot(n, axis) * u * v * ds)
+    components = []
+    for unit_vector in np.eye(len(n)):
+        axis.value = unit_vector
+        components.append(diagonal_of(matrix_of(form)))
+    normals = np.array(components)
+    return np.asarray(normals / (np.linalg.norm(normals, axis=0) + np.finfo(float).tiny))
+
+
+def _developed_profiles(
     space: fem.FunctionSpace,
     ds: ufl.Measure,
-    free: Mask,
-    rim: Floats,
-    medium: tuple[Expr, Expr],
+    is_free: Mask,
+    rim_speeds: Floats,
+    resistance: Resistance,
     compiler: Compiler,
-) -> Floats:
-    """The two profiles of a long duct with this section. A pressure drives the first, whose
-    Laplacian is constant. The walls' speeds on the `rim` drive the second, whose Laplacian is 0."""
-    u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(space.mesh)
-    load = vector_of(compiler.form(v * ds))
-    along = ufl.grad(u) - ufl.dot(ufl.grad(u), n) * n
-    friction = medium[0] * ufl.dot(along, ufl.grad(v)) + medium[1] * u * v
+) -> tuple[Floats, Floats]:
+    """Return the speeds of two flows along a long duct that has the section `ds`.
+
+    A pressure drives the first, whose Laplacian is constant. The walls' `rim_speeds` drive the
+    second, whose Laplacian is 0. All arrays are by owned node, and the results are 0 at the nodes
+    that are not free.
+    """
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
+    n = ufl.FacetNormal(space.mesh)
+    pressure_load = vector_of(compiler.form(v * ds))
+    tangential_gradient = ufl.grad(u) - ufl.dot(ufl.grad(u), n) * n
+    viscous_term = resistance.viscosity * ufl.dot(tangential_gradient, ufl.grad(v))
+    friction = viscous_term + resistance.drag * u * v
     stiffness = matrix_of(compiler.form(friction * ds))
-    first = stiffness.getOwnershipRange()[0]
-    rows = PETSc.IS().createGeneral(
-        (first + np.flatnonzero(free)).astype(PETSc.IntType), stiffness.comm
-    )
-    inverse = Inverse.of_laplacian(stiffness.createSubMatrix(rows, rows), 2)
-    profiles = np.zeros((2, len(free)))
-    for profile, drive in zip(profiles, (load, -product(stiffness, rim)), strict=True):
-        profile[free] = inverse.iterated(drive[free], 1e-10)
-    return profiles
+    free_rows = PETSc.IS().createGeneral(global_rows(stiffness, is_free), stiffness.comm)
+    inverse = Inverse.of_laplacian(stiffness.createSubMatrix(free_rows, free_rows), dimension=2)
+    wall_load = -product(stiffness, rim_speeds)
 
+    def speeds_for(load: Floats) -> Floats:
+        speeds = np.zeros(len(is_free))
+        speeds[is_free] = inverse.solve_by_cg(load[is_free], _PROFILE_TOLERANCE)
+        return speeds
 
-def _inward(
-    space: fem.FunctionSpace, ds: ufl.Measure, axis: fem.Constant, compiler: Compiler
-) -> Floats:
-    """The unit normal at each node. A basis function's integral may be 0, unlike its square's."""
-    u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(space.mesh)
-    form, normals = compiler.form(-ufl.dot(n, axis) * u * v * ds), []
-    for unit in np.eye(len(n)):
-        axis.value = unit
-        normals.append(np.array(matrix_of(form).getDiagonal().array_r))
-    return np.asarray(normals / (np.linalg.norm(normals, axis=0) + np.finfo(float).tiny))
+    return speeds_for(pressure_load), speeds_for(wall_load)

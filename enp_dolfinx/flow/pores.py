@@ -1,4 +1,7 @@
-"""What porous regions and membranes do to a computed flow. docs/theory/flow.md has the method."""
+"""What porous regions and membranes do to a computed flow. docs/theory/flow.md has the method.
+
+A cell is "open" if the liquid may move in it, and otherwise "shut".
+"""
 
 from collections.abc import Sequence
 
@@ -11,137 +14,191 @@ from ..fem.geometry import Geometry
 from ..fem.integrals import vector_of
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
+from ..meshing.arrays import Floats
 from ..meshing.checks.pieces import beside, pieces_of
 from ..meshing.domain import Domain
 from ..meshing.mapping import facets_of_cells, owned_cells
-from ..model.boundaries import Boundary, Inlet, Outlet, Wall
+from ..model.boundaries import Boundary, Inlet, Outlet
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed
-from ..model.regions import Medium, Membrane, Porous, porosity_of
-from .linear import Mask, assign, nodes_on
+from ..model.regions import Medium, Membrane, Porous, Region, porosity_of
+from .algebra.nodes import Facets, Mask, assign, is_node_in, is_node_on, owned_node_count
+from .sliding import is_sliding_wall
 
-# By degree. A velocity that is held at 0 on one side of a cell lacks the flow of this part of it.
-_LACKING = {2: 1 / 8.5, 3: 1 / 15.5}
-_STEEPNESS = {2: 7 / 3, 3: 13 / 3}  # the mean square of its slope, across a cell of unit width
+# By degree, for a velocity that is 1 at a cell's nodes but is held at 0 on one side: the share of
+# the flow that it lacks, and the mean square of its slope if the cell has unit thickness.
+_LACKING_FLOW_SHARE = {2: 1 / 8.5, 3: 1 / 15.5}
+_MEAN_SQUARE_SLOPE = {2: 7 / 3, 3: 13 / 3}
+_ROUND_OFF = 1e-9  # of a cell's volume
+_FREE_PERMEABILITY = 1  # m²; a finite stand-in for that of free liquid
+_NO_COMPARTMENT = -1  # what `pieces_of` gives the cells that it leaves out
 
 
 class Pores:
-    """The attributes are UFL, and constant in each cell. With no regions they are plain numbers.
+    """The coefficients of Brinkman's equation.
+
+    They are UFL, and constant in each cell. With no regions they are plain numbers.
 
     Attributes:
         drag: The viscosity over the permeability.
+        darcy_share: The share of the velocity that Darcy's law gives directly. It is not 0 in
+            porous cells on a wall or on another region, if they are too thick for Brinkman's layer
+            there.
+        darcy_mobility: That share over the drag.
         is_open: 1 where the liquid may move, and elsewhere 0.
-        darcy: The share of the velocity that Darcy's law gives directly. It is not 0 in porous
-            cells on a wall or on another region, if they are too thick for Brinkman's layer there.
-        seepage: That share over the drag.
-        shut: This rank's facets of the cells that are not open.
+        has_regions: Whether the case has a porous region or a membrane.
+        shut_facets: This rank's facets of the cells that are not open.
     """
 
     drag: Expr = 0
-    darcy: Expr = 0
-    seepage: Expr = 0
+    darcy_share: Expr = 0
+    darcy_mobility: Expr = 0
     is_open: Expr = 1
     porosity: Expr = 1
 
     def __init__(self, case: Case, domain: Domain) -> None:
-        self._domain, self.shut = domain, np.zeros(0, np.int32)
+        self._domain = domain
+        self.shut_facets = np.zeros(0, np.int32)
         self.has_regions = any(isinstance(region, Medium) for region in case.regions)
         if not self.has_regions:
             return
         assert case.flow is not None
-        zones, tags = zones_of(case), domain.cell_regions
-        permeable = [
-            getattr(zone, "permeability", None) or 0 if isinstance(zone, Medium) else np.inf
-            for zone in zones
-        ]
+        zones = zones_of(case)
+        cell_zones = domain.cell_regions
+        permeabilities = np.array([_permeability_of(zone) for zone in zones])[cell_zones]
+        porosities = np.array([_flow_porosity_of(zone) for zone in zones])[cell_zones]
         if is_computed(case.flow):
-            is_open = _flushed(domain, case.boundaries, np.array(permeable)[tags] > 0)
+            is_open = _is_in_driven_compartment(domain, case.boundaries, permeabilities > 0)
         else:
-            is_open = np.array([not isinstance(zone, Membrane) for zone in zones])[tags]
-        permeabilities = np.where(is_open, np.array(permeable)[tags], 0)
-        permeabilities[permeabilities == 0] = np.inf
-        porosities = np.array([porosity_of(z if isinstance(z, Porous) else None) for z in zones])[
-            tags
-        ]
-        self._layers = np.sqrt(permeabilities / porosities)
+            is_open = np.array([not isinstance(zone, Membrane) for zone in zones])[cell_zones]
+        self._is_open_cell = is_open
+        # No drag acts in a shut cell, whose velocity is fixed, or where none is known.
+        permeabilities[~is_open | (permeabilities == 0)] = np.inf
+        self._layer_thicknesses = np.sqrt(permeabilities / porosities)  # of Brinkman's layer
         self._mobilities = permeabilities / (case.flow.viscosity or 1)
-        self.drag, self.is_open = domain.by_cell(1 / self._mobilities), domain.by_cell(is_open)
+
+        self.drag = domain.by_cell(1 / self._mobilities)
+        self.is_open = domain.by_cell(is_open)
         self.porosity = domain.by_cell(np.where(is_open, porosities, 1))
-        self.darcy, self.seepage = (domain.by_cell(0) for _ in range(2))
-        facets = facets_of_cells(domain.mesh)
-        self._is_shut = ~is_open
-        self.shut = np.unique(facets[~is_open]).astype(np.int32)
-        self._of_open = np.unique(facets[is_open]).astype(np.int32)
-        kinds = np.full((2, facets.max(initial=0) + 1), [[np.inf], [-np.inf]])
-        for combine, found in zip((np.minimum, np.maximum), kinds, strict=True):
-            combine.at(found, facets, np.minimum(permeabilities, 1)[:, None])
-        self._seams = np.flatnonzero(kinds[0] < kinds[1]).astype(np.int32)
+        self.darcy_share = domain.by_cell(0)
+        self.darcy_mobility = domain.by_cell(0)
 
-    def idle(self, space: fem.FunctionSpace) -> Mask:
-        """The owned nodes that no open cell has. Collective."""
+        cell_facets = facets_of_cells(domain.mesh)
+        self.shut_facets = np.unique(cell_facets[~is_open]).astype(np.int32)
+        self._open_facets = np.unique(cell_facets[is_open]).astype(np.int32)
+        self._interface_facets = _facets_with_jump(
+            cell_facets, np.minimum(permeabilities, _FREE_PERMEABILITY)
+        )
+
+    def is_idle_node(self, space: fem.FunctionSpace) -> Mask:
+        """Return whether each owned node belongs to no open cell. Collective."""
         if not self.has_regions:
-            return np.zeros(space.dofmap.index_map.size_local, bool)
+            return np.zeros(owned_node_count(space), bool)
         # A cell's inner nodes are on no facet.
-        return ~(nodes_on(space, self._of_open) | _nodes_in(space, ~self._is_shut))
+        return ~(is_node_on(space, self._open_facets) | is_node_in(space, self._is_open_cell))
 
-    def inside_shut(self, space: fem.FunctionSpace) -> Mask:
-        """The owned nodes of this rank's cells that are not open."""
-        return _nodes_in(space, self._is_shut)
+    def is_node_in_shut_cell(self, space: fem.FunctionSpace) -> Mask:
+        """Return whether each owned node belongs to one of this rank's cells that are not open."""
+        return is_node_in(space, ~self._is_open_cell)
 
-    def line(self, space: fem.FunctionSpace, sticking: Mask, compiler: Compiler) -> None:
-        """Chooses `darcy` so that each such cell lacks as much flow as the true layer would."""
+    def set_darcy_shares(
+        self, space: fem.FunctionSpace, is_no_slip: Mask, compiler: Compiler
+    ) -> None:
+        """Set `darcy_share` and `darcy_mobility` for a velocity in this space. Collective.
+
+        Each porous cell on a wall or on another region then lacks as much flow as Brinkman's layer
+        there would. `is_no_slip` is by owned node.
+        """
         if not self.has_regions:
             return
-        domain, free = self._domain, fem.Function(space)
-        assign(free, np.where(sticking | nodes_on(space, self._seams), 0.0, 1.0))
+        # A plug flow that is held at 0 on those sides shows which cells they have, and how thick.
+        plug = fem.Function(space)
+        assign(plug, np.where(is_no_slip | is_node_on(space, self._interface_facets), 0.0, 1.0))
         degree = space.element.basix_element.degree
-        cells, dx = self.darcy.function_space, Geometry(domain, degree).dx
-        order = cells.dofmap.list[: owned_cells(domain.mesh), 0]
-        parts = 1, (1 - free) ** 2, ufl.dot(ufl.grad(free), ufl.grad(free))
-        forms = compiler.forms([part * ufl.TestFunction(cells) * dx for part in parts])
-        volumes, held, slopes = (vector_of(form)[order] for form in forms)
-        layers, is_porous = self._layers[: len(order)], np.isfinite(self._layers[: len(order)])
-        with np.errstate(invalid="ignore"):
-            resolved = layers * np.sqrt(slopes / volumes / _STEEPNESS[degree]) / _LACKING[degree]
-            shares = np.where(is_porous & (held > 1e-9 * volumes), 1 - resolved.clip(0, 1), 0)
-            seepages = np.where(is_porous, shares * self._mobilities[: len(order)], 0)
-        for function, values in ((self.darcy, shares), (self.seepage, seepages)):
-            function.x.array[order] = values
+        cell_space = self.darcy_share.function_space
+        cell_dofs = cell_space.dofmap.list[: owned_cells(self._domain.mesh), 0]
+        v = ufl.TestFunction(cell_space)
+        dx = Geometry(self._domain, degree).dx
+        integrands = [1, (1 - plug) ** 2, ufl.dot(ufl.grad(plug), ufl.grad(plug))]
+        forms = compiler.forms([integrand * v * dx for integrand in integrands])
+        volumes, squared_deficits, squared_slopes = [vector_of(form)[cell_dofs] for form in forms]
+
+        layer_thicknesses = self._layer_thicknesses[: len(cell_dofs)]
+        is_porous = np.isfinite(layer_thicknesses)
+        has_layer = is_porous & (squared_deficits > _ROUND_OFF * volumes)
+        with np.errstate(invalid="ignore"):  # free cells give infinity times 0, and are left out
+            inverse_thicknesses = np.sqrt(squared_slopes / volumes / _MEAN_SQUARE_SLOPE[degree])
+            brinkman_shares = layer_thicknesses * inverse_thicknesses / _LACKING_FLOW_SHARE[degree]
+            shares = np.where(has_layer, 1 - brinkman_shares.clip(0, 1), 0)
+            mobilities = np.where(is_porous, shares * self._mobilities[: len(cell_dofs)], 0)
+        for function, values in ((self.darcy_share, shares), (self.darcy_mobility, mobilities)):
+            function.x.array[cell_dofs] = values
             function.x.scatter_forward()
 
 
-def _nodes_in(space: fem.FunctionSpace, is_chosen: Mask) -> Mask:
-    """The owned nodes of the chosen ones among this rank's cells."""
-    return np.isin(np.arange(space.dofmap.index_map.size_local), space.dofmap.list[is_chosen])
+def _permeability_of(zone: Region | None) -> float:
+    """Return the permeability in m²: infinite in free liquid, and 0 in a medium that gives none."""
+    if not isinstance(zone, Medium):
+        return np.inf
+    return getattr(zone, "permeability", None) or 0
 
 
-def _flushed(domain: Domain, boundaries: Sequence[Boundary], is_permeable: Mask) -> Mask:
-    """The cells of the compartments in which something drives a flow."""
-    pieces = pieces_of(domain.mesh, is_permeable)
-    at = {b.name: beside(domain, b.name, pieces) - {-1} for b in boundaries}
-    drained = set().union(*(at[b.name] for b in boundaries if isinstance(b, Outlet)))
+def _flow_porosity_of(zone: Region | None) -> float:
+    """Return a porous region's porosity, and for any other zone that of free liquid."""
+    return porosity_of(zone if isinstance(zone, Porous) else None)
+
+
+def _facets_with_jump(cell_facets: np.ndarray, cell_values: Floats) -> Facets:
+    """Return the facets between cells whose values differ. `cell_facets` is by cell and side."""
+    facet_count = cell_facets.max(initial=0) + 1
+    lowest = np.full(facet_count, np.inf)
+    highest = np.full(facet_count, -np.inf)
+    np.minimum.at(lowest, cell_facets, cell_values[:, None])
+    np.maximum.at(highest, cell_facets, cell_values[:, None])
+    return np.flatnonzero(lowest < highest).astype(np.int32)
+
+
+def _is_in_driven_compartment(
+    domain: Domain, boundaries: Sequence[Boundary], is_permeable: Mask
+) -> Mask:
+    """Return whether each cell is in a compartment that an inlet or a sliding wall drives.
+
+    A compartment is a connected set of permeable cells. A case whose flow cannot pass through them
+    is refused. Collective.
+    """
+    cell_compartments = pieces_of(domain.mesh, is_permeable)
+    compartments_beside = {
+        boundary.name: beside(domain, boundary.name, cell_compartments) - {_NO_COMPARTMENT}
+        for boundary in boundaries
+    }
+    drained: set[int] = set()
+    for boundary in boundaries:
+        if isinstance(boundary, Outlet):
+            drained |= compartments_beside[boundary.name]
+
     driven: set[int] = set()
     for boundary in boundaries:
-        key, own = f"boundaries.{boundary.name}", at[boundary.name]
-        if isinstance(boundary, Inlet | Outlet) and not own:
+        key = f"boundaries.{boundary.name}"
+        compartments = compartments_beside[boundary.name]
+        if isinstance(boundary, Inlet | Outlet) and not compartments:
             raise InputError(
                 "no liquid can pass here: it lies on a membrane, or on a porous region with no "
                 "`permeability`. Give that region one, or move this boundary.",
                 key,
             )
-        if isinstance(boundary, Inlet) and own - drained:
+        if isinstance(boundary, Inlet) and not compartments <= drained:
             raise InputError(
                 "what enters here cannot reach an outlet. Channels that a membrane separates each "
                 "need their own, and a porous region on the way needs a `permeability`.",
                 key,
             )
-        if isinstance(boundary, Inlet) or (
-            isinstance(boundary, Wall) and boundary.velocity is not None
-        ):
-            driven |= own
-            if driven - drained and (drained or len(driven) > 1):
-                message = (
-                    "a closed compartment with a sliding wall must be the only one that flows."
+        if isinstance(boundary, Inlet) or is_sliding_wall(boundary):
+            driven |= compartments
+            drives_closed_compartment = not driven <= drained
+            if drives_closed_compartment and (drained or len(driven) > 1):
+                raise InputError(
+                    "a closed compartment with a sliding wall must be the only one that flows. "
+                    "Give it an inlet and an outlet.",
+                    key,
                 )
-                raise InputError(f"{message} Give it an inlet and an outlet.", key)
-    return np.isin(pieces, list(driven))
+    return np.isin(cell_compartments, list(driven))

@@ -1,9 +1,9 @@
 """The velocity of walls that slide."""
 
 from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 
@@ -15,54 +15,71 @@ from ..fem.symbols import Expr, vector
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Wall
-from .linear import at_nodes, nodes_on
+from .algebra.nodes import Facets, is_node_on, values_at_nodes
 
-_ACROSS = 0.3  # of its speed. The flat facets of a turning cylinder see less than this
+# Of a wall's speed, the most that may be normal to it. A turning cylinder's flat facets see less.
+_MAX_NORMAL_SHARE = 0.3
+
+
+def is_sliding_wall(boundary: Boundary) -> TypeGuard[Wall]:
+    return isinstance(boundary, Wall) and boundary.velocity is not None
 
 
 def wall_speeds(domain: Domain, boundaries: Sequence[Boundary], compiler: Compiler) -> list[float]:
-    """The mean of each wall that slides. Refuses one that moves across itself."""
-    geometry, terms, walls = Geometry(domain, 2), Terms(), _velocities(domain, boundaries)
-    for name, u in walls.items():
-        parts = {
-            "area": 1.0,
-            "speed": ufl.sqrt(ufl.dot(u, u)),
-            "across": abs(ufl.dot(u, geometry.n)),
-        }
-        terms |= {(part, name): (value, geometry.ds(name)) for part, value in parts.items()}
-    values = Integrals(domain.mesh, terms, compiler).evaluate()
-    for name in walls:
-        if not values["across", name] <= _ACROSS * values["speed", name] < np.inf:
+    """Return each sliding wall's mean speed in m/s, and refuse one that moves across itself.
+
+    Collective.
+    """
+    geometry = Geometry(domain, degree=2)
+    velocities = _velocities_by_name(domain, boundaries)
+    terms: Terms = {}
+    for name, u in velocities.items():
+        ds = geometry.ds(name)
+        terms["area", name] = (1.0, ds)
+        terms["speed", name] = (ufl.sqrt(ufl.dot(u, u)), ds)
+        terms["normal speed", name] = (abs(ufl.dot(u, geometry.n)), ds)
+    integrals = Integrals(domain.mesh, terms, compiler).evaluate()
+    for name in velocities:
+        allowed_normal_speed = _MAX_NORMAL_SHARE * integrals["speed", name]
+        if not integrals["normal speed", name] <= allowed_normal_speed < np.inf:
             raise InputError(
                 "it must be finite, and run along the wall. Where liquid enters, use an inlet.",
                 f"boundaries.{name}.velocity",
             )
-    return [values["speed", name] / (values["area", name] or 1) for name in walls]
+    return [integrals["speed", name] / (integrals["area", name] or 1) for name in velocities]
 
 
 def wall_velocity(
     domain: Domain,
     boundaries: Sequence[Boundary],
     space: fem.FunctionSpace,
-    sticking: npt.NDArray[np.int32],
+    wall_facets: Facets,
     compiler: Compiler,
 ) -> Floats:
-    """By axis and owned node. It is 0 where unlike walls meet, so that no corner leaks."""
-    walls = _velocities(domain, boundaries)
-    moving = np.concatenate([sticking[:0], *map(domain.facets, walls)])
-    is_set = nodes_on(space, np.setdiff1d(sticking, moving))
+    """Return the velocity on the walls, and 0 elsewhere, with the shape (axes, owned nodes).
+
+    It is 0 too where walls with different velocities meet, so that no corner leaks. `wall_facets`
+    has all walls, whether they slide or not. Collective.
+    """
+    velocities = _velocities_by_name(domain, boundaries)
+    no_facets = wall_facets[:0]
+    sliding_facets = np.concatenate([no_facets, *(domain.facets(name) for name in velocities)])
+    is_set = is_node_on(space, np.setdiff1d(wall_facets, sliding_facets))
     velocity = np.zeros((domain.dimension, len(is_set)))
-    for name, given in walls.items():
-        own, on_wall = at_nodes(given, space, compiler), nodes_on(space, domain.facets(name))
-        agrees = np.isclose(own, velocity, atol=0).all(axis=0)
-        velocity = np.where(on_wall, own * (agrees | ~is_set), velocity)
-        is_set |= on_wall
+    for name, expression in velocities.items():
+        values = values_at_nodes(expression, space, compiler)
+        is_on_wall = is_node_on(space, domain.facets(name))
+        agrees_with_earlier_walls = np.isclose(values, velocity, atol=0).all(axis=0) | ~is_set
+        velocity = np.where(is_on_wall, values * agrees_with_earlier_walls, velocity)
+        is_set |= is_on_wall
     return velocity
 
 
-def _velocities(domain: Domain, boundaries: Sequence[Boundary]) -> dict[str, Expr]:
-    found = {}
-    for wall in (b for b in boundaries if isinstance(b, Wall) and b.velocity is not None):
-        with at_key(f"boundaries.{wall.name}.velocity"):
-            found[wall.name] = vector(domain.mesh, wall.velocity)
-    return dict(sorted(found.items()))
+def _velocities_by_name(domain: Domain, boundaries: Sequence[Boundary]) -> dict[str, Expr]:
+    """Return each sliding wall's velocity as UFL, in the order of the walls' names."""
+    velocities = {}
+    for boundary in boundaries:
+        if is_sliding_wall(boundary):
+            with at_key(f"boundaries.{boundary.name}.velocity"):
+                velocities[boundary.name] = vector(domain.mesh, boundary.velocity)
+    return dict(sorted(velocities.items()))

@@ -267,7 +267,7 @@ def test_a_plug_develops_into_the_parabola():
 
 
 def test_a_flow_that_does_not_converge_fails_the_solve(monkeypatch):
-    monkeypatch.setattr(picard, "_MOST_STEPS", 1)
+    monkeypatch.setattr(picard, "_MAX_STEPS", 1)
     with pytest.raises(enp.ConvergenceError, match="flow's residual fell only to") as caught:
         enp.solve(computed(channel(), "navier-stokes", velocity=[0.03, 0]))
     assert not caught.value.result.converged
