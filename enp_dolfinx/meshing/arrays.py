@@ -14,13 +14,21 @@ Integers = npt.NDArray[np.int64]
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 PERIODIC = -(2**40)  # the tag of the facets that a file pairs with others
 FACES = 2**40  # plus a face's number, the tag of its facets. Only a true geometry has faces.
-CELLS_LEFT_OUT, SCALED = "cells-left-out", "scaling-factor"  # kinds of diagnostic
+
+# Kinds of diagnostic.
+CELLS_LEFT_OUT = "cells-left-out"
+SCALED = "scaling-factor"
 
 
 @dataclass(frozen=True)
 class Gap:
-    """A thin, empty gap between two solids, whose two `faces` would be walls. It has one of its
-    `points` on each, in m, and a sentence that is its `description`."""
+    """A thin, empty gap between two solids.
+
+    Attributes:
+        faces: The numbers of the two faces at the gap, which would be walls.
+        points: One point on each face, in m.
+        description: A sentence on it for the user.
+    """
 
     faces: tuple[int, int]
     points: Floats
@@ -29,10 +37,12 @@ class Gap:
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """One rank's rows of a mesh. Nodes have three coordinates, and count from 0 over all ranks.
+    """One rank's rows of a mesh.
 
     Attributes:
-        cells: With DOLFINx's order of nodes.
+        degree: The degree of the cells' geometry.
+        nodes: The x, y and z of each node. Nodes are numbered from 0 over all ranks.
+        cells: The numbers of each cell's nodes, in DOLFINx's order.
         facet_vertices, facet_tags: A row for each facet and each group that it is in. A vertex
             that no cell has is -1.
         groups: The tags for each name, and each number, of a group of facets.
@@ -40,7 +50,7 @@ class MeshArrays:
         cell_kinds: By cell, a number that those of one part of the drawing share, if there are any.
         diagnostics: What was changed or left out.
         stray_middles: By tag, the middles of the facets that have a vertex that no cell has.
-        gaps: Those between the solids of a CAD file.
+        gaps: The gaps between the solids of a CAD file.
         offsets: How far the true surface is, if that is known and the mesh does not lie on it.
     """
 
@@ -59,7 +69,7 @@ class MeshArrays:
     offsets: SurfaceOffsets | None = None
 
     def without_rows(self) -> "MeshArrays":
-        """What the ranks that hold no part of the mesh yet pass to DOLFINx."""
+        """Return a copy with no nodes, cells or facets, for the ranks that hold none yet."""
         return replace(
             self,
             nodes=self.nodes[:0],
@@ -71,23 +81,25 @@ class MeshArrays:
 
 
 def numbered_rows(rows: Integers) -> Integers:
-    """A number from 0 for each row, which the rows that hold the same values share."""
+    """Number the rows from 0, so that rows with the same values, in any order, share a number."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
+    differs_from_previous = np.diff(rows[order], axis=0, prepend=rows[order[:1]]).any(axis=1)
     numbers = np.empty(len(rows), np.int64)
-    numbers[order] = np.cumsum(np.diff(rows[order], axis=0, prepend=rows[order[:1]]).any(axis=1))
+    numbers[order] = np.cumsum(differs_from_previous)
     return numbers
 
 
 def vertices_of_facet(cell_type: str) -> int:
+    """Return how many vertices a facet of such a cell has."""
     return 4 if cell_type == "hexahedron" else DIMENSIONS[cell_type]
 
 
 def dropped_cells(dimension: int) -> str:
-    """Advice for a file whose cells may be only the boundary of what was drawn."""
-    kind = "Surface" if dimension == 1 else "Volume"
+    """Return advice for a file whose cells may be only the boundary of what was drawn."""
+    group_type = "Surface" if dimension == 1 else "Volume"
     return (
         f"If the model is {dimension + 1}D, gmsh dropped its cells: with Mesh.SaveAll = 0 it saves "
-        f"only what is in a physical group. Add a Physical {kind} for the electrolyte, or save "
-        "as MSH 4.1 with Mesh.SaveAll = 1."
+        f"only what is in a physical group. Add a Physical {group_type} for the electrolyte, or "
+        "save as MSH 4.1 with Mesh.SaveAll = 1."
     )

@@ -9,13 +9,21 @@ from .arrays import Floats
 
 
 def distortions(element: Any, nodes: Floats) -> Floats:
-    """For each cell, the least determinant of its Jacobian over the largest. That is 1 for a
-    straight simplex, and negative for a cell that is partly inside out."""
-    cell, relative = element.cell_type, nodes - nodes[:, :1]
-    if element.dim == nodes.shape[-1] + 1:
+    """Return, for each cell, the least determinant of its Jacobian over the largest.
+
+    That is 1 for a straight simplex, and negative for a cell that is partly inside out. `element`
+    is the Basix element of the geometry, and `nodes` is by cell, node and axis.
+    """
+    is_straight_simplex = element.dim == nodes.shape[-1] + 1
+    if is_straight_simplex:
         return np.ones(len(nodes))
-    samples = basix.create_lattice(cell, 2 * element.degree, basix.LatticeType.equispaced, True)
-    slopes = element.tabulate(1, samples)[1:, :, :, 0].transpose(1, 0, 2)
-    values = np.array([np.linalg.det(at_point @ relative) for at_point in slopes])
-    values *= np.sign(values.mean(axis=0))
-    return np.asarray(values.min(axis=0) / (np.abs(values).max(axis=0) + np.finfo(float).tiny))
+    samples = basix.create_lattice(
+        element.cell_type, 2 * element.degree, basix.LatticeType.equispaced, True
+    )
+    # The gradients of the basis, by sample, reference axis and node.
+    gradients = element.tabulate(1, samples)[1:, :, :, 0].transpose(1, 0, 2)
+    relative_nodes = nodes - nodes[:, :1]
+    determinants = np.array([np.linalg.det(at_sample @ relative_nodes) for at_sample in gradients])
+    determinants *= np.sign(determinants.mean(axis=0))  # either orientation of a cell will do
+    largest = np.abs(determinants).max(axis=0)
+    return np.asarray(determinants.min(axis=0) / (largest + np.finfo(float).tiny))

@@ -3,10 +3,8 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import la
@@ -24,33 +22,43 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from .arrays import DIMENSIONS, FACES, Floats, Gap, Integers, MeshArrays, numbered_rows
-from .checks.axis import revolved
-from .checks.tangles import refuse_collapsed, refuse_crowded, refuse_tangled
+from .arrays import DIMENSIONS, FACES, Floats, Gap, Integers, MeshArrays
+from .checks.axis import axisymmetric_frame
+from .checks.tangles import refuse_collapsed, refuse_crowded_facets, refuse_tangled
+from .facet_lookup import GroupFacets, faces_of_outer_facets, find_tagged_facets
 from .frame import Frame, find_frame
 from .generating.isolation import Progress, run_beside_user
 from .mapping import equispaced
 from .offsets import SurfaceOffsets
-from .partition import can_keep_lines, for_cells, keeping_lines
+from .partition import can_keep_lines, for_cells, line_keeping_partitioner
 from .readers import files
 from .readers.xdmf import read_xdmf
 from .tetrahedra import order_for_refinement
 
-_UNMARKED = -(2**40)  # the kind of the cells that a user's tags leave out
+_UNTAGGED_KIND = -(2**40)  # the kind of the cells that a user's tags leave out
 
 
 @dataclass(frozen=True)
 class TaggedMesh:
-    """`groups` maps each name that a boundary can take to tags. `facets` is collective. It gives
-    this rank's own facets that have any of some tags, and whether the file lists others that the
-    mesh does not have. `faces` gives the number of each outer facet's face, if the mesh is of a
-    true geometry. `cell_groups` maps names to kinds of cell, and `cell_kinds`, which is collective,
-    gives that of each of this rank's cells, ghosts too."""
+    """A distributed mesh with the groups that its source gave it, before a case is laid on it.
+
+    Attributes:
+        groups: The facet tags for each name that a boundary can take.
+        find_facets: Returns the facets that have any of some tags. Collective.
+        cell_groups: The kinds of cell for each name that a region can take.
+        cell_kinds: Returns the kind of each of this rank's cells, ghosts too. Collective.
+        diagnostics: What the user should know about how the mesh was loaded.
+        faces: Returns the number of each outer facet's face. Collective. It is None unless the
+            mesh is of a true geometry.
+        stray_middles: By tag, the middles of the listed facets that have a vertex that no cell has.
+        gaps: The gaps between the solids of a CAD file.
+        offsets: How far the true surface is, if that is known and the mesh does not lie on it.
+    """
 
     mesh: meshes.Mesh
     frame: Frame
     groups: Mapping[str, tuple[int, ...]]
-    facets: Callable[[Sequence[int]], tuple[Integers, bool]]
+    find_facets: Callable[[Sequence[int]], GroupFacets]
     cell_groups: Mapping[str, tuple[int, ...]]
     cell_kinds: Callable[[], Integers]
     diagnostics: tuple[Diagnostic, ...] = ()
@@ -68,52 +76,60 @@ def load_mesh(
     with_cells: bool = False,
     progress: Progress | None = None,
 ) -> TaggedMesh:
-    """The mesh before refinement. Only this coarse one is ever whole on a rank, and XDMF never.
+    """Read, generate or adopt the mesh before refinement. Collective.
 
-    With `keep_lines`, stacks of thin cells stay together. If it `is_curved`, the cells of a
-    geometry follow its true surface. Groups of cells may be left out unless it is `with_cells`.
+    Only this coarse mesh is ever whole on a rank, and one from XDMF never is.
+
+    Args:
+        keep_lines: Whether each stack of thin cells is to stay on one rank.
+        is_curved: Whether the cells of a geometry are to follow its true surface.
+        with_cells: Whether the groups of cells are needed. If not, they may be left out.
+        progress: It is told how the meshing of a geometry goes.
     """
-    tagged = _as_drawn(source, comm, keep_lines, is_curved, with_cells, progress)
+    if isinstance(source, DolfinxMesh):
+        tagged = _adopt(source)
+    elif isinstance(source, MeshFile):
+        arrays = _read_file(source, comm, is_curved, with_cells, progress)
+        refuse_collapsed(arrays.cells, comm)
+        tagged = _distribute(arrays, comm, keep_lines)
+        refuse_tangled(tagged.mesh, tagged.frame)
+    else:
+        arrays = _make_on_first_rank(functools.partial(_generate, source), comm)
+        tagged = _distribute(arrays, comm, keep_lines)
     if source.axisymmetric:
-        return replace(tagged, frame=revolved(tagged.frame, tagged.mesh))
+        return replace(tagged, frame=axisymmetric_frame(tagged.frame, tagged.mesh))
     return tagged
 
 
-def _as_drawn(
-    source: MeshSource,
-    comm: MPI.Comm,
-    keep_lines: bool,
-    is_curved: bool,
-    with_cells: bool,
-    progress: Progress | None,
-) -> TaggedMesh:
-    if isinstance(source, DolfinxMesh):
-        return _adopt(source)
-    if not isinstance(source, MeshFile):
-        return _distribute(_on_first_rank(_generate, source, comm), comm, keep_lines)
+def _read_file(
+    source: MeshFile, comm: MPI.Comm, is_curved: bool, with_cells: bool, progress: Progress | None
+) -> MeshArrays:
+    """Return this rank's rows of a file. Each rank reads a slice of XDMF where that is possible,
+    and otherwise rank 0 reads it all. Collective."""
     with shared_errors(comm):
         if comm.rank == 0:
             files.check_file(source)
-    is_xdmf = source.file.suffix.lower() in files.XDMF
-    sliced = read_xdmf(source, comm, with_cells) if is_xdmf else None
-    read = functools.partial(files.read_whole, is_curved=is_curved, progress=progress)
-    arrays = files.with_names(sliced or _on_first_rank(read, source, comm), source)
-    refuse_collapsed(arrays.cells, comm)
-    tagged = _distribute(arrays, comm, keep_lines)
-    refuse_tangled(tagged.mesh, tagged.frame)
-    return tagged
+    arrays = None
+    if source.file.suffix.lower() in files.XDMF:
+        arrays = read_xdmf(source, comm, with_cells)
+    if arrays is None:
+        read = functools.partial(files.read_whole, source, is_curved=is_curved, progress=progress)
+        arrays = _make_on_first_rank(read, comm)
+    return files.with_names(arrays, source)
 
 
-def _on_first_rank(make: Callable[[Any], MeshArrays], source: object, comm: MPI.Comm) -> MeshArrays:
+def _make_on_first_rank(make_arrays: Callable[[], MeshArrays], comm: MPI.Comm) -> MeshArrays:
+    """Call `make_arrays` on rank 0. The other ranks get its result without the rows. Collective."""
     arrays = None
     with shared_errors(comm):
         if comm.rank == 0:
-            arrays = make(source)
-    empty: MeshArrays = comm.bcast(arrays and arrays.without_rows())
-    return arrays or empty
+            arrays = make_arrays()
+    empty: MeshArrays = comm.bcast(None if arrays is None else arrays.without_rows())
+    return empty if arrays is None else arrays
 
 
 def _generate(source: MeshSource) -> MeshArrays:
+    """Mesh one of the built-in shapes."""
     from .generating import generators
 
     match source:
@@ -127,90 +143,105 @@ def _generate(source: MeshSource) -> MeshArrays:
 
 
 def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedMesh:
-    dimension, cells = DIMENSIONS[arrays.cell_type], arrays.cells
-    frame = find_frame(arrays.nodes, dimension, comm)
-    nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
-    geometry = equispaced(basix.CellType[arrays.cell_type], arrays.degree, (dimension,))
-    places = fetch_rows(nodes, cells, comm)
-    refuse_crowded(cells, basix.CellType[arrays.cell_type], places.mean(axis=1), frame, comm)
-    partitioner = (
-        keeping_lines(arrays.cell_type, cells, places, comm)
-        if keep_lines
-        else for_cells(len(cells), comm)
-    )
-    if arrays.cell_type == "tetrahedron":
-        cells = order_for_refinement(cells, places[:, :4], geometry.basix_element.points)
-    del places
+    """Share the rows of all ranks out as a DOLFINx mesh, with its groups. Collective."""
+    frame = find_frame(arrays.nodes, DIMENSIONS[arrays.cell_type], comm)
+    mesh = _create_mesh(arrays, frame, comm, keep_lines)
     diagnostics = arrays.diagnostics
     if keep_lines and comm.size > 1 and not can_keep_lines():
-        text = (
-            "This PETSc has neither PT-SCOTCH nor ParMETIS, so the ranks' shares of the mesh may "
-            "cut through thin layers of cells. The result is the same, but it may take many more "
-            "iterations."
-        )
-        advice = "Build PETSc with one of them: in Spack, petsc+ptscotch."
-        diagnostics += (Diagnostic("no-partitioner", WARNING, text, advice),)
-    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)
-    mesh.topology.create_connectivity(dimension - 1, dimension)
-    facets = functools.partial(_find_facets, mesh, arrays.facet_vertices, arrays.facet_tags)
-    kinds = arrays.cell_kinds if len(arrays.cell_kinds) else np.zeros(len(cells), np.int64)
-    of_cells = functools.partial(fetch_rows, kinds, mesh.topology.original_cell_index, comm)
-    is_face = arrays.facet_tags > FACES
-    faces = arrays.facet_vertices[is_face], arrays.facet_tags[is_face] - FACES
-    numbers = functools.partial(_faces, mesh, *faces) if comm.allreduce(len(faces[1])) else None
+        diagnostics += (_no_partitioner_warning(),)
+    kinds = arrays.cell_kinds
+    if not len(kinds):
+        kinds = np.zeros(len(arrays.cells), np.int64)
     return TaggedMesh(
-        mesh,
-        frame,
-        arrays.groups,
-        facets,
-        arrays.cell_groups,
-        of_cells,
-        diagnostics,
-        numbers,
-        arrays.stray_middles,
-        arrays.gaps,
-        arrays.offsets,
+        mesh=mesh,
+        frame=frame,
+        groups=arrays.groups,
+        find_facets=functools.partial(
+            find_tagged_facets, mesh, arrays.facet_vertices, arrays.facet_tags
+        ),
+        cell_groups=arrays.cell_groups,
+        cell_kinds=functools.partial(fetch_rows, kinds, mesh.topology.original_cell_index, comm),
+        diagnostics=diagnostics,
+        faces=_face_lookup(mesh, arrays, comm),
+        stray_middles=arrays.stray_middles,
+        gaps=arrays.gaps,
+        offsets=arrays.offsets,
     )
 
 
-def _find_facets(
-    mesh: meshes.Mesh, vertices: Integers, tags: Integers, wanted: Sequence[int]
-) -> tuple[Integers, bool]:
-    """DOLFINx's own search keeps one tag for each facet, and needs every node to be in a cell."""
-    listed = np.concatenate(mesh.comm.allgather(vertices[np.isin(tags, wanted)]))
-    found = _match(mesh, listed)[0]
-    return found, mesh.comm.allreduce(len(found)) < len(np.unique(numbered_rows(listed)))
+def _create_mesh(arrays: MeshArrays, frame: Frame, comm: MPI.Comm, keep_lines: bool) -> meshes.Mesh:
+    """Partition the cells and build the DOLFINx mesh, in the frame's coordinates. Collective."""
+    cell = basix.CellType[arrays.cell_type]
+    dimension = DIMENSIONS[arrays.cell_type]
+    geometry = equispaced(cell, arrays.degree, (dimension,))
+    nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
+    cells = arrays.cells
+    coordinates = fetch_rows(nodes, cells, comm)  # by cell, node and axis
+    refuse_crowded_facets(cells, cell, coordinates.mean(axis=1), frame, comm)
+    if keep_lines:
+        partitioner = line_keeping_partitioner(arrays.cell_type, cells, coordinates, comm)
+    else:
+        partitioner = for_cells(len(cells), comm)
+    if arrays.cell_type == "tetrahedron":
+        cells = order_for_refinement(cells, coordinates[:, :4], geometry.basix_element.points)
+    del coordinates  # they are large, and DOLFINx needs the room
+    mesh = meshes.create_mesh(comm, cells, ufl.Mesh(geometry), nodes, partitioner)
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+    return mesh
 
 
-def _faces(mesh: meshes.Mesh, vertices: Integers, numbers: Integers) -> Integers:
-    """For this rank's own outer facets, in order."""
-    found, rows = _match(mesh, mesh.comm.bcast(vertices))
-    faces = np.zeros(mesh.topology.index_map(mesh.topology.dim - 1).size_local, np.int64)
-    faces[found] = mesh.comm.bcast(numbers)[rows]
-    return np.asarray(faces[meshes.exterior_facet_indices(mesh.topology)])
+def _no_partitioner_warning() -> Diagnostic:
+    text = (
+        "This PETSc has neither PT-SCOTCH nor ParMETIS, so the ranks' shares of the mesh may "
+        "cut through thin layers of cells. The result is the same, but it may take many more "
+        "iterations."
+    )
+    advice = "Build PETSc with one of them: in Spack, petsc+ptscotch."
+    return Diagnostic("no-partitioner", WARNING, text, advice)
 
 
-def _match(mesh: meshes.Mesh, listed: Integers) -> tuple[Integers, Integers]:
-    """This rank's own facets that are listed by their vertices, and a row that lists each."""
-    topology, dimension = mesh.topology, mesh.topology.dim
-    corners = len(basix.topology(mesh.basix_cell())[0])
-    of_cells = topology.connectivity(dimension, 0).array
-    numbers = np.empty(of_cells.max(initial=-1) + 1, np.int64)
-    numbers[of_cells] = mesh.geometry.input_global_indices[
-        mesh.geometry.dofmaps[0][:, :corners].ravel()
-    ]
-    topology.create_connectivity(dimension - 1, 0)
-    own = numbers[topology.connectivity(dimension - 1, 0).array].reshape(-1, listed.shape[1])
-    own = own[: topology.index_map(dimension - 1).size_local]
-    near = np.flatnonzero(np.isin(own, listed).all(axis=1))
-    own_kinds, listed_kinds = np.split(numbered_rows(np.vstack([own[near], listed])), [len(near)])
-    rows = np.full(len(near) + len(listed), -1)
-    rows[listed_kinds] = np.arange(len(listed))
-    return near[rows[own_kinds] >= 0], rows[own_kinds][rows[own_kinds] >= 0]
+def _face_lookup(
+    mesh: meshes.Mesh, arrays: MeshArrays, comm: MPI.Comm
+) -> Callable[[], Integers] | None:
+    """Return a function that gives the number of each outer facet's face, or None if the mesh is
+    not of a geometry with faces. Collective."""
+    is_face = arrays.facet_tags > FACES
+    face_numbers = arrays.facet_tags[is_face] - FACES
+    if not comm.allreduce(len(face_numbers)):
+        return None
+    vertices = arrays.facet_vertices[is_face]
+    return functools.partial(faces_of_outer_facets, mesh, vertices, face_numbers)
 
 
 def _adopt(source: DolfinxMesh) -> TaggedMesh:
-    mesh, topology = source.mesh, source.mesh.topology
+    """Check a mesh that the user made with DOLFINx, and take its tags as groups. Collective."""
+    mesh = source.mesh
+    topology = mesh.topology
+    _refuse_unsuitable(mesh)
+    facet_tags = source.facet_tags
+    if facet_tags is None:
+        empty = np.zeros(0, np.int32)
+        facet_tags = meshes.meshtags(mesh, topology.dim - 1, empty, empty)
+    frame = Frame.standard(topology.dim)
+    refuse_tangled(mesh, frame)
+    is_owned = facet_tags.indices < topology.index_map(facet_tags.dim).size_local
+
+    def find_facets(wanted_tags: Sequence[int]) -> GroupFacets:
+        is_wanted = is_owned & np.isin(facet_tags.values, wanted_tags)
+        return GroupFacets(facet_tags.indices[is_wanted], has_strays=False)
+
+    cell_groups = {}
+    if source.cell_tags is not None:
+        cell_groups = _groups_of_tags(source.cell_tags, source.names, mesh.comm)
+    groups = _groups_of_tags(facet_tags, source.names, mesh.comm)
+    cell_kinds = functools.partial(_kinds_of_adopted_cells, source)
+    return TaggedMesh(mesh, frame, groups, find_facets, cell_groups, cell_kinds)
+
+
+def _refuse_unsuitable(mesh: meshes.Mesh) -> None:
+    """Refuse a user's mesh with too many coordinates, in single precision, or without ghost cells.
+    Collective."""
+    topology = mesh.topology
     if mesh.geometry.dim != topology.dim:
         raise InputError(
             f"the cells are {topology.dim}D, with {mesh.geometry.dim} coordinates. "
@@ -219,32 +250,32 @@ def _adopt(source: DolfinxMesh) -> TaggedMesh:
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("the coordinates must be float64. Create the mesh with dtype=np.float64.")
     topology.create_connectivity(topology.dim - 1, topology.dim)
-    neighbours = np.diff(topology.connectivity(topology.dim - 1, topology.dim).offsets)
-    if mesh.comm.allreduce(bool(np.any(neighbours[topology.interprocess_facets()] < 2)), MPI.LOR):
+    cells_per_facet = np.diff(topology.connectivity(topology.dim - 1, topology.dim).offsets)
+    lacks_ghosts = bool(np.any(cells_per_facet[topology.interprocess_facets()] < 2))
+    if mesh.comm.allreduce(lacks_ghosts, MPI.LOR):
         raise InputError(
             "the mesh has no ghost cells, which DG needs in parallel. Create it with partitioner="
             "dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)."
         )
-    nothing = np.zeros(0, np.int32)
-    tags = source.facet_tags or meshes.meshtags(mesh, topology.dim - 1, nothing, nothing)
-    frame = Frame.standard(topology.dim)
-    refuse_tangled(mesh, frame)
-    is_own = tags.indices < topology.index_map(tags.dim).size_local
 
-    def facets(wanted: Sequence[int]) -> tuple[Integers, bool]:
-        return tags.indices[is_own & np.isin(tags.values, wanted)], False
 
-    def groups_of(marks: meshes.MeshTags) -> dict[str, tuple[int, ...]]:
-        values = sorted(set().union(*mesh.comm.allgather(np.unique(marks.values).tolist())))
-        return {str(v): (v,) for v in values} | {name: (v,) for name, v in source.names.items()}
+def _groups_of_tags(
+    tags: meshes.MeshTags, names: Mapping[str, int], comm: MPI.Comm
+) -> dict[str, tuple[int, ...]]:
+    """Return a group for each value that the `tags` have on any rank, with that number as its name,
+    and one for each of the user's `names`. Collective."""
+    values_by_rank = comm.allgather(np.unique(tags.values).tolist())
+    values = sorted(set().union(*values_by_rank))
+    groups: dict[str, tuple[int, ...]] = {str(value): (value,) for value in values}
+    return groups | {name: (value,) for name, value in names.items()}
 
-    def kinds() -> Integers:
-        found = la.vector(topology.index_map(topology.dim), dtype=np.int64)
-        found.array[:] = _UNMARKED
-        if source.cell_tags is not None:
-            found.array[source.cell_tags.indices] = source.cell_tags.values
-        found.scatter_forward()
-        return np.array(found.array)
 
-    of_cells = {} if source.cell_tags is None else groups_of(source.cell_tags)
-    return TaggedMesh(mesh, frame, groups_of(tags), facets, of_cells, kinds)
+def _kinds_of_adopted_cells(source: DolfinxMesh) -> Integers:
+    """Return the user's tag for each of this rank's cells, ghosts too. Collective."""
+    topology = source.mesh.topology
+    kinds = la.vector(topology.index_map(topology.dim), dtype=np.int64)
+    kinds.array[:] = _UNTAGGED_KIND
+    if source.cell_tags is not None:
+        kinds.array[source.cell_tags.indices] = source.cell_tags.values
+    kinds.scatter_forward()
+    return np.array(kinds.array)

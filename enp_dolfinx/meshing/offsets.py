@@ -7,79 +7,117 @@ import numpy as np
 import numpy.typing as npt
 
 Floats = npt.NDArray[np.float64]
+Entity = tuple[int, int]  # the dimension and the tag of a curve or a face in gmsh
 
-_FLAT = ("Line", "Plane")
-_MOST_SAMPLED = 1500  # facets of one face, as each takes several projections
-_NEIGHBOURS = 8
-_NOISE = 1e-7  # of a facet's size, which a projection may be off by
+_FLAT_ENTITY_TYPES = ("Line", "Plane")
+_MAX_SAMPLED_FACETS = 1500  # of one face, as each takes several projections
+_NEIGHBOUR_COUNT = 8  # the vertices from which an offset is interpolated
+_PROJECTION_ERROR = 1e-7  # of a facet's size, which a projection may be off by
+_WEIGHT_SOFTENING = 1e-7  # of the reach of the weights; it keeps them positive and finite
 
 
 @dataclass(frozen=True)
 class SurfaceOffsets:
-    """The vertices on the geometry's faces and edges, and for each the mean of the `vectors` from
-    the facets around it to the true surface. Both have x, y and z, in m."""
+    """The vectors from the surface of a mesh to the true surface.
+
+    Attributes:
+        points: The x, y and z of the vertices on the geometry's faces and edges, in m.
+        vectors: For each of those, the mean offset of the facets around it, in m.
+    """
 
     points: Floats
     vectors: Floats
 
     def at(self, places: Floats) -> Floats:
-        """A continuous field that has these vectors, and hardly changes across a thin layer."""
+        """Interpolate the offsets at `places`, which has x, y and z by point. The field is
+        continuous, and hardly changes across a thin layer."""
         from scipy.spatial import KDTree  # slow to load
 
-        count = min(_NEIGHBOURS + 1, len(self.points))
+        count = min(_NEIGHBOUR_COUNT + 1, len(self.points))
         distances, nearest = KDTree(self.points).query(places, count)
         # The weights of Franke and Little fall to 0 where a point stops being a neighbour.
-        reach = distances[:, -1:] * (1 + _NOISE)
-        weights = (reach / np.maximum(distances, _NOISE * reach) - 1) ** 2
+        reach = distances[:, -1:] * (1 + _WEIGHT_SOFTENING)
+        weights = (reach / np.maximum(distances, _WEIGHT_SOFTENING * reach) - 1) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
         return np.asarray(np.einsum("pn,pnx->px", weights, self.vectors[nearest]))
 
 
 def measure_offsets(gmsh: Any, dimension: int, scale: float) -> SurfaceOffsets | None:
-    """For the mesh of gmsh's current model. It is None if that has the true shape."""
+    """Measure the offsets of the mesh of gmsh's current model, whose unit of length is `scale` m.
+    Returns None if that mesh has the true shape."""
     model = gmsh.model
-    numbers, coordinates, _ = model.mesh.getNodes()
-    size = int(numbers.max()) + 1
-    points = np.zeros((size, 3))
-    points[numbers] = coordinates.reshape(-1, 3)
-    vectors = np.zeros((size, 3))
-    is_known = np.zeros(size, bool)
-    # Curved edges come last, as a disk's rim moves within a face that is flat.
-    entities = [entity for own in range(dimension - 1, 0, -1) for entity in model.getEntities(own)]
-    for entity in sorted(entities, key=lambda entity: model.getType(*entity) not in _FLAT):
-        for kind in model.mesh.getElementTypes(*entity):
-            vertices, offsets = _facet_offsets(model, entity, kind)
-            own, which = np.unique(vertices, return_inverse=True)
-            sums = np.zeros((len(own), 3))
-            np.add.at(sums, which.reshape(vertices.shape), offsets[:, None])
-            if offsets.any():
-                vectors[own] = sums / np.bincount(which.ravel())[:, None]
-            is_known[own] = True
+    node_numbers, coordinates, _ = model.mesh.getNodes()
+    row_count = int(node_numbers.max()) + 1  # the arrays are indexed by gmsh's numbers
+    points = np.zeros((row_count, 3))
+    points[node_numbers] = coordinates.reshape(-1, 3)
+    vectors = np.zeros((row_count, 3))
+    is_measured = np.zeros(row_count, bool)
+    for entity in _faces_and_edges(model, dimension):
+        for element_type in model.mesh.getElementTypes(*entity):
+            facet_vertices, facet_offsets = _facet_offsets(model, entity, element_type)
+            vertices, vertex_offsets = _average_at_vertices(facet_vertices, facet_offsets)
+            if facet_offsets.any():
+                vectors[vertices] = vertex_offsets
+            is_measured[vertices] = True
     if not vectors.any():
         return None
-    return SurfaceOffsets(scale * points[is_known], scale * vectors[is_known])
+    return SurfaceOffsets(scale * points[is_measured], scale * vectors[is_measured])
 
 
-def _facet_offsets(model: Any, entity: tuple[int, int], kind: int) -> tuple[np.ndarray, Floats]:
-    """The vertices of some of an entity's elements, and the mean offset of each."""
+def _faces_and_edges(model: Any, dimension: int) -> list[Entity]:
+    """Return the faces and edges of a model of this `dimension`, so that later ones overrule
+    earlier ones. Curved edges come last, as a disk's rim moves within a face that is flat."""
+    entities = []
+    for entity_dimension in range(dimension - 1, 0, -1):
+        entities += model.getEntities(entity_dimension)
+    return sorted(entities, key=lambda entity: model.getType(*entity) not in _FLAT_ENTITY_TYPES)
+
+
+def _average_at_vertices(
+    facet_vertices: np.ndarray, facet_offsets: Floats
+) -> tuple[np.ndarray, Floats]:
+    """Return the distinct vertices of some facets, and the mean offset of the facets at each."""
+    vertices, rows = np.unique(facet_vertices, return_inverse=True)
+    sums = np.zeros((len(vertices), 3))
+    np.add.at(sums, rows.reshape(facet_vertices.shape), facet_offsets[:, None])
+    return vertices, sums / np.bincount(rows.ravel())[:, None]
+
+
+def _facet_offsets(model: Any, entity: Entity, element_type: int) -> tuple[np.ndarray, Floats]:
+    """Return the vertices of a sample of an entity's facets, and the mean offset of each facet.
+    The facets of an edge are its line elements."""
     dimension, tag = entity
-    _, _, order, node_count, _, vertex_count = model.mesh.getElementProperties(kind)
-    nodes = model.mesh.getElementsByType(kind, tag)[1].reshape(-1, node_count)
-    vertices = nodes[:, :vertex_count].astype(np.int64)
-    if model.getType(*entity) in _FLAT:
-        return vertices, np.zeros((len(vertices), 3))
-    chosen = slice(None, None, 1 + len(vertices) // _MOST_SAMPLED)
-    local, weights = model.mesh.getIntegrationPoints(kind, f"Gauss{2 * order}")
-    jacobians, _, places = model.mesh.getJacobians(kind, local, tag)
-    places = places.reshape(len(vertices), -1, 3)[chosen]
-    tangents = jacobians.reshape(len(vertices), -1, 3, 3)[chosen, :, :dimension]
-    feet = model.getClosestPoint(dimension, tag, places.ravel())[0]
-    if len(feet) != places.size:  # a projection has failed
-        return vertices[chosen], np.zeros((len(places), 3))
-    offsets = feet.reshape(places.shape) - places
-    offsets -= (offsets[..., None, :] @ np.linalg.pinv(tangents) @ tangents)[..., 0, :]
-    means = weights @ offsets / weights.sum()
+    _, _, order, node_count, _, vertex_count = model.mesh.getElementProperties(element_type)
+    _, nodes = model.mesh.getElementsByType(element_type, tag)
+    vertices = nodes.reshape(-1, node_count)[:, :vertex_count].astype(np.int64)
+    facet_count = len(vertices)
+    if model.getType(*entity) in _FLAT_ENTITY_TYPES:
+        return vertices, np.zeros((facet_count, 3))
+
+    sample = slice(None, None, 1 + facet_count // _MAX_SAMPLED_FACETS)
+    reference_points, weights = model.mesh.getIntegrationPoints(element_type, f"Gauss{2 * order}")
+    jacobians, _, points = model.mesh.getJacobians(element_type, reference_points, tag)
+    points = points.reshape(facet_count, -1, 3)[sample]
+    tangents = jacobians.reshape(facet_count, -1, 3, 3)[sample, :, :dimension]
+    projections, _ = model.getClosestPoint(dimension, tag, points.ravel())
+    if len(projections) != points.size:  # a projection has failed
+        return vertices[sample], np.zeros((len(points), 3))
+    offsets = projections.reshape(points.shape) - points
+    return vertices[sample], _mean_normal_offsets(offsets, tangents, weights)
+
+
+def _mean_normal_offsets(offsets: Floats, tangents: Floats, weights: Floats) -> Floats:
+    """Return each facet's mean offset at right angles to itself. It is 0 where that is only noise,
+    or is larger than the facet.
+
+    Args:
+        offsets: By facet, quadrature point and axis.
+        tangents: By facet, quadrature point, reference axis and axis.
+        weights: By quadrature point.
+    """
+    tangential = (offsets[..., None, :] @ np.linalg.pinv(tangents) @ tangents)[..., 0, :]
+    means = weights @ (offsets - tangential) / weights.sum()
     lengths = np.linalg.norm(means, axis=1)
-    sizes = np.linalg.norm(tangents, axis=-1).max(axis=(1, 2))
-    is_sound = (lengths > _NOISE * sizes) & (lengths < sizes)
-    return vertices[chosen], means * is_sound[:, None]
+    facet_sizes = np.linalg.norm(tangents, axis=-1).max(axis=(1, 2))
+    is_plausible = (lengths > _PROJECTION_ERROR * facet_sizes) & (lengths < facet_sizes)
+    return np.asarray(means * is_plausible[:, None])

@@ -7,77 +7,102 @@ Each child stays on its parent's rank.
 
 import basix
 import numpy as np
-import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as meshes
 
 from ..parallel import fetch_rows
+from .arrays import Floats, Integers
 from .domain import Domain
-from .mapping import cells_behind, equispaced, facets_of_cells, side_middles
+from .mapping import cells_behind, equispaced, facets_of_cells, owned_cells, side_middles, values_at
 from .partition import in_place
 
-# Each vertex of each child lies midway between two of the parent's. The tetrahedra are in
-# Bey's order, with which repeated refinement does not degrade their shape.
+# Each vertex of each child lies midway between two of the parent's: "01" between its vertices 0 and
+# 1, and "00" on its vertex 0. The tetrahedra are in Bey's order, with which repeated refinement
+# does not degrade their shape.
 _SIMPLEX_CHILDREN = {
     "triangle": ["00 01 02", "01 11 12", "02 12 22", "12 02 01"],
     "tetrahedron": [
-        *("00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33"),
-        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
+        "00 01 02 03",
+        "01 11 12 13",
+        "02 12 22 23",
+        "03 13 23 33",
+        "01 02 03 13",
+        "01 02 12 13",
+        "02 03 13 23",
+        "02 12 13 23",
     ],
 }
 
 
 def refine(domain: Domain) -> Domain:
-    coarse, cell = domain.mesh, domain.mesh.basix_cell()
-    degree = coarse.geometry.cmaps[0].degree
-    geometry = equispaced(cell, degree, (domain.dimension,))
-    lattice = equispaced(cell, 2 * degree, None)
-    space = fem.functionspace(coarse, lattice)
-
-    offsets = points_in_parent(cell, geometry.basix_element.points)[:, :, None]
-    child_nodes = np.abs(offsets - lattice.basix_element.points).sum(axis=-1).argmin(axis=-1)
-    owned = space.dofmap.list[: coarse.topology.index_map(domain.dimension).size_local]
-    numbering = space.dofmap.index_map
-    parents = numbering.local_to_global(owned.ravel()).reshape(owned.shape)
-    cells = parents[:, child_nodes].reshape(-1, child_nodes.shape[1])
-    nodes = space.tabulate_dof_coordinates()[: numbering.size_local, : domain.dimension]
-
-    fine = meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place())
-    finer = Domain(fine, _inherit_tags(domain, fine), domain.tags, domain.frame, coarser=domain)
+    """Divide each cell into 2**dimension children, which inherit its tags. Collective."""
+    coarse = domain.mesh
+    fine = _refined_mesh(coarse)
+    facet_tags = _inherited_facet_tags(domain, fine)
+    fine_domain = Domain(fine, facet_tags, domain.tags, domain.frame, coarser=domain)
     if not domain.regions:
-        return finer
-    parents = fine.topology.original_cell_index // 2**domain.dimension
-    values = fetch_rows(domain.cell_regions[: len(owned)], parents, coarse.comm)
-    return finer.with_regions(values, domain.regions)
+        return fine_domain
+    global_parents = fine.topology.original_cell_index // 2**domain.dimension
+    cell_tags = fetch_rows(domain.cell_regions[: owned_cells(coarse)], global_parents, coarse.comm)
+    return fine_domain.with_regions(cell_tags, domain.regions)
 
 
-def points_in_parent(
-    cell: basix.CellType, points: npt.NDArray[np.float64]
-) -> npt.NDArray[np.float64]:
-    """Map reference points of each child into the parent: an array of (child, point, axis)."""
-    vertices = basix.geometry(cell)
-    if cell.name in _SIMPLEX_CHILDREN:
-        pairs = [[list(map(int, pair)) for pair in c.split()] for c in _SIMPLEX_CHILDREN[cell.name]]
-        children = vertices[np.array(pairs)].mean(axis=2)
-    else:
-        children = (vertices[:, None] + vertices) / 2
-    weights = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, points)[0, :, :, 0]
-    return np.asarray(weights @ children)
-
-
-def ancestry(
-    coarse: meshes.Mesh, fine: meshes.Mesh
-) -> tuple[npt.NDArray[np.int64], npt.NDArray[np.int64]]:
-    """For each owned cell of `fine`, its parent's local index and which child it is."""
+def _refined_mesh(coarse: meshes.Mesh) -> meshes.Mesh:
+    """Return the mesh of the children. In its input, those of each parent follow one another.
+    Collective."""
+    cell = coarse.basix_cell()
     dimension = coarse.topology.dim
-    owned = fine.topology.original_cell_index[: fine.topology.index_map(dimension).size_local]
-    parent, child = np.divmod(owned, 2**dimension)
-    return parent - coarse.topology.index_map(dimension).local_range[0], child
+    degree = coarse.geometry.cmaps[0].degree
+    geometry = equispaced(cell, degree, (dimension,))
+    lattice = equispaced(cell, 2 * degree, None)
+    lattice_space = fem.functionspace(coarse, lattice)
+
+    # By child and node, the point of the parent's lattice on which that node lies.
+    child_nodes = points_in_parent(cell, geometry.basix_element.points)
+    distances = np.abs(child_nodes[:, :, None] - lattice.basix_element.points).sum(axis=-1)
+    lattice_points = distances.argmin(axis=-1)
+
+    dof_map = lattice_space.dofmap.index_map
+    local_dofs = lattice_space.dofmap.list[: owned_cells(coarse)]
+    global_dofs = dof_map.local_to_global(local_dofs.ravel()).reshape(local_dofs.shape)
+    cells = global_dofs[:, lattice_points].reshape(-1, lattice_points.shape[1])
+    nodes = lattice_space.tabulate_dof_coordinates()[: dof_map.size_local, :dimension]
+    return meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place())
 
 
-def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
-    coarse, dimension = domain.mesh, domain.dimension
+def points_in_parent(cell: basix.CellType, points: Floats) -> Floats:
+    """Map the same reference `points` of each child into the parent's reference cell. The result is
+    by child, point and axis."""
+    linear_element = basix.create_element(basix.ElementFamily.P, cell, 1)
+    return np.asarray(values_at(linear_element, points) @ _child_vertices(cell))
+
+
+def _child_vertices(cell: basix.CellType) -> Floats:
+    """Return the children's vertices in the parent's reference cell, by child, vertex and axis."""
+    vertices = basix.geometry(cell)
+    if cell.name not in _SIMPLEX_CHILDREN:
+        # A box has one child at each vertex: itself, shrunk by half toward that vertex.
+        return np.asarray((vertices[:, None] + vertices) / 2)
+    vertex_pairs = []
+    for child in _SIMPLEX_CHILDREN[cell.name]:
+        vertex_pairs.append([(int(digits[0]), int(digits[1])) for digits in child.split()])
+    return np.asarray(vertices[np.array(vertex_pairs)].mean(axis=2))
+
+
+def ancestry(coarse: meshes.Mesh, fine: meshes.Mesh) -> tuple[Integers, Integers]:
+    """Return, for each owned cell of `fine`, its parent's local index and which child it is."""
+    dimension = coarse.topology.dim
+    input_rows = fine.topology.original_cell_index[: owned_cells(fine)]
+    global_parents, child_numbers = np.divmod(input_rows, 2**dimension)
+    first_owned_parent = coarse.topology.index_map(dimension).local_range[0]
+    return global_parents - first_owned_parent, child_numbers
+
+
+def _inherited_facet_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
+    """Give each exterior facet of `fine` the tag of the facet of `domain` that it lies in."""
+    coarse = domain.mesh
+    dimension = domain.dimension
     facet_map = coarse.topology.index_map(dimension - 1)
     coarse_tags = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
     coarse_tags[domain.facet_tags.indices] = domain.facet_tags.values
@@ -85,15 +110,16 @@ def _inherit_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
     fine.topology.create_connectivity(dimension - 1, dimension)
     exterior = meshes.exterior_facet_indices(fine.topology)
     cells, sides = cells_behind(fine, exterior)
-    parent, child = ancestry(coarse, fine)
-    parent_sides = _parent_sides(coarse.basix_cell())[child[cells], sides]
-    values = coarse_tags[facets_of_cells(coarse)[parent[cells], parent_sides]]
-    return meshes.meshtags(fine, dimension - 1, exterior, values)
+    parents, child_numbers = ancestry(coarse, fine)
+    parent_sides = _nearest_parent_sides(coarse.basix_cell())[child_numbers[cells], sides]
+    parent_facets = facets_of_cells(coarse)[parents[cells], parent_sides]
+    return meshes.meshtags(fine, dimension - 1, exterior, coarse_tags[parent_facets])
 
 
-def _parent_sides(cell: basix.CellType) -> npt.NDArray[np.intp]:
-    """For each facet of each child, the parent's facet that is nearest to its middle."""
+def _nearest_parent_sides(cell: basix.CellType) -> Integers:
+    """Return, by child and side, the parent's side whose plane is nearest to that side's middle."""
     middles = side_middles(cell)
+    # By child, side of the child, side of the parent and axis.
     offsets = points_in_parent(cell, middles)[:, :, None] - middles
     distances = np.abs((offsets * basix.cell.facet_outward_normals(cell)).sum(axis=-1))
     return np.asarray(distances.argmin(axis=-1))

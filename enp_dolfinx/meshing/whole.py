@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -23,16 +23,31 @@ from .mapping import (
     owned_cells,
     values_at,
 )
-from .partition import keeping_lines
+from .partition import line_keeping_partitioner
 
 INTERIOR = -1  # the tag of a side that has a neighbour
-_STRAIGHT = 1e-8  # of a cell's size: a node that is off by less does not curve it
+_STRAIGHTNESS_TOLERANCE = 1e-8  # of a cell's size: a node that is off by less does not curve it
+
+
+class OuterFacets(NamedTuple):
+    """The cell of each outer facet, which side of that cell it is, and its vertices."""
+
+    cells: Integers
+    sides: Integers
+    vertices: Integers
 
 
 @dataclass(frozen=True)
 class WholeMesh:
-    """The vertices come first among the `nodes`. `sides` has a tag for each side of each cell,
-    and `regions` one for each cell."""
+    """A mesh in plain arrays, all on one rank.
+
+    Attributes:
+        degree: The degree of the cells' geometry, whose nodes are evenly spaced.
+        nodes: The coordinates, by node and axis. The vertices come first.
+        cells: The numbers of the nodes, by cell and node.
+        sides: The tag of each side of each cell, which is `INTERIOR` where it has a neighbour.
+        regions: The tag of each cell.
+    """
 
     cell_type: str
     degree: int
@@ -50,15 +65,17 @@ class WholeMesh:
         sides: Integers,
         regions: Integers,
     ) -> "WholeMesh":
-        """Puts the nodes in order, and drops those that no cell needs."""
-        whole = WholeMesh(cell_type, degree, nodes, cells, sides, regions)
-        if not is_curved(whole.element, nodes[cells]).any():
-            degree, cells = 1, whole.corners
-        vertices = np.unique(whole.corners)
-        order = np.concatenate([vertices, np.setdiff1d(cells, vertices)])
-        numbers = np.empty(len(nodes), np.int64)
-        numbers[order] = np.arange(len(order))
-        return WholeMesh(cell_type, degree, nodes[order], numbers[cells], sides, regions)
+        """Make a mesh from nodes in any order. The vertices are put first, nodes that no cell needs
+        are dropped, and the degree falls to 1 if no cell is curved."""
+        unordered = WholeMesh(cell_type, degree, nodes, cells, sides, regions)
+        if not is_curved(unordered.element, nodes[cells]).any():
+            degree = 1
+            cells = unordered.corners
+        vertices = np.unique(unordered.corners)
+        kept_nodes = np.concatenate([vertices, np.setdiff1d(cells, vertices)])
+        new_numbers = np.empty(len(nodes), np.int64)
+        new_numbers[kept_nodes] = np.arange(len(kept_nodes))
+        return WholeMesh(cell_type, degree, nodes[kept_nodes], new_numbers[cells], sides, regions)
 
     @staticmethod
     def with_facets(
@@ -70,15 +87,22 @@ class WholeMesh:
         tags: Integers,
         regions: Integers,
     ) -> "WholeMesh":
-        """`facets` has the vertices of every outer facet, and may have others."""
-        own = cells[:, _topology(cell_type)[-2]]
-        numbers = numbered_rows(np.vstack([own.reshape(-1, own.shape[-1]), facets]))
-        of_sides, listed = np.split(numbers, [len(numbers) - len(facets)])
-        known = np.full(numbers.max() + 1, INTERIOR)
-        known[listed] = tags
-        is_outer = np.bincount(of_sides)[of_sides] == 1
-        assert np.all(known[of_sides[is_outer]] != INTERIOR), "the mesh has a crack"
-        sides = np.where(is_outer, known[of_sides], INTERIOR).reshape(own.shape[:2])
+        """Make a mesh whose sides take their tags from a list of facets.
+
+        `facets` has the vertices of every outer facet, and may have others. `tags` is by facet.
+        """
+        side_vertices = cells[:, _topology(cell_type)[-2]]
+        cell_count, sides_per_cell, vertices_per_side = side_vertices.shape
+        # A side and a listed facet get the same number if they have the same vertices.
+        numbers = numbered_rows(np.vstack([side_vertices.reshape(-1, vertices_per_side), facets]))
+        side_numbers, listed_numbers = np.split(numbers, [cell_count * sides_per_cell])
+        tag_of_number = np.full(numbers.max() + 1, INTERIOR)
+        tag_of_number[listed_numbers] = tags
+
+        is_outer = np.bincount(side_numbers)[side_numbers] == 1
+        assert np.all(tag_of_number[side_numbers[is_outer]] != INTERIOR), "the mesh has a crack"
+        sides = np.where(is_outer, tag_of_number[side_numbers], INTERIOR)
+        sides = sides.reshape(cell_count, sides_per_cell)
         return WholeMesh.of(cell_type, degree, nodes, cells, sides, regions)
 
     @property
@@ -91,68 +115,88 @@ class WholeMesh:
 
     @property
     def topology(self) -> list[Integers]:
-        """The reference cell's vertices of each of its entities, by dimension."""
+        """The vertices of each entity of the reference cell, by dimension. So item 1 has its edges,
+        and item -2 its sides."""
         return _topology(self.cell_type)
 
     @functools.cached_property
     def element(self) -> Any:
+        """The Basix element of the cells' geometry."""
         return equispaced(basix.CellType[self.cell_type], self.degree, None).basix_element
 
     @property
     def straight_weights(self) -> Floats:
-        """Each node of a straight cell, as a sum of its vertices."""
+        """The weights that give a straight cell's nodes from its vertices, by node and vertex."""
         return _straight_weights(self.element)
 
     @property
     def corners(self) -> Integers:
+        """The numbers of the vertices, by cell and vertex."""
         return self.cells[:, : len(self.topology[0])]
 
     @functools.cached_property
     def vertices(self) -> Floats:
+        """The coordinates of the nodes that are vertices."""
         return self.nodes[: self.corners.max() + 1]
 
     @functools.cached_property
     def edges(self) -> Integers:
+        """The two vertices of every edge, the lower number first. Each edge is listed once."""
         pairs = np.sort(self.corners[:, self.topology[1]].reshape(-1, 2), axis=1)
-        return pairs[np.unique(numbered_rows(pairs), return_index=True)[1]]
+        _, first_rows = np.unique(numbered_rows(pairs), return_index=True)
+        return pairs[first_rows]
 
     def lengths(self, edges: Integers) -> Floats:
+        """Return the distance between the two vertices along the last axis of `edges`."""
         ends = self.nodes[edges]
         return np.asarray(np.linalg.norm(ends[..., 1, :] - ends[..., 0, :], axis=-1))
 
-    def outer_facets(self) -> tuple[Integers, Integers, Integers]:
-        """The cell of each, which side of that it is, and its vertices."""
+    def outer_facets(self) -> OuterFacets:
+        """Return the facets that have only one cell, in the order of the cells."""
         cells, sides = np.nonzero(self.sides != INTERIOR)
-        return cells, sides, self.cells[cells[:, None], self.topology[-2][sides]]
+        vertices = self.cells[cells[:, None], self.topology[-2][sides]]
+        return OuterFacets(cells, sides, vertices)
 
 
 def is_curved(element: Any, nodes: Floats) -> np.ndarray:
-    """By cell, from the nodes of each."""
-    places, weights = nodes - nodes[:, :1], _straight_weights(element)
-    offsets = places - weights @ places[:, : weights.shape[1]]
-    return np.asarray(
-        np.abs(offsets).max(axis=(1, 2)) > _STRAIGHT * np.abs(places).max(axis=(1, 2))
-    )
+    """Return whether each cell has a node that is not where a straight cell would have it. `nodes`
+    has the coordinates, by cell, node and axis."""
+    relative_nodes = nodes - nodes[:, :1]
+    weights = _straight_weights(element)
+    vertex_count = weights.shape[1]
+    deviations = relative_nodes - weights @ relative_nodes[:, :vertex_count]
+    cell_sizes = np.abs(relative_nodes).max(axis=(1, 2))
+    return np.asarray(np.abs(deviations).max(axis=(1, 2)) > _STRAIGHTNESS_TOLERANCE * cell_sizes)
 
 
 def _straight_weights(element: Any) -> Floats:
-    return values_at(equispaced(element.cell_type, 1, None).basix_element, element.points)
+    """Return the linear basis at the element's nodes, by node and vertex."""
+    linear_element = equispaced(element.cell_type, 1, None).basix_element
+    return values_at(linear_element, element.points)
 
 
 def _topology(cell_type: str) -> list[Integers]:
+    """Return the vertices of each entity of the reference cell, by dimension."""
     return [np.array(entities) for entities in basix.topology(basix.CellType[cell_type])]
 
 
 def mesh_arrays(domain: Domain, interior: int = 0) -> dict[str, Any]:
-    """This rank's rows: coordinates, each cell's nodes, and the tag on each side of each cell."""
-    mesh, count = domain.mesh, owned_cells(domain.mesh)
-    numbering, local = mesh.geometry.index_map(), mesh.geometry.dofmaps[0][:count]
-    sides = np.full(facets_of_cells(mesh)[:count].shape, interior, np.int32)
-    sides[cells_behind(mesh, domain.facet_tags.indices)] = domain.facet_tags.values
+    """Return the rows of the mesh that this rank owns.
+
+    "nodes" has the coordinates, "cells" the global numbers of each cell's nodes, and "sides" the
+    tag of each side of each cell. A side that has a neighbour gets the tag `interior`.
+    """
+    mesh = domain.mesh
+    cell_count = owned_cells(mesh)
+    node_map = mesh.geometry.index_map()
+    local_nodes = mesh.geometry.dofmaps[0][:cell_count]
+    side_tags = np.full(facets_of_cells(mesh)[:cell_count].shape, interior, np.int32)
+    cells, sides = cells_behind(mesh, domain.facet_tags.indices)
+    side_tags[cells, sides] = domain.facet_tags.values
     return {
-        "nodes": np.array(mesh.geometry.x[: numbering.size_local, : domain.dimension]),
-        "cells": numbering.local_to_global(local.ravel()).reshape(local.shape),
-        "sides": sides,
+        "nodes": np.array(mesh.geometry.x[: node_map.size_local, : domain.dimension]),
+        "cells": node_map.local_to_global(local_nodes.ravel()).reshape(local_nodes.shape),
+        "sides": side_tags,
     }
 
 
@@ -163,70 +207,98 @@ def domain_from_rows(
     partitioner: Any,
     comm: MPI.Comm,
 ) -> Domain:
-    """`rows` are this rank's nodes and cells, and what gives the sides' tags for some rows of all
-    ranks' cells. Collective."""
-    nodes, cells, sides_of = rows
+    """Build a distributed mesh with tagged boundaries from each rank's rows. Collective.
+
+    Args:
+        element: The UFL element of the geometry.
+        rows: This rank's node coordinates, its cells, and a function that returns the tags of the
+            sides for given rows among the cells of all ranks.
+        names: The tag of each boundary by its name, and the frame.
+    """
+    nodes, cells, fetch_side_tags = rows
+    boundary_tags, frame = names
     mesh = meshes.create_mesh(comm, cells, ufl.Mesh(element), nodes, partitioner)
     dimension = mesh.topology.dim
     mesh.topology.create_connectivity(dimension - 1, dimension)
     exterior = meshes.exterior_facet_indices(mesh.topology)
-    behind, sides = cells_behind(mesh, exterior)
-    tags = sides_of(mesh.topology.original_cell_index[behind])[np.arange(len(sides)), sides]
+    outer_cells, sides = cells_behind(mesh, exterior)
+    side_tags = fetch_side_tags(mesh.topology.original_cell_index[outer_cells])
+    tags = side_tags[np.arange(len(sides)), sides]
     facet_tags = meshes.meshtags(mesh, dimension - 1, exterior, tags.astype(np.int32))
-    return Domain(mesh, facet_tags, *names)
+    return Domain(mesh, facet_tags, boundary_tags, frame)
 
 
 def gathered(domain: Domain) -> WholeMesh | None:
-    """A copy on rank 0, which is the same on any number of ranks. Collective."""
-    mesh, own = domain.mesh, mesh_arrays(domain, INTERIOR)
-    own["cell rows"] = mesh.topology.original_cell_index[: owned_cells(mesh)]
-    own["regions"] = domain.cell_regions[: owned_cells(mesh)].astype(np.int64)
-    own["node rows"] = mesh.geometry.input_global_indices[: len(own["nodes"])]
-    if (parts := mesh.comm.gather(own)) is None:
+    """Return a copy of the mesh on rank 0, and None on the others. Cells and nodes are in the order
+    of the mesh's input, so the copy is the same on any number of ranks. Collective."""
+    mesh = domain.mesh
+    cell_count = owned_cells(mesh)
+    local = mesh_arrays(domain, INTERIOR)
+    local["input cell rows"] = mesh.topology.original_cell_index[:cell_count]
+    local["regions"] = domain.cell_regions[:cell_count].astype(np.int64)
+    local["input node rows"] = mesh.geometry.input_global_indices[: len(local["nodes"])]
+    by_rank = mesh.comm.gather(local)
+    if by_rank is None:
         return None
-    every = {key: np.concatenate([part[key] for part in parts]) for key in own}
-    order, node_order = np.argsort(every["cell rows"]), np.argsort(every["node rows"])
-    cells, nodes = np.argsort(node_order)[every["cells"][order]], every["nodes"][node_order]
+    joined = {key: np.concatenate([arrays[key] for arrays in by_rank]) for key in local}
+
+    cell_order = np.argsort(joined["input cell rows"])
+    node_order = np.argsort(joined["input node rows"])
+    new_node_numbers = np.argsort(node_order)  # the inverse permutation
+    cells = new_node_numbers[joined["cells"][cell_order]]
+    nodes = joined["nodes"][node_order]
+
     element = geometry_element(mesh)
-    even = equispaced(element.cell_type, element.degree, None).basix_element.points
-    if not np.allclose(element.points, even):
-        nodes[cells] = values_at(element, even) @ nodes[cells]
-    kind = mesh.topology.cell_name()
-    return WholeMesh.of(
-        kind, element.degree, nodes, cells, every["sides"][order], every["regions"][order]
-    )
+    even_points = equispaced(element.cell_type, element.degree, None).basix_element.points
+    if not np.allclose(element.points, even_points):  # a WholeMesh has evenly spaced nodes
+        nodes[cells] = values_at(element, even_points) @ nodes[cells]
+    sides = joined["sides"][cell_order]
+    regions = joined["regions"][cell_order]
+    return WholeMesh.of(mesh.topology.cell_name(), element.degree, nodes, cells, sides, regions)
 
 
 def distributed(whole: WholeMesh | None, like: Domain) -> Domain:
-    """Rank 0's mesh, with the boundaries' and regions' names of another. Collective."""
+    """Share out the mesh that rank 0 passes; the others pass None. The new domain has the frame of
+    `like`, and its names of boundaries and regions. Collective."""
     comm = like.mesh.comm
-    empty = whole and WholeMesh(
-        whole.cell_type,
-        whole.degree,
-        whole.nodes[:0],
-        whole.cells[:0],
-        whole.sides[:0],
-        whole.regions[:0],
+    empty = comm.bcast(None if whole is None else _without_rows(whole))
+    local: WholeMesh = empty if whole is None else whole
+
+    element = equispaced(basix.CellType[local.cell_type], local.degree, (local.dimension,))
+    partitioner = line_keeping_partitioner(
+        local.cell_type, local.corners, local.nodes[local.corners], comm
     )
-    empty = comm.bcast(empty)
-    own = whole or empty
-    assert own is not None
-    element = equispaced(basix.CellType[own.cell_type], own.degree, (own.dimension,))
-    partitioner = keeping_lines(own.cell_type, own.corners, own.nodes[own.corners], comm)
-    sides_of = functools.partial(fetch_rows, own.sides, comm=comm)
-    rows = np.ascontiguousarray(own.nodes), np.ascontiguousarray(own.cells), sides_of
-    domain = domain_from_rows(element, rows, (like.tags, like.frame), partitioner, comm)
+    nodes = np.ascontiguousarray(local.nodes)
+    cells = np.ascontiguousarray(local.cells)
+    fetch_side_tags = functools.partial(fetch_rows, local.sides, comm=comm)
+    domain = domain_from_rows(
+        element, (nodes, cells, fetch_side_tags), (like.tags, like.frame), partitioner, comm
+    )
     if not like.regions:
         return domain
-    regions = fetch_rows(own.regions, domain.mesh.topology.original_cell_index, comm)
+    regions = fetch_rows(local.regions, domain.mesh.topology.original_cell_index, comm)
     return domain.with_regions(regions, like.regions)
 
 
+def _without_rows(mesh: WholeMesh) -> WholeMesh:
+    """Return a mesh of the same kind with no nodes or cells, for the ranks that hold none yet."""
+    return replace(
+        mesh,
+        nodes=mesh.nodes[:0],
+        cells=mesh.cells[:0],
+        sides=mesh.sides[:0],
+        regions=mesh.regions[:0],
+    )
+
+
 def in_rows(domain: Domain, values: Floats) -> Floats | None:
-    """On rank 0, a value for each cell of the mesh that `domain` was distributed from."""
-    count = owned_cells(domain.mesh)
-    parts = domain.mesh.comm.gather((domain.mesh.topology.original_cell_index[:count], values))
-    if parts is None:
+    """Gather `values`, which are by owned cell, on rank 0. They come in the order of the cells of
+    the mesh that `domain` was distributed from. The other ranks get None. Collective."""
+    mesh = domain.mesh
+    input_rows = mesh.topology.original_cell_index[: owned_cells(mesh)]
+    by_rank = mesh.comm.gather((input_rows, values))
+    if by_rank is None:
         return None
-    rows, every = map(np.concatenate, zip(*parts, strict=True))
-    return np.asarray(every[np.argsort(rows)])
+    rows_by_rank, values_by_rank = zip(*by_rank, strict=True)
+    order = np.argsort(np.concatenate(rows_by_rank))
+    return np.asarray(np.concatenate(values_by_rank)[order])

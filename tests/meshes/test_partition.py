@@ -32,7 +32,7 @@ def test_a_mesh_is_cut_alike_every_time():
 def test_stacks_stay_whole_however_the_mesh_is_read(folder, monkeypatch, library):
     if not PETSc.Sys.hasExternalPackage(library):
         pytest.skip(f"this PETSc lacks {library}")
-    monkeypatch.setattr(partition, "_weighing_library", lambda: library)
+    monkeypatch.setattr(partition, "_weighted_partitioning_library", lambda: library)
     with io.XDMFFile(COMM, folder / "stacks.xdmf", "w") as file:
         file.write_mesh(load_mesh(STACKS, COMM).mesh)
     for source in (STACKS, enp.MeshFile(folder / "stacks.xdmf")):
@@ -52,6 +52,6 @@ def test_stacks_of_thin_simplices_stay_whole(cell_type, across):
 
 
 def test_a_petsc_that_cannot_weigh_the_cuts_gets_a_warning(monkeypatch):
-    monkeypatch.setattr(partition, "_weighing_library", lambda: None)
+    monkeypatch.setattr(partition, "_weighted_partitioning_library", lambda: None)
     diagnostics = load_mesh(STACKS, COMM, keep_lines=True).diagnostics
     assert [each.kind for each in diagnostics] == ["no-partitioner"] * (COMM.size > 1)

@@ -4,12 +4,8 @@ Cells are neighbours only if they share their nodes. Where bodies overlap, or to
 their own, the solver would see two walls. So this looks for electrolyte just beyond each wall.
 """
 
-from dataclasses import dataclass
-
 import basix
 import numpy as np
-from dolfinx import geometry
-from mpi4py import MPI
 
 from ...errors import InputError
 from ..arrays import Floats, Integers
@@ -19,145 +15,128 @@ from ..mapping import (
     cell_nodes,
     cells_behind,
     facet_corners,
-    facets_of_cells,
     geometry_element,
-    owned_cells,
-    pull_back,
     side_middles,
     values_at,
+    vertices_of_sides,
 )
+from ..search.other_cells import Hits, OtherCellSearch
 
-_GAP = 1e-4  # of a cell; a narrower gap than this is taken for a crack
-# So is one that is narrower than both of these: a share of the mesh's length, and of the facet's.
-_HAIRLINE, _HAIRLINE_OF_FACET = 5e-5, 1e-2
-_NEAR_VERTEX = 1e-4  # of the way from a facet's vertex to its middle
-_INSIDE = 1e-8  # of a cell, for round-off
-_CHUNK = 100_000  # pairs of a point and a cell
-_JOIN = (
-    "In gmsh, join the parts before you name the groups: with `BooleanFragments{{ {kind}{{:}}; "
-    "Delete; }}{{}}` for OpenCASCADE shapes, or with `Coherence;` where a point or a curve is "
-    "drawn twice. In another program, make the bodies meet exactly, and merge them or their "
-    "coincident nodes."
-)
-
-
-@dataclass(frozen=True)
-class _Hits:
-    """For each of some points, whether another cell holds it, and whether it lies there next to
-    a boundary that the case names."""
-
-    is_held: np.ndarray
-    is_at_named: np.ndarray
+_CRACK_WIDTH = 1e-4  # of a cell; a narrower gap than this is taken for a crack
+# So is a hairline: a gap that is narrower than both of these.
+_HAIRLINE_OF_MESH = 5e-5  # of the mesh's length
+_HAIRLINE_OF_FACET = 1e-2  # of the facet's length
+_VERTEX_INSET = 1e-4  # of the way from a facet's vertex to its middle
 
 
 def refuse_unjoined(domain: Domain) -> None:
-    """A seam may be a wall of zero thickness, if the case names either of its sides."""
-    mesh, search = domain.mesh, _Search(domain)
-    cell, element = mesh.basix_cell(), geometry_element(mesh)
-    cells, sides = cells_behind(mesh, domain.facet_tags.indices)
-    join = _JOIN.format(kind=("Curve", "Surface", "Volume")[domain.dimension - 1])
+    """Refuse a mesh whose parts overlap, or have a seam or a crack between them. Collective.
 
-    def mapped(local: Floats, chosen: np.ndarray) -> Floats:
-        """`local` has a point for each side."""
-        basis = values_at(element, local)[sides[chosen]]
-        return np.asarray(np.einsum("fn,fnx->fx", basis, cell_nodes(mesh, cells[chosen])))
-
-    middles, centre = side_middles(cell), basix.geometry(cell).mean(axis=0)
-    once = np.unique(cells, return_index=True)[1]
-    inside = mapped(np.tile(centre, (len(middles), 1)), once)
-    covered = inside[search.find(inside, cells[once]).is_held]
-    if place := domain.frame.describe_first(covered, domain.mesh.comm):
+    A seam may be a wall of zero thickness, if the case names either of its sides.
+    """
+    comm = domain.mesh.comm
+    probes = _SurfaceProbes(domain)
+    if location := domain.frame.describe_first(probes.overlapped_centres(), comm):
         raise InputError(
-            f"its inside is not joined: two parts of it overlap at {place}, and would be solved as "
-            f"two cells. {join}",
+            f"its inside is not joined: two parts of it overlap at {location}, and would be solved "
+            f"as two cells. {_advice_to_join(domain.dimension)}",
             "mesh",
         )
-
-    def beyond(local: Floats, chosen: np.ndarray) -> _Hits:
-        return search.find(mapped(local + _GAP * (middles - centre), chosen), cells[chosen])
-
-    walls = np.flatnonzero(domain.facet_tags.values == UNLISTED)
-    hits = beyond(middles, walls)
-    # Along a curved seam, a coarse facet may meet the finer side only at its vertices.
-    pinned = walls[~hits.is_held]
-    for vertices in basix.geometry(cell)[np.array(basix.topology(cell)[-2]).T]:
-        near = beyond(vertices + _NEAR_VERTEX * (middles - vertices), pinned)
-        pinned = pinned[near.is_held & ~near.is_at_named]
-    seam = np.concatenate([walls[hits.is_held & ~hits.is_at_named], pinned])
-    if domain.dimension > 1:
-        free = walls[~hits.is_held]
-        starts = mapped(middles, free)
-        outward = starts - mapped(np.tile(centre, (len(middles), 1)), free)
-        steps = _across_hairline(domain, domain.facet_tags.indices[free], outward)
-        across = search.find(starts + steps, cells[free])
-        seam = np.concatenate([seam, free[across.is_held & ~across.is_at_named]])
-    if place := domain.frame.describe_first(mapped(middles, seam), domain.mesh.comm):
+    if location := domain.frame.describe_first(probes.seam_middles(), comm):
         raise InputError(
-            f"its inside is not joined: there is a seam or a crack at {place}, with electrolyte on "
-            f"both sides, and it would act as a wall. {join} If a wall of zero thickness is meant, "
+            f"its inside is not joined: there is a seam or a crack at {location}, with electrolyte "
+            f"on both sides, and it would act as a wall. {_advice_to_join(domain.dimension)} If a "
+            "wall of zero thickness is meant, "
             'list it under [boundaries] with type = "wall", by a group, `faces` or `where`.',
             "mesh",
         )
 
 
-def _across_hairline(domain: Domain, facets: Integers, outward: Floats) -> Floats:
-    """For each facet, the step along its normal that crosses the widest hairline. Collective."""
+def _advice_to_join(dimension: int) -> str:
+    entity_type = {1: "Curve", 2: "Surface", 3: "Volume"}[dimension]
+    command = "BooleanFragments{ " + entity_type + "{:}; Delete; }{}"
+    return (
+        f"In gmsh, join the parts before you name the groups: with `{command}` for OpenCASCADE "
+        "shapes, or with `Coherence;` where a point or a curve is "
+        "drawn twice. In another program, make the bodies meet exactly, and merge them or their "
+        "coincident nodes."
+    )
+
+
+class _SurfaceProbes:
+    """Looks for other cells at points near this rank's outer facets. The `rows` that its methods
+    take and return are positions in `domain.facet_tags`."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+        self._search = OtherCellSearch(domain)
+        self._element = geometry_element(domain.mesh)
+        self._cells, self._sides = cells_behind(domain.mesh, domain.facet_tags.indices)
+        # Reference points, with a row for each side of the cell.
+        cell = domain.mesh.basix_cell()
+        self._side_middles = side_middles(cell)
+        self._centres = np.tile(basix.geometry(cell).mean(axis=0), (len(self._side_middles), 1))
+
+    def overlapped_centres(self) -> Floats:
+        """Return the centres of the cells at the surface that lie in another cell. Collective."""
+        _, one_row_per_cell = np.unique(self._cells, return_index=True)
+        centres = self._map_to_cells(self._centres, one_row_per_cell)
+        hits = self._search.find(centres, self._cells[one_row_per_cell])
+        return centres[hits.is_in_a_cell]
+
+    def seam_middles(self) -> Floats:
+        """Return the middles of the unnamed walls that face another such wall. Collective."""
+        walls = np.flatnonzero(self._domain.facet_tags.values == UNLISTED)
+        hits = self._probe_beyond(self._side_middles, walls)
+        seams = [walls[hits.is_across_seam]]
+        clear_walls = walls[~hits.is_in_a_cell]
+        seams.append(self._touching_at_vertices(clear_walls))
+        if self._domain.dimension > 1:
+            seams.append(self._facing_across_hairline(clear_walls))
+        return self._map_to_cells(self._side_middles, np.concatenate(seams))
+
+    def _touching_at_vertices(self, rows: Integers) -> Integers:
+        """Return those of the facets that have a seam just beyond every vertex. Along a curved
+        seam, a coarse facet may meet the finer side only at its vertices. Collective."""
+        cell = self._domain.mesh.basix_cell()
+        # Each turn takes one vertex of every side.
+        for vertices in basix.geometry(cell)[vertices_of_sides(cell).T]:
+            near_vertices = vertices + _VERTEX_INSET * (self._side_middles - vertices)
+            rows = rows[self._probe_beyond(near_vertices, rows).is_across_seam]
+        return rows
+
+    def _facing_across_hairline(self, rows: Integers) -> Integers:
+        """Return those of the facets that have an unnamed wall a hairline away. Collective."""
+        middles = self._map_to_cells(self._side_middles, rows)
+        outward = middles - self._map_to_cells(self._centres, rows)
+        steps = _steps_across_hairline(self._domain, self._domain.facet_tags.indices[rows], outward)
+        return rows[self._search.find(middles + steps, self._cells[rows]).is_across_seam]
+
+    def _probe_beyond(self, reference_points: Floats, rows: Integers) -> Hits:
+        """Search one crack's width outside the facets, from a reference point on each side.
+        Collective."""
+        outside = reference_points + _CRACK_WIDTH * (self._side_middles - self._centres)
+        return self._search.find(self._map_to_cells(outside, rows), self._cells[rows])
+
+    def _map_to_cells(self, reference_points: Floats, rows: Integers) -> Floats:
+        """Return one point for each facet: the reference point for its side, mapped by its cell."""
+        basis = values_at(self._element, reference_points)[self._sides[rows]]
+        nodes = cell_nodes(self._domain.mesh, self._cells[rows])
+        return np.asarray(np.einsum("fn,fnx->fx", basis, nodes))
+
+
+def _steps_across_hairline(domain: Domain, facets: Integers, outward: Floats) -> Floats:
+    """Return, for each facet, the step along its normal that crosses the widest hairline.
+    `outward` has any vector that points out through each facet. Collective."""
     low, high = bounds(domain.mesh.geometry.x[:, : domain.dimension], domain.mesh.comm)
     corners = facet_corners(domain.mesh, facets)
     edges = corners[:, 1:] - corners[:, :1]
     if domain.dimension == 2:
-        normals = edges[:, 0, ::-1] * [1, -1]
+        normals = edges[:, 0, ::-1] * [1, -1]  # the edge, turned by a right angle
     else:
         normals = np.cross(edges[:, 0], edges[:, 1])
-    spans = np.linalg.norm(normals, axis=1)
-    widths = spans ** (1 / (domain.dimension - 1))
-    lengths = np.minimum(_HAIRLINE * (high - low).max(), _HAIRLINE_OF_FACET * widths)
+    normal_lengths = np.linalg.norm(normals, axis=1)  # about the facet's length, or its area
+    facet_lengths = normal_lengths ** (1 / (domain.dimension - 1))
+    widths = np.minimum(_HAIRLINE_OF_MESH * (high - low).max(), _HAIRLINE_OF_FACET * facet_lengths)
     signs = np.sign((normals * outward).sum(axis=1))
-    return np.asarray(normals * (signs * lengths / spans)[:, None])
-
-
-class _Search:
-    """Finds the cells, on any rank, that hold many points."""
-
-    def __init__(self, domain: Domain) -> None:
-        self._mesh = mesh = domain.mesh
-        self._element, count = geometry_element(mesh), owned_cells(mesh)
-        self._tree = geometry.bb_tree(mesh, domain.dimension, entities=np.arange(count, dtype="i4"))
-        x = mesh.geometry.x[:, : domain.dimension]
-        self._boxes = mesh.comm.allgather((x.min(0, initial=np.inf), x.max(0, initial=-np.inf)))
-        self._is_named = np.zeros(facets_of_cells(mesh).shape, bool)
-        named = domain.facet_tags.indices[domain.facet_tags.values != UNLISTED]
-        self._is_named[cells_behind(mesh, named)] = True
-
-    def find(self, points: Floats, own_cells: Integers) -> _Hits:
-        """Each point comes from one of this rank's cells, which does not count. Collective."""
-        comm: MPI.Comm = self._mesh.comm
-        sent = [np.flatnonzero(((lo <= points) & (points <= hi)).all(1)) for lo, hi in self._boxes]
-        asked = comm.alltoall([points[chosen] for chosen in sent])
-        skipped = [np.full(len(some), -1) for some in asked]
-        skipped[comm.rank] = own_cells[sent[comm.rank]]
-        answers = comm.alltoall(list(map(self._find_here, asked, skipped)))
-        found = np.zeros((2, len(points)), bool)
-        for chosen, answer in zip(sent, answers, strict=True):
-            found[:, chosen] |= answer
-        return _Hits(*found)
-
-    def _find_here(self, points: Floats, skipped: Integers) -> np.ndarray:
-        found, cell = np.zeros((2, len(points)), bool), self._element.cell_type
-        if not len(points):
-            return found
-        padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-        boxed = geometry.compute_collisions_points(self._tree, padded)
-        which = np.repeat(np.arange(len(points)), np.diff(boxed.offsets))
-        pairs = np.column_stack([which, boxed.array])[boxed.array != skipped[which]]
-        for start in range(0, len(pairs), _CHUNK):
-            which, cells = pairs[start : start + _CHUNK].T
-            local, misfits = pull_back(
-                self._element, cell_nodes(self._mesh, cells), points[which, None]
-            )
-            is_held = misfits[:, 0] <= _INSIDE
-            offsets = side_middles(cell) - local[is_held]
-            nearest = (offsets * basix.cell.facet_outward_normals(cell)).sum(axis=-1).argmin(axis=1)
-            found[0, which[is_held]] = True
-            found[1, which[is_held][self._is_named[cells[is_held], nearest]]] = True
-        return found
+    return np.asarray(normals * (signs * widths / normal_lengths)[:, None])

@@ -12,45 +12,83 @@ from ...parallel import global_sum
 from ..arrays import Floats, Integers
 from ..mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
 
-_TOLERANCE = 1e-5  # of a cell
+_INSIDE_TOLERANCE = 1e-5  # of a cell
+_BULGE_ALLOWANCE = 0.25  # of the box around a cell's nodes, beyond which a curved cell may reach
 
 
 @dataclass(frozen=True)
-class Places:
-    """A row for each point and each owned cell that holds it. `counts` is over all ranks."""
+class LocatedPoints:
+    """Where some points lie in a mesh. The first three arrays have a row for each pair of a point
+    and an owned cell that holds it.
 
-    points: Integers
+    Attributes:
+        point_rows: The point's row among those that were sought.
+        cells: The cell.
+        local: The point's reference coordinates in that cell.
+        counts: By point, how many cells hold it on all ranks together.
+    """
+
+    point_rows: Integers
     cells: Integers
     local: Floats
     counts: Floats
 
     def read(self, fields: Sequence[fem.Function]) -> Floats:
-        """The fields' values, by point and field; NaN outside the mesh. On a facet a field has
-        several values. Their mean does not depend on the partition."""
-        space, sums = fields[0].function_space, np.zeros((len(self.counts), len(fields)))
+        """Return the values of fields in one space, by point and field; NaN outside the mesh.
+        Collective.
+
+        On a facet a field has several values. Their mean does not depend on the partition.
+        """
+        space = fields[0].function_space
+        sums = np.zeros((len(self.counts), len(fields)))
         if len(self.cells):
             basis = values_at(space.element.basix_element, self.local)
             dofs = space.dofmap.list[self.cells]
             values = [(field.x.array[dofs] * basis).sum(axis=1) for field in fields]
-            np.add.at(sums, self.points, np.transpose(values))
+            np.add.at(sums, self.point_rows, np.transpose(values))
         counts = np.where(self.counts > 0, self.counts, np.nan)
         return global_sum(space.mesh.comm, sums) / counts[:, None]
 
 
-def locate(mesh: Mesh, points: Floats) -> Places:
-    near = np.arange(owned_cells(mesh) if len(points) else 0)
-    inside = np.ones((len(near), 1), bool)
-    for each in (False, True):  # the box around all points rules out most cells cheaply
-        for axis, along in enumerate(points.T if len(near) else []):
-            positions = mesh.geometry.x[mesh.geometry.dofmaps[0][near], axis]
-            low, high = positions.min(axis=1)[:, None], positions.max(axis=1)[:, None]
-            low, high = low - (high - low) / 4, high + (high - low) / 4  # cells bulge
-            first, last = (along, along) if each else (along.min(), along.max())
-            inside = inside & (low <= last) & (first <= high)
-            near, inside = near[inside.any(axis=1)], inside[inside.any(axis=1)]
-    rows, which = np.nonzero(inside)
-    nodes = cell_nodes(mesh, near[rows])
-    local, misfits = pull_back(geometry_element(mesh), nodes, points[which, None])
-    holds = misfits[:, 0] <= _TOLERANCE
-    counts = global_sum(mesh.comm, np.bincount(which[holds], minlength=len(points)))
-    return Places(which[holds], near[rows][holds], local[holds, 0], counts)
+def locate(mesh: Mesh, points: Floats) -> LocatedPoints:
+    """Find the cells that hold `points`, which are by point and axis, and the same on every rank.
+    Collective."""
+    cells, point_rows = _candidate_pairs(mesh, points)
+    pulled = pull_back(geometry_element(mesh), cell_nodes(mesh, cells), points[point_rows, None])
+    is_inside = pulled.distances_outside[:, 0] <= _INSIDE_TOLERANCE
+    counts = global_sum(mesh.comm, np.bincount(point_rows[is_inside], minlength=len(points)))
+    reference_points = pulled.reference_points[is_inside, 0]
+    return LocatedPoints(point_rows[is_inside], cells[is_inside], reference_points, counts)
+
+
+def _candidate_pairs(mesh: Mesh, points: Floats) -> tuple[Integers, Integers]:
+    """Return an owned cell and a point's row, for each pair in which the cell may hold the
+    point."""
+    if not len(points):
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    # The box around all points rules out most cells cheaply.
+    lowest = points.min(axis=0, keepdims=True)
+    highest = points.max(axis=0, keepdims=True)
+    cells, _ = _cells_meeting_boxes(mesh, np.arange(owned_cells(mesh)), lowest, highest)
+    cells, may_hold = _cells_meeting_boxes(mesh, cells, points, points)
+    cell_rows, point_rows = np.nonzero(may_hold)
+    return cells[cell_rows], point_rows
+
+
+def _cells_meeting_boxes(
+    mesh: Mesh, cells: Integers, low: Floats, high: Floats
+) -> tuple[Integers, np.ndarray]:
+    """Return those of the `cells` that may meet any of some boxes, and a mask by such cell and box.
+    `low` and `high` are the boxes' corners, by box and axis."""
+    may_meet = np.ones((len(cells), 1), bool)
+    for axis in range(low.shape[1]):
+        coordinates = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], axis]
+        cell_low = coordinates.min(axis=1, keepdims=True)
+        cell_high = coordinates.max(axis=1, keepdims=True)
+        bulge = _BULGE_ALLOWANCE * (cell_high - cell_low)
+        overlaps = (cell_low - bulge <= high[:, axis]) & (low[:, axis] <= cell_high + bulge)
+        may_meet = may_meet & overlaps
+        is_kept = may_meet.any(axis=1)
+        cells = cells[is_kept]
+        may_meet = may_meet[is_kept]
+    return cells, may_meet
