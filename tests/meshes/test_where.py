@@ -264,8 +264,8 @@ def test_a_users_own_mesh_is_cut_only_with_a_tolerance():
 
 
 def test_an_edge_with_too_much_detail_is_refused(monkeypatch):
-    monkeypatch.setattr("enp_dolfinx.meshing.conforming.splitting._MOST_NEW_CELLS", 1000)
-    monkeypatch.setattr("enp_dolfinx.meshing.conforming.shares._MOST_SCRAPS", 1000)
+    monkeypatch.setattr("enp_dolfinx.meshing.conforming.splitting._MAX_NEW_CELLS", 1000)
+    monkeypatch.setattr("enp_dolfinx.meshing.conforming.coverage._MAX_FRAGMENTS", 1000)
     with pytest.raises(enp.InputError, match="too much detail"):
         Laid(box(2), regions=[porous("sin(999*x)*sin(999*y) > 0.3")])
 

@@ -1,6 +1,10 @@
-"""A condition on the cells or on the outer facets of a mesh, which are called its elements here."""
+"""A condition on the cells or on the outer facets of a mesh, which are called its elements here.
+
+A truth is HOLDS, FAILS, or UNDECIDED for an element in which it may be both.
+"""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,58 +15,115 @@ from ..arrays import Floats, Integers
 from ..frame import Frame
 from ..grading.surface import Mask, unit
 from ..whole import WholeMesh
-from .levels import Level, is_mixed
+from .level_sets import LevelSet, has_both_signs
 
-_STRAIGHT = 1e-6  # the bend of a plane, give or take
-_ON_WALL = 1e-6  # of a facet's size: CAD programs put their nodes this near to the true surface
+_MAX_BEND_OF_PLANE = 1e-6  # the bend of a plane, give or take
+# Of an element's size: CAD programs put their nodes this near to the true surface.
+_CAD_NODE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Elements:
-    """The `corners` of each, and in `origins` the drawn element that it is a part of."""
+    """Straight cells or facets, each with its own copy of its corners.
+
+    Attributes:
+        corners: The coordinates, by element, corner and axis.
+        origins: For each, the number of the larger element that it is a part of. That is a drawn
+            element, unless a function says otherwise.
+    """
 
     corners: Floats
     origins: Integers
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Elements":
-        return Elements(self.corners[chosen], self.origins[chosen])
+    def __getitem__(self, rows: np.ndarray | slice) -> "Elements":
+        return Elements(self.corners[rows], self.origins[rows])
 
     def __len__(self) -> int:
         return len(self.origins)
 
     @staticmethod
-    def joined(parts: list["Elements"]) -> "Elements":
-        corners = np.concatenate([part.corners for part in parts])
-        return Elements(corners, np.concatenate([part.origins for part in parts]))
+    def joined(batches: list["Elements"]) -> "Elements":
+        corners = np.concatenate([batch.corners for batch in batches])
+        origins = np.concatenate([batch.origins for batch in batches])
+        return Elements(corners, origins)
+
+
+class MeshElements(NamedTuple):
+    """The cells or the outer facets of a mesh, and the numbers of their vertices in it."""
+
+    elements: Elements
+    vertices: Integers
 
 
 @dataclass(frozen=True)
 class Crossing:
-    """The elements in which a `level` may be a selection's edge, and its bend in each."""
+    """The `rows` of the elements in which a level set may be a selection's outline, and its bend in
+    each."""
 
-    level: Level
+    level_set: LevelSet
     rows: Integers
     bends: Floats
 
 
+class Survey(NamedTuple):
+    """A selection's truth in the whole of each element, and what crosses the undecided ones."""
+
+    truths: Truths
+    crossings: list[Crossing]
+
+
 @dataclass(frozen=True)
 class Comparison:
-    """It holds where its `level` is negative, and unless it `is_strict`, where that is 0. `parts`
-    are the smooth surfaces that this level is made of."""
+    """One inequality of a condition.
 
-    level: Level
-    parts: list[Level]
+    Attributes:
+        level_set: The lesser side minus the greater, which is negative where the inequality holds.
+        smooth_parts: The smooth surfaces that this level set is made of.
+        is_strict: Whether it fails where the two sides are equal.
+    """
+
+    level_set: LevelSet
+    smooth_parts: list[LevelSet]
     is_strict: bool
 
     @staticmethod
-    def of(condition: Condition, frame: Frame, size: float) -> "Comparison":
-        difference = Expression("-", condition.sides)
-        parts = [Level(part, frame, size) for part in smooth_parts(difference)]
-        return Comparison(Level(difference, frame, size), parts, "=" not in condition.head)
+    def of(inequality: Condition, frame: Frame, mesh_scale: float) -> "Comparison":
+        difference = Expression("-", inequality.sides)
+        return Comparison(
+            level_set=LevelSet(difference, frame, mesh_scale),
+            smooth_parts=[LevelSet(part, frame, mesh_scale) for part in smooth_parts(difference)],
+            is_strict="=" not in inequality.head,
+        )
 
-    def truth(self, signs: Integers) -> Truths:
+    def truths_of_signs(self, signs: Integers) -> Truths:
+        """Return its truth where its level set has these signs."""
         holds = signs < 0 if self.is_strict else signs <= 0
         return np.where(holds, HOLDS, FAILS).astype(np.int8)
+
+    def settled_truths(self, corners: Floats, is_curved: Mask, are_facets: bool) -> Truths:
+        """Return its truth in the elements that lie along its surface or touch it, and UNDECIDED in
+        the others.
+
+        A comparison may describe a curved surface that the mesh already has. Straight lines between
+        the `corners` would cross that, so there the corners alone decide. `is_curved` is by
+        element.
+        """
+        truths = np.full(len(corners), UNDECIDED, np.int8)
+        may_meet = self.level_set.bound_in_boxes(corners).may_meet
+        rows = np.flatnonzero(may_meet & (is_curved | are_facets))
+        corners = corners[rows]
+        is_curved = is_curved[rows]
+
+        is_parallel = np.zeros(len(rows), bool)
+        if are_facets and corners.shape[1] > 1:  # a point has no normal
+            is_parallel = self.level_set.is_parallel_to(corners.mean(axis=1), normals_of(corners))
+        diameters = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+        tolerances = _CAD_NODE_TOLERANCE * (diameters * (is_parallel | is_curved))
+        signs = self.level_set.signs(corners, tolerances[:, None])
+        touches = is_curved & (signs == 0).any(axis=1) & (signs != 0).any(axis=1)
+        is_settled = (is_parallel | touches) & ~has_both_signs(signs)
+        truths[rows] = np.where(is_settled, self.truths_of_signs(signs.sum(axis=1)), UNDECIDED)
+        return truths
 
 
 @dataclass(frozen=True)
@@ -70,102 +131,138 @@ class Selection:
     """A condition, and what has been decided about it on the mesh as drawn.
 
     Attributes:
+        comparisons: The comparison for each inequality in the condition.
         is_on_boundary: Whether its elements are the outer facets, and not the cells.
-        excluded: By drawn element, whether it takes no part of that, whatever the condition says.
-        settled: For each comparison, by drawn element, its truth in all of that if it is settled.
-        size: The length, area or volume that it selects.
+        is_excluded: By drawn element, whether it takes no part of that, whatever the condition
+            says.
+        settled: For each inequality, by drawn element, its truth in all of that if the corners
+            settle it, and otherwise UNDECIDED.
+        measure: The length, area or volume that it selects.
         width: Roughly the least extent of what it selects.
-        slack: The distance within which a vertex is on its edge.
+        tolerance: The distance within which a vertex is on its outline.
     """
 
     condition: Condition
     comparisons: dict[Condition, Comparison]
     is_on_boundary: bool
-    excluded: Mask
+    is_excluded: Mask
     settled: dict[Condition, Truths] = field(default_factory=dict)
-    size: float = 0.0
+    measure: float = 0.0
     width: float = 0.0
-    slack: float = 0.0
+    tolerance: float = 0.0
 
     @staticmethod
     def of(
-        condition: Condition, frame: Frame, size: float, is_on_boundary: bool, excluded: Mask
+        condition: Condition,
+        frame: Frame,
+        mesh_scale: float,
+        is_on_boundary: bool,
+        is_excluded: Mask,
     ) -> "Selection":
-        comparisons = {each: Comparison.of(each, frame, size) for each in condition.comparisons}
-        return Selection(condition, comparisons, is_on_boundary, excluded)
+        comparisons = {
+            inequality: Comparison.of(inequality, frame, mesh_scale)
+            for inequality in condition.comparisons
+        }
+        return Selection(condition, comparisons, is_on_boundary, is_excluded)
 
     @property
-    def levels(self) -> list[Level]:
-        parts = (part for each in self.comparisons.values() for part in each.parts)
-        return list(dict.fromkeys(parts))
+    def level_sets(self) -> list[LevelSet]:
+        """The smooth surfaces that its outline is made of, each once."""
+        level_sets = []
+        for comparison in self.comparisons.values():
+            level_sets += comparison.smooth_parts
+        return list(dict.fromkeys(level_sets))
 
     def settled_on(self, corners: Floats, is_curved: Mask) -> "Selection":
-        """A comparison may describe a curved surface that the mesh already has. Straight lines
-        between the `corners` would cross that, so there the corners alone decide."""
-        settled = {}
-        for condition, comparison in self.comparisons.items():
-            level = comparison.level
-            rows = np.flatnonzero(level.over(corners)[0] & (is_curved | self.is_on_boundary))
-            own = corners[rows]
-            sizes = np.linalg.norm(np.ptp(own, axis=1), axis=1)
-            is_along = np.zeros(len(rows), bool)
-            if self.is_on_boundary and own.shape[1] > 1:
-                is_along = level.runs_along(own.mean(axis=1), normals_of(own))
-            signs = level.signs(own, _ON_WALL * (sizes * (is_along | is_curved[rows]))[:, None])
-            touches = is_curved[rows] & (signs == 0).any(axis=1) & signs.any(axis=1)
-            is_settled = (is_along | touches) & ~is_mixed(signs)
-            settled[condition] = np.full(len(corners), UNDECIDED, np.int8)
-            settled[condition][rows] = is_settled * comparison.truth(signs.sum(axis=1))
+        """Return a copy that knows in which drawn elements the `corners` alone decide a comparison.
+        `is_curved` is by drawn element."""
+        settled = {
+            inequality: comparison.settled_truths(corners, is_curved, self.is_on_boundary)
+            for inequality, comparison in self.comparisons.items()
+        }
         return replace(self, settled=settled)
 
-    def takes(self, points: Floats, origins: Integers) -> Mask:
-        """Whether it holds at one point within each element."""
-        truth = self.condition.truth(self.truths_at(points, origins))
-        return np.asarray((truth == HOLDS) & ~self.excluded[origins])
+    def holds_at(self, points: Floats, origins: Integers) -> Mask:
+        """Return whether it takes each point. `origins` has the drawn element that each lies in."""
+        truths = self.condition.truth(self.comparison_truths_at(points, origins))
+        return np.asarray((truths == HOLDS) & ~self.is_excluded[origins])
 
-    def truths_at(self, points: Floats, origins: Integers) -> dict[Condition, Truths]:
-        """The truth of each comparison."""
+    def comparison_truths_at(self, points: Floats, origins: Integers) -> dict[Condition, Truths]:
+        """Return the truth of each inequality at each point. `origins` has the drawn element that
+        each lies in."""
         truths = {}
-        for condition, comparison in self.comparisons.items():
-            settled = self.settled[condition][origins]
-            own = comparison.truth(comparison.level.signs(points))
-            truths[condition] = np.where(settled == UNDECIDED, own, settled)
+        for inequality, comparison in self.comparisons.items():
+            settled = self.settled[inequality][origins]
+            at_points = comparison.truths_of_signs(comparison.level_set.signs(points))
+            truths[inequality] = np.where(settled == UNDECIDED, at_points, settled)
         return truths
 
-    def survey(self, elements: Elements) -> tuple[Truths, list[Crossing]]:
-        """Its truth in the whole of each element, and what crosses those that are undecided."""
-        truths = self.truths_at(elements.corners.mean(axis=1), elements.origins)
+    def survey(self, elements: Elements) -> Survey:
+        """Find its truth in the whole of each element, and what crosses the undecided ones."""
+        # An inequality has its truth at an element's centre throughout, unless its surface crosses.
+        by_inequality = self.comparison_truths_at(elements.corners.mean(axis=1), elements.origins)
         crossings = []
-        for condition, comparison in self.comparisons.items():
-            is_open = self.settled[condition][elements.origins] == UNDECIDED
-            near = np.flatnonzero(is_open & comparison.level.over(elements.corners)[0])
-            for part in comparison.parts if len(near) else ():
-                may_meet, bends = part.over(elements.corners[near])
-                is_crossed = may_meet & (bends > _STRAIGHT)
-                is_crossed |= is_mixed(part.signs(elements.corners[near], self.slack))
-                truths[condition][near[is_crossed]] = UNDECIDED
-                crossings.append(Crossing(part, near[is_crossed], bends[is_crossed]))
-        truth = np.where(self.excluded[elements.origins], FAILS, self.condition.truth(truths))
-        matters = ((each, truth[each.rows] == UNDECIDED) for each in crossings)
-        return truth, [Crossing(c.level, c.rows[m], c.bends[m]) for c, m in matters if m.any()]
+        for inequality in self.comparisons:
+            for crossing in self._crossings_of(inequality, elements):
+                by_inequality[inequality][crossing.rows] = UNDECIDED
+                crossings.append(crossing)
+        is_excluded = self.is_excluded[elements.origins]
+        truths = np.where(is_excluded, FAILS, self.condition.truth(by_inequality))
 
-    def crossed_by(self, level: Level, elements: Elements) -> Integers:
-        """The rows of the elements in which one of its levels may be its edge."""
-        near = np.flatnonzero(level.over(elements.corners)[0])
-        rows = (each.rows for each in self.survey(elements[near])[1] if each.level == level)
-        return near[np.unique(np.concatenate([near[:0], *rows]))]
+        # A crossing does not matter where the other inequalities decide the condition.
+        relevant_crossings = []
+        for crossing in crossings:
+            matters = truths[crossing.rows] == UNDECIDED
+            if matters.any():
+                relevant_crossings.append(
+                    Crossing(crossing.level_set, crossing.rows[matters], crossing.bends[matters])
+                )
+        return Survey(truths, relevant_crossings)
 
-    def elements_of(self, mesh: WholeMesh) -> tuple[Elements, Integers]:
-        """The elements of a mesh whose tags are the drawn elements' numbers, and their vertices."""
+    def _crossings_of(self, inequality: Condition, elements: Elements) -> list[Crossing]:
+        """Return the elements that each smooth part of an inequality may cross: those with corners
+        on both sides of it, and those whose box it may meet while it is curved."""
+        comparison = self.comparisons[inequality]
+        is_unsettled = self.settled[inequality][elements.origins] == UNDECIDED
+        may_meet = comparison.level_set.bound_in_boxes(elements.corners).may_meet
+        candidates = np.flatnonzero(is_unsettled & may_meet)
+        if not len(candidates):
+            return []
+        corners = elements.corners[candidates]
+        crossings = []
+        for level_set in comparison.smooth_parts:
+            may_meet, bends = level_set.bound_in_boxes(corners)
+            is_crossed = may_meet & (bends > _MAX_BEND_OF_PLANE)
+            is_crossed |= has_both_signs(level_set.signs(corners, self.tolerance))
+            crossings.append(Crossing(level_set, candidates[is_crossed], bends[is_crossed]))
+        return crossings
+
+    def rows_crossed_by(self, level_set: LevelSet, elements: Elements) -> Integers:
+        """Return the rows of the elements in which this one of its level sets may be its
+        outline."""
+        candidates = np.flatnonzero(level_set.bound_in_boxes(elements.corners).may_meet)
+        is_crossed = np.zeros(len(candidates), bool)
+        for crossing in self.survey(elements[candidates]).crossings:
+            if crossing.level_set == level_set:
+                is_crossed[crossing.rows] = True
+        return candidates[is_crossed]
+
+    def elements_of(self, mesh: WholeMesh) -> MeshElements:
+        """Return the cells or the outer facets of a mesh whose tags are the numbers of the drawn
+        elements."""
         if not self.is_on_boundary:
-            return Elements(mesh.nodes[mesh.corners], mesh.regions), mesh.corners
+            return MeshElements(Elements(mesh.nodes[mesh.corners], mesh.regions), mesh.corners)
         cells, sides, vertices = mesh.outer_facets()
-        return Elements(mesh.nodes[vertices], mesh.sides[cells, sides]), vertices
+        return MeshElements(Elements(mesh.nodes[vertices], mesh.sides[cells, sides]), vertices)
+
+    def element_dimension(self, mesh: WholeMesh) -> int:
+        return mesh.dimension - 1 if self.is_on_boundary else mesh.dimension
 
 
 def normals_of(corners: Floats) -> Floats:
-    """Unit normals of straight facets in 2D or 3D, to either side."""
-    along = corners[:, 1] - corners[:, 0]
+    """Return unit normals of straight facets in 2D or 3D, to either side. `corners` is by facet,
+    corner and axis."""
+    first_edges = corners[:, 1] - corners[:, 0]
     if corners.shape[-1] == 2:
-        return unit(along[:, ::-1] * [1, -1])
-    return unit(np.cross(along, corners[:, 2] - corners[:, 0]))
+        return unit(first_edges[:, ::-1] * [1, -1])  # the edge, turned by a right angle
+    return unit(np.cross(first_edges, corners[:, 2] - corners[:, 0]))

@@ -1,121 +1,128 @@
-"""Makes intervals, quadrilaterals and hexahedra follow edges that run along their sheets."""
+"""Makes intervals, quadrilaterals and hexahedra follow outlines that run along their sheets.
 
-import itertools
+A sheet is the cells that are joined through parallel edges. A slice cuts all those edges at the
+same fraction.
+"""
+
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...values.conditions import ROUND_OFF
 from ..arrays import Floats, Integers, numbered_rows
-from ..generating.conversion import with_inner_nodes
-from ..grading.simplices import Simplices
 from ..grading.tensor.dicing import Slices, axis_edges
-from ..mapping import values_at
 from ..whole import WholeMesh
 from .edge_curves import EdgeCurves
-from .levels import Level
+from .level_sets import LevelSet
 from .selections import Selection
 
-_SAMPLES = 256  # along an edge, which may cross a curved level several times
-_ALIKE = 1e-6  # of the way, by which the crossings of a cell's parallel edges may differ
-_GROWTH = 3.0  # from a thin slice to those beside it
-_MOST_NEW_CELLS = 500_000
+_SAMPLES_PER_EDGE = 256  # an edge may cross a curved level set several times
+# Of their length, by which the crossings of a cell's parallel edges may differ.
+_SAME_CROSSING_TOLERANCE = 1e-6
+_SLICE_GROWTH = 3.0  # from a thin slice to those beside it
+_MAX_NEW_CELLS = 500_000
 
 
-def sliced(mesh: WholeMesh, selections: Sequence[Selection]) -> WholeMesh:
-    """Cuts each sheet of cells that an edge runs along. Other edges are left as they are."""
+class _Cut(NamedTuple):
+    """A cut through the sheet of a `cell` across one `axis`, at a `fraction` of the way along."""
+
+    cell: int
+    axis: int
+    fraction: float
+
+
+def slice_along_outlines(mesh: WholeMesh, selections: Sequence[Selection]) -> WholeMesh:
+    """Slice each sheet of cells that an outline runs along, and grade the cells beside thin slices.
+
+    Other outlines are left as they are. It stops early if there would be too many cells.
+    """
+    # By cell and axis, the length of the drawn cell that it is a part of.
     drawn_lengths = mesh.lengths(axis_edges(mesh)).mean(axis=2)
-    most_cells = len(mesh.cells) + _MOST_NEW_CELLS
-    for selection, level in ((each, level) for each in selections for level in each.levels):
-        if marks := list(_marks(mesh, selection, level)):
-            uncut = np.ones((len(mesh.cells), mesh.dimension, 2))
-            slices = Slices(mesh, uncut, _GROWTH, np.ones(len(uncut), int), marks)
-            if slices.cell_count > most_cells:
+    max_cells = len(mesh.cells) + _MAX_NEW_CELLS
+    for selection in selections:
+        for level_set in selection.level_sets:
+            cuts = list(_cuts_along(mesh, selection, level_set))
+            if not cuts:
+                continue
+            ungraded = np.ones((len(mesh.cells), mesh.dimension, 2))
+            slices = _slices(mesh, ungraded, cuts)
+            if slices.cell_count > max_cells:
                 return mesh
             mesh, parents = slices.diced()
             drawn_lengths = drawn_lengths[parents]
-    thinnest = _beside_thin_slices(mesh, drawn_lengths)
-    return Slices(mesh, thinnest, _GROWTH, np.ones(len(thinnest), int)).diced()[0]
+    graded, _ = _slices(mesh, _end_fractions_beside_thin_slices(mesh, drawn_lengths), []).diced()
+    return graded
 
 
-def _marks(mesh: WholeMesh, selection: Selection, level: Level) -> Iterator[tuple[int, int, float]]:
-    """Each cell, axis and fraction at which the level runs right across an element."""
+def _slices(mesh: WholeMesh, end_fractions: Floats, cuts: Sequence[_Cut]) -> Slices:
+    """Plan the `cuts`, and slices that grow from each cell's ends. `end_fractions` is by cell, axis
+    and end: the fraction of the cell that the slice there may take."""
+    even_divisions = np.ones(len(mesh.cells), int)
+    return Slices(mesh, end_fractions, _SLICE_GROWTH, even_divisions, cuts)
+
+
+def _cuts_along(mesh: WholeMesh, selection: Selection, level_set: LevelSet) -> Iterator[_Cut]:
+    """Yield a cut wherever the level set runs right across an element, through parallel edges."""
     elements, vertices = selection.elements_of(mesh)
-    crossed = selection.crossed_by(level, elements)
-    cells = mesh.outer_facets()[0][crossed] if selection.is_on_boundary else crossed
-    edges = axis_edges(mesh)[cells]
-    is_own = (edges[..., None] == vertices[crossed, None, None, None]).any(axis=-1).all(axis=-1)
+    crossed = selection.rows_crossed_by(level_set, elements)
+    cells = mesh.outer_facets().cells[crossed] if selection.is_on_boundary else crossed
+    edges = axis_edges(mesh)[cells]  # by crossed element, axis, edge and end
+    # A facet has only those edges of its cell whose ends are both among its vertices.
+    is_element_vertex = (edges[..., None] == vertices[crossed, None, None, None]).any(axis=-1)
+    is_element_edge = is_element_vertex.all(axis=-1)
     for axis in range(mesh.dimension):
-        if len(rows := np.flatnonzero(is_own[:, axis].any(axis=1))):
-            parallel = edges[rows, axis][is_own[rows, axis]].reshape(len(rows), -1, 2)
-            found, fractions = _shared_roots(mesh, parallel, level, selection.slack)
-            yield from zip(cells[rows[found]], itertools.repeat(axis), fractions)
+        rows = np.flatnonzero(is_element_edge[:, axis].any(axis=1))
+        if not len(rows):
+            continue
+        parallel_edges = edges[rows, axis][is_element_edge[rows, axis]].reshape(len(rows), -1, 2)
+        cut_rows, fractions = _shared_crossings(
+            mesh, parallel_edges, level_set, selection.tolerance
+        )
+        for cell, fraction in zip(cells[rows[cut_rows]], fractions, strict=True):
+            yield _Cut(cell, axis, fraction)
 
 
-def _shared_roots(
-    mesh: WholeMesh, parallel: Integers, level: Level, slack: float
+def _shared_crossings(
+    mesh: WholeMesh, parallel_edges: Integers, level_set: LevelSet, tolerance: float
 ) -> tuple[Integers, Floats]:
-    """Each fraction at which the level crosses all of some `parallel` edges, and their row."""
-    first = EdgeCurves.of(mesh, parallel[:, 0])
-    is_straight = not level.over(first.nodes)[1].any()
-    samples = np.linspace(0, 1, 2 if is_straight and mesh.degree == 1 else _SAMPLES)
-    is_negative = level.values(first(samples[:, None])) < 0
-    steps, rows = np.nonzero(np.diff(is_negative, axis=0))
-    fractions = level.roots(EdgeCurves(first.nodes[rows]), samples[steps], samples[steps + 1])
-    lengths = mesh.lengths(parallel[rows, 0])
-    is_shared = np.minimum(fractions, 1 - fractions) * lengths > max(slack, ROUND_OFF * level.size)
-    for edges in parallel[rows].transpose(1, 0, 2):
-        is_shared &= level.signs(EdgeCurves.of(mesh, edges)(fractions), _ALIKE * lengths) == 0
+    """Find where the level set crosses all parallel edges of an element at the same fraction.
+
+    `parallel_edges` is by element, edge and end. Returns the element's row and the fraction, for
+    each crossing that is further than the distance `tolerance` from both ends.
+    """
+    # Bracket the crossings of each element's first edge between samples, and then bisect.
+    first_edges = EdgeCurves.of(mesh, parallel_edges[:, 0])
+    is_plane = not level_set.bound_in_boxes(first_edges.nodes).bends.any()
+    sample_count = 2 if is_plane and mesh.degree == 1 else _SAMPLES_PER_EDGE
+    samples = np.linspace(0, 1, sample_count)
+    is_negative = level_set.values(first_edges.points_at(samples[:, None])) < 0
+    brackets, rows = np.nonzero(np.diff(is_negative, axis=0))
+    crossed_edges = EdgeCurves(first_edges.nodes[rows])
+    fractions = level_set.roots(crossed_edges.points_at, samples[brackets], samples[brackets + 1])
+
+    lengths = mesh.lengths(parallel_edges[rows, 0])
+    distances_from_end = np.minimum(fractions, 1 - fractions) * lengths
+    is_shared = distances_from_end > max(tolerance, ROUND_OFF * level_set.mesh_scale)
+    for edges in parallel_edges[rows].transpose(1, 0, 2):  # one edge of every element in turn
+        points = EdgeCurves.of(mesh, edges).points_at(fractions)
+        is_shared &= level_set.signs(points, _SAME_CROSSING_TOLERANCE * lengths) == 0
     return rows[is_shared], fractions[is_shared]
 
 
-def _beside_thin_slices(mesh: WholeMesh, drawn_lengths: Floats) -> Floats:
-    """By cell, axis and end, the fraction that a slice there may take, so that sizes do not leap.
-    A large cell would not resolve what happens just beyond its thin neighbour."""
-    edges = axis_edges(mesh)
+def _end_fractions_beside_thin_slices(mesh: WholeMesh, drawn_lengths: Floats) -> Floats:
+    """Return, by cell, axis and end, the fraction that a slice there may take, so that sizes do not
+    leap. A large cell would not resolve what happens just beyond its thin neighbour.
+
+    `drawn_lengths` has the length of the drawn cell that each is a part of, by cell and axis.
+    """
+    edges = axis_edges(mesh)  # by cell, axis, edge and end
     lengths = mesh.lengths(edges).mean(axis=2)
-    facets = numbered_rows(edges.transpose(0, 1, 3, 2).reshape(-1, edges.shape[2]))
-    facets = facets.reshape(*lengths.shape, 2)
-    new_lengths = np.where(lengths < drawn_lengths / _GROWTH, lengths, np.inf)
-    beside = np.full(facets.max() + 1, np.inf)
-    np.minimum.at(beside, facets, new_lengths[..., None])
-    return np.minimum(_GROWTH * beside[facets] / lengths[..., None], 1)
-
-
-def split_into_simplices(mesh: WholeMesh) -> WholeMesh:
-    """Each cell and each facet is split from its lowest vertex, so that neighbours agree."""
-    dimension = mesh.dimension
-    # On a grid, the lowest vertices are then all at the same corner, which gives the best shapes.
-    heights = mesh.vertices @ np.sqrt([2, 3, 5])[:dimension]
-    ranks = np.argsort(np.argsort(heights, kind="stable"))
-    local = _pulled(np.tile(np.arange(2**dimension), (len(mesh.cells), 1)), ranks[mesh.corners])
-    corners = mesh.corners[local.origins[:, None], local.vertices]
-    cells, sides, vertices = mesh.outer_facets()
-    facets = _pulled(vertices, ranks[vertices])
-
-    kind = "triangle" if dimension == 2 else "tetrahedron"
-    shape = WholeMesh(kind, mesh.degree, mesh.nodes, corners, mesh.sides, mesh.regions)
-    nodes, weights = mesh.vertices, shape.straight_weights
-    if mesh.degree > 1:
-        places = weights @ mesh.element.points[local.vertices]
-        basis = values_at(mesh.element, places.reshape(-1, dimension))
-        positions = basis.reshape(*places.shape[:2], -1) @ mesh.nodes[mesh.cells[local.origins]]
-        nodes, corners = with_inner_nodes(nodes, corners, positions, weights)
-    tags = mesh.sides[cells, sides][facets.origins]
-    regions = mesh.regions[local.origins]
-    return WholeMesh.with_facets(kind, mesh.degree, nodes, corners, facets.vertices, tags, regions)
-
-
-def _pulled(boxes: Integers, ranks: Integers) -> Simplices:
-    """Joins each box's lowest vertex to the simplices of the sides that lie opposite to it."""
-    rows, count = np.arange(len(boxes)), boxes.shape[1]
-    if count <= 2:
-        return Simplices(boxes, rows)
-    lowest, corners = ranks.argmin(axis=1), np.arange(count)
-    made = []
-    for bit in 2 ** np.arange(count.bit_length() - 1):
-        opposite = corners[corners & bit == 0] + (~lowest & bit)[:, None]
-        side = _pulled(boxes[rows[:, None], opposite], ranks[rows[:, None], opposite])
-        tips = boxes[rows, lowest][side.origins]
-        made.append(Simplices(np.column_stack([tips, side.vertices]), side.origins))
-    return sum(made[1:], made[0])
+    # The same ends of all edges along an axis are the vertices of the facet at that end.
+    facet_vertices = edges.transpose(0, 1, 3, 2).reshape(-1, edges.shape[2])
+    facets = numbered_rows(facet_vertices).reshape(*lengths.shape, 2)
+    is_thin_slice = lengths < drawn_lengths / _SLICE_GROWTH
+    thin_lengths = np.where(is_thin_slice, lengths, np.inf)
+    thinnest_at_facet = np.full(facets.max() + 1, np.inf)
+    np.minimum.at(thinnest_at_facet, facets, thin_lengths[..., None])
+    return np.minimum(_SLICE_GROWTH * thinnest_at_facet[facets] / lengths[..., None], 1)

@@ -1,122 +1,160 @@
-"""Moves the vertices that lie near a level onto it, so that splitting there leaves no slivers."""
+"""Moves the vertices that lie near a level set onto it, so that splitting leaves no slivers.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+A move is given by an edge: its first vertex slides toward its second.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers
 from ..distortion import distortions
 from ..grading.curving import curved
 from ..grading.simplices import Skeleton, is_among, volumes
 from ..grading.surface import Mask, Surface, unit
 from ..whole import WholeMesh
-from .levels import Level
+from .constraints import ON_LEVEL_SET_TOLERANCE, Constraints, projections_onto
+from .level_sets import LevelSet
 from .selections import normals_of
 
-NEAR = 1e-3  # of an edge's length: a vertex this near to a level is taken to lie on it
-_REACH = 0.35  # of an edge, along which a vertex may move
-_SQUEEZE = 0.3  # of its volume, and of its distortion's measure, which each cell must keep
-_PARALLEL = 1e-6  # radians
-# Radians by which a wall turns from facet to facet without an edge, if they are straight or curved.
-_FLAT, _SMOOTH = 1e-6, 0.1
+_MAX_MOVE = 0.35  # of an edge, along which a vertex may move
+_MIN_KEPT_QUALITY = 0.3  # of its volume, and of its ratio of determinants, which a cell must keep
+_PARALLEL_ANGLE = 1e-6  # radians
+# The radians by which a wall may turn from facet to facet, without having a sharp edge there.
+_MAX_TURN_OF_STRAIGHT_FACETS = 1e-6
+_MAX_TURN_OF_CURVED_FACETS = 0.1
 
 
-@dataclass(frozen=True)
-class Features:
-    """What no move may change: the `levels`, and the borders between drawn facets or drawn cells
-    whose labels differ."""
-
-    levels: Sequence[Level]
-    facet_labels: Integers
-    cell_labels: Integers
-
-    def seams(self, mesh: WholeMesh) -> Integers:
-        """The vertices of the inner facets between cells with different labels."""
-        facets = mesh.corners[:, mesh.topology[-2]].reshape(-1, mesh.dimension)
-        labels = self.cell_labels[mesh.regions].repeat(mesh.dimension + 1)
-        numbers = numbered_rows(facets)
-        highest = np.zeros(len(facets), np.int64)
-        np.maximum.at(highest, numbers, labels)
-        return np.asarray(facets[labels < highest[numbers]])
-
-
-def snapped(
-    mesh: WholeMesh, edges: Integers, fractions: Floats, level: Level, features: Features
+def snap_vertices(
+    mesh: WholeMesh,
+    edges: Integers,
+    fractions: Floats,
+    level_set: LevelSet,
+    constraints: Constraints,
 ) -> WholeMesh:
-    """The level crosses the `edges` at these `fractions`. A vertex moves along one of them."""
-    edges = np.vstack([edges, edges[:, ::-1]])
+    """Return the mesh with vertices moved onto the level set, where that is near and does no harm.
+
+    The level set crosses the `edges` at these `fractions` of their length. A vertex moves along one
+    of them.
+    """
+    moves = np.vstack([edges, edges[:, ::-1]])  # either end of an edge may move
     fractions = np.concatenate([fractions, 1 - fractions])
-    starts, ends = mesh.nodes[edges.T]
-    goals = starts + fractions[:, None] * (ends - starts)
-    is_allowed = (fractions < _REACH) & _keeps_borders(mesh, edges, features)
-    normals = np.zeros_like(mesh.vertices)  # of the wall that each vertex is on, if any
-    walls = mesh.outer_facets()[2]
-    normals[walls] = normals_of(mesh.nodes[walls])[:, None]
-    for other in (other for other in features.levels if other != level):
-        # A level that describes a round wall is kept by keeping to the wall.
-        is_wall = other.runs_along(starts, normals[edges[:, 0]])
-        is_wall &= other.signs(ends, NEAR * mesh.lengths(edges)) == 0
-        is_allowed &= is_wall | _keeps_level(other, starts, ends)
-    order = np.argsort(fractions * mesh.lengths(edges), kind="stable")
-    near = np.flatnonzero(np.isin(mesh.corners, edges[is_allowed, 0]).any(axis=1))
-    before = distortions(mesh.element, mesh.nodes[mesh.cells[near]])
-    while len(moves := order[is_allowed[order]]):
-        points = _moved_in_turn(mesh, edges[moves], goals[moves], level)
+    starts, ends = mesh.nodes[moves.T]
+    targets = starts + fractions[:, None] * (ends - starts)
+    is_allowed = (fractions < _MAX_MOVE) & _keeps_walls_and_borders(mesh, moves, constraints)
+    is_allowed &= _keeps_other_level_sets(mesh, moves, level_set, constraints)
+
+    shortest_first = np.argsort(fractions * mesh.lengths(moves), kind="stable")
+    moving_vertices = moves[:, 0]
+    affected_cells = np.flatnonzero(np.isin(mesh.corners, moving_vertices[is_allowed]).any(axis=1))
+    old_ratios = distortions(mesh.element, mesh.nodes[mesh.cells[affected_cells]])
+    # Try the moves, and forbid those at cells that they distort too much, until there are none.
+    while is_allowed.any():
+        chosen = shortest_first[is_allowed[shortest_first]]
+        points = _move_in_turn(mesh, moves[chosen], targets[chosen], level_set)
         moved = curved(replace(Skeleton.of(mesh), points=points), mesh)
-        is_bad = distortions(moved.element, moved.nodes[moved.cells[near]]) < _SQUEEZE * before
-        is_culprit = is_allowed & np.isin(edges[:, 0], mesh.corners[near[is_bad]])
+        new_ratios = distortions(moved.element, moved.nodes[moved.cells[affected_cells]])
+        spoilt_cells = affected_cells[new_ratios < _MIN_KEPT_QUALITY * old_ratios]
+        is_culprit = is_allowed & np.isin(moving_vertices, mesh.corners[spoilt_cells])
         if not is_culprit.any():
             return moved
         is_allowed &= ~is_culprit
     return mesh
 
 
-def _keeps_borders(mesh: WholeMesh, edges: Integers, features: Features) -> Mask:
-    """Whether the walls, their edges and the seams stay as they are if each edge's first vertex
-    moves along it."""
-    surface, identity = Surface(mesh), np.eye(mesh.dimension)
+def _keeps_walls_and_borders(mesh: WholeMesh, moves: Integers, constraints: Constraints) -> Mask:
+    """Return whether each move leaves the walls, the borders in them, and the interfaces between
+    regions as they are."""
+    surface = Surface(mesh)
+    barred = _barred_directions(mesh, surface, constraints)
+    directions = unit(mesh.nodes[moves[:, 1]] - mesh.nodes[moves[:, 0]])
+    squared_barred_parts = np.einsum("ex,exy,ey->e", directions, barred[moves[:, 0]], directions)
+    keeps_borders = squared_barred_parts < _PARALLEL_ANGLE**2
+
+    wall_edges = surface.vertices if mesh.dimension == 2 else surface.ridges.vertices
+    runs_along_wall = is_among(moves, wall_edges)
+    starts_on_wall = np.isin(moves[:, 0], wall_edges)
+    return np.asarray(keeps_borders & (runs_along_wall | ~starts_on_wall))
+
+
+def _barred_directions(mesh: WholeMesh, surface: Surface, constraints: Constraints) -> Floats:
+    """Return, for each vertex, the sum of the projections onto the directions in which it may not
+    move: off a border in the walls, or out of an interface between regions.
+
+    A border is a ridge at which the wall turns sharply or changes its label. In 2D it is a point,
+    with a tangent of 0, so that every direction is barred.
+    """
     ridges = surface.ridges
-    labels = features.facet_labels[surface.tags[ridges.facets]]
-    is_sharp = np.abs(ridges.angles - np.pi) > (_FLAT if mesh.degree == 1 else _SMOOTH)
+    max_turn = _MAX_TURN_OF_STRAIGHT_FACETS if mesh.degree == 1 else _MAX_TURN_OF_CURVED_FACETS
+    is_sharp = np.abs(ridges.angles - np.pi) > max_turn
+    labels = constraints.facet_labels[surface.tags[ridges.facets]]
     borders = ridges.vertices[is_sharp | (labels[:, 0] != labels[:, 1])]
     tangents = unit(mesh.nodes[borders[:, -1]] - mesh.nodes[borders[:, 0]])
-    seams = features.seams(mesh)
-    normals = normals_of(mesh.nodes[seams])
-    # By vertex, the sum of the projections onto the ways in which it may not move.
-    barred = np.zeros((len(mesh.vertices), *identity.shape))
-    np.add.at(barred, borders, (identity - tangents[:, None] * tangents[..., None])[:, None])
-    np.add.at(barred, seams, (normals[:, None] * normals[..., None])[:, None])
-    ways = unit(mesh.nodes[edges[:, 1]] - mesh.nodes[edges[:, 0]])
-    is_free = np.einsum("ex,exy,ey->e", ways, barred[edges[:, 0]], ways) < _PARALLEL**2
-    on_walls = surface.vertices if mesh.dimension == 2 else ridges.vertices
-    return np.asarray(is_free & (is_among(edges, on_walls) | ~np.isin(edges[:, 0], on_walls)))
+    across_borders = np.eye(mesh.dimension) - projections_onto(tangents)
+
+    interfaces = constraints.interface_facets(mesh)
+    across_interfaces = projections_onto(normals_of(mesh.nodes[interfaces]))
+
+    barred = np.zeros((len(mesh.vertices), mesh.dimension, mesh.dimension))
+    np.add.at(barred, borders, across_borders[:, None])
+    np.add.at(barred, interfaces, across_interfaces[:, None])
+    return barred
 
 
-def _keeps_level(level: Level, starts: Floats, ends: Floats) -> Mask:
-    """Whether each start is off the level, or its edge lies in that."""
+def _keeps_other_level_sets(
+    mesh: WholeMesh, moves: Integers, level_set: LevelSet, constraints: Constraints
+) -> Mask:
+    """Return whether each move leaves its vertex on all other level sets that it lies on."""
+    starts, ends = mesh.nodes[moves.T]
+    wall_normals = np.zeros_like(mesh.vertices)  # of the wall that each vertex is on, if any
+    wall_facets = mesh.outer_facets().vertices
+    wall_normals[wall_facets] = normals_of(mesh.nodes[wall_facets])[:, None]
+    keeps_all = np.ones(len(moves), bool)
+    for other in constraints.level_sets:
+        if other == level_set:
+            continue
+        # A level set that describes a round wall is kept by keeping to the wall.
+        is_the_wall = other.is_parallel_to(starts, wall_normals[moves[:, 0]])
+        is_the_wall &= other.signs(ends, ON_LEVEL_SET_TOLERANCE * mesh.lengths(moves)) == 0
+        keeps_all &= is_the_wall | _keeps_level_set(other, starts, ends)
+    return keeps_all
+
+
+def _keeps_level_set(level_set: LevelSet, starts: Floats, ends: Floats) -> Mask:
+    """Return whether each edge starts off the level set, or else runs within it."""
     lengths = np.linalg.norm(ends - starts, axis=1)
-    at_start = level.distances(starts)
-    keeps = np.abs(at_start) > NEAR * lengths
+    start_distances = level_set.distances(starts)
+    keeps = np.abs(start_distances) > ON_LEVEL_SET_TOLERANCE * lengths
     rows = np.flatnonzero(~keeps)
-    along = np.array([level.distances(p) for p in ((starts + ends)[rows] / 2, ends[rows])])
-    keeps[rows] = (np.abs(along - at_start[rows]) < _PARALLEL * lengths[rows]).all(axis=0)
+    middle_distances = level_set.distances((starts + ends)[rows] / 2)
+    end_distances = level_set.distances(ends[rows])
+    drifts = np.abs(np.array([middle_distances, end_distances]) - start_distances[rows])
+    keeps[rows] = (drifts < _PARALLEL_ANGLE * lengths[rows]).all(axis=0)
     return np.asarray(keeps)
 
 
-def _moved_in_turn(mesh: WholeMesh, edges: Integers, goals: Floats, level: Level) -> Floats:
-    """The vertices, after each move whose edge still crosses, and which flattens no cell."""
-    points, corners = mesh.vertices.copy(), mesh.corners
-    owners = np.arange(len(corners)).repeat(corners.shape[1])
-    around = csr_array((np.ones(len(owners)), (corners.ravel(), owners)))
-    before, is_on = volumes(points, corners), level.signs(points) == 0
-    for (vertex, other), goal in zip(edges, goals, strict=True):
-        if is_on[vertex] or is_on[other]:
+def _move_in_turn(mesh: WholeMesh, moves: Integers, targets: Floats, level_set: LevelSet) -> Floats:
+    """Return the coordinates of all vertices after the moves, each to its one of the `targets`.
+
+    A move is skipped if an end of its edge is on the level set by then, or if it flattens a cell.
+    """
+    points = mesh.vertices.copy()
+    corners = mesh.corners
+    cell_of_corner = np.arange(len(corners)).repeat(corners.shape[1])
+    # The row of each vertex has an entry for each cell around it.
+    incidence = csr_array((np.ones(len(cell_of_corner)), (corners.ravel(), cell_of_corner)))
+    old_volumes = volumes(points, corners)
+    is_on_level_set = level_set.signs(points) == 0
+    for (vertex, other_end), target in zip(moves, targets, strict=True):
+        if is_on_level_set[vertex] or is_on_level_set[other_end]:
             continue
-        cells = around.indices[around.indptr[vertex] : around.indptr[vertex + 1]]
-        points[vertex], is_on[vertex] = goal, True
-        is_squeezed = volumes(points, corners[cells]) / before[cells] < _SQUEEZE
-        if is_squeezed.any() or is_on[corners[cells]].all(axis=1).any():
-            points[vertex], is_on[vertex] = mesh.vertices[vertex], False
+        points[vertex] = target
+        is_on_level_set[vertex] = True
+        cells = incidence.indices[incidence.indptr[vertex] : incidence.indptr[vertex + 1]]
+        is_squeezed = volumes(points, corners[cells]) / old_volumes[cells] < _MIN_KEPT_QUALITY
+        lies_in_level_set = is_on_level_set[corners[cells]].all(axis=1)
+        if is_squeezed.any() or lies_in_level_set.any():
+            points[vertex] = mesh.vertices[vertex]
+            is_on_level_set[vertex] = False
     return points

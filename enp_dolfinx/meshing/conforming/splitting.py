@@ -1,12 +1,13 @@
-"""Makes triangles and tetrahedra follow any edge.
+"""Makes triangles and tetrahedra follow any outline.
 
-Cells are first halved until the edge is nearly straight in each. Then, one smooth surface at a
-time, the vertices near it move onto it, the edges that still cross it are split, and the new ones
-are bent to it.
+Cells are first halved until the outline is nearly straight in each. Then, one level set at a time,
+the vertices near it move onto it, the edges that still cross it are split, and the new ones are
+bent to it.
 """
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,147 +16,229 @@ from ..grading.bases import halved
 from ..grading.curving import curved
 from ..grading.simplices import Skeleton, is_among
 from ..whole import WholeMesh
-from .bending import bent
+from .bending import bend_edges
+from .constraints import ON_LEVEL_SET_TOLERANCE, Constraints
 from .edge_curves import EdgeCurves
-from .levels import Level
+from .level_sets import LevelSet
 from .selections import Selection
-from .snapping import NEAR, Features, snapped
+from .snapping import snap_vertices
 
-# By dimension: the most that an edge may bend in a cell at first. A circle gets 30 or 15 segments.
-_MOST_BEND = {2: 0.4, 3: 1.0}
-# At a cusp, the bend does not fall with the size. So halving ends at the first share of the
-# selection's width, or at the second while it is confined to a few places, such as pinholes.
-_SMALL, _SMALLEST, _FEW = 1e-3, 1e-5, 3000
-_MOST_NEW_CELLS = 200_000
-_SLIVER = {2: 0.15, 3: 0.05}  # of an edge, which a split should leave on both sides
-_MOST_SLIVERS = 150  # that smaller cells should avoid. A thin layer keeps its thin cells.
+# By dimension: the most that an outline may bend in a cell at first. A circle gets 30 or 15
+# segments.
+_INITIAL_MAX_BEND = {2: 0.4, 3: 1.0}
+# At a cusp, the bend does not fall with the size. So halving ends at a least length of an edge,
+# which is shorter while the halving is confined to a few places, such as pinholes.
+_MIN_EDGE_LENGTH = 1e-3  # of the selection's width
+_MIN_EDGE_LENGTH_IF_FEW = 1e-5  # of the selection's width
+_FEW_EDGES = 3000
+_MAX_NEW_CELLS = 200_000
+# By dimension: the fraction of an edge that a split should leave on both sides. Less is a sliver.
+_SLIVER_FRACTION = {2: 0.15, 3: 0.05}
+_MAX_SLIVERS_TO_AVOID = 150  # by smaller cells. A thin layer keeps its thin cells.
+# Of an element's longest edge: a vertex this near to a level set may end an edge that is bent.
+_BENT_EDGE_TOLERANCE = 10 * ON_LEVEL_SET_TOLERANCE
+_MISFIT_SAMPLES = np.array([[0.25], [0.5], [0.75]])  # of the way along an edge
 
 
-def split(
-    mesh: WholeMesh, selections: Sequence[Selection], features: Features, aim: float
-) -> tuple[WholeMesh, list[float]]:
-    """The new mesh, and the share of each selection that its bent edges misplace, which it tries
-    to keep under `aim`. A mesh that has no room for the edges' detail is left as it is."""
-    most_cells = len(mesh.cells) + _MOST_NEW_CELLS
-    most_bend = _MOST_BEND[mesh.dimension]
-    best, least = mesh, [0.0] * len(selections)
+class CutMesh(NamedTuple):
+    """A mesh that follows some selections, and the share of each that its bent edges misplace."""
+
+    mesh: WholeMesh
+    misfits: list[float]
+
+
+def split_along_outlines(
+    mesh: WholeMesh, selections: Sequence[Selection], constraints: Constraints, target_misfit: float
+) -> CutMesh:
+    """Cut a mesh of simplices along the selections' outlines.
+
+    It tries again with half the bend in each cell, until the misfits are under `target_misfit` or
+    stop falling by half. A mesh that has no room for the outlines' detail is left as it is.
+    """
+    max_cells = len(mesh.cells) + _MAX_NEW_CELLS
+    best = CutMesh(mesh, misfits=[0.0] * len(selections))
     for attempt in itertools.count():
-        while len(edges := _too_long(mesh, selections, most_bend / 2**attempt)):
-            if len(mesh.cells) + len(edges) > most_cells:
-                return best, least
-            mesh = _refined(mesh, edges)
-        cut, misfits = _cut(mesh, selections, features)
-        has_paid = not attempt or max(misfits) < max(least) / 2
-        if has_paid:
-            best, least = cut, misfits
-        if max(least) <= aim or not has_paid:
+        max_bend = _INITIAL_MAX_BEND[mesh.dimension] / 2**attempt
+        refined = _refine_until_straight(mesh, selections, max_bend, max_cells)
+        if refined is None:
             break
-    return best, least
+        mesh = refined
+        cut = _split_and_bend(mesh, selections, constraints)
+        has_paid_off = attempt == 0 or max(cut.misfits) < max(best.misfits) / 2
+        if not has_paid_off:
+            break
+        best = cut
+        if max(best.misfits) <= target_misfit:
+            break
+    return best
 
 
-def _cut(
-    mesh: WholeMesh, selections: Sequence[Selection], features: Features
-) -> tuple[WholeMesh, list[float]]:
-    misfits = []
-    for selection in sorted(selections, key=lambda each: each.is_on_boundary):
-        misplaced = 0.0
-        for level in selection.levels:
-            mesh = _split_along(mesh, selection, level, features)
-            edges = _edges_on(mesh, selection, level)
-            mesh = bent(mesh, edges, level, features)
-            points = EdgeCurves.of(mesh, edges)(np.array([[0.25], [0.5], [0.75]]))
-            reaches = mesh.lengths(edges)
-            if mesh.dimension - selection.is_on_boundary == 3:
-                reaches = reaches**2 / 3  # the area of the triangles, shared among their edges
-            misplaced += float(np.abs(level.distances(points)).mean(axis=0) @ reaches)
-        misfits.append(misplaced / selection.size)
-    return mesh, misfits
+def _refine_until_straight(
+    mesh: WholeMesh, selections: Sequence[Selection], max_bend: float, max_cells: int
+) -> WholeMesh | None:
+    """Halve elements until no outline bends by more than `max_bend` in any. Returns None if that
+    takes more than `max_cells`."""
+    while True:
+        edges = _edges_to_halve(mesh, selections, max_bend)
+        if not len(edges):
+            return mesh
+        if len(mesh.cells) + len(edges) > max_cells:
+            return None
+        mesh = _halve_keeping_shapes(mesh, edges)
 
 
-def _too_long(mesh: WholeMesh, selections: Sequence[Selection], most_bend: float) -> Integers:
-    """The longest edge of each element in which a selection's edge bends too much."""
-    found = [np.zeros((0, 2), np.int64)]
+def _edges_to_halve(mesh: WholeMesh, selections: Sequence[Selection], max_bend: float) -> Integers:
+    """Return the longest edge of each element in which an outline bends too much, unless that edge
+    is very short already."""
+    batches = [np.zeros((0, 2), np.int64)]
     for selection in selections:
         elements, vertices = selection.elements_of(mesh)
-        for crossing in selection.survey(elements)[1]:
-            is_bent = crossing.bends > most_bend
-            edges = _longest(mesh, vertices[crossing.rows[is_bent]])
-            least = selection.width * (_SMALLEST if len(edges) < _FEW else _SMALL)
-            found.append(edges[mesh.lengths(edges) > least])
-    return np.vstack(found)
+        for crossing in selection.survey(elements).crossings:
+            bent_rows = crossing.rows[crossing.bends > max_bend]
+            edges = _longest_edges(mesh, vertices[bent_rows])
+            min_length = _MIN_EDGE_LENGTH_IF_FEW if len(edges) < _FEW_EDGES else _MIN_EDGE_LENGTH
+            batches.append(edges[mesh.lengths(edges) > selection.width * min_length])
+    return np.vstack(batches)
 
 
-def _refined(mesh: WholeMesh, edges: Integers) -> WholeMesh:
-    """Halves these edges. Each cell on one has its longest halved too, which keeps its shape."""
-    longest, of_cells = _longest(mesh, mesh.corners), _edges_of(mesh.corners)
-    count = 0
-    while len(edges := _distinct(edges)) > count:
-        count = len(edges)
-        edges = np.vstack([edges, longest[is_among(of_cells, edges).any(axis=1)]])
+def _halve_keeping_shapes(mesh: WholeMesh, edges: Integers) -> WholeMesh:
+    """Halve these edges. Each cell on one has its longest halved too, which keeps its shape."""
+    longest_of_cells = _longest_edges(mesh, mesh.corners)
+    edges_of_cells = _pairs_along_edges(mesh.corners)
+    edges = _distinct_edges(edges)
+    previous_count = 0
+    while len(edges) > previous_count:  # each added edge may affect further cells
+        previous_count = len(edges)
+        is_affected = is_among(edges_of_cells, edges).any(axis=1)
+        edges = _distinct_edges(np.vstack([edges, longest_of_cells[is_affected]]))
     return halved(mesh, edges)
 
 
+def _split_and_bend(
+    mesh: WholeMesh, selections: Sequence[Selection], constraints: Constraints
+) -> CutMesh:
+    """Make the mesh follow one level set after another. The selections of cells come before those
+    of facets, and the misfits are in that order."""
+    misfits = []
+    for selection in sorted(selections, key=lambda selection: selection.is_on_boundary):
+        misplaced = 0.0
+        for level_set in selection.level_sets:
+            mesh = _split_along(mesh, selection, level_set, constraints)
+            edges = _edges_on(mesh, selection, level_set)
+            mesh = bend_edges(mesh, edges, level_set, constraints)
+            misplaced += _misplaced_measure(mesh, edges, selection, level_set)
+        misfits.append(misplaced / selection.measure)
+    return CutMesh(mesh, misfits)
+
+
+def _misplaced_measure(
+    mesh: WholeMesh, edges: Integers, selection: Selection, level_set: LevelSet
+) -> float:
+    """Estimate the area or the volume between a level set and the edges that stand for it."""
+    points = EdgeCurves.of(mesh, edges).points_at(_MISFIT_SAMPLES)
+    mean_distances = np.abs(level_set.distances(points)).mean(axis=0)
+    weights = mesh.lengths(edges)
+    if selection.element_dimension(mesh) == 3:
+        weights = weights**2 / 3  # the area of the triangles, shared among their edges
+    return float(mean_distances @ weights)
+
+
 def _split_along(
-    mesh: WholeMesh, selection: Selection, level: Level, features: Features
+    mesh: WholeMesh, selection: Selection, level_set: LevelSet, constraints: Constraints
 ) -> WholeMesh:
-    spare_slivers, spare_rounds = _MOST_SLIVERS, np.inf
+    """Snap vertices to the level set, and split the edges that still cross it.
+
+    Where that would leave a few slivers, their edges are halved first, and the snapping is redone.
+    """
+    slivers_to_spare = _MAX_SLIVERS_TO_AVOID
+    rounds_to_spare = np.inf
     while True:
-        edges, fractions = _crossed_edges(mesh, selection, level)
-        moved = mesh
+        snapped = mesh
+        edges, fractions = _crossed_edges(mesh, selection, level_set)
         if len(edges):
-            moved = snapped(mesh, edges, fractions, level, features)
-            edges, fractions = _crossed_edges(moved, selection, level)
-        shorter = np.minimum(fractions, 1 - fractions) / _SLIVER[mesh.dimension]
-        spare_slivers -= int(np.sum(shorter < 1))
+            snapped = snap_vertices(mesh, edges, fractions, level_set, constraints)
+            edges, fractions = _crossed_edges(snapped, selection, level_set)
+        # The shorter part of each edge, in units of the least that it should be.
+        shorter_parts = np.minimum(fractions, 1 - fractions) / _SLIVER_FRACTION[mesh.dimension]
+        is_sliver = shorter_parts < 1
+        slivers_to_spare -= int(np.sum(is_sliver))
         # Halving an edge doubles the sliver's share, except in a corner that is sharp by itself.
-        spare_rounds = min(spare_rounds - 1, np.ceil(-np.log2(shorter.min(initial=1))))
-        if spare_slivers < 0 or spare_rounds < 1:
-            break
-        mesh = _refined(mesh, edges[shorter < 1])
+        rounds_needed = np.ceil(-np.log2(shorter_parts.min(initial=1)))
+        rounds_to_spare = min(rounds_to_spare - 1, rounds_needed)
+        if slivers_to_spare < 0 or rounds_to_spare < 1:
+            return _split_edges(snapped, edges, fractions)
+        mesh = _halve_keeping_shapes(mesh, edges[is_sliver])
+
+
+def _split_edges(mesh: WholeMesh, edges: Integers, fractions: Floats) -> WholeMesh:
+    """Split the cells at a new vertex on each edge, at its fraction, in the order of the edges."""
     if not len(edges):
-        return moved
-    whole = Skeleton.of(moved)
-    starts, ends = whole.points[edges.T]
-    points = np.vstack([whole.points, starts + fractions[:, None] * (ends - starts)])
-    cut = edges, len(whole.points) + np.arange(len(edges))
-    return curved(Skeleton(points, whole.cells.split(*cut), whole.facets.split(*cut)), moved)
+        return mesh
+    skeleton = Skeleton.of(mesh)
+    starts, ends = skeleton.points[edges.T]
+    points = np.vstack([skeleton.points, starts + fractions[:, None] * (ends - starts)])
+    new_vertices = len(skeleton.points) + np.arange(len(edges))
+    cells = skeleton.cells.split(edges, new_vertices)
+    facets = skeleton.facets.split(edges, new_vertices)
+    return curved(Skeleton(points, cells, facets), mesh)
 
 
-def _crossed_edges(mesh: WholeMesh, selection: Selection, level: Level) -> tuple[Integers, Floats]:
-    """The edges that the level crosses where it matters, and the fraction of each at which. They
-    are in the order in which to split them: the most even first, which keeps the best shapes."""
+def _crossed_edges(
+    mesh: WholeMesh, selection: Selection, level_set: LevelSet
+) -> tuple[Integers, Floats]:
+    """Return the edges that the level set crosses where it is the selection's outline, and the
+    fraction of each at which it does.
+
+    They are in the order in which to split them: the most even first, which keeps the best shapes.
+    """
     elements, vertices = selection.elements_of(mesh)
-    edges = _distinct(_edges_of(vertices[selection.crossed_by(level, elements)]).reshape(-1, 2))
-    slack = np.minimum(selection.slack, NEAR * mesh.lengths(edges))  # a pinhole's edges are short
-    edges = edges[level.signs(mesh.nodes[edges], slack[:, None]).prod(axis=1) < 0]
-    fractions = level.roots(EdgeCurves.of(mesh, edges), np.zeros(len(edges)), np.ones(len(edges)))
-    order = np.argsort(-np.minimum(fractions, 1 - fractions) * mesh.lengths(edges), kind="stable")
+    crossed_vertices = vertices[selection.rows_crossed_by(level_set, elements)]
+    edges = _distinct_edges(_pairs_along_edges(crossed_vertices).reshape(-1, 2))
+    # The tolerance shrinks with the edge, as a pinhole's edges are short.
+    tolerances = np.minimum(selection.tolerance, ON_LEVEL_SET_TOLERANCE * mesh.lengths(edges))
+    end_signs = level_set.signs(mesh.nodes[edges], tolerances[:, None])
+    edges = edges[end_signs.prod(axis=1) < 0]
+
+    curves = EdgeCurves.of(mesh, edges)
+    fractions = level_set.roots(curves.points_at, np.zeros(len(edges)), np.ones(len(edges)))
+    shorter_parts = np.minimum(fractions, 1 - fractions) * mesh.lengths(edges)
+    order = np.argsort(-shorter_parts, kind="stable")
     return edges[order], fractions[order]
 
 
-def _edges_on(mesh: WholeMesh, selection: Selection, level: Level) -> Integers:
-    """The edges between elements on opposite sides of the level, whose ends are on it."""
+def _edges_on(mesh: WholeMesh, selection: Selection, level_set: LevelSet) -> Integers:
+    """Return the edges whose ends are on the level set, and that have elements on both sides of
+    it."""
     elements, vertices = selection.elements_of(mesh)
-    near = np.flatnonzero(level.over(elements.corners, selection.slack)[0])
-    edges = _edges_of(vertices[near])
-    slack = np.minimum(selection.slack, 10 * NEAR * mesh.lengths(edges).max(axis=1))
-    signs = level.signs(elements.corners[near], slack[:, None])
-    is_on = ~_edges_of(signs).any(axis=-1)
-    sides = signs.sum(axis=1)
-    sides = np.where(sides, sides, level.signs(elements.corners[near].mean(axis=1)))
-    inner = edges[is_on & (sides < 0)[:, None]]
-    return _distinct(inner[is_among(inner, edges[is_on & (sides > 0)[:, None]])])
+    may_meet = level_set.bound_in_boxes(elements.corners, selection.tolerance).may_meet
+    corners = elements.corners[may_meet]
+    edges = _pairs_along_edges(vertices[may_meet])  # by element, edge and end
+    longest = mesh.lengths(edges).max(axis=1)
+    tolerances = np.minimum(selection.tolerance, _BENT_EDGE_TOLERANCE * longest)
+    corner_signs = level_set.signs(corners, tolerances[:, None])
+    has_both_ends_on = (_pairs_along_edges(corner_signs) == 0).all(axis=-1)
+
+    # An element lies on the side that most of its corners do, or else on that of its centre.
+    sign_sums = corner_signs.sum(axis=1)
+    element_signs = np.where(sign_sums != 0, sign_sums, level_set.signs(corners.mean(axis=1)))
+    from_inside = edges[has_both_ends_on & (element_signs < 0)[:, None]]
+    from_outside = edges[has_both_ends_on & (element_signs > 0)[:, None]]
+    return _distinct_edges(from_inside[is_among(from_inside, from_outside)])
 
 
-def _edges_of(vertices: Integers) -> Integers:
-    """By simplex, edge and end."""
-    return vertices[:, list(itertools.combinations(range(vertices.shape[1]), 2))]
+def _pairs_along_edges(corner_values: Integers) -> Integers:
+    """Take values by simplex and corner, such as the vertices, and return them by simplex, edge and
+    end."""
+    edge_corners = list(itertools.combinations(range(corner_values.shape[1]), 2))
+    return corner_values[:, edge_corners]
 
 
-def _longest(mesh: WholeMesh, vertices: Integers) -> Integers:
-    edges = _edges_of(vertices)
+def _longest_edges(mesh: WholeMesh, vertices: Integers) -> Integers:
+    """Return the two ends of the longest edge of each simplex that has these `vertices`."""
+    edges = _pairs_along_edges(vertices)
     return np.asarray(edges[np.arange(len(edges)), mesh.lengths(edges).argmax(axis=1)])
 
 
-def _distinct(edges: Integers) -> Integers:
+def _distinct_edges(edges: Integers) -> Integers:
+    """Return each edge once, with its lower vertex first."""
     return np.unique(np.sort(edges, axis=1), axis=0)
