@@ -88,18 +88,18 @@ class Mistakes:
     """
 
     def __init__(self, found: list[InputError] | None = None, key: str = "") -> None:
-        self.found = [] if found is None else found
+        self.collected_errors = [] if found is None else found
         self._key_prefix = key
 
     def at(self, key: str) -> "Mistakes":
         """Return a view of the same collection that puts `key` in front of each new key."""
-        return Mistakes(self.found, _join_keys(self._key_prefix, key))
+        return Mistakes(self.collected_errors, _join_keys(self._key_prefix, key))
 
     def add(self, message: str, key: str = "") -> None:
-        self.found.append(InputError(message, _join_keys(self._key_prefix, key)))
+        self.collected_errors.append(InputError(message, _join_keys(self._key_prefix, key)))
 
     @contextmanager
-    def noting(self, key: str = "") -> Iterator[None]:
+    def collecting(self, key: str = "") -> Iterator[None]:
         """Collect any InputError of the block, with `key` in front of its key, and carry on."""
         try:
             yield
@@ -109,13 +109,13 @@ class Mistakes:
 
     def as_error(self) -> InputError:
         """Return one error that reports all the mistakes."""
-        if len(self.found) == 1:
-            return self.found[0]
-        return _SeveralError(self.found)
+        if len(self.collected_errors) == 1:
+            return self.collected_errors[0]
+        return _SeveralError(self.collected_errors)
 
     def raise_any(self) -> None:
         """Raise one error that reports all the mistakes, if there are any."""
-        if self.found:
+        if self.collected_errors:
             raise self.as_error() from None
 
 
@@ -123,7 +123,7 @@ class Mistakes:
 def at_key(key: str) -> Iterator[None]:
     """Put `key` in front of the key of any InputError raised inside."""
     mistakes = Mistakes()
-    with mistakes.noting(key):
+    with mistakes.collecting(key):
         yield
     mistakes.raise_any()
 

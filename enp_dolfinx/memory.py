@@ -10,7 +10,9 @@ from mpi4py import MPI
 from . import cgroups
 from .errors import InputError
 
-OVERRIDE = "ENP_MEMORY_GB"  # the environment variable that states one machine's memory, in GiB
+MEMORY_VARIABLE = (
+    "ENP_MEMORY_GB"  # the environment variable that states one machine's memory, in GiB
+)
 
 _BYTES_PER_MIB = 2**20
 _BYTES_PER_GIB = 2**30
@@ -23,16 +25,16 @@ def available_mb(comm: MPI.Comm) -> float:
     ranks_on_machine = machine.size
     machine.Free()
     try:
-        stated_gib = float(os.environ.get(OVERRIDE) or 0)
+        stated_gib = float(os.environ.get(MEMORY_VARIABLE) or 0)
     except ValueError:
-        raise InputError(f"{OVERRIDE} must be a number: the GiB of one machine.") from None
+        raise InputError(f"{MEMORY_VARIABLE} must be a number: the GiB of one machine.") from None
     bytes_per_rank = stated_gib * _BYTES_PER_GIB / ranks_on_machine
     if not bytes_per_rank > 0:
         bytes_per_rank = min(_machine_bytes() / ranks_on_machine, _process_limit_bytes())
     return float(comm.allreduce(bytes_per_rank, MPI.MIN)) * comm.size / _BYTES_PER_MIB
 
 
-def describe(megabytes: float) -> str:
+def describe_memory(megabytes: float) -> str:
     """Format an amount of memory in MiB as GiB, to two digits: "0.49 GiB" or "1,200 GiB"."""
     gigabytes = float(f"{megabytes / _MIB_PER_GIB:.2g}")
     if 10 <= gigabytes < 1e12:  # written out in full, not as 1.2e+03

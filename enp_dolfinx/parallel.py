@@ -31,7 +31,7 @@ def global_sum(comm: MPI.Comm, local: npt.ArrayLike) -> npt.NDArray[np.float64]:
     return total
 
 
-def slice_of(count: int, comm: MPI.Comm) -> slice:
+def rank_share_of_rows(count: int, comm: MPI.Comm) -> slice:
     """Return this rank's even share of `count` rows."""
     start = count * comm.rank // comm.size
     stop = count * (comm.rank + 1) // comm.size

@@ -7,7 +7,7 @@ TIME_STEPS = "Time steps"
 STUDIES = (POINTS, TIME_STEPS)  # the tasks that consist of many solves
 
 
-class Step(str):
+class ProgressLine(str):
     """A line of detail in the log, which may also say how far a task has got.
 
     Attributes:
@@ -18,14 +18,14 @@ class Step(str):
     task: str
     done: float
 
-    def __new__(cls, line: str, task: str = "", done: float = 0.0) -> "Step":
+    def __new__(cls, line: str, task: str = "", done: float = 0.0) -> "ProgressLine":
         step = super().__new__(cls, line)
         step.task = task
         step.done = done
         return step
 
 
-def converged_part(gained: float, needed: float) -> float:
+def converged_fraction(gained: float, needed: float) -> float:
     """Estimate the fraction of an iteration that is complete, if each decade costs the same.
 
     Args:

@@ -46,7 +46,7 @@ class Stopwatch:
             by_main_phase[_main_phase(name)] += seconds
         return {"total": self._booked_until - self._start_time, **by_main_phase}
 
-    def parts(self, whole: str, names: Sequence[str], rest: str) -> dict[str, float]:
+    def subphase_seconds(self, whole: str, names: Sequence[str], rest: str) -> dict[str, float]:
         """Return the seconds of the subphases `names` of the main phase `whole`.
 
         The key `rest` has the seconds of the main phase outside all subphases.

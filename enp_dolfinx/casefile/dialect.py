@@ -9,7 +9,7 @@ import re
 import tomllib
 
 from ..errors import InputError
-from ..values.text import INVISIBLE, plain
+from ..values.text import INVISIBLE, as_typed_text
 
 MAX_NESTING = 20
 # Marks a value that is not valid TOML, so that the error can be raised later, with the value's key.
@@ -80,9 +80,9 @@ class _Rewriter:
     def _value(self, closer: str, depth: int, is_path: bool = False) -> None:
         first = self.skip(_SPACES)
         numbers = _NUMBERS.match(self._text, self.position)
-        if numbers and _has_decimal_commas(plain(numbers[1])):
+        if numbers and _has_decimal_commas(as_typed_text(numbers[1])):
             found = self._take(_NUMBERS)[0]
-            self.written.append(_quoted(UNQUOTED + plain(found)) + "\n" * found.count("\n"))
+            self.written.append(_quoted(UNQUOTED + as_typed_text(found)) + "\n" * found.count("\n"))
         elif first in ("[", "{"):
             self._container(first, depth + 1)
         elif first and first in "\"'“”„\u2018\u2019":
@@ -127,7 +127,7 @@ def _string(written: str, is_path: bool = False) -> str:
 
 
 def _bare(written: str) -> str:
-    typed = plain(written)
+    typed = as_typed_text(written)
     if _SIMPLE_NUMBER.fullmatch(typed):
         return typed
     try:

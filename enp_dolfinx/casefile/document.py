@@ -78,7 +78,7 @@ def with_quotes(value: Any, mistakes: Mistakes) -> Any:
     if not (isinstance(value, str) and value.startswith(UNQUOTED)):
         return value
     text = value[1:]
-    with mistakes.noting():
+    with mistakes.collecting():
         refuse_decimal_comma(text)
         if text.lower() in ("true", "false"):
             raise InputError(f"write {text.lower()} in lower case.")

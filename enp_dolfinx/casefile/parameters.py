@@ -9,9 +9,9 @@ from typing import Any
 
 from ..errors import InputError, Mistakes
 from ..values import units
-from ..values.coercion import as_field, as_number, hints_for, using_parameters
-from ..values.dimensions import Inferred, derived, infer
-from ..values.expressions import TABLE, Expression, check_parameter_name, inferred_of
+from ..values.coercion import as_field, as_number, unit_clash_hints, using_parameters
+from ..values.dimensions import InferredDimension, derived, infer_dimension
+from ..values.expressions import TABLE, Expression, check_parameter_name, inferred_dimension_of
 
 MAX_CHAIN = 50
 
@@ -54,7 +54,7 @@ class Parameters(Mapping[str, Expression | float]):
             return
         written, self._values[name] = self._written[name], None
         self._pending.append(name)
-        with self._mistakes.noting(name), using_parameters(self):
+        with self._mistakes.collecting(name), using_parameters(self):
             check_parameter_name(name)
             if len(self._pending) > MAX_CHAIN:
                 raise InputError(f"more than {MAX_CHAIN} parameters wait on it. Define it first.")
@@ -66,14 +66,16 @@ def _with_dimension(name: str, written: object) -> Expression | float:
     value: Expression | float = as_field(written, None)
     if isinstance(value, Expression) and value.head == TABLE and isinstance(written, Mapping):
         rows = (_with_dimension(name, item) for item in written["values"])
-        inferred = functools.reduce(lambda a, b: infer("+", [a, b]), map(inferred_of, rows))
+        inferred = functools.reduce(
+            lambda a, b: infer_dimension("+", [a, b]), map(inferred_dimension_of, rows)
+        )
         return dataclasses.replace(value, inferred=inferred)
     if not isinstance(value, units.Quantity):
         return value
-    inferred = Inferred(
+    inferred = InferredDimension(
         units.powers_of_quantity(value.text),
         sources=(f'{name} = "{value.text}"',),
-        hints=hints_for(value.text, own_name=name),
+        hints=unit_clash_hints(value.text, own_name=name),
         is_multiple=True,
         units=(units.unit_of(value.text),),
     )
@@ -88,5 +90,5 @@ def in_place_of(value: object, written: object) -> object:
     if not (is_plain and isinstance(written, str) and units.is_quantity(written)):
         return value
     with contextlib.suppress(InputError):  # a faulty value may well be replaced
-        return units.like(as_number(value), as_field(written, None))
+        return units.quantity_like(as_number(value), as_field(written, None))
     return value

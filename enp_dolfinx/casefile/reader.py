@@ -232,7 +232,7 @@ def _build_case(
         regions = each("regions", functools.partial(build_typed, kinds=REGION_TYPES))
         parts["effects"] = _sound(each("effects", _build_effect))
         for key in [key for key in _VALUES if key in document]:
-            with mistakes.noting(key):
+            with mistakes.collecting(key):
                 parts[key] = _VALUES[key](document[key])
         for key in [key for key in _SETTINGS if key in document]:
             if document[key] != {} or key == "derivatives":  # whose heading alone asks for all
@@ -243,7 +243,7 @@ def _build_case(
     if species and (electrolyte := parts.get("electrolyte", Electrolyte())):
         chemistry = _sound(reactions), _sound(in_bulk), parts["boundaries"], parts["regions"]
         check_chemistry(electrolyte, species, *chemistry, mistakes)
-    if mistakes.found:
+    if mistakes.collected_errors:
         raise _first_at_each_key(mistakes)
     return Case(**parts, bulk_reactions=_sound(in_bulk), study=transient)
 
@@ -259,7 +259,7 @@ def _first_at_each_key(mistakes: Mistakes) -> InputError:
     Later mistakes at a key, and those with no message, are consequences of an earlier one.
     """
     first: dict[str, InputError] = {}
-    for mistake in mistakes.found:
+    for mistake in mistakes.collected_errors:
         if mistake.message:
             first.setdefault(mistake.key, mistake)
     return Mistakes(list(first.values())).as_error()
@@ -318,7 +318,7 @@ def _build_typed(
         )
     if has_reactions and "reactions" in table:
         listed, table["reactions"] = table["reactions"], [_STAND_IN]
-        with mistakes.noting("reactions"):
+        with mistakes.collecting("reactions"):
             if all(found := as_one_or_more(listed, look_up)):
                 table["reactions"] = found
     return build(kind, table, mistakes, also_known=["type"], name=name)

@@ -59,7 +59,7 @@ def chosen_kind(
     if key not in table:
         known = {argument for kind in kinds.values() for argument in arguments(kind)} - {"name"}
         table = with_known_keys(table, [key, *sorted(known)], mistakes)
-    with mistakes.noting(key):
+    with mistakes.collecting(key):
         if key not in table:
             raise InputError(f"this key is required. {suggest('', kinds)}")
         return kinds[as_choice(table[key], kinds)]
@@ -94,6 +94,6 @@ def as_dict(value: object, mistakes: Mistakes) -> dict[str, Any] | None:
         return None
     table = {}
     for name, item in value.items():
-        with mistakes.noting():
+        with mistakes.collecting():
             table[as_name(name)] = item
     return table

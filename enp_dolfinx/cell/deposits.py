@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives
 from ..fem.facet_points import FacetPoints
 from ..fem.geometry import Geometry
 from ..fem.jit import Compiler
-from ..fem.symbols import unrecorded, without_variables
+from ..fem.symbols import unrecorded_constant, without_variables
 from ..meshing.arrays import Floats, Integers
 from ..problem.contributions import Terminal
 from ..problem.layout import Layout
@@ -58,7 +58,7 @@ class Deposit:
         area_element = self._points.stretch * geometry.weight
         position = ufl.SpatialCoordinate(geometry.mesh)
         self._sampled = without_variables(ufl.as_vector([self._growth, area_element, *position]))
-        compiler.expect_expression(self._sampled, self._points.points)
+        compiler.queue_expression(self._sampled, self._points.points)
 
     def sample(self) -> Sample:
         values = self._points.evaluate(self._expression)
@@ -83,7 +83,7 @@ class Deposit:
 
     @functools.cached_property
     def _potential_direction(self) -> fem.Constant:
-        return unrecorded(self._mesh)
+        return unrecorded_constant(self._mesh)
 
     @functools.cached_property
     def _change_expression(self) -> fem.Expression:

@@ -11,9 +11,9 @@ from ..flow.field import needs_flow_field, with_flow
 from ..flow.inlets import inflows
 from ..flow.pores import Pores
 from ..flow.sliding import wall_speeds
-from ..memory import describe
+from ..memory import describe_memory
 from ..meshing.domain import UNLISTED, Domain
-from ..meshing.mapping import owned_cells
+from ..meshing.mapping import count_owned_cells
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed
 from ..model.meshes import MeshFile, region_solids
@@ -79,7 +79,7 @@ def check(case: Case, folder: Path) -> None:
     say(f"Unknowns: {size.unknowns:,} at degree {case.discretization.degree}")
     if case.discretization.tolerance:
         say("These are of the mesh as given. If that misses the tolerance, the run refines it.")
-    say(f"Expected memory: about {describe(size.memory_mb)} on {comm.size} rank(s)\n")
+    say(f"Expected memory: about {describe_memory(size.memory_mb)} on {comm.size} rank(s)\n")
 
     area = {1: "Area", 2: "Length (m)", 3: "Area (m^2)"}[domain.frame.cell_dimension]
     rows = [("Boundary", "Type", "Facets", area)]
@@ -94,7 +94,7 @@ def check(case: Case, folder: Path) -> None:
     volume = {1: "Thickness (m)", 2: "Area (m^2)", 3: "Volume (m^3)"}[domain.frame.cell_dimension]
     rows = [("Region", "Type", "Cells", volume)]
     for tag, zone in enumerate(zones_of(case)):
-        own = domain.cell_regions[: owned_cells(domain.mesh)]
+        own = domain.cell_regions[: count_owned_cells(domain.mesh)]
         cells = comm.allreduce(int((own == tag).sum())) * size.cells // domain.cell_count
         about = (zone.name, kinds[type(zone)]) if zone else ("(all others)", "electrolyte")
         if cells:

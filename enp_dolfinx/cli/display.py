@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..progress import STUDIES, Step
+from ..progress import STUDIES, ProgressLine
 from .console import say
 
 _SECONDS_BEFORE_BAR = 1  # a shorter task gets no bar
@@ -77,8 +77,8 @@ class _Bar:
 class Display:
     """Shows the log of a run. Rank 0 calls it with each line.
 
-    A plain line is printed. A `Step` is printed only in a verbose run, and otherwise updates the
-    progress that is shown. A study's progress hides that of the solves within it.
+    A plain line is printed. A `ProgressLine` is printed only in a verbose run, and otherwise
+    updates the progress that is shown. A study's progress hides that of the solves within it.
     """
 
     def __init__(self, is_verbose: bool, clock: Callable[[], float] = time.monotonic) -> None:
@@ -99,7 +99,7 @@ class Display:
 
     def __call__(self, line: str) -> None:
         now = self._clock()
-        if self._is_verbose or not isinstance(line, Step):
+        if self._is_verbose or not isinstance(line, ProgressLine):
             self._erase_bar()
             say(line)
             self._last_shown_time = now
@@ -110,7 +110,7 @@ class Display:
             self._show_progress(self._task, now)
             self._last_shown_time = now
 
-    def _update_task(self, step: Step, now: float) -> None:
+    def _update_task(self, step: ProgressLine, now: float) -> None:
         """Advance, replace or finish the current task, as the `step` reports."""
         if not step.task:
             return

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from ..casefile.document import parse_assignment
 from ..errors import InputError, at_key
-from ..meshing.frame import bounds
+from ..meshing.frame import global_bounding_box
 from ..meshing.loading import TaggedMesh, load_mesh
 from ..model.meshes import ALL, CAD_SUFFIXES, MeshFile
 from ..parallel import shared_errors
@@ -104,7 +104,7 @@ def _face_table(tagged: TaggedMesh, outline: Outline, face_numbers: list[int]) -
     round_off = _ROUND_OFF * comm.allreduce(np.abs(outline.pieces).max(initial=0), MPI.MAX)
     for number in face_numbers:
         is_on_face = outline.labels == number
-        lows, highs = bounds(outline.pieces[is_on_face].reshape(-1, dimension), comm)
+        lows, highs = global_bounding_box(outline.pieces[is_on_face].reshape(-1, dimension), comm)
         extents = [
             _describe_extent(low, high, round_off) for low, high in zip(lows, highs, strict=True)
         ]

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..meshing.arrays import Floats
-from ..meshing.cad.solids import Preview, listing, noun_for
-from ..meshing.generating.isolation import run_apart
+from ..meshing.cad.solids import Preview, listing, noun_for_solid
+from ..meshing.generating.isolation import run_in_child_process
 from ..meshing.readers.files import check_file
 from ..model.case import Case
 from ..model.meshes import MeshFile
@@ -71,7 +71,7 @@ def _read_preview(source: MeshFile) -> Preview:
 
     check_file(source)
     with tempfile.TemporaryDirectory() as scratch:
-        return run_apart(preview, source, Path(scratch))
+        return run_in_child_process(preview, source, Path(scratch))
 
 
 def _draw_picture(preview: Preview, folder: Path) -> str:
@@ -92,7 +92,7 @@ def _draw_picture(preview: Preview, folder: Path) -> str:
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / PICTURE).write_bytes(figure.png())
-    subject = f"{noun_for(dimension)}s"
+    subject = f"{noun_for_solid(dimension)}s"
     if len(drawn) < len(preview.solids):
         subject = f"{len(drawn)} largest {subject}"
     return f"The {subject} are drawn, with their numbers, in {folder / PICTURE}"

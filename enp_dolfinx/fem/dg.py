@@ -13,7 +13,7 @@ from ufl import avg, dot, grad, jump
 
 from ..meshing.domain import Domain
 from .geometry import Geometry, is_simplex
-from .symbols import Expr, unrecorded
+from .symbols import Expr, unrecorded_constant
 
 # The penalty is this times p²/h. The first is the paper's. Coercivity on simplices is
 # guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
@@ -59,7 +59,7 @@ class Scheme(Geometry):
     ) -> None:
         super().__init__(domain, degree, region)
         self.continuous = continuous
-        self._strength = unrecorded(self.mesh, penalty_strength(self.mesh, degree))
+        self._strength = unrecorded_constant(self.mesh, penalty_strength(self.mesh, degree))
         # The cell's diameter would make the penalty too weak across the cells of a boundary layer.
         thickness = self.thickness
         self.boundary_penalty = self._strength / thickness

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_submesh
 
-from ..meshing.domain import BETWEEN, UNLISTED, Domain
+from ..meshing.domain import BETWEEN_REGIONS, UNLISTED, Domain
 from ..values.units import CURRENTS
 from .symbols import Expr
 
@@ -105,7 +105,7 @@ class Geometry:
     @property
     def between_regions(self) -> ufl.Measure:
         """The measure of the facets whose two cells are in different regions."""
-        return self.dS(BETWEEN)
+        return self.dS(BETWEEN_REGIONS)
 
     def div(self, u: Expr) -> Expr:
         """The divergence, in cylindrical coordinates if the mesh is axisymmetric."""

@@ -44,12 +44,12 @@ class Integrals:
         self._comm = mesh.comm
         self._compiler = compiler
         self._form = _as_one_form(mesh, list(terms.values())) if terms else None
-        self.expect()
+        self.queue_form()
 
-    def expect(self) -> None:
+    def queue_form(self) -> None:
         """Queue the form, so that it is compiled along with whatever is needed next."""
         if self._form is not None:
-            self._compiler.expect_forms([self._form])
+            self._compiler.queue_forms([self._form])
 
     def evaluate(self) -> dict[Hashable, float]:
         """Return each integral over all ranks, under the key of its term. Collective."""
@@ -79,15 +79,15 @@ def _as_one_form(mesh: Mesh, terms: Sequence[tuple[Expr, ufl.Measure]]) -> ufl.F
         is_on_interior_facets = measure.integral_type() == "interior_facet"
         component = v("+")[i] if is_on_interior_facets else v[i]
         integrands[measure] = integrands.get(measure, 0) + value * component
-    return summed(integrand * measure for measure, integrand in integrands.items())
+    return sum_forms(integrand * measure for measure, integrand in integrands.items())
 
 
-def summed(forms: Iterable[ufl.Form]) -> ufl.Form:
+def sum_forms(forms: Iterable[ufl.Form]) -> ufl.Form:
     """Add up forms in one step. With `sum`, UFL would analyse each partial sum afresh."""
     return ufl.Form([integral for form in forms for integral in form.integrals()])
 
 
-def vector_of(form: fem.Form) -> Floats:
+def assemble_owned_entries(form: fem.Form) -> Floats:
     """Assemble a linear form, and return the entries that this rank owns. Collective."""
     vector = fem.assemble_vector(form)
     vector.scatter_reverse(la.InsertMode.add)

@@ -53,7 +53,7 @@ class Compiler:
 
     def forms(self, forms: Sequence[ufl.Form | None]) -> list[Any]:
         """Compile and load the forms. A None among them stays None. Collective."""
-        folders = self.expect_forms(forms)
+        folders = self.queue_forms(forms)
         self.compile_queued()
         return [
             None if folder is None else load_form(form, folder)
@@ -62,26 +62,26 @@ class Compiler:
 
     def expression(self, value: Any, points: npt.NDArray[np.float64]) -> fem.Expression:
         """Compile and load the UFL expression `value` at reference `points`. Collective."""
-        folder = self.expect_expression(value, points)
+        folder = self.queue_expression(value, points)
         self.compile_queued()
         return fem.Expression(value, points, MPI.COMM_SELF, jit_options=jit_options(folder))
 
-    def expect_forms(self, forms: Sequence[ufl.Form | None]) -> list[Path | None]:
+    def queue_forms(self, forms: Sequence[ufl.Form | None]) -> list[Path | None]:
         """Queue the forms for compiling, and return the folder of each, or None for a None."""
         folders = [None if form is None else library_folder(form.signature()) for form in forms]
         for form, folder in zip(forms, folders, strict=True):
             if folder is not None:
-                self.expect({folder: FormBuild(form)})
+                self.queue_jobs({folder: FormBuild(form)})
         return folders
 
-    def expect_expression(self, value: Any, points: npt.NDArray[np.float64]) -> Path:
+    def queue_expression(self, value: Any, points: npt.NDArray[np.float64]) -> Path:
         """Queue the UFL expression `value` at reference `points`, and return its folder."""
         expression = (value, points)
         folder = library_folder(compute_signature([expression], "expression"))
-        self.expect({folder: FormBuild(expression)})
+        self.queue_jobs({folder: FormBuild(expression)})
         return folder
 
-    def expect(self, jobs: Mapping[Path, cache.Build]) -> None:
+    def queue_jobs(self, jobs: Mapping[Path, cache.Build]) -> None:
         """Queue folders of the cache, each with the function that fills it."""
         self._queue |= jobs
 

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 
 from ..meshing.arrays import Floats
-from ..meshing.mapping import values_at
+from ..meshing.mapping import basis_values_at
 from .jit import Compiler
 from .symbols import Expr, without_variables
 
@@ -38,7 +38,7 @@ class Projection:
         volume_factor = abs(ufl.det(ufl.Jacobian(space.mesh))) * weight
         volume_and_values = without_variables(ufl.as_vector([volume_factor, *values]))
         self._volume_and_values = compiler.expression(volume_and_values, points)
-        self._basis = values_at(element, points)  # shape (points, nodes of a cell)
+        self._basis = basis_values_at(element, points)  # shape (points, nodes of a cell)
 
     def evaluate(self) -> Floats:
         """Return the projections' nodal values, shape (expressions, nodes). Ghosts are included."""

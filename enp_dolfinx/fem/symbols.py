@@ -70,14 +70,14 @@ def recording() -> Iterator[list[fem.Constant]]:
 
 def constant(mesh: Mesh, value: float) -> fem.Constant:
     """Make a Constant for a number that follows from the case. A `recording` block receives it."""
-    number = unrecorded(mesh, value)
+    number = unrecorded_constant(mesh, value)
     recorded = _recorded_constants.get(None)
     if recorded is not None:
         recorded.append(number)
     return number
 
 
-def unrecorded(mesh: Mesh, value: float = 0.0) -> fem.Constant:
+def unrecorded_constant(mesh: Mesh, value: float = 0.0) -> fem.Constant:
     """Make a Constant that does not follow from the case, such as a solver's parameter."""
     return _Constant(mesh, np.float64(value))
 

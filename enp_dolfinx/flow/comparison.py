@@ -7,10 +7,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.integrals import vector_of
+from ..fem.integrals import assemble_owned_entries
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
-from ..meshing.mapping import owned_cells
+from ..meshing.mapping import count_owned_cells
 from .result import FlowResult
 
 Velocity = Sequence[fem.Function]  # a scalar Function for each component
@@ -23,7 +23,7 @@ class Comparison:
     Attributes:
         fluxes: Its velocity, as `FlowField.fluxes`.
         is_solved: Whether it has converged.
-        is_richer: Whether it is the cubic one of the two.
+        is_higher_degree: Whether it is the cubic one of the two.
         changes: By owned cell, the integral of the squared difference between the two velocities'
             gradients, which is that in the rate of shear.
         decay: By owned cell, `changes` over the same measure of what the quadratic flow adds to a
@@ -33,7 +33,7 @@ class Comparison:
     fluxes: Floats
     result: FlowResult | None
     is_solved: bool
-    is_richer: bool
+    is_higher_degree: bool
     changes: Floats
     decay: Floats
 
@@ -61,5 +61,5 @@ def _squared_gradient_difference(lower: Velocity, higher: Velocity, compiler: Co
     cell_space = fem.functionspace(mesh, ("DG", 0))
     difference = ufl.grad(ufl.as_vector(higher) - ufl.as_vector(lower))
     form = ufl.inner(difference, difference) * ufl.TestFunction(cell_space) * ufl.dx(degree=4)
-    cell_dofs = cell_space.dofmap.list[: owned_cells(mesh), 0]
-    return vector_of(compiler.form(form))[cell_dofs]
+    cell_dofs = cell_space.dofmap.list[: count_owned_cells(mesh), 0]
+    return assemble_owned_entries(compiler.form(form))[cell_dofs]

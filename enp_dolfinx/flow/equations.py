@@ -16,7 +16,7 @@ from ufl import dot, grad
 
 from ..fem.dg import Scheme
 from ..fem.geometry import radius
-from ..fem.integrals import positive_part, vector_of
+from ..fem.integrals import assemble_owned_entries, positive_part
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant
 from ..meshing.arrays import Floats
@@ -318,7 +318,7 @@ class FlowEquations:
         for rows, component in zip(momentum_rows, self.functions.velocity, strict=True):
             values = owned_values(component)
             assign(self._action_input, values)
-            rows += vector_of(self._momentum_action) - product(self.momentum, values)
+            rows += assemble_owned_entries(self._momentum_action) - product(self.momentum, values)
         return residual
 
     def stabilised_momentum(self) -> PETSc.Mat:
@@ -370,7 +370,9 @@ class FlowEquations:
 
     def basis_integrals(self, space: fem.FunctionSpace, weight: Expr) -> Floats:
         """Return the weighted integral of each owned node's basis function."""
-        return vector_of(self.compiler.form(weight * ufl.TestFunction(space) * self._scheme.dx))
+        return assemble_owned_entries(
+            self.compiler.form(weight * ufl.TestFunction(space) * self._scheme.dx)
+        )
 
     @property
     def viscous_share(self) -> Expr:

@@ -139,7 +139,7 @@ class FlowField:
             self._comparison = self._compare_with_other_degree()
         return self._comparison
 
-    def differs_in(self, case: Case) -> bool:
+    def has_other_inputs(self, case: Case) -> bool:
         """Return whether this case has other inputs for the flow than the last one followed."""
         return self._case is None or _flow_inputs(self._case) != _flow_inputs(case)
 
@@ -153,7 +153,7 @@ class FlowField:
 
     def follow(self, case: Case) -> bool:
         """Become the flow of this case, and return whether that took a new solve. Collective."""
-        if not (_has_ufl_velocity(case) or self.differs_in(case)):
+        if not (_has_ufl_velocity(case) or self.has_other_inputs(case)):
             return False
         assert case.flow is not None
         self._case = case
@@ -276,7 +276,7 @@ class FlowField:
             fluxes=other.fluxes,
             result=other.result,
             is_solved=not other.failure,
-            is_richer=is_other_cubic,
+            is_higher_degree=is_other_cubic,
             changes=changes,
             decay=decay,
         )

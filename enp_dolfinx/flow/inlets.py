@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..errors import InputError, at_key
 from ..fem.geometry import Geometry
-from ..fem.integrals import Integrals, Terms, vector_of
+from ..fem.integrals import Integrals, Terms, assemble_owned_entries
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant, vector
 from ..meshing.arrays import Floats
@@ -131,7 +131,7 @@ def _flow_rate_weights(space: fem.FunctionSpace, ds: ufl.Measure, compiler: Comp
     weights = []
     for unit_vector in np.eye(len(n)):
         axis.value = unit_vector
-        weights.append(vector_of(form))
+        weights.append(assemble_owned_entries(form))
     return np.array(weights)
 
 
@@ -171,7 +171,7 @@ def _developed_profiles(
     u = ufl.TrialFunction(space)
     v = ufl.TestFunction(space)
     n = ufl.FacetNormal(space.mesh)
-    pressure_load = vector_of(compiler.form(v * ds))
+    pressure_load = assemble_owned_entries(compiler.form(v * ds))
     tangential_gradient = ufl.grad(u) - ufl.dot(ufl.grad(u), n) * n
     viscous_term = resistance.viscosity * ufl.dot(tangential_gradient, ufl.grad(v))
     friction = viscous_term + resistance.drag * u * v

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..meshing.arrays import Floats
-from ..progress import Step, converged_part
+from ..progress import ProgressLine, converged_fraction
 from ..solvers.lifetime import free_garbage
 from ..solvers.linear.base import has_mumps
 from .algebra.inverse import Inverse
@@ -210,11 +210,11 @@ class _PicardIteration:
             return max(factor_to_finish, _MIN_LINEAR_TOLERANCE_WITH_INERTIA)
         return factor_to_finish
 
-    def _progress_line(self, step: int) -> Step:
+    def _progress_line(self, step: int) -> ProgressLine:
         residual = self._relative_residual
         factor_to_go = self._tolerance / residual if residual else 1
-        share_done = converged_part(residual, factor_to_go)
-        return Step(f"Flow {step:2}: residual {residual:.2e}", "Flow", share_done)
+        share_done = converged_fraction(residual, factor_to_go)
+        return ProgressLine(f"Flow {step:2}: residual {residual:.2e}", "Flow", share_done)
 
     def _linear_residual(self) -> Floats:
         """Return the present state's residual in the equations as they were last linearised."""

@@ -11,13 +11,13 @@ from dolfinx import fem
 
 from ..errors import InputError
 from ..fem.geometry import Geometry
-from ..fem.integrals import vector_of
+from ..fem.integrals import assemble_owned_entries
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
-from ..meshing.checks.pieces import beside, pieces_of
+from ..meshing.checks.pieces import cell_values_on_boundary, label_connected_pieces
 from ..meshing.domain import Domain
-from ..meshing.mapping import facets_of_cells, owned_cells
+from ..meshing.mapping import count_owned_cells, facets_of_cells
 from ..model.boundaries import Boundary, Inlet, Outlet
 from ..model.case import Case, zones_of
 from ..model.flow import is_computed
@@ -31,7 +31,7 @@ _LACKING_FLOW_SHARE = {2: 1 / 8.5, 3: 1 / 15.5}
 _MEAN_SQUARE_SLOPE = {2: 7 / 3, 3: 13 / 3}
 _ROUND_OFF = 1e-9  # of a cell's volume
 _FREE_PERMEABILITY = 1  # m²; a finite stand-in for that of free liquid
-_NO_COMPARTMENT = -1  # what `pieces_of` gives the cells that it leaves out
+_NO_COMPARTMENT = -1  # what `label_connected_pieces` gives the cells that it leaves out
 
 
 class Pores:
@@ -116,12 +116,14 @@ class Pores:
         assign(plug, np.where(is_no_slip | is_node_on(space, self._interface_facets), 0.0, 1.0))
         degree = space.element.basix_element.degree
         cell_space = self.darcy_share.function_space
-        cell_dofs = cell_space.dofmap.list[: owned_cells(self._domain.mesh), 0]
+        cell_dofs = cell_space.dofmap.list[: count_owned_cells(self._domain.mesh), 0]
         v = ufl.TestFunction(cell_space)
         dx = Geometry(self._domain, degree).dx
         integrands = [1, (1 - plug) ** 2, ufl.dot(ufl.grad(plug), ufl.grad(plug))]
         forms = compiler.forms([integrand * v * dx for integrand in integrands])
-        volumes, squared_deficits, squared_slopes = [vector_of(form)[cell_dofs] for form in forms]
+        volumes, squared_deficits, squared_slopes = [
+            assemble_owned_entries(form)[cell_dofs] for form in forms
+        ]
 
         layer_thicknesses = self._layer_thicknesses[: len(cell_dofs)]
         is_porous = np.isfinite(layer_thicknesses)
@@ -166,9 +168,10 @@ def _is_in_driven_compartment(
     A compartment is a connected set of permeable cells. A case whose flow cannot pass through them
     is refused. Collective.
     """
-    cell_compartments = pieces_of(domain.mesh, is_permeable)
+    cell_compartments = label_connected_pieces(domain.mesh, is_permeable)
     compartments_beside = {
-        boundary.name: beside(domain, boundary.name, cell_compartments) - {_NO_COMPARTMENT}
+        boundary.name: cell_values_on_boundary(domain, boundary.name, cell_compartments)
+        - {_NO_COMPARTMENT}
         for boundary in boundaries
     }
     drained: set[int] = set()

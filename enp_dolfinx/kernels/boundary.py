@@ -8,10 +8,10 @@ import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients
 
-from ..fem.integrals import VectorAssembler, summed
+from ..fem.integrals import VectorAssembler, sum_forms
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
-from .compiling import Record, build, c_files, c_struct, expect
+from .compiling import Record, build_kernels, c_files, c_struct, queue_kernels
 from .pointwise import Block
 from .scalars import UnsupportedError
 
@@ -85,9 +85,9 @@ class BoundaryTerms:
         self._residual_form = self._vector_form(rows, field_count) if rows else None
         tiles = sorted({self._tile_of(block) for block in self.blocks})
         self._tile_forms = {tile: self._tile_form(tile) for tile in tiles}
-        compiler.expect_forms([self._residual_form, *self._tile_forms.values()])
+        compiler.queue_forms([self._residual_form, *self._tile_forms.values()])
         self._c_source = c_files("common.h", "entries.c")
-        expect([self._c_source], compiler)
+        queue_kernels([self._c_source], compiler)
 
     def _tile_of(self, block: Block) -> _Tile:
         row, column = block
@@ -101,7 +101,7 @@ class BoundaryTerms:
             form = self._form_by_row[row]
             scalar_test = form.arguments()[0]
             forms.append(ufl.replace(form, {scalar_test: v[row % length]}))
-        return summed(forms)
+        return sum_forms(forms)
 
     def _tile_form(self, tile: _Tile) -> ufl.Form:
         """Return the bilinear form of a tile: the derivative of its equations by its unknowns."""
@@ -126,7 +126,7 @@ class BoundaryTerms:
             tile: _TileMatrix(form)
             for tile, form in zip(self._tile_forms, compiled_tiles, strict=True)
         }
-        (self._library,) = build([self._c_source], self._compiler)
+        (self._library,) = build_kernels([self._c_source], self._compiler)
 
     def allocate(self) -> SparseEntries:
         """Make room for the entries of one block. Only the part that is used takes memory."""

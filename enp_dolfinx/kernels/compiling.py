@@ -107,19 +107,19 @@ class Library:
         return int(function(*words))
 
 
-def expect(sources: Sequence[str], compiler: Compiler) -> list[Path]:
+def queue_kernels(sources: Sequence[str], compiler: Compiler) -> list[Path]:
     """Queue C sources to be compiled with whatever is needed next, and return their folders."""
     folders = []
     for source in sources:
         folder = library_folder(hashlib.sha256(source.encode()).hexdigest())
-        compiler.expect({folder: functools.partial(_compile_kernel, source)})
+        compiler.queue_jobs({folder: functools.partial(_compile_kernel, source)})
         folders.append(folder)
     return folders
 
 
-def build(sources: Sequence[str], compiler: Compiler) -> list[Library]:
+def build_kernels(sources: Sequence[str], compiler: Compiler) -> list[Library]:
     """Compile each C source into a library, and load it. Collective."""
-    folders = expect(sources, compiler)
+    folders = queue_kernels(sources, compiler)
     compiler.compile_queued()
     return [Library(folder / _LIBRARY_FILE) for folder in folders]
 

@@ -16,7 +16,7 @@ from .compiling import (
     Indices,
     Record,
     aligned_zeros,
-    build,
+    build_kernels,
     c_array,
     c_constants,
     c_files,
@@ -105,7 +105,9 @@ class LineGaussSeidel:
         self._neighbours = neighbours
         self._transport_parts = links
         self._is_tensor = isinstance(cell, TensorCell)
-        self._sweep_library, self._lines_library = build(smoother_sources(cell, links), compiler)
+        self._sweep_library, self._lines_library = build_kernels(
+            smoother_sources(cell, links), compiler
+        )
         self._correction = aligned_zeros(
             neighbours.owned_count, _field_count(links), neighbours.dofs_per_cell
         )
@@ -170,7 +172,7 @@ class LineGaussSeidel:
         name = "sweep_transposed" if is_transposed else "sweep"
         self._sweep_library.call(name, sweeper.record, residual, x)
 
-    def cell_blocks(self, source: Record) -> Floats:
+    def cell_matrices(self, source: Record) -> Floats:
         """On simplices, return what each cell's own integrals and the boundary add to a block.
 
         The shape is (owned cells, columns, rows).

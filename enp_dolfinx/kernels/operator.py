@@ -12,7 +12,7 @@ from dolfinx import fem
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from .boundary import BoundaryTerms, SparseEntries
-from .compiling import Library, Record, aligned_zeros, build, c_struct, lanes
+from .compiling import Library, Record, aligned_zeros, build_kernels, c_struct, lanes
 from .neighbours import Neighbours
 from .pointwise import Block, Pattern, PointwiseCode, quadrature_degrees
 from .reference import ReferenceCell
@@ -100,7 +100,7 @@ class Operator:
 
         sources = [evaluation_source(self.cell, prelude, self._pointwise)]
         sources += [product_source(self.cell, prelude, pattern) for pattern in patterns.values()]
-        self._evaluation, *products = build(sources, compiler)
+        self._evaluation, *products = build_kernels(sources, compiler)
         self._products = dict(zip(patterns, products, strict=True))
         self._transposed_products: dict[Block, Library] = {}
         self.boundary_terms.load()
@@ -137,7 +137,7 @@ class Operator:
             product_source(self.cell, prelude, pattern, is_transposed=True)
             for pattern in patterns.values()
         ]
-        libraries = build(sources, self._compiler)
+        libraries = build_kernels(sources, self._compiler)
         self._transposed_products = dict(zip(patterns, libraries, strict=True))
 
     def residual(self, out: Sequence[Floats]) -> None:
@@ -189,7 +189,7 @@ class Operator:
             boundary_sign = 1 if sign == 0 else sign  # y has been overwritten by now
             self.boundary_terms.add_product(boundary, x, y, boundary_sign, is_transposed)
 
-    def links_cells(self, block: Block) -> bool:
+    def couples_cells(self, block: Block) -> bool:
         """Tell whether the block couples neighbouring cells."""
         return block in self.interior and self.interior[block].pattern.per_facet_point > 0
 
@@ -212,7 +212,7 @@ class Operator:
         local_sum = signed_index * interior.coefficients[:, positions].sum(dtype=float)
         return 1 if self._mesh.comm.allreduce(local_sum) >= 0 else -1
 
-    def source(self, block: Block, sign: int, boundary: SparseEntries | None = None) -> Record:
+    def block_view(self, block: Block, sign: int, boundary: SparseEntries | None = None) -> Record:
         """Return a block times `sign`, as the struct `BlockView` that the smoother's C reads.
 
         The view follows each `linearise`. `boundary` replaces the block's own boundary entries.

@@ -84,7 +84,7 @@ def simplex_links(
     )
 
 
-def onto_faces(
+def move_row_sums_onto_faces(
     space: fem.FunctionSpace, links: Links, regions: Integers, row_sums: Floats
 ) -> Floats:
     """Move each cell's total of the `row_sums` onto its nodes that have links into other regions.

@@ -13,7 +13,9 @@ Integers = npt.NDArray[np.int64]
 
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 PERIODIC = -(2**40)  # the tag of the facets that a file pairs with others
-FACES = 2**40  # plus a face's number, the tag of its facets. Only a true geometry has faces.
+FACE_TAG_OFFSET = (
+    2**40
+)  # plus a face's number, the tag of its facets. Only a true geometry has faces.
 
 # Kinds of diagnostic.
 CELLS_LEFT_OUT = "cells-left-out"
@@ -80,7 +82,7 @@ class MeshArrays:
         )
 
 
-def numbered_rows(rows: Integers) -> Integers:
+def number_equal_rows(rows: Integers) -> Integers:
     """Number the rows from 0, so that rows with the same values, in any order, share a number."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T)
@@ -90,12 +92,12 @@ def numbered_rows(rows: Integers) -> Integers:
     return numbers
 
 
-def vertices_of_facet(cell_type: str) -> int:
+def facet_vertex_count(cell_type: str) -> int:
     """Return how many vertices a facet of such a cell has."""
     return 4 if cell_type == "hexahedron" else DIMENSIONS[cell_type]
 
 
-def dropped_cells(dimension: int) -> str:
+def dropped_cells_advice(dimension: int) -> str:
     """Return advice for a file whose cells may be only the boundary of what was drawn."""
     group_type = "Surface" if dimension == 1 else "Volume"
     return (

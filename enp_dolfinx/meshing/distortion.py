@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Floats
 
 
-def distortions(element: Any, nodes: Floats) -> Floats:
+def determinant_ratios(element: Any, nodes: Floats) -> Floats:
     """Return, for each cell, the least determinant of its Jacobian over the largest.
 
     That is 1 for a straight simplex, and negative for a cell that is partly inside out. `element`

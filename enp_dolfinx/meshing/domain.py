@@ -14,8 +14,8 @@ from .frame import Frame
 from .offsets import SurfaceOffsets
 
 UNLISTED = 0  # the tag of the exterior facets that the case does not name, which are walls
-FREE = 0  # the tag of the cells that are in no region
-BETWEEN = 2**20  # the tag of the facets between two regions
+NO_REGION = 0  # the tag of the cells that are in no region
+BETWEEN_REGIONS = 2**20  # the tag of the facets between two regions
 AXIS = "(axis)"  # the name of the boundary where an axisymmetric mesh reaches its axis, if it does
 
 
@@ -72,7 +72,7 @@ class Domain:
     def cell_regions(self) -> npt.NDArray[np.int32]:
         """The tag of each of this rank's cells, ghosts too."""
         if self.cell_tags is None:
-            return np.full(len(self.mesh.geometry.dofmaps[0]), FREE, np.int32)
+            return np.full(len(self.mesh.geometry.dofmaps[0]), NO_REGION, np.int32)
         return self.cell_tags.values
 
     def by_cell(self, values: npt.ArrayLike) -> fem.Function:
@@ -123,7 +123,7 @@ class Domain:
     @functools.cached_property
     def inner_facet_tags(self) -> meshes.MeshTags | None:
         """The tags of the facets that have two cells: that of the region if both are in the same
-        one, and otherwise `BETWEEN`. It is None if the cells have no tags."""
+        one, and otherwise `BETWEEN_REGIONS`. It is None if the cells have no tags."""
         if self.cell_tags is None:
             return None
         self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
@@ -132,5 +132,5 @@ class Domain:
         starts = facet_cells.offsets[inner_facets]
         first_tags = self.cell_tags.values[facet_cells.array[starts]]
         second_tags = self.cell_tags.values[facet_cells.array[starts + 1]]
-        values = np.where(first_tags == second_tags, first_tags, BETWEEN).astype(np.int32)
+        values = np.where(first_tags == second_tags, first_tags, BETWEEN_REGIONS).astype(np.int32)
         return meshes.meshtags(self.mesh, self.dimension - 1, inner_facets, values)

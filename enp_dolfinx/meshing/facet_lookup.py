@@ -10,7 +10,7 @@ import basix
 import numpy as np
 from dolfinx import mesh as meshes
 
-from .arrays import Integers, numbered_rows
+from .arrays import Integers, number_equal_rows
 
 
 class GroupFacets(NamedTuple):
@@ -33,7 +33,7 @@ def find_tagged_facets(
     listed = np.concatenate(mesh.comm.allgather(vertices[np.isin(tags, wanted_tags)]))
     facets, _ = _match_facets(mesh, listed)
     matched_count = mesh.comm.allreduce(len(facets))
-    listed_count = len(np.unique(numbered_rows(listed)))
+    listed_count = len(np.unique(number_equal_rows(listed)))
     return GroupFacets(facets, has_strays=matched_count < listed_count)
 
 
@@ -55,7 +55,7 @@ def _match_facets(mesh: meshes.Mesh, listed: Integers) -> tuple[Integers, Intege
     facet_vertices = _input_vertices_of_facets(mesh, listed.shape[1])
     candidates = np.flatnonzero(np.isin(facet_vertices, listed).all(axis=1))
     # A candidate and a listed facet get the same number if they have the same vertices.
-    numbers = numbered_rows(np.vstack([facet_vertices[candidates], listed]))
+    numbers = number_equal_rows(np.vstack([facet_vertices[candidates], listed]))
     candidate_numbers, listed_numbers = np.split(numbers, [len(candidates)])
     row_of_number = np.full(len(numbers), -1)
     row_of_number[listed_numbers] = np.arange(len(listed))

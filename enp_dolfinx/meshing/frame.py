@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..values.expressions import COORDINATES
-from .arrays import Floats, dropped_cells
+from .arrays import Floats, dropped_cells_advice
 
 _PRINTED_AS_ZERO = 1e-12  # of a point's largest coordinate
 # A mesh is flat along an axis if its extent there is within the sum of these two tolerances.
@@ -93,7 +93,7 @@ class Box(NamedTuple):
     high: Floats
 
 
-def bounds(points: Floats, comm: MPI.Comm) -> Box:
+def global_bounding_box(points: Floats, comm: MPI.Comm) -> Box:
     """Return the box around the points of all ranks. `points` is by point and axis. Collective."""
     # With the minima negated, one reduction finds both corners.
     extremes = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
@@ -107,7 +107,7 @@ def find_frame(nodes: Floats, dimension: int, comm: MPI.Comm) -> Frame:
     Refuses a mesh that lies oblique to the axes. Collective."""
     if comm.allreduce(not np.isfinite(nodes).all(), MPI.LOR):
         raise InputError("a node's coordinates are not finite. Save the mesh again.")
-    low, high = bounds(nodes, comm)
+    low, high = global_bounding_box(nodes, comm)
     extents = high - low
     longest_first = np.argsort(-extents, kind="stable")
     flat_axes = longest_first[dimension:]
@@ -117,7 +117,7 @@ def find_frame(nodes: Floats, dimension: int, comm: MPI.Comm) -> Frame:
         place = "along a coordinate axis" if dimension == 1 else "in a coordinate plane"
         raise InputError(
             f"the cells are {dimension}D, but do not lie {place}. Draw them there. "
-            + dropped_cells(dimension)
+            + dropped_cells_advice(dimension)
         )
     axes = tuple(axis for axis in range(3) if axis not in flat_axes)
     level = tuple(float(low[axis]) if axis in flat_axes else 0.0 for axis in range(3))

@@ -22,15 +22,15 @@ from ..model.meshes import (
     UnstructuredReactorMesh,
 )
 from ..parallel import fetch_rows, shared_errors
-from .arrays import DIMENSIONS, FACES, Floats, Gap, Integers, MeshArrays
+from .arrays import DIMENSIONS, FACE_TAG_OFFSET, Floats, Gap, Integers, MeshArrays
 from .checks.axis import axisymmetric_frame
 from .checks.tangles import refuse_collapsed, refuse_crowded_facets, refuse_tangled
 from .facet_lookup import GroupFacets, faces_of_outer_facets, find_tagged_facets
 from .frame import Frame, find_frame
-from .generating.isolation import Progress, run_beside_user
-from .mapping import equispaced
+from .generating.isolation import Progress, run_outside_user_gmsh
+from .mapping import equispaced_element
 from .offsets import SurfaceOffsets
-from .partition import can_keep_lines, for_cells, line_keeping_partitioner
+from .partition import can_keep_lines, line_keeping_partitioner, plain_partitioner
 from .readers import files
 from .readers.xdmf import read_xdmf
 from .tetrahedra import order_for_refinement
@@ -113,9 +113,11 @@ def _read_file(
     if source.file.suffix.lower() in files.XDMF:
         arrays = read_xdmf(source, comm, with_cells)
     if arrays is None:
-        read = functools.partial(files.read_whole, source, is_curved=is_curved, progress=progress)
+        read = functools.partial(
+            files.read_whole_mesh, source, is_curved=is_curved, progress=progress
+        )
         arrays = _make_on_first_rank(read, comm)
-    return files.with_names(arrays, source)
+    return files.with_case_group_names(arrays, source)
 
 
 def _make_on_first_rank(make_arrays: Callable[[], MeshArrays], comm: MPI.Comm) -> MeshArrays:
@@ -134,11 +136,11 @@ def _generate(source: MeshSource) -> MeshArrays:
 
     match source:
         case BoxMesh():
-            return run_beside_user(generators.box, source)
+            return run_outside_user_gmsh(generators.box, source)
         case ReactorMesh():
-            return run_beside_user(generators.structured_reactor, source)
+            return run_outside_user_gmsh(generators.structured_reactor, source)
         case UnstructuredReactorMesh():
-            return run_beside_user(generators.unstructured_reactor, source)
+            return run_outside_user_gmsh(generators.unstructured_reactor, source)
     raise TypeError(f"no mesh can be made from {source!r}")
 
 
@@ -173,7 +175,7 @@ def _create_mesh(arrays: MeshArrays, frame: Frame, comm: MPI.Comm, keep_lines: b
     """Partition the cells and build the DOLFINx mesh, in the frame's coordinates. Collective."""
     cell = basix.CellType[arrays.cell_type]
     dimension = DIMENSIONS[arrays.cell_type]
-    geometry = equispaced(cell, arrays.degree, (dimension,))
+    geometry = equispaced_element(cell, arrays.degree, (dimension,))
     nodes = np.ascontiguousarray(arrays.nodes[:, frame.axes])
     cells = arrays.cells
     coordinates = fetch_rows(nodes, cells, comm)  # by cell, node and axis
@@ -181,7 +183,7 @@ def _create_mesh(arrays: MeshArrays, frame: Frame, comm: MPI.Comm, keep_lines: b
     if keep_lines:
         partitioner = line_keeping_partitioner(arrays.cell_type, cells, coordinates, comm)
     else:
-        partitioner = for_cells(len(cells), comm)
+        partitioner = plain_partitioner(len(cells), comm)
     if arrays.cell_type == "tetrahedron":
         cells = order_for_refinement(cells, coordinates[:, :4], geometry.basix_element.points)
     del coordinates  # they are large, and DOLFINx needs the room
@@ -205,8 +207,8 @@ def _face_lookup(
 ) -> Callable[[], Integers] | None:
     """Return a function that gives the number of each outer facet's face, or None if the mesh is
     not of a geometry with faces. Collective."""
-    is_face = arrays.facet_tags > FACES
-    face_numbers = arrays.facet_tags[is_face] - FACES
+    is_face = arrays.facet_tags > FACE_TAG_OFFSET
+    face_numbers = arrays.facet_tags[is_face] - FACE_TAG_OFFSET
     if not comm.allreduce(len(face_numbers)):
         return None
     vertices = arrays.facet_vertices[is_face]

@@ -16,14 +16,14 @@ from .arrays import Floats
 _PULL_BACK_TOLERANCE = 1e-7  # the change of the reference coordinates at which Newton's method ends
 
 
-def lagrange(cell: basix.CellType, degree: int, variant: int) -> Any:
+def discontinuous_lagrange(cell: basix.CellType, degree: int, variant: int) -> Any:
     """Return a discontinuous Basix element. `variant` is the number of a `LagrangeVariant`."""
     return basix.create_element(
         basix.ElementFamily.P, cell, degree, basix.LagrangeVariant(variant), discontinuous=True
     )
 
 
-def equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
+def equispaced_element(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> Any:
     """Return the continuous UFL element with evenly spaced nodes. With no `shape` it is scalar."""
     variant = basix.LagrangeVariant.equispaced
     return basix.ufl.element("Lagrange", cell, degree, lagrange_variant=variant, shape=shape)
@@ -32,10 +32,10 @@ def equispaced(cell: basix.CellType, degree: int, shape: tuple[int] | None) -> A
 def geometry_element(mesh: Mesh) -> Any:
     """Return the scalar Basix element whose basis maps the reference cell to the mesh's cells."""
     coordinate_map = mesh.geometry.cmaps[0]
-    return lagrange(mesh.basix_cell(), coordinate_map.degree, coordinate_map.variant)
+    return discontinuous_lagrange(mesh.basix_cell(), coordinate_map.degree, coordinate_map.variant)
 
 
-def owned_cells(mesh: Mesh) -> int:
+def count_owned_cells(mesh: Mesh) -> int:
     """Return how many cells this rank owns. They come before its ghosts."""
     return int(mesh.topology.index_map(mesh.topology.dim).size_local)
 
@@ -47,7 +47,7 @@ def cell_nodes(mesh: Mesh, cells: slice | npt.NDArray[Any] = slice(None)) -> Flo
     return np.asarray(coordinates[mesh.geometry.dofmaps[0][cells]])
 
 
-def values_at(element: Any, points: Floats) -> Floats:
+def basis_values_at(element: Any, points: Floats) -> Floats:
     """Return the basis of a scalar Basix element at reference points, by point and function."""
     return np.asarray(element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
 
@@ -104,7 +104,7 @@ def facet_middles(mesh: Mesh, facets: npt.NDArray[Any]) -> Floats:
     """Return the middles of exterior facets, by facet and axis. They follow a curved facet."""
     cells, sides = cells_behind(mesh, facets)
     element = geometry_element(mesh)
-    basis = values_at(element, side_middles(element.cell_type))[sides]
+    basis = basis_values_at(element, side_middles(element.cell_type))[sides]
     return np.asarray(np.einsum("fn,fnx->fx", basis, cell_nodes(mesh, cells)))
 
 

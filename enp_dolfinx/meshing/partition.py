@@ -31,7 +31,7 @@ _OPTIONS_PREFIX = "enp_mesh_"
 LinkStrengths = Callable[[Integers, Integers, MPI.Comm], Floats]
 
 
-def for_cells(count: int, comm: MPI.Comm) -> Any:
+def plain_partitioner(count: int, comm: MPI.Comm) -> Any:
     """Return a partitioner that ignores the cells' shapes. This rank has `count` cells.
     Collective."""
     if comm.allreduce(count) >= _MIN_CELLS_PER_RANK * comm.size:
@@ -50,10 +50,10 @@ def line_keeping_partitioner(
         coordinates: The coordinates of those nodes, by cell, node and axis.
     """
     if comm.size == 1:
-        return for_cells(len(cells), comm)
+        return plain_partitioner(len(cells), comm)
     has_few_cells = comm.allreduce(len(cells)) < _MIN_CELLS_PER_RANK * comm.size
     if has_few_cells or not can_keep_lines():
-        return for_cells(len(cells), comm)
+        return plain_partitioner(len(cells), comm)
     if cell_type in ("triangle", "tetrahedron"):
         vertex_count = coordinates.shape[2] + 1
         facet_areas = _facet_areas(coordinates[:, :vertex_count])
@@ -68,7 +68,7 @@ def can_keep_lines() -> bool:
     return _weighted_partitioning_library() is not None
 
 
-def in_place() -> Any:
+def in_place_partitioner() -> Any:
     """Return a partitioner that leaves each cell on the rank that has it."""
     return _cell_partitioner(_partition_in_place)
 

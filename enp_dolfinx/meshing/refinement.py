@@ -14,8 +14,15 @@ from dolfinx import mesh as meshes
 from ..parallel import fetch_rows
 from .arrays import Floats, Integers
 from .domain import Domain
-from .mapping import cells_behind, equispaced, facets_of_cells, owned_cells, side_middles, values_at
-from .partition import in_place
+from .mapping import (
+    basis_values_at,
+    cells_behind,
+    count_owned_cells,
+    equispaced_element,
+    facets_of_cells,
+    side_middles,
+)
+from .partition import in_place_partitioner
 
 # Each vertex of each child lies midway between two of the parent's: "01" between its vertices 0 and
 # 1, and "00" on its vertex 0. The tetrahedra are in Bey's order, with which repeated refinement
@@ -44,7 +51,9 @@ def refine(domain: Domain) -> Domain:
     if not domain.regions:
         return fine_domain
     global_parents = fine.topology.original_cell_index // 2**domain.dimension
-    cell_tags = fetch_rows(domain.cell_regions[: owned_cells(coarse)], global_parents, coarse.comm)
+    cell_tags = fetch_rows(
+        domain.cell_regions[: count_owned_cells(coarse)], global_parents, coarse.comm
+    )
     return fine_domain.with_regions(cell_tags, domain.regions)
 
 
@@ -54,8 +63,8 @@ def _refined_mesh(coarse: meshes.Mesh) -> meshes.Mesh:
     cell = coarse.basix_cell()
     dimension = coarse.topology.dim
     degree = coarse.geometry.cmaps[0].degree
-    geometry = equispaced(cell, degree, (dimension,))
-    lattice = equispaced(cell, 2 * degree, None)
+    geometry = equispaced_element(cell, degree, (dimension,))
+    lattice = equispaced_element(cell, 2 * degree, None)
     lattice_space = fem.functionspace(coarse, lattice)
 
     # By child and node, the point of the parent's lattice on which that node lies.
@@ -64,18 +73,18 @@ def _refined_mesh(coarse: meshes.Mesh) -> meshes.Mesh:
     lattice_points = distances.argmin(axis=-1)
 
     dof_map = lattice_space.dofmap.index_map
-    local_dofs = lattice_space.dofmap.list[: owned_cells(coarse)]
+    local_dofs = lattice_space.dofmap.list[: count_owned_cells(coarse)]
     global_dofs = dof_map.local_to_global(local_dofs.ravel()).reshape(local_dofs.shape)
     cells = global_dofs[:, lattice_points].reshape(-1, lattice_points.shape[1])
     nodes = lattice_space.tabulate_dof_coordinates()[: dof_map.size_local, :dimension]
-    return meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place())
+    return meshes.create_mesh(coarse.comm, cells, ufl.Mesh(geometry), nodes, in_place_partitioner())
 
 
 def points_in_parent(cell: basix.CellType, points: Floats) -> Floats:
     """Map the same reference `points` of each child into the parent's reference cell. The result is
     by child, point and axis."""
     linear_element = basix.create_element(basix.ElementFamily.P, cell, 1)
-    return np.asarray(values_at(linear_element, points) @ _child_vertices(cell))
+    return np.asarray(basis_values_at(linear_element, points) @ _child_vertices(cell))
 
 
 def _child_vertices(cell: basix.CellType) -> Floats:
@@ -90,10 +99,10 @@ def _child_vertices(cell: basix.CellType) -> Floats:
     return np.asarray(vertices[np.array(vertex_pairs)].mean(axis=2))
 
 
-def ancestry(coarse: meshes.Mesh, fine: meshes.Mesh) -> tuple[Integers, Integers]:
+def parents_and_child_numbers(coarse: meshes.Mesh, fine: meshes.Mesh) -> tuple[Integers, Integers]:
     """Return, for each owned cell of `fine`, its parent's local index and which child it is."""
     dimension = coarse.topology.dim
-    input_rows = fine.topology.original_cell_index[: owned_cells(fine)]
+    input_rows = fine.topology.original_cell_index[: count_owned_cells(fine)]
     global_parents, child_numbers = np.divmod(input_rows, 2**dimension)
     first_owned_parent = coarse.topology.index_map(dimension).local_range[0]
     return global_parents - first_owned_parent, child_numbers
@@ -110,7 +119,7 @@ def _inherited_facet_tags(domain: Domain, fine: meshes.Mesh) -> meshes.MeshTags:
     fine.topology.create_connectivity(dimension - 1, dimension)
     exterior = meshes.exterior_facet_indices(fine.topology)
     cells, sides = cells_behind(fine, exterior)
-    parents, child_numbers = ancestry(coarse, fine)
+    parents, child_numbers = parents_and_child_numbers(coarse, fine)
     parent_sides = _nearest_parent_sides(coarse.basix_cell())[child_numbers[cells], sides]
     parent_facets = facets_of_cells(coarse)[parents[cells], parent_sides]
     return meshes.meshtags(fine, dimension - 1, exterior, coarse_tags[parent_facets])

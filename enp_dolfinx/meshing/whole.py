@@ -12,16 +12,16 @@ from dolfinx import mesh as meshes
 from mpi4py import MPI
 
 from ..parallel import fetch_rows
-from .arrays import DIMENSIONS, Floats, Integers, numbered_rows
+from .arrays import DIMENSIONS, Floats, Integers, number_equal_rows
 from .domain import Domain
 from .frame import Frame
 from .mapping import (
+    basis_values_at,
     cells_behind,
-    equispaced,
+    count_owned_cells,
+    equispaced_element,
     facets_of_cells,
     geometry_element,
-    owned_cells,
-    values_at,
 )
 from .partition import line_keeping_partitioner
 
@@ -94,7 +94,9 @@ class WholeMesh:
         side_vertices = cells[:, _topology(cell_type)[-2]]
         cell_count, sides_per_cell, vertices_per_side = side_vertices.shape
         # A side and a listed facet get the same number if they have the same vertices.
-        numbers = numbered_rows(np.vstack([side_vertices.reshape(-1, vertices_per_side), facets]))
+        numbers = number_equal_rows(
+            np.vstack([side_vertices.reshape(-1, vertices_per_side), facets])
+        )
         side_numbers, listed_numbers = np.split(numbers, [cell_count * sides_per_cell])
         tag_of_number = np.full(numbers.max() + 1, INTERIOR)
         tag_of_number[listed_numbers] = tags
@@ -122,7 +124,7 @@ class WholeMesh:
     @functools.cached_property
     def element(self) -> Any:
         """The Basix element of the cells' geometry."""
-        return equispaced(basix.CellType[self.cell_type], self.degree, None).basix_element
+        return equispaced_element(basix.CellType[self.cell_type], self.degree, None).basix_element
 
     @property
     def straight_weights(self) -> Floats:
@@ -143,7 +145,7 @@ class WholeMesh:
     def edges(self) -> Integers:
         """The two vertices of every edge, the lower number first. Each edge is listed once."""
         pairs = np.sort(self.corners[:, self.topology[1]].reshape(-1, 2), axis=1)
-        _, first_rows = np.unique(numbered_rows(pairs), return_index=True)
+        _, first_rows = np.unique(number_equal_rows(pairs), return_index=True)
         return pairs[first_rows]
 
     def lengths(self, edges: Integers) -> Floats:
@@ -171,8 +173,8 @@ def is_curved(element: Any, nodes: Floats) -> np.ndarray:
 
 def _straight_weights(element: Any) -> Floats:
     """Return the linear basis at the element's nodes, by node and vertex."""
-    linear_element = equispaced(element.cell_type, 1, None).basix_element
-    return values_at(linear_element, element.points)
+    linear_element = equispaced_element(element.cell_type, 1, None).basix_element
+    return basis_values_at(linear_element, element.points)
 
 
 def _topology(cell_type: str) -> list[Integers]:
@@ -187,7 +189,7 @@ def mesh_arrays(domain: Domain, interior: int = 0) -> dict[str, Any]:
     tag of each side of each cell. A side that has a neighbour gets the tag `interior`.
     """
     mesh = domain.mesh
-    cell_count = owned_cells(mesh)
+    cell_count = count_owned_cells(mesh)
     node_map = mesh.geometry.index_map()
     local_nodes = mesh.geometry.dofmaps[0][:cell_count]
     side_tags = np.full(facets_of_cells(mesh)[:cell_count].shape, interior, np.int32)
@@ -228,11 +230,11 @@ def domain_from_rows(
     return Domain(mesh, facet_tags, boundary_tags, frame)
 
 
-def gathered(domain: Domain) -> WholeMesh | None:
+def gather_whole_mesh(domain: Domain) -> WholeMesh | None:
     """Return a copy of the mesh on rank 0, and None on the others. Cells and nodes are in the order
     of the mesh's input, so the copy is the same on any number of ranks. Collective."""
     mesh = domain.mesh
-    cell_count = owned_cells(mesh)
+    cell_count = count_owned_cells(mesh)
     local = mesh_arrays(domain, INTERIOR)
     local["input cell rows"] = mesh.topology.original_cell_index[:cell_count]
     local["regions"] = domain.cell_regions[:cell_count].astype(np.int64)
@@ -249,22 +251,22 @@ def gathered(domain: Domain) -> WholeMesh | None:
     nodes = joined["nodes"][node_order]
 
     element = geometry_element(mesh)
-    even_points = equispaced(element.cell_type, element.degree, None).basix_element.points
+    even_points = equispaced_element(element.cell_type, element.degree, None).basix_element.points
     if not np.allclose(element.points, even_points):  # a WholeMesh has evenly spaced nodes
-        nodes[cells] = values_at(element, even_points) @ nodes[cells]
+        nodes[cells] = basis_values_at(element, even_points) @ nodes[cells]
     sides = joined["sides"][cell_order]
     regions = joined["regions"][cell_order]
     return WholeMesh.of(mesh.topology.cell_name(), element.degree, nodes, cells, sides, regions)
 
 
-def distributed(whole: WholeMesh | None, like: Domain) -> Domain:
+def distribute_whole_mesh(whole: WholeMesh | None, like: Domain) -> Domain:
     """Share out the mesh that rank 0 passes; the others pass None. The new domain has the frame of
     `like`, and its names of boundaries and regions. Collective."""
     comm = like.mesh.comm
     empty = comm.bcast(None if whole is None else _without_rows(whole))
     local: WholeMesh = empty if whole is None else whole
 
-    element = equispaced(basix.CellType[local.cell_type], local.degree, (local.dimension,))
+    element = equispaced_element(basix.CellType[local.cell_type], local.degree, (local.dimension,))
     partitioner = line_keeping_partitioner(
         local.cell_type, local.corners, local.nodes[local.corners], comm
     )
@@ -291,11 +293,11 @@ def _without_rows(mesh: WholeMesh) -> WholeMesh:
     )
 
 
-def in_rows(domain: Domain, values: Floats) -> Floats | None:
+def gather_in_input_order(domain: Domain, values: Floats) -> Floats | None:
     """Gather `values`, which are by owned cell, on rank 0. They come in the order of the cells of
     the mesh that `domain` was distributed from. The other ranks get None. Collective."""
     mesh = domain.mesh
-    input_rows = mesh.topology.original_cell_index[: owned_cells(mesh)]
+    input_rows = mesh.topology.original_cell_index[: count_owned_cells(mesh)]
     by_rank = mesh.comm.gather((input_rows, values))
     if by_rank is None:
         return None

@@ -5,8 +5,8 @@ import math
 from ..errors import InputError
 from ..values import units
 from ..values.coercion import as_number
-from ..values.dimensions import LENGTH, NONE, Inferred
-from ..values.expressions import inferred_of
+from ..values.dimensions import DIMENSIONLESS, LENGTH, InferredDimension
+from ..values.expressions import inferred_dimension_of
 
 _LIKE_A_CONVERSION = 0.1  # of the factor that converts metres to the file's unit
 
@@ -23,10 +23,10 @@ def as_geo_number(value: object, unit: float) -> float:
         return _in_unit(value.metres, unit)
     number = as_number(value, None)
     if isinstance(number, units.Quantity):
-        if units.powers_of_quantity(number.text) == NONE:
+        if units.powers_of_quantity(number.text) == DIMENSIONLESS:
             return float(number)
         return _in_unit(as_number(number, units.LENGTH), unit)
-    inferred = inferred_of(number)
+    inferred = inferred_dimension_of(number)
     if not (inferred.sources and inferred.has(LENGTH)) or _is_converted(number, inferred, unit):
         return float(number)
     return _in_unit(number, unit)
@@ -38,7 +38,7 @@ def _in_unit(metres: float, unit: float) -> FileLength:
     return length
 
 
-def _is_converted(number: float, inferred: Inferred, unit: float) -> bool:
+def _is_converted(number: float, inferred: InferredDimension, unit: float) -> bool:
     """With d = "25 um" and a file in mm, "d/2" is a length, but "d*1000" is in mm already."""
     written = [source.split('"')[1] for source in inferred.sources]
     lengths = [text for text in written if units.powers_of_quantity(text) == LENGTH]

@@ -11,8 +11,8 @@ from ..values.coercion import (
     as_condition,
     as_group,
     as_number,
+    as_speed_dependent_velocity,
     as_table,
-    as_with_speed,
     coerce,
     non_negative,
     optional,
@@ -145,7 +145,9 @@ class Porous(Medium):
             reactions=as_reactions,
             specific_area=optional(lambda value: positive(as_number(value, units.SPECIFIC_AREA))),
             solid_conductivity=optional(lambda v: positive(as_number(v, units.CONDUCTIVITY))),
-            mass_transfer_coefficient=optional(lambda value: positive(as_with_speed(value))),
+            mass_transfer_coefficient=optional(
+                lambda value: positive(as_speed_dependent_velocity(value))
+            ),
             capacitance=optional(lambda value: non_negative(as_number(value, units.CAPACITANCE))),
         )
         if (self.reactions or self.capacitance) and self.specific_area is None:

@@ -153,7 +153,7 @@ def _in_unit_of_ends(inner: list[float], start: float, stop: float) -> Sequence[
             "`stop` in the same unit."
         )
     if stated:
-        return [units.like(value, stated[0]) for value in inner]
+        return [units.quantity_like(value, stated[0]) for value in inner]
     for end in (end for end in (start, stop) if isinstance(end, Derived)):
         return [derived(value, end.inferred) for value in inner]
     return inner

@@ -17,10 +17,10 @@ def check_wiring(boundaries: Sequence[Boundary], mistakes: Mistakes) -> None:
     electrodes = {b.name: b for b in boundaries if isinstance(b, Conductor)}
     circuits: dict[str, list[Conductor]] = {}
     for electrode in electrodes.values():
-        with mistakes.noting(f"boundaries.{electrode.name}.connected_to"):
+        with mistakes.collecting(f"boundaries.{electrode.name}.connected_to"):
             circuits.setdefault(_lead(electrode, electrodes).name, []).append(electrode)
     for name, circuit in circuits.items():
-        with mistakes.noting(f"boundaries.{name}.current"):
+        with mistakes.collecting(f"boundaries.{name}.current"):
             _check_direction(electrodes[name].current, circuit)
 
 

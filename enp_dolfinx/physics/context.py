@@ -7,7 +7,7 @@ from dolfinx import fem
 
 from ..fem.dg import Scheme
 from ..fem.jit import Compiler
-from ..fem.symbols import Expr, constant, scalar, unrecorded
+from ..fem.symbols import Expr, constant, scalar, unrecorded_constant
 from ..meshing.domain import Domain
 from ..model.boundaries import Conductor
 from ..model.case import Case, is_transient, reactions_of
@@ -74,7 +74,11 @@ class Context:
         lead = leads_of(self.case.boundaries)[conductor]
         if lead.name not in self._metal_potentials:
             is_unknown = lead.name in self.setup.gauge.controlled
-            value = unrecorded(self.mesh) if is_unknown else scalar(self.mesh, lead.potential or 0)
+            value = (
+                unrecorded_constant(self.mesh)
+                if is_unknown
+                else scalar(self.mesh, lead.potential or 0)
+            )
             self._metal_potentials[lead.name] = MetalPotential(value, ufl.variable(value))
         return self._metal_potentials[lead.name]
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ufl.algorithms import expand_derivatives
 
 from ..fem.geometry import Geometry
-from ..fem.integrals import Integrals, Terms, derivative, summed
+from ..fem.integrals import Integrals, Terms, derivative, sum_forms
 from ..fem.jit import Compiler
 from ..fem.symbols import constant, recording, set_time
 from ..meshing.arrays import Floats
@@ -153,7 +153,7 @@ class Problem:
             if weight := equation.weight(contribution):
                 its_test = test if isinstance(contribution, Storage) else switched_test
                 forms.append(contribution.form(weight * its_test))
-        return summed(forms)
+        return sum_forms(forms)
 
     @functools.cached_property
     def constraints(self) -> ScalarConstraints:
@@ -253,9 +253,9 @@ class Problem:
 
     # The balances.
 
-    def expect_balances(self) -> None:
+    def queue_balances(self) -> None:
         """Have the balances' form compiled along with whatever is needed next."""
-        self._integrals.expect()
+        self._integrals.queue_form()
 
     def balances(self) -> BalanceReport:
         """The balances and the currents in the present state. Collective."""

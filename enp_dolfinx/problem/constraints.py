@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives
 
-from ..fem.integrals import Integrals, Terms, derivative, summed, vector_of
+from ..fem.integrals import Integrals, Terms, assemble_owned_entries, derivative, sum_forms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
@@ -70,7 +70,7 @@ class ScalarConstraints:
         self._column_forms = []
         for group in self._groups:
             terms |= _current_terms(group)
-            current = summed(sum(member.densities.values()) * member.measure for member in group)
+            current = sum_forms(sum(member.densities.values()) * member.measure for member in group)
             by_fields = [derivative(current, unknown) for unknown in layout]
             by_potential = [_derivative_by_potential(form, group) for form in residual]
             self._row_forms.append(compiler.forms(by_fields))
@@ -204,7 +204,9 @@ class ScalarConstraints:
         rows = []
         for of_terminal in forms:
             pairs = zip(of_terminal, self._layout, strict=True)
-            vectors = [vector_of(form) if form else np.zeros(u.owned) for form, u in pairs]
+            vectors = [
+                assemble_owned_entries(form) if form else np.zeros(u.owned) for form, u in pairs
+            ]
             rows.append(np.concatenate(vectors))
         return np.reshape(rows, (len(forms), self._owned_size))
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 
-from ..fem.integrals import vector_of
+from ..fem.integrals import assemble_owned_entries
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
 from ..parallel import global_sum
@@ -24,7 +24,9 @@ class Means:
         self.shares: list[Floats] = []
         for unknown in layout:
             test = ufl.TestFunction(unknown.function_space)
-            volumes = vector_of(compiler.form(unknown.volume_fraction * test * unknown.measure))
+            volumes = assemble_owned_entries(
+                compiler.form(unknown.volume_fraction * test * unknown.measure)
+            )
             self.shares.append(volumes / self._comm.allreduce(volumes.sum()))
 
     def __call__(self, fields: Sequence[Floats]) -> Floats:

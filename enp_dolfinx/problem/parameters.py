@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..fem.symbols import unrecorded
+from ..fem.symbols import unrecorded_constant
 
 ORIGIN = "origin"  # of the potentials, so that round-off does not grow with their level
 SHIFT = "shift"  # a slight decay, which makes a singular Jacobian regular; 0 in the residual
@@ -22,7 +22,7 @@ class Parameters:
 
     def symbol(self, name: str) -> fem.Constant:
         if name not in self.symbols:
-            self.symbols[name] = unrecorded(self._mesh)
+            self.symbols[name] = unrecorded_constant(self._mesh)
         return self.symbols[name]
 
     def __getitem__(self, name: str) -> float:

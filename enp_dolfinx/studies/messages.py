@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable
 from mpi4py import MPI
 
 from ..diagnostics import NOTE, Diagnostic, labelled
-from ..progress import Step
+from ..progress import ProgressLine
 
 _log = logging.getLogger("enp_dolfinx")
 
@@ -45,7 +45,7 @@ class Messages:
             self._progress(line)
 
     def detail(self, line: str) -> None:
-        self.say(line if isinstance(line, Step) else Step(line))
+        self.say(line if isinstance(line, ProgressLine) else ProgressLine(line))
 
     def report(self, diagnostics: Iterable[Diagnostic], label: str = "") -> None:
         """A study gives each kind of message once for each subject, at the first point that earns

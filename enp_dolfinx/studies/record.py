@@ -59,7 +59,7 @@ class Record:
         outcome, problem, number = solved.outcome, equipment.problem, len(self.points)
         label = plan.label(solved.point.value)
         failures = [] if solved.point.converged else [labelled(failure_of(solved.point), label)]
-        phases = stopwatch.parts("solve", _SOLVE_PHASES, rest="setup")
+        phases = stopwatch.subphase_seconds("solve", _SOLVE_PHASES, rest="setup")
         case = describe_case(plan.case_at(number)) if plan.sweep else self._about["case"]
         origin = {
             "case": {key: value for key, value in case.items() if key != "study"},

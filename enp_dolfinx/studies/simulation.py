@@ -18,7 +18,7 @@ from ..fem.jit import Compiler
 from ..flow.field import FlowField, needs_flow_field
 from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
-from ..meshing.frame import bounds
+from ..meshing.frame import global_bounding_box
 from ..model.boundaries import Conductor
 from ..model.case import Case, conductors_of, estimates_errors
 from ..model.studies import Transient
@@ -68,7 +68,7 @@ class _Equipment:
     def __init__(self, problem: Cell, messages: Messages) -> None:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
         self.reporter, self.samplers = Reporter(problem), Samplers(problem)
-        problem.expect_balances()
+        problem.queue_balances()
         self.problem, self.solver = problem, SteadySolver(problem, settings, messages.say)
         self.history: list[tuple[float, State]] = []
         self.solved_data = problem.data
@@ -332,7 +332,9 @@ class Simulation:
 
     def _new_stepper(self) -> Stepper:
         problem = self.equipment.problem
-        timetable = timetable_of(problem.case, bounds(problem.mesh.geometry.x, problem.mesh.comm))
+        timetable = timetable_of(
+            problem.case, global_bounding_box(problem.mesh.geometry.x, problem.mesh.comm)
+        )
         followers: list[Follower] = []
         if self._parameters and self._has_followers:
             equations, nudges = self._nudges()

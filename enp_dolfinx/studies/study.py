@@ -15,7 +15,7 @@ from ..model.case import Case, estimates_errors
 from ..model.review.notes import case_diagnostics
 from ..model.variants.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
-from ..progress import POINTS, Step
+from ..progress import POINTS, ProgressLine
 from ..results.io.saved import Saved
 from ..results.keeping import SolverObjects, make_room
 from ..results.loading import load_result
@@ -128,7 +128,9 @@ def _run(
             raise ConvergenceError(failure, record.result(simulation, solved))
         if case.study and not is_repeat:
             line = plan.describe_point(number, point, simulation.domain.frame.cell_dimension)
-            messages.say(Step(line, POINTS * (not plan.is_transient), number / len(plan.values)))
+            messages.say(
+                ProgressLine(line, POINTS * (not plan.is_transient), number / len(plan.values))
+            )
         if each or number == len(plan.values):
             result = record.result(simulation, solved)
             if each and not is_repeat:
@@ -155,7 +157,7 @@ def _steady_points(
     first, count = max(len(start.finished), 1) if start else 1, len(plan.values)
     if plan.sweep:
         line = f"Sweeping {plan.sweep.parameter} over {count} values"
-        messages.say(Step(line, POINTS, (first - 1) / count))
+        messages.say(ProgressLine(line, POINTS, (first - 1) / count))
     for number in range(first, count + 1):
         case, value = plan.case_at(number), plan.values[number - 1]
         messages.label = plan.label(value)

@@ -18,7 +18,7 @@ from . import expressions, schedules, units
 from .conditions import Condition, parse_condition
 from .dimension_checks import check_other_dimension, check_turns
 from .dimensions import Derived
-from .expressions import SPEED, Expression, inferred_of
+from .expressions import SPEED, Expression, inferred_dimension_of
 from .text import spellings
 from .units import Dimension
 
@@ -97,7 +97,7 @@ def _read_text(text: str, dimension: Dimension | None) -> Field:
     try:
         return units.quantity(units.quantity_to_si(text, dimension), text, dimension)
     except InputError as error:
-        raise InputError(" ".join([error.message, *hints_for(text)])) from None
+        raise InputError(" ".join([error.message, *unit_clash_hints(text)])) from None
 
 
 def _read_plain_number(value: float, dimension: Dimension | None) -> float:
@@ -112,7 +112,7 @@ def _si_quantity(value: float, dimension: Dimension) -> units.Quantity:
     return units.quantity(value, f"{float(value)!r} {dimension.si_unit}", dimension)
 
 
-def hints_for(quantity: str, own_name: str = "") -> tuple[str, ...]:
+def unit_clash_hints(quantity: str, own_name: str = "") -> tuple[str, ...]:
     """Return a hint if the quantity's unit is also the name of a parameter, and otherwise none.
 
     In "2 L", for example, the user may have meant 2*L and not two litres. `own_name` is the name of
@@ -136,7 +136,7 @@ def _with_checked_dimension(
     """
     if dimension is None:
         return value
-    inferred = inferred_of(value)
+    inferred = inferred_dimension_of(value)
     subject = f'"{text:.200}"' if text else "this"
     has_dimension = False
     if inferred.sources:
@@ -188,7 +188,7 @@ def as_rate(text: str, dimension: Dimension = units.CURRENT_DENSITY) -> Field:
     return _with_checked_dimension(parsed, dimension, text)
 
 
-def as_with_speed(value: object) -> Field:
+def as_speed_dependent_velocity(value: object) -> Field:
     """Convert a velocity that may depend on the flow's local `speed`.
 
     If it does, its dimension is not checked: such correlations have units of their own.
@@ -298,7 +298,7 @@ def as_table(value: object, convert: Callable[[Any], T]) -> "FrozenTable[T]":
     converted = {}
     mistakes = Mistakes()
     for name, item in value.items():
-        with mistakes.noting(str(name)):
+        with mistakes.collecting(str(name)):
             converted[as_name(name)] = convert(item)
     mistakes.raise_any()
     return FrozenTable(converted)
@@ -311,7 +311,7 @@ def coerce(owner: object, **converters: Callable[[Any], object]) -> None:
     """
     mistakes = Mistakes()
     for name, convert in converters.items():
-        with mistakes.noting(name):
+        with mistakes.collecting(name):
             value = getattr(owner, name)
             if value is MISSING:
                 raise InputError("this key is required.")

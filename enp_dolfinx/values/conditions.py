@@ -11,13 +11,13 @@ import numpy.typing as npt
 
 from ..errors import InputError
 from . import expressions
-from .dimensions import infer
+from .dimensions import infer_dimension
 from .expressions import (
     COORDINATES,
     Expression,
     ParameterValues,
     as_text,
-    inferred_of,
+    inferred_dimension_of,
     variables_in,
 )
 from .levels import values_of
@@ -155,7 +155,7 @@ def _from_comparison(node: ast.Compare, parameters: ParameterValues) -> Conditio
     if not all(variables_in(side) <= set(COORDINATES) for side in sides):
         raise InputError("a place depends on x, y and z alone.")
     # Inferring the dimension of a sum refuses unlike dimensions.
-    infer("+", [inferred_of(sides[0]), inferred_of(sides[1])])
+    infer_dimension("+", [inferred_dimension_of(sides[0]), inferred_dimension_of(sides[1])])
     symbols = [_COMPARISON_SYMBOLS[type(operator)] for operator in node.ops]
     comparisons = tuple(
         Condition(symbol, pair)

@@ -6,10 +6,12 @@ needs, and `subject` names the expression at the start of the message.
 
 from ..errors import InputError
 from . import units
-from .dimensions import Inferred, beyond_length_and_time
+from .dimensions import InferredDimension, beyond_length_and_time
 
 
-def check_other_dimension(inferred: Inferred, dimension: units.Dimension, subject: str) -> None:
+def check_other_dimension(
+    inferred: InferredDimension, dimension: units.Dimension, subject: str
+) -> None:
     """Refuse another dimension than is needed, unless bare numbers are likely to make it up."""
     hints = " ".join(inferred.hints)
     if not inferred.fits_any_dimension:
@@ -29,7 +31,7 @@ def check_other_dimension(inferred: Inferred, dimension: units.Dimension, subjec
         )
 
 
-def check_turns(inferred: Inferred, dimension: units.Dimension, subject: str) -> None:
+def check_turns(inferred: InferredDimension, dimension: units.Dimension, subject: str) -> None:
     """Refuse a rotation or a velocity in which turns may have been taken for radians.
 
     In an expression, a parameter in rpm is a number of radians a second, and one in Hz is a number

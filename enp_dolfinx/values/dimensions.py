@@ -12,7 +12,7 @@ from ..errors import InputError
 BASE_UNITS = ("m", "s", "kg", "A", "K", "mol", "cd")
 Powers = tuple[float, ...]  # the exponent of each of the BASE_UNITS
 
-NONE: Powers = (0,) * len(BASE_UNITS)
+DIMENSIONLESS: Powers = (0,) * len(BASE_UNITS)
 LENGTH: Powers = (1, 0, 0, 0, 0, 0, 0)
 TIME: Powers = (0, 1, 0, 0, 0, 0, 0)
 VOLTAGE: Powers = (2, -3, 1, -1, 0, 0, 0)
@@ -24,7 +24,7 @@ _TAKES_ANY_DIMENSION = ("sign", "atan2", "log", "ln", "log10")  # people write l
 
 
 @dataclass(frozen=True)
-class Inferred:
+class InferredDimension:
     """What is known of the dimension of an expression, or of a part of one.
 
     Attributes:
@@ -37,7 +37,7 @@ class Inferred:
         has_pi: Whether pi is among its factors.
     """
 
-    powers: Powers = NONE
+    powers: Powers = DIMENSIONLESS
     fits_any_dimension: bool = False
     sources: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
@@ -63,7 +63,7 @@ class Inferred:
         return description
 
 
-BARE_NUMBER = Inferred(fits_any_dimension=True)
+BARE_NUMBER = InferredDimension(fits_any_dimension=True)
 
 
 class Derived(float):
@@ -74,11 +74,11 @@ class Derived(float):
         written: The text of the parameter, such as "2 mm", if it is just one parameter with a unit.
     """
 
-    inferred: Inferred
+    inferred: InferredDimension
     written: str | None = None
 
 
-def derived(value: float, inferred: Inferred) -> Derived:
+def derived(value: float, inferred: InferredDimension) -> Derived:
     """Attach to a number what is known of its dimension."""
     number = Derived(value)
     number.inferred = inferred
@@ -102,7 +102,9 @@ def beyond_length_and_time(powers: Powers) -> Powers:
     return tuple(others)
 
 
-def infer(head: str, operands: Sequence[Inferred], exponent: float | None = None) -> Inferred:
+def infer_dimension(
+    head: str, operands: Sequence[InferredDimension], exponent: float | None = None
+) -> InferredDimension:
     """Return the dimension of an operation's result, or raise an InputError if it can have none.
 
     Args:
@@ -124,40 +126,40 @@ def infer(head: str, operands: Sequence[Inferred], exponent: float | None = None
         return _power(first, exponent)
     if head in ("**", "table"):
         return BARE_NUMBER
-    if head not in _TAKES_ANY_DIMENSION and first.is_binding and not first.has(NONE):
+    if head not in _TAKES_ANY_DIMENSION and first.is_binding and not first.has(DIMENSIONLESS):
         raise InputError(
             f"{head} needs a pure number, but its argument has the wrong dimension: it is "
             f"{first.describe()}. {' '.join(first.hints)}".strip()
         )
-    return Inferred(powers=NONE)
+    return InferredDimension(powers=DIMENSIONLESS)
 
 
-def _power(base: Inferred, exponent: float) -> Inferred:
+def _power(base: InferredDimension, exponent: float) -> InferredDimension:
     """Return the dimension of `base ** exponent`."""
     powers = tuple(power * exponent for power in base.powers)
     is_multiple = base.is_multiple and exponent == 1
     return replace(base, powers=powers, is_multiple=is_multiple)
 
 
-def _product(a: Inferred, b: Inferred) -> Inferred:
+def _product(a: InferredDimension, b: InferredDimension) -> InferredDimension:
     """Return the dimension of `a * b`."""
     powers = tuple(of_a + of_b for of_a, of_b in zip(a.powers, b.powers, strict=True))
     fits_any_dimension = a.fits_any_dimension or b.fits_any_dimension
     product = _with_sources_of_both(a, b, powers, fits_any_dimension)
     if (a.is_multiple and _is_mere_number(b)) or (b.is_multiple and _is_mere_number(a)):
         return replace(product, is_multiple=True)
-    if any(a.powers) and product.has(NONE):
+    if any(a.powers) and product.has(DIMENSIONLESS):
         # Units that cancel leave a ratio, such as x/L. Without its sources, it fits anywhere.
-        return Inferred(fits_any_dimension=fits_any_dimension)
+        return InferredDimension(fits_any_dimension=fits_any_dimension)
     return product
 
 
-def _is_mere_number(inferred: Inferred) -> bool:
+def _is_mere_number(inferred: InferredDimension) -> bool:
     """Return whether it is dimensionless, and owes nothing to a parameter with a unit."""
-    return not inferred.sources and inferred.has(NONE)
+    return not inferred.sources and inferred.has(DIMENSIONLESS)
 
 
-def _common_dimension(head: str, a: Inferred, b: Inferred) -> Inferred:
+def _common_dimension(head: str, a: InferredDimension, b: InferredDimension) -> InferredDimension:
     """Return the dimension of a sum, difference, min or max. Refuse operands that cannot agree."""
     if a.has(b.powers):
         fits_any_dimension = a.fits_any_dimension and b.fits_any_dimension
@@ -178,10 +180,10 @@ def _common_dimension(head: str, a: Inferred, b: Inferred) -> Inferred:
 
 
 def _with_sources_of_both(
-    a: Inferred, b: Inferred, powers: Powers, fits_any_dimension: bool
-) -> Inferred:
+    a: InferredDimension, b: InferredDimension, powers: Powers, fits_any_dimension: bool
+) -> InferredDimension:
     """Return the dimension `powers`, as one that comes from the parameters of `a` and of `b`."""
-    return Inferred(
+    return InferredDimension(
         powers,
         fits_any_dimension,
         sources=_without_repeats(a.sources + b.sources),

@@ -71,7 +71,7 @@ def _enclose_in_time(value: Expression | float, starts: Floats, ends: Floats) ->
     )
 
 
-def over_boxes(value: Expression, low: Floats, high: Floats) -> Bounds:
+def bounds_over_boxes(value: Expression, low: Floats, high: Floats) -> Bounds:
     """Bound an expression in x, y and z, and its gradient, over boxes along the axes.
 
     `low` and `high` are the boxes' corners, of shape (boxes, 3). The bounds on the value have the

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field, replace
 
 from ..errors import InputError, suggest
 from . import dimensions
-from .dimensions import BARE_NUMBER, Inferred, derived
-from .text import plain, refuse_decimal_comma
+from .dimensions import BARE_NUMBER, InferredDimension, derived
+from .text import as_typed_text, refuse_decimal_comma
 
 COORDINATES = ("x", "y", "z")
 TIME = "t"
@@ -110,15 +110,15 @@ class Expression:
     operands: tuple["Expression | float", ...] = ()
     depth: int = field(default=1, repr=False, compare=False)
     nodes: int = field(default=1, repr=False, compare=False)
-    inferred: Inferred = field(default=BARE_NUMBER, repr=False, compare=False)
+    inferred: InferredDimension = field(default=BARE_NUMBER, repr=False, compare=False)
 
 
 ParameterValues = Mapping[str, Expression | float]  # the values that an expression may use, by name
 
 
-def inferred_of(value: object) -> Inferred:
+def inferred_dimension_of(value: object) -> InferredDimension:
     """Return what is known of the dimension of an expression or a number."""
-    inferred: Inferred = getattr(value, "inferred", BARE_NUMBER)
+    inferred: InferredDimension = getattr(value, "inferred", BARE_NUMBER)
     return inferred
 
 
@@ -310,7 +310,7 @@ def _arithmetic_as_python(text: str) -> str:
     """Rewrite typeset signs and powers, in a piece of text that has no species' name."""
     if "#" in text:  # Python would drop the rest as a comment
         raise SyntaxError
-    return plain(text).replace("^", "**")
+    return as_typed_text(text).replace("^", "**")
 
 
 def from_syntax(node: ast.expr, parameters: ParameterValues) -> Expression | float:
@@ -323,7 +323,9 @@ def from_syntax(node: ast.expr, parameters: ParameterValues) -> Expression | flo
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return from_syntax(operand, parameters)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
-            minus_one = derived(-1, Inferred())  # unlike a bare number, it can hide no unit
+            minus_one = derived(
+                -1, InferredDimension()
+            )  # unlike a bare number, it can hide no unit
             return _apply_with_dimension("*", minus_one, from_syntax(operand, parameters))
         case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _OPERATOR_SYMBOLS:
             left_value = from_syntax(left, parameters)
@@ -344,7 +346,7 @@ def from_syntax(node: ast.expr, parameters: ParameterValues) -> Expression | flo
 
 
 def _variable(name: str, powers: dimensions.Powers) -> Expression:
-    return Expression(name, inferred=Inferred(powers))
+    return Expression(name, inferred=InferredDimension(powers))
 
 
 def _look_up(name: str, parameters: ParameterValues) -> Expression | float:
@@ -354,7 +356,7 @@ def _look_up(name: str, parameters: ParameterValues) -> Expression | float:
     if name == TIME:
         return _variable(name, dimensions.TIME)
     if name == "pi":
-        return derived(math.pi, Inferred(has_pi=True))
+        return derived(math.pi, InferredDimension(has_pi=True))
     if name in parameters:
         return parameters[name]
     for written_name in parameters:
@@ -387,7 +389,9 @@ def _apply_with_dimension(head: str, *operands: Expression | float) -> Expressio
     exponent = None
     if head == "**" and isinstance(operands[1], float):
         exponent = operands[1]
-    inferred = dimensions.infer(head, [inferred_of(operand) for operand in operands], exponent)
+    inferred = dimensions.infer_dimension(
+        head, [inferred_dimension_of(operand) for operand in operands], exponent
+    )
     if isinstance(result, Expression):
         return replace(result, inferred=inferred)
     if inferred == BARE_NUMBER:

@@ -79,7 +79,7 @@ def _read_columns(
         mistakes.add(f"unknown key. {suggest(str(key), _TABLE_KEYS)}", str(key))
     columns = {}
     for key, read in (("times", read_times), ("values", read_values)):
-        with mistakes.noting(key):
+        with mistakes.collecting(key):
             if key not in table:
                 raise InputError("this key is required.")
             columns[key] = read(table[key])

@@ -50,7 +50,7 @@ def decode(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def plain(text: str) -> str:
+def as_typed_text(text: str) -> str:
     """Return typeset arithmetic and units as they would be typed, with single spaces.
 
     For example, "3 × 10⁻⁵ cm²" becomes "3 * 10^-5 cm^2".
@@ -89,14 +89,14 @@ def refuse_decimal_comma(text: str) -> None:
         )
 
 
-def as_length(metres: float) -> str:
+def format_length(metres: float) -> str:
     """Format a length to two digits, in the largest unit of which it is at least a tenth."""
     suitable_units = (unit for unit, size in _METRES_PER_UNIT.items() if metres >= size / 10)
     unit = next(suitable_units, "nm")
     return f"{_to_two_digits(metres / _METRES_PER_UNIT[unit])} {unit}"
 
 
-def percent(fraction: float) -> str:
+def format_percent(fraction: float) -> str:
     """Format a fraction as a percentage, to two digits."""
     return f"{_to_two_digits(100 * fraction)}%"
 

@@ -83,7 +83,7 @@ class Timetable:
                 return False
         return True
 
-    def some_times(self) -> list[float]:
+    def representative_times(self) -> list[float]:
         """Return enough times, in order, to check the values at and to find their size.
 
         They are the start, times at even steps of the variation, the times of each value's

@@ -11,7 +11,7 @@ from typing import Any
 from .. import cache
 from ..errors import InputError
 from .dimensions import BASE_UNITS, Powers, beyond_length_and_time, unit_text
-from .text import plain, refuse_decimal_comma
+from .text import as_typed_text, refuse_decimal_comma
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def quantity(value: float, text: str, dimension: Dimension | None = None) -> Qua
     return number
 
 
-def like(value: float, model: Quantity) -> Quantity:
+def quantity_like(value: float, model: Quantity) -> Quantity:
     """Return a number in SI units as a quantity of the same kind as the `model`."""
     unit = si_unit_of(model) or "dimensionless"
     return quantity(value, f"{float(value)!r} {unit}", model.dimension)
@@ -185,7 +185,7 @@ def is_quantity(text: str) -> bool:
 
 def _match_quantity(text: str) -> re.Match[str] | None:
     """Split a quantity into the groups "magnitude" and "unit". Any other text gives None."""
-    text = _TIMES_TEN.sub(r"\g<mantissa>e\g<exponent>", plain(text))
+    text = _TIMES_TEN.sub(r"\g<mantissa>e\g<exponent>", as_typed_text(text))
     return _QUANTITY.fullmatch(text)
 
 
@@ -263,7 +263,7 @@ def _in_pint_spelling(unit: str) -> str:
     def temperature_unit(degrees: re.Match[str]) -> str:
         return _TEMPERATURE_UNITS_BY_INITIAL[degrees["scale"][0].upper()]
 
-    unit = _BARE_POWER.sub(r"^\1", plain(unit))
+    unit = _BARE_POWER.sub(r"^\1", as_typed_text(unit))
     unit = re.sub(r" ?/ ?dec(ade)?$", "", unit)  # a Tafel slope's decade is a plain number
     unit = re.sub(r"\bmils?\b", "thou", unit)  # to pint, a mil is an angle
     unit = _TEMPERATURE_DEGREES.sub(temperature_unit, unit)

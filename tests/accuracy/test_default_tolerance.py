@@ -14,7 +14,7 @@ from mpi4py import MPI
 from scipy.special import erfcx
 
 import enp_dolfinx as enp
-from enp_dolfinx.meshing.search.narrow_features import GivenField, hiding_cells
+from enp_dolfinx.meshing.search.narrow_features import GivenField, cells_hiding_features
 from enp_dolfinx.results.report.verdict import verdict_of
 from enp_dolfinx.solvers.linear.iterative import Iterative
 from enp_dolfinx.studies.estimation import enrichment
@@ -403,7 +403,7 @@ def test_a_smooth_field_on_a_few_random_cells_has_no_narrow_feature(kind, profil
     corners[..., count - 1 :] = 0
     field = GivenField("flow.velocity", parse(profile, {}))
     sides = np.zeros((len(corners), count), int)
-    assert not hiding_cells([field], kind, corners, sides, 0.002, MPI.COMM_SELF)
+    assert not cells_hiding_features([field], kind, corners, sides, 0.002, MPI.COMM_SELF)
 
 
 def test_many_slight_fields_are_not_left_out_of_the_estimate():

@@ -9,7 +9,7 @@ from helpers import read_summary, run_enp
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.display import Display
-from enp_dolfinx.progress import POINTS, Step
+from enp_dolfinx.progress import POINTS, ProgressLine
 from enp_dolfinx.results.report.verdict import verdict_of
 
 COARSE = "--set=mesh.cells=[3]", "--set=mesh.growth=1"
@@ -78,8 +78,8 @@ def shown(capsys, monkeypatch, is_terminal, is_verbose=False):
     with Display(is_verbose, clock=lambda: now) as display:
         display("Starting")
         for now in range(101):
-            display(Step("  Newton 1"))
-            display(Step(f"Point {now}", POINTS, now / 100))
+            display(ProgressLine("  Newton 1"))
+            display(ProgressLine(f"Point {now}", POINTS, now / 100))
     return capsys.readouterr().out
 
 

@@ -14,7 +14,7 @@ import enp_dolfinx as enp
 from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.flow import picard
 from enp_dolfinx.flow.field import FlowField
-from enp_dolfinx.meshing.search.few_points import locate
+from enp_dolfinx.meshing.search.few_points import locate_points
 from enp_dolfinx.studies.preparation.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
 
@@ -126,7 +126,7 @@ def test_schaefer_and_turek(folder):
     n, u, p = ufl.FacetNormal(domain.mesh), flow_field.velocity, flow_field.pressure
     ds = ufl.ds(domain.tags["cylinder"], subdomain_data=domain.facet_tags, degree=6)
     drag = integral((p * n - 1e-3 * ufl.grad(u) * n)[0] * ds) * 2 / (0.2**2 * 0.1)
-    front, back = locate(domain.mesh, np.array([[0.15, 0.2], [0.25, 0.2]])).read([p])[:, 0]
+    front, back = locate_points(domain.mesh, np.array([[0.15, 0.2], [0.25, 0.2]])).read([p])[:, 0]
     print(drag, front - back, flow_field.result)
     assert drag == pytest.approx(5.57953523384, rel=2e-3)
     assert front - back == pytest.approx(0.11752016697, rel=2e-3)
@@ -261,7 +261,7 @@ def test_a_plug_develops_into_the_parabola():
         fem.Expression(flow_field.velocity[0], speed.function_space.element.interpolation_points)
     )
     assert flow_field.result.reynolds == pytest.approx(500)
-    assert locate(domain.mesh, np.array([[0.029, 5e-4]])).read([speed]) == pytest.approx(
+    assert locate_points(domain.mesh, np.array([[0.029, 5e-4]])).read([speed]) == pytest.approx(
         0.375, rel=2e-3
     )
 

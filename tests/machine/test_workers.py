@@ -98,7 +98,7 @@ def test_what_a_worker_compiles_is_loaded_and_right(tmp_path, monkeypatch):
     density = constant(square, 3.0) * u[i].dx(j) * u[i].dx(j)
     form, points = density * ufl.dx, np.array([[0.2, 0.3]])
     compiler = jit.Compiler(MPI.COMM_SELF, Stopwatch(), print)
-    folders = compiler.expect_forms([form])[0], compiler.expect_expression(ufl.div(u), points)
+    folders = compiler.queue_forms([form])[0], compiler.queue_expression(ufl.div(u), points)
     for folder, source in zip(folders, (form, (ufl.div(u), points)), strict=True):
         cache.fill(folder, builds.FormBuild(source).in_worker)
     files = set(tmp_path.rglob("*.so"))

@@ -155,5 +155,5 @@ def test_meshing_shows_its_progress(tmp_path, monkeypatch):
         "print('Info    : [ 40%] Meshing surface 3 (Plane, Frontal-Delaunay)', flush=True)\n"
         f"while not os.path.exists({str(signal)!r}): time.sleep(0.01)"
     )
-    isolation.run_apart(exec, script, progress=progress)
+    isolation.run_in_child_process(exec, script, progress=progress)
     assert steps[-1] == ("Meshing the faces", 1) and ("Meshing the faces", 0.4) in steps

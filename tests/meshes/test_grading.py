@@ -16,12 +16,12 @@ from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.flow.field import FlowField
 from enp_dolfinx.meshing.checks.tangles import refuse_tangled
 from enp_dolfinx.meshing.domain import UNLISTED
-from enp_dolfinx.meshing.grading.aim import Aim, CellErrors
-from enp_dolfinx.meshing.grading.bases import Base
-from enp_dolfinx.meshing.grading.design import Design
-from enp_dolfinx.meshing.grading.features import Roles
+from enp_dolfinx.meshing.grading.aim import CellErrors, RefinementTarget
+from enp_dolfinx.meshing.grading.bases import BaseMesh
+from enp_dolfinx.meshing.grading.design import MeshDesign
+from enp_dolfinx.meshing.grading.features import BoundaryRoles
 from enp_dolfinx.meshing.grading.simplices import volumes
-from enp_dolfinx.meshing.whole import distributed, gathered
+from enp_dolfinx.meshing.whole import distribute_whole_mesh, gather_whole_mesh
 from enp_dolfinx.results.postprocess.outlines import Outline
 from enp_dolfinx.studies.preparation.preparation import prepare
 from enp_dolfinx.timing import Stopwatch
@@ -40,17 +40,17 @@ def graded(case, layer):
     drawn, thickness = preparation.coarse, layer * min(preparation.extents)
     electrodes = [drawn.tags[b.name] for b in case.boundaries if isinstance(b, enp.Electrode)]
     built = [None, None]
-    if whole := gathered(drawn):
-        roles = Roles(electrodes, electrodes, [UNLISTED])
-        design = Design.first(Base(whole, None), roles, hides_nothing, None, 1, False)
+    if whole := gather_whole_mesh(drawn):
+        roles = BoundaryRoles(electrodes, electrodes, [UNLISTED])
+        design = MeshDesign.first(BaseMesh(whole, None), roles, hides_nothing, None, 1, False)
         design = design.with_layers(dict.fromkeys(electrodes, (thickness,) * 2), None, False)
         first = design.build()
         directions = len(whole.topology[1]) if whole.is_simplex else whole.dimension
         directed = np.random.default_rng(0).random((len(first.mesh.cells), directions)) ** 20
         errors = CellErrors(directed, np.zeros(len(directed)))
-        finer = design.refined(first, errors, Aim(0.6 * errors.total, order=4))
+        finer = design.refined(first, errors, RefinementTarget(0.6 * errors.total, order=4))
         built = [first.mesh, finer.build().mesh]
-    return [drawn, *(distributed(mesh, drawn) for mesh in built)]
+    return [drawn, *(distribute_whole_mesh(mesh, drawn) for mesh in built)]
 
 
 def areas(domain):
@@ -64,7 +64,7 @@ def areas(domain):
 
 def volume(domain):
     """Of simplices, times a constant. An overlap would add to it."""
-    whole = gathered(domain)
+    whole = gather_whole_mesh(domain)
     return COMM.bcast(whole and np.abs(volumes(whole.nodes, whole.corners)).sum())
 
 

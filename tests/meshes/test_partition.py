@@ -9,7 +9,7 @@ from petsc4py import PETSc
 import enp_dolfinx as enp
 from enp_dolfinx.meshing import partition
 from enp_dolfinx.meshing.loading import load_mesh
-from enp_dolfinx.meshing.mapping import cell_nodes, owned_cells
+from enp_dolfinx.meshing.mapping import cell_nodes, count_owned_cells
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
@@ -19,7 +19,7 @@ STACKS = enp.BoxMesh(size=[0.24, 1e-3], cells=[24, 100])
 
 def middles(source):
     mesh = load_mesh(source, COMM, keep_lines=True).mesh
-    return cell_nodes(mesh, slice(owned_cells(mesh))).mean(axis=1)
+    return cell_nodes(mesh, slice(count_owned_cells(mesh))).mean(axis=1)
 
 
 def test_a_mesh_is_cut_alike_every_time():

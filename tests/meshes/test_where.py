@@ -18,7 +18,7 @@ from mpi4py import MPI
 from silver import LIMIT, silver
 
 import enp_dolfinx as enp
-from enp_dolfinx.meshing.whole import gathered
+from enp_dolfinx.meshing.whole import gather_whole_mesh
 from enp_dolfinx.studies.messages import Messages
 from enp_dolfinx.studies.preparation.mesh_source import read_mesh
 from enp_dolfinx.studies.preparation.preparation import prepare
@@ -60,7 +60,7 @@ class Laid:
         self.is_cut, self.cell_type = placed.is_cut, placed.domain.mesh.topology.cell_name()
         self.said = [diagnostic.kind for diagnostic in messages.diagnostics]
         found = {}
-        if whole := gathered(placed.domain):
+        if whole := gather_whole_mesh(placed.domain):
             for name, tag in placed.domain.tags.items():
                 own = (np.flatnonzero(tags == tag) for tags in whole.sides.T)
                 pairs = zip(own, whole.topology[-2], strict=True)

@@ -253,7 +253,7 @@ def test_a_sweep_inverts_a_block_on_one_line_of_simplices(counts):
     operator.linearise()
     smoother = LineGaussSeidel(operator.neighbours, operator.cell, compiler)
     sweeper = smoother.factorise(
-        {(0, 0): Part(1, True, operator.source((0, 0), 1))}, smoother.allocate()
+        {(0, 0): Part(1, True, operator.block_view((0, 0), 1))}, smoother.allocate()
     )
     x, product, found = u.x.array, *np.zeros((2, len(u.x.array)))
     operator.multiply((0, 0), x, x[:0], product)
@@ -302,7 +302,7 @@ def test_a_missing_compiler_is_named_on_every_rank(compiler, monkeypatch, folder
     monkeypatch.setenv("ENP_CACHE_DIR", str(folder))
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(enp.InputError, match=r"C compiler failed.*no-such-compiler.*in CC"):
-        compiling.build(["long answer(void) { return 42; }"], compiler)
+        compiling.build_kernels(["long answer(void) { return 42; }"], compiler)
     monkeypatch.delenv("CC")
-    (library,) = compiling.build(["long answer(void) { return 42; }"], compiler)
+    (library,) = compiling.build_kernels(["long answer(void) { return 42; }"], compiler)
     assert library.call("answer") == 42

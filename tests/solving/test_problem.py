@@ -13,7 +13,7 @@ from mpi4py import MPI
 import enp_dolfinx as enp
 from enp_dolfinx.fem.dg import FacetMean, Scheme
 from enp_dolfinx.fem.jit import Compiler
-from enp_dolfinx.fem.symbols import unrecorded
+from enp_dolfinx.fem.symbols import unrecorded_constant
 from enp_dolfinx.model.boundaries import BOUNDARY_TYPES
 from enp_dolfinx.problem.base import Problem
 from enp_dolfinx.problem.contributions import Equation, Flux, Source, Terminal, Transport
@@ -55,7 +55,7 @@ def two_layers(cell_type):
     whole, left = Scheme(domain, 2), Scheme(domain, 3, "left")
     base = Unknown("base", whole.in_cells())
     top = Potential("top", left.in_cells())
-    potential, given = unrecorded(domain.mesh), unrecorded(domain.mesh, CURRENT)
+    potential, given = unrecorded_constant(domain.mesh), unrecorded_constant(domain.mesh, CURRENT)
     applied, exchange = ufl.variable(potential), COUPLING * (top - base)
     parts = [
         Transport("base", lambda v: whole.diffusion(ufl.as_ufl(1), base, v, FacetMean())),

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import enp_dolfinx as enp
-from enp_dolfinx.meshing.arrays import FACES
+from enp_dolfinx.meshing.arrays import FACE_TAG_OFFSET
 from enp_dolfinx.meshing.readers.drawings import mesh_as_drawn
 from enp_dolfinx.studies.preparation.mesh_source import source_of
 
@@ -51,9 +51,11 @@ def volume(arrays, region=None):
 def face_boxes(arrays):
     """By each face's number, the corners of the box around it, in mm."""
     found = {}
-    for tag in np.unique(arrays.facet_tags[arrays.facet_tags > FACES]):
+    for tag in np.unique(arrays.facet_tags[arrays.facet_tags > FACE_TAG_OFFSET]):
         corners = 1e3 * arrays.nodes[arrays.facet_vertices[arrays.facet_tags == tag]]
-        found[tag - FACES] = np.round([corners.min((0, 1)), corners.max((0, 1))], 6).tolist()
+        found[tag - FACE_TAG_OFFSET] = np.round(
+            [corners.min((0, 1)), corners.max((0, 1))], 6
+        ).tolist()
     return found
 
 

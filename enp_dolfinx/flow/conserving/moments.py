@@ -9,7 +9,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
-from ...meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells
+from ...meshing.mapping import cell_nodes, count_owned_cells, geometry_element, jacobians
 
 _SPEED_FLOOR = 1e-4  # of the largest speed: a slower flow is changed as readily as this one
 
@@ -63,7 +63,7 @@ def outflow_per_flux_moment(space: fem.FunctionSpace) -> Floats:
     element = space.element.basix_element
     mesh = space.mesh
     fluxes = flux_moments(element)
-    nodes = cell_nodes(mesh, slice(owned_cells(mesh)))
+    nodes = cell_nodes(mesh, slice(count_owned_cells(mesh)))
     unit_fluxes = np.zeros((len(nodes), element.dim))
     unit_fluxes[:, fluxes] = 1
     # A cell that mirrors the reference cell has the opposite outflow.

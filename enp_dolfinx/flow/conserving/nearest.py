@@ -17,7 +17,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ...meshing.arrays import Floats
-from ...meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells
+from ...meshing.mapping import cell_nodes, count_owned_cells, geometry_element, jacobians
 from ...solvers.linear.multigrid.aggregation import galerkin
 from ..algebra.inverse import Inverse
 from ..algebra.krylov import solve_by_fgmres
@@ -60,7 +60,7 @@ def nearest_solenoidal(velocity: fem.Function, is_fixed: Mask) -> Floats:
     comm = space.mesh.comm
     element = space.element.basix_element
     owned_count = len(is_fixed)
-    cell_dofs = space.dofmap.list[: owned_cells(space.mesh)]
+    cell_dofs = space.dofmap.list[: count_owned_cells(space.mesh)]
     on_sides = np.ravel(element.entity_dofs[-2])
     moments_per_side = len(element.entity_dofs[-2][0])
     # By cell and moment on a side: 1 if the moment counts outward, and -1 if inward.
@@ -116,7 +116,7 @@ def _solve_cells_separately(
     space = velocity.function_space
     mesh = space.mesh
     element = space.element.basix_element
-    cells = np.arange(owned_cells(mesh))
+    cells = np.arange(count_owned_cells(mesh))
     solenoidal = _solenoidal_basis(element)
 
     # A cell's mass matrix is the sum over two axes a and b of metric[a, b] * reference_mass[a, b].

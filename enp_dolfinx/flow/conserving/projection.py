@@ -16,10 +16,10 @@ from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
 from ...meshing.mapping import (
     cell_nodes,
+    count_owned_cells,
     facets_of_cells,
     geometry_element,
     jacobians,
-    owned_cells,
     side_middles,
 )
 from ...parallel import global_sum
@@ -172,7 +172,9 @@ def _balance_cells(space: fem.FunctionSpace, moments: Floats, conductances: Floa
 def _outflow_matrix(space: fem.FunctionSpace) -> PETSc.Mat:
     """Return the matrix that takes a velocity's moments to each cell's net outflow."""
     mesh = space.mesh
-    flux_dofs = space.dofmap.list[: owned_cells(mesh), flux_moments(space.element.basix_element)]
+    flux_dofs = space.dofmap.list[
+        : count_owned_cells(mesh), flux_moments(space.element.basix_element)
+    ]
     columns = space.dofmap.index_map.local_to_global(flux_dofs.ravel()).reshape(flux_dofs.shape)
     outflows = outflow_per_flux_moment(space)
     return matrix_from_rows(columns, outflows, owned_node_count(space), mesh.comm)
@@ -188,7 +190,7 @@ def _remove_divergence_within_cells(velocity: fem.Function) -> None:
     inner = inner_moments(element)
     divergence = reference_divergence(element)
     moments_to_correction = np.linalg.pinv(divergence[:, inner], rcond=_RANK_TOLERANCE) @ divergence
-    cell_dofs = space.dofmap.list[: owned_cells(space.mesh)]
+    cell_dofs = space.dofmap.list[: count_owned_cells(space.mesh)]
     corrections = (
         to_reference_orientation(space, velocity.x.array[cell_dofs]) @ moments_to_correction.T
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from ...errors import InputError, Mistakes, suggest
 from ...model.meshes import ALL, MeshFile, Solids, region_solids
 from ...values.text import spellings
-from .solids import MAX_SOLIDS_IN_MESSAGE, RegionBySolid, Solid, listing, noun_for
+from .solids import MAX_SOLIDS_IN_MESSAGE, RegionBySolid, Solid, listing, noun_for_solid
 
 _INSTANCE_NUMBER = re.compile(r"(:\d+|<\d+>)$")  # as in Felt:2
 
@@ -33,7 +33,7 @@ def choose_solids(solids: Sequence[Solid], source: MeshFile) -> RegionBySolid:
 def _missing_choice_error(
     solids: Sequence[Solid], region_by_solid: Mapping[int, str], file_name: str
 ) -> InputError:
-    noun = noun_for(solids[0].dimension)
+    noun = noun_for_solid(solids[0].dimension)
     example = next(solid.number for solid in solids if solid.number not in region_by_solid)
     on_regions = "Those of the regions are taken in any case. " if region_by_solid else ""
     return InputError(
@@ -62,7 +62,7 @@ def _assign_regions(solids: Sequence[Solid], selections: Mapping[str, Solids]) -
                     f"the regions '{first_region}' and '{region}' both take "
                     f"{solids[number - 1]}. Take it out of the `solids` of one of them."
                 )
-    if mistakes.found:
+    if mistakes.collected_errors:
         raise InputError(f"{mistakes.as_error()}\n{_table_for_message(solids)}")
     return region_by_solid
 
@@ -88,7 +88,7 @@ def _numbers_meant_by(solids: Sequence[Solid], number_or_name: int | str) -> lis
     if numbers:
         return numbers
 
-    noun = noun_for(solids[0].dimension)
+    noun = noun_for_solid(solids[0].dimension)
     if isinstance(number_or_name, int):
         raise InputError(f"there is no {noun} {number_or_name}: the last is {len(solids)}.")
     names = dict.fromkeys(name for solid in solids for name in solid.name.innermost)

@@ -15,7 +15,7 @@ from . import shapes
 from .contents import CadContents
 from .hairlines import Hairline, find_hairlines
 from .shapes import Entity
-from .solids import RegionBySolid, Solid, noun_for
+from .solids import RegionBySolid, Solid, noun_for_solid
 
 _PiecesBySolid = Mapping[int, set[Entity]]  # by the solid's number
 
@@ -86,7 +86,7 @@ def _refuse_changed_volume(solid: Solid, pieces: set[Entity], contents: CadConte
     allowed_change = _MAX_VOLUME_CHANGE * drawn_volume + area * contents.tolerance
     if abs(shapes.total_measure(pieces) - drawn_volume) > allowed_change:
         raise InputError(
-            f"{noun_for(solid.dimension)} {solid} cannot be joined to its neighbours without "
+            f"{noun_for_solid(solid.dimension)} {solid} cannot be joined to its neighbours without "
             "changing it. Export only the parts that hold electrolyte, with faces that meet "
             "exactly.",
             "file",
@@ -139,7 +139,7 @@ def _check_overlap(
     volume = shapes.total_measure(shared_pieces) * contents.scale**first.dimension
     place = shapes.describe_place(shapes.box_centre(shared_pieces[0]), contents.scale)
     overlap = (
-        f"{noun_for(first.dimension)}s {first} and {second} overlap by {volume:.3g} "
+        f"{noun_for_solid(first.dimension)}s {first} and {second} overlap by {volume:.3g} "
         f"m^{first.dimension}, around {place}."
     )
     subject = f"{first.number} and {second.number}"
@@ -190,6 +190,6 @@ def _describe_hairline(hairline: Hairline, contents: CadContents) -> str:
     gap_or_overlap = "a gap" if hairline.is_gap else "an overlap"
     place = shapes.describe_place(hairline.points[0], contents.scale)
     return (
-        f"The {noun_for(first.dimension)}s {first} and {second} have {gap_or_overlap} of "
+        f"The {noun_for_solid(first.dimension)}s {first} and {second} have {gap_or_overlap} of "
         f"{hairline.width * contents.scale:.2g} m at {place}."
     )

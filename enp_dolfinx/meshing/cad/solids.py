@@ -62,7 +62,7 @@ class Preview:
     remarks: Sequence[str]
 
 
-def noun_for(dimension: int) -> str:
+def noun_for_solid(dimension: int) -> str:
     """The word by which messages call a solid of this dimension."""
     return "solid" if dimension == 3 else "face"
 
@@ -71,7 +71,7 @@ def listing(solids: Sequence[Solid]) -> str:
     """A table of the solids' numbers, names, volumes and places."""
     dimension = solids[0].dimension
     size_heading = "Volume (m^3)" if dimension == 3 else "Area (m^2)"
-    rows = [[noun_for(dimension).title(), "Name", size_heading, "x (m)", "y (m)", "z (m)"]]
+    rows = [[noun_for_solid(dimension).title(), "Name", size_heading, "x (m)", "y (m)", "z (m)"]]
     for solid in solids:
         ranges = [_format_range(low, high) for low, high in solid.box.T]
         rows.append([str(solid.number), solid.name.shown or "-", f"{solid.volume:.4g}", *ranges])

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...model.boundaries import Boundary, Wall
 from ..arrays import Floats
 from ..domain import AXIS, Domain
-from ..frame import Frame, bounds
+from ..frame import Frame, global_bounding_box
 from ..mapping import facet_corners
 
 _ON_AXIS_TOLERANCE = 1e-9  # of the largest radius
@@ -27,7 +27,7 @@ def axisymmetric_frame(frame: Frame, mesh: Mesh) -> Frame:
             "with x as the radius and y along the axis.",
             "axisymmetric",
         )
-    box = bounds(mesh.geometry.x, mesh.comm)
+    box = global_bounding_box(mesh.geometry.x, mesh.comm)
     min_radius = float(box.low[0])
     max_radius = float(box.high[0])
     if min_radius < -_ON_AXIS_TOLERANCE * abs(max_radius):
@@ -43,7 +43,7 @@ def axisymmetric_frame(frame: Frame, mesh: Mesh) -> Frame:
 def is_on_axis(domain: Domain, corners: Floats) -> np.ndarray:
     """Return whether each facet lies on the axis, which none does unless the domain is
     axisymmetric. `corners` is by facet, vertex and coordinate. Collective."""
-    max_radius = bounds(domain.mesh.geometry.x, domain.mesh.comm).high[0]
+    max_radius = global_bounding_box(domain.mesh.geometry.x, domain.mesh.comm).high[0]
     facet_radii = corners[..., 0].max(axis=1, initial=0)
     has_no_radius = facet_radii <= _ON_AXIS_TOLERANCE * max_radius
     return np.asarray(has_no_radius & domain.frame.is_axisymmetric)

@@ -8,12 +8,12 @@ from dolfinx.mesh import Mesh
 
 from ...errors import InputError
 from ...model.boundaries import Boundary, Conductor, Feed, Interface, Reservoir
-from ...model.case import Case, has_potential, is_stirred
+from ...model.case import Case, has_potential, transported_of
 from ...model.wiring import leads_of
 from ..arrays import Integers
 from ..domain import Domain
-from ..frame import bounds
-from ..mapping import cell_nodes, cells_behind, owned_cells
+from ..frame import global_bounding_box
+from ..mapping import cell_nodes, cells_behind, count_owned_cells
 
 PiecesByBoundary = Mapping[str, set[int]]  # the pieces that each boundary touches, by its name
 
@@ -22,8 +22,8 @@ def refuse_loose_pieces(domain: Domain, case: Case) -> None:
     """Refuse a mesh in several pieces, if an electrode is cut off from the others, or if nothing
     determines the concentrations or the potential in some piece. Collective."""
     mesh = domain.mesh
-    piece_of_cell = pieces_of(mesh)[: owned_cells(mesh)]
-    pieces = everywhere(domain, piece_of_cell)
+    piece_of_cell = label_connected_pieces(mesh)[: count_owned_cells(mesh)]
+    pieces = distinct_on_all_ranks(domain, piece_of_cell)
     if len(pieces) == 1:
         return
     _refuse_cut_off_electrode(domain, case, piece_of_cell)
@@ -50,14 +50,17 @@ def refuse_loose_pieces(domain: Domain, case: Case) -> None:
 
 def _every_piece_needs_a_feed(case: Case) -> bool:
     """Return whether each piece needs a boundary that sets its concentrations."""
-    return not is_stirred(case)
+    return bool(transported_of(case))
 
 
 def _pieces_at_boundaries(
     domain: Domain, boundaries: Sequence[Boundary], piece_of_cell: Integers
 ) -> PiecesByBoundary:
     """Return the pieces that each of the boundaries touches. Collective."""
-    return {boundary.name: beside(domain, boundary.name, piece_of_cell) for boundary in boundaries}
+    return {
+        boundary.name: cell_values_on_boundary(domain, boundary.name, piece_of_cell)
+        for boundary in boundaries
+    }
 
 
 def _fed_pieces(boundaries: Sequence[Boundary], pieces_at: PiecesByBoundary) -> set[int]:
@@ -115,7 +118,7 @@ def _refuse_cut_off_electrode(domain: Domain, case: Case, piece_of_cell: Integer
 
     cells = np.flatnonzero(np.isin(piece_of_cell, list(pieces_at[name])))
     nodes = cell_nodes(domain.mesh, cells).reshape(-1, domain.dimension)
-    low, high = bounds(nodes, domain.mesh.comm)
+    low, high = global_bounding_box(nodes, domain.mesh.comm)
     ranges = domain.frame.describe_ranges(domain.frame.points(low), domain.frame.points(high))
     raise InputError(
         f"no electrolyte joins '{name}' to '{other_name}', so no current can pass between them. "
@@ -180,19 +183,19 @@ def _drive(terminal: Boundary, lead: Boundary) -> object:
     return terminal.name  # which no other terminal has
 
 
-def beside(domain: Domain, boundary: str, of_cells: np.ndarray) -> set[int]:
+def cell_values_on_boundary(domain: Domain, boundary: str, of_cells: np.ndarray) -> set[int]:
     """Return the distinct values that the cells on a boundary have, on any rank. `of_cells` has a
     value for each cell. Collective."""
     cells = cells_behind(domain.mesh, domain.facets(boundary)).cells
-    return everywhere(domain, of_cells[cells])
+    return distinct_on_all_ranks(domain, of_cells[cells])
 
 
-def everywhere(domain: Domain, values: np.ndarray) -> set[int]:
+def distinct_on_all_ranks(domain: Domain, values: np.ndarray) -> set[int]:
     """Return the distinct `values` of all ranks. Collective."""
     return set().union(*domain.mesh.comm.allgather(np.unique(values).tolist()))
 
 
-def pieces_of(mesh: Mesh, among: np.ndarray | None = None) -> Integers:
+def label_connected_pieces(mesh: Mesh, among: np.ndarray | None = None) -> Integers:
     """Return, for each cell, ghosts too, a number that the cells of its piece share on all ranks.
     Collective.
 

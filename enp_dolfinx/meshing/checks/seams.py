@@ -10,14 +10,14 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Floats, Integers
 from ..domain import UNLISTED, Domain
-from ..frame import bounds
+from ..frame import global_bounding_box
 from ..mapping import (
+    basis_values_at,
     cell_nodes,
     cells_behind,
     facet_corners,
     geometry_element,
     side_middles,
-    values_at,
     vertices_of_sides,
 )
 from ..search.other_cells import Hits, OtherCellSearch
@@ -120,7 +120,7 @@ class _SurfaceProbes:
 
     def _map_to_cells(self, reference_points: Floats, rows: Integers) -> Floats:
         """Return one point for each facet: the reference point for its side, mapped by its cell."""
-        basis = values_at(self._element, reference_points)[self._sides[rows]]
+        basis = basis_values_at(self._element, reference_points)[self._sides[rows]]
         nodes = cell_nodes(self._domain.mesh, self._cells[rows])
         return np.asarray(np.einsum("fn,fnx->fx", basis, nodes))
 
@@ -128,7 +128,7 @@ class _SurfaceProbes:
 def _steps_across_hairline(domain: Domain, facets: Integers, outward: Floats) -> Floats:
     """Return, for each facet, the step along its normal that crosses the widest hairline.
     `outward` has any vector that points out through each facet. Collective."""
-    low, high = bounds(domain.mesh.geometry.x[:, : domain.dimension], domain.mesh.comm)
+    low, high = global_bounding_box(domain.mesh.geometry.x[:, : domain.dimension], domain.mesh.comm)
     corners = facet_corners(domain.mesh, facets)
     edges = corners[:, 1:] - corners[:, :1]
     if domain.dimension == 2:

@@ -12,10 +12,10 @@ from ..arrays import Floats, Integers
 from ..frame import Frame
 from ..mapping import (
     cell_nodes,
+    count_owned_cells,
     facets_of_cells,
     geometry_element,
     jacobians,
-    owned_cells,
     side_middles,
     vertices_of_sides,
 )
@@ -77,7 +77,7 @@ def refuse_tangled(mesh: Mesh, frame: Frame) -> None:
     """
     element = geometry_element(mesh)
     nodes = cell_nodes(mesh)
-    owned = slice(owned_cells(mesh))
+    owned = slice(count_owned_cells(mesh))
     is_degenerate = _is_flat_or_inverted(element, nodes[owned])
     centres = nodes[owned].mean(axis=1)
     _refuse_cells(centres[is_degenerate], "are flat or partly inside out", frame, mesh.comm)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..distortion import distortions
+from ..distortion import determinant_ratios
 from ..generating.conversion import with_inner_nodes
-from ..grading.simplices import rows_among
+from ..grading.simplices import edge_rows_in
 from ..whole import WholeMesh
 from .constraints import ON_LEVEL_SET_TOLERANCE, Constraints, projections_onto
 from .edge_curves import EdgeCurves
@@ -58,7 +58,7 @@ def _free_directions(
     facets = np.vstack([mesh.outer_facets().vertices, constraints.interface_facets(mesh)])
     facet_normals = normals_of(mesh.nodes[facets])
     for corner in range(mesh.dimension):  # each facet's edge from this corner to the one before
-        rows = rows_among(facets[:, [corner, corner - 1]], edges)
+        rows = edge_rows_in(facets[:, [corner, corner - 1]], edges)
         is_bent = rows >= 0
         np.add.at(barred, rows[is_bent], projections_onto(facet_normals[is_bent]))
 
@@ -91,7 +91,7 @@ def _at_least_quadratic(mesh: WholeMesh) -> WholeMesh:
 def _shift_middles(mesh: WholeMesh, edges: Integers, shifts: Floats) -> WholeMesh:
     """Move each edge's middle by its shift. The nodes around it follow as on a parabola. Where a
     cell would tangle, its edges move less."""
-    edge_rows = rows_among(mesh.corners[:, mesh.topology[1]], edges)  # by cell and edge, or -1
+    edge_rows = edge_rows_in(mesh.corners[:, mesh.topology[1]], edges)  # by cell and edge, or -1
     is_affected = (edge_rows >= 0).any(axis=1)
     cells = mesh.cells[is_affected]
     edge_rows = edge_rows[is_affected]
@@ -99,12 +99,12 @@ def _shift_middles(mesh: WholeMesh, edges: Integers, shifts: Floats) -> WholeMes
     # By node and edge: 4 times the barycentric coordinates of the edge's ends, so 1 at its middle.
     bubbles = 4 * mesh.straight_weights[:, mesh.topology[1]].prod(axis=-1)
     # A cell that is much distorted already may lose half of its ratio.
-    old_ratios = distortions(mesh.element, mesh.nodes[cells])
+    old_ratios = determinant_ratios(mesh.element, mesh.nodes[cells])
     min_ratios = np.minimum(_MIN_DETERMINANT_RATIO, old_ratios / 2)
     nodes = mesh.nodes.copy()
     for _ in range(_MAX_RETREATS):
         nodes[cells] = mesh.nodes[cells] + bubbles @ shifts[edge_rows]
-        is_spoilt = distortions(mesh.element, nodes[cells]) < min_ratios
+        is_spoilt = determinant_ratios(mesh.element, nodes[cells]) < min_ratios
         if not is_spoilt.any():
             break
         shifts[np.unique(edge_rows[is_spoilt])] *= _RETREAT_FACTOR

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers, number_equal_rows
 from ..whole import WholeMesh
 from .level_sets import LevelSet
 from .selections import Selection
@@ -48,7 +48,7 @@ class Constraints:
         """Return the vertices of the inner facets between simplices with different labels."""
         sides = mesh.corners[:, mesh.topology[-2]].reshape(-1, mesh.dimension)
         side_labels = self.cell_labels[mesh.regions].repeat(mesh.dimension + 1)
-        facet_of_side = numbered_rows(sides)
+        facet_of_side = number_equal_rows(sides)
         highest_labels = np.zeros(len(sides), np.int64)
         np.maximum.at(highest_labels, facet_of_side, side_labels)
         # This lists each such facet once, from the cell with the lower label.

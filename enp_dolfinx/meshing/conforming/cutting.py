@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Floats, Integers
 from ..grading.surface import Mask
-from ..mapping import values_at
+from ..mapping import basis_values_at
 from ..tetrahedra import order_for_refinement
 from ..whole import WholeMesh
 from .constraints import Constraints
@@ -133,7 +133,7 @@ def _sample_points(mesh: WholeMesh, is_on_boundary: bool) -> Floats:
     toward_corners = middles + _SAMPLE_POSITION * (corners - middles)
     reference_points = np.concatenate([middles, toward_corners], axis=1)
     entity_count, sample_count, _ = reference_points.shape
-    basis = values_at(mesh.element, reference_points.reshape(-1, mesh.dimension))
+    basis = basis_values_at(mesh.element, reference_points.reshape(-1, mesh.dimension))
     basis = basis.reshape(entity_count, sample_count, -1)
     if is_on_boundary:
         outer = mesh.outer_facets()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..grading.simplices import rows_among
+from ..grading.simplices import edge_rows_in
 from ..whole import WholeMesh
 
 
@@ -28,7 +28,7 @@ class EdgeCurves:
             for (start, end), inner in zip(mesh.topology[1], inner_nodes, strict=True)
         ]
         all_chains = mesh.cells[:, reference_chains].reshape(-1, mesh.degree + 1)
-        chains = all_chains[rows_among(edges, all_chains[:, [0, -1]])]
+        chains = all_chains[edge_rows_in(edges, all_chains[:, [0, -1]])]
         is_reversed = chains[:, :1] != edges[:, :1]
         return EdgeCurves(mesh.nodes[np.where(is_reversed, chains[:, ::-1], chains)])
 

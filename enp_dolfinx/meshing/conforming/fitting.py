@@ -12,10 +12,10 @@ from ...diagnostics import NOTE, Diagnostic
 from ...values.conditions import FAILS, HOLDS
 from ..arrays import Floats, Integers
 from ..checks.axis import is_on_axis
-from ..domain import FREE, UNLISTED, Domain
-from ..frame import bounds
+from ..domain import NO_REGION, UNLISTED, Domain
+from ..frame import global_bounding_box
 from ..grading.surface import Mask
-from ..mapping import cell_nodes, cells_behind, facet_corners, geometry_element, owned_cells
+from ..mapping import cell_nodes, cells_behind, count_owned_cells, facet_corners, geometry_element
 from ..whole import is_curved
 from .coverage import Coverage
 from .margins import MARGIN_SHARE, CoveredFacets, Strips, find_strips_of_all_ranks
@@ -75,7 +75,7 @@ class _Fitter:
         self._comm: MPI.Comm = mesh.comm
         self._faces = faces
         self._is_on_boundary = is_on_boundary
-        drawn_box = domain.frame.points(np.array(bounds(mesh.geometry.x, mesh.comm)))
+        drawn_box = domain.frame.points(np.array(global_bounding_box(mesh.geometry.x, mesh.comm)))
         self._mesh_scale = np.abs(drawn_box).max()
         if is_on_boundary:
             facets = domain.facet_tags.indices
@@ -90,7 +90,7 @@ class _Fitter:
             self._corners = nodes[:, : len(basix.geometry(element.cell_type))]
             self._tags = domain.cell_regions
             self._is_curved = is_curved(element, nodes)
-            self._is_owned = np.arange(len(nodes)) < owned_cells(mesh)
+            self._is_owned = np.arange(len(nodes)) < count_owned_cells(mesh)
         self._elements = Elements(self._corners, np.arange(len(self._corners)))
 
     def fit_all(self, places: Sequence[Place]) -> list[Fit]:
@@ -126,7 +126,7 @@ class _Fitter:
 
     def _claimed_elements(self, places: Sequence[Place], coverages: Sequence[Coverage]) -> Mask:
         """Return the elements that a boundary or a region has whole, by a group or by a `where`."""
-        untagged = UNLISTED if self._is_on_boundary else FREE
+        untagged = UNLISTED if self._is_on_boundary else NO_REGION
         is_claimed = self._tags > untagged
         for place, coverage in zip(places, coverages, strict=True):
             if not place.is_step:
@@ -227,7 +227,7 @@ class _Fitter:
         axis_count = self._domain.dimension
         whole_corners = self._corners[coverage.is_whole].reshape(-1, axis_count)
         fragment_corners = coverage.fragments.corners.reshape(-1, axis_count)
-        low, high = bounds(np.vstack([whole_corners, fragment_corners]), self._comm)
+        low, high = global_bounding_box(np.vstack([whole_corners, fragment_corners]), self._comm)
         return float(measure / np.linalg.norm(high - low) ** max(self._dimension - 1, 0))
 
     def _loses_detail(self, selection: Selection, is_cut: Mask) -> bool:

@@ -16,10 +16,10 @@ from ...parallel import fetch_rows, shared_errors
 from ..arrays import Integers
 from ..checks.tangles import refuse_tangled
 from ..domain import Domain
-from ..frame import bounds
+from ..frame import global_bounding_box
 from ..grading.surface import Mask
-from ..mapping import owned_cells
-from ..whole import INTERIOR, WholeMesh, distributed, gathered
+from ..mapping import count_owned_cells
+from ..whole import INTERIOR, WholeMesh, distribute_whole_mesh, gather_whole_mesh
 from .cutting import DrawnTags, cut_along_outlines
 from .fitting import fit_places
 from .places import Fit, Place
@@ -40,7 +40,7 @@ class ConformingDomain:
     is_cut: bool = False
 
 
-def follow(
+def conform_to_places(
     domain: Domain,
     places: Sequence[Place],
     faces: Integers | None,
@@ -82,10 +82,10 @@ def follow(
 def _cut_domain(domain: Domain, fits: Sequence[Fit], allowance: float) -> ConformingDomain:
     """Gather the mesh on rank 0, cut it there, and share it out with its tags. Collective."""
     comm = domain.mesh.comm
-    owned_count = owned_cells(domain.mesh)
+    owned_count = count_owned_cells(domain.mesh)
     # While the mesh is cut, each element's tag is the number of the drawn one that it is a part of.
     numbered = _tag_with_numbers(domain)
-    whole = gathered(numbered)
+    whole = gather_whole_mesh(numbered)
     selections = [_gather_selection(fit.selection, owned_count, comm) for fit in fits]
     drawn_tags = DrawnTags(
         facets=_gather_rows(domain.facet_tags.values, comm),
@@ -103,7 +103,7 @@ def _cut_domain(domain: Domain, fits: Sequence[Fit], allowance: float) -> Confor
             cell_origins = whole.regions
             whole = _tag_outer_facets_with_rows(whole)
 
-    cut = distributed(whole, like=numbered)
+    cut = distribute_whole_mesh(whole, like=numbered)
     refuse_tangled(cut.mesh, cut.frame)
     # Where rank 0 has the values for each of this rank's elements.
     facet_rows = cut.facet_tags.values
@@ -123,7 +123,7 @@ def _tag_with_numbers(domain: Domain) -> Domain:
     """Return a copy in which the tag of each owned cell and outer facet is its row among those of
     all ranks. Ghost cells get 0. Collective."""
     comm = domain.mesh.comm
-    owned_count = owned_cells(domain.mesh)
+    owned_count = count_owned_cells(domain.mesh)
     ghost_count = len(domain.cell_regions) - owned_count
     facet_numbers = _global_rows(len(domain.facet_tags.values), comm)
     numbered = domain.retagged(facet_numbers, {})
@@ -168,7 +168,7 @@ def _global_rows(count: int, comm: MPI.Comm) -> Integers:
 def _holds_nowhere_message(domain: Domain, place: Place) -> str:
     """Explain that a `where` selects nothing. Collective."""
     frame = domain.frame
-    low, high = bounds(domain.mesh.geometry.x, domain.mesh.comm)
+    low, high = global_bounding_box(domain.mesh.geometry.x, domain.mesh.comm)
     ranges = frame.describe_ranges(frame.points(low), frame.points(high))
     extent = f"Coordinates are in metres, and the mesh has {ranges}."
     if place.is_on_boundary:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...values.conditions import ROUND_OFF
-from ...values.enclosures import over_boxes
+from ...values.enclosures import bounds_over_boxes
 from ...values.expressions import Expression
 from ...values.levels import values_of
 from ..arrays import Floats, Integers
@@ -85,7 +85,7 @@ class LevelSet:
         low = self.frame.points(corners.min(axis=1))
         high = self.frame.points(corners.max(axis=1))
         padding = max(tolerance, ROUND_OFF * self.mesh_scale)
-        values, slopes = over_boxes(self.expression, low - padding, high + padding)
+        values, slopes = bounds_over_boxes(self.expression, low - padding, high + padding)
         extents = (high - low).T  # by axis and box, as the slopes are
         with np.errstate(all="ignore"):
             # The change across the box that the slope's spread can make, and that its mean makes.

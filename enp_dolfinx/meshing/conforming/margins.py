@@ -14,7 +14,7 @@ from mpi4py import MPI
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial import KDTree
 
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers, number_equal_rows
 from ..grading.surface import Mask
 from .selections import Elements, normals_of
 
@@ -188,7 +188,7 @@ def _number_smooth_faces(corners: Floats) -> Integers:
     ridge_corners = np.array(_RIDGE_CORNERS[corners.shape[1]])
     ridges_per_facet, corners_per_ridge = ridge_corners.shape
     ridges = _number_points(corners)[:, ridge_corners].reshape(-1, corners_per_ridge)
-    ridge_numbers = numbered_rows(ridges)
+    ridge_numbers = number_equal_rows(ridges)
     # Sorting puts the two copies of each ridge next to each other.
     order = np.argsort(ridge_numbers)
     is_same_as_next = np.diff(ridge_numbers[order]) == 0

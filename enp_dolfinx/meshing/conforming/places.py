@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...diagnostics import Diagnostic
 from ...values.conditions import Condition
-from ...values.text import percent
+from ...values.text import format_percent
 from ..frame import Frame
 from ..grading.surface import Mask
 from .selections import Selection
@@ -66,4 +66,4 @@ class Fit:
         fault = f"{subject} cuts through cells, as near {self.example}"
         if self.loses_detail:
             return f"{fault}, where a detail that is smaller than they are would be lost."
-        return f"{fault}, so {percent(misfit)} of it is misplaced."
+        return f"{fault}, so {format_percent(misfit)} of it is misplaced."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...values.conditions import ROUND_OFF
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers, number_equal_rows
 from ..grading.tensor.dicing import Slices, axis_edges
 from ..whole import WholeMesh
 from .edge_curves import EdgeCurves
@@ -120,7 +120,7 @@ def _end_fractions_beside_thin_slices(mesh: WholeMesh, drawn_lengths: Floats) ->
     lengths = mesh.lengths(edges).mean(axis=2)
     # The same ends of all edges along an axis are the vertices of the facet at that end.
     facet_vertices = edges.transpose(0, 1, 3, 2).reshape(-1, edges.shape[2])
-    facets = numbered_rows(facet_vertices).reshape(*lengths.shape, 2)
+    facets = number_equal_rows(facet_vertices).reshape(*lengths.shape, 2)
     is_thin_slice = lengths < drawn_lengths / _SLICE_GROWTH
     thin_lengths = np.where(is_thin_slice, lengths, np.inf)
     thinnest_at_facet = np.full(facets.max() + 1, np.inf)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Integers
-from ..distortion import distortions
-from ..grading.curving import curved
-from ..grading.simplices import Skeleton, is_among, volumes
+from ..distortion import determinant_ratios
+from ..grading.curving import curve_skeleton
+from ..grading.simplices import Skeleton, is_edge_among, volumes
 from ..grading.surface import Mask, Surface, unit
 from ..whole import WholeMesh
 from .constraints import ON_LEVEL_SET_TOLERANCE, Constraints, projections_onto
@@ -48,13 +48,13 @@ def snap_vertices(
     shortest_first = np.argsort(fractions * mesh.lengths(moves), kind="stable")
     moving_vertices = moves[:, 0]
     affected_cells = np.flatnonzero(np.isin(mesh.corners, moving_vertices[is_allowed]).any(axis=1))
-    old_ratios = distortions(mesh.element, mesh.nodes[mesh.cells[affected_cells]])
+    old_ratios = determinant_ratios(mesh.element, mesh.nodes[mesh.cells[affected_cells]])
     # Try the moves, and forbid those at cells that they distort too much, until there are none.
     while is_allowed.any():
         chosen = shortest_first[is_allowed[shortest_first]]
         points = _move_in_turn(mesh, moves[chosen], targets[chosen], level_set)
-        moved = curved(replace(Skeleton.of(mesh), points=points), mesh)
-        new_ratios = distortions(moved.element, moved.nodes[moved.cells[affected_cells]])
+        moved = curve_skeleton(replace(Skeleton.of(mesh), points=points), mesh)
+        new_ratios = determinant_ratios(moved.element, moved.nodes[moved.cells[affected_cells]])
         spoilt_cells = affected_cells[new_ratios < _MIN_KEPT_QUALITY * old_ratios]
         is_culprit = is_allowed & np.isin(moving_vertices, mesh.corners[spoilt_cells])
         if not is_culprit.any():
@@ -73,7 +73,7 @@ def _keeps_walls_and_borders(mesh: WholeMesh, moves: Integers, constraints: Cons
     keeps_borders = squared_barred_parts < _PARALLEL_ANGLE**2
 
     wall_edges = surface.vertices if mesh.dimension == 2 else surface.ridges.vertices
-    runs_along_wall = is_among(moves, wall_edges)
+    runs_along_wall = is_edge_among(moves, wall_edges)
     starts_on_wall = np.isin(moves[:, 0], wall_edges)
     return np.asarray(keeps_borders & (runs_along_wall | ~starts_on_wall))
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..grading.bases import halved
-from ..grading.curving import curved
-from ..grading.simplices import Skeleton, is_among
+from ..grading.bases import halve_edges
+from ..grading.curving import curve_skeleton
+from ..grading.simplices import Skeleton, is_edge_among
 from ..whole import WholeMesh
 from .bending import bend_edges
 from .constraints import ON_LEVEL_SET_TOLERANCE, Constraints
@@ -109,9 +109,9 @@ def _halve_keeping_shapes(mesh: WholeMesh, edges: Integers) -> WholeMesh:
     previous_count = 0
     while len(edges) > previous_count:  # each added edge may affect further cells
         previous_count = len(edges)
-        is_affected = is_among(edges_of_cells, edges).any(axis=1)
+        is_affected = is_edge_among(edges_of_cells, edges).any(axis=1)
         edges = _distinct_edges(np.vstack([edges, longest_of_cells[is_affected]]))
-    return halved(mesh, edges)
+    return halve_edges(mesh, edges)
 
 
 def _split_and_bend(
@@ -180,7 +180,7 @@ def _split_edges(mesh: WholeMesh, edges: Integers, fractions: Floats) -> WholeMe
     new_vertices = len(skeleton.points) + np.arange(len(edges))
     cells = skeleton.cells.split(edges, new_vertices)
     facets = skeleton.facets.split(edges, new_vertices)
-    return curved(Skeleton(points, cells, facets), mesh)
+    return curve_skeleton(Skeleton(points, cells, facets), mesh)
 
 
 def _crossed_edges(
@@ -223,7 +223,7 @@ def _edges_on(mesh: WholeMesh, selection: Selection, level_set: LevelSet) -> Int
     element_signs = np.where(sign_sums != 0, sign_sums, level_set.signs(corners.mean(axis=1)))
     from_inside = edges[has_both_ends_on & (element_signs < 0)[:, None]]
     from_outside = edges[has_both_ends_on & (element_signs > 0)[:, None]]
-    return _distinct_edges(from_inside[is_among(from_inside, from_outside)])
+    return _distinct_edges(from_inside[is_edge_among(from_inside, from_outside)])
 
 
 def _pairs_along_edges(corner_values: Integers) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Integers
 from ..generating.conversion import with_inner_nodes
 from ..grading.simplices import Simplices
-from ..mapping import values_at
+from ..mapping import basis_values_at
 from ..whole import WholeMesh
 
 # Vertices are ranked by their height along this direction, in which no two of a grid are level. The
@@ -36,7 +36,7 @@ def split_into_simplices(mesh: WholeMesh) -> WholeMesh:
         # The nodes of a simplex lie evenly in its parent's reference cell, which maps them.
         weights = replace(mesh, cell_type=cell_type).straight_weights
         reference_nodes = weights @ mesh.element.points[in_parents.vertices]
-        basis = values_at(mesh.element, reference_nodes.reshape(-1, dimension))
+        basis = basis_values_at(mesh.element, reference_nodes.reshape(-1, dimension))
         basis = basis.reshape(len(cells), len(weights), -1)
         positions = basis @ mesh.nodes[mesh.cells[parents]]
         nodes, cells = with_inner_nodes(nodes, cells, positions, weights)

@@ -16,12 +16,12 @@ from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ..arrays import (
     CELLS_LEFT_OUT,
-    FACES,
+    FACE_TAG_OFFSET,
     Floats,
     Integers,
     MeshArrays,
-    dropped_cells,
-    vertices_of_facet,
+    dropped_cells_advice,
+    facet_vertex_count,
 )
 from .conversion import ElementsByType, look_up_element_type, split_polygons, to_lagrange_cells
 
@@ -117,14 +117,16 @@ def extract_mesh(
     cell_groups = groups[dimension]
     facet_groups = groups[dimension - 1]
     if gmsh.model.getDimension() > dimension and not facet_groups:
-        raise InputError(f"the file has only {dimension}D elements. {dropped_cells(dimension)}")
+        raise InputError(
+            f"the file has only {dimension}D elements. {dropped_cells_advice(dimension)}"
+        )
 
     cells = _read_cells(gmsh, dimension, cell_groups, scale)
 
     entities_by_tag = dict(facet_groups)
     if with_faces:
         for _, face in gmsh.model.getEntities(dimension - 1):
-            entities_by_tag[FACES + face] = [face]
+            entities_by_tag[FACE_TAG_OFFSET + face] = [face]
     facets = _read_facets(gmsh, dimension - 1, entities_by_tag, cells)
     for tag, numbers in node_sets.items():
         indices = cells.final_indices[np.flatnonzero(np.isin(cells.node_numbers, numbers))]
@@ -237,7 +239,7 @@ def _read_facets(
 ) -> _TaggedFacets:
     """Read the elements on each tag's entities, which are of this `dimension`, as facets of the
     `cells`. A vertex that no cell has is -1, and so are all those of a facet of the wrong shape."""
-    vertex_count = vertices_of_facet(cells.cell_type)
+    vertex_count = facet_vertex_count(cells.cell_type)
     facets = _TaggedFacets()
     facets.add(np.empty((0, vertex_count), np.int64), tag=0)  # for the shape, if none follow
     for tag, entities in entities_by_tag.items():
@@ -249,7 +251,7 @@ def _read_facets(
             final_vertices = cells.final_indices[vertices]
 
             is_stray = (final_vertices == _NO_NODE).any(axis=1)
-            is_group = tag < FACES  # and not a face of the geometry
+            is_group = tag < FACE_TAG_OFFSET  # and not a face of the geometry
             if is_group and is_stray.any():
                 middles = cells.nodes[vertices[is_stray]].mean(axis=1)
                 facets.stray_middles.setdefault(tag, []).append(middles)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...errors import InputError
-from ...progress import Step
+from ...progress import ProgressLine
 
 T = TypeVar("T")
 Progress = Callable[[str], None]
@@ -36,7 +36,9 @@ _TASK_BY_STAGE = {
 }
 
 
-def run_apart(function: Callable[..., T], *arguments: Any, progress: Progress | None = None) -> T:
+def run_in_child_process(
+    function: Callable[..., T], *arguments: Any, progress: Progress | None = None
+) -> T:
     """Call `function(*arguments)` in a child process, and return its result or raise its error.
 
     `function` must be in a module that loads neither DOLFINx nor MPI. `progress` is told what gmsh
@@ -70,12 +72,12 @@ def run_apart(function: Callable[..., T], *arguments: Any, progress: Progress | 
     return outcome
 
 
-def run_beside_user(function: Callable[..., T], *arguments: Any) -> T:
+def run_outside_user_gmsh(function: Callable[..., T], *arguments: Any) -> T:
     """Call `function(*arguments)` in a child process if the user has gmsh open in this one.
     Otherwise call it here, which is quicker."""
     gmsh = sys.modules.get("gmsh")
     if gmsh is not None and gmsh.isInitialized():
-        return run_apart(function, *arguments)
+        return run_in_child_process(function, *arguments)
     return function(*arguments)
 
 
@@ -103,9 +105,9 @@ def _wait_with_progress(child: subprocess.Popen[bytes], log_file: Path, progress
                 percent, stage = new_reports[-1]
             task = _TASK_BY_STAGE[stage]
             fraction_done = min(int(percent or 0), _MAX_UNFINISHED_PERCENT) / 100
-            progress(Step(f"{task} ...", task, fraction_done))
+            progress(ProgressLine(f"{task} ...", task, fraction_done))
     if task:
-        progress(Step("Meshed", task, 1))
+        progress(ProgressLine("Meshed", task, 1))
 
 
 def _ends_within(child: subprocess.Popen[bytes], seconds: float) -> bool:

@@ -25,29 +25,29 @@ class CellErrors:
 
 
 @dataclass(frozen=True)
-class Aim:
+class RefinementTarget:
     """The error that the next mesh may have, and how the errors are expected to fall.
 
     Attributes:
         allowed: The sum of the cells' errors that the finer mesh may leave.
         order: A smooth error falls as the cells' size to this power.
-        smooth_left: The share of a smooth error that would remain on the same mesh. It is below 1
-            if the polynomial degree rises.
-        singular_left: The same share for the errors at singular edges and across the first cells
-            on a wall.
-        flow_left: The same share for the undirected errors.
-        shape_left: The share of the error in the curved surfaces that may remain.
-        largest_ratio: The upper limit on the ratio of a cell's new size to its old one.
+        smooth_error_factor: The share of a smooth error that would remain on the same mesh. It is
+            below 1 if the polynomial degree rises.
+        singular_error_factor: The same share for the errors at singular edges and across the first
+            cells on a wall.
+        flow_error_factor: The same share for the undirected errors.
+        shape_error_factor: The share of the error in the curved surfaces that may remain.
+        max_size_ratio: The upper limit on the ratio of a cell's new size to its old one.
     """
 
     allowed: float
     order: float
-    smooth_left: float = 1.0
-    singular_left: float = 1.0
-    flow_left: float = 1.0
-    shape_left: float = 1.0
-    largest_ratio: float = 1.0
+    smooth_error_factor: float = 1.0
+    singular_error_factor: float = 1.0
+    flow_error_factor: float = 1.0
+    shape_error_factor: float = 1.0
+    max_size_ratio: float = 1.0
 
     @property
     def shrinks_every_cell(self) -> bool:
-        return self.largest_ratio < 1
+        return self.max_size_ratio < 1

@@ -12,16 +12,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.meshes import MeshFile
-from ..arrays import FACES, Floats, MeshArrays
-from ..domain import FREE, UNLISTED
+from ..arrays import FACE_TAG_OFFSET, Floats, MeshArrays
+from ..domain import NO_REGION, UNLISTED
 from ..frame import Frame
-from ..generating.isolation import Progress, run_apart
+from ..generating.isolation import Progress, run_in_child_process
 from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
-from .curving import curved
+from .curving import curve_skeleton
 from .cutting import cut_apart
-from .features import Roles, singular_ridges
-from .simplices import Skeleton, is_among
+from .features import BoundaryRoles, singular_ridges
+from .simplices import Skeleton, is_edge_among
 from .sizes import limit_size_gradient, vertex_sizes
 from .surface import Surface
 
@@ -38,7 +38,7 @@ _MAX_EDGE_OVER_SIZE = 2  # bisection leaves edges of up to this many times the w
 
 
 @dataclass(frozen=True)
-class Base:
+class BaseMesh:
     """A mesh, and how far it lies from the true surface if that is known."""
 
     mesh: WholeMesh
@@ -46,7 +46,7 @@ class Base:
 
 
 @dataclass(frozen=True)
-class TrueShape:
+class RemeshableGeometry:
     """A geometry that gmsh can mesh again.
 
     Attributes:
@@ -60,12 +60,12 @@ class TrueShape:
     regions: Mapping[int, int]
     progress: Progress | None = None
 
-    def mesh_with_sizes(self, background: WholeMesh, sizes: Floats) -> Base | None:
+    def mesh_with_sizes(self, background: WholeMesh, sizes: Floats) -> BaseMesh | None:
         """Mesh the geometry afresh, or return None if gmsh cannot.
 
         `sizes` has the wanted cell size at each vertex of `background`, in m.
         """
-        from ..readers.drawings import remeshed  # it loads gmsh's library
+        from ..readers.drawings import remesh_with_sizes  # it loads gmsh's library
 
         corners = self.frame.points(background.nodes[background.corners])
         for attempt in range(_MESHING_ATTEMPTS):
@@ -73,8 +73,8 @@ class TrueShape:
             size_field = np.dstack([corners, size_factor * sizes[background.corners]])
             with tempfile.TemporaryDirectory() as scratch:
                 try:
-                    arrays = run_apart(
-                        remeshed,
+                    arrays = run_in_child_process(
+                        remesh_with_sizes,
                         self.source,
                         self.source.metres_per_unit,
                         Path(scratch),
@@ -84,17 +84,19 @@ class TrueShape:
                 except InputError:
                     continue
             if arrays.cell_type == background.cell_type:
-                return Base(self._tagged_mesh(arrays), arrays.offsets)
+                return BaseMesh(self._tagged_mesh(arrays), arrays.offsets)
         return None
 
     def _tagged_mesh(self, arrays: MeshArrays) -> WholeMesh:
         """Convert gmsh's mesh, and give it the tags of the case's boundaries and regions."""
         has_all_vertices = (arrays.facet_vertices >= 0).all(axis=1)
-        is_on_face = (arrays.facet_tags > FACES) & has_all_vertices
-        faces, face_of_facet = np.unique(arrays.facet_tags[is_on_face] - FACES, return_inverse=True)
+        is_on_face = (arrays.facet_tags > FACE_TAG_OFFSET) & has_all_vertices
+        faces, face_of_facet = np.unique(
+            arrays.facet_tags[is_on_face] - FACE_TAG_OFFSET, return_inverse=True
+        )
         face_tags = np.array([self.tags.get(face, UNLISTED) for face in faces])
         kinds, kind_of_cell = np.unique(arrays.cell_kinds, return_inverse=True)
-        kind_regions = np.array([self.regions.get(kind, FREE) for kind in kinds])
+        kind_regions = np.array([self.regions.get(kind, NO_REGION) for kind in kinds])
         return WholeMesh.with_facets(
             arrays.cell_type,
             arrays.degree,
@@ -106,7 +108,7 @@ class TrueShape:
         )
 
 
-def remesh_if_sizes_jump(base: Base, shape: TrueShape) -> Base:
+def remesh_if_sizes_jump(base: BaseMesh, shape: RemeshableGeometry) -> BaseMesh:
     """Return a mesh of the `shape` whose sizes vary gently, or `base` if that would not pay.
 
     gmsh puts small cells on a tight curve, and large ones right beside them. The slivers between
@@ -130,7 +132,7 @@ def bisect_to_sizes(mesh: WholeMesh, sizes: Floats, scale: float) -> WholeMesh:
     `sizes` is by vertex of `mesh`, and is infinite where any size will do.
     """
     for _ in range(round(-np.log2(scale))):
-        mesh = halved(mesh, mesh.edges)
+        mesh = halve_edges(mesh, mesh.edges)
     if not np.isfinite(sizes).any():
         return mesh
     while True:
@@ -144,14 +146,14 @@ def bisect_to_sizes(mesh: WholeMesh, sizes: Floats, scale: float) -> WholeMesh:
         mesh = finer
 
 
-def halve_edges_between_singular_ridges(mesh: WholeMesh, roles: Roles) -> WholeMesh:
+def halve_edges_between_singular_ridges(mesh: WholeMesh, roles: BoundaryRoles) -> WholeMesh:
     """Halve each edge that joins two singular ridges, so that each end can have its strips."""
     cut = cut_apart(mesh, roles.bare)
     ridges = cut.uncut_vertices[singular_ridges(Surface(cut.mesh), roles)]
     edges = mesh.edges[np.isin(mesh.edges, ridges).all(axis=1)]
     if mesh.dimension == 3:  # where the ridges are edges themselves
-        edges = edges[~is_among(edges, ridges)]
-    return halved(mesh, edges)
+        edges = edges[~is_edge_among(edges, ridges)]
+    return halve_edges(mesh, edges)
 
 
 def bisect_long_edges(mesh: WholeMesh, max_lengths: Floats) -> WholeMesh:
@@ -162,17 +164,17 @@ def bisect_long_edges(mesh: WholeMesh, max_lengths: Floats) -> WholeMesh:
     cell_edges = mesh.corners[:, mesh.topology[1]]
     is_long = mesh.lengths(cell_edges) > max_lengths[:, None]
     long_edges = np.unique(np.sort(cell_edges[is_long], axis=1), axis=0)
-    return halved(mesh, long_edges)
+    return halve_edges(mesh, long_edges)
 
 
-def halved(mesh: WholeMesh, edges: np.ndarray) -> WholeMesh:
+def halve_edges(mesh: WholeMesh, edges: np.ndarray) -> WholeMesh:
     """Return the mesh with a new vertex in the middle of each edge, given as a pair of vertices.
 
     The old vertices keep their numbers.
     """
     if not len(edges):
         return mesh
-    return curved(Skeleton.of(mesh).bisected(edges), mesh)
+    return curve_skeleton(Skeleton.of(mesh).bisected(edges), mesh)
 
 
 def longest_edges(mesh: WholeMesh) -> Floats:

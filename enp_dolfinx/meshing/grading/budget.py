@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from .aim import Aim
+from .aim import RefinementTarget
 from .causes import WallError
 from .layers.demand import LayerDemand
 from .layers.stack import FIRST_LAYER_HEIGHT, STACK_HEIGHT
@@ -28,7 +28,11 @@ _MAX_SLOWDOWNS_PER_PASS = 3
 
 
 def extra_strips(
-    edge_errors: Floats, singular_vertex_count: int, strip_ratio: float, dimension: int, aim: Aim
+    edge_errors: Floats,
+    singular_vertex_count: int,
+    strip_ratio: float,
+    dimension: int,
+    aim: RefinementTarget,
 ) -> tuple[Floats, float]:
     """Return how many more strips each vertex needs, and the total error that those leave.
 
@@ -46,7 +50,7 @@ def extra_strips(
 
 
 def thinner_first_layers(
-    demand: LayerDemand | None, walls: dict[int, WallError], dimension: int, aim: Aim
+    demand: LayerDemand | None, walls: dict[int, WallError], dimension: int, aim: RefinementTarget
 ) -> tuple[LayerDemand | None, float]:
     """Return the demand with thinner first layers where needed, and the error that those leave.
 
@@ -54,10 +58,10 @@ def thinner_first_layers(
     """
     budget = _SHARE_FOR_WALLS * aim.allowed
     budget_per_wall = budget / max(len(walls), 1)
-    total_error = sum(wall.error for wall in walls.values()) * aim.singular_left
+    total_error = sum(wall.error for wall in walls.values()) * aim.singular_error_factor
     remaining_error = 0.0
     for tag, wall in walls.items():
-        error = wall.error * aim.singular_left
+        error = wall.error * aim.singular_error_factor
         if demand is not None and total_error > budget and error > budget_per_wall:
             factor = np.clip(
                 budget_per_wall / error,
@@ -74,7 +78,7 @@ def thinner_first_layers(
     return demand, remaining_error
 
 
-def growth_slowdowns(growth_error: float, aim: Aim) -> tuple[int, float]:
+def growth_slowdowns(growth_error: float, aim: RefinementTarget) -> tuple[int, float]:
     """Return how often the growth of layers and strips has to slow, and the error that is left."""
     excess_factor = max(growth_error / (_SHARE_FOR_GROWTH * aim.allowed), 1)
     count = math.ceil(math.log(excess_factor, 1 / _ERROR_FACTOR_PER_SLOWDOWN))
@@ -84,6 +88,6 @@ def growth_slowdowns(growth_error: float, aim: Aim) -> tuple[int, float]:
     return count, growth_error * _ERROR_FACTOR_PER_SLOWDOWN**count
 
 
-def error_allowed_for_sizes(grading_error: float, aim: Aim) -> float:
+def error_allowed_for_sizes(grading_error: float, aim: RefinementTarget) -> float:
     """Return the error that the base's sizes may leave, beside that of the layers and strips."""
     return max(aim.allowed - grading_error, _MIN_SHARE_FOR_SIZES * aim.allowed)

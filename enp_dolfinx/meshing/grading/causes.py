@@ -10,7 +10,7 @@ from ..whole import WholeMesh
 from .aim import CellErrors
 from .bases import longest_edges
 from .cutting import SEAM, cut_apart
-from .features import Roles, singular_ridges
+from .features import BoundaryRoles, singular_ridges
 from .surface import Mask, Surface
 
 # Grading has shortened an edge if it is below this share of its cell's longest, or its parent's.
@@ -51,7 +51,7 @@ def attribute_errors(
     parents: Integers,
     base: WholeMesh,
     base_ridges: Integers,
-    roles: Roles,
+    roles: BoundaryRoles,
 ) -> ErrorCauses:
     """Split the directed errors of a graded mesh by their causes.
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers, number_equal_rows
 from ..generating.conversion import with_inner_nodes
-from ..mapping import values_at
+from ..mapping import basis_values_at
 from ..whole import INTERIOR, WholeMesh
 from .simplices import Skeleton
 from .surface import Mask
@@ -13,7 +13,7 @@ _INSIDE_TOLERANCE = 1e-9  # a barycentric coordinate may be this far below 0
 _MAX_WALK_STEPS = 60
 
 
-def curved(skeleton: Skeleton, base: WholeMesh) -> WholeMesh:
+def curve_skeleton(skeleton: Skeleton, base: WholeMesh) -> WholeMesh:
     """Turn a skeleton into a mesh with the curvature, tags and regions of its `base`.
 
     The cells keep their order.
@@ -68,7 +68,7 @@ def _curved_nodes_and_cells(
     host_cells, barycentric = _locate_points(base, nodes, start_cells)
     is_outer_side_of_host = base.sides[host_cells] != INTERIOR
     _snap_to_nearest_side(barycentric, is_outer_side_of_host & is_outer_node[:, None])
-    basis = values_at(base.element, barycentric[:, 1:])
+    basis = basis_values_at(base.element, barycentric[:, 1:])
     return np.einsum("pn,pnx->px", basis, base.nodes[base.cells[host_cells]]), cells
 
 
@@ -120,7 +120,9 @@ def _snap_to_nearest_side(barycentric: Floats, is_allowed_side: Mask) -> None:
 
 def _neighbouring_cells(mesh: WholeMesh) -> Integers:
     """Return the cell beyond each side, or -1, with the shape (cells, sides)."""
-    facet_of_side = numbered_rows(mesh.corners[:, mesh.topology[-2]].reshape(-1, mesh.dimension))
+    facet_of_side = number_equal_rows(
+        mesh.corners[:, mesh.topology[-2]].reshape(-1, mesh.dimension)
+    )
     cell_of_side = np.arange(len(facet_of_side)) // mesh.sides.shape[1]
     # The sum of a facet's two cells, less one of them, is the other.
     cell_sums = np.bincount(facet_of_side, weights=cell_of_side)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Integers, numbered_rows
+from ..arrays import Integers, number_equal_rows
 from ..whole import INTERIOR, WholeMesh
 from .zones import ZONE
 
@@ -92,7 +92,7 @@ def join_seams(mesh: WholeMesh) -> WholeMesh:
 def _facet_numbers(mesh: WholeMesh) -> Integers:
     """Number the facets. The result has the shape (cells, sides)."""
     side_vertices = mesh.corners[:, mesh.topology[-2]]
-    numbers = numbered_rows(side_vertices.reshape(-1, side_vertices.shape[-1]))
+    numbers = number_equal_rows(side_vertices.reshape(-1, side_vertices.shape[-1]))
     return numbers.reshape(mesh.sides.shape)
 
 

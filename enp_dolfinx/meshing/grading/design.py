@@ -12,10 +12,10 @@ from ..arrays import Floats, Integers
 from ..offsets import SurfaceOffsets
 from ..whole import WholeMesh
 from . import budget, sizes
-from .aim import Aim, CellErrors
+from .aim import CellErrors, RefinementTarget
 from .bases import (
-    Base,
-    TrueShape,
+    BaseMesh,
+    RemeshableGeometry,
     bisect_long_edges,
     bisect_to_sizes,
     halve_edges_between_singular_ridges,
@@ -24,7 +24,7 @@ from .bases import (
 )
 from .causes import attribute_errors
 from .cutting import cut_apart, join_seams
-from .features import Roles, reentrant_ridges, singular_ridges
+from .features import BoundaryRoles, reentrant_ridges, singular_ridges
 from .layers.demand import DiffusionLayers, LayerDemand
 from .layers.lining import line_walls
 from .layers.stack import LayerStack, choose_layer_stack
@@ -54,7 +54,7 @@ _OFFSET_ORDER = 4  # a curved cell's offset falls as its size to this power, or 
 
 
 @dataclass(frozen=True)
-class Graded:
+class GradedMesh:
     """The mesh that a design has built.
 
     Attributes:
@@ -68,7 +68,7 @@ class Graded:
 
 
 @dataclass(frozen=True)
-class Design:
+class MeshDesign:
     """The plan of a graded mesh: a base, and the layers and strips that are built on it.
 
     Layers lie on walls, and strips along singular edges. Intervals, quadrilaterals and hexahedra
@@ -89,9 +89,9 @@ class Design:
 
     base: WholeMesh
     uncut_vertices: Integers
-    roles: Roles
+    roles: BoundaryRoles
     hides_feature: HiddenFeatureTest
-    shape: TrueShape | None
+    shape: RemeshableGeometry | None
     offsets: SurfaceOffsets | None
     strip_widths: Floats
     slice_counts: Integers | int = 1
@@ -101,13 +101,13 @@ class Design:
 
     @staticmethod
     def first(
-        drawn: Base,
-        roles: Roles,
+        drawn: BaseMesh,
+        roles: BoundaryRoles,
         hiding: HiddenFeatureTest,
-        shape: TrueShape | None,
+        shape: RemeshableGeometry | None,
         scale: float,
         is_still: bool,
-    ) -> "Design":
+    ) -> "MeshDesign":
         """Return the coarsest design that suits the electrodes' shapes. It has no layers yet.
 
         Args:
@@ -134,7 +134,7 @@ class Design:
             base = shape.mesh_with_sizes(mesh, sizes.limit_size_gradient(mesh, target_sizes))
             if base is not None:
                 return _ungraded_design(remesh_if_sizes_jump(base, shape), roles, hiding, shape)
-        bisected = Base(bisect_to_sizes(mesh, electrode_sizes, scale), drawn.offsets)
+        bisected = BaseMesh(bisect_to_sizes(mesh, electrode_sizes, scale), drawn.offsets)
         return _ungraded_design(bisected, roles, hiding, shape=None)
 
     def with_layers(
@@ -142,7 +142,7 @@ class Design:
         thicknesses: Mapping[int, tuple[float, float]],
         velocities: Floats | None,
         swirls: bool,
-    ) -> "Design":
+    ) -> "MeshDesign":
         """Return this design with its first layers and strips.
 
         Args:
@@ -165,7 +165,7 @@ class Design:
         return replace(self, layer_demand=demand, strip_widths=strip_widths)
 
     @property
-    def fewest_cells(self) -> int:
+    def min_cell_count(self) -> int:
         """A lower bound on the number of cells, which is known before the mesh is built."""
         return len(self.base.cells) if self.base.is_simplex else self._slices.cell_count
 
@@ -174,7 +174,7 @@ class Design:
         """The base with its regions joined up."""
         return join_seams(self.base)
 
-    def realised(self) -> tuple["Design", Graded]:
+    def build_best_candidate(self) -> tuple["MeshDesign", GradedMesh]:
         """Build the mesh, on another base if the layers have holes. Return its design, and it.
 
         One sliver on a curved wall can tear a hole in the layers, and another mesh of the same
@@ -196,30 +196,30 @@ class Design:
                 best_mesh = mesh
         return best_design, best_mesh
 
-    def build(self) -> Graded:
+    def build(self) -> GradedMesh:
         """Build the mesh: slice the base, or if it is of simplices, cut strips and add layers."""
         if not self.base.is_simplex:
             mesh, _ = self._slices.diced()
             mesh = resolve_narrow_features(mesh, self.hides_feature)
-            return Graded(mesh, parents=np.zeros(0, np.int64))
+            return GradedMesh(mesh, parents=np.zeros(0, np.int64))
         stack = self._layer_stack
         skeleton = Skeleton.of(self.base)
         strips = cut_strips(skeleton, self.base.edges, self._strip_counts(), self._strip_ratio)
         lined = line_walls(self._surface, strips, stack, self._sizes, self.strip_widths)
-        return Graded(join_seams(lined.mesh), lined.parents, lined.vertices_without_layers)
+        return GradedMesh(join_seams(lined.mesh), lined.parents, lined.vertices_without_layers)
 
-    def refined(self, built: Graded, errors: CellErrors, aim: Aim) -> "Design":
+    def refined(self, built: GradedMesh, errors: CellErrors, aim: RefinementTarget) -> "MeshDesign":
         """Return a finer design that should meet the `aim`.
 
         `built` is the mesh of this design, and `errors` are by its cells.
         """
         if self.base.is_simplex:
             return self._refined_simplices(built, errors, aim)
-        base = Base(built.mesh, self.offsets)
+        base = BaseMesh(built.mesh, self.offsets)
         design = _ungraded_design(base, self.roles, self.hides_feature, shape=None)
         return design.sliced_for(errors, aim)
 
-    def sliced_for(self, errors: CellErrors, aim: Aim) -> "Design":
+    def sliced_for(self, errors: CellErrors, aim: RefinementTarget) -> "MeshDesign":
         """Return this design with further slices, for intervals, quadrilaterals and hexahedra.
 
         `errors` are by cell of the base.
@@ -230,7 +230,9 @@ class Design:
         )
         return replace(self, end_fractions=end_fractions, slice_counts=slice_counts)
 
-    def _refined_simplices(self, built: Graded, errors: CellErrors, aim: Aim) -> "Design":
+    def _refined_simplices(
+        self, built: GradedMesh, errors: CellErrors, aim: RefinementTarget
+    ) -> "MeshDesign":
         """Refine the strips, the first layers and their growth, and then the base for the rest."""
         causes = attribute_errors(
             errors, built.mesh, built.parents, self.base, self._singular_ridges, self.roles
@@ -238,21 +240,23 @@ class Design:
         wall_error = sum(wall.error for wall in causes.walls.values())
         singular_error = causes.singular_edges.sum() + wall_error
         smooth_error = causes.cell_sizes.sum() + causes.growth
-        flow_errors = aim.flow_left * errors.undirected
+        flow_errors = aim.flow_error_factor * errors.undirected
         error_on_same_mesh = (
-            aim.singular_left * singular_error + aim.smooth_left * smooth_error + flow_errors.sum()
+            aim.singular_error_factor * singular_error
+            + aim.smooth_error_factor * smooth_error
+            + flow_errors.sum()
         )
         if error_on_same_mesh <= aim.allowed:  # the higher degree does it all
             aim = replace(aim, allowed=math.inf)
 
         strip_widths, remaining_at_edges = self._narrower_strips(
-            causes.singular_edges * aim.singular_left, aim
+            causes.singular_edges * aim.singular_error_factor, aim
         )
         demand, remaining_at_walls = budget.thinner_first_layers(
             self.layer_demand, causes.walls, self.base.dimension, aim
         )
         slowdowns, remaining_in_growth = budget.growth_slowdowns(
-            causes.growth * aim.smooth_left, aim
+            causes.growth * aim.smooth_error_factor, aim
         )
         finer = replace(
             self,
@@ -261,13 +265,13 @@ class Design:
             slowdowns=self.slowdowns + slowdowns,
         )
 
-        size_errors = aim.smooth_left * causes.cell_sizes
+        size_errors = aim.smooth_error_factor * causes.cell_sizes
         size_errors += np.bincount(built.parents, weights=flow_errors, minlength=len(size_errors))
         grading_error = remaining_at_edges + (remaining_at_walls + remaining_in_growth)
         allowed_error = budget.error_allowed_for_sizes(grading_error, aim)
         return finer._with_smaller_cells(size_errors, allowed_error, aim)
 
-    def _narrower_strips(self, edge_errors: Floats, aim: Aim) -> tuple[Floats, float]:
+    def _narrower_strips(self, edge_errors: Floats, aim: RefinementTarget) -> tuple[Floats, float]:
         """Return the first strips' new widths, and the total that they leave of the `edge_errors`.
 
         Both arrays are by vertex.
@@ -282,7 +286,9 @@ class Design:
         widths = np.where(is_narrowed, actual_widths, self.strip_widths)
         return widths / self._strip_ratio**extra_counts, remaining_error
 
-    def _with_smaller_cells(self, errors: Floats, allowed_error: float, aim: Aim) -> "Design":
+    def _with_smaller_cells(
+        self, errors: Floats, allowed_error: float, aim: RefinementTarget
+    ) -> "MeshDesign":
         """Return this design on a base that leaves only `allowed_error` of the `errors`.
 
         These are by cell of the present base. The geometry is meshed again if it can be, and
@@ -290,14 +296,14 @@ class Design:
         """
         base = self.base
         cell_factors = sizes.size_factors(
-            errors, aim.order, base.dimension, allowed_error, aim.largest_ratio
+            errors, aim.order, base.dimension, allowed_error, aim.max_size_ratio
         )
         vertex_factors = np.minimum(
             sizes.factors_at_vertices(base, cell_factors),
-            self._size_factors_for_shape(aim.shape_left),
+            self._size_factors_for_shape(aim.shape_error_factor),
         )
         if vertex_factors.min() == 1:
-            return self._on_base(Base(self.whole_base, self.offsets), self.shape)
+            return self._on_base(BaseMesh(self.whole_base, self.offsets), self.shape)
 
         finer = replace(self, strip_widths=self.strip_widths * vertex_factors)
         if self.shape is not None:
@@ -307,7 +313,7 @@ class Design:
                 return finer._on_base(remeshed, self.shape)
         edge_factors = np.where(cell_factors < _BISECTION_THRESHOLD, cell_factors, np.inf)
         bisected = bisect_long_edges(self.whole_base, edge_factors * longest_edges(base))
-        return finer._on_base(Base(bisected, self.offsets), shape=None)
+        return finer._on_base(BaseMesh(bisected, self.offsets), shape=None)
 
     def _size_factors_for_shape(self, remaining_share: float) -> Floats | float:
         """Return the factor on each vertex's size that leaves this share of the surface's offsets.
@@ -325,7 +331,7 @@ class Design:
         offset_factors = allowed_offset / np.maximum(offsets, allowed_offset)
         return np.asarray(offset_factors ** (1 / _OFFSET_ORDER))
 
-    def _on_base(self, base: Base, shape: TrueShape | None) -> "Design":
+    def _on_base(self, base: BaseMesh, shape: RemeshableGeometry | None) -> "MeshDesign":
         """Return a design with the same layers and strips on another base of the same domain."""
         design = _ungraded_design(base, self.roles, self.hides_feature, shape)
         is_singular = np.isfinite(self.strip_widths)
@@ -393,15 +399,18 @@ class Design:
 
 
 def _ungraded_design(
-    base: Base, roles: Roles, hides_feature: HiddenFeatureTest, shape: TrueShape | None
-) -> Design:
+    base: BaseMesh,
+    roles: BoundaryRoles,
+    hides_feature: HiddenFeatureTest,
+    shape: RemeshableGeometry | None,
+) -> MeshDesign:
     """Make a base ready for grading, and return a design on it with no layers or strips."""
     mesh = base.mesh
     if mesh.is_simplex:
         mesh = resolve_narrow_features(mesh, hides_feature)
         mesh = halve_edges_between_singular_ridges(mesh, roles)
     cut = cut_apart(mesh, roles.bare)
-    return Design(
+    return MeshDesign(
         base=cut.mesh,
         uncut_vertices=cut.uncut_vertices,
         roles=roles,

@@ -13,7 +13,7 @@ _OBTUSE_ANGLE = np.radians(110)  # up to a right angle, an electrode's edge at a
 
 
 @dataclass(frozen=True)
-class Roles:
+class BoundaryRoles:
     """What the boundaries and the regions are to grading, by their tags.
 
     Attributes:
@@ -28,7 +28,7 @@ class Roles:
     bare: Collection[int] = ()
 
 
-def singular_ridges(surface: Surface, roles: Roles) -> Integers:
+def singular_ridges(surface: Surface, roles: BoundaryRoles) -> Integers:
     """Return the vertices of each ridge at which a flux can grow without bound.
 
     The shape is (ridges, 2) in 3D, and otherwise (ridges, 1).

@@ -153,7 +153,7 @@ def volumes(points: Floats, cells: Integers) -> Floats:
     return np.asarray(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
 
 
-def is_among(edges: Integers, others: Integers) -> np.ndarray:
+def is_edge_among(edges: Integers, others: Integers) -> np.ndarray:
     """Return whether each edge is one of `others`, in either direction.
 
     The last axis of both arrays holds an edge's two vertices.
@@ -161,7 +161,7 @@ def is_among(edges: Integers, others: Integers) -> np.ndarray:
     return np.isin(_edge_keys(edges), _edge_keys(others))
 
 
-def rows_among(edges: Integers, others: Integers) -> Integers:
+def edge_rows_in(edges: Integers, others: Integers) -> Integers:
     """Return the row of `others` that holds each edge, in either direction, or else -1."""
     if not len(others):
         return np.full(edges.shape[:-1], -1)

@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from scipy.sparse import csgraph, csr_array
 
-from ..arrays import Floats, Integers, numbered_rows
+from ..arrays import Floats, Integers, number_equal_rows
 from ..mapping import jacobians
 from ..whole import WholeMesh
 
@@ -103,7 +103,7 @@ class Surface:
         tangents = np.concatenate([batch.tangents for batch in batches])
 
         # Sorted by ridge, the two halves of each follow one another.
-        ridge_numbers = numbered_rows(vertices)
+        ridge_numbers = number_equal_rows(vertices)
         by_ridge = np.argsort(ridge_numbers, kind="stable")
         has_two_halves = np.bincount(ridge_numbers)[ridge_numbers[by_ridge]] == 2
         pairs = by_ridge[has_two_halves].reshape(-1, 2)

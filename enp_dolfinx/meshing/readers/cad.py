@@ -10,7 +10,7 @@ from ...model.meshes import ALL, MeshFile
 from ..cad.choosing import choose_solids
 from ..cad.contents import CadContents, read_contents
 from ..cad.joining import join_solids
-from ..cad.solids import RegionBySolid, Solid, listing, noun_for, solids_in_words
+from ..cad.solids import RegionBySolid, Solid, listing, noun_for_solid, solids_in_words
 from ..generating.gmsh_models import Drawing, new_model
 
 
@@ -56,7 +56,7 @@ def _note_choice(
         return []
     chosen = [solid for solid in solids if solid.number in choice]
     left_out = [solid for solid in solids if solid.number not in choice]
-    sentences = [f"{file_name} has {len(solids)} {noun_for(solids[0].dimension)}s."]
+    sentences = [f"{file_name} has {len(solids)} {noun_for_solid(solids[0].dimension)}s."]
     for region in dict.fromkeys(choice.values()):
         title = f"Region {region}" if region else "Free electrolyte"
         members = [solid for solid in chosen if choice[solid.number] == region]

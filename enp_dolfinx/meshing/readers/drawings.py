@@ -14,7 +14,7 @@ from ...model.settings import DEFAULT_TOLERANCE
 from ..arrays import DIMENSIONS, PERIODIC, Floats, MeshArrays
 from ..cad.curvature import has_fillets, size_by_curvature
 from ..cad.shapes import box_centre, describe_place
-from ..distortion import distortions
+from ..distortion import determinant_ratios
 from ..generating.conversion import lagrange_element, vertex_weights
 from ..generating.extraction import extract_mesh, periodic_nodes
 from ..generating.gmsh_models import Drawing
@@ -73,7 +73,9 @@ def mesh_as_drawn(source: MeshFile, unit: float, scratch: Path, is_curved: bool)
         return _finished_arrays(drawing, is_curved, with_offsets=bool(tolerance_of(source)))
 
 
-def remeshed(source: MeshFile, unit: float, scratch: Path, background: Floats) -> MeshArrays:
+def remesh_with_sizes(
+    source: MeshFile, unit: float, scratch: Path, background: Floats
+) -> MeshArrays:
     """Mesh a geometry with curved simplices of the sizes that a background mesh asks for.
 
     `background` has shape (simplices, vertices, 4): x, y, z and the size wanted there, all in m.
@@ -192,7 +194,7 @@ def _straighten_distorted_cells(arrays: MeshArrays) -> MeshArrays:
     widest_first = np.argsort(-np.ptp(nodes, axis=0))
     axes = np.sort(widest_first[: DIMENSIONS[arrays.cell_type]])
     for _ in range(_MAX_STRAIGHTENING_STEPS):
-        jacobian_ratios = distortions(element, nodes[:, axes][arrays.cells])
+        jacobian_ratios = determinant_ratios(element, nodes[:, axes][arrays.cells])
         distorted_cells = arrays.cells[jacobian_ratios < _MIN_JACOBIAN_RATIO]
         if not len(distorted_cells):
             break

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...model.meshes import CAD_SUFFIXES, MeshFile
 from ..arrays import MeshArrays
-from ..generating.isolation import Progress, run_apart, run_beside_user
+from ..generating.isolation import Progress, run_in_child_process, run_outside_user_gmsh
 from .foreign_conversion import convert_foreign_mesh
 from .formats import refuse_unsupported_format
 from .other_programs import read_foreign
@@ -43,7 +43,7 @@ def _require_readable(path: Path, key: str) -> None:
         raise InputError(message, key) from None
 
 
-def read_whole(
+def read_whole_mesh(
     source: MeshFile, is_curved: bool = False, progress: Progress | None = None
 ) -> MeshArrays:
     """Read a whole mesh file on this rank, or mesh a geometry.
@@ -58,17 +58,19 @@ def read_whole(
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         if suffix in _GEOMETRY_SUFFIXES:
-            return run_apart(
+            return run_in_child_process(
                 drawings.mesh_as_drawn, source, scale, scratch, is_curved, progress=progress
             )
         if suffix in _MSH_SUFFIXES:
-            return run_beside_user(msh.read_msh, source.file, scale, scratch)
+            return run_outside_user_gmsh(msh.read_msh, source.file, scale, scratch)
         if suffix == ".unv":
-            return run_apart(unv.read_unv, source.file, scale, scratch, source.axisymmetric)
+            return run_in_child_process(
+                unv.read_unv, source.file, scale, scratch, source.axisymmetric
+            )
         return convert_foreign_mesh(read_foreign(source), scale, scratch)
 
 
-def with_names(arrays: MeshArrays, source: MeshFile) -> MeshArrays:
+def with_case_group_names(arrays: MeshArrays, source: MeshFile) -> MeshArrays:
     """The same mesh, with the names that the case gives to its numbered groups."""
     facet_groups = _add_names(arrays.groups, source.names)
     cell_groups = _add_names(arrays.cell_groups, source.names)

@@ -10,7 +10,7 @@ import numpy as np
 from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError
 from ..arrays import CELLS_LEFT_OUT, Floats, MeshArrays
-from ..generating.isolation import run_beside_user
+from ..generating.isolation import run_outside_user_gmsh
 from .foreign import (
     Block,
     ForeignMesh,
@@ -64,7 +64,7 @@ def convert_foreign_mesh(mesh: ForeignMesh, scale: float, scratch: Path) -> Mesh
 
     msh_file = scratch / "converted.msh"
     _write_msh(msh_file, mesh.points, tagged_blocks)
-    arrays = run_beside_user(read_msh, msh_file, scale, scratch, node_sets)
+    arrays = run_outside_user_gmsh(read_msh, msh_file, scale, scratch, node_sets)
     return dataclasses.replace(
         arrays,
         groups=_facet_tags_by_name(facet_groups),

@@ -18,7 +18,7 @@ from mpi4py import MPI
 from ...errors import InputError
 from ...model.meshes import MeshFile
 from ...parallel import shared_errors
-from ..arrays import Floats, Integers, MeshArrays, numbered_rows, vertices_of_facet
+from ..arrays import Floats, Integers, MeshArrays, facet_vertex_count, number_equal_rows
 from .foreign import renumber_by_position
 from .tag_arrays import choose_tag_array
 from .truncation import unreadable_file_error
@@ -172,7 +172,7 @@ def _read_facets(
 ) -> _Facets:
     """Read this rank's slice of the facets that have these tags. `grids` are all those in the
     facets' file, and `mesh_nodes` is this rank's slice of the nodes of `mesh_grid`."""
-    vertex_count = vertices_of_facet(mesh_grid.shape)
+    vertex_count = facet_vertex_count(mesh_grid.shape)
     vertices = [np.empty((0, vertex_count))]
     tags = [np.empty(0)]
     facet_nodes = mesh_nodes
@@ -218,7 +218,7 @@ def _look_up_tags(cells: Integers, tag_array: _TagArray) -> Integers:
     tagged_cells = grid.read_cells(MPI.COMM_SELF)
     vertex_count = min(_DEGREES[grid.shape])  # the nodes of a linear cell
     # Cells with the same vertices get the same number.
-    numbers = numbered_rows(
+    numbers = number_equal_rows(
         np.vstack([cells[:, :vertex_count], tagged_cells[:, :vertex_count]]).astype(np.int64)
     )
     numbers_of_cells, numbers_of_tagged_cells = np.split(numbers, [len(cells)])

@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...errors import InputError
-from ...parallel import slice_of
+from ...parallel import rank_share_of_rows
 from ..arrays import DIMENSIONS, Floats
 from .foreign import pad_to_3d
 
@@ -85,7 +85,7 @@ class Grid:
     def _read_rows(self, item: ET.Element, row_count: int, comm: MPI.Comm) -> Any:
         """This rank's slice of a DataItem that has `row_count` rows in all, as a 2D array."""
         text = (item.text or "").strip()
-        local_rows = slice_of(row_count, comm)
+        local_rows = rank_share_of_rows(row_count, comm)
         if item.get("Format", "XML") == "XML":
             return np.array(text.split(), float).reshape(row_count, -1)[local_rows]
         import h5py

@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 
 from ..arrays import Floats, Integers
 from ..frame import Box
-from ..mapping import owned_cells
+from ..mapping import count_owned_cells
 
 
 def boxes_of_ranks(mesh: Mesh) -> list[Box]:
@@ -26,7 +26,7 @@ def rows_in_boxes(points: Floats, boxes: Sequence[Box]) -> list[Integers]:
 
 def owned_cell_tree(mesh: Mesh) -> Any:
     """Return DOLFINx's tree of the boxes around the cells that this rank owns."""
-    cells = np.arange(owned_cells(mesh), dtype=np.int32)
+    cells = np.arange(count_owned_cells(mesh), dtype=np.int32)
     return geometry.bb_tree(mesh, mesh.topology.dim, entities=cells)
 
 

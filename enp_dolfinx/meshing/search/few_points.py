@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 
 from ...parallel import global_sum
 from ..arrays import Floats, Integers
-from ..mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
+from ..mapping import basis_values_at, cell_nodes, count_owned_cells, geometry_element, pull_back
 
 _INSIDE_TOLERANCE = 1e-5  # of a cell
 _BULGE_ALLOWANCE = 0.25  # of the box around a cell's nodes, beyond which a curved cell may reach
@@ -42,7 +42,7 @@ class LocatedPoints:
         space = fields[0].function_space
         sums = np.zeros((len(self.counts), len(fields)))
         if len(self.cells):
-            basis = values_at(space.element.basix_element, self.local)
+            basis = basis_values_at(space.element.basix_element, self.local)
             dofs = space.dofmap.list[self.cells]
             values = [(field.x.array[dofs] * basis).sum(axis=1) for field in fields]
             np.add.at(sums, self.point_rows, np.transpose(values))
@@ -50,7 +50,7 @@ class LocatedPoints:
         return global_sum(space.mesh.comm, sums) / counts[:, None]
 
 
-def locate(mesh: Mesh, points: Floats) -> LocatedPoints:
+def locate_points(mesh: Mesh, points: Floats) -> LocatedPoints:
     """Find the cells that hold `points`, which are by point and axis, and the same on every rank.
     Collective."""
     cells, point_rows = _candidate_pairs(mesh, points)
@@ -69,7 +69,7 @@ def _candidate_pairs(mesh: Mesh, points: Floats) -> tuple[Integers, Integers]:
     # The box around all points rules out most cells cheaply.
     lowest = points.min(axis=0, keepdims=True)
     highest = points.max(axis=0, keepdims=True)
-    cells, _ = _cells_meeting_boxes(mesh, np.arange(owned_cells(mesh)), lowest, highest)
+    cells, _ = _cells_meeting_boxes(mesh, np.arange(count_owned_cells(mesh)), lowest, highest)
     cells, may_hold = _cells_meeting_boxes(mesh, cells, points, points)
     cell_rows, point_rows = np.nonzero(may_hold)
     return cells[cell_rows], point_rows

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from ..arrays import Floats, Integers
-from ..mapping import cell_nodes, geometry_element, owned_cells, pull_back, side_middles
+from ..mapping import cell_nodes, count_owned_cells, geometry_element, pull_back, side_middles
 from .boxes import boxes_of_ranks, candidate_pairs, owned_cell_tree, rows_in_boxes
 
 _POINTS_PER_CHUNK = 20_000
@@ -28,7 +28,7 @@ class _Matches(NamedTuple):
         return _Matches(np.full(point_count, -1), np.full(point_count, np.inf))
 
 
-def holders(mesh: Mesh, names: Integers, points: Floats) -> Integers:
+def find_holding_cells(mesh: Mesh, names: Integers, points: Floats) -> Integers:
     """Return, for each of this rank's points, the name of the cell that holds it, or -1.
     Collective.
 
@@ -56,7 +56,7 @@ class _OwnedCellSearch:
     def __init__(self, mesh: Mesh, names: Integers) -> None:
         self._names = names
         self._element = geometry_element(mesh)
-        self._nodes = cell_nodes(mesh, slice(owned_cells(mesh)))
+        self._nodes = cell_nodes(mesh, slice(count_owned_cells(mesh)))
         if len(self._nodes):
             self._tree = owned_cell_tree(mesh)
             self._normals, self._max_heights = _enclosing_planes(self._element, self._nodes)

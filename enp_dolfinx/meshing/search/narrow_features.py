@@ -15,7 +15,7 @@ import basix
 import numpy as np
 from mpi4py import MPI
 
-from ...values.enclosures import over_boxes
+from ...values.enclosures import bounds_over_boxes
 from ...values.expressions import COORDINATES, Expression, variables_in
 from ...values.levels import steps_in, values_of
 from ..arrays import Floats, Integers
@@ -82,7 +82,7 @@ def spatial_parts(expression: Expression | float) -> Iterator[Expression]:
         yield from spatial_parts(operand)
 
 
-def hiding_cells(
+def cells_hiding_features(
     fields: Sequence[GivenField],
     cell_type: str,
     corners: Floats,
@@ -176,7 +176,7 @@ def _typical_value_and_content(
 
 def _nonlinear_variations(expression: Expression, cubes: Floats) -> Floats:
     """Return a bound on how far a field departs from a linear one within each cube."""
-    _, slopes = over_boxes(expression, cubes.min(axis=1), cubes.max(axis=1))
+    _, slopes = bounds_over_boxes(expression, cubes.min(axis=1), cubes.max(axis=1))
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(slopes.width.T * np.ptp(cubes, axis=1), axis=1))
 
@@ -209,7 +209,7 @@ def _adaptive_integrals(
         content = max(content, float(np.abs(part_integrals).sum()))
 
         # Two bounds on the field's range in each part: from its values, and from its slopes.
-        values, slopes = over_boxes(expression, parts.min(axis=1), parts.max(axis=1))
+        values, slopes = bounds_over_boxes(expression, parts.min(axis=1), parts.max(axis=1))
         steepest = np.maximum(np.abs(slopes.low), np.abs(slopes.high)).T.clip(0, _MAX_SLOPE)
         changes_by_axis = np.abs(mean_edges(parts) * steepest[:, None]).sum(axis=2)
         ranges_by_slope = changes_by_axis.sum(axis=1)

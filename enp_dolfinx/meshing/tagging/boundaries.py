@@ -10,13 +10,13 @@ from ...diagnostics import NOTE, Diagnostic
 from ...errors import InputError, Mistakes, suggest
 from ...model.boundaries import Boundary
 from ...values.text import spellings
-from ..arrays import PERIODIC, Integers, dropped_cells
+from ..arrays import PERIODIC, Integers, dropped_cells_advice
 from ..checks.axis import tag_axis
 from ..domain import UNLISTED, Domain
 from ..facet_lookup import GroupFacets
 from ..loading import TaggedMesh
-from ..mapping import facet_middles, owned_cells
-from ..search.many_points import holders
+from ..mapping import count_owned_cells, facet_middles
+from ..search.many_points import find_holding_cells
 
 _UNCLAIMED_PERIODIC = UNLISTED - 2  # the tag of a periodic facet, until a boundary takes it
 
@@ -54,7 +54,7 @@ def bind_boundaries(
     for boundary in boundaries:
         if boundary.where is not None:
             continue
-        with mistakes.noting(f"boundaries.{boundary.name}"):
+        with mistakes.collecting(f"boundaries.{boundary.name}"):
             facets, has_strays = _facets_of_boundary(tagged, boundary, exterior)
             is_taken = np.isin(exterior, facets)
             _refuse_interior_facets(len(facets) - int(is_taken.sum()), mesh.comm)
@@ -75,7 +75,7 @@ def place_boundaries(
     values = domain.facet_tags.values.astype(np.int64)
     mistakes = Mistakes()
     for name, is_taken in taken.items():
-        with mistakes.noting(f"boundaries.{name}"):
+        with mistakes.collecting(f"boundaries.{name}"):
             _claim_facets(domain, values, name, is_taken)
     mistakes.raise_any()
     domain = domain.retagged(values, domain.tags)
@@ -155,8 +155,10 @@ def _check_stray_facets(tagged: TaggedMesh, name: str) -> Diagnostic:
     tags = _tags_of_group(tagged, name)
     middles_by_tag = [tagged.stray_middles[tag] for tag in tags if tag in tagged.stray_middles]
     middles = np.vstack([np.zeros((0, 3)), *middles_by_tag])[:, tagged.frame.axes]
-    cell_labels = np.zeros(owned_cells(mesh), np.int64)  # which cell holds a point does not matter
-    is_in_electrolyte = holders(mesh, cell_labels, middles) >= 0
+    cell_labels = np.zeros(
+        count_owned_cells(mesh), np.int64
+    )  # which cell holds a point does not matter
+    is_in_electrolyte = find_holding_cells(mesh, cell_labels, middles) >= 0
     location = tagged.frame.describe_first(middles[is_in_electrolyte], mesh.comm)
     # Strays without middles have all their vertices in cells, so they touch the electrolyte too.
     if location or not len(middles):
@@ -186,7 +188,7 @@ def _no_groups_message(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> st
     dimension = tagged.mesh.topology.dim
     names_cells = any(spellings(boundary.name, tagged.cell_groups) for boundary in boundaries)
     if dimension < 3 and names_cells:
-        return f"its groups are all of {dimension}D cells. {dropped_cells(dimension)}"
+        return f"its groups are all of {dimension}D cells. {dropped_cells_advice(dimension)}"
     group_type = {1: "Point", 2: "Curve", 3: "Surface"}[dimension]
     or_faces = " or `faces`" if tagged.faces else ""
     return (

@@ -8,7 +8,7 @@ from ...errors import InputError, Mistakes, suggest
 from ...model.regions import Region
 from ...values.text import spellings
 from ..arrays import Integers
-from ..domain import FREE, Domain
+from ..domain import NO_REGION, Domain
 from ..loading import TaggedMesh
 from ..mapping import cell_nodes
 
@@ -22,14 +22,14 @@ def bind_regions(domain: Domain, tagged: TaggedMesh, regions: Sequence[Region]) 
     if not regions:
         return domain
     regions = sorted(regions, key=lambda region: region.name)
-    tags = {region.name: tag for tag, region in enumerate(regions, start=FREE + 1)}
+    tags = {region.name: tag for tag, region in enumerate(regions, start=NO_REGION + 1)}
     domain = domain.with_regions(domain.cell_regions, tags)
     values = domain.cell_regions.astype(np.int64)
     mistakes = Mistakes()
     for region in regions:
         if region.where is not None:
             continue
-        with mistakes.noting(f"regions.{region.name}"):
+        with mistakes.collecting(f"regions.{region.name}"):
             is_taken = np.isin(tagged.cell_kinds(), _kinds_of_group(tagged, region.name))
             _claim_cells(domain, values, region.name, is_taken)
     mistakes.raise_any()
@@ -46,7 +46,7 @@ def place_regions(domain: Domain, taken: Mapping[str, np.ndarray]) -> Domain:
     values = domain.cell_regions.astype(np.int64)
     mistakes = Mistakes()
     for name, is_taken in taken.items():
-        with mistakes.noting(f"regions.{name}"):
+        with mistakes.collecting(f"regions.{name}"):
             _claim_cells(domain, values, name, is_taken)
     mistakes.raise_any()
     return domain.with_regions(values, domain.regions)

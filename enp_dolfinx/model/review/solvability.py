@@ -20,7 +20,7 @@ MOST_CONCENTRATED = 1e5  # mol/m³, about twice that of water itself
 def check_solvable(case: Case) -> None:
     mistakes = Mistakes()
     check_plain_numbers(case, mistakes)
-    if not mistakes.found:  # which may have been about the temperature
+    if not mistakes.collected_errors:  # which may have been about the temperature
         _check_tabulated(case, mistakes)
     _check_concentrations(case, mistakes)
     for reaction in {own.name: own for own in reactions_of(case)}.values():

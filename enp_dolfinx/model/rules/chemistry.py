@@ -55,7 +55,7 @@ def check_chemistry(
     is_stirred = electrolyte.model == WELL_STIRRED
     # Otherwise it takes the mesh to tell which bulk a boundary sees.
     has_one_bulk = not any(region.concentrations for region in regions)
-    with mistakes.noting("species"):
+    with mistakes.collecting("species"):
         if not species and electrolyte.conductivity is None:
             fix = ", or give electrolyte.conductivity" * is_stirred
             raise InputError(f"list at least one{fix}.")
@@ -64,7 +64,7 @@ def check_chemistry(
             is_neutral = True
 
     for feed in [boundary for boundary in boundaries if isinstance(boundary, Feed)]:
-        with mistakes.noting(f"boundaries.{feed.name}.concentrations"):
+        with mistakes.collecting(f"boundaries.{feed.name}.concentrations"):
             check_names(feed.concentrations, species)
             values = bulk | dict(feed.concentrations)
             if (
@@ -74,10 +74,10 @@ def check_chemistry(
             ):
                 check_neutral(ions, values, "with bulk values for the rest, this composition")
     for interface in [boundary for boundary in boundaries if isinstance(boundary, Interface)]:
-        with mistakes.noting(f"boundaries.{interface.name}"):
+        with mistakes.collecting(f"boundaries.{interface.name}"):
             _check_interface(interface, species, ions if is_neutral else [])
     for reaction in {id(reaction): reaction for reaction in reactions}.values():
-        with mistakes.noting(f"reactions.{reaction.name}"):
+        with mistakes.collecting(f"reactions.{reaction.name}"):
             _check_participants(reaction, species, needs_species=bool(species))
             if set(reaction.participants) <= known.keys():
                 # With no ions, or a given conductivity, some that carry the charge are left out.
@@ -87,7 +87,7 @@ def check_chemistry(
                 if has_one_bulk:
                     check_references(reaction, bulk)
     for in_bulk in bulk_reactions:
-        with mistakes.noting(f"bulk_reactions.{in_bulk.name}"):
+        with mistakes.collecting(f"bulk_reactions.{in_bulk.name}"):
             _check_bulk_reaction(in_bulk, species)
 
 

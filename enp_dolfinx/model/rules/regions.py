@@ -18,7 +18,7 @@ def check_regions(
     mistakes: Mistakes,
 ) -> None:
     for region in regions:
-        with mistakes.noting(f"regions.{region.name}"):
+        with mistakes.collecting(f"regions.{region.name}"):
             _check_composition(region, species, is_stirred)
             if isinstance(region, Membrane):
                 _check_membrane(region, species, is_stirred)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...meshing.domain import Domain
-from ...meshing.frame import bounds
+from ...meshing.frame import global_bounding_box
 from ...model.boundaries import Inlet, Outlet, Reservoir, crossing_species
 from ...model.case import Case, reactions_of
 from ...model.flow import ROTATING_DISK, is_rotating
-from ...values.text import as_length
+from ...values.text import format_length
 from ..concepts.material import Material
 from ..given.von_karman import levich_layer
 
@@ -162,14 +162,15 @@ def check_disk_height(case: Case, domain: Domain, diffusivities: Mapping[str, fl
     names |= {name for boundary in case.boundaries for name in crossing_species(boundary)}
     if not names:
         return
-    _, highest = bounds(domain.mesh.geometry.x, domain.mesh.comm)
+    _, highest = global_bounding_box(domain.mesh.geometry.x, domain.mesh.comm)
     height = highest[domain.dimension - 1]
     fastest = max(sorted(names), key=diffusivities.__getitem__)
     layer = levich_layer(case.flow, diffusivities[fastest])
     if height < _LEAST_HEIGHT * layer:
         raise InputError(
-            f"it ends {as_length(height)} from the disk, but the diffusion layer of {fastest} is "
-            f"{as_length(layer)} thick, so the current would be too high. Make it at least "
-            f"{as_length(3 * layer)} high.",
+            f"it ends {format_length(height)} from the disk, but the diffusion layer of {fastest} "
+            "is "
+            f"{format_length(layer)} thick, so the current would be too high. Make it at least "
+            f"{format_length(3 * layer)} high.",
             "mesh",
         )

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...fem.jit import Compiler
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
-from ...meshing.mapping import cell_nodes, owned_cells
+from ...meshing.mapping import cell_nodes, count_owned_cells
 from ..given.coefficients import Coefficients
 
 _JUMP_MISFIT = 0.05  # of a parabola to the diffusivity's logarithm; a jump by a quarter leaves more
@@ -66,8 +66,8 @@ def _some_faults(given: Coefficients, domain: Domain, compiler: Compiler) -> lis
     misfit_of = _parabola_misfit(mesh.basix_cell(), points)
 
     faults: list[_Fault] = []
-    for first in range(0, owned_cells(mesh), _CHUNK):
-        cells = np.arange(first, min(first + _CHUNK, owned_cells(mesh)), dtype=np.int32)
+    for first in range(0, count_owned_cells(mesh), _CHUNK):
+        cells = np.arange(first, min(first + _CHUNK, count_owned_cells(mesh)), dtype=np.int32)
         sampled = expression.eval(mesh, cells).reshape(len(cells), len(points), len(names), -1)
         log_values = sampled[..., 0]
         log_slopes = sampled[..., 1:]

@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from ...errors import InputError
 from ...fem.symbols import Expr, constant
 from ...meshing.domain import Domain
-from ...meshing.frame import bounds
+from ...meshing.frame import global_bounding_box
 from ...model.flow import Flow
 
 _DECAY = 0.884474  # -H(∞). Far from the disk, H is a power series in s = exp(-0.884 ζ)
@@ -58,7 +58,7 @@ def _check_mesh(domain: Domain) -> None:
             "flow.model",
         )
     axis = domain.dimension - 1
-    lowest, highest = bounds(domain.mesh.geometry.x, domain.mesh.comm)
+    lowest, highest = global_bounding_box(domain.mesh.geometry.x, domain.mesh.comm)
     if abs(lowest[axis]) > 1e-9 * abs(highest[axis]):
         name = domain.frame.names[axis]
         raise InputError(

@@ -6,7 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...meshing.checks.pieces import beside, everywhere, pieces_of
+from ...meshing.checks.pieces import (
+    cell_values_on_boundary,
+    distinct_on_all_ranks,
+    label_connected_pieces,
+)
 from ...meshing.domain import Domain
 from ...model.boundaries import Electrode, Feed, Interface, Reservoir, crossing_species
 from ...model.case import Case, is_transient, key_of, reactors_of, transported_of, zones_of
@@ -27,11 +31,11 @@ class _Compartments:
 
     def __init__(self, case: Case, domain: Domain, barriers: tuple[int, ...]) -> None:
         zones = domain.cell_regions
-        pieces = pieces_of(domain.mesh, ~np.isin(zones, barriers))
+        pieces = label_connected_pieces(domain.mesh, ~np.isin(zones, barriers))
         tags = range(len(zones_of(case)))
-        self.in_zones = [everywhere(domain, pieces[zones == tag]) - {-1} for tag in tags]
+        self.in_zones = [distinct_on_all_ranks(domain, pieces[zones == tag]) - {-1} for tag in tags]
         self.at_boundaries = {
-            b.name: beside(domain, b.name, pieces) - {-1} for b in case.boundaries
+            b.name: cell_values_on_boundary(domain, b.name, pieces) - {-1} for b in case.boundaries
         }
 
     def around(self, case: Case, reactor: Electrode | Porous) -> set[int]:

@@ -8,8 +8,12 @@ from dolfinx import fem
 
 from ...errors import InputError
 from ...meshing.arrays import Integers
-from ...meshing.checks.pieces import beside, everywhere, pieces_of
-from ...meshing.domain import FREE, Domain
+from ...meshing.checks.pieces import (
+    cell_values_on_boundary,
+    distinct_on_all_ranks,
+    label_connected_pieces,
+)
+from ...meshing.domain import NO_REGION, Domain
 from ...model.case import Case, collectors_of, is_transient, zones_of
 from ...model.wiring import leads_of
 from ..concepts.material import Material
@@ -38,7 +42,7 @@ class _Solid:
 def survey_of(case: Case, materials: Sequence[Material], domain: Domain) -> Survey:
     """Collective."""
     if not case.regions:
-        return Survey({boundary.name: (FREE,) for boundary in case.boundaries})
+        return Survey({boundary.name: (NO_REGION,) for boundary in case.boundaries})
     survey, _ = _surveyed(case, materials, domain)
     _check_collectors(case, materials, survey)
     return survey
@@ -59,17 +63,22 @@ def _surveyed(
     key = Survey, conducting, collectors
     if key not in domain.derived:
         zones = domain.cell_regions
-        pieces = pieces_of(domain.mesh, np.isin(zones, conducting))
+        pieces = label_connected_pieces(domain.mesh, np.isin(zones, conducting))
         solids = _solids_with_collectors(collectors, materials, domain, pieces)
         of_cells = np.where(pieces < 0, NO_SOLID, FLOATING)
         for number, solid in enumerate(solids, start=FLOATING + 1):
             of_cells[np.isin(pieces, list(solid.pieces))] = number
         collectors_by_solid = [(), *(tuple(solid.collectors) for solid in solids)]
         conductors = [
-            Conductor(names, zones=tuple(sorted(everywhere(domain, zones[of_cells == number]))))
+            Conductor(
+                names, zones=tuple(sorted(distinct_on_all_ranks(domain, zones[of_cells == number])))
+            )
             for number, names in enumerate(collectors_by_solid)
         ]
-        touched = {b.name: tuple(sorted(beside(domain, b.name, zones))) for b in case.boundaries}
+        touched = {
+            b.name: tuple(sorted(cell_values_on_boundary(domain, b.name, zones)))
+            for b in case.boundaries
+        }
         survey = Survey(touched, _neighbours(domain), tuple(conductors))
         domain.derived[key] = survey, SolidNumbers(of_cells, domain.by_cell(of_cells))
     result: tuple[Survey, SolidNumbers] = domain.derived[key]
@@ -83,7 +92,7 @@ def _solids_with_collectors(
     are one solid, and so are collectors that share a piece."""
     solids: list[_Solid] = []
     for name in collectors:
-        joined = _Solid([name], beside(domain, name, pieces) - {-1})
+        joined = _Solid([name], cell_values_on_boundary(domain, name, pieces) - {-1})
         if not joined.pieces:
             raise InputError(_describe_no_solid(materials), f"boundaries.{name}")
         for solid in [solid for solid in solids if solid.pieces & joined.pieces]:
@@ -104,7 +113,7 @@ def _neighbours(domain: Domain) -> tuple[tuple[int, ...], ...]:
     # Each ordered pair of tags is one number.
     count = len(domain.regions) + 1
     both_ways = np.concatenate([one_side * count + other_side, other_side * count + one_side])
-    pairs = everywhere(domain, both_ways)
+    pairs = distinct_on_all_ranks(domain, both_ways)
     tags = range(count)
     return tuple(tuple(b for b in tags if b != a and a * count + b in pairs) for a in tags)
 

@@ -10,7 +10,7 @@ from ...cell.readouts import MeshCheck
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, Diagnostic
 from ...fem.dg import penalty_strength
 from ...model.boundaries import Interface, held_species
-from ...values.text import as_length
+from ...values.text import format_length
 from ..ledger import Ledger
 from ..phases.liquid import Liquid
 from .thickness import diffusion_layer, reactants_of, reaction_layers
@@ -29,7 +29,8 @@ _STEEP_AREA = 0.1  # of a boundary
 def missed_layer(species: str, place: str, layer: float, first_cell: float) -> Diagnostic:
     text = (
         f"The mesh does not resolve the diffusion layer of {species} at '{place}'. The layer is "
-        f"about {as_length(layer)} thick and the first cell {as_length(first_cell)}, so the "
+        f"about {format_length(layer)} thick and the first cell {format_length(first_cell)}, so "
+        "the "
         "current may be far off."
     )
     return Diagnostic("unresolved-layer", DOUBT, text, ADD_A_TOLERANCE, place)

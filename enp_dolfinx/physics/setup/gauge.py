@@ -44,7 +44,7 @@ def find_gauge(case: Case, measured: Characteristics, reference: str | None = No
     if fixes_a_potential:
         return Gauge(dict(sorted(currents.items())))
 
-    times = timetable_of(case).some_times() if is_transient(case) else [0.0]
+    times = timetable_of(case).representative_times() if is_transient(case) else [0.0]
     for time in times:
         _check_charge(case, measured, currents_at(time))
     if reference not in currents:

@@ -91,7 +91,7 @@ def _integrated(
 ) -> list[Integrated]:
     """The integrals at the start, and if any constant varies in time, at some later times too."""
     is_timed = any(number.schedule for number in constants)
-    times = timetable_of(case).some_times() if is_timed else [0.0]
+    times = timetable_of(case).representative_times() if is_timed else [0.0]
     by_time: list[Integrated] = []
     for time in times:
         set_time(constants, time)

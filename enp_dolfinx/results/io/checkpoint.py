@@ -19,9 +19,9 @@ from mpi4py import MPI
 from ...errors import InputError
 from ...meshing.arrays import DIMENSIONS, Floats, Integers
 from ...meshing.domain import Domain
-from ...meshing.partition import for_cells
+from ...meshing.partition import plain_partitioner
 from ...meshing.whole import mesh_arrays
-from ...parallel import shared_errors, slice_of
+from ...parallel import rank_share_of_rows, shared_errors
 from ..postprocess.profiles import Profile
 from .pieces import Piece, Pieces
 from .shared_file import shares, write_parts
@@ -168,9 +168,9 @@ class Checkpoint:
         """The stored mesh. Its `original_cell_index` is the row in this checkpoint. Collective."""
         with shared_errors(comm), _explained(self.folder):
             stored = self.arrays["nodes"], self.arrays["cells"]
-            nodes, cells = (rows[slice_of(len(rows), comm)] for rows in stored)
+            nodes, cells = (rows[rank_share_of_rows(len(rows), comm)] for rows in stored)
         return rebuilt_domain(
-            self.header, nodes, cells, self._tags, for_cells(len(cells), comm), comm
+            self.header, nodes, cells, self._tags, plain_partitioner(len(cells), comm), comm
         )
 
     def _tags(self, name: str, rows: Integers) -> Integers:

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
-from ...meshing.mapping import owned_cells
-from ...meshing.partition import in_place
+from ...meshing.mapping import count_owned_cells
+from ...meshing.partition import in_place_partitioner
 from ...meshing.whole import mesh_arrays
 from ...parallel import fetch_rows
 from ..postprocess.solution import Solution
@@ -23,7 +23,7 @@ class Packed:
         self._snapshot = take_snapshot(solution, solution.derived(), solution.profiles(electrodes))
         self._domain = domain if keep_domain else None
         # DOLFINx numbers the unknowns as before if it is given the cells and nodes as before.
-        self._order = np.argsort(mesh.topology.original_cell_index[: owned_cells(mesh)])
+        self._order = np.argsort(mesh.topology.original_cell_index[: count_owned_cells(mesh)])
         arrays, numbers = mesh_arrays(domain), mesh.geometry.input_global_indices
         self._nodes = _sorted_by(numbers[: len(arrays["nodes"])], arrays["nodes"], mesh.comm)
         self._cells = numbers[mesh.geometry.dofmaps[0][self._order]]
@@ -48,7 +48,9 @@ class Packed:
             return fetch_rows(self._tags[name], rows, comm)
 
         header = self._snapshot.header
-        return rebuilt_domain(header, self._nodes, self._cells, tags_of, in_place(), comm)
+        return rebuilt_domain(
+            header, self._nodes, self._cells, tags_of, in_place_partitioner(), comm
+        )
 
 
 def _sorted_by(numbers: Integers, rows: Floats, comm: MPI.Comm) -> Floats:

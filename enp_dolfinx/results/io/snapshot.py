@@ -14,7 +14,7 @@ from mpi4py import MPI
 from ...meshing.arrays import DIMENSIONS, Floats, Integers
 from ...meshing.domain import Domain
 from ...meshing.frame import Frame
-from ...meshing.mapping import lagrange, owned_cells, values_at
+from ...meshing.mapping import basis_values_at, count_owned_cells, discontinuous_lagrange
 from ...meshing.whole import domain_from_rows
 from ..postprocess.profiles import Profile
 from ..postprocess.solution import Solution
@@ -42,7 +42,7 @@ def take_snapshot(
     columns = []
     for function in (*fields.values(), *derived):
         dofs = function.function_space.dofmap
-        owned = dofs.list[: owned_cells(mesh)]
+        owned = dofs.list[: count_owned_cells(mesh)]
         columns += [part[owned] for part in function.x.array.reshape(-1, dofs.bs).T]
     geometry = mesh.geometry.cmaps[0]
     header = {
@@ -65,14 +65,16 @@ def take_snapshot(
 
 def geometry_of(header: Header) -> Any:
     degree, variant = header["geometry"]
-    return lagrange(basix.CellType[header["cell_type"]], degree, basix.LagrangeVariant[variant])
+    return discontinuous_lagrange(
+        basix.CellType[header["cell_type"]], degree, basix.LagrangeVariant[variant]
+    )
 
 
 def element_of(header: Header) -> tuple[Any, Floats]:
     """The fields' element, and the matrix that takes stored values to its nodes."""
     cell = basix.CellType[header["cell_type"]]
-    element = lagrange(cell, header["degree"], basix.LagrangeVariant.gll_warped)
-    return element, np.linalg.inv(values_at(element, np.array(header["points"])))
+    element = discontinuous_lagrange(cell, header["degree"], basix.LagrangeVariant.gll_warped)
+    return element, np.linalg.inv(basis_values_at(element, np.array(header["points"])))
 
 
 def rebuilt_domain(
@@ -111,7 +113,7 @@ class StoredSolution(Solution):
         nodes = self._space.element.basix_element.points
         if not np.array_equal(nodes, header["points"]):
             element, from_stored = element_of(header)
-            values = values @ (values_at(element, nodes) @ from_stored).T
+            values = values @ (basis_values_at(element, nodes) @ from_stored).T
         self._values = values
         fields = {name: self._scalar(column, name) for column, name in enumerate(header["fields"])}
         origin = {key: header[key] for key in ("case", "fingerprints", "reference")}

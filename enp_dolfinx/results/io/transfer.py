@@ -10,8 +10,14 @@ from scipy.spatial import KDTree
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
-from ...meshing.mapping import cell_nodes, geometry_element, owned_cells, pull_back, values_at
-from ...meshing.search.many_points import holders
+from ...meshing.mapping import (
+    basis_values_at,
+    cell_nodes,
+    count_owned_cells,
+    geometry_element,
+    pull_back,
+)
+from ...meshing.search.many_points import find_holding_cells
 from ...parallel import fetch_rows
 from .checkpoint import Checkpoint
 
@@ -46,7 +52,7 @@ def transfer_live(
 ) -> dict[str, Floats]:
     """The same for fields of one space, on the `origin`, another mesh of the same cell."""
     source, comm = fields["potential"].function_space, space.mesh.comm
-    donor, own = source.mesh, slice(owned_cells(source.mesh))
+    donor, own = source.mesh, slice(count_owned_cells(source.mesh))
     values = np.stack([field.x.array[source.dofmap.list] for field in fields.values()], axis=1)
     numbers = np.arange(*donor.topology.index_map(donor.topology.dim).local_range)
     is_found = (rows := _holders(origin, numbers, domain)) >= 0
@@ -67,13 +73,13 @@ def _evaluated(
     """`elements` are the donors' for their geometry and their fields. `donors` has the nodes and
     the values of the one for each cell that `is_found`."""
     mesh, found = space.mesh, np.flatnonzero(is_found)
-    weights = values_at(geometry_element(mesh), space.element.basix_element.points)
+    weights = basis_values_at(geometry_element(mesh), space.element.basix_element.points)
     values = np.zeros((len(is_found), len(weights), len(names)))
     for start in range(0, len(found), step := 1 + _CHUNK // len(weights)):
         cells = found[start : start + step]
         nodes, known = (rows[start : start + step] for rows in donors)
         local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells), _STEPS)[0]
-        basis = values_at(elements[1], local.reshape(-1, mesh.topology.dim))
+        basis = basis_values_at(elements[1], local.reshape(-1, mesh.topology.dim))
         values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
     total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
     values[~is_found] = total / mesh.comm.allreduce(len(found))
@@ -102,7 +108,7 @@ def _fill_from_own_region(values: Floats, is_found: np.ndarray, domain: Domain) 
 
 def _middles(mesh: Mesh) -> Floats:
     element = geometry_element(mesh)
-    return (values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
+    return (basis_values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
 
 
 def _holders(donor: Domain, rows: Integers, domain: Domain) -> Integers:
@@ -110,7 +116,7 @@ def _holders(donor: Domain, rows: Integers, domain: Domain) -> Integers:
     curved face between regions in slightly different places, and the fields may jump there."""
     count, tags = len(donor.regions) + 1, donor.cell_regions[: len(rows)]
     found, regions = np.divmod(
-        holders(donor.mesh, rows * count + tags, _middles(domain.mesh)), count
+        find_holding_cells(donor.mesh, rows * count + tags, _middles(domain.mesh)), count
     )
     is_astray = (regions != domain.cell_regions) & (donor.regions == domain.regions)
     return np.where(is_astray, -1, found)

@@ -14,7 +14,13 @@ import numpy.typing as npt
 from dolfinx import cpp, fem
 
 from ...meshing.domain import Domain
-from ...meshing.mapping import cell_nodes, geometry_element, jacobians, owned_cells, values_at
+from ...meshing.mapping import (
+    basis_values_at,
+    cell_nodes,
+    count_owned_cells,
+    geometry_element,
+    jacobians,
+)
 from ...parallel import shared_errors
 from .listings import Listing
 from .shared_file import Part, Share, shares, write_parts
@@ -77,7 +83,7 @@ def _sample(
     nodes = basix.create_element(family, cell, degree, basix.LagrangeVariant.equispaced).points
     nodes = nodes[np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(nodes)))]
 
-    count = owned_cells(mesh)
+    count = count_owned_cells(mesh)
     corners = cell_nodes(mesh, slice(count))
     is_inverted = np.linalg.det(jacobians(geometry, corners, nodes.mean(axis=0))) < 0
     # VTK would give such a cell a negative volume, so its nodes are listed in mirror image.
@@ -89,7 +95,7 @@ def _sample(
         found[is_inverted] = found[is_inverted][:, mirror]
         return np.asarray(found.reshape(-1, values.shape[-1]))
 
-    basis, data = values_at(element, nodes), {}
+    basis, data = basis_values_at(element, nodes), {}
     for function in (*fields, *vectors):
         dofs = function.function_space.dofmap
         values = at_nodes(basis, function.x.array.reshape(-1, dofs.bs)[dofs.list[:count]])
@@ -100,7 +106,7 @@ def _sample(
     sections: dict[str, dict[str, npt.NDArray[Any]]] = {
         "PointData": data,
         **({"CellData": {"region": regions}} if domain.regions else {}),
-        "Points": {"points": frame.points(at_nodes(values_at(geometry, nodes), corners))},
+        "Points": {"points": frame.points(at_nodes(basis_values_at(geometry, nodes), corners))},
         "Cells": {
             "connectivity": np.arange(first * len(nodes), (first + count) * len(nodes)),
             "offsets": np.arange(first + 1, first + count + 1) * len(nodes),

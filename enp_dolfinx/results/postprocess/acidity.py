@@ -12,8 +12,8 @@ from dolfinx import fem
 from ...cell.base import Cell
 from ...cell.quantities import Integral, Quantity
 from ...meshing.arrays import Floats
-from ...meshing.frame import bounds
-from ...meshing.mapping import values_at
+from ...meshing.frame import global_bounding_box
+from ...meshing.mapping import basis_values_at
 from ...model.case import Case, electrodes_of, transported_of
 
 PH = "pH"
@@ -49,7 +49,7 @@ def ph_field(protons: fem.Function) -> fem.Function:
     space, field = protons.function_space, fem.Function(protons.function_space, name=PH)
     element, nodal = space.element.basix_element, protons.x.array[space.dofmap.list]
     points = basix.make_quadrature(element.cell_type, 2 * element.degree)[0]
-    inside = nodal @ values_at(element, points).T
+    inside = nodal @ basis_values_at(element, points).T
     floor = np.where(inside > 0, inside, np.inf).min(axis=1, keepdims=True) / 3
     field.x.array[space.dofmap.list] = ph_of(np.maximum(nodal, np.where(floor < np.inf, floor, 0)))
     return field
@@ -63,7 +63,9 @@ def describe_ph(
 ) -> dict[str, Any]:
     """`surfaces` has the protons' mean concentration on each electrode."""
     nodal = ph_field(protons).x.array
-    low, high = bounds(nodal[np.isfinite(nodal), None], protons.function_space.mesh.comm)
+    low, high = global_bounding_box(
+        nodal[np.isfinite(nodal), None], protons.function_space.mesh.comm
+    )
     return {
         "species": proton,
         "min": float(low[0]),

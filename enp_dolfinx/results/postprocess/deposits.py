@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ...cell.base import Cell
 from ...cell.deposits import as_tallies
 from ...meshing.arrays import Floats
-from ...meshing.frame import bounds
+from ...meshing.frame import global_bounding_box
 from ...parallel import global_sum
 from .samples import Profile
 
@@ -47,7 +47,7 @@ def stored_tallies(cell: Cell, profiles: Mapping[str, Profile]) -> Floats:
 
 def statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> Statistics:
     """The extremes of some values, and their mean by the area that each stands for."""
-    (least,), (greatest,) = bounds(values.reshape(-1, 1), comm)
+    (least,), (greatest,) = global_bounding_box(values.reshape(-1, 1), comm)
     total, area = global_sum(comm, [np.vdot(values, areas), areas.sum()])
     return {"min": float(least), "max": float(greatest), "mean": float(total / area)}
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
-from ...meshing.frame import bounds
+from ...meshing.frame import global_bounding_box
 from ...meshing.mapping import (
     cell_nodes,
     cells_behind,
@@ -18,7 +18,7 @@ from ...meshing.mapping import (
     jacobians,
     side_middles,
 )
-from ...meshing.search.few_points import locate
+from ...meshing.search.few_points import locate_points
 
 _POINTS = 120
 
@@ -37,7 +37,7 @@ def central_foot(domain: Domain, boundary: str) -> Foot:
     facets = domain.facets(boundary)
     (cells, sides), places = cells_behind(mesh, facets), facet_middles(mesh, facets)
     nodes, middles = cell_nodes(mesh, cells), side_middles(element.cell_type)
-    low, high = bounds(places, mesh.comm)
+    low, high = global_bounding_box(places, mesh.comm)
     # A little off centre, so that no two facets tie.
     centre = low + (high - low) * (0.5 + np.array([1, 2, 3])[: len(low)] * 1e-4 * np.pi)
     distances, own = np.linalg.norm(places - centre, axis=1), []
@@ -53,9 +53,9 @@ def central_foot(domain: Domain, boundary: str) -> Foot:
 def along_normal(foot: Foot, fields: Sequence[fem.Function]) -> Floats:
     """Rows of the distance and each field, in even ratios, until the line leaves the mesh."""
     mesh = fields[0].function_space.mesh
-    low, high = bounds(mesh.geometry.x[:, : mesh.topology.dim], mesh.comm)
+    low, high = global_bounding_box(mesh.geometry.x[:, : mesh.topology.dim], mesh.comm)
     reach = float(np.abs(foot.direction) @ (high - low))
     distances = np.geomspace(min(max(foot.depth / 20, 1e-7 * reach), reach / 300), reach, _POINTS)
-    places = locate(mesh, foot.place + distances[:, None] * foot.direction)
+    places = locate_points(mesh, foot.place + distances[:, None] * foot.direction)
     rows = np.column_stack([distances, places.read(fields)])
     return np.asarray(rows[np.cumprod(places.counts > 0) > 0])

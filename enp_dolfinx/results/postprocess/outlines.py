@@ -9,8 +9,8 @@ from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
-from ...meshing.frame import bounds
-from ...meshing.mapping import cell_nodes, cells_behind, geometry_element, values_at
+from ...meshing.frame import global_bounding_box
+from ...meshing.mapping import basis_values_at, cell_nodes, cells_behind, geometry_element
 from .rasters import Raster, fragments, pixels, subdivision
 from .samples import View as View
 
@@ -40,7 +40,7 @@ class Outline:
         )
         vertices, ends = basix.geometry(element.cell_type), basix.topology(element.cell_type)[-2]
         frames = vertices[np.array(ends)[:, :dimension]]
-        bases = np.array([values_at(element, f[0] + points @ (f[1:] - f[0])) for f in frames])
+        bases = np.array([basis_values_at(element, f[0] + points @ (f[1:] - f[0])) for f in frames])
         cells, sides = cells_behind(mesh, facets)
         nodes = cell_nodes(mesh, cells)
         corners = np.take_along_axis(nodes, np.array(ends)[sides][..., None], axis=1)
@@ -70,7 +70,7 @@ def view(outline: Outline, eye: Sequence[float] | Floats, is_open: bool = False)
     turn = np.array([right, np.cross(eye, right), eye])
     turn /= np.linalg.norm(turn, axis=1, keepdims=True)
     seen = outline.pieces @ turn.T
-    low, high = bounds(seen.reshape(-1, 3), outline.comm)
+    low, high = global_bounding_box(seen.reshape(-1, 3), outline.comm)
     normals = _normals(seen)
     normals *= np.sign(normals @ turn @ outline.outward[:, :, None])
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True) + np.finfo(float).tiny

@@ -7,7 +7,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...errors import Mistakes
-from ...meshing.search.few_points import locate
+from ...meshing.search.few_points import locate_points
 
 
 class Probes:
@@ -18,7 +18,9 @@ class Probes:
                 message = f"the mesh is {dimension}D, so give {dimension} values, not {len(point)}."
                 mistakes.add(message, name)
         self._names = [name for name in points if len(points[name]) == dimension]
-        self._places = locate(mesh, np.reshape([points[k] for k in self._names], (-1, dimension)))
+        self._places = locate_points(
+            mesh, np.reshape([points[k] for k in self._names], (-1, dimension))
+        )
         for name, count in zip(self._names, self._places.counts, strict=True):
             if not count:
                 mistakes.add(

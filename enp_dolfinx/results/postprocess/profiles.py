@@ -27,7 +27,7 @@ class ElectrodeSampler:
         self._names = list(quantities)
         vector = twin(ufl.as_vector([*quantities.values(), facets.stretch]))
         self._given = vector, np.concatenate([facets.points, facets.vertices])
-        problem.compiler.expect_expression(*self._given)
+        problem.compiler.queue_expression(*self._given)
 
     @functools.cached_property
     def _expression(self) -> fem.Expression:

@@ -9,8 +9,14 @@ from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
 from ...meshing.domain import Domain
-from ...meshing.frame import bounds
-from ...meshing.mapping import cell_nodes, facet_corners, geometry_element, owned_cells, values_at
+from ...meshing.frame import global_bounding_box
+from ...meshing.mapping import (
+    basis_values_at,
+    cell_nodes,
+    count_owned_cells,
+    facet_corners,
+    geometry_element,
+)
 from ...parallel import global_sum
 from .normals import along_normal, central_foot
 from .outlines import Outline
@@ -31,7 +37,9 @@ def along_line(fields: Sequence[fem.Function]) -> Floats:
     """In 1D: rows of the coordinate and each field, in order."""
     mesh = fields[0].function_space.mesh
     stride = 1 + mesh.topology.index_map(1).size_global // _FINEST
-    samples = _sample(fields, np.arange(owned_cells(mesh))[::stride], np.linspace(0, 1, 9)[:, None])
+    samples = _sample(
+        fields, np.arange(count_owned_cells(mesh))[::stride], np.linspace(0, 1, 9)[:, None]
+    )
     cells = np.concatenate(mesh.comm.allgather(samples))
     cells = np.take_along_axis(cells, np.argsort(cells[:, :, :1], axis=1), axis=1)
     return np.asarray(cells[np.argsort(cells[:, 4, 0])].reshape(-1, 1 + len(fields)))
@@ -44,11 +52,11 @@ def choose_plane(
     Among such planes, the fields change least across it."""
     mesh = domain.mesh
     facets = [facet_corners(mesh, domain.facets(k)) for k in electrodes]
-    boxes = [bounds(points.reshape(-1, 3), mesh.comm) for points in facets]
+    boxes = [global_bounding_box(points.reshape(-1, 3), mesh.comm) for points in facets]
     # A little off centre, where a symmetric mesh has no plane of nodes.
     middles = [low + (high - low) * (0.5 + 1e-4 * np.pi) for low, high in boxes]
     middles += [central_foot(domain, name).place for name in electrodes]
-    middles.append(np.mean(bounds(mesh.geometry.x, mesh.comm), axis=0))
+    middles.append(np.mean(global_bounding_box(mesh.geometry.x, mesh.comm), axis=0))
     planes = [(axis, float(middle[axis])) for axis in _quiet_axes(fields) for middle in middles]
 
     def crosses(corners: Floats, axis: int, level: float) -> bool:
@@ -63,7 +71,7 @@ def choose_plane(
 def _quiet_axes(fields: Sequence[fem.Function]) -> list[int]:
     """First the one along which the fields change least."""
     mesh = fields[0].function_space.mesh
-    cells = np.arange(owned_cells(mesh))[:: 1 + owned_cells(mesh) // _FINEST]
+    cells = np.arange(count_owned_cells(mesh))[:: 1 + count_owned_cells(mesh) // _FINEST]
     samples = _sample(fields, cells, basix.geometry(mesh.basix_cell()))
     samples -= samples.mean(axis=1, keepdims=True)
     places, values = samples[..., :3], np.nan_to_num(samples[..., 3:])
@@ -78,7 +86,7 @@ def whole(fields: Sequence[fem.Function], plane: Plane, is_round: bool) -> Raste
     mesh = fields[0].function_space.mesh
     triangles = _triangles(fields, plane, np.full(2, -np.inf), np.full(2, np.inf))
     triangles = with_mirror_image(triangles) if is_round else triangles
-    low, high = bounds(triangles[..., :2].reshape(-1, 2), mesh.comm)
+    low, high = global_bounding_box(triangles[..., :2].reshape(-1, 2), mesh.comm)
     return _rasterised(triangles, pixels(low, high, _PIXELS), mesh.comm)
 
 
@@ -99,7 +107,7 @@ def close_up(
     if the plane misses the boundary, or its `layer` is thick enough to be seen in the whole."""
     ends = outline.pieces[outline.labels == tag].reshape(-1, *outline.pieces.shape[2:])
     points = ends.reshape(-1, 2) if plane is None else _crossings(ends, *plane)
-    low, high = bounds(points, outline.comm)
+    low, high = global_bounding_box(points, outline.comm)
     (left, right), side = around.extent.reshape(2, 2).T, _WINDOW * layer
     if np.any(low > high) or not side < _WORTH * np.max(right - left):
         return None
@@ -138,9 +146,11 @@ def _crossings(triangles: Floats, axis: int, level: float) -> Floats:
 def _sample(fields: Sequence[fem.Function], cells: Integers, points: Floats) -> Floats:
     """By cell and reference point: the coordinates, and then the fields."""
     space = fields[0].function_space
-    places = values_at(geometry_element(space.mesh), points) @ cell_nodes(space.mesh, cells)
+    places = basis_values_at(geometry_element(space.mesh), points) @ cell_nodes(space.mesh, cells)
     values = np.stack([field.x.array[space.dofmap.list[cells]] for field in fields], axis=-1)
-    return np.concatenate([places, values_at(space.element.basix_element, points) @ values], -1)
+    return np.concatenate(
+        [places, basis_values_at(space.element.basix_element, points) @ values], -1
+    )
 
 
 def _triangles(fields: Sequence[fem.Function], plane: Plane, low: Floats, high: Floats) -> Floats:
@@ -149,7 +159,7 @@ def _triangles(fields: Sequence[fem.Function], plane: Plane, low: Floats, high: 
     mesh, dimension = space.mesh, space.mesh.topology.dim
     if plane:
         low, high = (np.insert(corner, *plane) for corner in (low, high))
-    nodes, order = cell_nodes(mesh, slice(owned_cells(mesh))), mesh.geometry.cmaps[0].degree
+    nodes, order = cell_nodes(mesh, slice(count_owned_cells(mesh))), mesh.geometry.cmaps[0].degree
     reach = _BULGE * (order > 1) * np.ptp(nodes, axis=1)
     is_near = (nodes.min(axis=1) - reach <= high) & (nodes.max(axis=1) + reach >= low)
     cells = np.flatnonzero(is_near.all(axis=1))

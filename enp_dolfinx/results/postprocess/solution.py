@@ -92,9 +92,9 @@ class Samplers:
         points = self.problem.geometry.space.element.interpolation_points
         return self.twin(self.problem.ionic_current), points
 
-    def expect_all(self) -> None:
+    def queue_all(self) -> None:
         """Have them compiled side by side, when the first is needed."""
-        self.problem.compiler.expect_expression(*self._current)
+        self.problem.compiler.queue_expression(*self._current)
         for name in (electrode.name for electrode in electrodes_of(self.problem.case)):
             self.electrode(name)
 
@@ -137,7 +137,7 @@ class LiveSolution(Solution):
         return current
 
     def profiles(self, electrodes: Iterable[str]) -> dict[str, Profile]:
-        self._samplers.expect_all()
+        self._samplers.queue_all()
         return super().profiles(electrodes)
 
     def _sample(self, electrode: str) -> Profile | None:

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ...fem.symbols import Expr, unrecorded, without_variables
+from ...fem.symbols import Expr, unrecorded_constant, without_variables
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
 
@@ -35,7 +35,7 @@ class Twin:
 
     @functools.cached_property
     def _copies(self) -> dict[Expr, Expr]:
-        numbers = {number: unrecorded(self._mesh) for number in self._numbers}
+        numbers = {number: unrecorded_constant(self._mesh) for number in self._numbers}
         return numbers | {field: fem.Function(field.function_space) for field in self._fields}
 
 

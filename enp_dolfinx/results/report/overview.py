@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...values.field_units import CONCENTRATION_UNIT
-from ...values.text import percent
+from ...values.text import format_percent
 from ...values.units import CURRENTS
 
 Rows = list[list[str]]
@@ -53,7 +53,7 @@ def _crossed_regions(point: Summary) -> list[str]:
 def passes_table(summary: Summary) -> Rows:
     rows = [["Pass", "Unknowns", "Degree", "Error"]]
     for number, own in enumerate(summary["adaptation"], start=1):
-        error = "" if own["error"] is None else percent(own["error"])
+        error = "" if own["error"] is None else format_percent(own["error"])
         rows.append([str(number), f"{own['dofs']:,}", str(own["degree"]), error])
     return rows
 

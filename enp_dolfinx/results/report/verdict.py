@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...values.keys import join_key, split_key
-from ...values.text import percent
+from ...values.text import format_percent
 from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
 from .overview import Summary, current_unit, flux_unit, output_unit
 
@@ -66,7 +66,7 @@ def _line(summary: Summary, points: list[Summary], name: str) -> str:
         doubt = "unresolved" if point.get("accuracy") == UNRESOLVED else "error not estimated"
         line = f"{current:+.4g} {unit} ({doubt})"
     else:
-        share = f" ({percent(error / abs(current))})" if abs(current) > error / 10 else ""
+        share = f" ({format_percent(error / abs(current))})" if abs(current) > error / 10 else ""
         line = f"{_rounded(current, error)} {unit}{share}"
     if doubt is not None and is_lead and own["potential"]:
         line += f" at {_rounded(own['potential'], doubt)} V"

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ...control import CONTROL
 from ...diagnostics import Diagnostic
 from ...errors import InputError
-from ...fem.integrals import vector_of
+from ...fem.integrals import assemble_owned_entries
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.unknown import Role, Unknown
@@ -65,7 +65,7 @@ def _assemble_residual(
     """DOLFINx's own spends half of its time on Dirichlet values, of which DG has none."""
     set_unknowns(x, unknowns)
     for block, form in zip(blocks_of(b), forms, strict=True):
-        block.array_w[:] = vector_of(form)
+        block.array_w[:] = assemble_owned_entries(form)
     b.stateIncrease()
 
 

@@ -12,7 +12,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
 from ...control import CONTROL
-from ...kernels.compiling import expect
+from ...kernels.compiling import queue_kernels
 from ...kernels.gauss_seidel import smoother_sources
 from ...kernels.operator import reference_cell
 from ...memory import available_mb
@@ -38,7 +38,7 @@ class Iterative(LinearSolver):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         cell = reference_cell(problem.residual, problem.layout)
-        expect([*smoother_sources(cell), pairing_source()], problem.compiler)
+        queue_kernels([*smoother_sources(cell), pairing_source()], problem.compiler)
         self._jacobian = KernelJacobian(problem)
         self._corrections = Corrections(problem, self._jacobian, settings.is_rough)
         self._chosen = chosen_options(settings.petsc)  # before the defaults join them

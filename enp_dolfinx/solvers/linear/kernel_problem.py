@@ -104,8 +104,8 @@ class KernelJacobian:
                 terms = self.operator.boundary_terms
                 terms.add_product(entries, x, residual, sign, self.is_transposed)
 
-    def source(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
-        return self.operator.source(block, sign, self._schur.get(block) if for_schur else None)
+    def block_view(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
+        return self.operator.block_view(block, sign, self._schur.get(block) if for_schur else None)
 
     def shell(self, rows: Fields, columns: Fields, for_schur: bool = False) -> PETSc.Mat:
         """A matrix for vectors that have one field after another."""

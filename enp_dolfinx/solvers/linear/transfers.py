@@ -7,7 +7,7 @@ import numpy.typing as npt
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ...meshing.refinement import ancestry, points_in_parent
+from ...meshing.refinement import parents_and_child_numbers, points_in_parent
 
 
 class Transfer:
@@ -22,7 +22,7 @@ class Transfer:
         if coarse.mesh is fine.mesh:
             parent, child, nodes = np.arange(count), np.zeros(count, dtype=np.int64), nodes[None]
         else:
-            parent, child = ancestry(coarse.mesh, fine.mesh)
+            parent, child = parents_and_child_numbers(coarse.mesh, fine.mesh)
             nodes = points_in_parent(fine.mesh.basix_cell(), nodes)
         basis = coarse.element.basix_element
         tables = np.array([basis.tabulate(0, points)[0, :, :, 0] for points in nodes])

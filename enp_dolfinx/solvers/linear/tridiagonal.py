@@ -17,9 +17,11 @@ class _Elimination:
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
         operator = jacobian.operator
         blocks = {(i, j): (a, b) for i, a in enumerate(fields) for j, b in enumerate(fields)}
-        links = [place for place, block in blocks.items() if operator.links_cells(block)]
+        links = [place for place, block in blocks.items() if operator.couples_cells(block)]
         self._line = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
-        parts = {place: Part(1, False, jacobian.source(block)) for place, block in blocks.items()}
+        parts = {
+            place: Part(1, False, jacobian.block_view(block)) for place, block in blocks.items()
+        }
         self._sweeper, self._count = self._line.factorise(parts, self._line.allocate()), len(fields)
 
     def setUp(self, _pc: PETSc.PC) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ...control import CONTROL
 from ...problem.circuits import Circuit
 from ...problem.layout import State
-from ...progress import Step
+from ...progress import ProgressLine
 from .continuation import StuckError, follow
 from .newton import Newton
 from .prediction import predict
@@ -56,7 +56,7 @@ def _bracket(
         names = (terminal.name for terminal in constraints.terminals)
         carried = map("{} carries {:+.6g} at {:+.4g} V".format, names, amperes, volts)
         line = f"Raising the voltage: {', '.join(carried)}"
-        newton.progress(Step(line, "Raising the voltage", fraction))
+        newton.progress(ProgressLine(line, "Raising the voltage", fraction))
         if fraction >= 1:
             return below, here, position - reached
         gain = (fraction - below[0]) * np.linalg.norm(direction)

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ...control import CONTROL
 from ...problem.base import Problem
 from ...problem.layout import State
-from ...progress import Step, converged_part
+from ...progress import ProgressLine, converged_fraction
 from ..lifetime import free_garbage, track
 from ..linear.base import LinearSolver
 from ..linear.tolerances import Tolerance
@@ -139,7 +139,9 @@ class Newton:
             line += f" {count:4} linear iterations" * (step > 0)
             if report:
                 gained = norm / test.norms[0] if step and test.norms[0] else 1
-                self.progress(Step(line, "Solving", converged_part(gained, test.reduction_needed)))
+                self.progress(
+                    ProgressLine(line, "Solving", converged_fraction(gained, test.reduction_needed))
+                )
 
         test = ConvergenceTest(self.problem, say, tolerance, is_far, self.is_chosen)
         # Fast kinetics make the residual a poor guide: a good step can raise it a thousandfold.

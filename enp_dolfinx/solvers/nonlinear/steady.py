@@ -18,7 +18,7 @@ from ...problem.base import Problem
 from ...problem.circuits import Circuit
 from ...problem.layout import State
 from ...problem.parameters import REGULARISATION
-from ...progress import Step
+from ...progress import ProgressLine
 from ..lifetime import free_dropped
 from ..linear.base import Direct, LinearSolver
 from ..linear.iterative import Iterative
@@ -116,7 +116,7 @@ class SteadySolver:
 
     def reset(self) -> None:
         """Have the next solve go as that of a new solver would."""
-        self.progress(Step(f"Linear solver: {self.linear.description}"))
+        self.progress(ProgressLine(f"Linear solver: {self.linear.description}"))
         self._newton.invalidate()
         self.linear.reset()
 
@@ -163,7 +163,7 @@ class SteadySolver:
         return Outcome(*solvers, report, failure, *work, self.linear, self._unused)
 
     def _use(self, linear: LinearSolver) -> None:
-        self.progress(Step(f"Linear solver: {linear.description}"))
+        self.progress(ProgressLine(f"Linear solver: {linear.description}"))
         may_fail = has_fallback(self._problem, self._settings, linear)
         self._newton = Newton(self._problem, self._settings, linear, self.progress, may_fail)
 
@@ -276,7 +276,7 @@ class SteadySolver:
         with self._problem.homotopy(data) as move:
             for position in follow(self._newton, move, CONTROL.first_step, 1.0, is_exact):
                 line = f"Continuation: {position:.1%} of the way"
-                self.progress(Step(line, "Continuation", position))
+                self.progress(ProgressLine(line, "Continuation", position))
         if constraints.terminals:
             search_currents(self._newton)
         else:

@@ -15,7 +15,7 @@ from ...problem.base import Problem
 from ...problem.layout import State
 from ...problem.means import Means
 from ...problem.time_derivative import RATE
-from ...progress import TIME_STEPS, Step
+from ...progress import TIME_STEPS, ProgressLine
 from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import lagrange_weights, predict
 from ..nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
@@ -105,7 +105,7 @@ class Stepper:
             failure = self._take_step(stop)
             self._setbacks *= self.time < stop
             done = self.time / self.timetable.samples[-1]
-            self._solver.progress(Step(f"t = {self.time:.6g} s", TIME_STEPS, done))
+            self._solver.progress(ProgressLine(f"t = {self.time:.6g} s", TIME_STEPS, done))
             if is_breakpoint and self.time == stop:
                 self._restart_at(self._known[-1])
         outcome = self._solver.outcome(failure)

@@ -18,7 +18,7 @@ from ...model.case import Case
 from ...model.studies import Transient
 from ...physics.entry import outline
 from ...results.point import failure_of
-from ...values.text import percent
+from ...values.text import format_percent
 from ..derivatives.parameters import Parameter
 from ..messages import Messages
 from ..preparation.preparation import mesh_inputs
@@ -192,7 +192,7 @@ class Adaptation:
         if worst.doubts and (worst.error <= self._tolerance or not worst.estimate):
             self.messages.say(f"{self.messages.label}{worst.doubts[0].text}")
         elif worst.estimate:
-            size = f"about {percent(worst.error)}" if worst.error < 1 else "over 100%"
+            size = f"about {format_percent(worst.error)}" if worst.error < 1 else "over 100%"
             self.messages.say(f"{self.messages.label}The error is {size}")
         self.log[-1]["error"] = worst.error if worst.estimate else None
         if self._returns_to_earlier():

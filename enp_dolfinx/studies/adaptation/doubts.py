@@ -9,8 +9,8 @@ import basix
 from ...cell.base import Cell
 from ...diagnostics import DOUBT, NOTE, Diagnostic
 from ...meshing.domain import Domain
-from ...meshing.mapping import cell_nodes, owned_cells
-from ...meshing.search.narrow_features import hiding_cells
+from ...meshing.mapping import cell_nodes, count_owned_cells
+from ...meshing.search.narrow_features import cells_hiding_features
 from ...meshing.whole import INTERIOR, mesh_arrays
 from ...model.case import Case, conductors_of
 from ...results.point import Point
@@ -23,9 +23,9 @@ def narrow_features(case: Case, domain: Domain) -> list[Diagnostic]:
         return []
     mesh = domain.mesh
     vertices = len(basix.geometry(mesh.basix_cell()))
-    corners = domain.frame.points(cell_nodes(mesh, slice(owned_cells(mesh)))[:, :vertices])
+    corners = domain.frame.points(cell_nodes(mesh, slice(count_owned_cells(mesh)))[:, :vertices])
     sides = mesh_arrays(domain, INTERIOR)["sides"]
-    keys = hiding_cells(
+    keys = cells_hiding_features(
         fields, mesh.topology.cell_name(), corners, sides, hidden_share(case), mesh.comm
     )
     advice = "Draw its place as a region or a boundary of its own, or write it with `sign`."

@@ -16,22 +16,27 @@ from mpi4py import MPI
 
 from ...cell.layers import INSIDE_FACES, Thicknesses, are_within, faces_of
 from ...fem.geometry import is_simplex
-from ...fem.integrals import vector_of
+from ...fem.integrals import assemble_owned_entries
 from ...fem.jit import Compiler
 from ...flow.equations import DEGREE as FLOW_DEGREE
 from ...flow.field import FlowField, needs_flow_field
 from ...meshing.arrays import Floats
 from ...meshing.checks.tangles import refuse_tangled
 from ...meshing.domain import UNLISTED, Domain
-from ...meshing.grading.aim import Aim, CellErrors
-from ...meshing.grading.bases import Base, TrueShape
+from ...meshing.grading.aim import CellErrors, RefinementTarget
+from ...meshing.grading.bases import BaseMesh, RemeshableGeometry
 from ...meshing.grading.cutting import SEAM
-from ...meshing.grading.design import Design
-from ...meshing.grading.features import Roles
+from ...meshing.grading.design import MeshDesign
+from ...meshing.grading.features import BoundaryRoles
 from ...meshing.grading.zones import in_every_zone, without_zones
-from ...meshing.search.narrow_features import hiding_cells
+from ...meshing.search.narrow_features import cells_hiding_features
 from ...meshing.tagging.boundaries import tags_by_key
-from ...meshing.whole import WholeMesh, distributed, gathered, in_rows
+from ...meshing.whole import (
+    WholeMesh,
+    distribute_whole_mesh,
+    gather_in_input_order,
+    gather_whole_mesh,
+)
 from ...model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
 from ...model.case import Case
 from ...model.flow import STOKES, is_computed
@@ -83,10 +88,10 @@ class Meshes:
         `given` has shown a `need`, that is heeded where its cells remain. With None, see
         `obstacle`."""
         self._case, numerics = case, case.discretization
-        whole, scale = gathered(self._zoned), 0.5**case.mesh.refine
+        whole, scale = gather_whole_mesh(self._zoned), 0.5**case.mesh.refine
         asked = self._roles, self._hiding, self._shape, scale, case.flow is None
         plain = self._on_root(
-            lambda: Design.first(Base(whole, self._offsets), *asked) if whole else None
+            lambda: MeshDesign.first(BaseMesh(whole, self._offsets), *asked) if whole else None
         )
         layered = self._with_layers(plain)
         degrees = sorted({1, self._first_degree}, reverse=True)
@@ -139,7 +144,9 @@ class Meshes:
         is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
         return self._case.discretization.chooses_degree and last.degree < highest and is_slow
 
-    def _aim(self, need: Need, degree: int, next_degree: int, errors: CellErrors) -> Aim:
+    def _aim(
+        self, need: Need, degree: int, next_degree: int, errors: CellErrors
+    ) -> RefinementTarget:
         rises = next_degree > degree
         of_flow, of_next_flow = (
             flow_degree_beside(self._case, self._drawn, own) for own in (degree, next_degree)
@@ -147,14 +154,14 @@ class Meshes:
         # A cubic flow's estimate comes from the quadratic one, and falls no faster.
         is_flows = errors.undirected.sum() > _MUCH * errors.total
         pace = min(next_degree, FLOW_DEGREE) if is_flows else next_degree
-        return Aim(
+        return RefinementTarget(
             allowed=need.left * errors.total,
             order=min(2 * pace, pace + 2),
-            smooth_left=_SMOOTH_LEFT if rises else 1,
-            singular_left=(degree / next_degree) ** 2 if rises else 1,
-            flow_left=_FLOW_LEFT if of_next_flow > of_flow else 1,
-            shape_left=need.shape_left,
-            largest_ratio=_EVERYWHERE[self._drawn.dimension] if need.is_blind else 1,
+            smooth_error_factor=_SMOOTH_LEFT if rises else 1,
+            singular_error_factor=(degree / next_degree) ** 2 if rises else 1,
+            flow_error_factor=_FLOW_LEFT if of_next_flow > of_flow else 1,
+            shape_error_factor=need.shape_error_factor,
+            max_size_ratio=_EVERYWHERE[self._drawn.dimension] if need.is_blind else 1,
         )
 
     def _hiding(self, mesh: WholeMesh) -> np.ndarray:
@@ -165,21 +172,21 @@ class Meshes:
             for field in given_fields(self._case, self._drawn)
         ]
         cells = mesh.cell_type, corners, mesh.sides
-        found = hiding_cells(fields, *cells, hidden_share(self._case), MPI.COMM_SELF)
+        found = cells_hiding_features(fields, *cells, hidden_share(self._case), MPI.COMM_SELF)
         self._narrow |= found.keys()
         return np.asarray(sum(found.values(), np.zeros((len(corners), mesh.dimension))) > 0)
 
     @property
-    def _roles(self) -> Roles:
+    def _roles(self) -> BoundaryRoles:
         def tags(*kinds: type) -> list[int]:
             own = (self._drawn.tags[b.name] for b in self._case.boundaries if isinstance(b, kinds))
             return [zoned for tag in own for zoned in in_every_zone(tag)]
 
         walls = [UNLISTED, *(tag for tag in tags(Wall) if tag not in tags(Symmetry))]
         bare = [self._drawn.regions[name] for name in outline(self._case).regions_with_jumps]
-        return Roles(tags(Interface), tags(Interface, Reservoir, Collector), walls, bare)
+        return BoundaryRoles(tags(Interface), tags(Interface, Reservoir, Collector), walls, bare)
 
-    def _with_layers(self, plain: Design | None) -> Design | None:
+    def _with_layers(self, plain: MeshDesign | None) -> MeshDesign | None:
         """A computed flow's shear is taken from Stokes flow, which is quick and near enough."""
         domain = self._distributed(plain.whole_base if plain else None)
         compiler = self._compiler
@@ -197,7 +204,7 @@ class Meshes:
             wanted[name] = earlier.including(wanted.get(name, earlier))
         self.thicknesses, velocities = wanted, None
         if case.flow and domain.dimension > 1:
-            velocities = in_rows(domain, _momenta(case, domain, compiler))
+            velocities = gather_in_input_order(domain, _momenta(case, domain, compiler))
         tags = {faces_of(name): SEAM + tag for name, tag in domain.regions.items()} | {
             **domain.tags
         }
@@ -211,12 +218,12 @@ class Meshes:
             by_tag[SEAM + supplier] = shell.including(by_tag.get(SEAM + supplier, shell))
         return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
 
-    def _resolution(self, design: Design | None, degree: int) -> Resolution | None:
+    def _resolution(self, design: MeshDesign | None, degree: int) -> Resolution | None:
         """None if it would not fit."""
-        if not self._fits(degree, design.fewest_cells if design else None):
+        if not self._fits(degree, design.min_cell_count if design else None):
             return None
         with shared_errors(self._comm):
-            design, built = design.realised() if design else (None, None)
+            design, built = design.build_best_candidate() if design else (None, None)
         if not self._fits(degree, len(built.mesh.cells) if built else None):
             return None
         domain = self._distributed(built.mesh if built else None)
@@ -225,7 +232,7 @@ class Meshes:
         return Resolution(domain, degree, size_on(self._case, domain, degree), design, built)
 
     def _distributed(self, mesh: WholeMesh | None) -> Domain:
-        return distributed(mesh and without_zones(mesh), self._drawn)
+        return distribute_whole_mesh(mesh and without_zones(mesh), self._drawn)
 
     def _fits(self, degree: int, cells: int | None) -> bool:
         """Rank 0 knows the number of `cells`."""
@@ -240,7 +247,9 @@ class Meshes:
         return made
 
 
-def _true_shape(case: Case, preparation: Preparation, messages: Messages) -> TrueShape | None:
+def _true_shape(
+    case: Case, preparation: Preparation, messages: Messages
+) -> RemeshableGeometry | None:
     """The geometry, if every border of the case is drawn in it, so that any mesh of it will do."""
     source, tagged, placed = source_of(case), preparation.tagged, preparation.placed
     if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
@@ -252,19 +261,21 @@ def _true_shape(case: Case, preparation: Preparation, messages: Messages) -> Tru
         return None
     face_tags = {face: tags[0] for face, tags in faces.items()}
     kind_tags = {kind: tags[0] for kind, tags in kinds.items()}
-    return TrueShape(source, zoned.frame, face_tags, kind_tags, messages.detail)
+    return RemeshableGeometry(source, zoned.frame, face_tags, kind_tags, messages.detail)
 
 
 def _in_rows(domain: Domain, need: Need) -> CellErrors:
     """Rank 0 gets those of all cells, and the others none."""
     errors = need.errors
-    directed, undirected = (in_rows(domain, own) for own in (errors.directed, errors.undirected))
+    directed, undirected = (
+        gather_in_input_order(domain, own) for own in (errors.directed, errors.undirected)
+    )
     if directed is None or undirected is None:
         return CellErrors(errors.directed[:0], errors.undirected[:0])
     return CellErrors(directed, undirected)
 
 
-def _refined(last: Resolution, errors: CellErrors, aim: Aim) -> Design:
+def _refined(last: Resolution, errors: CellErrors, aim: RefinementTarget) -> MeshDesign:
     assert last.design and last.built
     return last.design.refined(last.built, errors, aim)
 
@@ -274,4 +285,6 @@ def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:
     space = fem.functionspace(domain.mesh, ("DG", 0, (domain.dimension,)))
     form = ufl.dot(liquid_velocity(case, domain), ufl.TestFunction(space)) * ufl.dx(degree=2)
     cells = space.dofmap.list[: space.dofmap.index_map.size_local, 0]
-    return np.asarray(vector_of(compiler.form(form)).reshape(-1, domain.dimension)[cells])
+    return np.asarray(
+        assemble_owned_entries(compiler.form(form)).reshape(-1, domain.dimension)[cells]
+    )

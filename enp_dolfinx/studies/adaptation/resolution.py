@@ -10,12 +10,13 @@ from ...fem.geometry import is_simplex
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...meshing.grading.aim import CellErrors
-from ...meshing.mapping import owned_cells
+from ...meshing.grading.design import GradedMesh, MeshDesign
+from ...meshing.mapping import count_owned_cells
 from ..estimation.estimate import Estimate, Source
 from ..preparation.size import Size
 
 if TYPE_CHECKING:
-    from ...meshing.grading.design import Design, Graded
+    pass
 
 _MARGIN = 0.7  # of the tolerance, which the next pass aims for
 _OF_OTHERS = 0.25  # of that, which the time steps and the shape may each keep
@@ -34,8 +35,8 @@ class Resolution:
     domain: Domain
     degree: int
     size: Size
-    design: "Design | None" = None
-    built: "Graded | None" = None
+    design: MeshDesign | None = None
+    built: GradedMesh | None = None
     passes_at_degree: int = 1
     step_factor: float = 1.0
 
@@ -51,20 +52,20 @@ class Need:
 
     errors: CellErrors
     left: float
-    shape_left: float = 1.0
+    shape_error_factor: float = 1.0
     steps_left: float = 1.0
     is_blind: bool = False
 
     @property
     def is_for_steps_alone(self) -> bool:
-        return min(self.left, self.shape_left) >= 1 and not self.is_blind
+        return min(self.left, self.shape_error_factor) >= 1 and not self.is_blind
 
     @staticmethod
     def blind(domain: Domain) -> "Need":
         """Where there is no estimate."""
         mesh = domain.mesh
         edges = len(basix.topology(mesh.basix_cell())[1])
-        shape = owned_cells(mesh), edges if is_simplex(mesh) else domain.dimension
+        shape = count_owned_cells(mesh), edges if is_simplex(mesh) else domain.dimension
         errors = CellErrors(np.zeros(shape), np.ones(shape[0]))
         return Need(errors, 1.0, is_blind=True)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, FAILURE, NOTE, Diagnostic
 from ...results.point import MET, NOT_MET, UNCHECKED, Point
-from ...values.text import percent
+from ...values.text import format_percent
 from ..estimation.estimate import Estimate, Source
 from .passes import Pass, Trial
 
@@ -64,6 +64,7 @@ def _shortfall(trial: Trial, tolerance: float) -> str:
         return " ".join(["the error cannot be told.", *(doubt.text for doubt in trial.doubts[:1])])
     source = max(Source, key=estimate.relative_error_from)
     return (
-        f"the error of {estimate.worst_output} is about {percent(trial.error)}, and comes mostly "
+        f"the error of {estimate.worst_output} is about {format_percent(trial.error)}, and comes "
+        "mostly "
         f"from {source.value}."
     )

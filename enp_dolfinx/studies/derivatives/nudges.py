@@ -30,7 +30,7 @@ class Side:
         domain = problem.geometry.domain
         case = on_axes(case, domain.frame.axes)
         self._own_flow: tuple[Floats, FlowResult | None] | None = None
-        if flow and flow.differs_in(case):
+        if flow and flow.has_other_inputs(case):
             nearby = flow.nearby(case)
             self._own_flow = nearby.fluxes, nearby.result
         if flow:
@@ -80,7 +80,7 @@ class Nudge:
 
     def __init__(self, parameter: Parameter, base: Equations, flow: FlowField | None) -> None:
         sides, axes = parameter.sides, base.problem.geometry.domain.frame.axes
-        if flow and any(flow.differs_in(on_axes(case, axes)) for _, case in sides):
+        if flow and any(flow.has_other_inputs(on_axes(case, axes)) for _, case in sides):
             sides = parameter.sides_at(_FLOW_STEP)
         self.key = parameter.key
         self.sides = [Side(shift, case, base, flow) for shift, case in sides]

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from ...meshing.arrays import Floats
-from ...meshing.mapping import owned_cells, values_at
+from ...meshing.mapping import basis_values_at, count_owned_cells
 from ...problem.base import Problem
 
 
@@ -19,7 +19,7 @@ class CellBasis:
         self.space: fem.FunctionSpace = problem.geometry.space
         self.element = self.space.element.basix_element
         self._fields = len(problem.layout)
-        self._nodes = self.space.dofmap.list[: owned_cells(self.space.mesh)]
+        self._nodes = self.space.dofmap.list[: count_owned_cells(self.space.mesh)]
 
     def by_cell(self, vector: Floats) -> Floats:
         """A `Linearisation`'s vector, without its scalars."""
@@ -45,7 +45,7 @@ class DegreeStep:
     def __init__(self, low: Problem, rich: Problem) -> None:
         self.low = CellBasis(low)
         self.rich = CellBasis(rich)
-        self._embedding = values_at(self.low.element, self.rich.element.points)
+        self._embedding = basis_values_at(self.low.element, self.rich.element.points)
         is_top = _has_top_degree(self.rich.element)
         is_low_top = _has_top_degree(self.low.element).any(axis=1)
         self._to_low_top = np.asarray(self.low.element.coefficient_matrix)[:, is_low_top]
@@ -55,7 +55,7 @@ class DegreeStep:
         self._to_surplus = to_modes[:, is_surplus]
         self.surplus_at_nodes = np.linalg.inv(to_modes)[is_surplus]
         rest = np.eye(len(to_modes)) - self._to_surplus @ self.surplus_at_nodes
-        self._to_low = rest @ values_at(self.rich.element, self.low.element.points).T
+        self._to_low = rest @ basis_values_at(self.rich.element, self.low.element.points).T
 
     def lifted(self, vector: Floats) -> Floats:
         """The same function, as a rich vector."""

@@ -36,7 +36,7 @@ class Enrichment:
         geometry = low.problem.geometry
         problem = low.problem.rediscretised(geometry.domain, geometry.degree + 1)
         outputs = OutputSet(problem, low.outputs.paths, low.outputs.flow)
-        outputs.expect_gradients()
+        outputs.queue_gradients()
         self.rich = Equations(
             Linearisation.of(problem, prefers_direct, is_rough=not problem.is_transient), outputs
         )

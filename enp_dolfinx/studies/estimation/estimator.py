@@ -47,7 +47,7 @@ class Estimator:
     def __init__(self, low: Equations, flow: FlowField | None, prefers_direct: bool) -> None:
         self.low = low
         self._flow = flow
-        low.outputs.expect_gradients()
+        low.outputs.queue_gradients()
         self.enrichment = Enrichment(low, prefers_direct)
         self.hidden_layers = HiddenLayers(self.enrichment)
         self.directions = Directions(self.enrichment.step)

@@ -16,10 +16,10 @@ import ufl
 from dolfinx import fem
 
 from ...cell.base import Cell
-from ...fem.integrals import summed, vector_of
+from ...fem.integrals import assemble_owned_entries, sum_forms
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats
-from ...meshing.mapping import owned_cells
+from ...meshing.mapping import count_owned_cells
 from ...meshing.tagging.boundaries import in_standard_order
 from ...model.boundaries import Collector, Interface, Reservoir
 from ...problem.contributions import gain_density
@@ -44,9 +44,9 @@ class HiddenLayers:
         space = enrichment.step.rich.space
         self._corrections = [fem.Function(space) for _ in problem.layout]
         cells = fem.functionspace(problem.mesh, ("DG", 0, (len(problem.layout), 2, 2)))
-        self._order = cells.dofmap.list[: owned_cells(problem.mesh), 0]
+        self._order = cells.dofmap.list[: count_owned_cells(problem.mesh), 0]
         self._form = _missed_and_recovered(problem, self._corrections, ufl.TestFunction(cells))
-        problem.compiler.expect_forms([self._form])
+        problem.compiler.queue_forms([self._form])
         self._compiled: fem.Form | None = None
 
     def amplification(self, correction: Floats) -> Amplification:
@@ -58,7 +58,9 @@ class HiddenLayers:
         change = self._enrichment.rich.linearisation.as_change(correction)
         for function, values in zip(self._corrections, change.fields, strict=True):
             function.x.array[:] = values
-        fluxes = vector_of(self._compiled).reshape(-1, len(problem.layout), 2, 2)[self._order]
+        fluxes = assemble_owned_entries(self._compiled).reshape(-1, len(problem.layout), 2, 2)[
+            self._order
+        ]
         missed, recovered = np.abs(fluxes.T)
         ratios = np.divide(missed, recovered, out=np.zeros_like(missed), where=recovered > 0)
         at_surfaces, at_fronts = np.maximum(_USUAL_RECOVERY * ratios, 1)
@@ -100,4 +102,4 @@ def _missed_and_recovered(
             recovered = abs(ufl.dot(change, scheme.n)) * inner.front_stiffening
             add(scheme.dS, abs(ufl.jump(flux, scheme.n)) * tests[field, 1, 0](side))
             add(scheme.dS, (recovered * tests[field, 1, 1])(side))
-    return summed(term * measure for measure, term in by_measure.items()) if by_measure else None
+    return sum_forms(term * measure for measure, term in by_measure.items()) if by_measure else None

@@ -8,7 +8,7 @@ from dolfinx import fem, la
 
 from ...fem.geometry import is_simplex
 from ...meshing.arrays import Floats
-from ...meshing.mapping import lagrange, owned_cells, values_at
+from ...meshing.mapping import basis_values_at, count_owned_cells, discontinuous_lagrange
 from ...parallel import global_sum
 from .cell_basis import DegreeStep
 
@@ -22,11 +22,11 @@ class Patches:
         mesh = step.low.space.mesh
         space = fem.functionspace(mesh, ("Lagrange", 1))
         self._comm = mesh.comm
-        self._vertices = space.dofmap.list[: owned_cells(mesh)]
+        self._vertices = space.dofmap.list[: count_owned_cells(mesh)]
         self._sums = la.vector(space.dofmap.index_map)
-        hats = lagrange(mesh.basix_cell(), 1, basix.LagrangeVariant.equispaced)
-        self.low_hats = values_at(hats, step.low.element.points)
-        self.rich_hats = values_at(hats, step.rich.element.points)
+        hats = discontinuous_lagrange(mesh.basix_cell(), 1, basix.LagrangeVariant.equispaced)
+        self.low_hats = basis_values_at(hats, step.low.element.points)
+        self.rich_hats = basis_values_at(hats, step.rich.element.points)
 
     def net_errors(self, by_corner: Floats) -> Floats:
         """From signed errors by cell and corner: each cell's share of the sizes of its patches'
@@ -82,7 +82,7 @@ def _top_differences(step: DegreeStep) -> Floats:
     signs = [(-1) ** k * math.comb(degree, k) for k in range(degree + 1)]
     edges = basix.geometry(cell)[np.array(basix.topology(cell)[1])]
     lines = (np.linspace(start, end, degree + 1) for start, end in edges)
-    differences = [signs @ values_at(element, points) for points in lines]
+    differences = [signs @ basis_values_at(element, points) for points in lines]
     return np.asarray(step.surplus_at_nodes @ np.transpose(differences))
 
 

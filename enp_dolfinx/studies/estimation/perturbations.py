@@ -52,7 +52,7 @@ def _error_over_change(other: Comparison, comm: MPI.Comm) -> float:
     """
     left = left_by_next_degree(DEGREE, other.decay)
     weighted, total = global_sum(comm, [np.vdot(left, other.changes), np.sum(other.changes)])
-    return other.is_richer + float(weighted / (total or 1))
+    return other.is_higher_degree + float(weighted / (total or 1))
 
 
 def _change(

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...meshing.arrays import Integers
-from ...meshing.conforming.following import follow
+from ...meshing.conforming.following import conform_to_places
 from ...meshing.conforming.places import Place
 from ...meshing.domain import Domain
 from ...meshing.frame import Frame
@@ -59,7 +59,9 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
     steps = _steps(case, domain)
     faces = tagged.faces() if tagged.faces and named else None
     allowance = _OF_TOLERANCE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
-    followed = follow(domain, [*named, *steps], faces, allowance, _why_fixed(case), messages.report)
+    followed = conform_to_places(
+        domain, [*named, *steps], faces, allowance, _why_fixed(case), messages.report
+    )
 
     def taken(is_on_boundary: bool) -> dict[str, np.ndarray]:
         return {p.name: followed.taken[p] for p in named if p.is_on_boundary == is_on_boundary}

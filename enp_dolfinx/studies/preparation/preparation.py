@@ -10,7 +10,7 @@ from ...meshing.arrays import Floats
 from ...meshing.checks.pieces import refuse_loose_pieces
 from ...meshing.checks.seams import refuse_unjoined
 from ...meshing.domain import Domain
-from ...meshing.frame import Frame, bounds
+from ...meshing.frame import Frame, global_bounding_box
 from ...meshing.loading import TaggedMesh
 from ...meshing.refinement import refine
 from ...model.case import Case, transported_of
@@ -47,7 +47,7 @@ def prepare(
     messages = messages or Messages(comm)
     tagged = tagged or read_mesh(case, comm, messages)
     dimension = tagged.mesh.topology.dim
-    low, high = bounds(tagged.mesh.geometry.x[:, :dimension], comm)
+    low, high = global_bounding_box(tagged.mesh.geometry.x[:, :dimension], comm)
     extents = high - low
     messages.report(tagged.diagnostics)
     if tagged.frame.axes != Frame.standard(dimension).axes:

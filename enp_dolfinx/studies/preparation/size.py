@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ...errors import InputError
 from ...flow.equations import DEGREE
-from ...memory import OVERRIDE, available_mb, describe
+from ...memory import MEMORY_VARIABLE, available_mb, describe_memory
 from ...meshing.domain import Domain
 from ...model.case import Case, estimates_errors, is_transient
 from ...model.flow import is_computed
@@ -48,9 +48,12 @@ class Size:
         if self.memory_mb <= self.available_mb:
             return None
         return (
-            f"{self.unknowns:,} unknowns need about {describe(self.memory_mb)} of memory, and this "
-            f"job has {describe(self.available_mb)}. Use fewer cells, less refinement, a lower "
-            f"degree or more machines. To try all the same, set {OVERRIDE} to a larger number."
+            f"{self.unknowns:,} unknowns need about {describe_memory(self.memory_mb)} of memory, "
+            "and this "
+            f"job has {describe_memory(self.available_mb)}. Use fewer cells, less refinement, a "
+            "lower "
+            f"degree or more machines. To try all the same, set {MEMORY_VARIABLE} to a larger "
+            "number."
         )
 
 
@@ -79,8 +82,9 @@ def refuse_huge_generator(case: Case, comm: MPI.Comm) -> None:
     needed = cells * (_GMSH_BYTES + 2 * _BYTES_PER_UNKNOWN * outline(case).fields) / 2**20
     if needed > (available := available_mb(comm)):
         raise InputError(
-            f"about {cells:.2g} cells need over {describe(needed)} of memory, and this job has "
-            f"{describe(available)}. Use fewer cells.",
+            f"about {cells:.2g} cells need over {describe_memory(needed)} of memory, and this job "
+            "has "
+            f"{describe_memory(available)}. Use fewer cells.",
             "mesh",
         )
 
@@ -167,7 +171,7 @@ def _check_indices(size: Size, local_entries: float, local_dofs: float, comm: MP
     """PETSc's integer counts all unknowns, and the entries of one block on one rank. DOLFINx
     counts what is on one rank in 32 bits, however PETSc was built."""
     unknowns, limit = size.unknowns, int(np.iinfo(PETSc.IntType).max)
-    memory = f"They would need about {describe(size.memory_mb)} of memory."
+    memory = f"They would need about {describe_memory(size.memory_mb)} of memory."
     if unknowns > limit:
         raise InputError(
             f"{unknowns:,} unknowns are more than this PETSc's indices can count ({limit:,}). "

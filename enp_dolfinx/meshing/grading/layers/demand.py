@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ...arrays import Floats
 from ..cutting import SEAM
-from ..features import Roles
+from ..features import BoundaryRoles
 from ..surface import Mask, Surface
 
 # A wake crosses a ridge if the flow's cosine with the way across is above this. A flow that swirls
@@ -49,7 +49,7 @@ class LayerDemand:
     def __init__(
         self,
         surface: Surface,
-        roles: Roles,
+        roles: BoundaryRoles,
         thicknesses: Mapping[int, tuple[float, float]],
         velocities: Floats | None,
         swirls: bool,
@@ -96,7 +96,7 @@ class LayerDemand:
 
 def _trace_wakes(
     surface: Surface,
-    roles: Roles,
+    roles: BoundaryRoles,
     thicknesses: Mapping[int, tuple[float, float]],
     facet_velocities: Floats,
     swirls: bool,

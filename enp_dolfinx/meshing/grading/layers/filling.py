@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ...arrays import Floats, Integers, numbered_rows
+from ...arrays import Floats, Integers, number_equal_rows
 from ..simplices import Simplices, Skeleton, Sweep
 from ..strips import Strips
 from ..surface import Mask
@@ -98,7 +98,7 @@ def _shared_ridges(lined_facets: Simplices, unlined_facets: Simplices) -> Simpli
     local_ridges = list(itertools.combinations(range(corner_count), ridge_width))
     lined_ridges = lined_facets.vertices[:, local_ridges].reshape(-1, ridge_width)
     unlined_ridges = unlined_facets.vertices[:, local_ridges].reshape(-1, ridge_width)
-    numbers = numbered_rows(np.vstack([lined_ridges, unlined_ridges]))
+    numbers = number_equal_rows(np.vstack([lined_ridges, unlined_ridges]))
     lined_numbers, unlined_numbers = np.split(numbers, [len(lined_ridges)])
     is_shared = np.isin(unlined_numbers, lined_numbers)
     return Simplices(unlined_ridges, unlined_facets.origins.repeat(corner_count))[is_shared]

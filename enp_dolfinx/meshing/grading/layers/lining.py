@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...arrays import Floats, Integers
-from ...distortion import distortions
+from ...distortion import determinant_ratios
 from ...whole import WholeMesh
-from ..curving import curved
+from ..curving import curve_skeleton
 from ..cutting import SEAM
 from ..simplices import volumes
 from ..strips import Strips
@@ -77,8 +77,10 @@ def line_walls(
         if not is_bad_cell.any():
             levels = _level_fractions(stack.heights, np.minimum(first_heights, strip_widths), room)
             skeleton, is_folded = fill_gap(strips, is_lined, surface.cells, moves, levels)
-            mesh = curved(skeleton, base)
-            is_folded |= distortions(mesh.element, mesh.nodes[mesh.cells]) < _MIN_JACOBIAN_RATIO
+            mesh = curve_skeleton(skeleton, base)
+            is_folded |= (
+                determinant_ratios(mesh.element, mesh.nodes[mesh.cells]) < _MIN_JACOBIAN_RATIO
+            )
             is_bad_cell[skeleton.cells.origins[is_folded]] = True
         is_bad_vertex = np.zeros(len(room), bool)
         is_bad_vertex[base.corners[is_bad_cell]] = True

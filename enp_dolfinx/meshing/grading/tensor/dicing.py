@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from ...arrays import Floats, Integers
-from ...mapping import values_at
+from ...mapping import basis_values_at
 from ...whole import INTERIOR, WholeMesh
 
 # Graded cuts reach this share of the way across a sheet, and its square if they come from both
@@ -118,7 +118,9 @@ class Slices:
         _, first_uses, cells = np.unique(node_hashes, return_index=True, return_inverse=True)
 
         # Each node is placed by the mapping of the first parent that has it.
-        basis = values_at(mesh.element, reference_points.reshape(-1, mesh.dimension)[first_uses])
+        basis = basis_values_at(
+            mesh.element, reference_points.reshape(-1, mesh.dimension)[first_uses]
+        )
         nodes_per_cell = reference_points.shape[1]
         parent_nodes = mesh.cells[parents[first_uses // nodes_per_cell]]
         nodes = np.einsum("pn,pnx->px", basis, mesh.nodes[parent_nodes])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats, Integers
-from ..simplices import is_among
+from ..simplices import is_edge_among
 from ..surface import Mask, Surface
 from .dicing import axis_edges
 
@@ -63,5 +63,5 @@ class AxisEnds:
         """
         if self._mesh.dimension < 3:
             return values
-        is_along_ridge = is_among(self._edges, self._singular_ridges)
+        is_along_ridge = is_edge_among(self._edges, self._singular_ridges)
         return np.where(is_along_ridge[..., None], blank, values)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ...whole import WholeMesh
-from ..aim import Aim, CellErrors
+from ..aim import CellErrors, RefinementTarget
 from .dicing import sheet_numbers
 
 _MAX_SLICES = {1: 8, 2: 4, 3: 3}  # by dimension; into which one pass slices a sheet evenly
@@ -14,7 +14,11 @@ _MIN_ERROR_OVER_SHEET_MEAN = 0.5  # a cell with less error has no slices that sh
 
 
 def choose_slices(
-    mesh: WholeMesh, errors: CellErrors, is_at_wall: np.ndarray, is_at_ridge: np.ndarray, aim: Aim
+    mesh: WholeMesh,
+    errors: CellErrors,
+    is_at_wall: np.ndarray,
+    is_at_ridge: np.ndarray,
+    aim: RefinementTarget,
 ) -> tuple[Floats, Integers]:
     """Choose the slices that meet the aim with the fewest cells.
 
@@ -26,7 +30,9 @@ def choose_slices(
         The share of the cell that the slice at each end may take, with that same shape, and the
         number of even slices by cell and axis. These are the `thinnest` and `parts` of `Slices`.
     """
-    degree_factors = np.where(is_at_ridge.any(axis=2), aim.singular_left, aim.smooth_left)
+    degree_factors = np.where(
+        is_at_ridge.any(axis=2), aim.singular_error_factor, aim.smooth_error_factor
+    )
     axis_errors = degree_factors * errors.directed + errors.undirected[:, None] / mesh.dimension
     sheets = sheet_numbers(mesh)
     sheet_errors = np.bincount(sheets.ravel(), weights=axis_errors.ravel())
@@ -48,7 +54,7 @@ def choose_slices(
 
 
 def _slices_per_sheet(
-    sheet_errors: Floats, cells_per_sheet: Integers, aim: Aim, max_slices: int
+    sheet_errors: Floats, cells_per_sheet: Integers, aim: RefinementTarget, max_slices: int
 ) -> Integers:
     """Return each sheet's number of even slices. Each cut goes where it gains most per new cell."""
     # By sheet and cut, the error that one more cut removes. With n slices, n**-order of it is left.

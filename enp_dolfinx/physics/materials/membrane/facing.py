@@ -8,7 +8,7 @@ import ufl
 from ....fem.geometry import Geometry
 from ....fem.integrals import Integrals, Terms
 from ....fem.jit import Compiler
-from ....fem.symbols import Expr, unrecorded
+from ....fem.symbols import Expr, unrecorded_constant
 from ....meshing.arrays import Floats
 
 _CLEARLY_BETTER = 1.02  # times as well as an axis, which a direction outward has to fit
@@ -27,9 +27,9 @@ def facing(inside: Expr, geometry: Geometry, compiler: Compiler) -> Expr:
     Collective."""
     mesh = geometry.mesh
     axes = range(geometry.domain.dimension)
-    uniform = [unrecorded(mesh) for _ in axes]
-    radial = [unrecorded(mesh) for _ in axes]
-    middle = [unrecorded(mesh) for _ in axes]
+    uniform = [unrecorded_constant(mesh) for _ in axes]
+    radial = [unrecorded_constant(mesh) for _ in axes]
+    middle = [unrecorded_constant(mesh) for _ in axes]
     x = ufl.SpatialCoordinate(mesh)
     direction = ufl.as_vector([uniform[i] + radial[i] * (x[i] - middle[i]) for i in axes])
     cosine = abs(ufl.dot(direction, geometry.n)) / ufl.sqrt(ufl.dot(direction, direction) + 1e-100)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ....cell.quantities import Integral, Quantity, Reading, Values, total
 from ....cell.readouts import MeshCheck
 from ....diagnostics import DOUBT, Diagnostic
-from ....values.text import as_length
+from ....values.text import format_length
 from ...ledger import Ledger
 from ...phases.liquid import Liquid
 from ...setup.setup import Setup
@@ -91,7 +91,7 @@ class JunctionCheck(MeshCheck):
                 first, second = (setup.materials[tag].name for tag in self._junction)
                 text = (
                     f"Between '{first}' and '{second}', {ion} reacts within about "
-                    f"{as_length(layer)}, which the mesh does not resolve. So the current may "
+                    f"{format_length(layer)}, which the mesh does not resolve. So the current may "
                     "be far too small."
                 )
                 advice = "Solve the case in 1D, with the default tolerance."

@@ -8,8 +8,8 @@ import ufl
 from dolfinx import fem
 
 from ....cell.quantities import Integral
-from ....fem.integrals import summed, vector_of
-from ....fem.symbols import Expr, unrecorded
+from ....fem.integrals import assemble_owned_entries, sum_forms
+from ....fem.symbols import Expr, unrecorded_constant
 from ....meshing.arrays import Floats
 from ....problem.base import Problem
 
@@ -21,12 +21,12 @@ class GradientForm:
     def __init__(self, problem: Problem, integrals: Sequence[Integral]) -> None:
         self._problem = problem
         self._integrals = integrals
-        self._weights = [unrecorded(problem.mesh) for _ in integrals]
+        self._weights = [unrecorded_constant(problem.mesh) for _ in integrals]
 
-    def expect(self) -> None:
+    def queue_form(self) -> None:
         """Have the form compiled along with whatever is needed next."""
         if self._integrals:
-            self._problem.compiler.expect_forms([self._form])
+            self._problem.compiler.queue_forms([self._form])
 
     def assemble(self, weights: Sequence[float]) -> tuple[Floats, Floats]:
         """The gradient by unknown and owned node, and what the surroundings of each owned node add
@@ -37,7 +37,9 @@ class GradientForm:
         else:
             for constant, weight in zip(self._weights, weights, strict=True):
                 constant.value = weight
-            rows = np.ascontiguousarray(vector_of(self._compiled).reshape(-1, count + 1).T)
+            rows = np.ascontiguousarray(
+                assemble_owned_entries(self._compiled).reshape(-1, count + 1).T
+            )
         return rows[:count], rows[count]
 
     @functools.cached_property
@@ -57,7 +59,7 @@ class GradientForm:
         for weight, integral in zip(self._weights, self._integrals, strict=True):
             measure = integral.measure
             by_measure[measure] = by_measure.get(measure, 0) + weight * integral.density
-        total = summed(density * measure for measure, density in by_measure.items())
+        total = sum_forms(density * measure for measure, density in by_measure.items())
 
         forms = []
         held = [i for i, unknown in enumerate(problem.layout) if unknown in total.coefficients()]
@@ -67,4 +69,4 @@ class GradientForm:
         for measure, density in by_measure.items():
             is_between_cells = measure.integral_type() == "interior_facet"
             forms.append(density * (ufl.avg(share) if is_between_cells else share) * measure)
-        return summed(forms)
+        return sum_forms(forms)

@@ -79,10 +79,10 @@ class OutputSet:
         readings = self._read()
         return np.array([quantity.evaluate(readings) for quantity in self._quantities], float)
 
-    def expect_gradients(self) -> None:
+    def queue_gradients(self) -> None:
         """Have the gradients' forms compiled along with whatever is needed next."""
-        self._gradient_form.expect()
-        self._slopes_by_potentials.expect()
+        self._gradient_form.queue_form()
+        self._slopes_by_potentials.queue_form()
 
     def weights(self, index: int) -> Floats:
         """The slope of one output by each reading."""

@@ -12,8 +12,8 @@ from ....cell.base import Cell
 from ....cell.fields import Field
 from ....cell.quantities import Reading
 from ....meshing.arrays import Floats, Integers
-from ....meshing.mapping import values_at
-from ....meshing.search.few_points import locate
+from ....meshing.mapping import basis_values_at
+from ....meshing.search.few_points import locate_points
 from ....problem.contributions import Terminal
 from ..deposits import statistics
 
@@ -96,12 +96,12 @@ class ProbeReading(NodalReading):
             return
         self._position = position
         space = self._cell.geometry.space
-        places = locate(space.mesh, np.array([position]))
+        places = locate_points(space.mesh, np.array([position]))
         self._nodes = space.dofmap.list[places.cells].ravel()
         self._weights = np.zeros(0)
         if len(places.cells):
             (cell_count,) = places.counts
-            basis = values_at(space.element.basix_element, places.local)
+            basis = basis_values_at(space.element.basix_element, places.local)
             self._weights = basis.ravel() / cell_count
 
     def read(self) -> float:

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ....control import CONTROL
 from ....fem.jit import Compiler
-from ....kernels.compiling import build, c_files
+from ....kernels.compiling import build_kernels, c_files
 from ....meshing.arrays import Floats, Integers
 from ...lifetime import free_garbage
 
@@ -38,7 +38,7 @@ def pairing_source() -> str:
 
 class Aggregation:
     def __init__(self, compiler: Compiler) -> None:
-        (self._library,) = build([pairing_source()], compiler)
+        (self._library,) = build_kernels([pairing_source()], compiler)
 
     def __call__(self, symmetric: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
         """A prolongation that is 1 on each group, and the coarse matrix that goes with it."""

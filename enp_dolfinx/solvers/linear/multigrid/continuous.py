@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from ....control import CONTROL
 from ....kernels.pointwise import Block
 from ....meshing.arrays import Floats
-from ....meshing.mapping import owned_cells, values_at
+from ....meshing.mapping import basis_values_at, count_owned_cells
 from ..base import can_factorise, has_mumps, use_mumps
 from .aggregation import pruned
 from .by_node import for_each_field, interleaved
@@ -30,9 +30,11 @@ class _Level:
 
     def __init__(self, fine: fem.FunctionSpace, degree: int) -> None:
         self.space = space = fem.functionspace(fine.mesh, ("Lagrange", degree))
-        self.basis = values_at(space.element.basix_element, fine.element.basix_element.points)
+        self.basis = basis_values_at(space.element.basix_element, fine.element.basix_element.points)
         self.size, local = space.dofmap.index_map.size_global, space.dofmap.list
-        nodes = space.dofmap.index_map.local_to_global(local[: owned_cells(fine.mesh)].ravel())
+        nodes = space.dofmap.index_map.local_to_global(
+            local[: count_owned_cells(fine.mesh)].ravel()
+        )
         self.nodes = nodes.reshape(-1, local.shape[1]).astype(PETSc.IntType)
 
     @functools.cached_property
@@ -85,7 +87,9 @@ class Continuous:
 
     def correction(self, block: DiagonalBlock) -> PETSc.PC:
         """Its vectors go node by node."""
-        cells = {at: block.smoother.cell_blocks(part.source) for at, part in block.parts().items()}
+        cells = {
+            at: block.smoother.cell_matrices(part.source) for at, part in block.parts().items()
+        }
         # Factors cost the cube of the fields, and in 3D only the square of the nodes.
         rows = round(len(block.fields) ** 1.5 * self._levels[0].size)
         is_small = can_factorise(rows, self._dimension) and not self._avoids_factors

@@ -50,7 +50,7 @@ class DiagonalBlock:
         parts = {}
         for i, j in self._places:
             sign, block = self.signs.get((i, j), 1), (self.fields[i], self.fields[j])
-            source = self._jacobian.source(block, sign, self.is_for_schur)
+            source = self._jacobian.block_view(block, sign, self.is_for_schur)
             parts[i, j] = Part(sign, self.is_penalised((i, j)), source)
         return parts
 
@@ -66,7 +66,7 @@ class DiagonalBlock:
             out = dict(zip(self.fields, sums[:, j], strict=True))
             self._jacobian.multiply(column, ones, out, for_schur=self.is_for_schur)
             for row, own in out.items():
-                self.smoother.lump_sinks(self._jacobian.source((row, column)), own)
+                self.smoother.lump_sinks(self._jacobian.block_view((row, column)), own)
         for i in range(count):
             if count > 1 and self._has_reactions[i]:
                 sums[i] *= np.where(sums[i, i] < 0, -1, 1)

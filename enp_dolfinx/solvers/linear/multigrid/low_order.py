@@ -9,7 +9,7 @@ from ....fem.geometry import by_node
 from ....kernels.compiling import Record
 from ....kernels.neighbours import Neighbours
 from ....kernels.pointwise import Block
-from ....kernels.simplex_links import onto_faces, simplex_links
+from ....kernels.simplex_links import move_row_sums_onto_faces, simplex_links
 from ....meshing.arrays import Floats, Integers
 from ....problem.unknown import Role
 from .aggregation import Aggregation
@@ -84,7 +84,7 @@ class LowOrder:
         links = simplex_links(self._space, self._neighbours, self._regions, inflows)
         rows, columns, weights = links
         if block.at_jumps.any():
-            shared = onto_faces(self._space, links, self._regions, row_sums)
+            shared = move_row_sums_onto_faces(self._space, links, self._regions, row_sums)
             row_sums = np.where(block.at_jumps, shared, row_sums)
         own = np.arange(len(row_sums))
         values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])
