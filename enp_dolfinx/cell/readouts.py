@@ -9,6 +9,8 @@ from ..diagnostics import Diagnostic
 from .fields import Field, InnerFlux
 from .quantities import PartialCurrent, Quantity, Reading, Values
 
+FREE_ELECTROLYTE = "(free electrolyte)"  # what the outputs call the cells that are in no region
+
 Path = tuple[str, ...]  # within a point of the summary, such as ("electrodes", "anode", "current")
 
 

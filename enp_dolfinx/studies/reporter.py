@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from ..cell.base import Cell
 from ..cell.quantities import Values
-from ..cell.readouts import MeshCheck
+from ..cell.readouts import FREE_ELECTROLYTE, MeshCheck
 from ..diagnostics import FAILURE, Diagnostic
 from ..flow.result import FlowResult
 from ..model.case import conductors_of
@@ -139,7 +139,11 @@ class Reporter:
         regions = {}
         for region in self._cell.case.regions:
             table = outputs["regions"][region.name]
-            inflows = table.get("inflows", {})
+            inflows = {  # a boundary through which nothing passes is not listed
+                source: inflow
+                for source, inflow in table.get("inflows", {}).items()
+                if source in tags or source == FREE_ELECTROLYTE or any(inflow.values())
+            }
             production = table.get("production", {})
             balances = {}
             for species, made in production.items():

@@ -54,8 +54,8 @@ def test_a_potential_near_the_limit_is_resolved_before_it_is_met():
 )
 def test_a_deep_dip_stands_where_no_edge_explains_it(dimension, least, stands):
     problem = SimpleNamespace(
-        scales=SimpleNamespace(concentrations={"Cu": 10}),
-        time_derivative=None,
+        readouts=SimpleNamespace(fields={"Cu": SimpleNamespace(typical_size=10)}),
+        is_transient=False,
         mesh=SimpleNamespace(topology=SimpleNamespace(dim=dimension)),
     )
     point = SimpleNamespace(statistics={"Cu": {"min": least, "max": 10}})

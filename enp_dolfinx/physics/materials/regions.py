@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...cell.layers import Layers, faces_of
 from ...cell.quantities import Integral, Quantity
-from ...cell.readouts import Output
+from ...cell.readouts import FREE_ELECTROLYTE, Output
 from ...model.case import Case
 from ..concepts.material import Material
 from ..ledger import Ledger
@@ -14,8 +14,6 @@ from ..resolution.thickness import is_thin, layer_on
 from ..setup.setup import Setup
 from ..term import Term
 from .accounts import RegionAccounts
-
-FREE_ELECTROLYTE = "(free electrolyte)"  # what the results call the cells that are in no region
 
 
 class Regions(Term):

@@ -1,7 +1,6 @@
 """A mesh with its degree, and what its errors ask of the next."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
@@ -14,9 +13,6 @@ from ...meshing.grading.design import GradedMesh, MeshDesign
 from ...meshing.mapping import count_owned_cells
 from ..estimation.estimate import Estimate, Source
 from ..preparation.size import Size
-
-if TYPE_CHECKING:
-    pass
 
 _MARGIN = 0.7  # of the tolerance, which the next pass aims for
 _OF_OTHERS = 0.25  # of that, which the time steps and the shape may each keep
