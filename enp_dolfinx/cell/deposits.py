@@ -35,6 +35,7 @@ class Deposit:
 
     Attributes:
         cells: The cell behind each facet.
+        points: Those of the reference facet.
         shape, size: Those of its arrays.
     """
 
@@ -52,6 +53,7 @@ class Deposit:
         self._mesh = geometry.mesh
         self._points = FacetPoints(geometry, surface.name)
         self.cells: Integers = np.asarray(self._points.cells)
+        self.points = self._points.points
         self.shape = self._points.weights.shape
         self.size = self._points.weights.size
         self._growth = sum(surface.growth_rates.values())

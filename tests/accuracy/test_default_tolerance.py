@@ -411,3 +411,37 @@ def test_many_slight_fields_are_not_left_out_of_the_estimate():
     assert enrichment.major_fields(np.array([1.0, 97, 2])) == {1}
     assert enrichment.major_fields(np.array([20.0, *[1] * 20])) == set(range(21))
     assert enrichment.major_fields(np.ones(40)) == set(range(40))
+
+
+def test_a_porous_capacitor_whose_solid_has_a_resistance():
+    """By Laplace's transform of its transmission line, which Talbot's contour inverts here."""
+    liquid, solid, capacitance, depth, gap = 2.5, 20, 2e5, 6e-4, 4e-4
+    felt = enp.Porous(
+        "felt",
+        where=f"x < {depth}",
+        porosity=0.5,
+        tortuosity=2,
+        specific_area=1e6,
+        solid_conductivity=solid,
+        capacitance=0.2,
+    )
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[depth + gap], cells=[5]),
+        electrolyte=enp.Electrolyte("well-stirred", conductivity=10),
+        regions=[felt],
+        boundaries=[enp.Collector("xmin", potential=0.1), enp.Reservoir("xmax", potential=0)],
+        study=enp.Transient(times=[1e-3]),
+    )
+
+    def current(s):  # Newman and Tobias's impedance, in series with the gap
+        nu = depth * np.sqrt(s * capacitance * (1 / liquid + 1 / solid))
+        ends = 2 / np.sinh(nu) + (solid / liquid + liquid / solid) / np.tanh(nu)
+        return 0.1 / s / (depth / (liquid + solid) * (1 + ends / nu) + gap / 10)
+
+    angles = (np.arange(16) + 0.5) * np.pi / 16
+    contour = 6.4e3 * angles * (1 / np.tan(angles) + 1j)
+    slopes = 6.4e3 * (1 / np.tan(angles) - angles / np.sin(angles) ** 2 + 1j)
+    expected = np.mean((np.exp(contour * 1e-3) * current(contour) * slopes).imag)
+    result = enp.solve(case)
+    assert result.accuracy == "met"
+    assert result.electrodes["xmin"].current == pytest.approx(expected, rel=0.01)

@@ -11,6 +11,7 @@ from ...cell.deposits import as_tallies
 from ...meshing.arrays import Floats
 from ...meshing.frame import global_bounding_box
 from ...parallel import global_sum
+from .ringing import without_ringing
 from .samples import Profile
 
 THICKNESS = "thickness"
@@ -46,8 +47,10 @@ def stored_tallies(cell: Cell, profiles: Mapping[str, Profile]) -> Floats:
 
 
 def statistics(values: Floats, areas: Floats, comm: MPI.Comm) -> Statistics:
-    """The extremes of some values, and their mean by the area that each stands for."""
-    (least,), (greatest,) = global_bounding_box(values.reshape(-1, 1), comm)
+    """The extremes of values by facet and point, and their mean by the area that each stands
+    for."""
+    sound = without_ringing(values, areas, comm)
+    (least,), (greatest,) = global_bounding_box(sound.reshape(-1, 1), comm)
     total, area = global_sum(comm, [np.vdot(values, areas), areas.sum()])
     return {"min": float(least), "max": float(greatest), "mean": float(total / area)}
 

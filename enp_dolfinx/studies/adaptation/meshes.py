@@ -15,6 +15,7 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from ...cell.layers import INSIDE_FACES, Thicknesses, are_within, faces_of
+from ...errors import InputError
 from ...fem.geometry import is_simplex
 from ...fem.integrals import assemble_owned_entries
 from ...fem.jit import Compiler
@@ -227,7 +228,11 @@ class Meshes:
         if not self._fits(degree, len(built.mesh.cells) if built else None):
             return None
         domain = self._distributed(built.mesh if built else None)
-        refuse_tangled(domain.mesh, domain.frame)
+        try:
+            refuse_tangled(domain.mesh, domain.frame)
+        except InputError:  # the drawing has passed this check, so the fault is not the user's
+            self.obstacle = "Its cells would be too thin to tell their corners apart."
+            return None
         domain = dataclasses.replace(domain, offsets=self._comm.bcast(design and design.offsets))
         return Resolution(domain, degree, size_on(self._case, domain, degree), design, built)
 

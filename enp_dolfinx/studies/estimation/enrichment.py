@@ -35,7 +35,7 @@ class Enrichment:
         self.low = low
         geometry = low.problem.geometry
         problem = low.problem.rediscretised(geometry.domain, geometry.degree + 1)
-        outputs = OutputSet(problem, low.outputs.paths, low.outputs.flow)
+        outputs = OutputSet(problem, low.outputs.paths, low.outputs.flow, leader=low.outputs)
         outputs.queue_gradients()
         self.rich = Equations(
             Linearisation.of(problem, prefers_direct, is_rough=not problem.is_transient), outputs

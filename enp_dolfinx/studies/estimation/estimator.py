@@ -14,6 +14,7 @@ from ...results.point import Point
 from ..linearised import Equations
 from .enrichment import Enrichment
 from .estimate import Estimate, Source, relative
+from .extremes import fields_with_extremes, overlooked_by_cell
 from .held_outputs import ErrorScales
 from .hidden_layers import Amplification, HiddenLayers
 from .localisation import Directions, Patches, normalised
@@ -78,7 +79,7 @@ class Estimator:
         self.linearise()
         residual = rich.linearisation.residual()
         adjoints = {}
-        fields: set[int] = set()
+        fields = fields_with_extremes(self.enrichment)
         for index in self.weighed_outputs:
             adjoint = self.adjoint(index)
             adjoints[index] = adjoint.vector
@@ -159,20 +160,28 @@ class Estimator:
         at_nodes = step.rich.by_cell(adjoint.residual) * (surplus @ step.surplus_at_nodes)
         by_corner = at_nodes.sum(axis=0) @ self._patches.rich_hats
         by_corner += self._inconsistency(index, adjoint, residual, correction)
+        # What no cell accounts for is the change in an extreme's own reading. For a fast reaction
+        # it is large, and cancels against the rest in the cell that is read.
+        unaccounted = change - comm.allreduce(float(by_corner.sum()))
+        where_read = np.abs(by_corner) * adjoint.support[:, None]
+        by_corner += unaccounted * where_read / (comm.allreduce(float(where_read.sum())) or 1)
         net = self._patches.coherent_share(by_corner) * self._patches.net_errors(by_corner)
         by_field = normalised(np.abs(by_mode.sum(axis=2)).T).T
         hidden = net * ((factors.at_surfaces - 1) * by_field).sum(axis=0)
         hidden += ((factors.at_fronts - 1) * np.abs(by_mode.sum(axis=2))).sum(axis=0)
-        # What no cell accounts for comes of an extreme, which each degree samples at other points.
-        unaccounted = abs(change - comm.allreduce(float(by_corner.sum())))
-        net += unaccounted * adjoint.support / (comm.allreduce(float(adjoint.support.sum())) or 1)
 
         # The parts that cancel in the change need not do so in what the next degree leaves.
         left = (self.enrichment.left_by_cell(surplus) * by_field).sum(axis=0)
         error = abs(change) + comm.allreduce(float(left @ net + (1 + left) @ hidden))
         by_cell = (1 + left) * (net + hidden)
         by_cell *= error / (comm.allreduce(float(by_cell.sum())) or 1)
-        return error, by_cell[:, None] * self.directions.shares(by_mode, surplus)
+        by_direction = by_cell[:, None] * self.directions.shares(by_mode, surplus)
+
+        overlooked = overlooked_by_cell(
+            self.enrichment, self.low.outputs.weights(index), correction
+        )
+        by_direction += overlooked[:, None] / by_direction.shape[1]
+        return error + comm.allreduce(float(overlooked.sum())), by_direction
 
     def _inconsistency(
         self, index: int, adjoint: Adjoint, residual: Floats, correction: Floats

@@ -18,6 +18,7 @@ from ...values.timetable import SAME_TIME
 from .corrections import DegreeCorrection, StepCorrection, Weights
 from .estimate import Estimate, Source, relative
 from .estimator import Estimator
+from .extremes import overlooked_by_cell
 
 # A change between two schemes passes through 0 now and then, and so does a current. So each keeps
 # its earlier size for a while, which fades as these powers of the age and of the time.
@@ -59,7 +60,7 @@ class TransientErrors:
             weights, own = self._readings(is_needed=not self._times[0])
             changes = self._by_degree.start(weights) - own
             if weights:
-                self._take(changes, 0 * changes)
+                self._take(weights, changes, 0 * changes)
 
     def step(self, earlier: Sequence[Stored], now: Stored) -> None:
         if self._has_failed:
@@ -80,7 +81,7 @@ class TransientErrors:
             self._last_correction = now.time
             self._skipped = 0
             if is_look:
-                self._take(*changes)
+                self._take(weights, *changes)
 
     def estimate(self, point: Point, report: BalanceReport) -> Estimate:
         """At the time that the last step reached."""
@@ -148,11 +149,13 @@ class TransientErrors:
         weights = list(map(outputs.weights, outputs.independent))
         return weights, np.array(list(map(outputs.weighted_sum, weights)))
 
-    def _take(self, by_degree: Floats, by_steps: Floats) -> None:
+    def _take(self, weights: Sequence[Weights], by_degree: Floats, by_steps: Floats) -> None:
         """Take the outputs' present changes into their errors."""
         outputs = self._estimator.low.outputs
+        comm = outputs.problem.mesh.comm
+        overlooked = global_sum(comm, [self._overlooked(of_output).sum() for of_output in weights])
         changes = {
-            Source.MESH: self._amplification() * by_degree,
+            Source.MESH: self._amplification() * np.abs(by_degree) + overlooked,
             Source.TIME: _STEPS_MARGIN * by_steps,
         }
         age_before = max(self._last_look - (self._time - self._age), 0)
@@ -161,6 +164,10 @@ class TransientErrors:
             errors = np.abs(outputs.completed(change))
             self._parts[source] = np.maximum(errors, fading * self._parts[source])
         self._last_look = self._time
+
+    def _overlooked(self, weights: Weights) -> Floats:
+        """What an output's extremes overlook, by owned cell."""
+        return overlooked_by_cell(self._estimator.enrichment, weights, self._by_degree.vector)
 
     def _amplification(self) -> float:
         """The error over the change at the next degree, as a mean over the surplus's energy."""
@@ -203,15 +210,16 @@ class TransientErrors:
                 hidden[index] = comm.allreduce(float((self._hidden * by_field).sum()))
                 errors = np.maximum(self._parts[Source.MESH], hidden)
                 excess = relative(errors, self._scales)[index] / estimator.tolerance
-                self._steer(np.abs(weights) * sizes, surplus, excess)
+                overlooked = self._overlooked(outputs.weights(index))
+                self._steer(np.abs(weights) * sizes, surplus, overlooked, excess)
         parts = estimator.weighed(changes, adjoints)
         parts[Source.MESH] = np.abs(outputs.completed(hidden[outputs.independent]))
         self._shares = {source: relative(part, self._scales) for source, part in parts.items()}
 
-    def _steer(self, by_mode: Floats, surplus: Floats, excess: float) -> None:
+    def _steer(self, by_mode: Floats, surplus: Floats, overlooked: Floats, excess: float) -> None:
         """Share out an error of `excess` times the tolerance among the cells."""
         estimator = self._estimator
-        by_cell = by_mode.sum(axis=(0, 2))
+        by_cell = by_mode.sum(axis=(0, 2)) + overlooked
         total = estimator.low.problem.mesh.comm.allreduce(float(by_cell.sum()))
         by_cell *= min(excess, _MOST_EXCESS) / (total or 1)
         estimator.add_cell_errors(by_cell[:, None] * estimator.directions.shares(by_mode, surplus))

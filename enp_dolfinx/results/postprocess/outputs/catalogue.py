@@ -20,9 +20,10 @@ from .point_readings import (
     EXTREMES,
     FieldExtreme,
     GrowthExtreme,
+    MeanThickness,
     PointReading,
     ProbeReading,
-    ThicknessReading,
+    ThicknessExtreme,
 )
 
 _SECTIONS = ("electrodes", "outlets", "fluxes", "regions", "fields", "probes", PH, "flow")
@@ -94,8 +95,9 @@ def _of_deposits(cell: Cell) -> Iterator[Output]:
         for extreme in EXTREMES:
             yield Output((*path, "growth_rate", extreme), GrowthExtreme(cell, name, extreme))
         if cell.is_transient:
-            for figure in ("mean", *EXTREMES):
-                yield Output((*path, "thickness", figure), ThicknessReading(cell, name, figure))
+            yield Output((*path, "thickness", "mean"), MeanThickness(cell, name))
+            for extreme in EXTREMES:
+                yield Output((*path, "thickness", extreme), ThicknessExtreme(cell, name, extreme))
 
 
 def _of_acidity(cell: Cell) -> Iterator[Output]:

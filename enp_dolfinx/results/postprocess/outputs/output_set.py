@@ -16,7 +16,7 @@ from ....problem.contributions import Terminal
 from ....values.keys import join_key
 from .catalogue import Catalogue
 from .gradient_form import GradientForm
-from .point_readings import PointReading, ThicknessReading
+from .point_readings import MeanThickness, PointReading, ThicknessExtreme
 
 _IMAGINARY_STEP = 1e-100  # a complex step gives a slope to the last digit
 
@@ -26,9 +26,11 @@ class OutputSet:
 
     Each output is a formula of readings. An array of `weights` has one for each reading of the set,
     and fits any set of the same paths, at any degree. Every method is collective, and is for the
-    problem's present state. Call `follow` when that is a new solution.
+    problem's present state. Call `follow` when that is a new solution. The extremes then stay near
+    those of any `leader`, which is the same set at the solution's own degree.
 
     Attributes:
+        readings: In the order of the weights.
         independent: The indices of the outputs that are not the opposite of another.
         imposed: The indices of the currents that the case gives, or whose opposite it gives.
         reads_tallies: Whether any output depends on what a transient has added up.
@@ -39,7 +41,9 @@ class OutputSet:
         problem: Cell,
         paths: Sequence[str],
         flow: Callable[[], FlowResult | None] = lambda: None,
+        leader: "OutputSet | None" = None,
     ) -> None:
+        self._leader = leader
         self.paths = list(paths)
         self.problem = problem
         self.flow = flow
@@ -49,7 +53,8 @@ class OutputSet:
 
         readings = [reading for quantity in self._quantities for reading in quantity.readings()]
         readings += [current for circuit in self._circuits for current in circuit]
-        self._index_of = {reading: index for index, reading in enumerate(dict.fromkeys(readings))}
+        self.readings = list(dict.fromkeys(readings))
+        self._index_of = {reading: index for index, reading in enumerate(self.readings)}
         self._integrals = [reading for reading in self._index_of if isinstance(reading, Integral)]
         self._at_points = {
             reading: _point_reading(problem, reading)
@@ -62,7 +67,7 @@ class OutputSet:
         self._opposite_of = _opposite_currents(problem, self.paths)
         self.independent = [index for index in range(len(paths)) if index not in self._opposite_of]
         self.imposed = _imposed_currents(problem, self.paths)
-        self.reads_tallies = any(isinstance(reading, ThicknessReading) for reading in readings)
+        self.reads_tallies = any(isinstance(r, MeanThickness | ThicknessExtreme) for r in readings)
 
     def completed(self, changes: Floats) -> Floats:
         """A row for each output, from a row for each of the `independent` ones."""
@@ -72,8 +77,13 @@ class OutputSet:
 
     def follow(self) -> None:
         """Move each extreme to where it is now."""
-        for reading in self._at_points.values():
-            reading.follow()
+        if self._leader is None:
+            for reading in self._at_points.values():
+                reading.follow()
+            return
+        leaders = self._leader._at_points.values()
+        for reading, leader in zip(self._at_points.values(), leaders, strict=True):
+            reading.follow_like(leader)
 
     def values(self) -> Floats:
         readings = self._read()

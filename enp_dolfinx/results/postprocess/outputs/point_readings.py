@@ -4,11 +4,13 @@ Every method is collective.
 """
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
 
 from ....cell.base import Cell
+from ....cell.deposits import Deposit
 from ....cell.fields import Field
 from ....cell.quantities import Reading
 from ....meshing.arrays import Floats, Integers
@@ -16,6 +18,7 @@ from ....meshing.mapping import basis_values_at
 from ....meshing.search.few_points import locate_points
 from ....problem.contributions import Terminal
 from ..deposits import statistics
+from ..ringing import without_ringing
 
 EXTREMES = {"min": -1, "max": 1}  # with the sign that makes each a maximum
 
@@ -34,6 +37,10 @@ class PointReading(Reading):
     def follow(self) -> None:
         """Move to where an extreme is now. It stays there while the state is nudged."""
 
+    def follow_like(self, leader: Self) -> None:
+        """The same, where the `leader` is this reading at another degree, and has moved already."""
+        self.follow()
+
     def add_gradient(self, weight: float, rows: Floats) -> None:
         """Add its gradient, times a weight, to the `rows`, which are by unknown and owned node."""
 
@@ -47,39 +54,36 @@ class PointReading(Reading):
         return after - before
 
 
-class ThicknessReading(PointReading):
-    """The "min", "max" or "mean" of a deposit's thickness, which is a tally."""
-
-    def __init__(self, cell: Cell, electrode: str, figure: str) -> None:
+class MeanThickness(PointReading):
+    def __init__(self, cell: Cell, electrode: str) -> None:
         super().__init__()
         self._cell = cell
         self._electrode = electrode
-        self._figure = figure
 
     def read(self) -> float:
         areas = self._cell.deposits[self._electrode].sample().areas
         thicknesses = self._cell.thicknesses()[self._electrode]
-        return statistics(thicknesses, areas, self._cell.mesh.comm)[self._figure]
+        return statistics(thicknesses, areas, self._cell.mesh.comm)["mean"]
 
 
 class NodalReading(PointReading):
-    """A weighted sum of a field's values at some of this rank's nodes."""
+    """A weighted sum of a field's values at some of this rank's `nodes`."""
 
     def __init__(self, cell: Cell, field: Field) -> None:
         super().__init__()
         self._cell = cell
-        self._field = field
-        self._nodes: Integers = np.zeros(0, np.int64)
+        self.field = field
+        self.nodes: Integers = np.zeros(0, np.int64)
         self._weights: Floats = np.zeros(0)
 
     def read(self) -> float:
-        local = self._field.nodal_values()[self._nodes] @ self._weights
+        local = self.field.nodal_values()[self.nodes] @ self._weights
         return float(self._cell.mesh.comm.allreduce(float(local)))
 
     def add_gradient(self, weight: float, rows: Floats) -> None:
-        slopes = self._field.slopes() or {}
+        slopes = self.field.slopes() or {}
         for name, row in zip(self._cell.layout.names, rows, strict=True):
-            np.add.at(row, self._nodes, weight * slopes.get(name, 0) * self._weights)
+            np.add.at(row, self.nodes, weight * slopes.get(name, 0) * self._weights)
 
 
 class ProbeReading(NodalReading):
@@ -97,7 +101,7 @@ class ProbeReading(NodalReading):
         self._position = position
         space = self._cell.geometry.space
         places = locate_points(space.mesh, np.array([position]))
-        self._nodes = space.dofmap.list[places.cells].ravel()
+        self.nodes = space.dofmap.list[places.cells].ravel()
         self._weights = np.zeros(0)
         if len(places.cells):
             (cell_count,) = places.counts
@@ -112,37 +116,68 @@ class ProbeReading(NodalReading):
 class FieldExtreme(NodalReading):
     def __init__(self, cell: Cell, field: Field, extreme: str) -> None:
         super().__init__(cell, field)
-        self._sign = EXTREMES[extreme]
+        self.sign = EXTREMES[extreme]
 
     def follow(self) -> None:
-        owned = self._field.nodal_values()[: self._cell.geometry.owned_nodes]
-        self._nodes = _place_of_largest(self._sign * owned, self._cell.mesh.comm)
-        self._weights = np.ones(len(self._nodes))
+        owned = self.field.nodal_values()[: self._cell.geometry.owned_nodes]
+        self.nodes = _place_of_largest(self.sign * owned, self._cell.mesh.comm)
+        self._weights = np.ones(len(self.nodes))
 
 
-class GrowthExtreme(PointReading):
-    """The least or the greatest growth rate of a deposit."""
+class DepositExtreme(PointReading):
+    """The least or the greatest of some values that a deposit has by facet and point.
+
+    Attributes:
+        points: The index of the one where it is, among all of this rank's. Other ranks have none.
+    """
 
     def __init__(self, cell: Cell, electrode: str, extreme: str) -> None:
         super().__init__()
         self._cell = cell
         self._electrode = electrode
-        self._sign = EXTREMES[extreme]
-        self._points: Integers = np.zeros(0, np.int64)  # the one where it is, if this rank has it
+        self.sign = EXTREMES[extreme]
+        self.points: Integers = np.zeros(0, np.int64)
+
+    @property
+    def deposit(self) -> Deposit:
+        return self._cell.deposits[self._electrode]
+
+    def values(self) -> Floats:
+        raise NotImplementedError
 
     def read(self) -> float:
-        local = self._rates().ravel()[self._points].sum()
+        local = self.values().ravel()[self.points].sum()
         return float(self._cell.mesh.comm.allreduce(float(local)))
 
     def follow(self) -> None:
-        self._points = _place_of_largest(self._sign * self._rates().ravel(), self._cell.mesh.comm)
+        comm = self._cell.mesh.comm
+        values = without_ringing(self.values(), self.deposit.sample().areas, comm)
+        self.points = _place_of_largest(self.sign * values.ravel(), comm)
+
+    def follow_like(self, leader: Self) -> None:
+        """Take the point that is nearest to the leader's. At another degree, a fast reaction's rate
+        is far off until it is corrected, and so its own extreme could be anywhere."""
+        facets, places = np.divmod(leader.points, len(leader.deposit.points))
+        offsets = self.deposit.points[None] - leader.deposit.points[places][:, None]
+        nearest = np.linalg.norm(offsets, axis=2).argmin(axis=1)
+        self.points = facets * len(self.deposit.points) + nearest
+
+
+class ThicknessExtreme(DepositExtreme):
+    def values(self) -> Floats:
+        return self._cell.thicknesses()[self._electrode]
+
+
+class GrowthExtreme(DepositExtreme):
+    def values(self) -> Floats:
+        return self.deposit.sample().growth_rates
 
     def add_gradient(self, weight: float, rows: Floats) -> None:
         """The rate depends on the few unknowns of one cell, so each is tried in turn."""
         layout = self._cell.layout
-        deposit = self._cell.deposits[self._electrode]
+        deposit = self.deposit
         _, points_per_facet = deposit.shape
-        cells = deposit.cells[self._points // points_per_facet]
+        cells = deposit.cells[self.points // points_per_facet]
         self._change(0 * layout.values, 0)  # all ranks have to compile it
         for field, (unknown, row) in enumerate(zip(layout, rows, strict=True)):
             for node in unknown.function_space.dofmap.list[cells].ravel():
@@ -158,12 +193,9 @@ class GrowthExtreme(PointReading):
     def _change(self, values: Floats, potential: float) -> float:
         """This rank's part of the reading's change, for a change of the unknowns and of the
         electrode's potential."""
-        deposit = self._cell.deposits[self._electrode]
+        deposit = self.deposit
         changes = deposit.growth_changes(self._cell.layout.split(values), potential)
-        return float(changes.ravel()[self._points].sum())
-
-    def _rates(self) -> Floats:
-        return self._cell.deposits[self._electrode].sample().growth_rates
+        return float(changes.ravel()[self.points].sum())
 
 
 def _place_of_largest(values: Floats, comm: MPI.Comm) -> Integers:
