@@ -154,8 +154,9 @@ def _from_comparison(node: ast.Compare, parameters: ParameterValues) -> Conditio
     sides = [expressions.from_syntax(side, parameters) for side in (node.left, *node.comparators)]
     if not all(variables_in(side) <= set(COORDINATES) for side in sides):
         raise InputError("a place depends on x, y and z alone.")
-    # Inferring the dimension of a sum refuses unlike dimensions.
-    infer_dimension("+", [inferred_dimension_of(sides[0]), inferred_dimension_of(sides[1])])
+    for left_side, right_side in itertools.pairwise(sides):
+        # Inferring the dimension of a sum refuses unlike dimensions.
+        infer_dimension("+", [inferred_dimension_of(left_side), inferred_dimension_of(right_side)])
     symbols = [_COMPARISON_SYMBOLS[type(operator)] for operator in node.ops]
     comparisons = tuple(
         Condition(symbol, pair)

@@ -162,3 +162,10 @@ def test_a_closed_box_needs_no_boundaries(folder):
     x, y = (set(along.round(12)) for along in result.mesh.geometry.x[:, :2].T)
     assert x <= {round(k / 6e3, 12) for k in (0, 1, 3, 5, 6)}
     assert y <= {round(k / 15e3, 12) for k in (0, 1, 3, 7, 15)}
+
+
+@pytest.mark.parametrize("where", ["x < p", "0 < x < p", "0 < y < x <= p"])
+def test_every_comparison_of_a_chain_needs_like_dimensions(where):
+    film({"boundaries.xmin.where": where}, p="2 mm")
+    with pytest.raises(enp.InputError, match=r'wrong dimension.*p = "2 s"'):
+        film({"boundaries.xmin.where": where}, p="2 s")
