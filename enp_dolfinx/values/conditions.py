@@ -14,6 +14,7 @@ from . import expressions
 from .dimensions import infer_dimension
 from .expressions import (
     COORDINATES,
+    MAX_LENGTH,
     Expression,
     ParameterValues,
     as_text,
@@ -114,6 +115,8 @@ class Condition:
 
 def parse_condition(text: str, parameters: ParameterValues) -> Condition:
     """Parse a condition on x, y and z, whose expressions may use the `parameters`."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the condition is longer than {MAX_LENGTH} characters. Shorten it.")
     example = 'Write one such as "z < 1e-6 and x > 0.05", in metres and with no units'
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -129,7 +132,7 @@ def parse_condition(text: str, parameters: ParameterValues) -> Condition:
 
 def _as_python(text: str) -> str:
     """Rewrite a condition as one line in Python's syntax."""
-    source = text[: expressions.MAX_LENGTH].replace("≤", "<=")
+    source = text.replace("≤", "<=")
     source = expressions.as_python(source)
     return source.replace("≥", ">=").replace("\n", " ").strip()
 

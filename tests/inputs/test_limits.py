@@ -33,6 +33,11 @@ def reaction_of_order(order):
     return enp.BulkReaction("r", reactants={"A": order}, forward=1)
 
 
+def wall_with_long_condition(length):
+    ending = "and y < 0"
+    return enp.Wall("wall", where="x < 1".ljust(length - len(ending)) + ending)
+
+
 LIMITS = {
     "species": (100, lambda n: replace(silver_film(3), species=mixture(n))),
     "charge": (1000, lambda n: enp.Species("A", charge=n, diffusivity=1e-9, concentration=1)),
@@ -41,6 +46,7 @@ LIMITS = {
     "refinements": (20, lambda n: enp.BoxMesh(size=[1e-3], cells=[1], refine=n)),
     "range": (100_000, lambda n: enp.Transient({"start": 1, "stop": 2, "count": n})),
     "characters": (20_000, lambda n: parse("x".ljust(n), {})),
+    "characters of a condition": (20_000, wall_with_long_condition),
     "depth": (100, lambda n: parse("sin(" * (n - 1) + "x" + ")" * (n - 1), {})),
     "terms": (20_000, with_terms),
     "nesting": (20, lambda n: parse_document("a = " + "[" * n + "]" * n)),
