@@ -148,6 +148,15 @@ def test_a_universal_file_loses_no_cell(folder, last, message):
         load_mesh(enp.MeshFile(write(folder / "cell.unv", text)), MPI.COMM_WORLD)
 
 
+@pytest.mark.parametrize("member_count", [-1, -4])
+def test_a_universal_file_with_a_negative_count_of_members_is_refused(folder, member_count):
+    header = "".join(f"{number:10}" for number in (1, 0, 0, 0, 0, 0, 0, member_count))
+    group = f"    -1\n  2467\n{header}\ncathode\n    -1\n"
+    text = universal_file(*((44, row) for row in QUADS + 1)) + group
+    with pytest.raises(enp.InputError, match=r"cell\.unv .*group 'cathode' is damaged"):
+        load_mesh(enp.MeshFile(write(folder / "cell.unv", text)), MPI.COMM_WORLD)
+
+
 def vtu_piece(cells, types):
     def array(name, values, kind="Int64", width=1):
         text = " ".join(map(str, np.ravel(values)))

@@ -131,6 +131,10 @@ def _read_node_groups(datasets: list[str]) -> dict[str, Integers]:
         while len(lines) >= _GROUP_HEADER_LINES:
             count_line, name_line = lines[:_GROUP_HEADER_LINES]
             member_count = int(count_line.split()[-1])
+            if member_count < 0:
+                raise ValueError(
+                    f"group '{name_line.strip()}' is damaged, as it has {member_count} members"
+                )
             end = _GROUP_HEADER_LINES + (member_count + 1) // 2  # two members on a line
             words = " ".join(lines[_GROUP_HEADER_LINES:end]).split()
             members = np.array(words, dtype=np.int64).reshape(-1, _NUMBERS_PER_MEMBER)
