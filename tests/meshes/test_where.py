@@ -271,6 +271,22 @@ def test_an_edge_with_too_much_detail_is_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("is_on_boundary", "key"), [(True, "boundaries.working.where"), (False, "regions.felt.where")]
+)
+def test_the_refusal_names_the_place_with_too_much_detail(monkeypatch, is_on_boundary, key):
+    def misplace_one_selection(mesh, edges, selection, level_set):
+        return selection.measure / 2 if selection.is_on_boundary == is_on_boundary else 0.0
+
+    monkeypatch.setattr(
+        "enp_dolfinx.meshing.conforming.splitting._misplaced_measure", misplace_one_selection
+    )
+    electrode = working(where="y <= 0 and x < 0.33")
+    with pytest.raises(enp.InputError, match="too much detail") as caught:
+        Laid(box(2, "triangle"), electrode, regions=[porous("y > 0.53")])
+    assert caught.value.key == key
+
+
+@pytest.mark.parametrize(
     ("key", "field", "ends"),
     [
         ("source", "1 - sign(abs(x - 0.43) - 0.001)", [0.429, 0.431]),

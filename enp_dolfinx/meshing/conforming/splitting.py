@@ -117,17 +117,21 @@ def _halve_keeping_shapes(mesh: WholeMesh, edges: Integers) -> WholeMesh:
 def _split_and_bend(
     mesh: WholeMesh, selections: Sequence[Selection], constraints: Constraints
 ) -> CutMesh:
-    """Make the mesh follow one level set after another. The selections of cells come before those
-    of facets, and the misfits are in that order."""
-    misfits = []
-    for selection in sorted(selections, key=lambda selection: selection.is_on_boundary):
+    """Make the mesh follow one level set after another. The selections of cells are followed
+    before those of facets, but the misfits are in the order of `selections`."""
+    misfits = [0.0] * len(selections)
+    rows_with_cells_first = sorted(
+        range(len(selections)), key=lambda row: selections[row].is_on_boundary
+    )
+    for row in rows_with_cells_first:
+        selection = selections[row]
         misplaced = 0.0
         for level_set in selection.level_sets:
             mesh = _split_along(mesh, selection, level_set, constraints)
             edges = _edges_on(mesh, selection, level_set)
             mesh = bend_edges(mesh, edges, level_set, constraints)
             misplaced += _misplaced_measure(mesh, edges, selection, level_set)
-        misfits.append(misplaced / selection.measure)
+        misfits[row] = misplaced / selection.measure
     return CutMesh(mesh, misfits)
 
 
