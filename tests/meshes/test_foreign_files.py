@@ -118,6 +118,21 @@ def test_a_faulty_abaqus_file(folder, text, message):
         solved(write(folder / "cell.inp", text))
 
 
+def test_a_union_of_abaqus_surfaces_keeps_the_order_of_the_file(folder):
+    """Any other order would be that of hashes, which differ from one run to the next."""
+    lines = [f"{element}, S{face}\n" for element in range(1, 5) for face in range(1, 5)]
+    surfaces = {"listed": lines, "a": lines[:2], "b": lines[2:10], "c": lines[8:]}
+    text = CELLS
+    for name, surface_lines in surfaces.items():
+        text += f"*Surface, name={name}\n{''.join(surface_lines)}"
+    text += "*Surface, name=joined, combine=union\na, b, c\n"
+    mesh = read_foreign(enp.MeshFile(write(folder / "cell.inp", text)))
+    blocks_by_name = {group.names[0]: group.elements for group in mesh.groups}
+    [(_, listed_facets)] = blocks_by_name["listed"]
+    [(_, joined_facets)] = blocks_by_name["joined"]
+    assert joined_facets.tolist() == listed_facets.tolist()
+
+
 def test_axisymmetric_elements_need_an_axisymmetric_case(folder):
     path = write(folder / "cell.inp", CELLS.replace("CPS4", "DCAX4") + SURFACES)
     with pytest.raises(enp.InputError, match="Add `axisymmetric = true`"):

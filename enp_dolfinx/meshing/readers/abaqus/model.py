@@ -218,7 +218,8 @@ class ModelBuilder:
         """The "union" or "intersection" of the first surface with all the others together, or else
         their difference."""
         first, *others = [self._scope.surfaces[_key_of(name)] for name in names]
-        other_faces = {face for surface in others for face in surface}
+        # A dict keeps the file's order, whereas a set's would depend on Python's hash seed.
+        other_faces = dict.fromkeys(face for surface in others for face in surface)
         if operation == "intersection":
             return [face for face in first if face in other_faces]
         difference = [face for face in first if face not in other_faces]
