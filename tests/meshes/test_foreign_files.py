@@ -305,6 +305,23 @@ def test_facets_that_number_the_nodes_differently(folder, suffix, kept):
         solved(cells, facet_file=others, names=NAMES)
 
 
+@pytest.mark.parametrize("elements", ["cells", "facets"])
+def test_the_refusal_of_several_arrays_says_what_has_them(folder, elements):
+    arrays = {"material": [np.array([1, 1, 2, 2])], "zone": [np.array([1, 2, 1, 2])]}
+    meshes = {
+        "cells": meshio.Mesh(POINTS, {"quad": QUADS}),
+        "facets": meshio.Mesh(POINTS, {"line": LINES}),
+    }
+    meshes[elements].cell_data = arrays
+    with first_rank() as is_first:
+        if is_first:
+            for name, mesh in meshes.items():
+                mesh.write(folder / f"{name}.xdmf")
+    source = enp.MeshFile(folder / "cells.xdmf", facet_file=folder / "facets.xdmf")
+    with pytest.raises(enp.InputError, match=f"the {elements} have several arrays.*material, zone"):
+        load_mesh(source, MPI.COMM_WORLD, with_cells=True)
+
+
 def test_tags_that_dolfinx_wrote_with_a_mesh_of_their_own(folder):
     path = write(folder / "cell.inp", CELLS + SURFACES)
     domain = prepare(silver(enp.MeshFile(path, unit="m")), MPI.COMM_WORLD).coarse

@@ -202,7 +202,7 @@ def _read_cell_tags(source: MeshFile, comm: MPI.Comm) -> Integers:
                 item = attribute.findall("DataItem")[0]
                 tag_arrays[attribute.get("Name", "")] = _TagArray(grid, item)
     requested = source.tags if source.tags in tag_arrays else None  # it may name the facets' array
-    name = choose_tag_array(list(tag_arrays), requested)
+    name = choose_tag_array(list(tag_arrays), requested, elements="cells")
     if name is None:
         return np.zeros(0, np.int64)
     tag_array = tag_arrays[name]
