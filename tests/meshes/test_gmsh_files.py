@@ -181,3 +181,25 @@ def test_a_forgotten_unit_is_refused_and_a_stated_one_is_trusted(folder):
     with pytest.raises(enp.InputError, match=r"mesh.unit: .*1 x 1 m, which is large"):
         checked(path)
     assert checked(path, unit="km").extents == pytest.approx([1e3, 1e3])
+
+
+@pytest.mark.parametrize(
+    ("type_number", "node_count"),
+    [(90, 40), (111, 24), (91, 75)],
+    ids=["order 3", "order 3, incomplete", "order 4"],
+)
+def test_prisms_beyond_order_2_are_refused(folder, type_number, node_count):
+    """gmsh aborts when it makes such prisms, so the file is written by hand."""
+    numbers = [str(number) for number in range(1, node_count + 1)]
+    points = np.random.default_rng(0).random((node_count, 3))
+    lines = [
+        "$MeshFormat\n4.1 0 8\n$EndMeshFormat",
+        f"$Nodes\n1 {node_count} 1 {node_count}\n3 1 0 {node_count}",
+        *numbers,
+        *(f"{x} {y} {z}" for x, y, z in points),
+        "$EndNodes",
+        f"$Elements\n1 1 1 1\n3 1 {type_number} 1\n1 {' '.join(numbers)}\n$EndElements",
+    ]
+    path = write(folder / "prism.msh", "\n".join(lines))
+    with pytest.raises(enp.InputError, match=r"prisms of order 3 or more.*Mesh\.ElementOrder = 2"):
+        load_mesh(enp.MeshFile(path), MPI.COMM_WORLD)

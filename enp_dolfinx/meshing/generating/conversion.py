@@ -13,6 +13,9 @@ from ..arrays import DIMENSIONS, Floats, Integers
 ElementsByType = dict[int, Integers]
 
 _MAX_ORDER = 3
+# gmsh's numbers for prisms of orders 3 to 9, complete or not. It reads them from a file, but has no
+# basis functions for them, and fails when it is asked for their properties.
+_HIGH_ORDER_PRISM_TYPES = {90, 91, *range(106, 118)}
 _BASIX_SHAPES = {"line": "interval", "quadrangle": "quadrilateral"}  # where gmsh's name differs
 _IRREGULAR_PLURALS = {"tetrahedron": "tetrahedra", "hexahedron": "hexahedra"}
 # By gmsh's vertex numbers, in order around each face.
@@ -88,6 +91,11 @@ class _Subcells(NamedTuple):
 
 
 def look_up_element_type(gmsh: Any, number: int) -> ElementType:
+    if number in _HIGH_ORDER_PRISM_TYPES:
+        raise InputError(
+            "the mesh has prisms of order 3 or more, and prisms can be read only up to order 2. "
+            "Mesh it with Mesh.ElementOrder = 2, or with tetrahedra or hexahedra in their place."
+        )
     properties = gmsh.model.mesh.getElementProperties(number)
     name, dimension, order, node_count, local_coordinates, vertex_count = properties
     gmsh_shape = name.split()[0].lower()  # the name is "Triangle 6" or the like
