@@ -20,10 +20,13 @@ def write_example(name: str, folder: Path) -> None:
     sources = sorted(case_file.parent.glob(f"{name}.*"))
     contents = {folder / source.name: source.read_bytes() for source in sources}
     try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}. Use -o.") from None
+    try:
         for target, content in contents.items():
             if target.exists() and target.read_bytes() != content:
                 raise InputError(f"{target} exists already. Move it, or choose a folder with -o.")
-        folder.mkdir(parents=True, exist_ok=True)
         for target, content in contents.items():
             target.write_bytes(content)
     except OSError as error:

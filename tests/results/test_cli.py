@@ -169,6 +169,14 @@ def test_an_edited_example_is_not_overwritten(tmp_path):
     assert (tmp_path / "film.toml").read_text() == "# mine"
 
 
+def test_a_folder_that_cannot_be_made_for_an_example_is_named(tmp_path, capsys):
+    (tmp_path / "notes").write_text("a file, and no folder")
+    assert main(["example", "film", "-o", "notes/cases"]) == 2
+    message = capsys.readouterr().err
+    assert "cannot make the folder notes/cases:" in message
+    assert "film.toml" not in message
+
+
 def test_info(capsys):
     assert main(["info"]) == 0
     assert re.search(r"DOLFINx +0\.11.*mumps: yes.*MPI.*Vector", capsys.readouterr().out, re.DOTALL)
