@@ -14,6 +14,7 @@ from . import expressions
 from .dimensions import infer_dimension
 from .expressions import (
     COORDINATES,
+    MAX_LENGTH,
     Expression,
     ParameterValues,
     as_text,
@@ -114,6 +115,8 @@ class Condition:
 
 def parse_condition(text: str, parameters: ParameterValues) -> Condition:
     """Parse a condition on x, y and z, whose expressions may use the `parameters`."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the condition is longer than {MAX_LENGTH} characters. Shorten it.")
     example = 'Write one such as "z < 1e-6 and x > 0.05", in metres and with no units'
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -129,7 +132,7 @@ def parse_condition(text: str, parameters: ParameterValues) -> Condition:
 
 def _as_python(text: str) -> str:
     """Rewrite a condition as one line in Python's syntax."""
-    source = text[: expressions.MAX_LENGTH].replace("≤", "<=")
+    source = text.replace("≤", "<=")
     source = expressions.as_python(source)
     return source.replace("≥", ">=").replace("\n", " ").strip()
 
@@ -154,8 +157,9 @@ def _from_comparison(node: ast.Compare, parameters: ParameterValues) -> Conditio
     sides = [expressions.from_syntax(side, parameters) for side in (node.left, *node.comparators)]
     if not all(variables_in(side) <= set(COORDINATES) for side in sides):
         raise InputError("a place depends on x, y and z alone.")
-    # Inferring the dimension of a sum refuses unlike dimensions.
-    infer_dimension("+", [inferred_dimension_of(sides[0]), inferred_dimension_of(sides[1])])
+    for left_side, right_side in itertools.pairwise(sides):
+        # Inferring the dimension of a sum refuses unlike dimensions.
+        infer_dimension("+", [inferred_dimension_of(left_side), inferred_dimension_of(right_side)])
     symbols = [_COMPARISON_SYMBOLS[type(operator)] for operator in node.ops]
     comparisons = tuple(
         Condition(symbol, pair)

@@ -118,6 +118,21 @@ def test_a_faulty_abaqus_file(folder, text, message):
         solved(write(folder / "cell.inp", text))
 
 
+def test_a_union_of_abaqus_surfaces_keeps_the_order_of_the_file(folder):
+    """Any other order would be that of hashes, which differ from one run to the next."""
+    lines = [f"{element}, S{face}\n" for element in range(1, 5) for face in range(1, 5)]
+    surfaces = {"listed": lines, "a": lines[:2], "b": lines[2:10], "c": lines[8:]}
+    text = CELLS
+    for name, surface_lines in surfaces.items():
+        text += f"*Surface, name={name}\n{''.join(surface_lines)}"
+    text += "*Surface, name=joined, combine=union\na, b, c\n"
+    mesh = read_foreign(enp.MeshFile(write(folder / "cell.inp", text)))
+    blocks_by_name = {group.names[0]: group.elements for group in mesh.groups}
+    [(_, listed_facets)] = blocks_by_name["listed"]
+    [(_, joined_facets)] = blocks_by_name["joined"]
+    assert joined_facets.tolist() == listed_facets.tolist()
+
+
 def test_axisymmetric_elements_need_an_axisymmetric_case(folder):
     path = write(folder / "cell.inp", CELLS.replace("CPS4", "DCAX4") + SURFACES)
     with pytest.raises(enp.InputError, match="Add `axisymmetric = true`"):
@@ -145,6 +160,15 @@ def universal_file(*elements):
 def test_a_universal_file_loses_no_cell(folder, last, message):
     text = universal_file(*((44, row) for row in QUADS[:3] + 1), (last, QUADS[3] + 1))
     with pytest.raises(enp.InputError, match=message):
+        load_mesh(enp.MeshFile(write(folder / "cell.unv", text)), MPI.COMM_WORLD)
+
+
+@pytest.mark.parametrize("member_count", [-1, -4])
+def test_a_universal_file_with_a_negative_count_of_members_is_refused(folder, member_count):
+    header = "".join(f"{number:10}" for number in (1, 0, 0, 0, 0, 0, 0, member_count))
+    group = f"    -1\n  2467\n{header}\ncathode\n    -1\n"
+    text = universal_file(*((44, row) for row in QUADS + 1)) + group
+    with pytest.raises(enp.InputError, match=r"cell\.unv .*group 'cathode' is damaged"):
         load_mesh(enp.MeshFile(write(folder / "cell.unv", text)), MPI.COMM_WORLD)
 
 
@@ -279,6 +303,23 @@ def test_facets_that_number_the_nodes_differently(folder, suffix, kept):
     others = written(folder / f"others{suffix}", 1.1 * POINTS[kept], "line", lines, [1, 1, 2, 2])
     with pytest.raises(enp.InputError, match="have nodes where"):
         solved(cells, facet_file=others, names=NAMES)
+
+
+@pytest.mark.parametrize("elements", ["cells", "facets"])
+def test_the_refusal_of_several_arrays_says_what_has_them(folder, elements):
+    arrays = {"material": [np.array([1, 1, 2, 2])], "zone": [np.array([1, 2, 1, 2])]}
+    meshes = {
+        "cells": meshio.Mesh(POINTS, {"quad": QUADS}),
+        "facets": meshio.Mesh(POINTS, {"line": LINES}),
+    }
+    meshes[elements].cell_data = arrays
+    with first_rank() as is_first:
+        if is_first:
+            for name, mesh in meshes.items():
+                mesh.write(folder / f"{name}.xdmf")
+    source = enp.MeshFile(folder / "cells.xdmf", facet_file=folder / "facets.xdmf")
+    with pytest.raises(enp.InputError, match=f"the {elements} have several arrays.*material, zone"):
+        load_mesh(source, MPI.COMM_WORLD, with_cells=True)
 
 
 def test_tags_that_dolfinx_wrote_with_a_mesh_of_their_own(folder):
