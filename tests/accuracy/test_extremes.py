@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from first_drawings import drawing
-from helpers import FARADAY
+from helpers import FARADAY, write
 
 import enp_dolfinx as enp
 
@@ -55,7 +54,7 @@ def test_a_peak_between_the_nodes_in_a_transient():
 def plated_disk(folder, outputs=(), **kinetics):
     copper = enp.Reaction("copper", electrons=2, deposit=COPPER, **kinetics)
     return enp.Case(
-        mesh=enp.MeshFile(drawing(folder, DISK), unit="mm", axisymmetric=True),
+        mesh=enp.MeshFile(write(folder / "disk.geo", DISK), unit="mm", axisymmetric=True),
         electrolyte=enp.Electrolyte("well-stirred", conductivity=10),
         boundaries=[
             enp.Electrode("disk", reactions=[copper], current=CURRENT),

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import re
 
 import pytest
 from helpers import ROOT
@@ -19,6 +20,12 @@ LAYERS = {
         ),
     ],
     "solvers": ["time", "nonlinear", "linear", "options lifetime"],
+    "physics": [
+        *("entry", "problem", "choices notes readouts structure", "electrolytes", "guidance"),
+        *("equations", "boundaries materials terms", "electrodes term", "resolution", "ledger"),
+        *("phases", "context", "setup", "checks", "given", "concepts", "surface", "kinetics"),
+        "constants",
+    ],
     "results": ["loading", "result", "saving keeping", "report", "io", "postprocess", "point"],
 }
 FORBIDDEN = {  # not even by way of other modules
@@ -27,6 +34,8 @@ FORBIDDEN = {  # not even by way of other modules
     "kernels": ["model", "casefile"],
     "fem": ["model", "casefile"],
     "physics": ["solvers", "kernels"],
+    "cell": ["physics", "solvers"],
+    "results": ["physics"],
 }
 # What saves and draws a Result names its class in annotations, and does not load it.
 ANNOTATION = "results.result"
@@ -105,3 +114,54 @@ def test_solvers_set_no_constant_of_a_form():
         assert not names & {("value", ast.Store), ("constants", ast.Load), ("_load", ast.Load)}, (
             path
         )
+
+
+def test_the_physics_has_one_way_in():
+    """It gives a `Cell`. Mypy then holds its users to what that class declares."""
+    outside = [name for name in GRAPH if not name.startswith("physics")]
+    imported = {
+        module for name in outside for module in GRAPH[name] if module.startswith("physics")
+    }
+    assert imported == {"physics.entry"}
+    functions = ast.parse(MODULES["physics.entry"].read_text()).body
+    returned = {ast.unparse(f.returns) for f in functions if isinstance(f, ast.FunctionDef)}
+    assert returned == {"Cell", "Layers", "Expr", "Outline"}
+
+
+@pytest.mark.parametrize("layer", ["studies", "results"])
+def test_nothing_writes_back_into_a_problem(layer):
+    """But for the state and the tallies, which the derivatives and the estimates set for a
+    while."""
+    allowed = {"state", "tallies"} if layer == "studies" else set()
+    for path in (PACKAGE / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                is_problem = re.search(r"(problem|cell|rich|low)$", ast.unparse(node.value))
+                assert not is_problem or node.attr in allowed, f"{path}:{node.lineno}"
+
+
+# The folder of each special case, and the words by which any text of a file gives it away.
+SPECIAL_CASES = {
+    "porous": ("physics/materials/", r"[Pp]orous|porosity|solids_of|[Pp]ores?\b|SOLID_POTENTIAL"),
+    "membrane": ("physics/materials/", r"[Mm]embrane|Donnan"),
+    "eliminated": ("physics/electrolytes/", r"eliminated ion|\.eliminated|eliminated[=:\"]"),
+    "stirred": ("physics/electrolytes/", r"[Ss]tirred|STIRRED"),
+    "by position": ("physics/materials/", r"(layout|fields|unknowns)\[(0|-1)\]"),
+}
+
+
+def files_that_know(special_case):
+    folder, words = SPECIAL_CASES[special_case]
+    paths = [path.relative_to(PACKAGE).as_posix() for path in MODULES.values()]
+    outside = [path for path in paths if not path.startswith((folder, "model/"))]
+    return sorted(path for path in outside if re.search(words, (PACKAGE / path).read_text()))
+
+
+@pytest.mark.parametrize("special_case", SPECIAL_CASES)
+def test_few_files_know_of_a_special_case(special_case):
+    assert len(files_that_know(special_case)) <= 5, files_that_know(special_case)
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in MODULES.values()}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 16, folder
