@@ -41,7 +41,7 @@ class Boundary:
             self,
             name=as_group,
             where=optional(as_condition),
-            faces=optional(lambda items: as_one_or_more(items, lambda face: as_integer(face, 1))),
+            faces=optional(_as_face_numbers),
         )
         if self.where is not None and self.faces is not None:
             raise InputError("give `where` or `faces`, not both.")
@@ -75,15 +75,17 @@ class Interface(Boundary):
         coerce(
             self,
             concentrations=_as_concentrations,
-            transfer_coefficients=lambda table: as_table(
-                table, lambda value: positive(as_field(value, units.VELOCITY))
-            ),
-            fluxes=lambda table: as_table(table, lambda value: as_field(value, units.FLUX)),
+            transfer_coefficients=_as_transfer_coefficients,
+            fluxes=_as_fluxes,
         )
-        for name in sorted(self.transfer_coefficients.keys() - self.concentrations.keys()):
+        without_outside_value = self.transfer_coefficients.keys() - self.concentrations.keys()
+        if without_outside_value:
+            name = min(without_outside_value)
             message = f"give the concentration of {name} outside too, in `concentrations`."
             raise InputError(message, "transfer_coefficients")
-        for name in sorted(self.fluxes.keys() & held_species(self)):
+        held_with_flux = self.fluxes.keys() & held_species(self)
+        if held_with_flux:
+            name = min(held_with_flux)
             message = (
                 f"{name} is held at a concentration, which sets its flux. Give one of the two."
             )
@@ -401,15 +403,31 @@ BOUNDARY_TYPES: dict[str, type[Boundary]] = {
 
 
 def crossing_species(boundary: Boundary) -> list[str]:
-    """Those that an interface lets through."""
+    """Return the sorted names of the species that cross a boundary. Only an Interface has any."""
     if not isinstance(boundary, Interface):
         return []
     return sorted({*boundary.concentrations, *boundary.fluxes})
 
 
 def held_species(boundary: Interface) -> set[str]:
+    """Return the species whose concentration is fixed at the boundary.
+
+    A concentration that comes with a transfer coefficient is the one outside, so it is not fixed.
+    """
     return boundary.concentrations.keys() - boundary.transfer_coefficients.keys()
+
+
+def _as_face_numbers(items: object) -> tuple[int, ...]:
+    return as_one_or_more(items, lambda face: as_integer(face, 1))
 
 
 def _as_concentrations(table: object) -> Mapping[str, Field]:
     return as_table(table, lambda value: non_negative(as_field(value, units.CONCENTRATION)))
+
+
+def _as_transfer_coefficients(table: object) -> Mapping[str, Field]:
+    return as_table(table, lambda value: positive(as_field(value, units.VELOCITY)))
+
+
+def _as_fluxes(table: object) -> Mapping[str, Field]:
+    return as_table(table, lambda value: as_field(value, units.FLUX))

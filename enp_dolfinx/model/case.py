@@ -1,8 +1,8 @@
 """The Case, which describes a whole problem, and queries of its parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from ..errors import Mistakes, suggest
 from ..values import units
@@ -28,7 +28,12 @@ from .flow import Flow
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .regions import REGION_TYPES, Membrane, Porous, Region, conducts
 from .rules.chemistry import check_chemistry, check_unique
-from .rules.consistency import check_boundaries, check_charge_paths, check_layers, check_time
+from .rules.consistency import (
+    check_boundaries,
+    check_charge_paths,
+    check_diffusion_layers,
+    check_time,
+)
 from .rules.regions import check_regions
 from .settings import Derivatives, Discretization, Solver
 from .studies import STUDY_TYPES, Sweep, Transient
@@ -42,10 +47,10 @@ class ParameterTable(Protocol):
 
     @property
     def numbers(self) -> Mapping[str, float]:
-        """Those that are single numbers, in SI units."""
+        """The parameters that are single numbers, by name, in SI units."""
 
     def edited(self, case: "Case", name: str, value: float) -> "Case":
-        """The case as it is if the parameter has that value."""
+        """Return the case as it would be if the parameter `name` had this `value`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,57 +127,81 @@ class Case:
     _parameters: ParameterTable | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        boundary_types, region_types = tuple(BOUNDARY_TYPES.values()), tuple(REGION_TYPES.values())
         coerce(
             self,
-            mesh=lambda mesh: as_instance(mesh, (MeshFile, DolfinxMesh, *GENERATORS.values())),
-            species=lambda items: as_tuple(items, lambda item: as_instance(item, (Species,))),
-            electrolyte=lambda value: as_instance(value, (Electrolyte,)),
-            boundaries=lambda items: as_tuple(items, lambda b: as_instance(b, boundary_types)),
-            regions=lambda items: as_tuple(items, lambda r: as_instance(r, region_types)),
-            bulk_reactions=lambda items: as_tuple(items, lambda r: as_instance(r, (BulkReaction,))),
-            effects=lambda items: as_tuple(items, lambda effect: as_instance(effect, (Effect,))),
-            flow=optional(lambda flow: as_instance(flow, (Flow,))),
+            mesh=_one_of(MeshFile, DolfinxMesh, *GENERATORS.values()),
+            species=_list_of(Species),
+            electrolyte=_one_of(Electrolyte),
+            boundaries=_list_of(*BOUNDARY_TYPES.values()),
+            regions=_list_of(*REGION_TYPES.values()),
+            bulk_reactions=_list_of(BulkReaction),
+            effects=_list_of(Effect),
+            flow=optional(_one_of(Flow)),
             temperature=as_temperature,
             probes=as_probes,
-            discretization=lambda value: as_instance(value, (Discretization,)),
-            solver=lambda value: as_instance(value, (Solver,)),
-            study=optional(lambda value: as_instance(value, tuple(STUDY_TYPES.values()))),
-            derivatives=optional(lambda value: as_instance(value, (Derivatives,))),
+            discretization=_one_of(Discretization),
+            solver=_one_of(Solver),
+            study=optional(_one_of(*STUDY_TYPES.values())),
+            derivatives=optional(_one_of(Derivatives)),
         )
         corrected = tuple(at_temperature(species, self.temperature) for species in self.species)
         object.__setattr__(self, "species", corrected)
         mistakes = Mistakes()
-        check_unique((species.name for species in self.species), mistakes.at("species"))
-        check_unique((boundary.name for boundary in self.boundaries), mistakes.at("boundaries"))
-        species = {species.name: species for species in self.species}
-        check_unique((r.name for r in self.bulk_reactions), mistakes.at("bulk_reactions"))
-        chemistry = reactions_of(self), self.bulk_reactions, self.boundaries, self.regions
-        check_chemistry(self.electrolyte, species, *chemistry, mistakes)
-        check_unique((region.name for region in self.regions), mistakes.at("regions"))
-        check_unique((effect.name for effect in self.effects), mistakes.at("effects"))
-        kind = is_stirred(self), is_transient(self)
-        check_regions(self.regions, self.species, self.boundaries, *kind, mistakes)
-        check_wiring(self.boundaries, mistakes)
-        check_layers(self.boundaries, self.species, is_stirred(self), mistakes)
-        if self.species and not is_stirred(self):
-            check_charge_paths(self.boundaries, [s.name for s in ions_of(self)], mistakes)
-        check_time(self, is_transient(self), mistakes)
-        check_boundaries(self.boundaries, self.flow, is_transient(self), mistakes)
-        numerics = self.discretization
-        if numerics.outputs and not estimates_errors(self):
-            message = "these are held to a `tolerance`. Give one, or remove them."
-            mistakes.add(message, "discretization.outputs")
-        if self.solver.preset == "pmg" and numerics.degree == 1:
-            message = (
-                'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
-            )
-            mistakes.add(message, "solver.preset")
-        eliminated, ions = self.discretization.eliminated, [s.name for s in ions_of(self)]
-        if eliminated is not None and eliminated not in ions:
-            message = f"'{eliminated}' is not a charged species. {suggest(eliminated, ions)}"
-            mistakes.add(message, "discretization.eliminated")
+        _check_physics(self, mistakes)
+        _check_numerics(self, mistakes)
         mistakes.raise_any()
+
+
+def _one_of(*classes: type) -> Callable[[object], Any]:
+    """Return a converter that accepts an instance of any of the classes."""
+    return lambda value: as_instance(value, classes)
+
+
+def _list_of(*classes: type) -> Callable[[object], tuple[Any, ...]]:
+    """Return a converter that accepts a list of instances of the classes, and makes it a tuple."""
+    return lambda items: as_tuple(items, _one_of(*classes))
+
+
+def _check_physics(case: Case, mistakes: Mistakes) -> None:
+    """Note each way in which the chemistry, regions, boundaries and study do not fit together."""
+    check_unique((species.name for species in case.species), mistakes.at("species"))
+    check_unique((boundary.name for boundary in case.boundaries), mistakes.at("boundaries"))
+    check_unique((reaction.name for reaction in case.bulk_reactions), mistakes.at("bulk_reactions"))
+    check_chemistry(
+        electrolyte=case.electrolyte,
+        species={species.name: species for species in case.species},
+        reactions=reactions_of(case),
+        bulk_reactions=case.bulk_reactions,
+        boundaries=case.boundaries,
+        regions=case.regions,
+        mistakes=mistakes,
+    )
+    check_unique((region.name for region in case.regions), mistakes.at("regions"))
+    check_unique((effect.name for effect in case.effects), mistakes.at("effects"))
+    check_regions(
+        case.regions, case.species, case.boundaries, is_stirred(case), is_transient(case), mistakes
+    )
+    check_wiring(case.boundaries, mistakes)
+    check_diffusion_layers(case.boundaries, case.species, is_stirred(case), mistakes)
+    if case.species and not is_stirred(case):
+        check_charge_paths(case.boundaries, [ion.name for ion in ions_of(case)], mistakes)
+    check_time(case, is_transient(case), mistakes)
+    check_boundaries(case.boundaries, case.flow, is_transient(case), mistakes)
+
+
+def _check_numerics(case: Case, mistakes: Mistakes) -> None:
+    """Note each setting of the discretization or the solver that the rest of the case rules out."""
+    if case.discretization.outputs and not estimates_errors(case):
+        message = "these are held to a `tolerance`. Give one, or remove them."
+        mistakes.add(message, "discretization.outputs")
+    if case.solver.preset == "pmg" and case.discretization.degree == 1:
+        message = 'p-multigrid needs a degree above 1. Raise discretization.degree, or use "asm".'
+        mistakes.add(message, "solver.preset")
+    eliminated = case.discretization.eliminated
+    ion_names = [ion.name for ion in ions_of(case)]
+    if eliminated is not None and eliminated not in ion_names:
+        message = f"'{eliminated}' is not a charged species. {suggest(eliminated, ion_names)}"
+        mistakes.add(message, "discretization.eliminated")
 
 
 def estimates_errors(case: Case) -> bool:
@@ -193,23 +222,31 @@ def has_potential(case: Case) -> bool:
 
 
 def transported_of(case: Case) -> Sequence[Species]:
-    """The species whose concentrations are fields."""
+    """Return the species whose concentrations are fields. A well-stirred bath has none."""
     return () if is_stirred(case) else case.species
 
 
 def bulk_of(case: Case, region: Region | None = None) -> dict[str, float]:
-    """For a membrane, it is the solution in which that was soaked."""
-    own = region.concentrations if region else EMPTY
-    return {s.name: own.get(s.name, s.concentration) for s in case.species}
+    """Return each species' bulk concentration in mol/m³, in a region or in the free electrolyte.
+
+    For a membrane, it is that of the solution in which the membrane was soaked.
+    """
+    overrides = region.concentrations if region else EMPTY
+    return {
+        species.name: overrides.get(species.name, species.concentration) for species in case.species
+    }
 
 
 def zones_of(case: Case) -> list[Region | None]:
-    """The free electrolyte, and then each region. Their places here are their tags on the mesh."""
+    """Return None, for the free electrolyte, and then the regions in the order of their names.
+
+    A zone's index in this list is the tag of its cells on the mesh.
+    """
     return [None, *sorted(case.regions, key=lambda region: region.name)]
 
 
 def solids_of(case: Case) -> list[Porous]:
-    """The porous regions that conduct electrons."""
+    """Return the porous regions that conduct electrons."""
     return [zone for zone in zones_of(case) if isinstance(zone, Porous) and conducts(zone)]
 
 
@@ -218,7 +255,7 @@ def membranes_of(case: Case) -> list[Membrane]:
 
 
 def effect_of(case: Case, kind: type[EffectType]) -> EffectType | None:
-    """The case's effect of this class, if it has one."""
+    """Return the case's effect of this class, or None if it has none."""
     return next((effect for effect in case.effects if isinstance(effect, kind)), None)
 
 
@@ -235,37 +272,42 @@ def collectors_of(case: Case) -> list[Collector]:
 
 
 def conductors_of(case: Case) -> list[Conductor]:
-    """The electrodes and the collectors."""
+    """Return the electrodes and the collectors."""
     return [boundary for boundary in case.boundaries if isinstance(boundary, Conductor)]
 
 
 def reactors_of(case: Case) -> list[Electrode | Porous]:
-    """All that can have electrode reactions."""
+    """Return all that can have electrode reactions: the flat electrodes, then the porous ones."""
     return [*electrodes_of(case), *solids_of(case)]
 
 
 def key_of(reactor: Electrode | Porous) -> str:
-    """The dotted key of an electrode's table in a case file."""
-    return f"{'regions' if isinstance(reactor, Porous) else 'boundaries'}.{reactor.name}"
+    """Return the dotted key of a flat or porous electrode's table in a case file."""
+    section = "regions" if isinstance(reactor, Porous) else "boundaries"
+    return f"{section}.{reactor.name}"
 
 
 def interfaces_of(case: Case) -> list[Interface]:
-    """The electrodes and the permeable boundaries."""
+    """Return the electrodes and the permeable boundaries."""
     return [boundary for boundary in case.boundaries if isinstance(boundary, Interface)]
 
 
 def feeds_of(case: Case) -> list[Feed]:
+    """Return the inlets and the reservoirs."""
     return [boundary for boundary in case.boundaries if isinstance(boundary, Feed)]
 
 
 def reactions_of(case: Case) -> list[Reaction]:
-    """The reactions of all electrodes, flat or porous. One that two share is listed twice."""
+    """Return the reactions of all flat and porous electrodes. A shared one is listed twice."""
     return [reaction for electrode in reactors_of(case) for reaction in electrode.reactions]
 
 
-def composition(case: Case, feed: Feed) -> dict[str, Field]:
-    """The concentration of every species at an inlet or a reservoir."""
-    return {s.name: feed.concentrations.get(s.name, s.concentration) for s in case.species}
+def feed_composition(case: Case, feed: Feed) -> dict[str, Field]:
+    """Return every species' concentration at an inlet or a reservoir, by default the bulk's."""
+    return {
+        species.name: feed.concentrations.get(species.name, species.concentration)
+        for species in case.species
+    }
 
 
 def as_temperature(value: object) -> float:
@@ -273,6 +315,9 @@ def as_temperature(value: object) -> float:
 
 
 def as_probes(table: object) -> Mapping[str, tuple[float, ...]]:
-    return as_table(
-        table, lambda point: as_one_or_more(point, lambda x: as_number(x, units.LENGTH))
-    )
+    """Convert a table of named positions to coordinates in m."""
+    return as_table(table, _as_position)
+
+
+def _as_position(coordinates: object) -> tuple[float, ...]:
+    return as_one_or_more(coordinates, lambda value: as_number(value, units.LENGTH))

@@ -6,7 +6,8 @@ from ..errors import InputError
 from ..values import units
 from ..values.coercion import as_choice, as_number, coerce, optional, positive
 
-NERNST_PLANCK, WELL_STIRRED = "nernst-planck", "well-stirred"
+NERNST_PLANCK = "nernst-planck"
+WELL_STIRRED = "well-stirred"
 
 
 @dataclass(frozen=True)

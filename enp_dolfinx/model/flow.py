@@ -16,7 +16,9 @@ from ..values.coercion import (
     positive,
 )
 
-STOKES, NAVIER_STOKES, ROTATING_DISK = "stokes", "navier-stokes", "rotating-disk"
+STOKES = "stokes"
+NAVIER_STOKES = "navier-stokes"
+ROTATING_DISK = "rotating-disk"
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class Flow:
 
 
 def is_computed(flow: Flow | None) -> bool:
-    """Whether it has to be solved for on the mesh."""
+    """Whether the velocity has to be solved for on the mesh."""
     return flow is not None and flow.model in (STOKES, NAVIER_STOKES)
 
 
@@ -101,6 +103,7 @@ def is_rotating(flow: Flow | None) -> bool:
 
 
 def as_velocity(value: object) -> Field:
+    """Convert a list of components to m/s. A UFL vector or a function is returned as it is."""
     if hasattr(value, "ufl_shape") or callable(value):
         return value
     return as_tuple(value, lambda item: as_field(item, units.VELOCITY))

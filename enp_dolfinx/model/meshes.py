@@ -1,5 +1,6 @@
 """Descriptions of a mesh: a file, a generated shape, or the user's own DOLFINx mesh."""
 
+import functools
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -29,11 +30,17 @@ from ..values.coercion import (
 from .geo_parameters import as_geo_number
 
 MAX_REFINEMENTS = 20
-CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
+_SUFFIXES_THAT_STATE_A_UNIT = (".step", ".stp", ".iges", ".igs")
+CAD_SUFFIXES = (*_SUFFIXES_THAT_STATE_A_UNIT, ".brep")
 ALL = "all"
 Solids: TypeAlias = str | Sequence[int | str]  # ALL, or numbers and names
 _METRES = DefaultText("m")
-_CELL_TYPES = {1: ["interval"], 2: ["quadrilateral", "triangle"], 3: ["hexahedron", "tetrahedron"]}
+_REACTOR_SECTIONS = 3  # along the flow: before, between and after the electrodes
+_CELL_TYPES_BY_DIMENSION = {
+    1: ["interval"],
+    2: ["quadrilateral", "triangle"],
+    3: ["hexahedron", "tetrahedron"],
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,13 +121,13 @@ class MeshFile(MeshSource):
             )
         if self.solids and not self.is_cad:
             raise InputError("only a CAD file has solids to choose from. Remove this.", "solids")
-        unit = self.metres_per_unit
-        coerce(self, parameters=lambda table: as_table(table, lambda v: as_geo_number(v, unit)))
+        as_parameter = functools.partial(as_geo_number, metres_per_unit=self.metres_per_unit)
+        coerce(self, parameters=lambda table: as_table(table, as_parameter))
 
     @property
     def metres_per_unit(self) -> float:
         """The length of the file's `unit`, in m."""
-        return _metres(self.unit)
+        return _metres_per_unit(self.unit)
 
     @property
     def is_cad(self) -> bool:
@@ -130,14 +137,18 @@ class MeshFile(MeshSource):
     @property
     def uses_stated_unit(self) -> bool:
         """Whether the unit is the file's own: it is STEP or IGES, and no `unit` was given."""
-        states_one = self.file.suffix.lower() in set(CAD_SUFFIXES) - {".brep"}
-        return states_one and isinstance(self.unit, DefaultText)
+        states_unit = self.file.suffix.lower() in _SUFFIXES_THAT_STATE_A_UNIT
+        return states_unit and isinstance(self.unit, DefaultText)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MeshRequest(MeshFile):
-    """A file, and what else of a case the meshes of a geometry depend on: the solids of each of its
-    `regions`, and its `tolerance`."""
+    """A MeshFile, together with the other parts of a case on which the meshing of it depends.
+
+    Attributes:
+        regions: The solids of the CAD file that make up each region, by the region's name.
+        tolerance: The case's tolerance, or None.
+    """
 
     regions: Mapping[str, Solids]
     tolerance: float | None
@@ -146,15 +157,17 @@ class MeshRequest(MeshFile):
     def of(
         source: MeshFile, regions: Mapping[str, Solids], tolerance: float | None
     ) -> "MeshRequest":
-        keys = {field.name: getattr(source, field.name) for field in fields(MeshFile)}
-        return MeshRequest(**keys, regions=FrozenTable(regions), tolerance=tolerance)
+        file_arguments = {field.name: getattr(source, field.name) for field in fields(MeshFile)}
+        return MeshRequest(**file_arguments, regions=FrozenTable(regions), tolerance=tolerance)
 
 
 def region_solids(source: MeshFile) -> Mapping[str, Solids]:
+    """Return the solids of each region. Only a MeshRequest knows of any."""
     return source.regions if isinstance(source, MeshRequest) else {}
 
 
 def tolerance_of(source: MeshFile) -> float | None:
+    """Return the case's tolerance. Only a MeshRequest knows of one."""
     return source.tolerance if isinstance(source, MeshRequest) else None
 
 
@@ -202,30 +215,17 @@ class BoxMesh(MeshSource):
         super().__post_init__()
         coerce(self, size=lambda items: as_one_or_more(items, as_length))
         dimension = len(self.size)
-        if dimension not in _CELL_TYPES:
+        if dimension not in _CELL_TYPES_BY_DIMENSION:
             raise InputError(f"needs 1, 2 or 3 lengths, not {dimension}.", "size")
-
-        def for_each_axis(convert: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
-            def read(value: object) -> tuple[Any, ...]:
-                is_single = isinstance(value, str | numbers.Real)
-                if (
-                    len(values := as_tuple([value] * dimension if is_single else value, convert))
-                    != dimension
-                ):
-                    raise InputError(f"needs {dimension} values, as `size` has.")
-                return values
-
-            return read
-
         coerce(
             self,
-            cells=for_each_axis(lambda item: as_integer(item, 1)),
-            mirrored=for_each_axis(as_boolean),
-            cell_type=optional(lambda name: as_choice(name, _CELL_TYPES[dimension])),
-            growth=optional(for_each_axis(lambda item: positive(as_number(item)))),
+            cells=_for_each_axis(dimension, lambda item: as_integer(item, 1)),
+            mirrored=_for_each_axis(dimension, as_boolean),
+            cell_type=optional(lambda name: as_choice(name, _CELL_TYPES_BY_DIMENSION[dimension])),
+            growth=optional(_for_each_axis(dimension, lambda item: positive(as_number(item)))),
         )
         # Stored results have a single `mirrored` where all axes agree, and a restart must match it.
-        coerce(self, mirrored=lambda each: each[0] if len(set(each)) == 1 else each)
+        coerce(self, mirrored=lambda flags: flags[0] if len(set(flags)) == 1 else flags)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -285,7 +285,7 @@ class ReactorMesh(ReactorShape):
     def __post_init__(self) -> None:
         super().__post_init__()
         coerce(self, cells=_as_counts, grading=lambda value: positive(as_number(value)))
-        if len(self.cells) not in (2, 3) or self.cells[0] < 3:
+        if len(self.cells) not in (2, 3) or self.cells[0] < _REACTOR_SECTIONS:
             raise InputError("needs 2 or 3 numbers, and the first must be at least 3.", "cells")
         if self.grading > 1:
             raise InputError(f"must be at most 1, not {self.grading:g}.", "grading")
@@ -359,10 +359,11 @@ class DolfinxMesh(MeshSource):
         super().__post_init__()
         if not hasattr(self.mesh, "topology") or not hasattr(self.mesh, "geometry"):
             raise InputError(f"needs a dolfinx.mesh.Mesh, not {self.mesh!r}.", "mesh")
-        facets = self.mesh.topology.dim - 1
-        if self.facet_tags is not None and getattr(self.facet_tags, "dim", None) != facets:
+        cell_dim = self.mesh.topology.dim
+        facet_dim = cell_dim - 1
+        if self.facet_tags is not None and getattr(self.facet_tags, "dim", None) != facet_dim:
             raise InputError("needs dolfinx.mesh.MeshTags on the mesh's facets.", "facet_tags")
-        if self.cell_tags is not None and getattr(self.cell_tags, "dim", None) != facets + 1:
+        if self.cell_tags is not None and getattr(self.cell_tags, "dim", None) != cell_dim:
             raise InputError("needs dolfinx.mesh.MeshTags on the mesh's cells.", "cell_tags")
         coerce(self, names=lambda table: as_table(table, as_integer))
 
@@ -375,26 +376,46 @@ GENERATORS: dict[str, type[MeshSource]] = {
 
 
 def as_solids(value: object) -> Solids:
-    """A single number or name needs no brackets."""
+    """Convert "all", or a list of solids' numbers and names. A single one needs no brackets."""
     if isinstance(value, str) and value.lower() == ALL:
         return ALL
-    solids = as_one_or_more(value, lambda v: as_name(v) if isinstance(v, str) else as_integer(v, 1))
+    solids = as_one_or_more(value, _as_solid)
     if not solids:
         raise InputError(f'needs at least one number or name, or "{ALL}".')
     return solids
+
+
+def _as_solid(value: object) -> int | str:
+    return as_name(value) if isinstance(value, str) else as_integer(value, 1)
+
+
+def _for_each_axis(
+    dimension: int, convert: Callable[[Any], Any]
+) -> Callable[[object], tuple[Any, ...]]:
+    """Return a converter for a list with one value per axis, or for a single value for all axes."""
+
+    def convert_each(value: object) -> tuple[Any, ...]:
+        if isinstance(value, str | numbers.Real):
+            value = [value] * dimension
+        values = as_tuple(value, convert)
+        if len(values) != dimension:
+            raise InputError(f"needs {dimension} values, as `size` has.")
+        return values
+
+    return convert_each
 
 
 def _as_path(value: object) -> Path:
     return Path(value if isinstance(value, os.PathLike) else as_name(value))
 
 
-def _metres(unit: str) -> float:
+def _metres_per_unit(unit: str) -> float:
     return 1.0 if unit == "m" else units.to_si(1.0, unit, units.LENGTH)
 
 
 def _as_unit(value: object) -> str:
     unit = as_name(value)
-    _metres(unit)
+    _metres_per_unit(unit)  # raises an InputError unless it is a unit of length
     return unit
 
 

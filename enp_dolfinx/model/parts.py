@@ -7,40 +7,62 @@ from typing import Any
 from ..values.expressions import Expression
 
 
+def is_model_object(value: object) -> bool:
+    """Whether the value's class is one of those that describe a case, such as Species."""
+    return type(value).__module__.startswith("enp_dolfinx.model.")
+
+
 def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]]:
-    """Yield every expression within `value`, together with its dotted key."""
+    """Yield every expression within `value`, together with its dotted key.
+
+    `key` is that of `value` itself. An item of a tuple goes by its `name`, as a species does. One
+    that has no name, such as a component of a vector, shares the tuple's key.
+    """
     if isinstance(value, Expression):
         yield key, value
         return
-    for name, part in _parts(value).items():
-        name = getattr(part, "name", None) if isinstance(value, tuple) else name
-        yield from expressions_in(part, ".".join(k for k in (key, name) if k and type(k) is str))
+    for label, child in _children(value).items():
+        name = getattr(child, "name", None) if isinstance(value, tuple) else label
+        segments = [segment for segment in (key, name) if segment and type(segment) is str]
+        yield from expressions_in(child, ".".join(segments))
 
 
 def holds_functions(value: Any) -> bool:
-    """Whether there is any UFL in it, which belongs to one mesh."""
-    return hasattr(value, "ufl_shape") or any(map(holds_functions, _parts(value).values()))
+    """Whether `value` contains any UFL object, which ties it to one mesh."""
+    if hasattr(value, "ufl_shape"):
+        return True
+    return any(holds_functions(child) for child in _children(value).values())
 
 
-def with_variables(value: Any, rename: Callable[[str], str]) -> Any:
-    """A copy of `value` in which `rename` is applied to every variable of every expression.
+def with_renamed_variables(value: Any, rename: Callable[[str], str]) -> Any:
+    """Return a copy of `value` in which `rename` is applied to every variable of every expression.
 
     A part in which no variable changes is not copied, but stays the same object.
     """
-    if isinstance(value, Expression) and not value.operands:
-        return value if rename(value.head) == value.head else Expression(rename(value.head))
-    parts = _parts(value)
-    new = {key: with_variables(part, rename) for key, part in parts.items()}
-    if all(new[key] is parts[key] for key in parts):
+    if isinstance(value, Expression) and not value.operands:  # a variable, whose head is its name
+        new_name = rename(value.head)
+        return value if new_name == value.head else Expression(new_name)
+    children = _children(value)
+    renamed = {label: with_renamed_variables(child, rename) for label, child in children.items()}
+    if all(renamed[label] is children[label] for label in children):
         return value
-    if isinstance(value, tuple | Mapping):
-        return tuple(new.values()) if isinstance(value, tuple) else new
-    return type(value)(**new)
+    if isinstance(value, tuple):
+        return tuple(renamed.values())
+    if isinstance(value, Mapping):
+        return renamed
+    return type(value)(**renamed)
 
 
-def _parts(value: Any) -> dict[Any, Any]:
-    if isinstance(value, tuple | Mapping):
-        return dict(enumerate(value)) if isinstance(value, tuple) else dict(value)
+def _children(value: Any) -> dict[Any, Any]:
+    """Return a tuple's items by index, a table's by key, or a dataclass's arguments by name.
+
+    Any other value has no children, and neither has a dataclass from outside this package.
+    """
+    if isinstance(value, tuple):
+        return dict(enumerate(value))
+    if isinstance(value, Mapping):
+        return dict(value)
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("enp_dolfinx."):
-        return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+        arguments = [field.name for field in dataclasses.fields(value) if field.init]
+        return {name: getattr(value, name) for name in arguments}
     return {}

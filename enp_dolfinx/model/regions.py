@@ -22,7 +22,8 @@ from ..values.conditions import Condition
 from .chemistry.reactions import Reaction, as_reactions
 from .meshes import Solids, as_solids
 
-_OF_A_SOLID = ("reactions", "solid_conductivity", "capacitance")
+_CONDUCTING_SOLID_KEYS = ("reactions", "solid_conductivity", "capacitance")
+_BRUGGEMAN_EXPONENT = -0.5  # the default tortuosity is the porosity to this power
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Region:
             name=as_group,
             where=optional(as_condition),
             solids=optional(as_solids),
-            concentrations=lambda table: _numbers(table, units.CONCENTRATION),
+            concentrations=lambda table: _as_non_negative_table(table, units.CONCENTRATION),
         )
         if self.where is not None and self.solids is not None:
             raise InputError("give a region `where` or `solids`, not both.", "solids")
@@ -84,7 +85,11 @@ class Medium(Region):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        coerce(self, porosity=_as_porosity, tortuosity=optional(lambda v: positive(as_number(v))))
+        coerce(
+            self,
+            porosity=_as_porosity,
+            tortuosity=optional(lambda value: positive(as_number(value))),
+        )
 
 
 @dataclass(frozen=True)
@@ -144,7 +149,9 @@ class Porous(Medium):
             permeability=optional(lambda value: positive(as_number(value, units.PERMEABILITY))),
             reactions=as_reactions,
             specific_area=optional(lambda value: positive(as_number(value, units.SPECIFIC_AREA))),
-            solid_conductivity=optional(lambda v: positive(as_number(v, units.CONDUCTIVITY))),
+            solid_conductivity=optional(
+                lambda value: positive(as_number(value, units.CONDUCTIVITY))
+            ),
             mass_transfer_coefficient=optional(
                 lambda value: positive(as_speed_dependent_velocity(value))
             ),
@@ -201,7 +208,7 @@ class Membrane(Medium):
             diffusivities=lambda table: as_table(
                 table, lambda value: positive(as_number(value, units.DIFFUSIVITY))
             ),
-            partition=lambda table: _numbers(table, units.NUMBER),
+            partition=lambda table: _as_non_negative_table(table, units.NUMBER),
         )
 
 
@@ -213,28 +220,35 @@ REGION_TYPES: dict[str, type[Region]] = {
 
 
 def porosity_of(region: Region | None) -> float:
-    """Here and below, None is the free electrolyte."""
+    """Return the liquid's share of a region's volume. None stands for the free electrolyte."""
     return region.porosity if isinstance(region, Medium) else 1.0
 
 
 def hindrance_of(region: Region | None) -> float:
-    """The factor on diffusivities and on the liquid's conductivity."""
+    """Return porosity / tortuosity, the factor on diffusivities and on the liquid's conductivity.
+
+    None stands for the free electrolyte.
+    """
     if not isinstance(region, Medium):
         return 1.0
-    return float(region.porosity / (region.tortuosity or region.porosity**-0.5))
+    tortuosity = region.tortuosity or region.porosity**_BRUGGEMAN_EXPONENT
+    return float(region.porosity / tortuosity)
 
 
 def conducts(region: Region | None) -> bool:
-    """Whether it has a solid that carries electrons."""
-    return any(getattr(region, key, None) for key in _OF_A_SOLID)
+    """Whether the region has a solid that carries electrons. None is the free electrolyte."""
+    return any(getattr(region, key, None) for key in _CONDUCTING_SOLID_KEYS)
 
 
 def _as_porosity(value: object) -> float:
-    if not 0 < (porosity := as_number(value)) <= 1:
-        hint = f" For {porosity:g}%, write {porosity / 100:g}." * (1 < porosity <= 100)
-        raise InputError(f"must be above 0 and at most 1, not {porosity:g}.{hint}")
-    return porosity
+    porosity = as_number(value)
+    if 0 < porosity <= 1:
+        return porosity
+    message = f"must be above 0 and at most 1, not {porosity:g}."
+    if 1 < porosity <= 100:
+        message += f" For {porosity:g}%, write {porosity / 100:g}."
+    raise InputError(message)
 
 
-def _numbers(table: object, dimension: units.Dimension) -> Mapping[str, float]:
+def _as_non_negative_table(table: object, dimension: units.Dimension) -> Mapping[str, float]:
     return as_table(table, lambda value: non_negative(as_number(value, dimension)))

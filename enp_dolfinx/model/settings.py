@@ -24,8 +24,10 @@ from .meshes import ALL
 
 MAX_DEGREE = 6
 MAX_FLOW_DEGREE = 3
-_DEGREE = DefaultNumber(1)
+_DEFAULT_DEGREE = DefaultNumber(1)
 DEFAULT_TOLERANCE = DefaultValue(0.01)
+_MIN_TOLERANCE = 1e-5
+_MAX_TOLERANCE = 0.5
 NO_TOLERANCE = "none"
 PRESETS = ("auto", "iterative", "direct", "asm", "gmg", "pmg")
 
@@ -63,7 +65,7 @@ class Discretization:
         met: -43.9 A/m²
     """
 
-    degree: int = _DEGREE
+    degree: int = _DEFAULT_DEGREE
     eliminated: str | None = None
     tolerance: float | None = DEFAULT_TOLERANCE
     outputs: Sequence[str] = ()
@@ -123,7 +125,7 @@ class Solver:
         coerce(
             self,
             preset=lambda name: as_choice(name, PRESETS),
-            petsc=_as_options,
+            petsc=_as_petsc_options,
             estimate_error=as_boolean,
         )
 
@@ -165,21 +167,28 @@ class Derivatives:
 
 
 def _as_keys(value: object) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(key.strip() for key in as_one_or_more(value, as_name)))
+    """Convert one dotted key or a list of them. Repeats are dropped, and the order is kept."""
+    keys = [key.strip() for key in as_one_or_more(value, as_name)]
+    return tuple(dict.fromkeys(keys))
 
 
 def _as_parameters(value: object) -> tuple[str, ...] | str:
-    if not (keys := _as_keys(value)):
+    """Convert the parameters of `Derivatives`: dotted keys, or "all"."""
+    keys = _as_keys(value)
+    if not keys:
         raise InputError(f'name at least one number of the case, or write "{ALL}".')
-    return ALL if [key.lower() for key in keys] == [ALL] else keys
+    if len(keys) == 1 and keys[0].lower() == ALL:
+        return ALL
+    return keys
 
 
 def _as_degree(value: object) -> int:
     is_default = value is None or isinstance(value, DefaultNumber)
-    return _DEGREE if is_default else as_integer(value, 1, MAX_DEGREE)
+    return _DEFAULT_DEGREE if is_default else as_integer(value, 1, MAX_DEGREE)
 
 
 def _as_tolerance(value: object) -> float | None:
+    """Convert a tolerance to a fraction, or "none" to None."""
     if isinstance(value, DefaultValue):
         return value
     if isinstance(value, str) and value.strip().lower() == NO_TOLERANCE:
@@ -189,22 +198,25 @@ def _as_tolerance(value: object) -> float | None:
         fraction = as_number(value)
     except InputError as error:
         raise InputError(f"{error} {advice}") from None
-    if not 1e-5 <= fraction <= 0.5:
+    if not _MIN_TOLERANCE <= fraction <= _MAX_TOLERANCE:
         raise InputError(f"must be from 1e-5 to 0.5, not {fraction:g}. {advice}")
     return fraction
 
 
-def _as_options(table: object) -> FrozenTable[str]:
-    options = as_table(table, _as_option_value)
+def _as_petsc_options(table: object) -> FrozenTable[str]:
+    """Convert PETSc options to text, by their names in lower case and without leading dashes."""
+    options = as_table(table, _as_petsc_value)
     for name in options:
         if not name.lstrip("-").isidentifier():
             raise InputError(f"'{name}' is not the name of a PETSc option, such as ksp_monitor.")
     return FrozenTable({name.lstrip("-").lower(): value for name, value in options.items()})
 
 
-def _as_option_value(value: object) -> str:
+def _as_petsc_value(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    if value is None or isinstance(value, str | numbers.Real):
-        return "" if value is None else str(value)
+    if value is None:
+        return ""
+    if isinstance(value, str | numbers.Real):
+        return str(value)
     raise InputError(f'must be a string, a number or a boolean ("" for a flag), not {value!r}.')

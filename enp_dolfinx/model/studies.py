@@ -21,8 +21,10 @@ from ..values.coercion import (
 )
 from ..values.dimensions import Derived, derived
 
-_RANGE = ("start", "stop", "count")
-_MOST_VALUES = 100_000
+_RANGE_KEYS = ("start", "stop", "count")
+_MAX_RANGE_COUNT = 100_000
+_RANGE_DECIMALS = 13  # that a range's values keep, after the leading digit of its larger end
+_MIN_STEP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,12 @@ class Sweep:
     def __post_init__(self) -> None:
         coerce(self, parameter=as_name)
         # A rotation's number depends on what it is: 1 Hz is 2 pi in SI units, and elsewhere 1.
-        is_rotation = self.parameter == "flow.rotation"
-        coerce(
-            self, values=lambda given: _as_values(given, units.ROTATION if is_rotation else None)
-        )
-        has_unit = {isinstance(value, units.Quantity) for value in self.values if value}
-        if self.parameter.startswith("mesh.parameters.") and len(has_unit) > 1:
+        dimension = units.ROTATION if self.parameter == "flow.rotation" else None
+        coerce(self, values=lambda written: _as_values(written, dimension))
+        # A zero is the same in any unit.
+        has_unit = [isinstance(value, units.Quantity) for value in self.values if value]
+        only_some_have_units = any(has_unit) and not all(has_unit)
+        if self.parameter.startswith("mesh.parameters.") and only_some_have_units:
             message = "a plain number here is in the file's unit. Give all of them a unit, or none."
             raise InputError(message, "values")
         if self.vary is not None and not callable(self.vary):
@@ -100,62 +102,75 @@ class Transient:
 
     def __post_init__(self) -> None:
         coerce(self, times=_as_times, tolerance=unless_default(as_number))
-        if not 1e-9 <= self.tolerance <= 1:
+        if not _MIN_STEP_TOLERANCE <= self.tolerance <= 1:
             raise InputError(f"must be from 1e-9 to 1, not {self.tolerance:g}.", "tolerance")
 
 
 def _as_times(written: object) -> tuple[float, ...]:
-    times = tuple(map(float, _as_values(written, units.TIME)))
-    if times[0] < 0 or times[-1] <= 0 or any(b <= a for a, b in itertools.pairwise(times)):
+    times = tuple(float(time) for time in _as_values(written, units.TIME))
+    fails_to_rise = any(later <= earlier for earlier, later in itertools.pairwise(times))
+    if times[0] < 0 or times[-1] <= 0 or fails_to_rise:
         raise InputError("must rise, from 0 or later. List each time once, in order.")
     return times
 
 
 def _as_values(written: object, dimension: units.Dimension | None) -> tuple[float, ...]:
+    """Convert a list, a single value, or a table of start, stop and count, to numbers in SI units.
+
+    With no `dimension`, each value keeps its own, to be checked where the value is used.
+    """
+
     def convert(value: object) -> float:
         return as_number(value, dimension) if dimension else as_quantity(value)
 
-    values = (
-        _spaced(written, convert)
-        if isinstance(written, Mapping)
-        else as_one_or_more(written, convert)
-    )
+    if isinstance(written, Mapping):
+        values = _as_range(written, convert)
+    else:
+        values = as_one_or_more(written, convert)
     if not values:
         raise InputError("give at least one value.")
     return values
 
 
-def _spaced(table: Mapping[str, Any], convert: Callable[[object], float]) -> tuple[float, ...]:
+def _as_range(table: Mapping[str, Any], convert: Callable[[object], float]) -> tuple[float, ...]:
+    """Return the evenly spaced values that a table of start, stop and count stands for."""
     for key in table:
-        if key not in _RANGE:
-            raise InputError(f"unknown key. {suggest(key, _RANGE)}", key)
-    read: dict[str, Any] = {}
-    for key in _RANGE:
+        if key not in _RANGE_KEYS:
+            raise InputError(f"unknown key. {suggest(key, _RANGE_KEYS)}", key)
+
+    def read(key: str, convert_entry: Callable[[object], Any]) -> Any:
         with at_key(key):
             if key not in table:
                 raise InputError("this key is required.")
-            is_count = key == "count"
-            read[key] = as_integer(table[key], 2, _MOST_VALUES) if is_count else convert(table[key])
-    start, stop, count = (read[key] for key in _RANGE)
+            return convert_entry(table[key])
+
+    start = read("start", convert)
+    stop = read("stop", convert)
+    count = read("count", lambda value: as_integer(value, 2, _MAX_RANGE_COUNT))
+
+    fractions = np.linspace(0, 1, count)[1:-1].tolist()
+    inner = [(1 - fraction) * start + fraction * stop for fraction in fractions]
     # The values are rounded relative to the ends, so that a range through 0 has 0 and not 1e-17.
-    digits = 13 - int(np.floor(np.log10(max(abs(start), abs(stop)) or 1)))
-    inner = [(1 - part) * start + part * stop for part in np.linspace(0, 1, count)[1:-1].tolist()]
-    rounded = [round(value, digits) + 0.0 for value in inner]
+    magnitude = max(abs(start), abs(stop)) or 1
+    decimals = _RANGE_DECIMALS - int(np.floor(np.log10(magnitude)))
+    rounded = [round(value, decimals) + 0.0 for value in inner]  # adding 0.0 turns -0.0 into 0.0
     return start, *_in_unit_of_ends(rounded, start, stop), stop
 
 
 def _in_unit_of_ends(inner: list[float], start: float, stop: float) -> Sequence[float]:
-    """The points of a range have to mean what its ends do."""
-    stated = [end for end in (start, stop) if isinstance(end, units.Quantity)]
-    if len({units.si_unit_of(end) for end in stated}) > 1:
+    """Give a range's `inner` values the dimension of its ends, so that all mean the same thing."""
+    ends_with_unit = [end for end in (start, stop) if isinstance(end, units.Quantity)]
+    if len({units.si_unit_of(end) for end in ends_with_unit}) > 1:
+        first, last = ends_with_unit
         raise InputError(
-            f'"{stated[0].text}" and "{stated[1].text}" are not of one kind. Write `start` and '
+            f'"{first.text}" and "{last.text}" are not of one kind. Write `start` and '
             "`stop` in the same unit."
         )
-    if stated:
-        return [units.quantity_like(value, stated[0]) for value in inner]
-    for end in (end for end in (start, stop) if isinstance(end, Derived)):
-        return [derived(value, end.inferred) for value in inner]
+    if ends_with_unit:
+        return [units.quantity_like(value, ends_with_unit[0]) for value in inner]
+    for end in (start, stop):
+        if isinstance(end, Derived):  # a formula, whose dimension follows from its parameters
+            return [derived(value, end.inferred) for value in inner]
     return inner
 
 

@@ -4,46 +4,63 @@ from collections.abc import Sequence
 
 from ..errors import InputError, Mistakes, suggest
 from .boundaries import Boundary, Conductor, Electrode
-from .chemistry.reactions import ANODIC_TAFEL, CATHODIC_TAFEL
+from .chemistry.reactions import ANODIC, ANODIC_TAFEL, CATHODIC, CATHODIC_TAFEL, Reaction
 
 
 def leads_of(boundaries: Sequence[Boundary]) -> dict[str, Conductor]:
-    """For each conductor, the one of its circuit that has the potential or the current."""
-    electrodes = {b.name: b for b in boundaries if isinstance(b, Conductor)}
-    return {name: _lead(electrode, electrodes) for name, electrode in electrodes.items()}
+    """Return each conductor's lead, by the conductor's name.
+
+    Connected conductors form a circuit. Its lead is the one whose potential or current is given.
+    """
+    conductors = _conductors_by_name(boundaries)
+    return {name: _find_lead(conductor, conductors) for name, conductor in conductors.items()}
 
 
 def check_wiring(boundaries: Sequence[Boundary], mistakes: Mistakes) -> None:
-    electrodes = {b.name: b for b in boundaries if isinstance(b, Conductor)}
-    circuits: dict[str, list[Conductor]] = {}
-    for electrode in electrodes.values():
-        with mistakes.collecting(f"boundaries.{electrode.name}.connected_to"):
-            circuits.setdefault(_lead(electrode, electrodes).name, []).append(electrode)
-    for name, circuit in circuits.items():
-        with mistakes.collecting(f"boundaries.{name}.current"):
-            _check_direction(electrodes[name].current, circuit)
+    """Note each connection that reaches no lead, and each current that its circuit cannot carry."""
+    conductors = _conductors_by_name(boundaries)
+    circuits_by_lead: dict[str, list[Conductor]] = {}
+    for conductor in conductors.values():
+        with mistakes.collecting(f"boundaries.{conductor.name}.connected_to"):
+            lead = _find_lead(conductor, conductors)
+            circuits_by_lead.setdefault(lead.name, []).append(conductor)
+    for lead_name, circuit in circuits_by_lead.items():
+        with mistakes.collecting(f"boundaries.{lead_name}.current"):
+            _check_current_direction(conductors[lead_name].current, circuit)
 
 
-def _lead(electrode: Conductor, electrodes: dict[str, Conductor]) -> Conductor:
-    for _ in electrodes:
-        if (name := electrode.connected_to) is None:
-            return electrode
-        if name not in electrodes:
-            raise InputError(f"there is no electrode '{name}'. {suggest(name, electrodes)}")
-        electrode = electrodes[name]
+def _conductors_by_name(boundaries: Sequence[Boundary]) -> dict[str, Conductor]:
+    return {boundary.name: boundary for boundary in boundaries if isinstance(boundary, Conductor)}
+
+
+def _find_lead(conductor: Conductor, conductors: dict[str, Conductor]) -> Conductor:
+    """Follow `connected_to` up to the conductor whose potential or current is given."""
+    for _ in range(len(conductors)):  # any longer chain is a loop
+        target = conductor.connected_to
+        if target is None:
+            return conductor
+        if target not in conductors:
+            raise InputError(f"there is no electrode '{target}'. {suggest(target, conductors)}")
+        conductor = conductors[target]
     raise InputError(
         "these electrodes are only connected to each other. Give one of them a `potential`, or a "
         "`current`, which is 0 for a galvanic couple."
     )
 
 
-def _check_direction(current: object, conductors: Sequence[Conductor]) -> None:
-    circuit = [e for e in conductors if isinstance(e, Electrode) and not e.capacitance]
-    if not isinstance(current, float) or len(circuit) < len(conductors):
+def _check_current_direction(current: object, circuit: Sequence[Conductor]) -> None:
+    """Refuse a constant current if all the circuit's reactions can only run the other way."""
+    if not isinstance(current, float):
         return
-    for sign, law in ((1, CATHODIC_TAFEL), (-1, ANODIC_TAFEL)):
-        if sign * current >= 0 and all(r.kinetics == law for e in circuit for r in e.reactions):
+    reactions: list[Reaction] = []
+    for conductor in circuit:
+        # A double layer takes either sign, and a collector's reactions are those of its region.
+        if not isinstance(conductor, Electrode) or conductor.capacitance:
+            return
+        reactions += conductor.reactions
+    for sign, opposing_law in ((ANODIC, CATHODIC_TAFEL), (CATHODIC, ANODIC_TAFEL)):
+        if sign * current >= 0 and all(reaction.kinetics == opposing_law for reaction in reactions):
             raise InputError(
-                f"{law} kinetics cannot carry a current of {current:g}. Anodic current is "
+                f"{opposing_law} kinetics cannot carry a current of {current:g}. Anodic current is "
                 "positive: change the sign, or add a reaction that runs the other way."
             )

@@ -21,6 +21,7 @@ from ...values.coercion import (
 from ...values.expressions import OVERPOTENTIAL, Expression, variables_in
 
 _HIGHEST_ORDER = 6
+_RATE_CONSTANT_UNITS_BY_ORDER = {0: "mol/(m^3 s)", 1: "1/s", 2: "m^3/(mol s)"}
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,9 @@ class BulkReaction:
             products=_as_side,
             forward=optional(lambda value: non_negative(as_quantity(value))),
             backward=lambda value: non_negative(as_quantity(value)),
-            rate=optional(_as_own_rate),
+            rate=optional(_as_rate_law),
         )
-        if not any(map(self.produced, self.participants)):
+        if not any(self.produced(name) for name in self.participants):
             raise InputError("this reaction changes nothing. Give `reactants` or `products`.")
         if self.rate is not None:
             if self.forward is not None or self.backward:
@@ -102,15 +103,13 @@ class BulkReaction:
             return
         if self.forward is None:
             raise InputError("this key is required, or else `rate`.", "forward")
-        for key in ("reactants", "products"):
-            side = getattr(self, key).values()
-            if not all(map(float.is_integer, side)) or sum(side) > _HIGHEST_ORDER:
-                message = f"mass action needs whole numbers that sum to at most {_HIGHEST_ORDER}."
-                raise InputError(f"{message} For other orders, give your own `rate`.", key)
+        _check_mass_action(self.reactants, "reactants")
+        _check_mass_action(self.products, "products")
+        # The constants' units depend on the orders, so they can be checked only after the sides.
         coerce(
             self,
-            forward=lambda value: _as_constant(value, self.reactants),
-            backward=lambda value: _as_constant(value, self.products),
+            forward=lambda value: _as_rate_constant(value, self.reactants),
+            backward=lambda value: _as_rate_constant(value, self.products),
         )
 
     @property
@@ -139,21 +138,32 @@ def _as_side(table: object) -> Mapping[str, float]:
     return as_table(table, lambda value: positive(as_number(value)))
 
 
-def _as_constant(value: object, side: Mapping[str, float]) -> float:
+def _check_mass_action(side: Mapping[str, float], key: str) -> None:
+    """Refuse stoichiometric coefficients that cannot serve as the orders of mass action."""
+    coefficients = side.values()
+    are_whole = all(coefficient.is_integer() for coefficient in coefficients)
+    if not are_whole or sum(coefficients) > _HIGHEST_ORDER:
+        message = f"mass action needs whole numbers that sum to at most {_HIGHEST_ORDER}."
+        raise InputError(f"{message} For other orders, give your own `rate`.", key)
+
+
+def _as_rate_constant(value: object, side: Mapping[str, float]) -> float:
+    """Convert the rate constant of the direction that uses up `side`, whose order sets the unit."""
     order = round(sum(side.values()))
-    unit = {0: "mol/(m^3 s)", 1: "1/s", 2: "m^3/(mol s)"}.get(order, f"M^{1 - order}/s")
-    dimension = f"(m^3/mol)^{order - 1}/s"
-    return as_number(value, units.Dimension(f"a constant of order {order}", dimension, f"5 {unit}"))
+    si_unit = f"(m^3/mol)^{order - 1}/s"
+    example_unit = _RATE_CONSTANT_UNITS_BY_ORDER.get(order, f"M^{1 - order}/s")
+    dimension = units.Dimension(f"a constant of order {order}", si_unit, f"5 {example_unit}")
+    return as_number(value, dimension)
 
 
-def _as_own_rate(value: object) -> object:
+def _as_rate_law(value: object) -> object:
+    """Convert the user's own rate: a number, an expression, or a Python function."""
     if isinstance(value, str | int | float):
         value = as_rate(str(value), units.VOLUMETRIC_RATE)
     if isinstance(value, Expression) and OVERPOTENTIAL in variables_in(value):
         raise InputError(f"only an electrode has an overpotential. Remove {OVERPOTENTIAL}.")
-    if hasattr(value, "ufl_shape") or not (
-        callable(value) or isinstance(value, Expression | float)
-    ):
+    is_rate = callable(value) or isinstance(value, Expression | float)
+    if not is_rate or hasattr(value, "ufl_shape"):  # UFL objects are callable too
         raise InputError(
             f"must be an expression in quotes, or a Python function of an enp.Bulk, not "
             f"{value!r:.100}."

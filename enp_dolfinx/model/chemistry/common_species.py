@@ -5,13 +5,14 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-TEMPERATURE = 298.15  # K, of the tables below
+TABLE_TEMPERATURE = 298.15  # K, of the tables below
+ZERO_CELSIUS = 273.15  # K
 LIQUID_RANGE = 273.15, 373.15  # K, within which they can be corrected
-_PER_CONDUCTIVITY = 2.66285e-11  # RT/F² in m²/s, for each S cm²/mol
+_DIFFUSIVITY_PER_CONDUCTIVITY = 2.66285e-11  # RT/F² in m²/s, for each S cm²/mol
 
 # By charge: the limiting conductivity for each equivalent, in S cm²/mol. From P. Vanýsek, "Ionic
 # conductivity and diffusion at infinite dilution", in the CRC Handbook of Chemistry and Physics.
-_IONS: dict[int, dict[str, float]] = {
+_ION_CONDUCTIVITIES: dict[int, dict[str, float]] = {
     1: {"H": 349.65, "H3O": 349.65, "Li": 38.66, "Na": 50.08, "K": 73.48, "Rb": 77.8, "Cs": 77.2}
     | {"NH4": 73.5, "Ag": 61.9, "Tl": 74.7},
     2: {"Mg": 53.0, "Ca": 59.47, "Sr": 59.4, "Ba": 63.6, "Mn": 53.5, "Fe": 54.0, "Co": 55.0}
@@ -25,69 +26,97 @@ _IONS: dict[int, dict[str, float]] = {
     -4: {"Fe(CN)6": 110.4},
 }
 # In m²/s. From "Diffusion of gases in water", in the same handbook.
-_GASES = {"O2": 2.42e-9, "H2": 5.11e-9, "CO2": 1.91e-9, "N2": 2.0e-9, "Cl2": 1.89e-9}
+_GAS_DIFFUSIVITIES = {"O2": 2.42e-9, "H2": 5.11e-9, "CO2": 1.91e-9, "N2": 2.0e-9, "Cl2": 1.89e-9}
 # Protons and hydroxide hop from molecule to molecule, and so do not follow the viscosity. Theirs is
 # a + b t, with t in °C, from B. P. Boudreau, Computers & Geosciences 22 (1996) 479.
-_HOPPING = {"H+": (54.4, 1.555), "H3O+": (54.4, 1.555), "OH-": (25.9, 1.094)}
+_HOPPING_FITS = {"H+": (54.4, 1.555), "H3O+": (54.4, 1.555), "OH-": (25.9, 1.094)}
 
 
 class Tabulated(float):
-    """A diffusivity that the user left out."""
+    """A diffusivity that comes from the table, because the user left it out."""
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     name: str  # as the manual spells it
     charge: int
-    diffusivity: Tabulated
+    diffusivity: Tabulated  # in m²/s, at TABLE_TEMPERATURE
 
 
-def look_up(name: str) -> Entry | None:
-    """By any usual spelling, such as SO4^2-, SO42-, SO4-2, SO4-- or SO₄²⁻."""
-    return _entries().get(_plain(name))
+def look_up(name: str) -> TableEntry | None:
+    """Find a species by any usual spelling, such as SO4^2-, SO42-, SO4-2, SO4-- or SO₄²⁻."""
+    return _entries_by_spelling().get(_plain_spelling(name))
 
 
-def diffusivity_at(entry: Entry, temperature: float) -> Tabulated:
-    """By Stokes and Einstein, D times the viscosity is in proportion to the temperature."""
-    temperature = min(max(temperature, LIQUID_RANGE[0]), LIQUID_RANGE[1])  # a solve refuses others
-    celsius, tabulated = temperature - 273.15, TEMPERATURE - 273.15
-    if entry.name in _HOPPING:
-        a, b = _HOPPING[entry.name]
-        factor = (a + b * celsius) / (a + b * tabulated)
+def diffusivity_at(entry: TableEntry, temperature: float) -> Tabulated:
+    """Return a tabulated species' diffusivity in m²/s at a temperature in K.
+
+    By Stokes and Einstein, D times the viscosity is in proportion to the temperature.
+    """
+    coldest, hottest = LIQUID_RANGE
+    temperature = min(max(temperature, coldest), hottest)  # a solve refuses others
+    celsius = temperature - ZERO_CELSIUS
+    table_celsius = TABLE_TEMPERATURE - ZERO_CELSIUS
+    if entry.name in _HOPPING_FITS:
+        a, b = _HOPPING_FITS[entry.name]
+        factor = (a + b * celsius) / (a + b * table_celsius)
     else:
-        factor = temperature / TEMPERATURE * _viscosity(tabulated) / _viscosity(celsius)
+        temperature_ratio = temperature / TABLE_TEMPERATURE
+        factor = (
+            temperature_ratio * _relative_viscosity(table_celsius) / _relative_viscosity(celsius)
+        )
     return Tabulated(f"{entry.diffusivity * factor:.12g}")
 
 
-def _viscosity(celsius: float) -> float:
-    """Of water, over that at 20 °C. Kestin, Sokolov and Wakeham, J. Phys. Chem. Ref. Data 7 (1978)
-    941."""
+def _relative_viscosity(celsius: float) -> float:
+    """Return the viscosity of water, divided by that at 20 °C.
+
+    From Kestin, Sokolov and Wakeham, J. Phys. Chem. Ref. Data 7 (1978) 941.
+    """
     cooling = 20 - celsius
     series = 1.2378 - 1.303e-3 * cooling + 3.06e-6 * cooling**2 + 2.55e-8 * cooling**3
     return float(10 ** (cooling / (celsius + 96) * series))
 
 
-def with_formula(name: str) -> list[str]:
-    """The ions that a formula without a charge may mean."""
-    return [_spelt(formula, z) for z in _IONS for formula in _IONS[z] if formula == _plain(name)]
+def ions_with_formula(name: str) -> list[str]:
+    """Return the ions that a formula without a charge may mean, such as Fe2+ and Fe3+ for Fe."""
+    formula = _plain_spelling(name)
+    return [
+        _ion_name(formula, charge)
+        for charge, conductivities in _ION_CONDUCTIVITIES.items()
+        if formula in conductivities
+    ]
 
 
 @functools.cache
-def _entries() -> dict[str, Entry]:
-    entries = {name: Entry(name, 0, Tabulated(value)) for name, value in _GASES.items()}
-    for z, ions in _IONS.items():
-        sign, size = "+" if z > 0 else "-", abs(z)
-        for formula, conductivity in ions.items():
-            diffusivity = Tabulated(f"{_PER_CONDUCTIVITY * conductivity / size:.4g}")
-            for ending in (sign * size, f"{size}{sign}", f"{sign}{size}"):
-                entries[formula + ending] = Entry(_spelt(formula, z), z, diffusivity)
+def _entries_by_spelling() -> dict[str, TableEntry]:
+    """Return the whole table. An ion is listed under each way to write its charge: --, 2- and
+    -2."""
+    entries = {
+        name: TableEntry(name, 0, Tabulated(diffusivity))
+        for name, diffusivity in _GAS_DIFFUSIVITIES.items()
+    }
+    for charge, conductivities in _ION_CONDUCTIVITIES.items():
+        sign = "+" if charge > 0 else "-"
+        valence = abs(charge)
+        for formula, conductivity in conductivities.items():
+            # The Nernst-Einstein relation, rounded to four digits.
+            diffusivity = Tabulated(f"{_DIFFUSIVITY_PER_CONDUCTIVITY * conductivity / valence:.4g}")
+            entry = TableEntry(_ion_name(formula, charge), charge, diffusivity)
+            for ending in (sign * valence, f"{valence}{sign}", f"{sign}{valence}"):
+                entries[formula + ending] = entry
     return entries
 
 
-def _spelt(formula: str, charge: int) -> str:
-    size = "^" * formula[-1].isdigit() + str(abs(charge)) if abs(charge) > 1 else ""
-    return formula + size + ("+" if charge > 0 else "-")
+def _ion_name(formula: str, charge: int) -> str:
+    """Return an ion's name as the manual spells it: Na+, Cu2+, or after a digit, SO4^2-."""
+    sign = "+" if charge > 0 else "-"
+    if abs(charge) <= 1:
+        return formula + sign
+    separator = "^" if formula[-1].isdigit() else ""
+    return f"{formula}{separator}{abs(charge)}{sign}"
 
 
-def _plain(name: str) -> str:
+def _plain_spelling(name: str) -> str:
+    """Return the name with plain digits and signs, and without spaces, ^, _, {}, [] or (aq)."""
     typed = unicodedata.normalize("NFKC", name).replace("\N{MINUS SIGN}", "-")
     return re.sub(r"[\s^_{}\[\]]|\(aq\)", "", typed)

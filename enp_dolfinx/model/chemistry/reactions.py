@@ -27,12 +27,28 @@ from ...values.coercion import (
 )
 from ...values.expressions import Expression
 
-BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL = "butler-volmer", "anodic-tafel", "cathodic-tafel"
+BUTLER_VOLMER = "butler-volmer"
+ANODIC_TAFEL = "anodic-tafel"
+CATHODIC_TAFEL = "cathodic-tafel"
 NERNST = "nernst"
 LAWS = (BUTLER_VOLMER, ANODIC_TAFEL, CATHODIC_TAFEL, NERNST)
-_NEAR_MISSES = ("butler", "volmer", "nernstian")
+# Kinetics with one of these words in it is a misspelt law, and not an expression.
+_MISSPELT_LAW_WORDS = ("butler", "volmer", "nernstian")
+
+# A branch is one term of a rate law. It is known by the sign of its current.
+ANODIC = 1
+CATHODIC = -1
+_BRANCHES_BY_LAW = {
+    BUTLER_VOLMER: (ANODIC, CATHODIC),
+    ANODIC_TAFEL: (ANODIC,),
+    CATHODIC_TAFEL: (CATHODIC,),
+    NERNST: (ANODIC, CATHODIC),
+}
+
 STANDARD_CONCENTRATION = 1000.0  # mol/m³
-_HALF, _ZERO = DefaultValue(0.5), DefaultValue(0.0)
+_DEFAULT_ALPHA = DefaultValue(0.5)
+_DEFAULT_POTENTIAL = DefaultValue(0.0)
+_ALPHA_DECIMALS = 14  # so that 1 - 0.7 gives 0.3, without round-off
 
 
 @dataclass(frozen=True)
@@ -157,9 +173,9 @@ class Reaction:
     oxidized: Mapping[str, float] = EMPTY
     reduced: Mapping[str, float] = EMPTY
     exchange_current_density: Field | None = None
-    alpha_anodic: float = _HALF
-    alpha_cathodic: float = _HALF
-    equilibrium_potential: float = _ZERO
+    alpha_anodic: float = _DEFAULT_ALPHA
+    alpha_cathodic: float = _DEFAULT_ALPHA
+    equilibrium_potential: float = _DEFAULT_POTENTIAL
     formal_potential: float | None = None
     orders: Mapping[str, float] = EMPTY
     reference_concentrations: Mapping[str, float] = EMPTY
@@ -172,17 +188,17 @@ class Reaction:
         coerce(
             self,
             name=as_name,
-            electrons=_positive_number,
-            oxidized=lambda table: as_table(table, _positive_number),
-            reduced=lambda table: as_table(table, _positive_number),
+            electrons=_as_positive_number,
+            oxidized=lambda table: as_table(table, _as_positive_number),
+            reduced=lambda table: as_table(table, _as_positive_number),
             exchange_current_density=optional(
                 lambda value: positive(as_field(value, units.CURRENT_DENSITY))
             ),
-            alpha_anodic=unless_default(_non_negative_number),
-            alpha_cathodic=unless_default(_non_negative_number),
+            alpha_anodic=unless_default(_as_non_negative_number),
+            alpha_cathodic=unless_default(_as_non_negative_number),
             equilibrium_potential=unless_default(_as_potential),
             formal_potential=optional(_as_potential),
-            orders=lambda table: as_table(table, _non_negative_number),
+            orders=lambda table: as_table(table, _as_non_negative_number),
             reference_concentrations=lambda table: as_table(
                 table, lambda value: positive(as_number(value, units.CONCENTRATION))
             ),
@@ -195,14 +211,8 @@ class Reaction:
         self._check_rate()
         if self.formal_potential is not None and not is_default(self.equilibrium_potential):
             raise InputError("give `formal_potential` or `equilibrium_potential`, not both.")
-        for key in ("orders", "reference_concentrations"):
-            for name in getattr(self, key):
-                if name not in self.participants:
-                    raise InputError(
-                        f"'{name}' takes no part in this reaction. Remove it here, or add it to "
-                        "`oxidized` or `reduced` (to both, if it is not used up).",
-                        key,
-                    )
+        self._check_take_part(self.orders, "orders")
+        self._check_take_part(self.reference_concentrations, "reference_concentrations")
 
     @property
     def participants(self) -> list[str]:
@@ -215,10 +225,10 @@ class Reaction:
 
         Tafel kinetics has one of the two terms, and your own kinetics has neither.
         """
-        sides = {1: self.reduced, -1: self.oxidized}
-        signs = {BUTLER_VOLMER: (1, -1), ANODIC_TAFEL: (1,), CATHODIC_TAFEL: (-1,), NERNST: (1, -1)}
-        law = self.kinetics if isinstance(self.kinetics, str) else ""
-        return {sign: sides[sign] for sign in signs.get(law, ())}
+        if not isinstance(self.kinetics, str):
+            return {}
+        reactants = {ANODIC: self.reduced, CATHODIC: self.oxidized}
+        return {sign: reactants[sign] for sign in _BRANCHES_BY_LAW.get(self.kinetics, ())}
 
     def produced(self, species: str) -> float:
         """Give the net stoichiometric coefficient of a species.
@@ -244,53 +254,85 @@ class Reaction:
         return {name: order for name, order in orders.items() if order}
 
     def _complete_alphas(self) -> None:
-        """Only coefficients that sum to 1 make the law's equilibrium Nernst's."""
-        keys = {1: "alpha_anodic", -1: "alpha_cathodic"}
-        alphas = {sign: getattr(self, key) for sign, key in keys.items()}
-        is_used = self.kinetics != NERNST and self.tafel_slope is None
-        for sign in (own for own in keys if is_default(alphas[own])):
-            follows = is_used and sign in self.branches and not is_default(alphas[-sign])
-            alpha = max(round(1 - alphas[-sign], 14), 0) if follows else 0.5
-            object.__setattr__(self, keys[sign], DefaultValue(alpha))
+        """Fill in a transfer coefficient that was left out: 1 minus the other, if that was given.
+
+        Only coefficients that sum to 1 make the law's equilibrium Nernst's.
+        """
+        keys = {ANODIC: "alpha_anodic", CATHODIC: "alpha_cathodic"}
+        alphas = {ANODIC: self.alpha_anodic, CATHODIC: self.alpha_cathodic}
+        law_uses_alphas = self.kinetics != NERNST and self.tafel_slope is None
+        for sign, key in keys.items():
+            if not is_default(alphas[sign]):
+                continue
+            other_alpha = alphas[-sign]
+            if law_uses_alphas and sign in self.branches and not is_default(other_alpha):
+                alpha = max(round(1 - other_alpha, _ALPHA_DECIMALS), 0)
+            else:
+                alpha = _DEFAULT_ALPHA
+            object.__setattr__(self, key, DefaultValue(alpha))
 
     def _check_rate(self) -> None:
-        keys = "exchange_current_density", "rate_constant", "orders", "reference_concentrations"
-        given = [key for key in keys if getattr(self, key) not in (None, EMPTY)]
-        for key in given:
-            if not self.branches:
+        """Refuse arguments that the kinetics does not take, or the lack of one that it needs."""
+        keys = ("exchange_current_density", "rate_constant", "orders", "reference_concentrations")
+        given_keys = [key for key in keys if getattr(self, key) not in (None, EMPTY)]
+        is_built_in_law = bool(self.branches)
+        has_rate_constant = "rate_constant" in given_keys
+        for key in given_keys:
+            if not is_built_in_law:
                 raise InputError(f"give your own `kinetics` or `{key}`, not both.")
             if self.kinetics == NERNST and key != "reference_concentrations":
                 raise InputError("a reversible reaction has no rate of its own. Remove this.", key)
-            if "rate_constant" in given and key in (keys[0], keys[-1]):
+            if has_rate_constant and key in (
+                "exchange_current_density",
+                "reference_concentrations",
+            ):
                 raise InputError(
                     f"give `rate_constant` or `{key}`, not both. A standard rate constant and its "
                     "formal potential hold at 1 M."
                 )
-        if self.branches and self.kinetics != NERNST and not {*given} & {*keys[:2]}:
-            raise InputError("this key is required, or else `rate_constant`.", keys[0])
+        has_rate = has_rate_constant or "exchange_current_density" in given_keys
+        if is_built_in_law and self.kinetics != NERNST and not has_rate:
+            message = "this key is required, or else `rate_constant`."
+            raise InputError(message, "exchange_current_density")
         if self.tafel_slope is not None and len(self.branches) != 1:
             message = f'this needs kinetics = "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".'
             raise InputError(message, "tafel_slope")
-        if self.alpha_anodic == self.alpha_cathodic == 0:
+        if self.alpha_anodic == 0 and self.alpha_cathodic == 0:
             raise InputError("alpha_anodic and alpha_cathodic cannot both be 0.")
+
+    def _check_take_part(self, species_table: Mapping[str, float], key: str) -> None:
+        """Refuse a species in the table at `key` that is on neither side of the reaction."""
+        for name in species_table:
+            if name not in self.participants:
+                raise InputError(
+                    f"'{name}' takes no part in this reaction. Remove it here, or add it to "
+                    "`oxidized` or `reduced` (to both, if it is not used up).",
+                    key,
+                )
 
 
 def has_derived_alpha(reaction: Reaction) -> bool:
     """Whether a transfer coefficient was left out, and follows from the other."""
     alphas = reaction.alpha_anodic, reaction.alpha_cathodic
-    return any(is_default(alpha) and alpha != _HALF for alpha in alphas)
+    return any(is_default(alpha) and alpha != _DEFAULT_ALPHA for alpha in alphas)
 
 
 def is_formal(reaction: Reaction, bulk: Mapping[str, float]) -> bool:
-    """Whether its reference concentrations are 1 M by default, and not those of the `bulk`."""
-    known = {**bulk, **reaction.reference_concentrations}
-    lacks_one = any(known.get(name) == 0 for name in reaction.participants)
-    return reaction.rate_constant is not None or (reaction.kinetics == NERNST and lacks_one)
+    """Whether a reaction's reference concentrations default to 1 M, and not to the `bulk` ones.
+
+    They do if it has a rate constant, or if it is reversible and a reference would otherwise be 0.
+    """
+    if reaction.rate_constant is not None:
+        return True
+    references = {**bulk, **reaction.reference_concentrations}
+    lacks_a_reference = any(references.get(name) == 0 for name in reaction.participants)
+    return reaction.kinetics == NERNST and lacks_a_reference
 
 
 def references_of(reaction: Reaction, bulk: Mapping[str, float]) -> dict[str, float]:
-    usual = dict.fromkeys(bulk, STANDARD_CONCENTRATION) if is_formal(reaction, bulk) else bulk
-    return {**usual, **reaction.reference_concentrations}
+    """Return the reaction's reference concentration in mol/m³ for every species of the `bulk`."""
+    defaults = dict.fromkeys(bulk, STANDARD_CONCENTRATION) if is_formal(reaction, bulk) else bulk
+    return {**defaults, **reaction.reference_concentrations}
 
 
 def as_reactions(items: object) -> tuple[Reaction, ...]:
@@ -301,26 +343,30 @@ def as_reactions(items: object) -> tuple[Reaction, ...]:
 
 
 def _as_deposit(value: object) -> Deposit:
+    """Convert a Deposit, or a table of its arguments."""
     if isinstance(value, Deposit):
         return value
-    table, keys = as_table(value, lambda item: item), [field.name for field in fields(Deposit)]
-    for key in (key for key in table if key not in keys):
-        raise InputError(f"unknown key. {suggest(key, keys)}", key)
-    return Deposit(**{key: table.get(key, MISSING) for key in keys})
+    table = as_table(value, lambda item: item)
+    valid_keys = [field.name for field in fields(Deposit)]
+    for key in table:
+        if key not in valid_keys:
+            raise InputError(f"unknown key. {suggest(key, valid_keys)}", key)
+    return Deposit(**{key: table.get(key, MISSING) for key in valid_keys})
 
 
 def _as_kinetics(value: object) -> object:
-    if isinstance(value, str) and value.lower() in LAWS:
-        return value.lower()
-    if isinstance(value, str) and any(word in value.lower() for word in _NEAR_MISSES):
-        raise InputError(f"'{value}' is not known. {suggest(value, LAWS)}")
-    if isinstance(value, str) and value.lower() == "tafel":
-        raise InputError(f'say which way it runs: "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".')
+    """Convert the name of a law, an expression for the current density, or a Python function."""
     if isinstance(value, str):
+        name = value.lower()
+        if name in LAWS:
+            return name
+        if any(word in name for word in _MISSPELT_LAW_WORDS):
+            raise InputError(f"'{value}' is not known. {suggest(value, LAWS)}")
+        if name == "tafel":
+            raise InputError(f'say which way it runs: "{ANODIC_TAFEL}" or "{CATHODIC_TAFEL}".')
         return as_rate(value)
-    if hasattr(value, "ufl_shape") or not (
-        callable(value) or isinstance(value, Expression | float)
-    ):
+    is_rate = callable(value) or isinstance(value, Expression | float)
+    if not is_rate or hasattr(value, "ufl_shape"):  # UFL objects are callable too
         raise InputError(
             f"must be one of {', '.join(LAWS)}, an expression in quotes, or a Python function of "
             f"an enp.Surface, not {value!r:.100}."
@@ -332,9 +378,9 @@ def _as_potential(value: object) -> float:
     return as_number(value, units.POTENTIAL)
 
 
-def _positive_number(value: object) -> float:
+def _as_positive_number(value: object) -> float:
     return positive(as_number(value))
 
 
-def _non_negative_number(value: object) -> float:
+def _as_non_negative_number(value: object) -> float:
     return non_negative(as_number(value))

@@ -15,9 +15,9 @@ from ...values.coercion import (
     optional,
     positive,
 )
-from .common_species import Tabulated, diffusivity_at, look_up, with_formula
+from .common_species import Tabulated, diffusivity_at, ions_with_formula, look_up
 
-_MOST_CHARGE = 1000
+_MAX_CHARGE = 1000
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,19 @@ class Species:
     def __post_init__(self) -> None:
         entry = look_up(self.name) if isinstance(self.name, str) else None
 
-        def given_or_known(value: object, key: str) -> object:
-            if value is None and entry is None:
-                raise InputError(f"this key is required. {_hint(self.name)}".strip())
-            return getattr(entry, key) if value is None else value
+        def or_tabulated(value: object, key: str) -> object:
+            """Return the user's value for `key`, or if it was left out, the table's."""
+            if value is not None:
+                return value
+            if entry is None:
+                raise InputError(f"this key is required. {_table_hint(self.name)}".strip())
+            return getattr(entry, key)
 
         coerce(
             self,
             name=as_name,
-            charge=lambda z: as_integer(given_or_known(z, "charge"), -_MOST_CHARGE, _MOST_CHARGE),
-            diffusivity=lambda value: _as_diffusivity(given_or_known(value, "diffusivity")),
+            charge=lambda z: as_integer(or_tabulated(z, "charge"), -_MAX_CHARGE, _MAX_CHARGE),
+            diffusivity=lambda value: _as_diffusivity(or_tabulated(value, "diffusivity")),
             concentration=lambda value: non_negative(as_number(value, units.CONCENTRATION)),
             source=optional(lambda value: as_field(value, units.VOLUMETRIC_RATE)),
             initial=optional(lambda value: non_negative(as_field(value, units.CONCENTRATION))),
@@ -88,7 +91,7 @@ class Species:
 
 
 def at_temperature(species: Species, temperature: float) -> Species:
-    """With its diffusivity at that temperature, if that comes from the table."""
+    """Return the species with any tabulated diffusivity corrected to a temperature in K."""
     entry = look_up(species.name)
     if not (entry and isinstance(species.diffusivity, Tabulated)):
         return species
@@ -103,6 +106,10 @@ def _as_diffusivity(value: object) -> Field:
     return positive(as_field(value, units.DIFFUSIVITY))
 
 
-def _hint(name: object) -> str:
-    names = " or ".join(f'"{ion}"' for ion in with_formula(str(name)))
-    return f"Or name the species {names}, which the table of common ions has." * bool(names)
+def _table_hint(name: object) -> str:
+    """Return advice if the name is a tabulated ion's formula without its charge, or else ""."""
+    ions = ions_with_formula(str(name))
+    if not ions:
+        return ""
+    names = " or ".join(f'"{ion}"' for ion in ions)
+    return f"Or name the species {names}, which the table of common ions has."

@@ -6,6 +6,8 @@ from fractions import Fraction
 
 from .bulk import BulkReaction
 
+_MAX_DENOMINATOR = 10**6  # of the fraction that stands for a stoichiometric coefficient
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -25,48 +27,79 @@ def separate(reactions: Sequence[BulkReaction], species: Sequence[str]) -> dict[
     List the fastest reactions and the scarcest species first. Each reaction stays in the equation
     of its scarcest species. That equation is added to those of the later species so that the rate
     cancels there, because the round-off of a fast rate would otherwise drown their transport.
+
+    Returns:
+        By species, the equation that replaces its mass balance.
     """
-    rows = {
-        k: [*(Fraction(j == k) for j in species), *(_exact(r.produced(k)) for r in reactions)]
-        for k in species
-    }
-    free = list(species)
-    for column in range(len(species), len(species) + len(reactions)):
-        if owner := next((k for k in free if rows[k][column]), None):
-            free.remove(owner)
-            for k in free:
-                factor = rows[k][column] / rows[owner][column]
-                rows[k] = [a - factor * b for a, b in zip(rows[k], rows[owner], strict=True)]
+    # This is Gaussian elimination on the coefficients. The weights record the row operations.
+    weights = {}
+    coefficients = {}
+    for name in species:
+        weights[name] = [Fraction(other == name) for other in species]
+        coefficients[name] = [_as_fraction(reaction.produced(name)) for reaction in reactions]
 
-    def named(names: Sequence[str], weights: Sequence[Fraction]) -> dict[str, float]:
-        return {k: float(w) for k, w in sorted(zip(names, weights, strict=True)) if w}
+    remaining = list(species)  # those whose equations have not been given a reaction yet
+    for column in range(len(reactions)):
+        pivot = next((name for name in remaining if coefficients[name][column]), None)
+        if pivot is None:
+            continue
+        remaining.remove(pivot)
+        for name in remaining:
+            factor = coefficients[name][column] / coefficients[pivot][column]
+            weights[name] = _minus_multiple(weights[name], factor, weights[pivot])
+            coefficients[name] = _minus_multiple(coefficients[name], factor, coefficients[pivot])
 
-    count, names = len(species), [reaction.name for reaction in reactions]
+    reaction_names = [reaction.name for reaction in reactions]
     return {
-        k: Equation(named(species, w[:count]), named(names, w[count:])) for k, w in rows.items()
+        name: Equation(
+            species=_nonzero_by_name(species, weights[name]),
+            reactions=_nonzero_by_name(reaction_names, coefficients[name]),
+        )
+        for name in species
     }
 
 
 def null_space(matrix: Sequence[Sequence[float]]) -> list[list[float]]:
-    """A basis of the matrix's null space, found in exact arithmetic.
+    """Return a basis of the matrix's null space, by Gauss-Jordan elimination in exact arithmetic.
 
     The last non-zero entry of each vector is 1, and all other vectors have 0 in that column.
     """
-    rows = [list(map(_exact, row)) for row in matrix]
+    rows = [[_as_fraction(entry) for entry in row] for row in matrix]
     width = len(rows[0])
-    pivots: dict[int, list[Fraction]] = {}
+    pivot_rows: dict[int, list[Fraction]] = {}  # the reduced rows, by the column of their leading 1
     for column in range(width):
-        if lead := next((row for row in rows if row[column]), None):
-            pivot = [entry / lead[column] for entry in lead]
-            for row in (*rows, *pivots.values()):
-                row[:] = [a - row[column] * b for a, b in zip(row, pivot, strict=True)]
-            pivots[column] = pivot
-    return [
-        [float(-pivots[i][free] if i in pivots else i == free) for i in range(width)]
-        for free in range(width)
-        if free not in pivots
-    ]
+        leading_row = next((row for row in rows if row[column]), None)
+        if leading_row is None:
+            continue
+        pivot_row = [entry / leading_row[column] for entry in leading_row]
+        for row in (*rows, *pivot_rows.values()):
+            row[:] = _minus_multiple(row, row[column], pivot_row)
+        pivot_rows[column] = pivot_row
+
+    basis = []
+    for free_column in range(width):
+        if free_column in pivot_rows:
+            continue
+        vector = [0.0] * width
+        vector[free_column] = 1.0
+        for column, pivot_row in pivot_rows.items():
+            vector[column] = float(-pivot_row[free_column])
+        basis.append(vector)
+    return basis
 
 
-def _exact(number: float) -> Fraction:
-    return Fraction(number).limit_denominator(10**6)
+def _minus_multiple(
+    row: Sequence[Fraction], factor: Fraction, pivot_row: Sequence[Fraction]
+) -> list[Fraction]:
+    """Return row - factor * pivot_row."""
+    return [entry - factor * pivot for entry, pivot in zip(row, pivot_row, strict=True)]
+
+
+def _nonzero_by_name(names: Sequence[str], values: Sequence[Fraction]) -> dict[str, float]:
+    """Return the values that are not 0, in the alphabetical order of their names."""
+    pairs = sorted(zip(names, values, strict=True))
+    return {name: float(value) for name, value in pairs if value}
+
+
+def _as_fraction(number: float) -> Fraction:
+    return Fraction(number).limit_denominator(_MAX_DENOMINATOR)

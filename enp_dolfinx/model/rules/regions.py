@@ -6,7 +6,7 @@ from ...errors import InputError, Mistakes, at_key
 from ..boundaries import Boundary, Collector
 from ..chemistry.species import Species
 from ..regions import Membrane, Porous, Region, conducts
-from .chemistry import check_names, check_neutral
+from .chemistry import check_neutral, check_species_names
 
 
 def check_regions(
@@ -17,28 +17,34 @@ def check_regions(
     is_transient: bool,
     mistakes: Mistakes,
 ) -> None:
+    """Note each region that does not fit the species or the model, and each idle collector."""
     for region in regions:
         with mistakes.collecting(f"regions.{region.name}"):
             _check_composition(region, species, is_stirred)
             if isinstance(region, Membrane):
                 _check_membrane(region, species, is_stirred)
     solids = [region for region in regions if isinstance(region, Porous) and conducts(region)]
-    is_active = any(solid.reactions or (is_transient and solid.capacitance) for solid in solids)
-    for collector in (b for b in boundaries if isinstance(b, Collector) and not is_active):
-        mistakes.add(
-            "a collector needs a porous region with reactions, and there is none. Add one, or for "
-            'a flat electrode, use type = "electrode".',
-            f"boundaries.{collector.name}",
-        )
+    if any(solid.reactions or (is_transient and solid.capacitance) for solid in solids):
+        return
+    for boundary in boundaries:
+        if isinstance(boundary, Collector):
+            mistakes.add(
+                "a collector needs a porous region with reactions, and there is none. Add one, or "
+                'for a flat electrode, use type = "electrode".',
+                f"boundaries.{boundary.name}",
+            )
 
 
 def _check_composition(region: Region, species: Sequence[Species], is_stirred: bool) -> None:
-    bulk = {one.name: one.concentration for one in species}
-    check_names(region.concentrations, bulk, "concentrations")
-    ions = [one for one in species if one.charge]
-    if region.concentrations and is_stirred:
+    """Refuse a region's own concentrations if they are charged, or the model cannot have them."""
+    if not region.concentrations:
+        return
+    bulk = {solute.name: solute.concentration for solute in species}
+    check_species_names(region.concentrations, bulk, "concentrations")
+    if is_stirred:
         raise InputError("a well-stirred bath has one composition. Remove this.", "concentrations")
-    if region.concentrations and ions:
+    ions = [solute for solute in species if solute.charge]
+    if ions:
         with at_key("concentrations"):
             subject = "with bulk values for the rest, this composition"
             check_neutral(ions, bulk | dict(region.concentrations), subject)
@@ -50,19 +56,32 @@ def _check_membrane(membrane: Membrane, species: Sequence[Species], is_stirred: 
             "a well-stirred bath has no ions to tell apart. Use the full model, or for the "
             'membrane\'s resistance alone, type = "porous".'
         )
-    for key in ("diffusivities", "partition"):
-        check_names(getattr(membrane, key), [one.name for one in species], key)
-    charges = [
-        one.charge
-        for one in species
-        if membrane.partition.get(one.name, 1)
-        and membrane.concentrations.get(one.name, one.concentration)
-    ]
-    has_ions = any(one.charge for one in species)
-    lacking = [membrane.fixed_charge] if membrane.fixed_charge else [1, -1] * has_ions
-    for sign in (sign for sign in lacking if not any(z * sign < 0 for z in charges)):
-        raise InputError(
-            f"it needs {'an anion' if sign > 0 else 'a cation'} to be neutral and to conduct, and "
-            "none can enter. Let one in through `partition`, or if the bulk has none, give the "
-            "membrane's `concentrations`."
-        )
+    names = [solute.name for solute in species]
+    check_species_names(membrane.diffusivities, names, "diffusivities")
+    check_species_names(membrane.partition, names, "partition")
+    _check_counter_ions(membrane, species)
+
+
+def _check_counter_ions(membrane: Membrane, species: Sequence[Species]) -> None:
+    """Refuse a membrane that no counter-ion can enter. An uncharged one needs both signs."""
+    entering_charges = []
+    for solute in species:
+        is_admitted = membrane.partition.get(solute.name, 1) != 0
+        is_present = membrane.concentrations.get(solute.name, solute.concentration) != 0
+        if is_admitted and is_present:
+            entering_charges.append(solute.charge)
+
+    if membrane.fixed_charge:
+        charges_to_balance = [membrane.fixed_charge]
+    elif any(solute.charge for solute in species):
+        charges_to_balance = [1, -1]
+    else:
+        return
+    for charge in charges_to_balance:
+        if not any(z * charge < 0 for z in entering_charges):
+            counter_ion = "an anion" if charge > 0 else "a cation"
+            raise InputError(
+                f"it needs {counter_ion} to be neutral and to conduct, and "
+                "none can enter. Let one in through `partition`, or if the bulk has none, give the "
+                "membrane's `concentrations`."
+            )

@@ -8,14 +8,21 @@ import numpy as np
 
 from ...errors import InputError, at_key
 from ...values.coercion import as_name, as_one_or_more
-from ..boundaries import Feed
+from ...values.schedules import Floats
+from ..boundaries import Boundary, Feed
 from ..case import Case
 from ..chemistry.bulk import BulkReaction
 from ..chemistry.stoichiometry import null_space
-from ..rules.chemistry import check_names
+from ..regions import Region
+from ..rules.chemistry import check_species_names
 
-_LARGEST_STEP = 3.0  # in the logarithm of a concentration
-_MISFIT = 0.05  # in that of an equilibrium constant. Published ones need not agree more closely
+_MAX_NEWTON_STEPS = 1000
+# Both are changes in the logarithm of a concentration.
+_MAX_LOG_STEP = 3.0
+_CONVERGED_LOG_STEP = 1e-12
+# In the logarithm of an equilibrium constant. Published ones need not agree more closely.
+_MAX_LOG_MISFIT = 0.05
+_ABSENT_SPECIES_GUESS = 1e-6  # as a fraction of the largest concentration
 
 
 def equilibrate(case: Case, fixed: Sequence[str] = ()) -> Case:
@@ -64,114 +71,179 @@ def equilibrate(case: Case, fixed: Sequence[str] = ()) -> Case:
     """
     if not isinstance(case, Case):
         raise InputError(f"expected an enp.Case, not {case!r:.100}.")
-    before = {s.name: s.concentration for s in case.species}
+    mixed_bulk = {species.name: species.concentration for species in case.species}
     with at_key("fixed"):
         held = as_one_or_more(fixed, as_name)
-        check_names(held, before)
+        check_species_names(held, mixed_bulk)
 
-    def settled(own: Mapping[str, float]) -> dict[str, float]:
-        return _made_neutral(equilibrium(before | dict(own), case.bulk_reactions, held), case, held)
+    def settle(concentrations: Mapping[str, float]) -> dict[str, float]:
+        """Return the equilibrium of a composition, with bulk values for the species it omits."""
+        settled = equilibrium(mixed_bulk | dict(concentrations), case.bulk_reactions, held)
+        return _restore_neutrality(settled, case, held)
 
-    def settled_feed(feed: Feed) -> Feed:
-        if not is_known(case, feed):
-            return feed
-        given = before | dict(feed.concentrations)
-        is_uniform = all(isinstance(value, float) for value in given.values())
-        return dataclasses.replace(feed, concentrations=settled(given) if is_uniform else given)
+    def settle_region(region: Region) -> Region:
+        if not region.concentrations:
+            return region
+        return dataclasses.replace(region, concentrations=settle(region.concentrations))
 
-    bulk = settled({})
+    def settle_boundary(boundary: Boundary) -> Boundary:
+        if not (isinstance(boundary, Feed) and boundary.concentrations):
+            return boundary
+        if not is_composition_known(case, boundary):
+            return boundary
+        # Listing every species keeps a varying feed as it is, although the bulk changes.
+        composition = mixed_bulk | dict(boundary.concentrations)
+        if all(isinstance(value, float) for value in composition.values()):
+            composition = settle(composition)
+        return dataclasses.replace(boundary, concentrations=composition)
+
+    bulk = settle({})
     return dataclasses.replace(
         case,
-        species=[dataclasses.replace(s, concentration=bulk[s.name]) for s in case.species],
-        regions=[
-            dataclasses.replace(own, concentrations=settled(own.concentrations))
-            if own.concentrations
-            else own
-            for own in case.regions
+        species=[
+            dataclasses.replace(species, concentration=bulk[species.name])
+            for species in case.species
         ],
-        boundaries=[
-            settled_feed(b) if isinstance(b, Feed) and b.concentrations else b
-            for b in case.boundaries
-        ],
+        regions=[settle_region(region) for region in case.regions],
+        boundaries=[settle_boundary(boundary) for boundary in case.boundaries],
     )
 
 
-def _made_neutral(
+def _restore_neutrality(
     composition: dict[str, float], case: Case, held: Collection[str]
 ) -> dict[str, float]:
-    """Holding an ion is a titration, which also adds or removes a counter-ion."""
-    charges = {s.name: s.charge for s in case.species if s.charge}
-    if not charges.keys() & held:
+    """Return the composition with the charge that `held` ions leave made up by a spectator ion.
+
+    Holding an ion is a titration, which also adds or removes a counter-ion.
+    """
+    charges = {species.name: species.charge for species in case.species if species.charge}
+    if not any(name in charges for name in held):
         return composition
     net = sum(charge * composition[name] for name, charge in charges.items())
     reacting = {name for reaction in case.bulk_reactions for name in reaction.participants}
-    needed = {
+    # For each spectator ion, the concentration at which it alone would cancel the net charge.
+    neutralising = {
         name: composition[name] - net / charge
         for name, charge in charges.items()
         if name not in reacting and name not in held
     }
-    if not (possible := [name for name, value in needed.items() if value >= 0]):
+    candidates = [name for name, value in neutralising.items() if value >= 0]
+    if not candidates:
         raise InputError(
             f"holding an ion leaves a charge of {net:+.6g} mol/m^3. To make that up, add "
             f"{'an anion' if net > 0 else 'a cation'} that takes part in no reaction.",
             "fixed",
         )
-    counter_ion = max(possible, key=composition.__getitem__)
-    return composition | {counter_ion: needed[counter_ion]}
+    counter_ion = max(candidates, key=lambda name: composition[name])
+    return composition | {counter_ion: neutralising[counter_ion]}
 
 
-def is_known(case: Case, feed: Feed) -> bool:
-    """Whether its composition can be told without the mesh, which decides its region."""
-    is_whole = len(feed.concentrations) == len(case.species)
-    return is_whole or not any(region.concentrations for region in case.regions)
+def is_composition_known(case: Case, feed: Feed) -> bool:
+    """Whether a feed's composition can be told without the mesh.
+
+    The species that it leaves out take the bulk values of its region, which the mesh decides.
+    """
+    lists_every_species = len(feed.concentrations) == len(case.species)
+    return lists_every_species or not any(region.concentrations for region in case.regions)
 
 
 def equilibrium(
-    given: Mapping[str, float], reactions: Sequence[BulkReaction], held: Collection[str] = ()
+    initial: Mapping[str, float], reactions: Sequence[BulkReaction], held: Collection[str] = ()
 ) -> dict[str, float]:
-    """The equilibrium composition that the `given` one reaches, while some species are `held`.
+    """Return the equilibrium that an `initial` composition reaches, while some species are `held`.
 
     Newton's method works on the logarithms, which keeps every concentration positive and precise.
     """
-    active = _able_to_run(given, [r for r in reactions if r.forward and r.backward])
-    reacting = {k for reaction in active for k in reaction.participants}
-    names, held = sorted(reacting.difference(held)), sorted(reacting.intersection(held))
-    for name in (k for k in held if not given[k]):
-        raise InputError(f"{name} cannot be held at 0. Give it a concentration.", "fixed")
-    if not names:
-        return dict(given)
-    amounts = np.array([given[k] for k in names])
-    changes = np.array([[r.produced(k) for k in names] for r in active])
-    constants = np.array([math.log(r.sides[0][0]) - math.log(r.sides[1][0]) for r in active])
-    constants -= [sum(r.produced(k) * math.log(given[k]) for k in held) for r in active]
-    logs = np.log(np.where(amounts > 0, amounts, 1e-6 * (amounts.max() or 1)))
-    logs += np.linalg.lstsq(changes, constants - changes @ logs, rcond=None)[0]
-    if held and np.abs(constants - changes @ logs).max() > _MISFIT:
+    reversible = [reaction for reaction in reactions if reaction.forward and reaction.backward]
+    active = _reactions_able_to_run(initial, reversible)
+    reacting = {name for reaction in active for name in reaction.participants}
+    free_names = sorted(reacting.difference(held))
+    held_names = sorted(reacting.intersection(held))
+    for name in held_names:
+        if not initial[name]:
+            raise InputError(f"{name} cannot be held at 0. Give it a concentration.", "fixed")
+    if not free_names:
+        return dict(initial)
+
+    # At equilibrium, stoichiometry @ log_c = log_constants, with one row for each reaction.
+    stoichiometry = np.array(
+        [[reaction.produced(name) for name in free_names] for reaction in active]
+    )
+    held_values = {name: initial[name] for name in held_names}
+    log_constants = np.array([_log_constant(reaction, held_values) for reaction in active])
+
+    # Start from the nearest composition that satisfies mass action, whatever its totals are.
+    initial_c = np.array([initial[name] for name in free_names])
+    trace = _ABSENT_SPECIES_GUESS * (initial_c.max() or 1)
+    log_c = np.log(np.where(initial_c > 0, initial_c, trace))
+    log_c += np.linalg.lstsq(stoichiometry, log_constants - stoichiometry @ log_c, rcond=None)[0]
+    if held_names and np.abs(log_constants - stoichiometry @ log_c).max() > _MAX_LOG_MISFIT:
         raise InputError("these cannot all be at equilibrium at once. Hold fewer.", "fixed")
 
+    settled_c = _restore_totals(log_c, initial_c, stoichiometry)
+    return {**initial, **dict(zip(free_names, settled_c.tolist(), strict=True))}
+
+
+def _log_constant(reaction: BulkReaction, held: Mapping[str, float]) -> float:
+    """Return log K of a reversible reaction, less the share of the `held` concentrations in it."""
+    (forward, _), (backward, _) = reaction.sides
+    log_constant = math.log(forward) - math.log(backward)
+    held_share = sum(reaction.produced(name) * math.log(c) for name, c in held.items())
+    return log_constant - held_share
+
+
+def _restore_totals(log_c: Floats, initial_c: Floats, stoichiometry: Floats) -> Floats:
+    """Return the equilibrium concentrations that have the same conserved totals as `initial_c`.
+
+    Newton's steps lie in the null space of the stoichiometry, so mass action stays satisfied.
+
+    Args:
+        log_c: The logarithms of concentrations that satisfy mass action, of shape (species,).
+        initial_c: The concentrations before any reaction, of shape (species,).
+        stoichiometry: The moles that each reaction produces, of shape (reactions, species).
+    """
     with np.errstate(all="ignore"):
-        for _ in range(1000):
-            # Each conserved total has a most abundant species that is in no other total, so
-            # that the total of a dilute species is not lost in the round-off of a larger one.
-            order, c = np.argsort(logs), np.exp(logs)
-            totals = np.reshape(null_space(changes[:, order].tolist()), (-1, len(names)))
-            totals = totals[:, np.argsort(order)]
-            slopes = totals * c @ totals.T
-            sizes = np.diag(slopes)[:, None]
-            if not (np.isfinite(slopes).all() and sizes.all()):
+        for _ in range(_MAX_NEWTON_STEPS):
+            c = np.exp(log_c)
+            totals = _conserved_totals(stoichiometry, log_c)
+            jacobian = (totals * c) @ totals.T
+            row_scales = np.diag(jacobian)
+            if not (np.isfinite(jacobian).all() and row_scales.all()):
                 break
-            excess = (totals @ amounts - totals @ c) / sizes[:, 0]
-            step = np.linalg.lstsq(slopes / sizes, excess, rcond=None)[0] @ totals
-            logs += step / max(1, np.abs(step).max() / _LARGEST_STEP)
-            if np.abs(step).max() < 1e-12:
-                return {**given, **dict(zip(names, np.exp(logs).tolist(), strict=True))}
+            scaled_jacobian = jacobian / row_scales[:, None]
+            scaled_deficit = (totals @ initial_c - totals @ c) / row_scales
+            step = np.linalg.lstsq(scaled_jacobian, scaled_deficit, rcond=None)[0] @ totals
+            step_size = np.abs(step).max()
+            log_c = log_c + step / max(1, step_size / _MAX_LOG_STEP)
+            if step_size < _CONVERGED_LOG_STEP:
+                return np.exp(log_c)
     raise InputError("no equilibrium was found. Check the constants' units.", "bulk_reactions")
 
 
-def _able_to_run(given: Mapping[str, float], reactions: list[BulkReaction]) -> list[BulkReaction]:
-    """The reactions for which all species of one side are present, or are made by the others."""
-    present, active = {name for name, value in given.items() if value}, []
-    for _ in reactions:
-        active = [r for r in reactions if any(side.keys() <= present for _, side in r.sides)]
-        present |= {k for reaction in active for k in reaction.participants}
+def _conserved_totals(stoichiometry: Floats, log_c: Floats) -> Floats:
+    """Return the weights of the sums that the reactions conserve, of shape (totals, species).
+
+    Each conserved total has a most abundant species that is in no other total, so that the total
+    of a dilute species is not lost in the round-off of a larger one.
+    """
+    scarcest_first = np.argsort(log_c)
+    basis = null_space(stoichiometry[:, scarcest_first].tolist())
+    totals = np.reshape(basis, (-1, len(log_c)))  # an empty basis needs its columns too
+    return totals[:, np.argsort(scarcest_first)]  # argsort inverts the permutation
+
+
+def _reactions_able_to_run(
+    composition: Mapping[str, float], reactions: list[BulkReaction]
+) -> list[BulkReaction]:
+    """Return those for which all species of one side are present, or are made by the others."""
+    present = {name for name, value in composition.items() if value}
+    active: list[BulkReaction] = []
+    for _ in range(len(reactions)):  # until none is left to start, each pass starts one or more
+        active = [
+            reaction
+            for reaction in reactions
+            if reaction.reactants.keys() <= present or reaction.products.keys() <= present
+        ]
+        for reaction in active:
+            present.update(reaction.participants)
     return active

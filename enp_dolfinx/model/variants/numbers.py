@@ -2,80 +2,104 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import InputError, suggest
 from ...values.coercion import in_si_units
 from ...values.keys import join_key, split_key
-from ..case import Case, bulk_of, composition, feeds_of, ions_of, reactions_of
-from .editing import edited, with_number
+from ..case import Case, bulk_of, feed_composition, feeds_of, ions_of, reactions_of
+from ..parts import is_model_object
+from .editing import replace_at_path, with_number
 
-Path = tuple[str, ...]
+KeyPath = tuple[str, ...]  # the names that make up a dotted key
 
 # These steer the method or the study, or are read from the mesh.
-_NOT_PHYSICS = ("mesh", "discretization", "solver", "study", "derivatives", "where", "faces")
-_MODEL_PACKAGE = "enp_dolfinx.model."
-_COUNTS = ("electrons", "oxidized", "reduced", "reactants", "products")
-_MATTER_AT_ZERO = ("potential", "current")
-_ROUND_OFF = 1e-10  # of the charge of a composition's ions
+_NON_PHYSICAL_KEYS = ("mesh", "discretization", "solver", "study", "derivatives", "where", "faces")
+_STOICHIOMETRY_KEYS = ("electrons", "oxidized", "reduced", "reactants", "products")
+# Reactions are listed under a key of their own, and not under each electrode.
+_SKIPPED_KEYS = (*_NON_PHYSICAL_KEYS, *_STOICHIOMETRY_KEYS, "reactions")
+_KEYS_THAT_MATTER_AT_ZERO = ("potential", "current")
+_TABLES_NOT_IN_ALL = ("probes", "orders")
+_CHARGE_ROUND_OFF = 1e-10  # of the charge of a composition's ions
 
 
-def numbers_of(case: Case) -> dict[Path, float]:
-    """Those that a result can be differentiated by."""
-    numbers: dict[Path, float] = {("parameters", k): v for k, v in _parameters_of(case).items()}
-    numbers |= dict(_numbers_in(case, ()))
+class _CounterIonChange(NamedTuple):
+    """The new concentration that keeps a solution neutral."""
+
+    path: list[str]  # from within the case's species, boundaries or regions
+    concentration: float
+
+
+def numbers_of(case: Case) -> dict[KeyPath, float]:
+    """Return the numbers of a case by which a result can be differentiated."""
+    numbers: dict[KeyPath, float] = {}
+    if case._parameters is not None:
+        for name, value in case._parameters.numbers.items():
+            numbers["parameters", name] = value
+    numbers.update(_numbers_in(case, ()))
     for reaction in reactions_of(case):
-        numbers |= dict(_numbers_in(reaction, ("reactions", reaction.name)))
+        numbers.update(_numbers_in(reaction, ("reactions", reaction.name)))
     return numbers
 
 
 def usual_keys(case: Case) -> list[str]:
-    """What "all" stands for. A number that is 0 mostly means that a term is left out."""
-    return [
-        join_key(*path)
-        for path, value in numbers_of(case).items()
-        if (value or path[-1] in _MATTER_AT_ZERO) and not {"probes", "orders"} & {*path[:-1]}
-    ]
+    """Return the dotted keys that "all" stands for, as the parameters of `Derivatives`."""
+    keys = []
+    for path, value in numbers_of(case).items():
+        *tables, name = path
+        # A number that is 0 mostly means that a term is left out.
+        is_in_use = value != 0 or name in _KEYS_THAT_MATTER_AT_ZERO
+        if is_in_use and not any(table in _TABLES_NOT_IN_ALL for table in tables):
+            keys.append(join_key(*path))
+    return keys
 
 
 def number_at(case: Case, key: str) -> float:
-    path, numbers = tuple(split_key(key)), numbers_of(case)
+    """Return the number at a dotted key, or say why no result can be differentiated by it."""
+    path = tuple(split_key(key))
+    numbers = numbers_of(case)
     if path in numbers:
         return numbers[path]
-    if path[0] == "mesh":
+    section = path[0]
+    if section == "mesh":
         raise InputError(f"'{key}' moves the mesh. Sweep it instead.")
-    if path[0] == "parameters" and case._parameters is None:
+    if section == "parameters" and case._parameters is None:
         raise InputError("only a case file has parameters. In Python, name a key of the case.")
-    near = [join_key(*other) for other in numbers if other[0] == path[0]]
+    in_section = [other for other in numbers if other[0] == section]
+    choices = [join_key(*other) for other in in_section or numbers]
     raise InputError(
         f"'{key}' is not a single number of the case. For a number within an expression, make it "
-        f"one of [parameters]. {suggest(key, near or [join_key(*other) for other in numbers])}"
+        f"one of [parameters]. {suggest(key, choices)}"
     )
 
 
 def moved(case: Case, key: str, shift: float) -> Case:
-    """The case with `shift` added to a number. If that is an ion's concentration, its counter-ion
-    follows, so that the solution stays neutral."""
-    path, value = split_key(key), number_at(case, key) + shift
+    """Return the case with `shift` added to the number at a dotted key.
+
+    If that is an ion's concentration, its counter-ion follows, so that the solution stays neutral.
+    """
+    path = split_key(key)
+    value = number_at(case, key) + shift
     with in_si_units():
-        if balance := _counter_ion(case, path, shift):
-            part = edited(getattr(case, path[0]), path[1:], value)
-            found = dataclasses.replace(case, **{path[0]: edited(part, *balance)})
+        counter_ion = _counter_ion_change(case, path, shift)
+        if counter_ion is None:
+            shifted = with_number(case, key, value)
         else:
-            found = with_number(case, key, value)
-    if not _is_as_neutral(found, case):
+            # Both ions change before the Case is made, as it would refuse a charged solution.
+            section_name, *within_section = path
+            section = replace_at_path(getattr(case, section_name), within_section, value)
+            section = replace_at_path(section, counter_ion.path, counter_ion.concentration)
+            shifted = dataclasses.replace(case, **{section_name: section})
+    if not _has_same_net_charges(shifted, case):
         raise InputError(
             "changed alone, it would leave a solution charged. Give the salt's concentration as "
             "one of [parameters], and use that for both ions."
         )
-    return found
+    return shifted
 
 
-def _parameters_of(case: Case) -> Mapping[str, float]:
-    return {} if case._parameters is None else case._parameters.numbers
-
-
-def _numbers_in(value: Any, path: Path) -> Iterator[tuple[Path, float]]:
+def _numbers_in(value: Any, path: KeyPath) -> Iterator[tuple[KeyPath, float]]:
+    """Yield the path and the value of each physical number within `value`, which is at `path`."""
     if isinstance(value, float):
         yield path, float(value)
     elif isinstance(value, Mapping):
@@ -83,44 +107,62 @@ def _numbers_in(value: Any, path: Path) -> Iterator[tuple[Path, float]]:
             yield from _numbers_in(item, (*path, name))
     elif isinstance(value, tuple):
         for index, item in enumerate(value):
-            yield from _numbers_in(item, (*path, getattr(item, "name", str(index))))
-    elif dataclasses.is_dataclass(value) and type(value).__module__.startswith(_MODEL_PACKAGE):
+            name = getattr(item, "name", str(index))
+            yield from _numbers_in(item, (*path, name))
+    elif dataclasses.is_dataclass(value) and is_model_object(value):
         for field in dataclasses.fields(value):
-            if field.compare and field.name not in (*_NOT_PHYSICS, *_COUNTS, "reactions"):
+            if field.compare and field.name not in _SKIPPED_KEYS:
                 yield from _numbers_in(getattr(value, field.name), (*path, field.name))
 
 
-def _counter_ion(case: Case, path: list[str], shift: float) -> tuple[list[str], float] | None:
-    """The path of the most abundant ion of the other sign in the same solution, and its new value.
-    The path starts within the case's part that has them both."""
+def _counter_ion_change(case: Case, path: list[str], shift: float) -> _CounterIonChange | None:
+    """Return the change that makes up for adding `shift` to the ion concentration at `path`.
+
+    The most abundant ion of the other sign in the same solution changes. The result is None if the
+    path is not that of an ion in the bulk, a region or a feed, or if any counter-ion there varies.
+    """
     match path:
         case ["species", name, "concentration"]:
+            owner_name = None
             solution = bulk_of(case)
-        case ["boundaries" | "regions" as part, owner, "concentrations", name]:
-            own = next(item for item in getattr(case, part) if item.name == owner)
-            if part == "boundaries" and own not in feeds_of(case):
+        case ["boundaries" | "regions" as section, owner_name, "concentrations", name]:
+            owner = next(item for item in getattr(case, section) if item.name == owner_name)
+            if section == "boundaries" and owner not in feeds_of(case):
                 return None
-            solution = bulk_of(case) | dict(own.concentrations)
+            solution = bulk_of(case) | dict(owner.concentrations)
         case _:
             return None
     charges = {ion.name: ion.charge for ion in ions_of(case)}
-    others = [k for k, z in charges.items() if z * charges.get(name, 0) < 0]
-    if not others or not all(isinstance(solution[k], float) for k in others):
+    candidates = [ion for ion, charge in charges.items() if charge * charges.get(name, 0) < 0]
+    if not candidates or not all(isinstance(solution[ion], float) for ion in candidates):
         return None
-    partner = max(others, key=lambda k: abs(charges[k]) * solution[k])
-    value = solution[partner] - shift * charges[name] / charges[partner]
-    return ([partner, path[2]] if path[0] == "species" else [*path[1:3], partner]), value
+    counter_ion = max(candidates, key=lambda ion: abs(charges[ion]) * solution[ion])
+    concentration = solution[counter_ion] - shift * charges[name] / charges[counter_ion]
+    if owner_name is None:
+        return _CounterIonChange([counter_ion, "concentration"], concentration)
+    return _CounterIonChange([owner_name, "concentrations", counter_ion], concentration)
 
 
-def _is_as_neutral(case: Case, original: Case) -> bool:
-    def charges(of: Case) -> Iterator[list[float]]:
-        solutions = [bulk_of(of, zone) for zone in (None, *of.regions)]
-        for solution in (*solutions, *(composition(of, feed) for feed in feeds_of(of))):
-            ions = [(ion.charge, solution[ion.name]) for ion in ions_of(of)]
-            is_uniform = all(isinstance(c, float) for _, c in ions)
-            yield [z * c for z, c in ions] if is_uniform else []
+def _has_same_net_charges(case: Case, original: Case) -> bool:
+    """Whether each solution of the case has the net charge that it has in the `original`."""
+    for charges, original_charges in zip(_ion_charges(case), _ion_charges(original), strict=True):
+        change = sum(charges) - sum(original_charges)
+        gross_charge = sum(abs(charge) for charge in original_charges)
+        if not abs(change) <= _CHARGE_ROUND_OFF * gross_charge:
+            return False
+    return True
 
-    return all(
-        abs(sum(now) - sum(before)) <= _ROUND_OFF * sum(map(abs, before))
-        for now, before in zip(charges(case), charges(original), strict=True)
-    )
+
+def _ion_charges(case: Case) -> Iterator[list[float]]:
+    """Yield each ion's charge times concentration, for the bulk, each region and each feed.
+
+    The list is empty for a solution whose ions vary in space or time.
+    """
+    ions = ions_of(case)
+    solutions = [bulk_of(case, zone) for zone in (None, *case.regions)]
+    solutions += [feed_composition(case, feed) for feed in feeds_of(case)]
+    for solution in solutions:
+        if all(isinstance(solution[ion.name], float) for ion in ions):
+            yield [ion.charge * solution[ion.name] for ion in ions]
+        else:
+            yield []

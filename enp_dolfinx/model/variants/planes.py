@@ -7,39 +7,56 @@ from typing import Any
 from ...errors import InputError
 from ...values.expressions import COORDINATES, variables_in
 from ..case import Case
-from ..parts import expressions_in, with_variables
+from ..parts import expressions_in, with_renamed_variables
 
 
 def on_axes(case: Case, axes: Sequence[int]) -> Case:
-    """The case in the mesh's own coordinates, x or x and y, for a mesh drawn along `axes`.
+    """Return the case in the mesh's own coordinates, x or x and y, for a mesh drawn along `axes`.
 
-    The user may have written it in the drawn coordinates, or already in the mesh's own.
+    The user may have written it in the drawn coordinates, or already in the mesh's own. For a
+    drawing in the xz plane, `axes` is (0, 2).
     """
     if len(axes) == 3:
         return case
-    drawn = [COORDINATES[axis] for axis in axes]
-    used = {k for _, value in expressions_in(case) for k in variables_in(value) if k in COORDINATES}
-    if used <= set(drawn):
-        case = with_variables(case, lambda k: COORDINATES[drawn.index(k)] if k in drawn else k)
-    elif not used <= set(first := COORDINATES[: len(axes)]) and drawn != list(first):
-        raise InputError(
-            f"it is drawn along {' and '.join(drawn)}, but the case's expressions use "
-            f"{' and '.join(sorted(used))}. Use the drawn coordinates alone.",
-            "mesh",
-        )
-
-    def own(vector: Sequence[Any]) -> Sequence[Any]:
-        return [vector[axis] for axis in axes] if len(vector) == 3 else vector
-
-    def within(owner: Any) -> Any:
-        if not isinstance(velocity := getattr(owner, "velocity", None), tuple):
-            return owner
-        is_within = all(part == 0.0 for axis, part in enumerate(velocity) if axis not in axes)
-        return dataclasses.replace(owner, velocity=own(velocity)) if is_within else owner
-
+    case = _with_mesh_coordinates(case, axes)
     return dataclasses.replace(
         case,
-        flow=within(case.flow),
-        boundaries=list(map(within, case.boundaries)),
-        probes={name: own(point) for name, point in case.probes.items()},
+        flow=_with_velocity_on_axes(case.flow, axes),
+        boundaries=[_with_velocity_on_axes(boundary, axes) for boundary in case.boundaries],
+        probes={name: _components_on_axes(point, axes) for name, point in case.probes.items()},
     )
+
+
+def _with_mesh_coordinates(case: Case, axes: Sequence[int]) -> Case:
+    """Return the case with the drawn coordinates in its expressions renamed to the mesh's own."""
+    drawn = [COORDINATES[axis] for axis in axes]
+    mesh_coordinates = list(COORDINATES[: len(axes)])
+    used: set[str] = set()
+    for _, expression in expressions_in(case):
+        used.update(name for name in variables_in(expression) if name in COORDINATES)
+    if used <= set(drawn):
+        new_names = dict(zip(drawn, mesh_coordinates, strict=True))
+        return with_renamed_variables(case, lambda name: new_names.get(name, name))
+    if used <= set(mesh_coordinates) or drawn == mesh_coordinates:
+        return case
+    raise InputError(
+        f"it is drawn along {' and '.join(drawn)}, but the case's expressions use "
+        f"{' and '.join(sorted(used))}. Use the drawn coordinates alone.",
+        "mesh",
+    )
+
+
+def _with_velocity_on_axes(owner: Any, axes: Sequence[int]) -> Any:
+    """Return a flow or a boundary without its velocity's off-axis components, if these are 0."""
+    velocity = getattr(owner, "velocity", None)
+    if not isinstance(velocity, tuple):
+        return owner
+    off_axes = [component for axis, component in enumerate(velocity) if axis not in axes]
+    if all(component == 0.0 for component in off_axes):
+        return dataclasses.replace(owner, velocity=_components_on_axes(velocity, axes))
+    return owner
+
+
+def _components_on_axes(vector: Sequence[Any], axes: Sequence[int]) -> Sequence[Any]:
+    """Return a 3D vector's components along the `axes`. A shorter vector stays as it is."""
+    return [vector[axis] for axis in axes] if len(vector) == 3 else vector

@@ -7,33 +7,39 @@ from ..case import Case, is_stirred
 
 
 def as_modelled(case: Case) -> Case:
-    """The case without the parts that its model ignores."""
+    """Return the case without the parts that its model ignores."""
     if not is_stirred(case):
         return case
     return dataclasses.replace(
         case,
         flow=None,
         bulk_reactions=(),
-        species=[dataclasses.replace(s, source=None, initial=None) for s in case.species],
-        boundaries=list(map(_for_current_alone, case.boundaries)),
+        species=[
+            dataclasses.replace(species, source=None, initial=None) for species in case.species
+        ],
+        boundaries=[_without_mass_transport(boundary) for boundary in case.boundaries],
     )
 
 
 def ignored_parts(case: Case) -> list[str]:
-    boundaries = case.boundaries
-    parts = {
-        "the flow": case.flow,
-        "the bulk reactions": case.bulk_reactions,
-        "the sources": any(s.source is not None for s in case.species),
-        "the initial concentrations": any(s.initial is not None for s in case.species),
+    """Return a phrase for each part that the case has, but that its model ignores."""
+    if not is_stirred(case):
+        return []
+    is_present = {
+        "the flow": case.flow is not None,
+        "the bulk reactions": bool(case.bulk_reactions),
+        "the sources": any(species.source is not None for species in case.species),
+        "the initial concentrations": any(species.initial is not None for species in case.species),
         "the boundaries' concentrations and fluxes": any(
-            getattr(b, "concentrations", None) or crossing_species(b) for b in boundaries
+            getattr(boundary, "concentrations", None) or crossing_species(boundary)
+            for boundary in case.boundaries
         ),
     }
-    return [name for name, part in parts.items() if part and is_stirred(case)]
+    return [phrase for phrase in is_present if is_present[phrase]]
 
 
-def _for_current_alone(boundary: Boundary) -> Boundary:
+def _without_mass_transport(boundary: Boundary) -> Boundary:
+    """Return the boundary as the current alone sees it. One that passes no current is a wall."""
     if isinstance(boundary, Collector):
         return boundary
     if isinstance(boundary, Electrode):
