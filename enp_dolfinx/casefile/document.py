@@ -15,6 +15,7 @@ MAX_BYTES = 2**20
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Return the tables of a case file, as nested dicts and lists."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -28,32 +29,42 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def parse_document(text: str) -> dict[str, Any]:
+    """Return the tables in the text of a case file, which need not be strictly TOML."""
     standard = standard_toml(text)
     try:
         return tomllib.loads(standard)
     except (ValueError, RecursionError) as error:
-        cause = re.sub(r" \(at .*", "", str(error))
-        found = re.search(r"\(at line (\d+)", str(error))
-        lines = text.rstrip().split("\n")
-        number = min(int(found[1]), len(lines)) if found else len(lines)
-        if re.search("overwrite|twice|Duplicate", cause):
-            cause = "this key or table is given twice. Remove one"
-        line = lines[number - 1].strip()
-        raise InputError(f"line {number} is not valid TOML: {cause}.\n    {line:.200}") from None
+        raise InputError(_describe_syntax_error(str(error), text)) from None
+
+
+def _describe_syntax_error(toml_message: str, text: str) -> str:
+    """Reword tomllib's message, and quote the line of the user's `text` that it is about."""
+    cause = re.sub(r" \(at .*", "", toml_message)
+    if re.search("overwrite|twice|Duplicate", cause):
+        cause = "this key or table is given twice. Remove one"
+    lines = text.rstrip().split("\n")
+    location = re.search(r"\(at line (\d+)", toml_message)
+    line_number = min(int(location.group(1)), len(lines)) if location else len(lines)
+    line = lines[line_number - 1].strip()
+    return f"line {line_number} is not valid TOML: {cause}.\n    {line:.200}"
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
     """Split KEY=VALUE. The value is TOML if it reads as such, and a string otherwise."""
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
+    key, equals, written = text.partition("=")
+    key = key.strip()
+    if not equals or not key:
         raise InputError(f"--set takes KEY=VALUE, such as mesh.refine=1, not '{text}'.")
-    name = "file" if key.strip().endswith("file") else "value"  # a path keeps its backslashes
+    stand_in_key = "file" if key.endswith("file") else "value"  # a path keeps its backslashes
     try:
-        parsed = parse_document(f"{name} = {value}")[name]
+        value = parse_document(f"{stand_in_key} = {written}")[stand_in_key]
     except InputError:
-        return key.strip(), value.strip()
-    is_text = isinstance(parsed, str) and parsed.startswith(UNQUOTED) and parsed[1:2] != "["
-    return key.strip(), value.strip() if is_text else parsed
+        return key, written.strip()
+    is_unquoted = isinstance(value, str) and value.startswith(UNQUOTED)
+    # A list with decimal commas keeps its mark, so that it is refused later.
+    if is_unquoted and not value.startswith(UNQUOTED + "["):
+        return key, written.strip()
+    return key, value
 
 
 def assign(document: dict[str, Any], key: str, value: Any) -> None:
@@ -69,15 +80,17 @@ def assign(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = copy.deepcopy(value) if isinstance(value, dict) else value
 
 
-def with_quotes(value: Any, mistakes: Mistakes) -> Any:
+def note_unquoted_values(value: Any, mistakes: Mistakes) -> Any:
     """Note each value that is not valid TOML as a mistake, and return it as if it were quoted."""
     if isinstance(value, dict):
-        return {key: with_quotes(item, mistakes.at(str(key))) for key, item in value.items()}
+        return {
+            key: note_unquoted_values(item, mistakes.at(str(key))) for key, item in value.items()
+        }
     if isinstance(value, list):
-        return [with_quotes(item, mistakes) for item in value]
+        return [note_unquoted_values(item, mistakes) for item in value]
     if not (isinstance(value, str) and value.startswith(UNQUOTED)):
         return value
-    text = value[1:]
+    text = value.removeprefix(UNQUOTED)
     with mistakes.collecting():
         refuse_decimal_comma(text)
         if text.lower() in ("true", "false"):
