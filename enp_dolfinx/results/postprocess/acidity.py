@@ -18,14 +18,22 @@ from ...model.case import Case, electrodes_of, transported_of
 
 PH = "pH"
 
+_PROTON_NAME = re.compile(r"H([3₃]O)?(\^?\+|⁺|p|plus)?")  # such as H, H+, Hplus or H₃O⁺
+_LOG10_LITRES_PER_M3 = 3  # concentrations are in mol/m³, and the pH refers to mol/L
+_MAX_NODAL_UNDERSHOOT = 3  # the factor by which a node may lie below all of its cell's points
+
 
 def proton_of(case: Case) -> str | None:
-    singly_charged = (species.name for species in transported_of(case) if species.charge == 1)
-    return next((k for k in singly_charged if re.fullmatch(r"H([3₃]O)?(\^?\+|⁺|p|plus)?", k)), None)
+    """Return the name of the transported species that is the proton, if there is one."""
+    for species in transported_of(case):
+        if species.charge == 1 and _PROTON_NAME.fullmatch(species.name):
+            return species.name
+    return None
 
 
 def protons_on_electrodes(cell: Cell) -> dict[str, Quantity]:
-    """The protons' mean concentration on each electrode. It is empty if the case has no protons."""
+    """Return the protons' mean concentration on each electrode. It is empty if the case has no
+    protons."""
     proton = proton_of(cell.case)
     if proton is None:
         return {}
@@ -38,20 +46,27 @@ def protons_on_electrodes(cell: Cell) -> dict[str, Quantity]:
 
 
 def ph_of(concentration: npt.ArrayLike) -> Floats:
-    """NaN where a mesh that is too coarse leaves no protons."""
+    """Return the pH at these concentrations of protons, in mol/m³. It is NaN where a mesh that is
+    too coarse leaves no protons."""
     positive = np.where(np.greater(concentration, 0), concentration, np.nan)
-    return np.asarray(3 - np.log10(positive))
+    return np.asarray(_LOG10_LITRES_PER_M3 - np.log10(positive))
 
 
 def ph_field(protons: fem.Function) -> fem.Function:
-    """Where the pH jumps within a cell, the nodes overshoot. The points at which the reactions
-    hold do not, and so they set a floor."""
-    space, field = protons.function_space, fem.Function(protons.function_space, name=PH)
-    element, nodal = space.element.basix_element, protons.x.array[space.dofmap.list]
-    points = basix.make_quadrature(element.cell_type, 2 * element.degree)[0]
-    inside = nodal @ basis_values_at(element, points).T
-    floor = np.where(inside > 0, inside, np.inf).min(axis=1, keepdims=True) / 3
-    field.x.array[space.dofmap.list] = ph_of(np.maximum(nodal, np.where(floor < np.inf, floor, 0)))
+    """Return the pH at the nodes of the protons' concentration.
+
+    Where the pH jumps within a cell, the nodes overshoot. The quadrature points, at which the
+    reactions hold, do not, and so they set a floor to each cell's concentration.
+    """
+    space = protons.function_space
+    element = space.element.basix_element
+    field = fem.Function(space, name=PH)
+    at_nodes = protons.x.array[space.dofmap.list]  # shape (cells, nodes)
+    points, _ = basix.make_quadrature(element.cell_type, 2 * element.degree)
+    at_points = at_nodes @ basis_values_at(element, points).T
+    least_positive = np.where(at_points > 0, at_points, np.inf).min(axis=1, keepdims=True)
+    floor = np.where(least_positive < np.inf, least_positive / _MAX_NODAL_UNDERSHOOT, 0)
+    field.x.array[space.dofmap.list] = ph_of(np.maximum(at_nodes, floor))
     return field
 
 
@@ -61,15 +76,23 @@ def describe_ph(
     surfaces: Mapping[str, float],
     probes: Mapping[str, Mapping[str, float]],
 ) -> dict[str, Any]:
-    """`surfaces` has the protons' mean concentration on each electrode."""
-    nodal = ph_field(protons).x.array
-    low, high = global_bounding_box(
-        nodal[np.isfinite(nodal), None], protons.function_space.mesh.comm
-    )
+    """Return the pH as a point reports it: its range, and its values on the electrodes and at the
+    probes. Collective.
+
+    Args:
+        proton: The name of the species.
+        protons: Its concentration.
+        surfaces: Its mean concentration on each electrode.
+        probes: The value of each field at each probe.
+    """
+    nodal_ph = ph_field(protons).x.array
+    comm = protons.function_space.mesh.comm
+    # As points in one dimension, the values have their range for a bounding box.
+    [lowest], [highest] = global_bounding_box(nodal_ph[np.isfinite(nodal_ph), None], comm)
     return {
         "species": proton,
-        "min": float(low[0]),
-        "max": float(high[0]),
+        "min": float(lowest),
+        "max": float(highest),
         "electrodes": {name: float(ph_of(value)) for name, value in surfaces.items()},
         "probes": {name: float(ph_of(values[proton])) for name, values in probes.items()},
     }

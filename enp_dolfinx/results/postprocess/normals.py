@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -20,42 +21,76 @@ from ...meshing.mapping import (
 )
 from ...meshing.search.few_points import locate_points
 
-_POINTS = 120
+_SAMPLE_COUNT = 120
+# The first sample lies well within the first cell, but within bounds that the line's length sets.
+_FIRST_CELL_DIVISIONS = 20
+_MIN_FIRST_DISTANCE_SHARE = 1e-7  # of the line's length
+_MIN_DISTANCE_RATIO = 300  # of the last sample to the first
+# A boundary's centre is taken a little off, by these shares of its extents, so that no facets tie.
+_CENTRE_OFFSETS = np.array([1, 2, 3]) * 1e-4 * np.pi
 
 
 @dataclass(frozen=True)
 class Foot:
-    """The middle of a facet, its inward normal, and the `depth` of the cell behind it."""
+    """Where a line leaves a boundary.
+
+    Attributes:
+        place: The middle of a facet.
+        direction: The facet's inward unit normal.
+        depth: The extent of the cell behind the facet along that normal, in metres.
+    """
 
     place: Floats
     direction: Floats
     depth: float
 
 
+class _Candidate(NamedTuple):
+    """One rank's foot, and its distance from the boundary's centre."""
+
+    distance: float
+    foot: Foot
+
+
 def central_foot(domain: Domain, boundary: str) -> Foot:
-    mesh, element = domain.mesh, geometry_element(domain.mesh)
+    """Return the foot on the facet that is nearest to the centre of a boundary."""
+    mesh = domain.mesh
+    element = geometry_element(mesh)
     facets = domain.facets(boundary)
-    (cells, sides), places = cells_behind(mesh, facets), facet_middles(mesh, facets)
-    nodes, middles = cell_nodes(mesh, cells), side_middles(element.cell_type)
-    low, high = global_bounding_box(places, mesh.comm)
-    # A little off centre, so that no two facets tie.
-    centre = low + (high - low) * (0.5 + np.array([1, 2, 3])[: len(low)] * 1e-4 * np.pi)
-    distances, own = np.linalg.norm(places - centre, axis=1), []
-    for facet in np.argsort(distances)[:1]:
-        inverse = np.linalg.inv(jacobians(element, nodes[[facet]], middles[sides[facet]])[0])
-        outward = basix.cell.facet_outward_normals(element.cell_type)[sides[facet]] @ inverse
+    cells, sides = cells_behind(mesh, facets)
+    middles = facet_middles(mesh, facets)
+    nodes = cell_nodes(mesh, cells)
+    low, high = global_bounding_box(middles, mesh.comm)
+    centre = low + (high - low) * (0.5 + _CENTRE_OFFSETS[: len(low)])
+    distances = np.linalg.norm(middles - centre, axis=1)
+
+    candidates = []  # a rank that has none of the facets offers none
+    if len(distances):
+        nearest = np.argsort(distances)[0]
+        side = sides[nearest]
+        reference_middle = side_middles(element.cell_type)[side]
+        [jacobian] = jacobians(element, nodes[[nearest]], reference_middle)
+        reference_normal = basix.cell.facet_outward_normals(element.cell_type)[side]
+        # This is the gradient of the reference coordinate along the normal, which changes by about
+        # 1 across the cell.
+        outward = reference_normal @ np.linalg.inv(jacobian)
         depth = float(1 / np.linalg.norm(outward))
-        own.append((distances[facet], Foot(places[facet], -outward * depth, depth)))
-    nearest: Foot = min(mesh.comm.allreduce(own), key=lambda pair: pair[0])[1]
-    return nearest
+        foot = Foot(middles[nearest], -outward * depth, depth)
+        candidates.append(_Candidate(distances[nearest], foot))
+    all_candidates: list[_Candidate] = mesh.comm.allreduce(candidates)  # the sum joins the lists
+    return min(all_candidates, key=lambda candidate: candidate.distance).foot
 
 
 def along_normal(foot: Foot, fields: Sequence[fem.Function]) -> Floats:
-    """Rows of the distance and each field, in even ratios, until the line leaves the mesh."""
+    """Sample the fields at distances from the foot that grow in even ratios, until the line leaves
+    the mesh. Each row has the distance, in metres, and then the value of each field."""
     mesh = fields[0].function_space.mesh
     low, high = global_bounding_box(mesh.geometry.x[:, : mesh.topology.dim], mesh.comm)
-    reach = float(np.abs(foot.direction) @ (high - low))
-    distances = np.geomspace(min(max(foot.depth / 20, 1e-7 * reach), reach / 300), reach, _POINTS)
-    places = locate_points(mesh, foot.place + distances[:, None] * foot.direction)
-    rows = np.column_stack([distances, places.read(fields)])
-    return np.asarray(rows[np.cumprod(places.counts > 0) > 0])
+    length = float(np.abs(foot.direction) @ (high - low))  # the box's extent along the line
+    first_distance = max(foot.depth / _FIRST_CELL_DIVISIONS, _MIN_FIRST_DISTANCE_SHARE * length)
+    first_distance = min(first_distance, length / _MIN_DISTANCE_RATIO)
+    distances = np.geomspace(first_distance, length, _SAMPLE_COUNT)
+    located = locate_points(mesh, foot.place + distances[:, None] * foot.direction)
+    rows = np.column_stack([distances, located.read(fields)])
+    has_stayed_inside = np.logical_and.accumulate(located.counts > 0)
+    return np.asarray(rows[has_stayed_inside])

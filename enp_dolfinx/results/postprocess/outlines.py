@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -11,20 +12,40 @@ from mpi4py import MPI
 from ...meshing.arrays import Floats, Integers
 from ...meshing.frame import global_bounding_box
 from ...meshing.mapping import basis_values_at, cell_nodes, cells_behind, geometry_element
-from .rasters import Raster, fragments, pixels, subdivision
+from .rasters import Centres, Raster, fragments, pixels, subdivision
 from .samples import View as View
 
 EYE = np.array([0.45, -0.72, 0.53])  # it meets no face of a box edge on
-_PIXELS = (620, 400)
-_FINEST = 20_000  # facets, beyond which a curved one looks flat
-# A pixel is one number, so that the nearest is the largest. These are the ranges of its digits.
-_DIGITS = _DEPTHS, _LABELS, _SHADES, _FACETS = 2**22, 2**20, 2**8, 2**12
+_LIGHT = (-0.3, 0.45, 0.84)  # toward the light: to the right, upward and toward the eye
+_MAX_PIXELS = (620, 400)
+_MARGIN = 0.02  # around a view, over the mesh's largest extent
+_MAX_CURVED_FACETS = 20_000  # beyond so many facets, a curved one looks flat
+_CURVED_FACET_DIVISIONS = 4  # along each edge
+
+
+class _KeyRanges(NamedTuple):
+    """A pixel is one integer, its key. These are the ranges of its digits, of which the nearness to
+    the eye is the most significant. So the nearest surface has the largest key."""
+
+    nearness: int = 2**22
+    label: int = 2**20
+    shade: int = 2**8
+    facet: int = 2**12
+
+
+_KEY_RANGES = _KeyRanges()
+_BACKGROUND_KEY = -1
 
 
 @dataclass(frozen=True)
 class Outline:
-    """This rank's outer facets as segments or flat triangles, by facet, piece, corner and axis.
-    Each facet has a label, such as its boundary's tag, and a vector that points out of the mesh."""
+    """This rank's outer facets, each as one or more segments or flat triangles.
+
+    Attributes:
+        pieces: Their corners, shape (facets, pieces, corners, dimension).
+        labels: A number for each facet, such as its boundary's tag.
+        outward: A vector for each facet that points out of the mesh, of any length.
+    """
 
     pieces: Floats
     labels: Integers
@@ -33,65 +54,101 @@ class Outline:
 
     @staticmethod
     def of(mesh: Mesh, facets: Integers, labels: Integers) -> "Outline":
-        element, dimension = geometry_element(mesh), mesh.topology.dim
-        is_curved = element.degree > 1 and mesh.comm.allreduce(len(facets)) < _FINEST
-        points, simplices = subdivision(
-            dimension - 1, mesh.ufl_cell().is_simplex, 1 + 3 * is_curved
-        )
-        vertices, ends = basix.geometry(element.cell_type), basix.topology(element.cell_type)[-2]
-        frames = vertices[np.array(ends)[:, :dimension]]
-        bases = np.array([basis_values_at(element, f[0] + points @ (f[1:] - f[0])) for f in frames])
+        """Return the outline of these outer facets."""
+        element = geometry_element(mesh)
+        dimension = mesh.topology.dim
+        looks_curved = element.degree > 1 and mesh.comm.allreduce(len(facets)) < _MAX_CURVED_FACETS
+        divisions = _CURVED_FACET_DIVISIONS if looks_curved else 1
+        facet_points, simplices = subdivision(dimension - 1, mesh.ufl_cell().is_simplex, divisions)
+
+        reference_vertices = basix.geometry(element.cell_type)
+        vertices_by_side = np.array(basix.topology(element.cell_type)[-2])
+        basis_by_side = []  # the geometry's basis at the facet's points, on each side of the cell
+        for vertices in reference_vertices[vertices_by_side]:
+            origin = vertices[0]
+            edges = vertices[1:dimension] - origin
+            basis_by_side.append(basis_values_at(element, origin + facet_points @ edges))
+
         cells, sides = cells_behind(mesh, facets)
-        nodes = cell_nodes(mesh, cells)
-        corners = np.take_along_axis(nodes, np.array(ends)[sides][..., None], axis=1)
-        away = corners.mean(axis=1) - nodes[:, : len(vertices)].mean(axis=1)
+        nodes = cell_nodes(mesh, cells)  # a cell's vertices are its first nodes
+        corners = np.take_along_axis(nodes, vertices_by_side[sides][..., None], axis=1)
+        cell_centres = nodes[:, : len(reference_vertices)].mean(axis=1)
+        outward = corners.mean(axis=1) - cell_centres
         if dimension == 3:
-            normals = _normals(corners)
-            away = normals * np.sign((normals * away).sum(axis=1))[:, None]
-        return Outline((bases[sides] @ nodes)[:, simplices], labels, away, mesh.comm)
+            normals = _triangle_normals(corners)
+            outward = normals * np.sign((normals * outward).sum(axis=1))[:, None]
+        points = np.array(basis_by_side)[sides] @ nodes
+        return Outline(points[:, simplices], labels, outward, mesh.comm)
 
     @property
     def areas(self) -> Floats:
-        """By facet. In 2D they are lengths."""
-        pieces = self.pieces
-        spans = _normals(pieces) / 2 if pieces.shape[-1] == 3 else pieces[:, :, 1] - pieces[:, :, 0]
-        return np.asarray(np.linalg.norm(spans, axis=-1).sum(axis=1))
+        """The area of each facet, or in 2D its length."""
+        dimension = self.pieces.shape[-1]
+        if dimension == 3:
+            size_vectors = _triangle_normals(self.pieces) / 2
+        else:
+            size_vectors = self.pieces[:, :, 1] - self.pieces[:, :, 0]
+        return np.asarray(np.linalg.norm(size_vectors, axis=-1).sum(axis=1))
 
     def segments(self) -> tuple[Floats, Integers]:
-        """In 2D: those of all ranks, and their labels."""
-        own = self.pieces.reshape(-1, 2, 2), self.labels.repeat(self.pieces.shape[1])
-        ends, labels = (np.concatenate(self.comm.allgather(part)) for part in own)
+        """Return the segments of all ranks in 2D, shape (segments, ends, 2), and their labels."""
+        pieces_per_facet = self.pieces.shape[1]
+        ends = np.concatenate(self.comm.allgather(self.pieces.reshape(-1, 2, 2)))
+        labels = np.concatenate(self.comm.allgather(self.labels.repeat(pieces_per_facet)))
         return ends, labels
 
 
 def view(outline: Outline, eye: Sequence[float] | Floats, is_open: bool = False) -> View:
-    """In 3D, from far away toward the `eye`, with z upward."""
-    right = np.cross([0, 0, 1], eye)
-    turn = np.array([right, np.cross(eye, right), eye])
-    turn /= np.linalg.norm(turn, axis=1, keepdims=True)
-    seen = outline.pieces @ turn.T
-    low, high = global_bounding_box(seen.reshape(-1, 3), outline.comm)
-    normals = _normals(seen)
-    normals *= np.sign(normals @ turn @ outline.outward[:, :, None])
+    """Return a 3D outline as it is seen from far away in the direction `eye`, with z upward. A view
+    that `is_open` leaves out the walls that face the eye."""
+    rotation = _rotation_toward(eye)
+    triangles = outline.pieces @ rotation.T
+    low, high = global_bounding_box(triangles.reshape(-1, 3), outline.comm)
+    normals = _triangle_normals(triangles)
+    normals *= np.sign(normals @ rotation @ outline.outward[:, :, None])  # to point outward
     normals /= np.linalg.norm(normals, axis=-1, keepdims=True) + np.finfo(float).tiny
-    facets, pieces = np.nonzero((normals[..., 2] < 0) == is_open)
-    light = np.abs(normals[facets, pieces] @ [-0.3, 0.45, 0.84])
-    digits = outline.labels[facets], (light * (_SHADES - 1)).astype(int), facets % _FACETS
 
-    margin = 0.02 * np.max(high - low)
-    centres = pixels(low[:2] - margin, high[:2] + margin, _PIXELS)
-    image = np.full((len(centres[1]), len(centres[0])), -1, np.int64)
-    for row, column, owner, depth in fragments(seen[facets, pieces], centres):
-        nearness = ((depth[:, 0] - low[2]) / (high - low)[2] * _DEPTHS).astype(int)
-        keys = np.ravel_multi_index([nearness, *(d[owner] for d in digits)], _DIGITS, mode="clip")
-        np.maximum.at(image, (row, column), keys)
+    faces_away = normals[..., 2] < 0
+    facets, pieces = np.nonzero(faces_away if is_open else ~faces_away)
+    brightness = np.abs(normals[facets, pieces] @ _LIGHT)
+    labels = outline.labels[facets]
+    shades = (brightness * (_KEY_RANGES.shade - 1)).astype(int)
+    facet_digits = facets % _KEY_RANGES.facet  # enough to tell a facet from its neighbours
+
+    margin = _MARGIN * np.max(high - low)
+    centres = pixels(low[:2] - margin, high[:2] + margin, _MAX_PIXELS)
+    x, y = centres
+    image = np.full((len(y), len(x)), _BACKGROUND_KEY, np.int64)
+    depth_range = high[2] - low[2]
+    for rows, columns, owners, values in fragments(triangles[facets, pieces], centres):
+        toward_eye = values[:, 0]  # the third coordinate is all that is interpolated
+        nearness = ((toward_eye - low[2]) / depth_range * _KEY_RANGES.nearness).astype(int)
+        digits = [nearness, labels[owners], shades[owners], facet_digits[owners]]
+        keys = np.ravel_multi_index(digits, _KEY_RANGES, mode="clip")
+        np.maximum.at(image, (rows, columns), keys)
     outline.comm.Allreduce(MPI.IN_PLACE, image, MPI.MAX)
-    found = np.unravel_index(image.ravel().clip(0), _DIGITS)
-    _, labels, shades, cells = np.where(image < 0, np.nan, np.reshape(found, (4, *image.shape)))
-    raster = Raster(centres, np.array([labels, shades / _SHADES]), cells)
-    return View(raster, turn[:2].T, is_open)
+    return View(_raster_from_keys(image, centres), rotation[:2].T, is_open)
 
 
-def _normals(corners: Floats) -> Floats:
+def _rotation_toward(eye: Sequence[float] | Floats) -> Floats:
+    """Return the matrix whose rows are the unit vectors to the right, upward and toward the eye."""
+    right = np.cross([0, 0, 1], eye)
+    upward = np.cross(eye, right)
+    rotation = np.array([right, upward, eye])
+    rotation /= np.linalg.norm(rotation, axis=1, keepdims=True)
+    return rotation
+
+
+def _raster_from_keys(image: Integers, centres: Centres) -> Raster:
+    """Split each pixel's key into its label, its brightness and its facet."""
+    digits = np.unravel_index(image.ravel().clip(0), _KEY_RANGES)
+    digit_images = np.reshape(digits, (len(_KEY_RANGES), *image.shape))
+    _nearness, labels, shades, facets = np.where(image == _BACKGROUND_KEY, np.nan, digit_images)
+    return Raster(centres, np.array([labels, shades / _KEY_RANGES.shade]), facets)
+
+
+def _triangle_normals(corners: Floats) -> Floats:
+    """Return the normal of the triangle on each shape's first three corners. Its length is twice
+    that triangle's area. `corners` has the shape (..., corners, 3)."""
     edges = corners[..., 1:3, :] - corners[..., :1, :]
     return np.asarray(np.cross(edges[..., 0, :], edges[..., 1, :]))

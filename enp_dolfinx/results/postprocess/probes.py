@@ -11,18 +11,20 @@ from ...meshing.search.few_points import locate_points
 
 
 class Probes:
+    """Named points, in metres, that have been located in a mesh. All is collective."""
+
     def __init__(self, mesh: Mesh, points: Mapping[str, Sequence[float]]) -> None:
-        dimension, mistakes = mesh.geometry.dim, Mistakes().at("probes")
+        dimension = mesh.geometry.dim
+        mistakes = Mistakes().at("probes")
         for name, point in points.items():
             if len(point) != dimension:
                 message = f"the mesh is {dimension}D, so give {dimension} values, not {len(point)}."
                 mistakes.add(message, name)
         self._names = [name for name in points if len(points[name]) == dimension]
-        self._places = locate_points(
-            mesh, np.reshape([points[k] for k in self._names], (-1, dimension))
-        )
-        for name, count in zip(self._names, self._places.counts, strict=True):
-            if not count:
+        coordinates = np.reshape([points[name] for name in self._names], (-1, dimension))
+        self._located = locate_points(mesh, coordinates)
+        for name, cell_count in zip(self._names, self._located.counts, strict=True):
+            if not cell_count:
                 mistakes.add(
                     f"the point {list(points[name])} is outside the mesh. Probes are in metres, "
                     'whatever the mesh\'s unit; a value such as "5 mm" works too.',
@@ -31,5 +33,9 @@ class Probes:
         mistakes.raise_any()
 
     def read(self, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, float]]:
-        rows = zip(self._names, self._places.read(list(fields.values())).tolist(), strict=True)
-        return {name: dict(zip(fields, row, strict=True)) for name, row in rows}
+        """Return the fields' values, by probe and then by field."""
+        rows = self._located.read(list(fields.values())).tolist()
+        return {
+            name: dict(zip(fields, row, strict=True))
+            for name, row in zip(self._names, rows, strict=True)
+        }

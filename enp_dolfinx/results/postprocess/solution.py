@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from dolfinx import fem
 
@@ -19,16 +19,22 @@ from .twin import Twin
 
 
 class Solution(abc.ABC):
-    """All methods are collective. `origin` is what a checkpoint says of where it came from."""
+    """The fields of one point, and what can be derived from them. All methods are collective.
+
+    Attributes:
+        origin: What a checkpoint says of where the solution came from.
+    """
 
     def __init__(
         self, domain: Domain, fields: Mapping[str, fem.Function], origin: Mapping[str, Any]
     ) -> None:
-        self.domain, self.fields, self.origin = domain, fields, origin
+        self.domain = domain
+        self.fields = fields
+        self.origin = origin
         self._profiles: dict[str, Profile | None] = {}
 
     def size(self) -> dict[str, int]:
-        """The problem's size, as a summary has it."""
+        """Return the problem's size, as a summary has it."""
         space = self.fields["potential"].function_space
         return {
             "dofs": self.origin["unknowns"],
@@ -38,17 +44,22 @@ class Solution(abc.ABC):
         }
 
     def profile(self, electrode: str) -> Profile | None:
-        """An electrode's profile on rank 0, and None elsewhere."""
+        """Return an electrode's profile on rank 0, and None elsewhere."""
         if electrode not in self._profiles:
             self._profiles[electrode] = self._sample(electrode)
         return self._profiles[electrode]
 
     def profiles(self, electrodes: Iterable[str]) -> dict[str, Profile]:
-        """Empty but on rank 0."""
-        return {name: found for name in electrodes if (found := self.profile(name))}
+        """Return the electrodes' profiles on rank 0, and an empty dictionary elsewhere."""
+        profiles = {}
+        for name in electrodes:
+            profile = self.profile(name)
+            if profile:
+                profiles[name] = profile
+        return profiles
 
     def derived(self) -> list[fem.Function]:
-        """The ionic current, and then any of the flow, at the fields' nodes."""
+        """Return the ionic current, and then any fields of the flow, at the fields' nodes."""
         return [self.ionic_current(), *self.flow_like(self.fields["potential"]).values()]
 
     @abc.abstractmethod
@@ -56,52 +67,67 @@ class Solution(abc.ABC):
 
     @abc.abstractmethod
     def flow(self) -> dict[str, fem.Function]:
-        """The "velocity" if it was computed or projected, and the "pressure" if computed."""
+        """Return the "velocity" if it was computed or projected, and the "pressure" if computed."""
 
     def flow_like(self, field: fem.Function) -> dict[str, fem.Function]:
-        """The flow at this field's nodes, for files and pictures."""
-        degree, found = field.function_space.element.basix_element.degree, {}
+        """Return the flow's fields at this field's nodes, for files and pictures."""
+        degree = field.function_space.element.basix_element.degree
+        interpolated = {}
         for name, function in self.flow().items():
             is_vector = bool(function.ufl_shape)
             nodal = self._vector_field(degree) if is_vector else fem.Function(field.function_space)
             nodal.interpolate(function)
             nodal.x.scatter_forward()
-            nodal.name, found[name] = name, nodal
-        return found
+            nodal.name = name
+            interpolated[name] = nodal
+        return interpolated
 
     @abc.abstractmethod
-    def _sample(self, electrode: str) -> Profile | None: ...
+    def _sample(self, electrode: str) -> Profile | None:
+        """Make the profile that `profile` then keeps."""
 
     def _vector_field(self, degree: int) -> fem.Function:
         return fem.Function(self.domain.vectors(degree), name="ionic_current")
 
 
 class Samplers:
-    """Prepared when first needed, and then shared by all the solutions of one problem."""
+    """The compiled expressions for the ionic current and the electrodes' profiles. Each is prepared
+    when first needed, and then shared by all the solutions of one problem."""
 
     def __init__(self, problem: Cell) -> None:
-        self.problem, self.twin = problem, Twin(problem)
+        self.problem = problem
+        self.twin = Twin(problem)
         self._electrodes: dict[str, ElectrodeSampler] = {}
 
     @functools.cached_property
     def ionic_current(self) -> fem.Expression:
-        return self.problem.compiler.expression(*self._current)
+        return self.problem.compiler.expression(self._ionic_current_in_twin, self._reference_nodes)
 
     @functools.cached_property
-    def _current(self) -> tuple[Expr, Floats]:
-        points = self.problem.geometry.space.element.interpolation_points
-        return self.twin(self.problem.ionic_current), points
+    def _ionic_current_in_twin(self) -> Expr:
+        return self.twin(self.problem.ionic_current)
+
+    @functools.cached_property
+    def _reference_nodes(self) -> Floats:
+        return self.problem.geometry.space.element.interpolation_points
 
     def queue_all(self) -> None:
-        """Have them compiled side by side, when the first is needed."""
-        self.problem.compiler.queue_expression(*self._current)
-        for name in (electrode.name for electrode in electrodes_of(self.problem.case)):
-            self.electrode(name)
+        """Have all the expressions compiled side by side, when the first is needed."""
+        self.problem.compiler.queue_expression(self._ionic_current_in_twin, self._reference_nodes)
+        for electrode in electrodes_of(self.problem.case):
+            self.electrode(electrode.name)  # a new sampler queues its expression
 
     def electrode(self, name: str) -> ElectrodeSampler:
         if name not in self._electrodes:
             self._electrodes[name] = ElectrodeSampler(self.problem, name, self.twin)
         return self._electrodes[name]
+
+
+class _FlowSnapshot(NamedTuple):
+    """A function of the flow, which later solves overwrite, and a copy of its values."""
+
+    function: fem.Function
+    values: Floats
 
 
 class LiveSolution(Solution):
@@ -115,22 +141,26 @@ class LiveSolution(Solution):
         origin: Mapping[str, Any],
     ) -> None:
         super().__init__(samplers.problem.geometry.domain, fields, origin)
-        self._samplers, self._values = samplers, samplers.twin.snapshot()
+        self._samplers = samplers
+        self._snapshot = samplers.twin.snapshot()
         self._thicknesses = samplers.problem.thicknesses()
-        moving = [flow_field.velocity, flow_field.pressure] if flow_field else []
-        self._flow = [
-            (function, function.x.array.copy()) for function in moving if function is not None
+        flow_functions = [flow_field.velocity, flow_field.pressure] if flow_field else []
+        self._flow_snapshots = [
+            _FlowSnapshot(function, function.x.array.copy())
+            for function in flow_functions
+            if function is not None
         ]
 
     def flow(self) -> dict[str, fem.Function]:
         copies = {}
-        for live, values in self._flow:
-            copies[live.name] = fem.Function(live.function_space, name=live.name)
-            copies[live.name].x.array[:] = values
+        for function, values in self._flow_snapshots:
+            copy = fem.Function(function.function_space, name=function.name)
+            copy.x.array[:] = values
+            copies[function.name] = copy
         return copies
 
     def ionic_current(self) -> fem.Function:
-        self._samplers.twin.load(self._values)
+        self._samplers.twin.load(self._snapshot)
         current = self._vector_field(self._samplers.problem.geometry.degree)
         current.interpolate(self._samplers.ionic_current)
         current.x.scatter_forward()
@@ -143,6 +173,8 @@ class LiveSolution(Solution):
     def _sample(self, electrode: str) -> Profile | None:
         if electrode not in self._samplers.problem.surfaces:
             return None
-        self._samplers.twin.load(self._values)
-        known = {THICKNESS: self._thicknesses[electrode]} if electrode in self._thicknesses else {}
-        return self._samplers.electrode(electrode).sample(known)
+        self._samplers.twin.load(self._snapshot)
+        extra_columns = {}
+        if electrode in self._thicknesses:
+            extra_columns[THICKNESS] = self._thicknesses[electrode]
+        return self._samplers.electrode(electrode).sample(extra_columns)

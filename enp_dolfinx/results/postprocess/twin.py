@@ -13,31 +13,38 @@ from ...problem.base import Problem
 
 
 class Twin:
-    """Has its own copy of each of a problem's numbers and fields. Calling it puts the copies into
-    an expression."""
+    """Has its own copy of each of a problem's constants and fields, into which a snapshot of an
+    earlier state can be loaded."""
 
     def __init__(self, problem: Problem) -> None:
         potentials = (terminal.potential for terminal in problem.terminals.values())
-        numbers = {*problem.constants, *problem.parameters.symbols.values(), *potentials}
-        self._numbers = sorted(numbers, key=lambda number: number.count())
-        self._mesh, self._fields = problem.mesh, [*problem.layout, *problem.past]
+        constants = {*problem.constants, *problem.parameters.symbols.values(), *potentials}
+        # UFL counts constants as they are made, so this order is the same in every run.
+        self._constants = sorted(constants, key=lambda constant: constant.count())
+        self._fields = [*problem.layout, *problem.past]
+        self._mesh = problem.mesh
 
     def __call__(self, expression: Expr) -> Expr:
+        """Return the expression with the copies in place of the problem's constants and fields."""
         return ufl.replace(without_variables(expression), self._copies)
 
     def snapshot(self) -> list[Floats]:
-        """The problem's present values, for `load`."""
-        return [np.array(_array(original)) for original in (*self._numbers, *self._fields)]
+        """Return the problem's present values, for `load`."""
+        return [np.array(_values_of(original)) for original in (*self._constants, *self._fields)]
 
     def load(self, snapshot: list[Floats]) -> None:
+        """Set the copies to the values of a snapshot."""
         for copy, values in zip(self._copies.values(), snapshot, strict=True):
-            _array(copy)[...] = values
+            _values_of(copy)[...] = values
 
     @functools.cached_property
     def _copies(self) -> dict[Expr, Expr]:
-        numbers = {number: unrecorded_constant(self._mesh) for number in self._numbers}
-        return numbers | {field: fem.Function(field.function_space) for field in self._fields}
+        """The copy of each original, in the order of a snapshot."""
+        constants = {constant: unrecorded_constant(self._mesh) for constant in self._constants}
+        fields = {field: fem.Function(field.function_space) for field in self._fields}
+        return constants | fields
 
 
-def _array(term: Expr) -> Any:
+def _values_of(term: Expr) -> Any:
+    """Return the array in which a Function or a Constant keeps its values."""
     return term.x.array if isinstance(term, fem.Function) else term.value
