@@ -9,6 +9,9 @@ from ..solvers.nonlinear.linearisation import Linearisation
 
 @dataclass(frozen=True)
 class Equations:
+    """What a derivative or an error estimate needs: the residual with its Jacobian, and the
+    outputs of interest."""
+
     linearisation: Linearisation
     outputs: OutputSet
 

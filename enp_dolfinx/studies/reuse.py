@@ -17,97 +17,125 @@ from ..model.meshes import CAD_SUFFIXES, MeshFile
 from ..parallel import have_same_ranks
 from ..results.keeping import Contents, SolverObjects
 from ..solvers.options import chosen_options
-from .adaptation.adaptation import Adaptation
 from .plan import Plan
 from .preparation.preparation import mesh_inputs
-from .simulation import Simulation
+from .runs import Run
 
-_MOST = 2  # under MPI, a loop's last result still holds one
+_MAX_KEPT_RUNS = 2  # for each communicator; under MPI, a loop's last result still holds one
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[+-]?\d+)?")
-_OTHER_FILES = re.compile(rb"Include|Merge|ShapeFromFile|Import|GetValue|GetString|Rand")
+# The commands by which a .geo file depends on more than its own text.
+_OUTSIDE_INPUTS = re.compile(rb"Include|Merge|ShapeFromFile|Import|GetValue|GetString|Rand")
 
 
 @dataclass(frozen=True)
-class _Kept:
-    outline: object
-    simulation: Simulation | Adaptation
-    objects: SolverObjects
-    holder: weakref.ref[Contents]
+class _KeptRun:
+    """A finished run, which a case with the same `key` may take over.
+
+    Attributes:
+        solver_objects: Those that its last result can show to the user.
+        result_contents: The contents of that result, while the user keeps it.
+        solve_again: It builds solver objects for that result, once the run is taken over.
+    """
+
+    key: object
+    run: Run
+    solver_objects: SolverObjects
+    result_contents: weakref.ref[Contents]
     solve_again: Callable[[], SolverObjects]
 
 
-_kept: list[_Kept] = []  # the same on all ranks of each one's communicator
+_kept_runs: list[_KeptRun] = []  # oldest first; the same on all ranks of each one's communicator
 
 
-def outline_of(plan: Plan, comm: MPI.Comm) -> object:
-    """What two cases must share, or None if this one cannot share its set-up. Collective."""
+def key_of(plan: Plan, comm: MPI.Comm) -> object:
+    """Return what two cases must have in common to share a set-up, or None if this one cannot share
+    its own. Collective."""
     case = plan.case
-    if case.solver.preset not in ("auto", "iterative", "direct"):
+    if case.solver.preset not in ("auto", "iterative", "direct") or case.solver.petsc:
         return None
-    if case.solver.petsc or comm.allreduce(bool(chosen_options({}))) or plan.sweep:
+    has_global_petsc_options = comm.allreduce(bool(chosen_options({})))
+    if has_global_petsc_options or plan.sweep:
         return None
     if comm not in (MPI.COMM_WORLD, MPI.COMM_SELF):  # the user may free any other
         return None
-    if isinstance(case.mesh, MeshFile) and not comm.bcast(comm.rank or _stands_alone(case.mesh)):
-        return None
+    if isinstance(case.mesh, MeshFile):
+        is_self_contained = _is_self_contained(case.mesh) if comm.rank == 0 else None
+        if not comm.bcast(is_self_contained):
+            return None
     document = describe_case(case)
     document["study"] = plan.is_transient
     text = json.dumps(document)
-    return (
-        None
-        if PYTHON_OBJECT in text
-        else (_NUMBER.sub("", text), mesh_inputs(case), plan.mesh_digest)
-    )
+    if PYTHON_OBJECT in text:
+        return None
+    text_without_numbers = _NUMBER.sub("", text)
+    return text_without_numbers, mesh_inputs(case), plan.mesh_digest
 
 
-def take(outline: object, comm: MPI.Comm) -> Simulation | Adaptation | None:
-    """A simulation to go on with. Those of other outlines are let go. Collective."""
-    before = len(_kept)
-    found = _sift(outline, comm)
-    if comm.size > 1 and len(_kept) + bool(found) < before:
-        gc.collect()  # its parts refer to each other, and the ranks have to free them together
-    return found
+def take(key: object, comm: MPI.Comm) -> Run | None:
+    """Return a kept run with this key to go on with, if there is one. Those with other keys are
+    let go. Collective."""
+    count_before = len(_kept_runs)
+    run = _take_and_drop_others(key, comm)
+    taken_count = 1 if run else 0
+    has_dropped_any = len(_kept_runs) + taken_count < count_before
+    if comm.size > 1 and has_dropped_any:
+        gc.collect()  # a run's parts refer to each other, and the ranks have to free them together
+    return run
 
 
-def _sift(outline: object, comm: MPI.Comm) -> Simulation | Adaptation | None:
-    ours = [kept for kept in _kept if have_same_ranks(kept.simulation.comm, comm)]
-    found = None
-    for kept in ours:
-        is_lost = kept.outline != outline or comm.allreduce(kept.objects.are_seen)
-        holder = kept.holder()
+def _take_and_drop_others(key: object, comm: MPI.Comm) -> Run | None:
+    """Remove and return the first free run with this key, and drop the runs that cannot serve.
+
+    It is a function of its own so that no local variable holds a dropped run afterwards.
+    """
+    taken_run = None
+    for kept in _kept_on(comm):
+        cannot_serve = kept.key != key or comm.allreduce(kept.solver_objects.are_seen)
+        contents = kept.result_contents()
+        if cannot_serve:
+            _remove(kept)
+            continue
+        if taken_run:
+            continue
         # Under MPI, a result's solver could not be built again when one rank alone asks for it.
-        is_free = not (found or is_lost) and (comm.size == 1 or not comm.allreduce(bool(holder)))
-        if is_lost or is_free:
-            _kept[:] = [other for other in _kept if other is not kept]
-        if is_free:
-            found = kept.simulation
-            if holder:
-                holder.give_up_solver(kept.solve_again)
-    return found
+        if comm.size > 1 and comm.allreduce(bool(contents)):
+            continue
+        _remove(kept)
+        taken_run = kept.run
+        if contents:
+            contents.give_up_solver(kept.solve_again)
+    return taken_run
 
 
 def keep(
-    outline: object,
-    simulation: Simulation | Adaptation,
-    contents: Contents,
-    solve_again: Callable[[], SolverObjects],
+    key: object, run: Run, contents: Contents, solve_again: Callable[[], SolverObjects]
 ) -> None:
-    """`contents` are those of its last result. Collective."""
-    if simulation.is_worth_keeping:
-        ours = [kept for kept in _kept if have_same_ranks(kept.simulation.comm, simulation.comm)]
-        _kept[:] = [kept for kept in _kept if not any(kept is old for old in ours[: 1 - _MOST])]
-        _kept.append(
-            _Kept(outline, simulation, contents.own_solver, weakref.ref(contents), solve_again)
-        )
+    """Keep a finished run for a later case with the same key, if that is worth its memory.
+    `contents` are those of its last result. Collective."""
+    if not run.engine.is_worth_keeping:
+        return
+    earlier_runs = _kept_on(run.engine.comm)
+    while len(earlier_runs) >= _MAX_KEPT_RUNS:
+        _remove(earlier_runs.pop(0))
+    _kept_runs.append(_KeptRun(key, run, contents.own_solver, weakref.ref(contents), solve_again))
 
 
 def forget() -> None:
-    _kept.clear()
+    _kept_runs.clear()
 
 
-def _stands_alone(source: MeshFile) -> bool:
+def _kept_on(comm: MPI.Comm) -> list[_KeptRun]:
+    return [kept for kept in _kept_runs if have_same_ranks(kept.run.engine.comm, comm)]
+
+
+def _remove(kept: _KeptRun) -> None:
+    """Remove this very entry, where `list.remove` would compare the entries' fields."""
+    _kept_runs[:] = [other for other in _kept_runs if other is not kept]
+
+
+def _is_self_contained(source: MeshFile) -> bool:
     """Whether the file's digest would show every change of the mesh."""
     suffix = source.file.suffix.lower()
     if suffix == ".geo" and source.file.is_file():
-        return not _OTHER_FILES.search(source.file.read_bytes())
+        return not _OUTSIDE_INPUTS.search(source.file.read_bytes())
     return suffix in (".msh", *CAD_SUFFIXES)

@@ -19,11 +19,10 @@ from ..progress import POINTS, ProgressLine
 from ..results.io.saved import Saved
 from ..results.keeping import SolverObjects, make_room
 from ..results.loading import load_result
-from ..results.point import NOT_MET, failure_of
+from ..results.point import NOT_MET, Point, failure_of
 from ..results.result import Result
 from ..timing import Stopwatch
 from . import reuse
-from .adaptation.adaptation import Adaptation
 from .derivatives.parameters import parameters_of
 from .messages import Messages
 from .plan import Plan
@@ -31,6 +30,7 @@ from .preparation.preparation import communicator
 from .record import Record
 from .reporter import Solved
 from .restart import Restart, find_restart
+from .runs import FixedMeshRun, Run, new_run
 from .simulation import Simulation
 
 
@@ -74,68 +74,76 @@ def solve(
     make_room(comm)
     plan = Plan(case, comm)
     # Whoever is handed earlier points, or takes up stored ones, gets a solver of their own.
-    outline = None if each or restart else reuse.outline_of(plan, comm)
-    if simulation := reuse.take(outline, comm):
-        simulation.compiler.stopwatch.reset()
-        simulation.begin_again(progress)
+    reuse_key = None if each or restart else reuse.key_of(plan, comm)
+    run = reuse.take(reuse_key, comm)
+    if run:
+        run.engine.compiler.stopwatch.reset()
+        run.engine.begin_again(progress)
     else:
         messages = Messages(comm, progress)
-        kind = Adaptation if case.discretization.tolerance else Simulation
-        simulation = kind(comm, Compiler(comm, Stopwatch(), messages.say), messages)
-    result = _run(plan, simulation, each, restart)
-    if outline:
-        last = simulation.last_pass if isinstance(simulation, Adaptation) else None
-        domain = simulation.domain
-        as_solved = last.without_tolerance() if last else case
-        solve_again = functools.partial(_solver_objects, as_solved, comm, domain)
-        reuse.keep(outline, simulation, result._contents, solve_again)
+        compiler = Compiler(comm, Stopwatch(), messages.say)
+        run = new_run(case, comm, compiler, messages)
+    result = _solve_points(plan, run, on_point=each, restart_folder=restart)
+    if reuse_key:
+        solve_again = functools.partial(
+            _rebuild_solver_objects, run.case_as_solved(case), comm, run.engine.domain
+        )
+        reuse.keep(reuse_key, run, result._contents, solve_again)
     return result
 
 
-def _solver_objects(case: Case, comm: MPI.Comm, domain: Domain) -> SolverObjects:
+def _rebuild_solver_objects(case: Case, comm: MPI.Comm, domain: Domain) -> SolverObjects:
+    """Solve a case again in silence, for a result whose solver a later solve has taken over."""
     messages = Messages(comm, is_quiet=True)
     compiler = Compiler(comm, Stopwatch(), messages.say)
-    simulation = Simulation(comm, compiler, messages, domain=domain)
-    return _run(Plan(case, comm), simulation, None, None)._contents.solver
+    run = FixedMeshRun(Simulation(comm, compiler, messages, domain=domain))
+    result = _solve_points(Plan(case, comm), run, on_point=None, restart_folder=None)
+    return result._contents.solver
 
 
-def _run(
+def _solve_points(
     plan: Plan,
-    simulation: Simulation | Adaptation,
-    each: Callable[[Result], object] | None,
-    restart: str | os.PathLike[str] | None,
+    run: Run,
+    on_point: Callable[[Result], object] | None,
+    restart_folder: str | os.PathLike[str] | None,
 ) -> Result:
-    case, comm, messages = plan.case, simulation.comm, simulation.messages
-    record = Record(plan, comm, simulation.compiler, messages)
-    start = None if restart is None else _take_up(Path(restart), plan, record, messages, comm)
-    if plan.is_transient and start and len(start.finished) == len(plan.values):
-        return load_result(start.stored.folder, comm=comm)
-    reference = start.checkpoint.header["reference"] if start and start.finished else None
-    simulation.reference = reference
+    """Solve the plan's points in order, and return the result of the last. `on_point` is called
+    with the result so far, after each new point."""
+    comm = run.engine.comm
+    messages = run.engine.messages
+    record = Record(plan, comm, run.engine.compiler, messages)
+    restart = None
+    if restart_folder is not None:
+        restart = _open_restart(Path(restart_folder), plan, record, messages, comm)
+    finished_count = len(restart.finished) if restart else 0
+    if plan.is_transient and restart and finished_count == len(plan.values):
+        return load_result(restart.stored.folder, comm=comm)
+
+    run.engine.reference = None
+    if restart and restart.finished:
+        run.engine.reference = restart.checkpoint.header["reference"]
     if plan.is_transient:
-        points = _transient_points(plan, simulation, start, needs_fields=each is not None)
+        solutions = _transient_points(plan, run, restart, needs_fields=on_point is not None)
     else:
-        points = _steady_points(plan, simulation, start)
-    for number, solved in points:
+        solutions = _steady_points(plan, run, restart)
+
+    for number, solved in solutions:
         point = solved.point
-        is_repeat = start is not None and number <= len(start.finished)
-        if start and is_repeat:
-            start.check_repeat(point)
+        is_repeat = number <= finished_count
+        is_last = number == len(plan.values)
+        if restart and is_repeat:
+            restart.check_repeat(point)
         else:
             record.add(point)
         if not point.converged:
-            failure = f"{plan.label(point.value)}{failure_of(point)}"
-            raise ConvergenceError(failure, record.result(simulation, solved))
-        if case.study and not is_repeat:
-            line = plan.describe_point(number, point, simulation.domain.frame.cell_dimension)
-            messages.say(
-                ProgressLine(line, POINTS * (not plan.is_transient), number / len(plan.values))
-            )
-        if each or number == len(plan.values):
-            result = record.result(simulation, solved)
-            if each and not is_repeat:
-                each(result)
-            if number == len(plan.values):
+            raise ConvergenceError(_failure_message(plan, point), record.result(run, solved))
+        if plan.case.study and not is_repeat:
+            messages.say(_progress_line(plan, number, point, run.engine.domain))
+        if on_point or is_last:
+            result = record.result(run, solved)
+            if on_point and not is_repeat:
+                on_point(result)
+            if is_last:
                 _require_tolerance(plan, result)
                 return result
             del result
@@ -143,79 +151,89 @@ def _run(
     raise AssertionError("a study has at least one point")
 
 
+def _progress_line(plan: Plan, number: int, point: Point, domain: Domain) -> ProgressLine:
+    text = plan.describe_point(number, point, domain.frame.cell_dimension)
+    task = "" if plan.is_transient else POINTS  # a transient's progress is that of its time steps
+    return ProgressLine(text, task, number / len(plan.values))
+
+
+def _failure_message(plan: Plan, point: Point) -> str:
+    return f"{plan.label(point.value)}{failure_of(point)}"
+
+
 def _require_tolerance(plan: Plan, result: Result) -> None:
+    """Raise ConvergenceError for the first point that has missed the case's tolerance."""
     for point in result.points:
         if point.accuracy == NOT_MET:
-            raise ConvergenceError(f"{plan.label(point.value)}{failure_of(point)}", result)
+            raise ConvergenceError(_failure_message(plan, point), result)
 
 
-def _steady_points(
-    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None
-) -> Iterator[tuple[int, Solved]]:
-    """A restart begins by solving its last stored point again."""
-    messages = simulation.messages
-    first, count = max(len(start.finished), 1) if start else 1, len(plan.values)
+def _steady_points(plan: Plan, run: Run, restart: Restart | None) -> Iterator[tuple[int, Solved]]:
+    """Yield the number and the solution of each steady point. A restart begins by solving its last
+    stored point again."""
+    messages = run.engine.messages
+    point_count = len(plan.values)
+    first_number = max(len(restart.finished), 1) if restart else 1
     if plan.sweep:
-        line = f"Sweeping {plan.sweep.parameter} over {count} values"
-        messages.say(ProgressLine(line, POINTS, (first - 1) / count))
-    for number in range(first, count + 1):
-        case, value = plan.case_at(number), plan.values[number - 1]
+        line = f"Sweeping {plan.sweep.parameter} over {point_count} values"
+        messages.say(ProgressLine(line, POINTS, (first_number - 1) / point_count))
+    for number in range(first_number, point_count + 1):
+        case = plan.case_at(number)
+        value = plan.values[number - 1]
         messages.label = plan.label(value)
         messages.report(case_diagnostics(case))
-        with plan.naming(value):
-            simulation.set_case(as_modelled(case), parameters_of(case))
-        if isinstance(simulation, Adaptation):
-            solved = simulation.solve(value, start)
-        else:
-            guess = simulation.guess_from(start.checkpoint, start.point) if start else None
-            solved = simulation.with_errors(simulation.solve(value, guess))
-            solved = simulation.with_derivatives(solved)
-        start = None
-        for name in solved.outcome.unused_options if number == 1 else ():
-            text = f"Nothing used the PETSc option '{name}'."
-            messages.report([Diagnostic("unused-option", WARNING, text, subject=name)])
+        with plan.naming_value_in_errors(value):
+            run.engine.set_case(as_modelled(case), parameters_of(case))
+        solved = run.steady_point(value, restart)
+        restart = None  # later points take their guesses from earlier ones
+        if number == 1:
+            _report_unused_options(solved, messages)
         yield number, solved
-        del solved
+        del solved  # to make room
+
+
+def _report_unused_options(solved: Solved, messages: Messages) -> None:
+    for name in solved.outcome.unused_options:
+        text = f"Nothing used the PETSc option '{name}'."
+        messages.report([Diagnostic("unused-option", WARNING, text, subject=name)])
 
 
 def _transient_points(
-    plan: Plan, simulation: Simulation | Adaptation, start: Restart | None, needs_fields: bool
+    plan: Plan, run: Run, restart: Restart | None, needs_fields: bool
 ) -> Iterator[tuple[int, Solved]]:
-    """Unless it `needs_fields`, only the last point is sure to come with its own."""
-    case, messages = as_modelled(plan.case), simulation.messages
+    """Yield the number and the solution of each time that is not stored yet. Unless it
+    `needs_fields`, only the last point is sure to come with its own fields."""
+    case = as_modelled(plan.case)
+    messages = run.engine.messages
     messages.report(case_diagnostics(plan.case))
-    simulation.set_case(case, parameters_of(plan.case))
-    finished = len(start.finished) if start else 0
-    builds_up = bool(case.derivatives or estimates_errors(case))
-    if start and builds_up:
-        what = "Derivatives" if case.derivatives else "Errors"
-        messages.say(f"{what} build up over time, so the run starts again from t = 0")
-    if isinstance(simulation, Adaptation):
-        yield from simulation.transient_points(finished, needs_fields)
-        return
-    if start and not builds_up:
-        simulation.resume(start.checkpoint, start.point)
-    for number in range(1 if builds_up else finished + 1, len(plan.values) + 1):
-        solved = simulation.with_errors(simulation.advance(plan.values[number - 1] or 0.0))
-        if number > finished:
-            yield number, simulation.with_derivatives(solved)
-        del solved
+    run.engine.set_case(case, parameters_of(plan.case))
+    finished_count = len(restart.finished) if restart else 0
+    resume_from = restart
+    if restart and (case.derivatives or estimates_errors(case)):
+        subject = "Derivatives" if case.derivatives else "Errors"
+        messages.say(f"{subject} build up over time, so the run starts again from t = 0")
+        resume_from = None
+    yield from run.transient_points(plan, finished_count, resume_from, needs_fields)
 
 
-def _take_up(
+def _open_restart(
     folder: Path, plan: Plan, record: Record, messages: Messages, comm: MPI.Comm
 ) -> Restart | None:
-    start = find_restart(folder, plan, comm)
-    if start is None:
+    """Return what an earlier run's folder offers this study, if anything, and tell the user. Its
+    finished points go into the `record`."""
+    restart = find_restart(folder, plan, comm)
+    if restart is None:
         text = f"{folder} holds no finished point, so this run starts afresh."
         messages.report([Diagnostic("no-restart", NOTE, text)])
-    elif count := len(start.finished):
-        messages.say(f"Resuming after point {count} of {len(plan.values)}, from {folder}")
-        record.take_over(start.finished, Saved(folder, start.stored.numbers))
-    elif plan.is_transient:
+        return None
+    if restart.finished:
+        finished_count = len(restart.finished)
+        messages.say(f"Resuming after point {finished_count} of {len(plan.values)}, from {folder}")
+        record.take_over(restart.finished, Saved(folder, restart.stored.numbers))
+        return restart
+    if plan.is_transient:
         text = f"{folder} is not the start of this transient, so it starts afresh."
         messages.report([Diagnostic("no-restart", NOTE, text)])
         return None
-    else:
-        messages.say(f"Taking the first guess from {folder}")
-    return start
+    messages.say(f"Taking the first guess from {folder}")
+    return restart

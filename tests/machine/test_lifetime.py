@@ -11,7 +11,7 @@ from helpers import channel, film
 from mpi4py import MPI
 
 import enp_dolfinx as enp
-from enp_dolfinx.studies import simulation
+from enp_dolfinx.studies import compiled_problem
 
 
 @pytest.mark.parallel
@@ -30,7 +30,7 @@ def test_a_dropped_result_is_freed_by_the_next_solve(preset):
 @pytest.fixture
 def few_communicators(monkeypatch):
     """Leaves as many as a script would that had kept results on about a hundred meshes."""
-    monkeypatch.setattr(simulation, "_LARGEST_KEPT", 0)
+    monkeypatch.setattr(compiled_problem, "_MAX_KEPT_UNKNOWNS", 0)
     gc.collect()
     gc.freeze()  # or each collection would search all that earlier tests have left
     taken = []

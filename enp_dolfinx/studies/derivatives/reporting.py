@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from ...diagnostics import FAILURE, Diagnostic
 from ...meshing.arrays import Floats
@@ -17,21 +18,34 @@ _FAILED = Diagnostic(
 )
 
 
-def with_slopes(
+class OutputDerivatives(NamedTuple):
+    """The outputs' `values`, and their derivatives as a `jacobian`, shape (outputs, parameters)."""
+
+    values: Floats
+    jacobian: Floats
+
+
+def point_with_derivatives(
     point: Point,
     paths: Sequence[str],
     parameters: Sequence[Parameter],
-    compute: Callable[[int], tuple[Floats, Floats]],
+    differentiate: Callable[[], OutputDerivatives],
 ) -> Point:
-    """`compute` takes the number of parameters, and gives the outputs and their derivatives."""
+    """Return the point with the derivatives of the outputs at these `paths`, and their
+    sensitivities, d ln(output) / d ln(parameter). If `differentiate` fails, so does the point."""
     try:
-        values, slopes = compute(len(parameters))
+        values, jacobian = differentiate()
     except UnsolvedError:
         return dataclasses.replace(point, converged=False, diagnostics=(_FAILED,))
-    derivatives, sensitivities = {}, {}
-    for path, value, row in zip(paths, values.tolist(), slopes.tolist(), strict=True):
+    derivatives = {}
+    sensitivities = {}
+    for path, value, row in zip(paths, values.tolist(), jacobian.tolist(), strict=True):
         pairs = list(zip(parameters, row, strict=True))
-        derivatives[path] = {own.key: slope + 0.0 for own, slope in pairs}
+        # Adding 0.0 turns -0.0 into 0.0.
+        derivatives[path] = {parameter.key: derivative + 0.0 for parameter, derivative in pairs}
         if value:
-            sensitivities[path] = {own.key: slope * own.value / value + 0.0 for own, slope in pairs}
+            sensitivities[path] = {
+                parameter.key: derivative * parameter.value / value + 0.0
+                for parameter, derivative in pairs
+            }
     return dataclasses.replace(point, derivatives=derivatives, sensitivities=sensitivities)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...errors import InputError
+from ...flow.field import FlowField
 from ...meshing.arrays import Floats, Integers
 from ...model.case import Case
 from ...model.studies import Transient
@@ -14,141 +15,190 @@ from ...solvers.nonlinear.linearisation import UnsolvedError
 from ...solvers.time.history import Stored, aim_at
 from ...values.timetable import SAME_TIME
 from ..linearised import Equations
-from .nudges import Nudge, Side
-from .steady import ACCURACY
+from .differences import CentralDifference, Side
+from .parameters import Parameter
+from .reporting import OutputDerivatives
+from .steady import LINEAR_SOLVE_TOLERANCE
 
 _NEAR_THE_END = 0.9973  # of the run; no round fraction, at which a breakpoint might lie
-Aim = Callable[[Equations, Side], Floats]  # sets a side's step up, and gives the tallies' past
+_SAME_LANDMARK = 1e3 * SAME_TIME  # the relative gap within which two landmarks count as one
+_USED_SOLUTIONS = 2  # a BDF2 step uses so many earlier solutions
+
+# It makes a side's equations those of one time step, and returns the past of the tallies.
+StepSetup = Callable[[Equations, Side], Floats]
 
 
 class Tangents:
-    """A follower of the time steps. Every method is collective."""
+    """Follows the time steps with the solution's derivative with respect to each parameter. Every
+    method is collective."""
 
-    def __init__(self, base: Equations, nudges: Sequence[Nudge]) -> None:
+    def __init__(
+        self, base: Equations, parameters: Sequence[Parameter], flow: FlowField | None
+    ) -> None:
         self._base = base
-        self._tangents = [_Tangent(base, nudge) for nudge in nudges]
+        differences = [CentralDifference(parameter, base, flow) for parameter in parameters]
+        self._tangents = [_Tangent(base, difference) for difference in differences]
         self._has_failed = False
 
     def start(self, now: Stored) -> None:
-        self._in_each(lambda tangent: tangent.start(now))
+        self._update_all(lambda tangent: tangent.start(now))
 
     def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        self._in_each(lambda tangent: tangent.step(earlier, now))
+        self._update_all(lambda tangent: tangent.step(earlier, now))
 
-    def slopes(self, _count: int) -> tuple[Floats, Floats]:
-        """The outputs' values now, and their derivatives by output and parameter."""
+    def derivatives(self) -> OutputDerivatives:
+        """Differentiate the outputs at the present time."""
         if self._has_failed:
             raise UnsolvedError
         outputs = self._base.outputs
         outputs.follow()
         gradients = [outputs.gradient(index) for index in range(len(outputs.paths))]
-        slopes = [tangent.of_outputs(gradients) for tangent in self._tangents]
-        return outputs.values(), np.transpose(slopes)
+        columns = [tangent.output_derivatives(gradients) for tangent in self._tangents]
+        return OutputDerivatives(outputs.values(), np.transpose(columns))
 
-    def _in_each(self, work: Callable[["_Tangent"], None]) -> None:
+    def _update_all(self, update: Callable[["_Tangent"], None]) -> None:
+        """Linearise about the present solution, and update every tangent. A failure is raised only
+        when the derivatives are asked for."""
         if self._has_failed:
             return
         with self._base.problem.compiler.stopwatch.phase("derivatives"):
             self._base.linearisation.update()
             try:
                 for tangent in self._tangents:
-                    work(tangent)
+                    update(tangent)
             except UnsolvedError:
                 self._has_failed = True
 
 
 class _Tangent:
-    """Each side takes the solution's own steps. If the parameter moves a breakpoint or the time of
-    a result, as a scan rate does, the steps between those stretch with it."""
+    """The derivative of a transient's solution with respect to one parameter.
 
-    def __init__(self, base: Equations, nudge: Nudge) -> None:
-        self._base, self._nudge = base, nudge
-        self._changes: dict[float, Stored] = {}  # by time
-        own = _landmarks(base.problem.case)
-        firsts = _distinct(own)
-        self._landmarks = np.append(0, own[firsts])
-        self._moved = {}
-        for side in nudge.sides:
-            moved = _landmarks(side.case)
-            if len(moved) != len(own):
+    Each side of the difference takes the solution's own steps. If the parameter moves a landmark,
+    which is a breakpoint or the time of a result, the steps between the landmarks stretch with it.
+    A scan rate does so.
+    """
+
+    def __init__(self, base: Equations, difference: CentralDifference) -> None:
+        self._base = base
+        self._difference = difference
+        self._derivatives_by_time: dict[float, Stored] = {}
+        landmarks = _landmarks(base.problem.case)
+        distinct = _indices_of_distinct(landmarks)
+        self._landmarks = np.append(0, landmarks[distinct])
+        self._shifted_landmarks: dict[Side, Floats] = {}
+        for side in (difference.below, difference.above):
+            shifted = _landmarks(side.case)
+            if len(shifted) != len(landmarks):
                 raise InputError(
-                    f"'{nudge.key}' changes how often a given value jumps or turns.",
+                    f"'{difference.key}' changes how often a given value jumps or turns.",
                     "derivatives.parameters",
                 )
-            self._moved[side] = np.append(0, moved[firsts])
+            self._shifted_landmarks[side] = np.append(0, shifted[distinct])
 
     def start(self, now: Stored) -> None:
-        def hold(equations: Equations, _side: Side) -> Floats:
-            problem, state = equations.problem, equations.problem.state
+        """Solve for the tangent at t = 0, where the concentrations are held."""
+
+        def set_up_start(equations: Equations, _side: Side) -> Floats:
+            problem = equations.problem
+            state = problem.state
             problem.set_time(0)
             problem.hold_initial_state()
             problem.state = state
             return now.tallies
 
-        self._solve(hold, now, is_step=False)
+        self._solve(set_up_start, now, is_step=False)
 
     def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        changes = self._changes = {own.time: self._changes[own.time] for own in earlier[-2:]}
+        """Solve for the tangent after the step from the `earlier` solutions to `now`."""
+        derivatives = {
+            solution.time: self._derivatives_by_time[solution.time]
+            for solution in earlier[-_USED_SOLUTIONS:]
+        }
+        self._derivatives_by_time = derivatives
 
-        def aim(equations: Equations, side: Side) -> Floats:
-            past = [
-                own.plus(changes[own.time], side.shift, self._time_on(side, own.time))
-                for own in earlier[-2:]
-            ]
-            return aim_at(equations.problem, past, self._time_on(side, now.time))
+        def set_up_step(equations: Equations, side: Side) -> Floats:
+            # To first order, a side's past is the solution's, plus its shift times the tangent.
+            shifted_past = []
+            for solution in earlier[-_USED_SOLUTIONS:]:
+                time = self._shifted_time(side, solution.time)
+                shifted_past.append(solution.plus(derivatives[solution.time], side.shift, time))
+            return aim_at(equations.problem, shifted_past, self._shifted_time(side, now.time))
 
-        self._solve(aim, now, is_step=True)
+        self._solve(set_up_step, now, is_step=True)
 
-    def of_outputs(self, gradients: Sequence[Floats]) -> Floats:
-        def read(equations: Equations, side: Side) -> Floats:
-            self._aim(equations, side)
-            equations.problem.tallies = self._now.tallies + side.shift * self._of_tallies
+    def output_derivatives(self, gradients: Sequence[Floats]) -> Floats:
+        """Return each output's derivative, given its gradient with respect to the unknowns."""
+
+        def output_values(equations: Equations, side: Side) -> Floats:
+            self._set_up_last_step(equations, side)
+            equations.problem.tallies = self._now.tallies + side.shift * self._tally_derivatives
             return equations.outputs.values()
 
-        dot = self._base.linearisation.dot
-        return self._nudge.slope(read) + [dot(gradient, self._tangent) for gradient in gradients]
+        partials = self._difference.derivative_of(output_values)
+        linearisation = self._base.linearisation
+        through_solution = [linearisation.dot(gradient, self._tangent) for gradient in gradients]
+        return partials + through_solution
 
-    def _time_on(self, side: Side, time: float) -> float:
-        return float(np.interp(time, self._landmarks, self._moved[side]))
+    def _shifted_time(self, side: Side, time: float) -> float:
+        """Return the time on a side that corresponds to this time of the solution."""
+        return float(np.interp(time, self._landmarks, self._shifted_landmarks[side]))
 
-    def _solve(self, aim: Aim, now: Stored, is_step: bool) -> None:
-        linearisation, problem = self._base.linearisation, self._base.problem
+    def _solve(self, set_up: StepSetup, now: Stored, is_step: bool) -> None:
+        """Solve (∂R/∂u) du/dp = -∂R/∂p for the tangent, with R the residual of the equations that
+        `set_up` makes. Keep it, with the derivatives of the capacitors' voltages and the
+        tallies."""
+        linearisation = self._base.linearisation
+        problem = self._base.problem
         capacitors = list(problem.time_derivative.capacitors)
 
         def residual_and_potentials(equations: Equations, side: Side) -> Floats:
-            aim(equations, side)
-            potentials = [float(equations.problem.terminals[k].potential) for k in capacitors]
+            set_up(equations, side)
+            terminals = equations.problem.terminals
+            potentials = [float(terminals[name].potential) for name in capacitors]
             return np.concatenate([equations.linearisation.residual(), potentials])
 
-        def tallies(equations: Equations, side: Side) -> Floats:
-            past = aim(equations, side)
-            return past + equations.problem.tally_rates() / equations.problem.parameters[RATE]
+        def tallies_after_step(equations: Equations, side: Side) -> Floats:
+            past_tallies = set_up(equations, side)
+            shifted_problem = equations.problem
+            return past_tallies + shifted_problem.tally_rates() / shifted_problem.parameters[RATE]
 
-        forcing, of_given = np.split(
-            self._nudge.slope(residual_and_potentials), [linearisation.size]
-        )
-        self._tangent = linearisation.solve(-forcing, ACCURACY)
+        partials = self._difference.derivative_of(residual_and_potentials)
+        residual_partial, potential_partials = np.split(partials, [linearisation.size])
+        self._tangent = linearisation.solve(-residual_partial, LINEAR_SOLVE_TOLERANCE)
         change = linearisation.as_change(self._tangent)
-        of_voltages = of_given + problem.constraints.potentials_in(change.scalars, capacitors)
-        self._of_tallies = 0 * now.tallies
+        potential_changes = problem.constraints.potentials_in(change.scalars, capacitors)
+        voltage_derivatives = potential_partials + potential_changes
+
+        self._tally_derivatives = 0 * now.tallies
         if is_step and problem.deposits:
-            by_state = problem.tally_changes(change) / problem.parameters[RATE]
-            self._of_tallies = self._nudge.slope(tallies) + by_state
-        self._aim, self._now = aim, now
-        self._changes[now.time] = Stored(0, change.values, of_voltages, self._of_tallies)
+            through_solution = problem.tally_changes(change) / problem.parameters[RATE]
+            tally_partials = self._difference.derivative_of(tallies_after_step)
+            self._tally_derivatives = tally_partials + through_solution
+
+        self._set_up_last_step = set_up
+        self._now = now
+        self._derivatives_by_time[now.time] = Stored(
+            time=0,
+            values=change.values,
+            voltages=voltage_derivatives,
+            tallies=self._tally_derivatives,
+        )
 
 
 def _landmarks(case: Case) -> Floats:
-    """The breakpoints, and then the times of the results. One that is about at the end of the run
-    may fall on either side of it, and is left out."""
+    """Return the breakpoints, and then the times of the results. A breakpoint that is about at the
+    end of the run may fall on either side of it, and is left out."""
     assert isinstance(case.study, Transient)
-    times = [time for time in case.study.times if time]
-    turns = [time for time in timetable_of(case).breakpoints if time < _NEAR_THE_END * times[-1]]
-    return np.array([*turns, *times])
+    result_times = [time for time in case.study.times if time]
+    breakpoints = [
+        time for time in timetable_of(case).breakpoints if time < _NEAR_THE_END * result_times[-1]
+    ]
+    return np.array([*breakpoints, *result_times])
 
 
-def _distinct(times: Floats) -> Integers:
-    """The places of the times in rising order. Of any that coincide, it has the first listed."""
+def _indices_of_distinct(times: Floats) -> Integers:
+    """Return the indices that put the times in rising order. Of any times that coincide, only the
+    first listed is included."""
     order = np.argsort(times)
-    is_new = np.diff(times[order], prepend=0) > 1e3 * SAME_TIME * times[order]
-    return np.minimum.reduceat(order, np.flatnonzero(is_new))
+    starts_group = np.diff(times[order], prepend=0) > _SAME_LANDMARK * times[order]
+    return np.minimum.reduceat(order, np.flatnonzero(starts_group))  # the least index of each group

@@ -1,12 +1,13 @@
 """Finds the places in a case that its mesh has to follow, and puts the case on such a mesh."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 
 from ...meshing.arrays import Integers
-from ...meshing.conforming.following import conform_to_places
+from ...meshing.conforming.following import ConformingDomain, conform_to_places
 from ...meshing.conforming.places import Place
 from ...meshing.domain import Domain
 from ...meshing.frame import Frame
@@ -27,9 +28,12 @@ from ...values.expressions import Expression
 from ...values.levels import ramps_in, steps_in, values_of
 from ..messages import Messages
 
-_OF_TOLERANCE = 0.5  # which an edge that cannot be followed may misplace
-_HIDDEN = 0.2  # of the tolerance
-_RAMP = (-6.0, -2.0, 0.0, 2.0, 6.0)  # the arguments of a steep tanh at which cells are to end
+# Shares of the tolerance.
+_MISPLACED_SHARE = 0.5  # what an edge that cannot be followed may misplace
+_HIDDEN_SHARE = 0.2  # what may lie unseen between the quadrature points
+
+_RAMP_LEVELS = (-6.0, -2.0, 0.0, 2.0, 6.0)  # the arguments of a steep tanh at which cells end
+_STEEP_RAMP_CHANGE = max(_RAMP_LEVELS)  # a ramp is steep if its argument changes more in one cell
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Placed:
     """A case's boundaries and regions on a mesh.
 
     Attributes:
+        domain: The mesh, with the tags of the boundaries and the regions.
         zoned: The same, with tags that also change at each step of a field.
         is_cut: Whether the mesh is another than the one that was drawn.
     """
@@ -47,110 +52,168 @@ class Placed:
 
 
 def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
-    """Collective."""
+    """Tag the case's boundaries and regions on a mesh, which is cut where it has to follow their
+    outlines or the steps of a field. Collective."""
     domain = bind_boundaries(tagged, case.boundaries, messages.report)
     domain = bind_regions(domain, tagged, case.regions)
-    named = [
-        Place(f"{table}.{part.name}.where", part.name, part.where, domain.frame, is_on_boundary)
-        for table, is_on_boundary in (("boundaries", True), ("regions", False))
-        for part in sorted(getattr(case, table), key=lambda part: part.name)
-        if isinstance(part.where, Condition)
-    ]
-    steps = _steps(case, domain)
-    faces = tagged.faces() if tagged.faces and named else None
-    allowance = _OF_TOLERANCE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
-    followed = conform_to_places(
-        domain, [*named, *steps], faces, allowance, _why_fixed(case), messages.report
+    named_places = _named_places(case, domain.frame)
+    step_places = _step_places(case, domain)
+    faces = tagged.faces() if tagged.faces and named_places else None
+    allowance = _MISPLACED_SHARE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
+    conforming = conform_to_places(
+        domain,
+        [*named_places, *step_places],
+        faces,
+        allowance,
+        _why_mesh_cannot_be_cut(case),
+        messages.report,
     )
 
-    def taken(is_on_boundary: bool) -> dict[str, np.ndarray]:
-        return {p.name: followed.taken[p] for p in named if p.is_on_boundary == is_on_boundary}
-
-    domain = place_boundaries(followed.domain, case.boundaries, taken(True))
-    domain = place_regions(domain, taken(False))
-    tags, comm = domain.facet_tags.values, domain.mesh.comm
-    of_facets = [followed.taken[p] & (tags == tag) for p, tag in steps.items() if p.is_on_boundary]
-    of_cells = [followed.taken[p] for p in steps if not p.is_on_boundary]
-    zones = _zones(of_facets, len(tags), comm), _zones(of_cells, len(domain.cell_regions), comm)
-    return Placed(domain, with_zones(domain, *zones), followed.is_cut)
+    facet_masks = {}
+    cell_masks = {}
+    for place in named_places:
+        if place.is_on_boundary:
+            facet_masks[place.name] = conforming.taken[place]
+        else:
+            cell_masks[place.name] = conforming.taken[place]
+    domain = place_boundaries(conforming.domain, case.boundaries, facet_masks)
+    domain = place_regions(domain, cell_masks)
+    return Placed(domain, _zoned_at_steps(domain, step_places, conforming), conforming.is_cut)
 
 
 def steps_of(case: Case) -> list[tuple[str, Expression]]:
-    """The key of each field that steps in space, and an expression that is 0 at the step."""
+    """Return the key of each field that steps in space, with an expression that is 0 at the
+    step."""
     fields = ((key, value) for key, value in expressions_in(case) if _is_field(key))
     return [(key, step) for key, value in fields for step in steps_in(value)]
 
 
 def ramps_of(case: Case) -> list[tuple[str, Expression]]:
-    """The same for the smoothed steps of diffusivities, which to a coarse cell are jumps."""
+    """Return the key of each diffusivity that has a smoothed step, such as a tanh, with that
+    function's argument. To a coarse cell such a ramp is a jump."""
     fields = expressions_in(case.species, "species")
-    own = ((key, value) for key, value in fields if key.endswith(".diffusivity"))
-    return [(key, ramp) for key, value in own for ramp in ramps_in(value)]
+    diffusivities = ((key, value) for key, value in fields if key.endswith(".diffusivity"))
+    return [(key, ramp) for key, value in diffusivities for ramp in ramps_in(value)]
 
 
 def hidden_share(case: Case) -> float:
-    """That of a given field which may lie between the quadrature points."""
-    return _HIDDEN * (case.discretization.tolerance or DEFAULT_TOLERANCE)
+    """Return the share of a given field that may lie unseen between the quadrature points."""
+    return _HIDDEN_SHARE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
 
 
 def given_fields(case: Case, domain: Domain) -> list[GivenField]:
-    """The smooth parts of all that varies in space, in the mesh's own coordinates."""
+    """Return the smooth parts of all that varies in space, in the mesh's own coordinates. A part
+    that several fields have in the same place is listed once."""
     if not any(_is_field(key) for key, _ in expressions_in(case)):
         return []
     fields = {}
     for key, value in expressions_in(on_axes(case, domain.frame.axes)):
-        owner = _owner_of(key, case)
-        tags = in_every_zone(domain.tags[owner.name]) if owner else None
-        for part in spatial_parts(value) if _is_field(key) else ():
-            fields[part, tags] = GivenField(key, part, tags)
+        if not _is_field(key):
+            continue
+        boundary = _boundary_of(key, case)
+        tags = in_every_zone(domain.tags[boundary.name]) if boundary else None
+        for smooth_part in spatial_parts(value):
+            fields[smooth_part, tags] = GivenField(key, smooth_part, tags)
             if key.endswith(".diffusivity"):  # a thin barrier counts by its resistance
-                resistance = Expression("/", (1.0, part))
+                resistance = Expression("/", (1.0, smooth_part))
                 fields[resistance, tags] = GivenField(key, resistance, tags)
     return list(fields.values())
 
 
-def _owner_of(key: str, case: Case) -> Boundary | None:
-    owners = [b for b in case.boundaries if key.startswith(f"boundaries.{b.name}.")]
-    return max(owners, key=lambda boundary: len(boundary.name), default=None)
+def _boundary_of(key: str, case: Case) -> Boundary | None:
+    """Return the boundary to which a key of the case belongs, if any. A name may hold a dot, so the
+    longest one that matches is meant."""
+    matches = [
+        boundary for boundary in case.boundaries if key.startswith(f"boundaries.{boundary.name}.")
+    ]
+    return max(matches, key=lambda boundary: len(boundary.name), default=None)
 
 
 def _is_field(key: str) -> bool:
+    """Whether the expression at this key is a field, and not part of the study or of a `where`."""
     return not key.startswith("study.") and ".where." not in f"{key}."
 
 
-def _steps(case: Case, domain: Domain) -> dict[Place, int | None]:
-    """Each with the tag of the boundary whose field it is, if it is a boundary's."""
+def _named_places(case: Case, frame: Frame) -> list[Place]:
+    """Return the places of the boundaries, and then of the regions, that a condition selects."""
+    places = []
+    for boundary in sorted(case.boundaries, key=lambda boundary: boundary.name):
+        if isinstance(boundary.where, Condition):
+            key = f"boundaries.{boundary.name}.where"
+            places.append(Place(key, boundary.name, boundary.where, frame, is_on_boundary=True))
+    for region in sorted(case.regions, key=lambda region: region.name):
+        if isinstance(region.where, Condition):
+            key = f"regions.{region.name}.where"
+            places.append(Place(key, region.name, region.where, frame, is_on_boundary=False))
+    return places
+
+
+def _step_places(case: Case, domain: Domain) -> dict[Place, int | None]:
+    """Return a place for one side of each step or steep ramp of a field. Each comes with the tag of
+    the boundary whose field it is, or None if the field is no boundary's. Collective."""
     if not (steps_of(case) or ramps_of(case)):
         return {}
     case = on_axes(case, domain.frame.axes)
-    own_frame = Frame.standard(domain.dimension)
-    edges = [(key, Condition("<", (step, 0.0))) for key, step in steps_of(case)]
+    mesh_frame = Frame.standard(domain.dimension)
+    conditions = [(key, Condition("<", (step, 0.0))) for key, step in steps_of(case)]
     for key, ramp in ramps_of(case):
-        values = values_of(ramp, own_frame.points(cell_nodes(domain.mesh)))
-        is_steep = (values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)
-        is_steep &= np.ptp(values, axis=1) > _RAMP[-1]
-        if domain.mesh.comm.allreduce(int(is_steep.sum())):
-            edges += [(key, Condition("<", (ramp, value))) for value in _RAMP]
+        if _is_steep(ramp, domain, mesh_frame):
+            conditions += [(key, Condition("<", (ramp, level))) for level in _RAMP_LEVELS]
+
+    # Fields that step at the same place, on the same boundary, share the first one's Place.
     places: dict[tuple[Condition, int | None], Place] = {}
-    for key, edge in edges:
-        owner = _owner_of(key, case)
-        tag = domain.tags[owner.name] if owner else None
-        within = tag if owner and owner.where is None else None
-        places.setdefault((edge, tag), Place(key, "", edge, own_frame, bool(owner), within))
+    for key, condition in conditions:
+        boundary = _boundary_of(key, case)
+        tag = domain.tags[boundary.name] if boundary else None
+        # A boundary that a `where` selects has no facets with its tag yet.
+        within = tag if boundary and boundary.where is None else None
+        place = Place(key, "", condition, mesh_frame, is_on_boundary=bool(boundary), within=within)
+        places.setdefault((condition, tag), place)
     return {place: tag for (_, tag), place in places.items()}
 
 
-def _zones(sides: list[np.ndarray], count: int, comm: MPI.Comm) -> Integers:
-    """A number for each of `count` elements, which those share that are on the same `sides`."""
-    if not sides:
+def _is_steep(ramp: Expression, domain: Domain, frame: Frame) -> bool:
+    """Whether a cell that holds the ramp's middle is too coarse for it. Collective."""
+    arguments = values_of(ramp, frame.points(cell_nodes(domain.mesh)))  # shape (cells, nodes)
+    holds_middle = (arguments.min(axis=1) <= 0) & (arguments.max(axis=1) >= 0)
+    is_too_coarse = holds_middle & (np.ptp(arguments, axis=1) > _STEEP_RAMP_CHANGE)
+    return bool(domain.mesh.comm.allreduce(int(is_too_coarse.sum())))
+
+
+def _zoned_at_steps(
+    domain: Domain, step_places: Mapping[Place, int | None], conforming: ConformingDomain
+) -> Domain:
+    """Return the domain with tags that also change at each step of a field. Collective."""
+    facet_tags = domain.facet_tags.values
+    facet_masks = []
+    cell_masks = []
+    for place, boundary_tag in step_places.items():
+        if place.is_on_boundary:
+            facet_masks.append(conforming.taken[place] & (facet_tags == boundary_tag))
+        else:
+            cell_masks.append(conforming.taken[place])
+    comm = domain.mesh.comm
+    facet_zones = _number_zones(facet_masks, len(facet_tags), comm)
+    cell_zones = _number_zones(cell_masks, len(domain.cell_regions), comm)
+    return with_zones(domain, facet_zones, cell_zones)
+
+
+def _number_zones(masks: list[np.ndarray], count: int, comm: MPI.Comm) -> Integers:
+    """Return a zone for each of `count` facets or cells. Those that are in the same `masks` share a
+    zone, whose number is the same on all ranks. Collective."""
+    if not masks:
         return np.zeros(count, np.int64)
-    own, rows = np.unique(np.column_stack(sides), axis=0, return_inverse=True)
-    patterns = list(map(tuple, own.tolist()))
-    numbers = {each: n for n, each in enumerate(sorted(set(comm.allreduce(patterns))))}
-    return np.array([numbers[pattern] for pattern in patterns], np.int64)[rows]
+    # A pattern says which of the masks an element is in.
+    unique_rows, pattern_indices = np.unique(np.column_stack(masks), axis=0, return_inverse=True)
+    local_patterns = [tuple(row) for row in unique_rows.tolist()]
+    all_patterns = sorted(set(comm.allreduce(local_patterns)))  # the sum joins the ranks' lists
+    zone_by_pattern = {pattern: zone for zone, pattern in enumerate(all_patterns)}
+    local_zones = np.array([zone_by_pattern[pattern] for pattern in local_patterns], np.int64)
+    return local_zones[pattern_indices]
 
 
-def _why_fixed(case: Case) -> str:
+def _why_mesh_cannot_be_cut(case: Case) -> str:
+    """Return the reason with its remedy, or "" if the mesh may be cut."""
     if not isinstance(case.mesh, DolfinxMesh):
         return ""
     remedy = "Build the mesh with that edge between cells, or mark whole cells and facets by tags."

@@ -23,6 +23,15 @@ from .size import Size, estimate_size
 
 @dataclass(frozen=True)
 class Preparation:
+    """A case's mesh before it is refined, once it has passed the checks.
+
+    Attributes:
+        tagged: The mesh as it was drawn, with its groups.
+        placed: The mesh with the case's boundaries and regions on it.
+        size: The size of the problem, after the refinement that the case asks for.
+        extents: The sides of the mesh's bounding box, in metres.
+    """
+
     tagged: TaggedMesh
     placed: Placed
     size: Size
@@ -34,6 +43,7 @@ class Preparation:
 
 
 def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
+    """Return the communicator to solve on. A mesh of the user's own brings its communicator."""
     if not isinstance(case, Case):
         raise InputError(f"expected an enp.Case, not {case!r:.100}. enp.load_case reads a file.")
     if isinstance(case.mesh, DolfinxMesh):
@@ -44,6 +54,8 @@ def communicator(case: Case, comm: MPI.Comm | None) -> MPI.Comm:
 def prepare(
     case: Case, comm: MPI.Comm, messages: Messages | None = None, tagged: TaggedMesh | None = None
 ) -> Preparation:
+    """Read the case's mesh, unless it is given as `tagged`, put the case on it, and check both.
+    Collective."""
     messages = messages or Messages(comm)
     tagged = tagged or read_mesh(case, comm, messages)
     dimension = tagged.mesh.topology.dim
@@ -64,12 +76,15 @@ def prepare(
 
 
 def mesh_inputs(case: Case) -> object:
-    """All that the mesh of a case depends on."""
-    kinds = {b.name: (type(b), b.where, b.faces) for b in case.boundaries}
+    """Return all that the mesh of a case depends on. It serves only to be compared."""
+    boundaries = {
+        boundary.name: (type(boundary), boundary.where, boundary.faces)
+        for boundary in case.boundaries
+    }
     regions = {region.name: (type(region), region.where) for region in case.regions}
     return (
         source_of(case),
-        kinds,
+        boundaries,
         regions,
         steps_of(case),
         ramps_of(case),
@@ -82,6 +97,7 @@ def mesh_inputs(case: Case) -> object:
 
 
 def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
+    """Return the case's mesh as given, if there is memory to solve on it. Collective."""
     preparation = prepare(case, comm, messages)
     size = preparation.size
     refuse_shortage(case, size)
@@ -93,15 +109,17 @@ def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
 
 
 def refuse_shortage(case: Case, size: Size) -> None:
-    if shortage := size.shortage:
-        if case.discretization.tolerance:
-            shortage += (
-                ' Most of it is for the estimate of the error, which tolerance = "none" omits.'
-            )
-        raise InputError(shortage, "mesh")
+    """Raise InputError if a problem of this size needs more memory than there is."""
+    message = size.shortage
+    if not message:
+        return
+    if case.discretization.tolerance:
+        message += ' Most of it is for the estimate of the error, which tolerance = "none" omits.'
+    raise InputError(message, "mesh")
 
 
 def as_given(case: Case, preparation: Preparation) -> Domain:
+    """Return the prepared mesh, refined uniformly as often as the case asks. Collective."""
     domain = preparation.coarse
     for _ in range(case.mesh.refine):
         domain = refine(domain)
