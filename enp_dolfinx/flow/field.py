@@ -20,14 +20,13 @@ from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir
 from ..model.case import Case
 from ..model.flow import Flow, is_computed
-from ..model.regions import porosity_of
 from ..solvers.lifetime import free_garbage
 from .comparison import Comparison, shear_changes_and_decay
 from .computation import ComputedFlow, compute_flow
 from .conserving.projection import conserving_space, project
 from .equations import DEGREE
 from .picard import StoppingRule
-from .pores import Pores
+from .pores import Pores, has_permeable_region, inputs_of_regions
 from .result import FlowResult
 from .sides import facets_except, facets_of
 from .sliding import is_sliding_wall
@@ -314,15 +313,14 @@ class FlowField:
 
         The Gauss points of quadrilaterals and hexahedra take a cubic velocity for one with sources,
         on which an error can feed. A quadratic one is integrated exactly. It loses nothing at
-        degree 1, and little where the faces of porous regions make the cubic part mere noise.
+        degree 1, and little where jumps in the drag make the cubic part mere noise.
         """
         assert self._case is not None
         mesh = self._domain.mesh
         if is_simplex(mesh) or not degree:
             return self._flux
-        is_permeable = any(getattr(region, "permeability", 0) for region in self._case.regions)
-        is_computed_in_pores = is_computed(self._case.flow) and is_permeable
-        if degree > 1 and not is_computed_in_pores:
+        drag_jumps = is_computed(self._case.flow) and has_permeable_region(self._case)
+        if degree > 1 and not drag_jumps:
             return self._flux
         if self._quadratic_flux is None:
             self._quadratic_flux = fem.Function(conserving_space(mesh, degree=2))
@@ -360,10 +358,7 @@ def _has_ufl_velocity(case: Case) -> bool:
 
 def _flow_inputs(case: Case) -> object:
     """Return all that the flow on one mesh depends on, for comparing two cases."""
-    regions = [
-        (region.name, porosity_of(region), getattr(region, "permeability", None))
-        for region in case.regions
-    ]
+    regions = inputs_of_regions(case)
     boundaries = [
         [getattr(boundary, key, None) for key in ("name", "mean_velocity", "velocity")]
         for boundary in case.boundaries

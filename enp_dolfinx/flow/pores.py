@@ -138,6 +138,18 @@ class Pores:
             function.x.scatter_forward()
 
 
+def has_permeable_region(case: Case) -> bool:
+    return any(getattr(region, "permeability", 0) for region in case.regions)
+
+
+def inputs_of_regions(case: Case) -> object:
+    """Return all that the regions add to what a flow depends on, for comparing two cases."""
+    return [
+        (region.name, porosity_of(region), getattr(region, "permeability", None))
+        for region in case.regions
+    ]
+
+
 def _permeability_of(zone: Region | None) -> float:
     """Return the permeability in m²: infinite in free liquid, and 0 in a medium that gives none."""
     if not isinstance(zone, Medium):

@@ -67,7 +67,7 @@ def _fixed_coarse_nodes(embedding: PETSc.Mat, is_fixed: Mask) -> Mask:
     return product(embedding, (is_fixed & is_vertex).astype(float), transposed=True) > 0.5
 
 
-class _PorousViscousSchurInverse:
+class _ViscousSchurInverseWithDrag:
     """The viscous part of the Schur complement's inverse among pores, over the viscosity.
 
     Where Darcy's law carries the flow, the velocity has little drag left, and holds some of an
@@ -125,7 +125,9 @@ class BlockPreconditioner:
 
         pores = equations.pores
         self._mass_inverse = Inverse.of(equations.pressure_mass(), "bjacobi")
-        self._porous_inverse = _PorousViscousSchurInverse(equations) if pores.has_regions else None
+        self._inverse_with_drag = (
+            _ViscousSchurInverseWithDrag(equations) if pores.has_regions else None
+        )
         duct_mobility = fem.Function(equations.velocity_space)
         assign(duct_mobility, self._duct_mobility())
         mobility = (1 - pores.darcy_share) * abs(duct_mobility) + pores.darcy_mobility
@@ -160,7 +162,9 @@ class BlockPreconditioner:
         equations = self._equations
         is_free = ~(equations.is_reference_pressure | equations.is_idle_pressure)
         per_volume = self._mass_inverse(continuity)
-        viscous = per_volume if self._porous_inverse is None else self._porous_inverse(continuity)
+        viscous = (
+            per_volume if self._inverse_with_drag is None else self._inverse_with_drag(continuity)
+        )
         result = equations.viscosity * viscous + self._duct_inverse(continuity * is_free)
         if self._laplacian_inverse is not None:
             result += self._laplacian_inverse(product(self._convection, per_volume) * is_free)

@@ -11,6 +11,7 @@ from ufl.algorithms import extract_coefficients
 from ..fem.integrals import VectorAssembler, sum_forms
 from ..fem.jit import Compiler
 from ..meshing.arrays import Floats
+from ..meshing.mapping import shared_space
 from .compiling import Record, build_kernels, c_files, c_struct, queue_kernels
 from .pointwise import Block
 from .scalars import UnsupportedError
@@ -69,7 +70,7 @@ class BoundaryTerms:
         field_count = len(unknowns)
         tiles_per_row = math.ceil(field_count / _MAX_TILE_WIDTH)
         self._tile_width = math.ceil(field_count / tiles_per_row)
-        scalar_space = unknowns[0].function_space
+        scalar_space = shared_space(unknowns)
         self._space_by_length = {
             length: _vector_space(scalar_space, length)
             for length in {field_count, self._tile_width}

@@ -3,12 +3,14 @@
 A side is a facet as its cell numbers it: 0, 1 or 2 in a triangle.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import basix
 import basix.ufl
 import numpy as np
 import numpy.typing as npt
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .arrays import Floats
@@ -162,3 +164,11 @@ def _clip_to_cell(reference_points: Floats, cell: basix.CellType) -> Floats:
     if cell.name in ("triangle", "tetrahedron"):
         clipped /= np.maximum(clipped.sum(axis=-1, keepdims=True), 1)
     return clipped
+
+
+def shared_space(functions: Sequence[fem.Function]) -> fem.FunctionSpace:
+    """Return the space of some functions that all have the same mesh and element."""
+    space, *others = (function.function_space for function in functions)
+    if any(other.ufl_element() != space.ufl_element() for other in others):
+        raise ValueError("the functions have different elements")
+    return space

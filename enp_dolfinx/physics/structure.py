@@ -22,7 +22,7 @@ def outline_of(equations: CellEquations) -> object:
         "constants": len(equations.constants),
         "conserved": setup.conserved,
         # The weights of the nodes in a mean are worked out once.
-        "volume fractions": [material.porosity for material in setup.materials if has_means],
+        "volume fractions": [material.liquid_fraction for material in setup.materials if has_means],
         # The outputs are listed in this order.
         "names": [[part.name for part in parts] for parts in (case.species, case.boundaries)],
     }

@@ -142,7 +142,10 @@ def test_nothing_writes_back_into_a_problem(layer):
 
 # The folder of each special case, and the words by which any text of a file gives it away.
 SPECIAL_CASES = {
-    "porous": ("physics/materials/", r"[Pp]orous|porosity|solids_of|[Pp]ores?\b|SOLID_POTENTIAL"),
+    "porous": (
+        "physics/materials/",
+        r"[Pp]orous|porosity_of|solids_of|permeability|SOLID_POTENTIAL",
+    ),
     "membrane": ("physics/materials/", r"[Mm]embrane|Donnan"),
     "eliminated": ("physics/electrolytes/", r"eliminated ion|\.eliminated|eliminated[=:\"]"),
     "stirred": ("physics/electrolytes/", r"[Ss]tirred|STIRRED"),

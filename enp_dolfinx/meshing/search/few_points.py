@@ -10,7 +10,14 @@ from dolfinx.mesh import Mesh
 
 from ...parallel import global_sum
 from ..arrays import Floats, Integers
-from ..mapping import basis_values_at, cell_nodes, count_owned_cells, geometry_element, pull_back
+from ..mapping import (
+    basis_values_at,
+    cell_nodes,
+    count_owned_cells,
+    geometry_element,
+    pull_back,
+    shared_space,
+)
 
 _INSIDE_TOLERANCE = 1e-5  # of a cell
 _BULGE_ALLOWANCE = 0.25  # of the box around a cell's nodes, beyond which a curved cell may reach
@@ -39,7 +46,7 @@ class LocatedPoints:
 
         On a facet a field has several values. Their mean does not depend on the partition.
         """
-        space = fields[0].function_space
+        space = shared_space(fields)
         sums = np.zeros((len(self.counts), len(fields)))
         if len(self.cells):
             basis = basis_values_at(space.element.basix_element, self.local)

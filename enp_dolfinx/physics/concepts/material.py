@@ -37,7 +37,7 @@ class Material:
         has_jumps: Whether the concentrations and the potential jump at its faces.
         lets_liquid_flow: Whether a flow may have a velocity in it.
         is_flushed: Whether a flow does pass through its pores.
-        porosity: The liquid's share of its volume.
+        liquid_fraction: The liquid's share of its volume.
         hindrance: Its factor on the diffusivities and on the liquid's conductivity.
         fixed_charge: The charge that cannot move, in mol for each m³ of its liquid.
         conducts_electrons: Whether it has a solid that carries a current.
@@ -52,7 +52,7 @@ class Material:
     lets_liquid_flow: ClassVar[bool] = True
     where_it_exchanges = ""
     is_flushed = False
-    porosity: float = 1
+    liquid_fraction: float = 1
     hindrance: float = 1
     fixed_charge: float = 0
     conducts_electrons = False

@@ -43,7 +43,7 @@ class Coefficients:
         self._zones = zones
         self._mesh = zones.domain.mesh
         self.fields: list[GivenField] = []
-        self.volume_fraction = zones.piecewise(lambda material: material.porosity)
+        self.volume_fraction = zones.piecewise(lambda material: material.liquid_fraction)
         self.velocity = given_velocity(case, zones, degree)
         self._convert_diffusivities()
         self._convert_sources()

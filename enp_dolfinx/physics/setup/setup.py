@@ -56,7 +56,7 @@ class Setup:
     def mean_composition(self, materials: Sequence[Material]) -> dict[str, float]:
         """The mean over the liquid that these materials hold at rest. It is empty if they have no
         cells."""
-        volumes = {m: m.porosity * self.measured.volumes[m.tag] for m in materials}
+        volumes = {m: m.liquid_fraction * self.measured.volumes[m.tag] for m in materials}
         total = sum(volumes.values())
         if not total:
             return {}

@@ -17,6 +17,7 @@ from ...meshing.mapping import (
     facet_middles,
     geometry_element,
     jacobians,
+    shared_space,
     side_middles,
 )
 from ...meshing.search.few_points import locate_points
@@ -84,7 +85,7 @@ def central_foot(domain: Domain, boundary: str) -> Foot:
 def along_normal(foot: Foot, fields: Sequence[fem.Function]) -> Floats:
     """Sample the fields at distances from the foot that grow in even ratios, until the line leaves
     the mesh. Each row has the distance, in metres, and then the value of each field."""
-    mesh = fields[0].function_space.mesh
+    mesh = shared_space(fields).mesh
     low, high = global_bounding_box(mesh.geometry.x[:, : mesh.topology.dim], mesh.comm)
     length = float(np.abs(foot.direction) @ (high - low))  # the box's extent along the line
     first_distance = max(foot.depth / _FIRST_CELL_DIVISIONS, _MIN_FIRST_DISTANCE_SHARE * length)

@@ -14,7 +14,8 @@ from ...fem.facet_points import FacetPoints
 from ...fem.symbols import Expr
 from ...meshing.arrays import Floats, Integers
 from .acidity import PH, ph_of, proton_of
-from .deposits import current_efficiency
+from .deposits import THICKNESS, current_efficiency
+from .ringing import damped, ringing_factors, without_ringing
 from .samples import Profile as Profile
 from .twin import Twin
 
@@ -111,12 +112,26 @@ class ElectrodeSampler:
         columns = dict(zip(self._column_names, column_values, strict=True))
         columns["area"] = columns["area"] * weights
         columns.update(extra_columns)
+        columns.update(self._without_ringing(columns))
 
         *vertex_values, _ = components[:, :, point_count:]
         at_vertices = dict(zip(self._column_names, vertex_values, strict=True))
         axes = self._problem.geometry.domain.frame.names
         corners = np.stack([at_vertices[axis] for axis in axes], axis=-1)
         return _FacetSamples(columns, stretch * weights, corners)
+
+    def _without_ringing(self, columns: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return the columns that can ring beside an edge, damped. All current densities take the
+        same factor, so that they still add up."""
+        areas = columns["area"]
+        comm = self._problem.mesh.comm
+        factors = ringing_factors(columns["current_density"], areas, comm)
+        densities = [name for name in columns if name.startswith("current_density")]
+        calm = {name: damped(columns[name], areas, factors) for name in densities}
+        for name in ("growth_rate", THICKNESS):
+            if name in columns:
+                calm[name] = without_ringing(columns[name], areas, comm)
+        return calm
 
     def _distances_along(self, samples: _FacetSamples) -> Floats:
         """Return each point's distance along a chain of segments, shape (facets, points)."""

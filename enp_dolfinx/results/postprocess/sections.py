@@ -17,6 +17,7 @@ from ...meshing.mapping import (
     count_owned_cells,
     facet_corners,
     geometry_element,
+    shared_space,
 )
 from ...parallel import global_sum
 from .normals import along_normal, central_foot
@@ -64,7 +65,7 @@ class Plane(NamedTuple):
 
 def along_line(fields: Sequence[fem.Function]) -> Floats:
     """Sample a 1D mesh. Each row has the coordinate and then each field, in rising order."""
-    mesh = fields[0].function_space.mesh
+    mesh = shared_space(fields).mesh
     stride = 1 + mesh.topology.index_map(1).size_global // _MAX_SAMPLED_CELLS
     cells = np.arange(count_owned_cells(mesh))[::stride]
     points = np.linspace(0, 1, _POINTS_PER_INTERVAL)[:, None]
@@ -108,7 +109,7 @@ def _crosses_any(plane: Plane, corners: Floats) -> bool:
 def _axes_by_least_change(fields: Sequence[fem.Function]) -> list[int]:
     """Return the three axes, beginning with the one along which the fields change least. Of axes
     that tie, the later comes first."""
-    mesh = fields[0].function_space.mesh
+    mesh = shared_space(fields).mesh
     cell_count = count_owned_cells(mesh)
     stride = 1 + cell_count // _MAX_SAMPLED_CELLS
     cells = np.arange(cell_count)[::stride]
@@ -130,7 +131,7 @@ def _axes_by_least_change(fields: Sequence[fem.Function]) -> list[int]:
 def whole(fields: Sequence[fem.Function], plane: Plane | None, is_round: bool) -> Raster:
     """Return the picture of the whole section. An axisymmetric cell, which `is_round`, is shown
     with both halves of its section."""
-    mesh = fields[0].function_space.mesh
+    mesh = shared_space(fields).mesh
     triangles = _section_triangles(fields, plane, low=np.full(2, -np.inf), high=np.full(2, np.inf))
     if is_round:
         triangles = with_mirror_image(triangles)
@@ -231,7 +232,7 @@ def _sample_cells(fields: Sequence[fem.Function], cells: Integers, points: Float
 
     The shape is (cells, points, dimension + fields): the coordinates, and then the fields.
     """
-    space = fields[0].function_space
+    space = shared_space(fields)
     mesh = space.mesh
     positions = basis_values_at(geometry_element(mesh), points) @ cell_nodes(mesh, cells)
     at_nodes = np.stack([field.x.array[space.dofmap.list[cells]] for field in fields], axis=-1)
@@ -247,7 +248,7 @@ def _section_triangles(
     The shape is (triangles, 3, 2 + fields + 1). Each corner has its two coordinates in the section,
     then the fields, and last the number of its cell.
     """
-    space = fields[0].function_space
+    space = shared_space(fields)
     mesh = space.mesh
     dimension = mesh.topology.dim
     if plane:  # the box is flat in 3D

@@ -27,7 +27,7 @@ class MembraneMaterial(Material):
         self._region = region
         self._charges = {species.name: species.charge for species in case.species}
         self._rest_states: dict[frozenset[tuple[str, float]], RestState] = {}
-        self.porosity = region.porosity
+        self.liquid_fraction = region.porosity
         self.hindrance = hindrance_of(region)
         self.fixed_charge = region.fixed_charge
 

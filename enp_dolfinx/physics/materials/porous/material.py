@@ -21,7 +21,7 @@ class PorousMaterial(Material):
     def __init__(self, case: Case, region: Porous, tag: int) -> None:
         super().__init__(case, region, tag)
         self.region = region
-        self.porosity = region.porosity
+        self.liquid_fraction = region.porosity
         self.hindrance = hindrance_of(region)
         self.reactions = region.reactions
         self.conducts_electrons = conducts(region)
