@@ -7,6 +7,7 @@ soon as a result is caught in a reference cycle; the traceback of a ConvergenceE
 
 import weakref
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
@@ -16,8 +17,14 @@ from ufl.corealg.dag_traverser import DAGTraverser
 
 from ..parallel import have_same_ranks
 
-_Entry = tuple[weakref.ref[NonlinearProblem], Sequence[fem.FunctionSpace], list[object]]
-_tracked: list[_Entry] = []
+
+class _TrackedProblem(NamedTuple):
+    problem: weakref.ref[NonlinearProblem]
+    spaces: Sequence[fem.FunctionSpace]
+    owners: list[object]
+
+
+_tracked: list[_TrackedProblem] = []
 
 
 class DroppableProblem(NonlinearProblem):
@@ -27,16 +34,17 @@ class DroppableProblem(NonlinearProblem):
         """Leave the PETSc objects to petsc4py, which puts their destruction off in parallel."""
 
 
-def track(
+def free_when_dropped(
     problem: NonlinearProblem, spaces: Sequence[fem.FunctionSpace], owners: list[object]
 ) -> None:
     """Have `free_dropped` look after a problem, whose solver works in these spaces.
 
-    PETSc loses track of an object that Python drops while it is destroying another. So `owners`
-    are kept, and let go one by one, in between.
+    PETSc loses track of an object that Python drops while it is destroying another. So `owners`,
+    the Python objects that hold the solver's PETSc objects, are kept, and let go one by one with a
+    clean-up in between.
     """
     if spaces[0].mesh.comm.size > 1:
-        _tracked.append((weakref.ref(problem), spaces, owners))
+        _tracked.append(_TrackedProblem(weakref.ref(problem), spaces, owners))
 
 
 def free_garbage(*comms: MPI.Comm | PETSc.Comm) -> None:
@@ -49,21 +57,33 @@ def free_dropped(comm: MPI.Comm) -> None:
     """Free what is left of earlier solves on the same ranks. Collective."""
     _empty_dispatch_caches(DAGTraverser)
     for entry in list(_tracked):
-        problem, spaces, owners = entry
-        is_ours = have_same_ranks(spaces[0].mesh.comm, comm)
-        if is_ours and comm.allreduce(problem() is None, MPI.LAND):
-            # Matrices have the communicator of their mesh, and vectors that of their space.
-            comms = [c for s in spaces for c in (s.mesh.comm, s.dofmap.index_map.comm)]
-            free_garbage(*comms)
-            while owners:
-                del owners[0]
-                free_garbage(*comms)
+        if not have_same_ranks(entry.spaces[0].mesh.comm, comm):
+            continue
+        is_dropped_everywhere = comm.allreduce(entry.problem() is None, MPI.LAND)
+        if is_dropped_everywhere:
+            _release_owners(entry)
             _tracked[:] = [other for other in _tracked if other is not entry]
 
 
-def _empty_dispatch_caches(kind: type[object]) -> None:
-    """Python 3.13.0 keeps every object whose singledispatchmethod was called. Each of UFL's
-    traversers would hold on to a mesh and its Functions for good."""
-    getattr(vars(kind).get("process"), "_method_cache", {}).clear()
-    for subclass in kind.__subclasses__():
+def _release_owners(entry: _TrackedProblem) -> None:
+    """Let go of the owners in their order, and destroy what each leaves behind. Collective."""
+    comms = []
+    for space in entry.spaces:
+        # Matrices have the communicator of their mesh, and vectors that of their space.
+        comms += [space.mesh.comm, space.dofmap.index_map.comm]
+    free_garbage(*comms)
+    while entry.owners:
+        del entry.owners[0]
+        free_garbage(*comms)
+
+
+def _empty_dispatch_caches(traverser_class: type[object]) -> None:
+    """Empty the cache of the method `process`, in this class and in all that derive from it.
+
+    Python 3.13.0 keeps every object whose singledispatchmethod was called. Each of UFL's traversers
+    would hold on to a mesh and its Functions for good.
+    """
+    process = vars(traverser_class).get("process")
+    getattr(process, "_method_cache", {}).clear()
+    for subclass in traverser_class.__subclasses__():
         _empty_dispatch_caches(subclass)

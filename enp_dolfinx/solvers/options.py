@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..errors import InputError
 
 PREFIX = "enp_"
-GUESS = "guess_"  # the options of the solve for the first potential
+GUESS_PREFIX = "guess_"  # follows PREFIX in the options of the solve for the first potential
 
 # PETSc's codes for what is unsupported, wrong, out of range, of unknown type or absent.
 _OPTION_ERRORS = (56, 62, 63, 86, 92, 95)
@@ -40,31 +40,35 @@ def chosen_options(overrides: Mapping[str, str]) -> set[str]:
 
 
 @contextmanager
-def applied(defaults: Mapping[str, object], overrides: Mapping[str, str]) -> Iterator[list[str]]:
+def lend_options(
+    defaults: Mapping[str, object], overrides: Mapping[str, str]
+) -> Iterator[list[str]]:
     """Set options under PREFIX. Yields a list that, at the end, names the unused overrides.
 
     PETSc reads the options of nested solvers only once it runs them, so the block must hold the
     whole solve. An option that is in the database already outranks `defaults`, and stays.
     """
     database = PETSc.Options(PREFIX)
-    before = database.getAll()
-    lent = {name: value for name, value in defaults.items() if name not in before} | dict(overrides)
+    previous = database.getAll()
+    lent = {name: value for name, value in defaults.items() if name not in previous}
+    lent.update(overrides)
     for name, value in lent.items():
-        database[name] = None if value == "" else value
+        database[name] = None if value == "" else value  # None sets a flag
     unused: list[str] = []
     try:
         yield unused
     except PETSc.Error as error:
         if not overrides or error.ierr not in _OPTION_ERRORS:
             raise
-        reason = str(error).strip().splitlines()[-1].partition("] ")[2]
+        last_line = str(error).strip().splitlines()[-1]
+        _rank, _, reason = last_line.partition("] ")  # as in "[0] Unknown type"
         message = f"PETSc refused an option: {reason} (given: {', '.join(overrides)})"
         raise InputError(message, "solver.petsc") from None
     finally:
         # The command line also hands its options, such as log_view, to PETSc as they are.
-        used = PETSc.Options().used
-        unused += [name for name in overrides if not (used(PREFIX + name) or used(name))]
+        is_used = PETSc.Options().used
+        unused += [name for name in overrides if not (is_used(PREFIX + name) or is_used(name))]
         for name in lent:
             database.delValue(name)
-            if name in before:
-                database[name] = before[name] or None
+            if name in previous:
+                database[name] = previous[name] or None

@@ -50,7 +50,7 @@ def _calm_reactions(equations: CellEquations) -> None:
         return np.array([currents[key] for key in equilibria])
 
     limits = np.array([_rough_limit(equations, name, reaction) for name, reaction in equilibria])
-    slight = CONTROL.guess_tolerance * limits
+    slight = CONTROL.slight_current * limits
     unmoved = np.zeros(len(equilibria))
     wanted = np.clip(currents_at(unmoved), -slight, slight)
     thermal_voltage = equations.setup.thermal_voltage

@@ -6,23 +6,32 @@ outer iteration's product with the Jacobian then comes for nothing.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from petsc4py import PETSc
 
 from ...control import CONTROL
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
-from .base import blocks_of
+from .base import use_python_context
 from .gcr import Gcr
-from .kernel_problem import KernelJacobian, by_field
+from .kernel_problem import KernelJacobian, views_by_field
 from .multigrid.block_cycle import BlockCycle, TransposedCycle
+from .vectors import blocks_of
 
-_NEARLY_ALL = 0.99  # of the residual's square
+_DOMINANT_SHARE = 0.99  # of the residual's square; a block with more is solved for again
 
 
 class BlockSolver:
-    """Solves with the diagonal block of some `fields`, in at `most` so many iterations. `counts`
-    gets the iterations of each solve. The `jacobian` may be a transposed one."""
+    """Solves roughly with one diagonal block, which is that of its `fields`.
+
+    Args:
+        jacobian: The whole Jacobian, or its transpose.
+        cycle: The block's preconditioner.
+        gcr: The Krylov method, whose vectors this solver borrows.
+        prefix: That of its PETSc options.
+        iteration_counts: A list that gets the iterations of each solve.
+    """
 
     def __init__(
         self,
@@ -30,105 +39,133 @@ class BlockSolver:
         cycle: BlockCycle,
         gcr: Gcr,
         prefix: str,
-        most: int,
-        counts: list[int],
+        max_iterations: int,
+        iteration_counts: list[int],
     ) -> None:
-        self._jacobian, self._block, self._counts = jacobian, cycle.block, counts
+        self._jacobian = jacobian
+        self._block = cycle.block
+        self._iteration_counts = iteration_counts
         self.fields = cycle.block.fields
-        self.matrix = (
-            cycle.block.transposed_matrix if jacobian.is_transposed else cycle.block.matrix
-        )
-        self._x, self._b, self._residual = gcr.x, gcr.b, gcr.residual
-        self.ksp = ksp = PETSc.KSP().createPython(gcr, jacobian.comm)
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(self.matrix)
-        ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        ksp.setTolerances(rtol=CONTROL.inner_tolerance, max_it=most)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(TransposedCycle(cycle) if jacobian.is_transposed else cycle)
-        ksp.setFromOptions()
+        self.matrix = cycle.block.oriented_matrix(jacobian.is_transposed)
+        self._x = gcr.x
+        self._b = gcr.b
+        self._residual = gcr.residual
+        self.ksp = PETSc.KSP().createPython(gcr, jacobian.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(self.matrix)
+        self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        self.ksp.setTolerances(rtol=CONTROL.inner_tolerance, max_it=max_iterations)
+        use_python_context(self.ksp.pc, TransposedCycle(cycle) if jacobian.is_transposed else cycle)
+        self.ksp.setFromOptions()
 
     @property
     def has_failed(self) -> bool:
         """Whether its last solve stopped short of the tolerance."""
         return bool(self.ksp.getConvergedReason() < 0)
 
-    def correct(self, x: Sequence[Floats], residual: Sequence[Floats], first: float) -> None:
-        """Add to the fields of x, and update their residual. What earlier blocks have added to the
-        `first` norm of the whole residual does not count as gained."""
-        jacobian, fields = self._jacobian, self.fields
-        for field, values in by_field(fields, self._b.array_w).items():
-            values[:] = residual[field]
+    def correct(self, x: Sequence[Floats], residual: Sequence[Floats], first_norm: float) -> None:
+        """Solve for a change of this block's fields, add it to x, and update the whole residual.
+
+        `x` and `residual` have an array for every field. `first_norm` is the whole residual's
+        before the sweep: what earlier blocks have added to that does not count as gained.
+        """
+        self._solve(residual, first_norm)
+        other_rows = {row: values for row, values in enumerate(residual) if row not in self.fields}
+        block_residual = views_by_field(self.fields, self._residual.array_r)
+        for field, change in views_by_field(self.fields, self._x.array_r).items():
+            x[field][:] += change
+            residual[field][:] = block_residual[field]
+            if self._block.is_for_schur:
+                self._jacobian.undo_schur(field, change, residual[field])
+            self._jacobian.multiply(field, change, other_rows, sign=-1)
+
+    def _solve(self, rhs: Sequence[Floats], first_norm: float) -> None:
+        """Solve with this block's rows of `rhs`. That leaves `_x` and its `_residual`."""
+        for field, values in views_by_field(self.fields, self._b.array_w).items():
+            values[:] = rhs[field]
         self._b.stateIncrease()  # or it would keep its old norm
-        usual = self.ksp.rtol
-        self.ksp.rtol = usual * min(1, first / (self._b.norm() or 1))
+        usual_rtol = self.ksp.rtol
+        self.ksp.rtol = usual_rtol * min(1, first_norm / (self._b.norm() or 1))
         self.ksp.solve(self._b, self._x)
-        self.ksp.rtol = usual
-        self._counts.append(self.ksp.getIterationNumber())
-        if self.ksp.type != "python":
+        self.ksp.rtol = usual_rtol
+        self._iteration_counts.append(self.ksp.getIterationNumber())
+        if self.ksp.type != "python":  # GCR leaves its residual there, but PETSc's methods do not
             self.matrix.mult(self._x, self._residual)
             self._residual.aypx(-1, self._b)
-        others = {row: values for row, values in enumerate(residual) if row not in fields}
-        left = by_field(fields, self._residual.array_r)
-        for field, change in by_field(fields, self._x.array_r).items():
-            x[field][:] += change
-            residual[field][:] = left[field]
-            if self._block.is_for_schur:
-                jacobian.undo_schur(field, change, residual[field])
-            jacobian.multiply(field, change, others, sign=-1)
+
+
+class _Application(NamedTuple):
+    """The vectors of one application of the preconditioner."""
+
+    rhs: PETSc.Vec
+    solution: PETSc.Vec
 
 
 class BlockGaussSeidel:
-    """The context of a PCPYTHON, and of the shell matrix that stands for `jacobian` beside it.
+    """The context of a PCPYTHON, and of the shell matrix that stands for the Jacobian beside it.
 
     Attributes:
         solvers: In the order in which they run.
         is_followed_by_product: Whether the Krylov method multiplies each result as it is.
-        may_go_back: Whether a block may be solved for a second time.
+        may_repeat_block: Whether a block may be solved for a second time.
     """
 
     solvers: Sequence[BlockSolver] = ()
     is_followed_by_product = False
-    may_go_back = False
+    may_repeat_block = False
 
-    def attach(self, jacobian: KernelJacobian, like: PETSc.Vec) -> None:
-        self._jacobian, self._residual = jacobian, like.duplicate()
-        self._last: tuple[PETSc.Vec, PETSc.Vec] | None = None
+    def attach(self, jacobian: KernelJacobian, template: PETSc.Vec) -> None:
+        """Work with this Jacobian, on vectors like `template`."""
+        self._jacobian = jacobian
+        self._residual = template.duplicate()
+        self._last_application: _Application | None = None
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Sweep over the blocks, from x = 0."""
         b.copy(self._residual)
         x.zeroEntries()
-        solution, residual = ([part.array_w for part in blocks_of(v)] for v in (x, self._residual))
-        first = b.norm()
+        solution = [block.array_w for block in blocks_of(x)]
+        residual = [block.array_w for block in blocks_of(self._residual)]
+        first_norm = b.norm()
         for solver in self.solvers:
-            solver.correct(solution, residual, first if len(solver.fields) > 1 else math.inf)
-        if self.may_go_back and (again := self._left_behind(residual)):
-            again.correct(solution, residual, first)
+            # A single field's block keeps its usual tolerance.
+            solver.correct(solution, residual, first_norm if len(solver.fields) > 1 else math.inf)
+        if self.may_repeat_block:
+            dominant_solver = self._solver_with_dominant_residual(residual)
+            if dominant_solver is not None:
+                dominant_solver.correct(solution, residual, first_norm)
         x.stateIncrease()
-        self._last = b, x
+        self._last_application = _Application(rhs=b, solution=x)
 
-    def _left_behind(self, residual: Sequence[Floats]) -> BlockSolver | None:
-        """An earlier block that now has nearly all of the residual.
+    def _solver_with_dominant_residual(self, residual: Sequence[Floats]) -> BlockSolver | None:
+        """The solver of an earlier block that has nearly all of the residual after a sweep.
 
         A step of the potential upsets a fast electrode's reactant. One sweep mends that, but until
         then it hides the other fields' residuals from the Krylov method.
         """
-        squares = global_sum(self._jacobian.comm, [own @ own for own in residual])
-        for solver in self.solvers[:-1]:
-            is_earlier = not set(solver.fields) & set(self.solvers[-1].fields)
-            if is_earlier and squares[list(solver.fields)].sum() > _NEARLY_ALL * squares.sum():
+        squares = global_sum(self._jacobian.comm, [values @ values for values in residual])
+        *earlier_solvers, last_solver = self.solvers
+        for solver in earlier_solvers:
+            if set(solver.fields) & set(last_solver.fields):
+                continue
+            if squares[list(solver.fields)].sum() > _DOMINANT_SHARE * squares.sum():
                 return solver
         return None
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        last, self._last = self._last, None
-        if self.is_followed_by_product and last and last[1] == x:
-            y.waxpy(-1, self._residual, last[0])
+        """Write the Jacobian's product with x to y. If x is the result of the sweep just before,
+        that is the sweep's right-hand side less its residual."""
+        last = self._last_application
+        self._last_application = None
+        if self.is_followed_by_product and last is not None and last.solution == x:
+            y.waxpy(-1, self._residual, last.rhs)
         else:
             self._jacobian.multiply_all(x, y)
 
-    def view(self, shown: PETSc.PC | PETSc.Mat, viewer: PETSc.Viewer) -> None:
-        for solver in self.solvers if isinstance(shown, PETSc.PC) else ():
+    def view(self, viewed: PETSc.PC | PETSc.Mat, viewer: PETSc.Viewer) -> None:
+        if not isinstance(viewed, PETSc.PC):
+            return
+        for solver in self.solvers:
             viewer.printfASCII(f"  block of fields {solver.fields}\n")
             viewer.pushASCIITab()
             solver.ksp.view(viewer)

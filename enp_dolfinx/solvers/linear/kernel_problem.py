@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -15,9 +16,19 @@ from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.unknown import Role, Unknown
 from ..lifetime import DroppableProblem
-from .base import blocks_of, set_unknowns
+from .vectors import blocks_of, set_unknowns
 
-Fields = tuple[int, ...]
+Fields = tuple[int, ...]  # the numbers of some unknowns in the layout
+
+
+class _AssembledJacobian(NamedTuple):
+    matrix: PETSc.Mat
+    forms: list[list[fem.Form]]
+
+    def assemble(self) -> None:
+        self.matrix.zeroEntries()
+        assemble_matrix(self.matrix, self.forms)
+        self.matrix.assemble()
 
 
 class KernelJacobian:
@@ -25,50 +36,73 @@ class KernelJacobian:
 
     Where it is asked `for_schur`, a potential's own block stands in for its Schur complement. The
     two differ only on the boundary.
+
+    Attributes:
+        sizes: The number of one field's nodes, on this rank and in all.
+        assembled: A matrix that is kept up to date too, if a user has asked for one.
     """
 
     is_transposed = False
 
-    def __init__(self, problem: Problem, has_stand_ins: bool = True) -> None:
-        self._problem, layout, compiler = problem, problem.layout, problem.compiler
-        operator = self.operator = Operator(problem.residual, layout, compiler, problem.past)
-        self.comm, dofs = problem.mesh.comm, problem.geometry.space.dofmap.index_map
+    def __init__(self, problem: Problem, has_schur_stand_ins: bool = True) -> None:
+        self._problem = problem
+        self.operator = Operator(problem.residual, problem.layout, problem.compiler, problem.past)
+        self.comm = problem.mesh.comm
+        dofs = problem.geometry.space.dofmap.index_map
         self.sizes = dofs.size_local, dofs.size_global
         self._ghosts = PETSc.Vec().createSeq(dofs.num_ghosts, comm=PETSc.COMM_SELF)
-        self.scatter = None
-        self.assembled: tuple[PETSc.Mat, list[list[fem.Form]]] | None = None  # if a user has asked
+        self._ghost_scatter = None
+        self.assembled: _AssembledJacobian | None = None
         if self.comm.size > 1:
-            wanted = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
+            ghosts = PETSc.IS().createGeneral(dofs.ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
             self._owned = PETSc.Vec().createMPI(self.sizes, comm=self.comm)
-            self.scatter = PETSc.Scatter().create(self._owned, wanted, self._ghosts, None)
-        potentials = layout.indices(Role.POTENTIAL)
-        stand_ins = {(i, i) for i in potentials if has_stand_ins} & operator.boundary.keys()
-        self._schur = {block: operator.boundary_terms.allocate() for block in stand_ins}
+            self._ghost_scatter = PETSc.Scatter().create(self._owned, ghosts, self._ghosts, None)
+
+        schur_blocks: set[Block] = set()
+        if has_schur_stand_ins:
+            potential_blocks = {(field, field) for field in problem.layout.indices(Role.POTENTIAL)}
+            schur_blocks = potential_blocks & self.operator.boundary.keys()
+        self._schur_boundaries = {
+            block: self.operator.boundary_terms.allocate() for block in schur_blocks
+        }
 
     def transposed(self) -> "KernelJacobian":
-        """One whose products are with the transpose. It follows this one's state. Collective."""
+        """A Jacobian that multiplies by the transpose. It follows this one's state. Collective."""
         self.operator.load_transposes()
         twin = copy.copy(self)
         twin.is_transposed = True
         return twin
 
+    def oriented(self, is_transposed: bool) -> "KernelJacobian":
+        return self.transposed() if is_transposed else self
+
     def residual(
         self, _snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec, unknowns: Sequence[Unknown]
     ) -> None:
+        """The SNES's callback for the residual. `x` and `b` have a block for each of `unknowns`."""
         set_unknowns(x, unknowns)
-        rows = {u.name: block.array_w for u, block in zip(unknowns, blocks_of(b), strict=True)}
-        self.operator.residual([rows.get(u.name, np.empty(u.owned)) for u in self._problem.layout])
+        wanted_rows = {
+            unknown.name: block.array_w
+            for unknown, block in zip(unknowns, blocks_of(b), strict=True)
+        }
+        # The kernels write every field's rows, so those that are not wanted go to scratch arrays.
+        rows = [
+            wanted_rows.get(unknown.name, np.empty(unknown.owned))
+            for unknown in self._problem.layout
+        ]
+        self.operator.residual(rows)
 
     def linearise(
         self, _snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, _: object, unknowns: Sequence[Unknown]
     ) -> None:
+        """The SNES's callback for the Jacobian. `x` has a block for each of `unknowns`."""
         set_unknowns(x, unknowns)
-        if self.assembled and self.assembled[0] == A:
-            _assemble(*self.assembled)
+        if self.assembled is not None and self.assembled.matrix == A:
+            self.assembled.assemble()
         self.operator.linearise()
-        if self._schur:
+        if self._schur_boundaries:
             with self._problem.approximating_schur():
-                self.operator.boundary_terms.assemble(self._schur)
+                self.operator.boundary_terms.assemble(self._schur_boundaries)
         A.assemble()  # tells PETSc that it has changed
 
     def multiply(
@@ -79,124 +113,150 @@ class KernelJacobian:
         sign: int = 0,
         for_schur: bool = False,
     ) -> None:
-        """Write the products of a column's blocks to the rows in `out`, or add them with a `sign`.
-        Collective."""
-        if self.scatter:
+        """Multiply the owned values x of one field by the blocks in its `column`. Collective.
+
+        `out` has an array for each row that is wanted. With a `sign` of 1 or -1, the product is
+        added to it or subtracted. With 0, the product overwrites it.
+        """
+        if self._ghost_scatter:
             self._owned.array_w[:] = x
-            self.scatter.scatter(self._owned, self._ghosts)
+            self._ghost_scatter.scatter(self._owned, self._ghosts)
         for row, y in out.items():
             block = (column, row) if self.is_transposed else (row, column)
-            boundary = self._schur.get(block) if for_schur else None
+            boundary = self._schur_boundaries.get(block) if for_schur else None
             ghosts = self._ghosts.array_r
             self.operator.multiply(block, x, ghosts, y, sign, boundary, self.is_transposed)
 
     def multiply_all(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """The product with the whole Jacobian, of vectors that have a block for each field."""
-        out = dict(enumerate(block.array_w for block in blocks_of(y)))
+        """Write the whole Jacobian's product with x to y. Both have a block for each field."""
+        out = {row: block.array_w for row, block in enumerate(blocks_of(y))}
         for column, block in enumerate(blocks_of(x)):
-            self.multiply(column, block.array_r, out, sign=int(column > 0))
+            # The first column overwrites y, and the others add to it.
+            self.multiply(column, block.array_r, out, sign=0 if column == 0 else 1)
         y.stateIncrease()
 
     def undo_schur(self, field: int, x: Floats, residual: Floats) -> None:
         """Turn the residual of x under the stand-in into that under the Jacobian's own block."""
-        if stand_in := self._schur.get(block := (field, field)):
-            for entries, sign in ((stand_in, 1), (self.operator.boundary[block], -1)):
-                terms = self.operator.boundary_terms
-                terms.add_product(entries, x, residual, sign, self.is_transposed)
+        block = field, field
+        stand_in = self._schur_boundaries.get(block)
+        if stand_in:
+            terms = self.operator.boundary_terms
+            terms.add_product(stand_in, x, residual, 1, self.is_transposed)
+            terms.add_product(self.operator.boundary[block], x, residual, -1, self.is_transposed)
 
     def block_view(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
-        return self.operator.block_view(block, sign, self._schur.get(block) if for_schur else None)
+        """A block times `sign`, as the C kernels read it."""
+        boundary = self._schur_boundaries.get(block) if for_schur else None
+        return self.operator.block_view(block, sign, boundary)
 
     def shell(self, rows: Fields, columns: Fields, for_schur: bool = False) -> PETSc.Mat:
-        """A matrix for vectors that have one field after another."""
-        sizes = [tuple(len(fields) * size for size in self.sizes) for fields in (rows, columns)]
-        product = _Product(self, rows, columns, for_schur)
-        return PETSc.Mat().createPython(sizes, product, self.comm).setUp()
+        """A shell matrix of some blocks, for vectors that have one field after another."""
+        row_sizes = tuple(len(rows) * size for size in self.sizes)
+        column_sizes = tuple(len(columns) * size for size in self.sizes)
+        context = _ShellProduct(self, rows, columns, for_schur)
+        return PETSc.Mat().createPython([row_sizes, column_sizes], context, self.comm).setUp()
 
 
-def _assemble(matrix: PETSc.Mat, forms: list[list[fem.Form]]) -> None:
-    matrix.zeroEntries()
-    assemble_matrix(matrix, forms)
-    matrix.assemble()
-
-
-class _Product:
-    """The context of a shell matrix."""
+class _ShellProduct:
+    """The context of a shell matrix, which multiplies by some of the Jacobian's blocks."""
 
     def __init__(
         self, jacobian: KernelJacobian, rows: Fields, columns: Fields, for_schur: bool
     ) -> None:
-        self._jacobian, self._rows, self._columns = jacobian, rows, columns
+        self._jacobian = jacobian
+        self._rows = rows
+        self._columns = columns
         self._for_schur = for_schur
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._multiply(x, y, adds=False)
+        self._multiply(x, y, adds_to_y=False)
 
-    def multAdd(self, _matrix: PETSc.Mat, x: PETSc.Vec, start: PETSc.Vec, y: PETSc.Vec) -> None:
-        if start != y:
-            start.copy(y)
-        self._multiply(x, y, adds=True)
+    def multAdd(self, _matrix: PETSc.Mat, x: PETSc.Vec, addend: PETSc.Vec, y: PETSc.Vec) -> None:
+        if addend != y:
+            addend.copy(y)
+        self._multiply(x, y, adds_to_y=True)
 
-    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, adds: bool) -> None:
-        out = by_field(self._rows, y.array_w)
-        for column, values in by_field(self._columns, x.array_r).items():
-            self._jacobian.multiply(column, values, out, int(adds), self._for_schur)
-            adds = True
+    def _multiply(self, x: PETSc.Vec, y: PETSc.Vec, adds_to_y: bool) -> None:
+        out = views_by_field(self._rows, y.array_w)
+        sign = 1 if adds_to_y else 0  # 0 overwrites
+        for column, values in views_by_field(self._columns, x.array_r).items():
+            self._jacobian.multiply(column, values, out, sign, self._for_schur)
+            sign = 1
 
 
-def by_field(fields: Fields, values: Floats) -> dict[int, Floats]:
-    """Views of an array that has one field after another."""
-    return dict(zip(fields, values.reshape(len(fields), len(values) // len(fields)), strict=True))
+def views_by_field(fields: Fields, values: Floats) -> dict[int, Floats]:
+    """Each field's view of an array that has one field after another."""
+    nodes = len(values) // len(fields)
+    return dict(zip(fields, values.reshape(len(fields), nodes), strict=True))
 
 
 class KernelProblem(DroppableProblem):
-    """The whole system, or the equation of `only` one unknown. `shells` is its Jacobian.
+    """The whole system, or with `only_field` the equation of that one unknown.
 
-    NonlinearProblem's own constructor would compile and allocate what the kernels replace.
+    NonlinearProblem's own constructor would compile and allocate what the kernels replace. So this
+    one sets the attributes that the base class reads.
     """
 
     def __init__(
-        self, problem: Problem, jacobian: KernelJacobian, prefix: str, only: int | None = None
+        self, problem: Problem, jacobian: KernelJacobian, prefix: str, only_field: int | None = None
     ) -> None:
-        self._problem, comm, fields = problem, problem.mesh.comm, range(len(problem.layout))
-        self._preconditioner = self._P_mat = None
+        self._problem = problem
+        self._preconditioner = None
+        self._P_mat = None
         self._jacobian = jacobian
-        if only is None:
-            unknowns = self._u = list(problem.layout)
-            shells = {
-                (i, j): jacobian.shell((i,), (j,)) for i, j in sorted(jacobian.operator.blocks)
-            }
-            rows = [[shells.get((i, j)) for j in fields] for i in fields]
-            self.shells = PETSc.Mat().createNest(rows, comm=comm)
+        if only_field is None:
+            unknowns = list(problem.layout)
+            self._u = unknowns
+            self.shell_jacobian = self._nest_of_shells()
             spaces = [unknown.function_space for unknown in unknowns]
-            self._b, self._x = (create_vector(spaces, kind="nest") for _ in range(2))
+            self._b = create_vector(spaces, kind="nest")
+            self._x = create_vector(spaces, kind="nest")
         else:
-            unknowns = [problem.layout[only]]
-            self._u, self.shells = unknowns[0], jacobian.shell((only,), (only,))
-            self._b, self._x = (create_vector(unknowns[0].function_space) for _ in range(2))
-        self._snes = PETSc.SNES().create(comm)
+            unknown = problem.layout[only_field]
+            unknowns = [unknown]
+            self._u = unknown
+            self.shell_jacobian = jacobian.shell((only_field,), (only_field,))
+            self._b = create_vector(unknown.function_space)
+            self._x = create_vector(unknown.function_space)
+        self._snes = PETSc.SNES().create(problem.mesh.comm)
         self._snes.setFunction(jacobian.residual, self._b, args=(unknowns,))
-        self._snes.setJacobian(jacobian.linearise, self.shells, args=(unknowns,))
+        self._snes.setJacobian(jacobian.linearise, self.shell_jacobian, args=(unknowns,))
         self._snes.setOptionsPrefix(prefix)
+
+    def _nest_of_shells(self) -> PETSc.Mat:
+        """The whole Jacobian, with a shell matrix for each block that is not empty."""
+        shells = {
+            (row, column): self._jacobian.shell((row,), (column,))
+            for row, column in sorted(self._jacobian.operator.blocks)
+        }
+        fields = range(len(self._problem.layout))
+        rows = [[shells.get((row, column)) for column in fields] for row in fields]
+        return PETSc.Mat().createNest(rows, comm=self._problem.mesh.comm)
 
     @property
     def A(self) -> PETSc.Mat:
-        """On simplices, users may read its entries, so it is assembled on request. Collective."""
+        """The Jacobian. On simplices, users may read its entries, so it is assembled on request.
+        Collective."""
         if not self._problem.mesh.ufl_cell().is_simplex:
-            return self.shells
+            return self.shell_jacobian
         if self._jacobian.assembled is None:
             forms = self.J
-            self._jacobian.assembled = create_matrix(forms, kind="nest"), forms
-            _assemble(*self._jacobian.assembled)
-        return self._jacobian.assembled[0]
+            self._jacobian.assembled = _AssembledJacobian(create_matrix(forms, kind="nest"), forms)
+            self._jacobian.assembled.assemble()
+        return self._jacobian.assembled.matrix
 
     @property
     def F(self) -> list[fem.Form]:
-        """The solve has no use for FFCx's forms, so they are compiled on request. Collective."""
+        """The residual's forms. The solve has no use for FFCx's forms, so they are compiled on
+        request. Collective."""
         return self._problem.compiler.forms(self._problem.residual)
 
     @property
     def J(self) -> list[list[fem.Form]]:
-        problem, fields = self._problem, range(len(self._problem.layout))
-        rows = ([problem.jacobian_block(i, j) for j in fields] for i in fields)
-        return list(map(problem.compiler.forms, rows))
+        """The Jacobian's forms, by row and column, which are compiled on request. Collective."""
+        problem = self._problem
+        fields = range(len(problem.layout))
+        return [
+            problem.compiler.forms([problem.jacobian_block(row, column) for column in fields])
+            for row in fields
+        ]

@@ -1,7 +1,5 @@
 """The linear solver that each preset stands for."""
 
-import math
-
 from dolfinx.mesh import Mesh
 
 from ...control import CONTROL
@@ -14,37 +12,49 @@ from .iterative import Iterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
 from .tridiagonal import Tridiagonal
 
-_SOLVERS: dict[str, type[LinearSolver]] = {"direct": Direct}
-_SOLVERS |= {"asm": Schwarz, "gmg": GeometricMultigrid, "pmg": PMultigrid}
+# The other presets, "auto" and "iterative", depend on the problem and on the options.
+_FIXED_PRESETS: dict[str, type[LinearSolver]] = {
+    "direct": Direct,
+    "asm": Schwarz,
+    "gmg": GeometricMultigrid,
+    "pmg": PMultigrid,
+}
 
 
 def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> type[LinearSolver]:
-    if settings.preset in _SOLVERS:
-        return _SOLVERS[settings.preset]
-    names, is_auto = chosen_options(settings.petsc), settings.preset == "auto"
-    if is_auto and mesh.topology.dim == mesh.comm.size == 1 and not names:
-        return Tridiagonal
-    is_small = unknowns <= (unknowns, *CONTROL.largest_direct)[mesh.topology.dim - 1]
-    if is_auto and is_small and fields <= CONTROL.most_direct_fields and has_mumps():
-        return Direct
+    """The solver that the settings stand for, with so many unknowns in all and so many fields."""
+    if settings.preset in _FIXED_PRESETS:
+        return _FIXED_PRESETS[settings.preset]
+    option_names = chosen_options(settings.petsc)
+    if settings.preset == "auto":
+        dimension = mesh.topology.dim
+        if dimension == 1 and mesh.comm.size == 1 and not option_names:
+            return Tridiagonal
+        is_small = unknowns <= CONTROL.largest_direct.in_dimension(dimension)
+        if is_small and fields <= CONTROL.max_direct_fields and has_mumps():
+            return Direct
     # PETSc's own preconditioners need the entries of a matrix.
-    return (
-        Schwarz if any(n.startswith("pc_") or n.endswith("pc_type") for n in names) else Iterative
-    )
+    if any(name.startswith("pc_") or name.endswith("pc_type") for name in option_names):
+        return Schwarz
+    return Iterative
 
 
 def choose_linear_solver(problem: Problem, settings: Settings) -> LinearSolver:
-    """If the kernels cannot take the problem, an assembled solver does, with a note of why."""
-    kind = solver_class(settings, problem.mesh, problem.layout.size, len(problem.layout))
-    if kind is Iterative and may_be_direct(problem, settings) and _stalls_multigrid(problem):
-        kind = Direct
+    """Make the problem's linear solver. If the kernels cannot take the problem, an assembled solver
+    does, with a note of why."""
+    chosen_class = solver_class(settings, problem.mesh, problem.layout.size, len(problem.layout))
+    if (
+        chosen_class is Iterative
+        and may_be_direct(problem, settings)
+        and _stalls_multigrid(problem)
+    ):
+        chosen_class = Direct
     try:
-        return kind(problem, settings)
+        return chosen_class(problem, settings)
     except UnsupportedError as unsupported:
         obstacle = str(unsupported)
-    is_line = problem.mesh.topology.dim == 1 and has_mumps()
-    preset = "direct" if is_line else "asm"
-    linear = _SOLVERS[preset](problem, settings)
+    preset = "direct" if problem.mesh.topology.dim == 1 and has_mumps() else "asm"
+    linear = _FIXED_PRESETS[preset](problem, settings)
     text = (
         f"The equations hold {obstacle}, which the fast solver cannot take. The slower preset "
         f'"{preset}" is used, with the same result.'
@@ -59,16 +69,20 @@ def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> 
 
 
 def may_be_direct(problem: Problem, settings: Settings) -> bool:
-    """Not if the problem is too large, or if the user has made any choice of solver."""
-    largest = (math.inf, *CONTROL.largest_fallback)[problem.mesh.topology.dim - 1]
-    is_free = settings.preset == "auto" and not chosen_options(settings.petsc)
-    return problem.layout.size <= largest and is_free and has_mumps()
+    """Whether the problem is small enough to factorise, and the user has chosen no solver."""
+    max_unknowns = CONTROL.largest_fallback.in_dimension(problem.mesh.topology.dim)
+    is_left_to_us = settings.preset == "auto" and not chosen_options(settings.petsc)
+    return problem.layout.size <= max_unknowns and is_left_to_us and has_mumps()
 
 
 def _stalls_multigrid(problem: Problem) -> bool:
-    """Where a steady problem has a prescribed mean, its fields' equations are nearly singular. The
-    coarse corrections miss that mode if it jumps between cells. Collective."""
+    """Whether multigrid would miss a mode.
+
+    Where a steady problem has a prescribed mean, its fields' equations are nearly singular. The
+    coarse corrections miss that mode if it jumps between cells. Collective.
+    """
     constraints = problem.constraints
-    if problem.is_transient or constraints.size == len(constraints.terminals):
+    has_prescribed_mean = constraints.size > len(constraints.terminals)
+    if problem.is_transient or not has_prescribed_mean:
         return False
     return bool(problem.mesh.comm.allreduce(int(problem.nodes_at_jumps().any())))

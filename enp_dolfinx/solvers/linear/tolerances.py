@@ -11,31 +11,49 @@ from .base import LinearSolver
 _REASONS = PETSc.KSP.ConvergedReason
 
 
-class Tolerance:
-    """`wanted` gives the relative tolerance, from the first residual. A slow solve strengthens the
-    `linear` solver. If that is slow too, the Krylov solver's own tolerance will do."""
+class KrylovConvergenceTest:
+    """`choose_rtol` gives the relative tolerance, from the first residual's norm. A slow solve
+    strengthens the `linear` solver. If that is slow too, the Krylov solver's own tolerance will do.
+    """
 
-    def __init__(self, wanted: Callable[[float], float], linear: LinearSolver) -> None:
-        self._wanted, self._linear = wanted, linear
+    def __init__(self, choose_rtol: Callable[[float], float], linear: LinearSolver) -> None:
+        self._choose_rtol = choose_rtol
+        self._linear = linear
+        self._norms: list[float] = []  # of the residuals in the present solve
+        self._wanted_rtol = 0.0
+        self._relaxing_iteration = 0  # from which the Krylov solver's own tolerance will do
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        """PETSc's reason to stop at this residual norm, or ITERATING to go on."""
         if not math.isfinite(norm):
             return int(_REASONS.DIVERGED_NANORINF)
-        linear, slow = self._linear, CONTROL.slow_solve
         if iteration == 0:
-            self._first, self._tolerance, self._patience = norm, self._wanted(norm), slow
-            self._norms: list[float] = []
+            self._norms = []
+            self._wanted_rtol = self._choose_rtol(norm)
+            self._relaxing_iteration = CONTROL.slow_solve
         self._norms.append(norm)
-        is_slow = iteration > 0 and iteration % slow == 0
-        if is_slow and not (linear.is_costly_to_strengthen and self._ends_soon(ksp)):
-            was_strong = linear.is_strong
-            linear.strengthen(is_stuck=iteration > slow)
-            self._patience += (slow - 1) * (linear.is_strong and not was_strong)
-        tolerance = max(self._tolerance, ksp.rtol * (iteration >= self._patience))
-        return int(_REASONS.CONVERGED_RTOL if norm <= max(tolerance * self._first, ksp.atol) else 0)
+        if iteration > 0 and iteration % CONTROL.slow_solve == 0:
+            self._strengthen_if_worthwhile(ksp, iteration)
+
+        rtol = self._wanted_rtol
+        if iteration >= self._relaxing_iteration:
+            rtol = max(rtol, ksp.rtol)
+        if norm <= max(rtol * self._norms[0], ksp.atol):
+            return int(_REASONS.CONVERGED_RTOL)
+        return int(_REASONS.ITERATING)
+
+    def _strengthen_if_worthwhile(self, ksp: PETSc.KSP, iteration: int) -> None:
+        linear = self._linear
+        if linear.is_costly_to_strengthen and self._ends_soon(ksp):
+            return
+        was_strengthened = linear.is_strengthened
+        linear.strengthen(is_stuck=iteration > CONTROL.slow_solve)
+        if linear.is_strengthened and not was_strengthened:
+            # The new preconditioner has until just before it would count as slow too.
+            self._relaxing_iteration += CONTROL.slow_solve - 1
 
     def _ends_soon(self, ksp: PETSc.KSP) -> bool:
-        """Whether a few more iterations would do, at their recent pace."""
-        recent = CONTROL.slow_solve // 2
-        gain = self._norms[-1] / self._norms[-1 - recent]
-        return bool(self._norms[-1] * gain**2 <= ksp.rtol * self._first)
+        """Whether about as many iterations as make a solve slow would do, at their recent pace."""
+        half_period = CONTROL.slow_solve // 2
+        recent_reduction = self._norms[-1] / self._norms[-1 - half_period]
+        return bool(self._norms[-1] * recent_reduction**2 <= ksp.rtol * self._norms[0])

@@ -19,10 +19,11 @@ from ...problem.base import Problem
 from ...problem.constraints import Border
 from ...problem.layout import State
 from ...problem.parameters import SHIFT
-from ..linear.base import Direct, LinearSolver, fill, values_of
+from ..linear.base import Direct, LinearSolver
 from ..linear.iterative import Iterative
 from ..linear.presets import choose_linear_solver, may_be_direct
 from ..linear.tridiagonal import Tridiagonal
+from ..linear.vectors import fill, values_of
 from ..options import Settings
 from .newton import Newton
 
@@ -36,26 +37,35 @@ def can_transpose(linear: LinearSolver) -> bool:
 
 
 class Linearisation:
-    """It uses the solver of `newton`, and so shares its set-up."""
+    """Multiplies and solves with the Jacobian or its transpose. It uses the linear solver of
+    `newton`, and so shares its set-up.
+
+    Attributes:
+        field_size: How many entries of a vector belong to the fields, on this rank.
+        size: The length of a vector, with the scalars.
+    """
 
     def __init__(self, newton: Newton) -> None:
-        self.problem, self._newton = newton.problem, newton
+        self.problem = newton.problem
+        self._newton = newton
         self._comm = newton.problem.mesh.comm
         self.field_size = sum(unknown.owned for unknown in self.problem.layout)
         self.size = self.field_size + self.problem.constraints.size
         with newton.options():
-            _ = newton.nonlinear  # which has the solver freed when all ranks are done with it
-            self._fields = newton.fields_problem
-        self._given, self._found = self._fields.b.duplicate(), self._fields.b.duplicate()
+            _ = newton.nonlinear  # making it has the solver freed when all ranks are done with it
+            self._fields_problem = newton.fields_problem
+        self._input = self._fields_problem.b.duplicate()
+        self._output = self._fields_problem.b.duplicate()
         self._border: Border | None = None
-        self._responses: dict[bool, Floats] = {}
+        self._responses: dict[bool, Floats] = {}  # by whether they are for the transpose
         self._is_shifted = False
 
     @staticmethod
     def of(
         problem: Problem, prefers_direct: bool = False, is_rough: bool = False
     ) -> "Linearisation":
-        """With a solver of its own."""
+        """A linearisation with a linear solver of its own. One that `is_rough` is set up cheaply,
+        for a few iterations."""
         is_direct = prefers_direct and may_be_direct(problem, Settings())
         settings = Settings("direct" if is_direct else "auto", is_rough=is_rough)
         linear = choose_linear_solver(problem, settings)
@@ -72,51 +82,56 @@ class Linearisation:
         return not isinstance(self.linear, Iterative)
 
     def dot(self, first: Floats, second: Floats) -> float:
-        split = self.field_size
-        fields = self._comm.allreduce(float(first[:split] @ second[:split]))
-        return float(fields + first[split:] @ second[split:])
+        """The inner product over all ranks, in which the scalars count once."""
+        first_fields, first_scalars = self._split(first)
+        second_fields, second_scalars = self._split(second)
+        of_fields = self._comm.allreduce(float(first_fields @ second_fields))
+        return float(of_fields + first_scalars @ second_scalars)
 
     def as_change(self, x: Floats) -> State:
         """The vector as a change of the state, with the values of ghost nodes too."""
         layout = self.problem.layout
-        kept = layout.values
-        parts = np.split(x, np.cumsum([unknown.owned for unknown in layout]))
-        for unknown, part in zip(layout, parts, strict=False):
-            unknown.x.array[: unknown.owned] = part
+        *fields, scalars = np.split(x, np.cumsum([unknown.owned for unknown in layout]))
+        # The unknowns' own Functions are borrowed to fetch the ghosts' values.
+        saved_values = layout.values
+        for unknown, owned_values in zip(layout, fields, strict=True):
+            unknown.x.array[: unknown.owned] = owned_values
             unknown.x.scatter_forward()
-        change = State(layout, layout.values, 0.0, parts[-1])
-        layout.values = kept
+        change = State(layout, layout.values, 0.0, scalars)
+        layout.values = saved_values
         return change
 
     def residual(self) -> Floats:
-        """In the problem's present state."""
+        """The residual in the problem's present state."""
         constraints = self.problem.constraints
         self._load_state()
-        self._fields.solver.computeFunction(self._fields.x, self._found)
-        fields = values_of(self._found)
+        self._fields_problem.solver.computeFunction(self._fields_problem.x, self._output)
+        of_fields = values_of(self._output)
         if not constraints.size:
-            return fields
-        return np.concatenate([fields + constraints.sources(), constraints.residual()])
+            return of_fields
+        return np.concatenate([of_fields + constraints.sources(), constraints.residual()])
 
     def update(self) -> None:
         """Linearise about the problem's present state."""
         constraints = self.problem.constraints
+        # The shift acts only where a mean is prescribed, which adds a scalar that is no terminal's.
         self._is_shifted = constraints.size > len(constraints.terminals)
         self._linearise(CONTROL.shift)
         self._border = constraints.border() if constraints.size else None
         self._responses = {}
 
     def multiply(self, x: Floats, is_transposed: bool = False) -> Floats:
-        fields, scalars = np.split(x, [self.field_size])
+        """The product of the Jacobian, or of its transpose, with x."""
+        fields, scalars = self._split(x)
         product = self._multiply_fields(fields, is_transposed)
         if self._border is None:
             return product
-        rows, columns, corner = self._oriented_border(is_transposed)
-        of_scalars = global_sum(self._comm, rows @ fields) + corner @ scalars
-        return np.concatenate([product + scalars @ columns, of_scalars])
+        border = self._oriented_border(is_transposed)
+        of_scalars = global_sum(self._comm, border.rows @ fields) + border.corner @ scalars
+        return np.concatenate([product + scalars @ border.columns, of_scalars])
 
     def solve(self, b: Floats, accuracy: float, is_transposed: bool = False) -> Floats:
-        """To about that relative accuracy in the solution.
+        """Solve with the Jacobian or its transpose, to about that relative accuracy in x.
 
         Fast kinetics put nearly all of a residual into a few rows, so its size says little. Rounds
         follow each other until one hardly changes the solution. A direct solver needs a second too:
@@ -124,37 +139,40 @@ class Linearisation:
         """
         rtol = max(accuracy, CONTROL.round_tolerance)
         x = self._solve_roughly(b, rtol, is_transposed)
-        last_change = 1.0
+        previous_change = 1.0
         for _ in range(CONTROL.most_rounds):
             with self._unshifted():
                 residual = b - self.multiply(x, is_transposed)
             update = self._solve_roughly(residual, rtol, is_transposed)
             x += update
-            change = self._largest(update) / (self._largest(x) or 1)
-            if change * min(change / last_change, 1) <= accuracy:
+            relative_change = self._max_norm(update) / (self._max_norm(x) or 1)
+            contraction = min(relative_change / previous_change, 1)
+            expected_error = relative_change * contraction
+            if expected_error <= accuracy:
                 return x
-            last_change = change
+            previous_change = relative_change
         raise UnsolvedError
 
     def solve_fields(self, b: Floats, rtol: float, is_transposed: bool = False) -> Floats:
-        """One round with the scalar unknowns held. Its vectors have the fields alone."""
-        fill(self._given, b)
+        """Solve once with the scalar unknowns held. Its vectors have the fields alone."""
+        snes = self._fields_problem.solver
+        fill(self._input, b)
         with self._newton.options():
-            snes = self._fields.solver
-            is_solved = self.linear.solve(snes, self._given, self._found, rtol, is_transposed)
+            is_solved = self.linear.solve(snes, self._input, self._output, rtol, is_transposed)
         # An iteration that has run out may still have gained, which the next round shows.
-        if not math.isfinite(self._found.norm()) or (self.is_direct and not is_solved):
+        if not math.isfinite(self._output.norm()) or (self.is_direct and not is_solved):
             snes.ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             raise UnsolvedError
-        return values_of(self._found)
+        return values_of(self._output)
 
     def solver_for(self, fields: Collection[int]) -> Callable[[Floats, float], Floats]:
-        """Like `solve_fields`, but it holds the other fields too where that saves work. In a
-        supported electrolyte, one reactant often has all of the error."""
+        """A function like `solve_fields`, which holds all but these fields' block where that saves
+        work. In a supported electrolyte, one reactant often has all of the error."""
         linear = self.linear
-        if not (
-            isinstance(linear, Iterative) and (block := linear.block_of_concentrations(fields))
-        ):
+        if not isinstance(linear, Iterative):
+            return self.solve_fields
+        block = linear.block_of_concentrations(fields)
+        if block is None:
             return self.solve_fields
 
         def solve_block(b: Floats, _rtol: float) -> Floats:
@@ -164,56 +182,63 @@ class Linearisation:
         return solve_block
 
     def _solve_roughly(self, b: Floats, rtol: float, is_transposed: bool) -> Floats:
-        """Eliminates the scalars, as Newton's steps do."""
-        of_fields, of_scalars = np.split(b, [self.field_size])
-        fields = self.solve_fields(of_fields, rtol, is_transposed)
+        """One round of `solve`. It eliminates the scalars, as Newton's steps do."""
+        fields_rhs, scalars_rhs = self._split(b)
+        fields = self.solve_fields(fields_rhs, rtol, is_transposed)
         if self._border is None:
             return fields
         if is_transposed not in self._responses:
-            self._responses[is_transposed] = self._respond(rtol, is_transposed)
+            self._responses[is_transposed] = self._responses_to_scalars(rtol, is_transposed)
         responses = self._responses[is_transposed]
-        rows, _, corner = self._oriented_border(is_transposed)
-        schur = corner - global_sum(self._comm, rows @ responses.T)
+        border = self._oriented_border(is_transposed)
+        schur = border.corner - global_sum(self._comm, border.rows @ responses.T)
+        schur_rhs = scalars_rhs - global_sum(self._comm, border.rows @ fields)
         try:
-            scalars = np.linalg.solve(schur, of_scalars - global_sum(self._comm, rows @ fields))
+            scalars = np.linalg.solve(schur, schur_rhs)
         except np.linalg.LinAlgError:
             raise UnsolvedError from None
         return np.concatenate([fields - scalars @ responses, scalars])
 
-    def _respond(self, rtol: float, is_transposed: bool) -> Floats:
-        """How the fields respond to each scalar. Near the limiting current, the Schur complement is
-        a small difference, so each response is improved until that has settled."""
-        rows, columns, corner = self._oriented_border(is_transposed)
-        responses = np.zeros_like(columns)
-        for response, column, schur in zip(responses, columns, corner.T, strict=True):
+    def _responses_to_scalars(self, rtol: float, is_transposed: bool) -> Floats:
+        """The fields' solution for each of the border's columns, by scalar and owned entry.
+
+        Near the limiting current, the Schur complement is a small difference, so each response is
+        improved until that has settled.
+        """
+        border = self._oriented_border(is_transposed)
+        responses = np.zeros_like(border.columns)
+        for scalar, column in enumerate(border.columns):
+            response = responses[scalar]  # a view
+            schur_column = border.corner[:, scalar]
             residual = column
-            for _ in range(CONTROL.most_rounds):
+            for round_number in range(CONTROL.most_rounds):
                 update = self.solve_fields(residual, rtol, is_transposed)
                 response += update
-                change = global_sum(self._comm, rows @ update)
-                schur = schur - change
-                allowed = CONTROL.settled_response * np.linalg.norm(schur)
-                if self.is_direct or (residual is not column and np.linalg.norm(change) <= allowed):
+                schur_change = global_sum(self._comm, border.rows @ update)
+                schur_column = schur_column - schur_change
+                allowed_change = CONTROL.settled_response * np.linalg.norm(schur_column)
+                has_settled = round_number > 0 and np.linalg.norm(schur_change) <= allowed_change
+                if self.is_direct or has_settled:
                     break
                 residual = column - self._multiply_fields(response, is_transposed)
         return responses
 
-    def _oriented_border(self, is_transposed: bool) -> tuple[Floats, Floats, Floats]:
-        """Its rows, its columns and its corner."""
+    def _oriented_border(self, is_transposed: bool) -> Border:
+        """The border of the Jacobian, or of its transpose."""
         border = self._border
         assert border is not None
         if is_transposed:
-            return border.columns, border.rows, border.corner.T
-        return border.rows, border.columns, border.corner
+            return Border(rows=border.columns, columns=border.rows, corner=border.corner.T)
+        return border
 
     def _multiply_fields(self, x: Floats, is_transposed: bool) -> Floats:
-        fill(self._given, x)
-        self.linear.multiply(self._fields.solver, self._given, self._found, is_transposed)
-        return values_of(self._found)
+        fill(self._input, x)
+        self.linear.multiply(self._fields_problem.solver, self._input, self._output, is_transposed)
+        return values_of(self._output)
 
     @contextlib.contextmanager
     def _unshifted(self) -> Iterator[None]:
-        """The solver needs the shift, but products inside this block are without it."""
+        """The solver needs the Jacobian's shift, but products inside this block are without it."""
         if self._is_shifted:
             self._linearise(0)
         yield
@@ -221,15 +246,20 @@ class Linearisation:
             self._linearise(CONTROL.shift)
 
     def _linearise(self, shift: float) -> None:
-        snes = self._fields.solver
+        """Move the fields' Jacobian to the problem's present state."""
+        snes = self._fields_problem.solver
         A, P, _ = snes.getJacobian()
         self._load_state()
         with self.problem.parameters.at(SHIFT, shift), self._newton.options():
-            self.linear.linearise(snes, self._fields.x, A, P)
+            self.linear.linearise(snes, self._fields_problem.x, A, P)
         snes.ksp.setOperators(A, P)
 
     def _load_state(self) -> None:
-        fill(self._fields.x, self.problem.layout.owned_values)
+        fill(self._fields_problem.x, self.problem.layout.owned_values)
 
-    def _largest(self, x: Floats) -> float:
+    def _split(self, x: Floats) -> tuple[Floats, Floats]:
+        """Views of a vector's fields and of its scalars."""
+        return x[: self.field_size], x[self.field_size :]
+
+    def _max_norm(self, x: Floats) -> float:
         return float(self._comm.allreduce(np.abs(x).max(initial=0), MPI.MAX))

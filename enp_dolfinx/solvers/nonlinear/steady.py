@@ -25,10 +25,12 @@ from ..linear.iterative import Iterative
 from ..linear.presets import choose_linear_solver, has_fallback
 from ..linear.transfers import Transfer
 from ..options import Settings
-from .continuation import StuckError, follow
-from .current_search import LimitError, search_currents
+from .continuation import StuckError, follow_path
+from .current_search import LimitingCurrentError, search_currents
 from .linearisation import Linearisation, can_transpose
 from .newton import Attempt, Newton
+
+_FIRST_REGULARISATION_STEP = 1.0  # in decades
 
 
 class Cause(enum.Enum):
@@ -44,7 +46,8 @@ class Cause(enum.Enum):
 
 @dataclass(frozen=True)
 class Failure:
-    """If it `is_stuck` on the way from rest, the unknowns hold the last solution reached."""
+    """Why a solve failed. If it `is_stuck` on a continuation's way from rest, the unknowns hold the
+    last solution reached."""
 
     message: str
     cause: Cause
@@ -53,7 +56,16 @@ class Failure:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failure` is None if the solve converged."""
+    """What a solve leaves behind.
+
+    Attributes:
+        nonlinear: The problem of the fields, without the scalar unknowns.
+        snes: The solver that Newton ran, which has the scalar unknowns too.
+        failure: None if the solve converged.
+        iterations: Counts of "newton" steps and "outer" linear iterations, and of any time steps.
+        residuals: The norm at each iterate.
+        unused_options: The user's PETSc options that nothing read.
+    """
 
     nonlinear: NonlinearProblem
     snes: PETSc.SNES
@@ -67,7 +79,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class WarmStart:
-    """`guesses` for the problem as it is, and if there is one, a `solution` with other `data`."""
+    """What a solve can start from.
+
+    Attributes:
+        guesses: States near the solution. Newton starts from the one with the least residual.
+        data: The problem's given values when it had `solution`.
+        solution: An earlier solution, from which continuation starts if Newton fails.
+    """
 
     guesses: Sequence[State]
     data: Floats | None = None
@@ -88,9 +106,11 @@ class SteadySolver:
         progress: Callable[[str], None] = lambda line: None,
     ) -> None:
         free_dropped(problem.mesh.comm)
-        self._problem, self._settings, self.progress = problem, settings, progress
-        self._use(choose_linear_solver(problem, settings))
-        self._unused: list[str] = []
+        self._problem = problem
+        self._settings = settings
+        self.progress = progress
+        self._use_linear_solver(choose_linear_solver(problem, settings))
+        self._unused_options: list[str] = []
         self._linearisation: Linearisation | None = None
         self.has_fallen_back = False
         self._after_guess: Callable[[], None] = _do_nothing
@@ -100,12 +120,13 @@ class SteadySolver:
         return self._newton.linear
 
     def linearisation(self) -> Linearisation:
-        """It shares this solver's set-up, unless the user has chosen how that works."""
+        """The problem's linearised equations. They share this solver's set-up, unless the user has
+        chosen how that works or it cannot solve with the transpose."""
         if self._linearisation is None:
-            is_shared = can_transpose(self.linear) and not self._settings.petsc
-            self._linearisation = (
-                Linearisation(self._newton) if is_shared else Linearisation.of(self._problem)
-            )
+            if can_transpose(self.linear) and not self._settings.petsc:
+                self._linearisation = Linearisation(self._newton)
+            else:
+                self._linearisation = Linearisation.of(self._problem)
         return self._linearisation
 
     def resample(self) -> None:
@@ -121,7 +142,7 @@ class SteadySolver:
         self.linear.reset()
 
     def correct(self, guess: State) -> bool:
-        """Whether Newton's method alone gets to the solution."""
+        """Run Newton's method alone from a guess, and return whether it got to the solution."""
         self._newton.begin()
         with self._newton.options():
             return self._solve_warm(WarmStart([guess]), report=False)
@@ -129,122 +150,161 @@ class SteadySolver:
     def solve(
         self, start: WarmStart | None = None, after_guess: Callable[[], None] = _do_nothing
     ) -> Failure | None:
-        """Tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
+        """Solve the problem, and return None or why that failed.
+
+        It tries in turn: Newton from `start`, continuation from its solution, Newton from a guess,
         continuation from rest, and then all of these with a direct solver. `after_guess` may look
-        at a cold start's guess."""
+        at a cold start's guess.
+        """
         self._after_guess = after_guess
         try:
-            return self._solve(start)
+            self._newton.begin()
+            failure = self._solve_with_present_solver(start)
+            may_be_solvable = failure is not None and failure.cause is not Cause.LIMITING_CURRENT
+            if may_be_solvable and self._newton.has_fallback:
+                self._fall_back_to_direct()
+                failure = self._solve_with_present_solver(start)
+            return failure
         finally:
             self._after_guess = _do_nothing  # it would keep its owner alive
-
-    def _solve(self, start: WarmStart | None) -> Failure | None:
-        self._newton.begin()
-        failure = self._try(start)
-        if failure and failure.cause is not Cause.LIMITING_CURRENT and self._newton.has_fallback:
-            self.progress("The linear solver may be at fault. Starting again with MUMPS")
-            spent = self._newton.counts, self._newton.residuals
-            self._linearisation = None
-            del self._newton  # to make room for the factors
-            free_dropped(self._problem.mesh.comm)
-            self._use(Direct(self._problem, self._settings))
-            self._newton.counts, self._newton.residuals = spent
-            self.has_fallen_back = True
-            failure = self._try(start)
-        return failure
 
     def outcome(self, failure: Failure | None) -> Outcome:
         """The outcome of a solve. Its counts are those since the last outcome."""
         newton = self._newton
-        counts, newton.counts = {k: newton.counts[k] for k in ("newton", "outer")}, Counter()
-        with newton.options():
-            solvers = newton.fields_problem, newton.nonlinear.solver
-        report, work = self._problem.balances(), (counts, newton.residuals)
-        return Outcome(*solvers, report, failure, *work, self.linear, self._unused)
+        iterations = {"newton": newton.counts["newton"], "outer": newton.counts["outer"]}
+        newton.counts = Counter()
+        with newton.options():  # in case this is the first use of either, which makes it
+            fields_problem = newton.fields_problem
+            snes = newton.nonlinear.solver
+        return Outcome(
+            nonlinear=fields_problem,
+            snes=snes,
+            report=self._problem.balances(),
+            failure=failure,
+            iterations=iterations,
+            residuals=newton.residuals,
+            linear=self.linear,
+            unused_options=self._unused_options,
+        )
 
-    def _use(self, linear: LinearSolver) -> None:
+    def _use_linear_solver(self, linear: LinearSolver) -> None:
         self.progress(ProgressLine(f"Linear solver: {linear.description}"))
-        may_fail = has_fallback(self._problem, self._settings, linear)
-        self._newton = Newton(self._problem, self._settings, linear, self.progress, may_fail)
+        may_fall_back = has_fallback(self._problem, self._settings, linear)
+        self._newton = Newton(self._problem, self._settings, linear, self.progress, may_fall_back)
 
-    def _try(self, start: WarmStart | None) -> Failure | None:
-        with self._newton.options() as self._unused:
+    def _fall_back_to_direct(self) -> None:
+        """Replace the linear solver by MUMPS. The work done so far still counts."""
+        self.progress("The linear solver may be at fault. Starting again with MUMPS")
+        counts = self._newton.counts
+        residuals = self._newton.residuals
+        self._linearisation = None
+        del self._newton  # to make room for the factors
+        free_dropped(self._problem.mesh.comm)
+        self._use_linear_solver(Direct(self._problem, self._settings))
+        self._newton.counts = counts
+        self._newton.residuals = residuals
+        self.has_fallen_back = True
+
+    def _solve_with_present_solver(self, start: WarmStart | None) -> Failure | None:
+        """Solve the regularised problem, from `start` or else cold, and then the true one."""
+        with self._newton.options() as unused_options:
+            self._unused_options = unused_options
             try:
                 self._problem.parameters[REGULARISATION] = 1
-                if not (start and self._solve_warm(start)):
+                if start is None or not self._solve_warm(start):
                     self._solve_cold()
                 self._remove_regularisation()
-            except LimitError:
+            except LimitingCurrentError:
                 return Failure("No voltage drives the given currents", Cause.LIMITING_CURRENT)
             except StuckError as stuck:
-                return self._failure(stuck)
+                return self._failure_from(stuck)
             finally:
                 self._problem.constraints.circuit = None
         return None
 
     def _solve_cold(self) -> None:
-        problem, newton, constraints = self._problem, self._newton, self._problem.constraints
-        if (attempt := self._run_from_guess()).succeeded:
+        """Solve from a guess, or else by continuation from rest. Raises StuckError if both fail."""
+        problem = self._problem
+        newton = self._newton
+        constraints = problem.constraints
+        attempt = self._run_from_guess()
+        if attempt.succeeded:
             return
-        if newton.is_chosen:
+        if newton.is_users_iteration:
             raise StuckError(0, attempt)
 
         self.progress("Starting again from a cell at rest, by continuation")
         newton.invalidate()
         with problem.compiler.stopwatch.phase("solve.guess"):
             constraints.values = np.zeros(constraints.size)
-            at_rest = problem.rest()
+            data_at_rest = problem.rest()
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
-        with problem.homotopy(at_rest):
-            _require(newton.run(CONTROL.corrector_tolerance))
-        self._continue_from(at_rest)
+        with problem.homotopy(data_at_rest):
+            _require_success(newton.run(CONTROL.corrector_tolerance))
+        self._continue_from(data_at_rest)
 
-    def _run_from_guess(self, tolerance: float | None = None) -> Attempt:
-        problem, newton = self._problem, self._newton
-        phase = problem.compiler.stopwatch.phase
-        with phase("solve.guess"):
-            is_near = self._guess_from_coarser_mesh()
-        if is_near:
+    def _run_from_guess(self, step_tolerance: float | None = None) -> Attempt:
+        """Run Newton's method from a coarser mesh's solution. If there is none, or that fails, run
+        it from the problem's own guess."""
+        problem = self._problem
+        newton = self._newton
+        stopwatch = problem.compiler.stopwatch
+        with stopwatch.phase("solve.guess"):
+            has_coarse_solution = self._guess_from_coarser_mesh()
+        if has_coarse_solution:
             gc.collect()  # the coarse solver's parts refer to each other
             free_dropped(problem.mesh.comm)
             self._after_guess()
-            if (attempt := newton.run(tolerance)).succeeded:
+            attempt = newton.run(step_tolerance)
+            if attempt.succeeded:
                 return attempt
             newton.invalidate()
-        with phase("solve.guess"):
+
+        with stopwatch.phase("solve.guess"):
             problem.constraints.values = np.zeros(problem.constraints.size)
             newton.is_hard_driven = problem.guess(newton.solve_for_potential)
         self._after_guess()
-        return newton.run(tolerance, is_far=True)
+        return newton.run(step_tolerance, is_from_guess=True)
 
     def _guess_from_coarser_mesh(self) -> bool:
         """Solve roughly on the mesh that this one refines. Returns whether that gave a guess."""
-        fine, domain = self._problem, self._problem.geometry.domain
-        is_free = isinstance(self.linear, Iterative) and not self._newton.is_chosen
-        if domain.coarser is None or fine.is_transient or not is_free:
+        fine = self._problem
+        coarser_domain = fine.geometry.domain.coarser
+        if coarser_domain is None or fine.is_transient:
+            return False
+        if not isinstance(self.linear, Iterative) or self._newton.is_users_iteration:
             return False
         try:
-            coarse = fine.rediscretised(domain.coarser, fine.geometry.degree)
+            coarse = fine.rediscretised(coarser_domain, fine.geometry.degree)
         except InputError:  # the case holds a user's Function on the fine mesh
             return False
         coarse.take_numbers(fine)
-        solver = SteadySolver(coarse, Settings("iterative"))
-        with solver._newton.options():
-            if not solver._run_from_guess(CONTROL.corrector_tolerance).succeeded:
+        coarse_solver = SteadySolver(coarse, Settings("iterative"))
+        with coarse_solver._newton.options():
+            if not coarse_solver._run_from_guess(CONTROL.corrector_tolerance).succeeded:
                 return False
+
         transfer = Transfer(coarse.geometry.space, fine.geometry.space)
-        for known, unknown in zip(coarse.layout, fine.layout, strict=True):
-            transfer.refine(known, unknown)
+        for coarse_unknown, fine_unknown in zip(coarse.layout, fine.layout, strict=True):
+            transfer.refine(coarse_unknown, fine_unknown)
+        # The scalars and the potentials' origin are the coarse solution's.
         fine.state = replace(coarse.state, layout=fine.layout, values=fine.layout.values)
         return True
 
     def _solve_warm(self, start: WarmStart, report: bool = True) -> bool:
-        problem, (first, *rivals) = self._problem, start.guesses
-        problem.state = min(start.guesses, key=self._newton.residual_at) if rivals else first
-        attempt = self._newton.run(is_far=self._newton.is_chosen, report=report)
-        if attempt.succeeded or self._newton.is_chosen:
+        """Solve from the best of the guesses, or else by continuation from the earlier solution.
+        Returns whether either succeeded."""
+        problem = self._problem
+        newton = self._newton
+        if len(start.guesses) > 1:
+            problem.state = min(start.guesses, key=newton.residual_at)
+        else:
+            (problem.state,) = start.guesses
+        attempt = newton.run(is_from_guess=newton.is_users_iteration, report=report)
+        if attempt.succeeded or newton.is_users_iteration:
             return attempt.succeeded
-        self._newton.invalidate()
+
+        newton.invalidate()
         if start.data is None or start.solution is None:
             return False
         problem.state = start.solution
@@ -256,9 +316,12 @@ class SteadySolver:
         return True
 
     def _continue_from(self, data: Floats) -> None:
-        """Rough points on the way are quick, but one may be no solution: Newton's steps are also
-        short where it goes in circles. So a path that fails is followed again, more carefully."""
-        start = self._problem.state
+        """Continue from the present state, which solves the problem with the given values `data`.
+
+        Rough points on the way are quick, but one may be no solution: Newton's steps are also short
+        where it goes in circles. So a path that fails is followed again, more carefully.
+        """
+        first_state = self._problem.state
         try:
             self._follow_homotopy(data, is_exact=False)
         except StuckError as stuck:
@@ -266,55 +329,72 @@ class SteadySolver:
                 raise
             self.progress("Repeating the continuation, with each point solved in full")
             self._newton.invalidate()
-            self._problem.state = start
+            self._problem.state = first_state
             self._follow_homotopy(data, is_exact=True)
 
     def _follow_homotopy(self, data: Floats, is_exact: bool) -> None:
-        """Move to the problem's own data at fixed potentials, and then to its currents."""
+        """Move from `data` to the problem's own at fixed potentials, and then to its currents."""
         constraints = self._problem.constraints
         constraints.circuit = Circuit.of_potentials(constraints.potentials)
-        with self._problem.homotopy(data) as move:
-            for position in follow(self._newton, move, CONTROL.first_step, 1.0, is_exact):
+        with self._problem.homotopy(data) as move_to:
+            for position in follow_path(self._newton, move_to, CONTROL.first_step, 1.0, is_exact):
                 line = f"Continuation: {position:.1%} of the way"
                 self.progress(ProgressLine(line, "Continuation", position))
         if constraints.terminals:
             search_currents(self._newton)
         else:
-            _require(self._newton.run())
+            _require_success(self._newton.run())
 
     def _remove_regularisation(self) -> None:
-        """A few decades at a time, while it still holds a current back."""
-        problem, newton = self._problem, self._newton
+        """Weaken the regularisation a few decades at a time, while it still holds a current back.
+        Then solve without it."""
+        problem = self._problem
         if not problem.is_regularised:
             return
 
-        def is_idle() -> bool:
-            held = problem.balances().currents
-            with problem.parameters.at(REGULARISATION, 0):
-                free = problem.balances().currents
-            return all(CONTROL.progress * abs(free[key]) <= abs(held[key]) for key in free)
-
-        def move(decades: float) -> None:
+        def weaken_by(decades: float) -> None:
             problem.parameters[REGULARISATION] = 10**-decades
 
         try:
-            steps = follow(newton, move, 1.0, CONTROL.reach)
-            while not is_idle() and next(steps, None):
-                pass
+            path = follow_path(
+                self._newton,
+                weaken_by,
+                _FIRST_REGULARISATION_STEP,
+                CONTROL.max_regularisation_decades,
+            )
+            while not self._is_regularisation_idle():
+                decades_reached = next(path, None)
+                if not decades_reached:
+                    break
         except StuckError as stuck:
+            # Its position is in decades, and would be reported as a share of the way from rest.
             raise StuckError(0, stuck.attempt) from None
         problem.parameters[REGULARISATION] = 0
-        _require(newton.run(report=False))
+        _require_success(self._newton.run(report=False))
 
-    def _failure(self, stuck: StuckError) -> Failure:
+    def _is_regularisation_idle(self) -> bool:
+        """Whether no current would be much larger without it, at the present state."""
+        problem = self._problem
+        regularised_currents = problem.balances().currents
+        with problem.parameters.at(REGULARISATION, 0):
+            free_currents = problem.balances().currents
+        return all(
+            CONTROL.unhindered_current * abs(free_currents[key]) <= abs(regularised_currents[key])
+            for key in free_currents
+        )
+
+    def _failure_from(self, stuck: StuckError) -> Failure:
         where = f"Newton stopped after {self._newton.counts['newton']} step(s)"
         if stuck.position:
             where += f", with continuation {stuck.position:.1%} of the way from a cell at rest"
-        is_linear = stuck.attempt.linear_solve_failed and not isinstance(self.linear, Direct)
-        cause = Cause.LINEAR_SOLVER if is_linear else Cause.NEWTON
-        return Failure(f"{where}: {stuck.attempt.describe_failure()}", cause, bool(stuck.position))
+        if stuck.attempt.linear_solve_failed and not isinstance(self.linear, Direct):
+            cause = Cause.LINEAR_SOLVER
+        else:
+            cause = Cause.NEWTON
+        message = f"{where}: {stuck.attempt.describe_failure()}"
+        return Failure(message, cause, is_stuck=bool(stuck.position))
 
 
-def _require(attempt: Attempt) -> None:
+def _require_success(attempt: Attempt) -> None:
     if not attempt.succeeded:
         raise StuckError(0, attempt)

@@ -11,6 +11,8 @@ from ...problem.base import Problem
 from ...problem.time_derivative import EVOLVE, RATE
 from ..nonlinear.prediction import lagrange_weights
 
+_BDF_ORDER = 2
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -19,6 +21,7 @@ class Stored:
     Attributes:
         values: Those of the fields, as in the layout.
         voltages: The potential of each terminal that stores charge, from the origin.
+        tallies: The sums that no equation depends on, such as a deposit's thickness.
     """
 
     time: float
@@ -27,6 +30,7 @@ class Stored:
     tallies: Floats
 
     def plus(self, change: "Stored", factor: float, time: float) -> "Stored":
+        """This plus `factor` times `change`, labelled with `time`."""
         return Stored(
             time,
             self.values + factor * change.values,
@@ -35,13 +39,13 @@ class Stored:
         )
 
 
-def weighted_sum(parts: Sequence[Stored], weights: Floats) -> Stored:
-    """It has the time of the last."""
+def weighted_sum(terms: Sequence[Stored], weights: Floats) -> Stored:
+    """The sum of the terms with these weights, labelled with the time of the latest."""
     return Stored(
-        parts[-1].time,
-        weights @ [part.values for part in parts],
-        weights @ [part.voltages for part in parts],
-        weights @ [part.tallies for part in parts],
+        terms[-1].time,
+        weights @ [term.values for term in terms],
+        weights @ [term.voltages for term in terms],
+        weights @ [term.tallies for term in terms],
     )
 
 
@@ -54,8 +58,12 @@ def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floa
 
 
 def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
-    """Make the equations those of a step to `time`. Returns the past of the tallies."""
-    used = earlier[-2:]
+    """Make the equations those of a BDF step to `time`, from the last two `earlier` solutions.
+
+    Each time derivative becomes a rate times the change from a past value, which is a weighted mean
+    of those solutions. Returns the tallies' past value.
+    """
+    used = earlier[-_BDF_ORDER:]
     rate, weights = backward_weights([stored.time for stored in used], time)
     past = weighted_sum(used, weights)
     for function, values in zip(problem.past, problem.layout.split(past.values), strict=True):
@@ -70,9 +78,10 @@ def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
 
 @contextlib.contextmanager
 def at_rate(problem: Problem, rate: float) -> Iterator[None]:
-    """Inside, every time derivative has that rate."""
+    """Give every time derivative this rate, in 1/s, inside the block."""
     parameters = problem.parameters
     with contextlib.ExitStack() as stack:
-        for name in (name for name in parameters.symbols if name.startswith(RATE)):
-            stack.enter_context(parameters.at(name, rate))
+        for name in parameters.symbols:
+            if name.startswith(RATE):
+                stack.enter_context(parameters.at(name, rate))
         yield

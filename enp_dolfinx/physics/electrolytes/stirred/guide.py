@@ -35,14 +35,14 @@ class StirredGuide(Guide):
             start_uniform(equations)
         if setup.gauge.has_zero_mean:
             return True
-        for _ in range(CONTROL.patience * 2):
+        for _ in range(CONTROL.max_film_thinnings):
             with self._behind_film(film):
                 solve_for_potential()
                 density = self._largest_exponential_density(equations.balances().currents)
             drop_is_small = density * film < FARADAY * setup.scales.conductivity  # below RT/F
             if drop_is_small:
                 break
-            film /= CONTROL.hard_driven
+            film /= CONTROL.film_thinning
         return True
 
     def approximating_schur(self) -> AbstractContextManager[None]:

@@ -1,6 +1,7 @@
 """A diagonal block of the Jacobian, of one field or of several, as its preconditioner reads it."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,63 +15,104 @@ from ..kernel_problem import Fields, KernelJacobian
 
 
 class DiagonalBlock:
-    """Its parts are numbered by the places of their fields in `fields`. A potential on its own
-    stands in for its Schur complement. Make it once the Jacobian has been evaluated.
+    """The Jacobian's rows and columns of some `fields`. Make it once the Jacobian has been
+    evaluated.
+
+    A part is how one of these fields enters the equation of one. Its place is the pair of their
+    positions in `fields`.
 
     Attributes:
-        signs: That of the diffusion in each part that has any.
-        lead: The part that decides which cells make lines, and which nodes are merged.
-        carried: The part that puts the lines in order.
-        at_jumps: The owned nodes of the cells beside the facets at which the fields jump.
+        is_for_schur: Whether it is a potential on its own, which stands in for its Schur
+            complement.
+        diffusion_signs: The sign of the diffusion in each part that has any.
+        guide_place: The part that decides which cells make lines, and which nodes are merged.
+        advected_place: The part whose advection puts the lines in order.
+        is_at_jump: For each owned node, whether its cell is beside a facet at which the fields
+            jump.
     """
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
-        self.fields, self._jacobian, operator = fields, jacobian, jacobian.operator
+        self.fields = fields
+        self._jacobian = jacobian
+        operator = jacobian.operator
         unknowns = [problem.layout[field] for field in fields]
-        self.roles, self.reacts = [u.role for u in unknowns], any(u.reacts for u in unknowns)
+        self.roles = [unknown.role for unknown in unknowns]
+        self.reacts = any(unknown.reacts for unknown in unknowns)
         self.is_for_schur = self.roles == [Role.POTENTIAL]
         self.matrix = jacobian.shell(fields, fields, self.is_for_schur)
         self._has_reactions = [bool(problem.equation_of(field).reactions) for field in fields]
-        self.at_jumps = problem.nodes_at_jumps()
-        self._places = [(i, j) for i in range(len(fields)) for j in range(len(fields))]
-        signs = {(i, j): operator.diffusion_sign((fields[i], fields[j])) for i, j in self._places}
-        self.signs = {place: sign for place, sign in signs.items() if sign}
-        self.lead = (first := int(np.argmin(self._has_reactions)), first)
-        moving = (i for i, role in enumerate(self.roles) if role is Role.TRANSPORTED)
-        self.carried = (min(moving, key=self._has_reactions.__getitem__, default=first),) * 2
-        links = [self.lead, *(place for place in self.signs if place != self.lead)]
-        self.smoother = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
+        self.is_at_jump = problem.nodes_at_jumps()
+
+        positions = range(len(fields))
+        self._places = [(i, j) for i in positions for j in positions]
+        self.diffusion_signs = {}
+        for i, j in self._places:
+            sign = operator.diffusion_sign((fields[i], fields[j]))
+            if sign:
+                self.diffusion_signs[i, j] = sign
+
+        guide = self._preferably_unreactive(positions)
+        transported = [i for i in positions if self.roles[i] is Role.TRANSPORTED]
+        advected = self._preferably_unreactive(transported) if transported else guide
+        self.guide_place = guide, guide
+        self.advected_place = advected, advected
+        other_links = [place for place in self.diffusion_signs if place != self.guide_place]
+        self.smoother = LineGaussSeidel(
+            operator.neighbours, operator.cell, problem.compiler, [self.guide_place, *other_links]
+        )
+
+    def _preferably_unreactive(self, positions: Sequence[int]) -> int:
+        """The first of these positions whose equation has no reactions, or else the first."""
+        return min(positions, key=lambda position: self._has_reactions[position])
 
     @functools.cached_property
-    def transposed_matrix(self) -> PETSc.Mat:
+    def _transposed_matrix(self) -> PETSc.Mat:
         return self._jacobian.transposed().shell(self.fields, self.fields, self.is_for_schur)
 
+    def oriented_matrix(self, is_transposed: bool) -> PETSc.Mat:
+        return self._transposed_matrix if is_transposed else self.matrix
+
     def parts(self) -> dict[Block, Part]:
-        """At the Jacobian's present state."""
+        """Each part by its place, at the Jacobian's present state."""
         parts = {}
         for i, j in self._places:
-            sign, block = self.signs.get((i, j), 1), (self.fields[i], self.fields[j])
+            sign = self.diffusion_signs.get((i, j), 1)
+            block = self.fields[i], self.fields[j]
             source = self._jacobian.block_view(block, sign, self.is_for_schur)
             parts[i, j] = Part(sign, self.is_penalised((i, j)), source)
         return parts
 
     def is_penalised(self, place: Block) -> bool:
-        return place in self.signs and self.roles[place[0]] is self.roles[place[1]]
+        """Whether a part ties the cells together: it diffuses, between fields of one role."""
+        i, j = place
+        return place in self.diffusion_signs and self.roles[i] is self.roles[j]
 
     def row_sums(self) -> dict[Block, Floats]:
-        """Those of each part. They hold its boundaries and its sinks, but none that would feed on
-        itself. Where a field jumps, what one side loses is the other's gain, and has to stay."""
-        count, ones = len(self.fields), np.ones(self._jacobian.sizes[0])
-        sums = np.empty((count, count, len(ones)))
+        """The row sums of each part, by owned node. They hold its boundaries and its sinks, but
+        none that would feed on itself."""
+        field_count = len(self.fields)
+        owned_nodes, _ = self._jacobian.sizes
+        ones = np.ones(owned_nodes)
+        sums = np.empty((field_count, field_count, owned_nodes))
         for j, column in enumerate(self.fields):
-            out = dict(zip(self.fields, sums[:, j], strict=True))
-            self._jacobian.multiply(column, ones, out, for_schur=self.is_for_schur)
-            for row, own in out.items():
-                self.smoother.lump_sinks(self._jacobian.block_view((row, column)), own)
-        for i in range(count):
-            if count > 1 and self._has_reactions[i]:
+            sums_by_row = dict(zip(self.fields, sums[:, j], strict=True))
+            self._jacobian.multiply(column, ones, sums_by_row, for_schur=self.is_for_schur)
+            for row, part_sums in sums_by_row.items():
+                self.smoother.lump_sinks(self._jacobian.block_view((row, column)), part_sums)
+        self._remove_self_feeding(sums)
+        return {place: sums[place] for place in self._places}
+
+    def _remove_self_feeding(self, sums: Floats) -> None:
+        """Mend the row sums by which a field would make more of itself. `sums` is by the positions
+        of the row's field and of the column's, and by node."""
+        field_count = len(self.fields)
+        for i in range(field_count):
+            if field_count > 1 and self._has_reactions[i]:
+                # The whole row changes its sign at such a node.
                 sums[i] *= np.where(sums[i, i] < 0, -1, 1)
                 continue
-            for j in (j for j in range(count) if self.is_penalised((i, j))):
-                sums[i, j, (self.signs[i, j] * sums[i, j] < 0) & ~self.at_jumps] = 0
-        return {place: sums[place] for place in self._places}
+            for j in range(field_count):
+                if self.is_penalised((i, j)):
+                    is_source = self.diffusion_signs[i, j] * sums[i, j] < 0
+                    # Where a field jumps, what one side loses is the other's gain, and has to stay.
+                    sums[i, j, is_source & ~self.is_at_jump] = 0

@@ -8,73 +8,100 @@ from petsc4py import PETSc
 
 from ....control import CONTROL
 from .aggregation import Aggregation, galerkin
-from .by_node import Parts, for_each_field
+from .by_node import MultiFieldMatrix, for_each_field
+
+_KRYLOV_ITERATIONS = 2  # on a coarse level, which make the cycle a K-cycle
+_COARSE_SMOOTHINGS = 2  # before the next level's correction, and after it
+_MAX_FACTORISED_ROWS = 10 * CONTROL.coarsest_rows  # of a last level on which coarsening stalled
 
 
 def k_cycle(
     matrix: PETSc.Mat,
     aggregation: Aggregation,
     is_symmetric: bool,
-    parts: Parts | None = None,
+    multi_field: MultiFieldMatrix | None = None,
     smoothings: int = 1,
 ) -> PETSc.PC:
-    """The cycle is not linear, so whatever it preconditions has to be flexible.
+    """A multigrid preconditioner. It is not linear, so whatever it preconditions must be flexible.
 
-    With the `parts` of several fields it is for those, and `matrix` only decides what is merged.
-    The finest level gets so many `smoothings`: the first after the coarse ones, the second before.
+    Args:
+        multi_field: If it is given, the cycle is for this, and `matrix` only decides what is
+            merged.
+        smoothings: Of the finest level: 0, 1 after the coarse correction, or 2 with one before it.
     """
-    top = pc = PETSc.PC().create(matrix.comm)
+    finest_pc = PETSc.PC().create(matrix.comm)
+    # These follow the levels down, as do `matrix`, `multi_field` and `smoothings`.
+    pc = finest_pc
     symmetric = matrix if is_symmetric else _symmetric_part(matrix)
-    fields = parts.fields if parts else 1
-    visited = size = fields * matrix.size[0]  # the last level that took two iterations
-    while size > CONTROL.coarsest:
+    field_count = multi_field.field_count if multi_field else 1
+    rows = field_count * matrix.size[0]
+    rows_last_iterated = rows  # of the last level that has Krylov iterations
+
+    while rows > CONTROL.coarsest_rows:
         prolongation, symmetric = aggregation(symmetric)
-        if fields * symmetric.size[0] * CONTROL.least_coarsening > size:
+        coarse_rows = field_count * symmetric.size[0]
+        if coarse_rows * CONTROL.least_coarsening > rows:
             break
-        count, wide = smoothings if pc is top else 2, for_each_field(prolongation, fields)
-        if count:
-            pc.setOperators(parts.matrix if parts else matrix)
-        else:  # nothing reads it, and that of several fields is costly to make
-            pc.setOperators(PETSc.Mat().createConstantDiagonal([wide.sizes[0]] * 2, 1, wide.comm))
-        _two_levels(pc, wide, count)
-        if parts:
-            matrix = (parts := parts.merged(prolongation)).matrix
+        wide_prolongation = for_each_field(prolongation, field_count)
+        if smoothings:
+            pc.setOperators(multi_field.matrix if multi_field else matrix)
+        else:  # nothing reads the matrix, and that of several fields is costly to make
+            pc.setOperators(_identity_on_fine_level(wide_prolongation))
+        _make_two_level(pc, wide_prolongation, smoothings)
+
+        if multi_field:
+            multi_field = multi_field.coarsened(prolongation)
+            matrix = multi_field.matrix
+        elif is_symmetric:
+            matrix = symmetric
         else:
-            matrix = symmetric if is_symmetric else galerkin(matrix, prolongation)
-        coarse, size = pc.getMGCoarseSolve(), matrix.size[0]
-        coarse.setOperators(matrix)
-        if CONTROL.coarsest < size < 2 * visited / CONTROL.coarsening:
-            _iterate(coarse, "fcg" if is_symmetric else "fgmres", 2)
-            visited = size
-        pc = coarse.pc
-    pc.setOperators(parts.matrix if parts else matrix)
+            matrix = galerkin(matrix, prolongation)
+        rows = matrix.size[0]
+        coarse_ksp = pc.getMGCoarseSolve()
+        coarse_ksp.setOperators(matrix)
+        # Iterations multiply the work of all levels below, so they wait for enough coarsening.
+        if CONTROL.coarsest_rows < rows < 2 * rows_last_iterated / CONTROL.coarsening:
+            _fix_iterations(coarse_ksp, "fcg" if is_symmetric else "fgmres", _KRYLOV_ITERATIONS)
+            rows_last_iterated = rows
+        pc = coarse_ksp.pc
+        smoothings = _COARSE_SMOOTHINGS
+
+    pc.setOperators(multi_field.matrix if multi_field else matrix)
     # Where coarsening stalls on a large level, the diagonal dominates, and smoothing is enough.
-    pc.setType("redundant" if size <= 10 * CONTROL.coarsest else "bjacobi")
-    top.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
-    return top
+    pc.setType("redundant" if rows <= _MAX_FACTORISED_ROWS else "bjacobi")
+    finest_pc.setOptionsPrefix("enp_k_cycle_")  # out of reach of options that are meant for others
+    return finest_pc
 
 
-def _two_levels(pc: PETSc.PC, prolongation: PETSc.Mat, smoothings: int) -> None:
+def _identity_on_fine_level(prolongation: PETSc.Mat) -> PETSc.Mat:
+    fine_sizes, _ = prolongation.sizes
+    return PETSc.Mat().createConstantDiagonal([fine_sizes] * 2, 1, prolongation.comm)
+
+
+def _make_two_level(pc: PETSc.PC, prolongation: PETSc.Mat, smoothings: int) -> None:
+    """Make `pc` a coarse correction with 0, 1 or 2 smoothings, of which the first comes after."""
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)
-    _iterate(pc.getMGSmoother(1), "richardson", min(smoothings, 1))
-    pc.getMGSmoother(1).pc.setType("bjacobi" if smoothings else "none")  # with ILU(0)
+    smoother = pc.getMGSmoother(1)
+    _fix_iterations(smoother, "richardson", min(smoothings, 1))
+    smoother.pc.setType("bjacobi" if smoothings else "none")  # with ILU(0)
     if smoothings < 2:
-        pc.setMGType(PETSc.PC.MGType.KASKADE)
+        pc.setMGType(PETSc.PC.MGType.KASKADE)  # which smooths only on the way up
 
 
-def _iterate(ksp: PETSc.KSP, kind: str, count: int) -> None:
-    ksp.setType(kind)
-    ksp.setTolerances(max_it=count)
-    if kind == "fgmres":
-        ksp.setGMRESRestart(count)
+def _fix_iterations(ksp: PETSc.KSP, ksp_type: str, iterations: int) -> None:
+    """Have `ksp` take so many iterations, with no more vectors or norms than those need."""
+    ksp.setType(ksp_type)
+    ksp.setTolerances(max_it=iterations)
+    if ksp_type == "fgmres":
+        ksp.setGMRESRestart(iterations)
     else:
         ksp.setNormType(PETSc.KSP.NormType.NONE)
 
 
 def _symmetric_part(matrix: PETSc.Mat) -> PETSc.Mat:
-    part = matrix.transpose(PETSc.Mat())
-    part.axpy(1, matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-    part.scale(0.5)
-    return part
+    symmetric = matrix.transpose(PETSc.Mat())
+    symmetric.axpy(1, matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    symmetric.scale(0.5)
+    return symmetric

@@ -1,5 +1,7 @@
 """The coarse correction for any cell: multigrid on an M-matrix that resembles the block."""
 
+from typing import NamedTuple
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
@@ -7,97 +9,148 @@ from petsc4py import PETSc
 
 from ....fem.geometry import by_node
 from ....kernels.compiling import Record
+from ....kernels.gauss_seidel import Part
 from ....kernels.neighbours import Neighbours
-from ....kernels.pointwise import Block
 from ....kernels.simplex_links import move_row_sums_onto_faces, simplex_links
 from ....meshing.arrays import Floats, Integers
 from ....problem.unknown import Role
 from .aggregation import Aggregation
-from .by_node import Parts
+from .by_node import MultiFieldMatrix, rows_of_entries
 from .diagonal_block import DiagonalBlock
 from .k_cycle import k_cycle
 
-Compressed = tuple[Integers, npt.NDArray[np.int32], Floats]  # with this rank's column numbers
+
+class _CompressedRows(NamedTuple):
+    starts: Integers
+    columns: npt.NDArray[np.int32]  # in this rank's numbering
+    values: Floats
 
 
 class LowOrder:
+    """Makes multigrid cycles on a matrix that ties each node to its nearest neighbours, and has the
+    block's row sums. `cell_regions` has the region of each cell."""
+
     def __init__(
         self,
         space: fem.FunctionSpace,
         neighbours: Neighbours,
-        regions: Integers,
+        cell_regions: Integers,
         aggregation: Aggregation,
     ) -> None:
-        self._space, self._neighbours, self._aggregation = space, neighbours, aggregation
-        self._regions = regions
+        self._space = space
+        self._neighbours = neighbours
+        self._aggregation = aggregation
+        self._cell_regions = cell_regions
+        self._is_simplex = space.mesh.ufl_cell().is_simplex
 
     def transposed(self, block: DiagonalBlock, correction: PETSc.PC) -> PETSc.PC:
-        """The correction for the transpose of a block that has this one."""
+        """The correction for the transpose of a block, given the block's own `correction`."""
         return correction if block.is_for_schur else self.correction(block, is_transposed=True)
 
     def correction(self, block: DiagonalBlock, is_transposed: bool = False) -> PETSc.PC:
-        """Its vectors go node by node."""
-        parts, sums = block.parts(), block.row_sums()
+        """A cycle for the block at its present state. Its vectors go node by node."""
+        if len(block.fields) == 1:
+            return self._cycle_for_one_field(block, is_transposed)
+        return self._cycle_for_several_fields(block, is_transposed)
 
-        def rows_of(place: Block, row_sums: Floats) -> Compressed:
-            sign, _, source = parts[place]
-            return self._rows(block, source, sign * row_sums)
-
-        # Stacks of thin simplices that are cut between ranks need all the smoothing there is.
-        twice, own = self._space.mesh.ufl_cell().is_simplex, sums[block.lead]
-        if len(parts) == 1:
-            matrix = self._as_matrix(rows_of(block.lead, own))
-            if is_transposed:
-                matrix.transpose()
-            return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=1 + twice)
-        # A potential's sinks go to other fields of the block, so they leave smooth errors.
-        guide = rows_of(block.lead, own * (block.roles[block.lead[0]] is not Role.POTENTIAL))
-        starts, columns, _ = guide
-        rows = np.arange(len(own)).repeat(np.diff(starts))
-        is_diagonal, numbers = rows == columns, self._numbers()
-        values = {
-            place: block.signs[place] * rows_of(place, sums[place])[2]
-            if place in block.signs
-            else is_diagonal * sums[place][rows]
-            for place in parts
-        }
-        matrix = self._as_matrix(self._cut_at_jumps(block, guide, rows))
-        whole = Parts(matrix.sizes[0], numbers[rows], numbers[columns], values, matrix.comm)
+    def _cycle_for_one_field(self, block: DiagonalBlock, is_transposed: bool) -> PETSc.PC:
+        part = block.parts()[block.guide_place]
+        row_sums = block.row_sums()[block.guide_place]
+        matrix = self._as_matrix(self._low_order_rows(block, part, row_sums))
         if is_transposed:
-            whole = whole.transposed()
+            matrix.transpose()
+        # Stacks of thin simplices that are cut between ranks need all the smoothing there is.
+        smoothings = 2 if self._is_simplex else 1
+        return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=smoothings)
+
+    def _cycle_for_several_fields(self, block: DiagonalBlock, is_transposed: bool) -> PETSc.PC:
+        """One part, the guide, decides which nodes are merged. All parts have its pattern."""
+        parts = block.parts()
+        row_sums = block.row_sums()
+        guide_sums = row_sums[block.guide_place]
+        guide_position, _ = block.guide_place
+        if block.roles[guide_position] is Role.POTENTIAL:
+            # A potential's sinks go to other fields of the block, so they leave smooth errors.
+            guide_sums = 0 * guide_sums
+        guide = self._low_order_rows(block, parts[block.guide_place], guide_sums)
+        rows = rows_of_entries(guide.starts)
+        is_diagonal = rows == guide.columns
+
+        values = {}
+        for place, part in parts.items():
+            if place in block.diffusion_signs:
+                values[place] = (
+                    part.sign * self._low_order_rows(block, part, row_sums[place]).values
+                )
+            else:  # it ties the fields together only at each node
+                values[place] = is_diagonal * row_sums[place][rows]
+
+        guide_matrix = self._as_matrix(self._cut_at_jumps(block, guide, rows))
+        node_counts, _ = guide_matrix.sizes
+        global_nodes = self._global_nodes()
+        multi_field = MultiFieldMatrix(
+            node_counts, global_nodes[rows], global_nodes[guide.columns], values, guide_matrix.comm
+        )
+        if is_transposed:
+            multi_field = multi_field.transposed()
         # With several fields, the sweep that follows is the cheaper smoother of the finest level.
-        return k_cycle(matrix, self._aggregation, False, whole, 2 * twice)
+        # Simplices need all the smoothing there is, as they do for one field.
+        return k_cycle(
+            guide_matrix,
+            self._aggregation,
+            is_symmetric=False,
+            multi_field=multi_field,
+            smoothings=2 if self._is_simplex else 0,
+        )
 
-    def _cut_at_jumps(self, block: DiagonalBlock, guide: Compressed, rows: Integers) -> Compressed:
-        """Nodes on either side of a jump in the fields must not be merged: no error is equal
-        there."""
-        if not block.at_jumps.any():
+    def _cut_at_jumps(
+        self, block: DiagonalBlock, guide: _CompressedRows, rows: Integers
+    ) -> _CompressedRows:
+        """Move the links across a jump in the fields to the diagonal. Nodes on either side must not
+        be merged, as no error is equal there. `rows` has the row of each entry."""
+        if not block.is_at_jump.any():
             return guide
-        (starts, columns, values), regions = guide, by_node(self._regions, self._space)
-        cut = values * (block.at_jumps[rows] & (regions[rows] != regions[columns]))
-        return starts, columns, values - cut + (rows == columns) * np.bincount(rows, cut)[rows]
+        regions = by_node(self._cell_regions, self._space)
+        crosses_jump = block.is_at_jump[rows] & (regions[rows] != regions[guide.columns])
+        cut_values = guide.values * crosses_jump
+        onto_diagonal = (rows == guide.columns) * np.bincount(rows, cut_values)[rows]
+        return guide._replace(values=guide.values - cut_values + onto_diagonal)
 
-    def _rows(self, block: DiagonalBlock, source: Record, row_sums: Floats) -> Compressed:
-        if not self._space.mesh.ufl_cell().is_simplex:
-            return block.smoother.low_order_rows(source, row_sums)
+    def _low_order_rows(
+        self, block: DiagonalBlock, part: Part, row_sums: Floats
+    ) -> _CompressedRows:
+        """The low-order matrix of a part that has these row sums, times the part's sign."""
+        signed_sums = part.sign * row_sums
+        if self._is_simplex:
+            return self._simplex_rows(block, part.source, signed_sums)
+        return _CompressedRows(*block.smoother.low_order_rows(part.source, signed_sums))
+
+    def _simplex_rows(
+        self, block: DiagonalBlock, source: Record, row_sums: Floats
+    ) -> _CompressedRows:
         inflows = block.smoother.inflows(source)
-        links = simplex_links(self._space, self._neighbours, self._regions, inflows)
-        rows, columns, weights = links
-        if block.at_jumps.any():
-            shared = move_row_sums_onto_faces(self._space, links, self._regions, row_sums)
-            row_sums = np.where(block.at_jumps, shared, row_sums)
-        own = np.arange(len(row_sums))
-        values = np.concatenate([-weights, row_sums + np.bincount(rows, weights, len(own))])
-        rows, columns = np.concatenate([rows, own]), np.concatenate([columns, own])
-        order = np.argsort(rows, kind="stable")
-        return np.concatenate([[0], np.cumsum(np.bincount(rows))]), columns[order], values[order]
+        links = simplex_links(self._space, self._neighbours, self._cell_regions, inflows)
+        link_rows, link_columns, weights = links
+        if block.is_at_jump.any():
+            on_faces = move_row_sums_onto_faces(self._space, links, self._cell_regions, row_sums)
+            row_sums = np.where(block.is_at_jump, on_faces, row_sums)
 
-    def _as_matrix(self, rows: Compressed) -> PETSc.Mat:
-        (starts, columns, values), size = rows, self._space.dofmap.index_map.size_local
-        csr = starts.astype(PETSc.IntType), self._numbers()[columns], values
-        return PETSc.Mat().createAIJ([(size, None)] * 2, csr=csr, comm=self._space.mesh.comm)
+        # Each link is a negative entry, and the diagonal makes up the row's sum.
+        nodes = np.arange(len(row_sums))
+        diagonal = row_sums + np.bincount(link_rows, weights, len(nodes))
+        values = np.concatenate([-weights, diagonal])
+        rows = np.concatenate([link_rows, nodes])
+        columns = np.concatenate([link_columns, nodes])
+        by_row = np.argsort(rows, kind="stable")
+        starts = np.concatenate([[0], np.cumsum(np.bincount(rows))])
+        return _CompressedRows(starts, columns[by_row], values[by_row])
 
-    def _numbers(self) -> Integers:
-        """Those of this rank's nodes among all."""
+    def _as_matrix(self, rows: _CompressedRows) -> PETSc.Mat:
+        sizes = self._space.dofmap.index_map.size_local, None
+        csr = rows.starts.astype(PETSc.IntType), self._global_nodes()[rows.columns], rows.values
+        return PETSc.Mat().createAIJ([sizes, sizes], csr=csr, comm=self._space.mesh.comm)
+
+    def _global_nodes(self) -> Integers:
+        """The global number of each of this rank's nodes, owned or ghost."""
         dofs = self._space.dofmap.index_map
         return np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(PETSc.IntType)

@@ -24,12 +24,15 @@ def amg_name() -> str:
     return "BoomerAMG" if has_hypre() else "GAMG by way of the continuous space"
 
 
-def amg_options(boomeramg: Options) -> Options:
-    """PETSc's options. Without hypre, AMG smooths on the DG space, and corrects by GAMG on the
+def amg_options(boomeramg_options: Options) -> Options:
+    """PETSc's options for algebraic multigrid on a DG matrix.
+
+    Without hypre, AMG smooths on the DG space, and corrects by GAMG on the
     continuous linear one. Aggregation applied to the DG matrix itself needs more iterations with
-    each refinement."""
+    each refinement.
+    """
     if has_hypre():
-        return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", boomeramg)}
+        return {"pc_type": "hypre", **prefixed("pc_hypre_boomeramg_", boomeramg_options)}
     return {
         "pc_type": "mg",
         "pc_mg_galerkin": "both",
@@ -43,13 +46,14 @@ def amg_options(boomeramg: Options) -> Options:
 
 
 def attach_amg(pc: PETSc.PC, space: fem.FunctionSpace) -> None:
+    """Give `pc` what `amg_options` cannot: without hypre, the continuous level below `space`."""
     if not has_hypre():
         embedding = interpolation_matrix(fem.functionspace(space.mesh, ("Lagrange", 1)), space)
         embedding.assemble()
-        two_levels(pc, embedding)
+        make_two_level(pc, embedding)
 
 
-def two_levels(pc: PETSc.PC, prolongation: PETSc.Mat) -> None:
+def make_two_level(pc: PETSc.PC, prolongation: PETSc.Mat) -> None:
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)

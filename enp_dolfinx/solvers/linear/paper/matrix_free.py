@@ -11,7 +11,9 @@ class _Action:
     """The context of one block's shell matrix. It always acts at the unknowns' present state."""
 
     def __init__(self, form: fem.Form, direction: fem.Function, product: la.Vector) -> None:
-        self._form, self._direction, self._product = form, direction, product
+        self._form = form  # the block's action on `direction`
+        self._direction = direction
+        self._product = product
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # Fieldsplit multiplies by whole block rows, with zeros for the fields still to come.
@@ -28,20 +30,25 @@ class _Action:
 
 def matrix_free_jacobian(problem: Problem) -> PETSc.Mat:
     """A nest of shell matrices, with the layout of the assembled Jacobian."""
-    fields, comm = range(len(problem.layout)), problem.mesh.comm
+    comm = problem.mesh.comm
+    fields = range(len(problem.layout))
     directions = [fem.Function(unknown.function_space) for unknown in problem.layout]
-    actions = {
-        (row, column): ufl.action(block, directions[column])
-        for row in fields
-        for column in fields
-        if (block := problem.jacobian_block(row, column)) is not None
-    }
-    dofs = [unknown.function_space.dofmap.index_map for unknown in problem.layout]
-    products, sizes = list(map(la.vector, dofs)), [(d.size_local, d.size_global) for d in dofs]
+    actions = {}
+    for row in fields:
+        for column in fields:
+            block = problem.jacobian_block(row, column)
+            if block is not None:
+                actions[row, column] = ufl.action(block, directions[column])
+
+    index_maps = [unknown.function_space.dofmap.index_map for unknown in problem.layout]
+    products = [la.vector(index_map) for index_map in index_maps]
+    sizes = [(index_map.size_local, index_map.size_global) for index_map in index_maps]
+    forms = problem.compiler.forms(list(actions.values()))
     shells: list[list[PETSc.Mat | None]] = [[None for _ in fields] for _ in fields]
-    for (i, j), form in zip(actions, problem.compiler.forms(list(actions.values())), strict=True):
-        action = _Action(form, directions[j], products[i])
-        shells[i][j] = PETSc.Mat().createPython([sizes[i], sizes[j]], action, comm).setUp()
+    for (row, column), form in zip(actions, forms, strict=True):
+        action = _Action(form, directions[column], products[row])
+        shell = PETSc.Mat().createPython([sizes[row], sizes[column]], action, comm)
+        shells[row][column] = shell.setUp()
     nest = PETSc.Mat().createNest(shells, comm=comm)
     nest.assemble()
     return nest

@@ -11,7 +11,7 @@ from ....problem.base import Problem
 from ....problem.unknown import Role
 from ...options import Options, Settings, prefixed
 from ..base import MUMPS, require_mumps
-from .amg import PAPER_BOOMERAMG, amg_name, amg_options, attach_amg, two_levels
+from .amg import PAPER_BOOMERAMG, amg_name, amg_options, attach_amg, make_two_level
 from .fieldsplit import BlockTriangular
 from .levels import Level
 from .matrix_free import matrix_free_jacobian
@@ -25,13 +25,15 @@ _COARSE_RANKS = 256
 
 
 def reduction_factor(ranks: int) -> int:
+    """The factor by which PCTELESCOPE cuts down the ranks for the coarse problem."""
     return math.ceil(ranks / _COARSE_RANKS)
 
 
 class Schwarz(BlockTriangular):
     """The preset "asm". The other two each replace its solver for one role."""
 
-    outer, is_papers = _OUTER, True
+    outer_options = _OUTER
+    follows_paper = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
@@ -49,11 +51,13 @@ class Schwarz(BlockTriangular):
         return [*super().spaces(), *coarse]
 
     def _block_options(self, role: Role) -> Options:
-        return _CG | amg_options(PAPER_BOOMERAMG) if role is Role.POTENTIAL else _GMRES | _SCHWARZ
+        if role is Role.POTENTIAL:
+            return _CG | amg_options(PAPER_BOOMERAMG)
+        return _GMRES | _SCHWARZ
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
-        if self._role(block) is Role.POTENTIAL:
-            attach_amg(pc, self._problem.layout[block].function_space)
+    def _precondition_block(self, pc: PETSc.PC, field: int) -> None:
+        if self._role(field) is Role.POTENTIAL:
+            attach_amg(pc, self._problem.layout[field].function_space)
 
 
 class GeometricMultigrid(Schwarz):
@@ -62,10 +66,13 @@ class GeometricMultigrid(Schwarz):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         require_mumps()
         super().__init__(problem, settings)
-        finer, blocks = problem, problem.layout.indices(Role.TRANSPORTED)
-        while (domain := finer.geometry.domain.coarser) is not None:
-            self._levels.append(Level(finer, domain, problem.geometry.degree, blocks))
-            finer = self._levels[-1].problem
+        concentrations = problem.layout.indices(Role.TRANSPORTED)
+        finer = problem
+        while finer.geometry.domain.coarser is not None:
+            coarser_domain = finer.geometry.domain.coarser
+            level = Level(finer, coarser_domain, problem.geometry.degree, concentrations)
+            self._levels.append(level)
+            finer = level.problem
         cycle = f"geometric multigrid on {len(self._levels) + 1} level(s)"
         self.description = self.description.replace("ASM-ILU", cycle)
 
@@ -82,27 +89,32 @@ class GeometricMultigrid(Schwarz):
         smoother = prefixed("mg_levels_", {"ksp_type": "richardson", **_SCHWARZ})
         return _GMRES | {"pc_type": "mg", **smoother, **prefixed("mg_coarse_", coarse)}
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
-        if self._role(block) is Role.POTENTIAL:
-            return super()._attach(pc, block)
+    def _precondition_block(self, pc: PETSc.PC, field: int) -> None:
+        if self._role(field) is Role.POTENTIAL:
+            super()._precondition_block(pc, field)
+            return
         pc.setType("mg")
         pc.setMGLevels(len(self._levels) + 1)
         # PETSc would take a lone level for a smoother.
         pc.getMGCoarseSolve().setOptionsPrefix(pc.getOptionsPrefix() + "mg_coarse_")
+        # PETSc numbers the levels from the coarsest.
         for index, level in enumerate(reversed(self._levels)):
-            pc.getMGSmoother(index).setOperators(level.matrices[block])
+            pc.getMGSmoother(index).setOperators(level.matrices[field])
             pc.setMGInterpolation(index + 1, level.transfer.prolongation)
 
 
 class PMultigrid(Schwarz):
     """The preset "pmg". The Jacobian is matrix-free; what is assembled only preconditions."""
 
-    order = Role.TRANSPORTED, Role.POTENTIAL
+    role_order = Role.TRANSPORTED, Role.POTENTIAL
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self._jacobian = matrix_free_jacobian(problem)
-        self._levels = [Level(problem, problem.geometry.domain, 1, [self._lead])]
+        self._linear_level = Level(
+            problem, problem.geometry.domain, degree=1, fields=[self._guess_field]
+        )
+        self._levels = [self._linear_level]
         cycle = f"p-multigrid, then {amg_name()}"
         self.description = f"matrix-free FGMRES with fieldsplit; ASM-ILU; {cycle}"
 
@@ -119,12 +131,12 @@ class PMultigrid(Schwarz):
             "mg_coarse_ksp_norm_type": "preconditioned",
         }
 
-    def _attach(self, pc: PETSc.PC, block: int) -> None:
-        if self._role(block) is Role.POTENTIAL:
-            (level,) = self._levels
-            two_levels(pc, level.transfer.prolongation)
-            pc.getMGCoarseSolve().setOperators(level.matrices[block])
-            attach_amg(pc.getMGCoarseSolve().pc, level.problem.layout[block].function_space)
+    def _precondition_block(self, pc: PETSc.PC, field: int) -> None:
+        if self._role(field) is Role.POTENTIAL:
+            level = self._linear_level
+            make_two_level(pc, level.transfer.prolongation)
+            pc.getMGCoarseSolve().setOperators(level.matrices[field])
+            attach_amg(pc.getMGCoarseSolve().pc, level.problem.layout[field].function_space)
 
     def options(self) -> Options:
         from_jacobian = {"diag_use_amat": True, "off_diag_use_amat": True}
@@ -136,18 +148,27 @@ class PMultigrid(Schwarz):
         return nonlinear
 
     def guess_problem(self) -> NonlinearProblem:
-        nonlinear, i = super().guess_problem(), self._lead
-        potential, form, level = nonlinear.u, nonlinear.J, self._levels[0]
+        nonlinear = super().guess_problem()
+        # The callback must not refer to `nonlinear`, whose SNES holds it.
+        potential = nonlinear.u
+        form = nonlinear.J
+        level = self._linear_level
 
         def linearise(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
             assemble_jacobian(snes, x, P, P, potential, form, None, [])
             A.assemble()
             level.update()
 
-        nonlinear.solver.setJacobian(linearise, self._jacobian.getNestSubMatrix(i, i), nonlinear.A)
+        shell = self._jacobian.getNestSubMatrix(self._guess_field, self._guess_field)
+        nonlinear.solver.setJacobian(linearise, shell, nonlinear.A)
         return nonlinear
 
     def _assembled_block(self, row: int, column: int) -> ufl.Form | None:
-        block = self._problem.jacobian_block(row, row) if row == column else None
-        # The potential's Jacobi smoother sees the cell integrals alone.
-        return ufl.Form(block.integrals_by_type("cell")) if block and row == self._lead else block
+        """Only the diagonal blocks are assembled."""
+        if row != column:
+            return None
+        block = self._problem.jacobian_block(row, row)
+        if block and row == self._guess_field:
+            # The potential's Jacobi smoother sees the cell integrals alone.
+            return ufl.Form(block.integrals_by_type("cell"))
+        return block
