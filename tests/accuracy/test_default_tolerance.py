@@ -389,7 +389,7 @@ def test_a_lone_reactant_gives_the_estimate_that_all_fields_would(monkeypatch):
     )
     alone = enp.solve(case).electrodes["anode"].current_error
     assert blocks == {(1,)}
-    monkeypatch.setattr(enrichment, "_NEGLIGIBLE", 0)
+    monkeypatch.setattr(enrichment, "_NEGLIGIBLE_FIELD_SHARE", 0)
     assert alone == pytest.approx(enp.solve(case).electrodes["anode"].current_error, rel=0.1)
 
 

@@ -10,7 +10,7 @@ from helpers import FILM_LIMIT, PLATING, THERMAL_VOLTAGE, THICKNESS, film
 import enp_dolfinx as enp
 from enp_dolfinx.diagnostics import DOUBT, Diagnostic
 from enp_dolfinx.physics.problem import CellProblem
-from enp_dolfinx.studies.adaptation.doubts import as_harmless
+from enp_dolfinx.studies.adaptation.doubts import note_if_harmless
 
 pytestmark = pytest.mark.parallel
 COARSE = enp.BoxMesh(size=[THICKNESS], cells=[10])
@@ -60,4 +60,4 @@ def test_a_deep_dip_stands_where_no_edge_explains_it(dimension, least, stands):
     )
     point = SimpleNamespace(statistics={"Cu": {"min": least, "max": 10}})
     doubt = Diagnostic("negative-concentration", DOUBT, "Cu dips.", subject="Cu")
-    assert (as_harmless(doubt, point, problem, tolerance=0.01) is None) == stands
+    assert (note_if_harmless(doubt, point, problem, tolerance=0.01) is None) == stands

@@ -25,19 +25,22 @@ from ..preparation.preparation import mesh_inputs
 from ..reporter import Solved
 from ..restart import Restart
 from ..simulation import UnresolvedError
-from .passes import Pass, Trial
+from .passes import AssessedPoint, Pass
 from .refinement import Refinement
 from .resolution import Resolution
-from .verdicts import judged, reviewed
+from .verdicts import review_doubts, with_verdict
 
-_FAR_OFF = 10  # times the tolerance: the mesh as given is left at once
-_USABLE = 0.3  # the error beyond which a solution would mislead the next pass's Newton steps
+# At an error of this many times the tolerance, a transient leaves the mesh as given at once.
+_HOPELESS_ERROR_RATIO = 10
+# A solution with a larger relative error would mislead the next pass's Newton steps.
+_MAX_ERROR_OF_A_GUESS = 0.3
 
 
 class Adaptation:
-    """Stands in for a Simulation. It takes its last pass from point to point.
+    """Stands in for a Simulation, and replaces its mesh until each point meets the tolerance.
 
     Attributes:
+        last_pass: The pass in use, which is taken from one point to the next.
         reference: The electrode that is held at 0 V so far.
         log: The size and the largest error of each pass.
     """
@@ -45,12 +48,14 @@ class Adaptation:
     last_pass: Pass
 
     def __init__(self, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> None:
-        self.comm, self.compiler, self.messages = comm, compiler, messages
+        self.comm = comm
+        self.compiler = compiler
+        self.messages = messages
         self.reference: str | None = None
         self.log: list[dict[str, Any]] = []
         self._mesh_inputs: object = None
-        self._given: Pass | None = None  # the pass on the mesh as given, while it is small
-        self._earlier: Pass | None = None  # the last pass of an earlier study
+        self._given_pass: Pass | None = None  # on the mesh as given; it is kept while it is small
+        self._earlier_study_pass: Pass | None = None  # the last pass of an earlier study
         self._is_new_study = True
 
     @property
@@ -59,25 +64,33 @@ class Adaptation:
 
     @property
     def is_worth_keeping(self) -> bool:
+        """Whether the last pass's set-up would serve another study."""
         return self.last_pass.simulation.is_worth_keeping
 
     def begin_again(self, progress: Callable[[str], None] | None) -> None:
-        """Get ready for another study. It tries the mesh as given, and then the last one's."""
+        """Get ready for another study, which tries the mesh as given, and then the last study's."""
         self.messages.reset(progress)
         self.reference = None
         self.log = []
         self._is_new_study = True
-        if self.last_pass is not self._given:
-            self._earlier = self.last_pass
-        for kept in filter(None, (self._given, self._earlier)):
-            kept.simulation.begin_again(self.messages.detail)
+        if self.last_pass is not self._given_pass:
+            self._earlier_study_pass = self.last_pass
+        for kept_pass in (self._given_pass, self._earlier_study_pass):
+            if kept_pass is not None:
+                kept_pass.simulation.begin_again(self.messages.detail)
 
     def set_case(self, case: Case, parameters: Sequence[Parameter] = ()) -> None:
+        """Take on the case of the next point, whose derivatives are by these `parameters`.
+
+        If it describes another mesh, all passes so far are dropped.
+        """
         self._case = case
         self._parameters = parameters
         self._tolerance = case.discretization.tolerance or 0
-        if (inputs := mesh_inputs(case)) != self._mesh_inputs:
-            self._given = self._earlier = None
+        inputs = mesh_inputs(case)
+        if inputs != self._mesh_inputs:
+            self._given_pass = None
+            self._earlier_study_pass = None
             self._drop_last_pass()
             self._refinement = Refinement(case, self.comm, self.compiler, self.messages)
             self._mesh_inputs = inputs
@@ -85,168 +98,222 @@ class Adaptation:
         self._refinement.set_case(case, self._is_new_study)
         if self._is_new_study:
             self._is_new_study = False
-            self._begin()
+            self._start_first_pass()
         else:
-            self._give_case(self.last_pass)
+            self._give_case_to_last_pass()
 
     def solve(self, value: float | None, stored: Restart | None) -> Solved:
-        """A steady point. A `stored` result gives the first guess."""
-        best: tuple[Resolution, Trial] | None = None
+        """Solve a steady point, in as many passes as its tolerance takes.
+
+        Args:
+            value: That of a sweep's parameter, or None without a sweep.
+            stored: An earlier result, which gives the first guess where no pass does.
+        """
+        last_estimated_resolution: Resolution | None = None
         guess = None
         while True:
             if stored and not guess:
                 guess = self.last_pass.simulation.guess_from(stored.checkpoint, stored.point)
             try:
-                trial = self.last_pass.solve(value, guess)
+                assessed = self.last_pass.solve(value, guess)
             except UnresolvedError as unresolved:
                 self.messages.say(f"{self.messages.label}{unresolved}")
-                self._leave_given_mesh()
+                self._skip_given_mesh()
                 guess = None
                 continue
-            self._note(trial)
-            best = (self.last_pass.resolution, trial) if trial.estimate else best
-            fields, domain = self.last_pass.solved.fields, self.domain
-            if trial.meets(self._tolerance) or not self._refine([trial]):
+            self._log_error(assessed)
+            if assessed.estimate:
+                last_estimated_resolution = self.last_pass.resolution
+            old_fields = self.last_pass.solved.fields
+            old_domain = self.domain
+            if assessed.meets(self._tolerance):
+                break
+            if not self._try_to_refine([assessed]):
                 break
             guess = None
-            if self._can_lead(trial):
-                guess = self.last_pass.simulation.guess_like(fields, domain, trial.point)
-            del fields, domain  # to make room
-        if best and not (trial.point.converged or self._case.study):
-            self._refinement.obstacle = f"A finer mesh gave no solution. {failure_of(trial.point)}"
-            self._enter(best[0], is_logged=False)
-            trial = self.last_pass.solve(value, None)
-        return self.last_pass.simulation.with_derivatives(self._result(trial))
+            if self._is_good_guess(assessed):
+                guess = self.last_pass.simulation.guess_like(old_fields, old_domain, assessed.point)
+            del old_fields, old_domain  # to make room
+
+        if last_estimated_resolution and not assessed.point.converged and not self._case.study:
+            # The result is the most accurate solution that was reached.
+            failure = failure_of(assessed.point)
+            self._refinement.obstacle = f"A finer mesh gave no solution. {failure}"
+            self._start_pass(last_estimated_resolution, is_logged=False)
+            assessed = self.last_pass.solve(value, None)
+        return self.last_pass.simulation.with_derivatives(self._report(assessed))
 
     def transient_points(self, first: int, needs_fields: bool) -> Iterator[tuple[int, Solved]]:
-        """Those from index `first` on, each with its number."""
-        assert isinstance(self._case.study, Transient)
-        count = len(self._case.study.times)
-        for index in range(first, count):
-            while not (trial := self._judged_at(index, count)).meets(self._tolerance):
-                later = [self.last_pass.at_time(index)]
-                if not self._is_hopeless(trial):
-                    later = list(map(self.last_pass.at_time, range(index, count)))
-                if not self._refine([own for own in later if not own.meets(self._tolerance)]):
-                    break
-            if needs_fields or index == count - 1 or not trial.point.converged:
-                self.last_pass.return_to(index)
-            yield index + 1, self._result(trial)
+        """Yield a transient's results from index `first` on, each with its number from 1.
 
-    def _judged_at(self, index: int, count: int) -> Trial:
-        trial = self.last_pass.at_time(index)
-        if not (trial.meets(self._tolerance) or self._is_hopeless(trial)):
+        Unless the caller `needs_fields`, only the last result or a failed one is sure to come with
+        the fields of its own time.
+        """
+        assert isinstance(self._case.study, Transient)
+        time_count = len(self._case.study.times)
+        for index in range(first, time_count):
+            assessed = self._refine_until_time_is_met(index, time_count)
+            if needs_fields or index == time_count - 1 or not assessed.point.converged:
+                self.last_pass.return_to(index)
+            yield index + 1, self._report(assessed)
+
+    def _refine_until_time_is_met(self, index: int, time_count: int) -> AssessedPoint:
+        """Refine until a transient's point `index` meets the tolerance, or nothing is better."""
+        while True:
+            assessed = self._assess_time(index, time_count)
+            if assessed.meets(self._tolerance):
+                return assessed
+            end = index + 1 if self._are_later_times_moot(assessed) else time_count
+            points = [self.last_pass.at_time(later) for later in range(index, end)]
+            missed = [point for point in points if not point.meets(self._tolerance)]
+            if not self._try_to_refine(missed):
+                return assessed
+
+    def _assess_time(self, index: int, time_count: int) -> AssessedPoint:
+        """Return a transient's point `index` on the last pass, and log its error."""
+        assessed = self.last_pass.at_time(index)
+        if not (assessed.meets(self._tolerance) or self._are_later_times_moot(assessed)):
             # A later peak may show that this error is of no account. And a finer mesh has to suit
             # all times.
-            self.last_pass.at_time(count - 1)
-            trial = self.last_pass.at_time(index)
-        self._note(trial)
-        return trial
+            self.last_pass.at_time(time_count - 1)
+            assessed = self.last_pass.at_time(index)
+        self._log_error(assessed)
+        return assessed
 
-    def _is_hopeless(self, trial: Trial) -> bool:
-        """Whether nothing that comes later in a transient could matter."""
-        is_far_off = self.last_pass.is_given and trial.error > _FAR_OFF * self._tolerance
-        return is_far_off or trial.estimate is None or bool(self._refinement.obstacle)
+    def _are_later_times_moot(self, missed: AssessedPoint) -> bool:
+        """Whether nothing that comes after this point of a transient could matter to the mesh."""
+        hopeless_error = _HOPELESS_ERROR_RATIO * self._tolerance
+        if self.last_pass.is_on_given_mesh and missed.error > hopeless_error:
+            return True
+        return missed.estimate is None or bool(self._refinement.obstacle)
 
-    def _begin(self) -> None:
-        given = self._given.resolution if self._given else self._refinement.given
-        if given is None:
-            self._leave_given_mesh()
-            return
-        self._given = self._given or Pass(given, self.compiler, self.messages, is_given=True)
-        self._given.simulation.gives_up_if_unresolved = self._refinement.may_replace_mesh
+    def _start_first_pass(self) -> None:
+        """Begin a study on the mesh as given, unless it is plainly unfit before any solve."""
+        if self._given_pass is None:
+            resolution = self._refinement.given_resolution
+            if resolution is None:
+                self._skip_given_mesh()
+                return
+            self._given_pass = Pass(resolution, self.compiler, self.messages, is_on_given_mesh=True)
+        may_replace_mesh = self._refinement.may_replace_mesh
+        self._given_pass.simulation.gives_up_if_unresolved = may_replace_mesh
         try:
-            self._take_up(self._given)
+            self._switch_to(self._given_pass)
         except InputError:
-            if given.domain.offsets is None or not self._refinement.may_replace_mesh:
+            has_curved_shape = self._given_pass.resolution.domain.offsets is not None
+            if not (has_curved_shape and may_replace_mesh):
                 raise
-            self._leave_given_mesh()  # the case may hold only on the true, curved shape
+            self._skip_given_mesh()  # the case may hold only on the true, curved shape
             return
-        if self._given.narrow_features and self._refinement.may_replace_mesh:
-            self.messages.say(self._given.narrow_features[0].text)
-            self._leave_given_mesh()
+        if self._given_pass.narrow_feature_doubts and may_replace_mesh:
+            self.messages.say(self._given_pass.narrow_feature_doubts[0].text)
+            self._skip_given_mesh()
 
-    def _leave_given_mesh(self) -> None:
-        """Before it has given a solution."""
-        if self._returns_to_earlier():
+    def _skip_given_mesh(self) -> None:
+        """Leave the mesh as given before it has a solution, unless no other mesh fits."""
+        if self._try_earlier_study_pass():
             return
-        if first := self._refinement.first():
-            self._enter(first)
-        elif self._given:
-            self._given.simulation.gives_up_if_unresolved = False
+        resolution = self._refinement.first_graded()
+        if resolution:
+            self._start_pass(resolution)
+        elif self._given_pass:
+            self._given_pass.simulation.gives_up_if_unresolved = False
         else:
             message = f"even the coarsest mesh does not fit. {self._refinement.obstacle}"
             raise InputError(message, "discretization")
 
-    def _returns_to_earlier(self) -> bool:
-        earlier, self._earlier = self._earlier, None
-        if earlier:
-            self._take_up(earlier)
-        return earlier is not None
+    def _try_earlier_study_pass(self) -> bool:
+        """Switch to an earlier study's last pass, at most once. Return whether there was one."""
+        earlier_pass = self._earlier_study_pass
+        if earlier_pass is None:
+            return False
+        self._earlier_study_pass = None
+        self._switch_to(earlier_pass)
+        return True
 
-    def _refine(self, missed: Sequence[Trial]) -> bool:
-        """Goes on to a better pass, if there is one."""
+    def _try_to_refine(self, missed: Sequence[AssessedPoint]) -> bool:
+        """Go on to a better pass for points that miss the tolerance. Return whether one exists."""
         if self._refinement.obstacle:
             return False
-        worst = max(missed, key=lambda trial: trial.error)
-        if worst.doubts and (worst.error <= self._tolerance or not worst.estimate):
-            self.messages.say(f"{self.messages.label}{worst.doubts[0].text}")
-        elif worst.estimate:
-            size = f"about {format_percent(worst.error)}" if worst.error < 1 else "over 100%"
-            self.messages.say(f"{self.messages.label}The error is {size}")
+        worst = max(missed, key=lambda assessed: assessed.error)
+        self._say_why_missed(worst)
         self.log[-1]["error"] = worst.error if worst.estimate else None
-        if self._returns_to_earlier():
+        if self._try_earlier_study_pass():
             self._refinement.set_case(self._case, is_new_study=True)
             return True
-        finer = self._refinement.after(self.last_pass, missed)
-        if finer:
-            self._enter(finer)
-        return finer is not None
+        resolution = self._refinement.next_resolution(self.last_pass, missed)
+        if resolution is None:
+            return False
+        self._start_pass(resolution)
+        return True
 
-    def _enter(self, resolution: Resolution, is_logged: bool = True) -> None:
-        is_given = self._refinement.is_given(resolution)
+    def _say_why_missed(self, missed: AssessedPoint) -> None:
+        if missed.doubts and (missed.error <= self._tolerance or not missed.estimate):
+            self.messages.say(f"{self.messages.label}{missed.doubts[0].text}")
+        elif missed.estimate:
+            size = f"about {format_percent(missed.error)}" if missed.error < 1 else "over 100%"
+            self.messages.say(f"{self.messages.label}The error is {size}")
+
+    def _start_pass(self, resolution: Resolution, is_logged: bool = True) -> None:
+        """Replace the last pass by a new one at this resolution."""
+        is_on_given_mesh = self._refinement.has_given_mesh(resolution)
         self._drop_last_pass()
-        self._take_up(Pass(resolution, self.compiler, self.messages, is_given), is_logged)
+        new_pass = Pass(resolution, self.compiler, self.messages, is_on_given_mesh)
+        self._switch_to(new_pass, is_logged)
 
     def _drop_last_pass(self) -> None:
-        last = vars(self).pop("last_pass", None)
-        is_large = last is not None and not last.simulation.is_worth_keeping
-        if last is self._given and is_large:
-            self._given = None
-        if last is not None and last is not self._given:
-            del last
-            gc.collect()  # its parts refer to each other, and the next pass needs their memory
+        """Free the last pass's memory. A small pass on the mesh as given is kept for reuse."""
+        if not hasattr(self, "last_pass"):
+            return
+        is_worth_keeping = self.is_worth_keeping
+        if self.last_pass is self._given_pass:
+            if is_worth_keeping:
+                del self.last_pass
+                return
+            self._given_pass = None
+        del self.last_pass
+        gc.collect()  # its parts refer to each other, and the next pass needs their memory
 
-    def _take_up(self, own: Pass, is_logged: bool = True) -> None:
-        self.last_pass = own
-        resolution, size = own.resolution, own.resolution.size
+    def _switch_to(self, next_pass: Pass, is_logged: bool = True) -> None:
+        """Make it the last pass, and give it the case."""
+        self.last_pass = next_pass
         if is_logged:
-            kind = resolution.domain.mesh.topology.cell_name()
-            name = f"Pass {len(self.log) + 1}" if self.log else "Mesh"
-            self.messages.say(
-                f"{name}: {size.cells:,} cells ({kind}), {size.unknowns:,} unknowns at degree "
-                f"{resolution.degree}, on {self.comm.size} rank(s)"
-            )
-            self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
-        self._give_case(own)
+            self._log_pass(next_pass.resolution)
+        self._give_case_to_last_pass()
 
-    def _give_case(self, own: Pass) -> None:
-        own.set_case(self._case, self._parameters, self.reference)
-        self.reference = own.simulation.reference
+    def _give_case_to_last_pass(self) -> None:
+        self.last_pass.set_case(self._case, self._parameters, self.reference)
+        self.reference = self.last_pass.simulation.reference
 
-    def _can_lead(self, trial: Trial) -> bool:
-        """Whether its solution is a good guess for the pass that has followed it."""
-        # Cells that do not lie within the old ones would take their values from the wrong
-        # side of a jump, which misleads Newton's method.
-        is_fresh = is_simplex(self.domain.mesh) or self._refinement.has_begun_again
-        return trial.error <= _USABLE and not (is_fresh and outline(self._case).regions_with_jumps)
+    def _is_good_guess(self, assessed: AssessedPoint) -> bool:
+        """Whether this point's solution is a good guess for the pass that has just followed it."""
+        if not assessed.error <= _MAX_ERROR_OF_A_GUESS:
+            return False
+        # Cells that do not lie within the old ones would take their values from the wrong side of a
+        # jump, which misleads Newton's method.
+        are_cells_nested = not (is_simplex(self.domain.mesh) or self._refinement.has_begun_again)
+        return are_cells_nested or not outline(self._case).regions_with_jumps
 
-    def _note(self, trial: Trial) -> None:
-        if trial.estimate:
-            self.log[-1]["error"] = max(trial.error, self.log[-1]["error"] or 0)
+    def _log_pass(self, resolution: Resolution) -> None:
+        """Announce a new pass, and add its row to the log."""
+        size = resolution.size
+        cell_name = resolution.domain.mesh.topology.cell_name()
+        title = f"Pass {len(self.log) + 1}" if self.log else "Mesh"
+        self.messages.say(
+            f"{title}: {size.cells:,} cells ({cell_name}), {size.unknowns:,} unknowns at degree "
+            f"{resolution.degree}, on {self.comm.size} rank(s)"
+        )
+        self.log.append({"dofs": size.unknowns, "degree": resolution.degree, "error": None})
 
-    def _result(self, trial: Trial) -> Solved:
-        own = self.last_pass
-        self.messages.report(reviewed(own.diagnostics, own, trial, self._tolerance))
-        point = judged(own, trial, self._tolerance, self._refinement.obstacle)
-        return dataclasses.replace(own.solved, point=point)
+    def _log_error(self, assessed: AssessedPoint) -> None:
+        """Raise the last pass's error in the log to this point's, if that is larger."""
+        if assessed.estimate:
+            self.log[-1]["error"] = max(assessed.error, self.log[-1]["error"] or 0)
+
+    def _report(self, assessed: AssessedPoint) -> Solved:
+        """Report the last pass's diagnostics, and return its solution with the point's verdict."""
+        last_pass = self.last_pass
+        diagnostics = review_doubts(last_pass.diagnostics, last_pass, assessed, self._tolerance)
+        self.messages.report(diagnostics)
+        point = with_verdict(last_pass, assessed, self._tolerance, self._refinement.obstacle)
+        return dataclasses.replace(last_pass.solved, point=point)

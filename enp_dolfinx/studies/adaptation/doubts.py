@@ -16,63 +16,71 @@ from ...model.case import Case, conductors_of
 from ...results.point import Point
 from ..preparation.places import given_fields, hidden_share
 
+_TOLERANCE_STILL_HOLDS = "The tolerance holds for the currents and the fluxes."
 
-def narrow_features(case: Case, domain: Domain) -> list[Diagnostic]:
-    """A doubt for each given field that has a feature which the cells miss. Collective."""
-    if not (fields := given_fields(case, domain)):
+
+def narrow_feature_doubts(case: Case, domain: Domain) -> list[Diagnostic]:
+    """Return a doubt for each given field that has a feature which the cells miss. Collective."""
+    fields = given_fields(case, domain)
+    if not fields:
         return []
     mesh = domain.mesh
-    vertices = len(basix.geometry(mesh.basix_cell()))
-    corners = domain.frame.points(cell_nodes(mesh, slice(count_owned_cells(mesh)))[:, :vertices])
+    vertex_count = len(basix.geometry(mesh.basix_cell()))
+    owned_cells = slice(count_owned_cells(mesh))
+    # A cell's vertices come first among its nodes.
+    corners = domain.frame.points(cell_nodes(mesh, owned_cells)[:, :vertex_count])
     sides = mesh_arrays(domain, INTERIOR)["sides"]
-    keys = cells_hiding_features(
+    marks_by_key = cells_hiding_features(
         fields, mesh.topology.cell_name(), corners, sides, hidden_share(case), mesh.comm
     )
     advice = "Draw its place as a region or a boundary of its own, or write it with `sign`."
-    return [
-        Diagnostic(
-            "narrow-feature", DOUBT, f"{key} has a feature too narrow for the mesh.", advice, key
-        )
-        for key in keys
-    ]
+    doubts = []
+    for key in marks_by_key:
+        text = f"{key} has a feature too narrow for the mesh."
+        doubts.append(Diagnostic("narrow-feature", DOUBT, text, advice, key))
+    return doubts
 
 
-def as_harmless(
+def note_if_harmless(
     doubt: Diagnostic, point: Point, problem: Cell, tolerance: float
 ) -> Diagnostic | None:
-    """The note that takes the place of a doubt, or None if the doubt stands."""
+    """Return the note that takes the place of a doubt, or None if the doubt stands."""
     if doubt.kind == "negative-concentration":
-        return _harmless_dip(doubt, point, problem, tolerance)
+        return _undershoot_note(doubt, point, problem, tolerance)
     if doubt.kind == "steep-potential":
-        return _harmless_depletion(doubt, problem)
+        return _depletion_note(doubt, problem)
     if doubt.kind == "coarse-flow":  # the estimate has what that does to each output
-        advice = "The tolerance holds for the currents and the fluxes."
-        return Diagnostic("rough-flow", NOTE, doubt.text, advice)
+        return Diagnostic("rough-flow", NOTE, doubt.text, _TOLERANCE_STILL_HOLDS)
     return None
 
 
-def _harmless_dip(
+def _undershoot_note(
     doubt: Diagnostic, point: Point, problem: Cell, tolerance: float
 ) -> Diagnostic | None:
-    """Where the exact field jumps, polynomials undershoot on any mesh. It does so at an edge of an
-    electrode, which a line does not have, and may do so in the initial state."""
+    """Return the note for a negative concentration, if it is slight or no mesh could avoid it.
+
+    Where the exact field jumps, polynomials undershoot on any mesh. It jumps at an edge of an
+    electrode, which a line does not have, and may do so in the initial state.
+    """
     species = doubt.subject
-    extremes = point.statistics[species]
-    scale = max(problem.readouts.fields[species].typical_size, extremes["max"])
-    is_shallow = extremes["min"] >= -tolerance * scale
+    statistics = point.statistics[species]
+    scale = max(problem.readouts.fields[species].typical_size, statistics["max"])
+    is_shallow = statistics["min"] >= -tolerance * scale
     is_initial = problem.is_transient and point.value == 0
     if not (is_shallow or is_initial or problem.mesh.topology.dim > 1):
         return None
     text = f"{species} dips below zero in some cells, where it changes too abruptly for the mesh."
-    advice = "Read that as 0. The tolerance holds for the currents and the fluxes."
+    advice = f"Read that as 0. {_TOLERANCE_STILL_HOLDS}"
     return Diagnostic("undershoot", NOTE, text, advice, species)
 
 
-def _harmless_depletion(doubt: Diagnostic, problem: Cell) -> Diagnostic | None:
-    """On a plateau the ions run out exponentially with the voltage, which no mesh can follow. The
-    current is then at its limit, but a potential that is a result would be wrong."""
+def _depletion_note(doubt: Diagnostic, problem: Cell) -> Diagnostic | None:
+    """Return the note for a steep potential, unless an electrode's potential is a result.
+
+    On a plateau the ions run out exponentially with the voltage, which no mesh can follow. The
+    current is then at its limit, but a potential that is a result would be wrong.
+    """
     if any(conductor.current is not None for conductor in conductors_of(problem.case)):
         return None
     text = f"The liquid at '{doubt.subject}' has almost no ions left, so its potential is rough."
-    advice = "The tolerance holds for the currents and the fluxes."
-    return Diagnostic("depleted-electrolyte", NOTE, text, advice, doubt.subject)
+    return Diagnostic("depleted-electrolyte", NOTE, text, _TOLERANCE_STILL_HOLDS, doubt.subject)

@@ -1,295 +1,225 @@
-"""Makes the mesh and chooses the degree for each pass toward a tolerance.
+"""Makes the graded mesh for each pass toward a tolerance, within the limits on its size.
 
-Rank 0 grades the mesh, and the ranks share it out. Every method here is collective.
+Rank 0 designs and builds the mesh, and the ranks share it out. So on the other ranks, a design or a
+whole mesh is None. Every method is collective, unless it says otherwise.
 """
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from mpi4py import MPI
 
-from ...cell.layers import INSIDE_FACES, Thicknesses, are_within, faces_of
+from ...cell.layers import Thicknesses, are_within
 from ...errors import InputError
 from ...fem.geometry import is_simplex
-from ...fem.integrals import assemble_owned_entries
 from ...fem.jit import Compiler
-from ...flow.equations import DEGREE as FLOW_DEGREE
-from ...flow.field import FlowField, needs_flow_field
-from ...meshing.arrays import Floats
 from ...meshing.checks.tangles import refuse_tangled
-from ...meshing.domain import UNLISTED, Domain
+from ...meshing.domain import Domain
 from ...meshing.grading.aim import CellErrors, RefinementTarget
-from ...meshing.grading.bases import BaseMesh, RemeshableGeometry
-from ...meshing.grading.cutting import SEAM
+from ...meshing.grading.bases import BaseMesh
 from ...meshing.grading.design import MeshDesign
-from ...meshing.grading.features import BoundaryRoles
-from ...meshing.grading.zones import in_every_zone, without_zones
+from ...meshing.grading.zones import without_zones
 from ...meshing.search.narrow_features import cells_hiding_features
-from ...meshing.tagging.boundaries import tags_by_key
 from ...meshing.whole import (
     WholeMesh,
     distribute_whole_mesh,
     gather_in_input_order,
     gather_whole_mesh,
 )
-from ...model.boundaries import Collector, Interface, Reservoir, Symmetry, Wall
 from ...model.case import Case
-from ...model.flow import STOKES, is_computed
-from ...model.meshes import MeshFile
-from ...model.variants.planes import on_axes
 from ...parallel import shared_errors
-from ...physics.entry import expected_layers, liquid_velocity, outline
 from ..messages import Messages
-from ..preparation.mesh_source import source_of
 from ..preparation.places import given_fields, hidden_share
 from ..preparation.preparation import Preparation
-from ..preparation.size import flow_degree_beside, size_on, too_large
-from .resolution import Need, Resolution
+from ..preparation.size import size_on, too_large
+from .drawing import boundary_roles, remeshable_geometry
+from .layer_sizes import predict_layers
+from .reduction import ErrorReduction
+from .resolution import Resolution
+from .targets import first_degrees, next_degree, refinement_target
 
-T = TypeVar("T")
-
-# Beyond these, smaller cells pay better than a higher degree.
-_HIGHEST = {"interval": 5, "triangle": 4, "quadrilateral": 4, "tetrahedron": 3, "hexahedron": 3}
-_TIGHT = 0.005  # below this tolerance, a higher degree pays from the start
-# By dimension: a pass that may leave only so little of the error raises the degree.
-_FAR = {1: 0.15, 2: 0.15, 3: 0.45}
-_PATIENCE = 2  # passes at one degree, after which it rises anyway
-_SMOOTH_LEFT = 0.25  # of a smooth error, at the next degree
-_FLOW_LEFT = 0.35  # of a quadratic flow's estimated error, with a cubic one
-_MUCH = 0.25  # of the error
-_EVERYWHERE = {1: 0.5, 2: 0.7, 3: 0.85}  # by dimension, the factor on all sizes if steering fails
-_RETREATS = 3  # ever more modest aims, among which the first that fits is taken
+_MAX_ATTEMPTS = 3  # with ever more modest targets; the first whose mesh fits is taken
 
 
-class Meshes:
-    """`thicknesses` are those of the layers that its meshes are made for."""
+class MeshGrader:
+    """Makes a first graded mesh from the physics, and finer ones from the estimated errors.
+
+    Attributes:
+        obstacle: Why the last mesh that it had to reject would not do.
+    """
 
     def __init__(
         self, case: Case, preparation: Preparation, compiler: Compiler, messages: Messages
     ) -> None:
-        self._case, self._compiler = case, compiler
+        self._case = case
+        self._compiler = compiler
         self._comm = preparation.coarse.mesh.comm
         self._drawn = preparation.coarse
-        self._offsets = preparation.tagged.offsets
-        self._zoned = preparation.placed.zoned
-        self._shape = _true_shape(case, preparation, messages)
-        self._is_remeshed = bool(self._shape) and is_simplex(self._drawn.mesh)
-        self._narrow: set[str] = set()  # the keys of the fields that have had a hidden feature
-        self.thicknesses: Thicknesses = {}
-        self.obstacle = ""  # why there is no finer pass
+        self._drawn_with_zones = preparation.placed.zoned
+        self._surface_offsets = preparation.tagged.offsets
+        self._geometry = remeshable_geometry(case, preparation, messages)
+        self._is_remeshed = self._geometry is not None and is_simplex(self._drawn.mesh)
+        self._narrow_field_keys: set[str] = set()  # of the fields that have had a hidden feature
+        self._thicknesses: Thicknesses = {}  # of the layers that its meshes are made for
+        self.obstacle = ""
 
-    def first(self, case: Case, given: Resolution | None, need: Need | None) -> Resolution | None:
-        """Its layers are for this case, and for those that it was asked for before. If the mesh as
-        `given` has shown a `need`, that is heeded where its cells remain. With None, see
-        `obstacle`."""
-        self._case, numerics = case, case.discretization
-        whole, scale = gather_whole_mesh(self._zoned), 0.5**case.mesh.refine
-        asked = self._roles, self._hiding, self._shape, scale, case.flow is None
-        plain = self._on_root(
-            lambda: MeshDesign.first(BaseMesh(whole, self._offsets), *asked) if whole else None
-        )
-        layered = self._with_layers(plain)
-        degrees = sorted({1, self._first_degree}, reverse=True)
-        degrees = degrees if numerics.chooses_degree else [numerics.degree]
-        designs = [layered, plain]
-        if given and need and not (is_simplex(self._drawn.mesh) or case.mesh.refine):
-            errors = _in_rows(given.domain, need)
-            aim = self._aim(need, given.degree, degrees[0], errors)
-            if given.domain.cell_count == self._drawn.cell_count and not need.is_blind:
-                sliced = self._on_root(lambda: layered and layered.sliced_for(errors, aim))
+    def first(
+        self, case: Case, given_resolution: Resolution | None, reduction: ErrorReduction | None
+    ) -> Resolution | None:
+        """Return the best first resolution that fits, or None with an `obstacle`.
+
+        Its layers are for this case, and for those that it was asked for before. If a pass on the
+        mesh as given has called for a `reduction`, that is heeded where the given cells remain.
+        """
+        self._case = case
+        plain_design = self._plain_design()
+        layered_design = self._with_layers(plain_design)
+        degrees = first_degrees(case, self._drawn.dimension, self._is_remeshed)
+
+        designs = [layered_design, plain_design]  # in the order of preference
+        slices_given_cells = not (is_simplex(self._drawn.mesh) or case.mesh.refine)
+        if given_resolution and reduction and slices_given_cells:
+            errors = _gather_on_root(given_resolution.domain, reduction.cell_errors)
+            target = refinement_target(
+                case, self._drawn, reduction, errors, given_resolution.degree, max(degrees)
+            )
+            has_same_cells = given_resolution.domain.cell_count == self._drawn.cell_count
+            if has_same_cells and not reduction.shrinks_every_cell:
+                with shared_errors(self._comm):
+                    sliced = layered_design.sliced_for(errors, target) if layered_design else None
                 designs.insert(0, sliced)
+
         for design in designs:
             for degree in degrees:
-                if found := self._resolution(design, degree):
-                    return found
+                resolution = self._try_to_build(design, degree)
+                if resolution:
+                    return resolution
         return None
 
-    def finer(self, case: Case, last: Resolution, need: Need) -> Resolution | None:
-        """With None, see `obstacle`."""
+    def finer(
+        self, case: Case, last_resolution: Resolution, reduction: ErrorReduction
+    ) -> Resolution | None:
+        """Return a resolution that reduces the errors of the last, or None with an `obstacle`.
+
+        If it would not fit, the rise in degree is given up first, and then part of the reduction.
+        """
         self._case = case
-        errors = _in_rows(last.domain, need)
-        degree = last.degree + self._raises_degree(last, need)
-        for _ in range(_RETREATS):
-            aim = self._aim(need, last.degree, degree, errors)
-            refine = functools.partial(_refined, last, errors, aim)
-            if found := self._resolution(self._on_root(refine), degree):
-                count = last.passes_at_degree + 1 if degree == last.degree else 1
-                return dataclasses.replace(found, passes_at_degree=count)
-            if degree == last.degree:
-                need = dataclasses.replace(need, left=math.sqrt(need.left))
-            degree = last.degree
+        old_degree = last_resolution.degree
+        errors = _gather_on_root(last_resolution.domain, reduction.cell_errors)
+        degree = next_degree(case, last_resolution, reduction)
+        for _ in range(_MAX_ATTEMPTS):
+            target = refinement_target(case, self._drawn, reduction, errors, old_degree, degree)
+            resolution = self._try_to_build(
+                self._refined_design(last_resolution, errors, target), degree
+            )
+            if resolution:
+                passes = last_resolution.passes_at_degree + 1 if degree == old_degree else 1
+                return dataclasses.replace(resolution, passes_at_degree=passes)
+            if degree > old_degree:
+                degree = old_degree
+            else:
+                milder_factor = math.sqrt(reduction.cell_error_factor)
+                reduction = dataclasses.replace(reduction, cell_error_factor=milder_factor)
         return None
 
-    def suit(self, thicknesses: Thicknesses) -> bool:
-        """Whether the layers will do for these too. If not, the next `first` mesh's will."""
-        return are_within(thicknesses, self.thicknesses)
+    def suits(self, thicknesses: Thicknesses) -> bool:
+        """Whether its layers will do for these too. If not, the next `first` mesh's will."""
+        return are_within(thicknesses, self._thicknesses)
 
-    @property
-    def _first_degree(self) -> int:
-        if self._drawn.dimension == 3:
-            return 2 if self._is_remeshed else 1
-        is_tight = (self._case.discretization.tolerance or 0) < _TIGHT
-        return 3 if self._is_remeshed and is_tight else 2
+    def _plain_design(self) -> MeshDesign | None:
+        """Return the coarsest design that suits the electrodes' shapes. It has no layers."""
+        whole_mesh = gather_whole_mesh(self._drawn_with_zones)
+        roles = boundary_roles(self._case, self._drawn)
+        size_factor = 0.5**self._case.mesh.refine
+        is_still = self._case.flow is None
+        design = None
+        with shared_errors(self._comm):
+            if whole_mesh is not None:
+                base = BaseMesh(whole_mesh, self._surface_offsets)
+                design = MeshDesign.first(
+                    base, roles, self._cells_hiding_features, self._geometry, size_factor, is_still
+                )
+        return design
 
-    def _raises_degree(self, last: Resolution, need: Need) -> bool:
-        kind = last.domain.mesh.topology.cell_name()
-        highest = _HIGHEST[kind]
-        if kind == "hexahedron" and outline(self._case).has_volume_electrodes:
-            highest = 1  # at degree 2, the smoother of the tied fields costs 11 times as much
-        is_slow = need.left < _FAR[last.domain.dimension] or last.passes_at_degree >= _PATIENCE
-        return self._case.discretization.chooses_degree and last.degree < highest and is_slow
+    def _with_layers(self, plain_design: MeshDesign | None) -> MeshDesign | None:
+        """Return the design with layers for the present case, and for all earlier ones."""
+        base = self._distribute(plain_design.whole_base if plain_design else None)
+        layers = predict_layers(self._case, base, self._compiler, self._thicknesses)
+        self._thicknesses = layers.by_name
+        design = None
+        with shared_errors(self._comm):
+            if plain_design:
+                design = plain_design.with_layers(
+                    layers.by_tag, layers.velocities, layers.may_swirl
+                )
+        return design
 
-    def _aim(
-        self, need: Need, degree: int, next_degree: int, errors: CellErrors
-    ) -> RefinementTarget:
-        rises = next_degree > degree
-        of_flow, of_next_flow = (
-            flow_degree_beside(self._case, self._drawn, own) for own in (degree, next_degree)
-        )
-        # A cubic flow's estimate comes from the quadratic one, and falls no faster.
-        is_flows = errors.undirected.sum() > _MUCH * errors.total
-        pace = min(next_degree, FLOW_DEGREE) if is_flows else next_degree
-        return RefinementTarget(
-            allowed=need.left * errors.total,
-            order=min(2 * pace, pace + 2),
-            smooth_error_factor=_SMOOTH_LEFT if rises else 1,
-            singular_error_factor=(degree / next_degree) ** 2 if rises else 1,
-            flow_error_factor=_FLOW_LEFT if of_next_flow > of_flow else 1,
-            shape_error_factor=need.shape_error_factor,
-            max_size_ratio=_EVERYWHERE[self._drawn.dimension] if need.is_blind else 1,
-        )
+    def _refined_design(
+        self, resolution: Resolution, errors: CellErrors, target: RefinementTarget
+    ) -> MeshDesign | None:
+        """Return the design of a graded resolution, refined so that its errors meet the target."""
+        design = None
+        with shared_errors(self._comm):
+            if self._comm.rank == 0:
+                assert resolution.design and resolution.graded_mesh
+                design = resolution.design.refined(resolution.graded_mesh, errors, target)
+        return design
 
-    def _hiding(self, mesh: WholeMesh) -> np.ndarray:
-        """Only rank 0 calls it."""
+    def _cells_hiding_features(self, mesh: WholeMesh) -> np.ndarray:
+        """Return, by cell and axis, whether a given field's narrow feature needs the cell divided.
+
+        Only rank 0 calls it, as the designs do.
+        """
         corners = self._drawn.frame.points(mesh.nodes[mesh.corners])
         fields = [
-            dataclasses.replace(field, is_narrow=field.key in self._narrow)
+            dataclasses.replace(field, is_narrow=field.key in self._narrow_field_keys)
             for field in given_fields(self._case, self._drawn)
         ]
-        cells = mesh.cell_type, corners, mesh.sides
-        found = cells_hiding_features(fields, *cells, hidden_share(self._case), MPI.COMM_SELF)
-        self._narrow |= found.keys()
-        return np.asarray(sum(found.values(), np.zeros((len(corners), mesh.dimension))) > 0)
+        marks_by_key = cells_hiding_features(
+            fields, mesh.cell_type, corners, mesh.sides, hidden_share(self._case), MPI.COMM_SELF
+        )
+        self._narrow_field_keys.update(marks_by_key)
+        mark_counts = sum(marks_by_key.values(), start=np.zeros((len(corners), mesh.dimension)))
+        return np.asarray(mark_counts > 0)
 
-    @property
-    def _roles(self) -> BoundaryRoles:
-        def tags(*kinds: type) -> list[int]:
-            own = (self._drawn.tags[b.name] for b in self._case.boundaries if isinstance(b, kinds))
-            return [zoned for tag in own for zoned in in_every_zone(tag)]
-
-        walls = [UNLISTED, *(tag for tag in tags(Wall) if tag not in tags(Symmetry))]
-        bare = [self._drawn.regions[name] for name in outline(self._case).regions_with_jumps]
-        return BoundaryRoles(tags(Interface), tags(Interface, Reservoir, Collector), walls, bare)
-
-    def _with_layers(self, plain: MeshDesign | None) -> MeshDesign | None:
-        """A computed flow's shear is taken from Stokes flow, which is quick and near enough."""
-        domain = self._distributed(plain.whole_base if plain else None)
-        compiler = self._compiler
-        case = on_axes(self._case, domain.frame.axes)
-        swirls = is_computed(case.flow)
-        if case.flow and swirls:
-            case = dataclasses.replace(case, flow=dataclasses.replace(case.flow, model=STOKES))
-        if needs_flow_field(case):
-            flow = FlowField(domain, compiler, lambda line: None)
-            flow.follow(case)
-            case = flow.applied(case)
-        layers = expected_layers(case, domain, compiler)
-        wanted = dict(layers.diffusion)
-        for name, earlier in self.thicknesses.items():
-            wanted[name] = earlier.including(wanted.get(name, earlier))
-        self.thicknesses, velocities = wanted, None
-        if case.flow and domain.dimension > 1:
-            velocities = gather_in_input_order(domain, _momenta(case, domain, compiler))
-        tags = {faces_of(name): SEAM + tag for name, tag in domain.regions.items()} | {
-            **domain.tags
-        }
-        tags[INSIDE_FACES] = SEAM
-        by_tag = {
-            tag: pair
-            for name, pair in wanted.items()
-            for tag in (in_every_zone(tags[name]) if name in self._drawn.tags else [tags[name]])
-        }
-        for supplier, shell in layers.shells.items():
-            by_tag[SEAM + supplier] = shell.including(by_tag.get(SEAM + supplier, shell))
-        return self._on_root(lambda: plain and plain.with_layers(by_tag, velocities, swirls))
-
-    def _resolution(self, design: MeshDesign | None, degree: int) -> Resolution | None:
-        """None if it would not fit."""
-        if not self._fits(degree, design.min_cell_count if design else None):
+    def _try_to_build(self, design: MeshDesign | None, degree: int) -> Resolution | None:
+        """Build and share out a design's mesh, or return None with an `obstacle`."""
+        if not self._check_size(degree, design.min_cell_count if design else None):
             return None
+        graded_mesh = None
         with shared_errors(self._comm):
-            design, built = design.build_best_candidate() if design else (None, None)
-        if not self._fits(degree, len(built.mesh.cells) if built else None):
+            if design:
+                design, graded_mesh = design.build_best_candidate()
+        if not self._check_size(degree, len(graded_mesh.mesh.cells) if graded_mesh else None):
             return None
-        domain = self._distributed(built.mesh if built else None)
+        domain = self._distribute(graded_mesh.mesh if graded_mesh else None)
         try:
             refuse_tangled(domain.mesh, domain.frame)
         except InputError:  # the drawing has passed this check, so the fault is not the user's
             self.obstacle = "Its cells would be too thin to tell their corners apart."
             return None
-        domain = dataclasses.replace(domain, offsets=self._comm.bcast(design and design.offsets))
-        return Resolution(domain, degree, size_on(self._case, domain, degree), design, built)
+        offsets = self._comm.bcast(design.offsets if design else None)
+        domain = dataclasses.replace(domain, offsets=offsets)
+        return Resolution(domain, degree, size_on(self._case, domain, degree), design, graded_mesh)
 
-    def _distributed(self, mesh: WholeMesh | None) -> Domain:
-        return distribute_whole_mesh(mesh and without_zones(mesh), self._drawn)
+    def _distribute(self, mesh: WholeMesh | None) -> Domain:
+        """Share out rank 0's mesh, with the boundaries and the regions of the drawing."""
+        return distribute_whole_mesh(without_zones(mesh) if mesh else None, self._drawn)
 
-    def _fits(self, degree: int, cells: int | None) -> bool:
-        """Rank 0 knows the number of `cells`."""
-        size = size_on(self._case, self._drawn, degree, self._comm.bcast(cells))
-        obstacle = too_large(self._case, size)
-        self.obstacle = obstacle or self.obstacle
-        return not obstacle
-
-    def _on_root(self, make: Callable[[], T | None]) -> T | None:
-        with shared_errors(self._comm):
-            made = make() if self._comm.rank == 0 else None
-        return made
+    def _check_size(self, degree: int, cell_count: int | None) -> bool:
+        """Return whether rank 0's number of cells fits at this degree. If not, set `obstacle`."""
+        size = size_on(self._case, self._drawn, degree, self._comm.bcast(cell_count))
+        why_too_large = too_large(self._case, size)
+        if why_too_large:
+            self.obstacle = why_too_large
+        return not why_too_large
 
 
-def _true_shape(
-    case: Case, preparation: Preparation, messages: Messages
-) -> RemeshableGeometry | None:
-    """The geometry, if every border of the case is drawn in it, so that any mesh of it will do."""
-    source, tagged, placed = source_of(case), preparation.tagged, preparation.placed
-    if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
-        return None
-    zoned, comm = placed.zoned, placed.domain.mesh.comm
-    faces = tags_by_key(tagged.faces(), zoned.facet_tags.values, comm)
-    kinds = tags_by_key(tagged.cell_kinds(), zoned.cell_regions, comm)
-    if any(tags[1:] for tags in (*faces.values(), *kinds.values())):
-        return None
-    face_tags = {face: tags[0] for face, tags in faces.items()}
-    kind_tags = {kind: tags[0] for kind, tags in kinds.items()}
-    return RemeshableGeometry(source, zoned.frame, face_tags, kind_tags, messages.detail)
-
-
-def _in_rows(domain: Domain, need: Need) -> CellErrors:
-    """Rank 0 gets those of all cells, and the others none."""
-    errors = need.errors
-    directed, undirected = (
-        gather_in_input_order(domain, own) for own in (errors.directed, errors.undirected)
-    )
+def _gather_on_root(domain: Domain, errors: CellErrors) -> CellErrors:
+    """Gather the owned cells' errors. Rank 0 gets those of all cells, and the others none."""
+    directed = gather_in_input_order(domain, errors.directed)
+    undirected = gather_in_input_order(domain, errors.undirected)
     if directed is None or undirected is None:
         return CellErrors(errors.directed[:0], errors.undirected[:0])
     return CellErrors(directed, undirected)
-
-
-def _refined(last: Resolution, errors: CellErrors, aim: RefinementTarget) -> MeshDesign:
-    assert last.design and last.built
-    return last.design.refined(last.built, errors, aim)
-
-
-def _momenta(case: Case, domain: Domain, compiler: Compiler) -> Floats:
-    """The integral of the velocity over each owned cell."""
-    space = fem.functionspace(domain.mesh, ("DG", 0, (domain.dimension,)))
-    form = ufl.dot(liquid_velocity(case, domain), ufl.TestFunction(space)) * ufl.dx(degree=2)
-    cells = space.dofmap.list[: space.dofmap.index_map.size_local, 0]
-    return np.asarray(
-        assemble_owned_entries(compiler.form(form)).reshape(-1, domain.dimension)[cells]
-    )

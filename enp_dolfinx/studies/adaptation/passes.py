@@ -10,190 +10,240 @@ import numpy as np
 from ...cell.layers import Thicknesses, are_within
 from ...diagnostics import DOUBT, Diagnostic
 from ...fem.jit import Compiler
+from ...meshing.search.narrow_features import GivenField
 from ...model.case import Case
 from ...model.studies import Transient
 from ...results.point import Point
 from ...solvers.nonlinear.steady import WarmStart
 from ...values.coercion import is_default
 from ..derivatives.parameters import Parameter
-from ..estimation.estimate import Estimate, Source
-from ..estimation.held_outputs import MINOR_SHARE, held_outputs, named_outputs
+from ..estimation.error_scales import MINOR_OUTPUT_SHARE
+from ..estimation.estimate import ErrorSource, Estimate
+from ..estimation.held_outputs import held_outputs, named_outputs
 from ..messages import Messages
 from ..preparation.places import given_fields
 from ..preparation.size import flow_degree_beside
 from ..reporter import Solved
 from ..simulation import Simulation
-from .doubts import as_harmless, narrow_features
-from .resolution import Need, Resolution
+from .doubts import narrow_feature_doubts, note_if_harmless
+from .reduction import ErrorReduction, reduction_to_meet, uniform_reduction
+from .resolution import Resolution
 
-STEP_ORDER = 2 / 3  # a transient's error goes as the tolerance of its steps to this power
-_OF_STEPS = 0.5  # of the tolerance: steps that are set for this usually leave far less
-_TIGHTEST_STEPS = 1e-9
+TIME_ERROR_ORDER = 2 / 3  # a transient's error goes as the tolerance of its steps to this power
+_TIME_ERROR_SHARE = 0.5  # of the tolerance; steps that are set for this usually leave far less
+_MIN_STEP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Trial:
-    """A point as one pass has found it.
+class AssessedPoint:
+    """A point as one pass has solved it, with all that decides whether it meets a tolerance.
 
     Attributes:
-        doubts: Those that stand, however small the estimate is.
-        is_judged: Whether the case has any output to judge it by.
+        estimate: Its errors, or None if they are not known.
+        doubts: The doubts about the mesh that stand, however small the estimate is.
+        has_held_outputs: Whether the case has any output to judge it by.
     """
 
     point: Point
     estimate: Estimate | None
     doubts: list[Diagnostic]
-    is_judged: bool = True
+    has_held_outputs: bool
 
     @property
     def error(self) -> float:
+        """The largest relative error of any output, or infinity if there is no estimate."""
         return self.estimate.relative_error if self.estimate else math.inf
 
     def meets(self, tolerance: float) -> bool:
-        is_accurate = self.error <= tolerance or not self.is_judged
+        is_accurate = self.error <= tolerance or not self.has_held_outputs
         return self.point.converged and is_accurate and not self.doubts
 
 
 class Pass:
-    """Attributes:
-    messages: Its diagnostics, which the user gets only if this pass gives a result.
-    solved: Its last solution.
+    """Solves a case at one resolution, and assesses each point.
+
+    Attributes:
+        messages: Its diagnostics, which the user gets only if this pass gives a result.
+        narrow_feature_doubts: One for each given field with a feature that this mesh misses.
+        solved: Its last solution.
     """
 
     solved: Solved
 
     def __init__(
-        self, resolution: Resolution, compiler: Compiler, messages: Messages, is_given: bool
+        self, resolution: Resolution, compiler: Compiler, messages: Messages, is_on_given_mesh: bool
     ) -> None:
         self.resolution = resolution
-        self.is_given = is_given
+        self.is_on_given_mesh = is_on_given_mesh
         comm = resolution.domain.mesh.comm
         self.messages = Messages(comm, messages.detail, is_quiet=True)
         self.simulation = Simulation(comm, compiler, self.messages, domain=resolution.domain)
-        self._narrow: tuple[object, list[Diagnostic]] = [], []
+        self.narrow_feature_doubts: list[Diagnostic] = []
+        self._searched_fields: list[GivenField] = []  # the fields that those doubts are for
         self._first_thicknesses: Thicknesses = {}
-        self._trials: list[Trial] = []
-        self._position = -1  # the index of the trial whose state the simulation holds
+        self._points: list[AssessedPoint] = []  # a steady one, or a transient's times so far
+        self._state_index = -1  # of the point whose state the simulation holds; -1 before any
 
     def set_case(self, case: Case, parameters: Sequence[Parameter], reference: str | None) -> None:
-        numerics, study = case.discretization, case.study
-        self._tolerance = numerics.tolerance or 0
-        if isinstance(study, Transient):
-            of_steps = (_OF_STEPS * self._tolerance) ** (1 / STEP_ORDER)
-            if self.is_given or not is_default(study.tolerance):
-                of_steps = min(of_steps, study.tolerance)
-            of_steps = max(of_steps * self.resolution.step_factor, _TIGHTEST_STEPS)
-            study = dataclasses.replace(study, tolerance=of_steps)
-        degree = self.resolution.degree
-        flow_degree = flow_degree_beside(case, self.resolution.domain, degree)
-        numerics = dataclasses.replace(numerics, degree=degree, flow_degree=flow_degree)
-        self._case = dataclasses.replace(case, discretization=numerics, study=study)
+        """Take on a case, and forget the points of the last.
+
+        Args:
+            parameters: Those that the case's derivatives are by.
+            reference: The electrode that is held at 0 V so far.
+        """
+        self._tolerance = case.discretization.tolerance or 0
+        self._case = self._at_own_resolution(case)
         self.simulation.reference = reference
         self.simulation.set_case(self._case, parameters)
-        self._is_judged = bool(held_outputs(self.simulation.equipment.problem))
-        self._trials = []
-        self._peaks: np.ndarray | float = 0.0
-        self._first_thicknesses = self._first_thicknesses or self.thicknesses
-        domain = self.resolution.domain
-        if (fields := given_fields(case, domain)) != self._narrow[0]:
-            self._narrow = fields, narrow_features(case, domain)
+        self._has_held_outputs = bool(held_outputs(self.simulation.equipment.problem))
+        self._points = []
+        self._peak_scales: np.ndarray | float = 0.0  # by output, over a transient's times so far
+        if not self._first_thicknesses:
+            self._first_thicknesses = self.thicknesses
+        fields = given_fields(case, self.resolution.domain)
+        if fields != self._searched_fields:
+            self.narrow_feature_doubts = narrow_feature_doubts(case, self.resolution.domain)
+            self._searched_fields = fields
+
+    def _at_own_resolution(self, case: Case) -> Case:
+        """Return the case with this pass's degrees, and its tolerance for the time steps."""
+        study = case.study
+        if isinstance(study, Transient):
+            study = dataclasses.replace(study, tolerance=self._step_tolerance(study))
+        degree = self.resolution.degree
+        flow_degree = flow_degree_beside(case, self.resolution.domain, degree)
+        discretization = dataclasses.replace(
+            case.discretization, degree=degree, flow_degree=flow_degree
+        )
+        return dataclasses.replace(case, discretization=discretization, study=study)
+
+    def _step_tolerance(self, study: Transient) -> float:
+        """Return the tolerance for each time step, from that for the outputs.
+
+        The study's own is an upper limit on the mesh as given, and wherever the user has set it.
+        """
+        step_tolerance = (_TIME_ERROR_SHARE * self._tolerance) ** (1 / TIME_ERROR_ORDER)
+        if self.is_on_given_mesh or not is_default(study.tolerance):
+            step_tolerance = min(step_tolerance, study.tolerance)
+        return max(step_tolerance * self.resolution.step_tolerance_factor, _MIN_STEP_TOLERANCE)
 
     def without_tolerance(self) -> Case:
-        """The case that gives the same result on this pass's mesh."""
-        numerics = self._case.discretization
-        numerics = dataclasses.replace(numerics, tolerance=None, outputs=(), max_unknowns=None)
+        """Return the case that gives the same result on this pass's mesh, with no estimate."""
+        discretization = dataclasses.replace(
+            self._case.discretization, tolerance=None, outputs=(), max_unknowns=None
+        )
         solver = dataclasses.replace(self._case.solver, estimate_error=False)
-        return dataclasses.replace(self._case, discretization=numerics, solver=solver)
+        return dataclasses.replace(self._case, discretization=discretization, solver=solver)
 
     @property
     def thicknesses(self) -> Thicknesses:
-        """Those of its case's diffusion layers."""
+        """The expected thicknesses of its case's diffusion layers."""
         return self.simulation.equipment.problem.layers.diffusion
 
     @property
-    def has_other_layers(self) -> bool:
-        """Whether their thicknesses have changed much since its first case."""
+    def have_layers_changed(self) -> bool:
+        """Whether the diffusion layers' thicknesses have changed much since its first case."""
         return not are_within(self.thicknesses, self._first_thicknesses)
 
     @property
     def named_outputs(self) -> list[str]:
+        """The paths of the outputs that the user has named for the tolerance."""
         return named_outputs(self._case)
 
     @property
-    def narrow_features(self) -> list[Diagnostic]:
-        return self._narrow[1]
-
-    @property
     def diagnostics(self) -> list[Diagnostic]:
-        """Its messages, but for the layers that a first guess misses. Those belong to one point,
-        which lists them itself."""
-        own = (each for each in self.messages.diagnostics if each.kind != "unresolved-layer")
-        return [*own, *self.narrow_features]
+        """The diagnostics that hold for all of this pass's points.
 
-    def solve(self, value: float | None, start: WarmStart | None) -> Trial:
-        self._trials = []
-        hopeless = self._tolerance if self.simulation.gives_up_if_unresolved else math.inf
-        return self._keep(
-            self.simulation.with_errors(self.simulation.solve(value, start), hopeless)
-        )
-
-    def at_time(self, index: int) -> Trial:
-        """Goes on to that time of its transient. If it fails before, the trial is of the failure.
-
-        A current near 0 is judged by the largest that the run has reached so far.
+        The layers that a first guess misses belong to one point, which lists them itself.
         """
+        general = [
+            diagnostic
+            for diagnostic in self.messages.diagnostics
+            if diagnostic.kind != "unresolved-layer"
+        ]
+        return general + self.narrow_feature_doubts
+
+    def solve(self, value: float | None, start: WarmStart | None) -> AssessedPoint:
+        """Solve a steady point, and estimate its errors. `value` is that of a sweep's parameter."""
+        self._points = []
+        # A mesh that may be replaced needs no full estimate once it alone misses the tolerance.
+        hopeless_error = self._tolerance if self.simulation.gives_up_if_unresolved else math.inf
+        solved = self.simulation.solve(value, start)
+        return self._record(self.simulation.with_errors(solved, hopeless_error))
+
+    def at_time(self, index: int) -> AssessedPoint:
+        """Return the transient's point `index`, and run on to it if it has not been reached.
+
+        If the run fails before, the point is that of the failure. A current near 0 is judged by the
+        largest that the run has reached so far.
+        """
+        while len(self._points) <= index and not self._has_failed:
+            self._advance_to_next_time()
+        assessed = self._points[min(index, len(self._points) - 1)]
+        if assessed.estimate is None:
+            return assessed
+        scales = np.maximum(assessed.estimate.scales, MINOR_OUTPUT_SHARE * self._peak_scales)
+        estimate = dataclasses.replace(assessed.estimate, scales=scales)
+        return dataclasses.replace(assessed, estimate=estimate)
+
+    def _advance_to_next_time(self) -> None:
         assert isinstance(self._case.study, Transient)
-        while len(self._trials) <= index and not self._has_failed:
-            solved = self.simulation.advance(self._case.study.times[len(self._trials)])
-            solved = self.simulation.with_derivatives(self.simulation.with_errors(solved))
-            self._keep(solved)
-            if solved.estimate:
-                self._peaks = np.maximum(self._peaks, solved.estimate.scales)
-        trial = self._trials[min(index, len(self._trials) - 1)]
-        if trial.estimate is None:
-            return trial
-        scales = np.maximum(trial.estimate.scales, MINOR_SHARE * self._peaks)
-        return dataclasses.replace(
-            trial, estimate=dataclasses.replace(trial.estimate, scales=scales)
-        )
+        next_time = self._case.study.times[len(self._points)]
+        solved = self.simulation.advance(next_time)
+        solved = self.simulation.with_errors(solved)
+        solved = self.simulation.with_derivatives(solved)
+        self._record(solved)
+        if solved.estimate:
+            self._peak_scales = np.maximum(self._peak_scales, solved.estimate.scales)
 
     def return_to(self, index: int) -> None:
-        """Makes its `solved` that of an earlier time, by running again."""
+        """Make `solved` the solution of the transient's point `index`, which has been reached.
+
+        If the run has gone beyond it, it is repeated from t = 0, without errors or derivatives.
+        """
         assert isinstance(self._case.study, Transient)
-        index = min(index, len(self._trials) - 1)
-        if self._position > index:
+        index = min(index, len(self._points) - 1)
+        if self._state_index > index:
             self.simulation.rewind(has_followers=False)
-            self._position = -1
-        for time in self._case.study.times[self._position + 1 : index + 1]:
+            self._state_index = -1
+        for time in self._case.study.times[self._state_index + 1 : index + 1]:
             self.solved = self.simulation.advance(time)
-        self._position = index
+        self._state_index = index
 
-    def need(self, trials: Sequence[Trial]) -> Need:
-        """What it would take for these to meet the tolerance."""
+    def required_reduction(self, missed: Sequence[AssessedPoint]) -> ErrorReduction:
+        """Return how far the errors have to fall for these points to meet the tolerance."""
         domain = self.resolution.domain
-        estimates = [trial.estimate for trial in trials if trial.estimate]
-        if len(estimates) < len(trials):
-            return Need.blind(domain)
-        estimator, flow = self.simulation.equipment.estimator, self.simulation.flow_field
+        estimates = [assessed.estimate for assessed in missed if assessed.estimate]
+        if len(estimates) < len(missed):
+            return uniform_reduction(domain)
+        estimator = self.simulation.equipment.estimator
         assert estimator is not None
-        is_weighed = any(Source.FLOW in estimate.parts for estimate in estimates)
-        of_flow = flow.comparison.changes if flow and is_weighed else None
-        return Need.of(estimates, self._tolerance, domain, estimator.cell_errors, of_flow)
+        flow = self.simulation.flow_field
+        flow_indicators = None
+        if flow and any(ErrorSource.FLOW in estimate.errors_by_source for estimate in estimates):
+            flow_indicators = flow.comparison.changes
+        return reduction_to_meet(
+            self._tolerance, estimates, domain, estimator.cell_errors, flow_indicators
+        )
 
-    def as_harmless(self, doubt: Diagnostic, point: Point) -> Diagnostic | None:
-        return as_harmless(doubt, point, self.simulation.equipment.problem, self._tolerance)
+    def note_if_harmless(self, doubt: Diagnostic, point: Point) -> Diagnostic | None:
+        """Return the note that takes the place of a doubt, or None if the doubt stands."""
+        return note_if_harmless(doubt, point, self.simulation.equipment.problem, self._tolerance)
 
     @property
     def _has_failed(self) -> bool:
-        return bool(self._trials) and not self._trials[-1].point.converged
+        return bool(self._points) and not self._points[-1].point.converged
 
-    def _keep(self, solved: Solved) -> Trial:
+    def _record(self, solved: Solved) -> AssessedPoint:
+        """Keep a new solution as the last one, and return its point with the doubts that stand."""
         point = solved.point
-        doubts = [
-            each for each in (*self.diagnostics, *point.diagnostics) if each.severity == DOUBT
+        standing_doubts = [
+            diagnostic
+            for diagnostic in (*self.diagnostics, *point.diagnostics)
+            if diagnostic.severity == DOUBT and not self.note_if_harmless(diagnostic, point)
         ]
-        standing = [doubt for doubt in doubts if not self.as_harmless(doubt, point)]
+        assessed = AssessedPoint(point, solved.estimate, standing_doubts, self._has_held_outputs)
         self.solved = solved
-        self._position = len(self._trials)
-        self._trials.append(Trial(point, solved.estimate, standing, self._is_judged))
-        return self._trials[-1]
+        self._state_index = len(self._points)
+        self._points.append(assessed)
+        return assessed

@@ -4,6 +4,10 @@ This is the tangent form of the weighted residual. It gives the error of every o
 in one run forward, where adjoints would take a run backward for each of them. The change need not
 be accurate, so it may skip some of the solution's steps, unless it has to add up a deposit. Every
 method is collective.
+
+In the arguments, `now` is the solution after its last time step, and `earlier` has the solutions
+before that step, oldest first. A "past" is the weighted mean of earlier values that a backward
+difference subtracts from the present ones: the time derivative is rate × (present − past).
 """
 
 import abc
@@ -18,55 +22,80 @@ from ...solvers.time.history import Stored, aim_at, at_rate, backward_weights, w
 from ..linearised import Equations
 from .enrichment import Enrichment
 
-_ACCURACY = 0.01
-Weights = Floats  # of the readings of some outputs
+_LINEAR_TOLERANCE = 0.01
+
+# The slope of one output by each reading of its `OutputSet`.
+ReadingWeights = Floats
 
 
 class _Correction(abc.ABC):
-    """`vector` is the correction at its last step, and `residual` what drove it."""
+    """The change from the solution to that of some better equations, stepped through time.
+
+    Attributes:
+        vector: The correction at its last step.
+        residual: What the solution left of the better equations then, which drove the correction.
+    """
 
     vector: Floats
     residual: Floats
 
     def __init__(self, better: Equations) -> None:
         self._better = better
-        self._changes: list[Stored] = []  # the last two. Their tallies are the corrected ones
-        self._breakpoint = 0.0
+        # The last two corrections. Their tallies are the corrected ones, not the changes.
+        self._history: list[Stored] = []
+        self._last_breakpoint = 0.0
 
     def restart(self, time: float) -> None:
-        """At a breakpoint."""
-        self._changes = [replace(self._changes[-1], time=time)]
-        self._breakpoint = time
+        """Keep only the last correction, as no difference may reach across this breakpoint."""
+        self._history = [replace(self._history[-1], time=time)]
+        self._last_breakpoint = time
 
-    def step(self, earlier: Sequence[Stored], now: Stored, weights: Sequence[Weights]) -> Floats:
-        """Goes on to the solution's last step. Returns the corrected sum of readings for each of
-        the `weights`."""
-        problem, outputs = self._better.problem, self._better.outputs
-        rate, shares = backward_weights([own.time for own in self._changes], now.time)
-        history = weighted_sum(self._changes, shares)
-        steps_rate = backward_weights([own.time for own in earlier[-2:]], now.time)[0]
-        # With this past, the residual holds the earlier changes' part of the time derivative.
-        past = self._better_past(earlier, now).plus(history, rate / steps_rate, now.time)
-        with self._in_solution(earlier, now):
-            tallies = aim_at(
-                problem, [replace(past, time=own.time) for own in earlier[-2:]], now.time
-            )
+    def step(
+        self, earlier: Sequence[Stored], now: Stored, output_weights: Sequence[ReadingWeights]
+    ) -> Floats:
+        """Advance to the solution's time. Return each output's corrected sum of readings."""
+        problem = self._better.problem
+        outputs = self._better.outputs
+        # The correction may have skipped steps, so its rate may differ from the solution's.
+        correction_rate, history_weights = backward_weights(_times_of(self._history), now.time)
+        correction_past = weighted_sum(self._history, history_weights)
+        solution_rate = _backward_rate(earlier[-2:], now)
+        # With this past, the residual holds the earlier corrections' part of the time derivative.
+        past = self._better_past(earlier, now).plus(
+            correction_past, correction_rate / solution_rate, now.time
+        )
+        with self._at_solution_state(earlier, now):
+            # The same values at both earlier times have that past as their weighted mean.
+            constant_history = [replace(past, time=time) for time in _times_of(earlier[-2:])]
+            past_tallies = aim_at(problem, constant_history, now.time)
             self.residual = self._better.linearisation.residual()
-            with at_rate(problem, rate):
-                change = self._solved(now.time, tallies, rate)
+            with at_rate(problem, correction_rate):
+                correction = self._solve(now.time, past_tallies, correction_rate)
                 outputs.follow()
-                by_state = self._by_state(weights)
-            problem.tallies = change.tallies
-            sums = list(map(outputs.weighted_sum, weights))
-        recent = [own for own in self._changes[-1:] if own.time > self._breakpoint]
-        self._changes = [*recent, change]
-        return by_state + sums
+                output_changes = self._output_changes(output_weights)
+            problem.tallies = correction.tallies
+            sums = [outputs.weighted_sum(weights) for weights in output_weights]
+        self._remember(correction)
+        return output_changes + sums
 
-    def _solved(self, time: float, tallies: Floats, rate: float | None) -> Stored:
-        """The change, with the `tallies` of the past brought up to date by a step of that rate."""
-        linearisation, problem = self._better.linearisation, self._better.problem
+    def _remember(self, correction: Stored) -> None:
+        """Make it the latest of the history. The one before stays if it is after the breakpoint."""
+        previous = self._history[-1]
+        if previous.time > self._last_breakpoint:
+            self._history = [previous, correction]
+        else:
+            self._history = [correction]
+
+    def _solve(self, time: float, tallies: Floats, rate: float | None) -> Stored:
+        """Solve for the correction that the present `residual` drives.
+
+        The result has the past `tallies`, brought up to date by a step of this `rate`. At t = 0
+        there is no step, and the rate is None.
+        """
+        linearisation = self._better.linearisation
+        problem = self._better.problem
         linearisation.update()
-        self.vector = linearisation.solve(-self.residual, _ACCURACY)
+        self.vector = linearisation.solve(-self.residual, _LINEAR_TOLERANCE)
         change = linearisation.as_change(self.vector)
         capacitors = list(problem.time_derivative.capacitors)
         voltages = problem.constraints.potentials_in(change.scalars, capacitors)
@@ -74,68 +103,80 @@ class _Correction(abc.ABC):
             tallies = tallies + (problem.tally_rates() + problem.tally_changes(change)) / rate
         return Stored(time, change.values, voltages, tallies)
 
-    def _by_state(self, weights: Sequence[Weights]) -> Floats:
-        gradients = map(self._better.outputs.gradient_of, weights)
-        return np.array([self._better.linearisation.dot(own, self.vector) for own in gradients])
+    def _output_changes(self, output_weights: Sequence[ReadingWeights]) -> Floats:
+        """Return what the correction changes of each output, to first order."""
+        linearisation = self._better.linearisation
+        gradients = map(self._better.outputs.gradient_of, output_weights)
+        return np.array([linearisation.dot(gradient, self.vector) for gradient in gradients])
 
     @abc.abstractmethod
     def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        """What the solution's step compares itself with, as the better scheme has it. Its tallies
-        are only what that scheme adds."""
+        """Return the past of the solution's last step, as the better scheme has it.
+
+        Its tallies are only what that scheme adds.
+        """
 
     @abc.abstractmethod
-    def _in_solution(
+    def _at_solution_state(
         self, earlier: Sequence[Stored], now: Stored
     ) -> contextlib.AbstractContextManager[None]:
-        """Inside, the better problem has the solution's state."""
+        """Return a context in which the better problem has the solution's state."""
 
 
 class DegreeCorrection(_Correction):
-    """What the next degree would change, with the same steps."""
+    """What the next degree would change of the solution, with the same time steps."""
 
     def __init__(self, enrichment: Enrichment) -> None:
         super().__init__(enrichment.rich)
         self._enrichment = enrichment
 
-    def start(self, weights: Sequence[Weights]) -> Floats:
-        """The same as `step`, at t = 0."""
-        problem, outputs = self._better.problem, self._better.outputs
+    def start(self, output_weights: Sequence[ReadingWeights]) -> Floats:
+        """Correct the initial state. Return each output's corrected sum of readings."""
+        problem = self._better.problem
+        outputs = self._better.outputs
         self._enrichment.follow_state()
-        state = problem.state
+        lifted_state = problem.state
         problem.hold_initial_state()
-        problem.state = state
+        problem.state = lifted_state
         self.residual = self._better.linearisation.residual()
-        self._changes = [self._solved(0.0, problem.tallies, None)]
+        self._history = [self._solve(0.0, problem.tallies, rate=None)]
         outputs.follow()
-        return self._by_state(weights) + list(map(outputs.weighted_sum, weights))
+        output_changes = self._output_changes(output_weights)
+        sums = [outputs.weighted_sum(weights) for weights in output_weights]
+        return output_changes + sums
 
     def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        past = _past_of(earlier[-2:], now)
-        values = self._enrichment.step.lifted_values(past.values)
-        return replace(past, values=values, tallies=0 * self._changes[-1].tallies)
+        past = _backward_past(earlier[-2:], now)
+        rich_values = self._enrichment.transfer.lifted_with_ghosts(past.values)
+        return replace(past, values=rich_values, tallies=0 * self._history[-1].tallies)
 
     @contextlib.contextmanager
-    def _in_solution(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
+    def _at_solution_state(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
         self._enrichment.follow_state()
         yield
 
 
-class StepCorrection(_Correction):
-    """What a time derivative of third order would change, on the same mesh."""
+class TimeStepCorrection(_Correction):
+    """What a time derivative of third order would change of the solution, on the same mesh."""
 
     def start(self, now: Stored) -> None:
-        self._changes = [now.plus(now, -1, now.time)]
+        """Begin with a correction of 0, as no time step has been taken."""
+        self._history = [now.plus(now, -1, now.time)]
 
     def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        """The first steps after a breakpoint keep their order, and are too short to matter."""
-        times = [own.time for own in earlier]
-        ratio = backward_weights(times, now.time)[0] / backward_weights(times[-2:], now.time)[0]
-        behind = _past_of(earlier, now).plus(now, -1, now.time)
-        past = now.plus(behind, ratio, now.time)
-        return replace(past, tallies=past.tallies - _past_of(earlier[-2:], now).tallies)
+        """Return the past with which the second-order rate gives the third-order derivative.
+
+        The first steps after a breakpoint keep their order, and are too short to matter.
+        """
+        rate_ratio = _backward_rate(earlier, now) / _backward_rate(earlier[-2:], now)
+        past_less_present = _backward_past(earlier, now).plus(now, -1, now.time)
+        past = now.plus(past_less_present, rate_ratio, now.time)
+        second_order_tallies = _backward_past(earlier[-2:], now).tallies
+        return replace(past, tallies=past.tallies - second_order_tallies)
 
     @contextlib.contextmanager
-    def _in_solution(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
+    def _at_solution_state(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
+        """The better problem is the solution's own, so its past and tallies are put back after."""
         try:
             yield
         finally:
@@ -143,5 +184,17 @@ class StepCorrection(_Correction):
             self._better.problem.tallies = now.tallies
 
 
-def _past_of(earlier: Sequence[Stored], now: Stored) -> Stored:
-    return weighted_sum(earlier, backward_weights([own.time for own in earlier], now.time)[1])
+def _times_of(history: Sequence[Stored]) -> list[float]:
+    return [stored.time for stored in history]
+
+
+def _backward_rate(earlier: Sequence[Stored], now: Stored) -> float:
+    """Return the rate, in 1/s, of the backward difference through all of these solutions."""
+    rate, _ = backward_weights(_times_of(earlier), now.time)
+    return rate
+
+
+def _backward_past(earlier: Sequence[Stored], now: Stored) -> Stored:
+    """Return the past of the backward difference through all of these solutions."""
+    _, weights = backward_weights(_times_of(earlier), now.time)
+    return weighted_sum(earlier, weights)

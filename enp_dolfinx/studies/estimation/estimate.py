@@ -9,10 +9,12 @@ import numpy as np
 from ...control import CONTROL
 from ...meshing.arrays import Floats
 
-_FASTEST = 0.2  # the least of an error that the next degree is trusted to leave
+_MIN_CONTRACTION = 0.2  # the least share of an error that the next degree is trusted to leave
 
 
-class Source(enum.Enum):
+class ErrorSource(enum.Enum):
+    """Where an error comes from. The values are the words for it in a message."""
+
     MESH = "the mesh and the degree"
     FLOW = "the computed flow"
     SHAPE = "the shape of the curved surfaces"
@@ -21,46 +23,54 @@ class Source(enum.Enum):
 
 @dataclass(frozen=True)
 class Estimate:
-    """Arrays are by output.
+    """The estimated errors of one point. Each array has an entry for each output.
 
     Attributes:
-        parts: The absolute errors from each source.
-        scales: What they are relative to.
+        paths: The outputs' dotted names.
+        values: The outputs' values.
+        errors_by_source: The absolute errors from each source.
+        scales: The sizes that the errors are relative to.
     """
 
     paths: Sequence[str]
     values: Floats
-    parts: Mapping[Source, Floats]
+    errors_by_source: Mapping[ErrorSource, Floats]
     scales: Floats
 
     @property
     def errors(self) -> Floats:
-        """With what the solver leaves."""
-        return np.asarray(sum(self.parts.values()) + CONTROL.target * self.scales)
+        """The absolute errors from all sources, with what the solver leaves."""
+        solver_errors = CONTROL.target * self.scales
+        return np.asarray(sum(self.errors_by_source.values()) + solver_errors)
 
     @property
     def worst_output(self) -> str:
-        return self.paths[int(np.argmax(relative(self.errors, self.scales)))]
+        """The path of the output that has the largest relative error."""
+        return self.paths[int(np.argmax(relative_errors(self.errors, self.scales)))]
 
     @property
     def relative_error(self) -> float:
-        """That of the worst output."""
-        return float(relative(self.errors, self.scales).max())
+        """The largest relative error of any output."""
+        return float(relative_errors(self.errors, self.scales).max())
 
-    def relative_error_from(self, source: Source) -> float:
-        return float(relative(self.parts.get(source, 0 * self.scales), self.scales).max())
+    def relative_error_from(self, source: ErrorSource) -> float:
+        """Return the largest relative error that this source causes in any output."""
+        errors = self.errors_by_source.get(source, 0 * self.scales)
+        return float(relative_errors(errors, self.scales).max())
 
 
-def relative(errors: Floats, scales: Floats) -> Floats:
-    """An output that is exactly 0 on any mesh has no size, and no error."""
+def relative_errors(errors: Floats, scales: Floats) -> Floats:
+    """Divide errors by their scales. An output that is exactly 0 on any mesh has neither."""
     return np.divide(errors, scales, out=np.zeros_like(errors), where=scales > 0)
 
 
-def left_by_next_degree(degree: int, decay: Floats | float = 1.0) -> Floats:
-    """The error that remains at the next degree, over the change that it brings.
+def remainder_over_change(degree: int, decay: Floats | float = 1.0) -> Floats:
+    """Return the error that remains at the next degree, over the change that this degree brings.
 
-    It falls about as the solution's Legendre modes `decay` from one degree to the next. The slowest
-    errors are those at an electrode's edge, which fall as the square of the degree.
+    If each degree leaves the share q of the error, that is q / (1 - q). The error falls about as
+    the solution's Legendre modes `decay` from one degree to the next. The slowest errors are those
+    at an electrode's edge, which fall as the square of the degree.
     """
-    contraction = np.clip(decay, _FASTEST, (degree / (degree + 1)) ** 2)
+    contraction_at_edge = (degree / (degree + 1)) ** 2
+    contraction = np.clip(decay, _MIN_CONTRACTION, contraction_at_edge)
     return np.asarray(contraction / (1 - contraction))

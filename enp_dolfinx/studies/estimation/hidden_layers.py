@@ -25,81 +25,115 @@ from ...model.boundaries import Collector, Interface, Reservoir
 from ...problem.contributions import gain_density
 from .enrichment import Enrichment
 
-_USUAL_RECOVERY = 0.5  # which the next degree reaches at an electrode's edge too
-_MOST_AMPLIFIED = 100
+# The share of the missed flux that the next degree reaches even at an electrode's edge. A lower
+# share shows a hidden layer.
+_USUAL_RECOVERY = 0.5
+_MAX_SURFACE_AMPLIFICATION = 100
+
+# For each cell and field, four fluxes are integrated. These are their indices along two axes.
+_FLUXES_SHAPE = (2, 2)
+_AT_SURFACES = 0
+_AT_FRONTS = 1
+_MISSED = 0
+_RECOVERED = 1
 
 
 @dataclass(frozen=True)
 class Amplification:
-    """Factors of at least 1 on the errors, by field and owned cell."""
+    """Factors of at least 1 on the errors, with the shape (fields, owned cells)."""
 
     at_surfaces: Floats
     at_fronts: Floats
 
 
 class HiddenLayers:
+    """Compares the flux that the gradients miss with what the next degree recovers of it."""
+
     def __init__(self, enrichment: Enrichment) -> None:
         self._enrichment = enrichment
         problem = enrichment.low.problem
-        space = enrichment.step.rich.space
-        self._corrections = [fem.Function(space) for _ in problem.layout]
-        cells = fem.functionspace(problem.mesh, ("DG", 0, (len(problem.layout), 2, 2)))
-        self._order = cells.dofmap.list[: count_owned_cells(problem.mesh), 0]
-        self._form = _missed_and_recovered(problem, self._corrections, ufl.TestFunction(cells))
+        rich_space = enrichment.transfer.rich.space
+        self._corrections = [fem.Function(rich_space) for _ in problem.layout]
+        self._shape_per_cell = (len(problem.layout), *_FLUXES_SHAPE)
+        cell_space = fem.functionspace(problem.mesh, ("DG", 0, self._shape_per_cell))
+        self._cell_dofs = cell_space.dofmap.list[: count_owned_cells(problem.mesh), 0]
+        tests = ufl.TestFunction(cell_space)
+        self._form = _missed_and_recovered_fluxes(problem, self._corrections, tests)
         problem.compiler.queue_forms([self._form])
-        self._compiled: fem.Form | None = None
+        self._compiled_form: fem.Form | None = None
 
     def amplification(self, correction: Floats) -> Amplification:
-        """Collective."""
-        problem = self._enrichment.low.problem
+        """Return the factors on the errors, from the next degree's `correction`. Collective."""
         if self._form is None:
-            return Amplification(*np.ones((2, len(problem.layout), len(self._order))))
-        self._compiled = self._compiled or problem.compiler.form(self._form)
+            shape = (len(self._corrections), len(self._cell_dofs))
+            return Amplification(at_surfaces=np.ones(shape), at_fronts=np.ones(shape))
+        if self._compiled_form is None:
+            self._compiled_form = self._enrichment.low.problem.compiler.form(self._form)
         change = self._enrichment.rich.linearisation.as_change(correction)
         for function, values in zip(self._corrections, change.fields, strict=True):
             function.x.array[:] = values
-        fluxes = assemble_owned_entries(self._compiled).reshape(-1, len(problem.layout), 2, 2)[
-            self._order
-        ]
-        missed, recovered = np.abs(fluxes.T)
+
+        fluxes = assemble_owned_entries(self._compiled_form)
+        fluxes = fluxes.reshape(-1, *self._shape_per_cell)[self._cell_dofs]
+        # Transposed, the axes are: missed or recovered, surfaces or fronts, field, cell.
+        flux_sizes = np.abs(fluxes.T)
+        missed = flux_sizes[_MISSED]
+        recovered = flux_sizes[_RECOVERED]
         ratios = np.divide(missed, recovered, out=np.zeros_like(missed), where=recovered > 0)
-        at_surfaces, at_fronts = np.maximum(_USUAL_RECOVERY * ratios, 1)
-        return Amplification(np.minimum(np.sqrt(at_surfaces), _MOST_AMPLIFIED), at_fronts)
+        shortfalls = np.maximum(_USUAL_RECOVERY * ratios, 1)
+        at_surfaces = np.minimum(np.sqrt(shortfalls[_AT_SURFACES]), _MAX_SURFACE_AMPLIFICATION)
+        return Amplification(at_surfaces, at_fronts=shortfalls[_AT_FRONTS])
 
 
-def _missed_and_recovered(
+def _missed_and_recovered_fluxes(
     problem: Cell, corrections: list[fem.Function], tests: Expr
 ) -> ufl.Form | None:
-    """For each field, at surfaces and at fronts: the flux that the gradients miss, and what the
-    `corrections` change of that."""
-    scheme = problem.geometry
+    """Return the form for the flux that the gradients miss, and for what corrections change of it.
+
+    It is None if there is no such flux to test.
+
+    Args:
+        corrections: What the next degree adds to each unknown.
+        tests: A test function that is constant in each cell. Its indices are the field, surfaces or
+            fronts, and missed or recovered.
+    """
+    geometry = problem.geometry
+    n = geometry.n
     corrected = {u: u + change for u, change in zip(problem.layout, corrections, strict=True)}
-    boundaries = in_standard_order(problem.case.boundaries)
-    surfaces = [b.name for b in boundaries if isinstance(b, Interface | Reservoir | Collector)]
-    by_measure: dict[ufl.Measure, Expr] = {}
+    surface_names = [
+        boundary.name
+        for boundary in in_standard_order(problem.case.boundaries)
+        if isinstance(boundary, Interface | Reservoir | Collector)
+    ]
+    integrands: dict[ufl.Measure, Expr] = {}
 
     def add(measure: ufl.Measure, term: Expr) -> None:
-        by_measure[measure] = by_measure.get(measure, 0) + term
+        integrands[measure] = integrands.get(measure, 0) + term
 
     for field, unknown in enumerate(problem.layout):
-        inner = problem.readouts.inner_fluxes.get(unknown.name)
-        if inner is None:
+        inner_flux = problem.readouts.inner_fluxes.get(unknown.name)
+        if inner_flux is None:
             continue
-        flux = inner.flux
-        change = ufl.replace(flux, corrected) - flux
-        of_missed, of_recovered = tests[field, 0, 0], tests[field, 0, 1]
-        for ds in map(scheme.ds, surfaces):
-            add(
-                ds,
-                (gain_density(problem.contributions, inner.account, ds) + ufl.dot(flux, scheme.n))
-                * of_missed,
-            )
-            add(ds, ufl.dot(change, scheme.n) * of_recovered)
-        if scheme.domain.regions:
-            add(scheme.between_regions, ufl.jump(flux, scheme.n) * ufl.avg(of_missed))
-            add(scheme.between_regions, ufl.jump(change, scheme.n) * ufl.avg(of_recovered))
-        for side in "+-" if inner.front_stiffening is not None else "":
-            recovered = abs(ufl.dot(change, scheme.n)) * inner.front_stiffening
-            add(scheme.dS, abs(ufl.jump(flux, scheme.n)) * tests[field, 1, 0](side))
-            add(scheme.dS, (recovered * tests[field, 1, 1])(side))
-    return sum_forms(term * measure for measure, term in by_measure.items()) if by_measure else None
+        flux = inner_flux.flux
+        flux_change = ufl.replace(flux, corrected) - flux
+
+        v_missed = tests[field, _AT_SURFACES, _MISSED]
+        v_recovered = tests[field, _AT_SURFACES, _RECOVERED]
+        for name in surface_names:
+            ds = geometry.ds(name)
+            inflow = gain_density(problem.contributions, inner_flux.account, ds)
+            add(ds, (inflow + ufl.dot(flux, n)) * v_missed)
+            add(ds, ufl.dot(flux_change, n) * v_recovered)
+        if geometry.domain.regions:
+            add(geometry.between_regions, ufl.jump(flux, n) * ufl.avg(v_missed))
+            add(geometry.between_regions, ufl.jump(flux_change, n) * ufl.avg(v_recovered))
+
+        if inner_flux.front_stiffening is None:
+            continue
+        for side in ("+", "-"):
+            recovered = abs(ufl.dot(flux_change, n)) * inner_flux.front_stiffening
+            add(geometry.dS, abs(ufl.jump(flux, n)) * tests[field, _AT_FRONTS, _MISSED](side))
+            add(geometry.dS, (recovered * tests[field, _AT_FRONTS, _RECOVERED])(side))
+    if not integrands:
+        return None
+    return sum_forms(integrand * measure for measure, integrand in integrands.items())

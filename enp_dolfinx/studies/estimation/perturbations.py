@@ -11,71 +11,83 @@ import numpy as np
 from mpi4py import MPI
 
 from ...flow.comparison import Comparison
-from ...flow.equations import DEGREE
+from ...flow.equations import DEGREE as FLOW_DEGREE
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
 from ...solvers.nonlinear.linearisation import UnsolvedError
 from ..linearised import Equations
-from .estimate import Source, left_by_next_degree
+from .estimate import ErrorSource, remainder_over_change
 
-_SHAPE_STEP = 1e-4  # of the way to the true surface, so that no thin cell turns over
+# The nodes move only this share of the way to the true surface, so that no thin cell turns over.
+_SHAPE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
 class Perturbation:
-    """What the better equations change: of the residual, and of each output in a fixed state."""
+    """What better equations change of the residual and of each output, while the state is fixed."""
 
     residual: Floats
     outputs: Floats
 
 
-def perturbations(low: Equations, flow: FlowField | None) -> dict[Source, Perturbation]:
-    """Collective."""
-    found = {}
+def perturbations(low: Equations, flow: FlowField | None) -> dict[ErrorSource, Perturbation]:
+    """Return those of a computed flow and of curved surfaces, if there are any. Collective."""
+    mesh = low.problem.mesh
+    by_source = {}
     if flow and flow.result:
-        other = flow.comparison
-        if not other.is_solved:  # it would seem to have no error
+        comparison = flow.comparison
+        if not comparison.is_solved:  # the flow would seem to have no error
             raise UnsolvedError
-        factor = _error_over_change(other, low.problem.mesh.comm)
-        found[Source.FLOW] = _change(low, flow.replaced_by(other.fluxes, other.result), factor)
-    if (moves := low.problem.geometry.domain.moves_to_true_shape) is not None:
-        nodes = low.problem.mesh.geometry.x
-        found[Source.SHAPE] = _change(low, _moved(nodes, _SHAPE_STEP * moves), 1 / _SHAPE_STEP)
-    return found
+        factor = _flow_error_over_change(comparison, mesh.comm)
+        with_other_flow = flow.replaced_by(comparison.fluxes, comparison.result)
+        by_source[ErrorSource.FLOW] = _measure_perturbation(low, with_other_flow, factor)
+    moves = low.problem.geometry.domain.moves_to_true_shape
+    if moves is not None:
+        with_moved_nodes = _nodes_moved(mesh.geometry.x, _SHAPE_STEP * moves)
+        by_source[ErrorSource.SHAPE] = _measure_perturbation(low, with_moved_nodes, 1 / _SHAPE_STEP)
+    return by_source
 
 
-def _error_over_change(other: Comparison, comm: MPI.Comm) -> float:
-    """A cubic flow has only the error that the change leaves. A quadratic one has the change too.
+def _flow_error_over_change(comparison: Comparison, comm: MPI.Comm) -> float:
+    """Return the error from a flow, over the change between its quadratic and its cubic form.
 
+    A cubic flow has only the error that the change leaves. A quadratic one has the change too.
     An output's error goes as the square of that in the rate of shear, and so decays as it does.
+    Collective.
     """
-    left = left_by_next_degree(DEGREE, other.decay)
-    weighted, total = global_sum(comm, [np.vdot(left, other.changes), np.sum(other.changes)])
-    return other.is_higher_degree + float(weighted / (total or 1))
+    remainder_ratios = remainder_over_change(FLOW_DEGREE, comparison.decay)
+    local_sums = [np.vdot(remainder_ratios, comparison.changes), np.sum(comparison.changes)]
+    remainder, change = global_sum(comm, local_sums)
+    mean_remainder_ratio = float(remainder / (change or 1))
+    is_flow_quadratic = comparison.is_higher_degree
+    return 1 + mean_remainder_ratio if is_flow_quadratic else mean_remainder_ratio
 
 
-def _change(
-    low: Equations, changed: contextlib.AbstractContextManager[None], factor: float
+def _measure_perturbation(
+    low: Equations, perturbed: contextlib.AbstractContextManager[None], factor: float
 ) -> Perturbation:
+    """Return `factor` times what entering the context `perturbed` changes. Collective."""
     linearisation = low.linearisation
     residual = linearisation.residual()
     values = low.outputs.values()
     try:
-        with changed:
+        with perturbed:
             linearisation.linear.resample()
-            residual = linearisation.residual() - residual
-            values = low.outputs.values() - values
+            residual_change = linearisation.residual() - residual
+            del residual  # to make room
+            output_changes = low.outputs.values() - values
     finally:
         linearisation.linear.resample()
-    return Perturbation(factor * residual, factor * values)
+    return Perturbation(factor * residual_change, factor * output_changes)
 
 
 @contextlib.contextmanager
-def _moved(nodes: Floats, moves: Floats) -> Iterator[None]:
-    kept = np.array(nodes)
+def _nodes_moved(nodes: Floats, moves: Floats) -> Iterator[None]:
+    """Displace the mesh's nodes within the context. `moves` has the shape (nodes, dimension)."""
+    original_nodes = np.array(nodes)
     nodes[:, : moves.shape[1]] += moves
     try:
         yield
     finally:
-        nodes[:] = kept
+        nodes[:] = original_nodes
