@@ -1,5 +1,7 @@
 """What the pictures show."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import channel, film
@@ -8,6 +10,7 @@ from matplotlib import colormaps
 import enp_dolfinx as enp
 from enp_dolfinx.results.postprocess.samples import Profile
 from enp_dolfinx.results.report import pictures
+from enp_dolfinx.results.report.drawing.curves import draw_curve, draw_history
 from enp_dolfinx.results.report.drawing.electrodes import draw_profile
 from enp_dolfinx.results.report.drawing.surfaces import view_surface
 
@@ -80,3 +83,14 @@ def test_the_map_of_a_curved_electrode_shows_a_field_that_is_linear_in_height(co
     expected = colormaps["viridis"](view.places[is_plain][:, 2] / 3)
     drawn = figure.axes[0].images[0].get_array()[is_plain]
     assert is_plain.sum() > 10_000 and np.abs(drawn - expected).max() < 0.02
+
+
+def test_a_constant_current_is_drawn_flat():
+    electrodes = [{"disk": enp.ElectrodeResult(0.1 * k, 3.7 + 1e-9 * k, 1, {})} for k in (1, 2, 3)]
+    points = [
+        SimpleNamespace(converged=True, value=value, electrodes=table, regions={})
+        for value, table in enumerate(electrodes)
+    ]
+    sweep = {"parameter": "flow.rotation"}
+    for figure in (draw_curve(sweep, points, 1, True), draw_history(points, 1, {})):
+        assert np.ptp(figure.axes[0].get_ylim()) > 0.1

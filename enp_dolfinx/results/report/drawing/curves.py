@@ -11,6 +11,8 @@ from ....values.units import CURRENTS
 from ...point import Point
 from .figures import Figure, plain
 
+_ROUND_OFF = 1e-5  # curves that vary by less than this fraction of their size are constant
+
 
 def draw_curve(
     study: Mapping[str, Any], points: Sequence[Point], dimension: int, controlled: bool
@@ -52,9 +54,18 @@ def draw_curve(
             panel.set_xscale("log")
         else:
             panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        _flatten_round_off(panel)
         panel.grid(alpha=0.3)
         panel.legend()
     return figure
+
+
+def _flatten_round_off(panel: Any) -> None:
+    """Widen the vertical axis of a panel whose curves are constant, so that they look flat."""
+    low, high = panel.dataLim.intervaly
+    size = max(abs(low), abs(high))
+    if 0 <= high - low < _ROUND_OFF * size:
+        panel.set_ylim(low - 0.05 * size, high + 0.05 * size)
 
 
 def _swept_label(study: Mapping[str, Any], current_unit: str) -> str:
@@ -100,6 +111,7 @@ def draw_history(points: Sequence[Point], dimension: int, field_units: Mapping[s
         panels[-1].plot(volts[name], currents[name], label=name, **style)
         panels[-1].set(xlabel="Potential (V)", ylabel=f"Current ({unit})")
     for panel in panels:
+        _flatten_round_off(panel)
         panel.grid(alpha=0.3)
         panel.legend()
     return figure
