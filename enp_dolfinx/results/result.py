@@ -187,7 +187,8 @@ class Result(Point):
 
         Args:
             names: The fields to draw: species, "potential", and where the result has them, "pH",
-                "speed" and "pressure". Default: all of them.
+                "speed" and "pressure". Default: all of them, except a potential that is 0
+                everywhere.
 
         Returns:
             A matplotlib Figure.
@@ -195,7 +196,7 @@ class Result(Point):
         Raises:
             InputError: The result has no field of one of these names.
         """
-        known = pictures.shown_fields(self)
+        known = pictures.drawable_fields(self) if names else pictures.default_fields(self)
         names = [names] if isinstance(names, str) else list(names or known)
         for name in names:
             _check_known("field", name, known)

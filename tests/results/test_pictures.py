@@ -94,3 +94,26 @@ def test_a_constant_current_is_drawn_flat():
     sweep = {"parameter": "flow.rotation"}
     for figure in (draw_curve(sweep, points, 1, True), draw_history(points, 1, {})):
         assert np.ptp(figure.axes[0].get_ylim()) > 0.1
+
+
+@pytest.fixture(scope="module")
+def patch_result():
+    """A neutral species enters a box through a small patch in one corner."""
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[1e-3, 1e-3, 1e-3], cells=[4, 4, 2]),
+        species=[enp.Species("A", charge=0, diffusivity=1e-9, concentration=0)],
+        boundaries=[
+            enp.Permeable("patch", where="z<=0 and x<2.5e-4 and y<2.5e-4", fluxes={"A": 1e-5}),
+            enp.Reservoir("zmax"),
+        ],
+        discretization=enp.Discretization(degree=1, tolerance="none"),
+    )
+    return enp.solve(case)
+
+
+def test_a_potential_of_zero_is_drawn_only_on_request(patch_result):
+    def titles(figure):
+        return {panel.get_title() for panel in figure.axes} - {""}
+
+    assert titles(patch_result.plot_fields()) == {"A (mol/m³)"}
+    assert titles(patch_result.plot_fields(["potential"])) == {"Potential (V)"}

@@ -60,7 +60,16 @@ class Plan:
     file: str | None = None
 
 
-def shown_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Function]:
+def default_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Function]:
+    """Return the fields that are drawn unasked: all but a potential that is 0 everywhere."""
+    functions = drawable_fields(result, with_flow)
+    potential = result.statistics["potential"]
+    if potential["min"] == potential["max"] == 0 and len(functions) > 1:
+        del functions["potential"]
+    return functions
+
+
+def drawable_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.Function]:
     shown, potential = dict(result.fields), result.fields["potential"]
     if result.ph:
         shown[PH] = ph_field(shown[result.ph["species"]])
@@ -141,7 +150,7 @@ def _outline(domain: Domain) -> Outline:
 
 
 def normals(result: "Result") -> Normals:
-    domain, chosen = result._solution.domain, shown_fields(result, with_flow=False)
+    domain, chosen = result._solution.domain, default_fields(result, with_flow=False)
     shown = list(chosen.values())
     lines = {name: along_normal(central_foot(domain, name), shown) for name in result.electrodes}
     return Normals(_units_of(result, chosen), lines)
@@ -160,7 +169,7 @@ def plans(result: "Result") -> list[Plan]:
         profile: Any = result._solution.profile(name)
         return partial(electrode, electrode_title(result, name), profile)
 
-    sampled = functools.cache(lambda: section(result, shown_fields(result)))
+    sampled = functools.cache(lambda: section(result, default_fields(result)))
     found = [Plan("fields", "The fields", lambda: partial(fields, sampled()))]
     if not is_line:
         found.append(Plan("mesh", "The boundaries and the mesh", lambda: mesh(result, sampled())))
