@@ -269,7 +269,7 @@ class Result(Point):
         """
         if not self.sensitivities:
             raise InputError("the result has no sensitivities. Give the case `derivatives`.")
-        return plots.sensitivities(self.sensitivities)
+        return plots.sensitivities(self.sensitivities, pictures.point_title(self))
 
     def plot_convergence(self) -> "Figure":
         """Draw the norm of the residual at each Newton step.

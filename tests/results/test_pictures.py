@@ -12,6 +12,7 @@ from enp_dolfinx.results.postprocess.samples import Profile
 from enp_dolfinx.results.report import pictures
 from enp_dolfinx.results.report.drawing.curves import draw_curve, draw_history
 from enp_dolfinx.results.report.drawing.electrodes import draw_profile
+from enp_dolfinx.results.report.drawing.sensitivities import draw_sensitivities
 from enp_dolfinx.results.report.drawing.surfaces import view_surface
 
 pytestmark = pytest.mark.parallel
@@ -117,3 +118,10 @@ def test_a_potential_of_zero_is_drawn_only_on_request(patch_result):
 
     assert titles(patch_result.plot_fields()) == {"A (mol/m³)"}
     assert titles(patch_result.plot_fields(["potential"])) == {"Potential (V)"}
+
+
+def test_sensitivities_name_their_point_and_noise_gets_no_long_bar():
+    result = SimpleNamespace(_about={"study": {"parameter": "time"}}, value=2.0)
+    figure = draw_sensitivities({"probes.p.A": {"U": 4e-5}}, pictures.point_title(result))
+    assert figure.get_suptitle() == "At time = 2"
+    assert figure.axes[0].get_xlim()[1] > 100 * 4e-5

@@ -161,6 +161,12 @@ def electrode_title(result: "Result", name: str) -> str:
     return title + (f", {study['parameter']} = {result.value:g}" if study else "")
 
 
+def point_title(result: "Result") -> str:
+    """Return a title that names the result's point of its study, or "" with no study."""
+    study = result._about["study"]
+    return f"At {study['parameter']} = {result.value:g}" if study else ""
+
+
 def plans(result: "Result") -> list[Plan]:
     """The plans of the report's pictures."""
     partial, is_line = functools.partial, result.mesh.topology.dim == 1
@@ -187,7 +193,7 @@ def plans(result: "Result") -> list[Plan]:
         found.append(Plan("curve", caption, lambda: draw, CURVE_PLOT))
     if result.sensitivities:
         caption = "What each output depends on most, and by how many per cent for each per cent"
-        ranked = partial(plots.sensitivities, result.sensitivities)
+        ranked = partial(plots.sensitivities, result.sensitivities, point_title(result))
         found.append(Plan("derivatives", caption, lambda: ranked))
     return [
         *found,

@@ -53,10 +53,10 @@ def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> 
     return draw_curve(about["study"], points, dimension, controlled)
 
 
-def sensitivities(table: Mapping[str, Mapping[str, float]]) -> "Figure":
+def sensitivities(table: Mapping[str, Mapping[str, float]], title: str) -> "Figure":
     from .drawing.sensitivities import draw_sensitivities
 
-    return draw_sensitivities(table)
+    return draw_sensitivities(table, title)
 
 
 def convergence(points: Sequence[Point]) -> "Figure":

@@ -7,14 +7,17 @@ from .figures import Figure, plain
 
 _MOST_OUTPUTS, _MOST_BARS = 6, 15
 _LEAST_SHOWN = 5e-4  # a weaker one would be labelled 0.000
+_LEAST_REACH = 0.01  # of the axis to either side, so that noise does not fill it
 _BAR_HEIGHT = 0.27  # inches
 
 
-def draw_sensitivities(table: Mapping[str, Mapping[str, float]]) -> Figure:
+def draw_sensitivities(table: Mapping[str, Mapping[str, float]], title: str = "") -> Figure:
     """`table` has d ln(output) / d ln(parameter), by output and parameter."""
     ranked = {output: _ranked(table[output]) for output in list(table)[:_MOST_OUTPUTS]}
     heights = [_BAR_HEIGHT * len(bars) + 0.9 for bars in ranked.values()]
-    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    figure = Figure(figsize=(9, sum(heights) + (0.3 if title else 0)), layout="constrained")
+    if title:
+        figure.suptitle(plain(title))
     panels = figure.subplots(len(ranked), 1, squeeze=False, height_ratios=heights)[:, 0]
     for panel, (output, bars) in zip(panels, ranked.items(), strict=True):
         values = list(bars.values())
@@ -27,6 +30,8 @@ def draw_sensitivities(table: Mapping[str, Mapping[str, float]]) -> Figure:
         panel.axvline(0, color="black", linewidth=0.8)
         panel.use_sticky_edges = False
         panel.margins(x=0.2, y=0.02)
+        if max(map(abs, values), default=0) < _LEAST_REACH:
+            panel.set_xlim(-1.4 * _LEAST_REACH, 1.4 * _LEAST_REACH)  # with room for the labels
     return figure
 
 
