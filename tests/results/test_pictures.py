@@ -125,3 +125,10 @@ def test_sensitivities_name_their_point_and_noise_gets_no_long_bar():
     figure = draw_sensitivities({"probes.p.A": {"U": 4e-5}}, pictures.point_title(result))
     assert figure.get_suptitle() == "At time = 2"
     assert figure.axes[0].get_xlim()[1] > 100 * 4e-5
+
+
+def test_a_transient_with_no_electrode_draws_its_probes():
+    common = {"converged": True, "electrodes": {}, "statistics": {"A": {"mean": 1.0}}}
+    points = [SimpleNamespace(value=t, probes={"tip": {"A": 2.0 * t}}, **common) for t in (1, 2)]
+    (line,) = draw_history(points, 1, {"A": "mol/m^3"}).axes[1].lines
+    assert line.get_label() == "A at tip" and list(line.get_ydata()) == [2, 4]

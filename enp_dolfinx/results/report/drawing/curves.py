@@ -90,6 +90,8 @@ def draw_history(points: Sequence[Point], dimension: int, field_units: Mapping[s
         species = [name for name, unit in field_units.items() if unit == CONCENTRATION_UNIT]
         means = {plain(k): [point.statistics[k]["mean"] for point in points] for k in species}
         lines = {"Mean concentration (mol/m³)": means}
+        if readings := _probe_histories(points, species):
+            lines["Concentration at the probes (mol/m³)"] = readings
     grown = {plain(k): [point.electrodes[k].thickness for point in points] for k in names}
     if thicknesses := {
         k: [1e6 * t["mean"] for t in each if t] for k, each in grown.items() if each[0]
@@ -115,6 +117,15 @@ def draw_history(points: Sequence[Point], dimension: int, field_units: Mapping[s
         panel.grid(alpha=0.3)
         panel.legend()
     return figure
+
+
+def _probe_histories(points: Sequence[Point], species: Sequence[str]) -> dict[str, list[float]]:
+    """Return each species' concentration at each probe over time, by its label."""
+    return {
+        plain(f"{name} at {probe}"): [point.probes[probe][name] for point in points]
+        for probe in points[0].probes
+        for name in species
+    }
 
 
 def draw_convergence(points: Sequence[Point]) -> Figure:
