@@ -132,3 +132,9 @@ def test_a_transient_with_no_electrode_draws_its_probes():
     points = [SimpleNamespace(value=t, probes={"tip": {"A": 2.0 * t}}, **common) for t in (1, 2)]
     (line,) = draw_history(points, 1, {"A": "mol/m^3"}).axes[1].lines
     assert line.get_label() == "A at tip" and list(line.get_ydata()) == [2, 4]
+
+
+def test_a_section_crosses_a_permeable_boundary(patch_result):
+    place = pictures.section(patch_result, patch_result.fields).place
+    axis, _, level, _ = place.split()
+    assert axis in "xy" and float(level) < 2.5e-4

@@ -94,8 +94,9 @@ def section(result: "Result", chosen: Mapping[str, fem.Function]) -> Section:
     of_all = _units_of(result, result.fields)
     species = [result.fields[name] for name in of_all if of_all[name] == CONCENTRATION_UNIT]
     if domain.dimension == 3:
+        permeable = [name for name in result.fluxes if name in domain.tags]
         plane = choose_plane(
-            domain, list(result.electrodes), [*species, result.fields["potential"]]
+            domain, [*result.electrodes, *permeable], [*species, result.fields["potential"]]
         )
         place = f"{axes.pop(plane[0])} = {plane[1]:.4g} m"
     if domain.regions:
