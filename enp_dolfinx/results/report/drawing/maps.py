@@ -12,6 +12,7 @@ from ...postprocess.rasters import SLIVER, Raster
 from .figures import Figure, length_unit, plain
 
 _OUTSIDE = "0.85"  # grey
+_NARROW = 0.5  # a map's width over its height, below which tick labels would overprint
 _WIDE = 3.3  # the whole's panel, in close-ups
 
 
@@ -71,6 +72,10 @@ def map_row(
         panel.axes.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
         panel.axes.ticklabel_format(useOffset=False)
         panel.axes.yaxis.set_major_locator(MaxNLocator(1 if whole.cells.shape[0] < 120 else 4))
+        rows, columns = whole.cells.shape
+        if panel.is_to_scale and columns < _NARROW * rows:
+            left, right = (whole.extent[:2] / scale).round(9)
+            panel.axes.set(xticks=[], xlabel=f"{axes[0]} ({unit})\n{left:z.4g} to {right:z.4g}")
     return panels
 
 
