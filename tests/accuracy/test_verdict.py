@@ -103,3 +103,25 @@ def test_a_log_gets_a_few_plain_lines(capsys, monkeypatch):
 
 def test_verbose_shows_every_step(capsys, monkeypatch):
     assert shown(capsys, monkeypatch, True, is_verbose=True).count("Newton 1\n") == 101
+
+
+def verdict_on_probe(readings):
+    """The verdict on a transient whose probe reads these values, each ± 1e-4."""
+    common = {"converged": True, "accuracy": "met", "electrodes": {}}
+    points = [
+        common | {"value": time, "probes": {"p": {"A": value}}, "errors": {"probes.p.A": 1e-4}}
+        for time, value in enumerate(readings, start=1)
+    ]
+    case = {"discretization": {"tolerance": 0.01}}
+    study = {"type": "transient", "parameter": "time"}
+    return verdict_of({"points": points, "case": case, "study": study, "field_units": {}})
+
+
+def test_a_transient_is_quoted_at_its_peak():
+    (line,) = verdict_on_probe([0.0, 0.12, 3e-5]).lines
+    assert line == "probes.p.A: +0.12000 ± 0.00010 mol/m^3, the largest, at time = 2"
+
+
+def test_the_verdict_says_why_a_large_relative_error_is_met():
+    _, reason = verdict_on_probe([1e-5, 3e-5]).lines
+    assert "over 1% of the value for probes.p.A" in reason and "near 0" in reason
