@@ -25,7 +25,7 @@ from .keeping import Contents
 from .point import Point
 from .postprocess.profiles import Profile
 from .postprocess.solution import Solution
-from .report import pictures, plots
+from .report import pictures, plots, sampling
 from .report.presenting import add_pictures
 from .saving import save_data
 
@@ -196,11 +196,12 @@ class Result(Point):
         Raises:
             InputError: The result has no field of one of these names.
         """
-        known = pictures.drawable_fields(self) if names else pictures.default_fields(self)
-        names = [names] if isinstance(names, str) else list(names or known)
+        available = sampling.drawable_fields(self) if names else sampling.default_fields(self)
+        names = [names] if isinstance(names, str) else list(names or available)
         for name in names:
-            _check_known("field", name, known)
-        return pictures.fields(pictures.section(self, {name: known[name] for name in names}))
+            _check_known("field", name, available)
+        chosen = {name: available[name] for name in names}
+        return plots.fields(pictures.section(self, chosen))
 
     def plot_mesh(self) -> "Figure":
         """Draw the cell to scale, with its boundaries and its mesh, and close-ups of thin layers.
@@ -213,7 +214,8 @@ class Result(Point):
         """
         if self.mesh.topology.dim == 1:
             raise InputError("a 1D cell has no shape to draw. Try plot_fields.")
-        return pictures.mesh(self, pictures.section(self, self.fields))()
+        draw = pictures.mesh_drawer(self, pictures.section(self, self.fields))
+        return draw()
 
     def plot_layers(self) -> "Figure":
         """Draw the diffusion layers: each field against the distance from each electrode's middle.
@@ -226,7 +228,7 @@ class Result(Point):
         """
         if not self.electrodes:
             raise InputError("the case has no electrode. Try plot_fields.")
-        return pictures.layers(pictures.normals(self))
+        return plots.layers(sampling.sample_normals(self))
 
     def plot_electrode(self, electrode: str) -> "Figure":
         """Draw the current density, the overpotentials and the concentrations along an electrode.
@@ -242,8 +244,8 @@ class Result(Point):
         """
         if self.mesh.topology.dim == 1:
             raise InputError("in 1D an electrode is a point. Try plot_layers, or profile.")
-        profile, title = self._profile(electrode), pictures.electrode_title(self, electrode)
-        return pictures.electrode(title, profile)
+        profile = self._profile(electrode)
+        return plots.electrode(pictures.electrode_title(self, electrode), profile)
 
     def plot_curve(self) -> "Figure":
         """Draw the currents against a sweep's parameter, or against time.
@@ -256,7 +258,7 @@ class Result(Point):
         """
         if not (self._about["study"] and self.points[0].converged):
             raise InputError("only a study with a converged point has a curve. Give a `study`.")
-        return pictures.curve(self._about, self.points, self._cell_dimension)
+        return plots.curve(self._about, self.points, self._cell_dimension)
 
     def plot_sensitivities(self) -> "Figure":
         """Draw, for each output, a bar for each parameter that it depends on, the longest first.
@@ -277,7 +279,7 @@ class Result(Point):
         Returns:
             A matplotlib Figure.
         """
-        return pictures.convergence(self.points)
+        return plots.convergence(self.points)
 
     def summary(self) -> dict[str, Any]:
         """Collect the numbers of the whole study.

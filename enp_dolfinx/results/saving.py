@@ -26,7 +26,7 @@ from .io.folder import (
 from .io.listings import Listing, stage_listing
 from .io.saved import Holdings, is_passing
 from .io.snapshot import take_snapshot
-from .io.staging import commit, explained, files_in, finish_commit, flush, stage_new_end, staged
+from .io.staging import commit, explained, finish_commit, flush, stage_new_end, staged, staged_files
 from .io.summary_text import summary_listing
 from .io.tables import curve_headings, curve_listing, write_csv
 from .io.vtk import collection_listing, write_grid
@@ -174,7 +174,7 @@ def _copy_points(source: Path, staging: Path) -> None:
 
 
 def _commit(folder: Path, staging: Path, holdings: Holdings, is_adding: bool) -> None:
-    new = files_in(staging)
+    new = staged_files(staging)
     for name in new - holdings.files:
         if (folder / name).exists():
             raise foreign(folder / name)

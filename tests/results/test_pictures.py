@@ -10,7 +10,7 @@ from matplotlib import colormaps
 import enp_dolfinx as enp
 from enp_dolfinx.results.postprocess.rasters import Raster, pixels
 from enp_dolfinx.results.postprocess.samples import Profile, Section
-from enp_dolfinx.results.report import pictures
+from enp_dolfinx.results.report import pictures, plots
 from enp_dolfinx.results.report.drawing.curves import draw_curve, draw_history
 from enp_dolfinx.results.report.drawing.electrodes import draw_profile
 from enp_dolfinx.results.report.drawing.sensitivities import draw_sensitivities
@@ -145,5 +145,5 @@ def test_the_map_of_a_thin_tube_states_its_width_in_place_of_ticks():
     centres = pixels(np.array([-5e-4, 0]), np.array([5e-4, 2e-2]), (700, 330))
     blank = np.zeros((len(centres[1]), len(centres[0])))
     tube = Section({"A": "mol/m^3"}, ["x", "y"], Raster(centres, blank[None], blank))
-    panel = pictures.fields(tube).axes[0]
+    panel = plots.fields(tube).axes[0]
     assert not len(panel.get_xticks()) and panel.get_xlabel() == "x (mm)\n-0.5 to 0.5"

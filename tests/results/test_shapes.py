@@ -17,7 +17,7 @@ from stored_files import Page, corner_volumes, read_vtu
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results.report import painters, pictures, presenting
+from enp_dolfinx.results.report import painters, pictures, plots, presenting
 from enp_dolfinx.studies import simulation
 
 COMM = MPI.COMM_WORLD
@@ -118,7 +118,7 @@ def test_paraview_gets_the_volume_and_the_amount(folder):
 @pytest.mark.parallel
 @pytest.mark.parametrize(
     ("owner", "name", "left"),
-    [(pictures, "section", 2), (pictures, "convergence", 2), (presenting, "report_page", None)],
+    [(pictures, "section", 2), (plots, "convergence", 2), (presenting, "report_page", None)],
     ids=["sampling", "drawing", "report"],
 )
 def test_a_failed_picture_costs_only_itself(folder, monkeypatch, caplog, owner, name, left):

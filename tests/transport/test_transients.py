@@ -252,7 +252,7 @@ def test_a_transient_is_stored_as_it_goes_and_restarts(folder):
 
 def test_each_time_is_saved_with_its_own_numbers(folder, monkeypatch):
     """What is kept from one saving to the next must not go stale, or be open to a user's edits."""
-    monkeypatch.setattr(report, "_MOST_ROWS", 3)
+    monkeypatch.setattr(report, "_MAX_ROWS", 3)
     results = []
 
     def save(result):

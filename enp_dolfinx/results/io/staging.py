@@ -58,7 +58,7 @@ def stage_new_end(folder: Path, name: str, kept: int, end: bytes) -> None:
     (folder / _STAGING / name).write_bytes(end)
 
 
-def files_in(staging: Path) -> set[str]:
+def staged_files(staging: Path) -> set[str]:
     """The staged files that would be new or replaced, relative to the folder."""
     return {name for name in _listed(staging) if not _NEW_END.fullmatch(name)}
 

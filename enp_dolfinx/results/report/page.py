@@ -17,7 +17,7 @@ from .overview import Rows, Summary, curve_table, effort_table, passes_table, po
 from .pictures import Picture
 from .verdict import verdict_of
 
-_MOST_ROWS = 200
+_MAX_ROWS = 200
 _BANNER_KINDS = {MET: "good", UNCHECKED: "unchecked", UNRESOLVED: "bad", NOT_MET: "bad"}
 
 
@@ -30,17 +30,18 @@ class _Banner:
 
 
 def report_page(summary: Summary, pictures: Sequence[Picture]) -> str:
-    every = math.ceil(len(summary["points"]) / _MOST_ROWS)
+    """Return the HTML of the report. A long study's tables show only one point in `stride`."""
+    stride = math.ceil(len(summary["points"]) / _MAX_ROWS)
     return _template().render(
         summary=summary,
         pictures=pictures,
         banner=_banner(summary),
         tables=point_tables(summary),
-        every=every,
-        curve=curve_table(summary, every) if summary["study"] else [],
+        stride=stride,
+        curve=curve_table(summary, stride) if summary["study"] else [],
         passes=passes_table(summary),
-        effort=effort_table(summary, every),
-        facts=_facts(summary),
+        effort=effort_table(summary, stride),
+        facts=_run_facts(summary),
         case=_case_text(summary),
         versions=[("Library", "Version"), *summary["versions"].items()],
     )
@@ -60,22 +61,26 @@ def _template() -> jinja2.Template:
 
 
 def _banner(summary: Summary) -> _Banner:
+    """Return the verdict on accuracy, with a last line on how far the run has got."""
     if not summary["converged"]:
         return _Banner("bad", ["Not converged. The last point's numbers are not a solution."])
     verdict = verdict_of(summary)
     kind = _BANNER_KINDS[verdict.accuracy]
-    count = f"{len(summary['warnings'])} warning(s)" if summary["warnings"] else "no warnings"
-    state = f"Converged, with {count}."
-    if kind == "bad":
-        state = "The equations were solved, but not accurately enough."
     if not summary["complete"]:
-        count = f"{len(summary['points'])} of {len(summary['study']['values'])}"
-        state = f"Unfinished: {count} points have converged so far."
-        kind = "bad" if kind == "bad" else "doubt"
+        progress = f"{len(summary['points'])} of {len(summary['study']['values'])}"
+        state = f"Unfinished: {progress} points have converged so far."
+        if kind != "bad":
+            kind = "doubt"
+    elif kind == "bad":
+        state = "The equations were solved, but not accurately enough."
+    elif summary["warnings"]:
+        state = f"Converged, with {len(summary['warnings'])} warning(s)."
+    else:
+        state = "Converged, with no warnings."
     return _Banner(kind, [verdict.headline, *verdict.lines, state])
 
 
-def _facts(summary: Summary) -> Rows:
+def _run_facts(summary: Summary) -> Rows:
     return [
         ["Mesh", f"{summary['cells']:,} cells in {summary['dimension']}D"],
         ["Unknowns", f"{summary['dofs']:,} at degree {summary['degree']}"],
@@ -86,6 +91,8 @@ def _facts(summary: Summary) -> Rows:
 
 
 def _case_text(summary: Summary) -> str:
-    # A study's values would make each of its reports longer than the last.
-    shown = {k: v for k, v in summary["case"].items() if k != "study" or summary["complete"]}
-    return json.dumps(shown, indent=2, ensure_ascii=False)
+    case = dict(summary["case"])
+    if not summary["complete"]:
+        # A study's values would make each of its reports longer than the last.
+        case.pop("study", None)
+    return json.dumps(case, indent=2, ensure_ascii=False)

@@ -15,37 +15,43 @@ if TYPE_CHECKING:
     from .drawing.figures import Figure
 
 Draw = Callable[[], "Figure"]
-_MOST = 3  # a report has about six pictures
+_MAX_PROCESSES = 3  # a report has about six pictures
 
 _log = logging.getLogger("enp_dolfinx")
 
 
 class Painters:
-    """With no `pool`, it draws in this process."""
+    """Draws pictures in worker processes, or with no `pool`, in this process.
+
+    Each thread of the pool waits for one worker.
+    """
 
     def __init__(self, pool: ThreadPoolExecutor | None = None) -> None:
         self._pool = pool
 
     def start(self, draw: Draw) -> Callable[[], bytes]:
-        """Returns what waits for the picture, and gives it as a PNG file."""
+        """Start a picture, and return a function that waits for it and returns its PNG file."""
         if self._pool is None:
-            return functools.partial(_png, draw)
-        future = self._pool.submit(_workers().call, _png, draw)
+            return functools.partial(_render_png, draw)
+        future = self._pool.submit(_workers().call, _render_png, draw)
 
         def wait() -> bytes:
             try:
                 return future.result()
             except WorkerError as error:
                 _log.warning(f"A process that draws failed, as {error}. The run does its work.")
-                return _png(draw)
+                return _render_png(draw)
 
         return wait
 
 
 @contextlib.contextmanager
 def painters() -> Iterator[Painters]:
-    """Enter it early, so that its processes are ready when the solve is done."""
-    count = min(usable_cores(), _MOST)
+    """Yield painters that use the spare cores.
+
+    Enter it early, so that their processes are ready when the solve is done.
+    """
+    count = min(usable_cores(), _MAX_PROCESSES)
     if count == 1:
         yield Painters()
         return
@@ -57,18 +63,19 @@ def painters() -> Iterator[Painters]:
 
 @functools.cache
 def _workers() -> Workers:
-    return Workers(_prepare)
+    return Workers(_prepare_worker)
 
 
-def _png(draw: Draw) -> bytes:
+def _render_png(draw: Draw) -> bytes:
     return draw().png()
 
 
-def _prepare() -> None:
+def _prepare_worker() -> None:
+    """Load matplotlib in a new worker, without collecting garbage meanwhile, which is slow."""
     os.nice(10)  # the solve comes first
     gc.disable()
-    from .drawing import curves, electrodes, fields, geometry  # noqa: F401
+    from .drawing import convergence, curves, electrodes, fields, geometry  # noqa: F401
 
-    curves.draw_convergence([]).png()  # to load the fonts
+    convergence.draw_convergence([]).png()  # to load the fonts
     gc.freeze()
     gc.enable()

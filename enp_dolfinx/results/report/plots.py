@@ -8,34 +8,36 @@ from typing import TYPE_CHECKING, Any
 
 from ..point import Point
 from ..postprocess.rasters import Raster
-from ..postprocess.samples import Normals, Profile, Section
+from ..postprocess.samples import Normals, Profile, Section, View
 
 if TYPE_CHECKING:
     from .drawing.figures import Figure
+    from .drawing.geometry import Segments
 
 
-def mesh(outside: Any, names: Mapping[int, str], sampled: Section) -> "Figure":
+def mesh(
+    outside: "Sequence[View] | Segments", boundary_names: Mapping[int, str], section: Section
+) -> "Figure":
+    """Draw the mesh, and the boundaries from views in 3D or from the outline in 2D."""
     from .drawing.geometry import draw_mesh
 
-    assert isinstance(sampled.data, Raster)
-    maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-    return draw_mesh(outside, names, *maps, sampled.regions)
+    return draw_mesh(outside, boundary_names, section)
 
 
-def fields(sampled: Section) -> "Figure":
+def fields(section: Section) -> "Figure":
+    """Draw the fields: as maps, or in 1D as curves."""
     from .drawing.fields import draw_lines, draw_maps
 
-    if isinstance(sampled.data, Raster):
-        maps = sampled.axes, sampled.data, sampled.close_ups, sampled.place
-        return draw_maps(sampled.units, *maps, sampled.outlying_tags)
-    return draw_lines(sampled.units, sampled.axes[0], {"": sampled.data}, is_logarithmic=False)
+    if isinstance(section.data, Raster):
+        return draw_maps(section)
+    return draw_lines(section.units, section.axes[0], {"": section.data}, is_logarithmic=False)
 
 
-def layers(sampled: Normals) -> "Figure":
+def layers(normals: Normals) -> "Figure":
+    """Draw the fields against the distance from each electrode."""
     from .drawing.fields import draw_lines
 
-    label = "Distance"
-    return draw_lines(sampled.units, label, sampled.lines, is_logarithmic=True)
+    return draw_lines(normals.units, "Distance", normals.lines, is_logarithmic=True)
 
 
 def electrode(title: str, profile: Profile) -> "Figure":
@@ -45,12 +47,14 @@ def electrode(title: str, profile: Profile) -> "Figure":
 
 
 def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> "Figure":
+    """Draw a sweep or a transient. `about` is what the summary says of the whole study."""
     from .drawing.curves import draw_curve, draw_history
 
     if about["study"]["type"] == "transient":
         return draw_history(points, dimension, about["field_units"])
-    controlled = any("current" in boundary for boundary in about["case"]["boundaries"].values())
-    return draw_curve(about["study"], points, dimension, controlled)
+    boundaries = about["case"]["boundaries"].values()
+    has_given_current = any("current" in boundary for boundary in boundaries)
+    return draw_curve(about["study"], points, dimension, has_given_current)
 
 
 def sensitivities(table: Mapping[str, Mapping[str, float]], title: str) -> "Figure":
@@ -60,6 +64,6 @@ def sensitivities(table: Mapping[str, Mapping[str, float]], title: str) -> "Figu
 
 
 def convergence(points: Sequence[Point]) -> "Figure":
-    from .drawing.curves import draw_convergence
+    from .drawing.convergence import draw_convergence
 
     return draw_convergence(points)

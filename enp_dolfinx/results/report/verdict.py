@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from ...values.keys import join_key, split_key
 from ...values.text import format_percent
 from ..point import MET, NOT_MET, UNCHECKED, UNRESOLVED
-from .overview import Summary, current_unit, flux_unit, output_unit
+from .overview import Summary
+from .units import current_unit, flux_unit, output_unit
 
 _ADVICE = 'remove the line `tolerance = "none"`, or run with --set discretization.tolerance=0.01'
 _EQUAL_RATIO = 1 - 1e-5  # values in this ratio differ by the solver's error alone

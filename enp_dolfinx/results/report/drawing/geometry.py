@@ -10,17 +10,25 @@ from matplotlib.patches import Patch
 
 from ....meshing.arrays import Floats, Integers
 from ...postprocess.rasters import Raster, borders
-from ...postprocess.samples import View
-from .figures import Figure, grid_figure, length_unit, plain
-from .maps import map_row, row_height
+from ...postprocess.samples import Section, View
+from .figures import Figure, count_rows, draw_axis_arrow, grid_figure, length_unit, plain_label
+from .maps import Panel, add_map_row, row_height
 
-Segments = tuple[Floats, Integers]  # of a 2D outline, and their labels
+# A 2D outline: the ends of its segments, of shape (segments, 2, 2), and each one's label.
+Segments = tuple[Floats, Integers]
 
-_PALETTE = np.delete(np.asarray(colormaps["tab10"](range(10)))[:, :3], 7, axis=0)  # less its grey
-_TINTS = np.asarray(colormaps["Pastel1"](range(8)))[:, :3]
-_WALL = 0.8  # grey, for the label 0
+# The palette is without its grey, which is for walls.
+_BOUNDARY_COLOURS = np.delete(np.asarray(colormaps["tab10"](range(10)))[:, :3], 7, axis=0)
+_REGION_TINTS = np.asarray(colormaps["Pastel1"](range(8)))[:, :3]
+_WALL_GREY = 0.8  # for the label 0
+_WHITE = 1.0
 _VIEW_HEIGHT = 4  # inches
-_TAG: dict[str, Any] = {
+_REGION_LEGEND_HEIGHT = 0.3  # inches
+_LEGEND_COLUMNS = 8
+_BOUNDARY_LEGEND_ROWS = 3
+_ARROW_LENGTH = 32  # points
+_NUMBER_STYLE: dict[str, Any] = {
+    "fontsize": "small",
     "ha": "center",
     "va": "center",
     "bbox": {"fc": "white", "ec": "0.4", "pad": 2},
@@ -28,102 +36,144 @@ _TAG: dict[str, Any] = {
 
 
 def draw_mesh(
-    outside: Sequence[View] | Segments,
-    names: Mapping[int, str],
-    axes: Sequence[str],
-    whole: Raster,
-    close_ups: Mapping[str, Raster],
-    place: str,
-    regions: Mapping[int, str],
+    outside: Sequence[View] | Segments, boundary_names: Mapping[int, str], section: Section
 ) -> Figure:
-    """`names` has each boundary's by its label, and `regions` each region's by its tag, which is
-    the last layer of a raster. In 3D, views come first and then a section."""
-    heights = [_VIEW_HEIGHT] * (not isinstance(outside, tuple)) + [row_height(whole, close_ups)]
-    figure = grid_figure(1, "", sum(heights) + 0.4 + 0.3 * bool(regions))
+    """Draw a cell's boundaries and its mesh. In 3D, views come first and then a section.
+
+    Args:
+        outside: Views of a 3D cell, or the outline of a 2D one.
+        boundary_names: The name of each boundary, by its label.
+        section: The rasters of the mesh. With regions, their last layer has the regions' tags.
+    """
+    whole = section.data
+    assert isinstance(whole, Raster)
+    views = [] if isinstance(outside, tuple) else outside
+    heights = [row_height(whole, section.close_ups)]
+    if views:
+        heights.insert(0, _VIEW_HEIGHT)
+    legend_height = _REGION_LEGEND_HEIGHT if section.regions else 0
+    figure = grid_figure(1, "", sum(heights) + 0.4 + legend_height)
     top = 1 - 0.8 / figure.get_figheight()
-    bottom = figure.subplotpars.bottom + 0.3 * bool(regions) / figure.get_figheight()
+    bottom = figure.subplotpars.bottom + legend_height / figure.get_figheight()
     grid = figure.add_gridspec(
         len(heights), 1, height_ratios=heights, top=top, bottom=bottom, hspace=0.15
     )
-    title = f"The mesh{f' at {place}' * bool(place)}"
-    panels = map_row(figure, grid[-1], title, axes, whole, close_ups)
-    for panel, raster in zip(panels, [whole, *close_ups.values()], strict=True):
-        shades = np.where(np.isnan(raster.cells), np.nan, 1 - 0.6 * raster.is_edge)
-        if regions:
-            tints = _tints(np.rint(np.nan_to_num(raster.values[-1])).astype(int))
-            panel.show(np.dstack([tints * np.nan_to_num(shades)[..., None], shades > 0]))
-        else:
-            panel.show(shades, cmap="gray", vmin=0, vmax=1)
+
+    title = f"The mesh at {section.place}" if section.place else "The mesh"
+    panels = add_map_row(figure, grid[-1], title, section.axes, whole, section.close_ups)
+    for panel, raster in zip(panels, [whole, *section.close_ups.values()], strict=True):
+        _draw_cells(panel, raster, has_regions=bool(section.regions))
         if isinstance(outside, tuple):
-            _draw_segments(panel.axes, outside, panel.scale, panel is not panels[0])
-    for index, view in enumerate(() if isinstance(outside, tuple) else outside):
-        slot = grid[0].subgridspec(1, len(outside), wspace=0.05)[index]
+            _draw_segments(panel.axes, outside, panel.scale, is_clipped=raster is not whole)
+    for index, view in enumerate(views):
+        slot = grid[0].subgridspec(1, len(views), wspace=0.05)[index]
         _draw_view(figure.add_subplot(slot), view, view.raster.is_edge)
-    keys = [Patch(color=tuple(_colours(label)), label=plain(name)) for label, name in names.items()]
-    figure.legend(handles=keys[:24], loc="upper center", ncols=8, frameon=False)
-    if keys := [Patch(color=tuple(_tints(tag)), label=plain(k)) for tag, k in regions.items()]:
-        figure.legend(handles=keys[:8], loc="lower center", ncols=8, frameon=False)
+    _add_legends(figure, boundary_names, section.regions)
     return figure
 
 
 def draw_faces(views: Sequence[View]) -> Figure:
-    """Each face has its number where most of it can be seen."""
+    """Draw views of a 3D drawing. Each face has its number where most of it can be seen."""
     from scipy.ndimage import distance_transform_cdt  # slow to load, and a report has no need of it
 
-    rows = -(-len(views) // 2)
+    rows = count_rows(len(views), 2)
     figure = grid_figure(rows, "The faces", _VIEW_HEIGHT + 0.5)
     figure.subplots_adjust(left=0.03, wspace=0.05, hspace=0.15)
-    for index, view in enumerate(views, start=1):
-        panel, faces = figure.add_subplot(rows, 2, index), np.nan_to_num(view.raster.values[0])
-        _draw_view(panel, view, borders(faces))
-        room = distance_transform_cdt(~borders(faces))
-        for face in np.unique(faces[faces > 0]):
-            rows_and_columns = np.argwhere((faces == face) & (room == room[faces == face].max()))
-            y, x = rows_and_columns[len(rows_and_columns) // 2]
-            panel.text(x, y, f"{face:.0f}", fontsize="small", **_TAG)
+    for number, view in enumerate(views, start=1):
+        panel = figure.add_subplot(rows, 2, number)
+        face_at_pixel = np.nan_to_num(view.raster.values[0])
+        is_border = borders(face_at_pixel)
+        _draw_view(panel, view, is_border)
+        clearance = distance_transform_cdt(~is_border)  # pixels to the nearest border
+        for face in np.unique(face_at_pixel[face_at_pixel > 0]):
+            is_face = face_at_pixel == face
+            clearest_pixels = np.argwhere(is_face & (clearance == clearance[is_face].max()))
+            row, column = clearest_pixels[len(clearest_pixels) // 2]
+            panel.text(column, row, f"{face:.0f}", **_NUMBER_STYLE)
     return figure
 
 
 def draw_sides(segments: Segments, axes: Sequence[str]) -> Figure:
-    """The faces of a 2D drawing."""
-    figure, (ends, labels) = grid_figure(1, "The faces", 6), segments
-    panel, (scale, unit) = figure.add_subplot(aspect=1), length_unit(np.ptp(ends, axis=(0, 1)))
-    _draw_segments(panel, segments, scale, False)
+    """Draw the outline of a 2D drawing, with the number of each face near its middle."""
+    ends, labels = segments
+    figure = grid_figure(1, "The faces", 6)
+    panel = figure.add_subplot(aspect=1)
+    scale, unit = length_unit(np.ptp(ends, axis=(0, 1)))
+    _draw_segments(panel, segments, scale, is_clipped=False)
     panel.update_datalim(ends.reshape(-1, 2) / scale)
     panel.autoscale_view()
     for label in np.unique(labels):
         middles = ends[labels == label].mean(axis=1) / scale
-        x, y = middles[np.linalg.norm(middles - middles.mean(axis=0), axis=1).argmin()]
-        panel.text(x, y, str(label), fontsize="small", **_TAG)
+        distances_from_centre = np.linalg.norm(middles - middles.mean(axis=0), axis=1)
+        x, y = middles[distances_from_centre.argmin()]
+        panel.text(x, y, str(label), **_NUMBER_STYLE)
     panel.set(xlabel=f"{axes[0]} ({unit})", ylabel=f"{axes[1]} ({unit})")
     return figure
 
 
-def _colours(labels: Integers | int) -> Floats:
-    own = _PALETTE[(np.asarray(labels) - 1) % len(_PALETTE)]
-    return np.asarray(np.where(np.asarray(labels)[..., None] > 0, own, _WALL))
+def _draw_cells(panel: Panel, raster: Raster, has_regions: bool) -> None:
+    """Draw the cells' edges dark, on white or on the tint of their region."""
+    brightness = np.where(np.isnan(raster.cells), np.nan, 1 - 0.6 * raster.is_edge)
+    if has_regions:
+        tags = np.rint(np.nan_to_num(raster.values[-1])).astype(int)
+        colours = _region_tints(tags) * np.nan_to_num(brightness)[..., None]
+        opacity = brightness > 0
+        panel.show(np.dstack([colours, opacity]))
+    else:
+        panel.show(brightness, cmap="gray", vmin=0, vmax=1)
 
 
-def _tints(tags: Integers | int) -> Floats:
-    own = _TINTS[(np.asarray(tags) - 1) % len(_TINTS)]
-    return np.asarray(np.where(np.asarray(tags)[..., None] > 0, own, 1.0))
+def _add_legends(
+    figure: Figure, boundary_names: Mapping[int, str], region_names: Mapping[int, str]
+) -> None:
+    """Name the boundaries' colours above the panels, and the regions' tints below them."""
+    boundary_keys = [
+        Patch(color=tuple(_boundary_colours(label)), label=plain_label(name))
+        for label, name in boundary_names.items()
+    ]
+    boundary_keys = boundary_keys[: _BOUNDARY_LEGEND_ROWS * _LEGEND_COLUMNS]
+    figure.legend(handles=boundary_keys, loc="upper center", ncols=_LEGEND_COLUMNS, frameon=False)
+    if region_names:
+        region_keys = [
+            Patch(color=tuple(_region_tints(tag)), label=plain_label(name))
+            for tag, name in region_names.items()
+        ]
+        region_keys = region_keys[:_LEGEND_COLUMNS]
+        figure.legend(handles=region_keys, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False)
+
+
+def _boundary_colours(labels: Integers | int) -> Floats:
+    return _from_palette(_BOUNDARY_COLOURS, labels, _WALL_GREY)
+
+
+def _region_tints(tags: Integers | int) -> Floats:
+    return _from_palette(_REGION_TINTS, tags, _WHITE)
+
+
+def _from_palette(palette: Floats, numbers: Integers | int, grey: float) -> Floats:
+    """Return a colour for each number: the palette's in turn from 1 on, and otherwise `grey`."""
+    numbers = np.asarray(numbers)
+    colours = palette[(numbers - 1) % len(palette)]
+    return np.asarray(np.where(numbers[..., None] > 0, colours, grey))
 
 
 def _draw_segments(panel: Any, segments: Segments, scale: float, is_clipped: bool) -> None:
+    """Draw an outline in its boundaries' colours. `scale` is the axes' unit of length, in m."""
     ends, labels = segments
-    style: dict[str, Any] = {"linewidths": 3, "clip_on": is_clipped, "zorder": 3}
-    lines = LineCollection(list(ends / scale), colors=_colours(labels), **style)
+    colours = _boundary_colours(labels)
+    lines = LineCollection(
+        list(ends / scale), colors=colours, linewidths=3, clip_on=is_clipped, zorder=3
+    )
     panel.add_collection(lines, autolim=False)
 
 
 def _draw_view(panel: Any, view: View, is_line: np.ndarray) -> None:
-    labels, light = view.raster.values
-    colours = _colours(np.nan_to_num(labels).astype(int))
-    colours *= ((0.55 + 0.45 * light) * (1 - 0.5 * is_line))[..., None]
-    panel.imshow(np.nan_to_num(colours, nan=1), origin="lower")
+    """Draw a shaded view in its boundaries' colours, darker at the pixels where `is_line`."""
+    labels, brightness = view.raster.values
+    colours = _boundary_colours(np.nan_to_num(labels).astype(int))
+    colours *= ((0.55 + 0.45 * brightness) * (1 - 0.5 * is_line))[..., None]
+    panel.imshow(np.nan_to_num(colours, nan=_WHITE), origin="lower")
     panel.set_axis_off()
-    panel.set_title("With the near walls taken away" * view.is_open, fontsize="medium")
+    panel.set_title("With the near walls taken away" if view.is_open else "", fontsize="medium")
     for name, direction in zip("xyz", view.axes, strict=True):
-        style = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "center"}
-        arrow = {"arrowstyle": "<-", "shrinkA": 0, "shrinkB": 0}
-        panel.annotate(name, (0.02, 0.05), 32 * direction, arrowprops=arrow, ha="center", **style)
+        draw_axis_arrow(panel, name, (0.02, 0.05), _ARROW_LENGTH * direction)
