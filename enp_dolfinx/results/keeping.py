@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..parallel import have_same_ranks
 from ..solvers.lifetime import free_dropped
-from .io.packing import Packed
+from .io.checkpoints.packing import Packed
 from .postprocess.solution import Solution
 
 _RESERVE = 256  # communicators, which is more than the largest solve takes

@@ -13,9 +13,9 @@ from ..model.case import Case
 from ..model.settings import NO_TOLERANCE
 from ..parallel import shared_errors
 from ..values.coercion import in_si_units
-from .io.checkpoint import Checkpoint, Index, check_format
+from .io.checkpoints.checkpoint import Checkpoint, Index, check_format
+from .io.checkpoints.released import released_units
 from .io.folder import CHECKPOINT, SUMMARY, read_summary
-from .io.released import released_units
 from .io.saved import Saved
 from .io.staging import NO_ROOM, explained, finish_commit
 from .keeping import Contents, make_room

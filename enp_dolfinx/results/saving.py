@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..parallel import shared_errors
-from .io.checkpoint import ARRAYS, INDEX, Places, write_point
+from .io.checkpoints.checkpoint import ARRAYS, INDEX, Places, write_point
+from .io.checkpoints.snapshot import take_snapshot
 from .io.folder import (
     CHECKPOINT,
     CURVE_TABLE,
@@ -25,7 +26,6 @@ from .io.folder import (
 )
 from .io.listings import Listing, stage_listing
 from .io.saved import Holdings, is_passing
-from .io.snapshot import take_snapshot
 from .io.staging import commit, explained, finish_commit, flush, stage_new_end, staged, staged_files
 from .io.summary_text import summary_listing
 from .io.tables import curve_headings, curve_listing, write_csv

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..results.io.checkpoint import Checkpoint
+from ..results.io.checkpoints.checkpoint import Checkpoint
 from ..results.loading import Stored, open_folder
 from ..results.point import MET, NOT_MET, Point, failure_of
 from .plan import Plan

@@ -27,8 +27,8 @@ from ..model.variants.planes import on_axes
 from ..physics.entry import pose
 from ..problem.layout import State
 from ..problem.unknown import PotentialLevels
-from ..results.io.checkpoint import Checkpoint
-from ..results.io.transfer import transfer, transfer_live
+from ..results.io.checkpoints.checkpoint import Checkpoint
+from ..results.io.checkpoints.transfer import transfer, transfer_live
 from ..results.point import UNRESOLVED, Point
 from ..results.postprocess.deposits import stored_tallies
 from ..results.postprocess.outputs.catalogue import check_paths

@@ -20,7 +20,8 @@ from stored_files import Page
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
-from enp_dolfinx.results.io import checkpoint, folder, locking, staging
+from enp_dolfinx.results.io import folder, locking, staging
+from enp_dolfinx.results.io.checkpoints import checkpoint
 
 COUNT = 16
 SWEEP = [

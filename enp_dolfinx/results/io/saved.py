@@ -5,7 +5,7 @@ import weakref
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .checkpoint import Places
+from .checkpoints.checkpoint import Places
 from .folder import ELECTRODES, FIELDS, SUMMARY, check_folder
 from .listings import Extent
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from dolfinx import fem
 
-from ...cell.fields import POTENTIAL
-from ...values.field_units import CONCENTRATION_UNIT, VOLTS
+from ....cell.fields import POTENTIAL
+from ....values.field_units import CONCENTRATION_UNIT, VOLTS
 
 _SOLID_POTENTIAL = "solid_potential"
 _UNITS = {POTENTIAL: VOLTS, _SOLID_POTENTIAL: VOLTS, "reaction_current": "A/m^3"}

@@ -11,13 +11,13 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from ...meshing.arrays import DIMENSIONS, Floats, Integers
-from ...meshing.domain import Domain
-from ...meshing.frame import Frame
-from ...meshing.mapping import basis_values_at, count_owned_cells, discontinuous_lagrange
-from ...meshing.whole import domain_from_rows
-from ..postprocess.profiles import Profile
-from ..postprocess.solution import Solution
+from ....meshing.arrays import DIMENSIONS, Floats, Integers
+from ....meshing.domain import Domain
+from ....meshing.frame import Frame
+from ....meshing.mapping import basis_values_at, count_owned_cells, discontinuous_lagrange
+from ....meshing.whole import domain_from_rows
+from ...postprocess.profiles import Profile
+from ...postprocess.solution import Solution
 from .released import released_unknowns
 
 MESH_ARRAYS = ("nodes", "cells", "sides")

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from ...meshing.arrays import Floats, Integers
-from ...meshing.domain import Domain
-from ...meshing.mapping import count_owned_cells
-from ...meshing.partition import in_place_partitioner
-from ...meshing.whole import mesh_arrays
-from ...parallel import fetch_rows
-from ..postprocess.solution import Solution
+from ....meshing.arrays import Floats, Integers
+from ....meshing.domain import Domain
+from ....meshing.mapping import count_owned_cells
+from ....meshing.partition import in_place_partitioner
+from ....meshing.whole import mesh_arrays
+from ....parallel import fetch_rows
+from ...postprocess.solution import Solution
 from .snapshot import StoredSolution, rebuilt_domain, take_snapshot
 
 

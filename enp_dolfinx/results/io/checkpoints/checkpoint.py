@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ...errors import InputError
-from ...meshing.arrays import DIMENSIONS, Floats, Integers
-from ...meshing.domain import Domain
-from ...meshing.partition import plain_partitioner
-from ...meshing.whole import mesh_arrays
-from ...parallel import rank_share_of_rows, shared_errors
-from ..postprocess.profiles import Profile
+from ....errors import InputError
+from ....meshing.arrays import DIMENSIONS, Floats, Integers
+from ....meshing.domain import Domain
+from ....meshing.partition import plain_partitioner
+from ....meshing.whole import mesh_arrays
+from ....parallel import rank_share_of_rows, shared_errors
+from ...postprocess.profiles import Profile
+from ..shared_file import shares, write_parts
 from .pieces import Piece, Pieces
-from .shared_file import shares, write_parts
 from .snapshot import (
     MESH_ARRAYS,
     Header,

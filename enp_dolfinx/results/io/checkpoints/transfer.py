@@ -8,17 +8,17 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy.spatial import KDTree
 
-from ...meshing.arrays import Floats, Integers
-from ...meshing.domain import Domain
-from ...meshing.mapping import (
+from ....meshing.arrays import Floats, Integers
+from ....meshing.domain import Domain
+from ....meshing.mapping import (
     basis_values_at,
     cell_nodes,
     count_owned_cells,
     geometry_element,
     pull_back,
 )
-from ...meshing.search.many_points import find_holding_cells
-from ...parallel import fetch_rows
+from ....meshing.search.many_points import find_holding_cells
+from ....parallel import fetch_rows
 from .checkpoint import Checkpoint
 
 _STEPS = 6  # to find a node in a curved cell; those outside it would never settle

@@ -1,0 +1,1 @@
+"""A solution as plain arrays: stored in a checkpoint or in memory, and read back."""
