@@ -4,10 +4,12 @@ Each mesh, space and solver holds MPI communicators, of which MPICH has 2,048. W
 the oldest results put their fields into plain arrays, and build them again when they are used.
 """
 
+import contextlib
 import gc
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -18,16 +20,17 @@ from petsc4py import PETSc
 from ..errors import InputError
 from ..parallel import have_same_ranks
 from ..solvers.lifetime import free_dropped
-from .io.checkpoints.packing import Packed
+from .io.checkpoints.packing import PackedSolution
 from .postprocess.solution import Solution
 
-_RESERVE = 256  # communicators, which is more than the largest solve takes
-_LEAST = 32  # with fewer, even the smallest could abort the job
+_RESERVE = 256  # free communicators, which is more than the largest solve takes
+_BARE_MINIMUM = 32  # with fewer, even the smallest solve could abort the job
 
 
 @dataclass
 class SolverObjects:
-    """Once they `are_seen` by the user, no later solve may take them over."""
+    """The forms and solvers of a solve. Once they `are_seen` by the user, no later solve may take
+    them over."""
 
     residual: tuple[ufl.Form, ...] = ()
     problem: NonlinearProblem | None = None
@@ -38,7 +41,7 @@ class SolverObjects:
 class Contents:
     """What a result has of DOLFINx and PETSc. Create it on every rank of `comm`.
 
-    A domain that `is_users` is never given up, as the user's own forms must fit the fields.
+    If the user supplied the domain, it is never given up, as their own forms must fit the fields.
     """
 
     def __init__(
@@ -47,17 +50,16 @@ class Contents:
         electrodes: Sequence[str],
         comm: MPI.Comm,
         solver: SolverObjects | None = None,
-        is_users: bool = False,
+        has_users_domain: bool = False,
     ) -> None:
-        self._electrodes, self.own_solver = electrodes, solver or SolverObjects()
+        self.own_solver = solver or SolverObjects()
         self._solve_again: Callable[[], SolverObjects] | None = None
-        self._is_users = is_users
-        self._packed: Packed | None = None
-        # The user may free a communicator of their own.
-        known = (c for c in (MPI.COMM_WORLD, MPI.COMM_SELF) if have_same_ranks(c, comm))
-        self._comm = next(known, comm)
+        self._electrodes = electrodes
+        self._has_users_domain = has_users_domain
+        self._comm = _lasting_equivalent(comm)
         self._solution: Solution | None = solution
-        _unpacked.append((comm.Get_group(), weakref.ref(self)))
+        self._packed: PackedSolution | None = None
+        _unpacked.append(_Entry(comm.Get_group(), weakref.ref(self)))
 
     @property
     def solution(self) -> Solution:
@@ -70,77 +72,117 @@ class Contents:
                 "ran short of communicators. Keep results on every rank."
             )
         make_room(self._comm)
-        self._solution, self._packed = self._packed.unpack(self._comm), None
-        _unpacked.append((self._comm.Get_group(), weakref.ref(self)))
+        self._solution = self._packed.unpack(self._comm)
+        self._packed = None
+        _unpacked.append(_Entry(self._comm.Get_group(), weakref.ref(self)))
         return self._solution
 
     @property
     def solver(self) -> SolverObjects:
-        """For the user."""
+        """The solver's objects, for the user. If they were given up, the case is solved again."""
         if self._solve_again:
-            self.own_solver, self._solve_again = self._solve_again(), None
+            self.own_solver = self._solve_again()
+            self._solve_again = None
         self.own_solver.are_seen = True
         return self.own_solver
 
     def give_up_solver(self, solve_again: Callable[[], SolverObjects]) -> None:
-        """A later solve takes it over. If the user asks for it, the case is solved again."""
+        """Let a later solve take the solver over. `solve_again` makes another if the user asks."""
         if self._solution:
-            self.own_solver, self._solve_again = SolverObjects(), solve_again
+            self.own_solver = SolverObjects()
+            self._solve_again = solve_again
 
-    def pack(self, is_everywhere: bool) -> None:
-        """Put the fields into plain arrays. Collective if every rank has kept it. Otherwise its
-        fields cannot be built again."""
-        if is_everywhere:
-            self._packed = Packed(self.solution, self._electrodes, self._is_users)
-        self._solution, self.own_solver, self._solve_again = None, SolverObjects(), None
+    def pack(self, is_on_every_rank: bool) -> None:
+        """Let go of all that holds a communicator.
+
+        If every rank has kept the result, its fields go into plain arrays, which is collective.
+        Otherwise they cannot be built again.
+        """
+        if is_on_every_rank:
+            self._packed = PackedSolution(self.solution, self._electrodes, self._has_users_domain)
+        self._solution = None
+        self.own_solver = SolverObjects()
+        self._solve_again = None
+
+
+def _lasting_equivalent(comm: MPI.Comm) -> MPI.Comm:
+    """Return a built-in communicator of the same ranks, if any: a user may free their own."""
+    for built_in in (MPI.COMM_WORLD, MPI.COMM_SELF):
+        if have_same_ranks(built_in, comm):
+            return built_in
+    return comm
+
+
+class _Entry(NamedTuple):
+    """A result that holds communicators, unless it has been dropped, and the ranks that made it."""
+
+    group: MPI.Group
+    contents: weakref.ref[Contents]
 
 
 # Oldest first. The entries of one group of ranks are the same on each of those.
-_unpacked: list[tuple[MPI.Group, weakref.ref[Contents]]] = []
+_unpacked: list[_Entry] = []
 
 
 def make_room(comm: MPI.Comm) -> None:
     """Pack old results until a solve has the communicators that it needs. Collective."""
-    group = comm.Get_group()
-    ours = [entry for entry in _unpacked if MPI.Group.Compare(entry[0], group) == MPI.IDENT]
-    group.Free()
-    kept = [reference() for _, reference in ours]
-    ranks = np.array([contents is not None for contents in kept], dtype=np.int64)
-    comm.Allreduce(MPI.IN_PLACE, ranks)
-    is_short = _spare(comm) < _RESERVE
-    # Half at a time, as collecting the garbage is slow. The last is often still in use.
-    oldest = np.flatnonzero(ranks)[:-1][: is_short * (1 + np.count_nonzero(ranks) // 2)]
-    for index in oldest:
-        if contents := kept[index]:
-            contents.pack(is_everywhere=ranks[index] == comm.size)
-        ranks[index] = 0
-    done = [entry for entry, count in zip(ours, ranks, strict=True) if not count]
-    gone = set(map(id, done))
-    _unpacked[:] = [entry for entry in _unpacked if id(entry) not in gone]
-    for old_group, _ in done:
-        old_group.Free()
+    entries = _entries_of(comm)
+    alive = [entry.contents() for entry in entries]  # None where this rank has dropped the result
+    holder_counts = np.array([contents is not None for contents in alive], dtype=np.int64)
+    comm.Allreduce(MPI.IN_PLACE, holder_counts)
+    is_short = _count_spare_communicators(comm) < _RESERVE
+
+    to_pack = _oldest_half(np.flatnonzero(holder_counts).tolist()) if is_short else []
+    for index in to_pack:
+        if contents := alive[index]:
+            contents.pack(is_on_every_rank=holder_counts[index] == comm.size)
+        holder_counts[index] = 0
+    _forget([entry for entry, count in zip(entries, holder_counts, strict=True) if count == 0])
     if not is_short:
         return
+
     gc.collect()
     free_dropped(comm)
     gc.collect()
-    if len(oldest):
+    if to_pack:
         make_room(comm)
-    elif _spare(comm) < _LEAST:
+    elif _count_spare_communicators(comm) < _BARE_MINIMUM:
         raise InputError(
             "MPI has no communicators left, as too many DOLFINx meshes or Functions are kept. "
             "Keep the results themselves, or arrays such as field.x.array.copy()."
         )
 
 
-def _spare(comm: MPI.Comm) -> int:
-    """How many more communicators every rank can make, up to the reserve."""
-    made: list[MPI.Comm] = []
-    try:
-        while len(made) < _RESERVE:
-            made.append(MPI.COMM_SELF.Dup())
-    except MPI.Exception:
-        pass
-    for trial in made:
+def _entries_of(comm: MPI.Comm) -> list[_Entry]:
+    """Return the unpacked results that the ranks of `comm` made, oldest first."""
+    group = comm.Get_group()
+    entries = [entry for entry in _unpacked if MPI.Group.Compare(entry.group, group) == MPI.IDENT]
+    group.Free()
+    return entries
+
+
+def _oldest_half(oldest_first: list[int]) -> list[int]:
+    """Choose the results to pack: half at a time, as collecting the garbage is slow.
+
+    The newest is never among them, as it is often still in use.
+    """
+    all_but_newest = oldest_first[:-1]
+    return all_but_newest[: 1 + len(oldest_first) // 2]
+
+
+def _forget(entries: Sequence[_Entry]) -> None:
+    identities = set(map(id, entries))
+    _unpacked[:] = [entry for entry in _unpacked if id(entry) not in identities]
+    for entry in entries:
+        entry.group.Free()
+
+
+def _count_spare_communicators(comm: MPI.Comm) -> int:
+    """Return how many more communicators every rank can make, up to the reserve. Collective."""
+    trials: list[MPI.Comm] = []
+    with contextlib.suppress(MPI.Exception):
+        while len(trials) < _RESERVE:
+            trials.append(MPI.COMM_SELF.Dup())
+    for trial in trials:
         trial.Free()
-    return int(comm.allreduce(len(made), MPI.MIN))
+    return int(comm.allreduce(len(trials), MPI.MIN))

@@ -13,14 +13,19 @@ from ..model.case import Case
 from ..model.settings import NO_TOLERANCE
 from ..parallel import shared_errors
 from ..values.coercion import in_si_units
-from .io.checkpoints.checkpoint import Checkpoint, Index, check_format
+from .io.checkpoints.checkpoint import Checkpoint
+from .io.checkpoints.index import Index
+from .io.checkpoints.layout import check_format
 from .io.checkpoints.released import released_units
 from .io.folder import CHECKPOINT, SUMMARY, read_summary
+from .io.point_entries import point_from_entry, stored_diagnostics
 from .io.saved import Saved
 from .io.staging import NO_ROOM, explained, finish_commit
 from .keeping import Contents, make_room
-from .point import Point, numbers_of, point_from_entry, stored_diagnostics
+from .point import Point, numbers_of
 from .result import SUMMARY_FORMAT, Result
+
+_MAX_LISTED_POINTS = 50  # in a message
 
 
 @dataclass(frozen=True)
@@ -37,23 +42,25 @@ class Stored:
     index: Index | None
 
     def checkpoint(self, number: int, comm: MPI.Comm) -> Checkpoint:
+        """Open the checkpoint of one of the `numbers`. Collective."""
         with shared_errors(comm):
-            opened = self.index and self.index.open(number)
+            opened = self.index.open(number) if self.index else None
         checkpoint: Checkpoint = comm.bcast(opened)
         return checkpoint
 
 
 def open_folder(folder: Path, comm: MPI.Comm) -> Stored | None:
-    """Read a folder's summary and index. The result is None if no point was finished there."""
+    """Read a folder's summary and index, or return None if it has no finished point. Collective."""
     stored = None
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
-            stored = _open(folder)
-    found: Stored | None = comm.bcast(stored and replace(stored, index=None))
-    return stored or found
+            stored = _read_folder(folder)
+    without_index: Stored | None = comm.bcast(replace(stored, index=None) if stored else None)
+    return stored if comm.rank == 0 else without_index
 
 
-def _open(folder: Path) -> Stored | None:
+def _read_folder(folder: Path) -> Stored | None:
+    """Do the reading for `open_folder`, on one rank."""
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}. Name the output folder of a run.")
     try:
@@ -61,7 +68,9 @@ def _open(folder: Path) -> Stored | None:
     except OSError as error:
         if error.errno not in NO_ROOM:  # without room for the last point, the others are whole
             raise
-    if not (summary := read_summary(folder)):
+
+    summary = read_summary(folder)
+    if not summary:
         if (folder / SUMMARY).exists():
             raise InputError(f"{folder / SUMMARY} is damaged, or is not a result of enp-dolfinx.")
         return None
@@ -72,11 +81,14 @@ def _open(folder: Path) -> Stored | None:
         raise InputError(f"{folder / SUMMARY} is damaged ({error!r}). Copy it again.") from None
     if "field_units" not in summary:
         summary["field_units"] = released_units(points[-1].statistics if points else ())
+
     index = Index(folder / CHECKPOINT)
-    numbers = [n for n in index.numbers if n <= len(points)]
-    if not numbers and points and points[-1].converged:
+    numbers = [number for number in index.numbers if number <= len(points)]
+    if numbers:
+        return Stored(folder, summary, points, numbers, index)
+    if points and points[-1].converged:
         raise InputError(f"{folder} has lost its {CHECKPOINT} folder. Copy the whole of it.")
-    return Stored(folder, summary, points, numbers, index) if numbers else None
+    return None
 
 
 def load_result(
@@ -108,35 +120,52 @@ def load_result(
         -43.95 A/m²
     """
     comm = MPI.COMM_WORLD if comm is None else comm
-    if not (stored := open_folder(Path(folder), comm)):
+    stored = open_folder(Path(folder), comm)
+    if not stored:
         raise InputError(f"{folder} holds no converged result. Name the output folder of a run.")
-    count = sum(each.converged for each in stored.points)
-    number = point % count + 1 if -count <= point < count else 0
-    if number not in stored.numbers:
-        known = ", ".join(str(n - 1) for n in stored.numbers[:50])
-        raise InputError(f"{folder} has no fields for point {point}. Choose from: {known}.")
+    number = _point_number(stored, point)
+    if number is None or number not in stored.numbers:
+        choices = ", ".join(str(choice - 1) for choice in stored.numbers[:_MAX_LISTED_POINTS])
+        raise InputError(f"{folder} has no fields for point {point}. Choose from: {choices}.")
+
     make_room(comm)
-    solution, summary = stored.checkpoint(number, comm).solution(comm), stored.summary
-    kept = ("seconds", "solve_phases", "peak_memory_mb", "rank_memory_mb", "eliminated")
+    solution = stored.checkpoint(number, comm).solution(comm)
+    summary = stored.summary
+    chosen = stored.points[number - 1]
     return Result(
-        **numbers_of(stored.points[number - 1], diagnostics=stored_diagnostics(summary)),
-        **{key: summary[key] for key in (*kept, "linear_solver")},
-        case=_case(solution.origin["case"], summary),
+        **numbers_of(chosen, diagnostics=stored_diagnostics(summary)),
+        seconds=summary["seconds"],
+        solve_phases=summary["solve_phases"],
+        peak_memory_mb=summary["peak_memory_mb"],
+        rank_memory_mb=summary["rank_memory_mb"],
+        eliminated=summary["eliminated"],
+        linear_solver=summary["linear_solver"],
+        case=_read_stored_case(solution.origin["case"], summary),
         points=tuple(stored.points[:number]),
         adaptation=tuple(summary.get("adaptation", ())),
         _about=summary,
         _size=solution.size(),
-        _contents=Contents(solution, list(stored.points[number - 1].electrodes), comm),
+        _contents=Contents(solution, list(chosen.electrodes), comm),
         _saved=Saved(stored.folder, stored.numbers),
     )
 
 
-def _case(document: dict[str, Any], summary: dict[str, Any]) -> Case | None:
+def _point_number(stored: Stored, index: int) -> int | None:
+    """Turn a Python index into the converged points into a number from 1, or None if outside."""
+    count = sum(point.converged for point in stored.points)
+    if not -count <= index < count:
+        return None
+    return index % count + 1
+
+
+def _read_stored_case(document: dict[str, Any], summary: dict[str, Any]) -> Case | None:
+    """Build the case that a checkpoint describes, or return None if it cannot be built again."""
     if summary["study"] and summary["study"]["type"] == "transient":
-        document = {**document, "study": summary["case"]["study"]}  # too long for every point
+        # A transient's times are too long to be stored with every point.
+        document = {**document, "study": summary["case"]["study"]}
     # A result that names no tolerance was solved on its mesh as given.
-    numerics = {"tolerance": NO_TOLERANCE, **document.get("discretization", {})}
-    document = {**document, "discretization": numerics}
+    discretization = {"tolerance": NO_TOLERANCE, **document.get("discretization", {})}
+    document = {**document, "discretization": discretization}
     try:
         with in_si_units():
             return read_case(document, Path())

@@ -2,20 +2,21 @@
 
 import dataclasses
 import functools
-import math
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..diagnostics import FAILURE, NOTE, WARNING, Diagnostic, warnings_in
+from ..diagnostics import FAILURE, Diagnostic, warnings_in
 from ..flow.result import FlowResult
 
 T = TypeVar("T")
 
-MET, NOT_MET, UNRESOLVED, UNCHECKED = "met", "not met", "unresolved", "unchecked"
-_OF_DEPOSITS = "growth_rate", "thickness", "current_efficiency"
-_OF_DERIVATIVES = "derivatives", "sensitivities"
+# The values of `Point.accuracy`.
+MET = "met"
+NOT_MET = "not met"
+UNRESOLVED = "unresolved"
+UNCHECKED = "unchecked"
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,11 @@ class ElectrodeResult:
         reaction's by the sum of the anodic currents.
         """
         currents = self.reactions.values()
-        return {
-            name: own / sum(other for other in currents if (other > 0) == (own > 0)) if own else 0.0
-            for name, own in self.reactions.items()
-        }
+        shares = {}
+        for name, current in self.reactions.items():
+            same_direction = sum(other for other in currents if (other > 0) == (current > 0))
+            shares[name] = current / same_direction if current else 0.0
+        return shares
 
 
 @dataclass(frozen=True)
@@ -187,106 +189,24 @@ class Point:
 
 
 def failure_of(point: Point) -> Diagnostic:
-    """Why a point has not converged, or has not met its tolerance."""
-    return next(each for each in point.diagnostics if each.severity == FAILURE)
+    """Return why a point has not converged, or has not met its tolerance."""
+    return next(diagnostic for diagnostic in point.diagnostics if diagnostic.severity == FAILURE)
 
 
 def once_per_point(derive: Callable[[Point], T]) -> Callable[[Point], T]:
     """Remember what a function makes of each point, for as long as the point lives."""
-    known: weakref.WeakKeyDictionary[Point, T] = weakref.WeakKeyDictionary()
+    cache: weakref.WeakKeyDictionary[Point, T] = weakref.WeakKeyDictionary()
 
     @functools.wraps(derive)
-    def remembered(point: Point) -> T:
-        if (found := known.get(point)) is None:
-            found = known[point] = derive(point)
-        return found
+    def cached(point: Point) -> T:
+        if point not in cache:
+            cache[point] = derive(point)
+        return cache[point]
 
-    return remembered
-
-
-def summary_entry(point: Point) -> dict[str, Any]:
-    regions = {name: dataclasses.asdict(region) for name, region in point.regions.items()}
-    return {
-        "value": point.value,
-        "converged": point.converged,
-        "accuracy": point.accuracy,
-        "electrodes": {
-            name: dataclasses.asdict(electrode) | {"shares": electrode.shares}
-            for name, electrode in point.electrodes.items()
-        },
-        "outlets": {name: dataclasses.asdict(outlet) for name, outlet in point.outlets.items()},
-        "fluxes": point.fluxes,
-        **({"errors": point.errors} if point.errors else {}),
-        **({"flux_errors": point.flux_errors} if point.flux_errors else {}),
-        **({"regions": regions} if regions else {}),
-        **{name: getattr(point, name) for name in _OF_DERIVATIVES if point.derivatives},
-        "fields": point.statistics,
-        "probes": point.probes,
-        "balances": point.balances,
-        "iterations": point.iterations,
-        "inner_iterations": point.inner_iterations,
-        "residuals": point.residuals,
-        "flow": point.flow and dataclasses.asdict(point.flow),
-        "pH": point.ph,
-        "conductivity": point.conductivity,
-        "warnings": point.warnings,
-        "diagnostics": list(map(dataclasses.asdict, point.diagnostics)),
-    }
-
-
-def stored_diagnostics(entry: Mapping[str, Any]) -> tuple[Diagnostic, ...]:
-    """Those of a summary or of one of its points. One that has only sentences gives no kinds. If
-    such a point failed, its first warning is the reason."""
-    if "diagnostics" in entry:
-        return tuple(Diagnostic(**stored) for stored in entry["diagnostics"])
-    sentences = [(NOTE, text) for text in entry.get("notes", ())]
-    sentences += [(WARNING, text) for text in entry["warnings"]]
-    if "accuracy" in entry and (not entry["converged"] or entry["accuracy"] == NOT_MET):
-        sentences[0] = FAILURE, sentences[0][1]
-    return tuple(Diagnostic("stored", severity, text, subject=text) for severity, text in sentences)
-
-
-def point_from_entry(entry: Mapping[str, Any]) -> Point:
-    def electrode(stored: Mapping[str, Any]) -> ElectrodeResult:
-        numbers = {
-            key: _finite(stored[key]) for key in ("potential", "current", "area", "reactions")
-        }
-        numbers |= {key: stored.get(key) for key in ("current_error", "potential_error")}
-        numbers |= {k: _finite(stored[k]) for k in _OF_DEPOSITS if stored.get(k) is not None}
-        return ElectrodeResult(**numbers)
-
-    def region(stored: dict[str, Any]) -> RegionResult:
-        return RegionResult(**_finite(stored) | {"current": stored["current"]})
-
-    # A summary with no verdict has it in its warnings.
-    is_missed = any("does not resolve the diffusion" in warning for warning in entry["warnings"])
-    return Point(
-        value=entry["value"],
-        converged=entry["converged"],
-        electrodes={name: electrode(stored) for name, stored in entry["electrodes"].items()},
-        outlets={name: OutletResult(**_finite(o)) for name, o in entry["outlets"].items()},
-        statistics=_finite(entry["fields"]),
-        **{k: _finite(entry[k]) for k in ("probes", "balances", "iterations", "inner_iterations")},
-        residuals=tuple(map(_finite, entry["residuals"])),
-        flow=FlowResult(**entry["flow"]) if entry.get("flow") else None,
-        ph=_finite(entry["pH"]) if entry.get("pH") else None,
-        conductivity=entry.get("conductivity"),
-        diagnostics=stored_diagnostics(entry),
-        accuracy=entry.get("accuracy", UNRESOLVED if is_missed else UNCHECKED),
-        fluxes=_finite(entry.get("fluxes", {})),
-        errors=_finite(entry.get("errors", {})),
-        flux_errors=_finite(entry.get("flux_errors", {})),
-        **{name: _finite(entry.get(name, {})) for name in _OF_DERIVATIVES},
-        regions={name: region(stored) for name, stored in entry.get("regions", {}).items()},
-    )
+    return cached
 
 
 def numbers_of(point: Point, **changes: Any) -> dict[str, Any]:
-    return {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)} | changes
-
-
-def _finite(stored: Any) -> Any:
-    """Strict JSON has null for a number that is not finite."""
-    if isinstance(stored, dict):
-        return {key: _finite(item) for key, item in stored.items()}
-    return math.nan if stored is None else stored
+    """Return a point's attributes, with some `changes`, as keywords for a `Result`."""
+    attributes = {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)}
+    return attributes | changes

@@ -20,7 +20,7 @@ from ..model.case import Case
 from ..version import __version__
 from .io.folder import PROGRAM
 from .io.saved import Saved
-from .io.summary_text import Entries, as_strict_json
+from .io.summary_text import PointEntries, as_strict_json
 from .keeping import Contents
 from .point import Point
 from .postprocess.profiles import Profile
@@ -167,7 +167,7 @@ class Result(Point):
         Raises:
             InputError: The flow was neither computed nor projected.
         """
-        return self._of_flow("velocity", "Set flow.model or flow.project.")
+        return self._flow_field("velocity", "Set flow.model or flow.project.")
 
     def pressure(self) -> fem.Function:
         """Give the pressure of a computed flow.
@@ -178,7 +178,7 @@ class Result(Point):
         Raises:
             InputError: The flow was not computed.
         """
-        return self._of_flow("pressure", "Set flow.model.")
+        return self._flow_field("pressure", "Set flow.model.")
 
     def plot_fields(self, names: Sequence[str] | None = None) -> "Figure":
         """Draw the fields: as curves in 1D, as maps in 2D, and as maps of a section in 3D.
@@ -199,7 +199,7 @@ class Result(Point):
         available = sampling.drawable_fields(self) if names else sampling.default_fields(self)
         names = [names] if isinstance(names, str) else list(names or available)
         for name in names:
-            _check_known("field", name, available)
+            _check_name("field", name, available)
         chosen = {name: available[name] for name in names}
         return plots.fields(pictures.section(self, chosen))
 
@@ -290,9 +290,13 @@ class Result(Point):
         return dict(as_strict_json(self._summary()))
 
     def _summary(self) -> dict[str, Any]:
-        """The summary. It reuses the parts of earlier ones, so a long study does not slow it."""
+        """Return the summary, which shares the entries of its points with earlier ones.
+
+        So a long study does not slow it, and it must not be changed or handed to a user.
+        """
         study = self._about["study"]
-        own = {
+        planned_points = len(study["values"]) if study else 1
+        about_run = {
             "ranks": self._about["ranks"],
             "field_units": self._about["field_units"],
             "eliminated": self.eliminated,
@@ -312,13 +316,14 @@ class Result(Point):
             "program": PROGRAM,
             "version": __version__,
             "converged": self.converged,
-            "complete": self.converged
-            and len(self.points) == len(study["values"] if study else [0]),
+            "complete": self.converged and len(self.points) == planned_points,
             "study": study,
             **self._size,
-            **as_strict_json(own),
-            "points": Entries(self.points),
-            **{key: self._about[key] for key in ("case", "mesh_sha256", "versions")},
+            **as_strict_json(about_run),
+            "points": PointEntries(self.points),
+            "case": self._about["case"],
+            "mesh_sha256": self._about["mesh_sha256"],
+            "versions": self._about["versions"],
         }
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
@@ -353,13 +358,15 @@ class Result(Point):
         """The ending of the names of this point's files, such as "-0003"."""
         return f"-{len(self.points):04}" if self._about["study"] else ""
 
-    def _of_flow(self, name: str, advice: str) -> fem.Function:
-        if name not in (flow := self._solution.flow()):
+    def _flow_field(self, name: str, advice: str) -> fem.Function:
+        flow = self._solution.flow()
+        if name not in flow:
             raise InputError(f"this result has no {name} of its own. {advice}")
         return flow[name]
 
     def _profile(self, electrode: str) -> Profile:
-        _check_known("electrode", electrode, self.electrodes)
+        """Return an electrode's table on every rank. Collective."""
+        _check_name("electrode", electrode, self.electrodes)
         profile: Profile = self.mesh.comm.bcast(self._solution.profile(electrode))
         if profile is None and self._about["case"]["boundaries"][electrode]["type"] == "collector":
             raise InputError(
@@ -373,6 +380,6 @@ class Result(Point):
         return f"<Result converged={self.converged} currents={currents}>"
 
 
-def _check_known(kind: str, name: str, known: Mapping[str, object]) -> None:
-    if name not in known:
-        raise InputError(f"there is no {kind} '{name}'. {suggest(name, known)}")
+def _check_name(kind: str, name: str, choices: Mapping[str, object]) -> None:
+    if name not in choices:
+        raise InputError(f"there is no {kind} '{name}'. {suggest(name, choices)}")

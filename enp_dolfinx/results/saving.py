@@ -6,12 +6,16 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from ..errors import InputError
 from ..parallel import shared_errors
-from .io.checkpoints.checkpoint import ARRAYS, INDEX, Places, write_point
+from .io.checkpoints.layout import ARRAYS_FILE, INDEX_FILE, ArrayLocations
 from .io.checkpoints.snapshot import take_snapshot
+from .io.checkpoints.writing import append_point
 from .io.folder import (
     CHECKPOINT,
     CURVE_TABLE,
@@ -21,11 +25,11 @@ from .io.folder import (
     SUMMARY,
     fields_file,
     file_stem,
-    foreign,
-    own_files,
+    foreign_file_error,
+    result_files,
 )
 from .io.listings import Listing, stage_listing
-from .io.saved import Holdings, is_passing
+from .io.saved import Holdings, Saved, is_short_lived
 from .io.staging import commit, explained, finish_commit, flush, stage_new_end, staged, staged_files
 from .io.summary_text import summary_listing
 from .io.tables import curve_headings, curve_listing, write_csv
@@ -37,84 +41,156 @@ from .report.presenting import stage_report
 if TYPE_CHECKING:
     from .result import Result
 
+_StoredMeshes = dict[Mesh, ArrayLocations | None]  # where in the checkpoint each is, if it is there
+
+
+class _FolderState(NamedTuple):
+    """What every rank must know of a folder before it writes there.
+
+    Attributes:
+        is_adding: Whether the folder holds earlier points of this study, which stay.
+        last_stored: The number of the last point whose fields need not be written, or 0.
+        mesh_locations: For each result to save, where its mesh is in the checkpoint, or None.
+    """
+
+    is_adding: bool
+    last_stored: int
+    mesh_locations: list[ArrayLocations | None]
+
 
 def save_data(results: Sequence["Result"], folder: Path) -> None:
-    """Save one or more points of a study, in their order, with a report that has no pictures yet.
-    Collective."""
-    result = results[-1]
-    saved, number, comm = result._saved, len(result.points), result.mesh.comm
-    holdings, inherited = Holdings(), list[int]()
+    """Save one or more points of a study, in their order. Collective.
+
+    The report that it writes has no pictures yet.
+    """
+    latest = results[-1]
+    saved = latest._saved
+    comm = latest.mesh.comm
+
+    # Rank 0 alone looks at the folder, and tells the others what they need.
+    holdings = Holdings()
+    inherited: list[int] = []
     with shared_errors(comm), explained(folder):
         if comm.rank == 0:
-            finish_commit(folder)
-            holdings = saved.holdings(folder)
-            if holdings.numbers and holdings.numbers[-1] > number:
-                message = f"{folder} holds later points of this study. Choose another folder."
-                raise InputError(message)
-            if holdings.meshes and not (folder / CHECKPOINT / ARRAYS).exists():
-                holdings.meshes.clear()  # the user has deleted it, to make room
-                (folder / CHECKPOINT / INDEX).unlink(missing_ok=True)
-                (folder / CHECKPOINT).mkdir(exist_ok=True)
-            if not holdings.numbers:  # a restart into another folder takes its points along
-                inherited = saved.numbers_in(saved.source)
-                inherited = inherited if max(inherited, default=0) <= number else []
-    earlier = holdings.numbers or inherited
-    known = [holdings.meshes.get(each.mesh) for each in results]
-    is_adding, last, known = comm.bcast((bool(holdings.numbers), max(earlier, default=0), known))
-    meshes = {each.mesh: places for each, places in zip(results, known, strict=True)}
+            holdings = _prepare_folder(saved, folder, len(latest.points))
+            if not holdings.numbers:
+                inherited = _inherited_numbers(saved, len(latest.points))
+    earlier_numbers = holdings.numbers or inherited
+    state = _FolderState(
+        is_adding=bool(holdings.numbers),
+        last_stored=max(earlier_numbers, default=0),
+        mesh_locations=[holdings.meshes.get(result.mesh) for result in results],
+    )
+    state = comm.bcast(state)
+    meshes = dict(zip((result.mesh for result in results), state.mesh_locations, strict=True))
 
     with staged(folder, (FIELDS, ELECTRODES, CHECKPOINT), comm) as staging:
         with shared_errors(comm):
             if inherited and saved.source:
                 _copy_points(saved.source, staging)
-        lines, checkpoint = dict[int, str](), (folder if is_adding else staging) / CHECKPOINT
-        with _shortened_on_failure(checkpoint / ARRAYS if comm.rank == 0 else None):
-            for each in results:
-                profiles = each._solution.profiles(each.electrodes if each.converged else ())
-                if len(each.points) > last:
-                    places = staging, checkpoint, meshes[each.mesh]
-                    lines[len(each.points)], meshes[each.mesh] = _write_fields(
-                        each, profiles, *places
-                    )
-                with shared_errors(comm):
-                    for name, profile in profiles.items():
-                        write_csv(staging / table_file(each, name), profile.table())
+        # The file of arrays grows in place, as nothing reads its new end until the index names it.
+        arrays_file = (folder if state.is_adding else staging) / CHECKPOINT / ARRAYS_FILE
+        with _shortened_on_failure(arrays_file if comm.rank == 0 else None):
+            index_lines = _write_points(results, state.last_stored, staging, arrays_file, meshes)
         with shared_errors(comm):
             if comm.rank == 0:
-                after = replace(holdings, numbers=earlier + [n for n in lines if lines[n]])
-                if any(lines.values()):
-                    flush(checkpoint / ARRAYS)
-                _stage_index("".join(lines.values()), folder, staging, is_adding)
-                _stage_listings(result, folder, after)
-                stage_report(result, staging)
+                holdings = replace(holdings, numbers=[*earlier_numbers, *index_lines])
+                if index_lines:
+                    flush(arrays_file)
+                    _stage_index("".join(index_lines.values()), folder, staging, state.is_adding)
+                _stage_listings(latest, folder, holdings)
+                stage_report(latest, staging)
                 saved.expect_change(folder)
-                _commit(folder, staging, after, is_adding)
-                after.meshes.update({mesh: places for mesh, places in meshes.items() if places})
-                saved.record(folder, after)
+                _commit(folder, staging, holdings, state.is_adding)
+                holdings.meshes.update({mesh: where for mesh, where in meshes.items() if where})
+                saved.record(folder, holdings)
 
 
-def table_file(result: "Result", electrode: str) -> str:
-    return f"{ELECTRODES}/{file_stem(electrode)}{result._suffix}.csv"
+def _prepare_folder(saved: Saved, folder: Path, point_count: int) -> Holdings:
+    """Make a folder ready for a study of `point_count` points so far, and return what it holds."""
+    finish_commit(folder)
+    holdings = saved.holdings(folder)
+    if holdings.numbers and holdings.numbers[-1] > point_count:
+        raise InputError(f"{folder} holds later points of this study. Choose another folder.")
+    if holdings.meshes and not (folder / CHECKPOINT / ARRAYS_FILE).exists():
+        # The user has deleted the checkpoint, to make room.
+        holdings.meshes.clear()
+        (folder / CHECKPOINT / INDEX_FILE).unlink(missing_ok=True)
+        (folder / CHECKPOINT).mkdir(exist_ok=True)
+    return holdings
+
+
+def _inherited_numbers(saved: Saved, point_count: int) -> list[int]:
+    """Return the numbers of the stored points that a restart takes along into another folder."""
+    numbers = saved.numbers_in(saved.source)
+    return numbers if max(numbers, default=0) <= point_count else []
+
+
+def _copy_points(source: Path, staging: Path) -> None:
+    """Copy the fields, tables and checkpoint of earlier points, which are all in subfolders."""
+    for name in result_files(source):
+        if "/" in name and not is_short_lived(name):
+            shutil.copyfile(source / name, staging / name)
+
+
+def _write_points(
+    results: Sequence["Result"],
+    last_stored: int,
+    staging: Path,
+    arrays_file: Path,
+    meshes: _StoredMeshes,
+) -> dict[int, str]:
+    """Write each point's tables, and the fields of those after `last_stored`. Collective.
+
+    A converged point also goes into the checkpoint's `arrays_file`, and `meshes` learns where its
+    mesh is. Returns the new lines of the checkpoint's index, by the number of their point.
+    """
+    index_lines = {}
+    for result in results:
+        number = len(result.points)
+        profiles = result._solution.profiles(result.electrodes if result.converged else ())
+        if number > last_stored:
+            line = _write_fields(result, profiles, staging, arrays_file, meshes)
+            if line:
+                index_lines[number] = line
+        with shared_errors(result.mesh.comm):
+            for name, profile in profiles.items():
+                file = staging / ELECTRODES / f"{file_stem(name)}{result._suffix}.csv"
+                write_csv(file, profile.table())
+    return index_lines
 
 
 def _write_fields(
     result: "Result",
     profiles: Mapping[str, Profile],
     staging: Path,
-    checkpoint: Path,
-    mesh: Places | None,
-) -> tuple[str, Places | None]:
-    """Returns the point's line of the checkpoint's index, if it converged, and the mesh's place."""
-    solution, index = result._solution, fields_file(staging, result.converged)
+    arrays_file: Path,
+    meshes: _StoredMeshes,
+) -> str | None:
+    """Write a point's fields for ParaView. If it converged, also append it to the checkpoint, note
+    its mesh in `meshes`, and return its line of the index. Collective."""
+    solution = result._solution
     derived = solution.derived()
-    scalars = [*result.fields.values(), *(other for other in derived if not other.ufl_shape)]
-    scalars += [ph_field(result.fields[result.ph["species"]])] if result.ph else []
-    grid = index.with_name(f"{index.stem}{result._suffix}.pvtu")
-    write_grid(grid, scalars, [v for v in derived if v.ufl_shape], solution.domain)
+    _write_paraview_grid(result, derived, staging)
     if not result.converged:
-        return "", mesh
+        return None
     snapshot = take_snapshot(solution, derived, profiles)
-    return write_point(checkpoint / ARRAYS, len(result.points), snapshot, solution.domain, mesh)
+    line, mesh_location = append_point(
+        arrays_file, len(result.points), snapshot, solution.domain, meshes[result.mesh]
+    )
+    meshes[result.mesh] = mesh_location
+    return line
+
+
+def _write_paraview_grid(result: "Result", derived: Sequence[fem.Function], staging: Path) -> None:
+    vectors = [function for function in derived if function.ufl_shape]
+    scalars = list(result.fields.values())
+    scalars += [function for function in derived if not function.ufl_shape]
+    if result.ph:
+        scalars.append(ph_field(result.fields[result.ph["species"]]))
+    collection = fields_file(staging, result.converged)
+    grid = collection.with_name(f"{collection.stem}{result._suffix}.pvtu")
+    write_grid(grid, scalars, vectors, result._solution.domain)
 
 
 @contextlib.contextmanager
@@ -124,62 +200,68 @@ def _shortened_on_failure(file: Path | None) -> Iterator[None]:
     try:
         yield
     except OSError:
-        with contextlib.suppress(OSError):
-            if file:
+        if file:
+            with contextlib.suppress(OSError):
                 os.truncate(file, size)
         raise
 
 
-def _stage_index(line: str, folder: Path, staging: Path, is_adding: bool) -> None:
-    name = f"{CHECKPOINT}/{INDEX}"
-    if line and is_adding and (folder / name).exists():
-        stage_new_end(folder, name, (folder / name).stat().st_size, line.encode())
-    elif line:
+def _stage_index(lines: str, folder: Path, staging: Path, is_adding: bool) -> None:
+    """Stage new lines for the end of the checkpoint's index."""
+    name = f"{CHECKPOINT}/{INDEX_FILE}"
+    if is_adding and (folder / name).exists():
+        stage_new_end(folder, name, (folder / name).stat().st_size, lines.encode())
+    else:
         with (staging / name).open("ab") as file:  # after any points that were copied
-            file.write(line.encode())
+            file.write(lines.encode())
 
 
 def _stage_listings(result: "Result", folder: Path, holdings: Holdings) -> None:
-    summary, points, extents = result._summary(), result.points, dict(holdings.extents)
-    study, index = summary["study"], fields_file(Path(), result.converged)
-
-    def step(number: int) -> tuple[float, str]:
-        if not study:
-            return 0, f"{index.stem}.pvtu"
-        time = points[number - 1].value or 0.0
-        return time if study["type"] == "transient" else number, f"{index.stem}-{number:04}.pvtu"
-
-    shown = holdings.numbers if result.converged else [len(points)]
-    listings: dict[str, Listing] = {
-        index.as_posix(): collection_listing(shown, step),
+    """Stage the files that list every point, and note their new extents in `holdings`."""
+    summary = result._summary()
+    extents = dict(holdings.extents)
+    collection = fields_file(Path(), result.converged)
+    listings = {
+        collection.as_posix(): _paraview_listing(result, collection.stem, holdings.numbers),
         SUMMARY: summary_listing(summary),
     }
-    if study:
-        listed = extents[CURVE_TABLE].count if CURVE_TABLE in extents else 0
-        headings = holdings.headings | curve_headings(points[listed:])
-        if len(headings) > len(holdings.headings):  # the earlier rows need a blank
-            extents.pop(CURVE_TABLE, None)
+    if study := summary["study"]:
+        listed_count = extents[CURVE_TABLE].count if CURVE_TABLE in extents else 0
+        headings = holdings.headings | curve_headings(result.points[listed_count:])
+        if len(headings) > len(holdings.headings):
+            extents.pop(CURVE_TABLE, None)  # it is written afresh, as the earlier rows need a blank
         holdings.headings = headings
-        listings[CURVE_TABLE] = curve_listing(study["parameter"], headings, points)
-    holdings.extents = extents | {
-        name: stage_listing(folder, name, listing, extents.get(name))
-        for name, listing in listings.items()
-    }
+        listings[CURVE_TABLE] = curve_listing(study["parameter"], headings, result.points)
+    for name, listing in listings.items():
+        extents[name] = stage_listing(folder, name, listing, extents.get(name))
+    holdings.extents = extents
 
 
-def _copy_points(source: Path, staging: Path) -> None:
-    for name in own_files(source):
-        if "/" in name and not is_passing(name):
-            shutil.copyfile(source / name, staging / name)
+def _paraview_listing(result: "Result", stem: str, stored_numbers: Sequence[int]) -> Listing:
+    """Return the .pvd file of the stored points, or of the result alone if it did not converge."""
+    study = result._about["study"]
+
+    def time_and_file(number: int) -> tuple[float, str]:
+        if not study:
+            return 0, f"{stem}.pvtu"
+        file = f"{stem}-{number:04}.pvtu"
+        if study["type"] == "transient":
+            return result.points[number - 1].value or 0.0, file
+        return number, file
+
+    numbers = stored_numbers if result.converged else [len(result.points)]
+    return collection_listing(numbers, time_and_file)
 
 
 def _commit(folder: Path, staging: Path, holdings: Holdings, is_adding: bool) -> None:
-    new = staged_files(staging)
-    for name in new - holdings.files:
+    """Put the staged files in place, delete those that they outdate, and update `holdings`."""
+    new_files = staged_files(staging)
+    for name in new_files - holdings.files:
         if (folder / name).exists():
-            raise foreign(folder / name)
-    obsolete = (holdings.passing | {REPORT} if is_adding else holdings.files) - new
+            raise foreign_file_error(folder / name)
+    outdated = holdings.short_lived | {REPORT} if is_adding else holdings.files
+    obsolete = outdated - new_files
     commit(folder, sorted(obsolete))
     holdings.files -= obsolete
-    holdings.passing -= obsolete
-    holdings.add(new)
+    holdings.short_lived -= obsolete
+    holdings.add(new_files)

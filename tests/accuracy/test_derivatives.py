@@ -21,7 +21,7 @@ from helpers import (
 
 import enp_dolfinx as enp
 from enp_dolfinx.model.variants.numbers import moved, number_at
-from enp_dolfinx.results.point import summary_entry
+from enp_dolfinx.results.io.point_entries import summary_entry
 from enp_dolfinx.values.keys import split_key
 
 CURRENT, POTENTIAL = "electrodes.xmin.current", "electrodes.xmin.potential"

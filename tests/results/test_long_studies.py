@@ -35,7 +35,7 @@ def bytes_moved():
 @pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="needs Linux's counters")
 def test_a_late_point_costs_no_more_than_an_early_one(folder, monkeypatch):
     """But for its rows in the report, which has 200 at most."""
-    monkeypatch.setattr(staging, "_LARGEST_COPIED", 0)
+    monkeypatch.setattr(staging, "_MAX_COPIED_BYTES", 0)
     costs = []
 
     def save(result):

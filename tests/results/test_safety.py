@@ -21,7 +21,7 @@ from stored_files import Page
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.results.io import folder, locking, staging
-from enp_dolfinx.results.io.checkpoints import checkpoint
+from enp_dolfinx.results.io.checkpoints import writing
 
 COUNT = 16
 SWEEP = [
@@ -95,7 +95,7 @@ def test_a_killed_sweep_resumes_on_other_ranks(how, ranks):
 
 @pytest.mark.parametrize("largest_copied", [2**18, 0], ids=["short study", "long study"])
 def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch, largest_copied):
-    monkeypatch.setattr(staging, "_LARGEST_COPIED", largest_copied)
+    monkeypatch.setattr(staging, "_MAX_COPIED_BYTES", largest_copied)
     case = enp.load_case(
         "film", {"study": {"type": "sweep", "parameter": "temperature", "values": [290, 300]}}
     )
@@ -120,7 +120,7 @@ def test_a_kill_between_any_two_renames_loses_nothing(monkeypatch, largest_copie
 
 
 def test_a_full_disk_keeps_the_finished_points(monkeypatch, capsys):
-    write, sizes = checkpoint.write_parts, []
+    write, sizes = writing.write_chunks, []
 
     def fill_up(file, *rest, **options):
         write(file, *rest, **options)
@@ -129,7 +129,7 @@ def test_a_full_disk_keeps_the_finished_points(monkeypatch, capsys):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "write_parts", fill_up)
+        patch.setattr(writing, "write_chunks", fill_up)
         assert main(["run", *SHORT, "-o", "out"]) == 2
     assert re.search("No space left.*--restart", capsys.readouterr().err)
     assert whole_points("out") == 2
@@ -159,7 +159,7 @@ def locks_as_on_nfs(file, how, flock=fcntl.flock):
 @pytest.mark.parametrize("flock", [fcntl.flock, locks_as_on_nfs, no_locks])
 def test_two_runs_do_not_share_a_folder(monkeypatch, capsys, flock):
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(locking, "_PATIENCE", 0.2)
+    monkeypatch.setattr(locking, "_WAIT_SECONDS", 0.2)
     with folder.reserved(Path("out"), enp.solve(enp.load_case("film")).mesh.comm):
         assert main(["run", "film", "-o", "out"]) == 2
     assert "another run" in capsys.readouterr().err
@@ -169,7 +169,7 @@ def test_two_runs_do_not_share_a_folder(monkeypatch, capsys, flock):
 def test_without_locks_the_run_of_another_machine_is_not_overwritten(monkeypatch, capsys):
     """Nothing can tell whether it is still running."""
     monkeypatch.setattr(fcntl, "flock", no_locks)
-    monkeypatch.setattr(locking, "_PATIENCE", 0.2)
+    monkeypatch.setattr(locking, "_WAIT_SECONDS", 0.2)
     Path("out").mkdir()
     Path("out/.enp-running").write_text("12345\nanother-node\n")
     assert main(["run", "film", "-o", "out"]) == 2

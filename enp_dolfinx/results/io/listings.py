@@ -28,16 +28,30 @@ class Extent:
     size: int
 
 
-def stage_listing(folder: Path, name: str, listing: Listing, known: Extent | None) -> Extent:
-    """`known` is what this returned for the same study and folder last time."""
-    path = folder / name
-    is_intact = known and path.is_file() and path.stat().st_size == known.size
-    if known and is_intact and known.count <= len(listing.items):
-        first, kept, text = known.count, known.end, ""
+def stage_listing(folder: Path, name: str, listing: Listing, previous: Extent | None) -> Extent:
+    """Stage a file's new entries, or all of it if what is there cannot be continued.
+
+    `previous` is what this returned for the same study and file last time.
+    """
+    if previous and _can_continue(folder / name, listing, previous):
+        kept_entries = previous.count
+        kept_bytes = previous.end
+        text = ""
     else:
-        first, kept, text = 0, 0, listing.head()
-    entries = [listing.entry(item) for item in listing.items[first:]]
-    text += listing.separator * bool(first and entries) + listing.separator.join(entries)
-    body, tail = text.encode(), listing.tail.encode()
-    stage_new_end(folder, name, kept, body + tail)
-    return Extent(len(listing.items), kept + len(body), kept + len(body) + len(tail))
+        kept_entries = 0
+        kept_bytes = 0
+        text = listing.head()
+    entries = [listing.entry(item) for item in listing.items[kept_entries:]]
+    if kept_entries and entries:
+        text += listing.separator
+    text += listing.separator.join(entries)
+    body = text.encode()
+    tail = listing.tail.encode()
+    stage_new_end(folder, name, kept_bytes, body + tail)
+    end = kept_bytes + len(body)
+    return Extent(len(listing.items), end, end + len(tail))
+
+
+def _can_continue(path: Path, listing: Listing, previous: Extent) -> bool:
+    is_intact = path.is_file() and path.stat().st_size == previous.size
+    return is_intact and previous.count <= len(listing.items)

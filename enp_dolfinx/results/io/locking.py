@@ -8,8 +8,9 @@ import filelock
 
 from ...errors import InputError
 
-_LOCK, _MARKER = ".enp-lock", ".enp-running"
-_PATIENCE = 10  # seconds, for the last ranks of a job that was killed
+_LOCK = ".enp-lock"
+_MARKER = ".enp-running"  # stands in for the lock where the file system has none
+_WAIT_SECONDS = 10  # for the last ranks of a job that was killed
 
 
 @contextmanager
@@ -32,12 +33,12 @@ def locked(folder: Path) -> Iterator[None]:
 def _acquire(folder: Path) -> filelock.BaseFileLock:
     lock: filelock.BaseFileLock = filelock.FileLock(folder / _LOCK, fallback_to_soft=False)
     try:
-        lock.acquire(_PATIENCE)
+        lock.acquire(_WAIT_SECONDS)
     except filelock.Timeout:
         raise
     except OSError:
         # Some cluster file systems have no locks. filelock's own change to a marker file misses
         # NFS without its lock service.
         lock = filelock.SoftFileLock(folder / _MARKER)
-        lock.acquire(_PATIENCE)
+        lock.acquire(_WAIT_SECONDS)
     return lock

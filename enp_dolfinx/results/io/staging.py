@@ -21,15 +21,22 @@ from mpi4py import MPI
 from ...errors import InputError
 from ...parallel import shared_errors
 
-_STAGING, _READY, _SPENT, _OBSOLETE = ".enp-staging", ".enp-ready", ".enp-spent", ".obsolete"
-_NEW_END = re.compile(r"(.*)\.from-byte-(\d+)")
-_LARGEST_COPIED = 2**18  # bytes
+# The hidden folder's names: while it is filled, once it is committed, and when it is emptied.
+_STAGING = ".enp-staging"
+_READY = ".enp-ready"
+_SPENT = ".enp-spent"
+_OBSOLETE = ".obsolete"  # the list of files to delete, which is also what a commit locks
+_NEW_END = re.compile(r"(?P<name>.*)\.from-byte-(?P<kept_bytes>\d+)")
+_MAX_COPIED_BYTES = 2**18
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
 def staged(folder: Path, subfolders: Iterable[str], comm: MPI.Comm) -> Iterator[Path]:
-    """Yields the folder to write in. What has not been committed at the end is deleted."""
+    """Yield the hidden folder to write in, with these subfolders. Collective.
+
+    What has not been committed at the end is deleted.
+    """
     staging = folder / _STAGING
     try:
         with shared_errors(comm), explained(folder):
@@ -44,23 +51,23 @@ def staged(folder: Path, subfolders: Iterable[str], comm: MPI.Comm) -> Iterator[
             shutil.rmtree(staging, ignore_errors=True)
 
 
-def stage_new_end(folder: Path, name: str, kept: int, end: bytes) -> None:
-    """Have the file keep its first `kept` bytes, and go on with `end`.
+def stage_new_end(folder: Path, name: str, kept_bytes: int, end: bytes) -> None:
+    """Stage a change by which a file keeps its first `kept_bytes`, and goes on with `end`.
 
     A short file is replaced whole, so that not even a program that is reading it sees a mixture.
     Copying a long one at every point would make a study's time grow with its length squared.
     """
-    if kept > _LARGEST_COPIED:
-        name = f"{name}.from-byte-{kept}"
-    elif kept:
+    if kept_bytes > _MAX_COPIED_BYTES:
+        name = f"{name}.from-byte-{kept_bytes}"
+    elif kept_bytes:
         with (folder / name).open("rb") as file:
-            end = file.read(kept) + end
+            end = file.read(kept_bytes) + end
     (folder / _STAGING / name).write_bytes(end)
 
 
 def staged_files(staging: Path) -> set[str]:
-    """The staged files that would be new or replaced, relative to the folder."""
-    return {name for name in _listed(staging) if not _NEW_END.fullmatch(name)}
+    """Return the staged files that would be new or replaced, relative to the folder."""
+    return {name for name in _files_below(staging) if not _NEW_END.fullmatch(name)}
 
 
 def commit(folder: Path, obsolete: list[str]) -> None:
@@ -70,76 +77,93 @@ def commit(folder: Path, obsolete: list[str]) -> None:
     (staging / _OBSOLETE).write_text(json.dumps(obsolete))
     for path in (*staging.rglob("*"), staging):
         flush(path)
-    with _holding(staging / _OBSOLETE):
+    with _locked_file(staging / _OBSOLETE):
         staging.rename(folder / _READY)
         _put_in_place(folder)
     shutil.rmtree(folder / _SPENT, ignore_errors=True)
 
 
 def finish_commit(folder: Path) -> None:
-    """Complete one that a kill cut short, or wait for one that a live run is making."""
+    """Complete a commit that a kill cut short, or wait for one that a live run is making."""
     ready = folder / _READY
     if not ready.is_dir():
         return
-    with contextlib.suppress(FileNotFoundError), _holding(ready / _OBSOLETE) as held:
-        if os.path.samestat(held, (ready / _OBSOLETE).stat()):
+    with contextlib.suppress(FileNotFoundError), _locked_file(ready / _OBSOLETE) as locked_status:
+        # While this waited for the lock, a live run may have finished, or begun another commit.
+        is_same_commit = os.path.samestat(locked_status, (ready / _OBSOLETE).stat())
+        if is_same_commit:
             _put_in_place(folder)
-    if ready.is_dir() and not _listed(ready):  # a kill left only the empty folders
+    if ready.is_dir() and not _files_below(ready):  # a kill left only the empty folders
         shutil.rmtree(ready, ignore_errors=True)
     shutil.rmtree(folder / _SPENT, ignore_errors=True)
 
 
-def _listed(folder: Path) -> list[str]:
+def _files_below(folder: Path) -> list[str]:
     return [file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()]
 
 
 def _put_in_place(folder: Path) -> None:
+    """Carry out a commit: move its files into the folder, and delete the obsolete ones."""
     ready = folder / _READY
-
-    def turn(name: str) -> tuple[bool, ...]:
-        """An index comes after the files that it names, and the summary last."""
-        return name.startswith("summary.json"), "/" not in name, ".pvd" in name or ".json" in name
-
-    for name in sorted(set(_listed(ready)) - {_OBSOLETE}, key=turn):
-        if end := _NEW_END.fullmatch(name):
-            _replace_end(folder / end[1], int(end[2]), (ready / name).read_bytes())
+    names = set(_files_below(ready)) - {_OBSOLETE}
+    for name in sorted(names, key=_placing_order):
+        if new_end := _NEW_END.fullmatch(name):
+            kept_bytes = int(new_end["kept_bytes"])
+            _replace_end(folder / new_end["name"], kept_bytes, (ready / name).read_bytes())
             (ready / name).unlink()
         else:
             (folder / name).parent.mkdir(exist_ok=True)
             (ready / name).replace(folder / name)
-    for path in map(Path, json.loads((ready / _OBSOLETE).read_text())):
-        if not path.is_absolute() and ".." not in path.parts:
-            (folder / path).unlink(missing_ok=True)
-            with contextlib.suppress(OSError):
-                (folder / path).parent.rmdir()  # if that was its last file
+    _delete_obsolete(folder, json.loads((ready / _OBSOLETE).read_text()))
     flush(folder)
     shutil.rmtree(folder / _SPENT, ignore_errors=True)
     ready.rename(folder / _SPENT)
 
 
-def _replace_end(path: Path, kept: int, end: bytes) -> None:
+def _placing_order(name: str) -> tuple[bool, ...]:
+    """Return a key that sorts an index after the files that it names, and the summary last."""
+    is_summary = name.startswith("summary.json")
+    is_top_level = "/" not in name
+    is_index = ".pvd" in name or ".json" in name
+    return is_summary, is_top_level, is_index
+
+
+def _delete_obsolete(folder: Path, names: Iterable[str]) -> None:
+    for path in map(Path, names):
+        is_inside_folder = not path.is_absolute() and ".." not in path.parts
+        if is_inside_folder:
+            (folder / path).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (folder / path).parent.rmdir()  # if that was its last file
+
+
+def _replace_end(path: Path, kept_bytes: int, new_end: bytes) -> None:
     """Replace the end of a file. On a full disk, the file gets its old end back."""
     with contextlib.suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
 
-        def write(content: bytes) -> None:
-            file.seek(kept)
-            while content:
-                content = content[file.write(content) :]
+        def write_end(unwritten: bytes) -> None:
+            file.seek(kept_bytes)
+            while unwritten:
+                byte_count = file.write(unwritten)
+                unwritten = unwritten[byte_count:]
             file.truncate()
             _sync(file.fileno())
 
-        file.seek(kept)
-        old = file.read()
+        file.seek(kept_bytes)
+        old_end = file.read()
         try:
-            write(end)
+            write_end(new_end)
         except OSError:
-            write(old)
+            write_end(old_end)
             raise
 
 
 @contextmanager
-def _holding(path: Path) -> Iterator[os.stat_result]:
-    """Lock the file itself and not its name, as its folder is renamed meanwhile."""
+def _locked_file(path: Path) -> Iterator[os.stat_result]:
+    """Lock a file, and yield its status.
+
+    The lock is on the file itself and not on its name, as its folder is renamed meanwhile.
+    """
     with path.open("r+b") as file:
         with contextlib.suppress(OSError):  # some cluster file systems have no locks
             filelock.lock_descriptor(file.fileno())
@@ -155,6 +179,7 @@ def _sync(descriptor: int) -> None:
 
 
 def flush(path: Path) -> None:
+    """Wait until a file, or a folder's list of files, is on the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         _sync(descriptor)
@@ -164,6 +189,7 @@ def flush(path: Path) -> None:
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn an OSError from writing to a folder into an InputError that says what to do."""
     try:
         yield
     except OSError as error:

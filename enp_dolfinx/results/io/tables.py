@@ -5,69 +5,70 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from ..point import Point, once_per_point
+from ..point import ElectrodeResult, Point, once_per_point
 from .listings import Listing
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def curve_headings(points: Iterable[Point]) -> dict[str, None]:
-    """The headings of all that any of the points has, as an ordered set."""
-    return dict.fromkeys(name for point in points if point.converged for name in _row(point))
+    """Return the headings of all that any converged point has, as an ordered set."""
+    headings: dict[str, None] = {}
+    for point in points:
+        if point.converged:
+            headings |= dict.fromkeys(_curve_row(point))
+    return headings
 
 
 def curve_listing(parameter: str, headings: Iterable[str], points: Sequence[Point]) -> Listing:
-    """A row for each point that converged. A value that a point lacks is left blank."""
-    names = list(dict.fromkeys([parameter, *headings]))
+    """Return curve.csv, with a row for each converged point. What a point lacks is left blank."""
+    names = list(dict.fromkeys([parameter, *headings]))  # the parameter may be a heading too
+
+    def head() -> str:
+        return _csv_text([_escaped_headings(names)])
 
     def entry(point: Point) -> str:
-        row = {parameter: point.value, **_row(point)} if point.converged else None
-        return _lines([_numbers(row.get(name) for name in names)] if row else [])
+        if not point.converged:
+            return ""
+        row = {parameter: point.value, **_curve_row(point)}
+        return _csv_text([_format_numbers(row.get(name) for name in names)])
 
-    return Listing(lambda: _lines([_headings(names)]), points, entry)
+    return Listing(head, points, entry)
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[float | None]]) -> None:
-    rows = zip(*map(_numbers, columns.values()), strict=True)
-    path.write_bytes(_lines([_headings(columns), *rows]).encode())
+    rows = zip(*map(_format_numbers, columns.values()), strict=True)
+    path.write_bytes(_csv_text([_escaped_headings(columns), *rows]).encode())
 
 
-def _headings(names: Iterable[str]) -> list[str]:
-    """A spreadsheet would run a name that starts like a formula."""
-    return ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in names]
+def _escaped_headings(names: Iterable[str]) -> list[str]:
+    """Put a quote before each name that starts like a formula, which a spreadsheet would run."""
+    return [f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name for name in names]
 
 
-def _numbers(values: Iterable[float | None]) -> list[str]:
+def _format_numbers(values: Iterable[float | None]) -> list[str]:
     return ["" if value is None else f"{value:.12g}" for value in values]
 
 
-def _lines(rows: Iterable[Sequence[str]]) -> str:
+def _csv_text(rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
 @once_per_point
-def _row(point: Point) -> dict[str, float]:
-    row = {}
+def _curve_row(point: Point) -> dict[str, float]:
+    """Return a point's numbers in curve.csv, by heading."""
+    row: dict[str, float] = {}
     for name, electrode in point.electrodes.items():
-        row[f"{name}.potential"], row[f"{name}.current"] = electrode.potential, electrode.current
-        row[f"{name}.current_density"] = electrode.current / electrode.area
-        for key in ("current_error", "potential_error"):
-            if (error := getattr(electrode, key)) is not None:
-                row[f"{name}.{key}"] = error
-        for key in ("growth_rate", "thickness"):
-            row |= {f"{name}.{key}.{k}": v for k, v in (getattr(electrode, key) or {}).items()}
-        if electrode.current_efficiency is not None:
-            row[f"{name}.current_efficiency"] = electrode.current_efficiency
-        if len(electrode.reactions) > 1:
-            row |= {f"{name}.current.{r}": value for r, value in electrode.reactions.items()}
-            row |= {f"{name}.share.{r}": value for r, value in electrode.shares.items()}
+        row |= _prefixed(name, _electrode_columns(electrode))
     for name, outlet in point.outlets.items():
-        row |= {f"{name}.concentration.{k}": value for k, value in outlet.concentrations.items()}
-        row |= {f"{name}.conversion.{k}": value for k, value in outlet.conversion.items()}
+        row |= _prefixed(f"{name}.concentration", outlet.concentrations)
+        row |= _prefixed(f"{name}.conversion", outlet.conversion)
     for name, fluxes in point.fluxes.items():
-        row |= {f"{name}.flux.{k}": value for k, value in fluxes.items()}
+        row |= _prefixed(f"{name}.flux", fluxes)
     for name, region in point.regions.items():
-        row |= {f"regions.{name}.current.{r}": value for r, value in region.reactions.items()}
+        row |= _prefixed(f"regions.{name}.current", region.reactions)
         if region.current is not None:
             row[f"regions.{name}.current"] = region.current
     if point.flow:
@@ -76,7 +77,31 @@ def _row(point: Point) -> dict[str, float]:
         row |= {f"{name}.pH": value for name, value in point.ph["electrodes"].items()}
         row |= {f"probes.{name}.pH": value for name, value in point.ph["probes"].items()}
     for name, readings in point.probes.items():
-        row |= {f"probes.{name}.{field}": value for field, value in readings.items()}
+        row |= _prefixed(f"probes.{name}", readings)
     for output, slopes in point.derivatives.items():
         row |= {f"d({output})/d({parameter})": slope for parameter, slope in slopes.items()}
     return row
+
+
+def _electrode_columns(electrode: ElectrodeResult) -> dict[str, float]:
+    columns = {
+        "potential": electrode.potential,
+        "current": electrode.current,
+        "current_density": electrode.current / electrode.area,
+    }
+    if electrode.current_error is not None:
+        columns["current_error"] = electrode.current_error
+    if electrode.potential_error is not None:
+        columns["potential_error"] = electrode.potential_error
+    columns |= _prefixed("growth_rate", electrode.growth_rate or {})
+    columns |= _prefixed("thickness", electrode.thickness or {})
+    if electrode.current_efficiency is not None:
+        columns["current_efficiency"] = electrode.current_efficiency
+    if len(electrode.reactions) > 1:
+        columns |= _prefixed("current", electrode.reactions)
+        columns |= _prefixed("share", electrode.shares)
+    return columns
+
+
+def _prefixed(prefix: str, values: Mapping[str, float]) -> dict[str, float]:
+    return {f"{prefix}.{name}": value for name, value in values.items()}

@@ -21,22 +21,29 @@ from ...version import __version__
 
 @functools.cache
 def versions() -> dict[str, str]:
-    found = {"enp-dolfinx": __version__, "python": platform.python_version()}
-    found |= {m.__name__: m.__version__ for m in (dolfinx, basix, ufl, ffcx, numpy, mpi4py)}
-    found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
-    found["mpi"] = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
-    for name in ("gmsh", "meshio"):  # slow to import
+    """Return the version of each library, by its name."""
+    table = {"enp-dolfinx": __version__, "python": platform.python_version()}
+    for module in (dolfinx, basix, ufl, ffcx, numpy, mpi4py):
+        table[module.__name__] = module.__version__
+    table["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    mpi_headline = MPI.Get_library_version().strip("\0").splitlines()[0]
+    table["mpi"] = " ".join(mpi_headline.split())
+    for name in ("gmsh", "meshio"):  # slow to import, so that is the last resort
         with contextlib.suppress(ImportError, OSError):
-            found[name] = _listed(name) or _written(name) or import_module(name).__version__
-    return found
+            version = _version_in_metadata(name) or _version_in_source(name)
+            table[name] = version or import_module(name).__version__
+    return table
 
 
-def _listed(name: str) -> str | None:
-    return next((found.version for found in metadata.distributions(name=name)), None)
+def _version_in_metadata(name: str) -> str | None:
+    return next((package.version for package in metadata.distributions(name=name)), None)
 
 
-def _written(name: str) -> str | None:
-    """conda-forge's gmsh has no metadata."""
-    origin = (spec := util.find_spec(name)) and spec.origin
-    stated = origin and re.search(r'^GMSH_API_VERSION = "(.*)"', Path(origin).read_text(), re.M)
-    return stated[1] if stated else None
+def _version_in_source(name: str) -> str | None:
+    """Read Gmsh's version from the text of its module, as conda-forge's gmsh has no metadata."""
+    spec = util.find_spec(name)
+    if not (spec and spec.origin):
+        return None
+    source = Path(spec.origin).read_text()
+    match = re.search(r'^GMSH_API_VERSION = "(.*)"', source, re.MULTILINE)
+    return match[1] if match else None

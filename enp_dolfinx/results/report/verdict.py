@@ -183,9 +183,11 @@ def _quote(
 
     The list is empty if the number or its error is unknown. The paths lead to them in a point.
     """
+    if not _is_transient(summary):
+        points = points[-1:]
     candidates = [
         point
-        for point in (points if _is_transient(summary) else points[-1:])
+        for point in points
         if isinstance(_look_up(point, value_path), float)
         and _look_up(point, error_path) is not None
     ]

@@ -13,13 +13,15 @@ _UNITS = {POTENTIAL: VOLTS, _SOLID_POTENTIAL: VOLTS, "reaction_current": "A/m^3"
 
 
 def released_units(fields: Iterable[str]) -> dict[str, str]:
-    """The unit of each field of a summary that lists none."""
+    """Return the unit of each field of a summary that lists none."""
     return {name: _UNITS.get(name, CONCENTRATION_UNIT) for name in fields}
 
 
 def released_unknowns(fields: Mapping[str, fem.Function]) -> int:
-    """The number of unknowns of a checkpoint that states none. The potential took the place of one
-    species. Collective."""
+    """Return the number of unknowns of a checkpoint that states none. Collective.
+
+    The potential took the place of one species.
+    """
     space = fields[POTENTIAL].function_space
     nodes = space.dofmap.index_map
     species = [name for name in fields if name not in _UNITS]

@@ -1,6 +1,12 @@
-"""Evaluates fields, stored or live, at the nodes of another mesh, degree or partition."""
+"""Evaluates fields, stored or live, at the nodes of another mesh, degree or partition.
+
+A cell takes its values from its *donor*: the cell of the other mesh that holds its middle. So
+jumps stay where they are. With regions, the donor has to be in the same one. A cell with no donor
+takes the overall mean, or with regions, the mean of its nearest neighbour in its region.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,70 +27,90 @@ from ....meshing.search.many_points import find_holding_cells
 from ....parallel import fetch_rows
 from .checkpoint import Checkpoint
 
-_STEPS = 6  # to find a node in a curved cell; those outside it would never settle
-_CHUNK = 100_000  # nodes at a time
+_PULL_BACK_STEPS = 6  # to find a node in a curved cell; those outside it would never settle
+_NODES_PER_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class _Donors:
+    """The donor of each of this rank's cells that has one, in the order of those cells.
+
+    Attributes:
+        geometry_element: The Basix element of the donors' geometry.
+        field_element: The Basix element of their fields.
+        nodes: Their coordinates, by donor, node and axis.
+        values: Their fields, by donor, field and node.
+    """
+
+    geometry_element: Any
+    field_element: Any
+    nodes: Floats
+    values: Floats
 
 
 def transfer(
     checkpoint: Checkpoint, space: fem.FunctionSpace, domain: Domain
 ) -> dict[str, Floats] | None:
-    """Each field's array in a DG space, or None if the meshes have little in common.
+    """Return each stored field's array in a DG `space` on `domain`. Collective.
 
-    A cell takes its values from the stored cell that holds its middle, so jumps stay where they
-    are. One that lies outside takes the mean. With regions, it has to be in the same one, or
-    the cell takes the mean of its nearest neighbour there.
+    The result is None if the meshes have little in common: at most half the cells have a donor.
     """
-    mesh, comm = space.mesh, space.mesh.comm
-    if checkpoint.dimension != mesh.topology.dim:
+    comm = space.mesh.comm
+    if checkpoint.dimension != space.mesh.topology.dim:
         return None
-    donor = checkpoint.domain(comm)
-    rows = _holders(donor, donor.mesh.topology.original_cell_index, domain)
-    if 2 * comm.allreduce(int(np.sum(rows >= 0))) <= comm.allreduce(len(rows)):
+    origin = checkpoint.domain(comm)
+    rows = _donor_rows(origin, origin.mesh.topology.original_cell_index, domain)
+    has_donor = rows >= 0
+    if 2 * comm.allreduce(int(np.sum(has_donor))) <= comm.allreduce(len(rows)):
         return None
-    held = rows[rows >= 0]
-    stored = checkpoint.cell_nodes(held), checkpoint.values(held)[:, : len(checkpoint.names)]
-    elements = checkpoint.geometry, checkpoint.element
-    return _evaluated(checkpoint.names, elements, stored, rows >= 0, space, domain)
+    rows = rows[has_donor]
+    donors = _Donors(
+        checkpoint.geometry_element,
+        checkpoint.field_element,
+        nodes=checkpoint.cell_nodes(rows),
+        values=checkpoint.values(rows)[:, : len(checkpoint.names)],
+    )
+    return _field_arrays(checkpoint.names, donors, has_donor, space, domain)
 
 
 def transfer_live(
     fields: Mapping[str, fem.Function], origin: Domain, space: fem.FunctionSpace, domain: Domain
 ) -> dict[str, Floats]:
-    """The same for fields of one space, on the `origin`, another mesh of the same cell."""
-    source, comm = fields["potential"].function_space, space.mesh.comm
-    donor, own = source.mesh, slice(count_owned_cells(source.mesh))
-    values = np.stack([field.x.array[source.dofmap.list] for field in fields.values()], axis=1)
-    numbers = np.arange(*donor.topology.index_map(donor.topology.dim).local_range)
-    is_found = (rows := _holders(origin, numbers, domain)) >= 0
-    nodes = fetch_rows(cell_nodes(donor, own), rows[is_found], comm)
-    cells = nodes, fetch_rows(values[own], rows[is_found], comm)
-    elements = geometry_element(donor), source.element.basix_element
-    return _evaluated(list(fields), elements, cells, is_found, space, domain)
+    """Return each field's array in a DG `space` on `domain`. Collective.
+
+    The fields share one space on the `origin`, which is another mesh of the same cell.
+    """
+    comm = space.mesh.comm
+    old_space = fields["potential"].function_space
+    old_mesh = old_space.mesh
+    owned = slice(count_owned_cells(old_mesh))
+    values = np.stack([field.x.array[old_space.dofmap.list] for field in fields.values()], axis=1)
+    global_numbers = np.arange(*old_mesh.topology.index_map(old_mesh.topology.dim).local_range)
+    rows = _donor_rows(origin, global_numbers, domain)
+    has_donor = rows >= 0
+    donors = _Donors(
+        geometry_element(old_mesh),
+        old_space.element.basix_element,
+        nodes=fetch_rows(cell_nodes(old_mesh, owned), rows[has_donor], comm),
+        values=fetch_rows(values[owned], rows[has_donor], comm),
+    )
+    return _field_arrays(list(fields), donors, has_donor, space, domain)
 
 
-def _evaluated(
+def _field_arrays(
     names: Sequence[str],
-    elements: tuple[Any, Any],
-    donors: tuple[Floats, Floats],
-    is_found: np.ndarray,
+    donors: _Donors,
+    has_donor: np.ndarray,
     space: fem.FunctionSpace,
     domain: Domain,
 ) -> dict[str, Floats]:
-    """`elements` are the donors' for their geometry and their fields. `donors` has the nodes and
-    the values of the one for each cell that `is_found`."""
-    mesh, found = space.mesh, np.flatnonzero(is_found)
-    weights = basis_values_at(geometry_element(mesh), space.element.basix_element.points)
-    values = np.zeros((len(is_found), len(weights), len(names)))
-    for start in range(0, len(found), step := 1 + _CHUNK // len(weights)):
-        cells = found[start : start + step]
-        nodes, known = (rows[start : start + step] for rows in donors)
-        local = pull_back(elements[0], nodes, weights @ cell_nodes(mesh, cells), _STEPS)[0]
-        basis = basis_values_at(elements[1], local.reshape(-1, mesh.topology.dim))
-        values[cells] = basis.reshape(len(cells), len(weights), -1) @ known.transpose(0, 2, 1)
-    total = mesh.comm.allreduce(values.mean(axis=1).sum(axis=0))
-    values[~is_found] = total / mesh.comm.allreduce(len(found))
+    """Return each field's array in `space`, with means where there is no donor. Collective."""
+    comm = space.mesh.comm
+    values = _evaluate_donors(donors, has_donor, space)
+    sum_of_means = comm.allreduce(values.mean(axis=1).sum(axis=0))
+    values[~has_donor] = sum_of_means / comm.allreduce(int(has_donor.sum()))
     if domain.regions:
-        _fill_from_own_region(values, is_found, domain)
+        _fill_from_own_region(values, has_donor, domain)
 
     arrays = {}
     for column, name in enumerate(names):
@@ -95,28 +121,60 @@ def _evaluated(
     return arrays
 
 
-def _fill_from_own_region(values: Floats, is_found: np.ndarray, domain: Domain) -> None:
-    """Each cell that was not found takes the mean of its region's nearest one that was."""
-    middles = _middles(domain.mesh)
-    for tag in np.unique(domain.cell_regions[~is_found]):
-        inside = domain.cell_regions == tag
-        kept, lost = np.flatnonzero(inside & is_found), inside & ~is_found
-        if len(kept):
-            nearest = kept[KDTree(middles[kept]).query(middles[lost])[1]]
-            values[lost] = values[nearest].mean(axis=1, keepdims=True)
+def _evaluate_donors(donors: _Donors, has_donor: np.ndarray, space: fem.FunctionSpace) -> Floats:
+    """Return the fields at the nodes of `space`, by cell, node and field, or 0 with no donor."""
+    mesh = space.mesh
+    receivers = np.flatnonzero(has_donor)
+    geometry_basis = basis_values_at(geometry_element(mesh), space.element.basix_element.points)
+    nodes_per_cell = len(geometry_basis)
+    field_count = donors.values.shape[1]
+    values = np.zeros((len(has_donor), nodes_per_cell, field_count))
+    batch_size = 1 + _NODES_PER_BATCH // nodes_per_cell
+    for start in range(0, len(receivers), batch_size):
+        batch = slice(start, start + batch_size)
+        cells = receivers[batch]
+        places = geometry_basis @ cell_nodes(mesh, cells)
+        reference_points = pull_back(
+            donors.geometry_element, donors.nodes[batch], places, _PULL_BACK_STEPS
+        )[0]
+        basis = basis_values_at(
+            donors.field_element, reference_points.reshape(-1, mesh.topology.dim)
+        )
+        basis = basis.reshape(len(cells), nodes_per_cell, -1)
+        values[cells] = basis @ donors.values[batch].transpose(0, 2, 1)
+    return values
 
 
-def _middles(mesh: Mesh) -> Floats:
+def _fill_from_own_region(values: Floats, has_donor: np.ndarray, domain: Domain) -> None:
+    """Give each cell with no donor the mean of its region's nearest cell that has one."""
+    middles = _cell_middles(domain.mesh)
+    for tag in np.unique(domain.cell_regions[~has_donor]):
+        is_in_region = domain.cell_regions == tag
+        filled_cells = np.flatnonzero(is_in_region & has_donor)
+        is_empty = is_in_region & ~has_donor
+        if len(filled_cells):
+            _, nearest = KDTree(middles[filled_cells]).query(middles[is_empty])
+            values[is_empty] = values[filled_cells[nearest]].mean(axis=1, keepdims=True)
+
+
+def _cell_middles(mesh: Mesh) -> Floats:
     element = geometry_element(mesh)
-    return (basis_values_at(element, element.points.mean(axis=0)[None]) @ cell_nodes(mesh))[:, 0]
+    reference_middle = element.points.mean(axis=0)
+    return (basis_values_at(element, reference_middle[None]) @ cell_nodes(mesh))[:, 0]
 
 
-def _holders(donor: Domain, rows: Integers, domain: Domain) -> Integers:
-    """For each cell's middle, the row of the donor's cell that holds it, or -1. Two meshes put a
-    curved face between regions in slightly different places, and the fields may jump there."""
-    count, tags = len(donor.regions) + 1, donor.cell_regions[: len(rows)]
-    found, regions = np.divmod(
-        find_holding_cells(donor.mesh, rows * count + tags, _middles(domain.mesh)), count
-    )
-    is_astray = (regions != domain.cell_regions) & (donor.regions == domain.regions)
-    return np.where(is_astray, -1, found)
+def _donor_rows(origin: Domain, origin_rows: Integers, domain: Domain) -> Integers:
+    """Return the row of the donor of each cell of `domain`, or -1 if it has none. Collective.
+
+    `origin_rows` has the row of each of this rank's cells of the `origin`. A cell in another region
+    is no donor: two meshes put a curved face between regions in slightly different places, and the
+    fields may jump there.
+    """
+    # The search carries one number for each cell, so that encodes both its row and its region.
+    tag_count = len(origin.regions) + 1
+    codes = origin_rows * tag_count + origin.cell_regions[: len(origin_rows)]
+    holder_codes = find_holding_cells(origin.mesh, codes, _cell_middles(domain.mesh))
+    rows, tags = np.divmod(holder_codes, tag_count)
+    have_same_regions = origin.regions == domain.regions
+    is_in_other_region = have_same_regions & (tags != domain.cell_regions)
+    return np.where(is_in_other_region, -1, rows)
