@@ -165,7 +165,7 @@ def test_a_plot_that_cannot_be_drawn_again_does_not_stay(tmp_path, monkeypatch):
     result.save(tmp_path, plots=False)
     presenting.add_curve(result, tmp_path, painters.Painters())
     assert (tmp_path / "curve.png").exists()
-    monkeypatch.setattr(pictures, "curve", lambda *_: 1 / 0)
+    monkeypatch.setattr(plots, "curve", lambda *_: 1 / 0)
     presenting.add_curve(result, tmp_path, painters.Painters())
     assert not (tmp_path / "curve.png").exists()
 
