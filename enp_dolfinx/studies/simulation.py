@@ -18,8 +18,8 @@ from ..meshing.frame import global_bounding_box
 from ..model.case import Case, estimates_errors
 from ..model.studies import Transient
 from ..model.timetable import timetable_of
-from ..results.io.checkpoint import Checkpoint
-from ..results.io.transfer import transfer, transfer_live
+from ..results.io.checkpoints.checkpoint import Checkpoint
+from ..results.io.checkpoints.transfer import transfer, transfer_live
 from ..results.point import UNRESOLVED, Point
 from ..results.postprocess.deposits import stored_tallies
 from ..results.postprocess.outputs.catalogue import check_paths

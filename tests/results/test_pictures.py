@@ -1,14 +1,19 @@
 """What the pictures show."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from helpers import channel, film
 from matplotlib import colormaps
 
 import enp_dolfinx as enp
-from enp_dolfinx.results.postprocess.samples import Profile
-from enp_dolfinx.results.report import pictures
+from enp_dolfinx.results.postprocess.rasters import Raster, pixels
+from enp_dolfinx.results.postprocess.samples import Profile, Section
+from enp_dolfinx.results.report import pictures, plots
+from enp_dolfinx.results.report.drawing.curves import draw_curve, draw_history
 from enp_dolfinx.results.report.drawing.electrodes import draw_profile
+from enp_dolfinx.results.report.drawing.sensitivities import draw_sensitivities
 from enp_dolfinx.results.report.drawing.surfaces import view_surface
 
 pytestmark = pytest.mark.parallel
@@ -80,3 +85,65 @@ def test_the_map_of_a_curved_electrode_shows_a_field_that_is_linear_in_height(co
     expected = colormaps["viridis"](view.places[is_plain][:, 2] / 3)
     drawn = figure.axes[0].images[0].get_array()[is_plain]
     assert is_plain.sum() > 10_000 and np.abs(drawn - expected).max() < 0.02
+
+
+def test_a_constant_current_is_drawn_flat():
+    electrodes = [{"disk": enp.ElectrodeResult(0.1 * k, 3.7 + 1e-9 * k, 1, {})} for k in (1, 2, 3)]
+    points = [
+        SimpleNamespace(converged=True, value=value, electrodes=table, regions={})
+        for value, table in enumerate(electrodes)
+    ]
+    sweep = {"parameter": "flow.rotation"}
+    for figure in (draw_curve(sweep, points, 1, True), draw_history(points, 1, {})):
+        assert np.ptp(figure.axes[0].get_ylim()) > 0.1
+
+
+@pytest.fixture(scope="module")
+def patch_result():
+    """A neutral species enters a box through a small patch in one corner."""
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[1e-3, 1e-3, 1e-3], cells=[4, 4, 2]),
+        species=[enp.Species("A", charge=0, diffusivity=1e-9, concentration=0)],
+        boundaries=[
+            enp.Permeable("patch", where="z<=0 and x<2.5e-4 and y<2.5e-4", fluxes={"A": 1e-5}),
+            enp.Reservoir("zmax"),
+        ],
+        discretization=enp.Discretization(degree=1, tolerance="none"),
+    )
+    return enp.solve(case)
+
+
+def test_a_potential_of_zero_is_drawn_only_on_request(patch_result):
+    def titles(figure):
+        return {panel.get_title() for panel in figure.axes} - {""}
+
+    assert titles(patch_result.plot_fields()) == {"A (mol/m³)"}
+    assert titles(patch_result.plot_fields(["potential"])) == {"Potential (V)"}
+
+
+def test_sensitivities_name_their_point_and_noise_gets_no_long_bar():
+    result = SimpleNamespace(_about={"study": {"parameter": "time"}}, value=2.0)
+    figure = draw_sensitivities({"probes.p.A": {"U": 4e-5}}, pictures.point_title(result))
+    assert figure.get_suptitle() == "At time = 2"
+    assert figure.axes[0].get_xlim()[1] > 100 * 4e-5
+
+
+def test_a_transient_with_no_electrode_draws_its_probes():
+    common = {"converged": True, "electrodes": {}, "statistics": {"A": {"mean": 1.0}}}
+    points = [SimpleNamespace(value=t, probes={"tip": {"A": 2.0 * t}}, **common) for t in (1, 2)]
+    (line,) = draw_history(points, 1, {"A": "mol/m^3"}).axes[1].lines
+    assert line.get_label() == "A at tip" and list(line.get_ydata()) == [2, 4]
+
+
+def test_a_section_crosses_a_permeable_boundary(patch_result):
+    place = pictures.section(patch_result, patch_result.fields).place
+    axis, _, level, _ = place.split()
+    assert axis in "xy" and float(level) < 2.5e-4
+
+
+def test_the_map_of_a_thin_tube_states_its_width_in_place_of_ticks():
+    centres = pixels(np.array([-5e-4, 0]), np.array([5e-4, 2e-2]), (700, 330))
+    blank = np.zeros((len(centres[1]), len(centres[0])))
+    tube = Section({"A": "mol/m^3"}, ["x", "y"], Raster(centres, blank[None], blank))
+    panel = plots.fields(tube).axes[0]
+    assert not len(panel.get_xticks()) and panel.get_xlabel() == "x (mm)\n-0.5 to 0.5"
