@@ -44,7 +44,7 @@ class Control:
     guess_tolerance: float = 1e-2  # the paper's; the concentrations are further off than that
     guess_precision: float = 0.1  # of a uniform potential, which puts its currents within 10%
     hard_driven: float = 10.0  # times the limiting current; kinetics alone then mislead the guess
-    most_of_the_limit: float = 0.8  # that a guess asks for; nearer to it, Newton takes longer
+    guessed_share_of_limit: float = 0.8  # that a guess asks for; nearer to it, Newton takes longer
     slight_current: float = 1e-2  # of the limiting current, at which a cell is nearly at rest
     film_thinning: float = 10.0  # divides the film that a guess puts before the electrodes
     max_film_thinnings: int = 8  # each takes one solve for the potential
@@ -82,7 +82,7 @@ class Control:
 
     # Solves for derivatives and errors
     round_tolerance: float = 3e-3  # of each round, which goes on from the true residual
-    most_rounds: int = 8  # two or three usually do
+    max_solve_rounds: int = 8  # two or three usually do
     settled_response: float = 0.05  # the last change of the scalars' equations, over their size
 
     # Factorisation

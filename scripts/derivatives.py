@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import enp_dolfinx as enp
 from enp_dolfinx.examples import example_names
-from enp_dolfinx.model.variants.numbers import moved, number_at
+from enp_dolfinx.model.variants.numbers import number_at, with_shifted_number
 from enp_dolfinx.values.keys import split_key
 
 AGREEMENT = 1e-4
@@ -56,7 +56,9 @@ def disagreement(name: str) -> tuple[float, str]:
     misses = []
     for key in keys:
         shift = STEP * number_at(case, key) / max(1, abs(found[key]))
-        above, below = (last_value(moved(case, key, own), output) for own in (shift, -shift))
+        above, below = (
+            last_value(with_shifted_number(case, key, own), output) for own in (shift, -shift)
+        )
         difference = (above - below) / (2 * shift) * number_at(case, key) / value
         misses.append(abs(difference - found[key]) / abs(found[ranked[0]]))
     return max(misses), f"{output} by {', '.join(keys)}"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..model.boundaries import BOUNDARY_TYPES
-from ..model.case import Case, reactors_of
+from ..model.case import Case, all_electrodes_of
 from ..model.chemistry.reactions import Reaction
 from ..model.electrolyte import NERNST_PLANCK
 from ..model.meshes import ALL, GENERATORS, MeshFile
@@ -63,7 +63,7 @@ def describe_case(case: Case) -> dict[str, Any]:
 def _move_reactions_to_top_level(document: dict[str, Any], case: Case) -> None:
     """Move each electrode's reactions to the document's [reactions], and leave their names."""
     all_reactions = document["reactions"]
-    for electrode in reactors_of(case):
+    for electrode in all_electrodes_of(case):
         section = "regions" if isinstance(electrode, Region) else "boundaries"
         table = document[section][electrode.name]
         names = []

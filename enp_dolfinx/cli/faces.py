@@ -15,7 +15,7 @@ from ..meshing.frame import global_bounding_box
 from ..meshing.loading import TaggedMesh, load_mesh
 from ..model.meshes import ALL, CAD_SUFFIXES, MeshFile
 from ..parallel import shared_errors
-from ..results.io.staging import explained
+from ..results.io.staging import explaining_write_errors
 from ..results.postprocess.outlines import EYE, Outline, View, view
 from ..values.coercion import DefaultText
 from .console import say, table
@@ -135,7 +135,7 @@ def _draw_picture(
         views = _views_of_all_faces(outline, face_numbers)
     else:
         segments = outline.segments()
-    with shared_errors(comm), explained(folder):
+    with shared_errors(comm), explaining_write_errors(folder):
         if comm.rank == 0:
             from ..results.report.drawing.geometry import draw_faces, draw_sides  # slow to load
 

@@ -20,11 +20,11 @@ from ..results.io.folder import (
     REPORT,
     SUMMARY,
     fields_file,
-    reserved,
+    reserved_output_folder,
 )
 from ..results.report.overview import Summary
 from ..results.report.painters import Painters
-from ..results.report.pictures import flat_electrodes
+from ..results.report.pictures import surface_electrodes
 from ..results.report.presenting import add_pictures
 from ..results.result import Result
 from ..studies.plan import Plan
@@ -66,7 +66,7 @@ def run(
     `restart` is a folder of earlier results to resume, or to take the first guess from. A solve
     that fails is saved and drawn too, and its ConvergenceError is raised after that.
     """
-    with reserved(folder, MPI.COMM_WORLD):
+    with reserved_output_folder(folder, MPI.COMM_WORLD):
         if restart and restart.resolve() == folder.resolve():
             _refuse_to_replace_other_study(case, folder)
         saver = Saver(case, folder, drawing)
@@ -140,5 +140,5 @@ def _list_written_files(result: Result, folder: Path) -> None:
     say(f"The fields, for ParaView, are in {fields_file(folder, result.converged)}")
     if result._about["study"] and result.points[0].converged:
         say(f"The curve is in {existing_paths(CURVE_TABLE, CURVE_PLOT)}")
-    if result.converged and flat_electrodes(result):
+    if result.converged and surface_electrodes(result):
         say(f"What varies along each electrode is in {folder / ELECTRODES}")

@@ -16,7 +16,7 @@ from ..meshing.readers.files import check_file
 from ..model.case import Case
 from ..model.meshes import MeshFile
 from ..parallel import shared_errors
-from ..results.io.staging import explained
+from ..results.io.staging import explaining_write_errors
 from ..results.postprocess.outlines import EYE, Outline, View, view
 from .console import is_first_rank, say
 
@@ -89,7 +89,7 @@ def _draw_picture(preview: Preview, folder: Path) -> str:
         figure = draw_solids(titles, views, edges)
     else:
         figure = draw_flat_solids(titles, surfaces, edges)
-    with explained(folder):
+    with explaining_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         (folder / PICTURE).write_bytes(figure.png())
     subject = f"{noun_for_solid(dimension)}s"

@@ -221,7 +221,7 @@ def has_potential(case: Case) -> bool:
     return is_stirred(case) or bool(ions_of(case))
 
 
-def transported_of(case: Case) -> Sequence[Species]:
+def transported_species_of(case: Case) -> Sequence[Species]:
     """Return the species whose concentrations are fields. A well-stirred bath has none."""
     return () if is_stirred(case) else case.species
 
@@ -276,7 +276,7 @@ def conductors_of(case: Case) -> list[Conductor]:
     return [boundary for boundary in case.boundaries if isinstance(boundary, Conductor)]
 
 
-def reactors_of(case: Case) -> list[Electrode | Porous]:
+def all_electrodes_of(case: Case) -> list[Electrode | Porous]:
     """Return all that can have electrode reactions: the flat electrodes, then the porous ones."""
     return [*electrodes_of(case), *solids_of(case)]
 
@@ -299,7 +299,7 @@ def feeds_of(case: Case) -> list[Feed]:
 
 def reactions_of(case: Case) -> list[Reaction]:
     """Return the reactions of all flat and porous electrodes. A shared one is listed twice."""
-    return [reaction for electrode in reactors_of(case) for reaction in electrode.reactions]
+    return [reaction for electrode in all_electrodes_of(case) for reaction in electrode.reactions]
 
 
 def feed_composition(case: Case, feed: Feed) -> dict[str, Field]:

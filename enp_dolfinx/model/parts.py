@@ -27,11 +27,11 @@ def expressions_in(value: Any, key: str = "") -> Iterator[tuple[str, Expression]
         yield from expressions_in(child, ".".join(segments))
 
 
-def holds_functions(value: Any) -> bool:
+def contains_ufl(value: Any) -> bool:
     """Whether `value` contains any UFL object, which ties it to one mesh."""
     if hasattr(value, "ufl_shape"):
         return True
-    return any(holds_functions(child) for child in _children(value).values())
+    return any(contains_ufl(child) for child in _children(value).values())
 
 
 def with_renamed_variables(value: Any, rename: Callable[[str], str]) -> Any:

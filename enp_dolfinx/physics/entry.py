@@ -6,7 +6,7 @@ from ..cell.outline import Outline
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
 from ..meshing.domain import Domain
-from ..model.case import Case, transported_of
+from ..model.case import Case, transported_species_of
 from .choices import layers_of, set_up, terms_of
 from .given.coefficients import given_velocity
 from .given.zones import Zones
@@ -51,7 +51,7 @@ def liquid_velocity(case: Case, domain: Domain) -> Expr:
 def outline(case: Case) -> Outline:
     materials = materials_of(case)
     # The potential takes the place of one species, or of all if none is a field.
-    fields = len(transported_of(case)) or 1
+    fields = len(transported_species_of(case)) or 1
     fields += len({name for material in materials for name in material.own_unknowns})
     fields += sum(term.unknown_count for term in terms_of(case))
 

@@ -38,7 +38,7 @@ class SolverObjects:
     are_seen: bool = False
 
 
-class Contents:
+class ResultContents:
     """What a result has of DOLFINx and PETSc. Create it on every rank of `comm`.
 
     If the user supplied the domain, it is never given up, as their own forms must fit the fields.
@@ -71,7 +71,7 @@ class Contents:
                 "this result was kept on only some ranks, and had to give up its fields when MPI "
                 "ran short of communicators. Keep results on every rank."
             )
-        make_room(self._comm)
+        free_communicators(self._comm)
         self._solution = self._packed.unpack(self._comm)
         self._packed = None
         _unpacked.append(_Entry(self._comm.Get_group(), weakref.ref(self)))
@@ -117,14 +117,14 @@ class _Entry(NamedTuple):
     """A result that holds communicators, unless it has been dropped, and the ranks that made it."""
 
     group: MPI.Group
-    contents: weakref.ref[Contents]
+    contents: weakref.ref[ResultContents]
 
 
 # Oldest first. The entries of one group of ranks are the same on each of those.
 _unpacked: list[_Entry] = []
 
 
-def make_room(comm: MPI.Comm) -> None:
+def free_communicators(comm: MPI.Comm) -> None:
     """Pack old results until a solve has the communicators that it needs. Collective."""
     entries = _entries_of(comm)
     alive = [entry.contents() for entry in entries]  # None where this rank has dropped the result
@@ -145,7 +145,7 @@ def make_room(comm: MPI.Comm) -> None:
     free_dropped(comm)
     gc.collect()
     if to_pack:
-        make_room(comm)
+        free_communicators(comm)
     elif _count_spare_communicators(comm) < _BARE_MINIMUM:
         raise InputError(
             "MPI has no communicators left, as too many DOLFINx meshes or Functions are kept. "

@@ -19,17 +19,17 @@ from .io.checkpoints.layout import check_format
 from .io.checkpoints.released import released_units
 from .io.folder import CHECKPOINT, SUMMARY, read_summary
 from .io.point_entries import point_from_entry, stored_diagnostics
-from .io.saved import Saved
-from .io.staging import NO_ROOM, explained, finish_commit
-from .keeping import Contents, make_room
-from .point import Point, numbers_of
+from .io.saved import SavedFolders
+from .io.staging import NO_ROOM, explaining_write_errors, finish_commit
+from .keeping import ResultContents, free_communicators
+from .point import Point, point_attributes
 from .result import SUMMARY_FORMAT, Result
 
 _MAX_LISTED_POINTS = 50  # in a message
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredStudy:
     """The contents of a folder of results.
 
     `numbers` lists the points that have a checkpoint, counted from 1. Only rank 0 has the `index`.
@@ -49,17 +49,17 @@ class Stored:
         return checkpoint
 
 
-def open_folder(folder: Path, comm: MPI.Comm) -> Stored | None:
+def open_folder(folder: Path, comm: MPI.Comm) -> StoredStudy | None:
     """Read a folder's summary and index, or return None if it has no finished point. Collective."""
     stored = None
-    with shared_errors(comm), explained(folder):
+    with shared_errors(comm), explaining_write_errors(folder):
         if comm.rank == 0:
             stored = _read_folder(folder)
-    without_index: Stored | None = comm.bcast(replace(stored, index=None) if stored else None)
+    without_index: StoredStudy | None = comm.bcast(replace(stored, index=None) if stored else None)
     return stored if comm.rank == 0 else without_index
 
 
-def _read_folder(folder: Path) -> Stored | None:
+def _read_folder(folder: Path) -> StoredStudy | None:
     """Do the reading for `open_folder`, on one rank."""
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}. Name the output folder of a run.")
@@ -85,7 +85,7 @@ def _read_folder(folder: Path) -> Stored | None:
     index = Index(folder / CHECKPOINT)
     numbers = [number for number in index.numbers if number <= len(points)]
     if numbers:
-        return Stored(folder, summary, points, numbers, index)
+        return StoredStudy(folder, summary, points, numbers, index)
     if points and points[-1].converged:
         raise InputError(f"{folder} has lost its {CHECKPOINT} folder. Copy the whole of it.")
     return None
@@ -128,12 +128,12 @@ def load_result(
         choices = ", ".join(str(choice - 1) for choice in stored.numbers[:_MAX_LISTED_POINTS])
         raise InputError(f"{folder} has no fields for point {point}. Choose from: {choices}.")
 
-    make_room(comm)
+    free_communicators(comm)
     solution = stored.checkpoint(number, comm).solution(comm)
     summary = stored.summary
     chosen = stored.points[number - 1]
     return Result(
-        **numbers_of(chosen, diagnostics=stored_diagnostics(summary)),
+        **point_attributes(chosen, diagnostics=stored_diagnostics(summary)),
         seconds=summary["seconds"],
         solve_phases=summary["solve_phases"],
         peak_memory_mb=summary["peak_memory_mb"],
@@ -145,12 +145,12 @@ def load_result(
         adaptation=tuple(summary.get("adaptation", ())),
         _about=summary,
         _size=solution.size(),
-        _contents=Contents(solution, list(chosen.electrodes), comm),
-        _saved=Saved(stored.folder, stored.numbers),
+        _contents=ResultContents(solution, list(chosen.electrodes), comm),
+        _saved=SavedFolders(stored.folder, stored.numbers),
     )
 
 
-def _point_number(stored: Stored, index: int) -> int | None:
+def _point_number(stored: StoredStudy, index: int) -> int | None:
     """Turn a Python index into the converged points into a number from 1, or None if outside."""
     count = sum(point.converged for point in stored.points)
     if not -count <= index < count:

@@ -206,7 +206,7 @@ def once_per_point(derive: Callable[[Point], T]) -> Callable[[Point], T]:
     return cached
 
 
-def numbers_of(point: Point, **changes: Any) -> dict[str, Any]:
+def point_attributes(point: Point, **changes: Any) -> dict[str, Any]:
     """Return a point's attributes, with some `changes`, as keywords for a `Result`."""
     attributes = {field.name: getattr(point, field.name) for field in dataclasses.fields(Point)}
     return attributes | changes

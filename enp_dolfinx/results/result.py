@@ -19,9 +19,9 @@ from ..meshing.arrays import Floats
 from ..model.case import Case
 from ..version import __version__
 from .io.folder import PROGRAM
-from .io.saved import Saved
+from .io.saved import SavedFolders
 from .io.summary_text import PointEntries, as_strict_json
-from .keeping import Contents
+from .keeping import ResultContents
 from .point import Point
 from .postprocess.profiles import Profile
 from .postprocess.solution import Solution
@@ -87,8 +87,8 @@ class Result(Point):
     adaptation: tuple[Mapping[str, Any], ...]
     _about: Mapping[str, Any]  # what the summary says of the whole study, as strict JSON
     _size: Mapping[str, int]  # what the summary says of this point's mesh
-    _contents: Contents
-    _saved: Saved
+    _contents: ResultContents
+    _saved: SavedFolders
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -29,8 +29,16 @@ from .io.folder import (
     result_files,
 )
 from .io.listings import Listing, stage_listing
-from .io.saved import Holdings, Saved, is_short_lived
-from .io.staging import commit, explained, finish_commit, flush, stage_new_end, staged, staged_files
+from .io.saved import Holdings, SavedFolders, is_short_lived
+from .io.staging import (
+    commit,
+    explaining_write_errors,
+    finish_commit,
+    flush,
+    stage_new_end,
+    staged,
+    staged_files,
+)
 from .io.summary_text import summary_listing
 from .io.tables import curve_headings, curve_listing, write_csv
 from .io.vtk import collection_listing, write_grid
@@ -70,7 +78,7 @@ def save_data(results: Sequence["Result"], folder: Path) -> None:
     # Rank 0 alone looks at the folder, and tells the others what they need.
     holdings = Holdings()
     inherited: list[int] = []
-    with shared_errors(comm), explained(folder):
+    with shared_errors(comm), explaining_write_errors(folder):
         if comm.rank == 0:
             holdings = _prepare_folder(saved, folder, len(latest.points))
             if not holdings.numbers:
@@ -106,7 +114,7 @@ def save_data(results: Sequence["Result"], folder: Path) -> None:
                 saved.record(folder, holdings)
 
 
-def _prepare_folder(saved: Saved, folder: Path, point_count: int) -> Holdings:
+def _prepare_folder(saved: SavedFolders, folder: Path, point_count: int) -> Holdings:
     """Make a folder ready for a study of `point_count` points so far, and return what it holds."""
     finish_commit(folder)
     holdings = saved.holdings(folder)
@@ -120,7 +128,7 @@ def _prepare_folder(saved: Saved, folder: Path, point_count: int) -> Holdings:
     return holdings
 
 
-def _inherited_numbers(saved: Saved, point_count: int) -> list[int]:
+def _inherited_numbers(saved: SavedFolders, point_count: int) -> list[int]:
     """Return the numbers of the stored points that a restart takes along into another folder."""
     numbers = saved.numbers_in(saved.source)
     return numbers if max(numbers, default=0) <= point_count else []

@@ -33,7 +33,7 @@ def prefixed(prefix: str, options: Mapping[str, object]) -> Options:
     return {prefix + name: value for name, value in options.items()}
 
 
-def chosen_options(overrides: Mapping[str, str]) -> set[str]:
+def users_option_names(overrides: Mapping[str, str]) -> set[str]:
     """The user's options, from the case or PETSc's database, less those that only report."""
     names = {*overrides, *PETSc.Options(PREFIX).getAll()}
     return {name for name in names if not re.search("monitor|view|converged_reason", name)}

@@ -10,7 +10,7 @@ from ..solvers.nonlinear.steady import SteadySolver
 from ..solvers.options import Settings
 from .estimation.estimator import Estimator
 from .guesses import SweepHistory
-from .linearised import Equations
+from .linearised import LinearisedEquations
 from .messages import Messages
 from .reporter import Reporter
 
@@ -61,7 +61,7 @@ class CompiledProblem:
     def estimator_for(self, paths: Sequence[str], flow: FlowField | None) -> Estimator:
         """Return an estimator of these outputs' errors. The last one is used again if it is for the
         same outputs and the same linearisation."""
-        equations = Equations(self.solver.linearisation(), self.output_set(paths, flow))
+        equations = LinearisedEquations(self.solver.linearisation(), self.output_set(paths, flow))
         if self.estimator is None or self.estimator.low != equations:
             self.estimator = None  # to make room
             preset = self.problem.case.solver.preset

@@ -7,7 +7,7 @@ from ..diagnostics import FAILURE, Diagnostic
 from ..model.case import Case
 from ..problem.balances import BalanceReport
 from ..solvers.nonlinear.steady import Cause, Failure
-from ..solvers.options import chosen_options
+from ..solvers.options import users_option_names
 
 
 def explain(
@@ -31,7 +31,7 @@ def explain(
 
 def _solver_advice(case: Case, cause: Cause) -> str:
     """Advice on the choice of the solver if that may be at fault, or else nothing."""
-    if chosen_options(case.solver.petsc):
+    if users_option_names(case.solver.petsc):
         return "Try it without the options in solver.petsc."
     if cause is not Cause.LINEAR_SOLVER:
         return ""

@@ -8,7 +8,7 @@ from ..solvers.nonlinear.linearisation import Linearisation
 
 
 @dataclass(frozen=True)
-class Equations:
+class LinearisedEquations:
     """What a derivative or an error estimate needs: the residual with its Jacobian, and the
     outputs of interest."""
 

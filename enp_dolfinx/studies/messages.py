@@ -50,7 +50,7 @@ class Messages:
         """A new list of those reported so far, in order."""
         return list(self._reported.values())
 
-    def part(self) -> "Messages":
+    def child_messages(self) -> "Messages":
         """Return messages that pass all on to these, and also keep their own diagnostics."""
         child = copy.copy(self)
         child.reset(self._progress)

@@ -10,11 +10,11 @@ from ..cell.base import Cell
 from ..diagnostics import labelled
 from ..fem.jit import Compiler
 from ..model.meshes import DolfinxMesh
-from ..results.io.saved import Saved
+from ..results.io.saved import SavedFolders
 from ..results.io.summary_text import as_strict_json
 from ..results.io.versions import versions
-from ..results.keeping import Contents, SolverObjects, make_room
-from ..results.point import Point, failure_of, numbers_of
+from ..results.keeping import ResultContents, SolverObjects, free_communicators
+from ..results.point import Point, failure_of, point_attributes
 from ..results.postprocess.solution import LiveSolution
 from ..results.result import Result
 from ..timing import peak_memory_mb
@@ -40,7 +40,7 @@ class Record:
         self._compiler = compiler
         self._messages = messages
         self.points: list[Point] = []
-        self._saved = Saved()
+        self._saved = SavedFolders()
         about = {
             "study": plan.describe_study(),
             "ranks": comm.size,
@@ -50,7 +50,7 @@ class Record:
         }
         self._about: dict[str, Any] = as_strict_json(about)
 
-    def take_over(self, finished: Sequence[Point], saved: Saved) -> None:
+    def take_over(self, finished: Sequence[Point], saved: SavedFolders) -> None:
         """Begin with the points that an earlier run has finished. `saved` says where they are."""
         self._saved = saved
         for point in finished:
@@ -66,7 +66,7 @@ class Record:
         """Return the result of the last point, whose state the `run` still holds. Collective."""
         comm = self._comm
         stopwatch = self._compiler.stopwatch
-        problem = run.simulation.equipment.problem
+        problem = run.simulation.compiled_problem.problem
         diagnostics = self._messages.diagnostics
         if not solved.point.converged:
             label = self._plan.label(solved.point.value)
@@ -77,7 +77,7 @@ class Record:
         self._make_room_if_due()
         contents = self._contents(run.simulation, solved, origin)
         return Result(
-            **numbers_of(self.points[-1], diagnostics=tuple(diagnostics)),
+            **point_attributes(self.points[-1], diagnostics=tuple(diagnostics)),
             case=self._plan.case,
             points=tuple(self.points),
             seconds=_longest_over_ranks(stopwatch.seconds(), comm),
@@ -115,20 +115,22 @@ class Record:
         """Have old results give up their MPI communicators, if those are running short."""
         interval = _ROOM_INTERVAL_PARALLEL if self._comm.size > 1 else _ROOM_INTERVAL_SERIAL
         if not self._plan.is_transient or len(self.points) % interval == 1:
-            make_room(self._comm)
+            free_communicators(self._comm)
 
     def _contents(
         self, simulation: Simulation, solved: Solved, origin: Mapping[str, Any]
-    ) -> Contents:
+    ) -> ResultContents:
         """Return the DOLFINx and PETSc objects that a result keeps."""
-        problem = simulation.equipment.problem
-        samplers = simulation.equipment.samplers
+        problem = simulation.compiled_problem.problem
+        samplers = simulation.compiled_problem.samplers
         outcome = solved.outcome
         solution = LiveSolution(samplers, simulation.flow_field, solved.fields, origin)
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
         mesh_source = problem.case.mesh
         is_users_mesh = isinstance(mesh_source, DolfinxMesh) and mesh_source.mesh is problem.mesh
-        return Contents(solution, list(solved.point.electrodes), self._comm, solver, is_users_mesh)
+        return ResultContents(
+            solution, list(solved.point.electrodes), self._comm, solver, is_users_mesh
+        )
 
 
 def _longest_over_ranks(seconds: Mapping[str, float], comm: MPI.Comm) -> dict[str, float]:

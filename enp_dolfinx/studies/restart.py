@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..results.io.checkpoints.checkpoint import Checkpoint
-from ..results.loading import Stored, open_folder
+from ..results.loading import StoredStudy, open_folder
 from ..results.point import MET, NOT_MET, Point, failure_of
 from .plan import Plan
 
@@ -34,7 +34,7 @@ class Restart:
         has_same_physics: Whether the stored points are of the same cases, but for their numerics.
     """
 
-    stored: Stored
+    stored: StoredStudy
     checkpoint: Checkpoint
     point: Point
     finished: Sequence[Point]

@@ -15,8 +15,8 @@ from mpi4py import MPI
 from ..casefile.writer import PYTHON_OBJECT, describe_case
 from ..model.meshes import CAD_SUFFIXES, MeshFile
 from ..parallel import have_same_ranks
-from ..results.keeping import Contents, SolverObjects
-from ..solvers.options import chosen_options
+from ..results.keeping import ResultContents, SolverObjects
+from ..solvers.options import users_option_names
 from .plan import Plan
 from .preparation.preparation import mesh_inputs
 from .runs import Run
@@ -40,7 +40,7 @@ class _KeptRun:
     key: object
     run: Run
     solver_objects: SolverObjects
-    result_contents: weakref.ref[Contents]
+    result_contents: weakref.ref[ResultContents]
     solve_again: Callable[[], SolverObjects]
 
 
@@ -53,7 +53,7 @@ def key_of(plan: Plan, comm: MPI.Comm) -> object:
     case = plan.case
     if case.solver.preset not in ("auto", "iterative", "direct") or case.solver.petsc:
         return None
-    has_global_petsc_options = comm.allreduce(bool(chosen_options({})))
+    has_global_petsc_options = comm.allreduce(bool(users_option_names({})))
     if has_global_petsc_options or plan.sweep:
         return None
     if comm not in (MPI.COMM_WORLD, MPI.COMM_SELF):  # the user may free any other
@@ -108,7 +108,7 @@ def _take_and_drop_others(key: object, comm: MPI.Comm) -> Run | None:
 
 
 def keep(
-    key: object, run: Run, contents: Contents, solve_again: Callable[[], SolverObjects]
+    key: object, run: Run, contents: ResultContents, solve_again: Callable[[], SolverObjects]
 ) -> None:
     """Keep a finished run for a later case with the same key, if that is worth its memory.
     `contents` are those of its last result. Collective."""

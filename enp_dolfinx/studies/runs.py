@@ -81,7 +81,11 @@ class FixedMeshRun(Run):
         return case
 
     def steady_point(self, value: float | None, restart: Restart | None) -> Solved:
-        guess = self.engine.guess_from(restart.checkpoint, restart.point) if restart else None
+        guess = (
+            self.engine.guess_from_checkpoint(restart.checkpoint, restart.point)
+            if restart
+            else None
+        )
         solved = self.engine.solve(value, guess)
         solved = self.engine.with_errors(solved)
         return self.engine.with_derivatives(solved)

@@ -37,7 +37,7 @@ from .estimation.held_outputs import held_outputs, with_errors, with_no_estimate
 from .estimation.transient import TransientErrors
 from .estimation.unbounded import unbounded_potentials
 from .guesses import warm_start_from
-from .linearised import Equations
+from .linearised import LinearisedEquations
 from .messages import Messages
 from .reporter import Solved
 from .stages import Stages
@@ -81,7 +81,7 @@ class Simulation:
         self._transient_errors: TransientErrors | None = None
 
     @property
-    def equipment(self) -> CompiledProblem:
+    def compiled_problem(self) -> CompiledProblem:
         assert self._stages.compiled is not None
         return self._stages.compiled
 
@@ -135,13 +135,15 @@ class Simulation:
         if self.flow_field:
             self.messages.report(self.flow_field.diagnostics)
         self.messages.report(problem.diagnostics())
-        self.messages.report(self.equipment.solver.linear.notes)
+        self.messages.report(self.compiled_problem.solver.linear.notes)
 
         self._prepare_estimates(case, problem)
         if parameters and case.derivatives:
             with at_key("derivatives.outputs"):
                 paths = differentiated_outputs(problem)
-                self._differentiated_outputs = self.equipment.output_set(paths, self.flow_field)
+                self._differentiated_outputs = self.compiled_problem.output_set(
+                    paths, self.flow_field
+                )
 
     def _prepare_estimates(self, case: Case, problem: Cell) -> None:
         """Choose the outputs whose errors are estimated, and bring any estimator up to date."""
@@ -151,13 +153,13 @@ class Simulation:
         unbounded = unbounded_potentials(case, self.domain) if estimates_errors(case) else []
         self.messages.report(unbounded)
         self._estimated_paths = held_outputs(problem, [note.subject for note in unbounded])
-        if self.equipment.estimator:
+        if self.compiled_problem.estimator:
             with self._phase("estimate"):
-                self.equipment.estimator.follow_case()
+                self.compiled_problem.estimator.follow_case()
 
-    def guess_from(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
+    def guess_from_checkpoint(self, checkpoint: Checkpoint, point: Point) -> WarmStart | None:
         """Return the guess that a stored point gives, or None if it does not fit this problem."""
-        problem = self.equipment.problem
+        problem = self.compiled_problem.problem
         nodal_values = None
         if set(problem.layout.names) <= set(checkpoint.names):
             with self._phase("solve.guess"):
@@ -169,19 +171,19 @@ class Simulation:
             return None
         return warm_start_from(problem, nodal_values, point)
 
-    def guess_like(
+    def guess_from_other_mesh(
         self, fields: Mapping[str, fem.Function], origin: Domain, point: Point
     ) -> WarmStart:
         """Return the guess that the same case's solution gives, whose `fields` are on another mesh,
         `origin`, or of another degree."""
-        problem = self.equipment.problem
+        problem = self.compiled_problem.problem
         with self._phase("solve.guess"):
             nodal_values = transfer_live(fields, origin, problem.geometry.space, self.domain)
             return warm_start_from(problem, nodal_values, point)
 
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:
         """Solve for the steady state. `value` is that of the swept parameter, if there is one."""
-        compiled = self.equipment
+        compiled = self.compiled_problem
         with self._phase("solve"):
             start = guess or compiled.history.warm_start(value)
             failure = self._flow_failure()
@@ -194,7 +196,7 @@ class Simulation:
 
     def _check_first_guess(self) -> None:
         """Report the diffusion layers that the mesh misses, or give up if there are any."""
-        missed_layers = self.equipment.reporter.foresee()
+        missed_layers = self.compiled_problem.reporter.foresee()
         if missed_layers and self.gives_up_if_unresolved:
             raise UnresolvedError(missed_layers[0].text)
         self.messages.report(missed_layers, self.messages.label)
@@ -202,11 +204,11 @@ class Simulation:
     def resume(self, checkpoint: Checkpoint, point: Point) -> None:
         """Go on with a transient from a stored time."""
         with self._phase("solve"):
-            start = self.guess_from(checkpoint, point)
+            start = self.guess_from_checkpoint(checkpoint, point)
             assert start and point.value is not None
             [stored_state] = start.guesses
             self._stepper = self._new_stepper()
-            tallies = stored_tallies(self.equipment.problem, checkpoint.profiles(self.comm))
+            tallies = stored_tallies(self.compiled_problem.problem, checkpoint.profiles(self.comm))
             self._stepper.resume(point.value, stored_state, tallies)
 
     def advance(self, time: float) -> Solved:
@@ -226,7 +228,7 @@ class Simulation:
 
     def _new_stepper(self) -> Stepper:
         """Return a time stepper, with followers for any derivatives and errors."""
-        problem = self.equipment.problem
+        problem = self.compiled_problem.problem
         bounding_box = global_bounding_box(problem.mesh.geometry.x, problem.mesh.comm)
         timetable = timetable_of(problem.case, bounding_box)
         followers: list[Follower] = []
@@ -241,14 +243,14 @@ class Simulation:
                 errors = TransientErrors(self._estimator(), times, timetable.breakpoints)
             self._transient_errors = errors
             followers.append(errors)
-        return Stepper(problem, self.equipment.solver, timetable, followers)
+        return Stepper(problem, self.compiled_problem.solver, timetable, followers)
 
     def _flow_failure(self) -> Failure | None:
         """Return the failure of the flow's computation, if it failed. As there is then no flow to
         solve with, the fields are set to the bulk composition."""
         if not (self.flow_field and self.flow_field.failure):
             return None
-        self.equipment.problem.set_first_guess()
+        self.compiled_problem.problem.set_first_guess()
         return Failure(self.flow_field.failure, Cause.FLOW)
 
     def _read_solution(
@@ -257,7 +259,7 @@ class Simulation:
         """Read the numbers and the fields of the problem's present state. `age` is how long, in
         seconds, a transient's diffusion layers have had to grow."""
         flow = self.flow_field.result if self.flow_field else None
-        return self.equipment.reporter.read(value, outcome, self._stages.probes, flow, age)
+        return self.compiled_problem.reporter.read(value, outcome, self._stages.probes, flow, age)
 
     def with_errors(self, solved: Solved, hopeless: float = math.inf) -> Solved:
         """Return its last solution with the error estimate added. See `Estimator.steady` for
@@ -281,7 +283,7 @@ class Simulation:
 
     @property
     def _estimates_errors(self) -> bool:
-        case = self.equipment.problem.case
+        case = self.compiled_problem.problem.case
         return estimates_errors(case) and self._has_followers and bool(self._estimated_paths)
 
     def _estimate(self, solved: Solved, hopeless: float) -> Estimate:
@@ -291,7 +293,7 @@ class Simulation:
         return self._estimator().steady(solved.point, report, hopeless)
 
     def _estimator(self) -> Estimator:
-        return self.equipment.estimator_for(self._estimated_paths, self.flow_field)
+        return self.compiled_problem.estimator_for(self._estimated_paths, self.flow_field)
 
     def with_derivatives(self, solved: Solved) -> Solved:
         """Return its last solution with the derivatives that the case asks for."""
@@ -310,5 +312,7 @@ class Simulation:
             point = point_with_derivatives(solved.point, paths, self._parameters, differentiate)
         return dataclasses.replace(solved, point=point)
 
-    def _differentiated_equations(self) -> Equations:
-        return Equations(self.equipment.solver.linearisation(), self._differentiated_outputs)
+    def _differentiated_equations(self) -> LinearisedEquations:
+        return LinearisedEquations(
+            self.compiled_problem.solver.linearisation(), self._differentiated_outputs
+        )

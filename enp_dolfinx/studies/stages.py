@@ -50,7 +50,7 @@ class Stages:
             # These belong to the old mesh, and dropping them first makes room.
             self.compiled = None
             self.flow_field = None
-            self.mesh_messages = self._messages.part()
+            self.mesh_messages = self._messages.child_messages()
             self.domain = self._fixed_domain or build_domain(case, self._comm, self.mesh_messages)
             self._mesh_inputs = inputs
         case = on_axes(case, self.domain.frame.axes)

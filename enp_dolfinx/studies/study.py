@@ -16,8 +16,8 @@ from ..model.review.notes import case_diagnostics
 from ..model.variants.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
 from ..progress import POINTS, ProgressLine
-from ..results.io.saved import Saved
-from ..results.keeping import SolverObjects, make_room
+from ..results.io.saved import SavedFolders
+from ..results.keeping import SolverObjects, free_communicators
 from ..results.loading import load_result
 from ..results.point import NOT_MET, Point, failure_of
 from ..results.result import Result
@@ -71,7 +71,7 @@ def solve(
     """
     comm = communicator(case, comm)
     abort_on_lone_exception()
-    make_room(comm)
+    free_communicators(comm)
     plan = Plan(case, comm)
     # Whoever is handed earlier points, or takes up stored ones, gets a solver of their own.
     reuse_key = None if each or restart else reuse.key_of(plan, comm)
@@ -229,7 +229,7 @@ def _open_restart(
     if restart.finished:
         finished_count = len(restart.finished)
         messages.say(f"Resuming after point {finished_count} of {len(plan.values)}, from {folder}")
-        record.take_over(restart.finished, Saved(folder, restart.stored.numbers))
+        record.take_over(restart.finished, SavedFolders(folder, restart.stored.numbers))
         return restart
     if plan.is_transient:
         text = f"{folder} is not the start of this transient, so it starts afresh."

@@ -20,7 +20,7 @@ from helpers import (
 )
 
 import enp_dolfinx as enp
-from enp_dolfinx.model.variants.numbers import moved, number_at
+from enp_dolfinx.model.variants.numbers import number_at, with_shifted_number
 from enp_dolfinx.results.io.point_entries import summary_entry
 from enp_dolfinx.values.keys import split_key
 
@@ -42,7 +42,9 @@ def assert_like_differences(case, parameters, outputs=(), step=1e-3, rel=2e-4, f
     result = solve(case, parameters, outputs)
     for key in next(iter(result.derivatives.values())):
         size = abs(number_at(case, key)) or 0.01
-        below, above = (enp.solve(moved(case, key, way * step * size)) for way in (-1, 1))
+        below, above = (
+            enp.solve(with_shifted_number(case, key, way * step * size)) for way in (-1, 1)
+        )
         for own, low, high in zip(result.points, below.points, above.points, strict=True):
             for path, slopes in own.derivatives.items():
                 expected = (at_path(high, path) - at_path(low, path)) / (2 * step * size)

@@ -8,7 +8,7 @@ from helpers import channel, film
 from matplotlib import colormaps
 
 import enp_dolfinx as enp
-from enp_dolfinx.results.postprocess.rasters import Raster, pixels
+from enp_dolfinx.results.postprocess.rasters import Raster, pixel_centres_in_box
 from enp_dolfinx.results.postprocess.samples import Profile, Section
 from enp_dolfinx.results.report import pictures, plots
 from enp_dolfinx.results.report.drawing.curves import draw_curve, draw_history
@@ -142,7 +142,7 @@ def test_a_section_crosses_a_permeable_boundary(patch_result):
 
 
 def test_the_map_of_a_thin_tube_states_its_width_in_place_of_ticks():
-    centres = pixels(np.array([-5e-4, 0]), np.array([5e-4, 2e-2]), (700, 330))
+    centres = pixel_centres_in_box(np.array([-5e-4, 0]), np.array([5e-4, 2e-2]), (700, 330))
     blank = np.zeros((len(centres[1]), len(centres[0])))
     tube = Section({"A": "mol/m^3"}, ["x", "y"], Raster(centres, blank[None], blank))
     panel = plots.fields(tube).axes[0]

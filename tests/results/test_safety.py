@@ -160,7 +160,7 @@ def locks_as_on_nfs(file, how, flock=fcntl.flock):
 def test_two_runs_do_not_share_a_folder(monkeypatch, capsys, flock):
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(locking, "_WAIT_SECONDS", 0.2)
-    with folder.reserved(Path("out"), enp.solve(enp.load_case("film")).mesh.comm):
+    with folder.reserved_output_folder(Path("out"), enp.solve(enp.load_case("film")).mesh.comm):
         assert main(["run", "film", "-o", "out"]) == 2
     assert "another run" in capsys.readouterr().err
     assert main(["run", "film", "-o", "out"]) == 0

@@ -105,10 +105,10 @@ def test_continuation_leaves_the_constants_as_they_were(case):
     lines = []
     simulation = Simulation(COMM, compiler(), Messages(COMM, lines.append))
     simulation.set_case(case)
-    before = simulation.equipment.problem.data
+    before = simulation.compiled_problem.problem.data
     simulation.solve(None)
     assert COMM.bcast(any("by continuation" in line for line in lines))
-    assert simulation.equipment.problem.data.tolist() == before.tolist()
+    assert simulation.compiled_problem.problem.data.tolist() == before.tolist()
 
 
 def test_an_earlier_result_does_not_write_into_the_solver(monkeypatch):

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 
 from ...errors import InputError
 from ...model.boundaries import Boundary, Conductor, Feed, Interface, Reservoir
-from ...model.case import Case, has_potential, transported_of
+from ...model.case import Case, has_potential, transported_species_of
 from ...model.wiring import leads_of
 from ..arrays import Integers
 from ..domain import Domain
@@ -50,7 +50,7 @@ def refuse_loose_pieces(domain: Domain, case: Case) -> None:
 
 def _every_piece_needs_a_feed(case: Case) -> bool:
     """Return whether each piece needs a boundary that sets its concentrations."""
-    return bool(transported_of(case))
+    return bool(transported_species_of(case))
 
 
 def _pieces_at_boundaries(

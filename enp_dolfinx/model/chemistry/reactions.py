@@ -317,7 +317,7 @@ def has_derived_alpha(reaction: Reaction) -> bool:
     return any(is_default(alpha) and alpha != _DEFAULT_ALPHA for alpha in alphas)
 
 
-def is_formal(reaction: Reaction, bulk: Mapping[str, float]) -> bool:
+def has_standard_references(reaction: Reaction, bulk: Mapping[str, float]) -> bool:
     """Whether a reaction's reference concentrations default to 1 M, and not to the `bulk` ones.
 
     They do if it has a rate constant, or if it is reversible and a reference would otherwise be 0.
@@ -331,7 +331,11 @@ def is_formal(reaction: Reaction, bulk: Mapping[str, float]) -> bool:
 
 def references_of(reaction: Reaction, bulk: Mapping[str, float]) -> dict[str, float]:
     """Return the reaction's reference concentration in mol/m³ for every species of the `bulk`."""
-    defaults = dict.fromkeys(bulk, STANDARD_CONCENTRATION) if is_formal(reaction, bulk) else bulk
+    defaults = (
+        dict.fromkeys(bulk, STANDARD_CONCENTRATION)
+        if has_standard_references(reaction, bulk)
+        else bulk
+    )
     return {**defaults, **reaction.reference_concentrations}
 
 

@@ -21,7 +21,9 @@ class Equation:
     reactions: Mapping[str, float]
 
 
-def separate(reactions: Sequence[BulkReaction], species: Sequence[str]) -> dict[str, Equation]:
+def separate_fast_reactions(
+    reactions: Sequence[BulkReaction], species: Sequence[str]
+) -> dict[str, Equation]:
     """Combine the species' mass balances so that each fast reaction appears in few of them.
 
     List the fastest reactions and the scarcest species first. Each reaction stays in the equation

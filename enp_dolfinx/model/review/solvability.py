@@ -15,7 +15,7 @@ from ..flow import is_computed
 from ..regions import Porous
 from .plausibility import check_plain_numbers
 
-MOST_CONCENTRATED = 1e5  # mol/m³, about twice that of water itself
+MAX_PLAUSIBLE_CONCENTRATION = 1e5  # mol/m³, about twice that of water itself
 _ALPHA_SUM_TOLERANCE = 1e-6
 
 
@@ -53,7 +53,7 @@ def _check_concentrations(case: Case, mistakes: Mistakes) -> None:
     """
     for key, value in _concentrations_by_key(case).items():
         is_in_si = not isinstance(value, Quantity) or unit_of(value.text) == CONCENTRATION.si_unit
-        if isinstance(value, float) and value >= MOST_CONCENTRATED and not is_in_si:
+        if isinstance(value, float) and value >= MAX_PLAUSIBLE_CONCENTRATION and not is_in_si:
             mistakes.add(
                 f"this is {value / 1000:.4g} M, which no solution can hold. Check its unit. If it "
                 f'stands for an ideal excess, write "{value:g} mol/m^3".',

@@ -42,7 +42,7 @@ def numbers_of(case: Case) -> dict[KeyPath, float]:
     return numbers
 
 
-def usual_keys(case: Case) -> list[str]:
+def default_derivative_keys(case: Case) -> list[str]:
     """Return the dotted keys that "all" stands for, as the parameters of `Derivatives`."""
     keys = []
     for path, value in numbers_of(case).items():
@@ -73,7 +73,7 @@ def number_at(case: Case, key: str) -> float:
     )
 
 
-def moved(case: Case, key: str, shift: float) -> Case:
+def with_shifted_number(case: Case, key: str, shift: float) -> Case:
     """Return the case with `shift` added to the number at a dotted key.
 
     If that is an ion's concentration, its counter-ion follows, so that the solution stays neutral.

@@ -10,7 +10,7 @@ from ...fem.geometry import Geometry
 from ...fem.integrals import Terms, positive_part
 from ...fem.symbols import Expr, constant
 from ...model.boundaries import held_species
-from ...model.case import Case, feeds_of, interfaces_of, transported_of
+from ...model.case import Case, feeds_of, interfaces_of, transported_species_of
 from ...model.rules.chemistry import NEUTRALITY_TOLERANCE
 from ..concepts.given_field import GivenField, Kind
 from ..given.coefficients import Coefficients
@@ -30,7 +30,7 @@ class FieldIntegrals:
     def __init__(self, case: Case, given: Coefficients, geometry: Geometry) -> None:
         self._fields = given.fields
         self._mesh = geometry.mesh
-        self._ions = [species for species in transported_of(case) if species.charge]
+        self._ions = [species for species in transported_species_of(case) if species.charge]
         self._compositions: list[str] = []  # the keys of those that have to be neutral
         self.terms: Terms = {}
         if self._ions:

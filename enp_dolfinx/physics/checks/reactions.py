@@ -10,7 +10,7 @@ from ...model.chemistry.reactions import (
     NERNST,
     STANDARD_CONCENTRATION,
     Reaction,
-    is_formal,
+    has_standard_references,
     references_of,
 )
 from ...model.rules.chemistry import check_references
@@ -100,7 +100,7 @@ def _check_unambiguous_potential(occurrence: Occurrence, thermal_voltage: float)
     reaction, _, bulk = occurrence
     is_settled = reaction.formal_potential is not None or reaction.reference_concentrations
     is_couple = reaction.kinetics == NERNST and reaction.oxidized and reaction.reduced
-    if is_settled or not is_couple or is_formal(reaction, bulk):
+    if is_settled or not is_couple or has_standard_references(reaction, bulk):
         return
     standard = dict.fromkeys(bulk, STANDARD_CONCENTRATION)
     difference = abs(thermal_voltage * nernst_term(reaction, bulk, standard))

@@ -8,12 +8,12 @@ from ...meshing.domain import Domain
 from ...model.boundaries import Electrode, Reservoir
 from ...model.case import (
     Case,
+    all_electrodes_of,
     bulk_of,
     feeds_of,
     interfaces_of,
     is_transient,
     key_of,
-    reactors_of,
 )
 from ...model.flow import is_rotating
 from ...values.coercion import Field
@@ -151,7 +151,7 @@ class Coefficients:
 
     def _convert_rate_coefficients(self) -> None:
         self.rate_coefficients: dict[str, dict[str, Expr]] = {}
-        for reactor in reactors_of(self._case):
+        for reactor in all_electrodes_of(self._case):
             boundary = reactor.name if isinstance(reactor, Electrode) else None
             by_reaction = self.rate_coefficients.setdefault(key_of(reactor), {})
             for reaction in reactor.reactions:

@@ -64,8 +64,8 @@ class _LevelSearch:
         equations = self._equations
         reach = CONTROL.reach * self._thermal_voltage
         at_rest = np.array([np.mean(self._equilibria[name] or 0) for name in self._controlled])
-        most_cathodic = CONTROL.most_of_the_limit * self._currents_at(at_rest - reach)
-        most_anodic = CONTROL.most_of_the_limit * self._currents_at(at_rest + reach)
+        most_cathodic = CONTROL.guessed_share_of_limit * self._currents_at(at_rest - reach)
+        most_anodic = CONTROL.guessed_share_of_limit * self._currents_at(at_rest + reach)
         given = equations.constraints.given_currents * equations.constraints.current_scale
         wanted = np.clip(given, most_cathodic, most_anodic)
 
@@ -74,7 +74,7 @@ class _LevelSearch:
             leads = leads_of(equations.case.boundaries)
             held = [k for k in equations.electrodes if leads[k].name not in self._controlled]
             taken_back = sum(farthest.current(name) for name in held)
-            wanted *= min(1, CONTROL.most_of_the_limit * abs(taken_back / wanted.sum()))
+            wanted *= min(1, CONTROL.guessed_share_of_limit * abs(taken_back / wanted.sum()))
 
         def excess(voltages: Floats) -> Floats:
             return self._currents_at(voltages) - wanted

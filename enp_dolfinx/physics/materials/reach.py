@@ -13,7 +13,14 @@ from ...meshing.checks.pieces import (
 )
 from ...meshing.domain import Domain
 from ...model.boundaries import Electrode, Feed, Interface, Reservoir, crossing_species
-from ...model.case import Case, is_transient, key_of, reactors_of, transported_of, zones_of
+from ...model.case import (
+    Case,
+    all_electrodes_of,
+    is_transient,
+    key_of,
+    transported_species_of,
+    zones_of,
+)
 from ...model.chemistry.reactions import Reaction
 from ...model.chemistry.species import Species
 from ...model.regions import Porous
@@ -73,7 +80,9 @@ class _Reach:
             m.bulk[name] for m in self._materials if compartments.in_zones[m.tag] & here
         )
         is_flushed_out = bool(feeds) and all(feed.concentrations.get(name) == 0 for feed in feeds)
-        nearby = [other for other in reactors_of(case) if compartments.around(case, other) & here]
+        nearby = [
+            other for other in all_electrodes_of(case) if compartments.around(case, other) & here
+        ]
         other_reactions = [
             other
             for place in nearby
@@ -113,8 +122,8 @@ def check_reach(case: Case, materials: Sequence[Material], domain: Domain, surve
     if not case.regions:
         return
     _check_reservoirs(case, materials, survey)
-    reaches = {s.name: _Reach(case, materials, domain, s) for s in transported_of(case)}
-    for reactor in reactors_of(case):
+    reaches = {s.name: _Reach(case, materials, domain, s) for s in transported_species_of(case)}
+    for reactor in all_electrodes_of(case):
         for reaction in reactor.reactions:
             lacking_by_branch = [
                 [k for k in side if k in reaches and not reaches[k].gets_to(reactor, reaction)]

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ...cell.fields import Field
 from ...diagnostics import ADD_A_TOLERANCE, DOUBT, FAILURE, Diagnostic
-from ...model.review.solvability import MOST_CONCENTRATED
+from ...model.review.solvability import MAX_PLAUSIBLE_CONCENTRATION
 from ..context import Context
 
 # Each is a fraction of the species' scale. Polynomials undershoot at a steep front, but a whole
@@ -31,7 +31,7 @@ class ConcentrationBounds:
     def impossibility(self) -> Diagnostic | None:
         """Why a state that solves the equations is no result, if it is none."""
         name = self._field.name
-        if self._greatest > MOST_CONCENTRATED and self._greatest > 2 * self._most_given():
+        if self._greatest > MAX_PLAUSIBLE_CONCENTRATION and self._greatest > 2 * self._most_given():
             text = f"{name} rises to {self._greatest / 1000:.3g} M, which no solution can hold."
             advice = (
                 "It would precipitate or form bubbles first, which the model leaves out. Lower the "

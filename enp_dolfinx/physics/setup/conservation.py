@@ -6,11 +6,11 @@ from typing import NamedTuple
 from ...errors import InputError
 from ...model.case import (
     Case,
+    all_electrodes_of,
     interfaces_of,
     is_transient,
     reactions_of,
-    reactors_of,
-    transported_of,
+    transported_species_of,
 )
 from ...model.chemistry.stoichiometry import null_space
 from ..constants import FARADAY
@@ -32,7 +32,9 @@ def conserved_sums(setup: Setup, exchanged: Collection[str]) -> list[dict[str, f
     """The weights of each sum of amounts that a steady solve has to be told to keep. A transient
     finds them in its past. Refuses a case that has no steady state with its given currents."""
     case = setup.case
-    if is_transient(case) or all(species.name in exchanged for species in transported_of(case)):
+    if is_transient(case) or all(
+        species.name in exchanged for species in transported_species_of(case)
+    ):
         return []
     wired = list(setup.measured.survey.wired_reactions(case, setup.materials))
     currents: dict[str | None, float] = dict(setup.gauge.controlled.items())
@@ -61,7 +63,9 @@ def invariant_sums(case: Case, exchanged: Collection[str]) -> list[dict[str, flo
     """The weights of each sum of amounts that nothing in a transient can change."""
     changing = {species.name for species in case.species if species.source is not None}
     changing |= {name for interface in interfaces_of(case) for name in interface.fluxes}
-    if any(reactor.capacitance for reactor in reactors_of(case)):  # a double layer stores ions
+    if any(
+        reactor.capacitance for reactor in all_electrodes_of(case)
+    ):  # a double layer stores ions
         changing |= {species.name for species in case.species if species.charge}
     reactions = [WiredReaction(None, reaction) for reaction in reactions_of(case)]
     sums = _unchanged_sums(case, reactions, [], exchanged)
@@ -81,7 +85,7 @@ def _unchanged_sums(
     lead and then for each species.
     """
     # Scarce species come first, so that their sums are free of the abundant ones.
-    species = sorted(transported_of(case), key=lambda s: (s.concentration, s.name))
+    species = sorted(transported_species_of(case), key=lambda s: (s.concentration, s.name))
     names = [one.name for one in species]
     no_electrons = [0.0] * len(driven_leads)
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...model.boundaries import crossing_species
-from ...model.case import Case, reactions_of, transported_of
+from ...model.case import Case, reactions_of, transported_species_of
 from ...model.chemistry.bulk import BulkReaction
-from ...model.chemistry.stoichiometry import Equation, separate
+from ...model.chemistry.stoichiometry import Equation, separate_fast_reactions
 from ..concepts.closure import Closure
 from .characteristics import Characteristics
 
@@ -58,7 +58,7 @@ def reacting_species(case: Case) -> set[str]:
     """The fields that a reaction or a permeable boundary changes."""
     names = {name for participants in participants_by_reaction(case) for name in participants}
     names |= {name for boundary in case.boundaries for name in crossing_species(boundary)}
-    return names & {species.name for species in transported_of(case)}
+    return names & {species.name for species in transported_species_of(case)}
 
 
 def participants_by_reaction(case: Case) -> list[list[str]]:
@@ -93,7 +93,7 @@ def _equations(
     scarcest_first = sorted(
         closure.species, key=lambda k: (k in closure.dependent_species, concentrations[k], k)
     )
-    return separate(fastest_first, scarcest_first)
+    return separate_fast_reactions(fastest_first, scarcest_first)
 
 
 def _joined(species: Sequence[str], ties: Sequence[set[str]]) -> list[tuple[str, ...]]:

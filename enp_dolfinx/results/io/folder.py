@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ...errors import InputError
 from ...parallel import shared_errors
 from .locking import locked
-from .staging import explained, finish_commit
+from .staging import explaining_write_errors, finish_commit
 
 PROGRAM = "enp-dolfinx"
 SUMMARY = "summary.json"
@@ -114,10 +114,10 @@ def foreign_file_error(path: Path) -> InputError:
 
 
 @contextmanager
-def reserved(folder: Path, comm: MPI.Comm) -> Iterator[None]:
+def reserved_output_folder(folder: Path, comm: MPI.Comm) -> Iterator[None]:
     """Prove that a folder can take a result, and keep other runs out meanwhile. Collective."""
     with contextlib.ExitStack() as cleanup:
-        with shared_errors(comm), explained(folder):
+        with shared_errors(comm), explaining_write_errors(folder):
             if comm.rank == 0:
                 _create_folder(folder, cleanup)
                 cleanup.enter_context(locked(folder))
@@ -125,7 +125,7 @@ def reserved(folder: Path, comm: MPI.Comm) -> Iterator[None]:
         # Every rank writes, and only a real write tells of a quota or a disk that is not shared.
         with (
             shared_errors(comm),
-            explained(folder),
+            explaining_write_errors(folder),
             tempfile.TemporaryFile(dir=folder, prefix=".enp-", buffering=0) as trial,
         ):
             trial.write(bytes(_TRIAL_BYTES))

@@ -55,7 +55,7 @@ class _Record(NamedTuple):
     holdings: Holdings
 
 
-class Saved:
+class SavedFolders:
     """The folders in which a study has been saved, and what each holds.
 
     A study that is restarted or loaded begins with the points of these `numbers` in `source`.

@@ -39,12 +39,12 @@ def staged(folder: Path, subfolders: Iterable[str], comm: MPI.Comm) -> Iterator[
     """
     staging = folder / _STAGING
     try:
-        with shared_errors(comm), explained(folder):
+        with shared_errors(comm), explaining_write_errors(folder):
             if comm.rank == 0:
                 shutil.rmtree(staging, ignore_errors=True)
                 for name in subfolders:
                     (staging / name).mkdir(parents=True)
-        with explained(folder):
+        with explaining_write_errors(folder):
             yield staging
     finally:
         if comm.rank == 0:
@@ -188,7 +188,7 @@ def flush(path: Path) -> None:
 
 
 @contextmanager
-def explained(folder: Path) -> Iterator[None]:
+def explaining_write_errors(folder: Path) -> Iterator[None]:
     """Turn an OSError from writing to a folder into an InputError that says what to do."""
     try:
         yield

@@ -14,7 +14,7 @@ from ...cell.quantities import Integral, Quantity
 from ...meshing.arrays import Floats
 from ...meshing.frame import global_bounding_box
 from ...meshing.mapping import basis_values_at
-from ...model.case import Case, electrodes_of, transported_of
+from ...model.case import Case, electrodes_of, transported_species_of
 
 PH = "pH"
 
@@ -25,7 +25,7 @@ _MAX_NODAL_UNDERSHOOT = 3  # the factor by which a node may lie below all of its
 
 def proton_of(case: Case) -> str | None:
     """Return the name of the transported species that is the proton, if there is one."""
-    for species in transported_of(case):
+    for species in transported_species_of(case):
         if species.charge == 1 and _PROTON_NAME.fullmatch(species.name):
             return species.name
     return None

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ...meshing.arrays import Floats, Integers
 from ...meshing.frame import global_bounding_box
 from ...meshing.mapping import basis_values_at, cell_nodes, cells_behind, geometry_element
-from .rasters import Centres, Raster, fragments, pixels, subdivision
+from .rasters import Centres, Raster, fragments, pixel_centres_in_box, subdivision
 from .samples import View as View
 
 EYE = np.array([0.45, -0.72, 0.53])  # it meets no face of a box edge on
@@ -116,7 +116,7 @@ def view(outline: Outline, eye: Sequence[float] | Floats, is_open: bool = False)
     facet_digits = facets % _KEY_RANGES.facet  # enough to tell a facet from its neighbours
 
     margin = _MARGIN * np.max(high - low)
-    centres = pixels(low[:2] - margin, high[:2] + margin, _MAX_PIXELS)
+    centres = pixel_centres_in_box(low[:2] - margin, high[:2] + margin, _MAX_PIXELS)
     x, y = centres
     image = np.full((len(y), len(x)), _BACKGROUND_KEY, np.int64)
     depth_range = high[2] - low[2]

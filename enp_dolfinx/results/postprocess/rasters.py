@@ -12,7 +12,7 @@ from ...meshing.arrays import Floats, Integers
 
 Centres = tuple[Floats, Floats]  # the pixels' coordinates along the two axes
 
-SLIVER = 40  # a picture that is longer than this for its width cannot be read to scale
+SLIVER_ASPECT_RATIO = 40  # a picture that is longer than this for its width cannot be read to scale
 _SLIVER_PIXEL_DIVISOR = 3  # a sliver gets at least the smaller limit on the pixels, over this
 _MIN_PIXELS = 2  # along each axis, as it takes two centres to tell the pixels' size
 _BATCH_SIZE = 2_000_000  # pairs of a triangle and a pixel
@@ -62,13 +62,13 @@ def borders(regions: npt.NDArray[np.generic]) -> npt.NDArray[np.bool_]:
     return np.asarray((regions != in_previous_row) | (regions != in_previous_column))
 
 
-def pixels(low: Floats, high: Floats, max_counts: tuple[int, int]) -> Centres:
+def pixel_centres_in_box(low: Floats, high: Floats, max_counts: tuple[int, int]) -> Centres:
     """Return the centres of pixels that fill the box from `low` to `high`, with at most
     `max_counts` along its axes. They are square unless the box is a sliver."""
     sides = high - low
     pixel_size = np.max(sides / max_counts)
     counts = np.rint(sides / pixel_size).astype(int)
-    if sides.max() > SLIVER * sides.min():
+    if sides.max() > SLIVER_ASPECT_RATIO * sides.min():
         counts = np.maximum(counts, min(max_counts) // _SLIVER_PIXEL_DIVISOR)
     x, y = (
         low[axis] + sides[axis] * (np.arange(count) + 0.5) / count

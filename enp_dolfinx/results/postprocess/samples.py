@@ -64,7 +64,7 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Normals:
+class NormalLines:
     """The fields on a line that leaves the middle of each electrode at a right angle.
 
     Attributes:

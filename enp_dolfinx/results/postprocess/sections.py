@@ -22,7 +22,7 @@ from ...meshing.mapping import (
 from ...parallel import global_sum
 from .normals import along_normal, central_foot
 from .outlines import Outline
-from .rasters import Centres, Raster, fragments, pixels, subdivision
+from .rasters import Centres, Raster, fragments, pixel_centres_in_box, subdivision
 
 _MAX_PIXELS = (700, 330)
 _MAX_CLOSE_UP_PIXELS = (210, 210)
@@ -128,7 +128,7 @@ def _axes_by_least_change(fields: Sequence[fem.Function]) -> list[int]:
     return [int(axis) for axis in backward_axes[order]]
 
 
-def whole(fields: Sequence[fem.Function], plane: Plane | None, is_round: bool) -> Raster:
+def whole_section(fields: Sequence[fem.Function], plane: Plane | None, is_round: bool) -> Raster:
     """Return the picture of the whole section. An axisymmetric cell, which `is_round`, is shown
     with both halves of its section."""
     mesh = shared_space(fields).mesh
@@ -136,7 +136,7 @@ def whole(fields: Sequence[fem.Function], plane: Plane | None, is_round: bool) -
     if is_round:
         triangles = with_mirror_image(triangles)
     low, high = global_bounding_box(triangles[..., :2].reshape(-1, 2), mesh.comm)
-    return _rasterise(triangles, pixels(low, high, _MAX_PIXELS), mesh.comm)
+    return _rasterise(triangles, pixel_centres_in_box(low, high, _MAX_PIXELS), mesh.comm)
 
 
 def with_mirror_image(shapes: Floats) -> Floats:
@@ -179,7 +179,7 @@ def close_up(
     square_low = square_low.clip(picture_low - margin)
     square_high = square_low + side
     triangles = _section_triangles(fields, plane, square_low, square_high)
-    centres = pixels(square_low, square_high, _MAX_CLOSE_UP_PIXELS)
+    centres = pixel_centres_in_box(square_low, square_high, _MAX_CLOSE_UP_PIXELS)
     return _rasterise(triangles, centres, outline.comm)
 
 

@@ -60,7 +60,7 @@ class Solution(abc.ABC):
 
     def derived(self) -> list[fem.Function]:
         """Return the ionic current, and then any fields of the flow, at the fields' nodes."""
-        return [self.ionic_current(), *self.flow_like(self.fields["potential"]).values()]
+        return [self.ionic_current(), *self.flow_at_nodes_of(self.fields["potential"]).values()]
 
     @abc.abstractmethod
     def ionic_current(self) -> fem.Function: ...
@@ -69,7 +69,7 @@ class Solution(abc.ABC):
     def flow(self) -> dict[str, fem.Function]:
         """Return the "velocity" if it was computed or projected, and the "pressure" if computed."""
 
-    def flow_like(self, field: fem.Function) -> dict[str, fem.Function]:
+    def flow_at_nodes_of(self, field: fem.Function) -> dict[str, fem.Function]:
         """Return the flow's fields at this field's nodes, for files and pictures."""
         degree = field.function_space.element.basix_element.degree
         interpolated = {}

@@ -72,7 +72,7 @@ def plans(result: "Result") -> list[PicturePlan]:
         caption = "The fields on a line from the middle of each electrode"
         planned.append(PicturePlan("fields", caption, sample_layers))
     if result.converged and not is_1d:  # in 1D, an electrode is a point
-        planned += [_electrode_plan(result, name) for name in flat_electrodes(result)]
+        planned += [_electrode_plan(result, name) for name in surface_electrodes(result)]
     return planned + _plans_from_numbers(result)
 
 
@@ -102,7 +102,7 @@ def _plans_from_numbers(result: "Result") -> list[PicturePlan]:
 
 def section(result: "Result", fields: Mapping[str, fem.Function]) -> Section:
     """Sample `fields` for a map, with close-ups of the electrodes' thin layers. Collective."""
-    return sampling.sample_section(result, fields, flat_electrodes(result))
+    return sampling.sample_section(result, fields, surface_electrodes(result))
 
 
 def mesh_drawer(result: "Result", mesh_section: Section) -> Draw:
@@ -114,7 +114,7 @@ def mesh_drawer(result: "Result", mesh_section: Section) -> Draw:
     return partial(plots.mesh, outside, names, mesh_section)
 
 
-def flat_electrodes(result: "Result") -> list[str]:
+def surface_electrodes(result: "Result") -> list[str]:
     """Return the electrodes that react on their surface, which a collector does not."""
     boundaries = result._about["case"]["boundaries"]
     return [

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..point import Point
 from ..postprocess.rasters import Raster
-from ..postprocess.samples import Normals, Profile, Section, View
+from ..postprocess.samples import NormalLines, Profile, Section, View
 
 if TYPE_CHECKING:
     from .drawing.figures import Figure
@@ -33,7 +33,7 @@ def fields(section: Section) -> "Figure":
     return draw_lines(section.units, section.axes[0], {"": section.data}, is_logarithmic=False)
 
 
-def layers(normals: Normals) -> "Figure":
+def layers(normals: NormalLines) -> "Figure":
     """Draw the fields against the distance from each electrode."""
     from .drawing.fields import draw_lines
 

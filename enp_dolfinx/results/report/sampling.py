@@ -14,13 +14,13 @@ from ..postprocess.acidity import PH, ph_field
 from ..postprocess.normals import along_normal, central_foot
 from ..postprocess.outlines import EYE, Outline, view
 from ..postprocess.rasters import Raster
-from ..postprocess.samples import Normals, Section, View
+from ..postprocess.samples import NormalLines, Section, View
 from ..postprocess.sections import (
     along_line,
     choose_plane,
     close_up,
     layer_thickness,
-    whole,
+    whole_section,
     with_mirror_image,
 )
 
@@ -53,7 +53,7 @@ def drawable_fields(result: "Result", with_flow: bool = True) -> dict[str, fem.F
 def _speed_and_pressure(result: "Result") -> dict[str, fem.Function]:
     """Return whichever of the two the result has, in the space of the potential."""
     potential = result.fields["potential"]
-    flow = result._solution.flow_like(potential)
+    flow = result._solution.flow_at_nodes_of(potential)
     velocity = flow.pop("velocity", None)
     if velocity is None:
         return flow
@@ -98,7 +98,7 @@ def sample_section(
         region_tags.x.array[:] = by_node(domain.cell_regions, region_tags.function_space)
         layers.append(region_tags)
 
-    overall = whole(layers, plane, domain.frame.is_axisymmetric)
+    overall = whole_section(layers, plane, domain.frame.is_axisymmetric)
     outline = outline_of(domain)
     close_ups: dict[str, Raster] = {}
     for name in close_up_electrodes:
@@ -114,7 +114,7 @@ def sample_section(
     return Section(units, axes, overall, close_ups, place, regions, outlying)
 
 
-def sample_normals(result: "Result") -> Normals:
+def sample_normals(result: "Result") -> NormalLines:
     """Sample the fields along the normal from the middle of each electrode."""
     domain = result._solution.domain
     fields = default_fields(result, with_flow=False)
@@ -122,7 +122,7 @@ def sample_normals(result: "Result") -> Normals:
     lines = {
         name: along_normal(central_foot(domain, name), functions) for name in result.electrodes
     }
-    return Normals(_units_of(result, fields), lines)
+    return NormalLines(_units_of(result, fields), lines)
 
 
 def boundary_names(domain: Domain, outline: Outline) -> dict[int, str]:

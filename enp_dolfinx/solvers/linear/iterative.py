@@ -22,7 +22,7 @@ from ...problem.base import Problem
 from ...problem.unknown import Role
 from ...timing import peak_memory_mb
 from ..lifetime import free_garbage
-from ..options import GUESS_PREFIX, PREFIX, Options, Settings, chosen_options, prefixed
+from ..options import GUESS_PREFIX, PREFIX, Options, Settings, prefixed, users_option_names
 from .base import LinearSolver, mean_iterations, use_python_context
 from .block_gauss_seidel import BlockGaussSeidel, BlockSolver
 from .gcr import Gcr
@@ -55,7 +55,7 @@ class Iterative(LinearSolver):
         queue_kernels([*smoother_sources(cell), pairing_source()], problem.compiler)
         self._jacobian = KernelJacobian(problem)
         self._corrections = CoarseCorrections(problem, self._jacobian, settings.is_rough)
-        self._users_options = chosen_options(settings.petsc)  # before the defaults join them
+        self._users_options = users_option_names(settings.petsc)  # before the defaults join them
         self.is_costly_to_strengthen = problem.mesh.topology.cell_name() == "tetrahedron"
         self._use_first_blocks()
         self._all_fields = tuple(self._fields)

@@ -6,7 +6,7 @@ from ...control import CONTROL
 from ...diagnostics import NOTE, Diagnostic
 from ...kernels.scalars import UnsupportedError
 from ...problem.base import Problem
-from ..options import Settings, chosen_options
+from ..options import Settings, users_option_names
 from .base import Direct, LinearSolver, has_mumps
 from .iterative import Iterative
 from .paper.presets import GeometricMultigrid, PMultigrid, Schwarz
@@ -25,7 +25,7 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> 
     """The solver that the settings stand for, with so many unknowns in all and so many fields."""
     if settings.preset in _FIXED_PRESETS:
         return _FIXED_PRESETS[settings.preset]
-    option_names = chosen_options(settings.petsc)
+    option_names = users_option_names(settings.petsc)
     if settings.preset == "auto":
         dimension = mesh.topology.dim
         if dimension == 1 and mesh.comm.size == 1 and not option_names:
@@ -71,7 +71,7 @@ def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> 
 def may_be_direct(problem: Problem, settings: Settings) -> bool:
     """Whether the problem is small enough to factorise, and the user has chosen no solver."""
     max_unknowns = CONTROL.largest_fallback.in_dimension(problem.mesh.topology.dim)
-    is_left_to_us = settings.preset == "auto" and not chosen_options(settings.petsc)
+    is_left_to_us = settings.preset == "auto" and not users_option_names(settings.petsc)
     return problem.layout.size <= max_unknowns and is_left_to_us and has_mumps()
 
 

@@ -140,7 +140,7 @@ class Linearisation:
         rtol = max(accuracy, CONTROL.round_tolerance)
         x = self._solve_roughly(b, rtol, is_transposed)
         previous_change = 1.0
-        for _ in range(CONTROL.most_rounds):
+        for _ in range(CONTROL.max_solve_rounds):
             with self._unshifted():
                 residual = b - self.multiply(x, is_transposed)
             update = self._solve_roughly(residual, rtol, is_transposed)
@@ -211,7 +211,7 @@ class Linearisation:
             response = responses[scalar]  # a view
             schur_column = border.corner[:, scalar]
             residual = column
-            for round_number in range(CONTROL.most_rounds):
+            for round_number in range(CONTROL.max_solve_rounds):
                 update = self.solve_fields(residual, rtol, is_transposed)
                 response += update
                 schur_change = global_sum(self._comm, border.rows @ update)

@@ -57,7 +57,7 @@ def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floa
     return float(np.sum(1 / gaps)), slopes / slopes.sum()
 
 
-def aim_at(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
+def set_up_step_to(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
     """Make the equations those of a BDF step to `time`, from the last two `earlier` solutions.
 
     Each time derivative becomes a rate times the change from a past value, which is a weighted mean

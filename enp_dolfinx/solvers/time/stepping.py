@@ -19,7 +19,7 @@ from ...progress import TIME_STEPS, ProgressLine
 from ...values.timetable import SAME_TIME, Timetable
 from ..nonlinear.prediction import PathPoint, lagrange_weights, predict
 from ..nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
-from .history import Stored, aim_at
+from .history import Stored, set_up_step_to
 from .step_control import Integrated, StepControl
 
 _STEPS_AT_ROUND_OFF = Failure("The time steps have shrunk to round-off", Cause.STEPS_AT_ROUND_OFF)
@@ -167,7 +167,7 @@ class Stepper:
     def _solve_step(self) -> bool:
         """Set up the step to `time`, and return whether Newton solves it from a prediction."""
         earlier = [moment.stored for moment in self._history]
-        self._past_tallies = aim_at(self._problem, earlier, self.time)
+        self._past_tallies = set_up_step_to(self._problem, earlier, self.time)
         points = [PathPoint(moment.time, moment.state) for moment in self._history]
         return self._solver.correct(predict(points, self.time))
 

@@ -113,7 +113,9 @@ class Adaptation:
         guess = None
         while True:
             if stored and not guess:
-                guess = self.last_pass.simulation.guess_from(stored.checkpoint, stored.point)
+                guess = self.last_pass.simulation.guess_from_checkpoint(
+                    stored.checkpoint, stored.point
+                )
             try:
                 assessed = self.last_pass.solve(value, guess)
             except UnresolvedError as unresolved:
@@ -132,7 +134,9 @@ class Adaptation:
                 break
             guess = None
             if self._is_good_guess(assessed):
-                guess = self.last_pass.simulation.guess_like(old_fields, old_domain, assessed.point)
+                guess = self.last_pass.simulation.guess_from_other_mesh(
+                    old_fields, old_domain, assessed.point
+                )
             del old_fields, old_domain  # to make room
 
         if last_estimated_resolution and not assessed.point.converged and not self._case.study:

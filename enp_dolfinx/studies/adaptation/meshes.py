@@ -32,7 +32,7 @@ from ...parallel import shared_errors
 from ..messages import Messages
 from ..preparation.places import given_fields, hidden_share
 from ..preparation.preparation import Preparation
-from ..preparation.size import size_on, too_large
+from ..preparation.size import size_on, why_too_large
 from .drawing import boundary_roles, remeshable_geometry
 from .layer_sizes import predict_layers
 from .reduction import ErrorReduction
@@ -210,10 +210,10 @@ class MeshGrader:
     def _check_size(self, degree: int, cell_count: int | None) -> bool:
         """Return whether rank 0's number of cells fits at this degree. If not, set `obstacle`."""
         size = size_on(self._case, self._drawn, degree, self._comm.bcast(cell_count))
-        why_too_large = too_large(self._case, size)
-        if why_too_large:
-            self.obstacle = why_too_large
-        return not why_too_large
+        obstacle = why_too_large(self._case, size)
+        if obstacle:
+            self.obstacle = obstacle
+        return not obstacle
 
 
 def _gather_on_root(domain: Domain, errors: CellErrors) -> CellErrors:

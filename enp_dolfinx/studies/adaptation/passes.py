@@ -22,7 +22,7 @@ from ..estimation.estimate import ErrorSource, Estimate
 from ..estimation.held_outputs import held_outputs, named_outputs
 from ..messages import Messages
 from ..preparation.places import given_fields
-from ..preparation.size import flow_degree_beside
+from ..preparation.size import flow_degree_for
 from ..reporter import Solved
 from ..simulation import Simulation
 from .doubts import narrow_feature_doubts, note_if_harmless
@@ -95,7 +95,7 @@ class Pass:
         self._case = self._at_own_resolution(case)
         self.simulation.reference = reference
         self.simulation.set_case(self._case, parameters)
-        self._has_held_outputs = bool(held_outputs(self.simulation.equipment.problem))
+        self._has_held_outputs = bool(held_outputs(self.simulation.compiled_problem.problem))
         self._points = []
         self._peak_scales: np.ndarray | float = 0.0  # by output, over a transient's times so far
         if not self._first_thicknesses:
@@ -111,7 +111,7 @@ class Pass:
         if isinstance(study, Transient):
             study = dataclasses.replace(study, tolerance=self._step_tolerance(study))
         degree = self.resolution.degree
-        flow_degree = flow_degree_beside(case, self.resolution.domain, degree)
+        flow_degree = flow_degree_for(case, self.resolution.domain, degree)
         discretization = dataclasses.replace(
             case.discretization, degree=degree, flow_degree=flow_degree
         )
@@ -138,7 +138,7 @@ class Pass:
     @property
     def thicknesses(self) -> Thicknesses:
         """The expected thicknesses of its case's diffusion layers."""
-        return self.simulation.equipment.problem.layers.diffusion
+        return self.simulation.compiled_problem.problem.layers.diffusion
 
     @property
     def have_layers_changed(self) -> bool:
@@ -216,7 +216,7 @@ class Pass:
         estimates = [assessed.estimate for assessed in missed if assessed.estimate]
         if len(estimates) < len(missed):
             return uniform_reduction(domain)
-        estimator = self.simulation.equipment.estimator
+        estimator = self.simulation.compiled_problem.estimator
         assert estimator is not None
         flow = self.simulation.flow_field
         flow_indicators = None
@@ -228,7 +228,9 @@ class Pass:
 
     def note_if_harmless(self, doubt: Diagnostic, point: Point) -> Diagnostic | None:
         """Return the note that takes the place of a doubt, or None if the doubt stands."""
-        return note_if_harmless(doubt, point, self.simulation.equipment.problem, self._tolerance)
+        return note_if_harmless(
+            doubt, point, self.simulation.compiled_problem.problem, self._tolerance
+        )
 
     @property
     def _has_failed(self) -> bool:

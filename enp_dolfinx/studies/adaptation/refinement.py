@@ -13,12 +13,12 @@ from mpi4py import MPI
 from ...fem.jit import Compiler
 from ...model.case import Case, electrodes_of
 from ...model.meshes import DolfinxMesh
-from ...model.parts import holds_functions
+from ...model.parts import contains_ufl
 from ...model.settings import MAX_DEGREE
 from ..messages import Messages
 from ..preparation.mesh_source import read_mesh
-from ..preparation.preparation import Preparation, as_given, prepare, refuse_shortage
-from ..preparation.size import size_on, too_large
+from ..preparation.preparation import Preparation, prepare, refined_as_given, refuse_memory_shortage
+from ..preparation.size import size_on, why_too_large
 from .passes import TIME_ERROR_ORDER, AssessedPoint, Pass
 from .reduction import ErrorReduction
 from .resolution import Resolution
@@ -46,7 +46,7 @@ class Refinement:
         self._comm = comm
         self._compiler = compiler
         self._messages = messages
-        self._mesh_messages = messages.part()
+        self._mesh_messages = messages.child_messages()
         self._grader: MeshGrader | None = None
         self._why_mesh_is_fixed = _why_mesh_is_fixed(case)
         self.has_begun_again = False
@@ -60,10 +60,12 @@ class Refinement:
         has_geometry = self._preparation.tagged.faces is not None
         may_coarsen = self.may_replace_mesh and has_geometry
         if not may_coarsen or case.mesh.refine:
-            refuse_shortage(case, size)
-        if too_large(case, size) and self.may_replace_mesh:
+            refuse_memory_shortage(case, size)
+        if why_too_large(case, size) and self.may_replace_mesh:
             return None
-        return Resolution(as_given(case, self._preparation), case.discretization.degree, size)
+        return Resolution(
+            refined_as_given(case, self._preparation), case.discretization.degree, size
+        )
 
     @property
     def may_replace_mesh(self) -> bool:
@@ -182,10 +184,10 @@ class Refinement:
             return None
         degree = resolution.degree + 1
         size = size_on(self._case, resolution.domain, degree)
-        why_too_large = too_large(self._case, size)
-        if why_too_large:
+        obstacle = why_too_large(self._case, size)
+        if obstacle:
             self.obstacle = (
-                f"There is no room for a higher degree. {why_too_large} {self._why_mesh_is_fixed}"
+                f"There is no room for a higher degree. {obstacle} {self._why_mesh_is_fixed}"
             )
             return None
         return Resolution(resolution.domain, degree, size)
@@ -227,7 +229,7 @@ def _why_mesh_is_fixed(case: Case) -> str:
         return 'Geometric multigrid needs the mesh as given. Refine that, or use the preset "auto".'
     if not isinstance(case.mesh, DolfinxMesh):
         return ""
-    if holds_functions(case):
+    if contains_ufl(case):
         return "The case holds Functions on its mesh, so that cannot be refined."
     if case.discretization.has_default_tolerance:
         return "Your own mesh is only replaced if you give a tolerance. Give one, or refine it."

@@ -5,7 +5,7 @@ from ...meshing.domain import Domain
 from ...meshing.grading.aim import CellErrors, RefinementTarget
 from ...model.case import Case
 from ...physics.entry import outline
-from ..preparation.size import flow_degree_beside
+from ..preparation.size import flow_degree_for
 from .reduction import ErrorReduction
 from .resolution import Resolution
 
@@ -67,8 +67,8 @@ def refinement_target(
         errors: Those of all cells, as the last pass left them at the `old_degree`.
     """
     degree_rises = new_degree > old_degree
-    old_flow_degree = flow_degree_beside(case, drawn, old_degree)
-    new_flow_degree = flow_degree_beside(case, drawn, new_degree)
+    old_flow_degree = flow_degree_for(case, drawn, old_degree)
+    new_flow_degree = flow_degree_for(case, drawn, new_degree)
 
     # A cubic flow's estimate comes from the quadratic one, and falls no faster.
     is_flow_significant = errors.undirected.sum() > _SIGNIFICANT_FLOW_SHARE * errors.total

@@ -15,7 +15,7 @@ from ...meshing.arrays import Floats
 from ...model.variants.planes import on_axes
 from ...results.postprocess.outputs.output_set import OutputSet
 from ...solvers.nonlinear.linearisation import Linearisation
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .parameters import Parameter, ShiftedCase
 
 # The step of a parameter that changes the flow. It has to show above what the flow's solve leaves.
@@ -37,7 +37,9 @@ class Side:
         case: The case with the moved parameter.
     """
 
-    def __init__(self, shifted: ShiftedCase, base: Equations, flow: FlowField | None) -> None:
+    def __init__(
+        self, shifted: ShiftedCase, base: LinearisedEquations, flow: FlowField | None
+    ) -> None:
         self.shift = shifted.shift
         self.case = shifted.case
         self._base = base
@@ -54,15 +56,17 @@ class Side:
         shifted_problem = base.problem.varied(case)
         self._shifted_numbers = shifted_problem.numbers()
         # A number such as an order of 1 has equations of its own, which then have to be compiled.
-        self._separate_equations: Equations | None = None
+        self._separate_equations: LinearisedEquations | None = None
         if not base.problem.has_terms_of(shifted_problem):
             outputs = OutputSet(
                 shifted_problem, base.outputs.paths, lambda: flow.result if flow else None
             )
-            self._separate_equations = Equations(Linearisation.of(shifted_problem), outputs)
+            self._separate_equations = LinearisedEquations(
+                Linearisation.of(shifted_problem), outputs
+            )
 
     @contextlib.contextmanager
-    def applied(self) -> Iterator[Equations]:
+    def applied(self) -> Iterator[LinearisedEquations]:
         """Yield the shifted equations, in the base's state. Afterwards the base is as it was."""
         problem = self._base.problem
         with problem.kept_as_it_is(), self._with_shifted_flow():
@@ -73,7 +77,7 @@ class Side:
                 self._copy_base_state_to(self._separate_equations)
                 yield self._separate_equations
 
-    def _copy_base_state_to(self, equations: Equations) -> None:
+    def _copy_base_state_to(self, equations: LinearisedEquations) -> None:
         source = self._base.problem
         target = equations.problem
         for name in source.parameters.symbols:
@@ -105,7 +109,9 @@ class CentralDifference:
         key: The parameter's key in the case.
     """
 
-    def __init__(self, parameter: Parameter, base: Equations, flow: FlowField | None) -> None:
+    def __init__(
+        self, parameter: Parameter, base: LinearisedEquations, flow: FlowField | None
+    ) -> None:
         shifted_cases = parameter.shifted_cases
         axes = base.problem.geometry.domain.frame.axes
         cases_on_axes = (on_axes(shifted.case, axes) for shifted in shifted_cases)
@@ -115,7 +121,7 @@ class CentralDifference:
         self.below = Side(shifted_cases.below, base, flow)
         self.above = Side(shifted_cases.above, base, flow)
 
-    def derivative_of(self, read: Callable[[Equations, Side], Floats]) -> Floats:
+    def derivative_of(self, read: Callable[[LinearisedEquations, Side], Floats]) -> Floats:
         """Return the partial derivative of what `read` returns for each side's equations."""
         with self.below.applied() as equations:
             values_below = read(equations, self.below)

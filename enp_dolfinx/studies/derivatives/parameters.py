@@ -7,7 +7,7 @@ from ...cell.base import Cell
 from ...errors import InputError, at_key
 from ...model.case import Case, conductors_of
 from ...model.meshes import ALL
-from ...model.variants.numbers import moved, number_at, usual_keys
+from ...model.variants.numbers import default_derivative_keys, number_at, with_shifted_number
 from ...model.variants.stirring import as_modelled
 from ...values.keys import join_key
 from ..estimation.held_outputs import flux_outputs
@@ -58,7 +58,7 @@ def parameters_of(case: Case) -> list[Parameter]:
         with at_key("derivatives.parameters"):
             return [_parameter_at(case, key) for key in case.derivatives.parameters]
     parameters = []
-    for key in usual_keys(case):
+    for key in default_derivative_keys(case):
         try:
             parameters.append(_parameter_at(case, key))
         except InputError:  # it moves the mesh, or cannot change alone
@@ -102,7 +102,7 @@ def _shifted_cases(case: Case, key: str, value: float, relative_step: float) -> 
     refusals = []
     for shift in (-step, step):
         try:
-            sides.append(ShiftedCase(shift, as_modelled(moved(case, key, shift))))
+            sides.append(ShiftedCase(shift, as_modelled(with_shifted_number(case, key, shift))))
         except InputError as error:
             refusals.append(error)
             sides.append(ShiftedCase(0.0, as_modelled(case)))

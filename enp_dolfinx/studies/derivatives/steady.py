@@ -6,7 +6,7 @@ import numpy as np
 
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .differences import CentralDifference, Side
 from .parameters import Parameter
 from .reporting import OutputDerivatives
@@ -15,7 +15,7 @@ LINEAR_SOLVE_TOLERANCE = 1e-5
 
 
 def steady_derivatives(
-    base: Equations, parameters: Sequence[Parameter], flow: FlowField | None
+    base: LinearisedEquations, parameters: Sequence[Parameter], flow: FlowField | None
 ) -> OutputDerivatives:
     """Differentiate the outputs at the solution that `base` holds, by the method that takes fewer
     linear solves. Collective."""
@@ -29,7 +29,9 @@ def steady_derivatives(
     return OutputDerivatives(values, _jacobian_by_tangents(base, differences))
 
 
-def _jacobian_by_adjoints(base: Equations, differences: Iterable[CentralDifference]) -> Floats:
+def _jacobian_by_adjoints(
+    base: LinearisedEquations, differences: Iterable[CentralDifference]
+) -> Floats:
     """Return dJ/dp = ∂J/∂p - zᵀ ∂R/∂p, shape (outputs, parameters).
 
     J is an output, p a parameter and R the residual. The adjoint z solves (∂R/∂u)ᵀ z = ∂J/∂u.
@@ -41,7 +43,7 @@ def _jacobian_by_adjoints(base: Equations, differences: Iterable[CentralDifferen
         for index in outputs.independent
     ]
 
-    def lagrangians(equations: Equations, _side: Side) -> Floats:
+    def lagrangians(equations: LinearisedEquations, _side: Side) -> Floats:
         """Return J - zᵀ R for each independent output."""
         residual = equations.linearisation.residual()
         weighted_residuals = [linearisation.dot(adjoint, residual) for adjoint in adjoints]
@@ -51,7 +53,9 @@ def _jacobian_by_adjoints(base: Equations, differences: Iterable[CentralDifferen
     return outputs.completed(np.transpose(columns))
 
 
-def _jacobian_by_tangents(base: Equations, differences: Iterable[CentralDifference]) -> Floats:
+def _jacobian_by_tangents(
+    base: LinearisedEquations, differences: Iterable[CentralDifference]
+) -> Floats:
     """Return dJ/dp = ∂J/∂p + (∂J/∂u) du/dp, shape (outputs, parameters).
 
     J is an output, p a parameter and R the residual. The tangent solves (∂R/∂u) du/dp = -∂R/∂p.
@@ -60,7 +64,7 @@ def _jacobian_by_tangents(base: Equations, differences: Iterable[CentralDifferen
     outputs = base.outputs
     gradients = [outputs.gradient(index) for index in range(len(outputs.paths))]
 
-    def residual_and_outputs(equations: Equations, _side: Side) -> Floats:
+    def residual_and_outputs(equations: LinearisedEquations, _side: Side) -> Floats:
         return np.concatenate([equations.linearisation.residual(), equations.outputs.values()])
 
     columns = []

@@ -12,9 +12,9 @@ from ...model.studies import Transient
 from ...model.timetable import timetable_of
 from ...problem.time_derivative import RATE
 from ...solvers.nonlinear.linearisation import UnsolvedError
-from ...solvers.time.history import Stored, aim_at
+from ...solvers.time.history import Stored, set_up_step_to
 from ...values.timetable import SAME_TIME
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .differences import CentralDifference, Side
 from .parameters import Parameter
 from .reporting import OutputDerivatives
@@ -25,7 +25,7 @@ _SAME_LANDMARK = 1e3 * SAME_TIME  # the relative gap within which two landmarks 
 _USED_SOLUTIONS = 2  # a BDF2 step uses so many earlier solutions
 
 # It makes a side's equations those of one time step, and returns the past of the tallies.
-StepSetup = Callable[[Equations, Side], Floats]
+StepSetup = Callable[[LinearisedEquations, Side], Floats]
 
 
 class Tangents:
@@ -33,7 +33,7 @@ class Tangents:
     method is collective."""
 
     def __init__(
-        self, base: Equations, parameters: Sequence[Parameter], flow: FlowField | None
+        self, base: LinearisedEquations, parameters: Sequence[Parameter], flow: FlowField | None
     ) -> None:
         self._base = base
         differences = [CentralDifference(parameter, base, flow) for parameter in parameters]
@@ -78,7 +78,7 @@ class _Tangent:
     A scan rate does so.
     """
 
-    def __init__(self, base: Equations, difference: CentralDifference) -> None:
+    def __init__(self, base: LinearisedEquations, difference: CentralDifference) -> None:
         self._base = base
         self._difference = difference
         self._derivatives_by_time: dict[float, Stored] = {}
@@ -98,7 +98,7 @@ class _Tangent:
     def start(self, now: Stored) -> None:
         """Solve for the tangent at t = 0, where the concentrations are held."""
 
-        def set_up_start(equations: Equations, _side: Side) -> Floats:
+        def set_up_start(equations: LinearisedEquations, _side: Side) -> Floats:
             problem = equations.problem
             state = problem.state
             problem.set_time(0)
@@ -116,20 +116,22 @@ class _Tangent:
         }
         self._derivatives_by_time = derivatives
 
-        def set_up_step(equations: Equations, side: Side) -> Floats:
+        def set_up_step(equations: LinearisedEquations, side: Side) -> Floats:
             # To first order, a side's past is the solution's, plus its shift times the tangent.
             shifted_past = []
             for solution in earlier[-_USED_SOLUTIONS:]:
                 time = self._shifted_time(side, solution.time)
                 shifted_past.append(solution.plus(derivatives[solution.time], side.shift, time))
-            return aim_at(equations.problem, shifted_past, self._shifted_time(side, now.time))
+            return set_up_step_to(
+                equations.problem, shifted_past, self._shifted_time(side, now.time)
+            )
 
         self._solve(set_up_step, now, is_step=True)
 
     def output_derivatives(self, gradients: Sequence[Floats]) -> Floats:
         """Return each output's derivative, given its gradient with respect to the unknowns."""
 
-        def output_values(equations: Equations, side: Side) -> Floats:
+        def output_values(equations: LinearisedEquations, side: Side) -> Floats:
             self._set_up_last_step(equations, side)
             equations.problem.tallies = self._now.tallies + side.shift * self._tally_derivatives
             return equations.outputs.values()
@@ -151,13 +153,13 @@ class _Tangent:
         problem = self._base.problem
         capacitors = list(problem.time_derivative.capacitors)
 
-        def residual_and_potentials(equations: Equations, side: Side) -> Floats:
+        def residual_and_potentials(equations: LinearisedEquations, side: Side) -> Floats:
             set_up(equations, side)
             terminals = equations.problem.terminals
             potentials = [float(terminals[name].potential) for name in capacitors]
             return np.concatenate([equations.linearisation.residual(), potentials])
 
-        def tallies_after_step(equations: Equations, side: Side) -> Floats:
+        def tallies_after_step(equations: LinearisedEquations, side: Side) -> Floats:
             past_tallies = set_up(equations, side)
             shifted_problem = equations.problem
             return past_tallies + shifted_problem.tally_rates() / shifted_problem.parameters[RATE]

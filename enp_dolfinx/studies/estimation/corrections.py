@@ -18,8 +18,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...meshing.arrays import Floats
-from ...solvers.time.history import Stored, aim_at, at_rate, backward_weights, weighted_sum
-from ..linearised import Equations
+from ...solvers.time.history import Stored, at_rate, backward_weights, set_up_step_to, weighted_sum
+from ..linearised import LinearisedEquations
 from .enrichment import Enrichment
 
 _LINEAR_TOLERANCE = 0.01
@@ -39,7 +39,7 @@ class _Correction(abc.ABC):
     vector: Floats
     residual: Floats
 
-    def __init__(self, better: Equations) -> None:
+    def __init__(self, better: LinearisedEquations) -> None:
         self._better = better
         # The last two corrections. Their tallies are the corrected ones, not the changes.
         self._history: list[Stored] = []
@@ -67,7 +67,7 @@ class _Correction(abc.ABC):
         with self._at_solution_state(earlier, now):
             # The same values at both earlier times have that past as their weighted mean.
             constant_history = [replace(past, time=time) for time in _times_of(earlier[-2:])]
-            past_tallies = aim_at(problem, constant_history, now.time)
+            past_tallies = set_up_step_to(problem, constant_history, now.time)
             self.residual = self._better.linearisation.residual()
             with at_rate(problem, correction_rate):
                 correction = self._solve(now.time, past_tallies, correction_rate)
@@ -180,7 +180,7 @@ class TimeStepCorrection(_Correction):
         try:
             yield
         finally:
-            aim_at(self._better.problem, earlier, now.time)
+            set_up_step_to(self._better.problem, earlier, now.time)
             self._better.problem.tallies = now.tallies
 
 

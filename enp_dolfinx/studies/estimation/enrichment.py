@@ -10,7 +10,7 @@ from ...parallel import global_sum
 from ...problem.layout import State
 from ...results.postprocess.outputs.output_set import OutputSet
 from ...solvers.nonlinear.linearisation import Linearisation, UnsolvedError
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .cell_basis import DegreeTransfer
 from .estimate import remainder_over_change
 
@@ -43,7 +43,7 @@ class Enrichment:
         transfer: Moves vectors between the two.
     """
 
-    def __init__(self, low: Equations, prefers_direct: bool) -> None:
+    def __init__(self, low: LinearisedEquations, prefers_direct: bool) -> None:
         self.low = low
         geometry = low.problem.geometry
         rich_problem = low.problem.rediscretised(geometry.domain, geometry.degree + 1)
@@ -52,7 +52,7 @@ class Enrichment:
         linearisation = Linearisation.of(
             rich_problem, prefers_direct, is_rough=not rich_problem.is_transient
         )
-        self.rich = Equations(linearisation, outputs)
+        self.rich = LinearisedEquations(linearisation, outputs)
         self.transfer = DegreeTransfer(low.problem, rich_problem)
 
     def follow_case(self) -> None:
@@ -114,7 +114,7 @@ class Enrichment:
         correction = np.zeros_like(residual)
         field_rows = slice(linearisation.field_size)
         right_hand_side = -residual[field_rows]
-        for round_index in range(CONTROL.most_rounds):
+        for round_index in range(CONTROL.max_solve_rounds):
             tolerance = _FIRST_ROUND_TOLERANCE if round_index == 0 else _LATER_ROUND_TOLERANCE
             update = solve(right_hand_side, tolerance)
             correction[field_rows] += update

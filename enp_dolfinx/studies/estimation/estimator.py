@@ -12,7 +12,7 @@ from ...meshing.arrays import Floats
 from ...model.settings import DEFAULT_TOLERANCE
 from ...problem.balances import BalanceReport
 from ...results.point import Point
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .enrichment import Enrichment
 from .error_scales import ErrorScales
 from .estimate import ErrorSource, Estimate, relative_errors
@@ -73,7 +73,9 @@ class Estimator:
             last point, for the output to which each cell matters most.
     """
 
-    def __init__(self, low: Equations, flow: FlowField | None, prefers_direct: bool) -> None:
+    def __init__(
+        self, low: LinearisedEquations, flow: FlowField | None, prefers_direct: bool
+    ) -> None:
         self.low = low
         self._flow = flow
         low.outputs.queue_gradients()

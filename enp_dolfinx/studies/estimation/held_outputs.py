@@ -7,7 +7,7 @@ from typing import Any
 from ...cell.base import Cell
 from ...diagnostics import WARNING, Diagnostic
 from ...model.boundaries import Outlet
-from ...model.case import Case, conductors_of, transported_of
+from ...model.case import Case, conductors_of, transported_species_of
 from ...results.point import Point
 from ...values.keys import join_key, split_key
 
@@ -61,7 +61,9 @@ def _concentration_outputs(case: Case) -> list[str]:
     prefixes: list[tuple[str, ...]] = [("outlets", name, "concentrations") for name in outlets]
     prefixes += [("probes", name) for name in case.probes]
     return [
-        join_key(*prefix, species.name) for prefix in prefixes for species in transported_of(case)
+        join_key(*prefix, species.name)
+        for prefix in prefixes
+        for species in transported_species_of(case)
     ]
 
 

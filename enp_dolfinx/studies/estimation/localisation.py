@@ -50,7 +50,8 @@ class Patches:
         """Return the share of the patches' errors that is left when near ones cancel. Collective.
 
         Distant ones are taken not to cancel, and near ones to be as likely to cancel as to add up.
-        With the patches' sums η and their local means η̄, it is (Σ |η̄| + √(Σ η²)) / Σ |η|, up to 1.
+        With the patches' sums η and their local means η̄, it is (Σ |η̄| + √(Σ η²)) / Σ |η|, up to
+        1.
         """
         # With these weights, a sum over all corners counts each vertex once.
         weights = 1 / self._patch_sums(np.ones_like(by_corner))

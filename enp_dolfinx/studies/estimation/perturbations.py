@@ -16,7 +16,7 @@ from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...parallel import global_sum
 from ...solvers.nonlinear.linearisation import UnsolvedError
-from ..linearised import Equations
+from ..linearised import LinearisedEquations
 from .estimate import ErrorSource, remainder_over_change
 
 # The nodes move only this share of the way to the true surface, so that no thin cell turns over.
@@ -31,7 +31,9 @@ class Perturbation:
     outputs: Floats
 
 
-def perturbations(low: Equations, flow: FlowField | None) -> dict[ErrorSource, Perturbation]:
+def perturbations(
+    low: LinearisedEquations, flow: FlowField | None
+) -> dict[ErrorSource, Perturbation]:
     """Return those of a computed flow and of curved surfaces, if there are any. Collective."""
     mesh = low.problem.mesh
     by_source = {}
@@ -65,7 +67,7 @@ def _flow_error_over_change(comparison: Comparison, comm: MPI.Comm) -> float:
 
 
 def _measure_perturbation(
-    low: Equations, perturbed: contextlib.AbstractContextManager[None], factor: float
+    low: LinearisedEquations, perturbed: contextlib.AbstractContextManager[None], factor: float
 ) -> Perturbation:
     """Return `factor` times what entering the context `perturbed` changes. Collective."""
     linearisation = low.linearisation

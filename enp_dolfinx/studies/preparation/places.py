@@ -20,7 +20,7 @@ from ...meshing.tagging.regions import bind_regions, place_regions
 from ...model.boundaries import Boundary
 from ...model.case import Case
 from ...model.meshes import DolfinxMesh
-from ...model.parts import expressions_in, holds_functions
+from ...model.parts import contains_ufl, expressions_in
 from ...model.settings import DEFAULT_TOLERANCE
 from ...model.variants.planes import on_axes
 from ...values.conditions import Condition
@@ -37,7 +37,7 @@ _STEEP_RAMP_CHANGE = max(_RAMP_LEVELS)  # a ramp is steep if its argument change
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedCase:
     """A case's boundaries and regions on a mesh.
 
     Attributes:
@@ -51,7 +51,7 @@ class Placed:
     is_cut: bool
 
 
-def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
+def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> PlacedCase:
     """Tag the case's boundaries and regions on a mesh, which is cut where it has to follow their
     outlines or the steps of a field. Collective."""
     domain = bind_boundaries(tagged, case.boundaries, messages.report)
@@ -78,7 +78,7 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> Placed:
             cell_masks[place.name] = conforming.taken[place]
     domain = place_boundaries(conforming.domain, case.boundaries, facet_masks)
     domain = place_regions(domain, cell_masks)
-    return Placed(domain, _zoned_at_steps(domain, step_places, conforming), conforming.is_cut)
+    return PlacedCase(domain, _zoned_at_steps(domain, step_places, conforming), conforming.is_cut)
 
 
 def steps_of(case: Case) -> list[tuple[str, Expression]]:
@@ -217,7 +217,7 @@ def _why_mesh_cannot_be_cut(case: Case) -> str:
     if not isinstance(case.mesh, DolfinxMesh):
         return ""
     remedy = "Build the mesh with that edge between cells, or mark whole cells and facets by tags."
-    if holds_functions(case):
+    if contains_ufl(case):
         return f"The case holds Functions on its mesh, so that cannot be cut to follow. {remedy}"
     if not case.discretization.tolerance or case.discretization.has_default_tolerance:
         return f"If you give a tolerance, a copy of your mesh is cut to follow. Or: {remedy}"

@@ -13,11 +13,11 @@ from ...meshing.domain import Domain
 from ...meshing.frame import Frame, global_bounding_box
 from ...meshing.loading import TaggedMesh
 from ...meshing.refinement import refine
-from ...model.case import Case, transported_of
+from ...model.case import Case, transported_species_of
 from ...model.meshes import DolfinxMesh, MeshFile
 from ..messages import Messages
 from .mesh_source import check_extents, read_mesh, source_of
-from .places import Placed, place_case, ramps_of, steps_of
+from .places import PlacedCase, place_case, ramps_of, steps_of
 from .size import Size, estimate_size
 
 
@@ -33,7 +33,7 @@ class Preparation:
     """
 
     tagged: TaggedMesh
-    placed: Placed
+    placed: PlacedCase
     size: Size
     extents: Floats
 
@@ -92,7 +92,7 @@ def mesh_inputs(case: Case) -> object:
         case.discretization.chooses_degree,
         case.discretization.has_default_tolerance,
         case.solver,
-        len(transported_of(case)),
+        len(transported_species_of(case)),
     )
 
 
@@ -100,15 +100,15 @@ def build_domain(case: Case, comm: MPI.Comm, messages: Messages) -> Domain:
     """Return the case's mesh as given, if there is memory to solve on it. Collective."""
     preparation = prepare(case, comm, messages)
     size = preparation.size
-    refuse_shortage(case, size)
+    refuse_memory_shortage(case, size)
     messages.say(
         f"Mesh: {size.cells:,} cells ({preparation.coarse.mesh.topology.cell_name()}), "
         f"{size.unknowns:,} unknowns at degree {case.discretization.degree}, on {comm.size} rank(s)"
     )
-    return as_given(case, preparation)
+    return refined_as_given(case, preparation)
 
 
-def refuse_shortage(case: Case, size: Size) -> None:
+def refuse_memory_shortage(case: Case, size: Size) -> None:
     """Raise InputError if a problem of this size needs more memory than there is."""
     message = size.shortage
     if not message:
@@ -118,7 +118,7 @@ def refuse_shortage(case: Case, size: Size) -> None:
     raise InputError(message, "mesh")
 
 
-def as_given(case: Case, preparation: Preparation) -> Domain:
+def refined_as_given(case: Case, preparation: Preparation) -> Domain:
     """Return the prepared mesh, refined uniformly as often as the case asks. Collective."""
     domain = preparation.coarse
     for _ in range(case.mesh.refine):

@@ -57,7 +57,7 @@ class Size:
         )
 
 
-def too_large(case: Case, size: Size) -> str:
+def why_too_large(case: Case, size: Size) -> str:
     """Return why refinement toward a tolerance may not go to this size, or "" if it may."""
     limit = case.discretization.max_unknowns
     if limit and size.unknowns > limit:
@@ -129,7 +129,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
         estimate_settings = Settings(is_rough=not is_transient(case))
         total_bytes += solver_bytes(case, estimate_settings, like, cells, degree + 1)
     if is_computed(case.flow):
-        has_cubic_flow = estimates_errors(case) or flow_degree_beside(case, like, degree) > DEGREE
+        has_cubic_flow = estimates_errors(case) or flow_degree_for(case, like, degree) > DEGREE
         flow_factor = 1 + _CUBIC_FLOW_MEMORY_RATIO if has_cubic_flow else 1.0
         total_bytes += flow_factor * cells * _FLOW_BYTES_PER_CELL[like.mesh.topology.cell_name()]
     unknowns = cells * counts_per_cell(like, degree).unknowns * outline(case).fields
@@ -137,7 +137,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     return Size(cells, unknowns, memory_mb, available_mb(comm))
 
 
-def flow_degree_beside(case: Case, domain: Domain, degree: int) -> int:
+def flow_degree_for(case: Case, domain: Domain, degree: int) -> int:
     """Return the degree of a computed flow, when the other fields have this `degree`.
 
     On triangles and tetrahedra it rises with theirs, as the smaller cells that a quadratic flow

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ....meshing.arrays import Floats
-from ...postprocess.rasters import SLIVER, Raster
+from ...postprocess.rasters import SLIVER_ASPECT_RATIO, Raster
 from .figures import Figure, length_unit, plain_label
 
 _OUTSIDE_GREY = "0.85"
@@ -34,7 +34,7 @@ class Panel:
     @property
     def is_to_scale(self) -> bool:
         width, height = np.ptp(self.extent.reshape(2, 2), axis=1)
-        return bool(1 / SLIVER <= width / height <= SLIVER)
+        return bool(1 / SLIVER_ASPECT_RATIO <= width / height <= SLIVER_ASPECT_RATIO)
 
     def show(self, image: Floats, **style: Any) -> Any:
         """Fill the panel with an image, and return matplotlib's object for it."""

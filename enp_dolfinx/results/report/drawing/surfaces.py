@@ -13,7 +13,7 @@ import numpy.typing as npt
 
 from ....meshing.arrays import Floats, Integers
 from ....values.expressions import COORDINATES
-from ...postprocess.rasters import Centres, borders, fragments, pixels
+from ...postprocess.rasters import Centres, borders, fragments, pixel_centres_in_box
 
 _PIXELS = (640, 480)  # twice a panel's, which smooths the lines
 _MAX_OUTLINED_FACETS = 1000  # beyond which their edges would cover the colours
@@ -60,7 +60,7 @@ def view_surface(outlines: Floats) -> SurfaceView:
     low = projected.min(axis=(0, 1))
     high = projected.max(axis=(0, 1))
     margin = 0.02 * np.max(high - low)
-    centres = pixels(low[:2] - margin, high[:2] + margin, _PIXELS)
+    centres = pixel_centres_in_box(low[:2] - margin, high[:2] + margin, _PIXELS)
     facets, depths = _nearest_facets(projected, centres)
     if len(outlines) < _MAX_OUTLINED_FACETS:
         is_line = borders(facets)
