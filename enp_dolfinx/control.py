@@ -86,10 +86,16 @@ class Control:
     settled_response: float = 0.05  # the last change of the scalars' equations, over their size
 
     # Factorisation
-    largest_direct: SizeLimit = SizeLimit(8_000, 2_000)  # up to it, no slower than iterating
-    largest_fallback: SizeLimit = SizeLimit(1_000_000, 50_000)  # takes minutes and a few GiB
-    largest_scalar: SizeLimit = SizeLimit(300_000, 100_000)  # one continuous field; a few seconds
-    largest_continuous: int = 300_000  # to correct a sweep; on layers, multigrid alone is slow
+    max_direct_unknowns: SizeLimit = SizeLimit(8_000, 2_000)  # up to it, no slower than iterating
+    max_fallback_direct_unknowns: SizeLimit = SizeLimit(
+        1_000_000, 50_000
+    )  # takes minutes and a few GiB
+    max_factorised_scalar_unknowns: SizeLimit = SizeLimit(
+        300_000, 100_000
+    )  # one continuous field; a few seconds
+    max_factorised_continuous_rows: int = (
+        300_000  # to correct a sweep; on layers, multigrid alone is slow
+    )
     max_direct_fields: int = 12  # the direct solver's time to compile grows as their square
     least_dissected_rows: int = 30_000  # with fewer, nested dissection costs more than it saves
     ilu_fill: int = 2  # among continuous functions; with less, ILU is unstable on thin cells

@@ -84,7 +84,7 @@ class Cell(Problem, abc.ABC):
     @property
     @abc.abstractmethod
     def readouts(self) -> Readouts:
-        """Its fields and its outputs. Collective on first use."""
+        """The fields and the outputs. Collective on first use."""
 
     @property
     @abc.abstractmethod

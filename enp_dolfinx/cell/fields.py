@@ -15,7 +15,7 @@ class Field(abc.ABC):
     """A field with a value at each node of the mesh's DG space.
 
     Attributes:
-        expression: The field as UFL. It is None for a field that covers only a part of the cell,
+        expression: The field as UFL. It is None for a field that covers only a part of the mesh,
             and whose nodal values are NaN elsewhere.
     """
 
@@ -30,7 +30,7 @@ class Field(abc.ABC):
 
     @abc.abstractmethod
     def nodal_values(self) -> Floats:
-        """Its values in the present state, at this rank's nodes. Collective."""
+        """The field's values in the present state, at this rank's nodes. Collective."""
 
     def slopes(self) -> Mapping[str, float] | None:
         """The derivative of a nodal value by each scaled unknown at the same node. It is None if

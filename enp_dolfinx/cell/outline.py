@@ -11,14 +11,14 @@ class Outline:
     Attributes:
         fields: The number of unknown fields.
         coupled_fields: How many of them have to be solved for together.
-        reacting_in_bulk: How many species take part in bulk reactions.
+        bulk_reactant_count: How many species take part in bulk reactions.
         has_volume_electrodes: Whether electrode reactions can run throughout a region.
         regions_with_jumps: The names of the regions at whose faces the fields jump.
     """
 
     fields: int
     coupled_fields: int
-    reacting_in_bulk: int
+    bulk_reactant_count: int
     has_volume_electrodes: bool
     regions_with_jumps: tuple[str, ...]
 

@@ -25,7 +25,7 @@ class Quantity(abc.ABC):
 
     @abc.abstractmethod
     def evaluate(self, values: Values) -> Number:
-        """Its value, if its readings have these."""
+        """Return the quantity's value, from the `values` of its readings."""
 
     @abc.abstractmethod
     def readings(self) -> Iterator["Reading"]:

@@ -96,7 +96,9 @@ def _prepare_mesh(case: Case, folder: Path, comm: MPI.Comm, messages: Messages) 
     with Display(is_verbose=False) as display:
         tagged = read_mesh(case, comm, Messages(comm, display))
     # Before the boundaries are looked for, so that a wrong number can be put right.
-    if tagged.faces and (not tagged.groups or any(boundary.faces for boundary in case.boundaries)):
+    if tagged.find_faces and (
+        not tagged.groups or any(boundary.faces for boundary in case.boundaries)
+    ):
         show_faces(tagged, folder)
     return prepare(case, comm, messages, tagged)
 

@@ -82,10 +82,10 @@ def _mesh_and_show_faces(source: MeshFile, folder: Path) -> None:
 def show_faces(tagged: TaggedMesh, folder: Path) -> None:
     """Print a table of the geometry's numbered faces, and draw them in `folder`. Collective."""
     mesh = tagged.mesh
-    if tagged.faces is None or mesh.topology.dim == 1:
+    if tagged.find_faces is None or mesh.topology.dim == 1:
         say("This geometry has no faces to list. Take its boundaries by `where`.")
         return
-    outline = Outline.of(mesh, exterior_facet_indices(mesh.topology), tagged.faces())
+    outline = Outline.of(mesh, exterior_facet_indices(mesh.topology), tagged.find_faces())
     numbers_by_rank = mesh.comm.allgather(set(outline.labels.tolist()))
     face_numbers = sorted(set().union(*numbers_by_rank))
     say(table(_face_table(tagged, outline, face_numbers)))

@@ -17,17 +17,20 @@ from .form_code import FORM_LIBRARY, FORM_SYMBOL
 
 
 def load_form(form: ufl.Form, folder: Path) -> fem.Form:
-    """Bind the code that `form` was compiled to in `folder` to the form's mesh and functions."""
+    """Bind the code that `form` was compiled to in `folder` to the form's mesh and functions.
+
+    Unlike `fem.form`, this needs no Python extension module, which is slow to compile.
+    """
     ufcx_form = _load_ufcx_form(folder)
     # A plain library has no Python module, of which DOLFINx reads only the `ffi`.
     module = SimpleNamespace(ffi=_ufcx_ffi())
-    compiled = CompiledForm(form, ufcx_form, module, "", np.float64)
+    compiled = CompiledForm(form, ufcx_form, module, code="", dtype=np.float64)
 
     ((domain, tags_by_type),) = form.subdomain_data().items()
     subdomains = _integration_domains(ufcx_form, tags_by_type)
     mesh = SimpleNamespace(_cpp_object=domain.ufl_cargo())  # a form knows only this of its mesh
     spaces = [argument.ufl_function_space() for argument in form.arguments()]
-    # The form was compiled with the very functions and constants that it is to read.
+    # DOLFINx expects placeholders to replace. This form holds its real functions and constants.
     coefficient_map = {function: function for function in form.coefficients()}
     constant_map = {constant: constant for constant in form.constants()}
     return fem.create_form(

@@ -74,7 +74,7 @@ class FlowEquations:
         is_closed: Whether the domain has no outlet.
         is_reference_pressure: Whether a pressure node is on an outlet. If the domain is closed, it
             is true of any one node.
-        is_idle_pressure: Whether a pressure node belongs to no cell with moving liquid.
+        is_pressure_in_still_zone: Whether a pressure node belongs to no cell with moving liquid.
         momentum: The block that all components share in the equations of momentum.
         divergence: For each component, its block in the equation of continuity.
         matrix: The whole of the last linearisation, with the rows of the fixed nodes still there.
@@ -113,7 +113,7 @@ class FlowEquations:
         self.sides = Sides(domain, boundaries)
         self.is_no_slip = self._find_no_slip_nodes()
         pores.set_darcy_shares(self.velocity_space, self.is_no_slip, compiler)
-        self.is_idle_pressure = pores.is_idle_node(self.pressure_space)
+        self.is_pressure_in_still_zone = pores.is_idle_node(self.pressure_space)
         self.is_prescribed = self.is_no_slip | is_node_on(self.velocity_space, self.sides.inlets)
         self.is_fixed_by_axis = [
             self.is_prescribed | is_node_on(self.velocity_space, facets)
@@ -141,7 +141,7 @@ class FlowEquations:
     def _first_active_pressure_node(self) -> Mask:
         """Mark the node with the lowest global number among those that are not idle."""
         numbers = np.arange(*self.pressure_space.dofmap.index_map.local_range)
-        lowest_here = numbers[~self.is_idle_pressure].min(initial=_BEYOND_ALL_NODES)
+        lowest_here = numbers[~self.is_pressure_in_still_zone].min(initial=_BEYOND_ALL_NODES)
         return np.asarray(numbers == self._mesh.comm.allreduce(lowest_here, MPI.MIN))
 
     def _compile_and_assemble(self) -> None:
@@ -357,7 +357,7 @@ class FlowEquations:
         q = ufl.TestFunction(self.pressure_space)
         form = self.pores.is_open * weight * dot(grad(p), grad(q)) * self._pressure_dx
         matrix = matrix_of(self.compiler.form(form))
-        return fix_rows(matrix, self.is_reference_pressure | self.is_idle_pressure)
+        return fix_rows(matrix, self.is_reference_pressure | self.is_pressure_in_still_zone)
 
     def pressure_convection(self) -> PETSc.Mat:
         """Return the matrix of the pressure's convection, with a Robin term on the inlets."""

@@ -279,7 +279,7 @@ def _row_weights(equations: FlowEquations) -> Floats:
     """Return weights with which all rows count by their energy. A row that is left out has 0."""
     momentum_scales = np.sqrt(diagonal_of(equations.momentum))
     continuity_scales = np.sqrt(equations.pressure_volumes() / equations.viscosity)
-    has_continuity_row = ~equations.is_idle_pressure
+    has_continuity_row = ~equations.is_pressure_in_still_zone
     if equations.is_closed:  # one balance follows from the others
         has_continuity_row &= ~equations.is_reference_pressure
     momentum_weights = [~is_fixed / momentum_scales for is_fixed in equations.is_fixed_by_axis]

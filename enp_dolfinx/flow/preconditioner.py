@@ -160,7 +160,7 @@ class BlockPreconditioner:
     def _apply_schur_inverse(self, continuity: Floats) -> Floats:
         """Apply the approximate inverse of B A⁻¹ Bᵀ, with the divergence B and the momentum A."""
         equations = self._equations
-        is_free = ~(equations.is_reference_pressure | equations.is_idle_pressure)
+        is_free = ~(equations.is_reference_pressure | equations.is_pressure_in_still_zone)
         per_volume = self._mass_inverse(continuity)
         viscous = (
             per_volume if self._inverse_with_drag is None else self._inverse_with_drag(continuity)
@@ -213,17 +213,21 @@ class BlockPreconditioner:
         """Return an approximate inverse of -div(weight grad p)."""
         equations = self._equations
         matrix = equations.pressure_laplacian(weight)
-        if self._pressure_embedding is None:
+        if self._pressure_embedding is None:  # the pressure is of degree one already
             return self._degree_one_inverse(matrix, is_symmetric=True)
-        # On layers of tetrahedra, the cycle below takes three times as many iterations.
-        if self._is_simplex and has_mumps() and matrix.size[0] <= CONTROL.largest_continuous:
+        # On thin tetrahedra, the cycle below takes three times the iterations that factors take.
+        if (
+            self._is_simplex
+            and has_mumps()
+            and matrix.size[0] <= CONTROL.max_factorised_continuous_rows
+        ):
             return Inverse.of(matrix, "cholesky")
         return _TwoLevelCycle(
             matrix,
-            equations.is_reference_pressure | equations.is_idle_pressure,
+            equations.is_reference_pressure | equations.is_pressure_in_still_zone,
             self._pressure_embedding,
             make_coarse_solver=functools.partial(self._degree_one_inverse, is_symmetric=True),
-            # On layers of tetrahedra ILU diverges here, which Gauss and Seidel's sweeps cannot.
+            # On thin tetrahedra ILU diverges. Gauss-Seidel cannot: the matrix is positive definite.
             make_smoother=functools.partial(Inverse.of, pc_type="sor"),
         )
 

@@ -18,11 +18,12 @@ class GroupFacets(NamedTuple):
 
     Attributes:
         facets: The numbers of those that this rank owns.
-        has_strays: Whether the file lists others, which the mesh does not have on any rank.
+        has_unmatched_facets: Whether the file lists others, which the mesh does not have on any
+            rank.
     """
 
     facets: Integers
-    has_strays: bool
+    has_unmatched_facets: bool
 
 
 def find_tagged_facets(
@@ -34,7 +35,7 @@ def find_tagged_facets(
     facets, _ = _match_facets(mesh, listed)
     matched_count = mesh.comm.allreduce(len(facets))
     listed_count = len(np.unique(number_equal_rows(listed)))
-    return GroupFacets(facets, has_strays=matched_count < listed_count)
+    return GroupFacets(facets, has_unmatched_facets=matched_count < listed_count)
 
 
 def faces_of_outer_facets(

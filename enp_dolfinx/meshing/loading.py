@@ -48,8 +48,8 @@ class TaggedMesh:
         cell_groups: The kinds of cell for each name that a region can take.
         cell_kinds: Returns the kind of each of this rank's cells, ghosts too. Collective.
         diagnostics: What the user should know about how the mesh was loaded.
-        faces: Returns the number of each outer facet's face. Collective. It is None unless the
-            mesh is of a true geometry.
+        find_faces: Returns the number of each owned outer facet's face, in the facets' order.
+            Collective. It is None unless the mesh is of a drawing.
         stray_middles: By tag, the middles of the listed facets that have a vertex that no cell has.
         gaps: The gaps between the solids of a CAD file.
         offsets: How far the true surface is, if that is known and the mesh does not lie on it.
@@ -62,7 +62,7 @@ class TaggedMesh:
     cell_groups: Mapping[str, tuple[int, ...]]
     cell_kinds: Callable[[], Integers]
     diagnostics: tuple[Diagnostic, ...] = ()
-    faces: Callable[[], Integers] | None = None
+    find_faces: Callable[[], Integers] | None = None
     stray_middles: Mapping[int, Floats] = field(default_factory=dict)
     gaps: tuple[Gap, ...] = ()
     offsets: SurfaceOffsets | None = None
@@ -164,7 +164,7 @@ def _distribute(arrays: MeshArrays, comm: MPI.Comm, keep_lines: bool) -> TaggedM
         cell_groups=arrays.cell_groups,
         cell_kinds=functools.partial(fetch_rows, kinds, mesh.topology.original_cell_index, comm),
         diagnostics=diagnostics,
-        faces=_face_lookup(mesh, arrays, comm),
+        find_faces=_face_lookup(mesh, arrays, comm),
         stray_middles=arrays.stray_middles,
         gaps=arrays.gaps,
         offsets=arrays.offsets,
@@ -230,7 +230,7 @@ def _adopt(source: DolfinxMesh) -> TaggedMesh:
 
     def find_facets(wanted_tags: Sequence[int]) -> GroupFacets:
         is_wanted = is_owned & np.isin(facet_tags.values, wanted_tags)
-        return GroupFacets(facet_tags.indices[is_wanted], has_strays=False)
+        return GroupFacets(facet_tags.indices[is_wanted], has_unmatched_facets=False)
 
     cell_groups = {}
     if source.cell_tags is not None:

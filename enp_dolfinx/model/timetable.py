@@ -8,7 +8,10 @@ from .studies import Transient
 
 
 def timetable_of(case: Case, box: tuple[Floats, Floats] | None = None) -> Timetable:
-    """With the corners of the mesh's `box`, it also follows what varies in both space and time."""
+    """Find when a case's given values change in time.
+
+    With the corners of the mesh's `box`, this also follows what varies in both space and time.
+    """
     study = case.study
     assert isinstance(study, Transient)
     return Timetable(expressions_in(case), study.times[-1], study.tolerance, box)

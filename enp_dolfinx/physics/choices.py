@@ -43,20 +43,20 @@ def set_up(
 ) -> Setup:
     """Measure a case on its mesh, and choose all that its equations need. Collective."""
     materials = materials_of(case)
-    measured = check_and_measure(case, materials, domain, compiler, knows_flow)
+    characteristics = check_and_measure(case, materials, domain, compiler, knows_flow)
     model = MODELS[case.electrolyte.model]
-    closure = model.choose_closure(case, materials, measured, earlier_closure)
-    concentrations = concentration_scales(case, materials, measured)
-    coupling = couple(case, measured, closure, concentrations)
-    scales = choose_scales(case, materials, measured, closure, coupling, concentrations)
-    gauge = find_gauge(case, measured, reference)
-    return Setup(case, materials, measured, closure, coupling, scales, gauge)
+    closure = model.choose_closure(case, materials, characteristics, earlier_closure)
+    concentrations = concentration_scales(case, materials, characteristics)
+    coupling = couple(case, characteristics, closure, concentrations)
+    scales = choose_scales(case, materials, characteristics, closure, coupling, concentrations)
+    gauge = find_gauge(case, characteristics, reference)
+    return Setup(case, materials, characteristics, closure, coupling, scales, gauge)
 
 
 def check_and_measure(
     case: Case, materials: Sequence[Material], domain: Domain, compiler: Compiler, knows_flow: bool
 ) -> Characteristics:
-    """Collective."""
+    """Refuse a case that cannot be solved on this mesh, or else measure it. Collective."""
     check_currents(case, domain)
     survey = survey_of(case, materials, domain)
     check_reach(case, materials, domain, survey)

@@ -65,7 +65,7 @@ def outline(case: Case) -> Outline:
     return Outline(
         fields=fields,
         coupled_fields=coupled,
-        reacting_in_bulk=len(reacting_in_bulk),
+        bulk_reactant_count=len(reacting_in_bulk),
         has_volume_electrodes=has_volume_electrodes,
         regions_with_jumps=tuple(material.name for material in materials if material.has_jumps),
     )

@@ -16,7 +16,7 @@ class Ledger:
     converged. Each integral that several outputs need is made once.
 
     Attributes:
-        volume: That of the whole cell.
+        volume: That of the whole domain.
         currents: By terminal and part.
     """
 

@@ -38,4 +38,4 @@ def notes_on(setup: Setup) -> Iterator[Diagnostic]:
     elif conductors_of(case):
         text = "No species is charged, so the electrolyte's potential is taken as 0 V everywhere."
         yield Diagnostic("no-ions", NOTE, text)
-    yield from reaction_notes(case, setup.materials, setup.measured.survey)
+    yield from reaction_notes(case, setup.materials, setup.characteristics.survey)

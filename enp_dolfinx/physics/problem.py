@@ -127,7 +127,7 @@ class CellProblem(CellEquations):
 
     @property
     def measures(self) -> Measures:
-        return self.setup.measured
+        return self.setup.characteristics
 
     @property
     def layers(self) -> Layers:
@@ -156,7 +156,7 @@ class CellProblem(CellEquations):
         return all(gain.measure in places and type(gain) in (Source, Charging) for gain in gains)
 
     def diagnostics(self) -> list[Diagnostic]:
-        return [*self.setup.measured.diagnostics, *notes_on(self.setup)]
+        return [*self.setup.characteristics.diagnostics, *notes_on(self.setup)]
 
     @functools.cached_property
     def readouts(self) -> Readouts:
@@ -167,7 +167,7 @@ class CellProblem(CellEquations):
         return FARADAY * self.liquid.law.charge_flux
 
     def voltage_scale(self, potentials: list[float]) -> float:
-        levels = [*potentials, *self.setup.measured.reservoir_potentials.values()]
+        levels = [*potentials, *self.setup.characteristics.reservoir_potentials.values()]
         voltage = max(levels, default=0) - min(levels, default=0)
         return max(voltage, self.setup.thermal_voltage)
 
@@ -205,7 +205,7 @@ class CellProblem(CellEquations):
 
     def drive(self, case: Case, reference: str | None) -> None:
         check_currents(case, self.geometry.domain)
-        gauge = find_gauge(case, self.setup.measured, reference)
+        gauge = find_gauge(case, self.setup.characteristics, reference)
         setup = dataclasses.replace(self.setup, case=case, gauge=gauge)
         conserved_sums(setup, self.exchanged)  # which refuses currents that have no steady state
         self.context.setup = setup
@@ -226,11 +226,15 @@ class CellProblem(CellEquations):
     def varied(self, case: Case) -> Self:
         domain = self.geometry.domain
         materials = materials_of(case)
-        measured = self.setup.measured
+        characteristics = self.setup.characteristics
         has_uniform_diffusivities = all(isinstance(s.diffusivity, float) for s in case.species)
         if self.liquid.law.uses_bulk_conductivity and not has_uniform_diffusivities:
-            measured = check_and_measure(case, materials, domain, self.compiler, knows_flow=True)
-        setup = dataclasses.replace(self.setup, case=case, materials=materials, measured=measured)
+            characteristics = check_and_measure(
+                case, materials, domain, self.compiler, knows_flow=True
+            )
+        setup = dataclasses.replace(
+            self.setup, case=case, materials=materials, characteristics=characteristics
+        )
         return type(self)(setup, domain, self.geometry.degree, self.compiler)
 
     def has_terms_of(self, other: Cell) -> bool:

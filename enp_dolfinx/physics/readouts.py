@@ -8,7 +8,7 @@ from .ledger import Ledger
 
 
 def collect_readouts(equations: CellEquations) -> Readouts:
-    """Collective."""
+    """Gather the fields, the outputs and the checks of all terms. Collective."""
     liquid = equations.liquid
     fields = {field.name: field for field in liquid.fields()}
     for term in equations.terms:

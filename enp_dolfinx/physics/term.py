@@ -37,7 +37,7 @@ class Term:
         self.context = context
 
     def unknowns(self) -> Sequence[Unknown]:
-        """Its own unknowns. Its `contributions` must hold an equation for each."""
+        """The term's own unknowns. Its `contributions` must hold an equation for each."""
         return ()
 
     def diffusivity_factor(self, species: str) -> Expr:
@@ -54,7 +54,7 @@ class Term:
             yield UnknownField(unknown)
 
     def readouts(self, liquid: Liquid, ledger: Ledger) -> Iterator[Readout]:
-        """Its outputs, and its checks of the mesh. Each field's mean is an output anyway."""
+        """The term's outputs and checks of the mesh. Each field's mean is an output anyway."""
         return iter(())
 
     def floors(self, of_liquid: Mapping[str, float]) -> Mapping[str, float]:

@@ -21,12 +21,13 @@ Options = dict[str, object]
 class Settings(NamedTuple):
     """What the user has chosen: a preset, and PETSc options that override it.
 
-    A solver that `is_rough` takes only a few iterations, so its set-up should cost little.
+    A solver that `prefers_cheap_setup` takes only a few iterations, so its set-up should cost
+    little.
     """
 
     preset: str = "auto"
     petsc: Mapping[str, str] = {}
-    is_rough: bool = False
+    prefers_cheap_setup: bool = False
 
 
 def prefixed(prefix: str, options: Mapping[str, object]) -> Options:

@@ -19,7 +19,7 @@ from ..model.case import Case, estimates_errors
 from ..model.studies import Transient
 from ..model.timetable import timetable_of
 from ..results.io.checkpoints.checkpoint import Checkpoint
-from ..results.io.checkpoints.transfer import transfer, transfer_live
+from ..results.io.checkpoints.transfer import transfer, transfer_between_meshes
 from ..results.point import UNRESOLVED, Point
 from ..results.postprocess.deposits import stored_tallies
 from ..results.postprocess.outputs.catalogue import check_paths
@@ -178,7 +178,9 @@ class Simulation:
         `origin`, or of another degree."""
         problem = self.compiled_problem.problem
         with self._phase("solve.guess"):
-            nodal_values = transfer_live(fields, origin, problem.geometry.space, self.domain)
+            nodal_values = transfer_between_meshes(
+                fields, origin, problem.geometry.space, self.domain
+            )
             return warm_start_from(problem, nodal_values, point)
 
     def solve(self, value: float | None, guess: WarmStart | None = None) -> Solved:

@@ -20,7 +20,7 @@ from .shapes import Entity
 _SMALL_FILLET_SHARE = 1 / 8
 _MIN_FILLET_SLENDERNESS = 10  # its length over its width
 _MAX_FILLET_ANGLE = 0.75 * math.pi  # through which it turns; a wire's half turns through more
-_MAX_CURVATURE_RATIO = 1 / 3  # the curvature of the face that a fillet blends into, over its own
+_FILLET_RADIUS_RATIO = 1 / 3  # a fillet's radius is below this share of the radius that it follows
 _MIN_TANGENT_COSINE = 0.999  # between the normals of a fillet and that face
 _MIN_LONG_EDGE_PER_WIDTH = 2  # an edge that is longer runs along a fillet
 # The smallest cell as a share of the shortest edge, as at a cone's tip the curvature has no end.
@@ -72,8 +72,11 @@ def _sizes_by_entity(fillet_radii: Mapping[Entity, float], angle: float) -> dict
 
 
 def _size_on_curve(curve: Entity, fillet_radii: Mapping[Entity, float], angle: float) -> float:
-    """The size of a cell that turns through at most `angle`, along the curve and on the faces
-    beside it that are no fillets. It is infinite for a curve that runs across a fillet."""
+    """Return the largest size of the mesh's cells on a curve of the drawing.
+
+    A cell may turn through `angle` radians, along the curve and on the faces beside it other than
+    fillets. A curve that runs across a fillet sets no limit, so that one cell can span it.
+    """
     faces = shapes.bounded_by(curve)
     curve_radius = _smallest_radius(curve)
     face_radii = [_smallest_radius(face) for face in faces if face not in fillet_radii]
@@ -82,7 +85,8 @@ def _size_on_curve(curve: Entity, fillet_radii: Mapping[Entity, float], angle: f
         if face not in fillet_radii:
             continue
         fillet_radius = fillet_radii[face]
-        runs_across_fillet = fillet_radius > _MAX_CURVATURE_RATIO * curve_radius
+        # A curve across a fillet has about the fillet's radius. One along it is much straighter.
+        runs_across_fillet = fillet_radius > _FILLET_RADIUS_RATIO * curve_radius
         if runs_across_fillet:
             return math.inf
         # A chord of this length stays within a quarter of the fillet's radius of the curve.
@@ -120,7 +124,7 @@ def _is_fillet(face: Entity, face_radii: Mapping[Entity, float]) -> bool:
     )
     for edge in long_edges:
         for neighbour in shapes.bounded_by(edge):
-            is_flatter = radius < _MAX_CURVATURE_RATIO * face_radii[neighbour]
+            is_flatter = radius < _FILLET_RADIUS_RATIO * face_radii[neighbour]
             if is_flatter and _are_tangent(face, neighbour, edge):
                 return True
     return False

@@ -63,7 +63,7 @@ def box(source: BoxMesh) -> MeshArrays:
                 dy,
                 dz,
                 numElements=[1] * cell_count,  # one cell in each layer
-                heights=_layer_ends(source, axis, cell_count),
+                heights=_cell_ends(source, axis, cell_count),
                 recombine=source.cell_type != "triangle",
             )
             body = [(swept_dim, tag) for swept_dim, tag in swept if swept_dim == axis + 1]
@@ -80,7 +80,7 @@ def box(source: BoxMesh) -> MeshArrays:
     return split_bricks(arrays) if source.cell_type == "tetrahedron" else arrays
 
 
-def _layer_ends(source: BoxMesh, axis: int, cell_count: int) -> list[float]:
+def _cell_ends(source: BoxMesh, axis: int, cell_count: int) -> list[float]:
     """Where each cell ends along an axis of the unit cube. The cells grow geometrically from 0, or
     from both ends if the axis is mirrored."""
     cells_from_end = np.arange(cell_count)

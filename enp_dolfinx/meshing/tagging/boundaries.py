@@ -55,11 +55,11 @@ def bind_boundaries(
         if boundary.where is not None:
             continue
         with mistakes.collecting(f"boundaries.{boundary.name}"):
-            facets, has_strays = _facets_of_boundary(tagged, boundary, exterior)
+            facets, has_unmatched_facets = _facets_of_boundary(tagged, boundary, exterior)
             is_taken = np.isin(exterior, facets)
             _refuse_interior_facets(len(facets) - int(is_taken.sum()), mesh.comm)
             _claim_facets(domain, values, boundary.name, is_taken)
-            if has_strays:
+            if has_unmatched_facets:
                 report([_check_stray_facets(tagged, boundary.name)])
     mistakes.raise_any()
     return domain.retagged(values, tags)
@@ -133,16 +133,16 @@ def _facets_of_boundary(tagged: TaggedMesh, boundary: Boundary, exterior: Intege
     the outer facets that this rank owns. Collective."""
     if boundary.faces is None:
         return tagged.find_facets(_tags_of_group(tagged, boundary.name))
-    if tagged.faces is None:
+    if tagged.find_faces is None:
         raise InputError("only a CAD or .geo file has faces. Use `where`, or a group.", "faces")
-    face_of_facet = tagged.faces()
+    face_of_facet = tagged.find_faces()
     faces_by_rank = tagged.mesh.comm.allgather(set(face_of_facet.tolist()))
     missing_faces = set(boundary.faces).difference(*faces_by_rank)
     if missing_faces:
         raise InputError(
             f"no outer face has the number {min(missing_faces)}. `enp check` lists them.", "faces"
         )
-    return GroupFacets(exterior[np.isin(face_of_facet, boundary.faces)], has_strays=False)
+    return GroupFacets(exterior[np.isin(face_of_facet, boundary.faces)], has_unmatched_facets=False)
 
 
 def _check_stray_facets(tagged: TaggedMesh, name: str) -> Diagnostic:
@@ -190,7 +190,7 @@ def _no_groups_message(tagged: TaggedMesh, boundaries: Sequence[Boundary]) -> st
     if dimension < 3 and names_cells:
         return f"its groups are all of {dimension}D cells. {dropped_cells_advice(dimension)}"
     group_type = {1: "Point", 2: "Curve", 3: "Surface"}[dimension]
-    or_faces = " or `faces`" if tagged.faces else ""
+    or_faces = " or `faces`" if tagged.find_faces else ""
     return (
         f"it has no physical groups or tags on its facets. Give '{boundaries[0].name}' a `where`"
         f"{or_faces}. Or in gmsh, give each boundary a Physical {group_type}; "

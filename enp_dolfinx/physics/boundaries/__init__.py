@@ -32,7 +32,9 @@ class Boundaries(Term):
             yield from _module_of(boundary).contributions(boundary, liquid)
 
     def readouts(self, liquid: Liquid, ledger: Ledger) -> Iterator[Readout]:
-        """They are made in the standard order, so that like cases share their compiled code, and
+        """Return the boundaries' outputs and checks.
+
+        They are made in the standard order, so that like cases share their compiled code, and
         listed in the case's."""
         boundaries = self.context.case.boundaries
         by_boundary = {}

@@ -107,7 +107,7 @@ def _site_of(electrode: Electrode, liquid: Liquid) -> Site:
     if electrode.diffusion_layer:
         thickness = context.constant(electrode.diffusion_layer)
         resistances = {k: thickness / liquid.law.diffusivities[k] for k in liquid.bulk}
-    material, *_ = setup.measured.survey.liquids_at(electrode.name, setup.materials)
+    material, *_ = setup.characteristics.survey.liquids_at(electrode.name, setup.materials)
     return site_in(
         liquid,
         key_of(electrode),
@@ -152,7 +152,7 @@ def _capacitor_parts(name: str, capacitance: Expr, liquid: Liquid) -> Iterator[P
         scaled_metal = (float(metal.value) - float(context.origin)) / float(context.thermal_voltage)
         return np.asarray(scaled_metal - liquid.psi.x.array[nodes_beside()])
 
-    yield Capacitor(name, lambda: float(capacitance) * context.setup.measured.areas[name])
+    yield Capacitor(name, lambda: float(capacitance) * context.setup.characteristics.areas[name])
     yield StoredVoltage(voltages)
 
 

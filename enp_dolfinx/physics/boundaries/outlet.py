@@ -41,5 +41,5 @@ def readouts(outlet: Outlet, liquid: Liquid, ledger: Ledger) -> Iterator[Output]
 
 
 def _is_fed(context: Context, inlets: list[str], species: str) -> bool:
-    feeds = context.setup.measured.feed_concentrations
+    feeds = context.setup.characteristics.feed_concentrations
     return any(feeds[inlet, species] for inlet in inlets)

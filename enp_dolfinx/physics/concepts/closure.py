@@ -20,7 +20,9 @@ class PotentialFlux:
 
 @dataclass(frozen=True)
 class Closure(abc.ABC):
-    """By default, every species that is a field is an unknown, and only the potential's own
+    """Says which concentrations are unknowns, and which equation fixes the potential.
+
+    By default, every species that is a field is an unknown, and only the potential's own
     gradient drives a current. The methods work alike on numbers, arrays, UFL and quantities.
 
     Attributes:

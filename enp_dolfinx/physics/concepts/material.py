@@ -1,4 +1,4 @@
-"""What a zone of the cell is made of."""
+"""What a zone of the domain is made of."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple
@@ -75,7 +75,8 @@ class Material:
         return set()
 
     def partition(self, species: str) -> float:
-        """Its factor on a species' concentration, beside that of the potential. 0 keeps it out."""
+        """The material's factor on a species' concentration, beside that of the potential. 0 keeps
+        it out."""
         return 1
 
     def diffusivity(self, species: str, in_solution: Expr) -> Expr:
@@ -83,7 +84,8 @@ class Material:
         return in_solution
 
     def at_rest(self, solution: Mapping[str, float] = EMPTY) -> RestState:
-        """Its state beside its bulk solution, in which some concentrations may be replaced."""
+        """The material's state beside its bulk solution, in which some concentrations may be
+        replaced."""
         return RestState(self.bulk | dict(solution), 0)
 
     def admitted(self, species: str, concentration: Expr, solution: Mapping[str, float]) -> Expr:
@@ -92,5 +94,5 @@ class Material:
         return concentration
 
     def given_fields(self, mesh: Mesh, velocity: Expr) -> Iterator[GivenField]:
-        """Its own values that may vary in space."""
+        """The material's own values that may vary in space."""
         return iter(())

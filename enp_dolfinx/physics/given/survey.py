@@ -31,7 +31,7 @@ class WiredReaction(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """It holds on any mesh of the cell.
+    """How the zones and the boundaries touch. This holds on any mesh of the geometry.
 
     Attributes:
         touched: By boundary, the tags of the zones beside it.

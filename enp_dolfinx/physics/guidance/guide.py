@@ -17,7 +17,9 @@ STORAGE_FLOOR = 1e-9  # of what the cell holds, over the length of a time step
 
 
 class Guide(abc.ABC):
-    """It keeps no reference to its problem, so that the problem is freed as soon as it is
+    """Leads Newton's method: it makes first guesses, and limits steps.
+
+    It keeps no reference to its problem, so that the problem is freed as soon as it is
     dropped."""
 
     def __init__(self, liquid: Liquid, parts: Sequence[Part]) -> None:

@@ -66,13 +66,15 @@ def _hold_double_layers(equations: CellEquations) -> None:
     assert isinstance(study, Transient)
     first_time = next(time for time in study.times if time)
     siemens_per_metre = FARADAY / setup.thermal_voltage * setup.scales.conductivity
-    conductance = siemens_per_metre / setup.measured.length or 1  # for each area
+    conductance = siemens_per_metre / setup.characteristics.length or 1  # for each area
     capacitors = parts_of_kind(equations.parts, Capacitor)
     voltages = _open_circuit_voltages(equations, [capacitor.terminal for capacitor in capacitors])
     for capacitor in capacitors:
         name = capacitor.terminal
         if name in voltages:
-            stiff_rate = _STIFFNESS * conductance * setup.measured.areas[name] / capacitor.farads()
+            stiff_rate = (
+                _STIFFNESS * conductance * setup.characteristics.areas[name] / capacitor.farads()
+            )
             rate = max(stiff_rate, 1 / (_HEAD_START * first_time))
             equations.time_derivative.set_capacitor(name, voltages[name], rate)
 

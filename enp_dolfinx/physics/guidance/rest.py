@@ -26,7 +26,7 @@ def start_at_rest(equations: CellEquations) -> None:
 
 def _move_to_reservoirs(equations: CellEquations) -> None:
     """Shift all unknown potentials alike, until the liquid's is the mean of the reservoirs'."""
-    levels = list(equations.setup.measured.reservoir_potentials.values())
+    levels = list(equations.setup.characteristics.reservoir_potentials.values())
     if not levels:
         return
     shift = float(np.mean(levels)) - equations.parameters[ORIGIN]
@@ -64,12 +64,19 @@ def _calm_reactions(equations: CellEquations) -> None:
 
 def _rough_limit(equations: CellEquations, electrode: str, reaction: str) -> float:
     """A rough limiting current, for the scarcest species that takes part."""
-    measured = equations.setup.measured
+    characteristics = equations.setup.characteristics
     scales = equations.setup.scales
     participants = next(r.participants for r in reactions_of(equations.case) if r.name == reaction)
     fields = [name for name in participants if name in equations.liquid.concentrations]
-    supplies = [measured.diffusivities[name] * scales.concentrations[name] for name in fields]
+    supplies = [
+        characteristics.diffusivities[name] * scales.concentrations[name] for name in fields
+    ]
     supply = min(supplies, default=scales.conductivity)
     if electrode not in equations.surfaces:  # it reacts throughout a volume
-        return FARADAY * measured.volume * scales.renewal_rate * supply / scales.diffusivity
-    return FARADAY * measured.areas[electrode] * supply / measured.rough_diffusion_layer(electrode)
+        return FARADAY * characteristics.volume * scales.renewal_rate * supply / scales.diffusivity
+    return (
+        FARADAY
+        * characteristics.areas[electrode]
+        * supply
+        / characteristics.rough_diffusion_layer(electrode)
+    )

@@ -69,7 +69,7 @@ class _LevelSearch:
         given = equations.constraints.given_currents * equations.constraints.current_scale
         wanted = np.clip(given, most_cathodic, most_anodic)
 
-        if wanted.sum() and not has_current_sink(equations.case, equations.setup.measured):
+        if wanted.sum() and not has_current_sink(equations.case, equations.setup.characteristics):
             farthest = self._report_at(self._middle + np.sign(wanted.sum()) * self._reach)
             leads = leads_of(equations.case.boundaries)
             held = [k for k in equations.electrodes if leads[k].name not in self._controlled]
@@ -95,7 +95,7 @@ class _LevelSearch:
     def _levels_at_equilibrium(self) -> list[float]:
         """Each potential of the liquid at which some reservoir or reaction would pass no
         current."""
-        levels = list(self._equations.setup.measured.reservoir_potentials.values())
+        levels = list(self._equations.setup.characteristics.reservoir_potentials.values())
         for name in self._equilibria.keys() - self._controlled:
             metal = float(self._equations.electrodes[name].potential)
             levels += [metal - equilibrium for equilibrium in self._equilibria[name] or [0]]

@@ -11,7 +11,7 @@ from ..phases.liquid import Liquid
 
 
 class RegionAccounts:
-    """Those of the region that has this `tag`.
+    """The balances of the region that has this `tag`.
 
     Attributes:
         inside: 1 in the region, and 0 elsewhere.
@@ -19,7 +19,7 @@ class RegionAccounts:
     """
 
     def __init__(self, tag: int, liquid: Liquid, ledger: Ledger) -> None:
-        survey = liquid.context.setup.measured.survey
+        survey = liquid.context.setup.characteristics.survey
         self._tag = tag
         self._liquid = liquid
         self._ledger = ledger

@@ -29,7 +29,7 @@ from ..given.survey import Survey
 
 
 class _Compartments:
-    """The connected parts that are left of the cell without the zones that are `barriers`.
+    """The connected parts that are left of the domain without the zones that are `barriers`.
 
     Attributes:
         in_zones: By zone, the numbers of the compartments that lie in it.
@@ -118,7 +118,7 @@ class _Reach:
 
 
 def check_reach(case: Case, materials: Sequence[Material], domain: Domain, survey: Survey) -> None:
-    """Collective."""
+    """Refuse a case in which membranes cut a species off from its supply. Collective."""
     if not case.regions:
         return
     _check_reservoirs(case, materials, survey)

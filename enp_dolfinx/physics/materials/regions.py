@@ -28,13 +28,13 @@ class Regions(Term):
 
     @staticmethod
     def layers(setup: Setup, ages: Ages) -> Layers:
-        measured = setup.measured
+        characteristics = setup.characteristics
         layers = {}
         for material in setup.materials:
             faces = faces_of(material.name)
-            if faces in measured.near_walls:
-                layer = layer_on(measured, faces, list(measured.diffusivities), ages)
-                if layer.least and is_thin(measured, faces, layer):
+            if faces in characteristics.near_walls:
+                layer = layer_on(characteristics, faces, list(characteristics.diffusivities), ages)
+                if layer.least and is_thin(characteristics, faces, layer):
                     layers[faces] = layer
         return Layers(layers)
 

@@ -40,7 +40,7 @@ class _Solid:
 
 
 def survey_of(case: Case, materials: Sequence[Material], domain: Domain) -> Survey:
-    """Collective."""
+    """Find how the zones and the boundaries touch. Collective."""
     if not case.regions:
         return Survey({boundary.name: (NO_REGION,) for boundary in case.boundaries})
     survey, _ = _surveyed(case, materials, domain)
@@ -49,7 +49,7 @@ def survey_of(case: Case, materials: Sequence[Material], domain: Domain) -> Surv
 
 
 def solid_numbers(case: Case, materials: Sequence[Material], domain: Domain) -> SolidNumbers:
-    """Collective."""
+    """Number the connected porous solids. Collective."""
     _, numbers = _surveyed(case, materials, domain)
     return numbers
 

@@ -20,7 +20,7 @@ from .unknowns import Concentration, LiquidPotential
 
 
 class Liquid(Phase):
-    """All is UFL in SI units, but `psi` is in units of RT/F.
+    """The liquid's fields and fluxes. All is UFL in SI units, but `psi` is in units of RT/F.
 
     `diffusivity_factor` gives what other unknowns do to a species' diffusivity.
 

@@ -14,7 +14,7 @@ _SWING = 0.05  # of a given value's range; the time that such a change takes lea
 
 
 class Ages(NamedTuple):
-    """In s. Both are infinite in a steady state."""
+    """How long diffusion layers have had to grow, in s. Both are infinite in a steady state."""
 
     youngest: float
     oldest: float

@@ -11,11 +11,13 @@ from ...diagnostics import ADD_A_TOLERANCE, DOUBT, FAILURE, Diagnostic
 from ...model.review.solvability import MAX_PLAUSIBLE_CONCENTRATION
 from ..context import Context
 
-# Each is a fraction of the species' scale. Polynomials undershoot at a steep front, but a whole
-# cell that is below zero has lost matter that it never had.
-_UNDERSHOOT = 1e-3  # at a node
-_OVERDRAWN = 1e-2  # over a cell, where the case takes the species away at a given rate
-_FAR_BELOW_ZERO = 0.1  # over a cell
+# How far a concentration may dip below zero, as a share of the species' scale. Polynomials
+# undershoot at a steep front, but a mesh cell whose mean is negative has lost matter it never had.
+_MAX_NODAL_DIP = 1e-3
+_MAX_MEAN_DIP = 0.1
+_MAX_MEAN_DIP_IF_DRAINED = 1e-2  # where the case takes the species away at a given rate
+
+_MAX_RISE_OVER_GIVEN = 2  # so that a case may idealise, and itself give more than can dissolve
 
 
 class ConcentrationBounds:
@@ -29,9 +31,10 @@ class ConcentrationBounds:
         self._scale = max(field.typical_size, self._greatest)
 
     def impossibility(self) -> Diagnostic | None:
-        """Why a state that solves the equations is no result, if it is none."""
+        """Return a failure if no real solution could have these concentrations, or else None."""
         name = self._field.name
-        if self._greatest > MAX_PLAUSIBLE_CONCENTRATION and self._greatest > 2 * self._most_given():
+        ceiling = max(MAX_PLAUSIBLE_CONCENTRATION, _MAX_RISE_OVER_GIVEN * self._most_given())
+        if self._greatest > ceiling:
             text = f"{name} rises to {self._greatest / 1000:.3g} M, which no solution can hold."
             advice = (
                 "It would precipitate or form bubbles first, which the model leaves out. Lower the "
@@ -39,16 +42,18 @@ class ConcentrationBounds:
             )
             return Diagnostic("oversaturated", FAILURE, text, advice, name)
 
-        is_drained = self._context.setup.measured.sources.get(name, 0) < 0
-        floor = -(_OVERDRAWN if is_drained else _FAR_BELOW_ZERO) * self._scale
-        if not (self._least < floor and self._least_cell_mean() < floor):
+        is_drained = self._context.setup.characteristics.sources.get(name, 0) < 0
+        floor = -(_MAX_MEAN_DIP_IF_DRAINED if is_drained else _MAX_MEAN_DIP) * self._scale
+        if not (self._least < floor and self._least_cell_mean() < floor):  # the first is cheap
             return None
         if is_drained:
             advice = (
                 "Its source or flux takes away more than can get there. Lower that, or make "
                 "it a reaction, whose rate falls with the concentration."
             )
-        elif self._context.case.discretization.tolerance:
+        elif (
+            self._context.case.discretization.tolerance
+        ):  # the mesh was adapted, so is not to blame
             advice = "Check that no rate goes on using it when none is left."
         else:
             advice = f"The mesh is too coarse there. {ADD_A_TOLERANCE}"
@@ -56,7 +61,7 @@ class ConcentrationBounds:
 
     def undershoot(self) -> Diagnostic | None:
         """A doubt if the species dips clearly below zero."""
-        if not self._least < -_UNDERSHOOT * self._scale:
+        if not self._least < -_MAX_NODAL_DIP * self._scale:
             return None
         advice = "The mesh is too coarse there for the field."
         return Diagnostic(
@@ -64,8 +69,7 @@ class ConcentrationBounds:
         )
 
     def _most_given(self) -> float:
-        """The most that the case itself gives. It may idealise, by a huge excess of a salt or of a
-        fixed charge."""
+        """The largest concentration that the case itself gives, or that a fixed charge draws in."""
         materials = self._context.setup.materials
         at_rest = [material.at_rest().concentrations[self._field.name] for material in materials]
         return max(self._field.typical_size, *at_rest)

@@ -69,15 +69,15 @@ class DiffusionLayerCheck(MeshCheck):
         """A doubt for the first species whose flux is that share of its limit, and whose layer fits
         so many times into the first cell for each degree."""
         setup = self._context.setup
-        measured = setup.measured
-        first_cell = measured.near_walls[self._name].first_cell
+        characteristics = setup.characteristics
+        first_cell = characteristics.near_walls[self._name].first_cell
         for species, integral in self._fluxes.items():
-            layer = diffusion_layer(measured, self._name, species, age)
+            layer = diffusion_layer(characteristics, self._name, species, age)
             if species in self._held_species:  # its flux is what the reactions' layer takes
                 layer = min(layer, reaction_layers(setup).get(species, layer))
             flux = values[integral]
-            supply = measured.diffusivities[species] * setup.scales.concentrations[species]
-            polarisation = flux * layer / (measured.areas[self._name] * supply)
+            supply = characteristics.diffusivities[species] * setup.scales.concentrations[species]
+            polarisation = flux * layer / (characteristics.areas[self._name] * supply)
             unexplained = values[self._unexplained[species]] / (flux or 1)
             is_coarse = first_cell > least_layers * layer * self._context.scheme.degree
             if polarisation > least_polarisation and unexplained > _UNEXPLAINED_FLUX and is_coarse:
@@ -103,7 +103,7 @@ class SteepPotentialCheck(MeshCheck):
         return [self._steep_area]
 
     def doubts(self, values: Values, age: float) -> list[Diagnostic]:
-        area = self._context.setup.measured.areas[self._name]
+        area = self._context.setup.characteristics.areas[self._name]
         if not values[self._steep_area] > _STEEP_AREA * area:
             return []
         text = (

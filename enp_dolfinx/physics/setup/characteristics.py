@@ -63,7 +63,7 @@ class Characteristics(Measures):
 
     @property
     def shape_factor(self) -> float:
-        """The open area over the length: the conductance of the cell for a unit diffusivity."""
+        """The open area over the length: the domain's conductance for a unit diffusivity."""
         return self.open_area / self.length
 
     @property

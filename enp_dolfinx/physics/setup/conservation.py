@@ -36,7 +36,7 @@ def conserved_sums(setup: Setup, exchanged: Collection[str]) -> list[dict[str, f
         species.name in exchanged for species in transported_species_of(case)
     ):
         return []
-    wired = list(setup.measured.survey.wired_reactions(case, setup.materials))
+    wired = list(setup.characteristics.survey.wired_reactions(case, setup.materials))
     currents: dict[str | None, float] = dict(setup.gauge.controlled.items())
     if any(lead is None for lead, _ in wired):  # what floats carries no net current
         currents[None] = 0.0
@@ -45,7 +45,7 @@ def conserved_sums(setup: Setup, exchanged: Collection[str]) -> list[dict[str, f
     for weights, per_electron in _unchanged_sums(case, wired, list(currents), exchanged):
         pairs = zip(per_electron, currents.values(), strict=True)
         gains = [change * current / FARADAY for change, current in pairs]
-        gains += [w * setup.measured.sources.get(name, 0) for name, w in weights.items()]
+        gains += [w * setup.characteristics.sources.get(name, 0) for name, w in weights.items()]
         if is_unbalanced(gains):
             raise InputError(
                 f"there is no steady state: in this closed cell, the amount of {as_text(weights)} "

@@ -28,7 +28,10 @@ class Coupling:
 
 
 def couple(
-    case: Case, measured: Characteristics, closure: Closure, concentrations: Mapping[str, float]
+    case: Case,
+    characteristics: Characteristics,
+    closure: Closure,
+    concentrations: Mapping[str, float],
 ) -> Coupling:
     """`concentrations` has the scale of each species."""
     reacting = reacting_species(case)
@@ -37,7 +40,10 @@ def couple(
 
     ties = []
     for reaction in case.bulk_reactions:
-        involved = {*reaction.participants, *measured.users_rate_species.get(reaction.name, ())}
+        involved = {
+            *reaction.participants,
+            *characteristics.users_rate_species.get(reaction.name, ()),
+        }
         ties.append(closure.unknowns_behind(involved))
     unknown = [name for group in _joined(unknown, ties) for name in group]
     # If an electrode reaction is fast, each of its species follows the others at the surface, so
@@ -45,7 +51,9 @@ def couple(
     ties = [set(group) for group in _joined(unknown, ties)]
     ties += [set(reaction.participants) for reaction in reactions_of(case)]
 
-    bulk_rates = {r.name: _typical_rate(r, measured, concentrations) for r in case.bulk_reactions}
+    bulk_rates = {
+        r.name: _typical_rate(r, characteristics, concentrations) for r in case.bulk_reactions
+    }
     return Coupling(
         unknown_species=tuple(unknown),
         groups=tuple(_joined(unknown, ties)),
@@ -68,11 +76,11 @@ def participants_by_reaction(case: Case) -> list[list[str]]:
 
 
 def _typical_rate(
-    reaction: BulkReaction, measured: Characteristics, concentrations: Mapping[str, float]
+    reaction: BulkReaction, characteristics: Characteristics, concentrations: Mapping[str, float]
 ) -> float:
     """The geometric mean of the forward and the backward term, or the one that is not 0."""
     if reaction.rate is not None:
-        return measured.users_rates[reaction.name]
+        return characteristics.users_rates[reaction.name]
     terms = [
         rate_constant * math.prod(concentrations[name] ** order for name, order in side.items())
         for rate_constant, side in reaction.sides

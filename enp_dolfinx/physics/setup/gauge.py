@@ -30,7 +30,7 @@ class Gauge:
     has_zero_mean: bool = False
 
 
-def find_gauge(case: Case, measured: Characteristics, reference: str | None = None) -> Gauge:
+def find_gauge(case: Case, characteristics: Characteristics, reference: str | None = None) -> Gauge:
     """The gauge of a case. The `reference` of a study's earlier points stays, if the cell still
     needs one."""
     leads = [conductor for conductor in conductors_of(case) if not conductor.connected_to]
@@ -40,13 +40,13 @@ def find_gauge(case: Case, measured: Characteristics, reference: str | None = No
         return {lead.name: value_at(lead.current or 0.0, time) for lead in driven}
 
     currents = currents_at(0)
-    fixes_a_potential = len(currents) < len(leads) or has_current_sink(case, measured)
+    fixes_a_potential = len(currents) < len(leads) or has_current_sink(case, characteristics)
     if fixes_a_potential:
         return Gauge(dict(sorted(currents.items())))
 
     times = timetable_of(case).representative_times() if is_transient(case) else [0.0]
     for time in times:
-        _check_charge(case, measured, currents_at(time))
+        _check_charge(case, characteristics, currents_at(time))
     if reference not in currents:
         # The cathode, so that the other potentials read as cell voltages.
         reference = min(sorted(currents, reverse=True), key=currents.__getitem__, default=None)
@@ -54,14 +54,16 @@ def find_gauge(case: Case, measured: Characteristics, reference: str | None = No
     return Gauge(controlled, reference, has_zero_mean=not leads)
 
 
-def has_current_sink(case: Case, measured: Characteristics) -> bool:
+def has_current_sink(case: Case, characteristics: Characteristics) -> bool:
     """Whether something other than an electrode takes up any current, at a given potential."""
-    return bool(measured.reservoir_potentials) or not has_potential(case)
+    return bool(characteristics.reservoir_potentials) or not has_potential(case)
 
 
-def _check_charge(case: Case, measured: Characteristics, currents: Mapping[str, float]) -> None:
+def _check_charge(
+    case: Case, characteristics: Characteristics, currents: Mapping[str, float]
+) -> None:
     """Refuse currents and sources that do not cancel, in a cell where nothing takes up the rest."""
-    of_sources = [FARADAY * s.charge * measured.sources.get(s.name, 0) for s in case.species]
+    of_sources = [FARADAY * s.charge * characteristics.sources.get(s.name, 0) for s in case.species]
     gains = [*currents.values(), *of_sources]
     if not is_unbalanced(gains):
         return

@@ -60,7 +60,7 @@ def measure_case(
     if disk:
         check_disk_height(case, domain, diffusivities)
     open_boundaries = [b for b in case.boundaries if not isinstance(b, Wall | Collector)]
-    measured = Characteristics(
+    characteristics = Characteristics(
         dimension=domain.dimension,
         volume=shape.volume,
         volumes=tuple(shape.volume_of(material) for material in zones.materials),
@@ -82,8 +82,8 @@ def measure_case(
         diagnostics=tuple(jumps_within_cells(given, domain, compiler)),
     )
     if knows_flow:
-        _check_seepage(case, shape, measured)
-    return measured
+        _check_seepage(case, shape, characteristics)
+    return characteristics
 
 
 def _integrated(
@@ -162,9 +162,11 @@ def _net_sources(fields: Sequence[GivenField], integrals: Integrated) -> dict[st
     return sources
 
 
-def _check_seepage(case: Case, shape: ShapeAndFlow, measured: Characteristics) -> None:
+def _check_seepage(case: Case, shape: ShapeAndFlow, characteristics: Characteristics) -> None:
     for interface in interfaces_of(case):
         name = interface.name
         crossing_speed = abs(shape.net_inflow(name)) / shape.areas[name]
-        diffusion_speed = measured.least_diffusivity / measured.rough_diffusion_layer(name)
+        diffusion_speed = characteristics.least_diffusivity / characteristics.rough_diffusion_layer(
+            name
+        )
         check_seepage(name, crossing_speed / diffusion_speed)

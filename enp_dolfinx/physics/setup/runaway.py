@@ -65,7 +65,7 @@ def _processes(setup: Setup, exchanged: Collection[str]) -> Iterator[_Process]:
     leads = list(setup.gauge.controlled)
     no_electrons = [0.0] * len(leads)
 
-    for lead, reaction in setup.measured.survey.wired_reactions(case, setup.materials):
+    for lead, reaction in setup.characteristics.survey.wired_reactions(case, setup.materials):
         electrons = [reaction.electrons if lead == name else 0 for name in leads]
         changes = np.array([*map(reaction.produced, names), *electrons], float)
         direction = sum(reaction.branches)  # 0 with both branches, or with the user's own law
@@ -92,7 +92,7 @@ def _processes(setup: Setup, exchanged: Collection[str]) -> Iterator[_Process]:
 
 def _imposed(setup: Setup) -> _Process:
     """The case's sources and given currents together."""
-    changes = [setup.measured.sources.get(species.name, 0) for species in setup.case.species]
+    changes = [setup.characteristics.sources.get(species.name, 0) for species in setup.case.species]
     changes += [-current / FARADAY for current in setup.gauge.controlled.values()]
     return _Process("", np.divide(changes, np.abs(changes).max() or 1), 1)
 

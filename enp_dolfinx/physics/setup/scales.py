@@ -44,27 +44,30 @@ class Scales:
 
 
 def supplied_concentrations(
-    case: Case, materials: Sequence[Material], measured: Characteristics
+    case: Case, materials: Sequence[Material], characteristics: Characteristics
 ) -> dict[str, list[float]]:
     """Every concentration at which the case gives each species: in a bulk, a feed or at the
     start."""
     supplied = {s.name: [material.bulk[s.name] for material in materials] for s in case.species}
-    for (_, name), concentration in measured.feed_concentrations.items():
+    for (_, name), concentration in characteristics.feed_concentrations.items():
         supplied[name].append(concentration)
-    for name, concentration in measured.initial.items():
+    for name, concentration in characteristics.initial.items():
         supplied[name].append(concentration)
     return supplied
 
 
 def concentration_scales(
-    case: Case, materials: Sequence[Material], measured: Characteristics
+    case: Case, materials: Sequence[Material], characteristics: Characteristics
 ) -> dict[str, float]:
     """The most that is supplied of each species. One that nothing supplies takes the scale of the
     scarcest one that it is made from."""
-    supplied = supplied_concentrations(case, materials, measured)
+    supplied = supplied_concentrations(case, materials, characteristics)
     largest = {name: max(concentrations) for name, concentrations in supplied.items()}
     if not any(largest.values()):  # so all comes from sources
-        largest = {k: abs(measured.sources.get(k, 0)) / _renewal_flow(measured) for k in largest}
+        largest = {
+            k: abs(characteristics.sources.get(k, 0)) / _renewal_flow(characteristics)
+            for k in largest
+        }
     reactions = participants_by_reaction(case)
     scales = {}
     for name, concentration in largest.items():
@@ -74,7 +77,7 @@ def concentration_scales(
     return scales
 
 
-def bulk_conductivity(case: Case, measured: Characteristics) -> float:
+def bulk_conductivity(case: Case, characteristics: Characteristics) -> float:
     """The conductivity in mol/(m s): as it is given, or else that of an ideal solution."""
     if case.electrolyte.conductivity:
         return case.electrolyte.conductivity * thermal_voltage_at(case.temperature) / FARADAY
@@ -83,7 +86,7 @@ def bulk_conductivity(case: Case, measured: Characteristics) -> float:
         # The measured mean is rounded, which a derivative would notice.
         diffusivity = species.diffusivity
         if not isinstance(diffusivity, float):
-            diffusivity = measured.diffusivities[species.name]
+            diffusivity = characteristics.diffusivities[species.name]
         conductivity += species.charge**2 * diffusivity * species.concentration
     return conductivity
 
@@ -91,27 +94,29 @@ def bulk_conductivity(case: Case, measured: Characteristics) -> float:
 def choose_scales(
     case: Case,
     materials: Sequence[Material],
-    measured: Characteristics,
+    characteristics: Characteristics,
     closure: Closure,
     coupling: Coupling,
     concentrations: Mapping[str, float],
 ) -> Scales:
-    diffusivity = measured.least_diffusivity
-    renewal_flow = _renewal_flow(measured)
+    diffusivity = characteristics.least_diffusivity
+    renewal_flow = _renewal_flow(characteristics)
     species_rates = {name: renewal_flow * scale for name, scale in concentrations.items()}
     equation_rates = {}
     for name, equation in coupling.equations.items():
         supplied = sum(abs(w) * species_rates[k] for k, w in equation.species.items())
         reacted = sum(abs(w) * coupling.bulk_rates[r] for r, w in equation.reactions.items())
-        equation_rates[name] = supplied + measured.volume * reacted
+        equation_rates[name] = supplied + characteristics.volume * reacted
 
-    conductivity = bulk_conductivity(case, measured)
-    ohmic_rate = conductivity * measured.shape_factor
+    conductivity = bulk_conductivity(case, characteristics)
+    ohmic_rate = conductivity * characteristics.shape_factor
     charge_rate = closure.typical_charge_rate(species_rates, ohmic_rate, reacting_species(case))
 
-    layers = {e.name: measured.rough_diffusion_layer(e.name) for e in electrodes_of(case)}
+    layers = {e.name: characteristics.rough_diffusion_layer(e.name) for e in electrodes_of(case)}
     # The volume of liquid that the electrodes could empty each second.
-    emptied_flow = sum(measured.areas[name] * diffusivity / layer for name, layer in layers.items())
+    emptied_flow = sum(
+        characteristics.areas[name] * diffusivity / layer for name, layer in layers.items()
+    )
     if any(material.reactions for material in materials):
         emptied_flow += renewal_flow
     return Scales(
@@ -119,16 +124,18 @@ def choose_scales(
         equation_rates=equation_rates,
         charge_rate=charge_rate,
         conductivity=conductivity,
-        charge_conductivity=conductivity or charge_rate / measured.shape_factor,
+        charge_conductivity=conductivity or charge_rate / characteristics.shape_factor,
         diffusivity=diffusivity,
-        length=measured.length,
-        slowest_rate=diffusivity / measured.length**2,
-        renewal_rate=renewal_flow / measured.volume,
-        diffusion_layer=min(layers.values(), default=measured.length),
+        length=characteristics.length,
+        slowest_rate=diffusivity / characteristics.length**2,
+        renewal_rate=renewal_flow / characteristics.volume,
+        diffusion_layer=min(layers.values(), default=characteristics.length),
         limiting_residual=emptied_flow / renewal_flow or math.inf,
     )
 
 
-def _renewal_flow(measured: Characteristics) -> float:
+def _renewal_flow(characteristics: Characteristics) -> float:
     """The volume of liquid that flow and diffusion together replace each second."""
-    return measured.open_area * (measured.speed + measured.least_diffusivity / measured.length)
+    return characteristics.open_area * (
+        characteristics.speed + characteristics.least_diffusivity / characteristics.length
+    )

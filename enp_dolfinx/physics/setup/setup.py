@@ -16,7 +16,7 @@ from .scales import Scales, bulk_conductivity
 
 @dataclass(frozen=True)
 class Setup:
-    """It holds on any mesh of the cell, and at any degree.
+    """A case with its materials, closure and scales. It holds on any mesh, and at any degree.
 
     Attributes:
         materials: By their tags.
@@ -26,7 +26,7 @@ class Setup:
 
     case: Case
     materials: Sequence[Material]
-    measured: Characteristics
+    characteristics: Characteristics
     closure: Closure
     coupling: Coupling
     scales: Scales
@@ -40,8 +40,8 @@ class Setup:
 
     @functools.cached_property
     def conductivity(self) -> float:
-        """That of the bulk, in mol/(m s)."""
-        return bulk_conductivity(self.case, self.measured)
+        """The bulk's conductivity, in mol/(m s)."""
+        return bulk_conductivity(self.case, self.characteristics)
 
     @functools.cached_property
     def rest_states(self) -> list[RestState]:
@@ -56,7 +56,7 @@ class Setup:
     def mean_composition(self, materials: Sequence[Material]) -> dict[str, float]:
         """The mean over the liquid that these materials hold at rest. It is empty if they have no
         cells."""
-        volumes = {m: m.liquid_fraction * self.measured.volumes[m.tag] for m in materials}
+        volumes = {m: m.liquid_fraction * self.characteristics.volumes[m.tag] for m in materials}
         total = sum(volumes.values())
         if not total:
             return {}

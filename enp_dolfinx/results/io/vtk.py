@@ -23,6 +23,7 @@ from ...meshing.mapping import (
     count_owned_cells,
     geometry_element,
     jacobians,
+    shared_space,
 )
 from ...parallel import shared_errors
 from .listings import Listing
@@ -64,7 +65,7 @@ def write_grid(
 
     The fields share one space, and each component of a vector has the same element.
     """
-    comm = fields[0].function_space.mesh.comm
+    comm = shared_space(fields).mesh.comm
     grid_file = path.with_suffix(".vtu")
     sections = _share_sections(_grid_arrays(fields, vectors, domain), comm)
     with shared_errors(comm):
@@ -91,7 +92,7 @@ def _grid_arrays(
     fields: Sequence[fem.Function], vectors: Sequence[fem.Function], domain: Domain
 ) -> _Arrays:
     """Evaluate the geometry and the fields at each owned cell's own, evenly spaced, nodes."""
-    space = fields[0].function_space
+    space = shared_space(fields)
     mesh = space.mesh
     element = space.element.basix_element
     geometry = geometry_element(mesh)

@@ -10,7 +10,7 @@ from ...cell.base import Cell
 
 
 def fields_in_si(cell: Cell) -> dict[str, fem.Function]:
-    """A copy of each of the cell's fields in its present state. Collective."""
+    """A copy of each field in its present state. Collective."""
     functions = {}
     for name, field in cell.readouts.fields.items():
         functions[name] = fem.Function(cell.geometry.space, name=name)

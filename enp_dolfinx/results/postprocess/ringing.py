@@ -36,7 +36,7 @@ def damped(values: Floats, areas: Floats, factors: Floats) -> Floats:
 
 
 def without_ringing(values: Floats, areas: Floats, comm: MPI.Comm) -> Floats:
-    """Collective."""
+    """Return the values on facets, without the overshoots beside an edge. Collective."""
     return damped(values, areas, ringing_factors(values, areas, comm))
 
 

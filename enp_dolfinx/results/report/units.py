@@ -50,7 +50,7 @@ def output_unit(summary: Mapping[str, Any], path: Sequence[str]) -> str:
 
 
 def _cell_dimension(summary: Mapping[str, Any]) -> int:
-    """Return the dimension of the cell, of which an axisymmetric mesh is only a section."""
+    """Return the dimension of the apparatus, of which an axisymmetric mesh is only a section."""
     mesh_dimension = int(summary["dimension"])
     is_axisymmetric = summary["case"]["mesh"].get("axisymmetric", False)
     return mesh_dimension + 1 if is_axisymmetric else mesh_dimension

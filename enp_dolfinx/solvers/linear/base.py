@@ -202,7 +202,7 @@ class Direct(LinearSolver):
 
 def can_factorise(rows: int, dimension: int) -> bool:
     """Whether a scalar problem of continuous functions is best solved exactly."""
-    return has_mumps() and rows <= CONTROL.largest_scalar.in_dimension(dimension)
+    return has_mumps() and rows <= CONTROL.max_factorised_scalar_unknowns.in_dimension(dimension)
 
 
 def use_mumps(pc: PETSc.PC) -> None:

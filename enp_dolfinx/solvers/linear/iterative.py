@@ -54,7 +54,7 @@ class Iterative(LinearSolver):
         cell = reference_cell(problem.residual, problem.layout)
         queue_kernels([*smoother_sources(cell), pairing_source()], problem.compiler)
         self._jacobian = KernelJacobian(problem)
-        self._corrections = CoarseCorrections(problem, self._jacobian, settings.is_rough)
+        self._corrections = CoarseCorrections(problem, self._jacobian, settings.prefers_cheap_setup)
         self._users_options = users_option_names(settings.petsc)  # before the defaults join them
         self.is_costly_to_strengthen = problem.mesh.topology.cell_name() == "tetrahedron"
         self._use_first_blocks()
@@ -84,7 +84,7 @@ class Iterative(LinearSolver):
         """A rough solver in 3D starts with the smaller, loose blocks. There, a large block's set-up
         costs more than all the iterations of a rough solve."""
         layout = self._problem.layout
-        starts_loose = self._settings.is_rough and self._problem.mesh.topology.dim == 3
+        starts_loose = self._settings.prefers_cheap_setup and self._problem.mesh.topology.dim == 3
         self._use_blocks(layout.loose_blocks if starts_loose else layout.blocks)
 
     def _use_blocks(self, blocks: Sequence[Fields]) -> None:

@@ -30,7 +30,7 @@ def solver_class(settings: Settings, mesh: Mesh, unknowns: int, fields: int) -> 
         dimension = mesh.topology.dim
         if dimension == 1 and mesh.comm.size == 1 and not option_names:
             return Tridiagonal
-        is_small = unknowns <= CONTROL.largest_direct.in_dimension(dimension)
+        is_small = unknowns <= CONTROL.max_direct_unknowns.in_dimension(dimension)
         if is_small and fields <= CONTROL.max_direct_fields and has_mumps():
             return Direct
     # PETSc's own preconditioners need the entries of a matrix.
@@ -70,7 +70,7 @@ def has_fallback(problem: Problem, settings: Settings, linear: LinearSolver) -> 
 
 def may_be_direct(problem: Problem, settings: Settings) -> bool:
     """Whether the problem is small enough to factorise, and the user has chosen no solver."""
-    max_unknowns = CONTROL.largest_fallback.in_dimension(problem.mesh.topology.dim)
+    max_unknowns = CONTROL.max_fallback_direct_unknowns.in_dimension(problem.mesh.topology.dim)
     is_left_to_us = settings.preset == "auto" and not users_option_names(settings.petsc)
     return problem.layout.size <= max_unknowns and is_left_to_us and has_mumps()
 

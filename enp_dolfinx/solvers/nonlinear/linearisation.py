@@ -62,12 +62,14 @@ class Linearisation:
 
     @staticmethod
     def of(
-        problem: Problem, prefers_direct: bool = False, is_rough: bool = False
+        problem: Problem, prefers_direct: bool = False, prefers_cheap_setup: bool = False
     ) -> "Linearisation":
-        """A linearisation with a linear solver of its own. One that `is_rough` is set up cheaply,
-        for a few iterations."""
+        """A linearisation with a linear solver of its own. One that `prefers_cheap_setup` is set up
+        cheaply, for a few iterations."""
         is_direct = prefers_direct and may_be_direct(problem, Settings())
-        settings = Settings("direct" if is_direct else "auto", is_rough=is_rough)
+        settings = Settings(
+            "direct" if is_direct else "auto", prefers_cheap_setup=prefers_cheap_setup
+        )
         linear = choose_linear_solver(problem, settings)
         if not can_transpose(linear):
             linear = Direct(problem, settings)

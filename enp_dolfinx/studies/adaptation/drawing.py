@@ -45,11 +45,11 @@ def remeshable_geometry(
     source = source_of(case)
     tagged = preparation.tagged
     placed = preparation.placed
-    if placed.is_cut or not (tagged.faces and isinstance(source, MeshFile)):
+    if placed.is_cut or not (tagged.find_faces and isinstance(source, MeshFile)):
         return None
     zoned = placed.zoned
     comm = placed.domain.mesh.comm
-    tags_by_face = tags_by_key(tagged.faces(), zoned.facet_tags.values, comm)
+    tags_by_face = tags_by_key(tagged.find_faces(), zoned.facet_tags.values, comm)
     tags_by_kind = tags_by_key(tagged.cell_kinds(), zoned.cell_regions, comm)
     if any(len(tags) > 1 for tags in (*tags_by_face.values(), *tags_by_kind.values())):
         return None

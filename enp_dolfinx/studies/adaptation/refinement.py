@@ -57,7 +57,7 @@ class Refinement:
     def _resolution_as_given(self, case: Case) -> Resolution | None:
         """Return that of the case's own mesh, or None if it is too large and may be replaced."""
         size = self._preparation.size
-        has_geometry = self._preparation.tagged.faces is not None
+        has_geometry = self._preparation.tagged.find_faces is not None
         may_coarsen = self.may_replace_mesh and has_geometry
         if not may_coarsen or case.mesh.refine:
             refuse_memory_shortage(case, size)

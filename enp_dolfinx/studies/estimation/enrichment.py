@@ -50,7 +50,7 @@ class Enrichment:
         outputs = OutputSet(rich_problem, low.outputs.paths, low.outputs.flow, leader=low.outputs)
         outputs.queue_gradients()
         linearisation = Linearisation.of(
-            rich_problem, prefers_direct, is_rough=not rich_problem.is_transient
+            rich_problem, prefers_direct, prefers_cheap_setup=not rich_problem.is_transient
         )
         self.rich = LinearisedEquations(linearisation, outputs)
         self.transfer = DegreeTransfer(low.problem, rich_problem)

@@ -58,7 +58,7 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> PlacedCase
     domain = bind_regions(domain, tagged, case.regions)
     named_places = _named_places(case, domain.frame)
     step_places = _step_places(case, domain)
-    faces = tagged.faces() if tagged.faces and named_places else None
+    faces = tagged.find_faces() if tagged.find_faces and named_places else None
     allowance = _MISPLACED_SHARE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
     conforming = conform_to_places(
         domain,

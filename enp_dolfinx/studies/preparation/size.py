@@ -126,7 +126,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
     settings = Settings(case.solver.preset, case.solver.petsc)
     total_bytes = solver_bytes(case, settings, like, cells, degree)
     if estimates_errors(case):  # the estimate solves the equations of the next degree
-        estimate_settings = Settings(is_rough=not is_transient(case))
+        estimate_settings = Settings(prefers_cheap_setup=not is_transient(case))
         total_bytes += solver_bytes(case, estimate_settings, like, cells, degree + 1)
     if is_computed(case.flow):
         has_cubic_flow = estimates_errors(case) or flow_degree_for(case, like, degree) > DEGREE

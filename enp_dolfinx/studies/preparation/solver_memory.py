@@ -55,45 +55,49 @@ def counts_per_cell(domain: Domain, degree: int) -> CellCounts:
     return CellCounts(unknowns, unknowns**2 * coupled_cells)
 
 
-def solver_bytes(case: Case, settings: Settings, coarse: Domain, cells: int, degree: int) -> float:
+def solver_bytes(
+    case: Case, settings: Settings, unrefined: Domain, cells: int, degree: int
+) -> float:
     """Estimate the bytes, over all ranks, that it takes to solve a case at this degree, on so many
-    `cells` of a mesh that is refined from `coarse`."""
+    `cells` of a mesh that is refined from `unrefined`."""
     equations = outline(case)
-    per_cell = counts_per_cell(coarse, degree)
+    per_cell = counts_per_cell(unrefined, degree)
     unknowns = cells * per_cell.unknowns * equations.fields
-    solver = solver_class(settings, coarse.mesh, unknowns, equations.fields)
+    solver = solver_class(settings, unrefined.mesh, unknowns, equations.fields)
 
-    bytes_per_entry = _bytes_per_entry(equations, settings, coarse, cells, degree)[solver]
+    bytes_per_entry = _bytes_per_entry(equations, settings, unrefined, cells, degree)[solver]
     matrix_bytes = cells * per_cell.block_entries * bytes_per_entry
 
     bytes_per_unknown = _ITERATIVE_BYTES_PER_UNKNOWN if solver is Iterative else BYTES_PER_UNKNOWN
     if is_transient(case):
         bytes_per_unknown += _TRANSIENT_EXTRA_BYTES_PER_UNKNOWN
-    coupling_bytes = cells * per_cell.unknowns * _coupling_count(equations) * _BYTES_PER_COUPLING
+    coupling_bytes = (
+        cells * per_cell.unknowns * _off_diagonal_block_count(equations) * _BYTES_PER_COUPLING
+    )
     other_bytes = unknowns * bytes_per_unknown + coupling_bytes
     return matrix_bytes + other_bytes
 
 
-def _coupling_count(equations: Outline) -> int:
+def _off_diagonal_block_count(equations: Outline) -> int:
     """Return the number of off-diagonal blocks between the fields that are solved for together."""
     return equations.coupled_fields * max(equations.coupled_fields - 1, 0)
 
 
 def _bytes_per_entry(
-    equations: Outline, settings: Settings, coarse: Domain, cells: int, degree: int
+    equations: Outline, settings: Settings, unrefined: Domain, cells: int, degree: int
 ) -> dict[type[LinearSolver], float]:
     """Return the bytes of each solver's matrices, over the number of entries in one block."""
     fields = equations.fields
     transport_blocks = 3 * fields - 2  # the diagonal, and the potential's row and column
-    blocks = transport_blocks + _coupling_count(equations)  # with the reactions
-    fill = _fill_ratio(coarse.dimension, cells)
+    blocks = transport_blocks + _off_diagonal_block_count(equations)  # with the reactions
+    fill = _fill_ratio(unrefined.dimension, cells)
     subdomain_blocks = 2 * fields + 2  # the subdomains' copies and their factors
     schwarz = _SPARSE_ENTRY_BYTES * (blocks + subdomain_blocks)
     coarse_levels = _COARSE_LEVEL_BYTES * (fields - 1)
-    coarse_factors = _VALUE_BYTES * (fields - 1) * (coarse.cell_count / cells) ** (4 / 3) * fill
+    coarse_factors = _VALUE_BYTES * (fields - 1) * (unrefined.cell_count / cells) ** (4 / 3) * fill
     return {
         Direct: _DIRECT_ENTRY_BYTES * blocks + _VALUE_BYTES * fill * fields**2,
-        Iterative: _smoother_bytes_per_entry(equations, settings, coarse, degree),
+        Iterative: _iterative_bytes_per_entry(equations, settings, unrefined, degree),
         Tridiagonal: _VALUE_BYTES * fields**2,
         Schwarz: schwarz,
         GeometricMultigrid: schwarz + coarse_levels + coarse_factors,
@@ -113,26 +117,29 @@ def _fill_ratio(dimension: int, cells: int) -> float:
     return float(cells ** (1 / 3))
 
 
-def _smoother_bytes_per_entry(
-    equations: Outline, settings: Settings, coarse: Domain, degree: int
+def _iterative_bytes_per_entry(
+    equations: Outline, settings: Settings, unrefined: Domain, degree: int
 ) -> float:
     """Return the bytes of the matrix-free solver, over the number of entries in one block.
 
-    The smoother has each cell's own inverse, and on simplices its couplings to the neighbours and
-    the factors of the coarse correction.
+    A block is the part of the Jacobian that couples one field to one field. The smoother keeps each
+    field's diagonal block, and the off-diagonal ones of the fields that it solves for together.
     """
-    dimension = coarse.dimension
+    dimension = unrefined.dimension
     fields = equations.fields
-    is_rough_in_3d = settings.is_rough and dimension == 3
-    couplings = _coupling_count(equations)
-    if is_rough_in_3d:
-        couplings = min(couplings, fields + equations.reacting_in_bulk**2)
-    smoother_bytes = _VALUE_BYTES * (fields + couplings)
-    if not coarse.mesh.ufl_cell().is_simplex:
-        coupled_cells = 1 + 2 * dimension  # of which only the cell's own entries are kept
+    has_cheap_setup = settings.prefers_cheap_setup and dimension == 3
+    off_diagonal_blocks = _off_diagonal_block_count(equations)
+    if has_cheap_setup:  # it keeps the couplings to the potential, and those of bulk reactions
+        off_diagonal_blocks = min(off_diagonal_blocks, fields + equations.bulk_reactant_count**2)
+    smoother_bytes = _VALUE_BYTES * (fields + off_diagonal_blocks)
+    if not unrefined.mesh.ufl_cell().is_simplex:
+        # A block's rows reach a cell and its neighbours, but only the cell's own entries are kept.
+        coupled_cells = 1 + 2 * dimension
         return smoother_bytes / coupled_cells
     if dimension != 3:
         return smoother_bytes
-    if is_rough_in_3d or degree > _MAX_FACTORED_DEGREE:
+
+    # On tetrahedra, a correction among continuous functions has a sizeable matrix for each field.
+    if has_cheap_setup or degree > _MAX_FACTORED_DEGREE:
         return smoother_bytes + _CONTINUOUS_CORRECTION_BYTES * fields
     return smoother_bytes + _FACTORED_CONTINUOUS_CORRECTION_BYTES * fields

@@ -26,12 +26,15 @@ class NoIons(Closure):
     def typical_charge_rate(
         self, species_rates: Mapping[str, float], ohmic_rate: float, reacting: Collection[str]
     ) -> float:
-        """Only the electrodes carry a current, which is that of their reactants' supply."""
+        """The scale of the balance of charge: the current that the reactants' supply can carry."""
         return max(species_rates[name] for name in reacting or species_rates)
 
 
 def choose_closure(
-    case: Case, materials: Sequence[Material], measured: Characteristics, earlier: Closure | None
+    case: Case,
+    materials: Sequence[Material],
+    characteristics: Characteristics,
+    earlier: Closure | None,
 ) -> Closure:
     """The eliminated ion is a difference of the others, so it is one that runs out nowhere. That of
     the `earlier` closure stays while it will do, so that a sweep's curve has no jump."""
@@ -42,7 +45,7 @@ def choose_closure(
     if case.discretization.eliminated:
         return Electroneutrality(species, charges, case.discretization.eliminated)
 
-    abundances = _abundances(case, materials, measured)
+    abundances = _abundances(case, materials, characteristics)
     eliminated = max(charges, key=abundances.__getitem__)
     if isinstance(earlier, Electroneutrality) and earlier.eliminated in charges:
         is_plentiful = (
@@ -63,14 +66,14 @@ class _Abundance(NamedTuple):
 
 
 def _abundances(
-    case: Case, materials: Sequence[Material], measured: Characteristics
+    case: Case, materials: Sequence[Material], characteristics: Characteristics
 ) -> dict[str, _Abundance]:
-    supplied = supplied_concentrations(case, materials, measured)
+    supplied = supplied_concentrations(case, materials, characteristics)
     # With regions, currents are mostly limited by an ohmic drop, and few reactants run out.
     depletable = _limiting_reactants(case, supplied) if case.regions else reacting_species(case)
     abundances = {}
     for ion in ions_of(case):
-        diffusivity = measured.diffusivities[ion.name]
+        diffusivity = characteristics.diffusivities[ion.name]
         weight = _MAY_RUN_OUT if ion.name in depletable else 1.0
         if case.regions:  # the ion that carries most of their current is slow to solve for
             weight *= ion.charge**2 * diffusivity

@@ -42,7 +42,7 @@ class Electroneutrality(Closure):
     def typical_charge_rate(
         self, species_rates: Mapping[str, float], ohmic_rate: float, reacting: Collection[str]
     ) -> float:
-        """That of the eliminated ion, whose equation the balance of charge replaces."""
+        """The scale of the balance of charge: that of the eliminated ion, which it replaces."""
         return species_rates[self.eliminated]
 
     def dependent_sizes(self, sizes: Mapping[str, float]) -> dict[str, float]:

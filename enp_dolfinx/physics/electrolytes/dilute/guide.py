@@ -106,7 +106,7 @@ class DiluteGuide(Guide):
         return np.asarray(np.divide(loss, strength, where=strength > 0, out=np.zeros_like(loss)))
 
     def penalty_terms(self) -> Terms:
-        """Those of the reservoirs, of the reversible electrodes, and of the faces with jumps."""
+        """The penalties at reservoirs, at reversible electrodes, and on faces with jumps."""
         setup = self.context.setup
         scheme = self.context.scheme
         reservoirs = [b.name for b in setup.case.boundaries if isinstance(b, Reservoir)]
@@ -121,16 +121,18 @@ class DiluteGuide(Guide):
 
     def floors(self, penalty: float) -> dict[str, float]:
         setup = self.context.setup
-        measured = setup.measured
+        characteristics = setup.characteristics
         closure = setup.closure
         sizes = self._concentration_sizes()
-        conductance = max(DIFFUSIVE_FLOOR * measured.shape_factor, _PENALTY_FLOOR * penalty)
-        floors = {k: conductance * measured.diffusivities[k] * size for k, size in sizes.items()}
+        conductance = max(DIFFUSIVE_FLOOR * characteristics.shape_factor, _PENALTY_FLOOR * penalty)
+        floors = {
+            k: conductance * characteristics.diffusivities[k] * size for k, size in sizes.items()
+        }
         charge_floor = sum(abs(z) * floors[ion] for ion, z in closure.charges.items())
         floors |= closure.dependent_floors(charge_floor)
         step_rate = self.context.parameters[RATE]
         for name, size in sizes.items():
-            floors[name] += STORAGE_FLOOR * step_rate * measured.volume * size
+            floors[name] += STORAGE_FLOOR * step_rate * characteristics.volume * size
         floors[CHARGE] = charge_floor + self.charging_floor()
         return floors
 

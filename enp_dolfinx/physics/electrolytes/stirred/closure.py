@@ -21,6 +21,9 @@ class UniformComposition(Closure):
 
 
 def uniform_composition(
-    case: Case, materials: Sequence[Material], measured: Characteristics, earlier: Closure | None
+    case: Case,
+    materials: Sequence[Material],
+    characteristics: Characteristics,
+    earlier: Closure | None,
 ) -> Closure:
     return UniformComposition(species=(), charges={})

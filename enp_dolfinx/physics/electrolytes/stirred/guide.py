@@ -30,7 +30,7 @@ class StirredGuide(Guide):
         """The electrodes start behind a thick film of the bath, which makes them nearly linear.
         The film then thins, until it hardly adds to any overpotential."""
         setup = self.context.setup
-        film = setup.measured.length
+        film = setup.characteristics.length
         with self._behind_film(film):
             start_uniform(equations)
         if setup.gauge.has_zero_mean:
@@ -67,7 +67,7 @@ class StirredGuide(Guide):
         return largest / CONTROL.potential_step
 
     def penalty_terms(self) -> Terms:
-        """Those of the reservoirs and of the reversible electrodes."""
+        """The penalties at reservoirs and at reversible electrodes."""
         case = self.context.case
         scheme = self.context.scheme
         names = [boundary.name for boundary in case.boundaries if isinstance(boundary, Reservoir)]
@@ -93,7 +93,7 @@ class StirredGuide(Guide):
     def _largest_exponential_density(self, currents: Mapping[tuple[str, str], float]) -> float:
         """The largest mean current density of a reaction whose rate is exponential."""
         terminals = {kinetics.terminal for kinetics in self._exponential_kinetics}
-        areas = self.context.setup.measured.areas
+        areas = self.context.setup.characteristics.areas
         densities = [
             abs(current) / areas[name]
             for (name, part), current in currents.items()

@@ -31,7 +31,7 @@ def junctions_of(setup: Setup) -> list[Junction]:
     charges = [material.fixed_charge for material in setup.materials]
     return [
         Junction(tag, other)
-        for tag, neighbours in enumerate(setup.measured.survey.neighbours)
+        for tag, neighbours in enumerate(setup.characteristics.survey.neighbours)
         for other in neighbours
         if charges[tag] > 0 > charges[other]
     ]
@@ -53,7 +53,7 @@ def recombination_layers(setup: Setup) -> dict[str, float]:
         if rate_constant and has_both_signs:
             frequency = rate_constant * counter_ions ** (sum(side.values()) - 1)
             for ion in ions:
-                thickness = math.sqrt(setup.measured.diffusivities[ion] / frequency)
+                thickness = math.sqrt(setup.characteristics.diffusivities[ion] / frequency)
                 layers[ion] = min(layers.get(ion, math.inf), thickness)
     return layers
 

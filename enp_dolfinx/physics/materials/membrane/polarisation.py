@@ -29,18 +29,23 @@ class PolarisationCheck(MeshCheck):
         if not age:
             return []
         setup = self._context.setup
-        measured = setup.measured
+        characteristics = setup.characteristics
         name = setup.materials[self._tag].name
         faces = faces_of(name)
         fluxes = {species: flux.evaluate(values) for species, flux in self._fluxes.items()}
-        for tag in measured.survey.neighbours[self._tag]:
+        for tag in characteristics.survey.neighbours[self._tag]:
             neighbour = setup.materials[tag]
             if not neighbour.is_free_liquid:
                 continue
-            first_cell = measured.near_walls[faces].first_cell
+            first_cell = characteristics.near_walls[faces].first_cell
             for species, depleted in self._depletion_flows(fluxes, neighbour.bulk).items():
-                layer = diffusion_layer(measured, faces, species, age)
-                limit = measured.areas[faces] / 2 * measured.diffusivities[species] / layer
+                layer = diffusion_layer(characteristics, faces, species, age)
+                limit = (
+                    characteristics.areas[faces]
+                    / 2
+                    * characteristics.diffusivities[species]
+                    / layer
+                )
                 is_coarse = first_cell > layer * self._context.scheme.degree
                 if abs(depleted) > _POLARISED * limit and is_coarse:
                     return [missed_layer(species, name, layer, first_cell)]
@@ -52,7 +57,7 @@ class PolarisationCheck(MeshCheck):
         """The volume of a solution that each flux empties each second, beyond what migration in
         that solution brings."""
         setup = self._context.setup
-        D = setup.measured.diffusivities
+        D = setup.characteristics.diffusivities
         charges = setup.closure.charges
         current = sum(z * fluxes[ion] for ion, z in charges.items())
         conductivity = sum(z * z * D[ion] * bulk[ion] for ion, z in charges.items()) or 1

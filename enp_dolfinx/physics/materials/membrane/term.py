@@ -63,9 +63,9 @@ class Membranes(Term):
         """The reaction layers at the junctions, in 1D. In 2D and 3D, cells so thin would stall the
         iterative solver."""
         thicknesses = recombination_layers(setup).values()
-        if setup.measured.dimension > 1 or not thicknesses:
+        if setup.characteristics.dimension > 1 or not thicknesses:
             return Layers()
-        least = max(min(thicknesses), THINNEST * setup.measured.length)
+        least = max(min(thicknesses), THINNEST * setup.characteristics.length)
         return Layers({INSIDE_FACES: Thickness(least, max(least, *thicknesses))})
 
     def _partition(self, species: str) -> Expr:

@@ -103,7 +103,7 @@ class PoreWalls:
             return np.flatnonzero(owned == number)
 
         def farads() -> float:
-            volumes = context.setup.measured.volumes
+            volumes = context.setup.characteristics.volumes
             return sum(float(per_volume) * volumes[tag] for tag, per_volume in capacitances.items())
 
         if not names:

@@ -44,7 +44,7 @@ class _Levels:
     """
 
     def __init__(self, context: Context, solid_of_cells: Integers) -> None:
-        self._conductors = context.setup.measured.survey.conductors
+        self._conductors = context.setup.characteristics.survey.conductors
         self.solid_of_nodes = by_node(solid_of_cells, context.scheme.space)
         self.of_solids = [
             context.metal_potential(collectors[0])
@@ -114,7 +114,7 @@ class Solid(Phase):
     def __init__(self, context: Context) -> None:
         setup = context.setup
         self._context = context
-        self.conductors = setup.measured.survey.conductors
+        self.conductors = setup.characteristics.survey.conductors
         numbers = solid_numbers(setup.case, setup.materials, context.scheme.domain)
         self._numbers = numbers.function
         self.levels = _Levels(context, numbers.of_cells)

@@ -95,18 +95,20 @@ class PorousElectrodes(Term):
         other. But one that is thin enough adds next to nothing to the resistance of the layer
         outside.
         """
-        measured = setup.measured
+        characteristics = setup.characteristics
         tolerance = setup.case.discretization.tolerance or 0
         shells: dict[int, Thickness] = {}
         for material in setup.materials:
             faces = faces_of(material.name)
             reactants = {name for reaction in material.reactions for name in reaction.participants}
-            if material.is_flushed or not reactants or faces not in measured.near_walls:
+            if material.is_flushed or not reactants or faces not in characteristics.near_walls:
                 continue
-            outside = min(diffusion_layer(measured, faces, k, ages.youngest) for k in reactants)
+            outside = min(
+                diffusion_layer(characteristics, faces, k, ages.youngest) for k in reactants
+            )
             equivalent = material.hindrance * outside  # which resists as much as that layer
             shell = Thickness(_SHELL * tolerance * equivalent, equivalent)
-            for tag in measured.survey.neighbours[material.tag]:
+            for tag in characteristics.survey.neighbours[material.tag]:
                 shells[tag] = shell.including(shells.get(tag, Thickness(math.inf, 0)))
         return Layers(shells=shells)
 

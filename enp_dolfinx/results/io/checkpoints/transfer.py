@@ -1,4 +1,4 @@
-"""Evaluates fields, stored or live, at the nodes of another mesh, degree or partition.
+"""Evaluates fields, stored or in memory, at the nodes of another mesh, degree or partition.
 
 A cell takes its values from its *donor*: the cell of the other mesh that holds its middle. So
 jumps stay where they are. With regions, the donor has to be in the same one. A cell with no donor
@@ -22,6 +22,7 @@ from ....meshing.mapping import (
     count_owned_cells,
     geometry_element,
     pull_back,
+    shared_space,
 )
 from ....meshing.search.many_points import find_holding_cells
 from ....parallel import fetch_rows
@@ -73,15 +74,17 @@ def transfer(
     return _field_arrays(checkpoint.names, donors, has_donor, space, domain)
 
 
-def transfer_live(
+def transfer_between_meshes(
     fields: Mapping[str, fem.Function], origin: Domain, space: fem.FunctionSpace, domain: Domain
 ) -> dict[str, Floats]:
     """Return each field's array in a DG `space` on `domain`. Collective.
 
-    The fields share one space on the `origin`, which is another mesh of the same cell.
+    The scalar `fields` share one space on the `origin`, another mesh of the same geometry. Each new
+    cell interpolates its donor, the old cell that holds its middle, so amounts are not conserved
+    exactly. Near a curved boundary a cell may have no donor, and takes a mean.
     """
     comm = space.mesh.comm
-    old_space = fields["potential"].function_space
+    old_space = shared_space(list(fields.values()))
     old_mesh = old_space.mesh
     owned = slice(count_owned_cells(old_mesh))
     values = np.stack([field.x.array[old_space.dofmap.list] for field in fields.values()], axis=1)

@@ -20,7 +20,8 @@ Tree = dict[str, Any]  # its leaves are floats, and its keys are those of the ou
 
 
 class AllOutputs:
-    """One form integrates what the outputs and the checks of the mesh need."""
+    """Evaluates all outputs. One form integrates what the outputs and the checks of the mesh
+    need."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell = cell

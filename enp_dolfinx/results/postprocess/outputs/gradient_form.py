@@ -15,7 +15,9 @@ from ....problem.base import Problem
 
 
 class GradientForm:
-    """One form serves all outputs and all unknowns, as a form for each would take long to compile.
+    """Assembles the derivatives of outputs by the unknowns.
+
+    One form serves all outputs and all unknowns, as a form for each would take long to compile.
     Every method is collective."""
 
     def __init__(self, problem: Problem, integrals: Sequence[Integral]) -> None:
@@ -48,7 +50,8 @@ class GradientForm:
 
     @functools.cached_property
     def _form(self) -> ufl.Form:
-        """Its test function has a component for each unknown, and one more for the shares."""
+        """The form's test function has a component for each unknown, and one more for the
+        shares."""
         problem = self._problem
         element = "DG", problem.geometry.degree, (len(problem.layout) + 1,)
         space = fem.functionspace(problem.mesh, element)

@@ -45,7 +45,7 @@ class PointReading(Reading):
         """Add its gradient, times a weight, to the `rows`, which are by unknown and owned node."""
 
     def slope_by(self, terminal: Terminal) -> float:
-        """Its change for each volt of a terminal's potential. Most readings are linear in that."""
+        """The change for each volt of a terminal's potential. Most readings are linear in that."""
         potential = float(terminal.potential)
         before = self.read()
         terminal.potential.value = potential + 1

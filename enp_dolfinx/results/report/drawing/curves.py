@@ -26,7 +26,7 @@ def draw_curve(
     """Draw a sweep's currents against its parameter, or with none, the electrolyte's potential.
 
     If an electrode `has_given_current`, its potential is a result, so a second panel shows the
-    potentials. `dimension` is that of the cell, which sets the unit of a current.
+    potentials. `dimension` is the apparatus's, which sets the unit of a current.
     """
     points = [point for point in points if point.converged]
     points.sort(key=lambda point: point.value or 0)
@@ -102,7 +102,7 @@ def _swept_label(study: Mapping[str, Any], current_unit: str) -> str:
 def draw_history(points: Sequence[Point], dimension: int, field_units: Mapping[str, str]) -> Figure:
     """Draw currents and potentials against time, and a voltammogram if a potential turns back.
 
-    With no electrode, it draws concentrations. `dimension` is that of the cell.
+    With no electrode, it draws concentrations. `dimension` is the apparatus's.
     """
     points = [point for point in points if point.converged]
     times = np.array([point.value for point in points], dtype=float)

@@ -43,7 +43,7 @@ class Panel:
         return self.axes.imshow(image, extent=extent, aspect=aspect, origin="lower", **style)
 
     def outline_regions(self, tags: Floats) -> None:
-        """Draw the faces between regions, from each pixel's tag, which is NaN outside the cell."""
+        """Draw the borders between regions, from each pixel's tag, which is NaN off the mesh."""
         rounded = np.rint(tags)
         extent = self.extent / self.scale
         for tag in np.unique(rounded[rounded > 0]):

@@ -25,12 +25,14 @@ _BYTES_PER_MIB = 2**20
 class CoarseCorrections:
     """The kinds of coarse correction that a mesh allows. All blocks share them."""
 
-    def __init__(self, problem: Problem, jacobian: KernelJacobian, is_rough: bool) -> None:
+    def __init__(
+        self, problem: Problem, jacobian: KernelJacobian, prefers_cheap_setup: bool
+    ) -> None:
         # In 3D, incomplete factors among continuous functions pay only for many solves, and above
         # degree 2 never.
         is_3d = problem.mesh.topology.dim == 3
         has_high_degree = problem.geometry.degree > _MAX_FACTORISED_DEGREE_IN_3D
-        self._avoids_factors = is_3d and (is_rough or has_high_degree)
+        self._avoids_factors = is_3d and (prefers_cheap_setup or has_high_degree)
         self._space = problem.geometry.space
         self.stopwatch = problem.compiler.stopwatch
         aggregation = Aggregation(problem.compiler)

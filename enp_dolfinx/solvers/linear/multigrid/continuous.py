@@ -91,7 +91,7 @@ class Continuous:
     def suits(self, block: DiagonalBlock) -> bool:
         """Whether the block can be factorised among the linear functions."""
         rows = len(block.fields) * self._linear_level.size
-        return has_mumps() and rows <= CONTROL.largest_continuous
+        return has_mumps() and rows <= CONTROL.max_factorised_continuous_rows
 
     @functools.cached_property
     def _prolongations(self) -> dict[_Level, PETSc.Mat]:

@@ -64,7 +64,9 @@ class LowOrder:
         return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=smoothings)
 
     def _cycle_for_several_fields(self, block: DiagonalBlock, is_transposed: bool) -> PETSc.PC:
-        """One part, the guide, decides which nodes are merged. All parts have its pattern."""
+        """Build one multigrid cycle for the coupled fields.
+
+        One part, the guide, decides which nodes are merged. All parts have its pattern."""
         parts = block.parts()
         row_sums = block.row_sums()
         guide_sums = row_sums[block.guide_place]

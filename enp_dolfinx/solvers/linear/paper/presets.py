@@ -164,7 +164,7 @@ class PMultigrid(Schwarz):
         return nonlinear
 
     def _assembled_block(self, row: int, column: int) -> ufl.Form | None:
-        """Only the diagonal blocks are assembled."""
+        """The form of a block of the Jacobian. Only the diagonal ones are assembled."""
         if row != column:
             return None
         block = self._problem.jacobian_block(row, row)
