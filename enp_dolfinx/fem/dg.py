@@ -4,8 +4,10 @@ In the forms, `a` is the field, `v` the test function, `k` a diffusion coefficie
 velocity.
 """
 
+import copy
 import functools
 from dataclasses import dataclass
+from typing import Self
 
 import ufl
 from dolfinx.mesh import Mesh
@@ -54,16 +56,21 @@ class Scheme(Geometry):
     others, whose terms the caller has to supply.
     """
 
-    def __init__(
-        self, domain: Domain, degree: int, region: str | None = None, continuous: Expr = 1
-    ) -> None:
+    def __init__(self, domain: Domain, degree: int, region: str | None = None) -> None:
         super().__init__(domain, degree, region)
-        self.continuous = continuous
+        self.continuous: Expr = 1
         self._strength = unrecorded_constant(self.mesh, penalty_strength(self.mesh, degree))
         # The cell's diameter would make the penalty too weak across the cells of a boundary layer.
         thickness = self.thickness
         self.boundary_penalty = self._strength / thickness
         self.penalty = self._strength / ufl.min_value(thickness("+"), thickness("-"))
+
+    def only_across(self, continuous: Expr) -> Self:
+        """The same scheme, for fields that are continuous only where this expression is 1."""
+        scheme = copy.copy(self)
+        scheme.space = self.space  # or each would make its own
+        scheme.continuous = continuous
+        return scheme
 
     @property
     def finest_in_cell(self) -> Expr:

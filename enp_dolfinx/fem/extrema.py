@@ -37,13 +37,19 @@ class Polynomials:
         peaks = [(self._zoomed_peak(values[row]), int(row)) for row in candidates]
         return max(peaks, default=(-np.inf, -1))
 
-    def _zoomed_peak(self, values: Floats) -> float:
-        """Shrink the lattice toward its best point, again and again. It stays inside the cell."""
+    def place_of_peak(self, values: Floats) -> Floats:
+        """The reference point at which one polynomial is largest.
+
+        The lattice shrinks toward its best point, again and again, and so stays inside the cell.
+        """
         best = self._lattice[self.at(values, self._lattice).argmax()]
         for zoom in range(1, _ZOOMS + 1):
             lattice = np.vstack([best, best + (self._lattice - best) / 2**zoom])
             best = lattice[self.at(values, lattice).argmax()]
-        return float(self.at(values, best[None]).item())
+        return np.asarray(best)
+
+    def _zoomed_peak(self, values: Floats) -> float:
+        return float(self.at(values, self.place_of_peak(values)[None]).item())
 
     def _basis_at(self, points: Floats) -> Floats:
         kind = basix.PolynomialType.legendre

@@ -46,7 +46,7 @@ class Context:
         self.compiler = compiler
         self.mesh = domain.mesh
         self.zones = Zones(setup.materials, domain)
-        self.scheme = Scheme(domain, degree, continuous=_continuous_facets(self.zones))
+        self.scheme = Scheme(domain, degree)
         self.given = Coefficients(setup.case, self.zones, degree)
         self.parameters = Parameters(self.mesh)
         self.origin = self.parameters.symbol(ORIGIN)
@@ -87,12 +87,6 @@ class Context:
         if conductor.name not in self.setup.gauge.controlled:
             return None
         return scalar(self.mesh, conductor.current)
-
-
-def _continuous_facets(zones: Zones) -> Expr:
-    """1 on the facets that touch no material with jumps, and 0 on the others."""
-    is_smooth = zones.piecewise(lambda material: int(not material.has_jumps))
-    return is_smooth if isinstance(is_smooth, int) else is_smooth("+") * is_smooth("-")
 
 
 def _least_reacting_rate(setup: Setup) -> float:

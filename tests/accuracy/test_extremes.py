@@ -108,3 +108,20 @@ def test_the_greatest_growth_is_at_the_electrodes_very_edge():
     assert result.accuracy == "met"
     greatest = result.electrodes["ymin"].growth_rate["max"]
     assert greatest == pytest.approx(rate_constant * 0.06355 / 8960, rel=0.01)
+
+
+def test_the_derivative_of_a_peak_between_the_nodes():
+    """With c0 at one end, the peak is at x = L/2 - c0 D/(S L), and it rises by 1 - x/L for each
+    unit of c0. The highest node, in the middle, would give 1/2."""
+    c0 = 1.0
+    key = "boundaries.xmin.concentrations.A"
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[LENGTH], cells=[2]),
+        species=generation().species,
+        boundaries=[enp.Reservoir("xmin", concentrations={"A": c0}), enp.Reservoir("xmax")],
+        discretization=enp.Discretization(degree=2, tolerance="none"),
+        derivatives=enp.Derivatives([key], outputs=["fields.A.max"]),
+    )
+    place = LENGTH / 2 - c0 * D / (SOURCE * LENGTH)
+    slope = enp.solve(case).derivatives["fields.A.max"][key]
+    assert slope == pytest.approx(1 - place / LENGTH, rel=1e-3)

@@ -73,6 +73,31 @@ print([text.get_text() for text in figure.findobj(lambda artist: hasattr(artist,
     assert "Temperature (K)" in run(sys.executable, "-c", draw, cwd=tmp_path).stdout
 
 
+@pytest.mark.parametrize("is_stirred", [False, True], ids=["membrane", "stirred bath"])
+def test_the_guides_heating_in_other_conductors(tmp_path, ranks, is_stirred):
+    """Kohlrausch's relation holds for any conductor of uniform composition. In the membrane, the
+    product of the ions' concentrations is the brine's, and their difference is the fixed charge."""
+    follow(HEATING, tmp_path)
+    if is_stirred:
+        power = POWER
+        electrode = '{{type="electrode", reactions=["r"], potential={}}}'.format
+        changes = [
+            'electrolyte={model="well-stirred"}',
+            'reactions={r={electrons=1, kinetics="nernst"}}',
+            f"boundaries={{xmin={electrode(2)}, xmax={electrode(0)}}}",
+        ]
+    else:
+        sodium = 500 + math.hypot(500, 1000)
+        mobile = 1.33e-9 * sodium + 2.03e-9 * (sodium - 1000)
+        power = 0.64 * FARADAY / THERMAL_VOLTAGE * mobile * 2**2
+        membrane = 'type="membrane", where="x > -1", fixed_charge=-1000'
+        changes = [f"regions={{m={{{membrane}, porosity=0.8, tortuosity=1.25}}}}"]
+    (point,) = solved(tmp_path, ranks, *(f"--set={change}" for change in changes))["points"]
+    rise = -math.log(1 - BETA * power / (8 * 0.6)) / BETA
+    assert point["accuracy"] == "met"
+    assert point["probes"]["middle"]["temperature"] == pytest.approx(298.15 + rise, rel=1e-4)
+
+
 def test_the_guides_heating_in_time(tmp_path, ranks):
     """With no cooling, C dT/dt = κ (V/L)² exp(β (T - T₀)). Only the temperature changes, so it
     alone sets the time steps. On the mesh as given, a restart goes on from the stored fields."""

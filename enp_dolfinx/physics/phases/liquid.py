@@ -15,6 +15,7 @@ from ...values.field_units import CONCENTRATION_UNIT
 from ..concepts.transport_law import LocalState, TransportLaw
 from ..constants import CHARGE
 from ..context import Context
+from ..given.zones import Zones
 from .phase import Phase
 from .unknowns import Concentration, LiquidPotential
 
@@ -25,6 +26,8 @@ class Liquid(Phase):
     `diffusivity_factor` gives what other unknowns do to a species' diffusivity.
 
     Attributes:
+        scheme: Its fluxes leave out the facets on which the liquid's fields jump. Any other field
+            is continuous there, and takes the context's scheme.
         concentrations: Those of the species that are fields.
         charges: Those of the ions among them.
         bulk, typical: Each species' concentration at rest, and its scale.
@@ -42,7 +45,7 @@ class Liquid(Phase):
         setup = context.setup
         zones = context.zones
         self.context = context
-        self.scheme = context.scheme
+        self.scheme = context.scheme.only_across(_continuous_facets(zones))
         self.velocity = context.given.velocity
         self.volume_fraction = context.given.volume_fraction
 
@@ -69,6 +72,7 @@ class Liquid(Phase):
             name: hindrance * self._diffusivity(name) * diffusivity_factor(name)
             for name in context.given.diffusivity
         }
+        bulk_conductivity = hindrance * context.constant(setup.conductivity)
         state = LocalState(
             concentrations=self.concentrations,
             charges=self.charges,
@@ -76,7 +80,7 @@ class Liquid(Phase):
             psi=self.psi,
             velocity=self.velocity,
             diffusivities=diffusivities,
-            bulk_conductivity=hindrance * context.constant(setup.conductivity),
+            bulk_conductivity=bulk_conductivity * _conductivity_factor(context, diffusivity_factor),
         )
         self.law = law(state)
         self.potential_flux = self.closure.potential_flux(self.law)
@@ -169,6 +173,28 @@ class Liquid(Phase):
         """The materials' fixed charge at this rank's nodes."""
         charges = [material.fixed_charge for material in self.context.setup.materials]
         return self.context.zones.at_nodes(charges, self.scheme.space) if any(charges) else 0.0
+
+
+def _continuous_facets(zones: Zones) -> Expr:
+    """1 on the facets that touch no material with jumps, and 0 on the others."""
+    is_smooth = zones.piecewise(lambda material: int(not material.has_jumps))
+    return is_smooth if isinstance(is_smooth, int) else is_smooth("+") * is_smooth("-")
+
+
+def _conductivity_factor(context: Context, diffusivity_factor: Callable[[str], Expr]) -> Expr:
+    """What other unknowns do to the bulk's conductivity: the mean of the ions' factors, weighted by
+    the shares of the current that they carry."""
+    ions = [species for species in context.case.species if species.charge * species.concentration]
+    factors = [diffusivity_factor(ion.name) for ion in ions]
+    if all(factor == 1 for factor in factors):
+        return 1
+    diffusivities = context.setup.characteristics.diffusivities
+    conductivities = [
+        context.constant(ion.charge**2 * diffusivities[ion.name] * ion.concentration)
+        for ion in ions
+    ]
+    weighted = [k * factor for k, factor in zip(conductivities, factors, strict=True)]
+    return sum(weighted) / sum(conductivities)
 
 
 class _DependentConcentration(Field):

@@ -85,7 +85,7 @@ class Side:
         target.state = dataclasses.replace(source.state, layout=target.layout)
         target.tallies = source.tallies
         equations.linearisation.linear.resample()
-        equations.outputs.follow()
+        equations.outputs.follow_between_nodes()
 
     @contextlib.contextmanager
     def _with_shifted_flow(self) -> Iterator[None]:

@@ -20,7 +20,7 @@ def steady_derivatives(
     """Differentiate the outputs at the solution that `base` holds, by the method that takes fewer
     linear solves. Collective."""
     base.linearisation.update()
-    base.outputs.follow()
+    base.outputs.follow_between_nodes()
     values = base.outputs.values()
     # Each is made only when its turn comes, as it may hold flows and equations of its own.
     differences = (CentralDifference(parameter, base, flow) for parameter in parameters)

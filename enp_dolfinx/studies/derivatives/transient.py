@@ -51,7 +51,7 @@ class Tangents:
         if self._has_failed:
             raise UnsolvedError
         outputs = self._base.outputs
-        outputs.follow()
+        outputs.follow_between_nodes()
         gradients = [outputs.gradient(index) for index in range(len(outputs.paths))]
         columns = [tangent.output_derivatives(gradients) for tangent in self._tangents]
         return OutputDerivatives(outputs.values(), np.transpose(columns))

@@ -85,6 +85,11 @@ class OutputSet:
         for reading, leader in zip(self._at_points.values(), leaders, strict=True):
             reading.follow_like(leader)
 
+    def follow_between_nodes(self) -> None:
+        """Move each extreme to its very place, as its derivatives need."""
+        for reading in self._at_points.values():
+            reading.follow_between_nodes()
+
     def values(self) -> Floats:
         readings = self._read()
         return np.array([quantity.evaluate(readings) for quantity in self._quantities], float)

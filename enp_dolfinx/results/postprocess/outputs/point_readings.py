@@ -13,8 +13,9 @@ from ....cell.base import Cell
 from ....cell.deposits import Deposit
 from ....cell.fields import Field
 from ....cell.quantities import Reading
+from ....fem.extrema import Polynomials
 from ....meshing.arrays import Floats, Integers
-from ....meshing.mapping import basis_values_at
+from ....meshing.mapping import basis_values_at, count_owned_cells
 from ....meshing.search.few_points import locate_points
 from ....problem.contributions import Terminal
 from ..deposits import statistics
@@ -36,6 +37,11 @@ class PointReading(Reading):
 
     def follow(self) -> None:
         """Move to where an extreme is now. It stays there while the state is nudged."""
+
+    def follow_between_nodes(self) -> None:
+        """The same, to a point that need not be a node. A peak's derivative is that of the field at
+        the peak's very place: a little to one side, the peak's movement would add to it."""
+        self.follow()
 
     def follow_like(self, leader: Self) -> None:
         """The same, where the `leader` is this reading at another degree, and has moved already."""
@@ -122,6 +128,23 @@ class FieldExtreme(NodalReading):
         owned = self.field.nodal_values()[: self._cell.geometry.owned_nodes]
         self.nodes = _place_of_largest(self.sign * owned, self._cell.mesh.comm)
         self._weights = np.ones(len(self.nodes))
+
+    def follow_between_nodes(self) -> None:
+        geometry = self._cell.geometry
+        mesh = self._cell.mesh
+        element = geometry.space.element.basix_element
+        nodes_by_cell = geometry.space.dofmap.list[: count_owned_cells(mesh)]
+        by_cell = self.sign * self.field.nodal_values()[nodes_by_cell]
+        polynomials = Polynomials(mesh.basix_cell(), geometry.degree, element.points)
+        local_peak, peak_cell = polynomials.peak(by_cell)
+        _, owner = mesh.comm.allreduce((local_peak, mesh.comm.rank), MPI.MAXLOC)
+
+        self.nodes = np.zeros(0, np.int64)
+        self._weights = np.zeros(0)
+        if owner == mesh.comm.rank and peak_cell >= 0:
+            place = polynomials.place_of_peak(by_cell[peak_cell])
+            self.nodes = nodes_by_cell[peak_cell]
+            self._weights = basis_values_at(element, place[None]).ravel()
 
 
 class DepositExtreme(PointReading):
