@@ -125,3 +125,12 @@ def test_the_derivative_of_a_peak_between_the_nodes():
     place = LENGTH / 2 - c0 * D / (SOURCE * LENGTH)
     slope = enp.solve(case).derivatives["fields.A.max"][key]
     assert slope == pytest.approx(1 - place / LENGTH, rel=1e-3)
+
+
+def test_a_sweep_of_neutral_species_draws_their_means():
+    """The parabola's mean is S L² / (12 D)."""
+    sources = [SOURCE, 2 * SOURCE]
+    result = enp.solve(generation(study=enp.Sweep("species.A.source", sources)))
+    (panel,) = result.plot_curve().axes
+    means = [source * LENGTH**2 / (12 * D) for source in sources]
+    assert panel.lines[0].get_ydata() == pytest.approx(means, rel=0.01)

@@ -94,7 +94,7 @@ def test_a_constant_current_is_drawn_flat():
         for value, table in enumerate(electrodes)
     ]
     sweep = {"parameter": "flow.rotation"}
-    for figure in (draw_curve(sweep, points, 1, True), draw_history(points, 1, {})):
+    for figure in (draw_curve(sweep, points, 1, True, {}), draw_history(points, 1, {})):
         assert np.ptp(figure.axes[0].get_ylim()) > 0.1
 
 

@@ -54,7 +54,7 @@ def curve(about: Mapping[str, Any], points: Sequence[Point], dimension: int) -> 
         return draw_history(points, dimension, about["field_units"])
     boundaries = about["case"]["boundaries"].values()
     has_given_current = any("current" in boundary for boundary in boundaries)
-    return draw_curve(about["study"], points, dimension, has_given_current)
+    return draw_curve(about["study"], points, dimension, has_given_current, about["field_units"])
 
 
 def sensitivities(table: Mapping[str, Mapping[str, float]], title: str) -> "Figure":

@@ -16,14 +16,20 @@ _Curves = dict[str, list[float]]  # by its label, a curve's value at each point
 
 _ROUND_OFF = 1e-5  # curves that vary by less than this fraction of their size are constant
 _MARKED_TIMES = 60  # a transient with fewer output times has a marker at each
+_MEAN_CONCENTRATION = "Mean concentration (mol/m³)"
 _CYCLE_TRAVEL = 1.5  # a potential turns back if it travels over this many times its range
 _LEAST_CYCLE = 1e-3  # V, for that multiple of the range
 
 
 def draw_curve(
-    study: Mapping[str, Any], points: Sequence[Point], dimension: int, has_given_current: bool
+    study: Mapping[str, Any],
+    points: Sequence[Point],
+    dimension: int,
+    has_given_current: bool,
+    field_units: Mapping[str, str],
 ) -> Figure:
     """Draw a sweep's currents against its parameter, or with none, the electrolyte's potential.
+    With no potential either, as among neutral species, it draws their mean concentrations.
 
     If an electrode `has_given_current`, its potential is a result, so a second panel shows the
     potentials. `dimension` is the apparatus's, which sets the unit of a current.
@@ -43,6 +49,9 @@ def draw_curve(
             _plot_curves(panels[1], swept, _electrode_potentials(points), "Potential (V)")
     elif region_currents := _region_currents(points):
         _plot_curves(panels[0], swept, region_currents, current_label)
+    elif not any(point.statistics["potential"][end] for point in points for end in ("min", "max")):
+        means = _concentration_histories(points, field_units)[_MEAN_CONCENTRATION]
+        _plot_curves(panels[0], swept, means, _MEAN_CONCENTRATION)
     else:
         potentials = {
             statistic: [point.statistics["potential"][statistic] for point in points]
@@ -154,7 +163,7 @@ def _concentration_histories(
     """Return the species' means, and their values at any probes, by the label of their panel."""
     species = [name for name, unit in field_units.items() if unit == CONCENTRATION_UNIT]
     means = {name: [point.statistics[name]["mean"] for point in points] for name in species}
-    histories = {"Mean concentration (mol/m³)": means}
+    histories = {_MEAN_CONCENTRATION: means}
     readings = {}
     for probe in points[0].probes:
         for name in species:
