@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from hypothesis.internal.conjecture import providers
 
 import enp_dolfinx  # first: it loads the stack in the right order
 
@@ -27,6 +28,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+if MPI.COMM_WORLD.size > 1:
+    # Hypothesis also draws the numbers that it finds in the loaded modules. Only the first rank
+    # loads those that mesh and draw, so the ranks would take different examples.
+    providers._get_local_constants = providers.Constants
 
 
 def pytest_addoption(parser):
