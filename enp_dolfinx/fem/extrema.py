@@ -2,6 +2,7 @@
 
 import basix
 import numpy as np
+from mpi4py import MPI
 
 from ..meshing.arrays import Floats
 
@@ -36,6 +37,14 @@ class Polynomials:
         candidates = [row for row in np.argsort(-rough)[:_CANDIDATES] if rough[row] > -np.inf]
         peaks = [(self._zoomed_peak(values[row]), int(row)) for row in candidates]
         return max(peaks, default=(-np.inf, -1))
+
+    def global_peak(self, values: Floats, comm: MPI.Comm) -> tuple[float, int | None]:
+        """The largest value over all ranks, and its row on the one rank that has it. On the others,
+        the row is None. Collective."""
+        local_peak, row = self.peak(values)
+        peak, owner = comm.allreduce((local_peak, comm.rank), MPI.MAXLOC)
+        is_here = owner == comm.rank and row >= 0
+        return peak, row if is_here else None
 
     def place_of_peak(self, values: Floats) -> Floats:
         """The reference point at which one polynomial is largest.

@@ -7,7 +7,6 @@ multiplied by the extreme's sign, so that a minimum is a peak too.
 
 import basix
 import numpy as np
-from mpi4py import MPI
 
 from ...fem.extrema import Polynomials
 from ...meshing.arrays import Floats
@@ -73,10 +72,9 @@ def _overlooked_between_nodes(
         local_value = float(polynomials.at(by_cell[cells], low_points[nodes_in_cell]).sum())
     value_at_node = comm.allreduce(local_value)
 
-    local_peak, peak_cell = polynomials.peak(by_cell)
-    peak, peak_rank = comm.allreduce((local_peak, comm.rank), MPI.MAXLOC)
+    peak, peak_cell = polynomials.global_peak(by_cell, comm)
     gaps = np.zeros(cell_count)
-    if peak_rank == comm.rank and peak > value_at_node:
+    if peak_cell is not None and peak > value_at_node:
         gaps[peak_cell] = peak - value_at_node
     return gaps
 

@@ -136,12 +136,11 @@ class FieldExtreme(NodalReading):
         nodes_by_cell = geometry.space.dofmap.list[: count_owned_cells(mesh)]
         by_cell = self.sign * self.field.nodal_values()[nodes_by_cell]
         polynomials = Polynomials(mesh.basix_cell(), geometry.degree, element.points)
-        local_peak, peak_cell = polynomials.peak(by_cell)
-        _, owner = mesh.comm.allreduce((local_peak, mesh.comm.rank), MPI.MAXLOC)
+        _, peak_cell = polynomials.global_peak(by_cell, mesh.comm)
 
         self.nodes = np.zeros(0, np.int64)
         self._weights = np.zeros(0)
-        if owner == mesh.comm.rank and peak_cell >= 0:
+        if peak_cell is not None:
             place = polynomials.place_of_peak(by_cell[peak_cell])
             self.nodes = nodes_by_cell[peak_cell]
             self._weights = basis_values_at(element, place[None]).ravel()
