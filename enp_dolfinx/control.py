@@ -109,13 +109,13 @@ class Control:
     # Time steps
     time_step_safety: float = 0.8  # of the step that the error allows, so that few are rejected
     first_time_step_safety: float = 0.5  # the same, for a rejected step that has no estimate
-    time_step_growth: float = 2.0  # the most from one step to the next; BDF2 is stable to 2.41
+    time_step_growth: float = 2.0  # the most from one step to the next; order 2 is stable to 2.41
     time_step_cut: float = 4.0  # divides a step on which Newton failed
     max_time_step_cuts: int = 4  # of one step, after which continuation takes over
     least_time_step: float = 1e-4  # of its span; a step this short gains nothing, and risks nothing
     max_failed_time_steps: int = 100  # on the way to one stop; runs that get there have far fewer
     least_swing: float = 1e-2  # of a scale; below it, the solver's own error would set the steps
-    max_variation: float = 0.1  # of a given value's range in one step, so no pulse is jumped
+    interpolation_error: float = 3.0  # times the steps' tolerance; it is that of a degree less
     pulse_subdivision: float = 2.0  # multiplies the steps, while a given value bends within one
 
 

@@ -1,10 +1,12 @@
 """The lines of a run's log that tell how far its work has got."""
 
 import math
+from collections.abc import Callable
 
 POINTS = "Points"
 TIME_STEPS = "Time steps"
 STUDIES = (POINTS, TIME_STEPS)  # the tasks that consist of many solves
+MAX_LISTED_POINTS = 25  # of a study, in its log and on the console
 
 
 class ProgressLine(str):
@@ -37,3 +39,33 @@ def converged_fraction(gained: float, needed: float) -> float:
         return 1.0 if has_converged else 0.0
     total_reduction = gained * min(needed, 1)
     return math.log(gained) / math.log(total_reduction)
+
+
+class FullLog:
+    """A listener that takes every line, however long the study, and decides itself what to show."""
+
+
+def summarised(listener: Callable[[str], None], point_count: int) -> Callable[[str], None]:
+    """Return a listener that spares this one the details of a long study.
+
+    Of the time steps, and of the points if they are many, it passes on one line for each tenth of
+    the work.
+    """
+    if isinstance(listener, FullLog):
+        return listener
+    is_long = point_count > MAX_LISTED_POINTS
+    last_tenth: dict[str, int] = {}
+
+    def listen(line: str) -> None:
+        if isinstance(line, ProgressLine) and (is_long or line.task == TIME_STEPS):
+            # In a long transient, the results tell of the progress.
+            task = line.task or (POINTS if line.done else "")
+            if task != (POINTS if is_long else TIME_STEPS):
+                return
+            tenth = math.floor(10 * line.done)
+            if tenth == last_tenth.get(task):
+                return
+            last_tenth[task] = tenth
+        listener(line)
+
+    return listen

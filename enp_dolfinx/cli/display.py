@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..progress import STUDIES, ProgressLine
+from ..progress import STUDIES, FullLog, ProgressLine
 from .console import say
 
 _SECONDS_BEFORE_BAR = 1  # a shorter task gets no bar
@@ -74,7 +74,7 @@ class _Bar:
         self._progress.stop()
 
 
-class Display:
+class Display(FullLog):
     """Shows the log of a run. Rank 0 calls it with each line.
 
     A plain line is printed. A `ProgressLine` is printed only in a verbose run, and otherwise

@@ -1,5 +1,9 @@
 """What `enp run` prints at the end."""
 
+import math
+
+from ..progress import MAX_LISTED_POINTS
+from ..results.io.folder import CURVE_TABLE
 from ..results.report.overview import Summary, curve_table, point_tables
 from ..results.report.verdict import verdict_of
 from .console import table
@@ -7,8 +11,11 @@ from .console import table
 
 def format_results(summary: Summary) -> str:
     """Return a study's curve or a single point's tables, and a line on what the run cost."""
-    tables = [curve_table(summary)] if summary["study"] else point_tables(summary).values()
+    stride = math.ceil(len(summary["points"]) / MAX_LISTED_POINTS)
+    tables = [curve_table(summary, stride)] if summary["study"] else point_tables(summary).values()
     paragraphs = [table(rows) for rows in tables]
+    if stride > 1:
+        paragraphs.append(f"The table shows one point in {stride}. {CURVE_TABLE} has them all.")
     paragraphs.append(_describe_cost(summary))
     return "\n" + "\n\n".join(paragraphs)
 

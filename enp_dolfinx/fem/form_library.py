@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.forms import CompiledForm, get_integration_domains
-from ffcx.codegeneration.jit import UFC_FORM_DECL
+from ffcx.codegeneration.jit import UFC_FORM_DECL, UFC_INTEGRAL_DECL
 
 from .form_code import FORM_LIBRARY, FORM_SYMBOL
 
@@ -36,6 +36,21 @@ def load_form(form: ufl.Form, folder: Path) -> fem.Form:
     return fem.create_form(
         compiled, spaces, mesh, subdomains, coefficient_map, constant_map, _region_cell_maps(form)
     )
+
+
+def boundary_kernels(compiled: fem.Form) -> Iterator[tuple[int, int, int]]:
+    """Yield the address of the C function, the cell and its side, for each of a form's integrals
+    over the boundary and each of its facets."""
+    ufcx_form = compiled.ufcx_form
+    integral_type = fem.IntegralType.exterior_facet
+    start = ufcx_form.form_integral_offsets[integral_type.value]
+    end = ufcx_form.form_integral_offsets[integral_type.value + 1]
+    for index in range(start, end):
+        function = ufcx_form.form_integrals[index].tabulate_tensor_float64
+        address = int(_ufcx_ffi().cast("uintptr_t", function))
+        facets = compiled._cpp_object.domains(integral_type, index - start)
+        for cell, side in np.reshape(facets, (-1, 2)).tolist():
+            yield address, cell, side
 
 
 def _integration_domains(
@@ -71,9 +86,9 @@ def _load_ufcx_form(folder: Path) -> Any:
 
 @functools.cache
 def _ufcx_ffi() -> Any:
-    """Return a CFFI interface that knows the layout of FFCx's struct `ufcx_form`."""
+    """Return a CFFI interface that knows the layout of FFCx's structs."""
     import cffi
 
     ffi = cffi.FFI()
-    ffi.cdef("typedef struct ufcx_integral ufcx_integral;" + UFC_FORM_DECL)
+    ffi.cdef(UFC_INTEGRAL_DECL + UFC_FORM_DECL)
     return ffi

@@ -35,35 +35,39 @@ class VectorAssembler:
 
 
 class Integrals:
-    """Evaluates many scalar integrals at once. `terms` has the integrand and measure of each."""
+    """Evaluates many scalar integrals at once. `terms` has the integrand and measure of each.
+
+    Attributes:
+        form: The linear form whose entries are the integrals, in the order of the `keys`.
+    """
 
     def __init__(
         self, mesh: Mesh, terms: Mapping[Hashable, tuple[Expr, ufl.Measure]], compiler: Compiler
     ) -> None:
-        self._keys = list(terms)
+        self.keys = list(terms)
         self._comm = mesh.comm
         self._compiler = compiler
-        self._form = _as_one_form(mesh, list(terms.values())) if terms else None
+        self.form = _as_one_form(mesh, list(terms.values())) if terms else None
         self.queue_form()
 
     def queue_form(self) -> None:
         """Queue the form, so that it is compiled along with whatever is needed next."""
-        if self._form is not None:
-            self._compiler.queue_forms([self._form])
+        if self.form is not None:
+            self._compiler.queue_forms([self.form])
 
     def evaluate(self) -> dict[Hashable, float]:
         """Return each integral over all ranks, under the key of its term. Collective."""
-        if self._form is None:
+        if self.form is None:
             return {}
         local_values = self._assembler.assemble()
         if len(local_values) == 0:  # on a rank that has no cells
-            local_values = np.zeros(len(self._keys))
+            local_values = np.zeros(len(self.keys))
         totals = global_sum(self._comm, local_values)
-        return dict(zip(self._keys, totals.tolist(), strict=True))
+        return dict(zip(self.keys, totals.tolist(), strict=True))
 
     @functools.cached_property
     def _assembler(self) -> VectorAssembler:
-        return VectorAssembler(self._compiler.form(self._form))
+        return VectorAssembler(self._compiler.form(self.form))
 
 
 def _as_one_form(mesh: Mesh, terms: Sequence[tuple[Expr, ufl.Measure]]) -> ufl.Form:

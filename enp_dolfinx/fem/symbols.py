@@ -47,6 +47,22 @@ class _Constant(fem.Constant):
 
     schedule: Expression | None = None
 
+    def __init__(self, mesh: Mesh, value: float) -> None:
+        super().__init__(mesh, np.float64(value))
+        # DOLFINx makes a new view at each use, which would take much of a small time step.
+        self._view = super().value
+
+    @property
+    def value(self) -> Any:
+        return self._view
+
+    @value.setter
+    def value(self, value: float) -> None:
+        self._view[()] = value
+
+    def __float__(self) -> float:
+        return float(self._view.item())
+
     def __repr__(self) -> str:
         # UFL orders operands by repr. Unpadded, constant 100 would sort before 99, and the
         # same form, built later in a process, would compile again.
@@ -79,7 +95,7 @@ def constant(mesh: Mesh, value: float) -> fem.Constant:
 
 def unrecorded_constant(mesh: Mesh, value: float = 0.0) -> fem.Constant:
     """Make a Constant that does not follow from the case, such as a solver's parameter."""
-    return _Constant(mesh, np.float64(value))
+    return _Constant(mesh, value)
 
 
 def set_time(constants: Iterable[fem.Constant], time: float) -> None:

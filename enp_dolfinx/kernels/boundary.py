@@ -60,6 +60,8 @@ class BoundaryTerms:
 
     Attributes:
         blocks: The blocks of the Jacobian to which the boundary adds.
+        residual_form: Its test function has a component for each field.
+        tile_forms: By tile. Their arguments have `tile_width` components.
     """
 
     def __init__(
@@ -69,11 +71,10 @@ class BoundaryTerms:
         self._compiler = compiler
         field_count = len(unknowns)
         tiles_per_row = math.ceil(field_count / _MAX_TILE_WIDTH)
-        self._tile_width = math.ceil(field_count / tiles_per_row)
+        self.tile_width = math.ceil(field_count / tiles_per_row)
         scalar_space = shared_space(unknowns)
         self._space_by_length = {
-            length: _vector_space(scalar_space, length)
-            for length in {field_count, self._tile_width}
+            length: _vector_space(scalar_space, length) for length in {field_count, self.tile_width}
         }
 
         self._form_by_row = _boundary_forms(residual)
@@ -83,16 +84,16 @@ class BoundaryTerms:
             self.blocks |= {(row, column) for column, u in enumerate(unknowns) if u in functions}
 
         rows = list(self._form_by_row)
-        self._residual_form = self._vector_form(rows, field_count) if rows else None
+        self.residual_form = self._vector_form(rows, field_count) if rows else None
         tiles = sorted({self._tile_of(block) for block in self.blocks})
-        self._tile_forms = {tile: self._tile_form(tile) for tile in tiles}
-        compiler.queue_forms([self._residual_form, *self._tile_forms.values()])
+        self.tile_forms = {tile: self._tile_form(tile) for tile in tiles}
+        compiler.queue_forms([self.residual_form, *self.tile_forms.values()])
         self._c_source = c_files("common.h", "entries.c")
         queue_kernels([self._c_source], compiler)
 
     def _tile_of(self, block: Block) -> _Tile:
         row, column = block
-        return row // self._tile_width, column // self._tile_width
+        return row // self.tile_width, column // self.tile_width
 
     def _vector_form(self, rows: Sequence[int], length: int) -> ufl.Form:
         """Sum these equations, each tested with its own component of a vector of this `length`."""
@@ -106,7 +107,7 @@ class BoundaryTerms:
 
     def _tile_form(self, tile: _Tile) -> ufl.Form:
         """Return the bilinear form of a tile: the derivative of its equations by its unknowns."""
-        width = self._tile_width
+        width = self.tile_width
         blocks = [block for block in self.blocks if self._tile_of(block) == tile]
         rows = sorted({row for row, _ in blocks})
         columns = sorted({column for _, column in blocks})
@@ -118,14 +119,14 @@ class BoundaryTerms:
 
     def load(self) -> None:
         """Compile and load the forms, and make room for their vector and matrices. Collective."""
-        forms = [self._residual_form, *self._tile_forms.values()]
+        forms = [self.residual_form, *self.tile_forms.values()]
         compiled_residual, *compiled_tiles = self._compiler.forms(forms)
         self._residual_assembler: VectorAssembler | None = None
         if compiled_residual is not None:
             self._residual_assembler = VectorAssembler(compiled_residual)
         self._tile_matrices = {
             tile: _TileMatrix(form)
-            for tile, form in zip(self._tile_forms, compiled_tiles, strict=True)
+            for tile, form in zip(self.tile_forms, compiled_tiles, strict=True)
         }
         (self._library,) = build_kernels([self._c_source], self._compiler)
 
@@ -147,7 +148,7 @@ class BoundaryTerms:
         """Fill the entries of each block in `out`, at the unknowns' present values."""
         for tile in {self._tile_of(block) for block in out}:
             self._tile_matrices[tile].assemble()
-        width = self._tile_width
+        width = self.tile_width
         blocks_per_tile = width**2
         for block, entries in out.items():
             row, column = block

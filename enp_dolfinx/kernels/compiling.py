@@ -4,7 +4,7 @@ import ctypes
 import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -101,10 +101,22 @@ class Library:
 
     def call(self, name: str, *arguments: Argument) -> int:
         """Call the C function `name`. If that returns nothing, the result has no meaning."""
+        words = [ctypes.c_long(_as_word(argument)) for argument in arguments]
+        return int(self._function(name)(*words))
+
+    def bound(self, name: str, record: Record) -> Callable[[], int]:
+        """Return what calls the C function `name` with one `record`, and keeps that alive."""
+        function = self._function(name)
+        return lambda: function(ctypes.c_long(record.address))
+
+    def address_of(self, name: str) -> int:
+        """Return the address of a C function, by which another library can call it."""
+        return ctypes.cast(self._function(name), ctypes.c_void_p).value or 0
+
+    def _function(self, name: str) -> Any:
         function = getattr(self._library, name)
         function.restype = ctypes.c_long
-        words = [ctypes.c_long(_as_word(argument)) for argument in arguments]
-        return int(function(*words))
+        return function
 
 
 def queue_kernels(sources: Sequence[str], compiler: Compiler) -> list[Path]:

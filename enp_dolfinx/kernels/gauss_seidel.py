@@ -105,16 +105,14 @@ class LineGaussSeidel:
         self._neighbours = neighbours
         self._transport_parts = links
         self._is_tensor = isinstance(cell, TensorCell)
-        self._sweep_library, self._lines_library = build_kernels(
-            smoother_sources(cell, links), compiler
-        )
+        self.library, self._lines_library = build_kernels(smoother_sources(cell, links), compiler)
         self._correction = aligned_zeros(
             neighbours.owned_count, _field_count(links), neighbours.dofs_per_cell
         )
 
     def allocate(self) -> Floats:
         """Make room for the factors that `factorise` computes."""
-        size_per_cell = self._sweep_library.call("cell_factors_size")
+        size_per_cell = self.library.call("cell_factors_size")
         return aligned_zeros(self._neighbours.owned_count, size_per_cell)
 
     def inflows(self, source: Record) -> Floats:
@@ -123,7 +121,7 @@ class LineGaussSeidel:
         The shape is (owned cells, sides). A side on the boundary has 0.
         """
         inflows = np.empty((self._neighbours.owned_count, self._neighbours.side_count))
-        self._sweep_library.call("inflows", source, inflows)
+        self.library.call("inflows", source, inflows)
         return inflows
 
     def factorise(
@@ -161,16 +159,14 @@ class LineGaussSeidel:
 
     def refactorise(self, sweeper: Sweeper) -> None:
         """Compute the factors from the parts' present coefficients, on the same lines."""
-        self._sweep_library.call(
-            "factorise", sweeper.record, sweeper.parts, sweeper.position_of_cell
-        )
+        self.library.call("factorise", sweeper.record, sweeper.parts, sweeper.position_of_cell)
 
     def sweep(
         self, sweeper: Sweeper, residual: Floats, x: Floats, is_transposed: bool = False
     ) -> None:
         """Add the correction for `residual` to x. Both have the owned values, field by field."""
         name = "sweep_transposed" if is_transposed else "sweep"
-        self._sweep_library.call(name, sweeper.record, residual, x)
+        self.library.call(name, sweeper.record, residual, x)
 
     def cell_matrices(self, source: Record) -> Floats:
         """On simplices, return what each cell's own integrals and the boundary add to a block.
@@ -179,7 +175,7 @@ class LineGaussSeidel:
         """
         size = self._neighbours.dofs_per_cell
         matrices = np.zeros((self._neighbours.owned_count, size, size))
-        self._sweep_library.call("cell_matrices", source, matrices)
+        self.library.call("cell_matrices", source, matrices)
         return matrices
 
     def lump_sinks(self, source: Record, row_sums: Floats) -> None:
@@ -188,7 +184,7 @@ class LineGaussSeidel:
         Only simplices need this, where some basis functions have a negative integral.
         """
         if not self._is_tensor:
-            self._sweep_library.call("lump_sinks", source, row_sums)
+            self.library.call("lump_sinks", source, row_sums)
 
     def low_order_rows(
         self, source: Record, row_sums: Floats
@@ -203,7 +199,7 @@ class LineGaussSeidel:
         columns = np.empty(max_entries, dtype=np.int32)
         values = np.empty(max_entries)
         starts = np.empty(row_count + 1, dtype=np.int64)
-        self._sweep_library.call("low_order_rows", source, row_sums, starts, columns, values)
+        self.library.call("low_order_rows", source, row_sums, starts, columns, values)
         entry_count = starts[-1]
         return starts, columns[:entry_count], values[:entry_count]
 

@@ -52,6 +52,29 @@ class InteriorBlock:
         )
 
 
+@dataclass(frozen=True)
+class Evaluation:
+    """The `library` of evaluate.c, with what its functions take.
+
+    Attributes:
+        blocks: Pointers to the coefficients of each block.
+        constants: The array from which the `state` has the constants' values.
+        constant_views: A view of where each of those values lives.
+    """
+
+    library: Library
+    state: Record
+    blocks: Record
+    constants: Floats
+    constant_views: Sequence[Floats]
+
+    def call(self, name: str, out: Record) -> None:
+        """Call a function at the constants' present values."""
+        if self.constant_views:
+            np.concatenate(self.constant_views, out=self.constants)
+        self.library.call(name, self.state, out)
+
+
 def reference_cell(residual: Sequence[ufl.Form], unknowns: Sequence[fem.Function]) -> ReferenceCell:
     """Return the reference cell for the unknowns' space and the residual's quadrature rules."""
     spaces = {(u.ufl_function_space().ufl_domain(), u.ufl_element()) for u in unknowns}
@@ -100,7 +123,7 @@ class Operator:
 
         sources = [evaluation_source(self.cell, prelude, self._pointwise)]
         sources += [product_source(self.cell, prelude, pattern) for pattern in patterns.values()]
-        self._evaluation, *products = build_kernels(sources, compiler)
+        library, *products = build_kernels(sources, compiler)
         self._products = dict(zip(patterns, products, strict=True))
         self._transposed_products: dict[Block, Library] = {}
         self.boundary_terms.load()
@@ -110,22 +133,25 @@ class Operator:
         }
         self.interior = {block: self._allocate(pattern) for block, pattern in patterns.items()}
         coefficient_arrays = [interior.coefficients for interior in self.interior.values()]
-        self._coefficient_pointers = Record(*coefficient_arrays)
         self._zero_block = _zero_block(self.cell.dimension)
         self._schedule = product_schedule(self.neighbours, self.cell)
 
-        self._constants = np.zeros(len(self._pointwise.constants))
+        constants = np.zeros(len(self._pointwise.constants))
         self._presampled = self._evaluate_presampled()
         field_arrays = [field.x.array for field in (*unknowns, *known)]
-        self._state = c_struct(  # `State` in evaluate.c
+        state = c_struct(  # `State` in evaluate.c
             mesh=self.neighbours.record,
             geometry_nodes=self._mesh.geometry.dofmaps[0],
             coordinates=self._mesh.geometry.x,
             presampled=self._presampled,
-            constants=self._constants,
+            constants=constants,
             fields=Record(*field_arrays),
-            workspace=aligned_zeros(self._evaluation.call("workspace_size")),
+            workspace=aligned_zeros(library.call("workspace_size")),
         )
+        views = [
+            constant.value[(*component, None)] for constant, component in self._pointwise.constants
+        ]
+        self.evaluation = Evaluation(library, state, Record(*coefficient_arrays), constants, views)
 
     def load_transposes(self) -> None:
         """Compile the products with the transposed blocks, which few solves need. Collective."""
@@ -145,14 +171,12 @@ class Operator:
 
         `out` has an array for each equation, which receives the rows that this rank owns.
         """
-        self._read_constants()
-        self._evaluation.call("residual", self._state, Record(*out))
+        self.evaluation.call("residual", Record(*out))
         self.boundary_terms.add_residual(out)
 
     def linearise(self) -> None:
         """Move the Jacobian to the unknowns' present values."""
-        self._read_constants()
-        self._evaluation.call("linearise", self._state, self._coefficient_pointers)
+        self.evaluation.call("linearise", self.evaluation.blocks)
         self.boundary_terms.assemble(self.boundary)
 
     def resample(self) -> None:
@@ -234,12 +258,6 @@ class Operator:
             batch_count, in_cell + on_sides, lanes(), dtype=cell.coefficient_type
         )
         return InteriorBlock(pattern, coefficients)
-
-    def _read_constants(self) -> None:
-        """Copy the Constants' present values to the array that the C reads."""
-        self._constants[:] = [
-            constant.value[component] for constant, component in self._pointwise.constants
-        ]
 
     def _evaluate_presampled(self) -> Floats:
         """Have FFCx evaluate the expressions that the kernels only read. Collective.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Self
 
@@ -21,6 +21,7 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..meshing.mapping import facets_of_cells
 from ..model.case import Case, conductors_of
+from ..model.parts import differ_only_in_fractions
 from ..problem.balances import BalanceReport
 from ..problem.base import Numbers
 from ..problem.contributions import Charging, Gain, Source, parts_of_kind
@@ -103,6 +104,18 @@ class CellProblem(CellEquations):
             weights = self.weights_on_unknowns(amounts)
             rows.append([weights.get(name, 0) for name in self.layout.names])
         return np.reshape(rows, (len(rows), len(self.layout)))
+
+    def vital_sum(self) -> tuple[Sequence[float], Floats | float]:
+        """Twice the ionic strength, if the ions are unknowns."""
+        closure = self.setup.closure
+        ions = [name for name in self.liquid.species_unknowns if name in closure.charges]
+        if not ions:
+            return super().vital_sum()
+        squares = {ion: charge**2 for ion, charge in closure.charges.items()}
+        weights = self.weights_on_unknowns(squares)
+        of_fixed = closure.completed(dict.fromkeys(ions, 0.0), -self.liquid.nodal_fixed_charge())
+        offsets = sum(square * of_fixed[ion] for ion, square in squares.items())
+        return [weights.get(name, 0.0) for name in self.layout.names], offsets
 
     def _joint_shortening(self, step: NewtonStep) -> float:
         return self._guide.shortening(step)
@@ -218,7 +231,9 @@ class CellProblem(CellEquations):
 
     def adopt(self, other: Cell) -> bool:
         assert isinstance(other, CellProblem)
-        is_alike = self.has_terms_of(other) and self._forms == other._forms
+        is_alike = self.has_terms_of(other) and (
+            _has_same_forms(self.case, other.case) or self._forms == other._forms
+        )
         if is_alike:
             self.load_numbers(other.numbers())
         return is_alike
@@ -244,3 +259,13 @@ class CellProblem(CellEquations):
     @functools.cached_property
     def _forms(self) -> object:
         return forms_of(self)
+
+
+def _has_same_forms(case: Case, other: Case) -> bool:
+    """Whether it is plain, without the slow look at their forms, that two cases with the same
+    outline have the same forms."""
+    names = [field.name for field in dataclasses.fields(Case) if field.compare]
+    names.remove("study")
+    return type(case.study) is type(other.study) and all(
+        differ_only_in_fractions(getattr(case, name), getattr(other, name)) for name in names
+    )

@@ -30,7 +30,7 @@ def outline_of(equations: CellEquations) -> object:
 
 def forms_of(equations: CellEquations) -> object:
     """The signature of each residual, and the place of each constant and each field in it."""
-    own_terms = [*equations.constants, *equations.layout]
+    own_terms = [*equations.constants, *equations.layout, *equations.past]
     place_of = {id(term): place for place, term in enumerate(own_terms)}
     signatures = []
     places = []

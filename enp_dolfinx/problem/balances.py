@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..control import CONTROL
 from ..fem.integrals import Terms
 from ..meshing.arrays import Floats
 from .contributions import Equation, Flux, Gain, Reaction, Source, Storage
@@ -54,6 +55,10 @@ class BalanceReport:
     currents: Mapping[tuple[str, str], float]
     balances: Mapping[str, Balance]
 
+    def is_closed(self) -> bool:
+        """Whether every balance is as accurate as users are promised."""
+        return all(b.relative <= CONTROL.balance_tolerance for b in self.balances.values())
+
     def current(self, terminal: str) -> float:
         """The sum of the parts of one terminal's current."""
         return sum(current for (name, _), current in self.currents.items() if name == terminal)
@@ -69,7 +74,9 @@ class Balances:
         for column, gain in enumerate(gains):
             kind = next(place for place, kind in enumerate(_KINDS) if isinstance(gain, kind))
             self._weights[:, kind, column] = [equation.weight(gain) for equation in equations]
-        self._has_sources = self._weights[:, _KINDS.index(Source)].any(axis=1)
+        self._has_sources = self._weights[:, _KINDS.index(Source)].any(axis=1).tolist()
+        self._keys = [(kind, index) for kind in ("net", "gross") for index in range(len(gains))]
+        self._net_and_gross_weights = np.array([self._weights, np.abs(self._weights)])
 
     def terms(self) -> Terms:
         """What has to be integrated: each gain, and its magnitude."""
@@ -84,24 +91,18 @@ class Balances:
         self, integrals: Mapping[Hashable, float], floors: Mapping[str, float]
     ) -> dict[str, Balance]:
         """The balances, from the `integrals` of the `terms` and each account's least scale."""
-        indices = range(len(self._gains))
-        nets = _sums(self._weights, [integrals["net", index] for index in indices])
-        grosses = _sums(np.abs(self._weights), [integrals["gross", index] for index in indices])
+        values = np.reshape([integrals[key] for key in self._keys], (2, 1, 1, len(self._gains)))
+        weights = self._net_and_gross_weights
+        # A value that is not finite spoils only the sums that hold it.
+        nets, grosses = (weights * np.where(weights, values, 0)).sum(axis=3).tolist()
         balances = {}
-        for row, equation in enumerate(self._equations):
-            weights = equation.weights.items()
-            floor = sum(abs(weight) * floors.get(account, 0) for account, weight in weights)
-            balances[equation.name] = _balance(
-                nets[row], grosses[row], floor, self._has_sources[row]
-            )
+        rows = zip(self._equations, nets, grosses, self._has_sources, strict=True)
+        for equation, net, gross, has_sources in rows:
+            floor = 0.0
+            for account, weight in equation.weights.items():
+                floor += abs(weight) * floors.get(account, 0)
+            balances[equation.name] = _balance(_ByKind(*net), _ByKind(*gross), floor, has_sources)
         return balances
-
-
-def _sums(weights: Floats, values: Sequence[float]) -> list[_ByKind]:
-    """Weigh a value for each gain, by equation and kind. A value that is not finite spoils only the
-    sums that hold it."""
-    sums = (weights * np.where(weights, values, 0)).sum(axis=2)
-    return [_ByKind(*row) for row in sums.tolist()]
 
 
 def _balance(net: _ByKind, gross: _ByKind, floor: float, has_sources: bool) -> Balance:

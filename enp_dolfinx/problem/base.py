@@ -37,6 +37,7 @@ from .contributions import (
     parts_of_kind,
 )
 from .layout import Layout, State
+from .means import Means
 from .newton_step import NewtonStep
 from .parameters import ORIGIN, REGULARISATION, Parameters
 from .time_derivative import EVOLVE, RATE, TimeDerivative
@@ -166,6 +167,10 @@ class Problem:
             self.parameters.symbol(ORIGIN),
             self.compiler,
         )
+
+    @functools.cached_property
+    def means(self) -> Means:
+        return Means(self.layout, self.compiler)
 
     # The state.
 
@@ -410,6 +415,11 @@ class Problem:
     def invariants(self) -> Floats:
         """The weights of the unknowns' means in each sum that a transient cannot change."""
         return np.zeros((0, len(self.layout)))
+
+    def vital_sum(self) -> tuple[Sequence[float], Floats | float]:
+        """The weights of the unknowns, and the offset at each node, in a sum that must not run out
+        at any node, as the equations would be singular."""
+        return [0.0] * len(self.layout), 1.0
 
     def _joint_shortening(self, step: NewtonStep) -> float:
         """The factor by which a step is too long for several unknowns together. The largest that

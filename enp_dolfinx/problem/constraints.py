@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 from ..fem.integrals import Integrals, Terms, assemble_owned_entries, derivative, sum_forms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr
-from ..meshing.arrays import Floats
+from ..meshing.arrays import Floats, Integers
 from .circuits import Circuit, connected
 from .contributions import MeanConstraint, Terminal
 from .layout import Layout
@@ -42,6 +42,8 @@ class ScalarConstraints:
         terminals: Those whose current is given.
         circuit: Other conditions that a solver imposes for a while, in place of the given currents.
         size: The number of scalar unknowns.
+        row_forms: By terminal and unknown, the derivative of the terminal's current.
+        column_forms: The same for that of the unknown's residual by the terminal's potential.
     """
 
     def __init__(
@@ -66,28 +68,42 @@ class ScalarConstraints:
 
         self._groups = [connected(terminal, terminals) for terminal in self.terminals]
         terms: Terms = {}
-        self._row_forms = []
-        self._column_forms = []
+        self.row_forms: list[list[ufl.Form | None]] = []
+        self.column_forms: list[list[ufl.Form | None]] = []
         for group in self._groups:
             terms |= _current_terms(group)
             current = sum_forms(sum(member.densities.values()) * member.measure for member in group)
             by_fields = [derivative(current, unknown) for unknown in layout]
             by_potential = [_derivative_by_potential(form, group) for form in residual]
-            self._row_forms.append(compiler.forms(by_fields))
-            self._column_forms.append(compiler.forms(by_potential))
+            self.row_forms.append(by_fields)
+            self.column_forms.append(by_potential)
         self._integrals = Integrals(mesh, terms, compiler)
+        self._row_forms = [compiler.forms(forms) for forms in self.row_forms]
+        self._column_forms = [compiler.forms(forms) for forms in self.column_forms]
+
+    def current_form(self) -> tuple[ufl.Form | None, Integers]:
+        """The linear form of the terminals' currents in A, and a place for each of its entries, or
+        -1. Each terminal's current comes first, and then each one's slope by its potential."""
+        places: dict[Hashable, int] = {}
+        for index, group in enumerate(self._groups):
+            for member in group:
+                places["current", member.name] = index
+                places["slope", member.name] = len(self._groups) + index
+        keys = self._integrals.keys
+        return self._integrals.form, np.array([places.get(key, -1) for key in keys])
 
     @property
     def values(self) -> Floats:
         """The present values of the scalar unknowns."""
+        if not self.size:
+            return self._uniform_sources
         return np.concatenate([self.potentials, self._uniform_sources])
 
     @values.setter
     def values(self, values: Floats) -> None:
-        potentials, uniform_sources = np.split(np.array(values), [len(self.terminals)])
-        for terminal, potential in zip(self.terminals, potentials, strict=True):
+        for terminal, potential in zip(self.terminals, values, strict=False):
             terminal.potential.value = self._layout.potential_scale * potential
-        self._uniform_sources = uniform_sources
+        self._uniform_sources = np.array(values[len(self.terminals) :])
 
     @property
     def potentials(self) -> Floats:

@@ -1,8 +1,9 @@
 """The unknown fields of a problem, and how their values lie in one array."""
 
 import functools
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -86,17 +87,40 @@ class Layout(tuple[Unknown, ...]):
     @property
     def values(self) -> Floats:
         """This rank's values of each unknown in turn, with the ghost nodes."""
-        return np.concatenate([unknown.x.array for unknown in self])
+        return np.concatenate(self._arrays)
 
     @values.setter
     def values(self, values: Floats) -> None:
-        for unknown, its_values in zip(self, self.split(values), strict=True):
-            unknown.x.array[:] = its_values
+        for array, columns in zip(self._arrays, self._slices, strict=True):
+            array[:] = values[columns]
+
+    def set_past(self, values: Floats) -> None:
+        """Give the unknowns' pasts these values, from an array like `values`."""
+        for array, columns in zip(self._past_arrays, self._slices, strict=True):
+            array[:] = values[columns]
 
     def split(self, values: Floats) -> list[Floats]:
         """A view of each unknown's part of an array like `values`."""
-        ends = np.cumsum([len(unknown.x.array) for unknown in self])
-        return np.split(values, ends[:-1])
+        return [values[columns] for columns in self._slices]
+
+    def mean_from_origin(self, values: Floats) -> float:
+        """The mean of those `values` that are measured from the origin. Collective."""
+        potentials = values[self.is_from_origin]
+        total, count = global_sum(self.comm, [potentials.sum(), len(potentials)]).tolist()
+        return float(total / count) if count else 0.0
+
+    @functools.cached_property
+    def _arrays(self) -> list[Floats]:
+        return [unknown.x.array for unknown in self]
+
+    @functools.cached_property
+    def _past_arrays(self) -> list[Floats]:
+        return [unknown.past.x.array for unknown in self]
+
+    @functools.cached_property
+    def _slices(self) -> list[slice]:
+        ends = itertools.accumulate(map(len, self._arrays), initial=0)
+        return [slice(start, end) for start, end in itertools.pairwise(ends)]
 
 
 def _blocks(names: Sequence[str], groups: Groups) -> list[tuple[int, ...]]:
@@ -126,9 +150,7 @@ class State:
         """The same state, with the origin amid the potentials, where they have the most digits.
         Collective."""
         layout = self.layout
-        potentials = self.values[layout.is_from_origin]
-        total, count = global_sum(layout.comm, [potentials.sum(), len(potentials)])
-        mean = total / count if count else 0.0
+        mean = layout.mean_from_origin(self.values)
         values = self.values - mean * layout.is_from_origin
         origin = self.origin + mean * layout.potential_scale
-        return replace(self, values=values, origin=origin)
+        return State(layout, values, origin, self.scalars)

@@ -21,12 +21,16 @@ class Means:
 
     def __init__(self, layout: Layout, compiler: Compiler) -> None:
         self._comm = layout.comm
+        self._forms = compiler.forms(
+            [u.volume_fraction * ufl.TestFunction(u.function_space) * u.measure for u in layout]
+        )
+        self.follow_numbers()
+
+    def follow_numbers(self) -> None:
+        """Take on the present volume fractions."""
         self.shares: list[Floats] = []
-        for unknown in layout:
-            test = ufl.TestFunction(unknown.function_space)
-            volumes = assemble_owned_entries(
-                compiler.form(unknown.volume_fraction * test * unknown.measure)
-            )
+        for form in self._forms:
+            volumes = assemble_owned_entries(form)
             self.shares.append(volumes / self._comm.allreduce(volumes.sum()))
 
     def __call__(self, fields: Sequence[Floats]) -> Floats:

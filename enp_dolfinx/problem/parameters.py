@@ -26,7 +26,7 @@ class Parameters:
         return self.symbols[name]
 
     def __getitem__(self, name: str) -> float:
-        return float(self.symbol(name).value)
+        return float(self.symbol(name))
 
     def __setitem__(self, name: str, value: float) -> None:
         self.symbol(name).value = value

@@ -29,8 +29,8 @@ class CompiledProblem:
     def __init__(self, problem: Cell, messages: Messages) -> None:
         settings = Settings(problem.case.solver.preset, problem.case.solver.petsc)
         self.problem = problem
-        self.reporter = Reporter(problem)
         self.samplers = Samplers(problem)
+        self.reporter = Reporter(problem, self.samplers.twin)
         problem.queue_balances()
         self.solver = SteadySolver(problem, settings, messages.say)
         self.history = SweepHistory()

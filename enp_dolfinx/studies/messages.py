@@ -50,6 +50,11 @@ class Messages:
         """A new list of those reported so far, in order."""
         return list(self._reported.values())
 
+    @property
+    def is_heard(self) -> bool:
+        """Whether anyone gets the lines that are said on this rank."""
+        return bool(self._progress) and self._is_rank_zero
+
     def child_messages(self) -> "Messages":
         """Return messages that pass all on to these, and also keep their own diagnostics."""
         child = copy.copy(self)

@@ -92,7 +92,8 @@ class Plan:
         """Return the log's line on a solved point. `cell_dimension` sets the currents' unit."""
         if self.is_transient:
             readings = [f"{point.value:g} s"]
-            effort = f"{point.iterations['steps']} time steps"
+            steps = point.iterations["steps"]
+            effort = f"{steps} time steps" if steps or not point.value else "between time steps"
         else:
             readings = [f"{point.value:g}"]
             effort = f"{point.iterations['newton']} Newton steps"

@@ -20,9 +20,9 @@ from ..results.result import Result
 from ..timing import peak_memory_mb
 from .messages import Messages
 from .plan import Plan
-from .reporter import Solved
 from .runs import Run
 from .simulation import Simulation
+from .solved import Solved
 
 _SOLVE_PHASES = ("guess", "residual", "jacobian", "preconditioner", "linear", "balances", "flow")
 # Making room for results takes longer than a quick time step, so a transient does it only once in
@@ -124,7 +124,9 @@ class Record:
         problem = simulation.compiled_problem.problem
         samplers = simulation.compiled_problem.samplers
         outcome = solved.outcome
-        solution = LiveSolution(samplers, simulation.flow_field, solved.fields, origin)
+        solution = LiveSolution(
+            samplers, simulation.flow_field, solved.state, solved.fields, origin
+        )
         solver = SolverObjects(tuple(problem.residual), outcome.nonlinear, outcome.snes)
         mesh_source = problem.case.mesh
         is_users_mesh = isinstance(mesh_source, DolfinxMesh) and mesh_source.mesh is problem.mesh

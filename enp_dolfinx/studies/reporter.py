@@ -2,10 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
-
-from dolfinx import fem
 
 from ..cell.base import Cell
 from ..cell.quantities import Values
@@ -23,30 +20,26 @@ from ..results.point import (
     RegionResult,
 )
 from ..results.postprocess.acidity import describe_ph, proton_of
-from ..results.postprocess.deposits import describe_deposits
-from ..results.postprocess.fields import describe_fields, fields_in_si
+from ..results.postprocess.deposits import DepositState, deposit_states, describe_deposit
+from ..results.postprocess.fields import NodalFields, field_extremes
 from ..results.postprocess.outputs.all_outputs import AllOutputs, Tree
 from ..results.postprocess.probes import Probes
+from ..results.postprocess.solution import PastState
+from ..results.postprocess.twin import Twin
 from ..solvers.nonlinear.steady import Outcome
-from .estimation.estimate import Estimate
 from .failures import explain
+from .solved import Solved
 
 _MISSED_LAYERS = ("unresolved-layer", "unresolved-junction")  # kinds of doubt
-
-
-@dataclass(frozen=True)
-class Solved:
-    point: Point
-    fields: dict[str, fem.Function]
-    outcome: Outcome
-    estimate: Estimate | None = None
 
 
 class Reporter:
     """Every method is collective."""
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: Cell, twin: Twin) -> None:
         self._cell = cell
+        self._twin = twin
+        self._proton = proton_of(cell.case)
         self._outputs = AllOutputs(cell)
         self._foreseen: dict[MeshCheck, list[Diagnostic]] = {}
 
@@ -69,15 +62,19 @@ class Reporter:
         cell = self._cell
         report = outcome.report
         with cell.compiler.stopwatch.phase("solve"):
-            fields = fields_in_si(cell)
+            fields = NodalFields.of(cell)
         values = self._outputs.read(report)
         outputs = self._outputs.tree(values)
-        means = {name: figures["mean"] for name, figures in outputs["fields"].items()}
-        statistics = describe_fields(cell, fields, means)
+        extremes = zip(fields.names, *field_extremes(cell, fields.values).tolist(), strict=True)
+        statistics = {
+            name: {"min": least, "max": greatest, "mean": outputs["fields"][name]["mean"]}
+            for name, least, greatest in extremes
+        }
+        deposits = deposit_states(cell)
         at_probes = probes.read(fields)
         ph = None
-        if proton := proton_of(cell.case):
-            ph = describe_ph(proton, fields[proton], self._outputs.protons(values), at_probes)
+        if self._proton:
+            ph = describe_ph(self._proton, fields, self._outputs.protons(values), at_probes)
 
         doubts = self._doubts(values, age)
         if outcome.failure:
@@ -90,7 +87,7 @@ class Reporter:
         point = Point(
             value=None if value is None else float(value),
             converged=all(diagnostic.severity != FAILURE for diagnostic in diagnostics),
-            electrodes=self._electrodes(outputs),
+            electrodes=self._electrodes(outputs, deposits),
             outlets={name: _outlet(table) for name, table in outputs.get("outlets", {}).items()},
             fluxes=outputs.get("fluxes", {}),
             regions=self._regions(outputs, report),
@@ -106,7 +103,7 @@ class Reporter:
             diagnostics=tuple(diagnostics),
             accuracy=UNRESOLVED if misses_a_layer else UNCHECKED,
         )
-        return Solved(point, fields, outcome)
+        return Solved(point, fields, PastState(deposits, self._twin.snapshot()), outcome)
 
     def _doubts(self, values: Values, age: float) -> list[Diagnostic]:
         """What each check finds in the solution, or else has found in the guess. Missed layers come
@@ -117,12 +114,15 @@ class Reporter:
         self._foreseen = {}
         return sorted(doubts, key=lambda doubt: doubt.kind not in _MISSED_LAYERS)
 
-    def _electrodes(self, outputs: Tree) -> dict[str, ElectrodeResult]:
-        deposits = describe_deposits(self._cell)
+    def _electrodes(
+        self, outputs: Tree, deposits: Mapping[str, DepositState]
+    ) -> dict[str, ElectrodeResult]:
         electrodes = {}
         for conductor in conductors_of(self._cell.case):
             table = outputs["electrodes"][conductor.name]
-            deposit = deposits.get(conductor.name, {})
+            deposit = {}
+            if conductor.name in deposits:
+                deposit = describe_deposit(deposits[conductor.name], self._cell.layout.comm)
             electrodes[conductor.name] = ElectrodeResult(
                 potential=table["potential"],
                 current=table["current"],

@@ -11,9 +11,9 @@ from ..model.case import Case
 from .adaptation.adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
-from .reporter import Solved
 from .restart import Restart
 from .simulation import Simulation
+from .solved import Solved
 
 
 class Run(abc.ABC):
@@ -98,11 +98,9 @@ class FixedMeshRun(Run):
             self.engine.resume(resume_from.checkpoint, resume_from.point)
             first_number = finished_count + 1
         for number in range(first_number, len(plan.values) + 1):
-            time = plan.values[number - 1] or 0.0
-            solved = self.engine.advance(time)
-            solved = self.engine.with_errors(solved)
+            solved = self.engine.advance()
             if number > finished_count:
-                yield number, self.engine.with_derivatives(solved)
+                yield number, solved
             del solved  # to make room
 
 

@@ -1,8 +1,8 @@
 """A case on its mesh, which can take on a study's next case and go on from where it was."""
 
 import dataclasses
-import functools
 import math
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 
 from dolfinx import fem
@@ -25,7 +25,7 @@ from ..results.postprocess.deposits import stored_tallies
 from ..results.postprocess.outputs.catalogue import check_paths
 from ..solvers.nonlinear.linearisation import UnsolvedError
 from ..solvers.nonlinear.steady import Cause, Failure, Outcome, WarmStart
-from ..solvers.time.stepping import Follower, Stepper
+from ..solvers.time.stepping import Arrival, Follower, Stepper
 from .compiled_problem import CompiledProblem
 from .derivatives.parameters import Parameter, differentiated_outputs
 from .derivatives.reporting import OutputDerivatives, point_with_derivatives
@@ -39,8 +39,9 @@ from .estimation.unbounded import unbounded_potentials
 from .guesses import warm_start_from
 from .linearised import LinearisedEquations
 from .messages import Messages
-from .reporter import Solved
+from .solved import Solved
 from .stages import Stages
+from .transient_results import TransientResults, watch_of
 
 
 class UnresolvedError(Exception):
@@ -74,7 +75,7 @@ class Simulation:
         self._phase = compiler.stopwatch.phase
         self._stages = Stages(comm, compiler, messages, domain)
         self._is_new_study = True
-        self._stepper: Stepper | None = None
+        self._transient_results: TransientResults | None = None
         # Followers are integrated along with a transient: its derivatives and its errors.
         self._has_followers = True
         self._tangents: Tangents | None = None
@@ -110,7 +111,7 @@ class Simulation:
     def rewind(self, has_followers: bool = True) -> None:
         """Forget every solution. Without followers, a transient has no errors or derivatives."""
         self._has_followers = has_followers
-        self._stepper = None
+        self._transient_results = None
         self._tangents = None
         self._transient_errors = None
         if self._stages.compiled:
@@ -209,43 +210,64 @@ class Simulation:
             start = self.guess_from_checkpoint(checkpoint, point)
             assert start and point.value is not None
             [stored_state] = start.guesses
-            self._stepper = self._new_stepper()
+            stepper = self._begin_transient()
             tallies = stored_tallies(self.compiled_problem.problem, checkpoint.profiles(self.comm))
-            self._stepper.resume(point.value, stored_state, tallies)
+            stepper.resume(point.value, stored_state, tallies)
 
-    def advance(self, time: float) -> Solved:
-        """Step a transient on to this time. After a failure, the solution is that of the time that
-        was reached."""
+    def advance(self) -> Solved:
+        """Return a transient's next result, with any errors and derivatives. After a failure, it is
+        that of the time that was reached."""
+        if self._transient_results:
+            return self._transient_results.next_result()
         with self._phase("solve"):
-            is_first_call = self._stepper is None
-            if self._stepper is None:
-                self._stepper = self._new_stepper()
-            failure = self._flow_failure()
-            if is_first_call and not failure:
-                failure = self._stepper.start()
-            outcome = self._stepper.advance(time, failure)
-        reached_time = self._stepper.time if outcome.failure else time
-        age = age_at(reached_time, self._stepper.timetable.breakpoints)
-        return self._read_solution(reached_time, outcome, age)
+            stepper = self._begin_transient()
+            failure = self._flow_failure() or stepper.start()
+        assert self._transient_results
+        return self._transient_results.next_result(failure)
 
-    def _new_stepper(self) -> Stepper:
-        """Return a time stepper, with followers for any derivatives and errors."""
+    def _read_arrival(self, arrival: Arrival) -> Solved:
+        age = age_at(arrival.time, self._breakpoints)
+        solved = self._read_solution(arrival.time, arrival.outcome, age)
+        return self.with_derivatives(self.with_errors(solved))
+
+    def _completed(self, interpolated: Solved) -> Solved:
+        """Return an interpolated result with its own errors and derivatives in its point."""
+        if interpolated.estimate:
+            interpolated = self._with_estimate(interpolated, interpolated.estimate)
+        if self._tangents and interpolated.point.converged:
+            interpolated = self._with_derivatives(interpolated, interpolated.derivatives)
+        return interpolated
+
+    def _begin_transient(self) -> Stepper:
+        """Set up a transient's results, and return its time stepper, which has followers for any
+        derivatives and errors."""
         problem = self.compiled_problem.problem
         bounding_box = global_bounding_box(problem.mesh.geometry.x, problem.mesh.comm)
         timetable = timetable_of(problem.case, bounding_box)
+        self._breakpoints = timetable.breakpoints
+        assert isinstance(problem.case.study, Transient)
+        times = problem.case.study.times
         followers: list[Follower] = []
         if self._parameters and self._has_followers:
             equations = self._differentiated_equations()
             self._tangents = Tangents(equations, self._parameters, self.flow_field)
             followers.append(self._tangents)
         if self._estimates_errors and not self._flow_failure():
-            assert isinstance(problem.case.study, Transient)
-            times = problem.case.study.times
             with self._phase("estimate"):
                 errors = TransientErrors(self._estimator(), times, timetable.breakpoints)
             self._transient_errors = errors
             followers.append(errors)
-        return Stepper(problem, self.compiled_problem.solver, timetable, followers)
+        solver = self.compiled_problem.solver
+        stepper = Stepper(problem, solver, timetable, times, followers, watch_of(problem))
+        # The results must not keep this simulation alive, or it could not be freed when dropped.
+        own = weakref.proxy(self)
+        self._transient_results = TransientResults(
+            problem,
+            stepper,
+            read=lambda arrival: own._read_arrival(arrival),
+            complete=(lambda solved: own._completed(solved)) if followers else None,
+        )
+        return stepper
 
     def _flow_failure(self) -> Failure | None:
         """Return the failure of the flow's computation, if it failed. As there is then no flow to
@@ -279,8 +301,11 @@ class Simulation:
             if self.comm.size > 1:  # the other ranks would wait for this one
                 raise
             return dataclasses.replace(solved, point=with_no_estimate(point, "memory ran out"))
+        return self._with_estimate(solved, estimate)
+
+    def _with_estimate(self, solved: Solved, estimate: Estimate) -> Solved:
         errors = dict(zip(estimate.paths, estimate.errors.tolist(), strict=True))
-        point = with_errors(point, errors, self._estimator().scales.places)
+        point = with_errors(solved.point, errors, self._estimator().scales.places)
         return dataclasses.replace(solved, point=point, estimate=estimate)
 
     @property
@@ -299,20 +324,25 @@ class Simulation:
 
     def with_derivatives(self, solved: Solved) -> Solved:
         """Return its last solution with the derivatives that the case asks for."""
-        if not (self._parameters and solved.point.converged):
+        if not (self._parameters and self._has_followers and solved.point.converged):
             return solved
-        with self._phase("derivatives"):
-            differentiate: Callable[[], OutputDerivatives]
-            if self._tangents:
-                differentiate = self._tangents.derivatives
-            else:
-                equations = self._differentiated_equations()
-                differentiate = functools.partial(
-                    steady_derivatives, equations, self._parameters, self.flow_field
-                )
-            paths = self._differentiated_outputs.paths
-            point = point_with_derivatives(solved.point, paths, self._parameters, differentiate)
-        return dataclasses.replace(solved, point=point)
+        try:
+            with self._phase("derivatives"):
+                derivatives = self._differentiate()
+        except UnsolvedError:
+            return self._with_derivatives(solved, None)
+        return self._with_derivatives(solved, derivatives)
+
+    def _differentiate(self) -> OutputDerivatives:
+        if self._tangents:
+            return self._tangents.derivatives()
+        equations = self._differentiated_equations()
+        return steady_derivatives(equations, self._parameters, self.flow_field)
+
+    def _with_derivatives(self, solved: Solved, derivatives: OutputDerivatives | None) -> Solved:
+        paths = self._differentiated_outputs.paths
+        point = point_with_derivatives(solved.point, paths, self._parameters, derivatives)
+        return dataclasses.replace(solved, point=point, derivatives=derivatives)
 
     def _differentiated_equations(self) -> LinearisedEquations:
         return LinearisedEquations(

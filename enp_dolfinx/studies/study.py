@@ -15,7 +15,7 @@ from ..model.case import Case, estimates_errors
 from ..model.review.notes import case_diagnostics
 from ..model.variants.stirring import as_modelled
 from ..parallel import abort_on_lone_exception
-from ..progress import POINTS, ProgressLine
+from ..progress import POINTS, ProgressLine, summarised
 from ..results.io.saved import SavedFolders
 from ..results.keeping import SolverObjects, free_communicators
 from ..results.loading import load_result
@@ -28,10 +28,10 @@ from .messages import Messages
 from .plan import Plan
 from .preparation.preparation import communicator
 from .record import Record
-from .reporter import Solved
 from .restart import Restart, find_restart
 from .runs import FixedMeshRun, Run, new_run
 from .simulation import Simulation
+from .solved import Solved
 
 
 def solve(
@@ -49,7 +49,8 @@ def solve(
     Args:
         case: The `Case` to solve.
         comm: The MPI communicator. Default: all ranks. A `DolfinxMesh` always uses its own.
-        progress: A function, such as ``print``, that rank 0 calls with each line of the log.
+        progress: A function, such as ``print``, that rank 0 calls with each line of the log. A
+            long study gets a line for each tenth of its points.
         each: A function that every rank calls with the `Result` so far, after each converged point.
         restart: The output folder of an earlier run. If that is of the same study, the study is
             resumed. Otherwise it gives a steady solve its first guess.
@@ -73,6 +74,8 @@ def solve(
     abort_on_lone_exception()
     free_communicators(comm)
     plan = Plan(case, comm)
+    if progress:
+        progress = summarised(progress, len(plan.values))
     # Whoever is handed earlier points, or takes up stored ones, gets a solver of their own.
     reuse_key = None if each or restart else reuse.key_of(plan, comm)
     run = reuse.take(reuse_key, comm)
@@ -137,7 +140,7 @@ def _solve_points(
             record.add(point)
         if not point.converged:
             raise ConvergenceError(_failure_message(plan, point), record.result(run, solved))
-        if plan.case.study and not is_repeat:
+        if plan.case.study and not is_repeat and messages.is_heard:
             messages.say(_progress_line(plan, number, point, run.engine.domain))
         if on_point or is_last:
             result = record.result(run, solved)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .expressions import COORDINATES, TABLE, TIME, Expression
 from .ranges import ONE, UNBOUNDED, ZERO, Range, function_range
-from .schedules import ARRAY_FUNCTIONS, Floats, interpolate_table
+from .schedules import ARRAY_FUNCTIONS, Floats
 
 
 class Bounds(NamedTuple):
@@ -55,8 +55,8 @@ def _enclose_in_time(value: Expression | float, starts: Floats, ends: Floats) ->
     if value.head == TIME:
         return _Enclosure(centres, Bounds(Range(starts, ends), slope=ONE))
     if value.head == TABLE:
-        at_centre, table_slopes = interpolate_table(value, centres)
-        # A table is straight within an interval, so the next step bounds it by its slope alone.
+        at_centre, table_slopes = value.curve.at(centres)
+        # A table is all but straight within an interval, so its slope alone bounds it below.
         enclosure = _Enclosure(at_centre, Bounds(UNBOUNDED, Range(table_slopes, table_slopes)))
     else:
         operands = [_enclose_in_time(operand, starts, ends) for operand in value.operands]

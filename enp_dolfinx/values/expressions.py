@@ -2,6 +2,7 @@
 
 import ast
 import bisect
+import functools
 import itertools
 import keyword
 import math
@@ -14,6 +15,7 @@ from dataclasses import dataclass, field, replace
 
 from ..errors import InputError, suggest
 from . import dimensions
+from .curves import Curve, curve_through
 from .dimensions import BARE_NUMBER, InferredDimension, derived
 from .text import as_typed_text, refuse_decimal_comma
 
@@ -112,6 +114,32 @@ class Expression:
     nodes: int = field(default=1, repr=False, compare=False)
     inferred: InferredDimension = field(default=BARE_NUMBER, repr=False, compare=False)
 
+    # A table may have many thousands of operands, so these are worked out once.
+
+    @functools.cached_property
+    def branches(self) -> tuple["Expression", ...]:
+        """The operands that are not numbers."""
+        return tuple(operand for operand in self.operands if isinstance(operand, Expression))
+
+    @functools.cached_property
+    def curve(self) -> Curve:
+        """Of a table, the curve through its rows."""
+        return curve_through(self.operands[1:])
+
+    @functools.cached_property
+    def text(self) -> str:
+        """A text that `parse` turns into the same expression."""
+        head = self.head
+        if _is_concentration(head):
+            quote = '"' if "'" in head else "'"
+            return f"c[{quote}{_species_of(head)}{quote}]"
+        operands = [as_text(operand) for operand in self.operands]
+        if head in _OPERATORS:
+            return "(" + f" {head} ".join(operands) + ")"
+        if operands:
+            return f"{head}({', '.join(operands)})"
+        return head
+
 
 ParameterValues = Mapping[str, Expression | float]  # the values that an expression may use, by name
 
@@ -140,7 +168,7 @@ def variables_in(expression: Expression | float) -> set[str]:
     """Return the names of the variables that an expression depends on."""
     if not isinstance(expression, Expression):
         return set()
-    of_operands: set[str] = set().union(*map(variables_in, expression.operands))
+    of_operands: set[str] = set().union(*map(variables_in, expression.branches))
     return of_operands or {expression.head}  # with none below it, it is itself a variable
 
 
@@ -211,16 +239,7 @@ def as_text(expression: Expression | float) -> str:
     """Return a text that `parse` turns into the same expression."""
     if not isinstance(expression, Expression):
         return f"({expression!r})" if expression < 0 else repr(float(expression))
-    head = expression.head
-    if _is_concentration(head):
-        quote = '"' if "'" in head else "'"
-        return f"c[{quote}{_species_of(head)}{quote}]"
-    operands = [as_text(operand) for operand in expression.operands]
-    if head in _OPERATORS:
-        return "(" + f" {head} ".join(operands) + ")"
-    if operands:
-        return f"{head}({', '.join(operands)})"
-    return head
+    return expression.text
 
 
 # Parsing.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -12,7 +12,7 @@ from .expressions import TABLE, TIME, Expression, apply, variables_in
 
 Floats = npt.NDArray[np.float64]
 
-# The operators and functions of expressions, for arrays. A table has `interpolate_table`.
+# The operators and functions of expressions, for arrays. A table has its `curve`.
 ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -127,49 +127,21 @@ def unchecked_values_at(value: Expression | float, times: Floats) -> Floats:
     if value.head == TIME:
         return np.maximum(times, _JUST_AFTER_ZERO)
     if value.head == TABLE:
-        return interpolate_table(value, np.maximum(times, _JUST_AFTER_ZERO)).values
+        return value.curve.at(np.maximum(times, _JUST_AFTER_ZERO)).values
     operands = [unchecked_values_at(operand, times) for operand in value.operands]
     with np.errstate(all="ignore"):
         return np.asarray(ARRAY_FUNCTIONS[value.head](*operands))
 
 
-def table_times(table: Expression) -> Sequence[Expression | float]:
-    """Return the times of table(t, time_1, value_1, time_2, value_2, ...)."""
-    return table.operands[1::2]
-
-
-def _table_values(table: Expression) -> Sequence[Expression | float]:
-    """Return the values of table(t, time_1, value_1, time_2, value_2, ...)."""
-    return table.operands[2::2]
-
-
-class Interpolated(NamedTuple):
-    values: Floats
-    slopes: Floats
-
-
-def interpolate_table(table: Expression, times: Floats) -> Interpolated:
-    """Return a table's value and slope at each of the `times`.
-
-    The table is constant before its first row and after its last. At a step, it has the earlier
-    value.
-    """
-    row_times = np.array(table_times(table), dtype=float)
-    row_values = np.array(_table_values(table), dtype=float)
-    # The rows on either side of each time. Outside the table they are the same row.
-    rows_passed = np.searchsorted(row_times, times)
-    before = np.maximum(rows_passed - 1, 0)
-    after = np.minimum(rows_passed, len(row_times) - 1)
-    durations = row_times[after] - row_times[before]
-    slopes = (row_values[after] - row_values[before]) / np.where(durations > 0, durations, 1)
-    on_line = row_values[before] + slopes * (times - row_times[before])
-    # At the time of a row, its value is taken as it is, without round-off.
-    values = np.where(times == row_times[after], row_values[after], on_line)
-    return Interpolated(values, slopes)
+def tables_in(value: Expression) -> list[Expression]:
+    """Return the tables within an expression."""
+    if value.head == TABLE:
+        return [value]
+    return [table for branch in value.branches for table in tables_in(branch)]
 
 
 def numbers_in(value: Expression | float) -> Sequence[Expression | float]:
     """Return the number itself, or the values of a table. Any other expression has none."""
     if not isinstance(value, Expression):
         return [value]
-    return _table_values(value) if value.head == TABLE else []
+    return value.operands[2::2] if value.head == TABLE else []

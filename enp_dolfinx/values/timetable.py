@@ -2,24 +2,38 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, at_key
 from .expressions import COORDINATES, TIME, Expression, apply, variables_in
-from .schedules import Floats, is_timed, values_at
+from .interpolation import interpolation_weights
+from .schedules import Floats, is_timed, unchecked_values_at, values_at
 from .waveforms import Trace, trace
 
 SAME_TIME = 1e-12  # the relative difference within which two times count as the same
 _SLIGHTLY_LATER = 1 + 1e-9  # the factor that takes a time safely beyond a jump at that time
 _EVEN_SAMPLE_COUNT = 2001
-_MAX_BEND = 0.05  # of a value's range: how far it may ever stray from a line within a time step
+_MAX_BEND = 0.05  # of a value's range: how far it may ever stray from what a time step sees
+_MAX_VARIATION = 0.1  # of a value's range in one step, so that no pulse is jumped
+_POLYGON_ROUND_OFF = 1e-8  # of a value's range
 _MAX_CHECKED_BREAKPOINTS = 50
 _CHECKS_BY_VARIATION = 20
 _PLACES_PER_AXIS = 3  # the two sides of the mesh's box, and its middle
 
 _Box = tuple[Floats, Floats]  # the lowest and the highest corner, in m
+
+
+class _CurvedSignal(NamedTuple):
+    """A signal that is not straight between breakpoints. `scaled` has its values at the samples,
+    over its range."""
+
+    signal: Expression
+    value_range: float
+    scaled: Floats
 
 
 class Timetable:
@@ -49,7 +63,7 @@ class Timetable:
     ) -> None:
         self.tolerance = tolerance
         even_times, self.spacing = np.linspace(0, end, _EVEN_SAMPLE_COUNT, retstep=True)
-        # A sine then gets about the steps that the error of BDF2 would ask for.
+        # A sine's chord strays so far in a step that is accurate at second order.
         self._allowed_bend = min(tolerance ** (2 / 3) / 2, _MAX_BEND)
         traces, uniform_signals = _trace_signals(
             expressions, box, even_times, self._allowed_bend / 2
@@ -66,20 +80,42 @@ class Timetable:
         uniform_rows = [row for row, signal in enumerate(traces) if signal in uniform_signals]
         largest_changes = np.abs(np.diff(self._scaled_values[uniform_rows])).max(axis=0, initial=0)
         self.variation: Floats = np.cumsum([0, *largest_changes])
+        corners = np.unique([0, *around_breakpoints, end])
+        self._curved = [
+            _CurvedSignal(signal, np.ptp(values_at(signal, self.samples)), scaled)
+            for signal, scaled in zip(traces, self._scaled_values, strict=False)
+            if not _is_polygon(self.samples, scaled, corners)
+        ]
 
-    def is_straight(self, start: float, end: float) -> bool:
-        """Return whether the values are nearly linear over a step that has no breakpoint inside."""
-        # The samples on both sides of a breakpoint at either end do not count as inside the step.
-        start *= 1 + 2 * SAME_TIME
-        first, stop = np.searchsorted(self.samples, [start, end * (1 - 2 * SAME_TIME)])
-        if first >= stop:
+    def longest_step_from(self, now: float) -> float:
+        """Return the longest step in which no given value goes through much of its range."""
+        allowed_variation = np.interp(now, self.samples, self.variation) + _MAX_VARIATION
+        first_beyond = self.variation.searchsorted(allowed_variation)
+        if first_beyond >= len(self.samples):
+            return math.inf
+        return float(max(self.samples[first_beyond - 1] - now, self.spacing))
+
+    def is_smooth(
+        self, earlier: Sequence[float], end: float, is_interpolated: bool = False
+    ) -> bool:
+        """Return whether a step to `end`, with no breakpoint inside, sees all that the values do.
+
+        It sees the polynomial through their values at `end` and at the `earlier` times, of which
+        the newest is first. That has to fit more closely if any result `is_interpolated`.
+        """
+        if not self._curved:
             return True
-        inside = slice(first, stop)
-        around = slice(max(first - 1, 0), stop + 1)  # with one more sample on either side
-        for values in self._scaled_values:
-            at_ends = np.interp([start, end], self.samples[around], values[around])
-            line = np.interp(self.samples[inside], [start, end], at_ends)
-            if np.abs(values[inside] - line).max() > self._allowed_bend:
+        # The samples on both sides of a breakpoint at either end do not count as inside the step.
+        nodes = np.array([end, *earlier]) * (1 + 2 * SAME_TIME)
+        nodes[0] = end * (1 - 2 * SAME_TIME)
+        inside = slice(*self.samples.searchsorted([nodes[1] * (1 + SAME_TIME), nodes[0]]))
+        if inside.start >= inside.stop:
+            return True
+        weights = interpolation_weights(nodes.tolist(), self.samples[inside])
+        allowed = min(self.tolerance, self._allowed_bend) if is_interpolated else self._allowed_bend
+        for signal, value_range, scaled in self._curved:
+            seen = weights @ unchecked_values_at(signal, nodes) / value_range
+            if np.abs(seen - scaled[inside]).max() > allowed:
                 return False
         return True
 
@@ -97,6 +133,12 @@ class Timetable:
         minima = self.samples[self._scaled_values.argmin(axis=1)].tolist()
         maxima = self.samples[self._scaled_values.argmax(axis=1)].tolist()
         return sorted({0.0, *by_variation, *minima, *maxima, *breakpoints, *after_breakpoints})
+
+
+def _is_polygon(times: Floats, values: Floats, corners: Floats) -> bool:
+    """Return whether values at some times lie on straight lines between the `corners`."""
+    on_lines = np.interp(times, corners, np.interp(corners, times, values))
+    return bool(np.abs(values - on_lines).max() <= _POLYGON_ROUND_OFF)
 
 
 def _trace_signals(
@@ -150,7 +192,7 @@ def _parts_in_time_alone(value: Expression | float) -> list[Expression]:
         return []
     if is_timed(value):
         return [value]
-    return [signal for operand in value.operands for signal in _parts_in_time_alone(operand)]
+    return [signal for operand in value.branches for signal in _parts_in_time_alone(operand)]
 
 
 def _signals_at_fixed_places(value: Expression, box: _Box) -> Iterator[Expression]:
@@ -179,6 +221,8 @@ def _signals_at_fixed_places(value: Expression, box: _Box) -> Iterator[Expressio
 def _substitute(value: Expression | float, numbers: Mapping[str, float]) -> Expression | float:
     """Replace some variables of an expression by `numbers`, and reduce what becomes constant."""
     if not isinstance(value, Expression):
+        return value
+    if variables_in(value).isdisjoint(numbers):
         return value
     if not value.operands:
         return numbers.get(value.head, value)

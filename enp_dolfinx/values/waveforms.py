@@ -8,8 +8,8 @@ import numpy.typing as npt
 
 from ..errors import InputError
 from .enclosures import departure_from_line
-from .expressions import TABLE, Expression, apply
-from .schedules import Floats, table_times, unchecked_values_at, values_at
+from .expressions import Expression, apply
+from .schedules import Floats, tables_in, unchecked_values_at, values_at
 
 _SHORTEST_INTERVAL = 1e-12  # of the whole run; what is not straight in so short a time is a jump
 _MAX_SAMPLES = 2_000_000
@@ -32,12 +32,13 @@ def trace(value: Expression, times: Floats, tolerance: float) -> Trace:
     to the next, the value is a straight line to within `tolerance` of its range.
     """
     end = times[-1]
-    tables = [node for node in _subexpressions(value) if node.head == TABLE]
-    row_times = np.array([time for table in tables for time in table_times(table)])
+    curves = [table.curve for table in tables_in(value)]
+    row_times = np.concatenate([[], *(curve.times for curve in curves)])
+    corners = np.concatenate([[], *(curve.corners for curve in curves)])
     first_samples = np.union1d(times, row_times[(row_times > 0) & (row_times < end)])
     samples, jumps = _refine_until_straight(value, first_samples, end, tolerance)
     switches = _switching_times(value, samples)
-    return Trace(samples, breakpoints=np.unique(np.concatenate([row_times, *jumps, *switches])))
+    return Trace(samples, breakpoints=np.unique(np.concatenate([corners, *jumps, *switches])))
 
 
 def _refine_until_straight(
@@ -106,7 +107,7 @@ def _subexpressions(value: Expression | float) -> Iterator[Expression]:
     """Yield the expression, and all expressions within it."""
     if isinstance(value, Expression):
         yield value
-        for operand in value.operands:
+        for operand in value.branches:
             yield from _subexpressions(operand)
 
 

@@ -114,8 +114,8 @@ def test_an_unknown_on_a_boundary_sets_the_time_steps():
     """With fast diffusion, c is 1, and the coverage rises as an exponential."""
     problem = adsorbing("quadrilateral", 1e4, is_transient=True)
     solver = SteadySolver(problem, Settings("direct"))
-    stepper = Stepper(problem, solver, Timetable([], 0.3, 1e-5))
-    assert stepper.advance(0.3, stepper.start()).failure is None
+    stepper = Stepper(problem, solver, Timetable([], 0.3, 1e-5), [0.3])
+    assert stepper.advance(stepper.start()).outcome.failure is None
     rate = ADSORPTION + DESORPTION + 1
     _, coverage = problem.layout
     assert coverage.x.array == pytest.approx(

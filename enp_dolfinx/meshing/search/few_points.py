@@ -46,12 +46,15 @@ class LocatedPoints:
 
         On a facet a field has several values. Their mean does not depend on the partition.
         """
-        space = shared_space(fields)
+        return self.read_nodal(shared_space(fields), [field.x.array for field in fields])
+
+    def read_nodal(self, space: fem.FunctionSpace, fields: Sequence[Floats] | Floats) -> Floats:
+        """Do as `read`, for the nodal values of each field."""
         sums = np.zeros((len(self.counts), len(fields)))
         if len(self.cells):
             basis = basis_values_at(space.element.basix_element, self.local)
             dofs = space.dofmap.list[self.cells]
-            values = [(field.x.array[dofs] * basis).sum(axis=1) for field in fields]
+            values = [(field[dofs] * basis).sum(axis=1) for field in fields]
             np.add.at(sums, self.point_rows, np.transpose(values))
         counts = np.where(self.counts > 0, self.counts, np.nan)
         return global_sum(space.mesh.comm, sums) / counts[:, None]

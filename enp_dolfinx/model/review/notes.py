@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 
 from ...diagnostics import NOTE, WARNING, Diagnostic
 from ...errors import InputError
+from ...values.schedules import tables_in
 from ..boundaries import Feed
 from ..case import Case, feed_composition, feeds_of
 from ..chemistry.common_species import TABLE_TEMPERATURE, ZERO_CELSIUS, Tabulated, look_up
+from ..parts import expressions_in
 from ..variants.equilibrium import equilibrium, is_composition_known
 from ..variants.stirring import ignored_parts
 
@@ -18,6 +20,7 @@ _MAX_EQUILIBRIUM_SHIFT = 0.1
 def case_diagnostics(case: Case) -> Iterator[Diagnostic]:
     """Yield the notes and warnings that follow from the case alone, without its mesh."""
     yield from _note_tabulated_species(case)
+    yield from _note_noisy_tables(case)
     ignored = ignored_parts(case)
     if ignored:
         text = f"A well-stirred bath has no use for {', '.join(ignored)}."
@@ -42,6 +45,19 @@ def _note_tabulated_species(case: Case) -> Iterator[Diagnostic]:
     celsius = f"{case.temperature - ZERO_CELSIUS:.4g} °C"
     text = f"From the table for dilute solutions{corrected} {celsius}: {', '.join(descriptions)}."
     yield Diagnostic("tabulated-species", NOTE, text, subject="species")
+
+
+def _note_noisy_tables(case: Case) -> Iterator[Diagnostic]:
+    """Yield a note for each table in t whose noise the run leaves out."""
+    for key, expression in expressions_in(case):
+        for curve in (table.curve for table in tables_in(expression)):
+            if curve.noise:
+                text = (
+                    f"The rows of {key} scatter by {curve.noise:.2g} in SI units, as noise or "
+                    "rounding would. The run follows a smooth curve through them."
+                )
+                advice = "If each row is meant exactly, give each row twice, or `steps = true`."
+                yield Diagnostic("noisy-table", NOTE, text, advice, key)
 
 
 def _warn_if_off_equilibrium(case: Case, feed: Feed) -> Iterator[Diagnostic]:

@@ -8,13 +8,14 @@ import basix
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
+from mpi4py import MPI
 
 from ...cell.base import Cell
 from ...cell.quantities import Integral, Quantity
 from ...meshing.arrays import Floats
-from ...meshing.frame import global_bounding_box
 from ...meshing.mapping import basis_values_at
 from ...model.case import Case, electrodes_of, transported_species_of
+from .fields import NodalFields
 
 PH = "pH"
 
@@ -53,26 +54,41 @@ def ph_of(concentration: npt.ArrayLike) -> Floats:
 
 
 def ph_field(protons: fem.Function) -> fem.Function:
-    """Return the pH at the nodes of the protons' concentration.
+    """Return the pH at the nodes of the protons' concentration."""
+    space = protons.function_space
+    field = fem.Function(space, name=PH)
+    field.x.array[space.dofmap.list] = _ph_by_cell(space, protons.x.array)
+    return field
+
+
+def _ph_by_cell(space: fem.FunctionSpace, protons: Floats) -> Floats:
+    """Return the pH by cell and node, from the concentrations by node. Any axes before that stay.
 
     Where the pH jumps within a cell, the nodes overshoot. The quadrature points, at which the
     reactions hold, do not, and so they set a floor to each cell's concentration.
     """
-    space = protons.function_space
     element = space.element.basix_element
-    field = fem.Function(space, name=PH)
-    at_nodes = protons.x.array[space.dofmap.list]  # shape (cells, nodes)
+    at_nodes = protons[..., space.dofmap.list]
     points, _ = basix.make_quadrature(element.cell_type, 2 * element.degree)
     at_points = at_nodes @ basis_values_at(element, points).T
-    least_positive = np.where(at_points > 0, at_points, np.inf).min(axis=1, keepdims=True)
+    least_positive = np.where(at_points > 0, at_points, np.inf).min(axis=-1, keepdims=True)
     floor = np.where(least_positive < np.inf, least_positive / _MAX_NODAL_UNDERSHOOT, 0)
-    field.x.array[space.dofmap.list] = ph_of(np.maximum(at_nodes, floor))
-    return field
+    return ph_of(np.maximum(at_nodes, floor))
+
+
+def ph_range(space: fem.FunctionSpace, protons: Floats) -> list[tuple[float, float]]:
+    """Return the least and the greatest pH of each row of nodal concentrations. Collective."""
+    nodal_ph = _ph_by_cell(space, protons).reshape(len(protons), -1)
+    least = np.fmin.reduce(nodal_ph, axis=1, initial=np.inf)
+    greatest = np.fmax.reduce(nodal_ph, axis=1, initial=-np.inf)
+    space.mesh.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    space.mesh.comm.Allreduce(MPI.IN_PLACE, greatest, MPI.MAX)
+    return list(zip(least.tolist(), greatest.tolist(), strict=True))
 
 
 def describe_ph(
     proton: str,
-    protons: fem.Function,
+    fields: NodalFields,
     surfaces: Mapping[str, float],
     probes: Mapping[str, Mapping[str, float]],
 ) -> dict[str, Any]:
@@ -81,18 +97,14 @@ def describe_ph(
 
     Args:
         proton: The name of the species.
-        protons: Its concentration.
         surfaces: Its mean concentration on each electrode.
         probes: The value of each field at each probe.
     """
-    nodal_ph = ph_field(protons).x.array
-    comm = protons.function_space.mesh.comm
-    # As points in one dimension, the values have their range for a bounding box.
-    [lowest], [highest] = global_bounding_box(nodal_ph[np.isfinite(nodal_ph), None], comm)
+    [(lowest, highest)] = ph_range(fields.space, fields.values[[fields.names.index(proton)]])
     return {
         "species": proton,
-        "min": float(lowest),
-        "max": float(highest),
+        "min": lowest,
+        "max": highest,
         "electrodes": {name: float(ph_of(value)) for name, value in surfaces.items()},
         "probes": {name: float(ph_of(values[proton])) for name, values in probes.items()},
     }

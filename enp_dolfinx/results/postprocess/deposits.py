@@ -1,6 +1,7 @@
 """The figures of each electrode's deposit. All is collective."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -18,16 +19,29 @@ THICKNESS = "thickness"
 Statistics = dict[str, float]  # the "min", the "max" and the "mean"
 
 
-def describe_deposits(cell: Cell) -> dict[str, dict[str, Statistics]]:
-    """By electrode, the statistics of its "growth_rate", and in a transient of its "thickness"."""
-    comm = cell.mesh.comm
+class DepositState(NamedTuple):
+    """A deposit by facet and point. A steady state has no `thicknesses`."""
+
+    areas: Floats
+    growth_rates: Floats
+    thicknesses: Floats | None = None
+
+
+def deposit_states(cell: Cell) -> dict[str, DepositState]:
+    """The present state of each electrode's deposit."""
     thicknesses = cell.thicknesses()
-    figures = {}
+    states = {}
     for name, deposit in cell.deposits.items():
         sample = deposit.sample()
-        figures[name] = {"growth_rate": statistics(sample.growth_rates, sample.areas, comm)}
-        if name in thicknesses:
-            figures[name][THICKNESS] = statistics(thicknesses[name], sample.areas, comm)
+        states[name] = DepositState(sample.areas, sample.growth_rates, thicknesses.get(name))
+    return states
+
+
+def describe_deposit(deposit: DepositState, comm: MPI.Comm) -> dict[str, Statistics]:
+    """The statistics of a deposit's "growth_rate", and in a transient of its "thickness"."""
+    figures = {"growth_rate": statistics(deposit.growth_rates, deposit.areas, comm)}
+    if deposit.thicknesses is not None:
+        figures[THICKNESS] = statistics(deposit.thicknesses, deposit.areas, comm)
     return figures
 
 

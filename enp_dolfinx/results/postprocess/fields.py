@@ -1,37 +1,51 @@
-"""The solution as Functions in SI units, and figures that describe them."""
+"""The solution's fields in SI units, and figures that describe them."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
 from ...cell.base import Cell
+from ...meshing.arrays import Floats
 
 
-def fields_in_si(cell: Cell) -> dict[str, fem.Function]:
-    """A copy of each field in its present state. Collective."""
-    functions = {}
-    for name, field in cell.readouts.fields.items():
-        functions[name] = fem.Function(cell.geometry.space, name=name)
-        functions[name].x.array[:] = field.nodal_values()
-    return functions
+class NodalFields(NamedTuple):
+    """The `values` of some fields in one space, by field and node."""
+
+    space: fem.FunctionSpace
+    names: Sequence[str]
+    values: Floats
+
+    @staticmethod
+    def of(cell: Cell) -> "NodalFields":
+        """A copy of each field in its present state. Collective."""
+        fields = cell.readouts.fields
+        values = np.array([field.nodal_values() for field in fields.values()])
+        return NodalFields(cell.geometry.space, list(fields), values)
+
+    def functions(self) -> dict[str, fem.Function]:
+        """A new Function for each field. Collective."""
+        functions = {}
+        for name, values in zip(self.names, self.values, strict=True):
+            functions[name] = fem.Function(self.space, name=name)
+            functions[name].x.array[:] = values
+        return functions
 
 
-def describe_fields(
-    cell: Cell, functions: Mapping[str, fem.Function], means: Mapping[str, float]
-) -> dict[str, dict[str, float]]:
-    """Each field's least and greatest nodal value, and its mean. Collective."""
-    comm = cell.mesh.comm
-    statistics = {}
-    for name, function in functions.items():
-        # A field is NaN where it does not reach. In one that covers the cell, a NaN marks a
-        # failure, and has to show.
-        least = np.minimum if cell.readouts.fields[name].covers_cell else np.fmin
-        values = function.x.array
-        statistics[name] = {
-            "min": comm.allreduce(float(least.reduce(values, initial=np.inf)), MPI.MIN),
-            "max": comm.allreduce(float(-least.reduce(-values, initial=np.inf)), MPI.MAX),
-            "mean": means[name],
-        }
-    return statistics
+def field_extremes(cell: Cell, values: Floats) -> Floats:
+    """The least and the greatest nodal value of each field. The last two axes of `values` are the
+    field and the node. The result has one more axis in front, in place of the last. Collective."""
+    # A field is NaN where it does not reach. In one that covers the cell, a NaN marks a failure,
+    # and has to show.
+    least = values.min(axis=-1, initial=np.inf)
+    greatest = values.max(axis=-1, initial=-np.inf)
+    for index, field in enumerate(cell.readouts.fields.values()):
+        if not field.covers_cell:
+            least[..., index] = np.fmin.reduce(values[..., index, :], axis=-1, initial=np.inf)
+            greatest[..., index] = np.fmax.reduce(values[..., index, :], axis=-1, initial=-np.inf)
+    comm = cell.layout.comm
+    comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    comm.Allreduce(MPI.IN_PLACE, greatest, MPI.MAX)
+    return np.array([least, greatest])

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ...errors import Mistakes
 from ...meshing.search.few_points import locate_points
+from .fields import NodalFields
 
 
 class Probes:
@@ -32,10 +32,12 @@ class Probes:
                 )
         mistakes.raise_any()
 
-    def read(self, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, float]]:
+    def read(self, fields: NodalFields) -> dict[str, dict[str, float]]:
         """Return the fields' values, by probe and then by field."""
-        rows = self._located.read(list(fields.values())).tolist()
+        if not self._names:
+            return {}
+        rows = self._located.read_nodal(fields.space, fields.values).tolist()
         return {
-            name: dict(zip(fields, row, strict=True))
+            name: dict(zip(fields.names, row, strict=True))
             for name, row in zip(self._names, rows, strict=True)
         }

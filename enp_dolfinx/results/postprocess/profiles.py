@@ -61,7 +61,7 @@ class _FacetSamples:
 
 
 class ElectrodeSampler:
-    """Samples one electrode in the state that the twin holds. Collective."""
+    """Samples one electrode. Collective."""
 
     def __init__(self, problem: Cell, name: str, twin: Twin) -> None:
         self._problem = problem
@@ -78,13 +78,18 @@ class ElectrodeSampler:
     def _expression(self) -> fem.Expression:
         return self._problem.compiler.expression(self._vector, self._points_and_vertices)
 
-    def sample(self, extra_columns: Mapping[str, Floats]) -> Profile | None:
-        """Return the whole electrode's profile on rank 0, and None on the others.
+    def evaluate(self) -> Floats:
+        """Return all that is sampled on this rank, in the state that the twin holds."""
+        return self._facets.evaluate(self._expression)
+
+    def sample(self, evaluated: Floats, extra_columns: Mapping[str, Floats]) -> Profile | None:
+        """Return the whole electrode's profile on rank 0, and None on the others, from what each
+        has `evaluated`.
 
         `extra_columns` are added to it. Each has the shape (this rank's facets, points).
         """
         mesh = self._problem.mesh
-        by_rank = mesh.comm.gather(self._sample_local_facets(extra_columns))
+        by_rank = mesh.comm.gather(self._sample_local_facets(evaluated, extra_columns))
         if by_rank is None:
             return None
         samples = _FacetSamples.joined(by_rank)
@@ -102,10 +107,11 @@ class ElectrodeSampler:
         columns.update(self._derived_columns(columns))
         return Profile(columns, samples.corners)
 
-    def _sample_local_facets(self, extra_columns: Mapping[str, Floats]) -> _FacetSamples:
+    def _sample_local_facets(
+        self, evaluated: Floats, extra_columns: Mapping[str, Floats]
+    ) -> _FacetSamples:
         weights = self._facets.weights
         point_count = len(self._facets.points)
-        evaluated = self._facets.evaluate(self._expression)
         components = evaluated.transpose(2, 0, 1)  # shape (components, facets, points and vertices)
 
         *column_values, stretch = components[:, :, :point_count]

@@ -2,9 +2,10 @@
 
 import abc
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from dolfinx import fem
 
 from ...cell.base import Cell
@@ -13,7 +14,7 @@ from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...model.case import electrodes_of
-from .deposits import THICKNESS
+from .deposits import THICKNESS, DepositState
 from .profiles import ElectrodeSampler, Profile
 from .twin import Twin
 
@@ -130,20 +131,64 @@ class _FlowSnapshot(NamedTuple):
     values: Floats
 
 
+class PastState:
+    """A state in which a problem has been, or that lies between some such `anchors`.
+
+    Args:
+        snapshot: That of the problem's twin, unless there are anchors.
+        weights: One for each anchor. They add up to 1.
+    """
+
+    def __init__(
+        self,
+        deposits: Mapping[str, DepositState],
+        snapshot: Floats | None = None,
+        anchors: Sequence["PastState"] = (),
+        weights: Floats | None = None,
+    ) -> None:
+        self.deposits = deposits
+        self._snapshot = snapshot
+        self._anchors = anchors
+        self._weights = weights
+        self._on_electrodes: dict[str, Floats] = {}
+
+    def snapshot(self) -> Floats:
+        if self._snapshot is None:
+            return self._blended(PastState.snapshot)
+        return self._snapshot
+
+    def on_electrode(self, samplers: Samplers, name: str) -> Floats:
+        """Return what an electrode's sampler evaluates. A fast reaction's rate is a small
+        difference, which no interpolated state would give, so the rate itself is interpolated."""
+        if self._snapshot is None:
+            return self._blended(lambda anchor: anchor.on_electrode(samplers, name))
+        if name not in self._on_electrodes:
+            samplers.twin.load(self._snapshot)
+            self._on_electrodes[name] = samplers.electrode(name).evaluate()
+        return self._on_electrodes[name]
+
+    def _blended(self, read: Callable[["PastState"], Floats]) -> Floats:
+        assert self._weights is not None
+        *others, last = np.flatnonzero(self._weights).tolist()
+        at_last = read(self._anchors[last])
+        changes = (self._weights[k] * (read(self._anchors[k]) - at_last) for k in others)
+        return np.asarray(at_last + sum(changes))
+
+
 class LiveSolution(Solution):
-    """A copy of the state that the problem of the `samplers` is in now."""
+    """A `state` of the problem of the `samplers`, with the present flow."""
 
     def __init__(
         self,
         samplers: Samplers,
         flow_field: FlowField | None,
+        state: PastState,
         fields: Mapping[str, fem.Function],
         origin: Mapping[str, Any],
     ) -> None:
         super().__init__(samplers.problem.geometry.domain, fields, origin)
         self._samplers = samplers
-        self._snapshot = samplers.twin.snapshot()
-        self._thicknesses = samplers.problem.thicknesses()
+        self._state = state
         flow_functions = [flow_field.velocity, flow_field.pressure] if flow_field else []
         self._flow_snapshots = [
             _FlowSnapshot(function, function.x.array.copy())
@@ -160,7 +205,7 @@ class LiveSolution(Solution):
         return copies
 
     def ionic_current(self) -> fem.Function:
-        self._samplers.twin.load(self._snapshot)
+        self._samplers.twin.load(self._state.snapshot())
         current = self._vector_field(self._samplers.problem.geometry.degree)
         current.interpolate(self._samplers.ionic_current)
         current.x.scatter_forward()
@@ -173,8 +218,9 @@ class LiveSolution(Solution):
     def _sample(self, electrode: str) -> Profile | None:
         if electrode not in self._samplers.problem.surfaces:
             return None
-        self._samplers.twin.load(self._snapshot)
         extra_columns = {}
-        if electrode in self._thicknesses:
-            extra_columns[THICKNESS] = self._thicknesses[electrode]
-        return self._samplers.electrode(electrode).sample(extra_columns)
+        deposit = self._state.deposits.get(electrode)
+        if deposit and deposit.thicknesses is not None:
+            extra_columns[THICKNESS] = deposit.thicknesses
+        evaluated = self._state.on_electrode(self._samplers, electrode)
+        return self._samplers.electrode(electrode).sample(evaluated, extra_columns)

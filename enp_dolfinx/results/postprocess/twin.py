@@ -23,19 +23,23 @@ class Twin:
         self._constants = sorted(constants, key=lambda constant: constant.count())
         self._fields = [*problem.layout, *problem.past]
         self._mesh = problem.mesh
+        self._views = [_values_of(original) for original in (*self._constants, *self._fields)]
 
     def __call__(self, expression: Expr) -> Expr:
         """Return the expression with the copies in place of the problem's constants and fields."""
         return ufl.replace(without_variables(expression), self._copies)
 
-    def snapshot(self) -> list[Floats]:
+    def snapshot(self) -> Floats:
         """Return the problem's present values, for `load`."""
-        return [np.array(_values_of(original)) for original in (*self._constants, *self._fields)]
+        return np.concatenate(self._views)
 
-    def load(self, snapshot: list[Floats]) -> None:
+    def load(self, snapshot: Floats) -> None:
         """Set the copies to the values of a snapshot."""
-        for copy, values in zip(self._copies.values(), snapshot, strict=True):
-            _values_of(copy)[...] = values
+        start = 0
+        for copy in self._copies.values():
+            values = _values_of(copy)
+            values[:] = snapshot[start : start + len(values)]
+            start += len(values)
 
     @functools.cached_property
     def _copies(self) -> dict[Expr, Expr]:
@@ -47,4 +51,4 @@ class Twin:
 
 def _values_of(term: Expr) -> Any:
     """Return the array in which a Function or a Constant keeps its values."""
-    return term.x.array if isinstance(term, fem.Function) else term.value
+    return term.x.array if isinstance(term, fem.Function) else term.value.reshape(-1)

@@ -1,10 +1,15 @@
 """The direct solver in 1D, on one rank: all cells make one line, which one sweep solves exactly."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from dolfinx.fem.petsc import NonlinearProblem
 from petsc4py import PETSc
 
-from ...kernels.gauss_seidel import LineGaussSeidel, Part
+from ...kernels.boundary import SparseEntries
+from ...kernels.gauss_seidel import LineGaussSeidel, Part, Sweeper
+from ...kernels.operator import Operator
+from ...kernels.pointwise import Block
 from ...problem.base import Problem
 from ..options import GUESS_PREFIX, PREFIX, Options, Settings, prefixed
 from .base import LinearSolver, use_python_context
@@ -12,22 +17,29 @@ from .kernel_problem import Fields, KernelJacobian, KernelProblem
 from .vectors import blocks_of, values_of
 
 
+def _factorised_line(
+    problem: Problem, operator: Operator, fields: Fields, boundary: Mapping[Block, SparseEntries]
+) -> tuple[LineGaussSeidel, Sweeper]:
+    """The solver for the Jacobian's block of some `fields`, with these entries on the boundary."""
+    # The Jacobian's blocks, by the positions of their row and their column in `fields`.
+    blocks = {
+        (i, j): (row, column) for i, row in enumerate(fields) for j, column in enumerate(fields)
+    }
+    links = [place for place, block in blocks.items() if operator.couples_cells(block)]
+    line = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
+    parts = {}
+    for place, block in blocks.items():
+        view = operator.block_view(block, 1, boundary.get(block))
+        parts[place] = Part(sign=1, is_penalised=False, source=view)
+    return line, line.factorise(parts, line.allocate())
+
+
 class _LineElimination:
     """The context of a PCPYTHON that solves exactly with the Jacobian's block of some `fields`."""
 
     def __init__(self, problem: Problem, jacobian: KernelJacobian, fields: Fields) -> None:
         operator = jacobian.operator
-        # The Jacobian's blocks, by the positions of their row and their column in `fields`.
-        blocks = {
-            (i, j): (row, column) for i, row in enumerate(fields) for j, column in enumerate(fields)
-        }
-        links = [place for place, block in blocks.items() if operator.couples_cells(block)]
-        self._line = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
-        parts = {
-            place: Part(sign=1, is_penalised=False, source=jacobian.block_view(block))
-            for place, block in blocks.items()
-        }
-        self._sweeper = self._line.factorise(parts, self._line.allocate())
+        self._line, self._sweeper = _factorised_line(problem, operator, fields, operator.boundary)
         self._field_count = len(fields)
 
     def setUp(self, _pc: PETSc.PC) -> None:
@@ -56,6 +68,14 @@ class Tridiagonal(LinearSolver):
         self._jacobian = KernelJacobian(problem, has_schur_stand_ins=False)
         self._whole_elimination = _LineElimination(problem, self._jacobian, tuple(self._fields))
         self._guess_elimination = _LineElimination(problem, self._jacobian, (self._guess_field,))
+
+    @property
+    def operator(self) -> Operator:
+        return self._jacobian.operator
+
+    def line_with(self, boundary: Mapping[Block, SparseEntries]) -> tuple[LineGaussSeidel, Sweeper]:
+        """Another solver for the whole Jacobian, which takes these entries on the boundary."""
+        return _factorised_line(self._problem, self.operator, tuple(self._fields), boundary)
 
     def options(self) -> Options:
         return {"ksp_type": "preonly"} | prefixed(GUESS_PREFIX, {"ksp_type": "preonly"})

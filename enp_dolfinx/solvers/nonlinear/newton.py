@@ -130,6 +130,11 @@ class Newton:
         self._time_callbacks(nonlinear.solver)
         return nonlinear
 
+    @property
+    def is_set_up(self) -> bool:
+        """Whether `nonlinear` has been made, which has to be inside `options`."""
+        return "nonlinear" in vars(self)
+
     def _time_callbacks(self, snes: PETSc.SNES) -> None:
         """Have the stopwatch time each residual and each Jacobian."""
         timed = self._stopwatch.phase

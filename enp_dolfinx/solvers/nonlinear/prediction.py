@@ -28,11 +28,19 @@ def predict(points: Sequence[tuple[float, State]], position: float) -> State:
 
 def lagrange_weights(nodes: Sequence[float], position: float) -> list[float]:
     """The value at `position` of each node's Lagrange polynomial."""
-    weights = []
+    return nested_lagrange_weights(nodes, position)[-1]
+
+
+def nested_lagrange_weights(nodes: Sequence[float], position: float) -> list[list[float]]:
+    """The `lagrange_weights` of the first node, of the first two nodes, and so on."""
+    nested: list[list[float]] = []
+    weights: list[float] = []
     for node in nodes:
-        factors = [(position - other) / (node - other) for other in nodes if other != node]
-        weights.append(float(np.prod(factors)))
-    return weights
+        distance = position - node
+        weights = [weight * distance / (other - node) for weight, other in zip(weights, nodes)]  # noqa: B905
+        weights.append(1 - sum(weights))
+        nested.append(weights)
+    return nested
 
 
 def continue_pattern(states: Sequence[State]) -> State:
@@ -56,15 +64,21 @@ def continue_pattern(states: Sequence[State]) -> State:
 
 
 def _weighted_state(states: Sequence[State], weights: Sequence[float]) -> State:
-    """The weighted sum of the states, except that a concentration that is running out goes on like
-    an exponential, and so stays positive. The last state is the nearest."""
+    """The weighted sum of the states, `kept_positive`. The last state is the nearest."""
     values = np.tensordot(weights, [state.values for state in states], 1)
     origin = np.tensordot(weights, [state.origin for state in states], 1)
     scalars = np.tensordot(weights, [state.scalars for state in states], 1)
-
     nearest = states[-1]
+    return kept_positive(State(nearest.layout, values, float(origin), scalars), nearest)
+
+
+def kept_positive(prediction: State, nearest: State) -> State:
+    """Change a prediction in place, so that a concentration that is running out goes on like an
+    exponential from the `nearest` solution, and so stays positive."""
+    values = prediction.values
     # The exponential takes over at half of the nearest value, with the same value and slope.
     half = nearest.values / 2
     is_fading = nearest.layout.is_positive & (half > 0) & (values < half)
-    values[is_fading] = half[is_fading] * np.exp(values[is_fading] / half[is_fading] - 1)
-    return State(nearest.layout, values, float(origin), scalars)
+    if is_fading.any():
+        values[is_fading] = half[is_fading] * np.exp(values[is_fading] / half[is_fading] - 1)
+    return prediction

@@ -1,6 +1,8 @@
 """Finds a steady state: by Newton's method if that will do, and otherwise by continuation."""
 
+import contextlib
 import enum
+import functools
 import gc
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -12,6 +14,7 @@ from petsc4py import PETSc
 
 from ...control import CONTROL
 from ...errors import InputError
+from ...kernels.scalars import UnsupportedError
 from ...meshing.arrays import Floats
 from ...problem.balances import BalanceReport
 from ...problem.base import Problem
@@ -24,7 +27,9 @@ from ..linear.base import Direct, LinearSolver
 from ..linear.iterative import Iterative
 from ..linear.presets import choose_linear_solver, has_fallback
 from ..linear.transfers import Transfer
+from ..linear.tridiagonal import Tridiagonal
 from ..options import Settings
+from .compiled_newton import CompiledNewton
 from .continuation import StuckError, follow_path
 from .current_search import LimitingCurrentError, search_currents
 from .linearisation import Linearisation, can_transpose
@@ -130,7 +135,9 @@ class SteadySolver:
         return self._linearisation
 
     def resample(self) -> None:
-        """Read the user's Functions again."""
+        """Read the user's Functions again, and the case's other numbers."""
+        if compiled := vars(self).get("_compiled_newton"):
+            compiled.follow_numbers()
         self.linear.resample()
         if self._linearisation and self._linearisation.linear is not self.linear:
             self._linearisation.linear.resample()
@@ -140,6 +147,26 @@ class SteadySolver:
         self.progress(ProgressLine(f"Linear solver: {self.linear.description}"))
         self._newton.invalidate()
         self.linear.reset()
+
+    def correct_quickly(self, guess: State) -> bool:
+        """Run Newton's method in C from a good guess, if the problem allows that. Returns whether
+        this got to the solution."""
+        compiled = self._compiled_newton
+        if compiled is None or not isinstance(self.linear, Tridiagonal):
+            return False
+        self._problem.state = guess
+        is_solved = compiled.solve()
+        self._newton.residuals = compiled.residuals
+        self._newton.counts["newton"] += len(compiled.residuals)
+        self._newton.counts["outer"] += len(compiled.residuals)
+        return is_solved
+
+    @functools.cached_property
+    def _compiled_newton(self) -> CompiledNewton | None:
+        if isinstance(self.linear, Tridiagonal) and not self._settings.petsc:
+            with contextlib.suppress(UnsupportedError):
+                return CompiledNewton(self._problem, self.linear)
+        return None
 
     def correct(self, guess: State) -> bool:
         """Run Newton's method alone from a guess, and return whether it got to the solution."""
@@ -168,18 +195,19 @@ class SteadySolver:
         finally:
             self._after_guess = _do_nothing  # it would keep its owner alive
 
-    def outcome(self, failure: Failure | None) -> Outcome:
-        """The outcome of a solve. Its counts are those since the last outcome."""
+    def outcome(self, failure: Failure | None, report: BalanceReport | None = None) -> Outcome:
+        """The outcome of a solve. Its counts are those since the last outcome. `report` has the
+        present balances, if they are known."""
         newton = self._newton
         iterations = {"newton": newton.counts["newton"], "outer": newton.counts["outer"]}
         newton.counts = Counter()
-        with newton.options():  # in case this is the first use of either, which makes it
-            fields_problem = newton.fields_problem
-            snes = newton.nonlinear.solver
+        if not newton.is_set_up:
+            with newton.options():
+                _ = newton.nonlinear
         return Outcome(
-            nonlinear=fields_problem,
-            snes=snes,
-            report=self._problem.balances(),
+            nonlinear=newton.fields_problem,
+            snes=newton.nonlinear.solver,
+            report=report or self._problem.balances(),
             failure=failure,
             iterations=iterations,
             residuals=newton.residuals,

@@ -1,4 +1,4 @@
-"""What a time step keeps of the past, and how BDF2 puts that into the equations."""
+"""What a time step keeps of the past, and how its equations use that."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -10,8 +10,6 @@ from ...meshing.arrays import Floats
 from ...problem.base import Problem
 from ...problem.time_derivative import EVOLVE, RATE
 from ..nonlinear.prediction import lagrange_weights
-
-_BDF_ORDER = 2
 
 
 @dataclass(frozen=True)
@@ -39,41 +37,58 @@ class Stored:
         )
 
 
-def weighted_sum(terms: Sequence[Stored], weights: Floats) -> Stored:
-    """The sum of the terms with these weights, labelled with the time of the latest."""
-    return Stored(
-        terms[-1].time,
-        weights @ [term.values for term in terms],
-        weights @ [term.voltages for term in terms],
-        weights @ [term.tallies for term in terms],
-    )
+@dataclass(frozen=True)
+class Step:
+    """A time step that has been taken. Its arrays are valid until the next one.
+
+    Attributes:
+        earlier: The solutions before it, oldest first, and none from before a breakpoint.
+        order: How many of those, from the last, its time derivative used.
+        now: The solution at its end.
+        is_first: Whether it began at a breakpoint.
+    """
+
+    earlier: Sequence[Stored]
+    order: int
+    now: Stored
+    is_first: bool
+
+    @property
+    def used(self) -> Sequence[Stored]:
+        return self.earlier[-self.order :]
 
 
-def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, Floats]:
+def backward_weights(earlier: Sequence[float], time: float) -> tuple[float, list[float]]:
     """The slope at `time` of the polynomial through values at all these times is a rate times the
     change from a weighted mean of the `earlier` ones. Returns the rate and the weights."""
-    gaps = time - np.array(earlier)
-    slopes = lagrange_weights(earlier, time) / gaps
-    return float(np.sum(1 / gaps)), slopes / slopes.sum()
+    gaps = [time - earlier_time for earlier_time in earlier]
+    rate = sum(1 / gap for gap in gaps)
+    pairs = zip(lagrange_weights(earlier, time), gaps, strict=True)
+    return rate, [weight / (gap * rate) for weight, gap in pairs]
 
 
-def set_up_step_to(problem: Problem, earlier: Sequence[Stored], time: float) -> Floats:
-    """Make the equations those of a BDF step to `time`, from the last two `earlier` solutions.
+def backward_past(earlier: Sequence[Stored], time: float) -> tuple[float, Stored]:
+    """The rate of the backward difference from these solutions to `time`, and its past: the
+    weighted mean from which it measures the change."""
+    rate, weights = backward_weights([stored.time for stored in earlier], time)
+    past = Stored(
+        earlier[-1].time,
+        np.dot(weights, [stored.values for stored in earlier]),
+        np.dot(weights, [stored.voltages for stored in earlier]),
+        np.dot(weights, [stored.tallies for stored in earlier]),
+    )
+    return rate, past
 
-    Each time derivative becomes a rate times the change from a past value, which is a weighted mean
-    of those solutions. Returns the tallies' past value.
-    """
-    used = earlier[-_BDF_ORDER:]
-    rate, weights = backward_weights([stored.time for stored in used], time)
-    past = weighted_sum(used, weights)
-    for function, values in zip(problem.past, problem.layout.split(past.values), strict=True):
-        function.x.array[:] = values
+
+def set_up_step(problem: Problem, rate: float, past: Stored, time: float) -> None:
+    """Make the equations those of a step to `time`, in which each time derivative is the `rate`
+    times the change from the `past`."""
+    problem.layout.set_past(past.values)
     for name, voltage in zip(problem.time_derivative.capacitors, past.voltages, strict=True):
         problem.time_derivative.set_capacitor(name, voltage, rate)
     problem.parameters[RATE] = rate
     problem.parameters[EVOLVE] = 1
     problem.set_time(time)
-    return past.tallies
 
 
 @contextlib.contextmanager

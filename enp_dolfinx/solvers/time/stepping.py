@@ -1,51 +1,34 @@
-"""Integrates in time by BDF2 with steps that adapt. Each step is a solve like a steady one.
+"""Integrates in time by backward differences, whose steps and order adapt.
 
-PETSc's TS would own the SNES, and with it the scalar unknowns, the balances and the fallbacks.
+Each step is a solve like a steady one. PETSc's TS or SUNDIALS' IDA would own Newton's method, and
+with it the scalar unknowns, the balances and the fallbacks. Nor do they show a step's earlier
+solutions, along which the errors and the derivatives are integrated.
 """
 
+import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...control import CONTROL
 from ...meshing.arrays import Floats
+from ...problem.balances import BalanceReport
 from ...problem.base import Problem
 from ...problem.layout import State
-from ...problem.means import Means
 from ...problem.time_derivative import RATE
 from ...progress import TIME_STEPS, ProgressLine
 from ...values.timetable import SAME_TIME, Timetable
-from ..nonlinear.prediction import PathPoint, lagrange_weights, predict
+from ..nonlinear.prediction import kept_positive, lagrange_weights
 from ..nonlinear.steady import Cause, Failure, Outcome, SteadySolver, WarmStart
-from .history import Stored, set_up_step_to
-from .step_control import Integrated, StepControl
+from .dense_output import NOTHING_WATCHED, DenseOutput, Watch
+from .history import Step, Stored, backward_weights, set_up_step
+from .moments import Moments
+from .step_control import StepControl
+from .step_ends import StepEnd, StepEnds
 
 _STEPS_AT_ROUND_OFF = Failure("The time steps have shrunk to round-off", Cause.STEPS_AT_ROUND_OFF)
 _STEPS_CREEP = Failure("Newton keeps failing, however short the steps", Cause.NEWTON)
-_MOMENTS_FOR_ESTIMATE = 3  # a step's error is estimated from a parabola through the past
-
-
-@dataclass(frozen=True)
-class _Moment:
-    """The solution at one time, in the forms in which later steps need it.
-
-    Attributes:
-        state: For predictions.
-        stored: For time derivatives.
-        integrated: For the control of errors.
-        data: The problem's given values then, for a continuation from there.
-    """
-
-    state: State
-    stored: Stored
-    integrated: Integrated
-    data: Floats
-
-    @property
-    def time(self) -> float:
-        return self.stored.time
 
 
 class Follower(Protocol):
@@ -55,100 +38,145 @@ class Follower(Protocol):
     def start(self, now: Stored) -> None:
         """Begin at t = 0, where the concentrations are held."""
 
-    def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        """Follow a step. `earlier` are up to three solutions since a breakpoint, of which the step
-        used the last two."""
+    def step(self, step: Step) -> None:
+        """Follow a step."""
+
+
+class Arrival(NamedTuple):
+    """The end of a run of steps, at a result or a failure.
+
+    Attributes:
+        time: That of the result, or the one that was tried.
+        passed: The times of the results that the last step passed over.
+        anchor_count: How many results, up to this one, may be used to interpolate those. Only the
+            ends of steps count.
+    """
+
+    time: float
+    outcome: Outcome
+    passed: Sequence[float] = ()
+    anchor_count: int = 1
 
 
 class Stepper:
-    """Takes a problem through time. Create it, then `start` or `resume`, and then `advance`."""
+    """Takes a problem through time. Create it, then `start` or `resume`, and then `advance` again
+    and again. Every method is collective."""
 
     def __init__(
         self,
         problem: Problem,
         solver: SteadySolver,
         timetable: Timetable,
+        result_times: Sequence[float],
         followers: Sequence[Follower] = (),
+        watch: Watch = NOTHING_WATCHED,
     ) -> None:
         self._followers = followers
         self._problem = problem
         self._solver = solver
         self.timetable = timetable
+        self._result_times = result_times
         layout = problem.layout
-        self._evolving_fields = [field for field, unknown in enumerate(layout) if unknown.evolves]
-        self._means = Means(layout, problem.compiler)
-        self._control = StepControl(
-            timetable,
-            [layout[field] for field in self._evolving_fields],
-            [self._means.shares[field] for field in self._evolving_fields],
-            layout.comm,
-        )
+        self._means = problem.means
+        self._means.follow_numbers()
         self._initial_fields = layout.split(problem.hold_initial_state())
         self._invariants = problem.invariants()
         self._conserved_totals = self._invariants @ self._means(self._initial_fields)
-        self._history: list[_Moment] = []  # the last three, since the last breakpoint
+        self._moments = Moments(problem, DenseOutput.watched_count(problem, watch))
+        self._control = StepControl(self._moments, layout, self._means.shares, timetable.tolerance)
+        self._dense_output = DenseOutput(problem, self._moments, watch, timetable.tolerance)
+        self._ends = StepEnds(timetable, result_times)
+        self._has_tallies = layout.comm.allreduce(len(problem.tallies)) > 0
         self._last_breakpoint = 0.0
-        self.time = 0.0
+        self._end = StepEnd(0.0)  # of the last step that was taken or tried
+        self._report: BalanceReport | None = None  # of that step, if it ended at a result
+        self._anchor_count = 1
         self._accepted_steps = 0  # in this call of `advance`
         self._rejected_steps = 0
         self._failed_solves = 0  # since the last stop
 
+    @property
+    def is_finished(self) -> bool:
+        return self._ends.next_result == len(self._result_times)
+
     def start(self) -> Failure | None:
         """Find the potentials that go with the initial concentrations."""
         failure = self._solver.solve()
-        for field in self._evolving_fields:
-            # The solve held them only to its tolerance.
-            self._problem.layout[field].x.array[:] = self._initial_fields[field]
-        moment = self._capture_moment(0.0, self._problem.tallies)
-        self._restart_at(moment)
+        for unknown, values in zip(self._problem.layout, self._initial_fields, strict=True):
+            if unknown.evolves:  # the solve held them only to its tolerance
+                unknown.x.array[:] = values
+        self._begin_at(0.0)
         if failure is None:
             for follower in self._followers:
-                follower.start(moment.stored)
+                follower.start(self._moments.as_stored(self._moments.rows[1], 0.0))
         return failure
 
     def resume(self, time: float, state: State, tallies: Floats) -> None:
-        """Go on from a saved solution, as from a breakpoint."""
+        """Go on from the saved solution of a result, as from a breakpoint."""
         self._problem.set_time(time)
         self._problem.tallies = tallies
         self._problem.state = state
-        self._restart_at(self._capture_moment(time, self._problem.tallies))
+        self._ends.next_result = bisect.bisect_right(self._result_times, time * (1 + SAME_TIME))
+        self._begin_at(time)
 
-    def advance(self, end: float, failure: Failure | None = None) -> Outcome:
-        """Integrate up to `end`, unless there is an earlier `failure`. After any failure, `time` is
-        the one that was tried."""
+    def _begin_at(self, time: float) -> None:
+        """Make the present state the first solution."""
+        moments = self._moments
+        self._capture(self._problem.tallies)
+        moments.accept(time)
+        self._restart()
+        self._end = StepEnd(time)
+        # The unknowns' swings count from t = 0, also in a run that is resumed.
+        self._control.initial = moments.rows[0].copy()
+        for columns, values in zip(moments.fields, self._initial_fields, strict=True):
+            self._control.initial[columns] = values
+
+    def advance(self, failure: Failure | None = None) -> Arrival:
+        """Integrate until a step ends at a result, unless there is an earlier `failure`."""
         self._accepted_steps = 0
         self._rejected_steps = 0
-        while failure is None and self.time < end * (1 - SAME_TIME):
-            stop = self._control.next_stop(self.time, end)
-            if self.time == self._last_breakpoint:
-                self._control.choose_first_step(self.time, stop.time)
-            failure = self._take_step(stop.time)
-            if self.time >= stop.time:
-                self._failed_solves = 0
-            fraction_done = self.time / self.timetable.samples[-1]
-            self._solver.progress(ProgressLine(f"t = {self.time:.6g} s", TIME_STEPS, fraction_done))
-            if stop.is_breakpoint and self.time == stop.time:
-                self._restart_at(self._history[-1])
-        outcome = self._solver.outcome(failure)
-        outcome.iterations.update(steps=self._accepted_steps, rejected=self._rejected_steps)
-        return outcome
+        self._report = None
+        first = self._ends.next_result
+        is_there = self._result_times[first] * (1 - SAME_TIME) <= self._end.time
+        self._end = StepEnd(self._end.time, result_count=int(is_there))
+        while failure is None and not self._end.result_count:
+            failure = self._take_step()
+            time = self._end.time
+            done = time / self._result_times[-1]
+            self._solver.progress(ProgressLine(f"t = {time:.6g} s", TIME_STEPS, done))
 
-    def _take_step(self, stop: float) -> Failure | None:
-        """Take one step towards `stop`. It is shortened until it is solved and accurate."""
-        last = self._history[-1]
-        round_off = SAME_TIME * max(last.time, stop - last.time)
+        outcome = self._solver.outcome(failure, None if failure else self._report)
+        outcome.iterations.update(steps=self._accepted_steps, rejected=self._rejected_steps)
+        if failure:
+            return Arrival(self._end.time, outcome)
+        self._ends.next_result += self._end.result_count
+        *passed, time = self._result_times[first : self._ends.next_result]
+        return Arrival(time, outcome, passed, self._anchor_count)
+
+    def _take_step(self) -> Failure | None:
+        """Take one step. It is shortened until it is solved and accurate."""
+        control = self._control
+        now = self._moments.times[0]
+        stop = self._ends.next_stop(now).time
+        if now == self._last_breakpoint:
+            control.begin(now, stop)
+        round_off = SAME_TIME * max(now, stop - now)
         cuts = 0
         while True:
-            self.time = self._control.next_time(last.time, stop)
-            step = self.time - last.time
+            longest = min(control.step, control.longest_step_at(stop - self._last_breakpoint))
+            order = control.order
+            earlier = self._moments.times[:order]
+            self._end = self._ends.choose(earlier, longest, self._dense_output.reach)
+            time = self._end.time
+            step = time - now
             is_near_round_off = step < round_off / CONTROL.least_time_step
 
-            if self._solve_step():
-                moment = self._moment_after_step()
-                if self._is_accurate(moment, step) or is_near_round_off:
-                    if step < round_off and len(self._history) == _MOMENTS_FOR_ESTIMATE:
+            if self._solve_step(order):
+                had_estimate = control.has_estimate
+                if self._is_accurate(is_near_round_off):
+                    if step < round_off and had_estimate:
                         return _STEPS_AT_ROUND_OFF
-                    self._accept(moment)
+                    self._accept(order)
                     return None
                 self._rejected_steps += 1
                 continue
@@ -156,93 +184,113 @@ class Stepper:
             self._rejected_steps += 1
             self._failed_solves += 1
             cuts += 1
-            self._control.step = step / CONTROL.time_step_cut
-            is_creeping = step < CONTROL.least_time_step * (stop - self.time)
+            control.step = step / CONTROL.time_step_cut
+            if self._end.result_count > 1:
+                self._dense_output.reach = 0
+                continue
+            is_creeping = step < CONTROL.least_time_step * (stop - time)
             if is_creeping and self._failed_solves > CONTROL.max_failed_time_steps:
                 return _STEPS_CREEP
-            is_negligible = step < self.timetable.tolerance * (self.time - self._last_breakpoint)
+            is_negligible = step < self.timetable.tolerance * (time - self._last_breakpoint)
             if cuts > CONTROL.max_time_step_cuts or is_near_round_off or is_negligible:
-                return self._retry_with_continuation(last)
+                return self._retry_with_continuation(order)
 
-    def _solve_step(self) -> bool:
-        """Set up the step to `time`, and return whether Newton solves it from a prediction."""
-        earlier = [moment.stored for moment in self._history]
-        self._past_tallies = set_up_step_to(self._problem, earlier, self.time)
-        points = [PathPoint(moment.time, moment.state) for moment in self._history]
-        return self._solver.correct(predict(points, self.time))
+    def _set_up_step(self, order: int) -> None:
+        moments = self._moments
+        rate, weights = backward_weights(moments.times[:order], self._end.time)
+        past = moments.as_stored(moments.combined(weights), moments.times[0])
+        set_up_step(self._problem, rate, past, self._end.time)
+        self._past_tallies = past.tallies
 
-    def _retry_with_continuation(self, last: _Moment) -> Failure | None:
-        """Solve the step to `time` with all the means of a steady solve, and go on from there as
-        from a breakpoint. Shorter steps do not help where a potential jumps, as when a reactant
-        runs out."""
-        start = WarmStart(guesses=[last.state], data=last.data, solution=last.state)
-        failure = self._solver.solve(start)
-        if failure is None:
-            moment = self._moment_after_step()
-            self._accept(moment)
-            self._restart_at(moment)
-        return failure
+    def _solve_step(self, order: int) -> bool:
+        """Set up the step, and return whether Newton solves it from a prediction. The solution goes
+        into row 0 of the moments."""
+        moments = self._moments
+        self._set_up_step(order)
+        weights = lagrange_weights(moments.times[: order + 1], self._end.time)
+        prediction = moments.as_state(moments.combined(weights))
+        guess = kept_positive(prediction, nearest=moments.as_state(moments.rows[1]))
+        if self._solver.correct_quickly(guess):
+            self._finish_step()
+            if self._report is None or self._report.is_closed():
+                return True
+            guess = self._problem.state
+        is_solved = self._solver.correct(guess)
+        if is_solved:
+            self._finish_step()
+        return is_solved
 
-    def _is_accurate(self, new: _Moment, step: float) -> bool:
-        """Whether the step that led to `new` will do. The control also proposes the next."""
-        if len(self._history) < _MOMENTS_FOR_ESTIMATE:
-            before = self._history[-1].integrated
-            return self._control.accepts_without_estimate(step, before, new.integrated)
-        return self._control.accepts(step, self._estimate_errors(new), new.integrated)
+    def _finish_step(self) -> None:
+        """Capture the solution of the step, with the tallies integrated over it."""
+        tallies = self._past_tallies
+        if self._has_tallies:
+            tallies = tallies + self._problem.tally_rates() / self._problem.parameters[RATE]
+        self._capture(tallies)
+        self._report = self._problem.balances() if self._end.result_count else None
 
-    def _estimate_errors(self, new: _Moment) -> Integrated:
-        """The step and a parabola through the past err alike, by known multiples. So the step's
-        error is a known share of the distance between the two."""
-        times = [moment.time for moment in self._history]
-        weights = lagrange_weights(times, new.time)
-        share = 1 / (1 + self._problem.parameters[RATE] * (new.time - times[0]))
-        past_arrays = [moment.integrated.arrays() for moment in self._history]
-        errors = [
-            share * (value - np.dot(weights, past_values))
-            for value, *past_values in zip(new.integrated.arrays(), *past_arrays, strict=True)
-        ]
-        return new.integrated.with_arrays(errors)
-
-    def _moment_after_step(self) -> _Moment:
-        """Capture the solution of the step to `time`, with the tallies integrated over it."""
-        gains = self._problem.tally_rates() / self._problem.parameters[RATE]
-        return self._capture_moment(self.time, self._past_tallies + gains)
-
-    def _capture_moment(self, time: float, tallies: Floats) -> _Moment:
+    def _capture(self, tallies: Floats) -> None:
         """Record the problem's present state, after restoring the amounts that it conserves."""
         problem = self._problem
-        state = problem.state.recentred()  # or predictions drift the origin
+        problem.state = problem.state.recentred()  # or predictions drift the origin
         if len(self._conserved_totals):  # the scheme keeps them, but solves' errors would add up
-            self._means.restore(state.fields, self._invariants, self._conserved_totals)
-        problem.state = state
-        terminal_voltages = [
-            float(problem.terminals[name].potential) - state.origin
-            for name in problem.time_derivative.capacitors
-        ]
-        integrated = Integrated(
-            unknowns=[state.fields[field] for field in self._evolving_fields],
-            voltages=problem.stored_voltages(),
-            tallies=tallies,
-        )
-        stored = Stored(time, state.values, np.array(terminal_voltages), tallies)
-        return _Moment(state, stored, integrated, problem.data)
+            fields = [unknown.x.array for unknown in problem.layout]
+            self._means.restore(fields, self._invariants, self._conserved_totals)
+        self._moments.capture(tallies)
 
-    def _accept(self, new: _Moment) -> None:
-        """Tell the followers of a step, and add its end to the history."""
-        self._problem.tallies = new.stored.tallies
+    def _is_accurate(self, is_near_round_off: bool) -> bool:
+        """Whether the step will do, with any results that it has passed over."""
+        time = self._end.time
+        if not (self._control.accepts(time) or is_near_round_off):
+            return False
+        if self._report is None:
+            return True
+        is_smooth = self._dense_output.accepts(time, self._report, self._control.inverse_scales)
+        return is_smooth or self._end.result_count == 1
+
+    def _retry_with_continuation(self, order: int) -> Failure | None:
+        """Solve the step with all the means of a steady solve, and go on from there as from a
+        breakpoint. Shorter steps do not help where a potential jumps, as when a reactant runs
+        out."""
+        problem = self._problem
+        last_state = self._moments.as_state(self._moments.rows[1])
+        problem.state = last_state
+        problem.set_time(self._moments.times[0])
+        start = WarmStart(guesses=[last_state], data=problem.data, solution=last_state)
+        self._set_up_step(order)
+        failure = self._solver.solve(start)
+        if failure is None:
+            self._finish_step()
+            self._accept(order)
+            self._restart()
+        return failure
+
+    def _accept(self, order: int) -> None:
+        """Tell the followers of a step, and add its end to the moments."""
+        moments = self._moments
+        end = self._end
+        now = moments.as_stored(moments.rows[0], end.time)
+        self._problem.tallies = np.array(now.tallies)
+        is_first = moments.times[0] == self._last_breakpoint
         for follower in self._followers:
-            follower.step([moment.stored for moment in self._history], new.stored)
-        # The solution is not smooth at a breakpoint, so no polynomial goes through that.
-        smooth_past = [moment for moment in self._history if moment.time > self._last_breakpoint]
-        self._history = [*smooth_past, new][-_MOMENTS_FOR_ESTIMATE:]
-        self._accepted_steps += 1
+            follower.step(Step(moments.accepted(), order, now, is_first))
 
-    def _restart_at(self, moment: _Moment) -> None:
-        """Make this moment a breakpoint, and forget those before it."""
-        self._history = [moment]
-        self._last_breakpoint = moment.time
-        self.time = moment.time
-        if self._control.initial is None:
-            # The unknowns' swings count from t = 0, also in a run that is resumed.
-            at_time_zero = [self._initial_fields[field] for field in self._evolving_fields]
-            self._control.initial = replace(moment.integrated, unknowns=at_time_zero)
+        dense_output = self._dense_output
+        self._anchor_count = 1 + min(dense_output.anchor_count, len(moments.times))
+        moments.accept(end.time)
+        self._accepted_steps += 1
+        if is_first:  # the solution is not smooth at a breakpoint, so no polynomial goes through it
+            moments.forget_earlier()
+        if end.result_count:
+            dense_output.anchor_count += 1
+        else:
+            dense_output.interrupt()
+        if end.result_count or end.is_breakpoint:
+            self._failed_solves = 0
+        if end.is_breakpoint:
+            self._restart()
+
+    def _restart(self) -> None:
+        """Make the newest solution a breakpoint, and forget those before it."""
+        self._moments.forget_earlier()
+        self._dense_output.interrupt()
+        self._last_breakpoint = self._moments.times[0]

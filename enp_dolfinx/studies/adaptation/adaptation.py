@@ -22,9 +22,9 @@ from ...values.text import format_percent
 from ..derivatives.parameters import Parameter
 from ..messages import Messages
 from ..preparation.preparation import mesh_inputs
-from ..reporter import Solved
 from ..restart import Restart
 from ..simulation import UnresolvedError
+from ..solved import Solved
 from .passes import AssessedPoint, Pass
 from .refinement import Refinement
 from .resolution import Resolution

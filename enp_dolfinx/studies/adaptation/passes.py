@@ -23,8 +23,8 @@ from ..estimation.held_outputs import held_outputs, named_outputs
 from ..messages import Messages
 from ..preparation.places import given_fields
 from ..preparation.size import flow_degree_for
-from ..reporter import Solved
 from ..simulation import Simulation
+from ..solved import Solved
 from .doubts import narrow_feature_doubts, note_if_harmless
 from .reduction import ErrorReduction, reduction_to_meet, uniform_reduction
 from .resolution import Resolution
@@ -187,11 +187,7 @@ class Pass:
         return dataclasses.replace(assessed, estimate=estimate)
 
     def _advance_to_next_time(self) -> None:
-        assert isinstance(self._case.study, Transient)
-        next_time = self._case.study.times[len(self._points)]
-        solved = self.simulation.advance(next_time)
-        solved = self.simulation.with_errors(solved)
-        solved = self.simulation.with_derivatives(solved)
+        solved = self.simulation.advance()
         self._record(solved)
         if solved.estimate:
             self._peak_scales = np.maximum(self._peak_scales, solved.estimate.scales)
@@ -201,13 +197,12 @@ class Pass:
 
         If the run has gone beyond it, it is repeated from t = 0, without errors or derivatives.
         """
-        assert isinstance(self._case.study, Transient)
         index = min(index, len(self._points) - 1)
         if self._state_index > index:
             self.simulation.rewind(has_followers=False)
             self._state_index = -1
-        for time in self._case.study.times[self._state_index + 1 : index + 1]:
-            self.solved = self.simulation.advance(time)
+        for _ in range(self._state_index, index):
+            self.solved = self.simulation.advance()
         self._state_index = index
 
     def required_reduction(self, missed: Sequence[AssessedPoint]) -> ErrorReduction:

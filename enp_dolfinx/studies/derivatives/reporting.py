@@ -1,13 +1,12 @@
 """Puts derivatives into a point."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...diagnostics import FAILURE, Diagnostic
 from ...meshing.arrays import Floats
 from ...results.point import Point
-from ...solvers.nonlinear.linearisation import UnsolvedError
 from .parameters import Parameter
 
 _FAILED = Diagnostic(
@@ -29,14 +28,13 @@ def point_with_derivatives(
     point: Point,
     paths: Sequence[str],
     parameters: Sequence[Parameter],
-    differentiate: Callable[[], OutputDerivatives],
+    of_outputs: OutputDerivatives | None,
 ) -> Point:
     """Return the point with the derivatives of the outputs at these `paths`, and their
-    sensitivities, d ln(output) / d ln(parameter). If `differentiate` fails, so does the point."""
-    try:
-        values, jacobian = differentiate()
-    except UnsolvedError:
+    sensitivities, d ln(output) / d ln(parameter). With None, the point has failed."""
+    if of_outputs is None:
         return dataclasses.replace(point, converged=False, diagnostics=(_FAILED,))
+    values, jacobian = of_outputs
     derivatives = {}
     sensitivities = {}
     for path, value, row in zip(paths, values.tolist(), jacobian.tolist(), strict=True):

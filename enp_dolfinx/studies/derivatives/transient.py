@@ -12,7 +12,7 @@ from ...model.studies import Transient
 from ...model.timetable import timetable_of
 from ...problem.time_derivative import RATE
 from ...solvers.nonlinear.linearisation import UnsolvedError
-from ...solvers.time.history import Stored, set_up_step_to
+from ...solvers.time.history import Step, Stored, backward_past, set_up_step
 from ...values.timetable import SAME_TIME
 from ..linearised import LinearisedEquations
 from .differences import CentralDifference, Side
@@ -22,7 +22,6 @@ from .steady import LINEAR_SOLVE_TOLERANCE
 
 _NEAR_THE_END = 0.9973  # of the run; no round fraction, at which a breakpoint might lie
 _SAME_LANDMARK = 1e3 * SAME_TIME  # the relative gap within which two landmarks count as one
-_USED_SOLUTIONS = 2  # a BDF2 step uses so many earlier solutions
 
 # It makes a side's equations those of one time step, and returns the past of the tallies.
 StepSetup = Callable[[LinearisedEquations, Side], Floats]
@@ -43,8 +42,8 @@ class Tangents:
     def start(self, now: Stored) -> None:
         self._update_all(lambda tangent: tangent.start(now))
 
-    def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        self._update_all(lambda tangent: tangent.step(earlier, now))
+    def step(self, step: Step) -> None:
+        self._update_all(lambda tangent: tangent.step(step))
 
     def derivatives(self) -> OutputDerivatives:
         """Differentiate the outputs at the present time."""
@@ -108,32 +107,37 @@ class _Tangent:
 
         self._solve(set_up_start, now, is_step=False)
 
-    def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        """Solve for the tangent after the step from the `earlier` solutions to `now`."""
+    def step(self, step: Step) -> None:
+        """Solve for the tangent after a step."""
         derivatives = {
-            solution.time: self._derivatives_by_time[solution.time]
-            for solution in earlier[-_USED_SOLUTIONS:]
+            solution.time: self._derivatives_by_time[solution.time] for solution in step.earlier
         }
         self._derivatives_by_time = derivatives
+        now = step.now
+        # To first order, a side's past is the solution's, plus its shift times the tangent.
+        differences = {}
+        for side in self._shifted_landmarks:
+            shifted = [
+                solution.plus(
+                    derivatives[solution.time], side.shift, self._shifted_time(side, solution.time)
+                )
+                for solution in step.used
+            ]
+            differences[side] = backward_past(shifted, self._shifted_time(side, now.time))
 
-        def set_up_step(equations: LinearisedEquations, side: Side) -> Floats:
-            # To first order, a side's past is the solution's, plus its shift times the tangent.
-            shifted_past = []
-            for solution in earlier[-_USED_SOLUTIONS:]:
-                time = self._shifted_time(side, solution.time)
-                shifted_past.append(solution.plus(derivatives[solution.time], side.shift, time))
-            return set_up_step_to(
-                equations.problem, shifted_past, self._shifted_time(side, now.time)
-            )
+        def set_up_side(equations: LinearisedEquations, side: Side) -> Floats:
+            rate, past = differences[side]
+            set_up_step(equations.problem, rate, past, self._shifted_time(side, now.time))
+            return past.tallies
 
-        self._solve(set_up_step, now, is_step=True)
+        self._solve(set_up_side, now, is_step=True)
 
     def output_derivatives(self, gradients: Sequence[Floats]) -> Floats:
         """Return each output's derivative, given its gradient with respect to the unknowns."""
 
         def output_values(equations: LinearisedEquations, side: Side) -> Floats:
             self._set_up_last_step(equations, side)
-            equations.problem.tallies = self._now.tallies + side.shift * self._tally_derivatives
+            equations.problem.tallies = self._tallies + side.shift * self._tally_derivatives
             return equations.outputs.values()
 
         partials = self._difference.derivative_of(output_values)
@@ -178,7 +182,7 @@ class _Tangent:
             self._tally_derivatives = tally_partials + through_solution
 
         self._set_up_last_step = set_up
-        self._now = now
+        self._tallies = np.array(now.tallies)
         self._derivatives_by_time[now.time] = Stored(
             time=0,
             values=change.values,

@@ -5,9 +5,8 @@ in one run forward, where adjoints would take a run backward for each of them. T
 be accurate, so it may skip some of the solution's steps, unless it has to add up a deposit. Every
 method is collective.
 
-In the arguments, `now` is the solution after its last time step, and `earlier` has the solutions
-before that step, oldest first. A "past" is the weighted mean of earlier values that a backward
-difference subtracts from the present ones: the time derivative is rate × (present − past).
+A "past" is the weighted mean of earlier values that a backward difference subtracts from the present
+ones: the time derivative is rate × (present − past).
 """
 
 import abc
@@ -18,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...meshing.arrays import Floats
-from ...solvers.time.history import Stored, at_rate, backward_weights, set_up_step_to, weighted_sum
+from ...solvers.time.history import Step, Stored, at_rate, backward_past, set_up_step
 from ..linearised import LinearisedEquations
 from .enrichment import Enrichment
 
@@ -50,27 +49,23 @@ class _Correction(abc.ABC):
         self._history = [replace(self._history[-1], time=time)]
         self._last_breakpoint = time
 
-    def step(
-        self, earlier: Sequence[Stored], now: Stored, output_weights: Sequence[ReadingWeights]
-    ) -> Floats:
+    def step(self, step: Step, output_weights: Sequence[ReadingWeights]) -> Floats:
         """Advance to the solution's time. Return each output's corrected sum of readings."""
         problem = self._better.problem
         outputs = self._better.outputs
+        now = step.now
         # The correction may have skipped steps, so its rate may differ from the solution's.
-        correction_rate, history_weights = backward_weights(_times_of(self._history), now.time)
-        correction_past = weighted_sum(self._history, history_weights)
-        solution_rate = _backward_rate(earlier[-2:], now)
+        correction_rate, correction_past = backward_past(self._history, now.time)
+        solution_rate, solution_past = backward_past(step.used, now.time)
         # With this past, the residual holds the earlier corrections' part of the time derivative.
-        past = self._better_past(earlier, now).plus(
+        past = self._better_past(step, solution_rate, solution_past).plus(
             correction_past, correction_rate / solution_rate, now.time
         )
-        with self._at_solution_state(earlier, now):
-            # The same values at both earlier times have that past as their weighted mean.
-            constant_history = [replace(past, time=time) for time in _times_of(earlier[-2:])]
-            past_tallies = set_up_step_to(problem, constant_history, now.time)
+        with self._at_solution_state(now, solution_rate, solution_past):
+            set_up_step(problem, solution_rate, past, now.time)
             self.residual = self._better.linearisation.residual()
             with at_rate(problem, correction_rate):
-                correction = self._solve(now.time, past_tallies, correction_rate)
+                correction = self._solve(now.time, past.tallies, correction_rate)
                 outputs.follow()
                 output_changes = self._output_changes(output_weights)
             problem.tallies = correction.tallies
@@ -110,15 +105,15 @@ class _Correction(abc.ABC):
         return np.array([linearisation.dot(gradient, self.vector) for gradient in gradients])
 
     @abc.abstractmethod
-    def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        """Return the past of the solution's last step, as the better scheme has it.
+    def _better_past(self, step: Step, rate: float, past: Stored) -> Stored:
+        """Return the past of a step that had this `rate` and `past`, as the better scheme has it.
 
         Its tallies are only what that scheme adds.
         """
 
     @abc.abstractmethod
     def _at_solution_state(
-        self, earlier: Sequence[Stored], now: Stored
+        self, now: Stored, rate: float, past: Stored
     ) -> contextlib.AbstractContextManager[None]:
         """Return a context in which the better problem has the solution's state."""
 
@@ -145,56 +140,39 @@ class DegreeCorrection(_Correction):
         sums = [outputs.weighted_sum(weights) for weights in output_weights]
         return output_changes + sums
 
-    def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        past = _backward_past(earlier[-2:], now)
+    def _better_past(self, step: Step, rate: float, past: Stored) -> Stored:
         rich_values = self._enrichment.transfer.lifted_with_ghosts(past.values)
         return replace(past, values=rich_values, tallies=0 * self._history[-1].tallies)
 
     @contextlib.contextmanager
-    def _at_solution_state(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
+    def _at_solution_state(self, now: Stored, rate: float, past: Stored) -> Iterator[None]:
         self._enrichment.follow_state()
         yield
 
 
 class TimeStepCorrection(_Correction):
-    """What a time derivative of third order would change of the solution, on the same mesh."""
+    """What a time derivative of the next order would change of the solution, on the same mesh."""
 
     def start(self, now: Stored) -> None:
         """Begin with a correction of 0, as no time step has been taken."""
         self._history = [now.plus(now, -1, now.time)]
 
-    def _better_past(self, earlier: Sequence[Stored], now: Stored) -> Stored:
-        """Return the past with which the second-order rate gives the third-order derivative.
+    def _better_past(self, step: Step, rate: float, past: Stored) -> Stored:
+        """Return the past with which the step's own rate gives the derivative of the next order.
 
         The first steps after a breakpoint keep their order, and are too short to matter.
         """
-        rate_ratio = _backward_rate(earlier, now) / _backward_rate(earlier[-2:], now)
-        past_less_present = _backward_past(earlier, now).plus(now, -1, now.time)
-        past = now.plus(past_less_present, rate_ratio, now.time)
-        second_order_tallies = _backward_past(earlier[-2:], now).tallies
-        return replace(past, tallies=past.tallies - second_order_tallies)
+        now = step.now
+        better_rate, better_past = backward_past(step.earlier[-step.order - 1 :], now.time)
+        past_less_present = better_past.plus(now, -1, now.time)
+        rescaled = now.plus(past_less_present, better_rate / rate, now.time)
+        return replace(rescaled, tallies=rescaled.tallies - past.tallies)
 
     @contextlib.contextmanager
-    def _at_solution_state(self, earlier: Sequence[Stored], now: Stored) -> Iterator[None]:
+    def _at_solution_state(self, now: Stored, rate: float, past: Stored) -> Iterator[None]:
         """The better problem is the solution's own, so its past and tallies are put back after."""
         try:
             yield
         finally:
-            set_up_step_to(self._better.problem, earlier, now.time)
+            set_up_step(self._better.problem, rate, past, now.time)
             self._better.problem.tallies = now.tallies
-
-
-def _times_of(history: Sequence[Stored]) -> list[float]:
-    return [stored.time for stored in history]
-
-
-def _backward_rate(earlier: Sequence[Stored], now: Stored) -> float:
-    """Return the rate, in 1/s, of the backward difference through all of these solutions."""
-    rate, _ = backward_weights(_times_of(earlier), now.time)
-    return rate
-
-
-def _backward_past(earlier: Sequence[Stored], now: Stored) -> Stored:
-    """Return the past of the backward difference through all of these solutions."""
-    _, weights = backward_weights(_times_of(earlier), now.time)
-    return weighted_sum(earlier, weights)

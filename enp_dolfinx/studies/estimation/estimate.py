@@ -53,6 +53,20 @@ class Estimate:
         """The largest relative error of any output."""
         return float(relative_errors(self.errors, self.scales).max())
 
+    def toward(self, later: "Estimate", share: float, values: Floats) -> "Estimate":
+        """Return the estimate for outputs with these `values`, a `share` of the way to another."""
+        errors = {
+            source: (1 - share) * self.errors_by_source.get(source, errors) + share * errors
+            for source, errors in later.errors_by_source.items()
+        }
+        scales = (1 - share) * self.scales + share * later.scales
+        return Estimate(self.paths, values, errors, scales)
+
+    def with_more(self, source: ErrorSource, errors: Floats) -> "Estimate":
+        """Return the estimate with these errors added to those of one source."""
+        added = {source: self.errors_by_source.get(source, 0) + errors}
+        return Estimate(self.paths, self.values, {**self.errors_by_source, **added}, self.scales)
+
     def relative_error_from(self, source: ErrorSource) -> float:
         """Return the largest relative error that this source causes in any output."""
         errors = self.errors_by_source.get(source, 0 * self.scales)

@@ -24,7 +24,7 @@ from ...parallel import global_sum
 from ...problem.balances import BalanceReport
 from ...results.point import Point
 from ...solvers.nonlinear.linearisation import UnsolvedError
-from ...solvers.time.history import Stored, at_rate
+from ...solvers.time.history import Step, Stored, at_rate
 from ...values.timetable import SAME_TIME
 from .corrections import DegreeCorrection, ReadingWeights, TimeStepCorrection
 from .estimate import ErrorSource, Estimate, relative_errors
@@ -36,7 +36,8 @@ from .extremes import overlooked_by_extremes
 _ERROR_FADING_POWER = 5  # of the age
 _SCALE_FADING_POWER = 2  # of the time
 
-_MAX_STEPS_PER_CORRECTION = 4
+# A correction is of second order. Steps of a higher order are longer, so it may skip fewer.
+_MAX_STEPS_PER_CORRECTION = {1: 4, 2: 4, 3: 2, 4: 2, 5: 2}
 # The factors by which the age grows from one correction, sample or weighing to the next.
 _CORRECTION_AGE_RATIO = 1.3
 _SAMPLE_AGE_RATIO = 1.1
@@ -44,7 +45,7 @@ _WEIGHING_AGE_RATIO = 2.0
 _SHARED_SAMPLE_AGE_RATIO = 1.03  # results that lie closer than this share one sample
 _FIRST_SAMPLED_AGE_SHARE = 0.7  # of the age at the next result; earlier steps are not sampled
 
-_TIME_ERROR_MARGIN = 1.3  # for what the third order leaves, in steps that grow fast
+_TIME_ERROR_MARGIN = 1.3  # for what the next order leaves, in steps that grow fast
 _MAX_STEERING_ERROR = 10  # times the tolerance: no one time may count for more in steering the mesh
 _TIME_ROUND_OFF = 1e3 * SAME_TIME  # relative
 
@@ -88,6 +89,7 @@ class TransientErrors:
         self._surplus_integral: Floats | float = 0.0
 
         self._time = 0.0
+        self._order = 1  # of the last step
         self._last_result_time = 0.0
         self._last_correction_time = 0.0
         self._last_sample_time = -math.inf
@@ -104,17 +106,16 @@ class TransientErrors:
             if outputs.weights:
                 self._sample(outputs.weights, degree_changes, step_changes=0 * degree_changes)
 
-    def step(self, earlier: Sequence[Stored], now: Stored) -> None:
-        """Follow the solution's step to `now`, with a correction and a sample if they are due.
-
-        `earlier` has the last solutions before that step, and none from before a breakpoint.
-        """
+    def step(self, step: Step) -> None:
+        """Follow a step of the solution, with a correction and a sample if they are due."""
+        now = step.now
         if self._has_failed:
             return
         self._time = now.time
         self._steps_since_correction += 1
-        if len(earlier) == 1:
-            breakpoint_time = earlier[0].time
+        self._order = step.order
+        if step.is_first:
+            breakpoint_time = step.earlier[-1].time
             self._degree_correction.restart(breakpoint_time)
             self._step_correction.restart(breakpoint_time)
         is_sampled = self._is_sample_due()
@@ -122,8 +123,8 @@ class TransientErrors:
             return
         with self._timed_and_guarded():
             weights, sums = self._linearised_outputs(is_needed=is_sampled)
-            degree_changes = self._degree_correction.step(earlier, now, weights) - sums
-            step_changes = self._step_correction.step(earlier, now, weights) - sums
+            degree_changes = self._degree_correction.step(step, weights) - sums
+            step_changes = self._step_correction.step(step, weights) - sums
             surplus = self._estimator.enrichment.transfer.surplus(self._degree_correction.vector)
             self._surplus_integral += (now.time - self._last_correction_time) * np.abs(surplus)
             self._last_correction_time = now.time
@@ -176,7 +177,7 @@ class TransientErrors:
         return ratio * self._age_of(since) <= self._age
 
     def _is_correction_due(self) -> bool:
-        if self._steps_since_correction >= _MAX_STEPS_PER_CORRECTION:
+        if self._steps_since_correction >= _MAX_STEPS_PER_CORRECTION[self._order]:
             return True
         if self._estimator.low.outputs.reads_tallies:  # a deposit is added up over every step
             return True
