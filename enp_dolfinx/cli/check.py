@@ -10,14 +10,14 @@ from ..cell.outline import Measures
 from ..diagnostics import NOTE, WARNING, Diagnostic, notes_in
 from ..errors import at_key
 from ..fem.jit import Compiler
-from ..flow.field import needs_flow_field, with_flow
+from ..flow.field import with_flow
 from ..flow.inlets import inflows
 from ..flow.pores import Pores
 from ..flow.sliding import wall_speeds
 from ..memory import describe_memory
 from ..meshing.domain import UNLISTED, Domain
 from ..meshing.mapping import count_owned_cells
-from ..model.case import Case, zones_of
+from ..model.case import Case, needs_flow_field, zones_of
 from ..model.flow import is_computed
 from ..model.meshes import MeshFile, region_solids
 from ..model.regions import REGION_TYPES

@@ -10,9 +10,12 @@ import signal
 import sys
 import traceback
 from collections.abc import Iterator
+from pathlib import Path
 
 from .. import stack
 from ..errors import ConvergenceError, InputError
+from ..model.case import Case
+from ..model.meshes import MeshFile
 from ..results.report.painters import Painters, painters
 from .arguments import parse_arguments
 from .console import BAD_INPUT, NOT_CONVERGED, describe_failure, is_first_rank, say, world
@@ -126,18 +129,30 @@ def _dispatch_with_stack(arguments: argparse.Namespace, drawing: Painters) -> No
 
     with _without_garbage_collection():
         stack.require()
-        from . import check, faces, run, solids
+        from . import run
 
     folder = arguments.output or run.default_folder(arguments.case)
-    if arguments.command == "check" and faces.is_geometry(arguments.case):
-        faces.check_geometry(arguments.case, folder, arguments.set)
-        return
+    if arguments.command == "check":
+        from . import check, faces
+
+        if faces.is_geometry(arguments.case):
+            faces.check_geometry(arguments.case, folder, arguments.set)
+            return
     case = run.read_case(arguments.case, arguments.set, arguments.petsc_options)
-    with solids.solids_drawn_on_refusal(case, folder):
+    with _solids_drawn_on_refusal(case, folder):
         if arguments.command == "check":
             check.check(case, folder)
         else:
             run.run(case, folder, arguments.restart, arguments.verbose, drawing)
+
+
+def _solids_drawn_on_refusal(case: Case, folder: Path) -> contextlib.AbstractContextManager[None]:
+    """Do as `solids_drawn_on_refusal`, which only a CAD file has to load."""
+    if not (isinstance(case.mesh, MeshFile) and case.mesh.is_cad):
+        return contextlib.nullcontext()
+    from .solids import solids_drawn_on_refusal
+
+    return solids_drawn_on_refusal(case, folder)
 
 
 def _load_stack(petsc_words: list[str]) -> None:

@@ -55,7 +55,7 @@ def solids_drawn_on_refusal(case: Case, folder: Path) -> Iterator[None]:
         top_level_key = error.key.partition(".")[0]
         is_about_mesh = top_level_key in ("mesh", "study")  # a sweep's errors are under its study
         picture_notice = ""
-        if is_about_mesh and isinstance(source, MeshFile) and source.is_cad and is_first_rank():
+        if is_about_mesh and isinstance(source, MeshFile) and is_first_rank():
             with contextlib.suppress(InputError):  # the first error says more
                 preview = _read_preview(source)
                 if len(preview.solids) > 1:

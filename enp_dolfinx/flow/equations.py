@@ -23,12 +23,12 @@ from ..meshing.arrays import Floats
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary
 from ..model.flow import NAVIER_STOKES, Flow
+from ..model.settings import FLOW_DEGREE
 from .algebra.matrices import SparseAssembler, diagonal_of, fix_rows, matrix_of, product
 from .algebra.nodes import Mask, assign, is_node_on, owned_node_count, owned_values
 from .pores import Pores
 from .sides import INLETS, OBLIQUE_SYMMETRY, OUTLETS, Sides
 
-DEGREE = 2  # of the velocity, unless the case asks for a cubic one
 _TINY = 1e-100  # added to a speed or its square, so that a liquid at rest is not divided by
 _BEYOND_ALL_NODES = 2**62  # a number that no node has
 
@@ -346,7 +346,7 @@ class FlowEquations:
 
     def pressure_volumes(self) -> Floats:
         """Return the volume that each pressure node stands for, weighted by the `viscous_share`."""
-        if self.degree == DEGREE:
+        if self.degree == FLOW_DEGREE:
             return self.basis_integrals(self.pressure_space, self.viscous_share)
         # A quadratic basis function's integral may be negative.
         return diagonal_of(self.pressure_mass(self.viscous_share))

@@ -20,11 +20,11 @@ from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Inlet, Outlet, Reservoir
 from ..model.case import Case
 from ..model.flow import Flow, is_computed
+from ..model.settings import FLOW_DEGREE
 from ..solvers.lifetime import free_garbage
 from .comparison import Comparison, shear_changes_and_decay
 from .computation import ComputedFlow, compute_flow
 from .conserving.projection import conserving_space, project
-from .equations import DEGREE
 from .picard import StoppingRule
 from .pores import Pores, has_permeable_region, inputs_of_regions
 from .result import FlowResult
@@ -47,11 +47,6 @@ class _WarmStart:
     start: ComputedFlow
     degree: int
     stopping_rule: StoppingRule
-
-
-def needs_flow_field(case: Case) -> bool:
-    """Return whether the case's velocity has to be computed or projected before it is used."""
-    return case.flow is not None and (is_computed(case.flow) or case.flow.project)
 
 
 def with_flow(case: Case, flow: Flow | None) -> Case:
@@ -215,10 +210,10 @@ class FlowField:
         if warm_start is not None:
             return solve(warm_start.degree, warm_start.stopping_rule, warm_start.start)
         degree = case.discretization.flow_degree
-        quadratic = solve(DEGREE, StoppingRule() if degree == DEGREE else _ROUGH_SOLVE)
+        quadratic = solve(FLOW_DEGREE, StoppingRule() if degree == FLOW_DEGREE else _ROUGH_SOLVE)
         self._computed_quadratic = quadratic
         # From a start that has failed, any residual would seem a gain.
-        if degree == DEGREE or quadratic.failure:
+        if degree == FLOW_DEGREE or quadratic.failure:
             return quadratic
         return solve(degree, _CUBIC_SOLVE, quadratic)
 
@@ -257,14 +252,16 @@ class FlowField:
         assert self._case and self._computed
         case = self._case
         start = self._computed_quadratic
-        is_other_cubic = case.discretization.flow_degree == DEGREE
+        is_other_cubic = case.discretization.flow_degree == FLOW_DEGREE
         if is_other_cubic:
-            other = self._solve_separately(case, start, DEGREE + 1, _CUBIC_SOLVE_FOR_COMPARISON)
+            other = self._solve_separately(
+                case, start, FLOW_DEGREE + 1, _CUBIC_SOLVE_FOR_COMPARISON
+            )
             assert other._computed is not None
             quadratic = self._computed
             cubic = other._computed
         else:
-            other = self._solve_separately(case, start, DEGREE, _ROUGH_SOLVE)
+            other = self._solve_separately(case, start, FLOW_DEGREE, _ROUGH_SOLVE)
             assert other._computed is not None
             quadratic = other._computed
             cubic = self._computed

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..control import CONTROL
 from ..fem.symbols import Expr
 from ..meshing.arrays import Floats
+from ..model.settings import FLOW_DEGREE
 from ..solvers.linear.base import has_mumps
 from ..solvers.linear.multigrid.aggregation import Aggregation, galerkin, pruned
 from ..solvers.linear.multigrid.k_cycle import k_cycle
@@ -18,7 +19,7 @@ from .algebra.inverse import Inverse
 from .algebra.krylov import LinearMap
 from .algebra.matrices import fix_rows, global_rows, product
 from .algebra.nodes import Mask, assign
-from .equations import DEGREE, FlowEquations
+from .equations import FlowEquations
 
 _MOBILITY_CYCLES = 3
 _MAX_ROWS_WITHOUT_MULTIGRID = 5_000  # up to these, an exact solve costs no more than multigrid
@@ -112,7 +113,7 @@ class BlockPreconditioner:
         self._aggregation = Aggregation(equations.compiler)
         mesh = equations.velocity_space.mesh
         self._is_simplex = mesh.ufl_cell().is_simplex
-        if equations.degree == DEGREE:  # the pressure is of degree 1
+        if equations.degree == FLOW_DEGREE:  # the pressure is of degree 1
             self._velocity_embedding = _embedding(
                 equations.pressure_space, equations.velocity_space
             )
@@ -189,7 +190,7 @@ class BlockPreconditioner:
     def _velocity_cycle(self, matrix: PETSc.Mat, is_fixed: Mask) -> _TwoLevelCycle:
         """Return a two-level cycle for one component, which ILU smooths."""
         # A flow at a higher degree is solved for only roughly, so its ILU has no fill.
-        fill_levels = 1 if self._equations.degree == DEGREE else 0
+        fill_levels = 1 if self._equations.degree == FLOW_DEGREE else 0
         pc_type = "asm" if matrix.comm.size > 1 else "bjacobi"
         return _TwoLevelCycle(
             matrix,

@@ -27,12 +27,11 @@ from .checks.axis import axisymmetric_frame
 from .checks.tangles import refuse_collapsed, refuse_crowded_facets, refuse_tangled
 from .facet_lookup import GroupFacets, faces_of_outer_facets, find_tagged_facets
 from .frame import Frame, find_frame
+from .generating.intervals import interval
 from .generating.isolation import Progress, run_outside_user_gmsh
 from .mapping import equispaced_element
 from .offsets import SurfaceOffsets
 from .partition import can_keep_lines, line_keeping_partitioner, plain_partitioner
-from .readers import files
-from .readers.xdmf import read_xdmf
 from .tetrahedra import order_for_refinement
 
 _UNTAGGED_KIND = -(2**40)  # the kind of the cells that a user's tags leave out
@@ -106,6 +105,9 @@ def _read_file(
 ) -> MeshArrays:
     """Return this rank's rows of a file. Each rank reads a slice of XDMF where that is possible,
     and otherwise rank 0 reads it all. Collective."""
+    from .readers import files
+    from .readers.xdmf import read_xdmf
+
     with shared_errors(comm):
         if comm.rank == 0:
             files.check_file(source)
@@ -132,6 +134,8 @@ def _make_on_first_rank(make_arrays: Callable[[], MeshArrays], comm: MPI.Comm) -
 
 def _generate(source: MeshSource) -> MeshArrays:
     """Mesh one of the built-in shapes."""
+    if isinstance(source, BoxMesh) and len(source.size) == 1:
+        return interval(source)
     from .generating import generators
 
     match source:

@@ -24,7 +24,7 @@ from .chemistry.reactions import Reaction
 from .chemistry.species import Species, at_temperature
 from .effects import Effect
 from .electrolyte import WELL_STIRRED, Electrolyte
-from .flow import Flow
+from .flow import Flow, is_computed
 from .meshes import GENERATORS, DolfinxMesh, MeshFile, MeshSource
 from .regions import REGION_TYPES, Membrane, Porous, Region, conducts
 from .rules.chemistry import check_chemistry, check_unique
@@ -321,3 +321,8 @@ def as_probes(table: object) -> Mapping[str, tuple[float, ...]]:
 
 def _as_position(coordinates: object) -> tuple[float, ...]:
     return as_one_or_more(coordinates, lambda value: as_number(value, units.LENGTH))
+
+
+def needs_flow_field(case: Case) -> bool:
+    """Return whether the case's velocity has to be computed or projected before it is used."""
+    return case.flow is not None and (is_computed(case.flow) or case.flow.project)

@@ -23,6 +23,7 @@ from ..values.coercion import (
 from .meshes import ALL
 
 MAX_DEGREE = 6
+FLOW_DEGREE = 2  # of the velocity, unless the case asks for a cubic one
 MAX_FLOW_DEGREE = 3
 _DEFAULT_DEGREE = DefaultNumber(1)
 DEFAULT_TOLERANCE = DefaultValue(0.01)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..control import CONTROL
 from ..fem.integrals import Terms
-from ..meshing.arrays import Floats
 from .contributions import Equation, Flux, Gain, Reaction, Source, Storage
 
 # Round-off in what flows through a cell at rest would keep a smaller scale from ever closing.

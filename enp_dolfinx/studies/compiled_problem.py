@@ -1,19 +1,23 @@
 """A problem together with all that is compiled or learnt for it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ..cell.base import Cell
-from ..flow.field import FlowField
 from ..results.postprocess.outputs.output_set import OutputSet
 from ..results.postprocess.solution import Samplers
 from ..solvers.nonlinear.steady import SteadySolver
 from ..solvers.options import Settings
-from .estimation.estimator import Estimator
 from .guesses import SweepHistory
 from .linearised import LinearisedEquations
 from .messages import Messages
 from .reporter import Reporter
 
+if TYPE_CHECKING:
+    from ..flow.field import FlowField
+    from .estimation.estimator import Estimator
 _MAX_KEPT_UNKNOWNS = 300_000  # beyond, the time of the set-up hardly counts, and its memory does
 
 
@@ -61,6 +65,8 @@ class CompiledProblem:
     def estimator_for(self, paths: Sequence[str], flow: FlowField | None) -> Estimator:
         """Return an estimator of these outputs' errors. The last one is used again if it is for the
         same outputs and the same linearisation."""
+        from .estimation.estimator import Estimator
+
         equations = LinearisedEquations(self.solver.linearisation(), self.output_set(paths, flow))
         if self.estimator is None or self.estimator.low != equations:
             self.estimator = None  # to make room

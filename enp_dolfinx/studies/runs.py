@@ -1,19 +1,23 @@
 """The two ways to solve a study's points: on the mesh as given, or to a tolerance."""
 
+from __future__ import annotations
+
 import abc
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from ..fem.jit import Compiler
 from ..model.case import Case
-from .adaptation.adaptation import Adaptation
 from .messages import Messages
 from .plan import Plan
 from .restart import Restart
 from .simulation import Simulation
 from .solved import Solved
+
+if TYPE_CHECKING:
+    from .adaptation.adaptation import Adaptation
 
 
 class Run(abc.ABC):
@@ -136,5 +140,7 @@ class AdaptiveRun(Run):
 def new_run(case: Case, comm: MPI.Comm, compiler: Compiler, messages: Messages) -> Run:
     """Return the kind of run that the case asks for."""
     if case.discretization.tolerance:
+        from .adaptation.adaptation import Adaptation
+
         return AdaptiveRun(Adaptation(comm, compiler, messages))
     return FixedMeshRun(Simulation(comm, compiler, messages))

@@ -1,9 +1,12 @@
 """A case on its mesh, which can take on a study's next case and go on from where it was."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from dolfinx import fem
 from mpi4py import MPI
@@ -12,7 +15,6 @@ from ..cell.base import Cell
 from ..cell.layers import age_at
 from ..errors import at_key
 from ..fem.jit import Compiler
-from ..flow.field import FlowField
 from ..meshing.domain import Domain
 from ..meshing.frame import global_bounding_box
 from ..model.case import Case, estimates_errors
@@ -29,12 +31,8 @@ from ..solvers.time.stepping import Arrival, Follower, Stepper
 from .compiled_problem import CompiledProblem
 from .derivatives.parameters import Parameter, differentiated_outputs
 from .derivatives.reporting import OutputDerivatives, point_with_derivatives
-from .derivatives.steady import steady_derivatives
-from .derivatives.transient import Tangents
 from .estimation.estimate import Estimate
-from .estimation.estimator import Estimator
 from .estimation.held_outputs import held_outputs, with_errors, with_no_estimate
-from .estimation.transient import TransientErrors
 from .estimation.unbounded import unbounded_potentials
 from .guesses import warm_start_from
 from .linearised import LinearisedEquations
@@ -42,6 +40,12 @@ from .messages import Messages
 from .solved import Solved
 from .stages import Stages
 from .transient_results import TransientResults, watch_of
+
+if TYPE_CHECKING:
+    from ..flow.field import FlowField
+    from .derivatives.transient import Tangents
+    from .estimation.estimator import Estimator
+    from .estimation.transient import TransientErrors
 
 
 class UnresolvedError(Exception):
@@ -249,10 +253,14 @@ class Simulation:
         times = problem.case.study.times
         followers: list[Follower] = []
         if self._parameters and self._has_followers:
+            from .derivatives.transient import Tangents
+
             equations = self._differentiated_equations()
             self._tangents = Tangents(equations, self._parameters, self.flow_field)
             followers.append(self._tangents)
         if self._estimates_errors and not self._flow_failure():
+            from .estimation.transient import TransientErrors
+
             with self._phase("estimate"):
                 errors = TransientErrors(self._estimator(), times, timetable.breakpoints)
             self._transient_errors = errors
@@ -336,6 +344,8 @@ class Simulation:
     def _differentiate(self) -> OutputDerivatives:
         if self._tangents:
             return self._tangents.derivatives()
+        from .derivatives.steady import steady_derivatives
+
         equations = self._differentiated_equations()
         return steady_derivatives(equations, self._parameters, self.flow_field)
 

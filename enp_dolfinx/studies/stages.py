@@ -1,21 +1,26 @@
 """Sets a case up in stages: its mesh, its flow and its equations. All is collective."""
 
+from __future__ import annotations
+
 import dataclasses
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 from ..cell.base import Cell
 from ..fem.jit import Compiler
-from ..flow.field import FlowField, needs_flow_field
 from ..meshing.domain import Domain
 from ..model.boundaries import Boundary, Conductor
-from ..model.case import Case, conductors_of
+from ..model.case import Case, conductors_of, needs_flow_field
 from ..model.variants.planes import on_axes
 from ..physics.entry import pose
 from ..results.postprocess.probes import Probes
 from .compiled_problem import CompiledProblem
 from .messages import Messages
 from .preparation.preparation import build_domain, mesh_inputs
+
+if TYPE_CHECKING:
+    from ..flow.field import FlowField
 
 
 class Stages:
@@ -63,6 +68,8 @@ class Stages:
         if not needs_flow_field(case):
             self.flow_field = None
             return case, False
+        from ..flow.field import FlowField
+
         flow = self.flow_field or FlowField(self.domain, self._compiler, self._messages.say)
         has_changed = flow.follow(case)
         self.flow_field = flow

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from mpi4py import MPI
-from scipy.sparse import csgraph, csr_array
-from scipy.spatial import KDTree
 
 from ..arrays import Floats, Integers, number_equal_rows
 from ..grading.surface import Mask
@@ -206,13 +205,15 @@ def _number_points(points: Floats) -> Integers:
     flat_points = points.reshape(-1, points.shape[-1])
     distinct, distinct_rows = np.unique(flat_points, axis=0, return_inverse=True)
     tolerance = _SAME_POINT_DISTANCE * np.abs(flat_points).max()
-    close_pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    close_pairs = scipy.spatial.KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
     numbers = _connected_components(len(distinct), close_pairs[:, 0], close_pairs[:, 1])
     return np.asarray(numbers[distinct_rows].reshape(points.shape[:-1]))
 
 
 def _connected_components(node_count: int, starts: Integers, ends: Integers) -> Integers:
     """Return the number of each node's component, in the graph that links `starts` to `ends`."""
-    graph = csr_array((np.ones(len(starts)), (starts, ends)), shape=(node_count, node_count))
-    _, components = csgraph.connected_components(graph, directed=False)
+    graph = scipy.sparse.csr_array(
+        (np.ones(len(starts)), (starts, ends)), shape=(node_count, node_count)
+    )
+    _, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return np.asarray(components, np.int64)

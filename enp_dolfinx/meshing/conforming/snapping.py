@@ -6,7 +6,7 @@ A move is given by an edge: its first vertex slides toward its second.
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from ..arrays import Floats, Integers
 from ..distortion import determinant_ratios
@@ -143,7 +143,9 @@ def _move_in_turn(mesh: WholeMesh, moves: Integers, targets: Floats, level_set: 
     corners = mesh.corners
     cell_of_corner = np.arange(len(corners)).repeat(corners.shape[1])
     # The row of each vertex has an entry for each cell around it.
-    incidence = csr_array((np.ones(len(cell_of_corner)), (corners.ravel(), cell_of_corner)))
+    incidence = scipy.sparse.csr_array(
+        (np.ones(len(cell_of_corner)), (corners.ravel(), cell_of_corner))
+    )
     old_volumes = volumes(points, corners)
     is_on_level_set = level_set.signs(points) == 0
     for (vertex, other_end), target in zip(moves, targets, strict=True):

@@ -15,6 +15,7 @@ from ..arrays import MeshArrays
 from ..tetrahedra import split_bricks
 from .extraction import extract_mesh
 from .gmsh_models import new_model
+from .intervals import cell_ends
 
 # The lowest and the highest coordinate along some of the axes, by the axis's index.
 _Ranges = Mapping[int, tuple[float, float]]
@@ -50,7 +51,7 @@ class _Spacing(NamedTuple):
 
 
 def box(source: BoxMesh) -> MeshArrays:
-    """Mesh an interval, a rectangle or a box, by sweeping a point along each axis in turn."""
+    """Mesh a rectangle or a box, by sweeping a point along each axis in turn."""
     dimension = len(source.size)
     with new_model() as gmsh:
         geo = gmsh.model.geo
@@ -63,7 +64,7 @@ def box(source: BoxMesh) -> MeshArrays:
                 dy,
                 dz,
                 numElements=[1] * cell_count,  # one cell in each layer
-                heights=_cell_ends(source, axis, cell_count),
+                heights=cell_ends(source, axis, cell_count),
                 recombine=source.cell_type != "triangle",
             )
             body = [(swept_dim, tag) for swept_dim, tag in swept if swept_dim == axis + 1]
@@ -78,18 +79,6 @@ def box(source: BoxMesh) -> MeshArrays:
         scale_by_axis = [*source.size, 1, 1][:3]
         arrays = extract_mesh(gmsh, scale_by_axis)
     return split_bricks(arrays) if source.cell_type == "tetrahedron" else arrays
-
-
-def _cell_ends(source: BoxMesh, axis: int, cell_count: int) -> list[float]:
-    """Where each cell ends along an axis of the unit cube. The cells grow geometrically from 0, or
-    from both ends if the axis is mirrored."""
-    cells_from_end = np.arange(cell_count)
-    is_mirrored = np.broadcast_to(source.mirrored, len(source.size))[axis]
-    if is_mirrored:
-        cells_from_end = np.minimum(cells_from_end, cells_from_end[::-1])
-    growth = source.growth[axis] if source.growth else 1.0
-    ends = np.cumsum(growth**cells_from_end)
-    return list(ends / ends[-1])
 
 
 def structured_reactor(source: ReactorMesh) -> MeshArrays:

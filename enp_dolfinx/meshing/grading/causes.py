@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..arrays import Floats, Integers
 from ..whole import WholeMesh
@@ -160,7 +160,7 @@ def _nearest_base_vertices(
     """
     nearest = np.full(len(mesh.vertices), -1)
     if len(base_singular_vertices) and len(singular_vertices):
-        tree = KDTree(base.nodes[base_singular_vertices])
+        tree = scipy.spatial.KDTree(base.nodes[base_singular_vertices])
         _, rows = tree.query(mesh.nodes[singular_vertices])
         nearest[singular_vertices] = base_singular_vertices[rows]
     return np.asarray(nearest[mesh.corners].max(axis=1))

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..arrays import Integers, number_equal_rows
 from ..whole import INTERIOR, WholeMesh
@@ -71,7 +71,7 @@ def join_seams(mesh: WholeMesh) -> WholeMesh:
     corners = mesh.nodes[mesh.corners[cells]]
     corner_distances = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=-1)
     shortest_edge = corner_distances[corner_distances > 0].min()
-    coinciding_pairs = KDTree(mesh.nodes[seam_nodes]).query_pairs(
+    coinciding_pairs = scipy.spatial.KDTree(mesh.nodes[seam_nodes]).query_pairs(
         _MERGING_DISTANCE * shortest_edge, output_type="ndarray"
     )
     # Each node takes the lowest number among its copies.

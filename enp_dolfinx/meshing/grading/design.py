@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..arrays import Floats, Integers
 from ..offsets import SurfaceOffsets
@@ -336,7 +336,7 @@ class MeshDesign:
         design = _ungraded_design(base, self.roles, self.hides_feature, shape)
         is_singular = np.isfinite(self.strip_widths)
         if is_singular.any():
-            old_singular_points = KDTree(self.base.vertices[is_singular])
+            old_singular_points = scipy.spatial.KDTree(self.base.vertices[is_singular])
             _, nearest = old_singular_points.query(design.base.nodes[design._singular_ridges])
             design.strip_widths[design._singular_ridges] = self.strip_widths[is_singular][nearest]
         return replace(design, layer_demand=self.layer_demand, slowdowns=self.slowdowns)

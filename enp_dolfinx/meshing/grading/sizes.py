@@ -4,8 +4,7 @@ A size is a typical length of a cell's edges, in m. The tables here are by the m
 """
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.sparse import csgraph, csr_array
+import scipy
 
 from ..arrays import Floats
 from ..whole import WholeMesh
@@ -73,11 +72,11 @@ def _piece_widths(surface: Surface) -> Floats:
     ridge_tags = surface.tags[ridges.facets]
     is_inside_piece = ridge_tags[:, 0] == ridge_tags[:, 1]
     facet_count = len(surface.tags)
-    adjacency = csr_array(
+    adjacency = scipy.sparse.csr_array(
         (np.ones(is_inside_piece.sum()), ridges.facets[is_inside_piece].T),
         shape=(facet_count, facet_count),
     )
-    _, piece_of_facet = csgraph.connected_components(adjacency)
+    _, piece_of_facet = scipy.sparse.csgraph.connected_components(adjacency)
     areas = np.bincount(piece_of_facet, weights=_facet_areas(surface))
     if mesh.dimension < 3:  # in 2D the area of a piece is its length
         return np.asarray(areas[piece_of_facet])
@@ -125,8 +124,10 @@ def limit_size_gradient(mesh: WholeMesh, sizes: Floats) -> Floats:
     links = np.vstack([mesh.edges, source_links])
     max_gradient = _MAX_SIZE_GRADIENT[mesh.dimension]
     costs = np.concatenate([max_gradient * mesh.lengths(mesh.edges), sizes[sized_vertices]])
-    graph = csr_array((costs, links.T), shape=(vertex_count + 1, vertex_count + 1))
-    return np.asarray(csgraph.dijkstra(graph, directed=False, indices=source)[:vertex_count])
+    graph = scipy.sparse.csr_array((costs, links.T), shape=(vertex_count + 1, vertex_count + 1))
+    return np.asarray(
+        scipy.sparse.csgraph.dijkstra(graph, directed=False, indices=source)[:vertex_count]
+    )
 
 
 def size_factors(
@@ -154,7 +155,7 @@ def size_factors(
 
     if excess_error(_MAX_LOG_SHARE) <= 0:
         return factors_for(_MAX_LOG_SHARE)
-    return factors_for(brentq(excess_error, _MIN_LOG_SHARE, _MAX_LOG_SHARE))
+    return factors_for(scipy.optimize.brentq(excess_error, _MIN_LOG_SHARE, _MAX_LOG_SHARE))
 
 
 def factors_at_vertices(mesh: WholeMesh, cell_factors: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 import numpy.typing as npt
-from scipy.sparse import csgraph, csr_array
+import scipy
 
 from ..arrays import Floats, Integers, number_equal_rows
 from ..mapping import jacobians
@@ -90,8 +90,12 @@ class Surface:
             links.append(np.array([from_facets, to_facets])[:, crosses])
         starts, ends = np.hstack(links)
         facet_count = len(is_source)
-        graph = csr_array((np.ones(len(starts)), (starts, ends)), shape=(facet_count, facet_count))
-        distances = csgraph.dijkstra(graph, indices=np.flatnonzero(is_source), min_only=True)
+        graph = scipy.sparse.csr_array(
+            (np.ones(len(starts)), (starts, ends)), shape=(facet_count, facet_count)
+        )
+        distances = scipy.sparse.csgraph.dijkstra(
+            graph, indices=np.flatnonzero(is_source), min_only=True
+        )
         return np.isfinite(distances)
 
     def _find_ridges(self) -> Ridges:

@@ -1,5 +1,6 @@
 """Lets all ranks write their own rows of some arrays into one file."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Share:
 
     @property
     def row_bytes(self) -> int:
-        return self.rows.itemsize * int(np.prod(self.rows.shape[1:]))
+        return self.rows.itemsize * math.prod(self.rows.shape[1:])
 
     @property
     def total_bytes(self) -> int:

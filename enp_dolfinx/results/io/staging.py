@@ -12,6 +12,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -28,6 +29,7 @@ _SPENT = ".enp-spent"
 _OBSOLETE = ".obsolete"  # the list of files to delete, which is also what a commit locks
 _NEW_END = re.compile(r"(?P<name>.*)\.from-byte-(?P<kept_bytes>\d+)")
 _MAX_COPIED_BYTES = 2**18
+_FLUSHING_THREADS = 8
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -75,8 +77,10 @@ def commit(folder: Path, obsolete: list[str]) -> None:
     folder."""
     staging = folder / _STAGING
     (staging / _OBSOLETE).write_text(json.dumps(obsolete))
-    for path in (*staging.rglob("*"), staging):
-        flush(path)
+    # A disk finishes requests that come together in hardly more time than one.
+    with ThreadPoolExecutor(_FLUSHING_THREADS) as pool:
+        list(pool.map(flush, staging.rglob("*")))
+    flush(staging)
     with _locked_file(staging / _OBSOLETE):
         staging.rename(folder / _READY)
         _put_in_place(folder)
@@ -99,20 +103,26 @@ def finish_commit(folder: Path) -> None:
 
 
 def _files_below(folder: Path) -> list[str]:
-    return [file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()]
+    names = []
+    for parent, _, files in os.walk(folder):
+        inner = Path(parent).relative_to(folder)
+        prefix = f"{inner.as_posix()}/" if inner.parts else ""
+        names += [prefix + file for file in files]
+    return names
 
 
 def _put_in_place(folder: Path) -> None:
     """Carry out a commit: move its files into the folder, and delete the obsolete ones."""
     ready = folder / _READY
     names = set(_files_below(ready)) - {_OBSOLETE}
+    for subfolder in {name.rpartition("/")[0] for name in names if not _NEW_END.fullmatch(name)}:
+        (folder / subfolder).mkdir(exist_ok=True)
     for name in sorted(names, key=_placing_order):
         if new_end := _NEW_END.fullmatch(name):
             kept_bytes = int(new_end["kept_bytes"])
             _replace_end(folder / new_end["name"], kept_bytes, (ready / name).read_bytes())
             (ready / name).unlink()
         else:
-            (folder / name).parent.mkdir(exist_ok=True)
             (ready / name).replace(folder / name)
     _delete_obsolete(folder, json.loads((ready / _OBSOLETE).read_text()))
     flush(folder)
@@ -129,12 +139,14 @@ def _placing_order(name: str) -> tuple[bool, ...]:
 
 
 def _delete_obsolete(folder: Path, names: Iterable[str]) -> None:
-    for path in map(Path, names):
-        is_inside_folder = not path.is_absolute() and ".." not in path.parts
-        if is_inside_folder:
-            (folder / path).unlink(missing_ok=True)
-            with contextlib.suppress(OSError):
-                (folder / path).parent.rmdir()  # if that was its last file
+    inside = [
+        path for path in map(Path, names) if not path.is_absolute() and ".." not in path.parts
+    ]
+    for path in inside:
+        (folder / path).unlink(missing_ok=True)
+    for subfolder in {path.parent for path in inside}:
+        with contextlib.suppress(OSError):
+            (folder / subfolder).rmdir()  # if that was its last file
 
 
 def _replace_end(path: Path, kept_bytes: int, new_end: bytes) -> None:

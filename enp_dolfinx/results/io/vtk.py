@@ -3,16 +3,17 @@
 DOLFINx's VTKFile writes text, which takes longer than a fast solve, and it ignores write errors.
 """
 
+import functools
+import html
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import basix
 import numpy as np
 import numpy.typing as npt
 from dolfinx import cpp, fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import CellType, Mesh
 from mpi4py import MPI
 
 from ...meshing.arrays import Floats, Integers
@@ -82,7 +83,7 @@ def collection_listing(
 
     def entry(number: int) -> str:
         time, grid_file = time_and_file(number)
-        return f'<DataSet timestep="{time}" file={quoteattr(grid_file)}/>\n'
+        return f'<DataSet timestep="{time}" file={_quoted(grid_file)}/>\n'
 
     head = _HEADER.format("Collection") + "<Collection>\n"
     return Listing(lambda: head, numbers, entry, "</Collection>\n</VTKFile>\n")
@@ -97,18 +98,18 @@ def _grid_arrays(
     element = space.element.basix_element
     geometry = geometry_element(mesh)
     degree = max(element.degree, geometry.degree)
-    nodes = _reference_nodes(mesh, degree)
+    nodes = _reference_nodes(mesh.topology.cell_type, degree)
 
     cell_count = count_owned_cells(mesh)
     coordinates = cell_nodes(mesh, slice(cell_count))
     # VTK would give an inverted cell a negative volume, so its nodes are listed in mirror image.
     is_inverted = np.linalg.det(jacobians(geometry, coordinates, nodes.mean(axis=0))) < 0
-    mirror_order = _mirror_order(nodes)
 
     def at_nodes(basis: Floats, coefficients: Floats) -> Floats:
         """Turn coefficients by cell, basis function and component into a row for each node."""
         values = basis @ coefficients
-        values[is_inverted] = values[is_inverted][:, mirror_order]
+        if is_inverted.any():
+            values[is_inverted] = values[is_inverted][:, _mirror_order(nodes)]
         return np.asarray(values.reshape(-1, coefficients.shape[-1]))
 
     field_basis = basis_values_at(element, nodes)
@@ -129,12 +130,16 @@ def _grid_arrays(
     return arrays
 
 
-def _reference_nodes(mesh: Mesh, degree: int) -> Floats:
+@functools.cache
+def _reference_nodes(cell_type: CellType, degree: int) -> Floats:
     """Return the evenly spaced nodes of the reference cell, in VTK's order."""
     element = basix.create_element(
-        basix.ElementFamily.P, mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced
+        basix.ElementFamily.P,
+        basix.CellType[cell_type.name],
+        degree,
+        basix.LagrangeVariant.equispaced,
     )
-    vtk_order = np.argsort(cpp.io.perm_vtk(mesh.topology.cell_type, len(element.points)))
+    vtk_order = np.argsort(cpp.io.perm_vtk(cell_type, len(element.points)))
     return np.asarray(element.points[vtk_order])
 
 
@@ -169,8 +174,12 @@ def _share_sections(arrays: _Arrays, comm: MPI.Comm) -> _Sections:
     return sections
 
 
+def _quoted(text: str) -> str:
+    return f'"{html.escape(text)}"'
+
+
 def _xml_attributes(name: str, share: Share) -> str:
-    attributes = f'type="{_VTK_TYPES[share.rows.dtype.name]}" Name={quoteattr(name)}'
+    attributes = f'type="{_VTK_TYPES[share.rows.dtype.name]}" Name={_quoted(name)}'
     if share.rows.ndim > 1:
         attributes += f' NumberOfComponents="{share.rows.shape[1]}"'
     return attributes
@@ -222,5 +231,5 @@ def _write_pvtu(path: Path, grid_file: str, sections: _Sections) -> None:
         for name, share in shares.items():
             lines.append(f"<PDataArray {_xml_attributes(name, share)}/>")
         lines.append(f"</P{section}>")
-    lines += [f"<Piece Source={quoteattr(grid_file)}/>", "</PUnstructuredGrid>", "</VTKFile>\n"]
+    lines += [f"<Piece Source={_quoted(grid_file)}/>", "</PUnstructuredGrid>", "</VTKFile>\n"]
     path.write_bytes((_HEADER.format("PUnstructuredGrid") + "\n".join(lines)).encode())

@@ -1,22 +1,26 @@
 """A solution kept aside, from which more can be derived after the solver has moved on."""
 
+from __future__ import annotations
+
 import abc
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from ...cell.base import Cell
 from ...fem.symbols import Expr
-from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...model.case import electrodes_of
 from .deposits import THICKNESS, DepositState
 from .profiles import ElectrodeSampler, Profile
 from .twin import Twin
+
+if TYPE_CHECKING:
+    from ...flow.field import FlowField
 
 
 class Solution(abc.ABC):
@@ -99,6 +103,7 @@ class Samplers:
         self.problem = problem
         self.twin = Twin(problem)
         self._electrodes: dict[str, ElectrodeSampler] = {}
+        self._are_queued = False
 
     @functools.cached_property
     def ionic_current(self) -> fem.Expression:
@@ -114,6 +119,9 @@ class Samplers:
 
     def queue_all(self) -> None:
         """Have all the expressions compiled side by side, when the first is needed."""
+        if self._are_queued:
+            return
+        self._are_queued = True
         self.problem.compiler.queue_expression(self._ionic_current_in_twin, self._reference_nodes)
         for electrode in electrodes_of(self.problem.case):
             self.electrode(electrode.name)  # a new sampler queues its expression
@@ -143,7 +151,7 @@ class PastState:
         self,
         deposits: Mapping[str, DepositState],
         snapshot: Floats | None = None,
-        anchors: Sequence["PastState"] = (),
+        anchors: Sequence[PastState] = (),
         weights: Floats | None = None,
     ) -> None:
         self.deposits = deposits
@@ -167,7 +175,7 @@ class PastState:
             self._on_electrodes[name] = samplers.electrode(name).evaluate()
         return self._on_electrodes[name]
 
-    def _blended(self, read: Callable[["PastState"], Floats]) -> Floats:
+    def _blended(self, read: Callable[[PastState], Floats]) -> Floats:
         assert self._weights is not None
         *others, last = np.flatnonzero(self._weights).tolist()
         at_last = read(self._anchors[last])

@@ -11,13 +11,13 @@ from dolfinx import fem
 from ...cell.layers import INSIDE_FACES, Thickness, Thicknesses, faces_of
 from ...fem.integrals import assemble_owned_entries
 from ...fem.jit import Compiler
-from ...flow.field import FlowField, needs_flow_field
+from ...flow.field import FlowField
 from ...meshing.arrays import Floats
 from ...meshing.domain import Domain
 from ...meshing.grading.cutting import SEAM
 from ...meshing.grading.zones import in_every_zone
 from ...meshing.whole import gather_in_input_order
-from ...model.case import Case
+from ...model.case import Case, needs_flow_field
 from ...model.flow import STOKES, is_computed
 from ...model.variants.planes import on_axes
 from ...physics.entry import expected_layers, liquid_velocity

@@ -1,9 +1,9 @@
 """Chooses the degree of each pass on a graded mesh, and what the mesh has to achieve at it."""
 
-from ...flow.equations import DEGREE as FLOW_DEGREE
 from ...meshing.domain import Domain
 from ...meshing.grading.aim import CellErrors, RefinementTarget
 from ...model.case import Case
+from ...model.settings import FLOW_DEGREE
 from ...physics.entry import outline
 from ..preparation.size import flow_degree_for
 from .reduction import ErrorReduction

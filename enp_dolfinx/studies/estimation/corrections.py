@@ -5,8 +5,8 @@ in one run forward, where adjoints would take a run backward for each of them. T
 be accurate, so it may skip some of the solution's steps, unless it has to add up a deposit. Every
 method is collective.
 
-A "past" is the weighted mean of earlier values that a backward difference subtracts from the present
-ones: the time derivative is rate × (present − past).
+A "past" is the weighted mean of earlier values that a backward difference subtracts from the
+present ones: the time derivative is rate × (present − past).
 """
 
 import abc

@@ -11,9 +11,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ...flow.comparison import Comparison
-from ...flow.equations import DEGREE as FLOW_DEGREE
 from ...flow.field import FlowField
 from ...meshing.arrays import Floats
+from ...model.settings import FLOW_DEGREE
 from ...parallel import global_sum
 from ...solvers.nonlinear.linearisation import UnsolvedError
 from ..linearised import LinearisedEquations

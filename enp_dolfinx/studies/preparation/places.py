@@ -1,13 +1,15 @@
 """Finds the places in a case that its mesh has to follow, and puts the case on such a mesh."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 
 from ...meshing.arrays import Integers
-from ...meshing.conforming.following import ConformingDomain, conform_to_places
 from ...meshing.conforming.places import Place
 from ...meshing.domain import Domain
 from ...meshing.frame import Frame
@@ -28,6 +30,8 @@ from ...values.expressions import Expression
 from ...values.levels import ramps_in, steps_in, values_of
 from ..messages import Messages
 
+if TYPE_CHECKING:
+    from ...meshing.conforming.following import ConformingDomain
 # Shares of the tolerance.
 _MISPLACED_SHARE = 0.5  # what an edge that cannot be followed may misplace
 _HIDDEN_SHARE = 0.2  # what may lie unseen between the quadrature points
@@ -58,6 +62,11 @@ def place_case(case: Case, tagged: TaggedMesh, messages: Messages) -> PlacedCase
     domain = bind_regions(domain, tagged, case.regions)
     named_places = _named_places(case, domain.frame)
     step_places = _step_places(case, domain)
+    if not (named_places or step_places):
+        domain = place_regions(place_boundaries(domain, case.boundaries, {}), {})
+        return PlacedCase(domain, domain, is_cut=False)
+    from ...meshing.conforming.following import conform_to_places
+
     faces = tagged.find_faces() if tagged.find_faces and named_places else None
     allowance = _MISPLACED_SHARE * (case.discretization.tolerance or DEFAULT_TOLERANCE)
     conforming = conform_to_places(

@@ -9,13 +9,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ...errors import InputError
-from ...flow.equations import DEGREE
 from ...memory import MEMORY_VARIABLE, available_mb, describe_memory
 from ...meshing.domain import Domain
 from ...model.case import Case, estimates_errors, is_transient
 from ...model.flow import is_computed
 from ...model.meshes import BoxMesh, ReactorMesh, UnstructuredReactorMesh
-from ...model.settings import MAX_FLOW_DEGREE
+from ...model.settings import FLOW_DEGREE, MAX_FLOW_DEGREE
 from ...physics.entry import outline
 from ...solvers.options import Settings
 from .solver_memory import BYTES_PER_UNKNOWN, counts_per_cell, solver_bytes
@@ -129,7 +128,7 @@ def size_on(case: Case, like: Domain, degree: int, cells: int | None = None) -> 
         estimate_settings = Settings(prefers_cheap_setup=not is_transient(case))
         total_bytes += solver_bytes(case, estimate_settings, like, cells, degree + 1)
     if is_computed(case.flow):
-        has_cubic_flow = estimates_errors(case) or flow_degree_for(case, like, degree) > DEGREE
+        has_cubic_flow = estimates_errors(case) or flow_degree_for(case, like, degree) > FLOW_DEGREE
         flow_factor = 1 + _CUBIC_FLOW_MEMORY_RATIO if has_cubic_flow else 1.0
         total_bytes += flow_factor * cells * _FLOW_BYTES_PER_CELL[like.mesh.topology.cell_name()]
     unknowns = cells * counts_per_cell(like, degree).unknowns * outline(case).fields

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ...arrays import Floats
 from ..cutting import SEAM
@@ -62,7 +62,7 @@ class LayerDemand:
             wakes = _trace_wakes(surface, roles, thicknesses, velocities[surface.cells], swirls)
         # The wakes are kept by position, so that they can be carried over to another mesh.
         is_wall = np.isin(surface.tags, self._wall_tags)
-        self._wall_middles = KDTree(_facet_middles(surface)[is_wall])
+        self._wall_middles = scipy.spatial.KDTree(_facet_middles(surface)[is_wall])
         self._min_wake_thickness = wakes.min_thickness[is_wall]
         self._max_wake_thickness = wakes.max_thickness[is_wall]
 

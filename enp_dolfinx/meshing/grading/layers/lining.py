@@ -8,7 +8,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from ...arrays import Floats, Integers
 from ...distortion import determinant_ratios
@@ -125,7 +125,7 @@ def _initial_room_and_first_heights(
     return room, np.maximum(first_heights, relaxed_heights)
 
 
-def _neighbour_averaging(surface: Surface) -> csr_array:
+def _neighbour_averaging(surface: Surface) -> "scipy.sparse.csr_array":
     """Return the matrix that gives each inner vertex the mean of its neighbours' values.
 
     The weights are the inverse squares of the distances. The rows of the surface's vertices are 0.
@@ -137,10 +137,10 @@ def _neighbour_averaging(surface: Surface) -> csr_array:
     weights = mesh.lengths(edges) ** -2
     weights /= np.bincount(inner_vertices, weights=weights)[inner_vertices]
     vertex_count = len(mesh.vertices)
-    return csr_array((weights, edges.T), shape=(vertex_count, vertex_count))
+    return scipy.sparse.csr_array((weights, edges.T), shape=(vertex_count, vertex_count))
 
 
-def _spread_inward(wall_moves: Floats, averaging: csr_array) -> Floats:
+def _spread_inward(wall_moves: Floats, averaging: "scipy.sparse.csr_array") -> Floats:
     """Return the moves of all vertices. Jacobi's sweeps make the inner ones follow the walls."""
     moves = wall_moves
     for _ in range(_SPREADING_SWEEPS):
@@ -148,7 +148,9 @@ def _spread_inward(wall_moves: Floats, averaging: csr_array) -> Floats:
     return moves
 
 
-def _reduce_room(room: Floats, is_bad_vertex: Mask, averaging: csr_array, attempt: int) -> None:
+def _reduce_room(
+    room: Floats, is_bad_vertex: Mask, averaging: "scipy.sparse.csr_array", attempt: int
+) -> None:
     """Shrink the `room`, in place, at the vertices of bad cells and at those that push them."""
     gives_way = is_bad_vertex.copy()
     # An inner vertex only follows those on the walls, and at first only the nearest give way.

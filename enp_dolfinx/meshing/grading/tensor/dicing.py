@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy
 
 from ...arrays import Floats, Integers
 from ...mapping import basis_values_at
@@ -221,10 +221,10 @@ def _sheet_ends(mesh: WholeMesh) -> Integers:
     numbers = numbers.reshape(keys.shape)  # by cell, axis, parallel edge and direction
     first_parallel = np.broadcast_to(numbers[:, :, :1], keys.shape)
     count = numbers.max() + 1
-    graph = csr_array(
+    graph = scipy.sparse.csr_array(
         (np.ones(numbers.size), (numbers.ravel(), first_parallel.ravel())), shape=(count, count)
     )
-    _, components = csgraph.connected_components(graph, directed=False)
+    _, components = scipy.sparse.csgraph.connected_components(graph, directed=False)
     return np.asarray(components[numbers[:, :, 0]])
 
 

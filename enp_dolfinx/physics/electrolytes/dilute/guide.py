@@ -145,7 +145,8 @@ class DiluteGuide(Guide):
         peaks = np.array([unknown.x.array.max(initial=1) for unknown in unknowns.values()])
         self.context.mesh.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
         rises = {
-            name: scales[name] * (peak - 1) for name, peak in zip(unknowns, peaks.tolist(), strict=True)
+            name: scales[name] * (peak - 1)
+            for name, peak in zip(unknowns, peaks.tolist(), strict=True)
         }
         rises |= setup.closure.dependent_sizes(rises)
         return {name: max(scales[name], rise) for name, rise in rises.items()}

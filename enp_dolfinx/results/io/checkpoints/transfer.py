@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from scipy.spatial import KDTree
 
 from ....meshing.arrays import Floats, Integers
 from ....meshing.domain import Domain
@@ -156,6 +155,8 @@ def _fill_from_own_region(values: Floats, has_donor: np.ndarray, domain: Domain)
         filled_cells = np.flatnonzero(is_in_region & has_donor)
         is_empty = is_in_region & ~has_donor
         if len(filled_cells):
+            from scipy.spatial import KDTree  # slow to load
+
             _, nearest = KDTree(middles[filled_cells]).query(middles[is_empty])
             values[is_empty] = values[filled_cells[nearest]].mean(axis=1, keepdims=True)
 
