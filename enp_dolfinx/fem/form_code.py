@@ -6,9 +6,11 @@ import ufl
 from ffcx.codegeneration import get_include_path
 from ffcx.codegeneration.jit import compile_expressions
 from ffcx.compiler import compile_ufl_objects
+from ufl.algorithms import expand_derivatives
 
 from ..errors import InputError
 from .c_compiler import build_library
+from .frozen import has_frozen_parts
 from .packing import ExpressionAtPoints, FormOrExpression, unpack
 
 Options = dict[str, Any]
@@ -33,7 +35,8 @@ def compile_packed(packed: bytes, ffcx_options: Options, jit_options: Options) -
 
 def _compile_form(form: ufl.Form, ffcx_options: Options, jit_options: Options) -> None:
     """Make a plain C library, which is much quicker to compile than a module for Python."""
-    (_header, code), _suffixes = compile_ufl_objects([form], ffcx_options, namespace=_NAMESPACE)
+    expanded = expand_derivatives(form) if has_frozen_parts(form) else form
+    (_header, code), _suffixes = compile_ufl_objects([expanded], ffcx_options, namespace=_NAMESPACE)
     flags = [
         "-std=c17",
         f"-I{get_include_path()}",

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import ufl.classes as nodes
 from dolfinx import fem
 
+from ..fem.frozen import Frozen
 from ..fem.symbols import Expr
 from .scalars import ONE, ZERO, Scalar, UnsupportedError, call, less, number, total, variable
 
@@ -189,6 +190,8 @@ class Translator:
             case nodes.Restricted():
                 chosen_cell = THIS_CELL if node.side() == "+" else NEIGHBOUR
                 return translate(operands[0], restriction=chosen_cell)
+            case Frozen():
+                return call("frozen", translate(operands[0]))
             case nodes.Variable() | nodes.Conj() | nodes.Real():
                 return translate(operands[0])
             case nodes.Conditional():

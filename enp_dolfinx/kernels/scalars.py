@@ -153,7 +153,8 @@ class Gradient(Generic[Key]):
     def __call__(self, f: Scalar) -> dict[Key, Scalar]:
         """Return the derivatives of f that are not zero, under the keys of their variables."""
         if f.fingerprint not in self._by_fingerprint:
-            operand_gradients = [self(operand) for operand in f.operands]
+            operands = () if f.operation == "frozen" else f.operands
+            operand_gradients = [self(operand) for operand in operands]
             gradient = _chain_rule(f, operand_gradients) if any(operand_gradients) else {}
             nonzero = {key: derivative for key, derivative in gradient.items() if derivative}
             # f may equal a part of itself, whose gradient has been stored in the meantime.

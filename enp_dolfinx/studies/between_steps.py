@@ -1,7 +1,7 @@
 """The results of a transient that its time steps have passed over. All is collective."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ class BetweenSteps:
                 row = rows.stop
         return weights
 
-    def results(self) -> list[Solved]:
+    def results(self) -> Iterator[Solved]:
         """The results, whose points do not have their errors and derivatives yet. Each has the
         balances and the diagnostics of the step that passed over it."""
         blend = self._blend
@@ -84,7 +84,6 @@ class BetweenSteps:
             self._derivatives(),
             strict=True,
         )
-        results = []
         for point, values, weights, its_deposits, nearest, estimate, derivatives in columns:
             attributes = {
                 "point": point,
@@ -94,8 +93,7 @@ class BetweenSteps:
                 "estimate": estimate,
                 "derivatives": derivatives,
             }
-            results.append(instance_with(Solved, attributes))
-        return results
+            yield instance_with(Solved, attributes)
 
     def _points(self, nodal_values: Floats, deposits: list[dict[str, DepositState]]) -> list[Point]:
         at_anchors = [solved.point for solved in self._solved]

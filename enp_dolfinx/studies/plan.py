@@ -1,6 +1,7 @@
 """The points of a study: the case of each, and what identifies it."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -45,6 +46,11 @@ class Plan:
             numbers = range(1, len(self.values) + 1)
             self._cases = {number: self.case_at(number) for number in numbers}
 
+    @functools.cached_property
+    def document(self) -> dict[str, Any]:
+        """The tables of a case file that describes the whole case."""
+        return describe_case(self.case)
+
     def case_at(self, number: int) -> Case:
         """Return the case of a point. Of the cases that are made on demand, the latest is kept."""
         if not self.sweep:
@@ -60,7 +66,8 @@ class Plan:
         """Return the digests by which a restart recognises the points up to this one."""
         case_count = number if self.sweep else 1  # all times of a transient have the same case
         for next_number in range(len(self._fingerprints), case_count + 1):
-            document = describe_case(_without_default_tolerance(self.case_at(next_number)))
+            case = _without_default_tolerance(self.case_at(next_number))
+            document = self.document if case is self.case else describe_case(case)
             earlier = self._fingerprints[next_number - 1]
             self._fingerprints.append(fingerprints(document, self.mesh_digest, earlier))
         return self._fingerprints[case_count]

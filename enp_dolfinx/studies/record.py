@@ -45,7 +45,7 @@ class Record:
             "study": plan.describe_study(),
             "ranks": comm.size,
             "versions": versions(),
-            "case": describe_case(plan.case),
+            "case": plan.document,
             "mesh_sha256": plan.mesh_digest,
         }
         self._about: dict[str, Any] = as_strict_json(about)

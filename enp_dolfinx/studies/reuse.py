@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from ..casefile.writer import PYTHON_OBJECT, describe_case
+from ..casefile.writer import PYTHON_OBJECT
 from ..model.meshes import CAD_SUFFIXES, MeshFile
 from ..parallel import have_same_ranks
 from ..results.keeping import ResultContents, SolverObjects
 from ..solvers.options import users_option_names
+from ..values.expressions import without_table_rows
 from .plan import Plan
 from .preparation.preparation import mesh_inputs
 from .runs import Run
@@ -62,12 +63,11 @@ def key_of(plan: Plan, comm: MPI.Comm) -> object:
         is_self_contained = _is_self_contained(case.mesh) if comm.rank == 0 else None
         if not comm.bcast(is_self_contained):
             return None
-    document = describe_case(case)
-    document["study"] = plan.is_transient
+    document = plan.document | {"study": plan.is_transient}
     text = json.dumps(document)
     if PYTHON_OBJECT in text:
         return None
-    text_without_numbers = _NUMBER.sub("", text)
+    text_without_numbers = _NUMBER.sub("", without_table_rows(text))
     return text_without_numbers, mesh_inputs(case), plan.mesh_digest
 
 

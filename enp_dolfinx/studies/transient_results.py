@@ -1,7 +1,7 @@
 """Gives a transient's results one by one, whether a time step ends at them or not."""
 
-import collections
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -45,13 +45,15 @@ class TransientResults:
         self._complete = complete
         self._batch_size = 1 if complete else max(_BATCH_VALUES // cell.layout.size, 1)
         self._anchors: list[Anchor] = []  # the last that may still be needed
-        self._ready: collections.deque[Solved] = collections.deque()
+        self._batch: Iterator[Solved] = iter(())
 
     def next_result(self, failure: Failure | None = None) -> Solved:
         """The next result, or where the run fails. An earlier `failure` makes it fail at once."""
-        if not self._ready:
+        solved = next(self._batch, None)
+        if solved is None:
             self._make_batch(failure)
-        return self._ready.popleft()
+            solved = next(self._batch)
+        return solved
 
     def _make_batch(self, failure: Failure | None) -> None:
         anchors = self._anchors
@@ -71,11 +73,16 @@ class TransientResults:
         has_passed = any(anchor.arrival.passed for anchor in anchors[first:])
         between = BetweenSteps(self._cell, usable, first).results() if has_passed else []
         interpolated = iter(map(self._complete, between) if self._complete else between)
-        for arrival, solved in anchors[first:]:
-            self._ready.extend(next(interpolated) for _ in arrival.passed)
-            self._ready.append(solved)
+        self._batch = _in_order(anchors[first:], interpolated)
         kept_count = min(anchors[-1].arrival.anchor_count, _MAX_ANCHORS_USED - 1)
         self._anchors = anchors[-kept_count:]
+
+
+def _in_order(anchors: Sequence[Anchor], interpolated: Iterator[Solved]) -> Iterator[Solved]:
+    """Yield each anchor's result, after those that its step has passed over."""
+    for arrival, solved in anchors:
+        yield from itertools.islice(interpolated, len(arrival.passed))
+        yield solved
 
 
 def watch_of(cell: Cell) -> Watch:

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
+
 from ..errors import InputError, Mistakes, suggest
 from . import expressions, schedules, units
 from .conditions import Condition, parse_condition
@@ -86,6 +88,11 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
 
 
 def _as_numbers(column: object, dimension: Dimension | None) -> tuple[float, ...]:
+    """Convert a table's column. A measured one has many thousands of plain numbers."""
+    items = column.tolist() if isinstance(column, np.ndarray) else column
+    is_plain = isinstance(items, list | tuple) and set(map(type, items)) == {float}
+    if is_plain and np.isfinite(items).all():
+        return tuple(items)  # type: ignore[arg-type]
     return as_tuple(column, lambda item: as_number(item, dimension))
 
 

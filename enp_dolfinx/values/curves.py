@@ -23,7 +23,7 @@ _CORNER = 2e-3
 _NOISE_IN_A_BEND = 15  # standard deviations of the rows, which noise alone does not reach
 # The outline of a curve stays within this share of its range, and so many standard deviations.
 _OUTLINE_ERROR = 1e-5
-_OUTLINE_NOISE = 5
+_OUTLINE_NOISE = 8
 # On a smooth arc, an outline turns by up to 32 times its error at a vertex. More is a kink.
 _KINK = 60
 _ROWS_BESIDE_KINK = 200  # at most, through which a line is fitted on each side
@@ -51,6 +51,20 @@ class Curve:
     corners: Floats
     noise: float = 0.0
     bends: Floats | None = None
+
+    def at_time(self, time: float) -> float:
+        """Do as `at` for one time, which is far quicker so."""
+        after = int(self.times.searchsorted(time))
+        if after in (0, len(self.times)):
+            return float(self.values[max(after - 1, 0)])
+        start, end = self.times[after - 1 : after + 1].tolist()
+        first, last = self.values[after - 1 : after + 1].tolist()
+        left = (end - time) / (end - start)
+        value = last - (last - first) / (end - start) * (end - time)
+        if self.bends is not None:
+            at_start, at_end = self.bends[:, after].tolist()
+            value += (end - start) * left * (1 - left) * (at_start * left - at_end * (1 - left))
+        return float(value)
 
     def at(self, times: Floats) -> Interpolated:
         """The curve is constant before its first row and after its last. At a step, it has the

@@ -26,7 +26,8 @@ THERMAL_VOLTAGE = "V_T"
 SPEED = "speed"
 TABLE = "table"  # the function table(t, time_1, value_1, time_2, value_2, ...)
 
-MAX_LENGTH = 20_000  # characters
+MAX_LENGTH = 20_000  # characters, besides the rows of tables
+_MAX_LENGTH_WITH_TABLES = 20_000_000
 MAX_DEPTH = 100
 MAX_NODES = 20_000
 
@@ -89,6 +90,8 @@ _KINETICS_VARIABLES = (OVERPOTENTIAL, THERMAL_VOLTAGE)
 # A species' name need not be an identifier, or stand in quotes: c[SO4^2-]. The three groups are for
 # a name in single quotes, in double quotes, and in none.
 _CONCENTRATION = re.compile(r"""\bc\[ *(?:'([^']*)'|"([^"]*)"|([^\[\]'"]*?)) *\]""")
+_PLAIN_NUMBER = r"[\d.]{1,30}(?:e[-+]\d{1,3})?"
+_TABLE_ROWS = re.compile(rf"(?<=table\(t)(?:, (?:-?{_PLAIN_NUMBER}|\(-{_PLAIN_NUMBER}\)))++")
 
 
 # The tree.
@@ -286,9 +289,14 @@ def _as_python_reads(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+def without_table_rows(text: str) -> str:
+    """Return a text without the plain numbers that are the rows of any table in it."""
+    return _TABLE_ROWS.sub("", text)
+
+
 def parse(text: str, parameters: ParameterValues) -> Expression | float:
     """Parse `text`. The result is a number unless it depends on a variable."""
-    if len(text) > MAX_LENGTH:
+    if len(without_table_rows(text)) > MAX_LENGTH or len(text) > _MAX_LENGTH_WITH_TABLES:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters. Shorten it.")
     try:
         with warnings.catch_warnings(action="ignore"):

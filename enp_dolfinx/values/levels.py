@@ -30,7 +30,7 @@ def steps_in(expression: Expression | float) -> list[Expression]:
     """Return the expressions at whose zeros this one steps, and which do not move with time."""
     if not isinstance(expression, Expression):
         return []
-    steps = [step for operand in expression.operands for step in steps_in(operand)]
+    steps = [step for operand in expression.branches for step in steps_in(operand)]
     argument = None
     if expression.head == "sign":
         argument = expression.operands[0]
@@ -50,7 +50,7 @@ def ramps_in(expression: Expression | float) -> list[Expression]:
     """
     if not isinstance(expression, Expression):
         return []
-    ramps = [ramp for operand in expression.operands for ramp in ramps_in(operand)]
+    ramps = [ramp for operand in expression.branches for ramp in ramps_in(operand)]
     argument = None
     match expression:
         case Expression("tanh" | "erf", (operand,)):

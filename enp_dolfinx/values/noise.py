@@ -86,7 +86,8 @@ def _best_spline(times: Floats, values: Floats, knot_rows: npt.NDArray[np.intp])
     from scipy.interpolate import make_lsq_spline  # slow to load
 
     knots = np.pad(times[knot_rows], _SPLINE_DEGREE, mode="edge")
-    return np.asarray(make_lsq_spline(times, values, knots, _SPLINE_DEGREE)(times))
+    spline = make_lsq_spline(times, values, knots, _SPLINE_DEGREE, method="norm-eq")
+    return np.asarray(spline(times))
 
 
 def _missed_rows(misfits: Floats, noise: float) -> Mask:

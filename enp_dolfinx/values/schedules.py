@@ -1,5 +1,6 @@
 """Values that depend on time: their tables, and their values at one time or at many."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -62,12 +63,11 @@ def from_table(
         read_times, read_values: These convert the two columns to numbers in SI units.
     """
     times, values = _read_columns(table, read_times, read_values)
-    entries: list[float] = []
-    for row, (time, value) in enumerate(zip(times, values, strict=True)):
-        if table.get("steps") and row > 0:  # a step is a time that is given twice
-            entries += [time, values[row - 1]]
-        entries += [time, value]
-    return apply(TABLE, Expression(TIME), *entries)
+    rows = list(zip(times, values, strict=True))
+    if table.get("steps"):  # a step is a time that is given twice
+        before_steps = zip(times[1:], values, strict=False)
+        rows[1:] = itertools.chain.from_iterable(zip(before_steps, rows[1:], strict=True))
+    return apply(TABLE, Expression(TIME), *itertools.chain.from_iterable(rows))
 
 
 def _read_columns(
@@ -102,6 +102,8 @@ def value_at(value: Expression | float, time: float) -> float:
     """Evaluate a number or an expression in t at one time. A step has the value before it."""
     if not isinstance(value, Expression):
         return value
+    if value.head == TABLE:
+        return value.curve.at_time(max(time, _JUST_AFTER_ZERO))
     return float(values_at(value, np.array([time]))[0])
 
 

@@ -108,7 +108,9 @@ class Timetable:
         # The samples on both sides of a breakpoint at either end do not count as inside the step.
         nodes = np.array([end, *earlier]) * (1 + 2 * SAME_TIME)
         nodes[0] = end * (1 - 2 * SAME_TIME)
-        inside = slice(*self.samples.searchsorted([nodes[1] * (1 + SAME_TIME), nodes[0]]))
+        inside = slice(
+            self.samples.searchsorted(nodes[1], "right"), self.samples.searchsorted(nodes[0])
+        )
         if inside.start >= inside.stop:
             return True
         weights = interpolation_weights(nodes.tolist(), self.samples[inside])

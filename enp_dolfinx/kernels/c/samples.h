@@ -30,6 +30,7 @@ INLINE vec v_equal(vec a, vec b) { return blend(a == b, broadcast(1), broadcast(
 INLINE vec v_min(vec a, vec b) { return blend(a < b, a, b); }
 INLINE vec v_max(vec a, vec b) { return blend(a > b, a, b); }
 INLINE vec v_abs(vec a) { return blend(a < broadcast(0), -a, a); }
+INLINE vec v_frozen(vec a) { return a; }
 INLINE vec v_reciprocal(vec a) { return 1 / a; }
 
 /* Defines v_f, which applies the C library's function f to each lane. */
@@ -58,7 +59,7 @@ static inline vec v_atan2(vec a, vec b) {
 }
 
 /* Exponents are known only at run time, and most are 2. */
-static inline vec v_pow(vec a, vec b) {
+static __attribute__((noinline, unused)) vec v_pow(vec a, vec b) {
   FOR(lane, LANES) a[lane] = b[lane] == 2 ? a[lane] * a[lane] : pow(a[lane], b[lane]);
   return a;
 }

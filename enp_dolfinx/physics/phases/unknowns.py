@@ -82,4 +82,6 @@ class Concentration(Unknown):
     def time_error_scale(self, values: Floats, swing: float) -> Floats:
         """The swing, up to the species' scale. Where it has risen above that, its own size
         counts."""
-        return np.asarray(min(swing, 1) * np.maximum(np.abs(values), 1))
+        scales: Floats = np.maximum(np.abs(values), 1.0)
+        scales *= min(swing, 1.0)
+        return scales

@@ -33,8 +33,8 @@ class ConcentrationBounds:
     def impossibility(self) -> Diagnostic | None:
         """Return a failure if no real solution could have these concentrations, or else None."""
         name = self._field.name
-        ceiling = max(MAX_PLAUSIBLE_CONCENTRATION, _MAX_RISE_OVER_GIVEN * self._most_given())
-        if self._greatest > ceiling:
+        is_implausible = self._greatest > MAX_PLAUSIBLE_CONCENTRATION
+        if is_implausible and self._greatest > _MAX_RISE_OVER_GIVEN * self._most_given():
             text = f"{name} rises to {self._greatest / 1000:.3g} M, which no solution can hold."
             advice = (
                 "It would precipitate or form bubbles first, which the model leaves out. Lower the "

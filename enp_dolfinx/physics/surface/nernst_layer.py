@@ -9,16 +9,17 @@ from collections.abc import Mapping, Sequence
 import ufl
 from ufl.algorithms import expand_derivatives
 
+from ...fem.frozen import frozen
 from ...fem.symbols import Expr, constant
 from ...model.chemistry.reactions import Reaction
-from ..kinetics.laws import Rate
+from ..kinetics.custom import substituted
 from .rates import moles_per_coulomb, surface_rate
 from .site import Site, SurfaceState
 from .supply import ignored_reactants, within_supply
 
 # For rates that are not of first order. They leave an error below 0.1% of the limiting current.
 _BISECTIONS = 8
-_NEWTON_STEPS = 5
+_NEWTON_STEPS = 4  # and one more from the frozen result, which gives the derivatives
 # Two reactions that use one species are both slowed alike, until the slower has this rate constant
 # in units of D/δ. That keeps their shares, which round-off would otherwise decide.
 _FASTEST_RATE_CONSTANT = 1e7
@@ -33,7 +34,6 @@ class NernstLayer:
         self, site: Site, overpotentials: Mapping[str, Expr], outside: Mapping[str, Expr]
     ) -> None:
         self._site = site
-        self._overpotentials = overpotentials
         self._outside = outside
         self._reactions = site.reactions
         # By reaction and species, how much the concentration at the surface rises for each A/m².
@@ -44,6 +44,17 @@ class NernstLayer:
                 for k in filter(reaction.produced, outside)
             }
         self._changed_species = {k for rises in self._rises.values() for k in rises}
+        # Each rate is written once, in variables, and the iteration puts its values into those.
+        self._variables = {k: ufl.variable(c) for k, c in outside.items()}
+        self._rates = {
+            r.name: surface_rate(site, r, overpotentials[r.name], self._variables)
+            for r in site.reactions
+        }
+        self._slopes = {
+            (name, k): expand_derivatives(ufl.diff(rate.density, self._variables[k]))
+            for name, rate in self._rates.items()
+            for k in sorted(self._changed_species)
+        }
 
     def solved(self) -> SurfaceState:
         """Solve j = rate(c(j)) by Newton's method. Its first step is exact if every rate is linear
@@ -56,6 +67,8 @@ class NernstLayer:
                 densities[reaction.name] = self._bisected(reaction, densities)
             for _ in range(_NEWTON_STEPS):
                 densities = self._newton_step(densities)
+            root = {name: frozen(density) for name, density in densities.items()}
+            densities = self._newton_step(root, is_at_root=True)
         densities = self._within_supply(densities)
         at_surface = self._concentrations_at(densities)
         changed = {k: c for k, c in at_surface.items() if k in self._changed_species}
@@ -64,7 +77,7 @@ class NernstLayer:
     def _within_supply(self, densities: dict[str, Expr]) -> dict[str, Expr]:
         """Stop each rate that ignores a reactant at that reactant's limiting current."""
         ignored = {
-            reaction.name: ignored_reactants(reaction, self._rate(reaction, self._outside).slopes)
+            reaction.name: ignored_reactants(reaction, self._rates[reaction.name].slopes)
             for reaction in self._reactions
         }
         for k in sorted(set().union(*ignored.values()) & self._changed_species):
@@ -75,7 +88,7 @@ class NernstLayer:
             is_spent = ufl.lt(at_surface[k], 0)
             for other in others:
                 emptied = at_surface | {k: ufl.max_value(at_surface[k], 0)}
-                starved = self._rate(other, emptied).density
+                starved = self._rate(other, emptied)
                 densities[other.name] = ufl.conditional(is_spent, starved, densities[other.name])
             made = sum(self._rises[other.name][k] * densities[other.name] for other in others)
             densities = within_supply(densities, drops, self._outside[k] + made)
@@ -98,9 +111,12 @@ class NernstLayer:
             at_surface[k] = outside + sum(rise * densities[name] for name, rise in rises.items())
         return at_surface
 
-    def _rate(self, reaction: Reaction, concentrations: Mapping[str, Expr]) -> Rate:
-        overpotential = self._overpotentials[reaction.name]
-        return surface_rate(self._site, reaction, overpotential, concentrations)
+    def _rate(self, reaction: Reaction, concentrations: Mapping[str, Expr]) -> Expr:
+        return self._at(self._rates[reaction.name].density, concentrations)
+
+    def _at(self, expression: Expr, concentrations: Mapping[str, Expr]) -> Expr:
+        values = {self._variables[k]: ufl.as_ufl(c) for k, c in concentrations.items()}
+        return substituted(expression, values)
 
     def _bisected(self, reaction: Reaction, others: Densities) -> Expr:
         """A rough current density for one reaction, while the `others` keep theirs.
@@ -112,7 +128,7 @@ class NernstLayer:
         if not rises:
             return 0
         concentrations = self._concentrations_at(others)
-        unhindered = self._rate(reaction, concentrations).density
+        unhindered = self._rate(reaction, concentrations)
         direction = ufl.sign(unhindered)
         low: Expr = 0
         high = abs(unhindered)
@@ -125,19 +141,21 @@ class NernstLayer:
         for _ in range(_BISECTIONS):
             middle = ufl.sqrt((low + usual) * (high + usual)) - usual
             at_middle = self._concentrations_at({**others, reaction.name: direction * middle})
-            is_short = ufl.gt(direction * self._rate(reaction, at_middle).density, middle)
+            is_short = ufl.gt(direction * self._rate(reaction, at_middle), middle)
             low = ufl.conditional(is_short, middle, low)
             high = ufl.conditional(is_short, high, middle)
         return direction * (low + high) / 2
 
-    def _newton_step(self, densities: Densities) -> dict[str, Expr]:
-        """One step on slowing * j = rate(c(j)) for all reactions, where `slowing` is nearly 1."""
-        c = {k: ufl.variable(value) for k, value in self._concentrations_at(densities).items()}
-        rates = {reaction.name: self._rate(reaction, c).density for reaction in self._reactions}
-        slopes = {
-            name: {k: expand_derivatives(ufl.diff(rate, c[k])) for k in c}
-            for name, rate in rates.items()
-        }
+    def _newton_step(self, densities: Densities, is_at_root: bool = False) -> dict[str, Expr]:
+        """One step on slowing * j = rate(c(j)) for all reactions, where `slowing` is nearly 1.
+
+        If it `is_at_root`, the step is 0, so the derivatives of its matrix do not count.
+        """
+        c = self._concentrations_at(densities)
+        rates = {reaction.name: self._rate(reaction, c) for reaction in self._reactions}
+        slopes: dict[str, dict[str, Expr]] = {name: {} for name in rates}
+        for (name, k), slope in self._slopes.items():
+            slopes[name][k] = self._at(slope, c)
         matrix = []
         right_side = []
         for name, rate in rates.items():
@@ -146,7 +164,7 @@ class NernstLayer:
             for other, rises in self._rises.items():
                 feedback = sum(slopes[name][k] * rise for k, rise in rises.items())
                 row.append((slowing if other == name else 0) - feedback)
-            matrix.append(row)
+            matrix.append(list(map(frozen, row)) if is_at_root else row)
             right_side.append(rate - slowing * densities[name])
         steps = _solve_linear(matrix, right_side)
         return {name: densities[name] + step for name, step in zip(densities, steps, strict=True)}

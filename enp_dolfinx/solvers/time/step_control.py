@@ -74,16 +74,16 @@ class StepControl:
         self.step = max(share_of_span * (stop - now), clear_of_round_off)
         self._order = _FIRST_ORDER
 
-    def longest_step_at(self, age: float) -> float:
+    def longest_step_at(self, age: float, order: int) -> float:
         """A field that has faded far below its largest swing would pass with any step. But it
         still changes on the scale of its age, so a step errs by a power of step / age."""
         at_second_order = _AGE_STEP_FACTOR * self._tolerance ** (1 / 3)
-        at_own_order = self._tolerance ** (1 / (1 + min(self._order, MAX_ORDER - 1)))
+        at_own_order = self._tolerance ** (1 / (1 + min(order, MAX_ORDER - 1)))
         return float(age * max(at_second_order, at_own_order))
 
-    def accepts(self, time: float) -> bool:
+    def accepts(self, time: float, age: float) -> bool:
         """Whether the step to `time`, whose solution is in row 0, will do. It also proposes the
-        next step. Collective."""
+        next step, toward a result at that `age`. Collective."""
         if not self.has_estimate:
             return self._accepts_without_estimate(time)
         swings = self._update_scales()
@@ -93,7 +93,7 @@ class StepControl:
             self._swings = swings
         else:
             error_ratios.pop(self._order + 1, None)
-        self._propose(time, error_ratios)
+        self._propose(time, age, error_ratios)
         return is_accepted
 
     def _update_scales(self) -> Floats:
@@ -133,7 +133,7 @@ class StepControl:
         self._comm.Allreduce(MPI.IN_PLACE, ratios, MPI.MAX)
         return dict(zip(orders, ratios.tolist(), strict=True))
 
-    def _propose(self, time: float, error_ratios: dict[int, float]) -> None:
+    def _propose(self, time: float, age: float, error_ratios: dict[int, float]) -> None:
         """Choose the order that allows the longest step, or of several, the most accurate."""
         ends = [time, *self._moments.times]
         steps = [later - earlier for later, earlier in itertools.pairwise(ends)]
@@ -142,8 +142,9 @@ class StepControl:
             growth = CONTROL.time_step_safety / max(ratio, _LEAST_ERROR_RATIO) ** (1 / (order + 1))
             # A high order is stable only if the steps grow slowly: it takes order - 1 to double.
             stable_step = CONTROL.time_step_growth * min(steps[: max(order - 1, 1)])
-            proposals.append((min(growth * steps[0], stable_step), -ratio, order))
-        self.step, _, self._order = max(proposals)
+            step = min(growth * steps[0], stable_step)
+            proposals.append((min(step, self.longest_step_at(age, order)), -ratio, order, step))
+        *_, self._order, self.step = max(proposals)
 
     def _accepts_without_estimate(self, time: float) -> bool:
         """Whether one of the first steps after a breakpoint will do: the cell as a whole must

@@ -6,6 +6,7 @@ solutions, along which the errors and the derivatives are integrated.
 """
 
 import bisect
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -161,19 +162,23 @@ class Stepper:
         if now == self._last_breakpoint:
             control.begin(now, stop)
         round_off = SAME_TIME * max(now, stop - now)
+        age = stop - self._last_breakpoint
         cuts = 0
         while True:
-            longest = min(control.step, control.longest_step_at(stop - self._last_breakpoint))
             order = control.order
+            longest = min(control.step, control.longest_step_at(age, order))
+            reach = min(control.step, self._dense_output.reach)
+            if self._problem.terminals:  # their currents show a faded field, and set the reach
+                longest = max(longest, reach)
             earlier = self._moments.times[:order]
-            self._end = self._ends.choose(earlier, longest, self._dense_output.reach)
+            self._end = self._ends.choose(earlier, longest, reach)
             time = self._end.time
             step = time - now
             is_near_round_off = step < round_off / CONTROL.least_time_step
 
             if self._solve_step(order):
                 had_estimate = control.has_estimate
-                if self._is_accurate(is_near_round_off):
+                if self._is_accurate(age, is_near_round_off):
                     if step < round_off and had_estimate:
                         return _STEPS_AT_ROUND_OFF
                     self._accept(order)
@@ -237,10 +242,12 @@ class Stepper:
             self._means.restore(fields, self._invariants, self._conserved_totals)
         self._moments.capture(tallies)
 
-    def _is_accurate(self, is_near_round_off: bool) -> bool:
+    def _is_accurate(self, age: float, is_near_round_off: bool) -> bool:
         """Whether the step will do, with any results that it has passed over."""
         time = self._end.time
-        if not (self._control.accepts(time) or is_near_round_off):
+        if self._dense_output.reach and self._problem.terminals:
+            age = math.inf
+        if not (self._control.accepts(time, age) or is_near_round_off):
             return False
         if self._report is None:
             return True

@@ -1,0 +1,40 @@
+"""A part of an expression that counts as a constant when the expression is differentiated.
+
+An iteration can be written out in UFL to find the root of an equation. One more Newton step from
+that root, frozen, has the same value, and the root's exact derivatives. Differentiating the whole
+iteration would take a minute to compile.
+"""
+
+from typing import Any
+
+import ufl
+from ufl.algorithms import extract_type
+from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset
+from ufl.classes import Conj, Operator
+
+
+class Frozen(Conj):  # type: ignore[misc]
+    """To all of UFL but its derivatives, this is a complex conjugate, which a real number equals.
+    FFCx drops those before it differentiates, so expand a form's derivatives first."""
+
+    __slots__ = ()
+
+    def __new__(cls, operand: Any) -> Any:
+        return Operator.__new__(cls)  # Conj would simplify some operands, and so thaw them
+
+
+Frozen._ufl_class_ = Frozen  # so that UFL rebuilds it as what it is
+
+
+def frozen(value: Any) -> Any:
+    """Return a scalar that has this value, and no derivatives."""
+    return Frozen(value) if isinstance(value, Operator) else ufl.as_ufl(value)
+
+
+def has_frozen_parts(form: ufl.Form) -> bool:
+    return bool(extract_type(form, Frozen))
+
+
+@vars(GenericDerivativeRuleset)["process"].register(Frozen)  # type: ignore[untyped-decorator]
+def _derivative_of_frozen(ruleset: Any, node: Frozen) -> Any:
+    return ruleset.independent_operator(node)
