@@ -66,6 +66,7 @@ class Control:
     outer_tolerance: float = 5e-3  # any tighter saves no Newton step
     inner_tolerance: float = 0.1  # at 0.2, cells with little flow take twice the work
     all_fields_tolerance: float = 1e-4  # of the cycle for all fields, to get past electrodes' rows
+    least_ambipolar_change: float = 0.2  # of a diffusivity; less does not pay for a product
     inner_directions: int = 6  # that a block's solve keeps; most need one or two
     all_fields_iterations: int = 5  # of the cycle for all fields, in each outer iteration
     max_inner_iterations: int = 30  # with far fewer, the outer solve fails; with more, it is slow

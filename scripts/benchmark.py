@@ -1,6 +1,10 @@
 """Times `auto` and the paper's presets on one case, warm, in the same run.
 
     scripts/env python scripts/benchmark.py [--case FILE] [--set KEY=VALUE] [--against COMMAND]
+    scripts/env python scripts/benchmark.py --release REVISION [--only NAME ...]
+
+The second form prints the ratios of docs/theory/performance.md, some of which are against an
+earlier revision. Its "growth" needs 12 GiB.
 
 Each run is a process of its own, so that its peak memory is its own. Start this script without
 mpiexec, and pass --ranks. The command of --against must end its output with a line of JSON that
@@ -18,6 +22,8 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+
+import speed_ratios
 
 Figures = dict[str, float]
 _PHASE = "phase "
@@ -82,12 +88,18 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--presets", nargs="+", default=["asm", "auto"], metavar="NAME")
     parser.add_argument("--against", metavar="COMMAND", help="another program, as the yardstick")
+    parser.add_argument("--release", metavar="REVISION", help="a commit to compare with")
+    parser.add_argument("--only", nargs="+", choices=speed_ratios.COMPARISONS, metavar="NAME")
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--warm", action="store_true", help="all is compiled: skip the first round")
     arguments = parser.parse_args()
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
+    if arguments.release:
+        names = arguments.only or list(speed_ratios.COMPARISONS)
+        speed_ratios.compare(arguments.release, names, arguments.repeats, arguments.warm)
+        return
 
     solvers: dict[str, Callable[[], Figures]] = {}
     if arguments.against:

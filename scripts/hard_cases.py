@@ -129,13 +129,16 @@ def hard_cases() -> Cases:
 
 
 def measure(case: enp.Case, repeats: int) -> Record:
-    """A given current above the limit counts as solved, if the limit is named."""
+    """A given current above the limit counts as solved, if the limit is named. So does a solution
+    that is found, and refused as more concentrated than any liquid."""
     seconds = []
     for _ in range(repeats):
         try:
             result, is_solved = enp.solve(case), True
         except enp.ConvergenceError as error:
-            result, is_solved = error.result, "the limiting current is" in str(error)
+            result = error.result
+            is_oversaturated = any(note.kind == "oversaturated" for note in result.diagnostics)
+            is_solved = is_oversaturated or "the limiting current is" in str(error)
         seconds.append(result.seconds["solve"])
     return {
         "solved": is_solved,

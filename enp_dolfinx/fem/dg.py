@@ -17,8 +17,7 @@ from ..meshing.domain import Domain
 from .geometry import Geometry, is_simplex
 from .symbols import Expr, unrecorded_constant
 
-# The penalty is this times p²/h. The first is the paper's. Coercivity on simplices is
-# guaranteed from (d + 1) p (p + d - 1) / h, which is at most 12 p²/h.
+# The penalty is this times p²/h. The first is the paper's.
 TENSOR_PENALTY = 10
 SIMPLEX_PENALTY = 20
 
@@ -26,6 +25,16 @@ SIMPLEX_PENALTY = 20
 def penalty_strength(mesh: Mesh, degree: int) -> int:
     """The interior penalty times the thickness of the cell."""
     return (SIMPLEX_PENALTY if is_simplex(mesh) else TENSOR_PENALTY) * degree**2
+
+
+def penalty_margin(mesh: Mesh, degree: int) -> float:
+    """How many times the penalty is the least that guarantees coercivity."""
+    dimension = mesh.topology.dim
+    if is_simplex(mesh):
+        least_strength = (dimension + 1) * degree * (degree + dimension - 1)
+    else:
+        least_strength = 2 * degree**2
+    return penalty_strength(mesh, degree) / least_strength
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset
 from ufl.classes import Conj, Operator
 
 
-class Frozen(Conj):  # type: ignore[misc]
+class Frozen(Conj):
     """To all of UFL but its derivatives, this is a complex conjugate, which a real number equals.
     FFCx drops those before it differentiates, so expand a form's derivatives first."""
 
@@ -35,6 +35,6 @@ def has_frozen_parts(form: ufl.Form) -> bool:
     return bool(extract_type(form, Frozen))
 
 
-@vars(GenericDerivativeRuleset)["process"].register(Frozen)  # type: ignore[untyped-decorator]
+@vars(GenericDerivativeRuleset)["process"].register(Frozen)
 def _derivative_of_frozen(ruleset: Any, node: Frozen) -> Any:
     return ruleset.independent_operator(node)

@@ -16,7 +16,7 @@ from ufl import dot, grad
 
 from ..fem.dg import Scheme
 from ..fem.geometry import radius
-from ..fem.integrals import assemble_owned_entries, positive_part
+from ..fem.integrals import assemble_owned_entries, positive_part, sum_forms
 from ..fem.jit import Compiler
 from ..fem.symbols import Expr, constant
 from ..meshing.arrays import Floats
@@ -155,8 +155,7 @@ class FlowEquations:
         continuity = self._continuity_form(axis, has_oblique_symmetry)
         hoop_stress = self._hoop_stress_form() if self._is_axisymmetric else None
         symmetry = self._oblique_symmetry_form(axis, other_axis) if has_oblique_symmetry else None
-        self._action_input = fem.Function(self.velocity_space)
-        action = ufl.action(self._momentum_ufl, self._action_input) if self.has_inertia else None
+        action = self._action_on_all_components() if self.has_inertia else None
         self._compiled_momentum, self._momentum_action, continuity, symmetry, hoop_stress = (
             self.compiler.forms([self._momentum_ufl, action, continuity, symmetry, hoop_stress])
         )
@@ -178,6 +177,18 @@ class FlowEquations:
         self.momentum = self._momentum_assembler.assemble(self._compiled_momentum)
         self._pressure_block = self._assemble_pressure_block()
         self.matrix = self._nested_matrix()
+
+    def _action_on_all_components(self) -> ufl.Form:
+        """Return the momentum form applied to each component of the present velocity. As one form,
+        they share the work on the geometry."""
+        # It has the nodes of the scalar space, in the same order.
+        vector_space = fem.functionspace(self._mesh, ("Lagrange", self.degree, (self.dimension,)))
+        tests = ufl.TestFunction(vector_space)
+        test, trial = self._momentum_ufl.arguments()
+        return sum_forms(
+            ufl.replace(self._momentum_ufl, {test: tests[axis], trial: component})
+            for axis, component in enumerate(self.functions.velocity)
+        )
 
     @property
     def _brinkman_viscosity(self) -> Expr:
@@ -315,10 +326,11 @@ class FlowEquations:
             return residual
         # The matrix has the convection of an earlier velocity, so the present one's replaces that.
         momentum_rows = self.split(residual).velocity
-        for rows, component in zip(momentum_rows, self.functions.velocity, strict=True):
-            values = owned_values(component)
-            assign(self._action_input, values)
-            rows += assemble_owned_entries(self._momentum_action) - product(self.momentum, values)
+        actions = assemble_owned_entries(self._momentum_action).reshape(-1, self.dimension)
+        for axis, component in enumerate(self.functions.velocity):
+            momentum_rows[axis] += actions[:, axis] - product(
+                self.momentum, owned_values(component)
+            )
         return residual
 
     def stabilised_momentum(self) -> PETSc.Mat:

@@ -236,7 +236,7 @@ class BlockPreconditioner:
         """Return an approximate inverse of a matrix at degree 1, which may be scaled in place."""
         # On layers of tetrahedra, aggregation would be slow.
         if self._is_simplex or matrix.size[0] <= _MAX_ROWS_WITHOUT_MULTIGRID:
-            return Inverse.of_laplacian(matrix, dimension=3)
+            return Inverse.of_laplacian(matrix, dimension=3, is_symmetric=is_symmetric)
         # In SI units, PETSc would take pivots for zero.
         _, smallest_diagonal = abs(matrix.getDiagonal()).min()
         matrix.scale(1 / smallest_diagonal)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -50,6 +51,26 @@ class InteriorBlock:
             facet_pattern=np.array(pattern.facet, np.int32),
             neighbour_pattern=np.array(pattern.neighbour, np.int32),
         )
+
+
+class Variation(NamedTuple):
+    """How a block that stands in for another differs from the Jacobian's own.
+
+    Attributes:
+        boundary: Entries in place of its own on the boundary.
+        diffusion_factors: Scale the diffusion in each cell, but not the penalty. Their array is
+            like that of `Operator.diffusivities`.
+    """
+
+    boundary: SparseEntries | None = None
+    diffusion_factors: Floats | None = None
+
+    @property
+    def factors_or_null(self) -> Floats | int:
+        return _NULL if self.diffusion_factors is None else self.diffusion_factors
+
+
+UNVARIED = Variation()
 
 
 @dataclass(frozen=True)
@@ -190,7 +211,7 @@ class Operator:
         ghosts: Floats,
         y: Floats,
         sign: int = 0,
-        boundary: SparseEntries | None = None,
+        variation: Variation = UNVARIED,
         is_transposed: bool = False,
     ) -> None:
         """Multiply a vector by one block of the Jacobian, or by its transpose.
@@ -199,16 +220,17 @@ class Operator:
             x, ghosts: The vector's owned values, and its ghost values.
             y: Receives the owned rows of the product.
             sign: 0 to overwrite y, 1 to add the product to it, and -1 to subtract it.
-            boundary: Entries to use in place of the block's own on the boundary.
         """
         if block in self.interior:
             products = self._transposed_products if is_transposed else self._products
-            coefficients = self.interior[block].coefficients
-            products[block].call("apply", self._schedule, coefficients, x, ghosts, y, sign)
+            record = c_struct(  # `Block` in apply.c
+                coefficients=self.interior[block].coefficients,
+                diffusion_factors=variation.factors_or_null,
+            )
+            products[block].call("apply", self._schedule, record, x, ghosts, y, sign)
         elif sign == 0:
             y[:] = 0
-        if boundary is None:
-            boundary = self.boundary.get(block)
+        boundary = variation.boundary or self.boundary.get(block)
         if boundary is not None:
             boundary_sign = 1 if sign == 0 else sign  # y has been overwritten by now
             self.boundary_terms.add_product(boundary, x, y, boundary_sign, is_transposed)
@@ -217,35 +239,42 @@ class Operator:
         """Tell whether the block couples neighbouring cells."""
         return block in self.interior and self.interior[block].pattern.per_facet_point > 0
 
-    def diffusion_sign(self, block: Block) -> int:
-        """Return the sign of a block's diffusion, or 0 if it has none. Collective.
+    def diffusivities(self, block: Block) -> Floats | None:
+        """Return a measure of a block's diffusion in each cell, or None if it has none.
 
-        That is the sign of one coefficient, summed over the mesh: the one that multiplies the
-        derivatives of both the test and the trial function along the first reference axis.
+        It is what multiplies the derivatives of both the test and the trial function along the
+        first reference axis, summed over the cell's points. The shape is (batches, lanes).
         """
         interior = self.interior.get(block)
         if interior is None:
-            return 0
+            return None
         slot_count = 1 + self.cell.dimension
         signed_index = interior.pattern.cell[slot_count + 1]  # row 1 and column 1
         if signed_index == 0:
-            return 0
-        point_starts = interior.pattern.per_cell_point * np.arange(self.cell.point_count)
-        positions = point_starts + abs(signed_index) - 1
-        # The index is a factor for the sake of its sign, and is the same on all ranks.
-        local_sum = signed_index * interior.coefficients[:, positions].sum(dtype=float)
-        return 1 if self._mesh.comm.allreduce(local_sum) >= 0 else -1
+            return None
+        per_point = interior.pattern.per_cell_point
+        positions = slice(abs(signed_index) - 1, per_point * self.cell.point_count, per_point)
+        sums: Floats = np.einsum("bpl->bl", interior.coefficients[:, positions]).astype(float)
+        return sums if signed_index > 0 else -sums
 
-    def block_view(self, block: Block, sign: int, boundary: SparseEntries | None = None) -> Record:
+    def diffusion_sign(self, block: Block) -> int:
+        """Return the sign of a block's diffusion, or 0 if it has none. Collective."""
+        diffusivities = self.diffusivities(block)
+        if diffusivities is None:
+            return 0
+        return 1 if self._mesh.comm.allreduce(diffusivities.sum()) >= 0 else -1
+
+    def block_view(self, block: Block, sign: int, variation: Variation = UNVARIED) -> Record:
         """Return a block times `sign`, as the struct `BlockView` that the smoother's C reads.
 
-        The view follows each `linearise`. `boundary` replaces the block's own boundary entries.
+        The view follows each `linearise`.
         """
-        if boundary is None:
-            boundary = self.boundary.get(block, _NO_ENTRIES)
-        interior = self.interior.get(block, self._zero_block)
         return c_struct(
-            mesh=self.neighbours.record, interior=interior.record, boundary=boundary, sign=sign
+            mesh=self.neighbours.record,
+            interior=self.interior.get(block, self._zero_block).record,
+            boundary=variation.boundary or self.boundary.get(block, _NO_ENTRIES),
+            sign=sign,
+            diffusion_factors=variation.factors_or_null,
         )
 
     def _allocate(self, pattern: Pattern) -> InteriorBlock:

@@ -113,7 +113,7 @@ class Unknown(fem.Function):
 
     def values_in_si(self) -> Floats:
         """The nodal values as they are saved and drawn."""
-        return self.x.array * float(self.scale) + float(self.offset)  # type: ignore[no-any-return]
+        return self.x.array * float(self.scale) + float(self.offset)
 
     def values_from_si(self, values: Floats, levels: PotentialLevels) -> Floats:
         """The scaled nodal values that belong to saved ones."""

@@ -39,7 +39,7 @@ from .linearised import LinearisedEquations
 from .messages import Messages
 from .solved import Solved
 from .stages import Stages
-from .transient_results import TransientResults, watch_of
+from .transients.transient_results import TransientResults, watch_of
 
 if TYPE_CHECKING:
     from ..flow.field import FlowField

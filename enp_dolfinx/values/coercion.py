@@ -90,9 +90,10 @@ def as_field(value: object, dimension: Dimension | None) -> Field:
 def _as_numbers(column: object, dimension: Dimension | None) -> tuple[float, ...]:
     """Convert a table's column. A measured one has many thousands of plain numbers."""
     items = column.tolist() if isinstance(column, np.ndarray) else column
-    is_plain = isinstance(items, list | tuple) and set(map(type, items)) == {float}
-    if is_plain and np.isfinite(items).all():
-        return tuple(items)  # type: ignore[arg-type]
+    if isinstance(items, list | tuple) and set(map(type, items)) == {float}:
+        numbers = tuple(items)
+        if np.isfinite(numbers).all():
+            return numbers
     return as_tuple(column, lambda item: as_number(item, dimension))
 
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field, replace
 
 from ..errors import InputError, suggest
 from . import dimensions
-from .curves import Curve, curve_through
 from .dimensions import BARE_NUMBER, InferredDimension, derived
+from .tables.curves import Curve, curve_through
 from .text import as_typed_text, refuse_decimal_comma
 
 COORDINATES = ("x", "y", "z")

@@ -18,6 +18,7 @@ from enp_dolfinx.meshing.loading import load_mesh
 from enp_dolfinx.solvers.linear import presets
 from enp_dolfinx.solvers.linear.multigrid import continuous
 from enp_dolfinx.solvers.linear.multigrid.block_cycle import BlockCycle
+from enp_dolfinx.solvers.linear.stand_ins import StandIns
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
 from enp_dolfinx.studies import reuse
 
@@ -349,3 +350,16 @@ def test_a_direct_solve_takes_over_when_iterating_fails(monkeypatch):
     result = enp.solve(channel(mesh, solver=enp.Solver(petsc={"snes_monitor": ""})))
     assert result.converged
     assert result.linear_solver == "MUMPS"
+
+
+def test_ambipolar_diffusion_in_the_sweep_saves_iterations(monkeypatch):
+    """In acid, the potential more than doubles sulfate's diffusivity."""
+    case = cell("quadrilateral", (24, 16))
+    with_it = iterate(case)
+    reuse.forget()
+    monkeypatch.setattr(StandIns, "_ambipolar_factors", lambda *_: None)
+    without = iterate(case)
+    print(with_it.iterations, without.iterations)
+    assert with_it.iterations["outer"] < 0.85 * without.iterations["outer"]
+    currents = [result.electrodes["ymin"].current for result in (with_it, without)]
+    assert currents[0] == pytest.approx(currents[1], rel=1e-5)

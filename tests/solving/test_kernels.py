@@ -16,7 +16,7 @@ import enp_dolfinx as enp
 from enp_dolfinx.fem.jit import Compiler
 from enp_dolfinx.kernels import compiling, neighbours
 from enp_dolfinx.kernels.gauss_seidel import LineGaussSeidel, Part
-from enp_dolfinx.kernels.operator import Operator
+from enp_dolfinx.kernels.operator import Operator, Variation
 from enp_dolfinx.kernels.scalars import UnsupportedError
 from enp_dolfinx.kernels.tensor_cell import TensorCell
 from enp_dolfinx.physics.entry import pose
@@ -259,6 +259,43 @@ def test_a_sweep_inverts_a_block_on_one_line_of_simplices(counts):
     operator.multiply((0, 0), x, x[:0], product)
     smoother.sweep(sweeper, product, found)
     assert found == pytest.approx(x, rel=1e-9)
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+def test_a_stand_in_scales_the_diffusion_of_each_cell(compiler, simplices):
+    """It equals the block of a form that has those factors, and the smoother reads it so too."""
+    mesh = tumbled_mesh([1, 1] if simplices else [3, 3], 1, simplices, comm=MPI.COMM_SELF)
+    space = fem.functionspace(mesh, ("DG", 1))
+    u, v, n = fem.Function(space), ufl.TestFunction(space), ufl.FacetNormal(mesh)
+    factors = randomised(fem.Function(fem.functionspace(mesh, ("DG", 0))), 3)
+    compiler = Compiler(MPI.COMM_SELF, Stopwatch(), lambda line: None)
+
+    def linearised(k):
+        cells = k * ufl.dot(ufl.grad(u), ufl.grad(v)) + u * v.dx(0) + u * v
+        facets = 200 * ufl.jump(u) * ufl.jump(v) - ufl.dot(ufl.jump(u, n), ufl.avg(k * ufl.grad(v)))
+        facets -= ufl.dot(ufl.avg(k * ufl.grad(u)), ufl.jump(v, n))
+        operator = Operator([cells * ufl.dx(degree=3) + facets * ufl.dS(degree=3)], [u], compiler)
+        operator.linearise()
+        operator.load_transposes()
+        return operator
+
+    def responses(operator, variation):
+        x = randomised(u, 0).x.array
+        found = np.zeros((3, len(x)))
+        operator.multiply((0, 0), x, x[:0], found[0], 0, variation)
+        operator.multiply((0, 0), x, x[:0], found[1], 0, variation, is_transposed=True)
+        smoother = LineGaussSeidel(operator.neighbours, operator.cell, compiler)
+        part = Part(1, True, operator.block_view((0, 0), 1, variation))
+        smoother.sweep(smoother.factorise({(0, 0): part}, smoother.allocate()), x, found[2])
+        return found
+
+    plain = linearised(1)
+    padded = compiling.aligned_zeros(*plain.diffusivities((0, 0)).shape)
+    padded.flat[: len(factors.x.array)] = factors.x.array
+    expected = responses(linearised(factors), Variation())
+    assert responses(plain, Variation(diffusion_factors=padded)) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_every_function_of_an_unknown(compiler, scalar_problem):

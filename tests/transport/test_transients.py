@@ -8,50 +8,20 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 from helpers import COPPER, FARADAY, PLATING, SULFATE, THERMAL_VOLTAGE, film, iterate, read_summary
+from mpi4py import MPI
+from redox import DEEP, D, cottrell, currents, redox
 
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.results.report import page as report
 from enp_dolfinx.solvers.nonlinear.steady import SteadySolver
+from enp_dolfinx.solvers.time.history import backward_weights
 
 pytestmark = pytest.mark.parallel
 
-D = 1e-9
 # The salt's diffusivity, and the share of the current that copper carries by migration.
 SALT_D = 2 / (1 / COPPER.diffusivity + 1 / SULFATE.diffusivity)
 TRANSFERENCE = COPPER.diffusivity / (COPPER.diffusivity + SULFATE.diffusivity)
-DEEP = enp.BoxMesh(size=[1e-3], cells=[40], growth=[1.25])
-
-
-def redox(potential, times, capacitance=0.0, **study):
-    """A neutral species is oxidised reversibly, with so much salt that it only diffuses."""
-    couple = enp.Reaction(
-        "couple",
-        reduced={"R": 1},
-        oxidized={"O": 1},
-        electrons=1,
-        exchange_current_density=1e6,
-        reference_concentrations={"O": 1},
-    )
-    species = [
-        enp.Species("R", charge=0, diffusivity=D, concentration=1),
-        enp.Species("O", charge=1, diffusivity=D, concentration=0),
-        enp.Species("K", charge=1, diffusivity=2e-9, concentration=1e4),
-        enp.Species("Cl", charge=-1, diffusivity=2e-9, concentration=1e4),
-    ]
-    case = film(species, [couple], mesh=DEEP, study=enp.Transient(times, **study))
-    electrode = dataclasses.replace(
-        case.boundaries[0], potential=potential, capacitance=capacitance
-    )
-    return dataclasses.replace(case, boundaries=[electrode, case.boundaries[1]])
-
-
-def currents(result, name="xmin"):
-    return np.array([point.electrodes[name].current for point in result.points])
-
-
-def cottrell(time):
-    return FARADAY * np.sqrt(D / (math.pi * np.asarray(time)))
 
 
 def test_cottrell():
@@ -139,6 +109,7 @@ def test_a_junction_relaxes_with_the_salts_diffusivity():
 
 def test_steps_that_creep_end_the_run(monkeypatch):
     correct, calls = SteadySolver.correct, itertools.count()
+    monkeypatch.setattr(SteadySolver, "correct_quickly", lambda *_: False)
     monkeypatch.setattr(SteadySolver, "correct", lambda *a: correct(*a) and next(calls) % 3 < 2)
     with pytest.raises(enp.ConvergenceError, match="Newton keeps failing"):
         enp.solve(film(study=enp.Transient([1], tolerance=1e-5)))
@@ -186,11 +157,40 @@ def manufactured(times, tolerance):
 
 
 @pytest.mark.thorough
-def test_the_order_in_time_is_2():
-    errors = [manufactured(np.linspace(0, 1, count + 1), 1)[0] for count in (20, 40, 80)]
-    print(errors, np.log2(np.divide(errors[:-1], errors[1:])))
-    assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)
-    assert manufactured([1], 1e-6)[0] < manufactured([1], 1e-4)[0] / 10
+def test_the_order_in_time_rises_with_the_accuracy():
+    """At second order, an error 1,000 times smaller would take 32 times the steps."""
+    (rough, few), (fine, many) = (manufactured([10], tolerance) for tolerance in (1e-4, 1e-8))
+    print(rough, fine, few.iterations, many.iterations)
+    assert fine < 1e-3 * rough
+    assert many.iterations["steps"] < 6 * few.iterations["steps"]
+
+
+def test_a_backward_difference_is_exact_for_polynomials_of_its_order():
+    earlier, now = [0.9, 0.85, 0.6, 0.5, 0.1], 1.0
+    for order in range(1, 6):
+        rate, weights = backward_weights(earlier[:order], now)
+        past = np.dot(weights, np.power(earlier[:order], order))
+        assert rate * (now**order - past) == pytest.approx(order, rel=1e-12)
+
+
+def test_steps_in_c_agree_with_those_of_the_general_solver(monkeypatch):
+    """With a given current and a double layer, so that there is a scalar unknown."""
+    electrode = enp.Electrode("xmin", reactions=[PLATING], current="-20*sin(t)", capacitance=0.2)
+    study = enp.Transient([0.01, 1, 3], tolerance=1e-6)
+    case = film(boundaries=[electrode, film().boundaries[1]], study=study)
+    correct_quickly, successes = SteadySolver.correct_quickly, []
+
+    def counted(*given):
+        successes.append(correct_quickly(*given))
+        return successes[-1]
+
+    monkeypatch.setattr(SteadySolver, "correct_quickly", counted)
+    quick = [point.electrodes["xmin"].potential for point in enp.solve(case).points]
+    if MPI.COMM_WORLD.size == 1:
+        assert np.mean(successes) > 0.9
+    monkeypatch.setattr(SteadySolver, "correct_quickly", lambda *_: False)
+    general = [point.electrodes["xmin"].potential for point in enp.solve(case).points]
+    assert quick == pytest.approx(general, abs=1e-7)
 
 
 @pytest.mark.parametrize("cells", [[30], [12, 3]], ids=["direct", "iterative"])

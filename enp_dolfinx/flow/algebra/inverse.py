@@ -51,10 +51,11 @@ class Inverse:
         return Inverse(pc)
 
     @staticmethod
-    def of_laplacian(matrix: PETSc.Mat, dimension: int) -> "Inverse":
+    def of_laplacian(matrix: PETSc.Mat, dimension: int, is_symmetric: bool = False) -> "Inverse":
         """Factorise the matrix if that is affordable in this dimension, or else use multigrid."""
-        pc_type = "lu" if can_factorise(matrix.size[0], dimension) else "gamg"
-        return Inverse.of(matrix, pc_type)
+        if not can_factorise(matrix.size[0], dimension):
+            return Inverse.of(matrix, "gamg")
+        return Inverse.of(matrix, "cholesky" if is_symmetric else "lu")
 
     def __call__(self, b: Floats) -> Floats:
         self._b.array_w[:] = b / self._matrix_scale

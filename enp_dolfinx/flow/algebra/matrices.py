@@ -13,17 +13,17 @@ from .nodes import Mask
 
 def product(matrix: PETSc.Mat, x: Floats, transposed: bool = False) -> Floats:
     """Return the product of the matrix, or of its transpose, with `x`."""
-    right, left = matrix.createVecs()
-    if transposed:
-        left.array_w[:] = x
-        matrix.multTranspose(left, right)
-        result = np.array(right.array_r)
-    else:
-        right.array_w[:] = x
-        matrix.mult(right, left)
-        result = np.array(left.array_r)
-    right.destroy()
-    left.destroy()
+    result_sizes, x_sizes = matrix.sizes[::-1] if transposed else matrix.sizes
+    result = np.empty(result_sizes[0])
+    # These vectors share the arrays' memory.
+    source = PETSc.Vec().createWithArray(
+        np.require(x, float, ["C", "W"]), x_sizes, comm=matrix.comm
+    )
+    target = PETSc.Vec().createWithArray(result, result_sizes, comm=matrix.comm)
+    multiply = matrix.multTranspose if transposed else matrix.mult
+    multiply(source, target)
+    source.destroy()
+    target.destroy()
     return result
 
 

@@ -163,7 +163,7 @@ def _balance_cells(space: fem.FunctionSpace, moments: Floats, conductances: Floa
     diagonal.array[:] = diagonal.array * (1 + _DIAGONAL_SHIFT) + is_isolated
     laplacian.setDiagonal(diagonal)
 
-    inverse = Inverse.of_laplacian(laplacian, space.mesh.topology.dim)
+    inverse = Inverse.of_laplacian(laplacian, space.mesh.topology.dim, is_symmetric=True)
     for _ in range(_BALANCING_ROUNDS):
         potentials = inverse.solve_by_cg(product(outflow_matrix, moments), _BALANCING_TOLERANCE)
         moments -= product(potential_to_flux, potentials)

@@ -32,6 +32,24 @@ typedef struct {
   Buffer *buffers;
 } Schedule;
 
+/* The block that multiplies. As in a BlockView, the `diffusion_factors` may be NULL. */
+typedef struct {
+  const stored_vec *coefficients;
+  const vec *diffusion_factors; /* by batch */
+} Block;
+
+/* A batch's share of the block. */
+typedef struct {
+  const stored_vec *coefficients;
+  vec diffusion_factor;
+} Batch;
+
+INLINE Batch batch_of(const Block *block, long batch) {
+  const vec ones = (vec){0} + 1;
+  return (Batch){block->coefficients + batch * PER_BATCH,
+                 block->diffusion_factors ? block->diffusion_factors[batch] : ones};
+}
+
 /* Asks for one of `steps` equal shares of half of a later batch's coefficients. Left to itself,
  * the processor would load them in bursts, and stand idle during each. First passes ask for the
  * first half of a batch, and second passes for the second. */
@@ -51,17 +69,18 @@ INLINE vec add_term(vec sum, const stored_vec *coefficients, int signed_index, v
 }
 
 /* Writes the cell integrals' share of the product. It and the input are in the expanded form. */
-INLINE void cell_product(const stored_vec *coefficients, const vec *expanded, vec *result) {
+INLINE void cell_product(Batch own, const vec *expanded, vec *result) {
   Slots u, fluxes;
   evaluate_in_cell(expanded, u);
   FOR(q, POINTS) {
+    const stored_vec *at_point = own.coefficients + q * PER_CELL_POINT;
     UNROLLED(test, SLOTS) {
       vec flux = {0};
-      UNROLLED(trial, SLOTS) {
-        flux = add_term(flux, coefficients + q * PER_CELL_POINT, CELL_PATTERN[test * SLOTS + trial],
-                        u[trial][q]);
+      UNROLLED(axis, DIM) {
+        flux = add_term(flux, at_point, CELL_PATTERN[test * SLOTS + 1 + axis], u[1 + axis][q]);
       }
-      fluxes[test][q] = flux;
+      if (test > 0) flux *= own.diffusion_factor;
+      fluxes[test][q] = add_term(flux, at_point, CELL_PATTERN[test * SLOTS], u[0][q]);
     }
   }
   integrate_in_cell(fluxes, result);
@@ -70,8 +89,8 @@ INLINE void cell_product(const stored_vec *coefficients, const vec *expanded, ve
 /* Does the first pass on one side, for the transpose. There, a cell's derivatives act on its own
  * values, which is added to the result at once, and on its neighbour's, which is left as the flux.
  * `u` has the input's slots on the side, and is overwritten. */
-INLINE void transposed_traces(int side, const stored_vec *on_side, vec u[SLOTS][FACET_POINTS],
-                              Buffer *out) {
+INLINE void transposed_traces(int side, const stored_vec *on_side, vec diffusion_factor,
+                              vec u[SLOTS][FACET_POINTS], Buffer *out) {
   FOR(q, FACET_POINTS) {
     vec for_this_cell = {0};
     vec for_neighbour = {0};
@@ -83,17 +102,18 @@ INLINE void transposed_traces(int side, const stored_vec *on_side, vec u[SLOTS][
       u[1 + axis][q] = (vec){0};
     }
     out->traces[side][VALUE][q] = u[0][q];
-    out->traces[side][FLUX][q] = for_neighbour;
-    u[0][q] = for_this_cell;
+    out->traces[side][FLUX][q] = diffusion_factor * for_neighbour;
+    u[0][q] = diffusion_factor * for_this_cell;
   }
   integrate_on_side(side, u, out->result);
 }
 
-/* Does a batch's cell integrals, and leaves its traces. `coefficients` are those of the batch. */
-INLINE void first_pass(const stored_vec *coefficients, const vec *nodal, Buffer *out) {
+/* Does a batch's cell integrals, and leaves its traces. */
+INLINE void first_pass(Batch own, const vec *nodal, Buffer *out) {
+  const stored_vec *coefficients = own.coefficients;
   vec expanded[EXPANDED_SIZE];
   expand(nodal, expanded);
-  cell_product(coefficients, expanded, out->result);
+  cell_product(own, expanded, out->result);
   EACH_SIDE(side) {
     const stored_vec *on_side =
         coefficients + POINTS * PER_CELL_POINT + side * FACET_POINTS * PER_FACET_POINT;
@@ -101,24 +121,27 @@ INLINE void first_pass(const stored_vec *coefficients, const vec *nodal, Buffer 
     prefetch_share(coefficients + PER_BATCH, LANES + side, PREFETCH_STEPS);
     evaluate_on_side(side, expanded, u);
     if (IS_TRANSPOSED) {
-      transposed_traces(side, on_side, u, out);
+      transposed_traces(side, on_side, own.diffusion_factor, u, out);
     } else {
       FOR(q, FACET_POINTS) {
-        vec flux = {0};
-        UNROLLED(trial, SLOTS) {
-          flux = add_term(flux, on_side + q * PER_FACET_POINT, FACET_PATTERN[trial], u[trial][q]);
+        const stored_vec *at_point = on_side + q * PER_FACET_POINT;
+        vec diffusive = {0};
+        UNROLLED(axis, DIM) {
+          diffusive = add_term(diffusive, at_point, FACET_PATTERN[1 + axis], u[1 + axis][q]);
         }
         out->traces[side][VALUE][q] = u[0][q];
-        out->traces[side][FLUX][q] = flux;
+        out->traces[side][FLUX][q] =
+            add_term(own.diffusion_factor * diffusive, at_point, FACET_PATTERN[0], u[0][q]);
       }
     }
   }
 }
 
 /* Adds a batch's facet integrals to its result so far, and writes the whole product to `nodal`.
- * `coefficients` are those of the batch, and `upcoming` are those to prefetch. */
-INLINE void second_pass(const Schedule *schedule, long batch, const stored_vec *coefficients,
-                        const stored_vec *upcoming, vec *nodal) {
+ * `upcoming` are the coefficients to prefetch. */
+INLINE void second_pass(const Schedule *schedule, long batch, Batch own, const stored_vec *upcoming,
+                        vec *nodal) {
+  const stored_vec *coefficients = own.coefficients;
   Buffer *buffer = &schedule->buffers[schedule->buffer_of_batch[batch]];
 
   /* Gather the neighbours' traces, in the order of each cell's own points. */
@@ -146,8 +169,8 @@ INLINE void second_pass(const Schedule *schedule, long batch, const stored_vec *
       FOR(q, FACET_POINTS) {
         const vec jump = buffer->traces[side][VALUE][q] - neighbour[side][VALUE][q];
         UNROLLED(slot, SLOTS) {
-          fluxes[slot][q] =
-              add_term((vec){0}, on_side + q * PER_FACET_POINT, FACET_PATTERN[slot], jump);
+          fluxes[slot][q] = add_term((vec){0}, on_side + q * PER_FACET_POINT, FACET_PATTERN[slot],
+                                     slot > 0 ? own.diffusion_factor * jump : jump);
         }
         fluxes[0][q] += neighbour[side][FLUX][q];
       }
@@ -155,12 +178,14 @@ INLINE void second_pass(const Schedule *schedule, long batch, const stored_vec *
       /* The test function's value takes the net flux, and its derivatives take both values. */
       FOR(q, FACET_POINTS) {
         fluxes[0][q] = buffer->traces[side][FLUX][q] - neighbour[side][FLUX][q];
+        const stored_vec *at_point = on_side + q * PER_FACET_POINT;
+        const vec own_value = own.diffusion_factor * buffer->traces[side][VALUE][q];
+        const vec other_value = own.diffusion_factor * neighbour[side][VALUE][q];
         UNROLLED(axis, DIM) {
-          const stored_vec *at_point = on_side + q * PER_FACET_POINT;
-          const vec from_this_cell = add_term((vec){0}, at_point, FACET_PATTERN[(1 + axis) * SLOTS],
-                                              buffer->traces[side][VALUE][q]);
-          fluxes[1 + axis][q] = add_term(from_this_cell, at_point, NEIGHBOUR_PATTERN[axis],
-                                         neighbour[side][VALUE][q]);
+          const vec from_this_cell =
+              add_term((vec){0}, at_point, FACET_PATTERN[(1 + axis) * SLOTS], own_value);
+          fluxes[1 + axis][q] =
+              add_term(from_this_cell, at_point, NEIGHBOUR_PATTERN[axis], other_value);
         }
       }
     }
@@ -197,33 +222,32 @@ INLINE void scatter(const Neighbours *mesh, long batch, const vec *nodal, double
 }
 
 /* Reads a batch's input, and does its first pass. */
-static void start_batch(const Schedule *schedule, long batch, const stored_vec *coefficients,
-                        const double *x, const double *ghosts) {
+static void start_batch(const Schedule *schedule, long batch, const Block *block, const double *x,
+                        const double *ghosts) {
   vec nodal[DOFS];
-  gather(schedule->mesh, batch, coefficients, x, ghosts, nodal);
-  first_pass(coefficients + batch * PER_BATCH, nodal,
-             &schedule->buffers[schedule->buffer_of_batch[batch]]);
+  gather(schedule->mesh, batch, block->coefficients, x, ghosts, nodal);
+  first_pass(batch_of(block, batch), nodal, &schedule->buffers[schedule->buffer_of_batch[batch]]);
 }
 
 /* Does a batch's second pass, and writes its rows of the product. */
-static void finish_batch(const Schedule *schedule, long batch, const stored_vec *coefficients,
-                         double *y, long sign) {
+static void finish_batch(const Schedule *schedule, long batch, const Block *block, double *y,
+                         long sign) {
   vec nodal[DOFS];
   /* The second half of the coefficients of the batch that starts next. */
   const stored_vec *upcoming =
-      coefficients + (schedule->waits_for[batch] + 1) * PER_BATCH + PER_BATCH / 2;
-  second_pass(schedule, batch, coefficients + batch * PER_BATCH, upcoming, nodal);
+      block->coefficients + (schedule->waits_for[batch] + 1) * PER_BATCH + PER_BATCH / 2;
+  second_pass(schedule, batch, batch_of(block, batch), upcoming, nodal);
   scatter(schedule->mesh, batch, nodal, y, sign);
 }
 
 /* Does the product in one pass, for a block with nothing on the facets, such as a reaction's. */
-static void apply_within_cells(const Neighbours *mesh, const stored_vec *coefficients,
-                               const double *x, const double *ghosts, double *y, long sign) {
+static void apply_within_cells(const Neighbours *mesh, const Block *block, const double *x,
+                               const double *ghosts, double *y, long sign) {
   for (long batch = 0; batch * LANES < mesh->owned_count; batch++) {
     vec nodal[DOFS], expanded[EXPANDED_SIZE], result[EXPANDED_SIZE];
-    gather(mesh, batch, coefficients, x, ghosts, nodal);
+    gather(mesh, batch, block->coefficients, x, ghosts, nodal);
     expand(nodal, expanded);
-    cell_product(coefficients + batch * PER_BATCH, expanded, result);
+    cell_product(batch_of(block, batch), expanded, result);
     expand_transposed(result, nodal);
     scatter(mesh, batch, nodal, y, sign);
   }
@@ -231,10 +255,10 @@ static void apply_within_cells(const Neighbours *mesh, const stored_vec *coeffic
 
 /* Multiplies the block by the vector that has the owned values x, and these `ghosts`.
  * Writes the product to y if `sign` is 0, or else adds it times `sign`. */
-void apply(const Schedule *schedule, const stored_vec *coefficients, const double *x,
-           const double *ghosts, double *y, long sign) {
+void apply(const Schedule *schedule, const Block *block, const double *x, const double *ghosts,
+           double *y, long sign) {
   if (PER_FACET_POINT == 0) {
-    apply_within_cells(schedule->mesh, coefficients, x, ghosts, y, sign);
+    apply_within_cells(schedule->mesh, block, x, ghosts, y, sign);
     return;
   }
   const long owned_count = schedule->mesh->owned_count;
@@ -243,14 +267,14 @@ void apply(const Schedule *schedule, const stored_vec *coefficients, const doubl
   /* Batches that are full of owned cells share the ring. The rest have buffers to themselves. */
   const long ring_batch_count = owned_count / LANES;
   for (long batch = ring_batch_count; batch * LANES < cell_count; batch++) {
-    start_batch(schedule, batch, coefficients, x, ghosts);
+    start_batch(schedule, batch, block, x, ghosts);
   }
 
   long next_to_start = 0;
   for (long batch = 0; batch * LANES < owned_count; batch++) {
     while (next_to_start <= schedule->waits_for[batch]) {
-      start_batch(schedule, next_to_start++, coefficients, x, ghosts);
+      start_batch(schedule, next_to_start++, block, x, ghosts);
     }
-    finish_batch(schedule, batch, coefficients, y, sign);
+    finish_batch(schedule, batch, block, y, sign);
   }
 }

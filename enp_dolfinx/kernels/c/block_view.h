@@ -10,13 +10,19 @@ typedef struct {
   const int32_t *neighbour_pattern;
 } InteriorBlock;
 
-/* A whole block, times `sign`. */
+/* A whole block, times `sign`. Each cell's diffusion is scaled by its `diffusion_factors`, unless
+ * those are NULL. The penalty stays as it is. */
 typedef struct {
   const Neighbours *mesh;
   const InteriorBlock *interior;
   const SparseEntries *boundary;
   long sign;
+  const double *diffusion_factors;
 } BlockView;
+
+INLINE double diffusion_factor(const BlockView *block, long cell) {
+  return block->diffusion_factors ? block->diffusion_factors[cell] : 1;
+}
 
 /* Returns a coefficient of the point whose numbers begin at `offset` among those of the cell.
  * The `signed_index` is k for its k-th number, from 1, -k for the negative of that, or 0 for 0. */
@@ -33,8 +39,9 @@ INLINE double read_coefficient(const BlockView *block, long cell, long offset, i
 
 /* Returns what multiplies these slots of the test and the trial function at a cell's point q. */
 INLINE double cell_coefficient(const BlockView *block, long cell, long q, int test, int trial) {
-  return read_coefficient(block, cell, q * block->interior->per_cell_point,
-                          block->interior->cell_pattern[test * SLOTS + trial]);
+  const double factor = test > 0 && trial > 0 ? diffusion_factor(block, cell) : 1;
+  return factor * read_coefficient(block, cell, q * block->interior->per_cell_point,
+                                   block->interior->cell_pattern[test * SLOTS + trial]);
 }
 
 /* Returns a coefficient at a side's point q, by its entry in the facet or neighbour pattern. */
@@ -47,7 +54,20 @@ INLINE double side_coefficient(const BlockView *block, long cell, int side, long
 
 /* Returns what multiplies a slot of the cell's trial function in the flux out through a side. */
 INLINE double outflux_coefficient(const BlockView *block, long cell, int side, long q, int slot) {
-  return side_coefficient(block, cell, side, q, block->interior->facet_pattern[slot]);
+  const double factor = slot > 0 ? diffusion_factor(block, cell) : 1;
+  return factor * side_coefficient(block, cell, side, q, block->interior->facet_pattern[slot]);
+}
+
+/* Returns what multiplies the test function's derivative along `axis`, and the cell's own value. */
+INLINE double own_jump_coefficient(const BlockView *block, long cell, int side, long q, int axis) {
+  const int signed_index = block->interior->facet_pattern[(1 + axis) * SLOTS];
+  return diffusion_factor(block, cell) * side_coefficient(block, cell, side, q, signed_index);
+}
+
+/* Returns the same for the neighbour's value. */
+INLINE double other_jump_coefficient(const BlockView *block, long cell, int side, long q, int axis) {
+  const int signed_index = block->interior->neighbour_pattern[axis];
+  return diffusion_factor(block, cell) * side_coefficient(block, cell, side, q, signed_index);
 }
 
 /* Returns what multiplies a slot of the neighbour's trial function in the flux in through a side.

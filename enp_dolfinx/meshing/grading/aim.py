@@ -32,7 +32,7 @@ class RefinementTarget:
         allowed: The sum of the cells' errors that the finer mesh may leave.
         order: A smooth error falls as the cells' size to this power.
         smooth_error_factor: The share of a smooth error that would remain on the same mesh. It is
-            below 1 if the polynomial degree rises.
+            below 1 if the polynomial degree rises, or the cells are to be divided afterwards.
         singular_error_factor: The same share for the errors at singular edges and across the first
             cells on a wall.
         flow_error_factor: The same share for the undirected errors.

@@ -70,14 +70,20 @@ class BlockSolver:
         before the sweep: what earlier blocks have added to that does not count as gained.
         """
         self._solve(residual, first_norm)
-        other_rows = {row: values for row, values in enumerate(residual) if row not in self.fields}
+        # The block's solve leaves its residual, except in rows that had another diffusion.
+        solved_rows = [field for field in self.fields if not self._has_scaled_diffusion(field)]
+        other_rows = {row: values for row, values in enumerate(residual) if row not in solved_rows}
         block_residual = views_by_field(self.fields, self._residual.array_r)
         for field, change in views_by_field(self.fields, self._x.array_r).items():
             x[field][:] += change
-            residual[field][:] = block_residual[field]
-            if self._block.is_for_schur:
+            if field in solved_rows:
+                residual[field][:] = block_residual[field]
+            if self._block.is_lone_potential:
                 self._jacobian.undo_schur(field, change, residual[field])
             self._jacobian.multiply(field, change, other_rows, sign=-1)
+
+    def _has_scaled_diffusion(self, field: int) -> bool:
+        return self._block.is_for_schur and self._jacobian.scales_diffusion(field)
 
     def _solve(self, rhs: Sequence[Floats], first_norm: float) -> None:
         """Solve with this block's rows of `rhs`. That leaves `_x` and its `_residual`."""

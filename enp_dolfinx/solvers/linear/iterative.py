@@ -1,6 +1,7 @@
 """The default iterative solver.
 
-Its block triangle has the concentrations first, then a stand-in for the Schur complement.
+Its block triangle has the concentrations first, then the potentials. Each block stands in for its
+Schur complement.
 """
 
 import functools
@@ -81,10 +82,10 @@ class Iterative(LinearSolver):
             free_garbage(self._problem.mesh.comm)
 
     def _use_first_blocks(self) -> None:
-        """A rough solver in 3D starts with the smaller, loose blocks. There, a large block's set-up
-        costs more than all the iterations of a rough solve."""
+        """In 3D, start with the smaller, loose blocks. There, a large block's set-up costs more
+        than the iterations that it usually saves."""
         layout = self._problem.layout
-        starts_loose = self._settings.prefers_cheap_setup and self._problem.mesh.topology.dim == 3
+        starts_loose = self._problem.mesh.topology.dim == 3
         self._use_blocks(layout.loose_blocks if starts_loose else layout.blocks)
 
     def _use_blocks(self, blocks: Sequence[Fields]) -> None:
@@ -186,7 +187,9 @@ class Iterative(LinearSolver):
         residual = np.array(b)
         field_count = len(self._fields)
         solver = self._block_solver(fields, is_transposed=False)
-        solver.correct(np.split(x, field_count), np.split(residual, field_count), math.inf)
+        assert self._jacobian.stand_ins
+        with self._jacobian.stand_ins.holding_potentials():
+            solver.correct(np.split(x, field_count), np.split(residual, field_count), math.inf)
         return x
 
     def _new_outer_solver(self, template: PETSc.Vec, is_transposed: bool) -> _OuterSolver:

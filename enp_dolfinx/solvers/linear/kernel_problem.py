@@ -10,12 +10,13 @@ from dolfinx.fem.petsc import assemble_matrix, create_matrix, create_vector
 from petsc4py import PETSc
 
 from ...kernels.compiling import Record
-from ...kernels.operator import Operator
+from ...kernels.operator import UNVARIED, Operator, Variation
 from ...kernels.pointwise import Block
 from ...meshing.arrays import Floats
 from ...problem.base import Problem
-from ...problem.unknown import Role, Unknown
+from ...problem.unknown import Unknown
 from ..lifetime import DroppableProblem
+from .stand_ins import StandIns
 from .vectors import blocks_of, set_unknowns
 
 Fields = tuple[int, ...]  # the numbers of some unknowns in the layout
@@ -34,8 +35,7 @@ class _AssembledJacobian(NamedTuple):
 class KernelJacobian:
     """The Jacobian at the state of the last `linearise`.
 
-    Where it is asked `for_schur`, a potential's own block stands in for its Schur complement. The
-    two differ only on the boundary.
+    Where it is asked `for_schur`, a field's own block stands in for its Schur complement.
 
     Attributes:
         sizes: The number of one field's nodes, on this rank and in all.
@@ -58,13 +58,7 @@ class KernelJacobian:
             self._owned = PETSc.Vec().createMPI(self.sizes, comm=self.comm)
             self._ghost_scatter = PETSc.Scatter().create(self._owned, ghosts, self._ghosts, None)
 
-        schur_blocks: set[Block] = set()
-        if has_schur_stand_ins:
-            potential_blocks = {(field, field) for field in problem.layout.indices(Role.POTENTIAL)}
-            schur_blocks = potential_blocks & self.operator.boundary.keys()
-        self._schur_boundaries = {
-            block: self.operator.boundary_terms.allocate() for block in schur_blocks
-        }
+        self.stand_ins = StandIns(problem, self.operator) if has_schur_stand_ins else None
 
     def transposed(self) -> "KernelJacobian":
         """A Jacobian that multiplies by the transpose. It follows this one's state. Collective."""
@@ -100,9 +94,8 @@ class KernelJacobian:
         if self.assembled is not None and self.assembled.matrix == A:
             self.assembled.assemble()
         self.operator.linearise()
-        if self._schur_boundaries:
-            with self._problem.approximating_schur():
-                self.operator.boundary_terms.assemble(self._schur_boundaries)
+        if self.stand_ins:
+            self.stand_ins.update()
         A.assemble()  # tells PETSc that it has changed
 
     def multiply(
@@ -123,9 +116,12 @@ class KernelJacobian:
             self._ghost_scatter.scatter(self._owned, self._ghosts)
         for row, y in out.items():
             block = (column, row) if self.is_transposed else (row, column)
-            boundary = self._schur_boundaries.get(block) if for_schur else None
+            variation = self._variation(block, for_schur)
             ghosts = self._ghosts.array_r
-            self.operator.multiply(block, x, ghosts, y, sign, boundary, self.is_transposed)
+            self.operator.multiply(block, x, ghosts, y, sign, variation, self.is_transposed)
+
+    def _variation(self, block: Block, for_schur: bool) -> Variation:
+        return self.stand_ins.variation(block) if for_schur and self.stand_ins else UNVARIED
 
     def multiply_all(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Write the whole Jacobian's product with x to y. Both have a block for each field."""
@@ -135,10 +131,15 @@ class KernelJacobian:
             self.multiply(column, block.array_r, out, sign=0 if column == 0 else 1)
         y.stateIncrease()
 
+    def scales_diffusion(self, field: int) -> bool:
+        """Whether a field's stand-in differs from its block in the cells."""
+        return self.stand_ins is not None and self.stand_ins.scales_diffusion(field)
+
     def undo_schur(self, field: int, x: Floats, residual: Floats) -> None:
-        """Turn the residual of x under the stand-in into that under the Jacobian's own block."""
+        """Turn the residual of x under the stand-in into that under the Jacobian's own block, if
+        they differ only on the boundary."""
         block = field, field
-        stand_in = self._schur_boundaries.get(block)
+        stand_in = self._variation(block, for_schur=True).boundary
         if stand_in:
             terms = self.operator.boundary_terms
             terms.add_product(stand_in, x, residual, 1, self.is_transposed)
@@ -146,8 +147,7 @@ class KernelJacobian:
 
     def block_view(self, block: Block, sign: int = 1, for_schur: bool = False) -> Record:
         """A block times `sign`, as the C kernels read it."""
-        boundary = self._schur_boundaries.get(block) if for_schur else None
-        return self.operator.block_view(block, sign, boundary)
+        return self.operator.block_view(block, sign, self._variation(block, for_schur))
 
     def shell(self, rows: Fields, columns: Fields, for_schur: bool = False) -> PETSc.Mat:
         """A shell matrix of some blocks, for vectors that have one field after another."""

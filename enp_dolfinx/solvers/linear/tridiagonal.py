@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ...kernels.boundary import SparseEntries
 from ...kernels.gauss_seidel import LineGaussSeidel, Part, Sweeper
-from ...kernels.operator import Operator
+from ...kernels.operator import Operator, Variation
 from ...kernels.pointwise import Block
 from ...problem.base import Problem
 from ..options import GUESS_PREFIX, PREFIX, Options, Settings, prefixed
@@ -29,7 +29,7 @@ def _factorised_line(
     line = LineGaussSeidel(operator.neighbours, operator.cell, problem.compiler, links)
     parts = {}
     for place, block in blocks.items():
-        view = operator.block_view(block, 1, boundary.get(block))
+        view = operator.block_view(block, 1, Variation(boundary.get(block)))
         parts[place] = Part(sign=1, is_penalised=False, source=view)
     return line, line.factorise(parts, line.allocate())
 

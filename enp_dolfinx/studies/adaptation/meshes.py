@@ -1,7 +1,7 @@
 """Makes the graded mesh for each pass toward a tolerance, within the limits on its size.
 
-Rank 0 designs and builds the mesh, and the ranks share it out. So on the other ranks, a design or a
-whole mesh is None. Every method is collective, unless it says otherwise.
+Rank 0 designs and builds the mesh, and the ranks share it out and may divide it further. So on the
+other ranks, a design or a whole mesh is None. Every method is collective, unless it says otherwise.
 """
 
 import dataclasses
@@ -33,6 +33,7 @@ from ..messages import Messages
 from ..preparation.places import given_fields, hidden_share
 from ..preparation.preparation import Preparation
 from ..preparation.size import size_on, why_too_large
+from .dividing import divided, share_refinement, undivided
 from .drawing import boundary_roles, remeshable_geometry
 from .layer_sizes import predict_layers
 from .reduction import ErrorReduction
@@ -106,13 +107,15 @@ class MeshGrader:
         """
         self._case = case
         old_degree = last_resolution.degree
-        errors = _gather_on_root(last_resolution.domain, reduction.cell_errors)
+        divisions = last_resolution.divisions
+        designed, errors = undivided(last_resolution.domain, reduction.cell_errors, divisions)
+        errors = _gather_on_root(designed, errors)
         degree = next_degree(case, last_resolution, reduction)
         for _ in range(_MAX_ATTEMPTS):
             target = refinement_target(case, self._drawn, reduction, errors, old_degree, degree)
-            resolution = self._try_to_build(
-                self._refined_design(last_resolution, errors, target), degree
-            )
+            more_divisions, target = share_refinement(designed, target, reduction.cell_error_factor)
+            design = self._refined_design(last_resolution, errors, target)
+            resolution = self._try_to_build(design, degree, divisions + more_divisions)
             if resolution:
                 passes = last_resolution.passes_at_degree + 1 if degree == old_degree else 1
                 return dataclasses.replace(resolution, passes_at_degree=passes)
@@ -183,15 +186,18 @@ class MeshGrader:
         mark_counts = sum(marks_by_key.values(), start=np.zeros((len(corners), mesh.dimension)))
         return np.asarray(mark_counts > 0)
 
-    def _try_to_build(self, design: MeshDesign | None, degree: int) -> Resolution | None:
-        """Build and share out a design's mesh, or return None with an `obstacle`."""
-        if not self._check_size(degree, design.min_cell_count if design else None):
+    def _try_to_build(
+        self, design: MeshDesign | None, degree: int, divisions: int = 0
+    ) -> Resolution | None:
+        """Build, share out and divide a design's mesh, or return None with an `obstacle`."""
+        if not self._check_size(degree, design.min_cell_count if design else 0, divisions):
             return None
         graded_mesh = None
         with shared_errors(self._comm):
             if design:
                 design, graded_mesh = design.build_best_candidate()
-        if not self._check_size(degree, len(graded_mesh.mesh.cells) if graded_mesh else None):
+        cell_count = len(graded_mesh.mesh.cells) if graded_mesh else 0
+        if not self._check_size(degree, cell_count, divisions):
             return None
         domain = self._distribute(graded_mesh.mesh if graded_mesh else None)
         try:
@@ -200,16 +206,19 @@ class MeshGrader:
             self.obstacle = "Its cells would be too thin to tell their corners apart."
             return None
         offsets = self._comm.bcast(design.offsets if design else None)
-        domain = dataclasses.replace(domain, offsets=offsets)
-        return Resolution(domain, degree, size_on(self._case, domain, degree), design, graded_mesh)
+        domain = divided(dataclasses.replace(domain, offsets=offsets), divisions)
+        size = size_on(self._case, domain, degree)
+        return Resolution(domain, degree, size, design, graded_mesh, divisions)
 
     def _distribute(self, mesh: WholeMesh | None) -> Domain:
         """Share out rank 0's mesh, with the boundaries and the regions of the drawing."""
         return distribute_whole_mesh(without_zones(mesh) if mesh else None, self._drawn)
 
-    def _check_size(self, degree: int, cell_count: int | None) -> bool:
-        """Return whether rank 0's number of cells fits at this degree. If not, set `obstacle`."""
-        size = size_on(self._case, self._drawn, degree, self._comm.bcast(cell_count))
+    def _check_size(self, degree: int, cell_count: int, divisions: int) -> bool:
+        """Return whether rank 0's number of cells fits at this degree, after so many divisions. If
+        not, set `obstacle`."""
+        divided_count = self._comm.bcast(cell_count) * 2 ** (self._drawn.dimension * divisions)
+        size = size_on(self._case, self._drawn, degree, divided_count)
         obstacle = why_too_large(self._case, size)
         if obstacle:
             self.obstacle = obstacle

@@ -117,9 +117,8 @@ static void diagonal_matrix(const BlockView *block, long cell, int unsolved_side
                      products.trials[flux]);
         }
         FOR(axis, DIM) {
-          add_scaled(side_coefficient(block, cell, side, q,
-                                      block->interior->facet_pattern[(1 + axis) * SLOTS]),
-                     basis_on_side(1 + axis, q), products.tests[jump]);
+          add_scaled(own_jump_coefficient(block, cell, side, q, axis), basis_on_side(1 + axis, q),
+                     products.tests[jump]);
         }
       }
       add_products(&products, FIELD_ORDER[side * ORIENTATIONS], FIELD_ORDER[side * ORIENTATIONS],
@@ -146,8 +145,8 @@ static void store_coupling(const BlockView *block, long cell, int side, double *
                  products.trials[flux]);
     }
     FOR(axis, DIM) {
-      add_scaled(side_coefficient(block, cell, side, q, block->interior->neighbour_pattern[axis]),
-                 basis_on_side(1 + axis, q), products.tests[jump]);
+      add_scaled(other_jump_coefficient(block, cell, side, q, axis), basis_on_side(1 + axis, q),
+                 products.tests[jump]);
     }
   }
   memset(coupling, 0, COUPLING_SIZE * sizeof(double));

@@ -80,9 +80,8 @@ static void diagonal_matrix(const BlockView *block, long cell, int unsolved_side
           const int side = 2 * axis + end;
           double flux_by_value = outflux_coefficient(block, cell, side, q, 0);
           double flux_by_derivative = outflux_coefficient(block, cell, side, q, 1);
-          /* Row 1 and column 0: the cell's value, against the test's outward derivative. */
-          double jump_by_value =
-              side_coefficient(block, cell, side, q, block->interior->facet_pattern[SLOTS]);
+          /* On a side, axis 0 is that of the outward derivative. */
+          double jump_by_value = own_jump_coefficient(block, cell, side, q, 0);
           if ((unsolved_sides >> side) & 1) {
             const double returning = influx_coefficient(block, cell, side, q, 0);
             if (returning < MOSTLY_OUTFLOW * flux_by_value) {
@@ -116,8 +115,7 @@ static void store_coupling(const BlockView *block, long cell, int side, coupling
   FOR(q, FACET_POINTS) {
     coupling[FLUX_BY_VALUE + q] = influx_coefficient(block, cell, side, q, 0);
     coupling[FLUX_BY_DERIVATIVE + q] = influx_coefficient(block, cell, side, q, 1);
-    coupling[JUMP_BY_VALUE + q] =
-        -side_coefficient(block, cell, side, q, block->interior->neighbour_pattern[0]);
+    coupling[JUMP_BY_VALUE + q] = -other_jump_coefficient(block, cell, side, q, 0);
   }
 }
 

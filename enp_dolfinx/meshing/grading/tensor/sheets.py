@@ -33,7 +33,8 @@ def choose_slices(
     degree_factors = np.where(
         is_at_ridge.any(axis=2), aim.singular_error_factor, aim.smooth_error_factor
     )
-    axis_errors = degree_factors * errors.directed + errors.undirected[:, None] / mesh.dimension
+    flow_errors = aim.flow_error_factor * errors.undirected
+    axis_errors = degree_factors * errors.directed + flow_errors[:, None] / mesh.dimension
     sheets = sheet_numbers(mesh)
     sheet_errors = np.bincount(sheets.ravel(), weights=axis_errors.ravel())
     cells_per_sheet = np.bincount(sheets.ravel())

@@ -66,7 +66,7 @@ class _Level:
         values = {}
         for place, matrices in cell_matrices.items():
             pattern.setValuesCOO((self.basis.T @ matrices @ self.basis).ravel())
-            if block.is_penalised(place) and not block.is_for_schur:
+            if block.is_penalised(place) and not block.is_lone_potential:
                 entries = _upwinded_entries(pattern)
             else:
                 entries = pattern.getValuesCSR()[2]
@@ -134,13 +134,13 @@ class Continuous:
         prolongations = [
             for_each_field(self._prolongations[level], len(block.fields)) for level in levels
         ]
-        cycle = _Cycle(matrices, prolongations, block.is_for_schur, self._avoids_factors)
+        cycle = _Cycle(matrices, prolongations, block.is_lone_potential, self._avoids_factors)
         return cycle.as_preconditioner(block.matrix)
 
     def transposed(self, block: DiagonalBlock, correction: PETSc.PC) -> PETSc.PC:
         """The correction for the transpose of a block, given the block's own `correction`. They
         share the factors."""
-        if block.is_for_schur:
+        if block.is_lone_potential:
             return correction
         cycle: _Cycle = correction.getPythonContext()
         return cycle.transposed().as_preconditioner(block.matrix)

@@ -22,8 +22,9 @@ class DiagonalBlock:
     positions in `fields`.
 
     Attributes:
-        is_for_schur: Whether it is a potential on its own, which stands in for its Schur
-            complement.
+        is_lone_potential: Whether it is a potential on its own, and so nearly symmetric.
+        is_for_schur: Whether it stands in for its Schur complement. That does not apply to a block
+            that has a potential together with other fields.
         diffusion_signs: The sign of the diffusion in each part that has any.
         guide_place: The part that decides which cells make lines, and which nodes are merged.
         advected_place: The part whose advection puts the lines in order.
@@ -38,7 +39,8 @@ class DiagonalBlock:
         unknowns = [problem.layout[field] for field in fields]
         self.roles = [unknown.role for unknown in unknowns]
         self.reacts = any(unknown.reacts for unknown in unknowns)
-        self.is_for_schur = self.roles == [Role.POTENTIAL]
+        self.is_lone_potential = self.roles == [Role.POTENTIAL]
+        self.is_for_schur = self.is_lone_potential or Role.POTENTIAL not in self.roles
         self.matrix = jacobian.shell(fields, fields, self.is_for_schur)
         self._has_reactions = [bool(problem.equation_of(field).reactions) for field in fields]
         self.is_at_jump = problem.nodes_at_jumps()

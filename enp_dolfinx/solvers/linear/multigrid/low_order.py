@@ -45,7 +45,7 @@ class LowOrder:
 
     def transposed(self, block: DiagonalBlock, correction: PETSc.PC) -> PETSc.PC:
         """The correction for the transpose of a block, given the block's own `correction`."""
-        return correction if block.is_for_schur else self.correction(block, is_transposed=True)
+        return correction if block.is_lone_potential else self.correction(block, is_transposed=True)
 
     def correction(self, block: DiagonalBlock, is_transposed: bool = False) -> PETSc.PC:
         """A cycle for the block at its present state. Its vectors go node by node."""
@@ -61,7 +61,7 @@ class LowOrder:
             matrix.transpose()
         # Stacks of thin simplices that are cut between ranks need all the smoothing there is.
         smoothings = 2 if self._is_simplex else 1
-        return k_cycle(matrix, self._aggregation, block.is_for_schur, smoothings=smoothings)
+        return k_cycle(matrix, self._aggregation, block.is_lone_potential, smoothings=smoothings)
 
     def _cycle_for_several_fields(self, block: DiagonalBlock, is_transposed: bool) -> PETSc.PC:
         """Build one multigrid cycle for the coupled fields.

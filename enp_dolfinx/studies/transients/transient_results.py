@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..cell.base import Cell
-from ..control import CONTROL
-from ..meshing.arrays import Floats
-from ..results.postprocess.acidity import proton_of
-from ..solvers.nonlinear.steady import Failure
-from ..solvers.time.dense_output import NOTHING_WATCHED, Watch
-from ..solvers.time.moments import MAX_ORDER
-from ..solvers.time.stepping import Arrival, Stepper
+from ...cell.base import Cell
+from ...control import CONTROL
+from ...meshing.arrays import Floats
+from ...results.postprocess.acidity import proton_of
+from ...solvers.nonlinear.steady import Failure
+from ...solvers.time.dense_output import NOTHING_WATCHED, Watch
+from ...solvers.time.moments import MAX_ORDER
+from ...solvers.time.stepping import Arrival, Stepper
+from ..solved import Solved
 from .between_steps import Anchor, BetweenSteps
-from .solved import Solved
 
 _MAX_ANCHORS_USED = MAX_ORDER + 2
 # Results are interpolated in batches, as that is far quicker. A batch ends with the step at which

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..cell.base import Cell
-from ..meshing.arrays import Floats
-from ..results.point import ElectrodeResult, Point
-from ..results.postprocess.acidity import ph_range
-from ..results.postprocess.deposits import DepositState, current_efficiency, describe_deposit
-from ..results.postprocess.fields import NodalFields, field_extremes
-from ..results.postprocess.solution import PastState
-from ..solvers.time.stepping import Arrival
-from ..values.interpolation import doubt_weights, interpolation_weights
-from ..values.schedules import values_at
+from ...cell.base import Cell
+from ...meshing.arrays import Floats
+from ...results.point import ElectrodeResult, Point
+from ...results.postprocess.acidity import ph_range
+from ...results.postprocess.deposits import DepositState, current_efficiency, describe_deposit
+from ...results.postprocess.fields import NodalFields, field_extremes
+from ...results.postprocess.solution import PastState
+from ...solvers.time.stepping import Arrival
+from ...values.interpolation import doubt_weights, interpolation_weights
+from ...values.schedules import values_at
+from ..derivatives.reporting import OutputDerivatives
+from ..estimation.estimate import ErrorSource, Estimate
+from ..solved import Solved
 from .blending import Blend, instance_with
-from .derivatives.reporting import OutputDerivatives
-from .estimation.estimate import ErrorSource, Estimate
-from .solved import Solved
 
 _SMOOTH_ATTRIBUTES = ("electrodes", "outlets", "fluxes", "regions", "probes", "ph")
 

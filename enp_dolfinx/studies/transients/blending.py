@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..meshing.arrays import Floats
+from ...meshing.arrays import Floats
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""A transient's results: at the ends of steps, and between them."""

@@ -1,0 +1,1 @@
+"""The curve through the rows of a table in time."""
