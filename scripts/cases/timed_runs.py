@@ -10,6 +10,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -48,7 +49,7 @@ def flow() -> float:
 
 def voltammograms() -> float:
     """One of a loop, with 1,200 results."""
-    times = {"study.times": {"start": 0.01, "stop": 16, "count": 1200}}
+    times: dict[str, object] = {"study.times": {"start": 0.01, "stop": 16, "count": 1200}}
     rates = [{"reactions.couple.exchange_current_density": 5 + index / 10} for index in range(5)]
     return min(seconds_of(as_given("voltammogram", times | rate)) for rate in rates)
 
@@ -61,12 +62,13 @@ def waveform(kind: str) -> float:
     for amplitude in (0.39, 0.4, 0.41):  # each is new, so that nothing is remembered of the table
         values = 0.1 - amplitude * np.cos(2 * np.pi * rows / 16)
         noisy = (values + 1e-4 * np.random.default_rng(0).standard_normal(len(rows))).round(4)
-        potential = {
+        potential: Any = {
             "expression": f"0.1 - {amplitude}*cos(2*pi*t/16)",
             "table": {"times": rows, "values": values},
             "noisy": {"times": rows, "values": noisy},
         }[kind]
         electrode, *others = case.boundaries
+        assert isinstance(electrode, enp.Electrode)
         boundaries = [dataclasses.replace(electrode, potential=potential), *others]
         seconds.append(seconds_of(dataclasses.replace(case, boundaries=boundaries)))
     return min(seconds)
@@ -87,8 +89,8 @@ def second_order_felt() -> enp.Case:
         where="x > -1",
         reactions=[dimerisation],
         porosity=0.85,
-        specific_area="100 1/cm",
-        solid_conductivity="500 S/m",
+        specific_area=1e4,
+        solid_conductivity=500,
         mass_transfer_coefficient=1e-5,
     )
     return enp.Case(
