@@ -75,6 +75,8 @@ class Control:
     last_step_margin: float = 0.2  # of what is left to gain, which is all a last step must solve
     tightest_last_step: float = 0.01  # of the usual tolerance; going that much further saves a step
     slow_solve: int = 15  # outer iterations, past which the stronger preconditioner pays
+    trial_iterations: int = 2  # that loose blocks get to show that they will do
+    trial_reduction: float = 0.2  # which they have to reach in those; full blocks gain far more
     slow_block: int = 7  # inner iterations, after which a block gets a further coarse correction
     stale_iteration_growth: float = 1.5  # the growth in a block's iterations that ends its set-up
     overdue_iterations: int = 3  # beyond that, which cannot wait for the next Newton step

@@ -6,11 +6,10 @@ import ufl
 from ffcx.codegeneration import get_include_path
 from ffcx.codegeneration.jit import compile_expressions
 from ffcx.compiler import compile_ufl_objects
-from ufl.algorithms import expand_derivatives
 
 from ..errors import InputError
 from .c_compiler import build_library
-from .frozen import has_frozen_parts
+from .frozen import ready_for_ffcx
 from .packing import ExpressionAtPoints, FormOrExpression, unpack
 
 Options = dict[str, Any]
@@ -35,7 +34,7 @@ def compile_packed(packed: bytes, ffcx_options: Options, jit_options: Options) -
 
 def _compile_form(form: ufl.Form, ffcx_options: Options, jit_options: Options) -> None:
     """Make a plain C library, which is much quicker to compile than a module for Python."""
-    expanded = expand_derivatives(form) if has_frozen_parts(form) else form
+    expanded = ready_for_ffcx(form)
     (_header, code), _suffixes = compile_ufl_objects([expanded], ffcx_options, namespace=_NAMESPACE)
     flags = [
         "-std=c17",

@@ -8,14 +8,14 @@ iteration would take a minute to compile.
 from typing import Any
 
 import ufl
-from ufl.algorithms import extract_type
+from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset
 from ufl.classes import Conj, Operator
 
 
 class Frozen(Conj):
     """To all of UFL but its derivatives, this is a complex conjugate, which a real number equals.
-    FFCx drops those before it differentiates, so expand a form's derivatives first."""
+    FFCx drops those before it differentiates, so a form has to be made `ready_for_ffcx`."""
 
     __slots__ = ()
 
@@ -31,8 +31,16 @@ def frozen(value: Any) -> Any:
     return Frozen(value) if isinstance(value, Operator) else ufl.as_ufl(value)
 
 
-def has_frozen_parts(form: ufl.Form) -> bool:
-    return bool(extract_type(form, Frozen))
+def ready_for_ffcx(form: ufl.Form) -> ufl.Form:
+    """Return the form with its derivatives expanded, if it has frozen parts."""
+    if not extract_type(form, Frozen):
+        return form
+    # The compiled code numbers the form's inputs, so none may drop out. This term holds them all
+    # until FFCx finds that it is 0.
+    inputs = [*form.arguments(), *form.coefficients(), *form.constants()]
+    all_inputs = sum(ufl.inner(terminal, terminal) for terminal in inputs)
+    nothing = form.integrals()[0].reconstruct(ufl.diff(all_inputs, ufl.variable(1.0)))
+    return ufl.Form([*expand_derivatives(form).integrals(), nothing])
 
 
 @vars(GenericDerivativeRuleset)["process"].register(Frozen)

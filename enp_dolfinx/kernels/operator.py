@@ -79,20 +79,20 @@ class Evaluation:
 
     Attributes:
         blocks: Pointers to the coefficients of each block.
-        constants: The array from which the `state` has the constants' values.
+        gathered_constants: The array from which the `state` has the constants' values.
         constant_views: A view of where each of those values lives.
     """
 
     library: Library
     state: Record
     blocks: Record
-    constants: Floats
+    gathered_constants: Floats
     constant_views: Sequence[Floats]
 
     def call(self, name: str, out: Record) -> None:
         """Call a function at the constants' present values."""
         if self.constant_views:
-            np.concatenate(self.constant_views, out=self.constants)
+            np.concatenate(self.constant_views, out=self.gathered_constants)
         self.library.call(name, self.state, out)
 
 

@@ -109,8 +109,10 @@ class Transient:
 def _as_times(written: object) -> tuple[float, ...]:
     times = tuple(float(time) for time in _as_values(written, units.TIME))
     fails_to_rise = any(later <= earlier for earlier, later in itertools.pairwise(times))
-    if times[0] < 0 or times[-1] <= 0 or fails_to_rise:
+    if times[0] < 0 or fails_to_rise:
         raise InputError("must rise, from 0 or later. List each time once, in order.")
+    if times[-1] == 0:
+        raise InputError("must rise beyond 0, where the run starts. Add a later time.")
     return times
 
 

@@ -285,7 +285,7 @@ def test_a_pulse_of_current_with_a_double_layer_and_a_deposit():
     electrode = enp.Electrode("xmin", reactions=[copper], current=pulse, capacitance=5)
     case = film(
         boundaries=[electrode, enp.Reservoir("xmax", potential=0)],
-        study=enp.Transient([0.01, 0.06, 0.2], tolerance=1e-5),
+        study=enp.Transient([0.01, 0.06, 0.2], tolerance=1e-7),
     )
     keys = ["boundaries.xmin.capacitance", "species.Cu.concentration", "temperature"]
     outputs = [POTENTIAL, "electrodes.xmin.thickness.mean", "electrodes.xmin.reactions.copper"]

@@ -185,3 +185,27 @@ def test_a_sweep_of_the_solids_conductivity():
     for point in enp.solve(stirred([felt(solid_conductivity=1)], ends, study=study)).points:
         expected = 0.01 / newman_tobias(point.value)
         assert point.electrodes["xmin"].current == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_your_own_rate_behind_a_transfer_coefficient_equals_the_built_in_law(order):
+    def current_with(**kinetics):
+        reaction = enp.Reaction("r", electrons=order, oxidized={"S": order}, **kinetics)
+        felt = enp.Porous(
+            "felt",
+            where="x > -1",
+            porosity=0.8,
+            reactions=[reaction],
+            specific_area=1e4,
+            mass_transfer_coefficient=1e-5,
+        )
+        case = enp.Case(
+            mesh=enp.BoxMesh(size=[1e-4], cells=[4]),
+            species=[enp.Species("S", charge=0, diffusivity=1e-9, concentration=5)],
+            regions=[felt],
+            boundaries=[enp.Collector("xmin", potential=0), enp.Reservoir("xmax")],
+        )
+        return enp.solve(case).electrodes["xmin"].current
+
+    built_in = current_with(kinetics="cathodic-tafel", exchange_current_density=15)
+    assert current_with(kinetics=f"-15*(c[S]/5)^{order}") == pytest.approx(built_in, rel=1e-6)

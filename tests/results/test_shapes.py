@@ -18,7 +18,7 @@ from stored_files import Page, corner_volumes, read_vtu
 import enp_dolfinx as enp
 from enp_dolfinx.cli.main import main
 from enp_dolfinx.results.report import painters, pictures, plots, presenting
-from enp_dolfinx.studies import compiled_problem
+from enp_dolfinx.studies.estimation import estimator
 
 COMM = MPI.COMM_WORLD
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -143,7 +143,7 @@ def test_a_failed_error_estimate_costs_only_itself(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(compiled_problem, "Estimator", fail)
+    monkeypatch.setattr(estimator, "Estimator", fail)
     result = enp.solve(film(solver=enp.Solver(estimate_error=True)))
     assert result.electrodes == enp.solve(film()).electrodes
     assert "could not be estimated, as memory ran out" in result.warnings[0]

@@ -7,8 +7,10 @@ import math
 import numpy as np
 import pytest
 from benches import COPPER_METAL, slab
-from helpers import FARADAY, PLATING
-from redox import cottrell, currents, redox, superposed_currents
+from helpers import FARADAY, PLATING, THERMAL_VOLTAGE
+from redox import D, cottrell, currents, redox, superposed_currents
+from scipy.integrate import solve_ivp
+from scipy.sparse import diags
 
 import enp_dolfinx as enp
 from enp_dolfinx.values.tables.curves import curve_through
@@ -58,6 +60,56 @@ def test_nothing_is_interpolated_across_a_jump():
     expected = (times > 1.001) * cottrell(np.abs(times - 1) + 1e-12)
     assert currents(result) == pytest.approx(expected, rel=2e-3, abs=1e-5)
     assert steps_of(result) < 200
+
+
+def test_a_kink_between_results_is_within_the_stated_error():
+    """A rate of order 0 empties a closed cell along a straight line, and then stops."""
+    times = np.linspace(0.01, 10, 1000)
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[1e-4], cells=[4]),
+        species=[enp.Species(name, charge=0, diffusivity=D, concentration=1) for name in "SQ"],
+        bulk_reactions=[
+            enp.BulkReaction("decay", reactants={"S": 1}, products={"Q": 1}, rate="0.17")
+        ],
+        boundaries=[],
+        probes={"middle": [5e-5]},
+        study=enp.Transient(times),
+        discretization=enp.Discretization(tolerance=0.01),
+    )
+    for point in enp.solve(case).points:
+        error = point.probes["middle"]["S"] - max(1 - 0.17 * point.value, 0)
+        assert abs(error) < min(4 * point.errors["probes.middle.S"] + 1e-5, 1e-3)
+
+
+@pytest.mark.parametrize("times", [np.linspace(0.01, 4, 400), [3.73]], ids=["dense", "single"])
+def test_the_potential_where_a_reactant_runs_out(times):
+    """Hydrogen takes over a given current. The reference is by finite volumes and SciPy's BDF."""
+    widths = 4e-9 * 1.02 ** np.arange(420)
+    volumes = np.convolve(widths, [0.5, 0.5])[:-1]
+
+    def rates(_time, c):
+        fluxes = -D * np.diff([*c, 10]) / widths
+        return -np.diff([-14 / FARADAY * c[0] / (c[0] + 1e-3), *fluxes]) / volumes
+
+    pattern = diags([1.0] * 3, [-1, 0, 1], shape=(420, 420))
+    accuracy = {"rtol": 1e-8, "atol": 1e-10, "jac_sparsity": pattern}
+    surface = solve_ivp(rates, (0, 4), np.full(420, 10.0), "BDF", times, **accuracy).y[0]
+    expected = 2 * THERMAL_VOLTAGE * np.log((surface + 1e-3) / 14)
+
+    tafel = {"electrons": 1, "kinetics": "cathodic-tafel"}
+    reactions = [
+        enp.Reaction("metal", oxidized={"M": 1}, exchange_current_density=10, **tafel),
+        enp.Reaction("gas", exchange_current_density=1e-3, **tafel),
+    ]
+    case = enp.Case(
+        mesh=enp.BoxMesh(size=[1e-3], cells=[30], growth=[1.2]),
+        species=[enp.Species("M", charge=0, diffusivity=D, concentration=10)],
+        boundaries=[enp.Electrode("xmin", reactions=reactions, current=-14), enp.Reservoir("xmax")],
+        study=enp.Transient(times),
+        discretization=enp.Discretization(tolerance=0.01),
+    )
+    potentials = [point.electrodes["xmin"].potential for point in enp.solve(case).points]
+    assert potentials == pytest.approx(expected, rel=0.01)
 
 
 def test_an_interpolated_result_is_stored_and_resumed(folder):
@@ -126,6 +178,25 @@ def test_a_small_ripple_in_a_table_is_no_noise():
     values = triangle(ROWS) + 5e-4 * np.sin(2 * math.pi * np.arange(len(ROWS)) / 40)
     curve = curve_through(tuple(np.column_stack([ROWS, values]).ravel()))
     assert curve.at(ROWS).values == pytest.approx(values, abs=1e-9)
+
+
+INDEX = np.arange(len(ROWS))
+MEANT = {
+    "staircase": triangle(ROWS[INDEX // 8 * 8]),
+    "square wave": triangle(ROWS) + 5e-4 * (-1) ** (INDEX // 10),
+    "fast ripple": triangle(ROWS) + 5e-4 * np.sin(2 * math.pi * INDEX / 5),
+    "random bits": triangle(ROWS) + np.random.default_rng(0).choice([-5e-4, 5e-4], len(ROWS)),
+    "random bits on a level": 3.7 + np.random.default_rng(0).choice([-5e-3, 5e-3], len(ROWS)),
+    "small pulses after a large": np.where(INDEX < 50, 1000, 1.5 * (INDEX // 10 % 2)),
+    "one small pulse after a large": np.where(INDEX < 50, 1000, INDEX // 40 == 50),
+}
+
+
+@pytest.mark.parametrize("values", MEANT.values(), ids=MEANT)
+def test_a_small_signal_that_is_meant_keeps_its_straight_lines(values):
+    curve = curve_through(tuple(np.column_stack([ROWS, values]).ravel()))
+    times = ROWS[1:] - 0.3 * ROWS[1]
+    assert curve.at(times).values == pytest.approx(np.interp(times, ROWS, values), abs=1e-9)
 
 
 def test_a_long_table_is_stored_whole(folder):

@@ -192,3 +192,15 @@ def test_a_still_cell_past_its_limit_suggests_stirring():
 def test_what_a_bath_cannot_do_is_refused(working, changes, message):
     with pytest.raises(enp.InputError, match=message):
         slab({"reactions": [PLATING], "potential": 0} | working, **changes)
+
+
+def test_your_own_rate_behind_a_diffusion_layer():
+    """A rate of first order and the layer are resistances in series."""
+    reaction = enp.Reaction("r", electrons=1, oxidized={"S": 1}, kinetics="-2.9*c[S]")
+    case = slab(
+        {"reactions": [reaction], "potential": 0, "diffusion_layer": 1e-4},
+        enp.Reservoir("xmax", potential=0),
+        species=[enp.Species("S", charge=0, diffusivity=1e-9, concentration=5)],
+    )
+    expected = -5 / (1 / 2.9 + 1e-4 / (FARADAY * 1e-9))
+    assert enp.solve(case).electrodes["xmin"].current == pytest.approx(expected, rel=1e-6)

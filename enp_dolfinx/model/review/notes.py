@@ -48,7 +48,7 @@ def _note_tabulated_species(case: Case) -> Iterator[Diagnostic]:
 
 
 def _note_noisy_tables(case: Case) -> Iterator[Diagnostic]:
-    """Yield a note for each table in t whose noise the run leaves out."""
+    """Yield a note for each table in t whose rows scatter, whether the run follows that or not."""
     for key, expression in expressions_in(case):
         for curve in (table.curve for table in tables_in(expression)):
             if curve.noise:
@@ -58,6 +58,13 @@ def _note_noisy_tables(case: Case) -> Iterator[Diagnostic]:
                 )
                 advice = "If each row is meant exactly, give each row twice, or `steps = true`."
                 yield Diagnostic("noisy-table", NOTE, text, advice, key)
+            if curve.kept_scatter:
+                text = (
+                    f"The rows of {key} scatter by {curve.kept_scatter:.2g} in SI units, which may "
+                    "be meant. The run follows every row, and that is slow."
+                )
+                advice = "If it is only noise or rounding, give the waveform that you applied."
+                yield Diagnostic("rough-table", NOTE, text, advice, key)
 
 
 def _warn_if_off_equilibrium(case: Case, feed: Feed) -> Iterator[Diagnostic]:

@@ -35,7 +35,10 @@ def own_rate(mesh: Mesh, reaction: Reaction, surface: Surface, typical: Mapping[
         # A root is too steep at an empty surface, and a square too steep at a full one.
         in_bulk = substituted(tangent, {c[name]: typical[name]})
         slopes[name] = ufl.min_value(abs(tangent), abs(in_bulk))
-    return Rate(density, slopes)
+    # The caller may have variables of its own in the concentrations, which these would hide.
+    values = {c[name]: value for name, value in surface.concentrations.items()}
+    slopes = {name: substituted(slope, values) for name, slope in slopes.items()}
+    return Rate(substituted(density, values), slopes)
 
 
 def guarded_with_tangents(

@@ -79,6 +79,7 @@ class LinearSolver:
         notes: On why it was chosen.
         is_strengthened: Whether it has changed to its costlier preconditioner; see `strengthen`.
         is_costly_to_strengthen: Whether setting that up would take longer than a slow solve.
+        is_on_trial: Whether it is to be strengthened as soon as a solve starts slowly.
         follows_paper: Whether Newton, too, is to work as in the paper.
     """
 
@@ -86,6 +87,7 @@ class LinearSolver:
     notes: tuple[Diagnostic, ...] = ()
     is_strengthened = False
     is_costly_to_strengthen = False
+    is_on_trial = False
     follows_paper = False
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

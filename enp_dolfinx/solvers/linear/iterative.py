@@ -92,6 +92,8 @@ class Iterative(LinearSolver):
         """Sweep over these blocks, with the potentials last. At the limiting current, the
         concentrations take up nearly all of the residual of charge."""
         self._blocks = sorted(blocks, key=lambda fields: self._role(fields) is Role.POTENTIAL)
+        # A rough solve is short in any case, and needs the memory.
+        self.is_on_trial = self._has_loose_blocks() and not self._settings.prefers_cheap_setup
 
     def _has_loose_blocks(self) -> bool:
         return set(self._blocks) != set(self._problem.layout.blocks)

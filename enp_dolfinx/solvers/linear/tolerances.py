@@ -34,6 +34,13 @@ class KrylovConvergenceTest:
         self._norms.append(norm)
         if iteration > 0 and iteration % CONTROL.slow_solve == 0:
             self._strengthen_if_worthwhile(ksp, iteration)
+        has_started_slowly = norm > CONTROL.trial_reduction * self._norms[0]
+        if (
+            self._linear.is_on_trial
+            and iteration == CONTROL.trial_iterations
+            and has_started_slowly
+        ):
+            self._linear.strengthen(is_stuck=False)
 
         rtol = self._wanted_rtol
         if iteration >= self._relaxing_iteration:

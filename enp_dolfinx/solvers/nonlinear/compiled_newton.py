@@ -95,7 +95,7 @@ class CompiledNewton:
             parts=sweeper.parts,
             positions=sweeper.position_of_cell,
             constants=scattered(evaluation.constant_views),
-            gathered_constants=evaluation.constants,
+            gathered_constants=evaluation.gathered_constants,
         )
 
     def _boundary_residual(self) -> Record:

@@ -15,10 +15,11 @@ from ...meshing.arrays import Floats
 from ...problem.balances import BalanceReport
 from ...problem.base import Problem
 from ...values.interpolation import doubt_weights
+from ..nonlinear.prediction import nested_lagrange_weights
 from .moments import Moments
 
 _LEAST_ANCHORS = 3  # before the step's own end
-_POTENTIAL_SCALE = 4.0  # in RT/F, about 0.1 V: what the error of a terminal's potential is over
+_ERROR_AT_KINK = 0.2  # within a step, as a share of how far a prediction misses its end
 _LEAST_SHARE_OF_PEAK = 0.01  # a current that has decayed below this is judged by that size
 
 
@@ -39,6 +40,8 @@ class DenseOutput:
     Attributes:
         anchor_count: How many of the last accepted steps, in a row, ended at a result.
         reach: The longest step that may pass over results.
+        share_of_miss: The error that a kink may have left within the last step, as a share of how
+            far the earlier anchors' prediction has missed its end.
     """
 
     def __init__(self, problem: Problem, moments: Moments, watch: Watch, tolerance: float) -> None:
@@ -56,6 +59,7 @@ class DenseOutput:
         self._peak_currents = [0.0] * len(problem.terminals)
         self.anchor_count = 0
         self.reach = 0.0
+        self.share_of_miss = 0.0
 
     @staticmethod
     def watched_count(problem: Problem, watch: Watch) -> int:
@@ -80,17 +84,16 @@ class DenseOutput:
             return False
         rows = moments.rows[: len(anchors)]
         step = time - anchors[1]
-        (weights,) = doubt_weights(anchors, [time - step / 2])
-        errors = np.abs(weights @ rows)
-        relative_errors = [(errors * inverse_scales).max()]
-        relative_errors.append(errors[self._own_watched].max(initial=0))
-        potentials = errors[moments.scalars][: len(self._problem.constraints.terminals)]
-        relative_errors.append(potentials.max(initial=0) / _POTENTIAL_SCALE)
-        relative_errors += self._errors_of_currents(errors, rows, report)
-        worst = np.array([max(relative_errors) / self._allowed_error])
-        self._problem.layout.comm.Allreduce(MPI.IN_PLACE, worst, MPI.MAX)
+        errors = np.abs(_weights_of_errors(anchors) @ rows)
+        errors *= self._inverse_scales(inverse_scales, rows, report)
+        largest = errors.max(axis=1)
+        self._problem.layout.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        doubt, miss, lower_miss = largest.tolist()
+        # Past a kink, a polynomial of a higher degree predicts no better than one of a lower.
+        roughness = min(miss / lower_miss, 1) ** 2 if lower_miss else 1
+        self.share_of_miss = _ERROR_AT_KINK * roughness
 
-        error_ratio = float(worst[0])
+        error_ratio = max(doubt, self.share_of_miss * miss) / self._allowed_error
         growth = CONTROL.time_step_growth
         if error_ratio > 0:
             growth = min(
@@ -99,15 +102,27 @@ class DenseOutput:
         self.reach = growth * step * (1 + 1e-6)  # round-off must not cost a whole gap
         return error_ratio <= 1
 
-    def _errors_of_currents(
-        self, errors: Floats, rows: Floats, report: BalanceReport
-    ) -> list[float]:
-        """The largest error of a part of each terminal's current, over its size in these rows."""
-        relative_errors = []
+    def _inverse_scales(self, of_steps: Floats, rows: Floats, report: BalanceReport) -> Floats:
+        """By column, 1 over the size that an error counts against. For a part of a terminal's
+        current, that is the largest such part in these rows."""
+        inverse_scales = of_steps.copy()
+        inverse_scales[self._own_watched] = 1
         round_off = self._problem.least_current(report)
         for terminal, columns in enumerate(self._columns_by_terminal):
             size = float(np.abs(rows[:, columns]).max(initial=0))
             self._peak_currents[terminal] = max(self._peak_currents[terminal], size)
             floor = max(_LEAST_SHARE_OF_PEAK * self._peak_currents[terminal], round_off)
-            relative_errors.append(float(errors[columns].max(initial=0)) / max(size, floor))
-        return relative_errors
+            inverse_scales[columns] = 1 / max(size, floor)
+        return inverse_scales
+
+
+def _weights_of_errors(anchors: list[float]) -> Floats:
+    """The anchors' weights in three measures of the error of interpolating within the newest step.
+
+    The first is what the oldest anchor adds in the middle of that step. The second is how far the
+    polynomial through the earlier anchors misses the newest. The third is that at a degree less.
+    """
+    newest, *earlier = anchors
+    (doubt,) = doubt_weights(anchors, [(newest + earlier[0]) / 2]).tolist()
+    *_, lower_prediction, prediction = nested_lagrange_weights(earlier, newest)
+    return np.array([doubt, [-1, *prediction], [-1, *lower_prediction, 0]])

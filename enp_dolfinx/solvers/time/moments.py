@@ -27,6 +27,7 @@ class Moments:
         times: Those of the accepted rows since the last breakpoint, newest first.
         fields: The columns of each unknown's values. Each of the next has columns too.
         scalars: The scalar unknowns.
+        potentials: Those scalars that are potentials, of the terminals whose current is given.
         layer_voltages: The voltages across each double layer.
         tallies: The sums that no equation depends on.
         watched: Numbers that are known only at the times of results.
@@ -42,6 +43,8 @@ class Moments:
         self._values = slice(self._width)
         self._origin = self._add_columns(1).start
         self.scalars = self._add_columns(problem.constraints.size)
+        first_scalar = self.scalars.start
+        self.potentials = slice(first_scalar, first_scalar + len(problem.constraints.terminals))
         self._voltages = self._add_columns(len(self._capacitors))
         self.layer_voltages = [self._add_columns(len(v)) for v in problem.stored_voltages()]
         self.tallies = self._add_columns(len(problem.tallies))

@@ -21,6 +21,7 @@ _FIRST_ORDER = 2  # after a breakpoint, as soon as there are two solutions to us
 # With steps of this many times the tolerance's cube root, over its age, a faded field keeps its
 # accuracy at second order about as well as the others.
 _AGE_STEP_FACTOR = 2.0
+_POTENTIAL_SCALE = 4.0  # in RT/F, about 0.1 V: what a terminal's potential is measured against
 _LEAST_ERROR_RATIO = 1e-12  # any tiny number, to divide by
 
 
@@ -34,7 +35,7 @@ class StepControl:
         initial: The row from which the swings are measured.
         step: The length that is proposed for the next step.
         inverse_scales: By column of the moments, 1 over what the last step's error was measured
-            against. It is 0 for what follows at once from the rest.
+            against. It is 0 for what does not count.
     """
 
     initial: Floats
@@ -52,6 +53,7 @@ class StepControl:
         self._groups = [moments.fields[field] for field in evolving]
         self._groups += [*moments.layer_voltages, moments.tallies]
         self._swings = np.full(len(self._groups), CONTROL.least_swing)
+        self._potential_scale = _POTENTIAL_SCALE * max(CONTROL.target / tolerance, 1)
         self._order = _FIRST_ORDER
         self.inverse_scales = np.zeros_like(moments.rows[0])
         self.step = 0.0
@@ -81,12 +83,15 @@ class StepControl:
         at_own_order = self._tolerance ** (1 / (1 + min(order, MAX_ORDER - 1)))
         return float(age * max(at_second_order, at_own_order))
 
-    def accepts(self, time: float, age: float) -> bool:
+    def accepts(self, time: float, age: float, is_result: bool) -> bool:
         """Whether the step to `time`, whose solution is in row 0, will do. It also proposes the
         next step, toward a result at that `age`. Collective."""
         if not self.has_estimate:
             return self._accepts_without_estimate(time)
         swings = self._update_scales()
+        # A potential follows at once from the rest, so its error counts only at a result. But where
+        # a reactant runs out, it shows errors that are nothing beside that reactant's swing.
+        self.inverse_scales[self._moments.potentials] = is_result / self._potential_scale
         error_ratios = self._error_ratios(time)
         is_accepted = error_ratios[self._order] <= 1
         if is_accepted:

@@ -51,12 +51,14 @@ class Arrival(NamedTuple):
         passed: The times of the results that the last step passed over.
         anchor_count: How many results, up to this one, may be used to interpolate those. Only the
             ends of steps count.
+        share_of_miss: As in `DenseOutput`.
     """
 
     time: float
     outcome: Outcome
     passed: Sequence[float] = ()
     anchor_count: int = 1
+    share_of_miss: float = 0.0
 
 
 class Stepper:
@@ -152,7 +154,7 @@ class Stepper:
             return Arrival(self._end.time, outcome)
         self._ends.next_result += self._end.result_count
         *passed, time = self._result_times[first : self._ends.next_result]
-        return Arrival(time, outcome, passed, self._anchor_count)
+        return Arrival(time, outcome, passed, self._anchor_count, self._dense_output.share_of_miss)
 
     def _take_step(self) -> Failure | None:
         """Take one step. It is shortened until it is solved and accurate."""
@@ -247,7 +249,8 @@ class Stepper:
         time = self._end.time
         if self._dense_output.reach and self._problem.terminals:
             age = math.inf
-        if not (self._control.accepts(time, age) or is_near_round_off):
+        is_result = self._end.result_count > 0
+        if not (self._control.accepts(time, age, is_result) or is_near_round_off):
             return False
         if self._report is None:
             return True

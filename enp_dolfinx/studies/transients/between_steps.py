@@ -14,7 +14,7 @@ from ...results.postprocess.deposits import DepositState, current_efficiency, de
 from ...results.postprocess.fields import NodalFields, field_extremes
 from ...results.postprocess.solution import PastState
 from ...solvers.time.stepping import Arrival
-from ...values.interpolation import doubt_weights, interpolation_weights
+from ...values.interpolation import doubt_weights, interpolation_weights, miss_weights
 from ...values.schedules import values_at
 from ..derivatives.reporting import OutputDerivatives
 from ..estimation.estimate import ErrorSource, Estimate
@@ -173,7 +173,9 @@ class BetweenSteps:
             return [None] * len(self.times)
         at_all = [(estimate or known).values for estimate in at_anchors]
         values = self._blend.arrays(at_all)
-        doubts = np.abs(self._weights(doubt_weights) @ (np.array(at_all) - known.values))
+        changes = np.array(at_all) - known.values
+        doubts = np.abs(self._weights(doubt_weights) @ changes)
+        misses = np.abs(self._weights(miss_weights) @ changes)
         estimates: list[Estimate | None] = []
         for row, (time, nearest) in enumerate(zip(self.times, self._blend.nearest, strict=True)):
             arrival = self._anchors[nearest].arrival
@@ -185,7 +187,8 @@ class BetweenSteps:
             start = self._anchors[nearest - 1].arrival.time
             share = (time - start) / (arrival.time - start)
             estimate = before.toward(after, share, values[row])
-            estimates.append(estimate.with_more(ErrorSource.TIME, doubts[row]))
+            doubt = np.maximum(doubts[row], arrival.share_of_miss * misses[row])
+            estimates.append(estimate.with_more(ErrorSource.TIME, doubt))
         return estimates
 
     def _derivatives(self) -> Sequence[OutputDerivatives | None]:

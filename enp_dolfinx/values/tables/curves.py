@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .noise import LEAST_SMOOTH_ROWS, noise_in, smoothed
+from .noise import LEAST_SCATTER, LEAST_SMOOTH_ROWS, is_noise, may_be_noise, scatter_in, smoothed
 
 Floats = npt.NDArray[np.float64]
 Mask = npt.NDArray[np.bool_]
@@ -20,12 +20,14 @@ Mask = npt.NDArray[np.bool_]
 # A row is a corner if the line from one neighbour misses the other by this share of the range. A
 # sine has no corners with 100 rows to a period.
 _CORNER = 2e-3
+_LOCAL_CORNER = 8  # times the usual miss of the rows around, which makes a corner however small
 _NOISE_IN_A_BEND = 15  # standard deviations of the rows, which noise alone does not reach
 # The outline of a curve stays within this share of its range, and so many standard deviations.
 _OUTLINE_ERROR = 1e-5
 _OUTLINE_NOISE = 8
 # On a smooth arc, an outline turns by up to 32 times its error at a vertex. More is a kink.
 _KINK = 60
+_MOST_SHIFT = 0.9  # of a corner, over the time to the next row
 _ROWS_BESIDE_KINK = 200  # at most, through which a line is fitted on each side
 
 
@@ -42,6 +44,7 @@ class Curve:
         values: Those at the `times`, without any noise.
         corners: The times at which the value or its slope jumps.
         noise: The standard deviation of the noise that has been left out, or 0.
+        kept_scatter: That of a scatter which may be meant, and makes every row a corner, or 0.
         bends: Shape (2, rows). By how much the slope at the start of the interval before each row,
             and at its end, exceeds that of its chord. None if all are straight.
     """
@@ -51,6 +54,7 @@ class Curve:
     corners: Floats
     noise: float = 0.0
     bends: Floats | None = None
+    kept_scatter: float = 0.0
 
     def at_time(self, time: float) -> float:
         """Do as `at` for one time, which is far quicker so."""
@@ -93,7 +97,10 @@ def curve_through(entries: tuple[float, ...]) -> Curve:
     values = np.array(entries[1::2])
     if len(times) < LEAST_SMOOTH_ROWS:
         return Curve(times, values, corners=times)
-    noise = noise_in(times, values)
+    noise = scatter_in(times, values)
+    as_given = Curve(times.copy(), values.copy(), corners=times.copy(), kept_scatter=noise)
+    if not may_be_noise(noise, values):
+        return as_given
     is_corner = _sharp_rows(times, values, noise)
     value_range = np.ptp(values)
     allowed_error = max(_OUTLINE_ERROR * value_range, _OUTLINE_NOISE * noise)
@@ -104,6 +111,8 @@ def curve_through(entries: tuple[float, ...]) -> Curve:
         is_corner[stretch.start + kinks] = True
     if noise:
         _remove_noise(times, values, is_corner, noise)
+        if not is_noise(np.where(is_corner, 0, as_given.values - values), noise, values):
+            return as_given
 
     chords = np.diff(values) / np.where(np.diff(times) > 0, np.diff(times), 1)
     bends = np.zeros((2, len(times)))
@@ -131,9 +140,19 @@ def _sharp_rows(times: Floats, values: Floats, noise: float) -> Mask:
         turns = np.abs(np.diff(np.diff(values) / durations))
         misses = turns * np.maximum(durations[:-1], durations[1:])
         unevenness = np.maximum(durations[:-1] / durations[1:], durations[1:] / durations[:-1])
-        allowed = _CORNER * np.ptp(values) + _NOISE_IN_A_BEND * noise * unevenness
+        by_noise = _NOISE_IN_A_BEND * np.maximum(noise * unevenness, LEAST_SCATTER * np.ptp(values))
+        by_curvature = np.minimum(_LOCAL_CORNER * _local_medians(misses), _CORNER * np.ptp(values))
+        allowed = np.maximum(by_noise, by_curvature)
     is_smooth = (misses <= allowed) & np.isfinite(misses)
     return np.concatenate([[True], ~is_smooth, [True]])
+
+
+def _local_medians(misses: Floats) -> Floats:
+    """The median of the misses of each row and of those around it."""
+    reach = LEAST_SMOOTH_ROWS // 2
+    padded = np.pad(np.nan_to_num(misses), reach, mode="reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
+    return np.asarray(np.partition(windows, reach, axis=1)[:, reach])
 
 
 def _kinks(times: Floats, values: Floats, allowed_error: float) -> npt.NDArray[np.intp]:
@@ -190,13 +209,32 @@ def _remove_noise(times: Floats, values: Floats, is_corner: Mask, noise: float) 
     passes become corners."""
     stretches = _stretches(is_corner)
     fits = [smoothed(times[stretch], values[stretch], noise) for stretch in stretches]
-    # Where two curves end at one corner, each is tilted so that they meet halfway.
-    end_values: dict[int, list[float]] = {}
-    for stretch, (fitted, _) in zip(stretches, fits, strict=True):
-        end_values.setdefault(stretch.start, []).append(fitted[0])
-        end_values.setdefault(stretch.stop - 1, []).append(fitted[-1])
+    for (before, (left, _)), (after, (right, _)) in itertools.pairwise(
+        zip(stretches, fits, strict=True)
+    ):
+        if before.stop - 1 == after.start:
+            _make_meet(times, after.start, left, right)
     for stretch, (fitted, is_outlier) in zip(stretches, fits, strict=True):
-        ends = [stretch.start, stretch.stop - 1]
-        shifts = [np.mean(end_values[row]) for row in ends] - fitted[[0, -1]]
-        values[stretch] = fitted + np.interp(times[stretch], times[ends], shifts)
+        values[stretch] = fitted
         is_corner[stretch] |= is_outlier
+
+
+def _make_meet(times: Floats, row: int, left: Floats, right: Floats) -> None:
+    """Give the curves on either side of a corner one value there, in place.
+
+    A turn seldom falls on a row, so the row moves to where they cross. They share what is left of
+    the gap.
+    """
+    before, corner, after = times[row - 1 : row + 2]
+    left_slope = (left[-1] - left[-2]) / (corner - before)
+    right_slope = (right[1] - right[0]) / (after - corner)
+    shift = (left[-1] - right[0]) / ((right_slope - left_slope) or np.inf)
+    shift = np.clip(shift, _MOST_SHIFT * (before - corner), _MOST_SHIFT * (after - corner))
+    times[row] += shift
+    left_end = left[-1] + shift * left_slope
+    right_end = right[0] + shift * right_slope
+    half_gap = (right_end - left_end) / 2
+    left[-1] = left_end
+    right[0] = right_end
+    left += np.linspace(0, half_gap, len(left))
+    right -= np.linspace(half_gap, 0, len(right))

@@ -10,12 +10,14 @@ LEAST_SMOOTH_ROWS = 16  # fewer rows do not show a smooth curve
 _BLOCK_ROWS = 32  # over which the signal is taken for a polynomial, to see the scatter about it
 _BLOCK_DEGREE = 5
 _LEAST_BLOCKS = 3
-# Shares of the values' range. Less scatter does no harm, and more may be meant.
-_LEAST_NOISE = 1e-6
+# Shares of the values' range.
+LEAST_SCATTER = 1e-6  # less does no harm
+_MOST_ROUNDING = 1e-4  # which repeats as a staircase does; that of 12 bits is just below
 _MOST_NOISE = 1e-3
-_MOST_WHITE_NOISE = 2e-3  # of the range, or of the values' size if that is more
-_WHITE_CORRELATION = 0.35  # at most, of one row's scatter with that of the next few
 _LEAST_ROUGHNESS = 0.3  # from row to row, over that of white noise; a smoother scatter is signal
+_NOISE_MEMORY_ROWS = 8  # beyond which an instrument's filter leaves no correlation
+_MOST_CORRELATION = 0.2
+_LEAST_KURTOSIS = 2.0  # Gauss's distribution has 3, and a signal with two levels has 1
 
 _SPLINE_DEGREE = 5
 _LEAST_KNOT_ROWS = 8
@@ -23,9 +25,9 @@ _WINDOW_ROWS = (1, 16, 64, 256)  # over which the mean misfit has to look like n
 _MISFIT = 5.5  # standard deviations, which noise alone does not reach
 
 
-def noise_in(times: Floats, values: Floats) -> float:
-    """The standard deviation of the rows about a smooth curve, or 0 if that scatter is negligible
-    or may be meant."""
+def scatter_in(times: Floats, values: Floats) -> float:
+    """The standard deviation of the rows about a smooth curve, or 0 if that is negligible, or is
+    itself smooth from row to row."""
     block_count = len(times) // _BLOCK_ROWS
     if block_count < _LEAST_BLOCKS:
         return 0.0
@@ -35,18 +37,31 @@ def noise_in(times: Floats, values: Floats) -> float:
     # The median passes over the blocks that have a corner or a pulse.
     sizes = np.sqrt((scatter**2).sum(axis=1) / (_BLOCK_ROWS - _BLOCK_DEGREE - 1))
     noise = float(np.median(sizes))
-    value_range = np.ptp(values)
-    if noise <= _LEAST_NOISE * value_range:
+    if noise <= LEAST_SCATTER * np.ptp(values):
         return 0.0
-
     usual = scatter[sizes <= 2 * noise]
     roughness = np.diff(usual, 2).std() / np.sqrt(6) / noise
-    if noise <= _MOST_NOISE * value_range:
-        return noise if roughness >= _LEAST_ROUGHNESS else 0.0
-    correlations = [np.mean(usual[:, lag:] * usual[:, :-lag]) / usual.var() for lag in range(1, 9)]
-    is_white = np.abs(correlations).max() <= _WHITE_CORRELATION
-    is_slight = noise <= _MOST_WHITE_NOISE * max(value_range, np.abs(values).max())
-    return noise if is_white and is_slight else 0.0
+    return noise if roughness >= _LEAST_ROUGHNESS else 0.0
+
+
+def may_be_noise(scatter: float, values: Floats) -> bool:
+    return bool(scatter <= _MOST_NOISE * np.ptp(values))
+
+
+def is_noise(left_out: Floats, scatter: float, values: Floats) -> bool:
+    """Whether what smoothing has left out is slight or random. A staircase, a square wave or a
+    ripple repeats itself, and is meant."""
+    if scatter <= _MOST_ROUNDING * np.ptp(values):
+        return True
+    misfits = left_out[left_out != 0]
+    if len(misfits) < _LEAST_BLOCKS * _BLOCK_ROWS:
+        return False
+    power = np.abs(np.fft.rfft(misfits, 2 * len(misfits))) ** 2
+    covariances = np.fft.irfft(power)[: len(misfits)]
+    correlation = np.abs(covariances[_NOISE_MEMORY_ROWS:]).max() / covariances[0]
+    by_chance = _MISFIT / np.sqrt(len(misfits))
+    kurtosis = np.mean(misfits**4) / np.mean(misfits**2) ** 2
+    return bool(correlation <= max(_MOST_CORRELATION, by_chance) and kurtosis >= _LEAST_KURTOSIS)
 
 
 def _scatter(times: Floats, values: Floats) -> Floats:
