@@ -36,8 +36,8 @@ from .extremes import overlooked_by_extremes
 _ERROR_FADING_POWER = 5  # of the age
 _SCALE_FADING_POWER = 2  # of the time
 
-# A correction is of second order. Steps of a higher order are longer, so it may skip fewer.
-_MAX_STEPS_PER_CORRECTION = {1: 4, 2: 4, 3: 2, 4: 2, 5: 2}
+# By order. Above the second, steps are long, and no step's error tells of the next one's.
+_MAX_STEPS_PER_CORRECTION = {1: 4, 2: 4, 3: 1, 4: 1, 5: 1}
 # The factors by which the age grows from one correction, sample or weighing to the next.
 _CORRECTION_AGE_RATIO = 1.3
 _SAMPLE_AGE_RATIO = 1.1
