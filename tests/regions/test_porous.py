@@ -8,6 +8,8 @@ from porous import USUAL, porous_cell
 
 import enp_dolfinx as enp
 from enp_dolfinx.physics.constants import FARADAY, GAS_CONSTANT
+from enp_dolfinx.solvers.linear import iterative
+from enp_dolfinx.studies import reuse
 
 pytestmark = pytest.mark.parallel
 THERMAL = GAS_CONSTANT * 298.15 / FARADAY
@@ -177,6 +179,26 @@ def test_iterations_do_not_depend_on_kinetics_conductivity_or_permeability(cell_
     for result in others:
         assert result.iterations["outer"] <= 1.5 * usual.iterations["outer"]
         assert result.flow.iterations["linear"] <= 1.5 * usual.flow.iterations["linear"]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("rate_constant", "is_fast"), [(1e-6, False), (1, True)])
+def test_loose_blocks_give_way_only_to_fast_kinetics(monkeypatch, rate_constant, is_fast):
+    case = porous_cell(**USUAL | {"rate_constant": rate_constant}, cell_type="hexahedron")
+    with_full = enp.solve(case)
+    reuse.forget()
+    strengthen, calls = iterative.Iterative.strengthen, []
+    monkeypatch.setattr(iterative, "_MOST_UNKNOWNS_IN_FULL_BLOCKS", 0)
+    monkeypatch.setattr(
+        iterative.Iterative,
+        "strengthen",
+        lambda own, is_stuck: calls.append(strengthen(own, is_stuck)),
+    )
+    from_loose = enp.solve(case)
+    assert len(calls) == is_fast
+    assert from_loose.iterations["outer"] <= with_full.iterations["outer"] + 3
+    for name, electrode in with_full.electrodes.items():
+        assert from_loose.electrodes[name].current == pytest.approx(electrode.current, rel=1e-5)
 
 
 def test_a_sweep_of_the_solids_conductivity():

@@ -36,6 +36,8 @@ from .tolerances import KrylovConvergenceTest
 # The cycle for all fields takes about this many times the memory of one field's smoother, for each
 # pair of fields.
 _ALL_FIELDS_MEMORY_FACTOR = 2
+# Up to this size, compiling a second smoother would take longer than loose blocks could save.
+_MOST_UNKNOWNS_IN_FULL_BLOCKS = 200_000
 
 
 class _OuterSolver(NamedTuple):
@@ -82,10 +84,13 @@ class Iterative(LinearSolver):
             free_garbage(self._problem.mesh.comm)
 
     def _use_first_blocks(self) -> None:
-        """In 3D, start with the smaller, loose blocks. There, a large block's set-up costs more
-        than the iterations that it usually saves."""
+        """A large or rough solve in 3D starts with the smaller, loose blocks. There, a large block's
+        set-up costs more than the iterations that it usually saves."""
         layout = self._problem.layout
-        starts_loose = self._problem.mesh.topology.dim == 3
+        _, node_count = self._jacobian.sizes
+        is_large = node_count * len(layout) > _MOST_UNKNOWNS_IN_FULL_BLOCKS
+        is_3d = self._problem.mesh.topology.dim == 3
+        starts_loose = is_3d and (is_large or self._settings.prefers_cheap_setup)
         self._use_blocks(layout.loose_blocks if starts_loose else layout.blocks)
 
     def _use_blocks(self, blocks: Sequence[Fields]) -> None:
