@@ -84,8 +84,8 @@ class Iterative(LinearSolver):
             free_garbage(self._problem.mesh.comm)
 
     def _use_first_blocks(self) -> None:
-        """A large or rough solve in 3D starts with the smaller, loose blocks. There, a large block's
-        set-up costs more than the iterations that it usually saves."""
+        """A large or rough solve in 3D starts with the smaller, loose blocks. There, a full
+        block's set-up costs more than the iterations that it usually saves."""
         layout = self._problem.layout
         _, node_count = self._jacobian.sizes
         is_large = node_count * len(layout) > _MOST_UNKNOWNS_IN_FULL_BLOCKS

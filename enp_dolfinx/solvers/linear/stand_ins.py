@@ -87,7 +87,8 @@ class StandIns:
         largest_change = mesh.comm.allreduce(np.abs(change).max(initial=0), MPI.MAX)
         if not largest_change > CONTROL.least_ambipolar_change:
             return None
-        margin = penalty_margin(mesh, self._problem.geometry.degree)  # the penalty is not scaled
+        # The penalty is not scaled, and the smoother needs half of its margin.
+        largest_factor = (1 + penalty_margin(mesh, self._problem.geometry.degree)) / 2
         factors = aligned_zeros(len(own), lanes())
-        np.clip(1 + change, 1 / margin, margin, out=factors)
+        np.clip(1 + change, 1 / largest_factor, largest_factor, out=factors)
         return factors
