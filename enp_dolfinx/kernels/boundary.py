@@ -85,13 +85,13 @@ class BoundaryTerms:
 
         rows = list(self._form_by_row)
         self.residual_form = self._vector_form(rows, field_count) if rows else None
-        tiles = sorted({self._tile_of(block) for block in self.blocks})
+        tiles = sorted({self.tile_of(block) for block in self.blocks})
         self.tile_forms = {tile: self._tile_form(tile) for tile in tiles}
         compiler.queue_forms([self.residual_form, *self.tile_forms.values()])
         self._c_source = c_files("common.h", "entries.c")
         queue_kernels([self._c_source], compiler)
 
-    def _tile_of(self, block: Block) -> _Tile:
+    def tile_of(self, block: Block) -> _Tile:
         row, column = block
         return row // self.tile_width, column // self.tile_width
 
@@ -108,7 +108,7 @@ class BoundaryTerms:
     def _tile_form(self, tile: _Tile) -> ufl.Form:
         """Return the bilinear form of a tile: the derivative of its equations by its unknowns."""
         width = self.tile_width
-        blocks = [block for block in self.blocks if self._tile_of(block) == tile]
+        blocks = [block for block in self.blocks if self.tile_of(block) == tile]
         rows = sorted({row for row, _ in blocks})
         columns = sorted({column for _, column in blocks})
         trial = ufl.TrialFunction(self._space_by_length[width])
@@ -146,14 +146,14 @@ class BoundaryTerms:
 
     def assemble(self, out: Mapping[Block, SparseEntries]) -> None:
         """Fill the entries of each block in `out`, at the unknowns' present values."""
-        for tile in {self._tile_of(block) for block in out}:
+        for tile in {self.tile_of(block) for block in out}:
             self._tile_matrices[tile].assemble()
         width = self.tile_width
         blocks_per_tile = width**2
         for block, entries in out.items():
             row, column = block
             position_in_tile = (row % width) * width + column % width
-            tile_entries = self._tile_matrices[self._tile_of(block)].entries
+            tile_entries = self._tile_matrices[self.tile_of(block)].entries
             self._library.call(
                 "copy_nonzeros", tile_entries, position_in_tile, blocks_per_tile, entries
             )

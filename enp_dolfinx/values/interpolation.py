@@ -20,13 +20,6 @@ def doubt_weights(anchors: Sequence[float], times: Sequence[float] | Floats) -> 
     return np.outer(np.subtract.outer(times, anchors[:-1]).prod(axis=1), _leading(anchors))
 
 
-def miss_weights(anchors: Sequence[float], times: Sequence[float] | Floats) -> Floats:
-    """The weights that give how far the polynomial through the other anchors misses the first. They
-    are the same for all times."""
-    leading = np.array(_leading(anchors))
-    return np.tile(leading / leading[0], (len(times), 1))
-
-
 def _leading(anchors: Sequence[float]) -> list[float]:
     """The leading coefficient of each anchor's Lagrange polynomial."""
     return [1 / math.prod([own - other for other in anchors if other != own]) for own in anchors]

@@ -2,9 +2,8 @@
  * of FFCx for the two ends of the cell, with no Python in between.
  *
  * A vector has one field after another, and then the scalar unknowns. The structs are filled in
- * facet_sums.py and compiled_newton.py.
+ * facet_sums.py and compiled_newton.py, which also defines MAX_STEPS.
  */
-#define MAX_STEPS 12
 #define LONGEST_STEP 1.0      /* beyond it, the guess was not a good one */
 #define TARGET 1e-11          /* for the error that is left in any unknown */
 #define ROUND_OFF 1e-8        /* the longest step that may be round-off, if steps stop shrinking */

@@ -4,7 +4,7 @@ A sweep over the blocks converges quickly if each block allows for what the othe
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -43,8 +43,11 @@ class StandIns:
             with self._problem.approximating_schur():
                 self._operator.boundary_terms.assemble(self.boundaries)
         self._diffusion_factors = {}
+        conductivities = {
+            field: self._operator.diffusivities((field, field)) for field in self._potentials
+        }
         for field in self._problem.layout.indices(Role.TRANSPORTED):
-            factors = self._ambipolar_factors(field)
+            factors = self._ambipolar_factors(field, conductivities)
             if factors is not None:
                 self._diffusion_factors[field, field] = factors
 
@@ -66,7 +69,9 @@ class StandIns:
         finally:
             self._diffusion_factors = ambipolar_factors
 
-    def _ambipolar_factors(self, field: int) -> Floats | None:
+    def _ambipolar_factors(
+        self, field: int, conductivities: Mapping[int, Floats | None]
+    ) -> Floats | None:
         """Return what the diffusivity of a field is multiplied by, in each cell, if the potentials
         are eliminated there. None means that it hardly changes, as for a trace. Collective."""
         diffusivities = self._operator.diffusivities
@@ -74,10 +79,9 @@ class StandIns:
         if own is None:
             return None
         change = np.zeros_like(own)
-        for potential in self._potentials:
+        for potential, conductivity in conductivities.items():
             migration = diffusivities((field, potential))
             diffusion_current = diffusivities((potential, field))
-            conductivity = diffusivities((potential, potential))
             if migration is None or diffusion_current is None or conductivity is None:
                 continue
             divisor = own * conductivity

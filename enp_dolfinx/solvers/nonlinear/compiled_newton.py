@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import exterior_facet_indices
 
-from ...kernels.compiling import Record, build_kernels, c_files, c_struct
+from ...kernels.compiling import Record, build_kernels, c_constants, c_files, c_struct
 from ...kernels.facet_sums import Targets, facet_sum, scattered, views_of
 from ...kernels.operator import Operator
 from ...kernels.pointwise import Block
@@ -20,7 +20,7 @@ from ...meshing.mapping import cells_behind
 from ...problem.base import Problem
 from ..linear.tridiagonal import Tridiagonal
 
-_MAX_STEPS = 12  # as in newton.c
+_MAX_STEPS = 12
 
 
 class CompiledNewton:
@@ -66,7 +66,8 @@ class CompiledNewton:
             first_vital_sums=np.zeros(self._nodes),
             residual_norms=self._norms,
         )
-        (library,) = build_kernels([c_files("common.h", "newton.c")], problem.compiler)
+        source = c_constants(MAX_STEPS=_MAX_STEPS) + c_files("common.h", "newton.c")
+        (library,) = build_kernels([source], problem.compiler)
         self._solve = library.bound("solve", record)
 
     def follow_numbers(self) -> None:
@@ -131,7 +132,7 @@ class CompiledNewton:
             width = boundary.tile_width
             in_tile = np.full((per_cell, width, per_cell, width), -1)
             for index, (row, column) in enumerate(blocks):
-                if (row // width, column // width) == tile:
+                if boundary.tile_of((row, column)) == tile:
                     in_tile[:, row % width, :, column % width] = places[index, cells.index(cell)]
             return in_tile
 

@@ -13,8 +13,9 @@ from ...results.postprocess.acidity import ph_range
 from ...results.postprocess.deposits import DepositState, current_efficiency, describe_deposit
 from ...results.postprocess.fields import NodalFields, field_extremes
 from ...results.postprocess.solution import PastState
+from ...solvers.nonlinear.prediction import lagrange_weights
 from ...solvers.time.stepping import Arrival
-from ...values.interpolation import doubt_weights, interpolation_weights, miss_weights
+from ...values.interpolation import doubt_weights, interpolation_weights
 from ...values.schedules import values_at
 from ..derivatives.reporting import OutputDerivatives
 from ..estimation.estimate import ErrorSource, Estimate
@@ -175,7 +176,7 @@ class BetweenSteps:
         values = self._blend.arrays(at_all)
         changes = np.array(at_all) - known.values
         doubts = np.abs(self._weights(doubt_weights) @ changes)
-        misses = np.abs(self._weights(miss_weights) @ changes)
+        misses = np.abs(self._weights(_miss_weights) @ changes)
         estimates: list[Estimate | None] = []
         for row, (time, nearest) in enumerate(zip(self.times, self._blend.nearest, strict=True)):
             arrival = self._anchors[nearest].arrival
@@ -198,3 +199,10 @@ class BetweenSteps:
         values = self._blend.arrays([derivatives.values for derivatives in at_anchors])
         jacobians = self._blend.arrays([derivatives.jacobian for derivatives in at_anchors])
         return list(map(OutputDerivatives, values, jacobians))
+
+
+def _miss_weights(anchors: Sequence[float], _times: Sequence[float]) -> Floats:
+    """The weights that give how far the polynomial through the earlier anchors misses the newest.
+    They are the same for all of the step's results."""
+    newest, *earlier = anchors
+    return np.array([-1, *lagrange_weights(earlier, newest)])

@@ -12,10 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .noise import LEAST_SCATTER, LEAST_SMOOTH_ROWS, is_noise, may_be_noise, scatter_in, smoothed
-
-Floats = npt.NDArray[np.float64]
-Mask = npt.NDArray[np.bool_]
+from .noise import (
+    LEAST_SCATTER,
+    LEAST_SMOOTH_ROWS,
+    Floats,
+    Mask,
+    is_noise,
+    may_be_noise,
+    scatter_in,
+    smoothed,
+)
 
 # A row is a corner if the line from one neighbour misses the other by this share of the range. A
 # sine has no corners with 100 rows to a period.
